@@ -1,0 +1,103 @@
+"""Reading and writing that every layer needs: atomic files, the cache, text, memory limits."""
+
+import codecs
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+import platformdirs
+import psutil
+
+from spncn_brian.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def cache_folder(name: str) -> Path:
+    """A folder under ``SPNCN_CACHE``, or else under the user's cache."""
+    root = os.environ.get("SPNCN_CACHE") or platformdirs.user_cache_dir("spncn_brian")
+    folder = Path(root).expanduser().absolute() / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the cache folder {folder} ({error.strerror}); "
+            "set SPNCN_CACHE to a folder that you can write to."
+        ) from None
+    return folder
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[IO[bytes]]:
+    """Open a binary file that takes the place of ``path`` only once it is whole on disk."""
+    path = Path(path)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as file:
+        file.write(text.encode())
+
+
+def decode(raw: bytes, name: str) -> str:
+    """Text from bytes as editors and spreadsheets save them, with Unix line ends."""
+    encoding = next((codec for mark, codec in _MARKS if raw.startswith(mark)), "utf-8")
+    head = raw[:200]
+    if encoding == "utf-8" and head.count(0) > len(head) // 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}: the text is not UTF-8 or UTF-16, and its code page cannot be "
+            "told from the file; save it as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def memory_limit() -> int:
+    """The bytes that this process may use: the machine's memory, or its container's share."""
+    limit = psutil.virtual_memory().total
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            limit = min(limit, int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue
+    return limit
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse, before anything is allocated, what cannot fit in memory."""
+    limit = memory_limit()
+    if size > 0.8 * limit:
+        raise InputError(
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, and this machine has "
+            f"{limit / 1e9:,.1f} GB; {remedy}."
+        )
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, within ``OMP_NUM_THREADS`` if that is set."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores or 1, int(wanted))) if wanted.isdigit() else cores or 1

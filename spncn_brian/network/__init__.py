@@ -1,0 +1,1 @@
+"""The network as frozen, validated specifications: equation strings beside their parameters."""

@@ -1,0 +1,225 @@
+"""Checks that users' strings are Brian2 expressions over known names, with the right units.
+
+Strings arrive in files from other people, and Brian2 turns them into Python and C++. So every
+token is checked here before Brian2 sees any of it.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from brian2 import DimensionMismatchError, Equations, Function, get_dimensions, second
+from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.core.variables import Constant, Subexpression, Variable
+from brian2.equations.unitcheck import check_units_statements
+from brian2.parsing.expressions import is_boolean_expression, parse_expression_dimensions
+from brian2.units.fundamentalunits import Dimension
+from brian2.utils.stringtools import get_identifiers
+
+from spncn_brian.errors import InputError, SpncnError
+from spncn_brian.network.values import measure, parse_quantity, table, unit_name
+
+Symbols = dict[str, Variable | Function]
+
+_TOKEN = re.compile(
+    r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>[A-Za-z]\w*)|[-+*/%<>=!(),:;]", re.ASCII
+)
+_FUNCTIONS = {name: f for name, f in DEFAULT_FUNCTIONS.items() if name != "poisson"}
+_WORDS = {"and", "or", "not", "True", "False", "dt", *_FUNCTIONS, *DEFAULT_CONSTANTS}
+_EQUATION_WORDS = {"boolean", "integer", "unless", "refractory", "constant", "over", "shared"}
+_DEFINITION = re.compile(r"^\s*(?:d(\w+)\s*/\s*dt\s*=|(\w+)\s*=[^=]|(\w+)\s*:)", re.M)
+
+
+def without_comments(what: str, text: Any) -> str:
+    """The lines of a string, less comments and indentation."""
+    if not isinstance(text, str):
+        raise InputError(f"{what} is {text!r}; it must be a string in Brian2's syntax.")
+    lines = (line.partition("#")[0].strip() for line in text.splitlines())
+    return "\n".join(line for line in lines if line)
+
+
+def check_tokens(what: str, text: str, known: Iterable[str]) -> None:
+    """Refuse anything but arithmetic over the known names and Brian2's functions and units."""
+    known = set(known)
+    position = 0
+    while position < len(text):
+        token = _TOKEN.match(text, position)
+        if token is None:
+            raise InputError(
+                f"{what} has {text[position : position + 12]!r}, which is not Brian2's syntax; "
+                "use only numbers, names, arithmetic and comparisons."
+            )
+        name = token["name"]
+        if name and name not in known and name not in _WORDS and name not in DEFAULT_UNITS:
+            raise InputError(
+                f"{what} uses {name!r}, which is not defined; add it to parameters, or correct it."
+            )
+        position = token.end()
+
+
+@contextmanager
+def in_users_terms(what: str) -> Iterator[None]:
+    """Turn whatever Brian2's parsers raise into one sentence about the user's string."""
+    try:
+        yield
+    except SpncnError:
+        raise
+    except DimensionMismatchError as error:
+        raise InputError(f"The units do not match in {what}: {error}") from None
+    except Exception as error:
+        reason = " ".join(str(error.__cause__ or error).split())
+        raise InputError(f"Brian2 cannot read {what}: {reason}") from None
+
+
+def defined_names(equations: str) -> list[str]:
+    """The names on the left of equations that have not been parsed yet."""
+    return [name for names in _DEFINITION.findall(equations) for name in names if name]
+
+
+def parse_equations(text: str, known: Iterable[str]) -> Equations:
+    """Brian2's equations from a string whose tokens have been checked."""
+    defined = defined_names(text)
+    noise = re.findall(r"\bxi(?:_\w+)?\b", text)
+    derivatives = (f"d{name}" for name in defined)
+    check_tokens("The equation", text, [*known, *defined, *derivatives, *noise, *_EQUATION_WORDS])
+    with in_users_terms("the equations"):
+        return Equations(text)
+
+
+def checked_values(what: str, values: Any, known: Iterable[str] = ()) -> dict[str, Any]:
+    """Numbers, vectors with a value for each neuron, or expressions that give such vectors."""
+    checked = {}
+    for name, value in table(what, values or {}).items():
+        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            raise InputError(f"{what} has the name {name!r}; use letters, digits and _ only.")
+        with in_users_terms(f"the name {name!r} in {what}"):
+            Equations.check_identifier(name)
+        if isinstance(value, str) and parse_quantity(value) is None:
+            checked[name] = without_comments(name, value)
+            check_tokens(f"{name} = {value!r}", checked[name], [*known, *checked, "i", "N"])
+        else:
+            checked[name] = measure(name, value)
+    return checked
+
+
+def declarations(parameters: Mapping[str, Any]) -> str:
+    """Declare parameters as variables, so that a new value needs no new code."""
+    lines: list[str] = []
+    for name, value in parameters.items():
+        if isinstance(value, str):
+            with in_users_terms(f"{name} = {value!r}"):
+                known = symbols(Equations("\n".join(lines)), value)
+                dimensions = parse_expression_dimensions(value, known)
+        else:
+            dimensions = get_dimensions(value)
+        flags = "constant" if varies(value) else "shared, constant"
+        lines.append(f"{name} : {unit_name(dimensions)} ({flags})")
+    return "\n".join(lines)
+
+
+def varies(value: Any) -> bool:
+    """Whether a parameter has a value for each neuron."""
+    return isinstance(value, str) or np.ndim(value) > 0
+
+
+def symbols(equations: Equations, *code: str, suffix: str = "") -> Symbols:
+    """What Brian2's parsers need to know of each name in the equations and the code."""
+    found: Symbols = {
+        "t": Variable("t", second.dim, dtype=float, scalar=True),
+        "dt": Variable("dt", second.dim, dtype=float, scalar=True, constant=True),
+        "lastspike": Variable("lastspike", second.dim, dtype=float),
+        "not_refractory": Variable("not_refractory", dtype=bool),
+        "i": Variable("i", dtype=np.int32, constant=True),
+        "N": Variable("N", dtype=np.int32, scalar=True, constant=True),
+        **_FUNCTIONS,
+        **DEFAULT_CONSTANTS,
+    }
+    for name in equations.identifiers | get_identifiers("\n".join(code)):
+        if name in DEFAULT_UNITS:
+            unit = DEFAULT_UNITS[name]
+            found[name] = Constant(name, float(unit), unit.dim)
+    for name in equations.stochastic_variables:
+        found[name] = Variable(name, second.dim**-0.5, dtype=float)
+    for name, equation in equations.items():
+        dtype = {"boolean": bool, "integer": np.int32}.get(equation.var_type, float)
+        shared, constant = "shared" in equation.flags, "constant" in equation.flags
+        if equation.type == "subexpression" and not suffix:
+            found[name] = Subexpression(name, None, equation.expr.code, None, equation.dim, dtype)
+        elif equation.type != "subexpression":
+            found[name + suffix] = Variable(
+                name + suffix, equation.dim, dtype=dtype, scalar=shared, constant=constant
+            )
+    return found
+
+
+def check_dimensions(what: str, expression: str, known: Symbols, expected: Dimension) -> None:
+    """Require an expression to have the given dimensions."""
+    with in_users_terms(what):
+        found = parse_expression_dimensions(expression, known)
+    if found is not expected:
+        raise InputError(
+            f"The units do not match in {what}: it comes out in {unit_name(found)}, "
+            f"and should be in {unit_name(expected)}."
+        )
+
+
+def is_condition(what: str, expression: str, known: Symbols) -> bool:
+    """Whether a well-formed expression is true or false, rather than a number."""
+    with in_users_terms(what):
+        parse_expression_dimensions(expression, known)
+        return bool(is_boolean_expression(expression, known))
+
+
+def checked_statements(what: str, text: Any, equations: Symbols, writable: Iterable[str]) -> str:
+    """Assignments, one to a line, with known names and matching units."""
+    code = without_comments(what, without_comments(what, text).replace(";", "\n"))
+    known = symbols(Equations(""), code) | equations
+    writable = set(writable)
+    temporary = set()
+    for line in code.splitlines():
+        target = re.match(r"([A-Za-z]\w*)\s*[-+*/]?=[^=]", line)
+        if target is None:
+            raise InputError(f"{what} has {line!r}; write assignments such as 'x += 1'.")
+        if target[1] in known and target[1] not in writable:
+            raise InputError(
+                f"{what} assigns to {target[1]!r}; it may change only "
+                f"{', '.join(sorted(writable))}."
+            )
+        temporary.add(target[1])
+    check_tokens(what, code, [*equations, *temporary])
+    with in_users_terms(f"{what} {code!r}"):
+        check_units_statements(code, known)
+    return code
+
+
+def equation_line(equation: Any) -> str:
+    """One of Brian2's parsed equations as a line that parses to the same."""
+    unit = equation.var_type if equation.var_type != "float" else unit_name(equation.dim)
+    flags = f" ({', '.join(equation.flags)})" if equation.flags else ""
+    left = equation.varname
+    if equation.type == "differential equation":
+        left = f"d{left}/dt"
+    if equation.expr is not None:
+        left += f" = {' '.join(equation.expr.code.split())}"
+    return f"{left} : {unit}{flags}"
+
+
+def equation_text(equations: Iterable[Any]) -> str:
+    """Parsed equations as a string that parses to the same."""
+    return "\n".join(map(equation_line, equations))
+
+
+def split_constant_over_dt(equations: str) -> tuple[str, str]:
+    """The equations with each ``(constant over dt)`` one as a variable, and its assignment."""
+    lines, assignments = [], []
+    for equation in Equations(equations).ordered:
+        line = equation_line(equation)
+        if "constant over dt" in equation.flags:
+            assignment, _, unit = line.removesuffix(" (constant over dt)").rpartition(" : ")
+            assignments.append(assignment)
+            line = f"{equation.varname} : {unit}"
+        lines.append(line)
+    return "\n".join(lines), "\n".join(assignments)
