@@ -1,17 +1,20 @@
 """Reading and writing that every layer needs: atomic files, the cache, text, memory limits."""
 
 import codecs
+import math
 import os
 import uuid
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 import platformdirs
 import psutil
 
-from spncn_brian.errors import InputError
+from spncn_brian.errors import InputError, SpncnError
 
 PathLike = str | os.PathLike[str]
 
@@ -101,3 +104,48 @@ def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     wanted = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores or 1, int(wanted))) if wanted.isdigit() else cores or 1
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, np.ndarray]) -> None:
+    """Write an ``.npz`` file atomically."""
+    with atomic(path) as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def array_size(file: IO[bytes]) -> int:
+    """The bytes that an ``.npy`` stream says its array has."""
+    short = np.lib.format.read_magic(file) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return math.prod(shape) * dtype.itemsize
+
+
+@contextmanager
+def reading(path: PathLike, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a bad file into one sentence."""
+    try:
+        yield
+    except SpncnError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"Cannot open {path} ({error.strerror}); check the path.") from None
+    except Exception as error:
+        if "pickle" in str(error):
+            raise InputError(
+                f"{path} holds pickled Python objects, which are never loaded; save plain arrays."
+            ) from None
+        raise InputError(
+            f"{path} is damaged, or is not {kind} ({error}); copy or save it again."
+        ) from None
+
+
+def read_arrays(path: PathLike, kind: str = "an .npz file") -> dict[str, np.ndarray]:
+    """Every array of an ``.npz`` file, once it is known that they fit in memory."""
+    with reading(path, kind), zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        size = sum(array_size(archive.open(name)) for name in names)
+        require_memory(size, f"Unpacking {path}", "use a smaller file")
+        return {
+            name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False)
+            for name in names
+        }

@@ -191,8 +191,6 @@ class LinearLevel:
     filtered: bool
     #: Whether a spike adds 1 to ``z``; if not, it sets ``z`` to 1.
     additive: bool
-    #: Whether learning adds ``alpha * err`` to W and ``alpha * beta * err`` to E, and no more.
-    plain_rule: bool
 
 
 @dataclass(frozen=True)
@@ -217,6 +215,8 @@ class Circuit:
     learning_results: tuple[str, ...] = ()
     frozen_results: tuple[str, ...] = ()
     linear: tuple[LinearLevel, ...] = ()
+    #: Pairs whose rule adds ``alpha * err`` to a row of W, ``beta`` times that to E, and no more.
+    plain_pairs: tuple[tuple[str, str], ...] = ()
 
     @cached_property
     def signature(self) -> str:

@@ -135,6 +135,19 @@ class Design:
         """The steps from the start of one sample to the start of the next."""
         return self.stimulus_steps + round(float(self.interval / self.dt))
 
+    @property
+    def full_prediction(self) -> float:
+        """What a perfect prediction of an input at ``max_rate`` sums to over one stimulus."""
+        spiking = self.prediction[0] == "spiking"
+        chance, steps = float(self.max_rate * self.dt), self.stimulus_steps
+        if spiking and not self.input_trace:
+            return chance * steps
+        # The mean trace follows z = keep * z + chance, from rest unless one sample follows another.
+        keep = (1 - float(self.dt / self.tau_trace)) * (1 - chance * (self.trace == "set"))
+        from_rest = self.between == "reset" or self.interval > 0 * ms
+        missing = keep * (1 - keep**steps) / (1 - keep) if from_rest else 0
+        return chance / (1 - keep) * (steps - missing)
+
     def settings(self) -> dict[str, Any]:
         """The arguments that make this design again, with a value shared by all layers once."""
         settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

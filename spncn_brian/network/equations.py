@@ -39,7 +39,7 @@ err = err_plus - err_minus
 """
 SPLIT_BOTTOM_UP = "E * err_plus_pre - E * err_minus_pre"
 
-# Equation 11 counts spikes while the stimulus is on; a reconstruction sums the prediction.
+# The rate code counts spikes while the stimulus is on; a reconstruction sums the prediction.
 STIMULUS_ON = "int(step < stimulus_steps)"
 COUNT = f"count += {STIMULUS_ON}"
 SUM_PREDICTION = f"predicted += {{prediction}} * {STIMULUS_ON}"

@@ -32,11 +32,11 @@ RESERVED = {
     **dict.fromkeys(["drive", "bottom_up", "bias", "input_scale"], "part of the neuron's input"),
     **dict.fromkeys(["tau_j", "kappa_j", "tau_trace"], "a constant of the network"),
     **dict.fromkeys(["count", "mean_count"], "a spike count"),
-    **dict.fromkeys(["step", "stimulus_steps", "sample", "key", "seed"], "the place in the stream"),
+    **dict.fromkeys(["step", "stimulus_steps", "onset"], "the place in the sample"),
+    **dict.fromkeys(["sample", "seed", "counter_rand"], "part of the random numbers"),
     **dict.fromkeys(["homeostasis_step", "homeostasis_minimum"], "part of homeostasis"),
     **dict.fromkeys(["W_norm", "E_norm", "bound"], "part of the norm bound"),
     "refractory_period": "the refractory period",
-    "scramble": "the source of random numbers",
 }
 _GIVEN = ("j", "t", "i", "N", "lastspike", "not_refractory")
 _METHODS = ("euler", "exact", "exponential_euler", "rk2", "rk4", "heun", "milstein")
@@ -206,6 +206,10 @@ def _check_equations(whole: Equations, known: language.Symbols, neuron: Neuron) 
         if "shared" in equation.flags and name not in neuron.parameters:
             raise InputError(f"{name} is declared shared; drop the flag, or make it a parameter.")
         if equation.expr is not None:
+            if equation.identifiers & {"rand", "randn"} and "constant over dt" not in equation.flags:
+                raise InputError(
+                    f"{name} draws random numbers; flag it (constant over dt), or use xi for noise."
+                )
             is_rate = equation.type == "differential equation"
             expected = equation.dim / second.dim if is_rate else equation.dim
             what = f"{language.equation_line(equation)!r}"

@@ -288,6 +288,10 @@ class Hook(LearningRule):
         self.function(level)
 
 
+#: The rule of the learning-off control.
+NO_LEARNING = Rule(bound=None)
+
+
 def as_rule(name: str, value: Any) -> LearningRule:
     """A rule from itself, or from its table in a file."""
     if isinstance(value, LearningRule):

@@ -16,7 +16,16 @@ from spncn_brian.errors import InputError, suggestion
 T = TypeVar("T")
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*(.*?)\s*", re.S)
-_EVERYDAY_UNITS = ("ms", "Hz", "mV", "pA", "nS", "pF", "Mohm")
+_EVERYDAY_UNITS = ("ms", "Hz", "mV", "pA", "nS", "pF", "Mohm", "mV/ms", "mS/cm**2", "uA/cm**2")
+_BASE_UNITS = {
+    "m": "metre",
+    "kg": "kilogram",
+    "s": "second",
+    "A": "amp",
+    "K": "kelvin",
+    "mol": "mole",
+    "cd": "candle",
+}
 
 
 def _unit(node: ast.expr) -> Any:
@@ -53,7 +62,14 @@ def parse_quantity(text: str) -> Any:
 
 def unit_name(dimensions: Dimension) -> str:
     """The SI unit of these dimensions, as an equation declares it."""
-    return "1" if dimensions is DIMENSIONLESS else repr(get_unit(dimensions))
+    if dimensions is DIMENSIONLESS:
+        return "1"
+    name = repr(get_unit(dimensions)).replace(" ", "")
+    if re.fullmatch(r"[a-z]+", name):
+        return name
+    # Brian2 brackets compound units, and its equation parser takes brackets for flags.
+    powers = ((unit, dimensions.get_dimension(symbol)) for symbol, unit in _BASE_UNITS.items())
+    return "*".join(unit if n == 1 else f"{unit}**{n:g}" for unit, n in powers if n)
 
 
 def plain(value: Any) -> Any:
@@ -64,8 +80,9 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, Quantity) and not value.is_dimensionless:
         for name in _EVERYDAY_UNITS:
-            if have_same_dimensions(value, DEFAULT_UNITS[name]):
-                text = f"{float(value / DEFAULT_UNITS[name]):.12g} {name}"
+            unit = parse_quantity(f"1 {name}")
+            if have_same_dimensions(value, unit):
+                text = f"{float(value / unit):.12g} {name}"
                 if parse_quantity(text) == value:
                     return text
         return f"{float(value)!r} {unit_name(value.dim)}"

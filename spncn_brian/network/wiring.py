@@ -28,7 +28,7 @@ from spncn_brian.network.circuit import (
 )
 from spncn_brian.network.design import Design
 from spncn_brian.network.neuron import Homeostasis, Neuron
-from spncn_brian.network.rules import ST_LRA_E, ST_LRA_W, SynapticCode
+from spncn_brian.network.rules import ST_LRA_E, ST_LRA_W, STLRA, SynapticCode
 from spncn_brian.network.values import unit_name
 
 
@@ -108,6 +108,7 @@ class Wiring:
         self.counts: list[str] = []
         self.predictions: list[str] = []
         self.linear: list[LinearLevel] = []
+        self.plain_pairs: list[tuple[str, str]] = []
 
     def _add(self, draft: Draft) -> Draft:
         self.drafts[draft.name] = draft
@@ -262,9 +263,9 @@ class Wiring:
             spikes = self.add_predictors(f"prediction{level - 1}", lower, neuron)
             self.after += [*spikes, *snapshot, *learn, OnSpike(W, "pre", eq.PREDICT)]
         if kind != "spiking" and not clamped:
-            plain_rule = code == SynapticCode(ST_LRA_W, feedback_on_post=ST_LRA_E)
-            additive = design.trace == "add"
-            self.linear.append(LinearLevel(W, E, kind == "filtered", additive, plain_rule))
+            self.linear.append(LinearLevel(W, E, kind == "filtered", design.trace == "add"))
+        if isinstance(rule, STLRA) and code == SynapticCode(ST_LRA_W, feedback_on_post=ST_LRA_E):
+            self.plain_pairs.append((W, E))
 
     def add_reconstruction(self) -> None:
         """Sum the input's prediction over each stimulus."""
@@ -306,6 +307,7 @@ class Wiring:
             learning_results=results,
             frozen_results=tuple(self.counts),
             linear=tuple(self.linear),
+            plain_pairs=tuple(self.plain_pairs),
         )
         _check_synaptic_code(circuit)
         return circuit

@@ -1,0 +1,31 @@
+"""Back ends. All knowledge of Brian2's devices and internals is in this package."""
+
+import importlib
+
+import numpy as np
+
+from spncn_brian.backends.base import Engine
+from spncn_brian.errors import InputError
+from spncn_brian.network.circuit import Call, Circuit
+
+_ENGINES = {
+    "fast": ("fast.engine", "FastEngine"),
+    "numpy": ("stock.runtime", "NumpyEngine"),
+    "cython": ("stock.runtime", "CythonEngine"),
+    "cpp_standalone": ("stock.standalone", "StandaloneEngine"),
+    "genn": ("stock.genn", "GennEngine"),
+    "cuda": ("stock.cuda", "CudaEngine"),
+}
+BACKENDS = tuple(_ENGINES)
+
+
+def make_engine(backend: str, circuit: Circuit, real: np.dtype) -> Engine:
+    """An engine for the circuit, or an error that says why this back end cannot run it."""
+    hooked = any(isinstance(one, Call) for one in (*circuit.before, *circuit.after))
+    if hooked and backend not in ("numpy", "cython"):
+        raise InputError(
+            f"A rule written as a Python hook cannot run on {backend!r}; use the back end "
+            "'numpy' or 'cython', or write it as synaptic code with Rule."
+        )
+    module, name = _ENGINES[backend]
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)(circuit, real)

@@ -1,0 +1,72 @@
+"""The blocks of statements that a circuit's populations and operations consist of."""
+
+import re
+
+import numpy as np
+from brian2.core.variables import AuxiliaryVariable, Variable
+
+from spncn_brian.backends.counter_rand import counter_rand_function
+from spncn_brian.backends.fast.translate import Block
+from spncn_brian.backends.stages import step_code
+from spncn_brian.network import language
+from spncn_brian.network.circuit import Circuit, Population, Projection
+from spncn_brian.network.wiring import synaptic_symbols
+
+# Time is counted in whole steps, so that float32 does not blur the refractory period.
+_AFTER_PERIOD = "not_refractory = last_step <= step - timestep({period}, dt)"
+_AFTER_CONDITION = "not_refractory = not_refractory or not ({condition})"
+
+
+def _in_steps(code: str) -> str:
+    return re.sub(r"\blastspike\b", "(last_step * dt)", code)
+
+
+def neuron_block(
+    population: Population, code: str, held: frozenset[str] = frozenset(), result: bool = False
+) -> Block:
+    """A block that runs for the neurons of one population."""
+    known = language.symbols(population.equations, code)
+    for symbol in known.values():
+        if hasattr(symbol, "expr") and "lastspike" in symbol.identifiers:
+            symbol.expr = _in_steps(symbol.expr)
+            symbol.identifiers = symbol.identifiers - {"lastspike"} | {"last_step", "dt"}
+    for name in ("step", "sample", "seed"):
+        known[name] = Variable(name, dtype=np.int32, scalar=True)
+    known["last_step"] = Variable("last_step", dtype=np.int32)
+    known["counter_rand"] = counter_rand_function()
+    if result:
+        known["_result"] = AuxiliaryVariable("_result", dtype=bool)
+    arrays = {name: f"{population.name}.{name}" for name in population.arrays}
+    if "lastspike" in arrays:
+        arrays["last_step"] = arrays.pop("lastspike")
+    return Block(_in_steps(code), known, arrays, held)
+
+
+def population_blocks(population: Population) -> tuple[Block, Block]:
+    """The state update with the threshold, and the reset."""
+    code = step_code(population)
+    release, threshold, reset = "", code.threshold, f"{code.reset}\ns = 1"
+    if code.refractory and population.refractory:
+        known = language.symbols(population.equations, population.refractory)
+        if language.is_condition("refractory", population.refractory, known):
+            release = _AFTER_CONDITION.format(condition=code.refractory)
+        else:
+            release = _AFTER_PERIOD.format(period=code.refractory)
+        threshold = f"({threshold}) and not_refractory"
+        reset = f"not_refractory = False\nlast_step = step\n{reset}"
+    held = frozenset(
+        name for name, one in population.equations.items() if "unless refractory" in one.flags
+    )
+    update = f"{release}\n{code.update}\n_result = {threshold}"
+    return neuron_block(population, update, held, result=True), neuron_block(population, reset)
+
+
+def synapse_block(circuit: Circuit, projection: Projection, code: str) -> Block:
+    """A block that runs for the synapses of one projection."""
+    arrays = {projection.weight: projection.name}
+    for side in (projection.rows, projection.columns):
+        population = circuit.population(projection.population(side))
+        arrays |= {f"{name}_{side}": f"{population.name}.{name}" for name in population.arrays}
+    known = synaptic_symbols(circuit, projection, code)
+    arrays = {name: full for name, full in arrays.items() if name in known}
+    return Block(code, known, arrays)

@@ -1,0 +1,208 @@
+// Populations, all-to-all projections, and the exchange of arrays with Python.
+#if defined(__SSE__)
+#include <xmmintrin.h>
+#endif
+
+// Neuron arrays are padded to a multiple of this, so that the update loop has no remainder.
+constexpr int BLOCK = 64;
+constexpr int32_t NEVER = -(1 << 30);
+
+// Decaying traces pass through denormal numbers, on which many processors are very slow.
+struct FlushDenormals {
+#if defined(__SSE__)
+    const unsigned saved = _mm_getcsr();
+    FlushDenormals() { _mm_setcsr(saved | 0x8040); }
+    ~FlushDenormals() { _mm_setcsr(saved); }
+#else
+    FlushDenormals() {}
+#endif
+};
+
+// Rows of a table that go to, or come from, a neuron variable. `engine.py` has the same layouts.
+struct Transfer {
+    char *variable, *table;
+    const int32_t* neurons;  // null for all of them
+    int64_t count, width;
+};
+
+struct Transfers {
+    const Transfer* items;
+    int64_t count;
+
+    void write(long row) const {
+        for (const Transfer* t = items; t < items + count; t++)
+            std::memcpy(t->variable, t->table + row * t->count * t->width, t->count * t->width);
+    }
+
+    void read(long row) const {
+        for (const Transfer* t = items; t < items + count; t++) {
+            char* out = t->table + row * t->count * t->width;
+            if (!t->neurons) std::memcpy(out, t->variable, t->count * t->width);
+            else for (long n = 0; n < t->count; n++)
+                std::memcpy(out + n * t->width, t->variable + t->neurons[n] * t->width, t->width);
+        }
+    }
+};
+
+struct Job {
+    void* const* arrays;
+    const double* scalars;
+    const int32_t* sizes;
+    int64_t samples, first, steps;
+    double dt, count_limit;
+    Transfers feeds, step_feeds, restores, results, probes;
+};
+
+struct Population {
+    const int size;
+    long total = 0;  // spikes in this sample
+    std::vector<int> spikes{}, previous{};
+    std::vector<real> jumps{}, previous_jumps{};  // of a trace that spikes set to 1
+
+    // Spikes of the last sample's final step are still to be delivered, unless it was reset.
+    void open(const real* s) {
+        total = 0;
+        spikes.clear();
+        for (int i = 0; s && i < size; i++)
+            if (s[i] != 0) spikes.push_back(i);
+    }
+
+    void next_step() {
+        spikes.swap(previous);
+        jumps.swap(previous_jumps);
+        spikes.clear();
+    }
+
+    void collect(const int32_t* fired, int start) {
+        for (int group = 0; group < BLOCK; group += 8) {
+            uint64_t words[4];
+            std::memcpy(words, fired + group, sizeof words);
+            if (!(words[0] | words[1] | words[2] | words[3])) continue;
+            for (int lane = group; lane < group + 8; lane++)
+                if (fired[lane] && start + lane < size) spikes.push_back(start + lane), total++;
+        }
+    }
+
+    void clear_previous(real* s) const {
+        for (const int i : previous) s[i] = 0;
+    }
+
+    void note_trace(const real* z) {
+        jumps.clear();
+        for (const int i : spikes) jumps.push_back(1 - z[i]);
+    }
+
+    // Count the last spikes from the start of the next sample.
+    void rebase(void* lastspike, int steps) const {
+        int32_t* last = static_cast<int32_t*>(lastspike);
+        for (int i = 0; i < size; i++) last[i] = std::max(last[i] - steps, NEVER);
+    }
+};
+
+// The sum of term(n), in several chains so that no addition waits for the last.
+template <class Term> INLINE real sum_of(long size, Term term) {
+    constexpr int LANES = 128 / sizeof(real);
+    real lanes[LANES] = {}, sum = 0;
+    long start = 0;
+    for (; start + LANES <= size; start += LANES) {
+        #pragma omp simd
+        for (int lane = 0; lane < LANES; lane++) lanes[lane] += term(start + lane);
+    }
+    #pragma omp simd reduction(+:sum)
+    for (int lane = 0; lane < LANES; lane++) sum += lanes[lane];
+    #pragma omp simd reduction(+:sum)
+    for (long n = start; n < size; n++) sum += term(n);
+    return sum;
+}
+
+static real dot(const real* a, const real* b, long size) {
+    return sum_of(size, [=](long n) { return a[n] * b[n]; });
+}
+
+static void multiply(real* a, long size, real factor) {
+    for (long n = 0; n < size; n++) a[n] *= factor;
+}
+
+static inline void copy(const real* source, int size, real* target) {
+    std::copy_n(source, size, target);
+}
+
+static inline void mean(const real* source, int size, real* target) {
+    double sum = 0;
+    for (int i = 0; i < size; i++) sum += source[i];
+    std::fill_n(target, size, real(sum / size));
+}
+
+struct Matrix {
+    real* const weights;
+    const Population &of_rows, &of_columns;
+    const long rows = of_rows.size, columns = of_columns.size;
+    // Only rows that have learned can have left the bound.
+    std::vector<int> touched{}, checked{};
+    std::vector<char> is_touched = std::vector<char>(rows);
+    std::vector<real> factor = std::vector<real>(rows, 1);
+
+    real* row(long k) const { return weights + k * columns; }
+
+    void touch(int k) {
+        if (!is_touched[k]) touched.push_back(k), is_touched[k] = true;
+    }
+
+    void touch_all() {
+        for (int k = 0; long(touched.size()) < rows; k++) touch(k);
+    }
+
+    void bound(real limit, real (*shrink)(real, real)) {
+        for (const int k : checked) factor[k] = 1;
+        checked.swap(touched);
+        touched.clear();
+        for (const int k : checked) {
+            is_touched[k] = false;
+            factor[k] = shrink(dot(row(k), row(k), columns), limit);
+            if (factor[k] != 1) multiply(row(k), columns, factor[k]);
+        }
+    }
+};
+
+// Odd steps go backwards, and so begin with the rows that are still in the cache.
+template <class Term> INLINE void sum_rows(const Matrix& matrix, int step, real* out, Term term) {
+    for (long n = 0; n < matrix.rows; n++) {
+        const long k = step % 2 ? matrix.rows - 1 - n : n;
+        out[k] = sum_of(matrix.columns, [=](long column) { return term(k, column); });
+    }
+}
+
+// out = keep * start + a weighted sum of rows, reading `out` once for every four rows.
+struct RowSum {
+    std::vector<const real*> rows;
+    std::vector<real> factors;
+
+    void add(const real* row, real factor) { rows.push_back(row), factors.push_back(factor); }
+
+    template <int COUNT> void pass(size_t first, real keep, const real* start, real* out, int size) {
+        const real* row[COUNT + 1];
+        real factor[COUNT + 1];
+        for (int r = 0; r < COUNT; r++) row[r] = rows[first + r], factor[r] = factors[first + r];
+        #pragma omp simd
+        for (int n = 0; n < size; n++) {
+            real sum = keep * start[n];
+            for (int r = 0; r < COUNT; r++) sum += factor[r] * row[r][n];
+            out[n] = sum;
+        }
+    }
+
+    void into(real* out, int size, real keep, const real* start) {
+        size_t first = 0;
+        do {
+            switch (rows.size() - first) {
+                case 0: pass<0>(first, keep, start, out, size); break;
+                case 1: pass<1>(first, keep, start, out, size); break;
+                case 2: pass<2>(first, keep, start, out, size); break;
+                case 3: pass<3>(first, keep, start, out, size); break;
+                default: pass<4>(first, keep, start, out, size);
+            }
+            keep = 1, start = out, first += 4;
+        } while (first < rows.size());
+        rows.clear(), factors.clear();
+    }
+};

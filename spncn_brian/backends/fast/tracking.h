@@ -1,0 +1,182 @@
+// Follows the drive E.err from spike to spike, at a cost of O(neurons) for each.
+//
+// W and E have a row for each upper neuron. Learning changes row k of both, and so row and column
+// k of their products. Rows are changed here, and columns follow through `Transpose`.
+
+// E.err for an error that is zero at most neurons.
+struct SparseSum {
+    const Matrix& E;
+    real* const transposed;
+    Changes changes{E.rows};
+    Transpose columns{transposed, E.weights, E.columns, E.rows, changes};
+    std::vector<int> unbounded{};
+    RowSum sum{};
+
+    void multiply(const real* err, real* out) {
+        for (long i = 0; i < E.columns; i++)
+            if (err[i] != 0) sum.add(columns.row(i), err[i]);
+        sum.into(out, E.rows, 0, out);
+    }
+
+    void learned() {
+        for (const int k : E.of_rows.spikes) changes.note(k), unbounded.push_back(k);
+    }
+
+    void bounded() {
+        for (const int k : unbounded) changes.note(k);
+        unbounded.clear();
+    }
+
+    void close(bool last) {
+        unbounded.clear();
+        columns.close_sample(last);
+        changes.clear();
+    }
+};
+
+// One matrix times the error, and for an instant prediction also times the trace.
+struct Product {
+    const Matrix& matrix;
+    real* const of_error;
+    Transpose columns;
+    Transpose& responses;  // row k is the matrix times row k of W
+    std::vector<real> of_trace = std::vector<real>(matrix.rows);
+};
+
+template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive {
+    const Matrix &W, &E;
+    real* const bottom_up;
+    const real *const err, *const z;
+    real *const E_T, *const W_T, *const W_E, *const E_W, *const W_W;
+    const real decay, gain, alpha, beta;
+
+    const Population &upper = E.of_rows, &lower = E.of_columns;
+    const long size = upper.size;
+    // If E is not W, a change of E moves the products by multiples of W.err, so that is kept too.
+    const bool both = LEARNING && E.weights != W.weights;
+    Changes changes{size};
+    Transpose WE{W_E, both ? E_W : W_E, size, size, changes};
+    Transpose EW{E_W, W_E, size, size, changes}, WW{W_W, W_W, size, size, changes};
+    std::vector<real> W_err = std::vector<real>(size);
+    Product a{E, bottom_up, {E_T, E.weights, lower.size, size, changes}, WE};
+    Product b{W, W_err.data(), {W_T, W.weights, lower.size, size, changes}, WW};
+    RowSum sum{};
+    real err_err = 0, err_z = 0;
+    bool bound_due = false;
+
+    void open() {
+        refresh(a);
+        if (both) refresh(b);
+    }
+
+    // The weights have just changed. The products follow once the neurons have read their drive.
+    void learned() {
+        if (upper.spikes.empty()) return;
+        err_err = dot(err, err, lower.size);
+        if (!FILTERED) err_z = dot(err, z, lower.size);
+    }
+
+    void bounded() { bound_due = true; }
+
+    // Called after the neurons' update.
+    void advance(int step) {
+        if (FILTERED) follow_weights(upper.previous);
+        // A sample that carries on from the last begins with spikes whose jumps were not noted.
+        if (FILTERED && !RESETS && step == 0) return open();
+        follow_error(a);
+        if (both) follow_error(b);
+    }
+
+    void end_step() {
+        if (!FILTERED) follow_weights(upper.spikes);
+    }
+
+    void close(bool last) {
+        follow_weights({});
+        if (!LEARNING) return;
+        WE.complete_changed_rows();
+        if (both) EW.complete_changed_rows(), WW.complete_changed_rows();
+        WE.close_sample(last), a.columns.close_sample(last);
+        if (both) EW.close_sample(last), WW.close_sample(last), b.columns.close_sample(last);
+        changes.clear();
+    }
+
+    void refresh(Product& p) {
+        for (long k = 0; k < size; k++) {
+            p.of_error[k] = RESETS ? 0 : dot(p.matrix.row(k), err, lower.size);
+            if (!FILTERED) p.of_trace[k] = RESETS ? 0 : dot(p.matrix.row(k), z, lower.size);
+        }
+    }
+
+    void follow_error(Product& p) {
+        const auto& below = FILTERED ? lower.previous : lower.spikes;
+        const auto& jumps = FILTERED ? lower.previous_jumps : lower.jumps;
+        for (size_t n = 0; n < below.size(); n++)
+            sum.add(p.columns.row(below[n]), ADDITIVE ? 1 : jumps[n]);
+        if (!FILTERED) sum.into(p.of_trace.data(), size, decay, p.of_trace.data());
+        for (const int k : FILTERED ? upper.previous : upper.spikes)
+            sum.add(p.responses.row(k), -gain);
+        if (FILTERED) sum.into(p.of_error, size, decay, p.of_error);
+        else sum.into(p.of_error, size, 1, p.of_trace.data());
+    }
+
+    void follow_weights(const std::vector<int>& spikes) {
+        if (!LEARNING) return;
+        for (const int k : spikes) learn(k);
+        if (bound_due) scale();
+        bound_due = false;
+    }
+
+    void add(real* row, const real* vector, real factor) {
+        sum.add(vector, factor);
+        sum.into(row, size, 1, row);
+    }
+
+    void grow(Product& p, int k, real rate) {
+        p.of_error[k] += rate * err_err;
+        p.of_trace[k] += rate * err_z;
+    }
+
+    // Row k of W has grown by alpha err, and row k of E by alpha beta err.
+    void learn(int k) {
+        real* const we = WE.row(k);
+        add(we, a.of_error, alpha);
+        if (both) {
+            real *const ew = EW.row(k), *const ww = WW.row(k);
+            add(ww, b.of_error, alpha);
+            grow(b, k, alpha);
+            ww[k] += alpha * b.of_error[k];
+            ew[k] = we[k];
+            add(ew, b.of_error, alpha * beta);
+            we[k] = ew[k];
+            grow(a, k, alpha * beta);
+        } else {
+            grow(a, k, alpha);
+            we[k] += alpha * a.of_error[k];
+        }
+        changes.note(k);
+    }
+
+    // The bound has multiplied some rows of W and of E, all at once.
+    void scale() {
+        const Matrix& bounded_E = both ? E : W;
+        const real *const of_W = W.factor.data(), *const of_E = bounded_E.factor.data();
+        std::vector<int> shrunk;
+        for (const int k : W.checked)
+            if (of_W[k] != 1 || of_E[k] != 1) shrunk.push_back(k);
+        std::sort(shrunk.begin(), shrunk.end());
+        // No row may be fetched from after it has been scaled.
+        for (const int k : shrunk) {
+            WE.row(k);
+            if (both) EW.row(k), WW.row(k);
+        }
+        for (const int k : shrunk) {
+            WE.scale_row(k, of_W[k], of_E);
+            if (both) EW.scale_row(k, of_E[k], of_W), WW.scale_row(k, of_W[k], of_W);
+            a.of_error[k] *= of_E[k], a.of_trace[k] *= of_E[k];
+            b.of_error[k] *= of_W[k], b.of_trace[k] *= of_W[k];
+        }
+        for (const int k : shrunk) changes.note(k);
+        for (const int k : shrunk) WE.fetched[k] = EW.fetched[k] = WW.fetched[k] = changes.clock;
+    }
+};

@@ -1,0 +1,182 @@
+"""Turns Brian2's abstract code into C++ statements that a compiler can vectorise."""
+
+import ast
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from brian2.codegen.optimisation import optimise_statements
+from brian2.codegen.translation import make_statements
+from brian2.core.variables import Constant
+from brian2.parsing.rendering import CPPNodeRenderer
+from brian2.utils.stringtools import get_identifiers
+
+from spncn_brian.network.language import Symbols
+
+
+class Renderer(CPPNodeRenderer):
+    """Brian2's C++ renderer, without the double literals and branches that defeat vector code."""
+
+    expression_ops: Any = CPPNodeRenderer.expression_ops | {"And": "&", "Or": "|"}
+
+    def __init__(self, name_of: Callable[[str], str], number: str) -> None:
+        super().__init__()
+        self._name_of, self._number = name_of, number
+
+    def render_Name(self, node: ast.Name) -> str:
+        """A variable, under a name that cannot clash with C++."""
+        return self._name_of(node.id)
+
+    def render_Constant(self, node: ast.Constant) -> str:
+        """A literal of the working precision."""
+        if isinstance(node.value, int) and abs(node.value) < 2**31:
+            return str(int(node.value))
+        return f"{self._number}({float(node.value)!r})"  # type: ignore[arg-type]
+
+    def render_Call(self, node: Any) -> str:
+        """A function of ``functions.h``."""
+        arguments = ", ".join(map(self.render_node, node.args))
+        if node.func.id == "counter_rand":
+            return f"counter_rand({arguments})"
+        return f"fn::{node.func.id}_<{self._number}>({arguments})"
+
+    def render_BinOp(self, node: Any) -> str:
+        """Arithmetic with Python's meaning."""
+        left, right = map(self.render_element_parentheses, (node.left, node.right))
+        match node.op:
+            case ast.Pow() if right.strip("(-)").isdigit() and abs(ast.literal_eval(right)) < 9:
+                return f"fn::power<{right}, {self._number}>({left})"
+            case ast.Pow():
+                return f"std::pow({self._number}({left}), {self._number}({right}))"
+            case ast.Div():
+                return f"{self._number}({left}) / {right}"
+            case ast.Mod() | ast.FloorDiv():
+                return f"fn::{type(node.op).__name__.lower()}({left}, {right})"
+        return super().render_BinOp(node)
+
+
+def _c_type(dtype: Any, number: str) -> str:
+    return number if np.issubdtype(dtype, np.floating) else "int32_t"
+
+
+@dataclass
+class Body:
+    """The parts of one loop. Each array is named by its full name, as in ``layer1.v``."""
+
+    #: The parameters to fetch, and the statements that run once, before the loop.
+    parameters: list[str]
+    scalar: list[str]
+    #: Local name, C type, full name, and whether its old value is read and its new one stored.
+    arrays: list[tuple[str, str, str, bool, bool]]
+    vector: list[str]
+
+    @property
+    def writes(self) -> bool:
+        """Whether the loop changes anything."""
+        return any(stored for *_, stored in self.arrays)
+
+
+@dataclass
+class Block:
+    """Statements that run for each neuron or synapse.
+
+    Parameters
+    ----------
+    code
+        Brian2's abstract code. What it assigns to ``_result`` is for the loop around it.
+    symbols
+        What is known of each name.
+    arrays
+        The full name of each name that has a value for every neuron or synapse.
+    held
+        Variables that keep their value while the neuron is refractory.
+    """
+
+    code: str
+    symbols: Symbols
+    arrays: Mapping[str, str]
+    held: frozenset[str] = frozenset()
+    _scalar: list[Any] = field(init=False)
+    _vector: list[Any] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._scalar, self._vector = [], []
+        if self.code.strip():
+            statements = make_statements(self.code, self.symbols, np.float64, optimise=False)
+            self._scalar, self._vector = optimise_statements(*statements, self.symbols)
+
+    def _needed(self, live: set[str]) -> tuple[list[Any], set[str]]:
+        """The statements that matter for the live arrays, and the names that they read first."""
+        wanted = {name for name, full in self.arrays.items() if full in live} | {"_result"}
+        kept: list[Any] = []
+        read: set[str] = set()
+        for statement in reversed(self._vector):
+            if statement.var not in wanted | read:
+                continue
+            kept.insert(0, statement)
+            if statement.inplace or statement.var in self.held:
+                read.add(statement.var)
+            else:
+                wanted.discard(statement.var)
+                read.discard(statement.var)
+            read |= get_identifiers(str(statement.expr))
+            if statement.var in self.held:
+                read.add("not_refractory")
+        return kept, read
+
+    def reads(self, live: set[str]) -> set[str]:
+        """The arrays that this block needs in order to keep the live ones right."""
+        return {self.arrays[name] for name in self._needed(live)[1] if name in self.arrays}
+
+    def body(self, live: set[str]) -> Body:
+        """C++ for the statements that the live arrays depend on."""
+        kept, read = self._needed(live)
+        written = {statement.var for statement in kept}
+        used = set(read).union(*(get_identifiers(str(s.expr)) for s in self._scalar))
+        computed = {statement.var: statement.dtype for statement in self._scalar}
+        given = {
+            name: symbol.dtype
+            for name, symbol in sorted(self.symbols.items())
+            if name in used - set(computed)
+            and getattr(symbol, "scalar", False)
+            and not isinstance(symbol, Constant)
+        }
+        scalars = given | computed
+
+        def renderer(number: str) -> Renderer:
+            def name_of(name: str) -> str:
+                if isinstance(constant := self.symbols.get(name), Constant):
+                    value = float(constant.value)
+                    return f"{number}({'INFINITY' if value == np.inf else repr(value)})"
+                if name in scalars:
+                    return f"{_c_type(scalars[name], number)}(p_{name})"
+                return f"x_{name}"
+
+            return Renderer(name_of, number)
+
+        # Constants are worked out in double precision, once for the whole loop.
+        exact, working = renderer("double"), renderer("real")
+        scalar = [
+            f"{_c_type(s.dtype, 'double') if s.op == ':=' else ''} p_{s.var} "
+            f"{s.op.lstrip(':')} {exact.render_expr(str(s.expr))};".lstrip()
+            for s in self._scalar
+        ]
+        arrays = [
+            (name, _c_type(self.symbols[name].dtype, "real"), full, name in read, stored)
+            for name, full in self.arrays.items()
+            if (stored := name in written and full in live) or name in read | written
+        ]
+        declared = set(self.arrays)
+        vector = []
+        for statement in kept:
+            name, expression = statement.var, str(statement.expr)
+            if statement.inplace:
+                expression = f"{name} {statement.op[:-1]} ({expression})"
+            value = working.render_expr(expression)
+            if name in self.held:
+                value = f"fn::choose<real>(x_not_refractory, {value}, x_{name})"
+            kind = "" if name in declared else f"{_c_type(statement.dtype, 'real')} "
+            vector.append(f"{kind}x_{name} = {value};")
+            declared.add(name)
+        return Body(list(given), scalar, arrays, vector)

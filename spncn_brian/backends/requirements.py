@@ -1,0 +1,68 @@
+"""What each back end needs of the machine, and the remedy for whatever is missing."""
+
+import os
+import shutil
+import subprocess
+from importlib import metadata
+from pathlib import Path
+
+from spncn_brian.backends.compiler import NO_COMPILER, find_compiler
+from spncn_brian.errors import BackendError
+
+# Each bridge works with one version of Brian2 only, so the two cannot share an environment.
+_BRIDGES = {"genn": ("brian2genn", "2.5."), "cuda": ("brian2cuda", "2.10.")}
+
+
+def version_of(package: str) -> str | None:
+    """The installed version of a package, if there is one."""
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def has_gpu() -> bool:
+    """Whether NVIDIA's driver lists a GPU."""
+    try:
+        return "GPU" in subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True).stdout
+    except OSError:
+        return False
+
+
+def nvcc_path() -> str | None:
+    """The CUDA compiler in ``CUDA_PATH``, or else on the search path."""
+    folder = os.environ.get("CUDA_PATH")
+    return shutil.which("nvcc", path=str(Path(folder, "bin")) if folder else None)
+
+
+def missing(backend: str) -> list[str]:
+    """A sentence for each thing that keeps a back end from running here."""
+    problems = []
+    if backend in _BRIDGES:
+        bridge, wanted = _BRIDGES[backend]
+        brian = version_of("brian2") or ""
+        python = "3.11" if backend == "genn" else "3.12 or later"
+        remedy = f"run pip install '.[{backend}]' in a clone, in a new Python {python} environment."
+        if not version_of(bridge):
+            problems.append(f"{bridge} is not installed; {remedy}")
+        elif not brian.startswith(wanted):
+            problems.append(f"{bridge} needs Brian2 {wanted}x, and this is {brian}; {remedy}")
+    if backend != "numpy" and find_compiler() is None:
+        problems.append(NO_COMPILER)
+    if backend in ("cpp_standalone", "genn", "cuda") and not shutil.which("make"):
+        problems.append("make was not found; install it.")
+    if backend == "genn":
+        folder = os.environ.get("GENN_PATH")
+        if not shutil.which("genn-buildmodel.sh", path=str(Path(folder, "bin")) if folder else None):
+            problems.append("GeNN was not found; install GeNN 4.9.0 and set GENN_PATH to its folder.")
+    if backend == "cuda" and not nvcc_path():
+        problems.append("nvcc was not found; install the CUDA toolkit, or set CUDA_PATH.")
+    if backend == "cuda" and not has_gpu():
+        problems.append("No NVIDIA GPU was found; check the driver with nvidia-smi, or use fast.")
+    return problems
+
+
+def require(backend: str) -> None:
+    """Raise an error with the first thing that a back end lacks."""
+    for problem in missing(backend)[:1]:
+        raise BackendError(f"The {backend} back end cannot run. {problem}")

@@ -1,0 +1,1 @@
+"""The circuit as ordinary NeuronGroups and Synapses, on Brian2's own devices."""

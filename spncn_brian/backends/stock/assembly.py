@@ -1,0 +1,265 @@
+"""A circuit as a Brian2 ``Network``."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from brian2 import (
+    Clock,
+    CodeRunner,
+    Network,
+    NetworkOperation,
+    NeuronGroup,
+    Synapses,
+    TimedArray,
+    second,
+)
+from brian2.parsing.statements import parse_statement
+
+from spncn_brian.backends.base import active
+from spncn_brian.backends.stock.groups import neuron_group, opening_code, since_onset
+from spncn_brian.backends.stock.isolation import SCHEDULE
+from spncn_brian.network.circuit import (
+    Assign,
+    Bound,
+    Call,
+    Circuit,
+    Copy,
+    Mean,
+    OnSpike,
+    Operation,
+    Projection,
+    Sum,
+)
+from spncn_brian.network.rules import SHRINK, Level
+
+# The sample clock also ticks at t = 0, when there is no sample to close.
+_AFTER_A_SAMPLE = "{name} = int(t > 0*second) * ({value}) + int(t == 0*second) * {name}"
+
+
+def merged(operations: Sequence[Operation]) -> Iterator[Operation]:
+    """The operations, with consecutive code for the same spikes joined into one pathway."""
+
+    def pathway(one: Operation) -> Any:
+        return (one.projection, one.side) if isinstance(one, OnSpike) else id(one)
+
+    for key, run in itertools.groupby(operations, pathway):
+        parts: list[Any] = list(run)
+        yield parts[0] if isinstance(key, int) else OnSpike(*key, "\n".join(p.code for p in parts))
+
+
+class Assembly:
+    """The Brian2 objects of a circuit, whose variables are still to be set.
+
+    Parameters
+    ----------
+    tables
+        The values of each feed. The network reads them from ``feeds``.
+    scheduled
+        Whether the work between samples is part of the network. If not, the caller does it.
+    """
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        real: np.dtype,
+        learning: bool,
+        tables: Mapping[str, np.ndarray],
+        clock: Clock,
+        scheduled: bool = True,
+    ) -> None:
+        self.circuit, self.clock, self._scheduled = circuit, clock, scheduled
+        self.network = Network(name="spncn")
+        self.network.schedule = SCHEDULE
+        self.sample_clock = Clock(circuit.steps * clock.dt, name="sample_clock*") if scheduled else None
+        #: What ends a sample. It must run once more after the last one.
+        self.closers: list[Any] = []
+        self.feeds: dict[str, TimedArray] = {}
+        self._before, self._after, self.close = (
+            list(merged(active(part, learning)))
+            for part in (circuit.before, circuit.after, circuit.close)
+        )
+        self._operations = [*self._before, *self._after, *self.close * scheduled]
+        self._numbers = itertools.count(1)
+        self.groups = {
+            p.name: neuron_group(p, clock, real, self._norms(p.name), self._events(p.name))
+            for p in circuit.populations
+        }
+        self.synapses = {p.name: self._synapses(p, real) for p in circuit.projections}
+        self.network.add(*self.groups.values(), *self.synapses.values())
+        self._add_feeds(tables)
+        self._schedule(self._before, "synapses", clock)
+        self._schedule(self._after, "end", clock)
+        if scheduled:
+            self.closers = self._schedule(self.close, "start", self.sample_clock)
+            for population in circuit.populations:
+                code = opening_code(circuit, population, self.feeds)
+                self._place([self._runner(self.groups[population.name], code)], "start", self.sample_clock)
+
+    def _of_kind(self, kind: type, projection: str | None = None) -> list[Any]:
+        chosen: list[Any] = [one for one in self._operations if isinstance(one, kind)]
+        return [one for one in chosen if projection in (None, getattr(one, "projection", None))]
+
+    def _norms(self, population: str) -> list[str]:
+        bounded = (self.circuit.projection(one.projection) for one in self._of_kind(Bound))
+        return [f"{p.weight}_norm : 1" for p in bounded if p.population(p.rows) == population]
+
+    def _is_sparse(self, operation: Sum) -> bool:
+        return bool(operation.sparse) and self._scheduled
+
+    def _events(self, population: str) -> dict[str, str]:
+        """Last step's spikes are read from ``s``, which is reset and saved like any variable."""
+        events = {"fired": "s > 0"} if self._scheduled else {}
+        for one in filter(self._is_sparse, self._of_kind(Sum)):
+            if self.circuit.projection(one.projection).pre == population:
+                events[f"has_{one.sparse}"] = f"{one.sparse} != 0"
+        return events
+
+    def _pathway(self, operation: Any) -> str:
+        side = getattr(operation, "side", "pre")
+        return f"{side}{self._operations.index(operation)}" if self._scheduled else side
+
+    def _synapses(self, projection: Projection, real: np.dtype) -> Synapses:
+        name, weight = projection.name, projection.weight
+        model = [projection.text]
+        code: dict[str, dict[str, str]] = {"pre": {}, "post": {}}
+        events = {}
+        for one in self._of_kind(OnSpike, name):
+            code[one.side][self._pathway(one)] = one.code
+            events[self._pathway(one)] = "fired" if self._scheduled and one in self._before else "spike"
+        for one in self._of_kind(Sum, name):
+            if self._is_sparse(one):
+                code["pre"][self._pathway(one)] = f"{one.target}_post += {one.expression}"
+                events[self._pathway(one)] = f"has_{one.sparse}"
+            else:
+                model.append(f"{one.target}_post = {one.expression} : 1 (summed)")
+        if self._of_kind(Bound, name):
+            model.append(f"{weight}_norm_{projection.rows} = {weight}**2 : 1 (summed)")
+        synapses = Synapses(
+            self.groups[projection.pre],
+            self.groups[projection.post],
+            "\n".join(model),
+            on_pre=code["pre"] or None,
+            on_post=code["post"] or None,
+            on_event=events,
+            namespace={},
+            dtype={weight: real.type},
+            clock=self.clock,
+            name=name,
+        )
+        synapses.connect()
+        return synapses
+
+    def _add_feeds(self, tables: Mapping[str, np.ndarray]) -> None:
+        for variable, table in tables.items():
+            owner, _, name = variable.partition(".")
+            group, function = self.groups[owner], f"feed_{owner}_{name}"
+            steps = 1 if variable in self.circuit.step_feeds else self.circuit.steps
+            values = np.array(table, float)
+            self.feeds[variable] = TimedArray(values, steps * self.clock.dt, name=function)
+            group.namespace[function] = self.feeds[variable]
+            if variable in self.circuit.step_feeds:
+                self._place([self._runner(group, f"{name} = {function}(t, i)")], "start", self.clock)
+        for group in self.groups.values():
+            for event in set(group.events) - {"spike"}:
+                group.set_event_schedule(event, when="synapses", order=-1)
+
+    def _runner(self, owner: Any, code: str) -> CodeRunner:
+        runner = CodeRunner(
+            owner,
+            "stateupdate",
+            code,
+            clock=self.clock,
+            name=f"{owner.name}_run_regularly_{next(self._numbers)}",
+            check_units=False,
+            override_conditional_write=["not_refractory"],
+        )
+        owner.contained_objects.append(runner)
+        return runner
+
+    def _summing(self, source: Any, target: Any, equation: str, **pairs: Any) -> Any:
+        name = f"{source.name}_to_{target.name}_{next(self._numbers)}"
+        link = Synapses(source, target, f"{equation} : 1 (summed)", clock=self.clock, namespace={}, name=name)
+        link.connect(**pairs)
+        self.network.add(link)
+        return next(iter(link.summed_updaters.values()))
+
+    def _place(self, objects: list[Any], when: str, clock: Any) -> None:
+        for one in objects:
+            one.when, one.order, one._clock = when, next(self._numbers), clock
+
+    def _schedule(self, operations: list[Operation], when: str, clock: Any) -> list[Any]:
+        objects = [one for op in operations for one in self._objects(op, closing=when == "start")]
+        self._place(objects, when, clock)
+        return objects
+
+    def _objects(self, operation: Operation, closing: bool) -> list[Any]:
+        """The Brian2 objects that do an operation's work, in order."""
+        match operation:
+            case OnSpike(projection=name):
+                return [getattr(self.synapses[name], self._pathway(operation))]
+            case Sum(projection=name, target=target) if self._is_sparse(operation):
+                synapses = self.synapses[name]
+                group = self.groups[self.circuit.projection(name).post]
+                return [self._runner(group, f"{target} = 0"), getattr(synapses, self._pathway(operation))]
+            case Sum(projection=name, target=target):
+                return [self.synapses[name].summed_updaters[f"{target}_post"]]
+            case Bound(projection=name):
+                projection, synapses = self.circuit.projection(name), self.synapses[name]
+                norm = f"{projection.weight}_norm_{projection.rows}"
+                code = f"{projection.weight} = {projection.weight} * ({SHRINK.format(norm=norm)})"
+                runner = self._runner(synapses, _guarded(code) if closing else code)
+                return [synapses.summed_updaters[norm], runner]
+            case Assign(population=name, code=code):
+                guard = closing and operation.plastic
+                return [self._runner(self.groups[name], _guarded(code) if guard else since_onset(code))]
+            case Copy(source=source, target=target):
+                (giver, given), (taker, taken) = source.split("."), target.split(".")
+                ends = self.groups[giver], self.groups[taker]
+                return [self._summing(*ends, f"{taken}_post = {given}_pre", j="i")]
+            case Mean(source=source, target=target):
+                (owner, given), (_, taken) = source.split("."), target.split(".")
+                group = self.groups[owner]
+                pool = NeuronGroup(1, "total : 1", clock=self.clock, name=f"{owner}_pool")
+                self.network.add(pool)
+                return [
+                    self._summing(group, pool, f"total_post = {given}_pre"),
+                    self._summing(pool, group, f"{taken}_post = total_pre / N_post"),
+                ]
+            case Call():
+                hook = NetworkOperation(lambda: self._call(operation), clock=self.clock)
+                self.network.add(hook)
+                return [hook]
+        raise AssertionError(f"No Brian2 object does {operation}.")
+
+    def _call(self, operation: Call) -> None:
+        projection = self.circuit.projection(f"W{operation.level}")
+        upper, lower = (self.groups[name].variables for name in (projection.pre, projection.post))
+        W, E = (self.synapses[f"{name}{operation.level}"].variables for name in "WE")
+        shape = self.circuit.shape(projection.name)
+        level = Level(
+            operation.level,
+            W["W"].get_value().reshape(shape).T,
+            E["E"].get_value().reshape(shape[::-1]).T,
+            lower["err"].get_value(),
+            *(np.flatnonzero(side["s"].get_value()) for side in (upper, lower)),
+            *(side["z"].get_value() for side in (upper, lower)),
+        )
+        operation.function(level, {name: W[name].get_value().item() for name in projection.parameters})
+
+    def variable(self, name: str) -> Any:
+        """Brian2's variable behind a full name."""
+        owner, _, own_name = name.partition(".")
+        if owner in self.groups:
+            return self.groups[owner].variables[own_name]
+        return self.synapses[owner].variables[own_name or self.circuit.projection(owner).weight]
+
+    def duration(self, samples: int) -> Any:
+        """The time that some samples take."""
+        return samples * self.circuit.steps * self.circuit.dt * second
+
+
+def _guarded(code: str) -> str:
+    statements = (parse_statement(line) for line in code.splitlines())
+    return "\n".join(_AFTER_A_SAMPLE.format(name=name, value=value) for name, _, value, _ in statements)

@@ -1,0 +1,83 @@
+"""A population as a ``NeuronGroup``, and what it does when a sample begins."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from brian2 import Clock, NeuronGroup
+from brian2.utils.stringtools import word_substitute
+
+from spncn_brian.backends.counter_rand import counter_rand_function
+from spncn_brian.backends.stages import step_code
+from spncn_brian.network import language
+from spncn_brian.network.circuit import Circuit, Population
+from spncn_brian.network.state import NEVER
+from spncn_brian.network.values import unit_name
+
+_CLOCK = """
+step = timestep(t - onset, dt) : integer
+onset : second (shared)
+sample : integer (shared)
+seed : integer (shared, constant)
+"""
+
+
+def since_onset(code: str) -> str:
+    """Code whose times count from the start of the sample."""
+    return word_substitute(code, {"t": "(step * dt)", "lastspike": "(lastspike - onset)"})
+
+
+def _restored(population: Population) -> list[str]:
+    return [name for name in population.transient if name in population.initial]
+
+
+def neuron_group(
+    population: Population,
+    clock: Clock,
+    real: np.dtype,
+    more_variables: list[str],
+    events: Mapping[str, str],
+) -> NeuronGroup:
+    """The group, whose state updater runs the population's stages in order."""
+    code = step_code(population)
+    lines = [
+        since_onset(line) if equation.type == "subexpression" else line
+        for equation in population.equations.values()
+        if (line := language.equation_line(equation))
+    ]
+    for name in _restored(population):
+        equation = population.equations[name]
+        unit = unit_name(equation.dim) if population.is_real(name) else equation.var_type
+        lines.append(f"initial_{name} : {unit} (constant)")
+    update = f"{since_onset(code.update)}\ns = 0"
+
+    def in_stages(*_: Any) -> str:
+        return update
+
+    dtypes = {name: real.type for name in population.equations.names if population.is_real(name)}
+    return NeuronGroup(
+        population.size,
+        "\n".join([*lines, _CLOCK, *more_variables]),
+        method=in_stages,
+        threshold=since_onset(code.threshold),
+        reset=f"{since_onset(code.reset)}\ns = 1",
+        refractory=since_onset(code.refractory) if code.refractory else False,
+        events=dict(events),
+        namespace={"counter_rand": counter_rand_function()},
+        dtype=dtypes | {"onset": np.float64, "lastspike": np.float64},
+        clock=clock,
+        name=population.name,
+    )
+
+
+def opening_code(circuit: Circuit, population: Population, fed: Mapping[str, Any]) -> str:
+    """Statements that move a group on to the next sample."""
+    lines = ["sample += 1", f"onset += {circuit.steps} * dt"]
+    resting = {"lastspike": f"{float(NEVER)} * dt", "not_refractory": "True"}
+    resting |= {name: f"initial_{name}" for name in _restored(population)}
+    if circuit.resets:
+        lines += [f"{name} = {resting.get(name, 0)}" for name in population.transient]
+    for owner, _, name in (variable.partition(".") for variable in circuit.feeds if variable in fed):
+        if owner == population.name:
+            lines.append(f"{name} = feed_{owner}_{name}(onset + dt / 2, i)")
+    return "\n".join(lines)

@@ -1,0 +1,23 @@
+"""A network for users to run themselves, on whichever device they have set."""
+
+import numpy as np
+from brian2 import Clock, Network, second
+
+from spncn_brian.backends.base import Job
+from spncn_brian.backends.stock.assembly import Assembly
+from spncn_brian.backends.stock.exchange import starting_values
+from spncn_brian.network.circuit import Circuit
+from spncn_brian.network.state import State
+
+
+def open_network(circuit: Circuit, real: np.dtype, state: State, job: Job) -> Network:
+    """The circuit with the state's values, fed with the job's samples if it has any."""
+    clock = Clock(circuit.dt * second, name="step_clock*")
+    assembly = Assembly(circuit, real, job.learning, job.feeds if job.samples else {}, clock)
+    if not job.samples:
+        state = state.scratch()
+        for name in circuit.feeds:
+            state.arrays[name][:] = 0
+    for name, values in starting_values(circuit, state, job).items():
+        assembly.variable(name).set_value(values)
+    return assembly.network

@@ -1,0 +1,75 @@
+"""A standalone project that is compiled once, and then run with new values from files."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import weakref
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.backends.compiler import first_error
+from spncn_brian.errors import BackendError
+
+#: The variable of the environment from which the program takes its number of samples.
+SAMPLES = "SPNCN_SAMPLES"
+SAMPLES_IN_CPP = f'std::atoi(std::getenv("{SAMPLES}"))'
+
+
+class Project:
+    """A temporary folder, and which of its files holds which variable."""
+
+    def __init__(self, backend: str) -> None:
+        self.backend = backend
+        self.folder = Path(tempfile.mkdtemp(prefix=f"spncn_{backend}_"))
+        self.log = self.folder / "log.txt"
+        self.command = ["./main"]
+        self._removal = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self._inputs: dict[str, tuple[Path, Any]] = {}
+        self._outputs: dict[str, tuple[Path, Any]] = {}
+
+    def add_input(self, name: str, static_array: str, dtype: Any) -> None:
+        """Note the static array that the program reads under this name."""
+        self._inputs[name] = self.folder / "static_arrays" / static_array, dtype
+
+    def set_from_file(self, device: Any, name: str, variable: Any, size: int) -> None:
+        """Have a variable read at run time; Brian2 would compile a single value in."""
+        array = device.get_array_name(variable, access_data=False)
+        static_array = device.static_array(array, np.zeros(size, variable.dtype))
+        device.main_queue.append(("set_by_array", (array, static_array, variable.dynamic)))
+        device.array_cache[variable] = None
+        self.add_input(name, static_array, variable.dtype)
+
+    def add_output(self, name: str, file: str, dtype: Any) -> None:
+        """Note the file of results that the program writes under this name."""
+        self._outputs[name] = self.folder / "results" / Path(file).name, dtype
+
+    def failure(self, doing: str, cause: object = "") -> BackendError:
+        """An error with the first complaint in the log, which is kept."""
+        self._removal.detach()
+        reason = first_error(f"{self.log.read_text(errors='replace')}\n{cause}")
+        return BackendError(
+            f"The {self.backend} back end failed {doing}: {reason}. The full output is in "
+            f"{self.log}; 'spncn doctor' checks what is installed."
+        )
+
+    def run(self, values: Mapping[str, np.ndarray], samples: int) -> None:
+        """Run the program on new values."""
+        for name, (path, dtype) in self._inputs.items():
+            np.asarray(values[name], dtype).tofile(path)
+        environment = os.environ | {SAMPLES: str(samples)}
+        with self.log.open("w") as log:
+            done = subprocess.run(self.command, cwd=self.folder, env=environment, stdout=log, stderr=log)
+        if done.returncode:
+            raise self.failure("to run", f"exit code {done.returncode}")
+
+    def read(self, name: str) -> np.ndarray:
+        """One of the last run's outputs."""
+        return np.fromfile(*self._outputs[name])
+
+    def seconds(self) -> float:
+        """The time that the last run spent simulating."""
+        return float((self.folder / "results" / "last_run_info.txt").read_text().split()[0])

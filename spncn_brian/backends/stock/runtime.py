@@ -1,0 +1,74 @@
+"""The numpy and cython back ends."""
+
+from typing import Any
+
+import numpy as np
+from brian2 import Clock, second
+
+from spncn_brian.backends.base import Engine, Job, Outcome
+from spncn_brian.backends.compiler import require_compiler
+from spncn_brian.backends.stock import exchange
+from spncn_brian.backends.stock.assembly import Assembly
+from spncn_brian.backends.stock.isolation import isolated, runtime_device
+from spncn_brian.network.circuit import Circuit
+from spncn_brian.network.state import State
+
+
+class NumpyEngine(Engine):
+    """Keeps its last network, and winds it back for each job."""
+
+    target = "numpy"
+    preferred_samples: int = 8
+
+    def __init__(self, circuit: Circuit, real: np.dtype) -> None:
+        super().__init__(circuit, real)
+        self._variant: Any = None
+
+    def run(self, state: State, job: Job) -> Outcome:
+        """Simulate the job in Brian2's runtime mode."""
+        preferences = {"codegen.target": self.target, "codegen.string_expression_target": "numpy"}
+        with isolated(runtime_device(), self.real, preferences):
+            return self._run(state, job)
+
+    def _run(self, state: State, job: Job) -> Outcome:
+        circuit = self.circuit
+        tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
+        if self._variant != (variant := exchange.variant(circuit, self.real, job)):
+            self._variant = None
+            clock = Clock(circuit.dt * second, name="step_clock*")
+            self._assembly = Assembly(circuit, self.real, job.learning, tables, clock)
+            self._results = exchange.result_monitors(self._assembly, job)
+            self._probes = exchange.probe_monitors(self._assembly, job)
+            self._assembly.network.store()
+            self._variant = variant
+        assembly = self._assembly
+        assembly.network.restore()
+        for name, table in tables.items():
+            assembly.feeds[name].values[:] = table
+        for name, values in exchange.starting_values(circuit, state, job).items():
+            assembly.variable(name).get_value()[:] = values
+        # A value that stops being a number is reported by the model, with a remedy.
+        with np.errstate(all="ignore"):
+            assembly.network.run(assembly.duration(job.samples), namespace={})
+            for closer in assembly.closers:
+                closer.run()
+        exchange.store_values(circuit, state, job, lambda name: assembly.variable(name).get_value())
+
+        def rows(monitors: dict[str, Any], first: int) -> dict[str, np.ndarray]:
+            return {
+                name: monitor.variables[name.partition(".")[2]].get_value()[first:].copy()
+                for name, monitor in monitors.items()
+            }
+
+        seconds = runtime_device()._last_run_time
+        return Outcome(job.samples, rows(self._results, 1), rows(self._probes, 0), seconds)
+
+
+class CythonEngine(NumpyEngine):
+    """As `NumpyEngine`, with compiled code objects."""
+
+    target = "cython"
+
+    def __init__(self, circuit: Circuit, real: np.dtype) -> None:
+        require_compiler()
+        super().__init__(circuit, real)

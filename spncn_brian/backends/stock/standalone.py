@@ -1,0 +1,111 @@
+"""The cpp_standalone back end, and what the GPU back ends share with it."""
+
+import re
+from typing import Any
+
+import numpy as np
+from brian2 import prefs, second
+from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
+
+from spncn_brian.backends.base import Engine, Job, Outcome
+from spncn_brian.backends import requirements
+from spncn_brian.backends.stock import exchange
+from spncn_brian.backends.stock.assembly import Assembly
+from spncn_brian.backends.stock.isolation import isolated, logged_to
+from spncn_brian.backends.stock.project import SAMPLES_IN_CPP, Project
+from spncn_brian.errors import SpncnError
+from spncn_brian.files import usable_cores
+from spncn_brian.network.circuit import Circuit
+from spncn_brian.network.state import State
+
+_KEPT_PROJECTS = 6
+_projects: dict[tuple[Any, ...], Project] = {}
+
+
+class StandaloneEngine(Engine):
+    """Compiles a project for each kind of job, whatever the length of the stream."""
+
+    name = "cpp_standalone"
+    #: Whether the work between samples is scheduled in the network.
+    scheduled = True
+    preferred_samples: int
+
+    def __init__(self, circuit: Circuit, real: np.dtype) -> None:
+        super().__init__(circuit, real)
+        self.preferred_samples = 8 if circuit.step_feeds else 64
+        self._check()
+
+    def _check(self) -> None:
+        requirements.require(self.name)
+
+    def _device(self) -> Any:
+        return CPPStandaloneDevice()
+
+    def _preferences(self) -> dict[str, Any]:
+        return {"devices.cpp_standalone.extra_make_args_unix": [f"-j{usable_cores()}"]}
+
+    def _add_run(self, device: Any, assembly: Assembly, project: Project, job: Job) -> None:
+        """Queue the run, for as many samples as the program is told when it starts."""
+        self._add_monitors(device, project, "result", exchange.result_monitors(assembly, job))
+        assembly.network.run(assembly.duration(1), namespace={})
+        lines = next(args[1] for action, args in device.main_queue if action == "run_network")
+        lines[:] = [re.sub(r"^spncn\.run\(", rf"\g<0>{SAMPLES_IN_CPP} * ", line) for line in lines]
+        for closer in assembly.closers:
+            closer.run()
+
+    def _add_monitors(self, device: Any, project: Project, kind: str, monitors: Any) -> None:
+        for name, monitor in monitors.items():
+            variable = monitor.variables[name.partition(".")[2]]
+            project.add_output(f"{kind} {name}", device.get_array_filename(variable), variable.dtype)
+
+    def _compile(self, device: Any, project: Project, compile_it: bool) -> None:
+        device.build(str(project.folder), compile=compile_it, run=False, with_output=False)
+
+    def build(self, state: State, job: Job, compile_it: bool = True) -> Project:
+        """Generate the project for jobs like this one, and compile it."""
+        circuit, project, device = self.circuit, Project(self.name), self._device()
+        try:
+            with logged_to(project.log), isolated(device, self.real, self._preferences()):
+                device.activate(build_on_run=False)
+                device.defaultclock.dt = circuit.dt * second
+                tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
+                assembly = Assembly(circuit, self.real, job.learning, tables, device.defaultclock, self.scheduled)
+                for name, values in exchange.starting_values(circuit, state, job).items():
+                    project.set_from_file(device, name, assembly.variable(name), values.size)
+                for name, feed in assembly.feeds.items():
+                    project.add_input(f"feed {name}", f"_{feed.name}_values", float)
+                for name in exchange.changed_names(circuit, job.learning):
+                    variable = assembly.variable(name)
+                    project.add_output(name, device.get_array_filename(variable), variable.dtype)
+                self._add_monitors(device, project, "probe", exchange.probe_monitors(assembly, job))
+                self._add_run(device, assembly, project, job)
+                self._compile(device, project, compile_it)
+        except SpncnError:
+            raise
+        except Exception as error:
+            raise self._build_failure(project, error) from error
+        return project
+
+    def _build_failure(self, project: Project, error: Exception) -> SpncnError:
+        return project.failure("to build", error.__cause__ or error)
+
+    def run(self, state: State, job: Job) -> Outcome:
+        """Run the compiled program once."""
+        circuit = self.circuit
+        threads = prefs["devices.cpp_standalone.openmp_threads"]
+        key = (self.name, threads, exchange.variant(circuit, self.real, job))
+        project = _projects[key] = _projects.pop(key, None) or self.build(state, job)
+        if len(_projects) > _KEPT_PROJECTS:
+            del _projects[next(iter(_projects))]
+        tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
+        feeds = {f"feed {name}": table for name, table in tables.items()}
+        project.run(exchange.starting_values(circuit, state, job) | feeds, job.samples)
+        exchange.store_values(circuit, state, job, project.read)
+        results = {
+            name: project.read(f"result {name}").reshape(-1, len(state.arrays[name]))[-job.samples :]
+            for name in job.results
+        }
+        probes = {
+            name: project.read(f"probe {name}").reshape(-1, len(at)) for name, at in job.probes.items()
+        }
+        return Outcome(job.samples, results, probes, project.seconds())

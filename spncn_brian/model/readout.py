@@ -1,0 +1,77 @@
+"""The paper's maximum-entropy classifier, on the square roots of spike counts."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+from threadpoolctl import threadpool_limits
+
+from spncn_brian.errors import InputError
+
+_DENSE_FROM = 0.3
+_DENSE_VALUES = 2**27
+
+
+def count_features(counts: Sequence[Any]) -> sparse.csr_matrix:
+    """The square roots of the spike counts of some layers, side by side."""
+    joined = sparse.hstack([sparse.csr_matrix(layer) for layer in counts], "csr", np.float32)
+    np.sqrt(joined.data, out=joined.data)
+    return joined
+
+
+def checked_labels(labels: Any, samples: int | None) -> np.ndarray:
+    """One number or word for each sample."""
+    labels = np.asarray(labels)
+    labels = labels.astype(str) if labels.dtype == object else labels
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        labels = labels[:, 0]
+    if labels.ndim != 1 or (samples is not None and len(labels) != samples):
+        raise InputError(
+            f"The labels have the shape {labels.shape}, for {samples} samples; give one for each."
+        )
+    return labels
+
+
+@dataclass(frozen=True)
+class Readout:
+    """A fitted linear classifier."""
+
+    weights: np.ndarray
+    intercept: np.ndarray
+    classes: np.ndarray
+
+    @classmethod
+    def fit(cls, features: Any, labels: np.ndarray, C: float) -> "Readout":
+        """Fit logistic regression with the inverse penalty ``C``."""
+        classes, targets = np.unique(labels, return_inverse=True)
+        if len(classes) < 2:
+            raise InputError("A readout needs samples of two classes or more; give more samples.")
+        # The intercept has no penalty, so centring only speeds up the fit; sparse data go without.
+        size, centre = features.shape[0] * features.shape[1], np.zeros(features.shape[1])
+        if sparse.issparse(features) and features.nnz > _DENSE_FROM * size and size < _DENSE_VALUES:
+            features = features.toarray()
+        if not sparse.issparse(features):
+            centre = features.mean(axis=0)
+            features = features - centre
+        # One thread, because the last bits of a product depend on how many share it.
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.filterwarnings("ignore", "The number of unique classes")
+            fitted = LogisticRegression(C=C, max_iter=300).fit(features, targets)
+        weights, intercept = fitted.coef_, fitted.intercept_ - fitted.coef_ @ centre
+        if len(classes) == 2:
+            weights, intercept = np.vstack([-weights, weights]), np.hstack([-intercept, intercept])
+        return cls(weights, intercept, classes)
+
+    def predict(self, features: Any) -> np.ndarray:
+        """The most likely class of each sample."""
+        return self.classes[np.argmax(features @ self.weights.T + self.intercept, axis=1)]
+
+    def error(self, features: Any, labels: np.ndarray) -> float:
+        """The fraction of samples that are given the wrong class."""
+        return float(np.mean(self.predict(features) != labels))

@@ -1,0 +1,119 @@
+"""Every back end against the plain NumPy transcription in reference.py."""
+
+import numpy as np
+import pytest
+import reference
+from helpers import on, small
+
+import spncn_brian as sp
+from spncn_brian.model.samples import as_source
+
+F, I, S = "filtered", "instant", "spiking"  # noqa: E741
+
+# Each case is the kinds of prediction, and the constants that differ from the defaults.
+CASES = {
+    "filtered": ([F], {}),
+    "filtered3": ([F] * 3, {"top_down": 0.3}),
+    "instant": ([I], {}),
+    "instant3": ([I] * 3, {"top_down": 1.0, "bound_every": "update", "trace": "set"}),
+    "spiking": ([S], {}),
+    "spiking3": ([S] * 3, {"top_down": 1.0, "beta": 0.7}),
+    "paper": ([S, I, I], {"top_down": 1.0, "reset": False, "bound_every": "update", "beta": 0.9}),
+    "carried": ([F] * 3, {"reset": False, "beta": 0.6, "trace": "set", "top_down": 0.2}),
+    "each-update": ([F] * 2, {"bound_every": "update", "beta": 0.5}),
+    "clamped": ([F] * 2, {"reset": False, "clamp_from": 80}),
+    "traced-input": ([S, I], {"input_trace": True}),
+    "tanh": ([F], {"phi_e": lambda x: 3 * np.tanh(x)}),
+}
+KINDS = ["filtered", "filtered3", "instant", "instant3", "spiking", "spiking3"]
+FOR_GENN = ["filtered", "filtered3", "carried", "clamped"]
+QUICK_TO_COMPILE = {"cython": ["filtered"], "cpp_standalone": ["filtered3", "paper"]}
+
+
+def pair(case, backend, hook=False):
+    kinds, changes = CASES[case]
+    c = reference.Constants(**{"R": 6.0, "alpha": 0.01, "homeostasis": 0.005, **changes})
+    between = "reset" if c.reset else "clamp" if "clamp_from" in changes else "silence"
+    model = small(
+        [21, 9, 7][: len(kinds)],
+        backend=backend,
+        prediction=kinds,
+        neuron=sp.LIF(R=c.R),
+        input_scale=1.0,
+        rule=sp.STLRA(c.alpha, c.beta, bound_every=c.bound_every, hook=hook),
+        homeostasis=sp.Homeostasis("v_thr", c.homeostasis, 0.02),
+        top_down=c.top_down,
+        trace=c.trace,
+        input_trace=c.input_trace,
+        phi_e="3 * tanh(x)" if "phi_e" in changes else "x",
+        between=between,
+        interval="5 ms" if between == "clamp" else "0 ms",
+    )
+    if kinds[0] == F:
+        return model, reference.Filtered(model.W, model.E, c)
+    return model, reference.Algorithm1(model.W, model.E, c, kinds)
+
+
+def learn_and_watch(model, samples):
+    """The raster of every population, with learning on."""
+    sizes = model._design.sizes
+    names = ["input.s", *(f"layer{n}.s" for n in range(1, len(sizes)))]
+    probes = {name: np.arange(size) for name, size in zip(names, sizes, strict=True)}
+    outcomes = list(model._learning(as_source(samples, model._design), probes=probes))
+    return [np.concatenate([one.probes[name] for one in outcomes]) for name in names]
+
+
+def assert_same_weights(model, truth):
+    for ours, true in zip(model.W + model.E, truth.W + truth.E, strict=True):
+        np.testing.assert_allclose(ours, true, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("backend", "case"),
+    [
+        *(on(backend, case) for backend in ("fast", "numpy") for case in CASES),
+        *(
+            on(backend, case, slow=case not in quick)
+            for backend, quick in QUICK_TO_COMPILE.items()
+            for case in [*KINDS, "paper", "carried"]
+        ),
+        *(on("genn", case) for case in FOR_GENN),
+        *(on("cuda", case, slow=True) for case in ("filtered3", "paper")),
+    ],
+)
+def test_same_spikes_and_weights_with_learning_on(backend, case, images):
+    model, truth = pair(case, backend)
+    start = model.W[0]
+    inputs, *layers = learn_and_watch(model, images)
+    shown = [truth.present(raster) for raster in np.split(inputs, len(images))]
+    for ours, *true in zip(layers, *shown, strict=True):
+        np.testing.assert_array_equal(ours, np.concatenate(true))
+        assert ours.sum() > 10
+    assert_same_weights(model, truth)
+    assert (layers[0].sum(axis=1) > 1).any(), "no step had several spikes"
+    assert truth.times_bounded > 0
+    assert np.abs(model.W[0] - start).max() > 0.01
+
+
+@pytest.mark.parametrize(("backend", "case"), [on("numpy", "filtered3"), on("numpy", "paper")])
+def test_the_hook_gives_the_same_weights(backend, case, images):
+    model, truth = pair(case, backend, hook=True)
+    inputs, *_ = learn_and_watch(model, images)
+    for raster in np.split(inputs, len(images)):
+        truth.present(raster)
+    assert_same_weights(model, truth)
+
+
+@pytest.mark.parametrize("case", ["filtered3", "instant", "spiking", "each-update"])
+def test_the_pruned_programs_of_learn_and_encode_are_right_too(case):
+    samples = np.random.default_rng(1).random((40, 12))
+    model, truth = pair(case, "fast")
+    inputs, *_ = learn_and_watch(pair(case, "fast")[0], samples)
+    model.learn(samples)
+    for raster in np.split(inputs, len(samples)):
+        truth.present(raster)
+    assert_same_weights(model, truth)
+    shown = np.split(model.record(samples[:3], "input.s")["input.s"], 3)
+    expected = [truth.present(raster, learn=False) for raster in shown]
+    for code, *true in zip(model.encode(samples[:3]), *expected, strict=True):
+        np.testing.assert_allclose(code, np.mean(true, axis=1), atol=1e-12)

@@ -1,0 +1,46 @@
+import os
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from spncn_brian.backends import requirements
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+def pytest_runtest_setup(item):
+    for backend in ("genn", "cuda"):
+        if item.get_closest_marker(backend):
+            problems = requirements.missing(backend)
+            if item.get_closest_marker("builds_only"):
+                problems = [p for p in problems if "GeNN was not" not in p and "GPU" not in p]
+            if problems:
+                pytest.skip(problems[0])
+
+
+@pytest.fixture
+def real_data():
+    if not os.environ.get("SPNCN_DATA"):
+        pytest.skip("SPNCN_DATA does not name a folder with the paper's data sets")
+
+
+@pytest.fixture(scope="session")
+def digits():
+    from sklearn.datasets import load_digits
+
+    images, labels = load_digits(return_X_y=True)
+    return images / 16, labels
+
+
+@pytest.fixture
+def images():
+    return np.random.default_rng(0).random((6, 12))
