@@ -8,9 +8,10 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from spncn_brian import analysis, data, experiments
     from spncn_brian.errors import ActivityError, BackendError, InputError, SpncnError, SpncnWarning
+    from spncn_brian.model.loading import load
     from spncn_brian.model.recording import Recording
     from spncn_brian.model.samples import Spikes
-    from spncn_brian.model.spncn import SpNCN, load
+    from spncn_brian.model.spncn import SpNCN
     from spncn_brian.network.neuron import Homeostasis, Neuron
     from spncn_brian.network.neurons import LIF, AdaptiveLIF, HodgkinHuxley, Izhikevich
     from spncn_brian.network.rules import STLRA, Hook, Level, Rule
@@ -47,7 +48,8 @@ _HOMES = {
     "errors": ("ActivityError", "BackendError", "InputError", "SpncnError", "SpncnWarning"),
     "model.recording": ("Recording",),
     "model.samples": ("Spikes",),
-    "model.spncn": ("SpNCN", "load"),
+    "model.loading": ("load",),
+    "model.spncn": ("SpNCN",),
     "network.neuron": ("Homeostasis", "Neuron"),
     "network.neurons": ("LIF", "AdaptiveLIF", "HodgkinHuxley", "Izhikevich"),
     "network.rules": ("STLRA", "Hook", "Level", "Rule"),

@@ -1,9 +1,11 @@
 """Reading and writing that every layer needs: atomic files, the cache, text, memory limits."""
 
 import codecs
+import gzip
 import math
 import os
 import uuid
+import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +16,7 @@ import numpy as np
 import platformdirs
 import psutil
 
-from spncn_brian.errors import InputError, SpncnError
+from spncn_brian.errors import InputError, SpncnError, SpncnWarning
 
 PathLike = str | os.PathLike[str]
 
@@ -26,12 +28,13 @@ _MARKS = [
 ]
 
 
-def cache_folder(name: str) -> Path:
+def cache_folder(name: str, create: bool = True) -> Path:
     """A folder under ``SPNCN_CACHE``, or else under the user's cache."""
     root = os.environ.get("SPNCN_CACHE") or platformdirs.user_cache_dir("spncn_brian")
     folder = Path(root).expanduser().absolute() / name
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        if create:
+            folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot make the cache folder {folder} ({error.strerror}); "
@@ -69,12 +72,19 @@ def decode(raw: bytes, name: str) -> str:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{name}, line {line}: the text is not UTF-8 or UTF-16, and its code page cannot be "
-            "told from the file; save it as UTF-8."
-        ) from None
+    except UnicodeDecodeError:
+        if encoding != "utf-8" or 0 in raw:
+            raise InputError(
+                f"{name} is not a text file, or is cut off; save it as UTF-8."
+            ) from None
+        # Numbers are the same in every legacy code page, so only names can come out wrong.
+        text = raw.decode("cp1252", errors="backslashreplace")
+        warnings.warn(
+            f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as "
+            "UTF-8.",
+            SpncnWarning,
+            stacklevel=2,
+        )
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -149,3 +159,23 @@ def read_arrays(path: PathLike, kind: str = "an .npz file") -> dict[str, np.ndar
             name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False)
             for name in names
         }
+
+
+def read_bytes(path: PathLike, growth: float = 1.0) -> bytes:
+    """A file's bytes, unpacked if it is gzipped, once it is known that they fit in memory.
+
+    ``growth`` is the memory that the caller will need for each of them.
+    """
+    remedy = "use a part of it, or give Python a memory map or an iterator"
+    with reading(path, "a whole gzip file"), Path(path).open("rb") as file:
+        if file.peek(2)[:2] != b"\x1f\x8b":
+            require_memory(growth * os.fstat(file.fileno()).st_size, f"Reading {path}", remedy)
+            return file.read()
+        with gzip.open(file) as unpacked:
+            # A gzip file does not state its size reliably, so it is unpacked once and counted.
+            size = 0
+            while block := unpacked.read(2**24):
+                size += len(block)
+                require_memory(growth * size, f"Unpacking even the start of {path}", remedy)
+            unpacked.seek(0)
+            return unpacked.read()

@@ -106,7 +106,7 @@ class Network:
         if learn:
             self.bound()
             for neurons, spikes in zip(self.layers, rasters, strict=True):
-                count = spikes.sum(axis=0)
+                count = spikes[np.arange(len(spikes)) < self.c.clamp_from].sum(axis=0)
                 moved = neurons.v_thr + self.c.homeostasis * (count - count.mean())
                 neurons.v_thr = np.maximum(moved, 0.02)
         if self.c.reset:

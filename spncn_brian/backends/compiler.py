@@ -74,7 +74,15 @@ def shared_library(source: str) -> Path:
             with tempfile.TemporaryDirectory(dir=folder) as scratch:
                 partial = Path(scratch) / library.name
                 done = subprocess.run(
-                    [*command, "-shared", "-fPIC", "-fno-semantic-interposition", code, "-o", partial],
+                    [
+                        *command,
+                        "-shared",
+                        "-fPIC",
+                        "-fno-semantic-interposition",
+                        code,
+                        "-o",
+                        partial,
+                    ],
                     capture_output=True,
                     text=True,
                     errors="replace",

@@ -53,8 +53,12 @@ def missing(backend: str) -> list[str]:
         problems.append("make was not found; install it.")
     if backend == "genn":
         folder = os.environ.get("GENN_PATH")
-        if not shutil.which("genn-buildmodel.sh", path=str(Path(folder, "bin")) if folder else None):
-            problems.append("GeNN was not found; install GeNN 4.9.0 and set GENN_PATH to its folder.")
+        if not shutil.which(
+            "genn-buildmodel.sh", path=str(Path(folder, "bin")) if folder else None
+        ):
+            problems.append(
+                "GeNN was not found; install GeNN 4.9.0 and set GENN_PATH to its folder."
+            )
     if backend == "cuda" and not nvcc_path():
         problems.append("nvcc was not found; install the CUDA toolkit, or set CUDA_PATH.")
     if backend == "cuda" and not has_gpu():

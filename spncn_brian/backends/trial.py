@@ -54,7 +54,11 @@ def check_time_step(neuron: Neuron, dt: Any) -> None:
     """Refuse a time step at which the neuron does not behave as it does at a shorter one."""
     if isinstance(neuron, LIF):
         tau_m, gamma_m = neuron.parameters["tau_m"], neuron.parameters["gamma_m"]
-        if isinstance(gamma_m, float) and not isinstance(tau_m, str) and np.all(tau_m / ms >= 8 * gamma_m * (dt / ms)):
+        if (
+            isinstance(gamma_m, float)
+            and not isinstance(tau_m, str)
+            and np.all(tau_m / ms >= 8 * gamma_m * (dt / ms))
+        ):
             return  # Forward Euler is known to be safe, so the second that a trial takes is saved.
     if fault := _fault(neuron, float(dt)):
         raise InputError(

@@ -1,9 +1,11 @@
 """What all models share: a circuit with its state, run as a stream, saved and restored."""
 
+import dataclasses
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,14 +16,15 @@ from spncn_brian.backends.trial import check_time_step
 from spncn_brian.errors import InputError
 from spncn_brian.files import PathLike, require_memory
 from spncn_brian.model import history, storage
+from spncn_brian.model.calibration import find_scales
 from spncn_brian.model.health import Health, layer_rates
-from spncn_brian.model.pacing import Pace, uninterrupted
-from spncn_brian.model.samples import Source
+from spncn_brian.model.pacing import Pace, shown, uninterrupted
+from spncn_brian.model.samples import Source, as_source
 from spncn_brian.network.circuit import Circuit
 from spncn_brian.network.design import Design
 from spncn_brian.network.rules import STLRA, Hook
 from spncn_brian.network.state import State, generator, initial_state
-from spncn_brian.network.values import choice, plain, whole
+from spncn_brian.network.values import choice, each, number, plain, whole
 
 #: Samples between two fresh computations of the products that `fast` updates step by step.
 REBUILD_EVERY = 2000
@@ -44,11 +47,8 @@ def _require_room(design: Design, real: np.dtype) -> None:
 class Model(ABC):
     """A network that learns from a stream."""
 
-    #: Each subclass by the name that its files carry.
-    _KINDS: ClassVar[dict[str, type["Model"]]] = {}
-
-    def __init_subclass__(cls) -> None:
-        Model._KINDS.setdefault(cls.__name__, cls)
+    #: The name that the model's files carry.
+    _KIND: str
 
     def _setup(self, design: Design, seed: Any, backend: Any, dtype: Any) -> None:
         self._seed = whole("seed", seed, least=0)
@@ -115,7 +115,9 @@ class Model(ABC):
 
     def _job(self, count: int, feeds: Mapping[str, np.ndarray], **details: Any) -> Job:
         limit = float(self._design.rate_limit * self._design.steps * self._design.dt)
-        return Job(count, feeds=feeds, **{"scalars": self._scalars(), "count_limit": limit} | details)
+        return Job(
+            count, feeds=feeds, **{"scalars": self._scalars(), "count_limit": limit} | details
+        )
 
     def _job_size(self, engine: Engine, learning: bool, probes: Mapping[str, np.ndarray]) -> int:
         design = self._design
@@ -148,7 +150,12 @@ class Model(ABC):
             count, feeds = source.take(size)
             if not count:
                 return
-            details = {"first": first, "seed": self._seed, "results": results, "probes": probes or {}}
+            details = {
+                "first": first,
+                "seed": self._seed,
+                "results": results,
+                "probes": probes or {},
+            }
             with uninterrupted(engine.in_place):
                 outcome = engine.run(self._state, self._job(count, feeds, learning=True, **details))
                 self._account(outcome, feeds)
@@ -207,6 +214,58 @@ class Model(ABC):
             first += outcome.samples
             yield outcome
 
+    def _source(self, samples: Any) -> Source:
+        return as_source(samples, self._design)
+
+    def _read(
+        self, source: Source, names: Sequence[str], progress: bool = False, first: int = 0
+    ) -> list[np.ndarray]:
+        """Variables at the end of each sample, with learning off."""
+        sizes = [self._circuit.population(name).size for name in names]
+        size = 2 * (source.length or 0) * sum(sizes) * self._real.itemsize
+        require_memory(size, f"The result for {source.length} samples", "give fewer at a time")
+        parts = [[np.empty((0, size), self._real)] for size in sizes]
+        outcomes = self._evaluating(source, tuple(names), first=first)
+        for outcome in shown(outcomes, source.length, "evaluating", progress):
+            for part, name in zip(parts, names, strict=True):
+                part.append(outcome.results[name])
+        return [np.concatenate(part) for part in parts]
+
+    def _counts(self, samples: Any, progress: bool = False, first: int = 0) -> list[np.ndarray]:
+        names = [f"layer{layer}.count" for layer in range(1, len(self._design.sizes))]
+        return self._read(self._source(samples), names, progress, first)
+
+    def calibrate(self, samples: Any, rate: Any = "3 Hz") -> list[float]:
+        """Set ``input_scale`` so that each layer fires at a mean rate on some sample data.
+
+        Parameters
+        ----------
+        samples : array
+            A few dozen typical samples.
+        rate : Quantity, by layer
+            The wanted rate while a sample is shown.
+
+        Returns
+        -------
+        list of float
+            The new scale of each layer.
+        """
+        design = self._design
+        wanted = each("rate", rate, len(design.hidden), partial(number, unit="Hz", positive=True))
+        samples = list(samples) if isinstance(samples, Iterator) else samples
+
+        def rates_at(scales: np.ndarray) -> np.ndarray:
+            trial = {f"layer{n}.input_scale": scale for n, scale in enumerate(scales, 1)}
+            outcomes = self._evaluating(self._source(samples), trial_scalars=trial)
+            rates = [layer_rates(design, outcome.results) for outcome in outcomes]
+            if not rates:
+                raise InputError("calibrate was given no samples; give a few dozen.")
+            return np.concatenate(rates).mean(axis=0)
+
+        scales = find_scales(rates_at, np.array(design.input_scale), np.array(wanted, float))
+        self._use(dataclasses.replace(design, input_scale=scales.tolist()))
+        return scales.tolist()
+
     def _arguments(self) -> dict[str, Any]:
         """What the constructor needs besides the design, the seed, the back end and the dtype."""
         return {}
@@ -223,11 +282,9 @@ class Model(ABC):
 
     def _save(self, path: PathLike, more: Mapping[str, np.ndarray]) -> None:
         arrays = self._state.arrays
-        twins = {
-            E: W for W, E in self._circuit.plain_pairs if np.array_equal(arrays[E], arrays[W])
-        }
+        twins = {E: W for W, E in self._circuit.plain_pairs if np.array_equal(arrays[E], arrays[W])}
         meta = {
-            "kind": next(c.__name__ for c in type(self).__mro__ if c.__module__.startswith(__package__)),
+            "kind": self._KIND,
             "settings": self.settings | plain(self._arguments()),
             "seed": self._seed,
             "backend": self._backend,

@@ -31,7 +31,9 @@ def summary(design: Design, heading: str) -> str:
 
 def _math(expression: str) -> str:
     parsed = str_to_sympy(expression.replace("rand()", "U"))
-    return sympy.latex(parsed, mul_symbol=r"\,", symbol_names={s: _name(s.name) for s in parsed.free_symbols})
+    return sympy.latex(
+        parsed, mul_symbol=r"\,", symbol_names={s: _name(s.name) for s in parsed.free_symbols}
+    )
 
 
 def _name(name: str) -> str:
@@ -72,7 +74,9 @@ def latex(circuit: Circuit) -> str:
     for population in circuit.populations:
         own = _equations(population.variables)
         for stage in population.stages:
-            own += _equations(stage.equations) if isinstance(stage, Integrate) else _statements(stage)
+            own += (
+                _equations(stage.equations) if isinstance(stage, Integrate) else _statements(stage)
+            )
         own.append(rf"\text{{spike}} &: {_math(population.threshold)}")
         rows += noted(population.name, own)
         rows += noted(f"{population.name}, at a spike", _statements(population.reset))

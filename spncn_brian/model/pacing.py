@@ -8,6 +8,8 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
+from spncn_brian.backends.base import Outcome
+
 _FIRST_SAMPLES = 4
 _JOB_SECONDS = 1.0
 _JOB_VALUES = 2**21
@@ -56,3 +58,13 @@ def progress_bar(label: str, total: int | None, shown: bool, initial: int = 0) -
     """A bar with rate and time left, which stays out of output that goes to a file."""
     hidden = None if shown else True
     return tqdm(desc=label, total=total, initial=initial, unit=" samples", disable=hidden)
+
+
+def shown(
+    outcomes: Iterator[Outcome], total: int | None, label: str, wanted: bool
+) -> Iterator[Outcome]:
+    """The outcomes, counted by a progress bar as they arrive."""
+    with progress_bar(label, total, wanted) as bar:
+        for outcome in outcomes:
+            bar.update(outcome.samples)
+            yield outcome

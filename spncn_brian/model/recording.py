@@ -57,7 +57,9 @@ class Recording:
     def __getitem__(self, variable: str) -> Any:
         matches = [name for name in self._values if variable in (name, name.partition(".")[2])]
         if len(matches) != 1:
-            remedy = suggestion(variable, matches or self._values) if self._values else "ask for it."
+            remedy = (
+                suggestion(variable, matches or self._values) if self._values else "ask for it."
+            )
             raise InputError(f"{variable!r} does not name one recorded variable; {remedy}")
         unit = self._unit_names[matches[0]]
         return self._values[matches[0]] * (1 if unit == "1" else parse_quantity(f"1 {unit}"))
@@ -102,7 +104,9 @@ class Recording:
             neurons, times = map(np.asarray, self.spikes(population))
             for unit in units:
                 labels = {"name": f"{population}[{unit}]", "population": population, "unit": unit}
-                train = neo.SpikeTrain(times[neurons == unit], self._steps * self._dt, "s", **labels)
+                train = neo.SpikeTrain(
+                    times[neurons == unit], self._steps * self._dt, "s", **labels
+                )
                 segment.spiketrains.append(train)
         for name, values in self._values.items():
             unit = self._unit_names[name].replace("metre", "meter")
@@ -151,7 +155,9 @@ def chosen_units(circuit: Circuit, units: Any) -> dict[str, np.ndarray]:
 
 def chosen_variables(circuit: Circuit, variables: str | Iterable[str]) -> list[str]:
     """Full names, where a bare name stands for that variable of every population that has it."""
-    full = [f"{p.name}.{name}" for p in circuit.populations for name in p.arrays if name != "lastspike"]
+    full = [
+        f"{p.name}.{name}" for p in circuit.populations for name in p.arrays if name != "lastspike"
+    ]
     chosen: list[str] = []
     for given in [variables] if isinstance(variables, str) else variables:
         name = f"{given}rr" if str(given).rpartition(".")[2] == "e" else given  # the paper's e
@@ -164,7 +170,10 @@ def chosen_variables(circuit: Circuit, variables: str | Iterable[str]) -> list[s
 
 
 def gather(
-    circuit: Circuit, units: dict[str, np.ndarray], variables: list[str], outcomes: Iterable[Outcome]
+    circuit: Circuit,
+    units: dict[str, np.ndarray],
+    variables: list[str],
+    outcomes: Iterable[Outcome],
 ) -> Recording:
     """A recording from the probes of consecutive jobs."""
     spikes = {name: [np.empty((0, 2), int)] for name in units}

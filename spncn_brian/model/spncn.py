@@ -1,28 +1,23 @@
 """The spiking neural coding network."""
 
-import dataclasses
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import brian2
 import numpy as np
 
-from spncn_brian.backends.base import Outcome
 from spncn_brian.backends.stock.open_network import open_network
 from spncn_brian.errors import InputError
-from spncn_brian.files import PathLike, reading, require_memory
+from spncn_brian.files import require_memory
 from spncn_brian.model import description, recording, storage
 from spncn_brian.model.base import Model
-from spncn_brian.model.calibration import find_scales
-from spncn_brian.model.health import layer_rates
-from spncn_brian.model.pacing import progress_bar
+from spncn_brian.model.pacing import shown
 from spncn_brian.model.readout import Readout, checked_labels, count_features
-from spncn_brian.model.samples import Source, as_source, input_range
+from spncn_brian.model.samples import as_source, input_range
 from spncn_brian.network.circuit import Circuit
 from spncn_brian.network.design import as_design
 from spncn_brian.network.state import bounded
-from spncn_brian.network.values import each, number, whole
+from spncn_brian.network.values import number, whole
 from spncn_brian.network.wiring import spncn_circuit
 
 
@@ -94,6 +89,8 @@ class SpNCN(Model):
         The mean rate above which a layer has run away.
     """
 
+    _KIND = "SpNCN"
+
     def __init__(
         self,
         inputs: int,
@@ -105,7 +102,9 @@ class SpNCN(Model):
         **settings: Any,
     ) -> None:
         self._readout: Readout | None = None
-        self._setup(as_design({"inputs": inputs, "hidden": hidden, **settings}), seed, backend, dtype)
+        self._setup(
+            as_design({"inputs": inputs, "hidden": hidden, **settings}), seed, backend, dtype
+        )
 
     def _wire(self, recorded: bool) -> Circuit:
         return spncn_circuit(self._design, recorded)
@@ -149,18 +148,13 @@ class SpNCN(Model):
         upper, lower = self._circuit.shape(f"W{level}")
         rows = {"W": np.transpose(W), "E": np.transpose(W) if E is None else np.asarray(E)}
         if any(m.shape != (upper, lower) or not np.isfinite(m).all() for m in rows.values()):
-            raise InputError(f"W must be {lower} x {upper} finite numbers, and E {upper} x {lower}.")
+            raise InputError(
+                f"W must be {lower} x {upper} finite numbers, and E {upper} x {lower}."
+            )
         for name, matrix in rows.items():
             within = bounded(matrix.astype(float), self._design.rule.bound)
             self._state.arrays[f"{name}{level}"] = np.array(within, self._real, order="C")
         self._state.derived.clear()
-
-    @staticmethod
-    def _shown(outcomes: Iterator[Outcome], source: Source, label: str, shown: bool) -> Iterator[Outcome]:
-        with progress_bar(label, source.length, shown) as bar:
-            for outcome in outcomes:
-                bar.update(outcome.samples)
-                yield outcome
 
     def learn(self, samples: Any, *, progress: bool = False) -> None:
         """Learn from each sample once, in order. Call it again as the stream goes on.
@@ -174,24 +168,8 @@ class SpNCN(Model):
             Show a progress bar.
         """
         source = as_source(samples, self._design)
-        for _ in self._shown(self._learning(source), source, "learning", progress):
+        for _ in shown(self._learning(source), source.length, "learning", progress):
             pass
-
-    def _read(self, source: Source, names: Sequence[str], progress: bool, first: int = 0) -> list[np.ndarray]:
-        """Variables at the end of each sample, with learning off."""
-        sizes = [self._circuit.population(name).size for name in names]
-        size = 2 * (source.length or 0) * sum(sizes) * self._real.itemsize
-        require_memory(size, f"The result for {source.length} samples", "give fewer at a time")
-        parts = [[np.empty((0, size), self._real)] for size in sizes]
-        outcomes = self._evaluating(source, tuple(names), first=first)
-        for outcome in self._shown(outcomes, source, "evaluating", progress):
-            for part, name in zip(parts, names, strict=True):
-                part.append(outcome.results[name])
-        return [np.concatenate(part) for part in parts]
-
-    def _counts(self, samples: Any, progress: bool = False, first: int = 0) -> list[np.ndarray]:
-        names = [f"layer{layer}.count" for layer in range(1, len(self._design.sizes))]
-        return self._read(as_source(samples, self._design), names, progress, first)
 
     def encode(self, samples: Any, *, progress: bool = False) -> list[np.ndarray]:
         """The paper's rate code, with learning off. The model does not change.
@@ -241,37 +219,6 @@ class SpNCN(Model):
         require_memory(2 * values * self._real.itemsize, "The recording", "choose fewer units")
         return recording.gather(self._circuit, chosen, names, self._evaluating(source, (), probes))
 
-    def calibrate(self, samples: Any, rate: Any = "3 Hz") -> list[float]:
-        """Set ``input_scale`` so that each layer fires at a mean rate on some sample data.
-
-        Parameters
-        ----------
-        samples : array
-            A few dozen typical samples.
-        rate : Quantity, by layer
-            The wanted rate while a sample is shown.
-
-        Returns
-        -------
-        list of float
-            The new scale of each layer.
-        """
-        design = self._design
-        wanted = each("rate", rate, len(design.hidden), partial(number, unit="Hz", positive=True))
-        samples = list(samples) if isinstance(samples, Iterator) else samples
-
-        def rates_at(scales: np.ndarray) -> np.ndarray:
-            trial = {f"layer{n}.input_scale": scale for n, scale in enumerate(scales, 1)}
-            outcomes = self._evaluating(as_source(samples, design), trial_scalars=trial)
-            rates = [layer_rates(design, outcome.results) for outcome in outcomes]
-            if not rates:
-                raise InputError("calibrate was given no samples; give a few dozen.")
-            return np.concatenate(rates).mean(axis=0)
-
-        scales = find_scales(rates_at, np.array(design.input_scale), np.array(wanted, float))
-        self._use(dataclasses.replace(design, input_scale=scales.tolist()))
-        return scales.tolist()
-
     def fit_readout(self, samples: Any, labels: Any, *, C: float = 0.02) -> None:
         """Fit the maximum-entropy classifier that `predict` uses, on the codes of all layers.
 
@@ -316,24 +263,3 @@ class SpNCN(Model):
     def _restore_extras(self, arrays: Mapping[str, np.ndarray]) -> None:
         if stored := storage.section(arrays, "readout"):
             self._readout = Readout(**stored)
-
-
-def load(path: PathLike, *, backend: str | None = None, rule: Any = None) -> Any:
-    """Open a model that ``model.save`` or ``spncn run`` wrote.
-
-    Parameters
-    ----------
-    path : str or Path
-        The ``.npz`` file.
-    backend : str, optional
-        A back end other than the one that it was saved from.
-    rule : optional
-        A rule to go on learning with. A `Hook` must be given again, as files hold no code.
-    """
-    from spncn_brian.model import supervised  # noqa: F401 (its models register their kinds)
-
-    meta, arrays = storage.read_model(path)
-    changes = {"backend": backend, "rule": rule}
-    with reading(path, storage.KIND):
-        kind = Model._KINDS[meta["kind"]]
-        return kind._restored(meta, arrays, {k: v for k, v in changes.items() if v is not None})

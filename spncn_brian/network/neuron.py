@@ -206,7 +206,10 @@ def _check_equations(whole: Equations, known: language.Symbols, neuron: Neuron) 
         if "shared" in equation.flags and name not in neuron.parameters:
             raise InputError(f"{name} is declared shared; drop the flag, or make it a parameter.")
         if equation.expr is not None:
-            if equation.identifiers & {"rand", "randn"} and "constant over dt" not in equation.flags:
+            if (
+                equation.identifiers & {"rand", "randn"}
+                and "constant over dt" not in equation.flags
+            ):
                 raise InputError(
                     f"{name} draws random numbers; flag it (constant over dt), or use xi for noise."
                 )

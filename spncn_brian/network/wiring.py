@@ -195,11 +195,13 @@ class Wiring:
         draft.reset.append(eq.TRACE_JUMP[self.design.trace])
         draft.parameters["tau_trace"] = self.design.tau_trace
 
-    def add_error(self, lower: Draft, kind: str, clamped: bool = False) -> list[Operation]:
+    def add_error(
+        self, lower: Draft, kind: str, clamped: bool = False, traced: bool = False
+    ) -> list[Operation]:
         """Give a population error neurons; return what takes their snapshot after the spikes."""
         error = eq.ERROR
         if kind == "spiking":
-            error = eq.SPIKING_TRACE_ERROR if self.design.input_trace else eq.SPIKING_ERROR
+            error = eq.SPIKING_TRACE_ERROR if traced else eq.SPIKING_ERROR
             lower.declare("s_mu")
         if clamped:
             error = f"({error}) * {eq.STIMULUS_ON}"
@@ -215,9 +217,11 @@ class Wiring:
         lower.stages.append("mu = 0")
         return [Assign(lower.name, snapshot)]
 
-    def add_predictors(self, name: str, lower: Draft, neuron: Neuron) -> list[Operation]:
+    def add_predictors(
+        self, name: str, lower: Draft, neuron: Neuron, input_scale: float = 1.0
+    ) -> list[Operation]:
         """Add the neurons that ``W.s`` drives; return what hands their spikes to the error."""
-        self.add_count(self.add_neurons(name, lower.size, neuron, "bottom_up"))
+        self.add_count(self.add_neurons(name, lower.size, neuron, "bottom_up", input_scale))
         self.drives.append(Copy(f"{lower.name}.mu", f"{name}.bottom_up"))
         return [Copy(f"{name}.s", f"{lower.name}.s_mu")]
 
@@ -233,7 +237,7 @@ class Wiring:
             Projection(E, lower.name, upper.name, "E", "post", parameters),
         ]
         clamped = level == 1 and design.between == "clamp"
-        snapshot = self.add_error(lower, kind, clamped)
+        snapshot = self.add_error(lower, kind, clamped, design.input_trace)
         summed = eq.SPLIT_BOTTOM_UP if design.split_errors else eq.BOTTOM_UP
         sparse = "err" if kind == "spiking" and not design.input_trace else None
         self.drives.append(Sum(E, "bottom_up", summed, sparse))
@@ -267,16 +271,15 @@ class Wiring:
         if isinstance(rule, STLRA) and code == SynapticCode(ST_LRA_W, feedback_on_post=ST_LRA_E):
             self.plain_pairs.append((W, E))
 
-    def add_reconstruction(self) -> None:
-        """Sum the input's prediction over each stimulus."""
-        source, kind = self.drafts["input"], self.design.prediction[0]
+    def add_summed_prediction(self, source: Draft, kind: str) -> None:
+        """Sum a population's prediction over each stimulus."""
         source.declare("predicted")
         code = eq.SUM_PREDICTION.format(prediction="s_mu" if kind == "spiking" else "mu")
         if kind == "filtered":
             source.stages.insert(0, code)
         else:
-            self.after.append(Assign("input", code))
-        self.predictions.append("input.predicted")
+            self.after.append(Assign(source.name, code))
+        self.predictions.append(f"{source.name}.predicted")
 
     def add_spncn(self, recorded: bool = False, extra_drive: str = "") -> None:
         """Add the input, the hidden layers and the levels between them."""
@@ -287,10 +290,10 @@ class Wiring:
             self.add_level(level)
         for draft in drafts:
             self.add_trace(draft)
-        self.add_reconstruction()
+        self.add_summed_prediction(drafts[0], self.design.prediction[0])
 
-    def circuit(self) -> Circuit:
-        """The finished circuit."""
+    def circuit(self, also_frozen: tuple[str, ...] = ()) -> Circuit:
+        """The finished circuit, with any results but counts that evaluation commonly reads."""
         results = (*self.counts, *self.predictions)
         zeroing = [Assign(name.split(".")[0], f"{name.split('.')[1]} = 0") for name in results]
         circuit = Circuit(
@@ -305,7 +308,7 @@ class Wiring:
             feeds=tuple(self.feeds),
             step_feeds=tuple(self.step_feeds),
             learning_results=results,
-            frozen_results=tuple(self.counts),
+            frozen_results=(*self.counts, *also_frozen),
             linear=tuple(self.linear),
             plain_pairs=tuple(self.plain_pairs),
         )

@@ -59,7 +59,9 @@ def share_twins(circuit: Circuit, state: State, scalars: Any) -> None:
 def prepare(program: Program, state: State) -> None:
     """Put in ``state.derived`` what the program reads, and drop what it would leave stale."""
     arrays, derived = state.arrays, state.derived
-    needed: dict[str, tuple[str, ...]] = {f"{s.projection}.T": (s.projection,) for s in program.sparse}
+    needed: dict[str, tuple[str, ...]] = {
+        f"{s.projection}.T": (s.projection,) for s in program.sparse
+    }
     for level in program.levels:
         W, E = level.W, level.E
         needed |= {f"{E}.T": (E,), f"{W}.WE": (W, E)}

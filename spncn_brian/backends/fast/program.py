@@ -101,7 +101,11 @@ class Program:
         self._groups = {one.name: population_blocks(one) for one in circuit.populations}
         tracked = {level.E for level in self.levels}
         before, after, close = (
-            [op for op in active(ops, learning) if not (type(op) is Sum and op.projection in tracked)]
+            [
+                op
+                for op in active(ops, learning)
+                if not (type(op) is Sum and op.projection in tracked)
+            ]
             for ops in (circuit.before, circuit.after, circuit.close)
         )
         self._blocks = {op: self._block(op) for op in (*before, *after, *close)}
@@ -153,7 +157,9 @@ class Program:
         while True:
             found = set().union(*(block.reads(live) for block in blocks))
             found |= {
-                op.source for op in self._blocks if isinstance(op, Copy | Mean) and op.target in live
+                op.source
+                for op in self._blocks
+                if isinstance(op, Copy | Mean) and op.target in live
             }
             if found <= live:
                 return live

@@ -72,7 +72,9 @@ class Assembly:
         self.circuit, self.clock, self._scheduled = circuit, clock, scheduled
         self.network = Network(name="spncn")
         self.network.schedule = SCHEDULE
-        self.sample_clock = Clock(circuit.steps * clock.dt, name="sample_clock*") if scheduled else None
+        self.sample_clock = (
+            Clock(circuit.steps * clock.dt, name="sample_clock*") if scheduled else None
+        )
         #: What ends a sample. It must run once more after the last one.
         self.closers: list[Any] = []
         self.feeds: dict[str, TimedArray] = {}
@@ -95,7 +97,9 @@ class Assembly:
             self.closers = self._schedule(self.close, "start", self.sample_clock)
             for population in circuit.populations:
                 code = opening_code(circuit, population, self.feeds)
-                self._place([self._runner(self.groups[population.name], code)], "start", self.sample_clock)
+                self._place(
+                    [self._runner(self.groups[population.name], code)], "start", self.sample_clock
+                )
 
     def _of_kind(self, kind: type, projection: str | None = None) -> list[Any]:
         chosen: list[Any] = [one for one in self._operations if isinstance(one, kind)]
@@ -127,7 +131,9 @@ class Assembly:
         events = {}
         for one in self._of_kind(OnSpike, name):
             code[one.side][self._pathway(one)] = one.code
-            events[self._pathway(one)] = "fired" if self._scheduled and one in self._before else "spike"
+            events[self._pathway(one)] = (
+                "fired" if self._scheduled and one in self._before else "spike"
+            )
         for one in self._of_kind(Sum, name):
             if self._is_sparse(one):
                 code["pre"][self._pathway(one)] = f"{one.target}_post += {one.expression}"
@@ -160,7 +166,9 @@ class Assembly:
             self.feeds[variable] = TimedArray(values, steps * self.clock.dt, name=function)
             group.namespace[function] = self.feeds[variable]
             if variable in self.circuit.step_feeds:
-                self._place([self._runner(group, f"{name} = {function}(t, i)")], "start", self.clock)
+                self._place(
+                    [self._runner(group, f"{name} = {function}(t, i)")], "start", self.clock
+                )
         for group in self.groups.values():
             for event in set(group.events) - {"spike"}:
                 group.set_event_schedule(event, when="synapses", order=-1)
@@ -180,7 +188,9 @@ class Assembly:
 
     def _summing(self, source: Any, target: Any, equation: str, **pairs: Any) -> Any:
         name = f"{source.name}_to_{target.name}_{next(self._numbers)}"
-        link = Synapses(source, target, f"{equation} : 1 (summed)", clock=self.clock, namespace={}, name=name)
+        link = Synapses(
+            source, target, f"{equation} : 1 (summed)", clock=self.clock, namespace={}, name=name
+        )
         link.connect(**pairs)
         self.network.add(link)
         return next(iter(link.summed_updaters.values()))
@@ -202,7 +212,10 @@ class Assembly:
             case Sum(projection=name, target=target) if self._is_sparse(operation):
                 synapses = self.synapses[name]
                 group = self.groups[self.circuit.projection(name).post]
-                return [self._runner(group, f"{target} = 0"), getattr(synapses, self._pathway(operation))]
+                return [
+                    self._runner(group, f"{target} = 0"),
+                    getattr(synapses, self._pathway(operation)),
+                ]
             case Sum(projection=name, target=target):
                 return [self.synapses[name].summed_updaters[f"{target}_post"]]
             case Bound(projection=name):
@@ -213,7 +226,9 @@ class Assembly:
                 return [synapses.summed_updaters[norm], runner]
             case Assign(population=name, code=code):
                 guard = closing and operation.plastic
-                return [self._runner(self.groups[name], _guarded(code) if guard else since_onset(code))]
+                return [
+                    self._runner(self.groups[name], _guarded(code) if guard else since_onset(code))
+                ]
             case Copy(source=source, target=target):
                 (giver, given), (taker, taken) = source.split("."), target.split(".")
                 ends = self.groups[giver], self.groups[taker]
@@ -246,7 +261,9 @@ class Assembly:
             *(np.flatnonzero(side["s"].get_value()) for side in (upper, lower)),
             *(side["z"].get_value() for side in (upper, lower)),
         )
-        operation.function(level, {name: W[name].get_value().item() for name in projection.parameters})
+        operation.function(
+            level, {name: W[name].get_value().item() for name in projection.parameters}
+        )
 
     def variable(self, name: str) -> Any:
         """Brian2's variable behind a full name."""
@@ -262,4 +279,6 @@ class Assembly:
 
 def _guarded(code: str) -> str:
     statements = (parse_statement(line) for line in code.splitlines())
-    return "\n".join(_AFTER_A_SAMPLE.format(name=name, value=value) for name, _, value, _ in statements)
+    return "\n".join(
+        _AFTER_A_SAMPLE.format(name=name, value=value) for name, _, value, _ in statements
+    )

@@ -30,7 +30,10 @@ def padded_feeds(circuit: Circuit, job: Job, capacity: int) -> dict[str, np.ndar
 
 def starting_values(circuit: Circuit, state: State, job: Job) -> dict[str, np.ndarray]:
     """The value of each of Brian2's variables at the start of a job, by full name."""
-    values: dict[str, Any] = {**{name: job.scalars[name] for name in circuit.scalars}, **state.arrays}
+    values: dict[str, Any] = {
+        **{name: job.scalars[name] for name in circuit.scalars},
+        **state.arrays,
+    }
     for projection in circuit.projections:
         rows = values[projection.name]
         values[projection.name] = rows if projection.rows == "pre" else rows.T
@@ -50,7 +53,9 @@ def changed_names(circuit: Circuit, learning: bool) -> list[str]:
     return names + [projection.name for projection in circuit.projections if learning]
 
 
-def store_values(circuit: Circuit, state: State, job: Job, read: Callable[[str], np.ndarray]) -> None:
+def store_values(
+    circuit: Circuit, state: State, job: Job, read: Callable[[str], np.ndarray]
+) -> None:
     """Put the network's final values in the state, all at once."""
     new = {}
     for name in changed_names(circuit, job.learning):
@@ -66,7 +71,9 @@ def store_values(circuit: Circuit, state: State, job: Job, read: Callable[[str],
         state.derived.clear()
 
 
-def _monitors(assembly: Assembly, kind: str, wanted: Iterable[tuple[str, Any]], **timing: Any) -> dict[str, Any]:
+def _monitors(
+    assembly: Assembly, kind: str, wanted: Iterable[tuple[str, Any]], **timing: Any
+) -> dict[str, Any]:
     monitors = {}
     for variable, neurons in wanted:
         owner, _, name = variable.partition(".")
@@ -80,7 +87,9 @@ def _monitors(assembly: Assembly, kind: str, wanted: Iterable[tuple[str, Any]], 
 def result_monitors(assembly: Assembly, job: Job) -> dict[str, Any]:
     """Monitors that read the results before each sample is closed. Their first row is void."""
     wanted = ((name, True) for name in job.results)
-    monitors = _monitors(assembly, "result", wanted, clock=assembly.sample_clock, when="start", order=-1)
+    monitors = _monitors(
+        assembly, "result", wanted, clock=assembly.sample_clock, when="start", order=-1
+    )
     assembly.closers[:0] = monitors.values()
     return monitors
 

@@ -23,7 +23,9 @@ _ELSEWHERE = "use the back end 'fast', 'cpp_standalone' or 'cuda'"
 
 def refuse_what_genn_lacks(circuit: Circuit) -> None:
     """Name the first option that does not fit GeNN's schedule."""
-    pathways = [(op.projection, op.side) for op in merged(circuit.before) if isinstance(op, OnSpike)]
+    pathways = [
+        (op.projection, op.side) for op in merged(circuit.before) if isinstance(op, OnSpike)
+    ]
     lacking = {
         "prediction = 'instant' or 'spiking'": bool(circuit.after),
         "bound_every = 'update'": any(isinstance(one, Bound) for one in circuit.before),
@@ -100,7 +102,9 @@ class GennEngine(StandaloneEngine):
             circuit=circuit,
             groups={population.name: population for population in circuit.populations},
             samples=SAMPLES_IN_CPP,
-            openers=[on_host(p.name, opening_code(circuit, p, job.feeds)) for p in circuit.populations],
+            openers=[
+                on_host(p.name, opening_code(circuit, p, job.feeds)) for p in circuit.populations
+            ],
             results=[name.split(".") for name in job.results],
             closers=closers,
             shrink=CPPNodeRenderer().render_expr(SHRINK.format(norm="norm")),

@@ -77,7 +77,9 @@ def opening_code(circuit: Circuit, population: Population, fed: Mapping[str, Any
     resting |= {name: f"initial_{name}" for name in _restored(population)}
     if circuit.resets:
         lines += [f"{name} = {resting.get(name, 0)}" for name in population.transient]
-    for owner, _, name in (variable.partition(".") for variable in circuit.feeds if variable in fed):
+    for owner, _, name in (
+        variable.partition(".") for variable in circuit.feeds if variable in fed
+    ):
         if owner == population.name:
             lines.append(f"{name} = feed_{owner}_{name}(onset + dt / 2, i)")
     return "\n".join(lines)

@@ -62,7 +62,9 @@ class Project:
             np.asarray(values[name], dtype).tofile(path)
         environment = os.environ | {SAMPLES: str(samples)}
         with self.log.open("w") as log:
-            done = subprocess.run(self.command, cwd=self.folder, env=environment, stdout=log, stderr=log)
+            done = subprocess.run(
+                self.command, cwd=self.folder, env=environment, stdout=log, stderr=log
+            )
         if done.returncode:
             raise self.failure("to run", f"exit code {done.returncode}")
 

@@ -7,8 +7,8 @@ import numpy as np
 from brian2 import prefs, second
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
-from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends import requirements
+from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends.stock import exchange
 from spncn_brian.backends.stock.assembly import Assembly
 from spncn_brian.backends.stock.isolation import isolated, logged_to
@@ -56,7 +56,9 @@ class StandaloneEngine(Engine):
     def _add_monitors(self, device: Any, project: Project, kind: str, monitors: Any) -> None:
         for name, monitor in monitors.items():
             variable = monitor.variables[name.partition(".")[2]]
-            project.add_output(f"{kind} {name}", device.get_array_filename(variable), variable.dtype)
+            project.add_output(
+                f"{kind} {name}", device.get_array_filename(variable), variable.dtype
+            )
 
     def _compile(self, device: Any, project: Project, compile_it: bool) -> None:
         device.build(str(project.folder), compile=compile_it, run=False, with_output=False)
@@ -69,7 +71,9 @@ class StandaloneEngine(Engine):
                 device.activate(build_on_run=False)
                 device.defaultclock.dt = circuit.dt * second
                 tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
-                assembly = Assembly(circuit, self.real, job.learning, tables, device.defaultclock, self.scheduled)
+                assembly = Assembly(
+                    circuit, self.real, job.learning, tables, device.defaultclock, self.scheduled
+                )
                 for name, values in exchange.starting_values(circuit, state, job).items():
                     project.set_from_file(device, name, assembly.variable(name), values.size)
                 for name, feed in assembly.feeds.items():
@@ -102,10 +106,13 @@ class StandaloneEngine(Engine):
         project.run(exchange.starting_values(circuit, state, job) | feeds, job.samples)
         exchange.store_values(circuit, state, job, project.read)
         results = {
-            name: project.read(f"result {name}").reshape(-1, len(state.arrays[name]))[-job.samples :]
+            name: project.read(f"result {name}").reshape(-1, len(state.arrays[name]))[
+                -job.samples :
+            ]
             for name in job.results
         }
         probes = {
-            name: project.read(f"probe {name}").reshape(-1, len(at)) for name, at in job.probes.items()
+            name: project.read(f"probe {name}").reshape(-1, len(at))
+            for name, at in job.probes.items()
         }
         return Outcome(job.samples, results, probes, project.seconds())

@@ -1,0 +1,90 @@
+"""Plots of a recording."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from brian2 import Quantity, ms
+from matplotlib.axes import Axes
+
+from spncn_brian.analysis.style import axes_or_new, colour, new_axes
+from spncn_brian.errors import InputError
+from spncn_brian.model.recording import Recording
+
+
+def raster(
+    recording: Recording, populations: str | Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The spikes of some populations, one above the other; by default of all."""
+    ax = axes_or_new(ax)
+    names = [populations] if isinstance(populations, str) else populations or recording.populations
+    for band, name in enumerate(names):
+        neurons, times = recording.spikes(name)
+        height = (
+            neurons
+            if len(names) == 1
+            else band + 0.95 * (neurons + 0.5) / (recording.units(name).max() + 1)
+        )
+        ax.plot(times / ms, height, "|", markersize=2.5, color=colour(band), label=name)
+    if len(names) > 1:
+        labels = [f"{name}\n({len(recording.units(name))})" for name in names]
+        ax.set_yticks(np.arange(len(names)) + 0.5, labels)
+        ax.set_ylim(0, len(names))
+    ax.set(xlabel="time (ms)", ylabel="neuron" if len(names) > 1 else f"neuron of {names[0]}")
+    ax.set_xlim(0, max(recording._steps, 1) * recording._dt * 1000)
+    return ax
+
+
+def _in_best_unit(name: str, values: Any) -> tuple[np.ndarray, str]:
+    if not isinstance(values, Quantity) or values.is_dimensionless:
+        return np.asarray(values), f"{name} (no unit)"
+    unit = np.abs(values).max().get_best_unit()
+    return np.asarray(values / unit), f"{name} ({unit})"
+
+
+def neuron_panel(
+    recording: Recording,
+    units: Sequence[int] | None = None,
+    *,
+    population: str = "layer1",
+    variables: Sequence[str] = ("j", "v"),
+    ax: Any = None,
+) -> np.ndarray:
+    """The paper's panel: the current, the voltage and the spikes of some neurons.
+
+    Parameters
+    ----------
+    recording : Recording
+        It must hold the ``variables`` of the ``population``.
+    units : list of int, optional
+        By default the two recorded neurons that fired most.
+    ax : array of Axes, optional
+        A row for each variable and one for the spikes, and a column for each neuron.
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+    """
+    recorded, (neurons, times) = list(recording.units(population)), recording.spikes(population)
+    if units is None:
+        units = sorted(recorded, key=lambda unit: -np.sum(neurons == unit))[:2]
+    if not set(units) <= set(recorded):
+        raise InputError(f"Not all of the neurons {list(units)} were recorded; choose others.")
+    shape = (len(variables) + 1, len(units))
+    if ax is None:
+        ax = new_axes(*shape, sharex=True, height_ratios=[3] * len(variables) + [1])
+    if np.size(ax) != np.prod(shape):
+        raise InputError(
+            f"This panel needs {shape[0]} x {shape[1]} axes; give ax=subplots{shape}[1]."
+        )
+    axes = np.reshape(ax, shape)
+    for index, (column, unit) in enumerate(zip(axes.T, units, strict=True)):
+        for one, name in zip(column, variables, strict=False):
+            trace = recording[f"{population}.{name}"][:, recorded.index(unit)]
+            values, label = _in_best_unit(name, trace)
+            one.plot(recording.t / ms, values, color=colour(index), linewidth=1)
+            one.set_ylabel(label)
+        column[-1].vlines(times[neurons == unit] / ms, 0, 1, color=colour(index))
+        column[-1].set(xlabel="time (ms)", ylabel="spikes", yticks=[])
+        column[0].set_title(f"{population}, neuron {unit}")
+    return axes

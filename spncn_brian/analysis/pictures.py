@@ -1,0 +1,82 @@
+"""Plots of things that have the shape of the input."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from spncn_brian.analysis.style import axes_or_new
+from spncn_brian.errors import InputError
+
+
+def _tiles(rows: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:
+    """Rows as pictures: square if they can be, and otherwise folded into a near square."""
+    size = rows.shape[1]
+    if shape is not None and (len(shape) != 2 or math.prod(shape) != size):
+        raise InputError(f"shape is {shape}; give two sides whose product is {size}.")
+    width = shape[1] if shape else math.isqrt(size - 1) + 1
+    padded = np.pad(rows.astype(float), [(0, 0), (0, -size % width)], constant_values=np.nan)
+    return padded.reshape(len(rows), -1, width)
+
+
+def _show_grid(ax: Axes, tiles: np.ndarray, columns: int, colours: str, **limits: Any) -> Any:
+    """Draw tiles with gaps between them, on axes that count tiles."""
+    gaps = [(0, -len(tiles) % columns), (0, 1), (0, 1)]
+    tiles = np.pad(tiles, gaps, constant_values=np.nan)
+    grid = np.block([list(row) for row in np.split(tiles, len(tiles) // columns)])
+    extent = (0, columns, len(tiles) // columns, 0)
+    shades = colormaps[colours].with_extremes(bad="0.6")
+    aspect = tiles.shape[1] / tiles.shape[2]
+    return ax.imshow(grid, shades, extent=extent, aspect=aspect, interpolation="nearest", **limits)
+
+
+def receptive_fields(
+    W: Any, *, shape: tuple[int, ...] | None = None, count: int = 64, ax: Axes | None = None
+) -> Axes:
+    """The prediction weights of the first neurons, each scaled by its largest.
+
+    Parameters
+    ----------
+    W : array or SpNCN
+        An (inputs, neurons) matrix, or a model for its first level's.
+    shape : (int, int), optional
+        The rows and columns of a sample.
+    count : int
+        The number of neurons to show.
+    """
+    ax = axes_or_new(ax)
+    fields = np.asarray(W.W[0] if hasattr(W, "W") else W).T[:count]
+    scaled = fields / np.maximum(np.abs(fields).max(axis=1, keepdims=True), 1e-30)
+    columns = math.isqrt(len(fields) - 1) + 1
+    image = _show_grid(ax, _tiles(scaled, shape), columns, "RdBu_r", vmin=-1, vmax=1)
+    ax.figure.colorbar(image, ax=ax, label="weight / the neuron's largest", shrink=0.8)
+    rows = np.arange(-(-len(fields) // columns))
+    ax.set_xticks(np.arange(columns) + 0.5, [f"+{column}" for column in range(columns)])
+    ax.set_yticks(rows + 0.5, [str(row * columns) for row in rows])
+    ax.set(xlabel="neuron in its row", ylabel="first neuron of the row")
+    return ax
+
+
+def reconstructions(
+    samples: Any,
+    guesses: Any,
+    *,
+    shape: tuple[int, ...] | None = None,
+    count: int = 10,
+    ax: Axes | None = None,
+) -> Axes:
+    """The first samples, each above the model's prediction of it, on one grey scale."""
+    ax = axes_or_new(ax)
+    samples, guesses = (np.asarray(rows)[:count] for rows in (samples, guesses))
+    if samples.size != guesses.size or not samples.size:
+        raise InputError("Give one reconstruction for each sample, as model.reconstruct does.")
+    both = np.vstack([rows.reshape(len(guesses), -1) for rows in (samples, guesses)])
+    limits = {"vmin": samples.min(), "vmax": samples.max()}
+    image = _show_grid(ax, _tiles(both, shape), len(guesses), "gray", **limits)
+    ax.figure.colorbar(image, ax=ax, label="input value", shrink=0.7)
+    ax.set_xticks(np.arange(len(guesses)) + 0.5, [str(n) for n in range(len(guesses))])
+    ax.set_yticks([0.5, 1.5], ["input", "prediction"])
+    ax.set_xlabel("sample")
+    return ax

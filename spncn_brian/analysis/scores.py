@@ -1,0 +1,124 @@
+"""Plots of how well a model does."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from spncn_brian.analysis.style import axes_or_new, colour, literal, marker
+from spncn_brian.errors import InputError
+
+_MOST_NAMED_CLASSES = 30
+
+
+def tsne(
+    codes: Any,
+    labels: Any = None,
+    *,
+    layer: int | None = None,
+    perplexity: float = 30,
+    seed: int = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """A t-SNE map of rate codes, after PCA to 50 dimensions.
+
+    Parameters
+    ----------
+    codes : list of arrays, or array
+        What `SpNCN.encode` returned, or one layer of it.
+    labels : array, optional
+        The class of each sample.
+    layer : int, optional
+        Counted from 1; by default the top one.
+    """
+    from sklearn.decomposition import PCA
+    from sklearn.manifold import TSNE
+
+    points = np.asarray(
+        codes[(layer or 0) - 1] if isinstance(codes, list | tuple) else codes, float
+    )
+    if points.ndim != 2 or len(points) < 4 or not np.ptp(points, axis=0).any():
+        raise InputError("t-SNE needs the codes of four samples or more, not all alike.")
+    points = PCA(min(50, *points.shape), random_state=seed).fit_transform(points)
+    start = "pca" if points.shape[1] > 1 else "random"
+    mapper = TSNE(perplexity=min(perplexity, (len(points) - 1) / 3), init=start, random_state=seed)
+    mapped = mapper.fit_transform(points)
+    ax = axes_or_new(ax)
+    labels = np.zeros(len(points), int) if labels is None else np.asarray(labels)
+    classes = np.unique(labels)
+    for index, label in enumerate(classes):
+        style = {"color": colour(index), "marker": marker(index), "label": literal(label)}
+        ax.plot(*mapped[labels == label].T, linestyle="", markersize=3, **style)
+    if 1 < len(classes) <= _MOST_NAMED_CLASSES:
+        columns = 1 + len(classes) // 16
+        ax.legend(
+            title="class", loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, markerscale=2
+        )
+    ax.set(xlabel="t-SNE 1 (arbitrary units)", ylabel="t-SNE 2 (arbitrary units)")
+    return ax
+
+
+def learning_curve(history: Any, *, ax: Axes | None = None) -> Axes:
+    """The prediction error and each layer's rate over learning, from a model or its history."""
+    table: pd.DataFrame = history if isinstance(history, pd.DataFrame) else history.history
+    ax = axes_or_new(ax)
+    lines = ax.plot(table.index, table["error"], color="black", label="error")
+    rate_ax = ax.twinx()
+    for index, name in enumerate(table.columns[1:]):
+        label = f"rate of {name.removesuffix('_hz')}"
+        lines += rate_ax.plot(table.index, table[name], "--", color=colour(index), label=label)
+    ax.set(xlabel="samples learned", ylabel="mean squared error (input range = 1)", ylim=(0, None))
+    rate_ax.set(ylabel="mean firing rate (Hz)", ylim=(0, None))
+    ax.legend(handles=lines, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    return ax
+
+
+def confusion_matrix(labels: Any, predicted: Any, *, ax: Axes | None = None) -> Axes:
+    """How often the samples of each class were given each label."""
+    ax = axes_or_new(ax)
+    classes = np.union1d(labels, predicted)
+    counts = np.zeros((len(classes),) * 2, int)
+    np.add.at(counts, (np.searchsorted(classes, labels), np.searchsorted(classes, predicted)), 1)
+    ax.figure.colorbar(ax.imshow(counts, "Blues"), ax=ax, label="samples")
+    if len(classes) <= _MOST_NAMED_CLASSES:
+        names = list(map(literal, classes))
+        ax.set_xticks(range(len(names)), names, rotation=90 * (max(map(len, names)) > 2))
+        ax.set_yticks(range(len(names)), names)
+    for row, column in np.argwhere(counts) if len(classes) <= 12 else ():
+        ink = "white" if counts[row, column] > counts.max() / 2 else "black"
+        ax.text(column, row, str(counts[row, column]), ha="center", va="center", color=ink, size=8)
+    ax.set(xlabel="predicted class", ylabel="true class")
+    return ax
+
+
+def task_accuracy(matrix: Any, *, ax: Axes | None = None) -> Axes:
+    """Each task's accuracy along a stream, from a matrix whose row t was scored after task t."""
+    ax, matrix = axes_or_new(ax), np.asarray(matrix)
+    learned = np.arange(1, len(matrix) + 1)
+    for task in range(len(matrix)):
+        style = {"color": colour(task), "label": f"task {task + 1}"}
+        ax.plot(learned[task:], matrix[task:, task], "o-", **style)
+    ax.set(
+        xlabel="tasks learned",
+        ylabel="test accuracy (fraction)",
+        xticks=learned,
+        ylim=(-0.03, 1.03),
+    )
+    ax.legend()
+    return ax
+
+
+def prequential_error(
+    curves: Mapping[str, Any], *, frozen_from: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Named curves of prequential squared error, with a line where learning stopped."""
+    ax = axes_or_new(ax)
+    for index, (name, curve) in enumerate(curves.items()):
+        ax.plot(curve, color=colour(index), label=literal(name))
+    if frozen_from is not None:
+        ax.axvline(frozen_from, color="0.4", linestyle=":", label="learning stops")
+    ax.set(xlabel="frame", ylabel="prequential squared error (pixel values²)", ylim=(0, None))
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax

@@ -1,0 +1,7 @@
+"""The paper's data sets and your own, as arrays."""
+
+from spncn_brian.data.dataset import Dataset
+from spncn_brian.data.loading import load
+from spncn_brian.data.synthetic import bouncing_balls, xo_patterns
+
+__all__ = ["Dataset", "bouncing_balls", "load", "xo_patterns"]

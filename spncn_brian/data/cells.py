@@ -1,0 +1,102 @@
+"""The text of a table as rows of cells, and cells as numbers."""
+
+import csv
+import io
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from spncn_brian.errors import InputError
+
+Row = tuple[int, list[str]]
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "inf", "-inf"}
+_WORDS = {"true": 1.0, "false": 0.0}
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_INVISIBLE = {0x2212: "-", 0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " "}
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says that it is."""
+    return cell.lower() in _MISSING
+
+
+def to_number(cell: str) -> float:
+    """A cell's value with either decimal mark, or NaN if it is not a number."""
+    if _NUMBER.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    return _WORDS.get(cell.lower(), math.nan)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a finite number."""
+    return math.isfinite(to_number(cell))
+
+
+def _rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
+    lines: Iterator[str] = io.StringIO(text)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"{name}, row {reader.line_num}: {error}; check its quotes.") from None
+
+
+def _numbers_per_row(text: str, delimiter: str) -> float:
+    """How well a delimiter fits: the numbers that it yields, less what else it leaves."""
+    try:
+        rows = [cells for _, cells in itertools.islice(_rows(text, delimiter, ""), 60)]
+    except InputError:
+        return -math.inf
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    cells = [cell for row in rows if len(row) == width for cell in row]
+    broken = sum(not is_number(c) and bool(re.search(r"\d[\s;|,]+[-+\d]", c)) for c in cells)
+    if width < 2 or not any(map(is_number, cells)):
+        return -math.inf
+    return -broken / len(cells)
+
+
+def split_table(text: str, name: str) -> Iterator[Row]:
+    """Each row that is not empty, with its line number, under the delimiter that fits best."""
+    text = text if text.isascii() else text.translate(_INVISIBLE)
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.I):  # Excel's way of saying so
+        return _rows("\n" + text[declared.end() :], declared[1], name)
+    start = text[: 2**20]
+    return _rows(text, max(_DELIMITERS, key=lambda one: _numbers_per_row(start, one)), name)
+
+
+class DecimalMarks:
+    """Refuses a table in which a comma or a point could also group thousands."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._doubtful: dict[str, str] = {}
+        self._certain: dict[str, str] = {}
+
+    def note(self, line: int, cells: list[str]) -> None:
+        """Look at the numbers of one row."""
+        joined = "".join(cells)
+        for mark in (mark for mark in ",." if mark in joined and mark not in self._certain):
+            for cell in (cell for cell in cells if mark in cell):
+                is_doubtful = re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell)
+                seen = self._doubtful if is_doubtful else self._certain
+                seen.setdefault(mark, f"row {line} has {cell!r}")
+
+    def check(self) -> None:
+        """Raise an error unless every mark that was seen is a decimal mark."""
+        unsure = {
+            mark: where for mark, where in self._doubtful.items() if mark not in self._certain
+        }
+        where = unsure.get(",") or ("," in self._certain and unsure.get("."))
+        if where:
+            raise InputError(
+                f"{self._name}: {where}, where the mark could be a decimal one or group thousands; "
+                "save the numbers with decimal points and no grouping."
+            )

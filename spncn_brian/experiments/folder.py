@@ -1,0 +1,88 @@
+"""The folder of a run: choosing it, holding it, and knowing whether it may be resumed."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from spncn_brian.errors import InputError
+from spncn_brian.experiments.config import Config, completed, differences, read_config, to_toml
+from spncn_brian.files import write_text
+
+CONFIG, METRICS, MODEL, CHECKPOINTS = "config.toml", "metrics.json", "model.npz", "checkpoints"
+_LOCK = ".lock"
+
+
+def _changes(folder: Path, config: Config) -> list[str]:
+    return differences(completed(read_config(folder / CONFIG)), config)
+
+
+def default_folder(name: str, config: Config, resume: bool) -> Path:
+    """``runs/NAME``, ``runs/NAME-2``, ...: the first new one, or the last that fits a resume."""
+    earlier = []
+    for number in itertools.count(1):
+        folder = Path("runs", name if number == 1 else f"{name}-{number}")
+        if folder.exists():
+            earlier.insert(0, folder)
+            continue
+        started = [one for one in earlier if resume and (one / CONFIG).exists()]
+        same = [one for one in started if not _changes(one, config)]
+        unfinished = [one for one in started if not (one / METRICS).exists()]
+        if same or unfinished:
+            return (same or unfinished)[0]
+        try:
+            folder.mkdir(parents=True)
+            return folder
+        except FileExistsError:  # another run was quicker
+            continue
+    raise AssertionError
+
+
+@contextmanager
+def held(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep other runs out of it. The lock ends with the process."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / _LOCK, timeout=0)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}; wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder} ({error.strerror}); choose another --out."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def begin(folder: Path, config: Config, digest: str, resume: bool) -> None:
+    """Start a run in a folder that is held, or check that it is the one to be resumed."""
+    if resume and (folder / CONFIG).exists():
+        if changes := _changes(folder, config):
+            raise InputError(
+                f"Cannot resume {folder} with other settings: {'; '.join(changes)}. "
+                "Put them back, or choose another --out."
+            )
+    elif any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise InputError(
+            f"{folder} is not empty, and is never overwritten; choose another --out, or add --resume to go on with its run."
+        )
+    else:
+        write_text(folder / CONFIG, to_toml(config))
+    for partial in folder.glob("**/.*.partial"):
+        partial.unlink()
+    if (folder / METRICS).exists():
+        return
+    (folder / CHECKPOINTS).mkdir(exist_ok=True)
+    checksum = folder / CHECKPOINTS / "data.sha256"
+    if checksum.exists() and checksum.read_text() != digest:
+        raise InputError(
+            f"Cannot resume {folder}: its data have changed; put them back, or choose another --out."
+        )
+    write_text(checksum, digest)

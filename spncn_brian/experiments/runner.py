@@ -1,0 +1,99 @@
+"""Runs a config into a folder."""
+
+import json
+import shutil
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.experiments import figures, folder
+from spncn_brian.experiments.baselines import Backprop, Feedforward
+from spncn_brian.experiments.chasing import Chasing
+from spncn_brian.experiments.checkpoints import Checkpoints
+from spncn_brian.experiments.classification import Classification
+from spncn_brian.experiments.common import Experiment
+from spncn_brian.experiments.config import Config, changed, completed, read_config
+from spncn_brian.experiments.continual import Continual
+from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.xo import XO
+from spncn_brian.files import PathLike, read_arrays, reading, write_arrays, write_text
+from spncn_brian.model.loading import load
+
+_EXPERIMENTS: dict[str, type[Experiment]] = {
+    "classification": Classification,
+    "feedforward": Feedforward,
+    "backprop": Backprop,
+    "continual": Continual,
+    "xo": XO,
+    "chasing": Chasing,
+}
+
+
+def stored_metrics(out: Path) -> dict[str, Any]:
+    """The metrics of a finished run."""
+    with reading(out / folder.METRICS, "a run's metrics"):
+        return json.loads((out / folder.METRICS).read_text("utf-8"))
+
+
+def run_config(
+    config: Config,
+    name: str,
+    out: PathLike | None,
+    resume: bool,
+    say: Callable[[str], None] | None = None,
+) -> Result:
+    """Run a complete config. With ``say``, show progress and tell what is going on."""
+    experiment = _EXPERIMENTS[config["experiment"]](config)
+    out = folder.default_folder(name, config, resume) if out is None else Path(out).expanduser()
+    with folder.held(out):
+        folder.begin(out, config, experiment.digest, resume)
+        if (out / folder.METRICS).exists():
+            model = load(out / folder.MODEL) if (out / folder.MODEL).exists() else None
+            result = Result(stored_metrics(out), model, read_arrays(out / figures.ARRAYS_FILE))
+        else:
+            notes = experiment.model._engine(False).notes() if experiment.model else []
+            for line in (experiment.summary, *notes) if say else ():
+                say(line)  # type: ignore[misc]
+            result = experiment.run(
+                Checkpoints(out / folder.CHECKPOINTS, config["checkpoint_seconds"], bool(say))
+            )
+            if result.model is not None:
+                result.model.save(out / folder.MODEL)
+            write_arrays(
+                out / figures.ARRAYS_FILE, {"format": np.array(figures.FORMAT), **result.arrays}
+            )
+            figures.draw_figures(out)
+            # The metrics come last: a folder that has them is finished.
+            write_text(out / folder.METRICS, json.dumps(result.metrics, indent=2) + "\n")
+        shutil.rmtree(out / folder.CHECKPOINTS, ignore_errors=True)
+    result.folder = out
+    return result
+
+
+def run(
+    config: PathLike = "digits",
+    settings: Mapping[str, Any] | None = None,
+    *,
+    out: PathLike | None = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Do what ``spncn run`` does.
+
+    Parameters
+    ----------
+    config : str or Path
+        A preset, or a TOML file.
+    settings : dict, optional
+        Changes to it, with keys as for ``--set``: ``{"seed": 2, "hidden": [500], "train": 1000}``.
+    out : str or Path, optional
+        The run folder; by default a new one under ``runs``.
+    resume : bool
+        Go on with the run in that folder, if there is one.
+    progress : bool
+        Show progress bars, and print what was read.
+    """
+    complete = completed(changed(read_config(config), settings or {}))
+    return run_config(complete, Path(config).stem, out, resume, print if progress else None)
