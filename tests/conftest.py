@@ -2,9 +2,12 @@ import os
 
 import numpy as np
 import pytest
+from brian2 import prefs
 from hypothesis import HealthCheck, settings
 
 from spncn_brian.backends import requirements
+
+QUICK_FLAGS = ["-w", "-O0", "-g0", "-std=c++17"]
 
 settings.register_profile(
     "quick",
@@ -25,6 +28,17 @@ def pytest_runtest_setup(item):
                 problems = [p for p in problems if "GeNN was not" not in p and "GPU" not in p]
             if problems:
                 pytest.skip(problems[0])
+
+
+@pytest.fixture(autouse=True)
+def quick_stock_compiles(request):
+    """Optimising the stock back ends' many small files would take most of the suite's time."""
+    if not any(map(request.node.get_closest_marker, ("cython", "cpp_standalone"))):
+        yield
+        return
+    usual, prefs.codegen.cpp.extra_compile_args = prefs.codegen.cpp.extra_compile_args, QUICK_FLAGS
+    yield
+    prefs.codegen.cpp.extra_compile_args = usual
 
 
 @pytest.fixture

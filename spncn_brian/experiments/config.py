@@ -6,12 +6,12 @@ import dataclasses
 import re
 import tomllib
 from collections.abc import Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from spncn_brian import presets
 from spncn_brian.backends import BACKENDS
 from spncn_brian.data.published import LOADERS
 from spncn_brian.errors import InputError, suggestion
@@ -25,7 +25,6 @@ from spncn_brian.network.values import choice, flag, number, plain, table, whole
 Config = dict[str, Any]
 
 FORMAT = 1
-_PRESETS = resources.files("spncn_brian") / "presets"
 
 
 def _fields(options: Any, *left_out: str) -> dict[str, Any]:
@@ -69,16 +68,6 @@ SECTIONS: dict[str, dict[str, dict[str, Any]]] = {
 }
 
 
-def preset_names() -> list[str]:
-    """The names of the presets."""
-    return sorted(file.name[:-5] for file in _PRESETS.iterdir() if file.name.endswith(".toml"))
-
-
-def preset_description(name: str) -> str:
-    """The first line of a preset's file."""
-    return (_PRESETS / f"{name}.toml").read_text("utf-8").partition("\n")[0].lstrip("# ")
-
-
 def _merged(base: Config, changes: Mapping[str, Any]) -> Config:
     merged = dict(base)
     for key, value in changes.items():
@@ -103,14 +92,14 @@ def _parsed(path: Path) -> Config:
 
 def read_config(source: PathLike) -> Config:
     """A preset or a TOML file, on top of the preset that it names in ``based_on``."""
-    if isinstance(source, str) and source in preset_names():
-        config = tomllib.loads((_PRESETS / f"{source}.toml").read_text("utf-8"))
+    if isinstance(source, str) and source in presets.names():
+        config = tomllib.loads(presets.text(source))
     else:
         path = Path(source).expanduser()
         path = path / "config.toml" if path.is_dir() else path
         if not path.exists():
             raise InputError(
-                f"{str(source)!r} is neither a file nor a preset; {suggestion(source, preset_names())}"
+                f"{str(source)!r} is neither a file nor a preset; {suggestion(source, presets.names())}"
             )
         config = _parsed(path)
         data = table("data", config.get("data", {}))
@@ -118,7 +107,7 @@ def read_config(source: PathLike) -> Config:
             config["data"]["source"] = str(path.parent / Path(name).expanduser())
     if "based_on" in config:
         config = _merged(
-            read_config(choice("based_on", config.pop("based_on"), preset_names())), config
+            read_config(choice("based_on", config.pop("based_on"), presets.names())), config
         )
     return config
 

@@ -15,7 +15,12 @@ CONFIG, METRICS, MODEL, CHECKPOINTS = "config.toml", "metrics.json", "model.npz"
 _LOCK = ".lock"
 
 
-def _changes(folder: Path, config: Config) -> list[str]:
+class InUse(InputError):
+    """Another process holds the folder."""
+
+
+def changes(folder: Path, config: Config) -> list[str]:
+    """How a config differs from that of the run in a folder."""
     return differences(completed(read_config(folder / CONFIG)), config)
 
 
@@ -28,7 +33,7 @@ def default_folder(name: str, config: Config, resume: bool) -> Path:
             earlier.insert(0, folder)
             continue
         started = [one for one in earlier if resume and (one / CONFIG).exists()]
-        same = [one for one in started if not _changes(one, config)]
+        same = [one for one in started if not changes(one, config)]
         unfinished = [one for one in started if not (one / METRICS).exists()]
         if same or unfinished:
             return (same or unfinished)[0]
@@ -48,7 +53,7 @@ def held(folder: Path) -> Iterator[None]:
         lock = FileLock(folder / _LOCK, timeout=0)
         lock.acquire()
     except Timeout:
-        raise InputError(
+        raise InUse(
             f"Another run is writing to {folder}; wait for it, or choose another --out."
         ) from None
     except OSError as error:
@@ -64,9 +69,9 @@ def held(folder: Path) -> Iterator[None]:
 def begin(folder: Path, config: Config, digest: str, resume: bool) -> None:
     """Start a run in a folder that is held, or check that it is the one to be resumed."""
     if resume and (folder / CONFIG).exists():
-        if changes := _changes(folder, config):
+        if found := changes(folder, config):
             raise InputError(
-                f"Cannot resume {folder} with other settings: {'; '.join(changes)}. "
+                f"Cannot resume {folder} with other settings: {'; '.join(found)}. "
                 "Put them back, or choose another --out."
             )
     elif any(not path.name.startswith(".") for path in folder.iterdir()):

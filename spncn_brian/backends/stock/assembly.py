@@ -73,7 +73,7 @@ class Assembly:
         self.network = Network(name="spncn")
         self.network.schedule = SCHEDULE
         self.sample_clock = (
-            Clock(circuit.steps * clock.dt, name="sample_clock*") if scheduled else None
+            Clock(circuit.steps * clock.dt, name="sample_clock") if scheduled else None
         )
         #: What ends a sample. It must run once more after the last one.
         self.closers: list[Any] = []

@@ -37,7 +37,7 @@ class CudaEngine(StandaloneEngine):
                 f"{_BACKEND}.gpu_id": 0,
                 f"{_BACKEND}.compute_capability": 7.5,
             }
-        return super()._preferences() | preferences
+        return preferences
 
     def _compile(self, device: Any, project: Project, compile_it: bool) -> None:
         toolkit = Path(requirements.nvcc_path() or "").resolve().parent.parent
@@ -50,4 +50,6 @@ class CudaEngine(StandaloneEngine):
                 (project.folder / "curand" / header.name).symlink_to(header)
             device.include_dirs.append("curand")
             device.extra_link_args += ["-Lcurand", "-Xlinker -rpath=curand"]
-        super()._compile(device, project, compile_it)
+        device.build(str(project.folder), compile=False, run=False)
+        if compile_it:
+            project.make()

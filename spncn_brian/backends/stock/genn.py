@@ -118,6 +118,8 @@ class GennEngine(StandaloneEngine):
         project.command = ["./main", "run", "0"]
 
     def _compile(self, device: Any, project: Project, compile_it: bool) -> None:
+        # brian2genn expects to build inside run(), before it notes that there has been one.
+        device.run_statement_used = False
         device.build(str(project.folder), compile=False, run=False, use_GPU=uses_gpu())
         if compile_it:
             device.compile_source(True, str(project.folder), uses_gpu())

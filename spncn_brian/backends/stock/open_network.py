@@ -12,7 +12,7 @@ from spncn_brian.network.state import State
 
 def open_network(circuit: Circuit, real: np.dtype, state: State, job: Job) -> Network:
     """The circuit with the state's values, fed with the job's samples if it has any."""
-    clock = Clock(circuit.dt * second, name="step_clock*")
+    clock = Clock(circuit.dt * second, name="step_clock")
     assembly = Assembly(circuit, real, job.learning, job.feeds if job.samples else {}, clock)
     if not job.samples:
         state = state.scratch()

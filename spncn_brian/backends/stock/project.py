@@ -13,6 +13,7 @@ import numpy as np
 
 from spncn_brian.backends.compiler import first_error
 from spncn_brian.errors import BackendError
+from spncn_brian.files import usable_cores
 
 #: The variable of the environment from which the program takes its number of samples.
 SAMPLES = "SPNCN_SAMPLES"
@@ -55,6 +56,13 @@ class Project:
             f"The {self.backend} back end failed {doing}: {reason}. The full output is in "
             f"{self.log}; 'spncn doctor' checks what is installed."
         )
+
+    def make(self) -> None:
+        """Compile the project."""
+        command = ["make", f"-j{usable_cores()}"]
+        with self.log.open("a") as log:
+            if subprocess.run(command, cwd=self.folder, stdout=log, stderr=log).returncode:
+                raise self.failure("to compile")
 
     def run(self, values: Mapping[str, np.ndarray], samples: int) -> None:
         """Run the program on new values."""

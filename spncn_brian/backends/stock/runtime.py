@@ -35,7 +35,7 @@ class NumpyEngine(Engine):
         tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
         if self._variant != (variant := exchange.variant(circuit, self.real, job)):
             self._variant = None
-            clock = Clock(circuit.dt * second, name="step_clock*")
+            clock = Clock(circuit.dt * second, name="step_clock")
             self._assembly = Assembly(circuit, self.real, job.learning, tables, clock)
             self._results = exchange.result_monitors(self._assembly, job)
             self._probes = exchange.probe_monitors(self._assembly, job)

@@ -14,10 +14,18 @@ from spncn_brian.backends.stock.assembly import Assembly
 from spncn_brian.backends.stock.isolation import isolated, logged_to
 from spncn_brian.backends.stock.project import SAMPLES_IN_CPP, Project
 from spncn_brian.errors import SpncnError
-from spncn_brian.files import usable_cores
 from spncn_brian.network.circuit import Circuit
 from spncn_brian.network.state import State
 
+# Each of a project's dozens of files would spend most of its compile time on the same headers.
+_HEADERS = ("<chrono>", "<cmath>", "<fstream>", "<iostream>", '"objects.h"')
+_PRECOMPILED = """
+HEADER_FLAGS := $(CXXFLAGS)
+CXXFLAGS += -include common.h
+$(OBJS): common.h.gch
+common.h.gch: common.h
+\t$(CXX) $(HEADER_FLAGS) -x c++-header common.h -o $@
+"""
 _KEPT_PROJECTS = 6
 _projects: dict[tuple[Any, ...], Project] = {}
 
@@ -42,7 +50,7 @@ class StandaloneEngine(Engine):
         return CPPStandaloneDevice()
 
     def _preferences(self) -> dict[str, Any]:
-        return {"devices.cpp_standalone.extra_make_args_unix": [f"-j{usable_cores()}"]}
+        return {}
 
     def _add_run(self, device: Any, assembly: Assembly, project: Project, job: Job) -> None:
         """Queue the run, for as many samples as the program is told when it starts."""
@@ -61,7 +69,12 @@ class StandaloneEngine(Engine):
             )
 
     def _compile(self, device: Any, project: Project, compile_it: bool) -> None:
-        device.build(str(project.folder), compile=compile_it, run=False, with_output=False)
+        device.build(str(project.folder), compile=False, run=False)
+        (project.folder / "common.h").write_text("".join(f"#include {h}\n" for h in _HEADERS))
+        with (project.folder / "makefile").open("a") as makefile:
+            makefile.write(_PRECOMPILED)
+        if compile_it:
+            project.make()
 
     def build(self, state: State, job: Job, compile_it: bool = True) -> Project:
         """Generate the project for jobs like this one, and compile it."""

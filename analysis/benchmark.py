@@ -1,0 +1,224 @@
+"""Times learning and encoding on MNIST: fast, stock Brian2, NumPy, snnTorch, and the limit.
+
+    python analysis/benchmark.py [--models DIR] [--quick]
+
+Run it on an idle machine. Each contender runs in a process of its own, from the same trained
+weights and on the same images, and the rows go to figures/benchmark.csv. snnTorch is left out if
+it is not installed.
+"""
+
+import argparse
+import importlib.util
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import brian2
+import machine_limit
+import pandas as pd
+import peers
+
+import spncn_brian as sp
+from spncn_brian.files import usable_cores
+
+#: The paper's own kinds of prediction, at settings that stay calm.
+PAPER_KINDS = {
+    "prediction": ["spiking", "instant", "instant"],
+    "neuron": [sp.LIF(R=R, tau_m="20 ms") for R in (1.0, 0.1, 0.05)],
+    "tau_j": "10 ms",
+    "kappa_j": 0.25,
+    "top_down": 1.0,
+    "trace": "set",
+    "rule": sp.STLRA(0.001, bound=20, bound_every="sample"),
+}
+#: For each case: its layers, its other settings, and the images that it learns before it is timed.
+CASES = {
+    "784-1000": ([1000], {}, 6000),
+    "784-3000": ([3000], {}, 6000),
+    "784-3000-3000-3000": ([3000] * 3, {}, 4000),
+    "784-10000": ([10000], {}, 2000),
+    "spiking 784-3000": (
+        [3000],
+        PAPER_KINDS | {"prediction": "spiking", "neuron": PAPER_KINDS["neuron"][0]},
+        200,
+    ),
+    "spiking-instant-instant 784-1000-1000-1000": ([1000] * 3, PAPER_KINDS, 200),
+    "stdp 784-1000": ([1000], {"rule": sp.STLRA(stdp=0.01)}, 200),
+    "dale 784-1000": ([1000], {"rule": sp.STLRA(dale=True)}, 200),
+    "own-rule 784-1000": (
+        [1000],
+        {
+            "rule": sp.Rule(
+                "W += eta * tanh(err_post)",
+                feedback_on_post="E += eta * tanh(err_pre)",
+                parameters={"eta": 0.001},
+            )
+        },
+        200,
+    ),
+    "izhikevich 784-1000": ([1000], {"neuron": sp.Izhikevich()}, 6000),
+}
+WITH_PEERS = ("784-1000", "784-3000", "784-3000-3000-3000")
+WITHOUT_STOCK = ("784-10000", "izhikevich 784-1000")
+#: Timed at the spikes per image of 784-1000.
+MATCHED = WITHOUT_STOCK
+#: A whole interval between two rebuilds of the products, so that one is included.
+REBUILD_IMAGES = 2000
+
+
+def trained(case, images, folder, quick):
+    """The file of a case's model, which is trained if it is not there."""
+    hidden, settings, count = CASES[case]
+    path = folder / f"{case}{' quick' * quick}.npz"
+    if not path.exists():
+        model = sp.SpNCN(784, [n // 50 if quick else n for n in hidden], seed=1, **settings)
+        if case in MATCHED:
+            reference = sp.load(trained("784-1000", images, folder, quick))
+            rate = reference.encode(images[:100])[0].sum(axis=1).mean() / len(model.E[0]) / 0.00025
+        for part in (slice(0, count // 2), slice(count // 2, count)):
+            if case in MATCHED:
+                model.calibrate(images[:100], rate * brian2.Hz)
+            model.learn(images[part][: 5 if quick else None])
+        if case in MATCHED:
+            model.calibrate(images[:100], rate * brian2.Hz)
+        model.save(path)
+    return path
+
+
+def time_backend(path, backend, learning, images):
+    model = sp.load(path, backend=backend)
+    run = model._learning if learning else model._evaluating
+    started = time.perf_counter()
+    outcomes = [(o.seconds, o.samples, o.results) for o in run(model._source(images[:1]))]
+    setup = time.perf_counter() - started - outcomes[0][0]
+    if backend == "fast":  # The first call has made the products; all later costs count.
+        started = time.perf_counter()
+        outcomes = [(o.seconds, o.samples, o.results) for o in run(model._source(images))]
+        seconds = time.perf_counter() - started
+    else:  # Stock Brian2 is given its simulation time alone, without building its synapses.
+        if len(images) > 1:
+            outcomes += [(o.seconds, o.samples, o.results) for o in run(model._source(images[1:]))]
+        seconds = sum(outcome[0] for outcome in outcomes)
+    layers = range(1, len(model._design.sizes))
+    spikes = [sum(results[f"layer{n}.count"].sum() for *_, results in outcomes) for n in layers]
+    return seconds, spikes, setup
+
+
+def measure(path, contender, threads, learning, images):
+    """One row of results. It runs in a new process, with an empty build cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["SPNCN_CACHE"] = cache
+        if contender in peers.PEERS:
+            seconds, spikes, setup = peers.PEERS[contender](
+                sp.load(path), learning, images, threads
+            )
+        else:
+            brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
+            if contender == "fast":
+                os.environ["OMP_NUM_THREADS"] = str(threads)
+            seconds, spikes, setup = time_backend(path, contender, learning, images)
+    peak = max(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    return {
+        "images": len(images),
+        "ms_per_image": 1000 * seconds / len(images),
+        "spikes_per_image": " ".join(f"{count / len(images):.0f}" for count in spikes),
+        "compile_s": setup,
+        "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10),
+    }
+
+
+def contenders(case, quick):
+    """Each contender with its thread count, whether it learns, and its number of images."""
+    cores, few = usable_cores(), 1 if "3000-3000" in case or quick else 2
+    many = 5 if quick else REBUILD_IMAGES if case in (*WITH_PEERS, *MATCHED) else 100
+    yield "fast", 1, True, many
+    if case in WITH_PEERS:
+        for threads in sorted({1, cores}):
+            yield "fast", threads, False, many
+        installed = [n for n in peers.PEERS if n == "numpy" or importlib.util.find_spec(n)]
+        yield from (
+            (name, cores, learning, few) for name in installed for learning in (True, False)
+        )
+    if case not in WITHOUT_STOCK and not quick:
+        for threads in sorted({1, cores}):
+            yield "cpp_standalone", threads, True, few
+            if case in WITH_PEERS and threads == cores:
+                yield "cpp_standalone", threads, False, few
+
+
+def seconds_to_first_sample():
+    """From starting Python to the first sample learned, with new values and a warm cache."""
+    script = (
+        "import sys, numpy, spncn_brian as sp; R = float(sys.argv[1]);"
+        "sp.SpNCN(784, [3000], neuron=sp.LIF(R=R), rule=sp.STLRA(R / 100)).learn(numpy.zeros(784))"
+    )
+    for R in ("0.3", "0.4"):
+        started = time.perf_counter()
+        subprocess.run([sys.executable, "-c", script, R], check=True)
+    return time.perf_counter() - started
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "--models", type=Path, default=Path("runs/benchmark"), help="keeps the trained models"
+    )
+    parser.add_argument("--out", type=Path, default=Path("figures/benchmark.csv"))
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--train-only", action="store_true", help="train the models and stop")
+    parser.add_argument("--quick", action="store_true", help="tiny networks, to try the script")
+    options = parser.parse_args()
+    options.models.mkdir(parents=True, exist_ok=True)
+    images = sp.data.load("mnist").x_train
+    paths = {case: trained(case, images, options.models, options.quick) for case in options.cases}
+    if options.train_only:
+        return
+    rows, unseen = [], images[10_000:]
+    for case, path in paths.items():
+        for contender, threads, learning, count in contenders(case, options.quick):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                row = pool.submit(
+                    measure, path, contender, threads, learning, unseen[:count]
+                ).result()
+            labels = {
+                "case": case,
+                "task": "learning" if learning else "encoding",
+                "contender": contender,
+                "threads": threads,
+            }
+            rows.append(labels | row)
+            if contender == "fast" and threads == 1 and case in WITH_PEERS:
+                limit = machine_limit.limit(
+                    sp.load(path), learning, unseen[:count], row["spikes_per_image"]
+                )
+                rows.append(labels | {"contender": "limit", "ms_per_image": limit})
+            print(
+                *(f"{v:.2f}" if isinstance(v, float) else v for v in (labels | row).values()),
+                flush=True,
+            )
+    if not options.quick:
+        rows.append(
+            {
+                "case": "784-3000",
+                "task": "first sample of a second run",
+                "contender": "fast",
+                "compile_s": seconds_to_first_sample(),
+            }
+        )
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    pd.DataFrame(rows).round(2).to_csv(options.out, index=False)
+
+
+if __name__ == "__main__":
+    main()

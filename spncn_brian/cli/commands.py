@@ -1,0 +1,239 @@
+"""The commands and their flags. Each imports what it needs when it runs, so that help is quick."""
+
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from spncn_brian import __version__
+from spncn_brian.errors import InputError, SpncnError, SpncnWarning
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_RUN_OPTIONS = (
+    click.option("--seed", type=int, metavar="N", help="Fixes the weights and all spikes."),
+    click.option(
+        "--backend", metavar="NAME", help="fast, numpy, cython, cpp_standalone, genn or cuda."
+    ),
+    click.option("--data", metavar="PATH", help="Your own file or folder, or a data set's name."),
+    click.option(
+        "--label", metavar="COLUMN", help="The labels: a name, first, last, a number or none."
+    ),
+    click.option("--hidden", metavar="N,N", help="The size of each hidden layer."),
+    click.option("--train", type=int, metavar="N", help="Learn from at most this many samples."),
+    click.option("--test", type=int, metavar="N", help="Score at most this many samples."),
+    click.option("--control", is_flag=True, help="Also score the network with learning off."),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Change a setting; 'spncn show' lists them.",
+    ),
+)
+
+
+def _run_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_RUN_OPTIONS):
+        command = option(command)
+    return command
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="spncn")
+def spncn() -> None:
+    """Spiking neural predictive coding in Brian2. Start with: spncn run"""  # noqa: D400
+
+
+@spncn.command()
+@click.argument("config", default="digits", metavar="[PRESET | FILE.toml]")
+@click.option("--out", metavar="DIR", help="The run folder; by default a new one under runs/.")
+@_run_options
+@click.option("--resume", is_flag=True, help="Go on with an interrupted run.")
+def run(config: str, out: str | None, resume: bool, **flags: Any) -> None:
+    """Run an experiment, and write its model, metrics and figures."""
+    from spncn_brian.cli import flags as options
+    from spncn_brian.cli.report import result_lines
+    from spncn_brian.experiments.config import completed
+    from spncn_brian.experiments.runner import run_config
+
+    complete = options.without_compiler(completed(options.config_with(config, flags)), flags)
+    result = run_config(complete, Path(config).stem, out, resume, click.echo)
+    click.echo("\n".join([*result_lines(result.metrics), f"run folder: {result.folder}"]))
+
+
+@spncn.command()
+@click.argument("config", metavar="PRESET | FILE.toml")
+@click.option("--out", required=True, metavar="DIR", help="Gets a run folder for each point.")
+@click.option("--seeds", metavar="1,2,3", help="Run every point with each of these seeds.")
+@click.option("--grid", multiple=True, metavar="KEY=A,B", help="Try each of these values.")
+@click.option(
+    "--workers", type=int, metavar="N", help="Local workers; by default one for each core."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Use the workers of a Dask scheduler.")
+@_run_options
+@click.option("--resume", is_flag=True, expose_value=False, help="A sweep always resumes.")
+def sweep(
+    config: str,
+    out: str,
+    seeds: str | None,
+    grid: Sequence[str],
+    workers: int | None,
+    scheduler: str | None,
+    **flags: Any,
+) -> None:
+    """Run seeds and a grid of settings on Dask."""
+    from spncn_brian import sweeps
+    from spncn_brian.cli import flags as options
+
+    base, values = options.config_with(config, flags), options.grid_of(grid)
+    chosen = None if seeds is None else options.whole_numbers("--seeds", seeds)
+    results = sweeps.sweep_config(
+        base, Path(config).stem, out, chosen, values, workers, scheduler, click.echo
+    )
+    if len(results):
+        main_rows = results[results["metric"].isin(sweeps.headline(results))]
+        click.echo(
+            sweeps.summary_of(main_rows).to_string(
+                index=False, float_format="{:.4f}".format, na_rep="-"
+            )
+        )
+        click.echo(f"results: {Path(out) / 'results.csv'}")
+    if failures := results.attrs["failures"]:
+        raise SpncnError(
+            f"{len(failures)} point(s) failed, as shown above; the same command tries them again."
+        )
+
+
+@spncn.command()
+def presets() -> None:
+    """List the presets."""
+    from spncn_brian.presets import description, names
+
+    width = max(map(len, names()))
+    for name in names():
+        click.echo(f"{name:{width}}  {description(name)}")
+
+
+@spncn.command()
+@click.argument("config", metavar="PRESET | FILE.toml")
+@_run_options
+def show(config: str, **flags: Any) -> None:
+    """Print a complete config, to read or to save and edit."""
+    from spncn_brian.cli.flags import config_with
+    from spncn_brian.experiments.config import completed, to_toml
+
+    click.echo(to_toml(completed(config_with(config, flags))), nl=False)
+
+
+@spncn.command()
+@click.argument("folder", metavar="DIR")
+@click.option("--format", "suffix", type=click.Choice(["png", "svg", "pdf"]), default="png")
+def plot(folder: str, suffix: str) -> None:
+    """Draw a run's figures again, without simulating."""
+    from spncn_brian.experiments.figures import draw_figures
+
+    for path in draw_figures(Path(folder), suffix):
+        click.echo(path)
+
+
+@spncn.group(invoke_without_command=True)
+@click.pass_context
+def data(context: click.Context) -> None:
+    """List, fetch and check data sets."""
+    if context.invoked_subcommand is None:
+        context.invoke(list_data)
+
+
+@data.command("list")
+def list_data() -> None:
+    """List the data sets, and where each one is."""
+    from spncn_brian.data.downloads import SOURCES, location
+
+    click.echo(f"{'digits':14} comes with scikit-learn")
+    for name in SOURCES:
+        click.echo(
+            f"{name:14} {location(name) or f'not here; get it with: spncn data fetch {name}'}"
+        )
+
+
+@data.command()
+@click.argument("names", nargs=-1, required=True, metavar="NAME... | all")
+def fetch(names: Sequence[str]) -> None:
+    """Download data sets into the cache, unless they are here, and check them."""
+    from spncn_brian.data import downloads
+    from spncn_brian.errors import suggestion
+
+    for name in set(names) - {*downloads.SOURCES, "all"}:
+        raise InputError(
+            f"There is nothing to fetch as {name!r}; {suggestion(name, downloads.SOURCES)}"
+        )
+    for name in downloads.SOURCES if "all" in names else names:
+        click.echo(f"{name:14} {downloads.fetch(name)[0].parent}")
+
+
+@data.command()
+@click.argument("source", metavar="PATH | NAME")
+@click.option("--label", metavar="COLUMN", help="As for spncn run.")
+def check(source: str, label: str | None) -> None:
+    """Say how a file or a data set is read."""
+    from spncn_brian.data import load
+
+    click.echo(load(source, label=label))
+
+
+@spncn.command()
+@click.option("--check", "backend", metavar="BACKEND", help="Compare a small run with numpy's.")
+def doctor(backend: str | None) -> None:
+    """Tell what is installed and what is missing."""
+    from spncn_brian.cli.doctor import comparison, report
+
+    for line in report() if backend is None else comparison(backend):
+        click.echo(line)
+
+
+def _terminate(*_: Any) -> None:
+    raise KeyboardInterrupt
+
+
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    from tqdm import tqdm
+
+    if issubclass(category, SpncnWarning):
+        tqdm.write(f"Note: {message}", file=sys.stderr)
+
+
+def _outcome(arguments: Sequence[str] | None) -> tuple[int, str]:
+    try:
+        return spncn.main(arguments, "spncn", standalone_mode=False) or 0, ""
+    except click.ClickException as error:
+        is_help = type(error).__name__ == "NoArgsIsHelpError"
+        return BAD_INPUT, ("" if is_help else "Error: ") + error.format_message()
+    except (click.Abort, KeyboardInterrupt):
+        return INTERRUPTED, "Interrupted; the same command with --resume goes on from here."
+    except SpncnError as error:
+        return BAD_INPUT if isinstance(error, InputError) else FAILED, f"Error: {error}"
+    except MemoryError:
+        return FAILED, "Error: The memory ran out; use a smaller network or fewer samples."
+    except OSError as error:
+        where = f" ({error.filename})" if error.filename else ""
+        remedy = "once that is put right, the same command with --resume goes on"
+        return FAILED, f"Error: {error.strerror or error}{where}; {remedy}."
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command, and exit with 0, with 1 if a run failed, or with 2 for bad input."""
+    usual = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            code, message = _outcome(arguments)
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+    if message:
+        click.echo(message, err=True)
+    sys.exit(code)

@@ -1,0 +1,84 @@
+"""What this machine has, and whether a back end agrees with numpy."""
+
+import os
+import platform
+from collections.abc import Iterator
+
+import numpy as np
+
+from spncn_brian import __version__
+from spncn_brian.backends import BACKENDS, requirements
+from spncn_brian.backends.compiler import find_compiler
+from spncn_brian.data.downloads import SOURCES, location
+from spncn_brian.errors import BackendError
+from spncn_brian.files import cache_folder, memory_limit, usable_cores
+from spncn_brian.model.spncn import SpNCN
+from spncn_brian.network.rules import STLRA
+
+_TOLERANCE = 1e-9
+
+
+def report() -> Iterator[str]:
+    """A line for each back end, extra and data set."""
+    versions = (f"{name} {requirements.version_of(name)}" for name in ("Brian2", "NumPy"))
+    yield f"spncn_brian {__version__}, Python {platform.python_version()}, {', '.join(versions)}"
+    yield f"{usable_cores()} core(s), {memory_limit() / 1e9:.0f} GB of memory"
+    compiler = find_compiler()
+    yield f"compiler: {compiler[0][0] if compiler else 'none'}; nvcc: {requirements.nvcc_path() or 'none'}; GPU: {'yes' if requirements.has_gpu() else 'none'}"
+    yield f"cache: {cache_folder('', create=False)}"
+    yield "\nback ends"
+    for backend in BACKENDS:
+        for line, problem in enumerate(requirements.missing(backend) or ["ready"]):
+            yield f"  {'' if line else backend:15} {problem}"
+    yield "\nextras"
+    for extra, package in (("sweep", "distributed"), ("neo", "neo")):
+        version = requirements.version_of(package)
+        yield f"  {extra:15} " + (
+            f"{package} {version}"
+            if version
+            else f"missing; run pip install '.[{extra}]' in a clone"
+        )
+    yield f"\ndata (SPNCN_DATA is {os.environ.get('SPNCN_DATA') or 'not set'})"
+    for name in SOURCES:
+        yield f"  {name:15} {location(name) or 'not here; downloaded when first needed'}"
+
+
+def comparison(backend: str) -> Iterator[str]:
+    """Learn a few samples in float64 on a back end and on numpy, and compare all that results."""
+    settings = {"stimulus": "20 ms", "max_rate": "400 Hz", "input_scale": 15.0, "top_down": 0.3}
+    models = [
+        SpNCN(
+            12,
+            [21, 9, 7],
+            seed=1,
+            backend=name,
+            dtype="float64",
+            rule=STLRA(0.01),
+            rate_limit="1000 Hz",
+            **settings,
+        )
+        for name in (backend, "numpy")
+    ]
+    yield from models[0]._engine(False).notes()
+    yield f"Learning 6 samples in a 12-21-9-7 network in float64, on {backend} and on numpy."
+    samples = np.random.default_rng(0).random((6, 12))
+    probes = {f"layer{n}.s": np.arange(size) for n, size in enumerate(models[0]._design.hidden, 1)}
+    ours, theirs = (
+        np.vstack(
+            [
+                np.hstack(list(o.probes.values()))
+                for o in m._learning(m._source(samples), probes=probes)
+            ]
+        )
+        for m in models
+    )
+    weights = zip(models[0].W + models[0].E, models[1].W + models[1].E, strict=True)
+    gap = max(np.abs(one - other).max() for one, other in weights)
+    differing = int(np.sum(ours != theirs))
+    yield f"spikes: {ours.sum():.0f} on {backend}, {theirs.sum():.0f} on numpy, {differing} differ"
+    yield f"weights: the largest difference is {gap:.1e}"
+    if differing or not gap <= _TOLERANCE:
+        raise BackendError(
+            f"{backend} does not agree with numpy; use another back end, and report this."
+        )
+    yield f"{backend} agrees with numpy."

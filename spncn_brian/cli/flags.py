@@ -1,0 +1,91 @@
+"""From the flags of a command to a config."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+from spncn_brian.backends.compiler import NO_COMPILER, find_compiler
+from spncn_brian.errors import InputError
+from spncn_brian.experiments.config import Config, changed, completed, parse_value, read_config
+
+_KEYS = {
+    "seed": "seed",
+    "backend": "backend",
+    "data": "data.source",
+    "label": "data.label",
+    "train": "data.train",
+    "test": "data.test",
+}
+_SMALL = {"hidden": 100, "train": 200, "test": 100}
+
+
+def whole_numbers(flag: str, text: str) -> list[int]:
+    """The numbers of a flag such as ``--hidden 3000,1000``."""
+    try:
+        return [int(part) for part in text.strip("[], ").split(",")]
+    except ValueError:
+        raise InputError(
+            f"{flag} is {text!r}; give whole numbers with commas between them."
+        ) from None
+
+
+def _pair(flag: str, text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise InputError(f"{flag} {text!r} needs a key and a value, as in {flag} alpha=0.002.")
+    return key.strip(), value.strip()
+
+
+def _items(text: str) -> list[str]:
+    """The parts between the commas that are outside all brackets."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return [item.strip() for item in items]
+
+
+def grid_of(flags: Sequence[str]) -> dict[str, list[Any]]:
+    """The values of each ``--grid KEY=A,B``."""
+    grid: dict[str, list[Any]] = {}
+    for key, values in (_pair("--grid", text) for text in flags):
+        grid.setdefault(key, []).extend(map(parse_value, _items(values)))
+    return grid
+
+
+def config_with(source: str, flags: Mapping[str, Any]) -> Config:
+    """A preset or a file, with the flags applied."""
+    changes = {key: flags[flag] for flag, key in _KEYS.items() if flags[flag] is not None}
+    if flags["hidden"] is not None:
+        changes["model.hidden"] = whole_numbers("--hidden", flags["hidden"])
+    if flags["control"]:
+        changes["control"] = True
+    for key, text in (_pair("--set", text) for text in flags["settings"]):
+        values = [parse_value(item) for item in _items(text)]
+        changes[key] = (
+            values
+            if len(values) > 1 and not key.endswith(("source", "label"))
+            else parse_value(text)
+        )
+    return changed(read_config(source), changes)
+
+
+def without_compiler(config: Config, flags: Mapping[str, Any]) -> Config:
+    """The config, or a small version of it on numpy if the default back end cannot compile."""
+    if config["backend"] != "fast" or flags["backend"] or find_compiler():
+        return config
+    small: dict[str, Any] = {"backend": "numpy"}
+    small["model.hidden"] = [min(size, _SMALL["hidden"]) for size in config["model"]["hidden"]]
+    for part in ("train", "test"):
+        small[f"data.{part}"] = min(config["data"].get(part, _SMALL[part]), _SMALL[part])
+    click.echo(NO_COMPILER, err=True)
+    click.echo(
+        f"Running a small version on numpy, which is far slower: at most {_SMALL['hidden']} units "
+        f"a layer and {_SMALL['train']} samples.",
+        err=True,
+    )
+    return completed(changed(config, small))
