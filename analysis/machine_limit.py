@@ -19,7 +19,8 @@ import numpy as np
 from spncn_brian.backends.compiler import shared_library
 
 _LOOPS = """
-extern "C" int update(float* __restrict v, float* __restrict j, const float* drive, const float* threshold, int size, int steps) {
+extern "C" int update(float* __restrict v, float* __restrict j, const float* drive,
+                      const float* threshold, int size, int steps) {
     int fired = 0;
     for (int step = 0; step < steps; step++)
         for (int i = 0; i < size; i++) {
@@ -29,7 +30,8 @@ extern "C" int update(float* __restrict v, float* __restrict j, const float* dri
         }
     return fired;
 }
-extern "C" void add_rows(float* __restrict sum, const float* table, const long* rows, int size, int count) {
+extern "C" void add_rows(float* __restrict sum, const float* table, const long* rows,
+                         int size, int count) {
     for (int n = 0; n < count; n++)
         for (int i = 0; i < size; i++) sum[i] += table[rows[n] * size + i];
 }

@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from spncn_brian.backends import requirements
 
+os.environ["MPLBACKEND"] = "Agg"
+
 QUICK_FLAGS = ["-w", "-O0", "-g0", "-std=c++17"]
 
 settings.register_profile(

@@ -4,6 +4,12 @@ import numpy as np
 import pytest
 
 import spncn_brian as sp
+from spncn_brian.backends import make_engine
+from spncn_brian.backends.base import Job
+from spncn_brian.cli import main
+from spncn_brian.network.circuit import Circuit
+from spncn_brian.network.state import State, population_arrays
+from spncn_brian.network.wiring import neuron_draft
 
 SMALL = {"stimulus": "20 ms", "max_rate": "400 Hz", "input_scale": 6.0, "rate_limit": "1000 Hz"}
 
@@ -25,3 +31,43 @@ def assert_same_state(first, second, tolerance=0.0):
         np.testing.assert_allclose(
             second._state.arrays[name], values, rtol=0, atol=tolerance, err_msg=name
         )
+
+
+def alone(neuron, currents, milliseconds, dt=0.01):
+    """The spike times in ms of one neuron at each constant current, on the fast back end."""
+    draft = neuron_draft("cell", len(currents), neuron)
+    draft.declare("j")
+    draft.initial["j"] = np.array(currents, float)
+    population, real, steps = draft.finish(), np.dtype(float), round(milliseconds / dt)
+    circuit = Circuit((population,), (), (), (), (), False, dt / 1000, steps, ())
+    state = State(population_arrays(population, circuit.dt, 0, real))
+    job = Job(1, 0, 0, False, circuit.scalars, {}, probes={"cell.s": np.arange(len(currents))})
+    raster = make_engine("fast", circuit, real).run(state, job).probes["cell.s"]
+    return [np.flatnonzero(column) * dt for column in raster.T]
+
+
+def spncn(capsys, *arguments):
+    """The exit code, output and errors of the command."""
+    with pytest.raises(SystemExit) as exit_info:
+        main([str(argument) for argument in arguments])
+    return exit_info.value.code, *capsys.readouterr()
+
+
+#: Flags that make the digits preset take a moment.
+TINY = [
+    "--hidden",
+    "30",
+    "--train",
+    "60",
+    "--test",
+    "30",
+    "--set",
+    "stimulus=20 ms",
+    "--set",
+    "R=0.6",
+]
+TINY_SETTINGS = {"hidden": [30], "train": 60, "test": 30, "stimulus": "20 ms", "R": 0.6}
+
+
+def without_times(metrics):
+    return {name: value for name, value in metrics.items() if not name.endswith("seconds")}

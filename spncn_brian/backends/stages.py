@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from brian2 import Equations, StateUpdateMethod
+from brian2 import Equations
 from brian2.equations.refractory import add_refractoriness
 
 from spncn_brian.backends.counter_rand import Draws
@@ -33,10 +33,8 @@ def _integrated(text: str, stage: Integrate, refractory: bool) -> str:
             line = f"{equation.varname} : {language.unit_name(equation.dim)}"
         lines.append(line)
     equations = Equations("\n".join(lines))
-    known = language.symbols(equations)
-    if refractory:
-        equations = add_refractoriness(equations)
-    return StateUpdateMethod.stateupdaters[stage.method](equations, known)
+    equations = add_refractoriness(equations) if refractory else equations
+    return language.integration_code(equations, stage.method)
 
 
 def step_code(population: Population) -> StepCode:

@@ -1,5 +1,6 @@
 """Runs a neuron on its own at constant currents, to see whether a time step suits it."""
 
+import re
 from functools import lru_cache
 from typing import Any
 
@@ -17,7 +18,7 @@ from spncn_brian.network.values import plain
 from spncn_brian.network.wiring import neuron_draft
 
 _CURRENTS = np.geomspace(0.25, 8, 16)
-_DURATION = 0.03
+_DURATION = 0.05
 _FINER = 5
 
 
@@ -44,8 +45,11 @@ def _fault(neuron: Neuron, dt: float) -> str | None:
     coarse = spike_count(neuron, dt)
     if np.isnan(coarse):
         return "its variables stopped being numbers"
+    # Noise that is drawn at each step is a different noise at another step.
+    if re.search(r"\b(randn?|xi(_\w+)?)\b", f"{neuron.equations} {neuron.threshold}"):
+        return None
     fine = spike_count(neuron, dt / _FINER)
-    if abs(coarse - fine) > max(8, 0.35 * fine):
+    if abs(coarse - fine) > max(4, 0.2 * fine):
         return f"it fired {coarse:.0f} spikes, and {fine:.0f} at a fifth of that step"
     return None
 
@@ -62,6 +66,6 @@ def check_time_step(neuron: Neuron, dt: Any) -> None:
             return  # Forward Euler is known to be safe, so the second that a trial takes is saved.
     if fault := _fault(neuron, float(dt)):
         raise InputError(
-            f"dt = {plain(dt)} is too long for the neuron {type(neuron).__name__}: in a short trial "
-            f"{fault}. Shorten dt, choose another method, or give j a smaller scale."
+            f"dt = {plain(dt)} is too long for the neuron {type(neuron).__name__}: in a short "
+            f"trial {fault}. Shorten dt, choose another method, or give j a smaller scale."
         )

@@ -24,7 +24,8 @@ def report() -> Iterator[str]:
     yield f"spncn_brian {__version__}, Python {platform.python_version()}, {', '.join(versions)}"
     yield f"{usable_cores()} core(s), {memory_limit() / 1e9:.0f} GB of memory"
     compiler = find_compiler()
-    yield f"compiler: {compiler[0][0] if compiler else 'none'}; nvcc: {requirements.nvcc_path() or 'none'}; GPU: {'yes' if requirements.has_gpu() else 'none'}"
+    nvcc, gpu = requirements.nvcc_path() or "none", "yes" if requirements.has_gpu() else "none"
+    yield f"compiler: {compiler[0][0] if compiler else 'none'}; nvcc: {nvcc}; GPU: {gpu}"
     yield f"cache: {cache_folder('', create=False)}"
     yield "\nback ends"
     for backend in BACKENDS:

@@ -121,9 +121,9 @@ def flat_samples(name: str, x: np.ndarray) -> np.ndarray:
 def _flat_labels(name: str, y: np.ndarray | None, samples: int) -> np.ndarray | None:
     if y is None:
         return None
-    if y.ndim == 2 and y.shape[1] > 1 and len(y) == samples and y.dtype.kind in "biuf":
-        if np.isin(y, (0, 1)).all() and (y.sum(axis=1) == 1).all():
-            return y.argmax(axis=1)
+    is_table = y.ndim == 2 and y.shape[1] > 1 and len(y) == samples and y.dtype.kind in "biuf"
+    if is_table and np.isin(y, (0, 1)).all() and (y.sum(axis=1) == 1).all():
+        return y.argmax(axis=1)
     if y.size != samples:
         raise InputError(f"{name} has {y.size} labels for {samples} samples; give one for each.")
     y = y.ravel()
@@ -150,17 +150,19 @@ def assemble(name: str, train: Part, test: Part | None, seed: int) -> Dataset:
         is_test = _test_rows(np.zeros(len(x)) if y is None else y)
         if not is_test.any():
             raise InputError(
-                f"{name} has no two samples of one class, so none can be set aside for the test; give more, or other labels."
+                f"{name} has no two samples of one class, so none can be set aside for the "
+                "test; give more, or other labels."
             )
         parts = [(x[rows], None if y is None else y[rows]) for rows in (~is_test, is_test)]
-        # The test part was taken from the front of each class, which leaves the classes uneven there.
+        # The test part came from the front of each class, which leaves the order uneven.
         parts = [
             (x[o], None if y is None else y[o]) for x, y in parts for o in [shuffled(len(x), seed)]
         ]
     (x_train, y_train), (x_test, y_test) = parts
     if x_train.shape[1] != x_test.shape[1] or (y_train is None) != (y_test is None):
         raise InputError(
-            f"The training and the test part of {name} differ in their features or labels; make them alike."
+            f"The training and the test part of {name} differ in their features or labels; "
+            "make them alike."
         )
     if shape is None or len(shape) != 2:
         side = math.isqrt(x_train.shape[1])

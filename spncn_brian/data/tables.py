@@ -44,7 +44,7 @@ def _filled_width(cells: list[str]) -> int:
 def _layout(
     sample: list[Row], name: str, label: str | None
 ) -> tuple[list[str] | None, int, list[bool]]:
-    """The header if there is one, the number of rows above the data, and which columns are numbers."""
+    """Any header, the number of rows above the data, and which columns hold numbers."""
     body = [cells for _, cells in sample[len(sample) // 2 :]]
     width = Counter(map(_filled_width, body)).most_common(1)[0][0]
     columns = zip(*(cells[:width] for cells in body if len(cells) >= width), strict=True)
@@ -53,6 +53,11 @@ def _layout(
         raise InputError(
             f"{name} has no columns of numbers; give a table with a sample in each row."
         )
+
+    def header_follows(row: int) -> bool:
+        below = (cells for _, cells in sample[row + 1 : row + 6])
+        return any(len(cells) >= width and _is_header(cells, numeric, label) for cells in below)
+
     header = None
     for above, (_, cells) in enumerate(sample):
         filled = [cell for cell in cells if cell]
@@ -60,7 +65,10 @@ def _layout(
         if is_comment and len(filled) > 1:  # numpy.savetxt writes its header as a comment
             first = cells[0].lstrip("#% ")
             cells = [first, *cells[1:]] if first or len(cells) == width else cells[1:]
-        is_title = not is_number(filled[0]) and len(filled) < max(2, width - 1)
+        # A row of text that does not fill the table is a title, and so is one above a header.
+        is_title = not is_number(filled[0]) and (
+            len(filled) < max(2, width - 1) or (len(filled) < width and header_follows(above))
+        )
         if not is_title and _is_header(cells, numeric, label):
             # R leaves out the name of the column of row names.
             short = _filled_width(cells) == width - 1 and len(cells) < width

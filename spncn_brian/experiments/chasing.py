@@ -34,7 +34,7 @@ def prequential(errors: np.ndarray) -> np.ndarray:
 def _follow(
     checkpoints: Checkpoints, name: str, model: SpNCN, frames: np.ndarray, learned: int
 ) -> Arrays:
-    """For each frame: the mean prediction, the one at its end, the rates, and the weight updates."""
+    """For each frame: the mean prediction, the last one, the rates, and the weight updates."""
     design = model._design
     last = ("input.mu",) if design.prediction[0] == "filtered" else ()
     probes = {f"layer{n}.s": np.arange(size) for n, size in enumerate(design.hidden, 1)}

@@ -1,5 +1,6 @@
 """One unsupervised pass, then a linear readout: the paper's main experiment."""
 
+import itertools
 from functools import cache
 from typing import Any
 
@@ -64,7 +65,7 @@ class Classification(Experiment):
     ) -> tuple[dict[str, Any], Arrays]:
         data, options = self.data, self.config["readout"]
         edges = np.cumsum([0, *model._design.hidden])
-        layers = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+        layers = [slice(start, stop) for start, stop in itertools.pairwise(edges)]
         test = checkpoints.features(f"{name} test", model, data.x_test, first=len(data.x_train))
         counts = np.asarray(test.power(2).mean(axis=0)).ravel()
         shown = data.x_test[:_SHOWN]

@@ -100,7 +100,7 @@ def learn_control(
     samples: np.ndarray,
     learning: Callable[[Any, slice], Iterator[Outcome]],
 ) -> Any:
-    """The learning-off control: it sees the same stream, and is kept at the learned model's rates."""
+    """The learning-off control, which sees the same stream at the learned model's rates."""
     probe = samples[
         np.linspace(0, len(samples) - 1, min(len(samples), CALIBRATION_SAMPLES)).astype(int)
     ]

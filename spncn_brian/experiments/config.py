@@ -63,7 +63,7 @@ SECTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "xo": {"data": {"train": 20, "test": None}, "xo": {"test_stimulus": "100 ms"}, "heads": _HEADS},
     "chasing": {
         "data": {"source": "bouncing-balls", "train": 1000, "test": 1000},
-        "balls": {"radius": 2.0, "speed": 0.8},
+        "balls": {"radius": 2.0, "speed": 0.9},
     },
 }
 
@@ -99,7 +99,8 @@ def read_config(source: PathLike) -> Config:
         path = path / "config.toml" if path.is_dir() else path
         if not path.exists():
             raise InputError(
-                f"{str(source)!r} is neither a file nor a preset; {suggestion(source, presets.names())}"
+                f"{str(source)!r} is neither a file nor a preset; "
+                f"{suggestion(source, presets.names())}"
             )
         config = _parsed(path)
         data = table("data", config.get("data", {}))

@@ -76,7 +76,8 @@ def begin(folder: Path, config: Config, digest: str, resume: bool) -> None:
             )
     elif any(not path.name.startswith(".") for path in folder.iterdir()):
         raise InputError(
-            f"{folder} is not empty, and is never overwritten; choose another --out, or add --resume to go on with its run."
+            f"{folder} is not empty, and is never overwritten; choose another --out, or add "
+            "--resume to go on with its run."
         )
     else:
         write_text(folder / CONFIG, to_toml(config))
@@ -88,6 +89,7 @@ def begin(folder: Path, config: Config, digest: str, resume: bool) -> None:
     checksum = folder / CHECKPOINTS / "data.sha256"
     if checksum.exists() and checksum.read_text() != digest:
         raise InputError(
-            f"Cannot resume {folder}: its data have changed; put them back, or choose another --out."
+            f"Cannot resume {folder}: its data have changed; put them back, or choose another "
+            "--out."
         )
     write_text(checksum, digest)

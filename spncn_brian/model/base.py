@@ -274,7 +274,7 @@ class Model(ABC):
         return {}
 
     def _restore_extras(self, arrays: Mapping[str, np.ndarray]) -> None:
-        """Take back what `_extra_arrays` gave."""
+        return None
 
     def save(self, path: PathLike) -> None:
         """Write everything to one file, which `spncn_brian.load` opens on any back end."""

@@ -1,5 +1,6 @@
 """The paper's baselines: a feedforward spiking network that learns by df-BFA or df-DRTP."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,7 +45,7 @@ class Teaching:
 
 
 def feedforward_circuit(design: Design, teaching: Teaching, recorded: bool = False) -> Circuit:
-    """Weights ``V1``, ``V2``, ... from the input to the output, and fixed feedback to each layer."""
+    """Weights ``V1``, ``V2``, ... from input to output, and fixed feedback to each layer."""
     wiring = Wiring(design)
     chain: list[Draft] = [wiring.add_source(population_name(0), design.inputs, recorded)]
     wiring.add_trace(chain[0])
@@ -56,7 +57,7 @@ def feedforward_circuit(design: Design, teaching: Teaching, recorded: bool = Fal
         )
     )
     wiring.add_count(chain[-1])
-    for level, (below, draft) in enumerate(zip(chain, chain[1:], strict=False), 1):
+    for level, (below, draft) in enumerate(itertools.pairwise(chain), 1):
         is_output = draft is chain[-1]
         draft.stages += [FORGET, Integrate(TEACHING_SIGNAL)]
         draft.parameters["tau_trace"] = design.tau_trace

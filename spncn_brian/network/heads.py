@@ -1,4 +1,4 @@
-"""An SpNCN that also learns labels online, and may be told its task: the paper's continual models."""
+"""The paper's continual models: an SpNCN that learns labels online, and may be told its task."""
 
 from dataclasses import dataclass
 from typing import Any

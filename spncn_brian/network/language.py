@@ -10,7 +10,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from brian2 import DimensionMismatchError, Equations, Function, get_dimensions, second
+from brian2 import (
+    DimensionMismatchError,
+    Equations,
+    Function,
+    StateUpdateMethod,
+    get_dimensions,
+    second,
+)
 from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.core.variables import Constant, Subexpression, Variable
@@ -223,3 +230,10 @@ def split_constant_over_dt(equations: str) -> tuple[str, str]:
             line = f"{equation.varname} : {unit}"
         lines.append(line)
     return "\n".join(lines), "\n".join(assignments)
+
+
+def integration_code(equations: Equations, method: str) -> str:
+    """The statements with which one of Brian2's methods advances the equations by a step."""
+    # The exact method would ask for dt's value, which is not known until the code runs.
+    known = {name: symbol for name, symbol in symbols(equations).items() if name != "dt"}
+    return StateUpdateMethod.stateupdaters[method](equations, known)

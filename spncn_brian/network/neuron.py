@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
-from brian2 import Equations, StateUpdateMethod, get_dimensions, second
+from brian2 import Equations, get_dimensions, second
 from brian2.utils.stringtools import get_identifiers
 
 from spncn_brian.errors import InputError
@@ -228,9 +228,7 @@ def _check_equations(whole: Equations, known: language.Symbols, neuron: Neuron) 
     stepped, _ = language.split_constant_over_dt(language.equation_text(whole.values()))
     if whole.diff_eq_names and (whole.is_stochastic or neuron.method != "euler"):
         try:
-            StateUpdateMethod.stateupdaters[neuron.method](
-                Equations(stepped), language.symbols(Equations(stepped))
-            )
+            language.integration_code(Equations(stepped), neuron.method)
         except Exception as error:
             raise InputError(
                 f"method {neuron.method!r} cannot integrate these equations ({error}); choose "

@@ -16,6 +16,8 @@ from spncn_brian.errors import InputError, suggestion
 T = TypeVar("T")
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*(.*?)\s*", re.S)
+# Brian2 has no names for some symbols, such as s and mS.
+_UNITS = {str(unit): unit for unit in DEFAULT_UNITS.values()} | DEFAULT_UNITS
 _EVERYDAY_UNITS = ("ms", "Hz", "mV", "pA", "nS", "pF", "Mohm", "mV/ms", "mS/cm**2", "uA/cm**2")
 _BASE_UNITS = {
     "m": "metre",
@@ -30,10 +32,8 @@ _BASE_UNITS = {
 
 def _unit(node: ast.expr) -> Any:
     match node:
-        case ast.Name(id="s"):
-            return DEFAULT_UNITS["second"]
         case ast.Name(id=name):
-            return DEFAULT_UNITS[name]
+            return _UNITS[name]
         case ast.Constant(value=1):
             return 1
         case ast.BinOp(left=left, op=ast.Mult(), right=right):

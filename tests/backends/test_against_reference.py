@@ -6,6 +6,7 @@ import reference
 from helpers import on, small
 
 import spncn_brian as sp
+from spncn_brian.backends.counter_rand import _counter_rand
 from spncn_brian.model.samples import as_source
 
 F, I, S = "filtered", "instant", "spiking"  # noqa: E741
@@ -63,6 +64,20 @@ def learn_and_watch(model, samples):
     return [np.concatenate([one.probes[name] for one in outcomes]) for name in names]
 
 
+def expected_inputs(model, samples):
+    """The input spikes that the seed, the sample's number, the step and the unit stand for."""
+    seed, steps = (
+        model._job(0, {}, first=0, seed=1, learning=True).seed_of("input"),
+        model._design.steps,
+    )
+    chances = samples.astype(np.float32).astype(float) * 400 * 0.00025
+    return [
+        (_counter_rand(seed, number, 64 * step, np.arange(12)) < chance) & (step < 80)
+        for number, chance in enumerate(chances)
+        for step in range(steps)
+    ]
+
+
 def assert_same_weights(model, truth):
     for ours, true in zip(model.W + model.E, truth.W + truth.E, strict=True):
         np.testing.assert_allclose(ours, true, rtol=0, atol=1e-9)
@@ -85,6 +100,7 @@ def test_same_spikes_and_weights_with_learning_on(backend, case, images):
     model, truth = pair(case, backend)
     start = model.W[0]
     inputs, *layers = learn_and_watch(model, images)
+    np.testing.assert_array_equal(inputs, expected_inputs(model, images))
     shown = [truth.present(raster) for raster in np.split(inputs, len(images))]
     for ours, *true in zip(layers, *shown, strict=True):
         np.testing.assert_array_equal(ours, np.concatenate(true))

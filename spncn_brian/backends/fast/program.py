@@ -109,7 +109,8 @@ class Program:
             for ops in (circuit.before, circuit.after, circuit.close)
         )
         self._blocks = {op: self._block(op) for op in (*before, *after, *close)}
-        self.live = self._liveness(set(wanted))
+        self.wanted = frozenset(wanted)
+        self.live = self._liveness(set(self.wanted))
         step = [*self._calls(before), *self._population_calls(), *self._calls(after)]
         closing = self._calls(close)
         environment = jinja2.Environment(

@@ -46,6 +46,8 @@ struct Product {
 template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive {
     const Matrix &W, &E;
     real* const bottom_up;
+    // The product runs a step ahead of the neurons, so it is kept apart if anyone looks at them.
+    const bool watched;
     const real *const err, *const z;
     real *const E_T, *const W_T, *const W_E, *const E_W, *const W_W;
     const real decay, gain, alpha, beta;
@@ -57,8 +59,8 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive
     Changes changes{size};
     Transpose WE{W_E, both ? E_W : W_E, size, size, changes};
     Transpose EW{E_W, W_E, size, size, changes}, WW{W_W, W_W, size, size, changes};
-    std::vector<real> W_err = std::vector<real>(size);
-    Product a{E, bottom_up, {E_T, E.weights, lower.size, size, changes}, WE};
+    std::vector<real> W_err = std::vector<real>(size), E_err = W_err;
+    Product a{E, watched ? E_err.data() : bottom_up, {E_T, E.weights, lower.size, size, changes}, WE};
     Product b{W, W_err.data(), {W_T, W.weights, lower.size, size, changes}, WW};
     RowSum sum{};
     real err_err = 0, err_z = 0;
@@ -67,6 +69,10 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive
     void open() {
         refresh(a);
         if (both) refresh(b);
+    }
+
+    void begin_step() {
+        if (watched) copy(a.of_error, size, bottom_up);
     }
 
     // The weights have just changed. The products follow once the neurons have read their drive.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from brian2.codegen.optimisation import optimise_statements
 from brian2.codegen.translation import make_statements
-from brian2.core.variables import Constant
+from brian2.core.variables import AuxiliaryVariable, Constant
 from brian2.parsing.rendering import CPPNodeRenderer
 from brian2.utils.stringtools import get_identifiers
 
@@ -104,7 +104,14 @@ class Block:
         self._scalar, self._vector = [], []
         if self.code.strip():
             statements = make_statements(self.code, self.symbols, np.float64, optimise=False)
-            self._scalar, self._vector = optimise_statements(*statements, self.symbols)
+            # The optimiser would take a temporary that it does not know for a constant.
+            temporaries = {
+                one.var: AuxiliaryVariable(one.var, dtype=one.dtype, scalar=one.scalar)
+                for part in statements
+                for one in part
+            }
+            known = temporaries | self.symbols
+            self._scalar, self._vector = optimise_statements(*statements, known)
 
     def _needed(self, live: set[str]) -> tuple[list[Any], set[str]]:
         """The statements that matter for the live arrays, and the names that they read first."""

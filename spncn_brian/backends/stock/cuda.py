@@ -30,7 +30,10 @@ class CudaEngine(StandaloneEngine):
 
     def _preferences(self) -> dict[str, Any]:
         # brian2cuda asks for C++11, which CUDA 13's own headers no longer compile with.
-        preferences: dict[str, Any] = {f"{_BACKEND}.extra_compile_args_nvcc": ["-w", "-std=c++17"]}
+        preferences: dict[str, Any] = {
+            f"{_BACKEND}.extra_compile_args_nvcc": ["-w", "-std=c++17"],
+            "codegen.cpp.extra_compile_args": ["-w", "-O2"],
+        }
         if not requirements.has_gpu():  # The project can still be compiled and linked.
             preferences |= {
                 f"{_BACKEND}.detect_gpus": False,

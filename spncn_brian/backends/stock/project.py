@@ -67,7 +67,9 @@ class Project:
     def run(self, values: Mapping[str, np.ndarray], samples: int) -> None:
         """Run the program on new values."""
         for name, (path, dtype) in self._inputs.items():
-            np.asarray(values[name], dtype).tofile(path)
+            # Opening for update fails if Brian2 has given the array another name.
+            with path.open("r+b") as file:
+                np.asarray(values[name], dtype).tofile(file)
         environment = os.environ | {SAMPLES: str(samples)}
         with self.log.open("w") as log:
             done = subprocess.run(

@@ -90,7 +90,7 @@ class StandaloneEngine(Engine):
                 for name, values in exchange.starting_values(circuit, state, job).items():
                     project.set_from_file(device, name, assembly.variable(name), values.size)
                 for name, feed in assembly.feeds.items():
-                    project.add_input(f"feed {name}", f"_{feed.name}_values", float)
+                    project.add_input(f"feed {name}", f"{feed.name}_values", float)
                 for name in exchange.changed_names(circuit, job.learning):
                     variable = assembly.variable(name)
                     project.add_output(name, device.get_array_filename(variable), variable.dtype)

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from brian2 import ms
+from helpers import small
+from matplotlib import pyplot
+
+import spncn_brian as sp
+
+
+@pytest.fixture(scope="module")
+def drawn():
+    samples = np.random.default_rng(0).random((20, 12))
+    model = small([8, 5])
+    model.learn(samples)
+    seen, plots = model.record(samples[:1], ["j", "v"]), sp.analysis
+    yield (
+        seen,
+        model,
+        {
+            "raster": (plots.raster, seen),
+            "tsne": (plots.tsne, model.encode(samples), ["$a", "b$^"] * 10),
+            "reconstructions": (plots.reconstructions, samples, model.reconstruct(samples)),
+            "fields": (plots.receptive_fields, model),
+            "learning": (plots.learning_curve, model),
+            "confusion": (plots.confusion_matrix, ["$x^$", "b"], ["b", "b"]),
+            "tasks": (plots.task_accuracy, np.eye(3)),
+            "pse": (plots.prequential_error, {"ours": [3, 2, 1]}),
+        },
+    )
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "name", ["raster", "tsne", "reconstructions", "fields", "learning", "confusion", "tasks", "pse"]
+)
+def test_a_plot_draws_on_the_given_axes_and_saves(name, drawn, tmp_path):
+    plot, *arguments = drawn[2][name]
+    figure, ax = pyplot.subplots()
+    assert plot(*arguments, ax=ax) is ax
+    assert ax.has_data()
+    assert ax.get_xlabel()
+    for suffix, start in {"png": b"\x89PNG", "svg": b"<?xml", "pdf": b"%PDF"}.items():
+        figure.savefig(tmp_path / f"plot.{suffix}")
+        assert (tmp_path / f"plot.{suffix}").read_bytes().startswith(start)
+
+
+def test_the_plots_show_the_data(drawn):
+    seen, model, _ = drawn
+    neurons, times = seen.spikes("layer1")
+    np.testing.assert_allclose(
+        sp.analysis.raster(seen, "layer1").lines[0].get_data(), [times / ms, neurons]
+    )
+    axes = sp.analysis.neuron_panel(seen, [2, 4])
+    assert axes.shape == (3, 2)
+    np.testing.assert_array_equal(axes[1, 1].lines[0].get_ydata(), seen["layer1.v"][:, 4])
+    counts = sp.analysis.confusion_matrix([1, 1, 2], [2, 2, 2]).images[0].get_array()
+    np.testing.assert_array_equal(counts, [[0, 2], [0, 1]])
+    tile = sp.analysis.receptive_fields(model, shape=(2, 6)).images[0].get_array()[:2, :6]
+    np.testing.assert_allclose(tile.ravel(), model.W[0][:, 0] / np.abs(model.W[0][:, 0]).max())

@@ -1,0 +1,104 @@
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import brian2
+import numpy as np
+import pytest
+from helpers import assert_same_state, on, small
+
+import spncn_brian as sp
+from spncn_brian.backends import compiler
+from spncn_brian.backends.fast import engine
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    cache = tmp_path / 'it\'s a "cache" $HOME für'
+    monkeypatch.setenv("SPNCN_CACHE", str(cache))
+    monkeypatch.setattr(engine, "_programs", {})
+    return cache
+
+
+def test_new_values_sizes_and_data_need_no_compile(empty_cache, images):
+    small().learn(images)
+    other = small(
+        [13],
+        5,
+        neuron=sp.LIF(R=0.5, refractory="2 ms"),
+        rule=sp.STLRA(0.02, 0.5),
+        dt="0.5 ms",
+        gain=0.3,
+    )
+    other.learn(images[:, :5])
+    assert len(list(empty_cache.glob("fast/*.so"))) == 1
+
+
+def test_code_for_another_processor_is_not_taken(empty_cache, monkeypatch):
+    source = 'extern "C" int one() { return 1; }'
+    with ThreadPoolExecutor(4) as pool:
+        (here,) = set(pool.map(compiler.shared_library, [source] * 4))
+    command, macros = compiler.find_compiler()
+    monkeypatch.setattr(
+        compiler, "find_compiler", lambda: (command, macros + "#define __OTHER__ 1")
+    )
+    assert compiler.shared_library(source) != here
+
+
+def test_a_compiler_error_is_one_sentence(empty_cache):
+    with pytest.raises(sp.BackendError, match="could not compile") as caught:
+        compiler.shared_library("not C++")
+    assert "\n" not in str(caught.value)
+
+
+def test_a_missing_compiler_names_the_remedy(monkeypatch):
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(sp.BackendError, match=r"install g\+\+.*numpy back end needs none"):
+        small()
+
+
+@pytest.mark.skipif(not shutil.which("clang++"), reason="clang++ is not installed")
+def test_clang_gives_the_same_result(images, monkeypatch):
+    usual, other = small([9, 6]), small([9, 6])
+    usual.learn(images)
+    monkeypatch.setenv("CXX", "clang++")
+    monkeypatch.setattr(engine, "_programs", {})
+    other.learn(images)
+    assert_same_state(usual, other, 1e-12)
+
+
+def test_results_do_not_depend_on_the_thread_count(images, monkeypatch):
+    def result(threads):
+        monkeypatch.setattr(engine, "usable_cores", lambda: threads)
+        model, samples = small([70, 9], dtype="float32"), np.tile(images, (4, 1))
+        model.learn(samples)
+        return np.hstack([*model.encode(samples), model.reconstruct(samples)]), model.W[1]
+
+    for one, three in zip(result(1), result(3), strict=True):
+        np.testing.assert_array_equal(one, three)
+
+
+@pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone")])
+def test_two_models_run_in_one_process_and_leave_brian_as_it_was(backend, images, monkeypatch):
+    brian2.set_device("cpp_standalone", build_on_run=False)
+    try:
+        monkeypatch.setitem(brian2.prefs, "core.default_float_dtype", np.float32)
+        device, preferences, dt = (
+            brian2.get_device(),
+            dict(brian2.prefs.prefs),
+            brian2.defaultclock.dt_,
+        )
+        pairs = [
+            [small(backend=name, seed=seed, gain=gain) for name in (backend, "fast")]
+            for seed, gain in ((1, 0.1), (2, 0.3))
+        ]
+        for model, twin in pairs:
+            for part in (images[:1], images[1:]):
+                model.learn(part)
+            twin.learn(images)
+            assert_same_state(model, twin, 1e-12)
+        assert brian2.get_device() is device
+        assert not device.main_queue or all("clock" in str(args) for _, args in device.main_queue)
+        assert dict(brian2.prefs.prefs) == preferences
+        assert brian2.defaultclock.dt_ == dt
+    finally:
+        brian2.set_device("runtime")

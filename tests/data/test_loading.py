@@ -1,0 +1,136 @@
+import gzip
+
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+import spncn_brian as sp
+
+X = np.random.default_rng(0).integers(0, 256, (30, 4, 5), np.uint8)
+Y = np.arange(30) % 3
+
+
+def rows(data):
+    """Each sample with its label, whatever part it is in."""
+    x, y = np.vstack([data.x_train, data.x_test]), np.concatenate([data.y_train, data.y_test])
+    return sorted((row.tolist(), str(label)) for row, label in zip(x, y, strict=True))
+
+
+EXPECTED = sorted((row.ravel().tolist(), str(label)) for row, label in zip(X, Y, strict=True))
+
+
+def write_idx(path, array):
+    header = bytes([0, 0, 8, array.ndim]) + np.array(array.shape, ">u4").tobytes()
+    raw = header + array.astype(np.uint8).tobytes()
+    path.write_bytes(gzip.compress(raw) if path.suffix == ".gz" else raw)
+
+
+def test_every_format_gives_the_same_samples(tmp_path):
+    folder = tmp_path / 'dön\'t "panic"'
+    folder.mkdir()
+    flat = X.reshape(30, -1)
+    np.savez(folder / "a.npz", x=X, y=Y)
+    np.savez_compressed(
+        folder / "b.npz", x_train=X[:20], y_train=Y[:20], x_test=X[20:], y_test=Y[20:]
+    )
+    np.savez(folder / "c.npz", X=flat, Y=np.eye(3)[Y])
+    scipy.io.savemat(folder / "d.mat", {"X": flat.T.astype(float), "labels": Y})
+    for part, at in (("train", slice(20)), ("t10k", slice(20, None))):
+        write_idx(folder / f"{part}-images-idx3-ubyte.gz", X[at])
+        write_idx(folder / f"{part}-labels-idx1-ubyte.gz", Y[at])
+    for name in ("a.npz", "b.npz", "c.npz", "d.mat", "train-images-idx3-ubyte.gz", "."):
+        assert rows(sp.data.load(folder / name)) == EXPECTED, name
+    assert len(sp.data.load(folder / "b.npz").x_test) == 10
+    assert sp.data.load(folder / "a.npz").image_shape == (4, 5)
+    np.save(folder / "e.npy", np.column_stack([flat, Y]))
+    assert rows(sp.data.load(folder / "e.npy", label="last")) == EXPECTED
+    assert "no labels" in str(sp.data.load(folder / "e.npy"))
+
+
+def test_a_folder_of_mixed_pictures_with_stray_files(tmp_path):
+    for number, (image, label) in enumerate(zip(X, Y, strict=True)):
+        (tmp_path / str(label)).mkdir(exist_ok=True)
+        mode = ["L", "RGB", "RGBA", "I;16"][number % 4]
+        picture = (
+            Image.fromarray(image.astype("u2") * 257)
+            if mode == "I;16"
+            else Image.fromarray(image).convert(mode)
+        )
+        picture.save(tmp_path / str(label) / f"{number}.PNG")
+    assert rows(sp.data.load(tmp_path)) == EXPECTED
+    Image.new("RGB", (300, 200), (90, 90, 90)).save(tmp_path / "0" / "large.jpg")
+    for stray in ("README.txt", "0/Thumbs.db", "1/broken.png", "2/.DS_Store"):
+        (tmp_path / stray).write_text("not a picture")
+    with pytest.warns(sp.SpncnWarning, match="Passed over 3 file"):
+        assert rows(sp.data.load(tmp_path)) == sorted([*EXPECTED, ([90] * 20, "0")])
+
+
+@given(sizes=st.lists(st.integers(5, 40), min_size=2, max_size=5), seed=st.integers(0, 99))
+def test_the_test_part_is_seeded_and_stratified(tmp_path, sizes, seed):
+    y = np.repeat(np.arange(len(sizes)), sizes)
+    np.savez(tmp_path / "d.npz", x=np.arange(len(y))[:, None], y=y)
+    data, again, other = (sp.data.load(tmp_path / "d.npz", seed=s) for s in (seed, seed, seed + 1))
+    assert np.bincount(data.y_test).tolist() == [round(size / 5) for size in sizes]
+    assert sorted([*data.x_train[:, 0], *data.x_test[:, 0]]) == list(range(len(y)))
+    np.testing.assert_array_equal(y[data.x_train[:, 0]], data.y_train)
+    assert data._digest() == again._digest() != other._digest()
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"a": X, "b": Y}, "holds a, b; name the arrays x and y"),
+        ({"x": X, "y": Y[:7]}, "7 labels for 30 samples"),
+        ({"x": np.where(X[2, 0, 3] == X, np.nan, X)[2:]}, "row 1, column 4: nan"),
+        ({"x": np.array([{}], object)}, "never loaded"),
+        ({"x_train": X, "x_test": X[:, :2]}, "differ in their features"),
+    ],
+)
+def test_bad_arrays_are_named(arrays, message, tmp_path):
+    np.savez(tmp_path / "d.npz", **arrays)
+    with pytest.raises(sp.InputError, match=message):
+        sp.data.load(tmp_path / "d.npz")
+
+
+@pytest.mark.parametrize(
+    "name", ["d.npz", "d.npy", "d.mat", "d.idx", "d.csv.gz", "d.pkl", "d.xlsx", "d.zip"]
+)
+def test_a_file_that_is_not_what_it_says_gets_a_sentence(name, tmp_path):
+    (tmp_path / name).write_bytes(b"\x1f\x8bnonsense" * 30)
+    with pytest.raises(sp.InputError, match=name):
+        sp.data.load(tmp_path / name)
+
+
+@pytest.mark.filterwarnings("ignore:Passed over notMNIST")
+@pytest.mark.parametrize(
+    ("name", "train", "validation", "test", "classes"),
+    [
+        ("mnist", 60000, 10000, 10000, 10),
+        ("fashion-mnist", 60000, 10000, 10000, 10),
+        ("notmnist", 14585, 2431, 3647, 10),
+        ("stanford-ocr", 41679, 5370, 10473, 26),
+        ("caltech101", 6364, 2264, 2307, 101),
+    ],
+)
+def test_the_papers_data_sets_have_their_fixed_parts(
+    real_data, name, train, validation, test, classes
+):
+    data = sp.data.load(name)
+    assert (len(data.x_train), data.n_validation, len(data.x_test)) == (train, validation, test)
+    assert len(data.classes) == classes
+    assert len(data.for_tuning().x_train) == train - validation
+    mean = data.x_train.mean(axis=0).reshape(data.image_shape)
+    assert mean[mean.shape[0] // 2, mean.shape[1] // 2] > mean[0, 0], "ink must be high"
+    if name == "notmnist":
+        assert not set(map(bytes, data.x_train)) & set(map(bytes, data.x_test))
+
+
+def test_the_balls_stay_apart_and_in_the_box():
+    frames, again = (sp.data.bouncing_balls(3) for _ in range(2))
+    video = np.array([next(frames) for _ in range(600)])
+    np.testing.assert_array_equal(video[0], next(again))
+    np.testing.assert_allclose(video.sum(axis=(1, 2)), 3 * np.pi * 2**2, rtol=0.08)
+    assert (video.max(axis=0)[2:-2, 2:-2] > 0.5).all()

@@ -1,0 +1,141 @@
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import spncn_brian as sp
+from spncn_brian import files
+from spncn_brian.data.tables import read_table
+
+CLEAN = "a,b,label\n0.5,1,cat\n0.25,2,dog\n0.75,3,cat\n1.5,4,dog\n"
+X, Y = [[0.5, 1], [0.25, 2], [0.75, 3], [1.5, 4]], ["cat", "dog", "cat", "dog"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, label=None):
+        (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        x, y = read_table(tmp_path / "t.csv", label)
+        return x.tolist(), None if y is None else y.tolist()
+
+    return read
+
+
+SAVED = {
+    "clean": CLEAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-le"),
+    "windows": CLEAN.replace("\n", "\r\n"),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "german": CLEAN.replace(",", ";").replace(".", ","),
+    "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "spaces": CLEAN.replace(",", "   "),
+    "spaces, decimal commas": CLEAN.replace(",", " ").replace(".", ","),
+    "empty rows": "\n,,\n" + CLEAN.replace("\n0.7", "\n\n,,\n0.7") + "\n\n",
+    "title": "My pets, 2026\n\n" + CLEAN,
+    "padded title": "My pets,,\n" + CLEAN,
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "quoted": '"a","b"," Label"\n'
+    + "".join(f'"{a}", "{b}","{y}"\n' for (a, b), y in zip(X, Y, strict=True)),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "no header": CLEAN.partition("\n")[2],
+    "savetxt": "# " + CLEAN,
+    "pandas index": pd.DataFrame(X).assign(TARGET=Y).to_csv(),
+    "id": pd.DataFrame(X, pd.Index(list("wxyz"), name="Sample ID"), ["a", "b"])
+    .assign(y=Y)
+    .to_csv(),
+    "R": "a b class\n" + "".join(f"r{b} {a} {b} {y}\n" for (a, b), y in zip(X, Y, strict=True)),
+    "joined": CLEAN.replace("\n0.7", "\na,b,label\n0.7"),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_file_as_people_save_it_gives_the_clean_result(name, read):
+    assert read(SAVED[name]) == (X, Y)
+
+
+def test_a_legacy_code_page_is_read_and_named(read):
+    with pytest.warns(sp.SpncnWarning, match="Windows-1252"):
+        assert read(CLEAN.replace("cat", "bär").encode("cp1252")) == (X, ["bär", "dog"] * 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN.replace("0.75", "NaN"), r"row 4, column 1 \(a\): 'NaN' is not a number"),
+        (CLEAN.replace(",2,", ",,"), r"row 3, column 2 \(b\): the cell is empty"),
+        (CLEAN.replace("0.5,1,", "0.5,x,"), r"row 2, column 2 \(b\): 'x'"),
+        (CLEAN.replace("2,dog", "2"), "row 3, column 3: the row has 2 cell"),
+        (CLEAN.replace("1,cat", "1"), "row 2, column 3: the row has 2 cell"),
+        (CLEAN.replace("0.5,1,cat", "0.5,1,cat,7"), "row 2, column 4: the row has 4 cell"),
+        (CLEAN.replace("2,dog", "2,"), r"row 3, column 3 \(label\): the label is missing"),
+        (CLEAN.replace("label", "pet"), r"column 3 \(pet\).*--label"),
+        (CLEAN + "Total,10,\n", "row 6: 'Total' is not a sample"),
+        ('a,label\n"1,234",x\n"2,500",y\n', "group thousands"),
+        ("1,0.5,0\n0,0.7,1\n1,0.1,1\n0,0.2,0\n", "labels cannot be told.*--label"),
+        ("", "is empty"),
+        ("a,b\nc,d\n", "no columns of numbers"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff\xfe", "not a text file"),
+    ],
+)
+def test_a_fault_is_reported_with_its_place(text, message, read):
+    with pytest.raises(sp.InputError, match=message):
+        read(text)
+
+
+def test_labels_are_found_or_named(read):
+    rows = "1,0.5,7\n0,0.7,8\n1,0.1,9\n0,0.2,3\n"
+    assert read(rows)[1] == [1, 0, 1, 0]
+    assert (
+        read(rows, "last")
+        == read(rows, "3")
+        == ([[1, 0.5], [0, 0.7], [1, 0.1], [0, 0.2]], [7, 8, 9, 3])
+    )
+    assert (
+        read(rows, "none")[1] is read("0.1,0.2\n0.3,0.4\n")[1] is read("a,b\n1,2\n1,2\n")[1] is None
+    )
+    assert read(CLEAN.replace("label", "Pet"), "pet") == (X, Y)
+    assert read("x,y,label\n1,2,a\n3,4,b\n") == ([[1, 2], [3, 4]], ["a", "b"])
+    with pytest.raises(sp.InputError, match="did you mean 'label'"):
+        read(CLEAN, "lable")
+
+
+@given(
+    x=arrays(float, st.tuples(st.integers(2, 8), st.integers(1, 5)), elements=st.floats(-1e6, 1e6)),
+    words=st.booleans(),
+    dialect=st.sampled_from(
+        [(",", "."), (";", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", ".")]
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    end=st.sampled_from(["\n", "\r\n"]),
+    index=st.booleans(),
+)
+def test_whatever_pandas_writes_comes_back(read, x, words, dialect, encoding, end, index):
+    x[0, 0] = 0.5  # One plain decimal settles what the mark means.
+    y = [["état, 1", "b"][n % 2] if words else n % 2 for n in range(len(x))]
+    frame = pd.DataFrame(x).add_prefix("f").assign(Class=y)
+    text = frame.to_csv(
+        sep=dialect[0], decimal=dialect[1], lineterminator=end, index=index and dialect[0] != " "
+    )
+    assert read(text.encode(encoding)) == (x.tolist(), y)
+
+
+@given(st.text(alphabet='01.,;\t "\n#-ea', max_size=40))
+def test_any_text_is_read_or_refused_clearly(read, text):
+    try:
+        x, _ = read(text)
+    except sp.InputError as error:
+        assert "t.csv" in str(error)
+    else:
+        assert np.isfinite(x).all()
+
+
+def test_a_gzip_bomb_is_refused(read, monkeypatch):
+    monkeypatch.setattr(files, "memory_limit", lambda: 10**8)
+    with pytest.raises(sp.InputError, match=r"Unpacking.*needs about"):
+        read(gzip.compress(b"0" * 2**25))

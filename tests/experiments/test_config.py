@@ -1,0 +1,102 @@
+import tomllib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import spncn_brian as sp
+from spncn_brian import presets
+from spncn_brian.experiments.config import changed, completed, read_config, to_toml
+from spncn_brian.network.values import parse_quantity, plain
+
+OWN = '''
+based_on = "digits"
+[data]
+source = "my data.csv"
+[model]
+hidden = [5, 4]
+[[model.neuron]]
+equations = """
+dv/dt = (j - v) / tau : 1  # für später
+"""
+threshold = "v > 1"
+parameters = { tau = "10 ms" }
+[[model.neuron]]
+kind = "Izhikevich"
+'''
+
+
+@pytest.mark.parametrize("name", presets.names())
+def test_a_complete_preset_reads_back_the_same(name):
+    config = completed(read_config(name))
+    assert completed(tomllib.loads(to_toml(config))) == config
+
+
+@given(
+    st.fixed_dictionaries(
+        {},
+        optional={
+            "seed": st.integers(0, 2**40),
+            "hidden": st.lists(st.integers(1, 10**4), min_size=1, max_size=3),
+            "alpha": st.floats(0, 1),
+            "tau_m": st.floats(1e-3, 1e3).map(lambda x: f"{x!r} ms"),
+            "max_rate": st.floats(1e-3, 1).map(lambda x: f"{x!r}*kHz"),
+            "bound": st.sampled_from([False, 20.0]),
+            "homeostasis": st.booleans(),
+            "label": st.text(min_size=1),
+        },
+    )
+)
+def test_any_config_survives_its_file(changes):
+    config = completed(changed(read_config("mnist"), changes))
+    assert completed(tomllib.loads(to_toml(config))) == config
+    assert config["model"]["rule"]["alpha"] == changes.get(
+        "alpha", config["model"]["rule"]["alpha"]
+    )
+
+
+@given(
+    st.floats(-1e9, 1e9),
+    st.sampled_from(["ms", "mV/ms", "mS/cm**2", "nA*ms", "/second", "Mohm", "V"]),
+)
+def test_a_quantity_survives_being_written(value, unit):
+    quantity = parse_quantity(f"{value!r} {unit}")
+    assert parse_quantity(plain(quantity)) == quantity
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_with_a_neuron_for_each_layer(encoding, tmp_path):
+    (tmp_path / "c.toml").write_bytes(OWN.replace("\n", "\r\n").encode(encoding))
+    config = completed(read_config(tmp_path / "c.toml"))
+    assert config["data"]["source"] == str(tmp_path / "my data.csv")
+    assert config["model"]["neuron"][0]["parameters"] == {"tau": "10 ms"}
+    assert config["model"]["neuron"][1]["kind"] == "Izhikevich"
+    assert config["model"]["max_rate"] == "250 Hz"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("format = 2", "format 2.*upgrade"),
+        ("[model]\ndt = 0.1 ms", "line 2.*quotes"),
+        ('[data]\nsource = "C:\\Users\\me.csv"', "single quotes"),
+        ("[modle]", "did you mean 'model'"),
+        ("[model.neuron]\ntau = 1", "did you mean 'tau_m'"),
+        ("[model]\ndt = \"print('x')\"", "finite number"),
+        ('control = "yes"', "true or false"),
+    ],
+)
+def test_a_faulty_file_is_refused(text, message, tmp_path):
+    (tmp_path / "c.toml").write_text(text)
+    with pytest.raises(sp.InputError, match=message):
+        completed(read_config(tmp_path / "c.toml"))
+
+
+def test_a_short_key_reaches_every_layer_and_a_new_neuron_starts_afresh():
+    config = completed(changed(read_config("mnist"), {"hidden": [3, 2], "tau_m": "5 ms"}))
+    assert [(n["tau_m"], n["R"]) for n in config["model"]["neuron"]] == [
+        ("5 ms", 0.3),
+        ("5 ms", 0.4),
+    ]
+    config = completed(changed(read_config("digits"), {"neuron": "Izhikevich", "d": "2 mV/ms"}))
+    assert config["model"]["neuron"]["d"] == "2 mV/ms"
