@@ -37,8 +37,8 @@ def _checked_dtype(dtype: Any) -> np.dtype:
 
 def _require_room(design: Design, real: np.dtype) -> None:
     pairs = list(itertools.pairwise(design.sizes))
-    # W, E, a transpose and its log; the product of W and E and its log; drawing in float64.
-    values = sum(4 * lower * upper + 2 * upper**2 for lower, upper in pairs)
+    # W, E, a transpose and the product of W and E, the last two with logs; drawing in float64.
+    values = sum(5 * lower * upper + 3 * upper**2 for lower, upper in pairs)
     size = values * real.itemsize + 24 * max(lower * upper for lower, upper in pairs)
     shape = "-".join(map(str, design.sizes))
     require_memory(size, f"A {shape} network", "use fewer hidden units")

@@ -11,12 +11,12 @@ from tqdm.auto import tqdm
 from spncn_brian.backends.base import Outcome
 
 _FIRST_SAMPLES = 4
-_JOB_SECONDS = 1.0
+_JOB_SECONDS = 2.0
 _JOB_VALUES = 2**21
 
 
 class Pace:
-    """Starts with a few samples, so that trouble shows early, and grows to about a second's."""
+    """Starts with a few samples, so that trouble shows early, and grows to two seconds' worth."""
 
     def __init__(self) -> None:
         self._samples, self._started = _FIRST_SAMPLES, False

@@ -149,6 +149,8 @@ class HodgkinHuxley(_Shipped):
         The current density at ``j = 1``.
     """
 
+    # Exponential Euler holds the rates over a step anyway. Saying so keeps SymPy from rewriting
+    # them into forms that overflow in float32.
     MODEL: ClassVar[dict[str, Any]] = {
         "equations": """
             dv/dt = (I_0 * j + I_Na + I_K + g_L * (E_L - v)) / C_m : volt
@@ -157,12 +159,12 @@ class HodgkinHuxley(_Shipped):
             dm/dt = alpha_m * (1 - m) - beta_m * m : 1
             dh/dt = alpha_h * (1 - h) - beta_h * h : 1
             dn/dt = alpha_n * (1 - n) - beta_n * n : 1
-            alpha_m = 1 / exprel(-(v + 40*mV) / (10*mV)) / ms : Hz
-            beta_m = 4 * exp(-(v + 65*mV) / (18*mV)) / ms : Hz
-            alpha_h = 0.07 * exp(-(v + 65*mV) / (20*mV)) / ms : Hz
-            beta_h = 1 / (1 + exp(-(v + 35*mV) / (10*mV))) / ms : Hz
-            alpha_n = 0.1 / exprel(-(v + 55*mV) / (10*mV)) / ms : Hz
-            beta_n = 0.125 * exp(-(v + 65*mV) / (80*mV)) / ms : Hz
+            alpha_m = 1 / exprel(-(v + 40*mV) / (10*mV)) / ms : Hz (constant over dt)
+            beta_m = 4 * exp(-(v + 65*mV) / (18*mV)) / ms : Hz (constant over dt)
+            alpha_h = 0.07 * exp(-(v + 65*mV) / (20*mV)) / ms : Hz (constant over dt)
+            beta_h = 1 / (1 + exp(-(v + 35*mV) / (10*mV))) / ms : Hz (constant over dt)
+            alpha_n = 0.1 / exprel(-(v + 55*mV) / (10*mV)) / ms : Hz (constant over dt)
+            beta_n = 0.125 * exp(-(v + 65*mV) / (80*mV)) / ms : Hz (constant over dt)
         """,
         "threshold": "v > -20 * mV",
         "refractory": "v > -20 * mV",

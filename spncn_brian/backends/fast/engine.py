@@ -64,6 +64,7 @@ class FastEngine(Engine):
     def __init__(self, circuit: Circuit, real: np.dtype) -> None:
         require_compiler()
         super().__init__(circuit, real)
+        self._logs: dict[str, np.ndarray] = {}
 
     def notes(self) -> list[str]:
         """Say which levels are slow to learn."""
@@ -98,6 +99,8 @@ class FastEngine(Engine):
         if job.learning:
             products.share_twins(circuit, state, job.scalars)
         products.prepare(program, state)
+        if program.changing:
+            products.prepare_logs(state, self._logs)
 
         def table(name: str, rows: int, columns: int) -> np.ndarray:
             return np.empty((rows, columns), state.arrays[name].dtype)
@@ -137,7 +140,7 @@ class FastEngine(Engine):
     ) -> tuple[int, dict[str, np.ndarray]]:
         circuit = self.circuit
         variables = _working_copies(state.arrays)
-        everything = state.arrays | state.derived | variables
+        everything = state.arrays | state.derived | self._logs | variables
         addresses = [everything[n].ctypes.data if n in everything else 0 for n in program.arrays]
         values = {f"{p.name}.seed": job.seed_of(p.name) for p in circuit.populations}
         alive = [

@@ -11,6 +11,7 @@ from spncn_brian.network.state import State
 
 _LINE = 64
 _TILE = 256
+_GROUP = 16  # as in transpose.h
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -79,3 +80,11 @@ def prepare(program: Program, state: State) -> None:
             derived[name] = _transposed(
                 arrays[sources[0]] if sources else derived[name.replace(".EW", ".WE")]
             )
+
+
+def prepare_logs(state: State, logs: dict[str, np.ndarray]) -> None:
+    """Room for the log of each derived matrix. It is empty between runs, and is only reused."""
+    for name, matrix in state.derived.items():
+        if f"{name}.log" not in logs:
+            rows, columns = matrix.shape
+            logs[f"{name}.log"] = aligned((2 * (columns // _GROUP + 1), rows, _GROUP), matrix.dtype)

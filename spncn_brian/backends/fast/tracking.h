@@ -6,7 +6,7 @@
 // E.err for an error that is zero at most neurons.
 struct SparseSum {
     const Matrix& E;
-    real* const transposed;
+    const Logged transposed;
     Changes changes{E.rows};
     Transpose columns{transposed, E.weights, E.columns, E.rows, changes};
     std::vector<int> unbounded{};
@@ -49,7 +49,7 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive
     // The product runs a step ahead of the neurons, so it is kept apart if anyone looks at them.
     const bool watched;
     const real *const err, *const z;
-    real *const E_T, *const W_T, *const W_E, *const E_W, *const W_W;
+    const Logged E_T, W_T, W_E, E_W, W_W;
     const real decay, gain, alpha, beta;
 
     const Population &upper = E.of_rows, &lower = E.of_columns;
@@ -57,8 +57,8 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive
     // If E is not W, a change of E moves the products by multiples of W.err, so that is kept too.
     const bool both = LEARNING && E.weights != W.weights;
     Changes changes{size};
-    Transpose WE{W_E, both ? E_W : W_E, size, size, changes};
-    Transpose EW{E_W, W_E, size, size, changes}, WW{W_W, W_W, size, size, changes};
+    Transpose WE{W_E, both ? E_W.data : W_E.data, size, size, changes};
+    Transpose EW{E_W, W_E.data, size, size, changes}, WW{W_W, W_W.data, size, size, changes};
     std::vector<real> W_err = std::vector<real>(size), E_err = W_err;
     Product a{E, watched ? E_err.data() : bottom_up, {E_T, E.weights, lower.size, size, changes}, WE};
     Product b{W, W_err.data(), {W_T, W.weights, lower.size, size, changes}, WW};

@@ -47,6 +47,10 @@ class Renderer(CPPNodeRenderer):
         match node.op:
             case ast.Pow() if right.strip("(-)").isdigit() and abs(ast.literal_eval(right)) < 9:
                 return f"fn::power<{right}, {self._number}>({left})"
+            case ast.Pow() if getattr(getattr(node.left, "func", None), "id", "") == "exp":
+                # SymPy splits exponents like this, and the inner part overflows in float32.
+                inner = self.render_element_parentheses(node.left.args[0])
+                return f"fn::exp_<{self._number}>({inner} * {right})"
             case ast.Pow():
                 return f"std::pow({self._number}({left}), {self._number}({right}))"
             case ast.Div():

@@ -3,9 +3,6 @@
 // Within a sample, a row of the transpose fetches what has changed when it is needed. At the end of
 // the sample the changed rows go into a log, sixteen to a cache line, from which each row of the
 // transpose catches up later. All of this only copies, so no result depends on when it is done.
-#if __has_include(<sys/mman.h>)
-#include <sys/mman.h>
-#endif
 
 // The rows that have changed in this sample, in the order of their last change.
 struct Changes {
@@ -29,18 +26,22 @@ struct Changes {
     void clear() { *this = Changes(time_of.size()); }
 };
 
-struct Transpose {
-    static constexpr long GROUP = 16, PAGE = 1 << 21;
+// A matrix and the room for its log, which `products.py` makes twice as large.
+struct Logged {
+    real *data, *log;
+};
 
-    real* const data;
+struct Transpose {
+    static constexpr long GROUP = 16;
+
+    const Logged memory;
     const real* const source;
     const long rows, columns;
     const Changes& changes;
     // For each row: the time of its last fetch, and the groups of the log that it has read.
     std::vector<int> fetched = std::vector<int>(rows), caught_up = std::vector<int>(rows);
-    const long capacity = columns / GROUP + 1;
-    std::unique_ptr<char[]> memory{};
-    real* log = nullptr;  // [group][row][GROUP]
+    real *const data = memory.data, *const log = memory.log;  // the log is [group][row][GROUP]
+    const long capacity = 2 * (columns / GROUP + 1);
     std::vector<int> logged{};
 
     long groups() const { return logged.size() / GROUP; }
@@ -106,7 +107,6 @@ struct Transpose {
     }
 
     void append(const int* changed) {
-        if (!log) allocate();
         real* const out = log + groups() * rows * GROUP;
         const real* from[GROUP];
         for (int n = 0; n < GROUP; n++) from[n] = source + changed[n] * rows;
@@ -116,14 +116,5 @@ struct Transpose {
             for (int n = 0; n < GROUP; n++) out[r * GROUP + n] = from[n][r];
         }
         logged.insert(logged.end(), changed, changed + GROUP);
-    }
-
-    void allocate() {
-        const size_t bytes = capacity * rows * GROUP * sizeof(real);
-        memory.reset(new char[bytes + PAGE]);
-        log = reinterpret_cast<real*>((reinterpret_cast<uintptr_t>(memory.get()) | (PAGE - 1)) + 1);
-#ifdef MADV_HUGEPAGE
-        madvise(log, bytes, MADV_HUGEPAGE);
-#endif
     }
 };
