@@ -49,7 +49,11 @@ def tsne(
     labels = np.zeros(len(points), int) if labels is None else np.asarray(labels)
     classes = np.unique(labels)
     for index, label in enumerate(classes):
-        style = {"color": colour(index), "marker": marker(index), "label": literal(label)}
+        style: dict[str, Any] = {
+            "color": colour(index),
+            "marker": marker(index),
+            "label": literal(label),
+        }
         ax.plot(*mapped[labels == label].T, linestyle="", markersize=3, **style)
     if 1 < len(classes) <= _MOST_NAMED_CLASSES:
         columns = 1 + len(classes) // 16
@@ -98,7 +102,7 @@ def task_accuracy(matrix: Any, *, ax: Axes | None = None) -> Axes:
     ax, matrix = axes_or_new(ax), np.asarray(matrix)
     learned = np.arange(1, len(matrix) + 1)
     for task in range(len(matrix)):
-        style = {"color": colour(task), "label": f"task {task + 1}"}
+        style: dict[str, Any] = {"color": colour(task), "label": f"task {task + 1}"}
         ax.plot(learned[task:], matrix[task:, task], "o-", **style)
     ax.set(
         xlabel="tasks learned",

@@ -70,7 +70,7 @@ class Dataset:
     def _digest(self) -> str:
         digest = hashlib.sha256()
         for part in (self.x_train, self.y_train, self.x_test, self.y_test):
-            digest.update(b"" if part is None else np.ascontiguousarray(part).view(np.uint8))
+            digest.update(b"" if part is None else part.tobytes())
         return digest.hexdigest()
 
     def __str__(self) -> str:

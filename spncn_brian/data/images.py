@@ -30,7 +30,9 @@ def grey(file: Path | IO[bytes]) -> Image.Image | None:
                         np.clip(np.asarray(image) / 257, 0, 255).round().astype("u1")
                     )
                 if image.mode == "F":
-                    image = Image.fromarray(np.asarray(image) * (255 if np.max(image) <= 1 else 1))
+                    image = Image.fromarray(
+                        np.asarray(image) * (255 if np.asarray(image).max() <= 1 else 1)
+                    )
                 if image.has_transparency_data:
                     image = Image.alpha_composite(
                         Image.new("RGBA", image.size, "white"), image.convert("RGBA")

@@ -18,7 +18,7 @@ from spncn_brian.experiments.result import Result
 from spncn_brian.model.base import Model
 from spncn_brian.network.rules import NO_LEARNING
 
-CALIBRATION_SAMPLES = 200
+CALIBRATION_SAMPLES = 100
 _LEAST_RATE = 0.05
 #: The shares of the stream after which a control's rate is matched again.
 _MATCHED_AT = (0, 0.03, 0.15, 0.5, 1)

@@ -139,7 +139,7 @@ def completed(config: Mapping[str, Any]) -> Config:
         choice("experiment", config.get("experiment", "classification"), list(SECTIONS))
     ]
     given = _COMMON | table("The config", config, [*_COMMON, *sections, "model"])
-    result = {key: given[key] for key in _COMMON}
+    result: Config = {key: given[key] for key in _COMMON}
     whole("seed", result["seed"], least=0)
     choice("backend", result["backend"], BACKENDS)
     choice("dtype", result["dtype"], ("float32", "float64"))

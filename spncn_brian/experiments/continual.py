@@ -13,6 +13,7 @@ from spncn_brian.experiments.common import Experiment, by_layer, frozen_twin, me
 from spncn_brian.experiments.config import Config
 from spncn_brian.experiments.result import Result
 from spncn_brian.model.readout import checked_labels
+from spncn_brian.model.samples import input_range
 from spncn_brian.model.supervised import LabelledSpNCN
 from spncn_brian.network.heads import ANSWERS
 from spncn_brian.network.state import generator
@@ -33,7 +34,8 @@ def with_replay(
     """
     random = generator(seed, "replay")
     stored: list[int] = []
-    order, places = [], []
+    order: list[int] = []
+    places = []
     for sample in range(samples):
         places.append(len(order))
         order.append(sample)
@@ -100,17 +102,18 @@ class _Stream:
         if not model._options.contexts:
             scores = dict(zip(ANSWERS, model._read(model._source(x), names), strict=False))
             return scores, scores
-        low, high = model._design.input_range or (0, 255 if x.dtype == np.uint8 else 1)
-        scores, errors = {head: [] for head in ANSWERS}, []  # type: ignore[var-annotated]
+        low, high = input_range(model._design, x.dtype)
+        by_context: dict[str, list[np.ndarray]] = {head: [] for head in ANSWERS}
+        errors = []
         for context in range(learned):
             *answers, predicted = model._read(model._source(x, context=context), names)
             errors.append(
                 np.sum((model._prediction(predicted) - (x - low) / (high - low)) ** 2, axis=1)
             )
             for head, answer in zip(ANSWERS, answers, strict=True):
-                scores[head].append(answer)
+                by_context[head].append(answer)
         told, inferred = (
-            {head: np.array(each)[contexts, np.arange(len(x))] for head, each in scores.items()}
+            {head: np.array(each)[contexts, np.arange(len(x))] for head, each in by_context.items()}
             for contexts in (np.minimum(self.test.task, learned - 1), np.argmin(errors, axis=0))
         )
         return told, inferred

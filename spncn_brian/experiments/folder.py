@@ -26,7 +26,7 @@ def changes(folder: Path, config: Config) -> list[str]:
 
 def default_folder(name: str, config: Config, resume: bool) -> Path:
     """``runs/NAME``, ``runs/NAME-2``, ...: the first new one, or the last that fits a resume."""
-    earlier = []
+    earlier: list[Path] = []
     for number in itertools.count(1):
         folder = Path("runs", name if number == 1 else f"{name}-{number}")
         if folder.exists():

@@ -115,9 +115,8 @@ class Model(ABC):
 
     def _job(self, count: int, feeds: Mapping[str, np.ndarray], **details: Any) -> Job:
         limit = float(self._design.rate_limit * self._design.steps * self._design.dt)
-        return Job(
-            count, feeds=feeds, **{"scalars": self._scalars(), "count_limit": limit} | details
-        )
+        details.setdefault("scalars", self._scalars())
+        return Job(count, feeds=feeds, count_limit=limit, **details)
 
     def _job_size(self, engine: Engine, learning: bool, probes: Mapping[str, np.ndarray]) -> int:
         design = self._design

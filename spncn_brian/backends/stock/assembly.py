@@ -46,7 +46,10 @@ def merged(operations: Sequence[Operation]) -> Iterator[Operation]:
 
     for key, run in itertools.groupby(operations, pathway):
         parts: list[Any] = list(run)
-        yield parts[0] if isinstance(key, int) else OnSpike(*key, "\n".join(p.code for p in parts))
+        if isinstance(key, int):
+            yield parts[0]
+        else:
+            yield OnSpike(key[0], key[1], "\n".join(part.code for part in parts))
 
 
 class Assembly:

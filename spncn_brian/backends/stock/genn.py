@@ -72,7 +72,7 @@ class GennEngine(StandaloneEngine):
 
     def _add_run(self, device: Any, assembly: Assembly, project: Project, job: Job) -> None:
         circuit = self.circuit
-        kept = []
+        kept: list[CodeRunner] = []
 
         def on_host(population: str, code: str) -> str:
             """The name of a function that runs the code; the network never calls it."""

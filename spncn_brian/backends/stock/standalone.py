@@ -111,7 +111,8 @@ class StandaloneEngine(Engine):
         circuit = self.circuit
         threads = prefs["devices.cpp_standalone.openmp_threads"]
         key = (self.name, threads, exchange.variant(circuit, self.real, job))
-        project = _projects[key] = _projects.pop(key, None) or self.build(state, job)
+        project = _projects.pop(key) if key in _projects else self.build(state, job)
+        _projects[key] = project  # The one that was used last goes last.
         if len(_projects) > _KEPT_PROJECTS:
             del _projects[next(iter(_projects))]
         tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
