@@ -63,7 +63,7 @@ SECTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "xo": {"data": {"train": 20, "test": None}, "xo": {"test_stimulus": "100 ms"}, "heads": _HEADS},
     "chasing": {
         "data": {"source": "bouncing-balls", "train": 1000, "test": 1000},
-        "balls": {"radius": 2.0, "speed": 0.9},
+        "balls": {"radius": 2.0, "speed": 0.94},
     },
 }
 

@@ -1,0 +1,65 @@
+"""The runs behind the manual's tables, by group."""
+
+from typing import NamedTuple
+
+
+class Run(NamedTuple):
+    """A preset, a name for its variant, the flags that make the variant, and the seeds."""
+
+    preset: str
+    variant: str = ""
+    flags: str = "--control"
+    seeds: tuple[int, ...] = (1,)
+
+
+def sets(*settings):
+    return " ".join(f"--set '{setting}'" for setting in settings)
+
+
+SMALL = "--hidden 1000 --train 5000 --control"
+#: The paper's number of input spikes in half its time.
+BRIEF = sets("stimulus=100 ms", "max_rate=127.5 Hz")
+COARSE = f"{BRIEF} " + sets("dt=0.5 ms", "gain=0.3", "R=0.2")
+TANH = 'rule={on_pre="W += 0.001 * tanh(err_post)", feedback_on_post="E += 0.001 * tanh(err_pre)"}'
+SLOW_TO_FIRE = ("calibrate=3 Hz", "step=0.002", "tau_j=4 ms")
+
+NEURONS = {
+    "LIF": "",
+    "AdaptiveLIF": sets("neuron=AdaptiveLIF"),
+    "Izhikevich": sets("neuron=Izhikevich", "a=0.1/ms", "d=2 mV/ms", "gain=0.4", *SLOW_TO_FIRE),
+    "HodgkinHuxley": f"{BRIEF} "
+    + sets("neuron=HodgkinHuxley", "dt=0.1 ms", "gain=0.6", *SLOW_TO_FIRE),
+}
+RULES = {
+    "ST-LRA": COARSE,
+    "split errors": f"{COARSE} " + sets("split_errors=true"),
+    "STDP mix": f"{COARSE} " + sets("stdp=0.01"),
+    "Dale": f"{COARSE} " + sets("dale=true"),
+    "own rule": f"{COARSE} " + sets(TANH),
+}
+DATA_SETS = ("mnist", "fashion-mnist", "stanford-ocr", "caltech101")
+SPLITS = [
+    f"split-{data}{model}"
+    for data in ("mnist", "notmnist", "fashion-mnist")
+    for model in ("", "-buf", "-lat")
+]
+SEEDS = (1, 2, 3)
+
+RUNS = {
+    "digits": [Run("digits", seeds=SEEDS)],
+    "neurons": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in NEURONS.items()],
+    "rules": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in RULES.items()],
+    "classification": [Run(name, "", "--control --set raw=true", SEEDS) for name in DATA_SETS],
+    "depth": [
+        Run(name, "3x3000", "--hidden 3000,3000,3000 --control --set each_layer=true")
+        for name in DATA_SETS
+    ],
+    "paper": [Run("mnist-paper")],
+    "baselines": [
+        Run(method, data, f"--data {data}" + " --control" * (method != "backprop"))
+        for method in ("df-bfa", "df-drtp", "backprop")
+        for data in DATA_SETS
+    ],
+    "continual": [Run(name, seeds=SEEDS) for name in SPLITS],
+    "streams": [Run("xo", seeds=tuple(range(1, 11))), Run("bouncing-balls", seeds=SEEDS)],
+}
