@@ -54,7 +54,7 @@ def main():
         options.results = options.runs / "results.csv"
     failed = False
     for group in options.groups or RUNS:
-        for run, seed in ((run, seed) for run in RUNS[group] for seed in run.seeds):
+        for run, seed in ((one, seed) for one in RUNS[group] for seed in one.seeds):
             name = f"{run.preset} {run.variant} {seed}"
             if not re.search(options.only, name):
                 continue

@@ -72,10 +72,16 @@ def decode(raw: bytes, name: str) -> str:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = raw.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         if encoding != "utf-8" or 0 in raw:
             raise InputError(
                 f"{name} is not a text file, or is cut off; save it as UTF-8."
+            ) from None
+        if not raw.decode(errors="ignore").isascii():
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{name}, line {line}: a byte is not UTF-8, though other text is; correct the "
+                "line, or save the file as UTF-8."
             ) from None
         # Numbers are the same in every legacy code page, so only names can come out wrong.
         text = raw.decode("cp1252", errors="backslashreplace")

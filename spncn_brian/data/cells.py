@@ -5,6 +5,7 @@ import io
 import itertools
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
@@ -16,6 +17,10 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "inf", "-inf"}
 _WORDS = {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+# Thousands are only taken as grouped where they cannot be anything else.
+_GROUPED = re.compile(
+    r"[-+]?\d{1,3}(?:([,.])\d{3}(?:\1\d{3})*(?!\1)[,.]\d+|(?:[ ']\d{3})+(?:[,.]\d+)?)"
+)
 _INVISIBLE = {0x2212: "-", 0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " "}
 
 
@@ -24,8 +29,14 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def _ungrouped(cell: str) -> str:
+    grouped = _GROUPED.fullmatch(cell)
+    return re.sub(f"[ '{grouped[1] or ''}]", "", cell) if grouped else cell
+
+
 def to_number(cell: str) -> float:
     """A cell's value with either decimal mark, or NaN if it is not a number."""
+    cell = _ungrouped(cell)
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", "."))
     return _WORDS.get(cell.lower(), math.nan)
@@ -65,7 +76,7 @@ def _numbers_per_row(text: str, delimiter: str) -> float:
 
 def split_table(text: str, name: str) -> Iterator[Row]:
     """Each row that is not empty, with its line number, under the delimiter that fits best."""
-    text = text if text.isascii() else text.translate(_INVISIBLE)
+    text = text if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     if declared := re.match(r'"?sep=(.)"?\n', text, re.I):  # Excel's way of saying so
         return _rows("\n" + text[declared.end() :], declared[1], name)
     start = text[: 2**20]
@@ -84,7 +95,7 @@ class DecimalMarks:
         """Look at the numbers of one row."""
         joined = "".join(cells)
         for mark in (mark for mark in ",." if mark in joined and mark not in self._certain):
-            for cell in (cell for cell in cells if mark in cell):
+            for cell in (cell for cell in map(_ungrouped, cells) if mark in cell):
                 is_doubtful = re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell)
                 seen = self._doubtful if is_doubtful else self._certain
                 seen.setdefault(mark, f"row {line} has {cell!r}")

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from spncn_brian.data.cells import DecimalMarks, Row, is_missing, is_number, split_table, to_number
 from spncn_brian.data.dataset import Part
-from spncn_brian.errors import InputError, suggestion
+from spncn_brian.errors import InputError, SpncnWarning, suggestion
 from spncn_brian.files import decode, read_bytes
 
 _LABEL_NAMES = ("label", "class", "target", "y", "labels")
@@ -17,6 +18,10 @@ _ID_NAME = re.compile(r"|#|no\.?|nr\.?|row|idx|index|unnamed: ?\d+|(.*[ _.-])?id
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.I)
 _SAMPLE_ROWS = 200
 _HOW_TO_NAME = "name the labels with --label (a name, first, last or a number), or say --label none"
+
+
+def _note(message: str) -> None:
+    warnings.warn(message, SpncnWarning, stacklevel=2)
 
 
 def _counts_up(values: list[float]) -> bool:
@@ -58,7 +63,7 @@ def _layout(
         below = (cells for _, cells in sample[row + 1 : row + 6])
         return any(len(cells) >= width and _is_header(cells, numeric, label) for cells in below)
 
-    header = None
+    header: list[str] | None = None
     for above, (_, cells) in enumerate(sample):
         filled = [cell for cell in cells if cell]
         is_comment = cells[0].startswith(("#", "%"))
@@ -72,7 +77,8 @@ def _layout(
         if not is_title and _is_header(cells, numeric, label):
             # R leaves out the name of the column of row names.
             short = _filled_width(cells) == width - 1 and len(cells) < width
-            header = ["", *cells] if short else cells
+            if not any(cell.lower() in (*_LABEL_NAMES, label) for cell in header or ()):
+                header = ["", *cells] if short else cells  # A row of units may follow it.
         elif not (is_comment or (is_title and (header is None or len(filled) == 1))):
             if header and _filled_width(header) > width:
                 numeric += [True] * (_filled_width(header) - width)
@@ -180,6 +186,11 @@ class _Table:
                 raise InputError(f"{self.where(row, column)}: the label is missing; fill it in.")
         if not cells:
             return self.values[:, column]
+        spellings: dict[str, str] = {}
+        for cell in sorted(set(cells.values())):
+            other = spellings.setdefault(cell.casefold().rstrip("."), cell)
+            if other != cell and len(cell) > 1:
+                _note(f"{self.name} has the labels {other!r} and {cell!r}, which count as two.")
         return np.array(
             [cells.get(row, f"{value:g}") for row, value in enumerate(self.values[:, column])]
         )
@@ -216,5 +227,11 @@ def read_table(path: Path, label: str | None = None) -> Part:
         labels = named[0] if named else None
     else:
         labels = _guessed_column(table.values, columns or [0], table.words, table.name)
+    if table.header and labels is not None:
+        for column in [c for c in columns if c != labels and np.isnan(table.values[:, c]).all()]:
+            _note(
+                f"{table.name}: the column {table.header[column]!r} has no numbers, and is left out."
+            )
+            columns.remove(column)
     features = table.features([column for column in columns if column != labels])
     return features, None if labels is None else table.labels(labels)

@@ -102,7 +102,8 @@ def read_config(source: PathLike) -> Config:
                 f"{str(source)!r} is neither a file nor a preset; "
                 f"{suggestion(source, presets.names())}"
             )
-        config = _parsed(path)
+        if not (config := _parsed(path)):
+            raise InputError(f"{path.name} has no settings; 'spncn show digits' prints some.")
         data = table("data", config.get("data", {}))
         if isinstance(name := data.get("source"), str) and name not in (*LOADERS, "bouncing-balls"):
             config["data"]["source"] = str(path.parent / Path(name).expanduser())

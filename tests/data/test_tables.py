@@ -50,6 +50,7 @@ SAVED = {
     .assign(y=Y)
     .to_csv(),
     "R": "a b class\n" + "".join(f"r{b} {a} {b} {y}\n" for (a, b), y in zip(X, Y, strict=True)),
+    "units": CLEAN.replace("label\n", "label\nkg,cm,\n"),
     "joined": CLEAN.replace("\n0.7", "\na,b,label\n0.7"),
 }
 
@@ -86,6 +87,22 @@ def test_a_legacy_code_page_is_read_and_named(read):
 def test_a_fault_is_reported_with_its_place(text, message, read):
     with pytest.raises(sp.InputError, match=message):
         read(text)
+
+
+def test_grouped_thousands_notes_and_spellings(read):
+    for text in (
+        "a\tlabel\n1,629.5\t0\n2.5\t1\n",
+        "a;label\n1.629,5;0\n2,5;1\n",
+        "a;y\n1 629,5;0\n2,5;1\n",
+    ):
+        assert read(text) == ([[1629.5], [2.5]], [0, 1])
+    with pytest.warns(sp.SpncnWarning, match="'notes' has no numbers"):
+        assert read(CLEAN.replace("\n", ",ok\n").replace("label,ok", "label,notes")) == (X, Y)
+    with pytest.warns(sp.SpncnWarning, match="'Cat' and 'cat'"):
+        read(CLEAN.replace("1,cat", "1,Cat"))
+    assert read("a,label\n1,b\u00e4r\n2,ba\u0308r\n")[1] == ["b\u00e4r"] * 2
+    with pytest.raises(sp.InputError, match="line 3: a byte is not UTF-8"):
+        read(CLEAN.replace("cat", "b\u00e4r").encode().replace(b"2,dog", b"2,d\xf6g"))
 
 
 def test_labels_are_found_or_named(read):

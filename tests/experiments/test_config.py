@@ -93,7 +93,7 @@ def test_a_faulty_file_is_refused(text, message, tmp_path):
 
 
 def test_a_short_key_reaches_every_layer_and_a_new_neuron_starts_afresh():
-    config = completed(changed(read_config("mnist"), {"hidden": [3, 2], "tau_m": "5 ms"}))
+    config = completed(changed({}, {"hidden": [3, 2], "tau_m": "5 ms"}))
     assert [(n["tau_m"], n["R"]) for n in config["model"]["neuron"]] == [
         ("5 ms", 0.3),
         ("5 ms", 0.4),

@@ -23,7 +23,7 @@ RUNS = {
         "R": 1.0,
         "buffer": 10,
     },
-    "bouncing-balls": {"hidden": [30, 10], "train": 30, "test": 10, "control": True},
+    "bouncing-balls": {"hidden": [30, 10], "train": 30, "test": 10, "control": True, "gain": 0.3},
 }
 
 

@@ -53,6 +53,4 @@ class CudaEngine(StandaloneEngine):
                 (project.folder / "curand" / header.name).symlink_to(header)
             device.include_dirs.append("curand")
             device.extra_link_args += ["-Lcurand", "-Xlinker -rpath=curand"]
-        device.build(str(project.folder), compile=False, run=False)
-        if compile_it:
-            project.make()
+        super()._compile(device, project, compile_it)

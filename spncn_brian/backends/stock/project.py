@@ -1,6 +1,7 @@
 """A standalone project that is compiled once, and then run with new values from files."""
 
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -18,6 +19,11 @@ from spncn_brian.files import usable_cores
 #: The variable of the environment from which the program takes its number of samples.
 SAMPLES = "SPNCN_SAMPLES"
 SAMPLES_IN_CPP = f'std::atoi(std::getenv("{SAMPLES}"))'
+
+_CODE_OBJECT = re.compile(r"code_objects/\w+\.(?:cpp|cu)\b")
+_PHASE = re.compile(r"^(before_run|after_run)_(\w+)")
+_INCLUDE = re.compile(r"^[ \t]*#include.*$", re.M)
+_ENTRY = re.compile(r"^[ \t]*void (_\w+)\(\)\s*\{", re.M)
 
 
 class Project:
@@ -56,6 +62,25 @@ class Project:
             f"The {self.backend} back end failed {doing}: {reason}. The full output is in "
             f"{self.log}; 'spncn doctor' checks what is installed."
         )
+
+    def join_sources(self) -> None:
+        """Compile the dozens of code objects as one file, as most of the time goes to headers."""
+        makefile = self.folder / "makefile"
+        rules = makefile.read_text()
+        names = list(dict.fromkeys(_CODE_OBJECT.findall(rules)))
+        includes, bodies = [], []
+        for name in sorted(names, key=lambda name: bool(_PHASE.match(Path(name).stem))):
+            path = self.folder / name
+            source = f"{path.with_suffix('.h').read_text()}\n{path.read_text()}"
+            includes += [line for line in _INCLUDE.findall(source) if "code_objects/" not in line]
+            # Each has its own copy of the support code, and so gets a namespace. What runs before
+            # or after a code object uses its kernels, and so goes inside.
+            scope = "joined::" + _PHASE.sub(r"\2::\1", path.stem)
+            bodies.append(f"namespace {scope} {{\n{_INCLUDE.sub('', source)}\n}}")
+            bodies += [f"void {f}() {{ {scope}::{f}(); }}" for f in _ENTRY.findall(source)]
+        joined = f"code_objects/all{Path(names[0]).suffix}"
+        (self.folder / joined).write_text("\n".join([*dict.fromkeys(includes), *bodies, ""]))
+        makefile.write_text(_CODE_OBJECT.sub(lambda m: joined * (m[0] == names[0]), rules))
 
     def make(self) -> None:
         """Compile the project."""

@@ -17,15 +17,6 @@ from spncn_brian.errors import SpncnError
 from spncn_brian.network.circuit import Circuit
 from spncn_brian.network.state import State
 
-# Each of a project's dozens of files would spend most of its compile time on the same headers.
-_HEADERS = ("<chrono>", "<cmath>", "<fstream>", "<iostream>", '"objects.h"')
-_PRECOMPILED = """
-HEADER_FLAGS := $(CXXFLAGS)
-CXXFLAGS += -include common.h
-$(OBJS): common.h.gch
-common.h.gch: common.h
-\t$(CXX) $(HEADER_FLAGS) -x c++-header common.h -o $@
-"""
 _KEPT_PROJECTS = 6
 _projects: dict[tuple[Any, ...], Project] = {}
 
@@ -70,9 +61,7 @@ class StandaloneEngine(Engine):
 
     def _compile(self, device: Any, project: Project, compile_it: bool) -> None:
         device.build(str(project.folder), compile=False, run=False)
-        (project.folder / "common.h").write_text("".join(f"#include {h}\n" for h in _HEADERS))
-        with (project.folder / "makefile").open("a") as makefile:
-            makefile.write(_PRECOMPILED)
+        project.join_sources()
         if compile_it:
             project.make()
 
