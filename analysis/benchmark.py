@@ -138,7 +138,7 @@ def measure(path, contender, threads, learning, images):
 
 def contenders(case, quick):
     """Each contender with its thread count, whether it learns, and its number of images."""
-    cores, few = usable_cores(), 1 if "3000-3000" in case or quick else 2
+    cores, few = usable_cores(), 1 if "3000" in case or quick else 2
     many = 5 if quick else REBUILD_IMAGES if case in (*WITH_PEERS, *MATCHED) else 100
     yield "fast", 1, True, many
     if case in WITH_PEERS:
@@ -152,7 +152,7 @@ def contenders(case, quick):
         for threads in sorted({1, cores}):
             yield "cpp_standalone", threads, True, few
             if case in WITH_PEERS and threads == cores:
-                yield "cpp_standalone", threads, False, few
+                yield "cpp_standalone", threads, False, 1
 
 
 def seconds_to_first_sample():

@@ -28,6 +28,8 @@ from spncn_brian.network.values import choice, each, number, plain, whole
 
 #: Samples between two fresh computations of the products that `fast` updates step by step.
 REBUILD_EVERY = 2000
+#: What stock Brian2 needs for a W synapse and its E synapse, with their indices and queues.
+_STOCK_BYTES = 150
 
 
 def _checked_dtype(dtype: Any) -> np.dtype:
@@ -35,11 +37,13 @@ def _checked_dtype(dtype: Any) -> np.dtype:
     return np.dtype(choice("dtype", "float64" if name == "float" else name, ("float32", "float64")))
 
 
-def _require_room(design: Design, real: np.dtype) -> None:
+def _require_room(design: Design, real: np.dtype, backend: str) -> None:
     pairs = list(itertools.pairwise(design.sizes))
     # W, E, a transpose and the product of W and E, the last two with logs; drawing in float64.
     values = sum(5 * lower * upper + 3 * upper**2 for lower, upper in pairs)
     size = values * real.itemsize + 24 * max(lower * upper for lower, upper in pairs)
+    if backend != "fast":
+        size = _STOCK_BYTES * sum(lower * upper for lower, upper in pairs)
     shape = "-".join(map(str, design.sizes))
     require_memory(size, f"A {shape} network", "use fewer hidden units")
 
@@ -54,7 +58,7 @@ class Model(ABC):
         self._seed = whole("seed", seed, least=0)
         self._backend = choice("backend", backend, BACKENDS)
         self._real = _checked_dtype(dtype)
-        _require_room(design, self._real)
+        _require_room(design, self._real, self._backend)
         self._use(design)
         for neuron in set(design.neuron):
             check_time_step(neuron, design.dt)

@@ -30,7 +30,7 @@ class Teaching:
     method: str = "bfa"
     label_rate: Any = "200 Hz"
     hidden_alpha: float = 1e-5
-    output_alpha: float = 1e-5
+    output_alpha: float = 3e-4
     output_scale: float = 30.0
 
     def __post_init__(self) -> None:

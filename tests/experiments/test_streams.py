@@ -86,7 +86,7 @@ def test_a_baseline_learns_digits(preset, tmp_path):
         "max_rate": "250 Hz",
         "stimulus": "50 ms",
     }
-    changes |= {} if preset == "backprop" else {"output_alpha": 1e-4}
+    changes |= {} if preset == "backprop" else {"output_alpha": 1e-3}
     assert sp.experiments.run(preset, changes, out=tmp_path).metrics["test_error"] < 0.4
 
 

@@ -38,6 +38,13 @@ def test_evaluation_changes_nothing(settings, images):
     assert_same_state(model, untouched)
 
 
+def test_evaluating_a_new_model_does_not_change_how_it_rounds(images):
+    looked_at, untouched = (small([70], dtype="float32") for _ in range(2))
+    looked_at.encode(images)
+    looked_at.learn(images), untouched.learn(images)
+    np.testing.assert_array_equal(*(m._state.derived["W1.WE"] for m in (looked_at, untouched)))
+
+
 def test_it_learns_real_digits_better_than_its_untrained_self(digits):
     x, y = digits
     model = sp.SpNCN(64, [200], seed=1, max_rate=250 * Hz, neuron=sp.LIF(R=0.15), stimulus=100 * ms)

@@ -96,8 +96,7 @@ class FastEngine(Engine):
         circuit = self.circuit
         program, simulate = self._program(job)
         started = time.perf_counter()
-        if job.learning:
-            products.share_twins(circuit, state, job.scalars)
+        products.share_twins(circuit, state, job.scalars)
         products.prepare(program, state)
         if program.changing:
             products.prepare_logs(state, self._logs)
