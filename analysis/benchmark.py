@@ -39,7 +39,7 @@ PAPER_KINDS = {
 }
 #: For each case: its layers, its other settings, and the images that it learns before it is timed.
 CASES = {
-    "784-1000": ([1000], {}, 6000),
+    "784-1000": ([1000], {}, 4000),
     "784-3000": ([3000], {}, 6000),
     "784-3000-3000-3000": ([3000] * 3, {}, 4000),
     "784-10000": ([10000], {}, 2000),
@@ -62,7 +62,7 @@ CASES = {
         },
         200,
     ),
-    "izhikevich 784-1000": ([1000], {"neuron": sp.Izhikevich()}, 6000),
+    "izhikevich 784-1000": ([1000], {"neuron": sp.Izhikevich(), "tau_trace": "100 ms"}, 2000),
 }
 WITH_PEERS = ("784-1000", "784-3000", "784-3000-3000-3000")
 WITHOUT_STOCK = ("784-10000", "izhikevich 784-1000")

@@ -21,14 +21,15 @@ SMALL = "--hidden 1000 --train 5000 --control"
 BRIEF = sets("stimulus=100 ms", "max_rate=127.5 Hz")
 COARSE = f"{BRIEF} " + sets("dt=0.5 ms", "gain=0.3", "R=0.2")
 TANH = 'rule={on_pre="W += 0.001 * tanh(err_post)", feedback_on_post="E += 0.001 * tanh(err_pre)"}'
-SLOW_TO_FIRE = ("calibrate=3 Hz", "step=0.002", "tau_j=4 ms")
+SLOW_TO_FIRE = f"{BRIEF} " + sets("tau_trace=100 ms", "gain=0.4", "alpha=0.0005")
+INTEGRATOR = sets("neuron=Izhikevich", "a=0.1/ms", "b=0.02/ms", "d=0.5 mV/ms")
+RECTIFIED = sets("neuron=HodgkinHuxley", "dt=0.2 ms", "phi_e=clip(x, 0, inf)")
 
 NEURONS = {
     "LIF": "",
     "AdaptiveLIF": sets("neuron=AdaptiveLIF"),
-    "Izhikevich": sets("neuron=Izhikevich", "a=0.1/ms", "d=2 mV/ms", "gain=0.4", *SLOW_TO_FIRE),
-    "HodgkinHuxley": f"{BRIEF} "
-    + sets("neuron=HodgkinHuxley", "dt=0.1 ms", "gain=0.6", *SLOW_TO_FIRE),
+    "Izhikevich": f"{SLOW_TO_FIRE} {INTEGRATOR} " + sets("calibrate=2 Hz", "step=0.002"),
+    "HodgkinHuxley": f"{SLOW_TO_FIRE} {RECTIFIED} " + sets("calibrate=0.5 Hz", "step=0.002"),
 }
 RULES = {
     "ST-LRA": COARSE,
@@ -49,7 +50,7 @@ RUNS = {
     "digits": [Run("digits", seeds=SEEDS)],
     "neurons": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in NEURONS.items()],
     "rules": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in RULES.items()],
-    "classification": [Run(name, "", "--control --set raw=true", SEEDS) for name in DATA_SETS],
+    "classification": [Run(name, "", "--control", SEEDS) for name in DATA_SETS],
     "depth": [
         Run(name, "3x3000", "--hidden 3000,3000,3000 --control --set each_layer=true")
         for name in DATA_SETS

@@ -73,7 +73,7 @@ def neurons():
 
 def classification():
     runs = zip(("digits", *PUBLISHED["DATA_SETS"]), ("", *PAPER_SPNCN), strict=True)
-    metrics = ("test_error", "frozen_test_error", "raw_test_error")
+    metrics = ("test_error", "frozen_test_error")
     rows = [
         [
             f"`{name}`",
@@ -83,9 +83,7 @@ def classification():
         ]
         for name, paper in runs
     ]
-    return markdown(
-        ["test error, %", "the paper", "ours", "learning off", "raw inputs", "seeds"], rows
-    )
+    return markdown(["test error, %", "the paper", "ours", "learning off", "seeds"], rows)
 
 
 def continual():

@@ -135,7 +135,7 @@ class Izhikevich(_Shipped):
 
 
 class HodgkinHuxley(_Shipped):
-    """The squid axon of Hodgkin and Huxley (1952), resting at -65 mV. It needs ``dt <= 0.1 ms``.
+    """The squid axon of Hodgkin and Huxley (1952), resting at -65 mV. Give it a short ``dt``.
 
     Parameters
     ----------
