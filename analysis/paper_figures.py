@@ -31,11 +31,11 @@ def main():
     for ax, threshold in zip(axes[1], thresholds, strict=True):
         ax.axhline(threshold, color="0.5", linestyle="--", linewidth=1, label="threshold")
     axes[1, 0].legend()
-    figure.savefig(options.out / "spike_trains.png", dpi=100)
+    figure.savefig(options.out / "spike_trains.png", dpi=100, bbox_inches="tight")
 
     figure, ax = pyplot.subplots(figsize=(9, 2.3), layout="constrained")
     sp.analysis.reconstructions(digits, model.reconstruct(digits), ax=ax)
-    figure.savefig(options.out / "reconstructions.png", dpi=100)
+    figure.savefig(options.out / "reconstructions.png", dpi=100, bbox_inches="tight")
 
 
 if __name__ == "__main__":

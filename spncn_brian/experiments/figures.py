@@ -60,11 +60,9 @@ def _drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
         return lambda figure: function(*arguments, ax=figure.subplots(), **options)
 
     if "fields" in stored:
-        yield (
-            "receptive_fields",
-            (6.5, 5.5),
-            plot(analysis.receptive_fields, stored["fields"], shape=shape),
-        )
+        fields = plot(analysis.receptive_fields, stored["fields"], shape=shape)
+        title = "the neurons that fire most, by rank" if "codes" in stored else ""
+        yield "receptive_fields", (6.5, 5.5), lambda figure: fields(figure).set_title(title)
     if "guesses" in stored:
         pair = stored["samples"], stored["guesses"]
         yield "reconstructions", (9, 2.4), plot(analysis.reconstructions, *pair, shape=shape)
@@ -128,7 +126,7 @@ def draw_figures(folder: Path, suffix: str = "png") -> list[Path]:
         draw(figure)
         paths.append(folder / f"{name}.{suffix}")
         with atomic(paths[-1]) as file:
-            figure.savefig(file, format=suffix, dpi=110)
+            figure.savefig(file, format=suffix, dpi=110, bbox_inches="tight")
     if "frames" in stored and len(stored["image_shape"]):
         paths.append(folder / "prediction.gif")
         _animate(stored, paths[-1])

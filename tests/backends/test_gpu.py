@@ -60,9 +60,9 @@ def test_the_wrong_brian_and_missing_tools_are_named(monkeypatch, tmp_path):
 
 @pytest.mark.genn
 @pytest.mark.builds_only
-@pytest.mark.parametrize("neuron", [sp.LIF, sp.Izhikevich])
+@pytest.mark.parametrize("neuron", [sp.LIF, sp.HodgkinHuxley])
 def test_brian2genn_accepts_the_network(neuron, images, nothing_missing):
-    model = small([5, 4, 3], backend="genn", neuron=neuron(), top_down=0.5)
+    model = small([5, 4, 3], backend="genn", neuron=neuron(), top_down=0.5, dt="0.1 ms")
     project = project_of(model, images, compile_it=False)
     source = (project.folder / "magicnetwork_model.cpp").read_text()
     assert source.count("model.addSynapsePopulation") == 6

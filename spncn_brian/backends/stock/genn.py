@@ -1,11 +1,13 @@
 """The genn back end, through brian2genn."""
 
 import os
+import warnings
 from importlib import resources
 from typing import Any
 
 import jinja2
 from brian2 import CodeRunner
+from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.parsing.rendering import CPPNodeRenderer
 
 from spncn_brian.backends import requirements
@@ -18,6 +20,7 @@ from spncn_brian.errors import InputError, SpncnError
 from spncn_brian.network.circuit import Assign, Bound, Circuit, Mean, OnSpike
 from spncn_brian.network.rules import SHRINK
 
+_EXPREL = "SUPPORT_CODE_FUNC double exprel(double x) { return fabs(x) < 1e-16 ? 1 : expm1(x) / x; }"
 _ELSEWHERE = "use the back end 'fast', 'cpp_standalone' or 'cuda'"
 
 
@@ -57,8 +60,13 @@ class GennEngine(StandaloneEngine):
         return [] if uses_gpu() else ["GeNN runs on the CPU, as it has no GPU or no CUDA_PATH."]
 
     def _device(self) -> Any:
-        from brian2genn.device import GeNNDevice
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "pkg_resources is deprecated")
+            from brian2genn.device import GeNNDevice
 
+        # brian2genn is older than these three of Brian2's functions.
+        for name, code in {"expm1": None, "log1p": None, "exprel": _EXPREL}.items():
+            DEFAULT_FUNCTIONS[name].implementations.add_implementation("genn", code, name=name)
         device = GeNNDevice()
         device.header_files |= {"<chrono>", "<fstream>", "<numeric>"}
         return device
