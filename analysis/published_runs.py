@@ -21,15 +21,17 @@ SMALL = "--hidden 1000 --train 5000 --control"
 BRIEF = sets("stimulus=100 ms", "max_rate=127.5 Hz")
 COARSE = f"{BRIEF} " + sets("dt=0.5 ms", "gain=0.3", "R=0.2")
 TANH = 'rule={on_pre="W += 0.001 * tanh(err_post)", feedback_on_post="E += 0.001 * tanh(err_pre)"}'
-SLOW_TO_FIRE = f"{BRIEF} " + sets("tau_trace=100 ms", "gain=0.4", "alpha=0.0005")
-INTEGRATOR = sets("neuron=Izhikevich", "a=0.1/ms", "b=0.02/ms", "d=0.5 mV/ms")
-RECTIFIED = sets("neuron=HodgkinHuxley", "dt=0.2 ms", "phi_e=clip(x, 0, inf)")
+IZHIKEVICH = sets("tau_trace=100 ms", "gain=0.4", "alpha=0.0005", "neuron=Izhikevich")
+INTEGRATOR = sets("a=0.1/ms", "b=0.02/ms", "d=0.5 mV/ms", "calibrate=2 Hz", "step=0.002")
+SQUID = sets("tau_trace=400 ms", "gain=0.5", "alpha=0.0003", "neuron=HodgkinHuxley", "dt=0.2 ms")
+#: A smooth current that is never negative keeps that neuron from firing on the rebound.
+SMOOTH = sets("tau_j=20 ms", "phi_e=clip(x, 0, inf)", "calibrate=3 Hz")
 
 NEURONS = {
     "LIF": "",
     "AdaptiveLIF": sets("neuron=AdaptiveLIF"),
-    "Izhikevich": f"{SLOW_TO_FIRE} {INTEGRATOR} " + sets("calibrate=2 Hz", "step=0.002"),
-    "HodgkinHuxley": f"{SLOW_TO_FIRE} {RECTIFIED} " + sets("calibrate=0.5 Hz", "step=0.002"),
+    "Izhikevich": f"{BRIEF} {IZHIKEVICH} {INTEGRATOR}",
+    "HodgkinHuxley": f"{BRIEF} {SQUID} {SMOOTH}",
 }
 RULES = {
     "ST-LRA": COARSE,

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-RUN = [sys.executable, "-m", "spncn_brian", "run", "--hidden", "200", "--test", "40", "--control"]
+RUN = [sys.executable, "-m", "spncn_brian", "run", "--hidden", "200", "--test", "40"]
 RUN += ["--set", "checkpoint_seconds=0", "--resume", "--out"]
 STREAM = """
 import itertools, sys, spncn_brian as sp
