@@ -20,8 +20,6 @@ RESULTS = pd.read_csv(ROOT / "figures" / "results.csv", keep_default_na=False)
 NOT_RUN = "not run"
 #: Test errors in % from the paper's tables, for MNIST, Fashion-MNIST, Stanford OCR and Caltech 101.
 PAPER_SPNCN = (2.47, 15.61, 42.78, 51.67)
-#: Its ACC on Split MNIST, notMNIST and Fashion-MNIST: plain, with a buffer, and with a context.
-PAPER_ACC = (0.735, 0.943, 0.972, 0.776, 0.927, 0.948, 0.832, 0.951, 0.985)
 
 
 def markdown(header, rows):
@@ -86,63 +84,6 @@ def classification():
     return markdown(["test error, %", "the paper", "ours", "learning off", "seeds"], rows)
 
 
-def continual():
-    rows = [
-        [
-            f"`{name}`",
-            paper,
-            head or "the paper's",
-            *(
-                cell(
-                    name,
-                    "",
-                    f"{side}{head and 'filtered_head.'}{protocol}_incremental.{score}",
-                    digits=3,
-                ).split(" ±")[0]
-                for protocol in ("task", "class")
-                for side, score in (("", "acc"), ("", "bwt"), ("frozen.", "acc"))
-            ),
-            len(values(name, "", "n_train")),
-        ]
-        for name, paper in zip(PUBLISHED["SPLITS"], PAPER_ACC, strict=True)
-        for head in ("", "filtered")
-        if len(values(name, "", "n_train"))
-    ]
-    scores = [
-        f"{protocol} {score}"
-        for protocol in ("task", "class")
-        for score in ("ACC", "BWT", "control")
-    ]
-    return markdown(["preset", "the paper's ACC", "head", *scores, "seeds"], rows)
-
-
-def xo():
-    rows = [
-        [head, *(cell("xo", "", f"{side}{metric}", 100, 0) for side in ("", "frozen_"))]
-        for head, metric in (("the paper's", "accuracy"), ("filtered", "filtered_accuracy"))
-    ]
-    return markdown(["head", "accuracy, %", "learning off, %"], rows)
-
-
-def balls():
-    names = {
-        "pse": "SpNCN, averaged while the frame is shown",
-        "baseline_pse": "the previous frame",
-        "pse_before_frame": "SpNCN, just before the frame arrives",
-        "frozen_pse": "learning off",
-        "mean_frame_pse": "the mean frame",
-        "zero_pse": "all zero",
-    }
-    halves = ("", "learning.", "not_learning.")
-    rows = [
-        [label, *(cell("bouncing-balls", "", h + name) for h in halves)]
-        for name, label in names.items()
-    ]
-    updates = [cell("bouncing-balls", "", f"updates.level{level}", digits=0) for level in (1, 2)]
-    table = markdown(["mean pSE", "all frames", "first half", "second half"], rows)
-    return f"{table}\n\nOf the 300,000 steps of learning, {updates[0]} changed level 1 and {updates[1]} level 2."
-
-
 def benchmark():
     table = pd.read_csv(ROOT / "figures" / "benchmark.csv").dropna(subset="ms_per_image")
     rows = []
@@ -177,9 +118,7 @@ def equations():
     return model._repr_latex_().replace("$$", "\n$$\n").strip()
 
 
-TABLES = {
-    table.__name__: table for table in (neurons, classification, continual, xo, balls, benchmark)
-}
+TABLES = {table.__name__: table for table in (neurons, classification, benchmark)}
 
 
 def filled(text, tables=TABLES):

@@ -20,7 +20,13 @@ from spncn_brian.errors import InputError, SpncnError
 from spncn_brian.network.circuit import Assign, Bound, Circuit, Mean, OnSpike
 from spncn_brian.network.rules import SHRINK
 
-_EXPREL = "SUPPORT_CODE_FUNC double exprel(double x) { return fabs(x) < 1e-16 ? 1 : expm1(x) / x; }"
+# brian2genn lacks three of Brian2's functions, and its clip rounds to float32.
+_FUNCTIONS = {
+    "expm1": None,
+    "log1p": None,
+    "exprel": "double _exprel(double x) { return fabs(x) < 1e-16 ? 1 : expm1(x) / x; }",
+    "clip": "double _clip(double x, double a, double b) { return x < a ? a : x > b ? b : x; }",
+}
 _ELSEWHERE = "use the back end 'fast', 'cpp_standalone' or 'cuda'"
 
 
@@ -63,10 +69,12 @@ class GennEngine(StandaloneEngine):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "pkg_resources is deprecated")
             from brian2genn.device import GeNNDevice
+            from brian2genn.genn_generator import GeNNCodeGenerator
 
-        # brian2genn is older than these three of Brian2's functions.
-        for name, code in {"expm1": None, "log1p": None, "exprel": _EXPREL}.items():
-            DEFAULT_FUNCTIONS[name].implementations.add_implementation("genn", code, name=name)
+        for name, code in _FUNCTIONS.items():
+            DEFAULT_FUNCTIONS[name].implementations.add_implementation(
+                GeNNCodeGenerator, code and f"SUPPORT_CODE_FUNC {code}", name=code and f"_{name}"
+            )
         device = GeNNDevice()
         device.header_files |= {"<chrono>", "<fstream>", "<numeric>"}
         return device
