@@ -20,7 +20,7 @@ def main():
     model, data = sp.load(options.model), sp.data.load("mnist")
     digits = data.x_test[[np.flatnonzero(data.y_test == digit)[0] for digit in range(10)]]
 
-    # The paper shows an 8 to two neurons drawn at random; most of ours are silent for any one image.
+    # The paper shows an 8 to two neurons drawn at random; most of ours are silent for an image.
     fired = np.flatnonzero(model.encode(digits[8])[0][0])
     units = np.random.default_rng(0).choice(fired, 2, replace=False)
     figure, axes = pyplot.subplots(

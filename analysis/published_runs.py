@@ -37,7 +37,7 @@ RULES = {
     "ST-LRA": COARSE,
     "split errors": f"{COARSE} " + sets("split_errors=true"),
     "STDP mix": f"{COARSE} " + sets("stdp=0.01"),
-    "Dale": f"{COARSE} " + sets("dale=true"),
+    "Dale": f"{COARSE} " + sets("dale=true", "weight_scale=0.2"),
     "own rule": f"{COARSE} " + sets(TANH),
 }
 DATA_SETS = ("mnist", "fashion-mnist", "stanford-ocr", "caltech101")

@@ -105,7 +105,7 @@ def benchmark():
         "run by",
         "threads",
         "ms an image",
-        "× `fast`",
+        "times `fast`",
         "spikes an image",
         "compile, s",
         "peak MB",

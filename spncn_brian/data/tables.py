@@ -229,9 +229,7 @@ def read_table(path: Path, label: str | None = None) -> Part:
         labels = _guessed_column(table.values, columns or [0], table.words, table.name)
     if table.header and labels is not None:
         for column in [c for c in columns if c != labels and np.isnan(table.values[:, c]).all()]:
-            _note(
-                f"{table.name}: the column {table.header[column]!r} has no numbers, and is left out."
-            )
+            _note(f"{table.name}: the column {table.header[column]!r} has no numbers; left out.")
             columns.remove(column)
     features = table.features([column for column in columns if column != labels])
     return features, None if labels is None else table.labels(labels)

@@ -74,7 +74,7 @@ class FastEngine(Engine):
         if plain := [name for name in sums if name not in quick]:
             return [
                 f"With these settings {', '.join(plain)} times the error is a full product at "
-                "every step of learning, which is much slower than plain ST-LRA."
+                "most steps of learning, which is much slower than plain ST-LRA."
             ]
         return []
 

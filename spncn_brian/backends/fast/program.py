@@ -219,7 +219,8 @@ class Program:
                 projection = self.circuit.projection(name)
                 into = self._real(f"{projection.post}.{target}")
                 if block:
-                    return self._loop("total", name, block, projection=projection, into=into)
+                    call = self._loop("total", name, block, projection=projection, into=into)
+                    return f"{self._coasting(projection, into)}{call}"
                 factor = self._real(f"{projection.pre}.{operation.sparse}")
                 return f"{name}_sum.multiply({factor}, {into});"
             case OnSpike(projection=name, side=side) if block:
@@ -230,6 +231,21 @@ class Program:
                 call = f"{name}.bound({self._value(name, 'bound')}, shrink);"
                 return self._plastic(self.circuit.projection(name), call, "bounded")
         raise AssertionError(f"The fast back end was given {operation}.")
+
+    def _coasting(self, projection: Projection, into: str) -> str:
+        """What spares a level its full product in the steps after which no upper neuron fired."""
+        linear = any(
+            projection.name == one.E and one.filtered and one.additive
+            for one in self.circuit.linear
+        )
+        by_column = any(
+            isinstance(one, OnSpike) and (one.projection, one.side) == (projection.name, "pre")
+            for one in self._blocks
+        )
+        if not linear or by_column:
+            return ""
+        decay = f"1 - job.dt / {self._value(projection.pre, 'tau_trace')}"
+        return f"if (!coast({projection.name}, step, {decay}, {into})) "
 
     def _plastic(self, projection: Projection, call: str, event: str) -> str:
         """A change of weights, with the news of it to whatever depends on them."""

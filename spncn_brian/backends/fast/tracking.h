@@ -34,6 +34,16 @@ struct SparseSum {
     }
 };
 
+// Whatever the rule: if no upper neuron has fired, E is as it was, and a filtered error has only
+// decayed and jumped at the lower spikes. Says whether that was so.
+static inline bool coast(const Matrix& E, int step, real decay, real* product) {
+    if (step < 2 || !E.of_rows.previous.empty()) return false;
+    multiply(product, E.rows, decay);
+    for (const int i : E.of_columns.previous)
+        for (long k = 0; k < E.rows; k++) product[k] += E.row(k)[i];
+    return true;
+}
+
 // One matrix times the error, and for an instant prediction also times the trace.
 struct Product {
     const Matrix& matrix;
