@@ -18,7 +18,7 @@ CASES = {
     "instant": ([I], {}),
     "instant3": ([I] * 3, {"top_down": 1.0, "bound_every": "update", "trace": "set"}),
     "spiking": ([S], {}),
-    "spiking3": ([S] * 3, {"beta": 0.7, "R": 30.0, "top_down": 0.1}),
+    "spiking3": ([S] * 3, {"beta": 0.7, "R": 150.0, "top_down": 0.1}),
     "paper": ([S, I, I], {"top_down": 1.0, "reset": False, "bound_every": "update", "R": 15.0}),
     "carried": ([F] * 3, {"reset": False, "beta": 0.6, "trace": "set", "top_down": 0.2}),
     "each-update": ([F] * 2, {"bound_every": "update", "beta": 0.5}),
