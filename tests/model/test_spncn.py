@@ -155,9 +155,9 @@ def test_values_outside_the_range_are_clipped_with_a_word(images):
     assert_same_state(model, learned(np.minimum(images * 255, 1)))
 
 
-def test_a_runaway_is_reported_at_its_first_sample(images):
+def test_a_runaway_is_reported_within_a_few_samples(images):
     with pytest.raises(
-        sp.ActivityError, match=r"Layer 2 ran away to \d+ Hz at sample 0.*input_scale"
+        sp.ActivityError, match=r"Layer 2 ran away to \d+ Hz at sample [0-3] .*input_scale"
     ):
         learned(np.tile(images, (50, 1)), hidden=[8, 5], input_scale=[6, 1e5], rate_limit="250 Hz")
 

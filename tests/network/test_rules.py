@@ -21,7 +21,7 @@ def test_lambda_zero_is_plain_st_lra(images):
 
 def test_lambda_one_has_the_exponential_window():
     """One upper neuron fires at 40 ms, and each input once, at its own lag."""
-    clock = sp.Neuron("dv/dt = 0 * j / ms : 1", "abs(t - 40*ms) < 0.1*ms")
+    clock = sp.Neuron("dv/dt = 0 * j / ms : 1", "abs(t - 40*ms) < dt / 2")
     lags = np.array([-30, -15, -5, 5, 15, 30])
     rule = sp.STLRA(0.01, stdp=1, A_plus=1, A_minus=0.5, bound=None)
     model = small([1], 6, neuron=clock, rule=rule, stimulus="80 ms")
