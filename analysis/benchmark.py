@@ -21,6 +21,7 @@ from pathlib import Path
 
 import brian2
 import machine_limit
+import numpy as np
 import pandas as pd
 import peers
 
@@ -78,15 +79,17 @@ def trained(case, images, folder, quick):
     path = folder / f"{case}{' quick' * quick}.npz"
     if not path.exists():
         model = sp.SpNCN(784, [n // 50 if quick else n for n in hidden], seed=1, **settings)
-        if case in MATCHED:
+        matched = case in MATCHED and not quick
+        if matched:
             reference = sp.load(trained("784-1000", images, folder, quick))
-            rate = reference.encode(images[:100])[0].sum(axis=1).mean() / len(model.E[0]) / 0.00025
-        for part in (slice(0, count // 2), slice(count // 2, count)):
-            if case in MATCHED:
-                model.calibrate(images[:100], rate * brian2.Hz)
-            model.learn(images[part][: 5 if quick else None])
-        if case in MATCHED:
-            model.calibrate(images[:100], rate * brian2.Hz)
+            spikes_a_step = reference.encode(images[:100])[0].sum(axis=1).mean()
+            rate = spikes_a_step / hidden[0] / model._design.dt
+        for part in np.split(images[: 10 if quick else count], 2):
+            if matched:
+                model.calibrate(images[:100], rate)
+            model.learn(part)
+        if matched:
+            model.calibrate(images[:100], rate)
         model.save(path)
     return path
 
@@ -140,10 +143,11 @@ def contenders(case, quick):
     """Each contender with its thread count, whether it learns, and its number of images."""
     cores, few = usable_cores(), 1 if "3000" in case or quick else 2
     many = 5 if quick else REBUILD_IMAGES if case in (*WITH_PEERS, *MATCHED) else 100
-    yield "fast", 1, True, many
+    for threads in sorted({1, cores if case == "784-3000-3000-3000" else 1}):
+        yield "fast", threads, True, many
     if case in WITH_PEERS:
         for threads in sorted({1, cores}):
-            yield "fast", threads, False, many
+            yield "fast", threads, False, max(5, many // 4)
         installed = [n for n in peers.PEERS if n == "numpy" or importlib.util.find_spec(n)]
         yield from (
             (name, cores, learning, few) for name in installed for learning in (True, False)
@@ -199,10 +203,10 @@ def main():
             }
             rows.append(labels | row)
             if contender == "fast" and threads == 1 and case in WITH_PEERS:
-                limit = machine_limit.limit(
+                limits = machine_limit.limits(
                     sp.load(path), learning, unseen[:count], row["spikes_per_image"]
                 )
-                rows.append(labels | {"contender": "limit", "ms_per_image": limit})
+                rows += [labels | {"contender": n, "ms_per_image": ms} for n, ms in limits.items()]
             print(
                 *(f"{v:.2f}" if isinstance(v, float) else v for v in (labels | row).values()),
                 flush=True,

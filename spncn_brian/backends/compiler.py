@@ -78,6 +78,7 @@ def shared_library(source: str) -> Path:
                         *command,
                         "-shared",
                         "-fPIC",
+                        "-pthread",
                         "-fno-semantic-interposition",
                         code,
                         "-o",

@@ -67,11 +67,13 @@ def test_clang_gives_the_same_result(images, monkeypatch):
 
 
 def test_results_do_not_depend_on_the_thread_count(images, monkeypatch):
+    monkeypatch.setattr(engine, "_WORTH_SHARING", 0)
+
     def result(threads):
         monkeypatch.setattr(engine, "usable_cores", lambda: threads)
-        model, samples = small([70, 9], dtype="float32"), np.tile(images, (4, 1))
+        model, samples = small([70, 9, 9], dtype="float32"), np.tile(images, (4, 1))
         model.learn(samples)
-        return np.hstack([*model.encode(samples), model.reconstruct(samples)]), model.W[1]
+        return np.hstack([*model.encode(samples), model.reconstruct(samples)]), *model.W
 
     for one, three in zip(result(1), result(3), strict=True):
         np.testing.assert_array_equal(one, three)

@@ -48,7 +48,7 @@ struct Job {
     void* const* arrays;
     const double* scalars;
     const int32_t* sizes;
-    int64_t samples, first, steps;
+    int64_t samples, first, steps, threads;
     double dt, count_limit;
     Transfers feeds, step_feeds, restores, results, probes;
 };

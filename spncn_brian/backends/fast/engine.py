@@ -17,6 +17,8 @@ from spncn_brian.network.circuit import Circuit, Sum
 from spncn_brian.network.state import State
 
 _BLOCK = 64  # as in dense.h
+#: In smaller layers, handing a step's work to another core takes longer than doing it.
+_WORTH_SHARING = 1500
 
 
 class _Transfer(ctypes.Structure):
@@ -33,7 +35,7 @@ class _Transfers(ctypes.Structure):
 class _Job(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("arrays", "scalars", "sizes")),
-        *((name, ctypes.c_int64) for name in ("samples", "first", "steps")),
+        *((name, ctypes.c_int64) for name in ("samples", "first", "steps", "threads")),
         *((name, ctypes.c_double) for name in ("dt", "count_limit")),
         *((name, _Transfers) for name in ("feeds", "step_feeds", "restores", "results", "probes")),
     )
@@ -169,6 +171,7 @@ class FastEngine(Engine):
         arguments = _Job(
             *(array.ctypes.data for array in alive[:3]),
             *(len(samples), (job.first + samples.start) % 2**31, circuit.steps),
+            usable_cores() if max(alive[2][1:]) >= _WORTH_SHARING else 1,
             *(circuit.dt, job.count_limit),
             transfers({name: job.feeds[name] for name in circuit.feeds}, samples.start),
             transfers({name: job.feeds[name] for name in circuit.step_feeds}, first_step),

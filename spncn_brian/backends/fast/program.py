@@ -27,7 +27,7 @@ from spncn_brian.network.circuit import (
 from spncn_brian.network.rules import SHRINK
 
 _FILES = resources.files(__package__)
-_HEADERS = ("functions.h", "dense.h", "transpose.h", "tracking.h")
+_HEADERS = ("functions.h", "dense.h", "partner.h", "transpose.h", "tracking.h")
 _CLOCK = {"t": "step * job.dt", "dt": "job.dt", "step": "step", "sample": "sample"}
 
 
@@ -97,6 +97,10 @@ class Program:
         self.arrays, self.scalars = Slots(), Slots()
         self.levels = tracked_levels(circuit, learning)
         self.sparse = sparse_sums(circuit, learning)
+        # A filtered level needs only the last step's spikes, so a second thread can follow it
+        # while the neurons are updated. Sharing the first level too costs more than it saves.
+        self.shared = [one for one in self.levels if one.filtered and one.W in self.changing][1:]
+        self.shared *= circuit.resets
         self._loops: list[Loop] = []
         self._groups = {one.name: population_blocks(one) for one in circuit.populations}
         tracked = {level.E for level in self.levels}
@@ -188,7 +192,10 @@ class Program:
         return f"{kind}_{len(self._loops)}();"
 
     def _population_calls(self) -> list[str]:
-        calls = []
+        calls = [f"{name}.next_step();" for name in self._groups]
+        advance = {level: f"{level.E}_drive.advance(step);" for level in self.levels}
+        if self.shared:
+            calls.append(f"partner.offer([this] {{ {' '.join(map(advance.pop, self.shared))} }});")
         set_traces = {self.circuit.projection(one.E).pre for one in self.levels if not one.additive}
         for name, (update, reset) in self._groups.items():
             calls.append(self._loop("update", name, update))
@@ -198,7 +205,7 @@ class Program:
                 calls.append(f"{name}.note_trace({self._real(f'{name}.z')});")
             calls.append(self._loop("reset", name, reset))
         # Neurons must see the drive from before this step's spikes, so it moves on only now.
-        return calls + [f"{level.E}_drive.advance(step);" for level in self.levels]
+        return [*calls, *advance.values(), "partner.finish();" * bool(self.shared)]
 
     def _real(self, name: str) -> str:
         return f"reals({self.arrays[name]})"
