@@ -34,7 +34,9 @@ def _collide(positions: np.ndarray, velocities: np.ndarray, radius: float) -> No
             velocities[other] += exchanged
 
 
-def bouncing_balls(seed: int = 0, radius: float = 2.0, speed: float = 0.94) -> Iterator[np.ndarray]:
+def bouncing_balls(
+    seed: int = 0, radius: float = 2.0, speed: float = 0.945
+) -> Iterator[np.ndarray]:
     """Endless 16 x 16 frames of three colliding balls, with values from 0 to 1.
 
     Parameters

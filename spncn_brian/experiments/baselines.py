@@ -10,9 +10,10 @@ from sklearn.neural_network import MLPClassifier
 from threadpoolctl import threadpool_limits
 
 from spncn_brian.errors import InputError
-from spncn_brian.experiments.checkpoints import Checkpoints
-from spncn_brian.experiments.common import CALIBRATION_SAMPLES, Experiment, by_layer, mean_rates
+from spncn_brian.experiments.checkpoints import Checkpoints, Learning
+from spncn_brian.experiments.common import Experiment, by_layer
 from spncn_brian.experiments.config import Config
+from spncn_brian.experiments.control import probe_rows, rate_matched
 from spncn_brian.experiments.result import Result
 from spncn_brian.model.supervised import FeedforwardSNN
 
@@ -35,34 +36,31 @@ class Feedforward(Experiment):
         arguments = self.arguments(self.data.x_train) | self.config["teaching"] | changes
         return FeedforwardSNN(classes=len(self.data.classes), **arguments)
 
-    def _trained(self, checkpoints: Checkpoints, name: str, model: FeedforwardSNN) -> Result:
-        data, rest = self.data, slice(model.samples_learned, None)
-        labels = np.searchsorted(data.classes, np.asarray(data.y_train))
-        outcomes = model._learning(model._source(data.x_train[rest], labels[rest]))
-        checkpoints.learn(name, model, outcomes, len(labels))
+    def _learning(self, model: FeedforwardSNN, part: slice) -> Any:
+        labels = np.searchsorted(self.data.classes, np.asarray(self.data.y_train)[part])
+        return model._learning(model._source(self.data.x_train[part], labels))
+
+    def _trained(
+        self, checkpoints: Checkpoints, name: str, model: FeedforwardSNN, learning: Learning
+    ) -> Result:
+        data = self.data
+        checkpoints.learn(name, model, learning, len(data.x_train))
         answers = checkpoints.step(f"{name} answers", lambda: {"y": model.predict(data.x_test)})
         result = _scored(data, data.classes[answers["y"]], model._seconds)
-        result.metrics["rate_hz"] = by_layer(mean_rates(model, data.x_test[:CALIBRATION_SAMPLES]))
+        probe = model._source(data.x_test[probe_rows(len(data.x_test))])
+        result.metrics["rate_hz"] = by_layer(model._mean_rates(probe))
         result.model = model
         return result
 
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn and score the network, and the control if it is asked for."""
-        samples = self.data.x_train
-        result = self._trained(
-            checkpoints, "model", checkpoints.model("model", lambda: self.started(samples))
-        )
-
-        def matched() -> FeedforwardSNN:
-            control = self._new(hidden_alpha=0.0)
-            rates = [f"{max(rate, 0.05)} Hz" for rate in result.metrics["rate_hz"].values()]
-            control.calibrate(samples[:CALIBRATION_SAMPLES], rates)
-            return control
-
+        samples, total = self.data.x_train, len(self.data.x_train)
+        model = checkpoints.model("model", lambda: self.started(samples))
+        result = self._trained(checkpoints, "model", model, self._learning)
         if self.config["control"]:
-            frozen = self._trained(
-                checkpoints, "control", checkpoints.model("control", matched)
-            ).metrics
+            control = checkpoints.model("control", lambda: self._new(hidden_alpha=0.0))
+            matched = rate_matched(self._learning, total, model, samples[probe_rows(total)])
+            frozen = self._trained(checkpoints, "control", control, matched).metrics
             result.metrics |= {f"frozen_{name}": frozen[name] for name in ("test_error", "rate_hz")}
         return result
 

@@ -14,8 +14,9 @@ from spncn_brian.data import bouncing_balls
 from spncn_brian.data.loading import read_sequence
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
-from spncn_brian.experiments.common import Experiment, by_layer, frozen_twin
-from spncn_brian.experiments.config import Config, read_config
+from spncn_brian.experiments.common import Experiment, by_layer
+from spncn_brian.experiments.config import Config, preset_settings
+from spncn_brian.experiments.control import frozen_twin, rate_matched
 from spncn_brian.experiments.result import Result
 from spncn_brian.model.health import layer_rates
 from spncn_brian.model.samples import input_range
@@ -32,18 +33,29 @@ def prequential(errors: np.ndarray) -> np.ndarray:
 
 
 def _follow(
-    checkpoints: Checkpoints, name: str, model: SpNCN, frames: np.ndarray, learned: int
+    checkpoints: Checkpoints,
+    name: str,
+    model: SpNCN,
+    frames: np.ndarray,
+    learned: int,
+    match: SpNCN | None = None,
 ) -> Arrays:
-    """For each frame: the mean prediction, the last one, the rates, and the weight updates."""
+    """For each frame: the mean prediction, the last one, the rates, and the weight updates.
+
+    A control is kept at the rates of the model ``match``.
+    """
     design = model._design
     last = ("input.mu",) if design.prediction[0] == "filtered" else ()
     probes = {f"layer{n}.s": np.arange(size) for n, size in enumerate(design.hidden, 1)}
 
+    def intensity(summed: np.ndarray) -> np.ndarray:
+        return model._prediction(summed).clip(0, 1)
+
     def note(outcome: Outcome) -> Arrays:
-        rows = {"during": model._prediction(outcome.results["input.predicted"])}
+        rows = {"during": intensity(outcome.results["input.predicted"])}
         rows["rates"] = layer_rates(design, outcome.results)
         if last:  # What lasts a whole stimulus sums to that many steps' worth.
-            rows["at_end"] = model._prediction(outcome.results[last[0]] * design.stimulus_steps)
+            rows["at_end"] = intensity(outcome.results[last[0]] * design.stimulus_steps)
         if outcome.probes:
             steps = [
                 s.any(axis=1).reshape(outcome.samples, -1).sum(axis=1)
@@ -52,8 +64,12 @@ def _follow(
             rows["updates"] = np.column_stack(steps)
         return rows
 
-    outcomes = model._learning(model._source(frames[model.samples_learned : learned]), last, probes)
-    log = dict(checkpoints.learn(name, model, outcomes, learned, note))
+    def learning(learner: SpNCN, part: slice) -> Any:
+        return learner._learning(learner._source(frames[part]), last, probes)
+
+    # The probe's frames follow one another, since the network is never reset.
+    way = rate_matched(learning, learned, match, frames[:learned][-200:]) if match else learning
+    log = dict(checkpoints.learn(name, model, way, learned, note=note))
     for outcome in model._evaluating(model._source(frames[learned:]), ("input.predicted", *last)):
         log |= {key: np.concatenate([log[key], rows]) for key, rows in note(outcome).items()}
     return log
@@ -78,18 +94,9 @@ def _run(
     if "at_end" in log:
         guesses["pse_before_frame"] = delayed(low + (high - low) * log["at_end"])
     metrics: dict[str, Any] = {"rate_hz": by_layer(log["rates"].mean(axis=0))}
-
-    def matched() -> SpNCN:
-        twin = frozen_twin(model)
-        twin.calibrate(
-            frames[:200], [f"{max(rate, 0.05)} Hz" for rate in metrics["rate_hz"].values()]
-        )
-        return twin
-
     if control:
-        frozen = _follow(
-            checkpoints, "control", checkpoints.model("control", matched), frames, learned
-        )
+        twin = checkpoints.model("control", lambda: frozen_twin(model))
+        frozen = _follow(checkpoints, "control", twin, frames, learned, match=model)
         guesses["frozen_pse"] = low + (high - low) * frozen["during"]
         metrics["frozen_rate_hz"] = by_layer(frozen["rates"].mean(axis=0))
     curves = {
@@ -153,7 +160,7 @@ def signal_chasing(
         frame for the next.
     """
     taken = _first_frames(frames, learn, test)
-    model = SpNCN(inputs=taken[0].size, **read_config("bouncing-balls")["model"] | settings)
+    model = SpNCN(inputs=taken[0].size, **preset_settings("bouncing-balls", settings))
     return _run(Checkpoints(), model, taken, learn, control)
 
 

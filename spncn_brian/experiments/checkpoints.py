@@ -17,6 +17,8 @@ from spncn_brian.model.pacing import progress_bar
 from spncn_brian.model.readout import count_features
 
 Arrays = dict[str, np.ndarray]
+#: Makes a model learn from one part of a stream.
+Learning = Callable[[Any, slice], Iterator[Outcome]]
 
 _SHARE_OF_TIME = 0.05
 _BLOCK = 1000
@@ -55,11 +57,14 @@ class Checkpoints:
         self,
         name: str,
         model: Model,
-        outcomes: Iterator[Outcome],
+        learning: Learning,
         total: int,
+        *,
+        stop: int | None = None,
         note: Callable[[Outcome], Arrays] | None = None,
     ) -> Arrays:
-        """Run a model's learning to its end, and return all that ``note`` has made of it."""
+        """Learn the rest of a stream, or up to ``stop``; return all that ``note`` made of it."""
+        outcomes = learning(model, slice(model.samples_learned, total if stop is None else stop))
         path, log = self._path(name), self._logs.setdefault(name, {})
         kept = noted = model.samples_learned
         due = time.monotonic() + self._seconds

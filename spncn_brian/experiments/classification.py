@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
-from spncn_brian.experiments.common import Experiment, by_layer, learn_control
+from spncn_brian.experiments.common import Experiment, by_layer
 from spncn_brian.experiments.config import Config
+from spncn_brian.experiments.control import frozen_twin, probe_rows, rate_matched
 from spncn_brian.experiments.result import Result
 from spncn_brian.model import storage
 from spncn_brian.model.readout import Readout
@@ -120,9 +121,8 @@ class Classification(Experiment):
             return model._learning(model._source(data.x_train[part]))
 
         model = self.model = checkpoints.model("model", lambda: self.started(data.x_train))
-        checkpoints.learn(
-            "model", model, learning(model, slice(model.samples_learned, None)), len(data.x_train)
-        )
+        total = len(data.x_train)
+        checkpoints.learn("model", model, learning, total)
         metrics, arrays = self._score(checkpoints, "encoding", model, options["tune"])
         metrics |= {
             "n_train": len(data.x_train),
@@ -130,7 +130,9 @@ class Classification(Experiment):
             "train_seconds": model._seconds,
         }
         if self.config["control"]:
-            control = learn_control(checkpoints, model, data.x_train, learning)
+            control = checkpoints.model("control", lambda: frozen_twin(model))
+            matched = rate_matched(learning, total, model, data.x_train[probe_rows(total)])
+            checkpoints.learn("control", control, matched, total)
             scores = self._score(checkpoints, "encoding control", control, tune=True)[0]
             metrics |= {f"frozen_{name}": value for name, value in scores.items()}
         if options["raw"] and data.y_test is not None:

@@ -1,27 +1,17 @@
 """From a config to its data and its models."""
 
-import dataclasses
-import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from brian2 import Hz
 
 from spncn_brian import data
-from spncn_brian.backends.base import Outcome
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.config import Config
 from spncn_brian.experiments.result import Result
-from spncn_brian.model.base import Model
-from spncn_brian.network.rules import NO_LEARNING
 
 CALIBRATION_SAMPLES = 100
-_LEAST_RATE = 0.05
-#: The shares of the stream after which a control's rate is matched again.
-_MATCHED_AT = (0, 0.03, 0.15, 0.5, 1)
 
 
 class Experiment(ABC):
@@ -76,45 +66,6 @@ class Experiment(ABC):
         if self.config["calibrate"]:
             self.model.calibrate(samples[:CALIBRATION_SAMPLES], self.config["calibrate"])
         return self.model
-
-
-def frozen_twin(model: Model) -> Any:
-    """A new model like this one, in which W and E never change."""
-    settings = model._design.settings() | model._arguments()
-    twin = type(model)(**settings, seed=model._seed, backend=model.backend, dtype=model._real)  # type: ignore[call-arg]
-    # The rule goes only now, as it shapes the initial weights.
-    twin._use(dataclasses.replace(twin._design, rule=NO_LEARNING))
-    return twin
-
-
-def mean_rates(model: Model, samples: np.ndarray) -> list[float]:
-    """The mean rate in Hz of each hidden layer on some samples, with learning off."""
-    return [
-        float(c.mean(dtype=float) / float(model._design.stimulus)) for c in model._counts(samples)
-    ]
-
-
-def learn_control(
-    checkpoints: Checkpoints,
-    learned: Model,
-    samples: np.ndarray,
-    learning: Callable[[Any, slice], Iterator[Outcome]],
-) -> Any:
-    """The learning-off control, which sees the same stream at the learned model's rates."""
-    probe = samples[
-        np.linspace(0, len(samples) - 1, min(len(samples), CALIBRATION_SAMPLES)).astype(int)
-    ]
-    rates = [max(rate, _LEAST_RATE) * Hz for rate in mean_rates(learned, probe)]
-    control = checkpoints.model("control", lambda: frozen_twin(learned))
-    edges = sorted({round(share * len(samples)) for share in _MATCHED_AT})
-    for start, stop in itertools.pairwise(edges):
-        if control.samples_learned == start:
-            control.calibrate(probe, rates)
-        if control.samples_learned < stop:
-            outcomes = learning(control, slice(control.samples_learned, stop))
-            checkpoints.learn("control", control, outcomes, len(samples))
-    control.calibrate(probe, rates)
-    return control
 
 
 def by_layer(values: Any) -> dict[str, float]:

@@ -17,7 +17,7 @@ from spncn_brian.data.published import LOADERS
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.experiments.result import flattened
 from spncn_brian.files import PathLike, decode, read_bytes
-from spncn_brian.network.design import Design, as_design
+from spncn_brian.network.design import BY_LAYER, Design, as_design
 from spncn_brian.network.feedforward import Teaching
 from spncn_brian.network.heads import Heads
 from spncn_brian.network.values import choice, flag, number, plain, table, whole
@@ -63,7 +63,7 @@ SECTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "xo": {"data": {"train": 20, "test": None}, "xo": {"test_stimulus": "100 ms"}, "heads": _HEADS},
     "chasing": {
         "data": {"source": "bouncing-balls", "train": 1000, "test": 1000},
-        "balls": {"radius": 2.0, "speed": 0.94},
+        "balls": {"radius": 2.0, "speed": 0.945},
     },
 }
 
@@ -77,6 +77,25 @@ def _merged(base: Config, changes: Mapping[str, Any]) -> Config:
         both_tables = isinstance(value, Mapping) and isinstance(old, dict) and not whole_new
         merged[key] = _merged(old or {}, value) if both_tables else value
     return merged
+
+
+class _AnyDepth(list[Any]):
+    """A preset's values by layer. They are cut, or the last is repeated, to fit ``hidden``."""
+
+
+def _preset(name: str) -> Config:
+    config = tomllib.loads(presets.text(name))
+    model = config.get("model", {})
+    model |= {key: _AnyDepth(model[key]) for key in BY_LAYER if isinstance(model.get(key), list)}
+    return config
+
+
+def _fitted(model: Config) -> Config:
+    depth = len(model["hidden"]) if isinstance(model["hidden"], list | tuple) else 1
+    return {
+        key: (value + value[-1:] * depth)[:depth] if isinstance(value, _AnyDepth) else value
+        for key, value in model.items()
+    }
 
 
 def _parsed(path: Path) -> Config:
@@ -93,7 +112,7 @@ def _parsed(path: Path) -> Config:
 def read_config(source: PathLike) -> Config:
     """A preset or a TOML file, on top of the preset that it names in ``based_on``."""
     if isinstance(source, str) and source in presets.names():
-        config = tomllib.loads(presets.text(source))
+        config = _preset(source)
     else:
         path = Path(source).expanduser()
         path = path / "config.toml" if path.is_dir() else path
@@ -112,6 +131,11 @@ def read_config(source: PathLike) -> Config:
             read_config(choice("based_on", config.pop("based_on"), presets.names())), config
         )
     return config
+
+
+def preset_settings(name: str, settings: Mapping[str, Any]) -> Config:
+    """A preset's ``[model]`` with some of its settings replaced."""
+    return _fitted(read_config(name)["model"] | dict(settings))
 
 
 def _like(name: str, value: Any, default: Any) -> Any:
@@ -155,7 +179,7 @@ def completed(config: Mapping[str, Any]) -> Config:
     choice("data.score", data.get("score", "test"), ("test", "validation"))
     if data.get("source", "digits") not in (*LOADERS, "bouncing-balls"):
         data["source"] = str(Path(data["source"]).expanduser().absolute())
-    model = {"hidden": [1000], **table("model", given.get("model", {})), "inputs": 1}
+    model = _fitted({"hidden": [1000], **table("model", given.get("model", {})), "inputs": 1})
     result["model"] = {k: v for k, v in as_design(model).settings().items() if k != "inputs"}
     return plain(result)
 
@@ -205,7 +229,7 @@ def changed(config: Config, changes: Mapping[str, Any]) -> Config:
         if (
             path[0] == "model"
             and len(path) > 2
-            and not isinstance(config.get("model", {}).get(path[1]), dict)
+            and not isinstance(config.get("model", {}).get(path[1]), dict | _AnyDepth)
         ):
             config.setdefault("model", {})[path[1]] = copy.deepcopy(complete["model"][path[1]])
         _assign(config, path, plain(value))

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.errors import InputError
-from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
-from spncn_brian.experiments.common import Experiment, by_layer, frozen_twin, mean_rates
+from spncn_brian.experiments.checkpoints import Arrays, Checkpoints, Learning
+from spncn_brian.experiments.common import Experiment, by_layer
 from spncn_brian.experiments.config import Config
+from spncn_brian.experiments.control import frozen_twin, probe_rows, rate_matched
 from spncn_brian.experiments.result import Result
 from spncn_brian.model.readout import checked_labels
 from spncn_brian.model.samples import input_range
@@ -133,14 +134,20 @@ class _Stream:
                 )
         return rows
 
-    def follow(self, checkpoints: Checkpoints, name: str, model: LabelledSpNCN) -> Arrays:
+    def learning(self, model: LabelledSpNCN, part: slice) -> Any:
+        """Learn from a part of the stream, replays included."""
+        at = self.order[part]
+        context = self.train.task[at] if model._options.contexts else None
+        return model._learning(model._source(self.train.x[at], self.train.y[at], context))
+
+    def follow(
+        self, checkpoints: Checkpoints, name: str, model: LabelledSpNCN, learning: Learning
+    ) -> Arrays:
         """Learn the stream, and return each accuracy matrix."""
         rows = []
         for learned, end in enumerate(self.ends, 1):
-            if len(at := self.order[model.samples_learned : end]):
-                context = self.train.task[at] if model._options.contexts else None
-                source = model._source(self.train.x[at], self.train.y[at], context)
-                checkpoints.learn(name, model, model._learning(source), len(self.order))
+            if model.samples_learned < end:
+                checkpoints.learn(name, model, learning, len(self.order), stop=end)
             rows.append(
                 checkpoints.step(
                     f"{name} after {learned}", partial(self.accuracies, model, learned)
@@ -166,7 +173,7 @@ def _metrics(matrices: Arrays) -> dict[str, Any]:
 
 
 def _run(checkpoints: Checkpoints, stream: _Stream, model: LabelledSpNCN, control: bool) -> Result:
-    matrices = stream.follow(checkpoints, "model", model)
+    matrices = stream.follow(checkpoints, "model", model, stream.learning)
     shown = np.unique(np.linspace(0, len(stream.test.x) - 1, _SHOWN).astype(int))
     counts = stream.codes(model, shown)
     stimulus = float(model._design.stimulus)
@@ -178,21 +185,14 @@ def _run(checkpoints: Checkpoints, stream: _Stream, model: LabelledSpNCN, contro
         "rate_hz": by_layer(rates),
         "train_seconds": model._seconds,
     }
-
-    def matched() -> LabelledSpNCN:
-        twin, probe = frozen_twin(model), stream.train.x[:: max(1, len(stream.train.x) // 200)]
-        # Calibration runs with no context, and so with all shares of a layer active at once.
-        wanted = (
-            mean_rates(model, probe)
-            if not model._options.contexts
-            else np.multiply(rates, model._options.contexts)
-        )
-        twin.calibrate(probe, [f"{max(rate, 0.05)} Hz" for rate in wanted])
-        return twin
-
     if control:
-        twin = checkpoints.model("control", matched)
-        metrics["frozen"] = _metrics(stream.follow(checkpoints, "control", twin))
+        twin = checkpoints.model("control", lambda: frozen_twin(model))
+        rows = probe_rows(len(stream.train.x))
+        context = stream.train.task[rows] if model._options.contexts else None
+        matched = rate_matched(
+            stream.learning, len(stream.order), model, stream.train.x[rows], context=context
+        )
+        metrics["frozen"] = _metrics(stream.follow(checkpoints, "control", twin, matched))
         metrics["frozen_rate_hz"] = by_layer(
             c.mean(dtype=float) / stimulus for c in stream.codes(twin, shown)
         )
@@ -239,8 +239,7 @@ def continual_learning(
         ``class_incremental``: for the paper's head, and for ours under ``filtered_head``.
     """
     stream = _Stream(tasks, buffer, replays, seed)
-    # Homeostasis would lower the thresholds of the inhibited neurons, which is forgetting.
-    settings = {"homeostasis": not context, "contexts": stream.tasks * context, **settings}
+    settings = {"contexts": stream.tasks * context, **settings}
     model = LabelledSpNCN(
         stream.train.x.shape[1], hidden, len(stream.classes), seed=seed, **settings
     )

@@ -10,8 +10,9 @@ import numpy as np
 from spncn_brian.data import xo_patterns
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.experiments.checkpoints import Checkpoints
-from spncn_brian.experiments.common import Experiment, by_layer, learn_control, mean_rates
-from spncn_brian.experiments.config import Config, completed, read_config
+from spncn_brian.experiments.common import Experiment, by_layer
+from spncn_brian.experiments.config import Config, preset_settings, read_config
+from spncn_brian.experiments.control import frozen_twin, probe_rows, rate_matched, rate_matcher
 from spncn_brian.experiments.result import Result
 from spncn_brian.model import recording, storage
 from spncn_brian.model.supervised import LabelledSpNCN
@@ -32,26 +33,24 @@ def _sequence(patterns: Mapping[str, Any], names: Sequence[str]) -> Sequenced:
     )
 
 
-def _tested(
-    model: LabelledSpNCN, test: Sequenced, stimulus: Any
-) -> tuple[dict[str, Any], LabelledSpNCN]:
-    slower = copy.deepcopy(model)
-    slower._use(dataclasses.replace(model._design, stimulus=stimulus))
-    accuracy = {}
-    for head, scores in zip(
-        ANSWERS, slower._read(slower._source(test[0]), list(ANSWERS.values())), strict=True
-    ):
+def _with_stimulus(model: LabelledSpNCN, stimulus: Any) -> LabelledSpNCN:
+    changed = copy.deepcopy(model)
+    changed._use(dataclasses.replace(model._design, stimulus=stimulus))
+    return changed
+
+
+def _tested(model: LabelledSpNCN, test: Sequenced) -> dict[str, Any]:
+    accuracy, answers = {}, model._read(model._source(test[0]), list(ANSWERS.values()))
+    for head, scores in zip(ANSWERS, answers, strict=True):
         winners = scores == scores.max(axis=1, keepdims=True)
         # A tie is no answer.
-        accuracy[head] = float(
-            np.mean(winners[np.arange(len(scores)), test[1]] & (winners.sum(axis=1) == 1))
-        )
-    rates = by_layer(mean_rates(slower, test[0]))
+        right = winners[np.arange(len(scores)), test[1]] & (winners.sum(axis=1) == 1)
+        accuracy[head] = float(right.mean())
     return {
         "accuracy": accuracy["spiking"],
         "filtered_accuracy": accuracy["filtered"],
-        "rate_hz": rates,
-    }, slower
+        "rate_hz": by_layer(model._mean_rates(model._source(test[0]))),
+    }
 
 
 def _run(
@@ -65,14 +64,18 @@ def _run(
     def learning(learner: LabelledSpNCN, part: slice) -> Any:
         return learner._learning(learner._source(train[0][part], train[1][part]))
 
-    checkpoints.learn(
-        "model", model, learning(model, slice(model.samples_learned, None)), len(train[0])
-    )
-    metrics, slower = _tested(model, test, stimulus)
+    total = len(train[0])
+    checkpoints.learn("model", model, learning, total)
+    slower = _with_stimulus(model, stimulus)
+    metrics = _tested(slower, test)
     metrics |= {"n_train": len(train[0]), "n_test": len(test[0]), "train_seconds": model._seconds}
     if control:
-        frozen = _tested(learn_control(checkpoints, model, train[0], learning), test, stimulus)[0]
-        metrics |= {f"frozen_{name}": value for name, value in frozen.items()}
+        twin = checkpoints.model("control", lambda: frozen_twin(model))
+        probe = train[0][probe_rows(total)]
+        checkpoints.learn("control", twin, rate_matched(learning, total, model, probe), total)
+        twin = _with_stimulus(twin, stimulus)
+        rate_matcher(slower, probe)(twin)
+        metrics |= {f"frozen_{name}": value for name, value in _tested(twin, test).items()}
     units = recording.chosen_units(slower._circuit, None)
     units = {name: at for name, at in units.items() if not name.startswith("label")}
     outcomes = slower._evaluating(
@@ -106,8 +109,8 @@ def pattern_sequence(
     **settings
         As for `LabelledSpNCN`. The defaults are those of the ``xo`` preset.
     """
-    preset, shown = read_config("xo"), _sequence(patterns, train)
-    settings = preset["model"] | completed(preset)["heads"] | settings
+    shown = _sequence(patterns, train)
+    settings = preset_settings("xo", read_config("xo")["heads"] | settings)
     model = LabelledSpNCN(inputs=shown[0].shape[1], classes=len(patterns), **settings)
     return _run(Checkpoints(), model, shown, _sequence(patterns, test), test_stimulus, control)
 

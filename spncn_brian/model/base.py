@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -253,21 +253,29 @@ class Model(ABC):
         list of float
             The new scale of each layer.
         """
-        design = self._design
-        wanted = each("rate", rate, len(design.hidden), partial(number, unit="Hz", positive=True))
+        layers = len(self._design.hidden)
+        wanted = each("rate", rate, layers, partial(number, unit="Hz", positive=True))
         samples = list(samples) if isinstance(samples, Iterator) else samples
+        return self._calibrate(lambda: self._source(samples), np.array(wanted, float))
 
-        def rates_at(scales: np.ndarray) -> np.ndarray:
-            trial = {f"layer{n}.input_scale": scale for n, scale in enumerate(scales, 1)}
-            outcomes = self._evaluating(self._source(samples), trial_scalars=trial)
-            rates = [layer_rates(design, outcome.results) for outcome in outcomes]
-            if not rates:
-                raise InputError("calibrate was given no samples; give a few dozen.")
-            return np.concatenate(rates).mean(axis=0)
+    def _mean_rates(self, source: Source, scales: Sequence[float] | None = None) -> np.ndarray:
+        """Each hidden layer's rate in Hz with learning off, at its own input scale or another."""
+        scales = self._design.input_scale if scales is None else scales
+        trial = {f"layer{n}.input_scale": scale for n, scale in enumerate(scales, 1)}
+        outcomes = self._evaluating(source, trial_scalars=trial)
+        rates = [layer_rates(self._design, outcome.results) for outcome in outcomes]
+        if not rates:
+            raise InputError("calibrate was given no samples; give a few dozen.")
+        return np.concatenate(rates).mean(axis=0)
 
-        scales = find_scales(rates_at, np.array(design.input_scale), np.array(wanted, float))
-        self._use(dataclasses.replace(design, input_scale=scales.tolist()))
-        return scales.tolist()
+    def _calibrate(self, source: Callable[[], Source], hertz: np.ndarray) -> list[float]:
+        scales = find_scales(
+            lambda trial: self._mean_rates(source(), trial.tolist()),
+            np.array(self._design.input_scale),
+            hertz,
+        ).tolist()
+        self._use(dataclasses.replace(self._design, input_scale=scales))
+        return scales
 
     def _arguments(self) -> dict[str, Any]:
         """What the constructor needs besides the design, the seed, the back end and the dtype."""

@@ -1,12 +1,13 @@
 """How many samples go to a back end at once, and keeping an interrupt out of the middle of them."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from spncn_brian.backends.base import Outcome
 
@@ -56,7 +57,8 @@ def uninterrupted(wanted: bool = True) -> Iterator[None]:
 
 def progress_bar(label: str, total: int | None, shown: bool, initial: int = 0) -> tqdm:
     """A bar with rate and time left, which stays out of output that goes to a file."""
-    hidden = None if shown else True
+    in_notebook = "ipykernel" in sys.modules
+    hidden = not (shown and (in_notebook or (sys.stderr and sys.stderr.isatty())))
     return tqdm(desc=label, total=total, initial=initial, unit=" samples", disable=hidden)
 
 

@@ -1,7 +1,6 @@
 """Models that are given labels as spike trains while they learn, and answer with spikes."""
 
 import dataclasses
-from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -73,23 +72,9 @@ class _Supervised(Model):
             raise InputError("This model has no task context; make it with contexts=...")
         return WithRates(source, rates)
 
-    def learn(self, samples: Any, labels: Any, *, context: Any = None) -> None:
-        """Learn from each sample once.
-
-        Parameters
-        ----------
-        samples : array
-        labels : array of int
-            The class of each sample, counted from 0.
-        context : int or array of int, optional
-            The task of all samples or of each, if the model has contexts.
-        """
-        for _ in self._learning(self._source(samples, labels, context)):
+    def _learn(self, source: Source) -> None:
+        for _ in self._learning(source):
             pass
-
-    @abstractmethod
-    def predict(self, samples: Any) -> np.ndarray:
-        """The class of each sample, with learning off."""
 
 
 class LabelledSpNCN(_Supervised):
@@ -125,6 +110,19 @@ class LabelledSpNCN(_Supervised):
             is_own = np.arange(size)[:, None] * contexts // size == np.arange(contexts)
             state.arrays[f"C{layer}"][:] = np.where(is_own, 0, self._options.inhibition)
         return state
+
+    def learn(self, samples: Any, labels: Any, *, context: Any = None) -> None:
+        """Learn from each sample once.
+
+        Parameters
+        ----------
+        samples : array
+        labels : array of int
+            The class of each sample, counted from 0.
+        context : int or array of int, optional
+            The task of all samples or of each, if the model has contexts.
+        """
+        self._learn(self._source(samples, labels, context))
 
     def predict(self, samples: Any, *, head: str = "spiking", context: Any = None) -> np.ndarray:
         """The class of each sample by one head, with learning off."""
@@ -167,6 +165,10 @@ class FeedforwardSNN(_Supervised):
             for name in {f"Flabel{level}", f"Fanswer{level}"} & set(state.arrays):
                 state.arrays[name][:] = feedback
         return state
+
+    def learn(self, samples: Any, labels: Any) -> None:
+        """Learn from each sample once. Classes are counted from 0."""
+        self._learn(self._source(samples, labels))
 
     def predict(self, samples: Any) -> np.ndarray:
         """The output neuron with the most spikes for each sample, with learning off."""

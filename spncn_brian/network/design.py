@@ -18,6 +18,7 @@ from spncn_brian.network.rules import STLRA, as_rule
 from spncn_brian.network.values import choice, each, flag, number, plain, table, whole
 
 PREDICTIONS = ("filtered", "instant", "spiking")
+BY_LAYER = ("neuron", "homeostasis", "prediction", "input_scale", "gain", "weight_scale")
 _THRESHOLD_HOMEOSTASIS = Homeostasis("v_thr", 0.0005, minimum=0.02)
 
 
@@ -151,7 +152,7 @@ class Design:
     def settings(self) -> dict[str, Any]:
         """The arguments that make this design again, with a value shared by all layers once."""
         settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        for name in ("neuron", "homeostasis", "prediction", "input_scale", "gain", "weight_scale"):
+        for name in BY_LAYER:
             if all(value == settings[name][0] for value in settings[name]):
                 settings[name] = settings[name][0]
         return settings

@@ -45,6 +45,5 @@ COUNT = f"count += {STIMULUS_ON}"
 SUM_PREDICTION = f"predicted += {{prediction}} * {STIMULUS_ON}"
 
 # Ours: after each sample, a neuron that fired more than its layer gets harder to fire.
-HOMEOSTASIS = (
-    "{name} = clip({name} + homeostasis_step * (count - mean_count), homeostasis_minimum, {top})"
-)
+HOMEOSTASIS = "{name} = clip({name} + homeostasis_step * ({excess}), homeostasis_minimum, {top})"
+EXCESS = "count - mean_count"

@@ -13,8 +13,11 @@ from spncn_brian.network.wiring import Wiring
 
 # Ours, for the paper's SpNCN-Lat, which it gives no equations for. The neuron of the current task
 # fires at every step, and through the fixed weights C inhibits the neurons of all other tasks.
+CONTEXT = "rate > 0 * Hz"
 INHIBITION = "C * s_pre"
 INHIBITED = " - inhibition"
+# Homeostasis compares a neuron with those of its own task, and rests while it is inhibited.
+EXCESS_IN_CONTEXT = "(count - contexts * mean_count) * int(inhibition <= 0)"
 
 #: For each head, the variable whose largest entry at the end of a sample is its answer.
 ANSWERS = {"spiking": "answer.count", "filtered": "label_trace.predicted"}
@@ -69,17 +72,20 @@ def _add_filtered_head(wiring: Wiring, heads: Heads) -> None:
 
 
 def _add_context(wiring: Wiring, heads: Heads) -> None:
-    wiring.add_trace(wiring.add_source("context", heads.contexts))
+    context = wiring.add_source("context", heads.contexts)
+    context.threshold = CONTEXT
+    wiring.add_trace(context)
     for layer in range(1, len(wiring.design.sizes)):
         wiring.drafts[f"layer{layer}"].declare("inhibition")
+        wiring.drafts[f"layer{layer}"].parameters["contexts"] = float(heads.contexts)
         wiring.projections.append(Projection(f"C{layer}", "context", f"layer{layer}", "C", "post"))
         wiring.drives.append(Sum(f"C{layer}", "inhibition", INHIBITION, sparse="s"))
 
 
 def labelled_circuit(design: Design, heads: Heads, recorded: bool = False) -> Circuit:
     """An SpNCN with both heads. Neither sends its error back, so they do not affect each other."""
-    wiring = Wiring(design)
-    wiring.add_spncn(recorded, INHIBITED if heads.contexts else "")
+    wiring = Wiring(design, INHIBITED, EXCESS_IN_CONTEXT) if heads.contexts else Wiring(design)
+    wiring.add_spncn(recorded)
     _add_spiking_head(wiring, heads)
     _add_filtered_head(wiring, heads)
     if heads.contexts:

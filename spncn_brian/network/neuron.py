@@ -124,7 +124,7 @@ class Neuron(Specification):
             )
         _check_equations(whole, known, self)
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The arguments that make this neuron again."""
         names = ("equations", "threshold", "reset", "refractory", "method", "initial", "parameters")
         return {name: getattr(self, name) for name in names}

@@ -20,7 +20,7 @@ class _Shipped(Neuron):
         timing = {"refractory": parameters.pop("refractory")} if "refractory" in parameters else {}
         Neuron.__init__(self, parameters=parameters, **self.MODEL, **timing)
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The neuron's kind, and the arguments that make it again."""
         timing = {} if "refractory" in self.MODEL else {"refractory": self.refractory}
         return {"kind": type(self).__name__, **self.parameters, **timing}
@@ -51,6 +51,7 @@ class LIF(_Shipped):
 
     def __init__(
         self,
+        *,
         tau_m: Any = 10 * ms,
         R: Any = 0.3,
         gamma_m: Any = 1.0,
@@ -88,6 +89,7 @@ class AdaptiveLIF(_Shipped):
 
     def __init__(
         self,
+        *,
         tau_m: Any = 10 * ms,
         R: Any = 0.3,
         v_thr: Any = 0.4,
@@ -125,6 +127,7 @@ class Izhikevich(_Shipped):
 
     def __init__(
         self,
+        *,
         a: Any = 0.02 / ms,
         b: Any = 0.2 / ms,
         c: Any = -65 * mV,
@@ -174,6 +177,7 @@ class HodgkinHuxley(_Shipped):
 
     def __init__(
         self,
+        *,
         g_Na: Any = 120 * msiemens / cm**2,
         g_K: Any = 36 * msiemens / cm**2,
         g_L: Any = 0.3 * msiemens / cm**2,

@@ -78,7 +78,7 @@ class LearningRule(Specification):
             bound_every=choice("bound_every", bound_every, ("sample", "update")),
         )
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The rule's kind, and the arguments that make it again."""
         # TOML has no None, and leaving the bound out would bring back the default.
         return {"kind": type(self).__name__, **vars(self), "bound": self.bound or False}
@@ -276,9 +276,9 @@ class Hook(LearningRule):
         self._set(function=function)
         self._set_bound(bound, bound_every)
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The bound alone: files hold no Python code."""
-        return super().settings() | {"function": None}
+        return super()._settings() | {"function": None}
 
     def _hook(self) -> Callable[[Level, Mapping[str, float]], None]:
         return self._call

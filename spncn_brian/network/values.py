@@ -88,7 +88,7 @@ def plain(value: Any) -> Any:
         return f"{float(value)!r} {unit_name(value.dim)}"
     if isinstance(value, np.ndarray | np.generic):
         return np.asarray(value).item()
-    return plain(value.settings()) if hasattr(value, "settings") else value
+    return plain(value._settings()) if hasattr(value, "_settings") else value
 
 
 def measure(name: str, value: Any) -> Any:
@@ -183,7 +183,7 @@ def table(name: str, value: Any, keys: Iterable[str] | None = None) -> dict[str,
 class Specification:
     """Base of the frozen settings classes: equal when their settings are."""
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The arguments that make this object again."""
         return dict(vars(self))
 
@@ -197,7 +197,7 @@ class Specification:
         return isinstance(other, Specification) and plain(self) == plain(other)
 
     def __hash__(self) -> int:
-        return hash(frozenset(self.settings()))
+        return hash(frozenset(self._settings()))
 
     def __repr__(self) -> str:
         shown = {key: value for key, value in plain(self).items() if key != "kind"}

@@ -93,10 +93,13 @@ def neuron_draft(name: str, size: int, neuron: Neuron) -> Draft:
 
 
 class Wiring:
-    """Builds a circuit part by part. `circuit` gives the result."""
+    """Builds a circuit part by part. `circuit` gives the result.
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    ``extra_drive`` is added to that of each hidden layer, and homeostasis works off ``excess``.
+    """
+
+    def __init__(self, design: Design, extra_drive: str = "", excess: str = eq.EXCESS) -> None:
+        self.design, self._extra_drive, self._excess = design, extra_drive, excess
         self.drafts: dict[str, Draft] = {}
         self.projections: list[Projection] = []
         self.drives: list[Operation] = []
@@ -148,12 +151,12 @@ class Wiring:
         draft.reset.append(eq.COUNT)
         self.counts.append(f"{draft.name}.count")
 
-    def add_layer(self, layer: int, extra_drive: str = "") -> Draft:
+    def add_layer(self, layer: int) -> Draft:
         """Add hidden layer ``layer``, counted from 1."""
         design, index = self.design, layer - 1
         has_error = layer < len(design.hidden) and design.top_down != 0
         message = eq.MESSAGE if has_error else eq.TOP_MESSAGE
-        drive = word_substitute(design.phi_e, {"x": f"({message})"}) + extra_drive
+        drive = word_substitute(design.phi_e, {"x": f"({message})"}) + self._extra_drive
         homeostasis = design.homeostasis[index]
         if homeostasis and homeostasis.parameter is None:
             drive += " - bias"
@@ -183,7 +186,9 @@ class Wiring:
         draft.parameters["homeostasis_minimum"] = (
             lowest if homeostasis.minimum is None else homeostasis.minimum
         )
-        code = eq.HOMEOSTASIS.format(name=name, top=f"inf * {unit_name(dimensions)}")
+        code = eq.HOMEOSTASIS.format(
+            name=name, excess=self._excess, top=f"inf * {unit_name(dimensions)}"
+        )
         self.close += [
             Mean(f"{draft.name}.count", f"{draft.name}.mean_count", plastic=True),
             Assign(draft.name, code, plastic=True),
@@ -281,11 +286,11 @@ class Wiring:
             self.after.append(Assign(source.name, code))
         self.predictions.append(f"{source.name}.predicted")
 
-    def add_spncn(self, recorded: bool = False, extra_drive: str = "") -> None:
+    def add_spncn(self, recorded: bool = False) -> None:
         """Add the input, the hidden layers and the levels between them."""
         layers = range(1, len(self.design.hidden) + 1)
         drafts = [self.add_source("input", self.design.inputs, recorded)]
-        drafts += [self.add_layer(layer, extra_drive) for layer in layers]
+        drafts += [self.add_layer(layer) for layer in layers]
         for level in layers:
             self.add_level(level)
         for draft in drafts:

@@ -68,7 +68,7 @@ def test_the_supervised_networks_are_the_same_on_numpy_and_after_saving(
         for name in ("fast", "numpy")
     )
     for model in (fast, stock):
-        model.learn(images, np.arange(6) % 3, context=context)
+        model.learn(images, np.arange(6) % 3, **({"context": context} if context else {}))
     assert_same_state(fast, stock, 1e-9)
     assert np.abs(fast._state.arrays["Wy" if context else "V2"]).max() > 0
     fast.save(tmp_path / "m.npz")
@@ -102,3 +102,17 @@ def test_signal_chasing_scores_against_the_clean_frames(tmp_path):
     )
     assert 0 < metrics["updates"]["level1"] <= 150 * 300
     assert {"pse.png", "prediction.gif"} <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("preset", "changes"),
+    [
+        ("split-mnist-lat", {"source": "digits", "hidden": [200], "max_rate": "500 Hz"}),
+        ("df-bfa", {"source": "digits", "hidden": [50], "stimulus": "50 ms"}),
+        ("xo", {}),
+    ],
+)
+def test_a_control_fires_at_the_learned_rate(preset, changes, tmp_path):
+    caps = {"train": 300, "test": 200} if changes else {}
+    metrics = sp.experiments.run(preset, changes | caps | {"control": True}, out=tmp_path).metrics
+    assert metrics["frozen_rate_hz"] == pytest.approx(metrics["rate_hz"], rel=0.1)
