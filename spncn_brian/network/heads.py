@@ -19,6 +19,10 @@ INHIBITED = " - inhibition"
 # Homeostasis compares a neuron with those of its own task, and rests while it is inhibited.
 EXCESS_IN_CONTEXT = "(count - contexts * mean_count) * int(inhibition <= 0)"
 
+# Ours, for the filtered head: a spike learns from the error that holds its own prediction, as in
+# Algorithm 1. With the error from before the jump and no norm bound, the weights grow without end.
+FILTERED_HEAD_RULE = "W += alpha * (z_post - mu_post)"
+
 #: For each head, the variable whose largest entry at the end of a sample is its answer.
 ANSWERS = {"spiking": "answer.count", "filtered": "label_trace.predicted"}
 
@@ -67,8 +71,8 @@ def _add_filtered_head(wiring: Wiring, heads: Heads) -> None:
     wiring.add_summed_prediction(label, "filtered")
     parameters = {"alpha": heads.filtered_alpha, "gain": 1.0}
     wiring.projections.append(Projection("Wz", "layer1", "label_trace", "W", "pre", parameters))
-    learn = OnSpike("Wz", "pre", ST_LRA_W, plastic=True)
-    wiring.before += [learn, OnSpike("Wz", "pre", eq.FILTERED_PREDICT)]
+    learn = OnSpike("Wz", "pre", FILTERED_HEAD_RULE, plastic=True)
+    wiring.before += [OnSpike("Wz", "pre", eq.FILTERED_PREDICT), learn]
 
 
 def _add_context(wiring: Wiring, heads: Heads) -> None:

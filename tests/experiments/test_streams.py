@@ -52,6 +52,18 @@ def test_a_context_prevents_forgetting_and_can_be_inferred(digits):
         assert better["class_incremental"]["acc"] > plain["class_incremental"]["acc"] + 0.2
 
 
+def test_the_filtered_heads_weights_settle_when_many_neurons_fire_together(digits):
+    x, y = digits
+    timing = {"dt": "0.5 ms", "tau_j": "0.5 ms", "stimulus": "50 ms", "max_rate": "400 Hz"}
+    model = sp.experiments.LabelledSpNCN(
+        64, [200], 10, neuron=sp.LIF(R=0.15), filtered_alpha=2e-3, **timing
+    )
+    for _ in range(2):
+        model.learn(x[:1500], y[:1500])
+    assert np.abs(model._state.arrays["Wz"]).max() < 1
+    assert np.mean(model.predict(x[1500:], head="filtered") == y[1500:]) > 0.45
+
+
 @pytest.mark.parametrize(
     ("kind", "options", "context"),
     [
