@@ -1,5 +1,6 @@
 """The runs behind the manual's tables, by group."""
 
+import re
 from typing import NamedTuple
 
 
@@ -10,6 +11,10 @@ class Run(NamedTuple):
     variant: str = ""
     flags: str = "--control"
     seeds: tuple[int, ...] = (1,)
+
+
+def folder_name(preset, variant, seed):
+    return re.sub(r"\W+", "-", f"{preset} {variant} {seed}")
 
 
 def sets(*settings):
@@ -63,6 +68,9 @@ RUNS = {
         for method in ("df-bfa", "df-drtp", "backprop")
         for data in DATA_SETS
     ],
-    "continual": [Run(name, seeds=SEEDS) for name in SPLITS],
+    "continual": [
+        *(Run(name, seeds=SEEDS) for name in SPLITS),
+        Run("split-mnist-buf", "joint", sets("classes_per_task=10", "buffer=0")),
+    ],
     "streams": [Run("xo", seeds=tuple(range(1, 11))), Run("bouncing-balls", seeds=SEEDS)],
 }

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pandas as pd
 from filelock import FileLock
-from published_runs import RUNS
+from published_runs import RUNS, folder_name
 
 from spncn_brian.experiments.results_table import COLUMNS, result_rows, write_table
 
@@ -26,10 +26,10 @@ QUICK = ["--train", "40", "--test", "20", "--set", "calibrate=false"]
 def record(path, preset, variant, seed, metrics):
     """Replace one run's rows in the table."""
     new = pd.DataFrame(result_rows(preset, variant, seed, metrics), columns=COLUMNS)
-    new["value"] = new["value"].map("{:.6g}".format)
+    new["value"] = [float(f"{value:.6g}") for value in new["value"]]
     with FileLock(path.with_name(f".{path.name}.lock")):
         if path.exists():
-            old = pd.read_csv(path, dtype={"value": str}, keep_default_na=False)
+            old = pd.read_csv(path, keep_default_na=False, float_precision="round_trip")
             same = (old["preset"] == preset) & (old["variant"] == variant) & (old["seed"] == seed)
             new = pd.concat([old[~same], new])
         write_table(path, new.sort_values(["preset", "variant", "seed"], kind="stable"))
@@ -55,10 +55,9 @@ def main():
     failed = False
     for group in options.groups or RUNS:
         for run, seed in ((one, seed) for one in RUNS[group] for seed in one.seeds):
-            name = f"{run.preset} {run.variant} {seed}"
-            if not re.search(options.only, name):
+            if not re.search(options.only, f"{run.preset} {run.variant} {seed}"):
                 continue
-            folder = options.runs / re.sub(r"\W+", "-", name)
+            folder = options.runs / folder_name(run.preset, run.variant, seed)
             flags = [*shlex.split(run.flags), "--seed", str(seed), *QUICK * options.quick]
             print(f"spncn run {run.preset} {shlex.join(flags)}", flush=True)
             command = [sys.executable, "-m", "spncn_brian", "run", run.preset, *flags]

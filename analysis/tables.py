@@ -19,7 +19,15 @@ PUBLISHED = runpy.run_path(str(ROOT / "analysis" / "published_runs.py"))
 RESULTS = pd.read_csv(ROOT / "figures" / "results.csv", keep_default_na=False)
 NOT_RUN = "not run"
 #: Test errors in % from the paper's tables, for MNIST, Fashion-MNIST, Stanford OCR and Caltech 101.
-PAPER_SPNCN = (2.47, 15.61, 42.78, 51.67)
+PAPER_ERRORS = {
+    "SpNCN": (2.47, 15.61, 42.78, 51.67),
+    "df-bfa": (9.38, 25.65, 84.11, 63.68),
+    "df-drtp": (40.13, 45.27, 82.19, 77.75),
+    "backprop": ("", 12.98, 37.01, 44.77),
+}
+#: Its ACC and BWT on Split MNIST, notMNIST and Fashion-MNIST: plain, -buf and -lat.
+PAPER_ACC = (0.735, 0.943, 0.972, 0.776, 0.927, 0.948, 0.832, 0.951, 0.985)
+PAPER_BWT = (-0.302, -0.020, -0.001, -0.228, -0.008, -0.003, -0.198, -0.028, -0.001)
 
 
 def markdown(header, rows):
@@ -70,8 +78,8 @@ def neurons():
 
 
 def classification():
-    runs = zip(("digits", *PUBLISHED["DATA_SETS"]), ("", *PAPER_SPNCN), strict=True)
-    metrics = ("test_error", "frozen_test_error")
+    runs = zip(PUBLISHED["DATA_SETS"], PAPER_ERRORS["SpNCN"], strict=True)
+    metrics = ("test_error", "frozen_test_error", "raw_test_error")
     rows = [
         [
             f"`{name}`",
@@ -79,38 +87,92 @@ def classification():
             *(cell(name, "", m, 100) for m in metrics),
             len(values(name, "", "test_error")),
         ]
-        for name, paper in runs
+        for name, paper in (*runs, ("digits", ""))
     ]
-    return markdown(["test error, %", "the paper", "ours", "learning off", "seeds"], rows)
+    header = ["test error, %", "the paper", "ours", "learning off", "raw inputs", "seeds"]
+    return markdown(header, rows)
+
+
+def split_scores(head=""):
+    def scores(name, protocol):
+        key = f"{head}{protocol}_incremental"
+        means = (values(name, "", m).mean() for m in (f"{key}.bwt", f"frozen.{key}.acc"))
+        return [cell(name, "", f"{key}.acc", digits=3), *(f"{mean:.3f}" for mean in means)]
+
+    rows = [
+        [f"`{name}`", f"{acc:.3f}, {bwt:.3f}", *scores(name, "task"), *scores(name, "class")]
+        for name, acc, bwt in zip(PUBLISHED["SPLITS"], PAPER_ACC, PAPER_BWT, strict=True)
+    ]
+    ours = [c for p in ("task", "class") for c in (f"{p}-incremental ACC", "BWT", "learning off")]
+    return markdown(["preset", "the paper's ACC, BWT", *ours], rows)
+
+
+def filtered_split_scores():
+    return split_scores("filtered_head.")
+
+
+def split_sizes():
+    metrics = {"n_train": 0, "n_test": 0, "replays": 0, "rate_hz.layer1": 1}
+    metrics["frozen_rate_hz.layer1"] = 1
+    rows = [
+        [f"`{name}`", *(f"{values(name, '', m).mean():,.{d}f}" for m, d in metrics.items())]
+        for name in PUBLISHED["SPLITS"]
+    ]
+    header = ["preset", "learned", "scored", "replays", "rate, Hz", "learning off, Hz"]
+    return markdown(header, rows)
+
+
+def xo():
+    rows = [
+        [head, *(cell("xo", "", f"{side}{metric}", 100, 0) for side in ("", "frozen_"))]
+        for head, metric in (("the paper's", "accuracy"), ("filtered", "filtered_accuracy"))
+    ]
+    return markdown(["head", "accuracy, %", "learning off, %"], rows)
+
+
+def balls():
+    def of_runs(metric, digits=2):
+        return cell("bouncing-balls", "", metric, digits=digits)
+
+    names = {
+        "pse": ("SpNCN, averaged while the frame is shown", 6.672),
+        "baseline_pse": ("the previous frame", 10.225),
+        "pse_before_frame": ("SpNCN, just before the frame arrives", ""),
+        "mean_frame_pse": ("the mean frame", ""),
+        "frozen_pse": ("learning off", ""),
+        "zero_pse": ("all zero", ""),
+    }
+    rows = [
+        [*labels, *(of_runs(half + name) for half in ("", "learning.", "not_learning."))]
+        for name, labels in names.items()
+    ]
+    ours, baseline = (values("bouncing-balls", "", m).to_numpy() for m in ("pse", "baseline_pse"))
+    ratios = ", ".join(f"{ratio:.3f}" for ratio in ours / baseline)
+    first, second = (of_runs(f"updates.level{level}", 0) for level in (1, 2))
+    return (
+        markdown(["mean pSE", "the paper", "all frames", "first half", "second half"], rows)
+        + f"\n\nThe SpNCN has {(ours / baseline).mean():.3f} of the previous frame's error (by"
+        f" seed, {ratios}); the paper has 0.653. Of the 300,000 steps of learning, {first} changed"
+        f" level 1 and {second} level 2; the paper counts 46,393 and 28,998."
+    )
 
 
 def benchmark():
-    table = pd.read_csv(ROOT / "figures" / "benchmark.csv").dropna(subset="ms_per_image")
+    table = pd.read_csv(ROOT / "figures" / "benchmark.csv", dtype={"spikes_per_image": str})
     rows = []
-    for (case, task), timed in table.groupby(["case", "task"], sort=False):
+    for (case, task), timed in table.dropna(subset="ms_per_image").groupby(
+        ["case", "task"], sort=False
+    ):
         fast = timed[timed["contender"] == "fast"]["ms_per_image"].min()
         for row in timed.itertuples():
-            measured = row.contender != "limit"
-            details = (
-                [row.spikes_per_image, f"{row.compile_s:.0f}", f"{row.peak_mb:.0f}"]
-                if measured
-                else [""] * 3
-            )
+            details = [row.spikes_per_image, f"{row.compile_s:.0f}", f"{row.peak_mb:.0f}"]
+            if row.contender.startswith("limit"):
+                details = [""] * 3
             ratio = row.ms_per_image / fast
             times = [f"{row.ms_per_image:,.1f}", f"{ratio:,.{0 if ratio > 10 else 2}f}"]
             rows.append([case, task, row.contender, int(row.threads), *times, *details])
-    header = [
-        "network",
-        "task",
-        "run by",
-        "threads",
-        "ms an image",
-        "times `fast`",
-        "spikes an image",
-        "compile, s",
-        "peak MB",
-    ]
-    return markdown(header, rows)
+    header = ["network", "task", "run by", "threads", "ms an image", "times `fast`"]
+    return markdown([*header, "spikes an image", "compile, s", "peak MB"], rows)
 
 
 def equations():
@@ -118,7 +180,19 @@ def equations():
     return model._repr_latex_().replace("$$", "\n$$\n").strip()
 
 
-TABLES = {table.__name__: table for table in (neurons, classification, benchmark)}
+TABLES = {
+    table.__name__: table
+    for table in (
+        neurons,
+        classification,
+        split_scores,
+        filtered_split_scores,
+        split_sizes,
+        xo,
+        balls,
+        benchmark,
+    )
+}
 
 
 def filled(text, tables=TABLES):

@@ -2,12 +2,16 @@
 
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from brian2 import prefs
 from helpers import TINY, spncn
+
+from spncn_brian.experiments import config
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -61,3 +65,39 @@ def test_the_manuals_tables_are_those_of_the_results():
     tables = runpy.run_path(str(ROOT / "analysis" / "tables.py"))
     for page in PAGES:
         assert tables["filled"](page.read_text("utf-8")) == page.read_text("utf-8"), page.name
+
+
+def run_script(name, *arguments):
+    done = subprocess.run(
+        [sys.executable, ROOT / "analysis" / name, *arguments], text=True, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_published_runs_can_be_tried_quickly(tmp_path):
+    run_script("reproduce.py", "streams", "--only", "xo  2$", "--quick")
+    results = pd.read_csv(tmp_path / "runs/published/quick/results.csv")
+    assert results[results["metric"] == "n_train"][["seed", "value"]].values.tolist() == [[2, 40]]
+
+
+def test_a_negative_result_is_recorded_as_a_number(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "analysis")
+    record = runpy.run_path(str(ROOT / "analysis" / "reproduce.py"))["record"]
+    for seed in (1, 2):
+        record(tmp_path / "r.csv", "split-mnist", "", seed, {"bwt": -seed / 8})
+    assert pd.read_csv(tmp_path / "r.csv")["value"].tolist() == [-0.125, -0.25]
+
+
+def test_every_published_run_has_a_valid_config():
+    for runs in runpy.run_path(str(ROOT / "analysis" / "published_runs.py"))["RUNS"].values():
+        for run in runs:
+            settings = re.findall(r"--set '(.*?)=(.*?)'", run.flags)
+            changes = {key: config.parse_value(value) for key, value in settings}
+            assert config.completed(config.changed(config.read_config(run.preset), changes))
+
+
+def test_the_benchmark_can_be_tried_quickly(tmp_path, real_data):
+    run_script("benchmark.py", "--quick", "--cases", "stdp 784-1000", "--out", "times.csv")
+    (row,) = pd.read_csv(tmp_path / "times.csv").itertuples()
+    assert (row.contender, row.images) == ("fast", 5)
+    assert row.spikes_per_image > 0

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
-import pooch
 from filelock import FileLock
 
 from spncn_brian.errors import InputError
@@ -23,7 +22,8 @@ _LARGEST_PICTURE = 2**20
 
 
 def _file_digest(path: Path) -> str:
-    return pooch.file_hash(str(path))
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _unpacked_digest(path: Path) -> str:
@@ -140,6 +140,8 @@ def location(dataset: str) -> Path | None:
 
 def _attempt(source: Source, name: str, address: str, target: Path) -> str | None:
     """Download a file from one address, and say why if that fails."""
+    import pooch  # Only now, as importing it warns in a notebook that has no widgets.
+
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         partial = Path(scratch) / name
         try:

@@ -47,14 +47,19 @@ def tracked_levels(circuit: Circuit, learning: bool) -> list[LinearLevel]:
     ]
 
 
-def sparse_sums(circuit: Circuit, learning: bool) -> list[Sum]:
-    """The sums that can add up a few rows of a transposed copy of their matrix."""
-    operations = active((*circuit.before, *circuit.after), learning)
-    by_column = {
+def _written_by_column(circuit: Circuit, operations: Iterable[Operation]) -> set[str]:
+    """The projections in which a spike changes an entry of every row."""
+    return {
         one.projection
         for one in operations
         if isinstance(one, OnSpike) and one.side != circuit.projection(one.projection).rows
     }
+
+
+def sparse_sums(circuit: Circuit, learning: bool) -> list[Sum]:
+    """The sums that can add up a few rows of a transposed copy of their matrix."""
+    operations = active((*circuit.before, *circuit.after), learning)
+    by_column = _written_by_column(circuit, operations)
     return [
         one
         for one in operations
@@ -245,11 +250,7 @@ class Program:
             projection.name == one.E and one.filtered and one.additive
             for one in self.circuit.linear
         )
-        by_column = any(
-            isinstance(one, OnSpike) and (one.projection, one.side) == (projection.name, "pre")
-            for one in self._blocks
-        )
-        if not linear or by_column:
+        if not linear or projection.name in _written_by_column(self.circuit, self._blocks):
             return ""
         decay = f"1 - job.dt / {self._value(projection.pre, 'tau_trace')}"
         return f"if (!coast({projection.name}, step, {decay}, {into})) "

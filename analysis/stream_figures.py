@@ -1,0 +1,72 @@
+"""Draws the figures of the stream experiments from the run folders of `reproduce.py`.
+
+python analysis/stream_figures.py [--runs runs/published] [--out figures]
+"""
+
+import argparse
+import shutil
+from pathlib import Path
+
+import numpy as np
+from matplotlib import pyplot
+from published_runs import folder_name
+
+import spncn_brian as sp
+
+COPIED = {
+    "xo_raster.png": ("xo", "raster.png"),
+    "balls_error.png": ("bouncing-balls", "pse.png"),
+    "balls.gif": ("bouncing-balls", "prediction.gif"),
+}
+
+
+def task_accuracy(arrays):
+    figure, axes = pyplot.subplots(
+        2, 3, figsize=(10, 5.5), sharex=True, sharey=True, layout="constrained"
+    )
+    for row, protocol in zip(axes, ("task", "class"), strict=True):
+        for ax, model in zip(row, ("", "-buf", "-lat"), strict=True):
+            matrix = arrays(f"split-mnist{model}")[f"accuracy/spiking/{protocol}_incremental"]
+            sp.analysis.task_accuracy(matrix, ax=ax)
+            ax.set_title(f"split-mnist{model}, {protocol}-incremental", size=10)
+            ax.label_outer()
+            ax.get_legend().set_visible(ax is axes[0, -1])
+    return figure
+
+
+def codes(arrays):
+    panels = {
+        "all classes at once": arrays("split-mnist-buf", "joint"),
+        "split-mnist-buf": arrays("split-mnist-buf"),
+        "split-mnist-lat, told its task": arrays("split-mnist-lat"),
+    }
+    figure, axes = pyplot.subplots(1, 3, figsize=(12, 4), layout="constrained")
+    for ax, (title, stored) in zip(axes, panels.items(), strict=True):
+        sp.analysis.tsne(stored["codes"], stored["labels"], ax=ax).set_title(title)
+        ax.get_legend().set_visible(ax is axes[-1])
+    return figure
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=Path, default=Path("runs/published"))
+    parser.add_argument("--out", type=Path, default=Path("figures"))
+    options = parser.parse_args()
+
+    def stored(preset, name, variant=""):
+        path = options.runs / folder_name(preset, variant, 1) / name
+        if not path.exists():
+            parser.error(f"{path} is missing; run analysis/reproduce.py continual streams")
+        return path
+
+    def arrays(preset, variant=""):
+        return np.load(stored(preset, "plots.npz", variant))
+
+    for name, draw in {"split_accuracy.png": task_accuracy, "split_tsne.png": codes}.items():
+        draw(arrays).savefig(options.out / name, dpi=90, bbox_inches="tight")
+    for name, source in COPIED.items():
+        shutil.copyfile(stored(*source), options.out / name)
+
+
+if __name__ == "__main__":
+    main()
