@@ -26,30 +26,26 @@ import pandas as pd
 import peers
 
 import spncn_brian as sp
+from spncn_brian.experiments import config
 from spncn_brian.files import usable_cores
 
-#: The paper's own kinds of prediction, at settings that stay calm.
-PAPER_KINDS = {
-    "prediction": ["spiking", "instant", "instant"],
-    "neuron": [sp.LIF(R=R, tau_m="20 ms") for R in (1.0, 0.1, 0.05)],
-    "tau_j": "10 ms",
-    "kappa_j": 0.25,
-    "top_down": 1.0,
-    "trace": "set",
-    "rule": sp.STLRA(0.001, bound=20, bound_every="sample"),
-}
+
+def paper_kinds(hidden):
+    """The case of the preset mnist-paper, which has the paper's own kinds of prediction."""
+    settings = config.completed(
+        config.changed(config.read_config("mnist-paper"), {"hidden": hidden})
+    )["model"]
+    return settings.pop("hidden"), settings, 200
+
+
 #: For each case: its layers, its other settings, and the images that it learns before it is timed.
 CASES = {
     "784-1000": ([1000], {}, 4000),
     "784-3000": ([3000], {}, 6000),
     "784-3000-3000-3000": ([3000] * 3, {}, 4000),
     "784-10000": ([10000], {}, 2000),
-    "spiking 784-3000": (
-        [3000],
-        PAPER_KINDS | {"prediction": "spiking", "neuron": PAPER_KINDS["neuron"][0]},
-        200,
-    ),
-    "spiking-instant-instant 784-1000-1000-1000": ([1000] * 3, PAPER_KINDS, 200),
+    "spiking 784-3000": paper_kinds([3000]),
+    "spiking-instant-instant 784-3000-3000-3000": paper_kinds([3000] * 3),
     "stdp 784-1000": ([1000], {"rule": sp.STLRA(stdp=0.01)}, 200),
     "dale 784-1000": ([1000], {"rule": sp.STLRA(dale=True)}, 200),
     "own-rule 784-1000": (

@@ -29,7 +29,7 @@ def record(path, preset, variant, seed, metrics):
     new["value"] = [float(f"{value:.6g}") for value in new["value"]]
     with FileLock(path.with_name(f".{path.name}.lock")):
         if path.exists():
-            old = pd.read_csv(path, keep_default_na=False, float_precision="round_trip")
+            old = pd.read_csv(path, keep_default_na=False)
             same = (old["preset"] == preset) & (old["variant"] == variant) & (old["seed"] == seed)
             new = pd.concat([old[~same], new])
         write_table(path, new.sort_values(["preset", "variant", "seed"], kind="stable"))
