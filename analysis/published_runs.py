@@ -57,7 +57,12 @@ RUNS = {
     "digits": [Run("digits", seeds=SEEDS)],
     "neurons": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in NEURONS.items()],
     "rules": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in RULES.items()],
-    "classification": [Run(name, "", "--control", SEEDS) for name in DATA_SETS],
+    # The readout of the raw inputs does not depend on the seed, so one run has it.
+    "classification": [
+        Run(name, "", "--control" + " --set raw=true" * (seed == 2), (seed,))
+        for name in DATA_SETS
+        for seed in SEEDS
+    ],
     "depth": [
         Run(name, "3x3000", "--hidden 3000,3000,3000 --control --set each_layer=true")
         for name in DATA_SETS

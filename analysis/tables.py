@@ -93,6 +93,27 @@ def classification():
     return markdown(header, rows)
 
 
+def baselines():
+    rows = []
+    for method in ("df-bfa", "df-drtp", "backprop"):
+        for data, paper in zip(PUBLISHED["DATA_SETS"], PAPER_ERRORS[method], strict=True):
+            ours = cell(method, data, "test_error", 100)
+            control = "" if method == "backprop" else cell(method, data, "frozen_test_error", 100)
+            rows.append([f"`{method}`", data, paper, ours, control])
+    return markdown(["test error, %", "data", "the paper", "ours", "hidden learning off"], rows)
+
+
+def depth():
+    metrics = ["test_error", "frozen_test_error"]
+    metrics += [f"layer_test_error.layer{n}" for n in (1, 2, 3)]
+    rows = [
+        [f"`{name}`", *(cell(name, "3x3000", metric, 100) for metric in metrics)]
+        for name in PUBLISHED["DATA_SETS"]
+    ]
+    header = ["test error, %", "all layers", "learning off", "layer 1", "layer 2", "layer 3"]
+    return markdown(header, rows)
+
+
 def split_scores(head=""):
     def scores(name, protocol):
         key = f"{head}{protocol}_incremental"
@@ -185,6 +206,8 @@ TABLES = {
     for table in (
         neurons,
         classification,
+        depth,
+        baselines,
         split_scores,
         filtered_split_scores,
         split_sizes,
