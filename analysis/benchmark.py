@@ -3,8 +3,8 @@
     python analysis/benchmark.py [--models DIR] [--quick]
 
 Run it on an idle machine. Each contender runs in a process of its own, from the same trained
-weights and on the same images, and the rows go to figures/benchmark.csv. snnTorch is left out if
-it is not installed.
+weights and on the same images. As each case ends, its rows replace their like in
+figures/benchmark.csv. snnTorch is left out if it is not installed.
 """
 
 import argparse
@@ -143,7 +143,7 @@ def contenders(case, quick):
         yield "fast", threads, True, many
     if case in WITH_PEERS:
         for threads in sorted({1, cores}):
-            yield "fast", threads, False, max(5, many // 4)
+            yield "fast", threads, False, many
         installed = [n for n in peers.PEERS if n == "numpy" or importlib.util.find_spec(n)]
         yield from (
             (name, cores, learning, few) for name in installed for learning in (True, False)
@@ -167,6 +167,35 @@ def seconds_to_first_sample():
     return time.perf_counter() - started
 
 
+def timed_rows(case, path, images, quick):
+    """The results of one case."""
+    for contender, threads, learning, count in contenders(case, quick):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            row = pool.submit(measure, path, contender, threads, learning, images[:count]).result()
+        task = "learning" if learning else "encoding"
+        labels = {"case": case, "task": task, "contender": contender, "threads": threads}
+        yield labels | row
+        if contender == "fast" and threads == 1 and case in WITH_PEERS:
+            spikes = row["spikes_per_image"]
+            limits = machine_limit.limits(sp.load(path), learning, images[:count], spikes)
+            yield from (labels | {"contender": n, "ms_per_image": ms} for n, ms in limits.items())
+    if case == "784-3000" and not quick:
+        labels = {"case": case, "task": "first sample of a second run", "contender": "fast"}
+        yield labels | {"compile_s": seconds_to_first_sample()}
+
+
+def record(path, case, rows):
+    """Replace one case's rows in the table."""
+    table = pd.DataFrame(rows).round(2)
+    print(table.to_string(index=False, na_rep=""), flush=True)
+    if path.exists():
+        old = pd.read_csv(path, dtype={"spikes_per_image": str})
+        table = pd.concat([old[old["case"] != case], table])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    order = list(CASES).index
+    table.sort_values("case", key=lambda c: c.map(order), kind="stable").to_csv(path, index=False)
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -174,7 +203,7 @@ def main():
     parser.add_argument(
         "--models", type=Path, default=Path("runs/benchmark"), help="keeps the trained models"
     )
-    parser.add_argument("--out", type=Path, default=Path("figures/benchmark.csv"))
+    parser.add_argument("--out", type=Path, help="the table, in place of figures/benchmark.csv")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--train-only", action="store_true", help="train the models and stop")
     parser.add_argument("--quick", action="store_true", help="tiny networks, to try the script")
@@ -184,40 +213,9 @@ def main():
     paths = {case: trained(case, images, options.models, options.quick) for case in options.cases}
     if options.train_only:
         return
-    rows, unseen = [], images[10_000:]
+    usual = options.models / "quick.csv" if options.quick else Path("figures/benchmark.csv")
     for case, path in paths.items():
-        for contender, threads, learning, count in contenders(case, options.quick):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                row = pool.submit(
-                    measure, path, contender, threads, learning, unseen[:count]
-                ).result()
-            labels = {
-                "case": case,
-                "task": "learning" if learning else "encoding",
-                "contender": contender,
-                "threads": threads,
-            }
-            rows.append(labels | row)
-            if contender == "fast" and threads == 1 and case in WITH_PEERS:
-                limits = machine_limit.limits(
-                    sp.load(path), learning, unseen[:count], row["spikes_per_image"]
-                )
-                rows += [labels | {"contender": n, "ms_per_image": ms} for n, ms in limits.items()]
-            print(
-                *(f"{v:.2f}" if isinstance(v, float) else v for v in (labels | row).values()),
-                flush=True,
-            )
-    if not options.quick:
-        rows.append(
-            {
-                "case": "784-3000",
-                "task": "first sample of a second run",
-                "contender": "fast",
-                "compile_s": seconds_to_first_sample(),
-            }
-        )
-    options.out.parent.mkdir(parents=True, exist_ok=True)
-    pd.DataFrame(rows).round(2).to_csv(options.out, index=False)
+        record(options.out or usual, case, timed_rows(case, path, images[10_000:], options.quick))
 
 
 if __name__ == "__main__":
