@@ -17,6 +17,7 @@ import spncn_brian as sp
 ROOT = Path(__file__).parent.parent
 PUBLISHED = runpy.run_path(str(ROOT / "analysis" / "published_runs.py"))
 RESULTS = pd.read_csv(ROOT / "figures" / "results.csv", keep_default_na=False)
+TIMES = pd.read_csv(ROOT / "figures" / "benchmark.csv", dtype={"spikes_per_image": str})
 NOT_RUN = "not run"
 #: Test errors in % from the paper's tables, for MNIST, Fashion-MNIST, Stanford OCR and Caltech 101.
 PAPER_ERRORS = {
@@ -77,20 +78,30 @@ def neurons():
     return f"{markdown(header, rows)}\n\nHere *coarse* stands for {coarse}."
 
 
-def classification():
-    runs = zip(PUBLISHED["DATA_SETS"], PAPER_ERRORS["SpNCN"], strict=True)
+def classification(others=("digits",)):
+    paper = dict(zip(PUBLISHED["DATA_SETS"], PAPER_ERRORS["SpNCN"], strict=True))
     metrics = ("test_error", "frozen_test_error", "raw_test_error")
     rows = [
         [
             f"`{name}`",
-            paper,
+            paper.get(name, ""),
             *(cell(name, "", m, 100) for m in metrics),
             len(values(name, "", "test_error")),
         ]
-        for name, paper in (*runs, ("digits", ""))
+        for name in (*paper, *others)
     ]
     header = ["test error, %", "the paper", "ours", "learning off", "raw inputs", "seeds"]
     return markdown(header, rows)
+
+
+def headline():
+    learning = TIMES[(TIMES["case"] == "784-3000") & (TIMES["task"] == "learning")]
+    best = learning.groupby("contender")["ms_per_image"].min()
+    return (
+        f"{classification(others=())}\n\nA layer of 3,000 neurons learns an MNIST image in"
+        f" {best['fast']:.0f} ms, {best['cpp_standalone'] / best['fast']:.0f} times faster than on"
+        " Brian2's `cpp_standalone`."
+    )
 
 
 def baselines():
@@ -179,9 +190,8 @@ def balls():
 
 
 def benchmark():
-    table = pd.read_csv(ROOT / "figures" / "benchmark.csv", dtype={"spikes_per_image": str})
     rows = []
-    for (case, task), timed in table.dropna(subset="ms_per_image").groupby(
+    for (case, task), timed in TIMES.dropna(subset="ms_per_image").groupby(
         ["case", "task"], sort=False
     ):
         fast = timed[timed["contender"] == "fast"]["ms_per_image"].min()
@@ -206,6 +216,7 @@ TABLES = {
     for table in (
         neurons,
         classification,
+        headline,
         depth,
         baselines,
         split_scores,

@@ -17,6 +17,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: Each script's arguments, and something that it prints.
 SCRIPTS = {
+    "baselines": (["digits", "60"], r"(?s)df-bfa +test error \d.*backprop +test error \d"),
     "bouncing_balls": (["20"], r"previous frame \d"),
     "classify": (["digits", "60"], r"learning off \d"),
     "split_tasks": (["80"], r"lat   class_incremental: ACC \d"),
