@@ -6,10 +6,10 @@ An input spike needs one vector: its column of E. A hidden spike needs its row o
 and its column of the next layer's E if there is one. While learning it also needs its column of W
 and its row of E, and these and the row of E.W are written back. Each is moved once.
 
-Both rates are measured here, by the plainest loops: an LIF neuron with its current, and adding up
-rows drawn at random from a table. For `limit` the table is as large as the network's matrices. But
-an image needs the same few rows again and again, so a program can beat that. For `limit in cache`
-the table has only as many rows as a digit has lit pixels, and no program should beat it.
+Both rates are measured here, by bare loops: an LIF neuron with its current, and adding up rows
+drawn at random from a table, four at a time. For `limit` the table is as large as the network's
+matrices. But an image needs the same few rows again and again, so a program can beat that. For
+`limit in cache` the table is small enough to stay in the core's own cache, as no real network does.
 """
 
 import ctypes
@@ -19,8 +19,9 @@ import time
 import numpy as np
 
 from spncn_brian.backends.compiler import shared_library
+from spncn_brian.backends.fast.products import aligned
 
-_LIT_PIXELS = 150
+_CACHED_ROWS = 16
 _LOOPS = """
 extern "C" int update(float* __restrict v, float* __restrict j, const float* drive,
                       const float* threshold, int size, int steps) {
@@ -33,10 +34,15 @@ extern "C" int update(float* __restrict v, float* __restrict j, const float* dri
         }
     return fired;
 }
-extern "C" void add_rows(float* __restrict sum, const float* table, const long* rows,
-                         int size, int count) {
-    for (int n = 0; n < count; n++)
-        for (int i = 0; i < size; i++) sum[i] += table[rows[n] * size + i];
+// Kept apart, as g++ would merge it with the outer loop and gather the rows value by value.
+__attribute__((noinline)) void add_four(float* __restrict sum, const float* a, const float* b,
+                                        const float* c, const float* d, int size) {
+    for (int i = 0; i < size; i++) sum[i] += (a[i] + b[i]) + (c[i] + d[i]);
+}
+extern "C" void add_rows(float* sum, const float* table, const long* rows, int size, int count) {
+    for (const long* r = rows; r < rows + count; r += 4)
+        add_four(sum, table + r[0] * size, table + r[1] * size, table + r[2] * size,
+                 table + r[3] * size, size);
 }
 """
 
@@ -51,15 +57,22 @@ def _best_time(function, *arguments):
     return min(times)
 
 
+def _ones(rows, size):
+    table = aligned((rows, size), np.float32)
+    table[:] = 1
+    return table
+
+
 def rates(sizes):
     """The seconds of one neuron update, and those of moving one value for each kind of limit."""
-    library, size = ctypes.CDLL(str(shared_library(_LOOPS))), sizes[1]
-    v, j, drive, threshold = np.ones((4, size), np.float32)
+    # Rows are whole cache lines.
+    library, size = ctypes.CDLL(str(shared_library(_LOOPS))), sizes[1] // 16 * 16 or 16
+    v, j, drive, threshold = _ones(4, size)
     update = _best_time(library.update, v, j, drive, threshold, size, 5000) / (5000 * size)
     values = sum(2 * lower * upper + upper**2 for lower, upper in itertools.pairwise(sizes))
     moves = {}
-    for name, height in {"limit": values // size, "limit in cache": _LIT_PIXELS}.items():
-        table = np.ones((height, size), np.float32)
+    for name, height in {"limit": values // size, "limit in cache": _CACHED_ROWS}.items():
+        table = _ones(height, size)
         rows = np.random.default_rng(0).integers(height, size=20_000)
         moves[name] = (
             _best_time(library.add_rows, v, table, rows, size, len(rows)) / len(rows) / size
