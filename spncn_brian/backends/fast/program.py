@@ -103,9 +103,10 @@ class Program:
         self.levels = tracked_levels(circuit, learning)
         self.sparse = sparse_sums(circuit, learning)
         # A filtered level needs only the last step's spikes, so a second thread can follow it
-        # while the neurons are updated. Sharing the first level too costs more than it saves.
-        self.shared = [one for one in self.levels if one.filtered and one.W in self.changing][1:]
-        self.shared *= circuit.resets
+        # while the neurons are updated. It takes every other level, to even out the work; sharing
+        # a lone level costs more than it saves.
+        free = [one for one in self.levels if one.filtered and one.W in self.changing]
+        self.shared = free[::-2] if circuit.resets and len(free) > 1 else []
         self._loops: list[Loop] = []
         self._groups = {one.name: population_blocks(one) for one in circuit.populations}
         tracked = {level.E for level in self.levels}
