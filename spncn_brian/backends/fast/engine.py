@@ -171,7 +171,7 @@ class FastEngine(Engine):
         arguments = _Job(
             *(array.ctypes.data for array in alive[:3]),
             *(len(samples), (job.first + samples.start) % 2**31, circuit.steps),
-            usable_cores() if max(alive[2][1:]) >= _WORTH_SHARING else 1,
+            usable_cores() if max(alive[2][1:], default=0) >= _WORTH_SHARING else 1,
             *(circuit.dt, job.count_limit),
             transfers({name: job.feeds[name] for name in circuit.feeds}, samples.start),
             transfers({name: job.feeds[name] for name in circuit.step_feeds}, first_step),
