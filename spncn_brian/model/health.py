@@ -25,6 +25,7 @@ class Health:
     def __init__(self, design: Design) -> None:
         self._design = design
         self._silent_for = np.zeros(len(design.hidden), int)
+        self._warned = np.zeros(len(design.hidden), bool)
 
     def check(self, first: int, results: Mapping[str, np.ndarray], state: State) -> None:
         """Raise or warn if the samples from number ``first`` on went wrong."""
@@ -45,7 +46,8 @@ class Health:
                 )
         for sample, row in enumerate(rates):
             self._silent_for = np.where(row > 0, 0, self._silent_for + 1)
-            for layer in np.flatnonzero(self._silent_for == _SILENT_SAMPLES):
+            for layer in np.flatnonzero((self._silent_for == _SILENT_SAMPLES) & ~self._warned):
+                self._warned[layer] = True
                 warnings.warn(
                     f"Layer {layer + 1} has been silent (0 Hz) for {_SILENT_SAMPLES} samples, up "
                     f"to sample {first + sample}; raise its input_scale (or the LIF's R), or let "

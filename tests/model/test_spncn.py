@@ -169,6 +169,14 @@ def test_a_silent_layer_is_reported_within_ten_samples(images):
         learned(np.tile(images, (2, 1)), input_scale=1e-6)
 
 
+def test_a_layer_that_falls_silent_again_is_reported_once(images):
+    stream = np.tile(np.vstack([np.zeros((10, images.shape[1])), images]), (3, 1))
+    with pytest.warns(sp.SpncnWarning, match="silent") as caught:
+        model = learned(stream)
+    assert model.encode(images)[0].any()
+    assert sum("silent" in str(one.message) for one in caught) == 1
+
+
 @pytest.mark.parametrize("backend", ["fast", "numpy"])
 def test_nan_is_reported(backend, images):
     neuron = sp.Neuron("dv/dt = (sqrt(j) - v) / (5*ms) : 1", "v > 1", "v = 0")
