@@ -52,6 +52,14 @@ SPLITS = [
     for model in ("", "-buf", "-lat")
 ]
 SEEDS = (1, 2, 3)
+DEEP = "--hidden 3000,3000,3000 --control " + sets("each_layer=true")
+#: A preset's R suits its one layer: it leaves upper layers silent, and a wider one may run away.
+DEEP_SETTINGS = {
+    "mnist": "",
+    "fashion-mnist": sets("input_scale=[0.7, 14, 25]"),
+    "stanford-ocr": sets("input_scale=[1, 6, 9]"),
+    "caltech101": sets("input_scale=[0.8, 14, 24]", "gain=[0.8, 0.3, 0.3]"),
+}
 
 RUNS = {
     "digits": [Run("digits", seeds=SEEDS)],
@@ -63,10 +71,7 @@ RUNS = {
         for name in DATA_SETS
         for seed in SEEDS
     ],
-    "depth": [
-        Run(name, "3x3000", "--hidden 3000,3000,3000 --control --set each_layer=true")
-        for name in DATA_SETS
-    ],
+    "depth": [Run(name, "3x3000", f"{DEEP} {flags}") for name, flags in DEEP_SETTINGS.items()],
     "paper": [Run("mnist-paper")],
     "baselines": [
         Run(method, data, f"--data {data}" + " --control" * (method != "backprop"))
