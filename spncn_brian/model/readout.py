@@ -58,11 +58,13 @@ class Readout:
         if not sparse.issparse(features):
             centre = features.mean(axis=0)
             features = features - centre
+        # scikit-learn 1.10 replaces C by its inverse.
+        penalty = {"alpha": 1 / C} if "alpha" in LogisticRegression().get_params() else {"C": C}
         # One thread, because the last bits of a product depend on how many share it.
         with threadpool_limits(1), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.filterwarnings("ignore", "The number of unique classes")
-            fitted = LogisticRegression(C=C, max_iter=300).fit(features, targets)
+            fitted = LogisticRegression(**penalty, max_iter=300).fit(features, targets)
         weights, intercept = fitted.coef_, fitted.intercept_ - fitted.coef_ @ centre
         if len(classes) == 2:
             weights, intercept = np.vstack([-weights, weights]), np.hstack([-intercept, intercept])
