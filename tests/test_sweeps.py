@@ -40,10 +40,8 @@ def test_a_local_sweep_equals_single_runs_and_survives_a_failure(tmp_path, capsy
         2,
         True,
     )
-    results, summary = (
-        pd.read_csv(out / "results.csv", float_precision="round_trip"),
-        pd.read_csv(out / "summary.csv"),
-    )
+    results = pd.read_csv(out / "results.csv", converters={"value": float})
+    summary = pd.read_csv(out / "summary.csv")
     assert list(results.columns) == ["preset", "variant", "seed", "metric", "value"]
     single = sp.experiments.run(
         "digits", TINY_SETTINGS | {"seed": 2}, out=tmp_path / "single"

@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports what it needs when it runs, so that help is quick."""
 
+import logging
 import signal
 import sys
 import warnings
@@ -227,6 +228,8 @@ def _outcome(arguments: Sequence[str] | None) -> tuple[int, str]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with 0, with 1 if a run failed, or with 2 for bad input."""
+    # Importing Brian2 does this, and would replace our display of warnings if it came first.
+    logging.captureWarnings(True)
     usual = signal.signal(signal.SIGTERM, _terminate)
     try:
         with warnings.catch_warnings():

@@ -243,9 +243,8 @@ def changed(config: Config, changes: Mapping[str, Any]) -> Config:
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML if it is TOML, and otherwise the text itself."""
     try:
-        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")[
-            "value"
-        ]
+        spelled = text.lower() if text in ("True", "False") else text
+        return tomllib.loads(f"value = {spelled}")["value"]
     except tomllib.TOMLDecodeError:
         return text
 

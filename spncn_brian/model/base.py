@@ -198,7 +198,7 @@ class Model(ABC):
     ) -> Iterator[Outcome]:
         """Run a source with learning off, on a copy of the neurons' state."""
         engine, state = self._engine(source.recorded), self._state.scratch()
-        health = Health(self._design)
+        health = self._health.for_evaluation()
         details = {
             "learning": False,
             "seed": int(generator(self._seed, "evaluation").integers(2**31)),

@@ -27,6 +27,12 @@ class Health:
         self._silent_for = np.zeros(len(design.hidden), int)
         self._warned = np.zeros(len(design.hidden), bool)
 
+    def for_evaluation(self) -> "Health":
+        """A watcher for another stream, which repeats none of this one's warnings."""
+        other = Health(self._design)
+        other._warned = self._warned
+        return other
+
     def check(self, first: int, results: Mapping[str, np.ndarray], state: State) -> None:
         """Raise or warn if the samples from number ``first`` on went wrong."""
         rates = layer_rates(self._design, results)

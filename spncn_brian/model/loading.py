@@ -33,6 +33,5 @@ def load(path: PathLike, *, backend: str | None = None, rule: Any = None) -> Any
         A rule to go on learning with. A `Hook` must be given again, as files hold no code.
     """
     changes = {"backend": backend, "rule": rule}
-    return open_model(path, {name: value for name, value in changes.items() if value is not None})[
-        0
-    ]
+    given = {name: value for name, value in changes.items() if value is not None}
+    return open_model(path, given)[0]

@@ -150,3 +150,12 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "spncn run" in done.stdout
     assert " numpy" not in done.stderr
+
+
+def test_a_new_process_writes_one_plain_note_and_no_progress_bar(tmp_path):
+    flags = ["--train", "30", "--test", "20", "--hidden", "20", "--set", "R=0.0001"]
+    command = [sys.executable, "-m", "spncn_brian", "run", *flags]
+    done = subprocess.run(command, capture_output=True, cwd=tmp_path, check=True)
+    (note,) = done.stderr.decode().splitlines()
+    assert note.startswith("Note: Layer 1 has been silent")
+    assert b"\r" not in done.stdout
