@@ -53,12 +53,57 @@ SPLITS = [
 ]
 SEEDS = (1, 2, 3)
 DEEP = "--hidden 3000,3000,3000 --control " + sets("each_layer=true")
+#: Quiet neurons whose thresholds sink together come to fire in bursts.
+FLOOR = sets("homeostasis.minimum=0.3")
 #: A preset's R suits its one layer: it leaves upper layers silent, and a wider one may run away.
 DEEP_SETTINGS = {
     "mnist": "",
-    "fashion-mnist": sets("input_scale=[0.7, 14, 25]"),
-    "stanford-ocr": sets("input_scale=[1, 6, 9]"),
-    "caltech101": sets("input_scale=[0.8, 14, 24]", "gain=[0.8, 0.3, 0.3]"),
+    "fashion-mnist": f"--train 10000 {FLOOR} " + sets("input_scale=[0.6, 11, 18]"),
+    "stanford-ocr": f"{FLOOR} " + sets("input_scale=[1, 5, 6.5]"),
+    "caltech101": f"{FLOOR} " + sets("input_scale=[0.7, 12, 18]", "gain=[0.8, 0.3, 0.3]"),
+}
+
+#: Each departure undone alone, at the size of `SMALL`.
+ABLATIONS = {
+    "mnist": {
+        "spiking prediction": sets("prediction=spiking", "weights=uniform", "R=1"),
+        "slow current": sets("tau_j=10 ms", "kappa_j=0.25", "R=0.075"),
+        "slow membrane": sets("tau_m=20 ms"),
+        "high learning rate": sets("alpha=0.055"),
+        "loose bound": sets("bound=20"),
+        "bound at each update": sets("bound_every=update"),
+        "fixed thresholds": sets("homeostasis=false"),
+        "no reset": sets("between=silence", "interval=100 ms"),
+        "brief and coarse": COARSE,
+        "two layers": "--hidden 1000,300 " + sets("input_scale=[1, 1.33]"),
+        "two layers, own error": "--hidden 1000,300 " + sets("input_scale=[1, 1.33]", "top_down=1"),
+    },
+    "fashion-mnist": {
+        "small": "",
+        "fewer input spikes": sets("max_rate=127.5 Hz", "gain=0.3", "R=0.56"),
+        "fast membrane": sets("tau_m=10 ms", "R=0.04"),
+        "steady learning rate": sets("alpha_halving=1000000000"),
+    },
+}
+
+
+def paper_neurons(first=2.0, upper=0.03, gamma_m=1.0):
+    layers = (f'{{tau_m="20 ms", R={R}, gamma_m={gamma_m}}}' for R in (first, upper, upper))
+    return sets(f"neuron=[{', '.join(layers)}]")
+
+
+NARROW = "--hidden 500,250,250 --train 2000 --test 1000 --control " + sets("score=validation")
+#: What the paper leaves open, one change at a time.
+OPEN_SETTINGS = {
+    "R 2, 0.03, 0.03": paper_neurons(),
+    "R 0.7 in layer 1": paper_neurons(first=0.7),
+    "R 6 in layer 1": paper_neurons(first=6.0),
+    "R 0.01 above": paper_neurons(upper=0.01),
+    "gamma_m 0.25": paper_neurons(gamma_m=0.25),
+    "random E": paper_neurons() + " " + sets("feedback=random"),
+    "small weights": paper_neurons() + " " + sets("weight_scale=0.3"),
+    "additive trace": paper_neurons() + " " + sets("trace=add"),
+    "input as a trace": paper_neurons(first=0.1) + " " + sets("input_trace=true"),
 }
 
 RUNS = {
@@ -72,6 +117,12 @@ RUNS = {
         for seed in SEEDS
     ],
     "depth": [Run(name, "3x3000", f"{DEEP} {flags}") for name, flags in DEEP_SETTINGS.items()],
+    "ablations": [
+        Run(preset, name, f"{SMALL} {flags}")
+        for preset, variants in ABLATIONS.items()
+        for name, flags in variants.items()
+    ],
+    "open": [Run("mnist-paper", name, f"{NARROW} {f}") for name, f in OPEN_SETTINGS.items()],
     "paper": [Run("mnist-paper")],
     "baselines": [
         Run(method, data, f"--data {data}" + " --control" * (method != "backprop"))
