@@ -118,7 +118,8 @@ class Model(ABC):
         return scalars
 
     def _job(self, count: int, feeds: Mapping[str, np.ndarray], **details: Any) -> Job:
-        limit = float(self._design.rate_limit * self._design.steps * self._design.dt)
+        # A hair above `Health`'s limit, so that no job stops short without an error.
+        limit = float(self._design.rate_limit * self._design.stimulus) * (1 + 1e-9)
         details.setdefault("scalars", self._scalars())
         return Job(count, feeds=feeds, count_limit=limit, **details)
 
@@ -262,11 +263,16 @@ class Model(ABC):
         """Each hidden layer's rate in Hz with learning off, at its own input scale or another."""
         scales = self._design.input_scale if scales is None else scales
         trial = {f"layer{n}.input_scale": scale for n, scale in enumerate(scales, 1)}
-        outcomes = self._evaluating(source, trial_scalars=trial)
-        rates = [layer_rates(self._design, outcome.results) for outcome in outcomes]
+        rates: list[np.ndarray] = []
+        for outcome in self._evaluating(source, trial_scalars=trial):
+            for row in layer_rates(self._design, outcome.results):
+                rates.append(row)
+                # A trial ends at its first runaway, where a back end may have stopped its job.
+                if row.max() > float(self._design.rate_limit):
+                    return np.mean(rates, axis=0)
         if not rates:
             raise InputError("calibrate was given no samples; give a few dozen.")
-        return np.concatenate(rates).mean(axis=0)
+        return np.mean(rates, axis=0)
 
     def _calibrate(self, source: Callable[[], Source], hertz: np.ndarray) -> list[float]:
         scales = find_scales(

@@ -162,6 +162,21 @@ def test_a_runaway_is_reported_within_a_few_samples(images):
         learned(np.tile(images, (50, 1)), hidden=[8, 5], input_scale=[6, 1e5], rate_limit="250 Hz")
 
 
+@pytest.mark.filterwarnings("ignore:Layer 1 has been silent")
+def test_firing_between_samples_loses_none_of_them(images):
+    late = sp.Neuron("dv/dt = j / ms : 1", threshold="t > 25*ms", reset="v = 0", refractory="3 ms")
+    stream = np.tile(images, (3, 1))
+    model = learned(stream, neuron=late, between="silence", interval="20 ms", rate_limit="10 Hz")
+    assert model.samples_learned == len(model.encode(stream)[0]) == len(stream)
+
+
+def test_a_trial_that_runs_away_does_not_depend_on_the_pace(images):
+    stream = np.vstack([np.zeros((2, images.shape[1])), images, images])
+    model = small(input_scale=1e5, rate_limit="100 Hz")
+    first, second = (model._mean_rates(model._source(stream)) for _ in range(2))
+    assert first == second == model._mean_rates(model._source(stream[:3])) > 100 / 3
+
+
 def test_a_silent_layer_is_reported_within_ten_samples(images):
     with pytest.warns(
         sp.SpncnWarning, match=r"Layer 1 has been silent \(0 Hz\).*sample 9.*input_scale"

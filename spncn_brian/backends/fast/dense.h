@@ -55,16 +55,20 @@ struct Job {
 
 struct Population {
     const int size;
-    long total = 0;  // spikes in this sample
     std::vector<int> spikes{}, previous{};
     std::vector<real> jumps{}, previous_jumps{};  // of a trace that spikes set to 1
 
     // Spikes of the last sample's final step are still to be delivered, unless it was reset.
     void open(const real* s) {
-        total = 0;
         spikes.clear();
         for (int i = 0; s && i < size; i++)
             if (s[i] != 0) spikes.push_back(i);
+    }
+
+    double mean(const real* values) const {
+        double sum = 0;
+        for (int i = 0; i < size; i++) sum += values[i];
+        return sum / size;
     }
 
     void next_step() {
@@ -79,7 +83,7 @@ struct Population {
             std::memcpy(words, fired + group, sizeof words);
             if (!(words[0] | words[1] | words[2] | words[3])) continue;
             for (int lane = group; lane < group + 8; lane++)
-                if (fired[lane] && start + lane < size) spikes.push_back(start + lane), total++;
+                if (fired[lane] && start + lane < size) spikes.push_back(start + lane);
         }
     }
 
