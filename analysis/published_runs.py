@@ -66,6 +66,7 @@ DEEP_SETTINGS = {
 #: Each departure undone alone, at the size of `SMALL`.
 ABLATIONS = {
     "mnist": {
+        "small": "",
         "spiking prediction": sets("prediction=spiking", "weights=uniform", "R=1"),
         "slow current": sets("tau_j=10 ms", "kappa_j=0.25", "R=0.075"),
         "slow membrane": sets("tau_m=20 ms"),
@@ -118,7 +119,7 @@ RUNS = {
     ],
     "depth": [Run(name, "3x3000", f"{DEEP} {flags}") for name, flags in DEEP_SETTINGS.items()],
     "ablations": [
-        Run(preset, name, f"{SMALL} {flags}")
+        Run(preset, name, f"{SMALL} --set tune=true {flags}")
         for preset, variants in ABLATIONS.items()
         for name, flags in variants.items()
     ],

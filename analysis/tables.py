@@ -50,21 +50,28 @@ def cell(preset, variant, metric, scale=1, digits=2):
     return f"{found.mean():.{digits}f}" + f" ± {found.std():.{digits}f}" * (len(found) > 1)
 
 
+def settings(flags):
+    words = shlex.split(flags.replace("--hidden ", "hidden="))
+    return [f"`{word}`" for word in words if word != "--set"]
+
+
+def errors(preset, variant):
+    return [cell(preset, variant, metric, 100) for metric in ("test_error", "frozen_test_error")]
+
+
+def rates(preset, variant):
+    found = (values(preset, variant, f"rate_hz.layer{n}") for n in (1, 2, 3))
+    return ", ".join(f"{layer.mean():.1f}" for layer in found if not layer.empty)
+
+
 def neurons():
     rows = []
     for name, flags in (PUBLISHED["NEURONS"] | PUBLISHED["RULES"]).items():
-        shown = [
-            f"`{word}`"
-            for word in shlex.split(flags.replace(PUBLISHED["COARSE"], ""))
-            if word != "--set"
-        ]
+        shown = settings(flags.replace(PUBLISHED["COARSE"], ""))
         rows.append(
             [
                 name,
-                *(
-                    cell("mnist", name, metric, 100)
-                    for metric in ("test_error", "frozen_test_error")
-                ),
+                *errors("mnist", name),
                 *(
                     cell("mnist", name, f"{side}rate_hz.layer1", digits=1)
                     for side in ("", "frozen_")
@@ -74,7 +81,7 @@ def neurons():
             ]
         )
     header = ["", "error, %", "control, %", "rate, Hz", "control, Hz", "ms an image", "`--set`"]
-    coarse = ", ".join(f"`{word}`" for word in shlex.split(PUBLISHED["COARSE"]) if word != "--set")
+    coarse = ", ".join(settings(PUBLISHED["COARSE"]))
     return f"{markdown(header, rows)}\n\nHere *coarse* stands for {coarse}."
 
 
@@ -118,11 +125,34 @@ def depth():
     metrics = ["test_error", "frozen_test_error"]
     metrics += [f"layer_test_error.layer{n}" for n in (1, 2, 3)]
     rows = [
-        [f"`{name}`", *(cell(name, "3x3000", metric, 100) for metric in metrics)]
+        [f"`{name}`", *(cell(name, "3x3000", m, 100) for m in metrics), rates(name, "3x3000")]
         for name in PUBLISHED["DATA_SETS"]
     ]
     header = ["test error, %", "all layers", "learning off", "layer 1", "layer 2", "layer 3"]
-    return markdown(header, rows)
+    return markdown([*header, "rates, Hz"], rows)
+
+
+def ablations():
+    rows = [
+        [f"`{data}`", name, *errors(data, name), rates(data, name), ", ".join(settings(flags))]
+        for data, variants in PUBLISHED["ABLATIONS"].items()
+        for name, flags in variants.items()
+    ]
+    rows.insert(1, ["`mnist`", "plain counts", *errors("mnist", "plain counts"), "", ""])
+    return markdown(["preset", "change", "error, %", "learning off", "rate, Hz", "`--set`"], rows)
+
+
+def paper_rows(variants, header):
+    rows = [[name, *errors("mnist-paper", name), rates("mnist-paper", name)] for name in variants]
+    return markdown([header, "learning", "learning off", "rates, Hz"], rows)
+
+
+def open_settings():
+    return paper_rows(PUBLISHED["OPEN_SETTINGS"], "validation error, %")
+
+
+def paper_as_written():
+    return paper_rows([run.variant for run in PUBLISHED["RUNS"]["paper"]], "test error, %")
 
 
 def split_scores(head=""):
@@ -218,6 +248,9 @@ TABLES = {
         classification,
         headline,
         depth,
+        ablations,
+        open_settings,
+        paper_as_written,
         baselines,
         split_scores,
         filtered_split_scores,

@@ -102,3 +102,10 @@ def test_the_benchmark_can_be_tried_quickly(tmp_path, real_data):
     (row,) = pd.read_csv(tmp_path / "times.csv").itertuples()
     assert (row.contender, row.images) == ("fast", 5)
     assert row.spikes_per_image > 0
+
+
+def test_the_readout_of_plain_counts_can_be_tried_quickly(tmp_path, real_data):
+    run_script("plain_counts.py", "--train", "100", "--test", "50", "--results", "r.csv")
+    errors = pd.read_csv(tmp_path / "r.csv").set_index("metric")["value"]
+    assert list(errors.index) == ["test_error", "frozen_test_error"]
+    assert errors.between(0, 0.8).all()
