@@ -93,6 +93,9 @@ def test_every_published_run_has_a_valid_config():
     for runs in runpy.run_path(str(ROOT / "analysis" / "published_runs.py"))["RUNS"].values():
         for run in runs:
             settings = re.findall(r"--set '(.*?)=(.*?)'", run.flags)
+            settings += [
+                ("hidden", f"[{sizes}]") for sizes in re.findall(r"--hidden (\S+)", run.flags)
+            ]
             changes = {key: config.parse_value(value) for key, value in settings}
             assert config.completed(config.changed(config.read_config(run.preset), changes))
 
