@@ -6,6 +6,8 @@ import subprocess
 from importlib import metadata
 from pathlib import Path
 
+from brian2.codegen.runtime.cython_rt import extension_manager
+
 from spncn_brian.backends.compiler import NO_COMPILER, find_compiler
 from spncn_brian.errors import BackendError
 
@@ -49,6 +51,11 @@ def missing(backend: str) -> list[str]:
             problems.append(f"{bridge} needs Brian2 {wanted}x, and this is {brian}; {remedy}")
     if backend != "numpy" and find_compiler() is None:
         problems.append(NO_COMPILER)
+    if backend == "cython" and extension_manager.Cython is None:
+        problems.append(
+            f"Brian2 {version_of('brian2')} cannot import Cython {version_of('cython')}; "
+            "upgrade Brian2, or run pip install 'cython<3.1'."
+        )
     if backend in ("cpp_standalone", "genn", "cuda") and not shutil.which("make"):
         problems.append("make was not found; install it.")
     if backend == "genn":

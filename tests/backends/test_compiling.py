@@ -7,7 +7,7 @@ import pytest
 from helpers import assert_same_state, on, small
 
 import spncn_brian as sp
-from spncn_brian.backends import compiler
+from spncn_brian.backends import compiler, requirements
 from spncn_brian.backends.fast import engine
 
 
@@ -104,3 +104,9 @@ def test_two_models_run_in_one_process_and_leave_brian_as_it_was(backend, images
         assert brian2.defaultclock.dt_ == dt
     finally:
         brian2.set_device("runtime")
+
+
+def test_a_cython_that_brian2_cannot_use_is_named(monkeypatch):
+    monkeypatch.setattr(requirements.extension_manager, "Cython", None)
+    with pytest.raises(sp.BackendError, match=r"cannot import Cython .* 'cython<3.1'"):
+        small(backend="cython").learn(np.zeros((1, 12)))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from brian2 import Clock, second
 
+from spncn_brian.backends import requirements
 from spncn_brian.backends.base import Engine, Job, Outcome
-from spncn_brian.backends.compiler import require_compiler
 from spncn_brian.backends.stock import exchange
 from spncn_brian.backends.stock.assembly import Assembly
 from spncn_brian.backends.stock.isolation import isolated, runtime_device
@@ -70,5 +70,5 @@ class CythonEngine(NumpyEngine):
     target = "cython"
 
     def __init__(self, circuit: Circuit, real: np.dtype) -> None:
-        require_compiler()
+        requirements.require(self.target)
         super().__init__(circuit, real)
