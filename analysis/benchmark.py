@@ -35,6 +35,7 @@ def paper_kinds(hidden):
     settings = config.completed(
         config.changed(config.read_config("mnist-paper"), {"hidden": hidden})
     )["model"]
+    settings["neuron"][0]["R"] = 2.0  # a busier first layer than the preset's
     return settings.pop("hidden"), settings, 200
 
 

@@ -67,11 +67,14 @@ DEEP_SETTINGS = {
 ABLATIONS = {
     "mnist": {
         "small": "",
-        "spiking prediction": sets("prediction=spiking", "weights=uniform", "R=1"),
+        "spiking prediction": sets(
+            "prediction=spiking", "weights=uniform", "bound=20", "calibrate=5 Hz"
+        ),
+        "instant prediction": sets("prediction=instant", "calibrate=5 Hz"),
         "slow current": sets("tau_j=10 ms", "kappa_j=0.25", "R=0.075"),
         "slow membrane": sets("tau_m=20 ms"),
         "high learning rate": sets("alpha=0.055"),
-        "loose bound": sets("bound=20"),
+        "looser bound": sets("bound=3"),
         "bound at each update": sets("bound_every=update"),
         "fixed thresholds": sets("homeostasis=false"),
         "no reset": sets("between=silence", "interval=100 ms"),
@@ -96,15 +99,14 @@ def paper_neurons(first=2.0, upper=0.03, gamma_m=1.0):
 NARROW = "--hidden 500,250,250 --train 2000 --test 1000 --control " + sets("score=validation")
 #: What the paper leaves open, one change at a time.
 OPEN_SETTINGS = {
-    "R 2, 0.03, 0.03": paper_neurons(),
     "R 0.7 in layer 1": paper_neurons(first=0.7),
     "R 6 in layer 1": paper_neurons(first=6.0),
     "R 0.01 above": paper_neurons(upper=0.01),
     "gamma_m 0.25": paper_neurons(gamma_m=0.25),
-    "random E": paper_neurons() + " " + sets("feedback=random"),
+    "random E, R 0.7": paper_neurons(first=0.7) + " " + sets("feedback=random"),
     "small weights": paper_neurons() + " " + sets("weight_scale=0.3"),
     "additive trace": paper_neurons() + " " + sets("trace=add"),
-    "input as a trace": paper_neurons(first=0.1) + " " + sets("input_trace=true"),
+    "input as a trace, R 0.02": paper_neurons(first=0.02) + " " + sets("input_trace=true"),
 }
 
 RUNS = {
