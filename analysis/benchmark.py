@@ -32,10 +32,10 @@ from spncn_brian.files import usable_cores
 
 def paper_kinds(hidden):
     """The case of the preset mnist-paper, which has the paper's own kinds of prediction."""
-    settings = config.completed(
-        config.changed(config.read_config("mnist-paper"), {"hidden": hidden})
-    )["model"]
-    settings["neuron"][0]["R"] = 2.0  # a busier first layer than the preset's
+    # The first layer is busier than the preset's.
+    neurons = [{"tau_m": "20 ms", "R": R} for R in (2.0, 0.03, 0.03)[: len(hidden)]]
+    changes = {"hidden": hidden, "neuron": neurons}
+    settings = config.completed(config.changed(config.read_config("mnist-paper"), changes))["model"]
     return settings.pop("hidden"), settings, 200
 
 
