@@ -109,6 +109,9 @@ OPEN_SETTINGS = {
     "input as a trace, R 0.02": paper_neurons(first=0.02) + " " + sets("input_trace=true"),
 }
 
+#: The spiking baselines see fewer samples of each class in these data sets.
+FASTER_OUTPUT = dict.fromkeys(("stanford-ocr", "caltech101"), sets("output_alpha=3e-5"))
+
 RUNS = {
     "digits": [Run("digits", seeds=SEEDS)],
     "neurons": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in NEURONS.items()],
@@ -128,9 +131,12 @@ RUNS = {
     "open": [Run("mnist-paper", name, f"{NARROW} {f}") for name, f in OPEN_SETTINGS.items()],
     "paper": [Run("mnist-paper", "20,000 images", "--train 20000 --control")],
     "baselines": [
-        Run(method, data, f"--data {data}" + " --control" * (method != "backprop"))
-        for method in ("df-bfa", "df-drtp", "backprop")
-        for data in DATA_SETS
+        *(
+            Run(method, data, f"--data {data} --control {FASTER_OUTPUT.get(data, '')}")
+            for method in ("df-bfa", "df-drtp")
+            for data in DATA_SETS
+        ),
+        *(Run("backprop", data, f"--data {data}") for data in DATA_SETS),
     ],
     "continual": [
         *(Run(name, seeds=SEEDS) for name in SPLITS),

@@ -160,7 +160,7 @@ class _Table:
             values = np.array(cells, float)
         except ValueError:
             values = np.array([to_number(cell) for cell in cells])
-        for column in np.flatnonzero(~np.isfinite(values)):
+        for column in np.flatnonzero(~np.isfinite(values)).tolist():
             self.text.setdefault(column, {})[len(self.lines)] = text.get(column, cells[column])
         self.lines.append(line)
         return values
