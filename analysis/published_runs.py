@@ -106,14 +106,14 @@ OPEN_SETTINGS = {
     "random E, R 0.7": paper_neurons(first=0.7) + " " + sets("feedback=random"),
     "small weights": paper_neurons() + " " + sets("weight_scale=0.3"),
     "additive trace": paper_neurons() + " " + sets("trace=add"),
-    "input as a trace, R 0.02": paper_neurons(first=0.02) + " " + sets("input_trace=true"),
+    "input as a trace, R 0.003": paper_neurons(first=0.003) + " " + sets("input_trace=true"),
 }
 
 #: The spiking baselines see fewer samples of each class in these data sets.
 FASTER_OUTPUT = dict.fromkeys(("stanford-ocr", "caltech101"), sets("output_alpha=3e-5"))
 
 RUNS = {
-    "digits": [Run("digits", seeds=SEEDS)],
+    "digits": [Run("digits", seeds=(1, 3)), Run("digits", "", "--control --set raw=true", (2,))],
     "neurons": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in NEURONS.items()],
     "rules": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in RULES.items()],
     # The readout of the raw inputs does not depend on the seed, so one run has it.
