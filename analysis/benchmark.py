@@ -27,7 +27,7 @@ import peers
 
 import spncn_brian as sp
 from spncn_brian.experiments import config
-from spncn_brian.files import usable_cores
+from spncn_brian.machine import usable_cores
 
 
 def paper_kinds(hidden):

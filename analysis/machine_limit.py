@@ -18,7 +18,7 @@ import time
 
 import numpy as np
 
-from spncn_brian.backends.compiler import shared_library
+from spncn_brian.backends.compiler import load_library
 from spncn_brian.backends.fast.products import aligned
 
 _CACHED_ROWS = 16
@@ -66,7 +66,7 @@ def _ones(rows, size):
 def rates(sizes):
     """The seconds of one neuron update, and those of moving one value for each kind of limit."""
     # Rows are whole cache lines.
-    library, size = ctypes.CDLL(str(shared_library(_LOOPS))), sizes[1] // 16 * 16 or 16
+    library, size = load_library(_LOOPS), sizes[1] // 16 * 16 or 16
     v, j, drive, threshold = _ones(4, size)
     update = _best_time(library.update, v, j, drive, threshold, size, 5000) / (5000 * size)
     values = sum(2 * lower * upper + upper**2 for lower, upper in itertools.pairwise(sizes))

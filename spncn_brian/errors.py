@@ -1,6 +1,8 @@
 """The exceptions and warnings of the package. Each message names a cause and a remedy."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -10,6 +12,10 @@ class SpncnError(Exception):
 
 class InputError(SpncnError, ValueError):
     """A setting, an equation or a file cannot be used as it is."""
+
+
+class TooLarge(InputError):
+    """Something would not fit in the memory that the process may use."""
 
 
 class BackendError(SpncnError, RuntimeError):
@@ -22,6 +28,14 @@ class ActivityError(SpncnError, RuntimeError):
 
 class SpncnWarning(UserWarning):
     """Something looks wrong, but the work can go on."""
+
+
+def note(message: str) -> None:
+    """Give an `SpncnWarning` that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SpncnWarning, stacklevel=level)
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -1,11 +1,11 @@
-"""Reading and writing that every layer needs: atomic files, the cache, text, memory limits."""
+"""Reading and writing that every layer needs: atomic files, the cache, text and arrays."""
 
 import codecs
 import gzip
 import math
 import os
+import tempfile
 import uuid
-import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,9 +14,9 @@ from typing import IO
 
 import numpy as np
 import platformdirs
-import psutil
 
-from spncn_brian.errors import InputError, SpncnError, SpncnWarning
+from spncn_brian.errors import InputError, SpncnError, note
+from spncn_brian.machine import require_memory
 
 PathLike = str | os.PathLike[str]
 
@@ -35,9 +35,10 @@ def cache_folder(name: str, create: bool = True) -> Path:
     try:
         if create:
             folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(
-            f"Cannot make the cache folder {folder} ({error.strerror}); "
+            f"Cannot write to the cache folder {folder} ({error.strerror}); "
             "set SPNCN_CACHE to a folder that you can write to."
         ) from None
     return folder
@@ -85,41 +86,11 @@ def decode(raw: bytes, name: str) -> str:
             ) from None
         # Numbers are the same in every legacy code page, so only names can come out wrong.
         text = raw.decode("cp1252", errors="backslashreplace")
-        warnings.warn(
+        note(
             f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as "
-            "UTF-8.",
-            SpncnWarning,
-            stacklevel=2,
+            "UTF-8."
         )
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def memory_limit() -> int:
-    """The bytes that this process may use: the machine's memory, or its container's share."""
-    limit = psutil.virtual_memory().total
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            limit = min(limit, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return limit
-
-
-def require_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse, before anything is allocated, what cannot fit in memory."""
-    limit = memory_limit()
-    if size > 0.8 * limit:
-        raise InputError(
-            f"{what} needs about {size / 1e9:,.1f} GB of memory, and this machine has "
-            f"{limit / 1e9:,.1f} GB; {remedy}."
-        )
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, within ``OMP_NUM_THREADS`` if that is set."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    wanted = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores or 1, int(wanted))) if wanted.isdigit() else cores or 1
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, np.ndarray]) -> None:

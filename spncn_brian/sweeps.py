@@ -7,7 +7,6 @@ import os
 import re
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -19,12 +18,13 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from spncn_brian.analysis.style import colour, literal
-from spncn_brian.errors import InputError, SpncnError, SpncnWarning
+from spncn_brian.errors import InputError, SpncnError, note
 from spncn_brian.experiments import folder
 from spncn_brian.experiments.config import Config, changed, completed, read_config
 from spncn_brian.experiments.results_table import COLUMNS, result_rows, write_table
 from spncn_brian.experiments.runner import run_config, stored_metrics
-from spncn_brian.files import PathLike, atomic, usable_cores
+from spncn_brian.files import PathLike, atomic
+from spncn_brian.machine import usable_cores
 from spncn_brian.network.values import plain, whole
 
 _HEADLINES = ("test_error", "accuracy", "pse", "task_incremental.acc", "reconstruction_error")
@@ -264,5 +264,5 @@ def sweep(
         base, Path(config).stem, out, seeds, grid or {}, workers, scheduler, lambda _: None
     )
     for point, reason in results.attrs["failures"].items():
-        warnings.warn(f"{point} failed: {reason}", SpncnWarning, stacklevel=2)
+        note(f"{point} failed: {reason}")
     return results

@@ -1,5 +1,7 @@
 """Small networks that are busy enough to test something."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -71,3 +73,9 @@ TINY_SETTINGS = {"hidden": [30], "train": 60, "test": 30, "stimulus": "20 ms", "
 
 def without_times(metrics):
     return {name: value for name, value in metrics.items() if not name.endswith("seconds")}
+
+
+def seeds(quick):
+    """The seeds of a made-up test: a few, or those of SPNCN_SEEDS=FIRST:LAST for a long run."""
+    first, _, last = os.environ.get("SPNCN_SEEDS", f"0:{quick}").partition(":")
+    return pytest.mark.parametrize("seed", range(int(first), int(last)))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spncn_brian.analysis.style import axes_or_new, colour, literal, marker
+from spncn_brian.analysis.style import axes_or_new, colour, legend_beside, literal, marker
 from spncn_brian.errors import InputError
 
 _MOST_NAMED_CLASSES = 30
@@ -47,19 +47,13 @@ def tsne(
     mapped = mapper.fit_transform(points)
     ax = axes_or_new(ax)
     labels = np.zeros(len(points), int) if labels is None else np.asarray(labels)
-    classes = np.unique(labels)
+    classes, lines = np.unique(labels), []
     for index, label in enumerate(classes):
-        style: dict[str, Any] = {
-            "color": colour(index),
-            "marker": marker(index),
-            "label": literal(label),
-        }
-        ax.plot(*mapped[labels == label].T, linestyle="", markersize=3, **style)
+        style: dict[str, Any] = {"color": colour(index), "marker": marker(index), "markersize": 3}
+        lines += ax.plot(*mapped[labels == label].T, linestyle="", label=literal(label), **style)
     if 1 < len(classes) <= _MOST_NAMED_CLASSES:
         columns = 1 + len(classes) // 16
-        ax.legend(
-            title="class", loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, markerscale=2
-        )
+        legend_beside(ax, lines, title="class", ncols=columns, markerscale=2)
     ax.set(xlabel="t-SNE 1 (arbitrary units)", ylabel="t-SNE 2 (arbitrary units)")
     return ax
 
@@ -119,10 +113,11 @@ def prequential_error(
 ) -> Axes:
     """Named curves of prequential squared error, with a line where learning stopped."""
     ax = axes_or_new(ax)
+    drawn = len(ax.get_lines())
     for index, (name, curve) in enumerate(curves.items()):
         ax.plot(curve, color=colour(index), label=literal(name))
     if frozen_from is not None:
         ax.axvline(frozen_from, color="0.4", linestyle=":", label="learning stops")
     ax.set(xlabel="frame", ylabel="prequential squared error (pixel values²)", ylim=(0, None))
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    legend_beside(ax, ax.get_lines()[drawn:])
     return ax

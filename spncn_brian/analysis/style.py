@@ -35,3 +35,11 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def literal(label: object) -> str:
     """A user's label as text that matplotlib does not take for mathematics."""
     return str(label).replace("$", r"\$")
+
+
+def legend_beside(ax: Axes, lines: Any, **options: Any) -> None:
+    """A legend of all these lines, though matplotlib leaves out labels that begin with "_"."""
+    blank = [""] * len(lines)
+    legend = ax.legend(lines, blank, loc="upper left", bbox_to_anchor=(1, 1), **options)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(line.get_label())

@@ -1,5 +1,6 @@
 """Finds the C++ compiler, and keeps what it builds in a cache that many processes can share."""
 
+import ctypes
 import hashlib
 import os
 import shlex
@@ -11,12 +12,13 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from spncn_brian.errors import BackendError
-from spncn_brian.files import cache_folder
+from spncn_brian.errors import BackendError, note
+from spncn_brian.files import cache_folder, write_text
 
 _FLAGS = ("-std=c++17", "-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-w")
 # The first of these that the compiler accepts tunes the code for this processor.
 _TUNINGS = (("-march=native", "-mprefer-vector-width=512"), ("-march=native",), ("-mcpu=native",))
+_LINKING = ("-shared", "-fPIC", "-pthread", "-fno-semantic-interposition")
 NO_COMPILER = "No working C++ compiler was found; install g++ or clang++, or name one in CXX."
 
 
@@ -59,39 +61,60 @@ def first_error(output: str) -> str:
     return next((line for line in lines if "error" in line.lower()), lines[-1]).strip()[:300]
 
 
-def shared_library(source: str) -> Path:
-    """The library compiled from this source, built now unless the cache has it."""
-    command, identity = require_compiler()
-    key = hashlib.sha256(f"{command}{identity}{source}".encode()).hexdigest()[:32]
-    folder = cache_folder("fast")
-    library = folder / f"{key}.so"
-    if library.exists():
-        return library
-    with FileLock(folder / f"{key}.lock"):
-        if not library.exists():
-            code = folder / f"{key}.cpp"
-            code.write_text(source, encoding="utf-8")
-            with tempfile.TemporaryDirectory(dir=folder) as scratch:
-                partial = Path(scratch) / library.name
-                done = subprocess.run(
-                    [
-                        *command,
-                        "-shared",
-                        "-fPIC",
-                        "-pthread",
-                        "-fno-semantic-interposition",
-                        code,
-                        "-o",
-                        partial,
-                    ],
-                    capture_output=True,
-                    text=True,
-                    errors="replace",
+def _checksum(library: Path) -> str:
+    return hashlib.sha256(library.read_bytes()).hexdigest()
+
+
+def _is_whole(library: Path) -> bool:
+    """Loading a library that is cut off or altered could crash, or give wrong numbers."""
+    try:
+        return library.with_suffix(".sha256").read_bytes() == _checksum(library).encode()
+    except OSError:
+        return False
+
+
+def _build(command: tuple[str, ...], source: str, library: Path) -> Path:
+    with FileLock(library.with_suffix(".lock")):
+        if _is_whole(library):
+            return library
+        code = library.with_suffix(".cpp")
+        code.write_text(source, encoding="utf-8")
+        with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+            partial = Path(scratch) / library.name
+            done = subprocess.run(
+                [*command, *_LINKING, code, "-o", partial],
+                capture_output=True,
+                text=True,
+                errors="replace",
+            )
+            if done.returncode:
+                raise BackendError(
+                    f"{command[0]} could not compile {code}: {first_error(done.stderr)}. "
+                    "Name a C++17 compiler in CXX, or use the numpy back end."
                 )
-                if done.returncode:
-                    raise BackendError(
-                        f"{command[0]} could not compile {code}: {first_error(done.stderr)}. "
-                        "Name a C++17 compiler in CXX, or use the numpy back end."
-                    )
-                partial.replace(library)
+            write_text(library.with_suffix(".sha256"), _checksum(partial))
+            partial.replace(library)
     return library
+
+
+def load_library(source: str, fuses: bool = True) -> ctypes.CDLL:
+    """The library compiled from this source, built now unless the cache has it.
+
+    ``fuses`` lets the compiler round a product and a sum only once.
+    """
+    command, identity = require_compiler()
+    command = command if fuses else (*command, "-ffp-contract=off")
+    name = f"{hashlib.sha256(f'{command}{identity}{source}'.encode()).hexdigest()[:32]}.so"
+    library = cache_folder("fast", create=False) / name
+    try:
+        if not _is_whole(library):
+            library.parent.mkdir(parents=True, exist_ok=True)
+            _build(command, source, library)
+        return ctypes.CDLL(str(library))
+    except OSError as error:
+        note(
+            f"Cannot keep compiled code in {library.parent} ({error.strerror or error}), so every "
+            "run compiles anew; set SPNCN_CACHE to a folder that you can write to."
+        )
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        return ctypes.CDLL(str(_build(command, source, Path(folder) / name)))

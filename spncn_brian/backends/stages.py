@@ -1,5 +1,6 @@
 """A population's work in one step as Brian2's abstract code, the same for every back end."""
 
+import itertools
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,16 +10,23 @@ from brian2.equations.refractory import add_refractoriness
 from spncn_brian.backends.counter_rand import Draws
 from spncn_brian.network import language
 from spncn_brian.network.circuit import Integrate, Population
+from spncn_brian.network.expressions import written_out
+
+# Time is counted in whole steps, so that float32 does not blur the refractory period.
+_AFTER_PERIOD = "not_refractory = last_step <= step - timestep({}, dt)"
+_AFTER_CONDITION = "not_refractory = not_refractory or not ({})"
 
 
 @dataclass(frozen=True)
 class StepCode:
-    """The statements that advance a population, its spike condition, and its reset."""
+    """The statements that advance a population, its spike condition, and its reset.
+
+    ``last_step`` is the step of a neuron's last spike, counted like ``step``.
+    """
 
     update: str
     threshold: str
     reset: str
-    refractory: str | None
 
 
 @lru_cache(maxsize=256)
@@ -37,17 +45,31 @@ def _integrated(text: str, stage: Integrate, refractory: bool) -> str:
     return language.integration_code(equations, stage.method)
 
 
+def _release(population: Population) -> str:
+    """The statement that ends refractoriness."""
+    if not (refractory := population.refractory):
+        return ""
+    known = language.symbols(population.equations, refractory)
+    is_condition = language.is_condition("refractory", refractory, known)
+    return (_AFTER_CONDITION if is_condition else _AFTER_PERIOD).format(refractory)
+
+
 def step_code(population: Population) -> StepCode:
     """Integrate each stage with Brian2's state updaters, and make its noise repeatable."""
-    refractory = population.refractory
-    update = "\n".join(
-        stage if isinstance(stage, str) else _integrated(population.text, stage, bool(refractory))
+    draws, refractory = Draws(), bool(population.refractory)
+    stages = [
+        draws.rewrite(
+            stage if isinstance(stage, str) else _integrated(population.text, stage, refractory)
+        )
         for stage in population.stages
+    ]
+    threshold, reset = draws.rewrite(population.threshold), draws.rewrite(population.reset)
+    # As in Brian2, what is constant over dt is worked out before neurons are released.
+    first = len(list(itertools.takewhile(lambda stage: isinstance(stage, str), population.stages)))
+    stages.insert(first, draws.rewrite(_release(population)))
+    # Within one block of code, Brian2 may keep a subexpression's value after its inputs change.
+    # These lines are separate blocks in a plain NeuronGroup, and share one here.
+    update, threshold = (
+        written_out(code, population.equations) for code in ("\n".join(stages), threshold)
     )
-    draws = Draws()
-    return StepCode(
-        draws.rewrite(update),
-        draws.rewrite(population.threshold),
-        draws.rewrite(population.reset),
-        refractory and draws.rewrite(refractory),
-    )
+    return StepCode(update, threshold, reset)

@@ -11,7 +11,8 @@ from spncn_brian.backends import BACKENDS, requirements
 from spncn_brian.backends.compiler import find_compiler
 from spncn_brian.data.downloads import SOURCES, location
 from spncn_brian.errors import BackendError
-from spncn_brian.files import cache_folder, memory_limit, usable_cores
+from spncn_brian.files import cache_folder
+from spncn_brian.machine import memory_limit, usable_cores
 from spncn_brian.model.spncn import SpNCN
 from spncn_brian.network.rules import STLRA
 

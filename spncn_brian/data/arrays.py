@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,10 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from spncn_brian.data.dataset import Part
-from spncn_brian.errors import InputError
-from spncn_brian.files import array_size, read_arrays, read_bytes, reading, require_memory
-
-Parts = tuple[Part, Part | None]
+from spncn_brian.data.dataset import PART_NAMES, Part, Parts
+from spncn_brian.errors import InputError, note
+from spncn_brian.files import array_size, read_arrays, read_bytes, reading
+from spncn_brian.machine import require_memory
 
 _SAMPLES = ("x", "data", "images", "features", "fea", "samples")
 _LABELS = ("y", "labels", "label", "target", "targets", "class", "gnd")
@@ -22,34 +21,69 @@ _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 _TOO_LARGE = "use a part of it, or give Python a memory map or an iterator"
 
 
-def _find(arrays: Mapping[str, np.ndarray], kinds: tuple[str, ...], part: str) -> np.ndarray | None:
-    by_name = {name.lower().replace("_", ""): array for name, array in arrays.items()}
-    names = (name for kind in kinds for name in (kind + part, part + kind))
-    return next((by_name[name] for name in names if name in by_name), None)
+def _find(names: Iterable[str], kinds: tuple[str, ...], parts: tuple[str, ...]) -> str | None:
+    by_plain_name = {name.lower().replace("_", ""): name for name in names}
+    wanted = (name for kind in kinds for part in parts for name in (kind + part, part + kind))
+    return next((by_plain_name[name] for name in wanted if name in by_plain_name), None)
 
 
-def _part(arrays: Mapping[str, np.ndarray], part: str, label: str | None) -> Part | None:
-    x = _find(arrays, _SAMPLES, part)
-    y = _find(arrays, (label.lower().replace("_", ""),) if label else _LABELS, part)
-    if x is None:
-        return None
-    if label and label.lower() != "none" and y is None:
-        raise InputError(f"There is no array of labels {label!r}; choose from {', '.join(arrays)}.")
-    if y is not None and x.ndim > 1 and len(x) not in (y.size, len(y)) and x.shape[-1] == y.size:
-        x = np.moveaxis(x, -1, 0)  # MATLAB users often keep a sample in each column
-    return x, y
+def _has_samples_last(x: np.ndarray, y: np.ndarray | None) -> bool | None:
+    """MATLAB users often keep a sample in each column or page. None if there is no telling."""
+    if x.ndim < 2:
+        return False
+    if y is not None:
+        # Labels may be a table with a row or a column for each class.
+        counts = {y.size} if np.squeeze(y).ndim < 2 else set(y.shape)
+        first, last = len(x) in counts, x.shape[-1] in counts
+        if first != last:
+            return last
+    # The sides of a picture are more often equal than a side and the number of pictures.
+    if x.ndim == 3 and x.shape[0] == x.shape[1] != x.shape[2]:
+        return x.shape[2] > 4 and len(x) > 4
+    if x.ndim == 4 and x.shape[0] == x.shape[1] > 4 and x.shape[2] in (1, 3):
+        return x.shape[3] not in (1, 3)
+    return None
+
+
+def _upright(name: str, parts: Parts) -> Parts:
+    """The parts with a sample in each row. One that can be told decides for all."""
+    told = (_has_samples_last(*part) for part in parts.values())
+    if not next((one for one in told if one is not None), False):
+        return parts
+    x, y = parts["train"]
+    if y is None:
+        note(f"{name} has the shape {x.shape}, and was read as {x.shape[-1]} samples.")
+    return {
+        part: (np.moveaxis(x, -1, 0), y.T if y is not None and len(y) != x.shape[-1] else y)
+        for part, (x, y) in parts.items()
+    }
 
 
 def _parts(arrays: Mapping[str, np.ndarray], name: str, label: str | None) -> Parts:
-    train = _part(arrays, "train", label) or _part(arrays, "", label)
-    if train is None and len(arrays) == 1:
-        train = next(iter(arrays.values())), None
-    if train is None:
+    kinds = (label.lower().replace("_", ""),) if label else _LABELS
+    found = {
+        part: (x, _find(arrays, kinds, words))
+        # Arrays with no part in their names are for training, unless others say that they are.
+        for part, words in (("train", ("",)), *PART_NAMES.items())
+        if (x := _find(arrays, _SAMPLES, words))
+    }
+    if not found and len(arrays) == 1:
+        found["train"] = next(iter(arrays)), None
+    if "train" not in found:
         raise InputError(
             f"{name} holds {', '.join(arrays) or 'nothing'}; name the arrays x and y, or x_train, "
             "y_train, x_test and y_test."
         )
-    return train, _part(arrays, "test", label)
+    if found["train"][1] is None and kinds != ("none",):
+        if label:
+            raise InputError(
+                f"There is no array of labels {label!r}; choose from {', '.join(arrays)}."
+            )
+        if others := [n for n in arrays if n not in {x for x, _ in found.values()}]:
+            note(f"{name} was read without labels; if they are {others[0]!r}, say so with --label.")
+    return _upright(
+        name, {part: (arrays[x], arrays[y] if y else None) for part, (x, y) in found.items()}
+    )
 
 
 def read_npz(path: Path, label: str | None) -> Parts:
@@ -64,10 +98,10 @@ def read_npy(path: Path, label: str | None) -> Parts:
             require_memory(3 * array_size(file), f"Reading {path}", _TOO_LARGE)
         x = np.load(path, allow_pickle=False)
     if not label or label.lower() == "none":
-        return (x, None), None
+        return _upright(path.name, {"train": (x, None)})
     if label not in ("first", "last") or x.ndim != 2:
         raise InputError(f"The labels of {path.name} can only be its first or last column.")
-    return ((x[:, 1:], x[:, 0]) if label == "first" else (x[:, :-1], x[:, -1])), None
+    return {"train": (x[:, 1:], x[:, 0]) if label == "first" else (x[:, :-1], x[:, -1])}
 
 
 def _plain_array(value: Any) -> np.ndarray:
@@ -90,7 +124,14 @@ def mat_arrays(path: Path) -> dict[str, np.ndarray]:
 
 def read_mat(path: Path, label: str | None) -> Parts:
     """The parts of a MATLAB file."""
-    return _parts(mat_arrays(path), path.name, label)
+    parts = _parts(mat_arrays(path), path.name, label)
+    x, y = parts["train"]
+    if y is None and x.ndim == 2:
+        note(
+            f"{path.name} was read as {len(x)} samples of {x.shape[1]} values; if it has a sample "
+            "in each column, transpose it."
+        )
+    return parts
 
 
 def idx_array(path: Path) -> np.ndarray:
@@ -106,6 +147,8 @@ def idx_array(path: Path) -> np.ndarray:
 
 def read_idx(path: Path, label: str | None) -> Parts:
     """An IDX file of samples, with the labels and the test part that are named like it."""
+    if label not in (None, "none"):
+        note(f"The label {label!r} is not used: an IDX file's labels are in a file of their own.")
 
     def part(images: Path) -> Part:
         labels = images.with_name(re.sub(r"idx\d", "idx1", images.name.replace("images", "labels")))
@@ -114,4 +157,4 @@ def read_idx(path: Path, label: str | None) -> Parts:
 
     tests = (path.with_name(path.name.replace("train", word)) for word in ("t10k", "test"))
     test = next((one for one in tests if one != path and one.exists()), None)
-    return part(path), part(test) if test else None
+    return {"train": part(path)} | ({"test": part(test)} if test else {})

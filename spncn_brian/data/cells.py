@@ -13,6 +13,7 @@ from spncn_brian.errors import InputError
 
 Row = tuple[int, list[str]]
 
+_BLOCK = 2**20
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "inf", "-inf"}
 _WORDS = {"true": 1.0, "false": 0.0}
@@ -21,6 +22,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(
     r"[-+]?\d{1,3}(?:([,.])\d{3}(?:\1\d{3})*(?!\1)[,.]\d+|(?:[ ']\d{3})+(?:[,.]\d+)?)"
 )
+_RUN_TOGETHER = re.compile(r"\d[\s;|,]+[-+\d]")
 _INVISIBLE = {0x2212: "-", 0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " "}
 
 
@@ -36,6 +38,8 @@ def _ungrouped(cell: str) -> str:
 
 def to_number(cell: str) -> float:
     """A cell's value with either decimal mark, or NaN if it is not a number."""
+    if cell.isdecimal():
+        return float(cell)
     cell = _ungrouped(cell)
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", "."))
@@ -47,7 +51,8 @@ def is_number(cell: str) -> bool:
     return math.isfinite(to_number(cell))
 
 
-def _rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
+def rows_of(text: str, delimiter: str, name: str, above: int = 0) -> Iterator[Row]:
+    """Each row that is not empty, with its line number if ``above`` lines come before the text."""
     lines: Iterator[str] = io.StringIO(text)
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
@@ -55,32 +60,46 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if any(cells := [cell.strip() for cell in cells]):
-                yield reader.line_num, cells
+                yield above + reader.line_num, cells
     except csv.Error as error:
-        raise InputError(f"{name}, row {reader.line_num}: {error}; check its quotes.") from None
+        raise InputError(
+            f"{name}, row {above + reader.line_num}: {error}; check its quotes."
+        ) from None
 
 
 def _numbers_per_row(text: str, delimiter: str) -> float:
     """How well a delimiter fits: the numbers that it yields, less what else it leaves."""
     try:
-        rows = [cells for _, cells in itertools.islice(_rows(text, delimiter, ""), 60)]
+        rows = [cells for _, cells in itertools.islice(rows_of(text, delimiter, ""), 60)]
     except InputError:
         return -math.inf
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
     cells = [cell for row in rows if len(row) == width for cell in row]
-    broken = sum(not is_number(c) and bool(re.search(r"\d[\s;|,]+[-+\d]", c)) for c in cells)
+    broken = sum(bool(_RUN_TOGETHER.search(cell)) and not is_number(cell) for cell in cells)
     if width < 2 or not any(map(is_number, cells)):
         return -math.inf
     return -broken / len(cells)
 
 
-def split_table(text: str, name: str) -> Iterator[Row]:
-    """Each row that is not empty, with its line number, under the delimiter that fits best."""
+def with_delimiter(text: str) -> tuple[str, str]:
+    """The text in its plainest spelling, and the delimiter that fits it best."""
     text = text if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     if declared := re.match(r'"?sep=(.)"?\n', text, re.I):  # Excel's way of saying so
-        return _rows("\n" + text[declared.end() :], declared[1], name)
+        return "\n" + text[declared.end() :], declared[1]
     start = text[: 2**20]
-    return _rows(text, max(_DELIMITERS, key=lambda one: _numbers_per_row(start, one)), name)
+    return text, max(_DELIMITERS, key=lambda one: _numbers_per_row(start, one))
+
+
+def blocks_of(text: str) -> Iterator[tuple[int, str]]:
+    """The text in pieces of whole rows, each with the number of lines above it."""
+    start = above = 0
+    while start < len(text):
+        stop = text.find("\n", start + _BLOCK) + 1 or len(text)
+        # A quoted cell may hold a line break.
+        if text.count('"', start, stop) % 2 and (quote := text.find('"', stop, stop + _BLOCK)) > 0:
+            stop = text.find("\n", quote) + 1 or len(text)
+        yield above, text[start:stop]
+        start, above = stop, above + text.count("\n", start, stop)
 
 
 class DecimalMarks:
@@ -91,10 +110,14 @@ class DecimalMarks:
         self._doubtful: dict[str, str] = {}
         self._certain: dict[str, str] = {}
 
+    def is_open(self, mark: str) -> bool:
+        """Whether further numbers with this mark can still tell anything."""
+        return mark not in self._certain
+
     def note(self, line: int, cells: list[str]) -> None:
         """Look at the numbers of one row."""
         joined = "".join(cells)
-        for mark in (mark for mark in ",." if mark in joined and mark not in self._certain):
+        for mark in (mark for mark in ",." if mark in joined and self.is_open(mark)):
             for cell in (cell for cell in map(_ungrouped, cells) if mark in cell):
                 is_doubtful = re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell)
                 seen = self._doubtful if is_doubtful else self._certain

@@ -7,7 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spncn_brian.errors import InputError
+from spncn_brian.data.labels import file_labels, of_one_kind
+from spncn_brian.errors import InputError, note
+
+Part = tuple[np.ndarray, np.ndarray | None]
+#: The samples and labels of "train", and of "validation" and "test" if a file has them.
+Parts = dict[str, Part]
+#: What people call each part.
+PART_NAMES = {
+    "train": ("train", "training"),
+    "validation": ("val", "valid", "validation", "dev"),
+    "test": ("test", "testing"),
+}
 
 _TEST_SHARE = 0.2
 _VALIDATION_SHARE = 1 / 6
@@ -35,6 +46,7 @@ class Dataset:
     y_test: np.ndarray | None
     n_validation: int
     image_shape: tuple[int, ...] | None = None
+    _was_binary: bool = dataclasses.field(default=False, repr=False)
 
     @property
     def classes(self) -> np.ndarray:
@@ -51,9 +63,8 @@ class Dataset:
         cut = len(self.x_train) - self.n_validation
         x, y = self.x_train, self.y_train
         y_train, y_test = (None, None) if y is None else (y[:cut], y[cut:])
-        return Dataset(
-            self.name, x[:cut], y_train, x[cut:], y_test, tail_size(cut), self.image_shape
-        )
+        parts = x[:cut], y_train, x[cut:], y_test
+        return Dataset(self.name, *parts, tail_size(cut), self.image_shape, self._was_binary)
 
     def capped(self, train: int | None, test: int | None) -> "Dataset":
         """The data set with only the first samples of each part."""
@@ -69,8 +80,10 @@ class Dataset:
 
     def _digest(self) -> str:
         digest = hashlib.sha256()
-        for part in (self.x_train, self.y_train, self.x_test, self.y_test):
-            digest.update(b"" if part is None else part.tobytes())
+        for x, y in ((self.x_train, self.y_train), (self.x_test, self.y_test)):
+            # Run folders hold the sum of the bytes that the file had.
+            digest.update(np.ascontiguousarray(x, np.uint8 if self._was_binary else None))
+            digest.update(b"" if y is None else y.tobytes())
         return digest.hexdigest()
 
     def __str__(self) -> str:
@@ -118,53 +131,67 @@ def flat_samples(name: str, x: np.ndarray) -> np.ndarray:
     return x.astype(np.uint8) if x.dtype == bool else x
 
 
-def _flat_labels(name: str, y: np.ndarray | None, samples: int) -> np.ndarray | None:
-    if y is None:
-        return None
-    is_table = y.ndim == 2 and y.shape[1] > 1 and len(y) == samples and y.dtype.kind in "biuf"
-    if is_table and np.isin(y, (0, 1)).all() and (y.sum(axis=1) == 1).all():
-        return y.argmax(axis=1)
-    if y.size != samples:
-        raise InputError(f"{name} has {y.size} labels for {samples} samples; give one for each.")
-    y = y.ravel()
-    if y.dtype.kind == "f":
-        for row in np.flatnonzero(~np.isfinite(y))[:1]:
-            raise InputError(f"{name}, row {row + 1}: the label is {y[row]}; fill it in.")
-        return y if (y % 1).any() else y.astype(int)
-    return np.char.strip(y.astype(str)) if y.dtype.kind in "SUO" else y.astype(int)
+def _picture_shape(sample: tuple[int, ...]) -> tuple[int, ...] | None:
+    sides = tuple(n for n in sample if n > 1)
+    if len(sides) == 1 and (side := math.isqrt(sides[0])) > 3 and side**2 == sides[0]:
+        return side, side
+    return sides if len(sides) == 2 else None
 
 
-Part = tuple[np.ndarray, np.ndarray | None]
+def _checked(name: str, parts: Parts) -> Parts:
+    """Flat samples and plain labels, of one kind in all parts."""
+    samples = {part: flat_samples(name, x) for part, (x, _) in parts.items()}
+    labels = {part: file_labels(name, y, len(x)) for part, (x, y) in parts.items() if y is not None}
+    if "train" not in labels and labels:
+        raise InputError(f"The training part of {name} has no labels, and another has; add them.")
+    labels = dict(zip(labels, of_one_kind(list(labels.values())), strict=True)) if labels else {}
+    for part in [part for part in samples if part != "train"]:
+        if samples[part].shape[1] != samples["train"].shape[1]:
+            raise InputError(
+                f"The training and the {part} part of {name} differ in their features; "
+                "make them alike."
+            )
+        if labels and part not in labels:
+            note(f"The {part} part of {name} has no labels, and was passed over.")
+            del samples[part]
+        elif labels and len(new := np.setdiff1d(labels[part], labels["train"])):
+            note(
+                f"The {part} part of {name} has {len(new)} class(es) that the training part "
+                f"lacks, such as {new[0].item()!r}; they will count as errors."
+            )
+    return {part: (x, labels.get(part)) for part, x in samples.items()}
 
 
-def assemble(name: str, train: Part, test: Part | None, seed: int) -> Dataset:
+def assemble(name: str, parts: Parts, seed: int) -> Dataset:
     """Check the parts, shuffle them, and split off a stratified test part if there is none."""
-    shape: tuple[int, ...] | None = tuple(n for n in train[0].shape[1:] if n > 1)
-    parts = []
-    for x, y in filter(None, (train, test)):
-        x = flat_samples(name, x)
-        y, order = _flat_labels(name, y, len(x)), shuffled(len(x), seed)
-        parts.append((x[order], None if y is None else y[order]))
-    x, y = parts[0]
-    if test is None:
-        is_test = _test_rows(np.zeros(len(x)) if y is None else y)
+    shape, parts = _picture_shape(parts["train"][0].shape[1:]), _checked(name, parts)
+    if "validation" in parts and "test" not in parts:
+        parts["test"] = parts.pop("validation")
+    rows = {part: shuffled(len(x), seed) for part, (x, _) in parts.items()}
+    if "test" not in parts:
+        (x, y), order = parts["train"], rows["train"]
+        is_test = _test_rows(np.zeros(len(x)) if y is None else y[order])
         if not is_test.any():
             raise InputError(
                 f"{name} has no two samples of one class, so none can be set aside for the "
                 "test; give more, or other labels."
             )
-        parts = [(x[rows], None if y is None else y[rows]) for rows in (~is_test, is_test)]
-        # The test part came from the front of each class, which leaves the order uneven.
-        parts = [
-            (x[o], None if y is None else y[o]) for x, y in parts for o in [shuffled(len(x), seed)]
-        ]
-    (x_train, y_train), (x_test, y_test) = parts
-    if x_train.shape[1] != x_test.shape[1] or (y_train is None) != (y_test is None):
-        raise InputError(
-            f"The training and the test part of {name} differ in their features or labels; "
-            "make them alike."
-        )
-    if shape is None or len(shape) != 2:
-        side = math.isqrt(x_train.shape[1])
-        shape = (side, side) if side > 3 and side**2 == x_train.shape[1] else None
-    return Dataset(name, x_train, y_train, x_test, y_test, tail_size(len(x_train)), shape)
+        parts["test"] = parts["train"]
+        for part, chosen in {"train": order[~is_test], "test": order[is_test]}.items():
+            # The test part came from the front of each class, which leaves the order uneven.
+            rows[part] = chosen[shuffled(len(chosen), seed)]
+    taken = {p: (x[rows[p]], None if y is None else y[rows[p]]) for p, (x, y) in parts.items()}
+    (x, y), held = taken["train"], tail_size(len(rows["train"]))
+    if "validation" in taken:
+        (more_x, more_y), held = taken["validation"], len(rows["validation"])
+        x, y = np.concatenate([x, more_x]), None if y is None else np.append(y, more_y)
+    return with_binary_as_floats(Dataset(name, x, y, *taken["test"], held, shape))
+
+
+def with_binary_as_floats(data: Dataset) -> Dataset:
+    """Samples of zeros and ones as floats, as a model takes bytes to reach up to 255."""
+    parts = data.x_train, data.x_test
+    if not all(x.dtype == np.uint8 and x.max() <= 1 for x in parts):
+        return data
+    x_train, x_test = (x.astype(np.float32) for x in parts)
+    return dataclasses.replace(data, x_train=x_train, x_test=x_test, _was_binary=True)

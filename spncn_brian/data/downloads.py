@@ -6,6 +6,7 @@ import os
 import sys
 import tarfile
 import tempfile
+import time
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from spncn_brian.errors import InputError
 from spncn_brian.files import cache_folder
 
 _TIMEOUT = 30
+#: The seconds to wait before each further round of the mirrors whose failure may pass.
+_PAUSES = (1, 4)
 _LARGEST_PICTURE = 2**20
 
 
@@ -164,19 +167,26 @@ def _attempt(source: Source, name: str, address: str, target: Path) -> str | Non
     return None
 
 
+def _may_pass(failure: str) -> bool:
+    return failure.startswith(("answered 5", "answered 408", "answered 429", "was cut", "gave no"))
+
+
 def _download(source: Source, name: str, target: Path) -> Path:
     cache_folder(f"data/{source.folder}")
+    failures: dict[str, str] = {}
     with FileLock(target.with_name(f"{name}.lock")):
         if source.is_right(target, name):
             return target
-        failures = []
-        for mirror in source.mirrors:
-            failure = _attempt(source, name, mirror + name, target)
-            if failure is None:
-                return target
-            failures.append(f"{urlsplit(mirror).netloc} {failure}")
+        for pause in (0, *_PAUSES):
+            mirrors = [m for m in source.mirrors if m not in failures or _may_pass(failures[m])]
+            time.sleep(pause * bool(mirrors))
+            for mirror in mirrors:
+                if (failure := _attempt(source, name, mirror + name, target)) is None:
+                    return target
+                failures[mirror] = failure
+    reasons = "; ".join(f"{urlsplit(mirror).netloc} {why}" for mirror, why in failures.items())
     raise InputError(
-        f"Could not download {name}: {'; '.join(failures)}. Get it from {source.mirrors[0]}{name} "
+        f"Could not download {name}: {reasons}. Get it from {source.mirrors[0]}{name} "
         f"or elsewhere, and put it in {target.parent} or in $SPNCN_DATA/{source.folder}."
     )
 

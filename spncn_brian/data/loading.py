@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from spncn_brian.data import arrays
-from spncn_brian.data.dataset import Dataset, assemble, flat_samples
+from spncn_brian.data.dataset import Dataset, Parts, assemble, flat_samples
 from spncn_brian.data.images import read_images
 from spncn_brian.data.published import LOADERS
 from spncn_brian.data.tables import read_table
-from spncn_brian.errors import InputError, suggestion
+from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.files import PathLike
 
 _IDX_NAME = re.compile(r"[-.]idx\d?([-.]|$)|ubyte", re.I)
-_READERS: dict[str, Callable[[Path, str | None], arrays.Parts]] = {
+_READERS: dict[str, Callable[[Path, str | None], Parts]] = {
     ".npz": arrays.read_npz,
     ".npy": arrays.read_npy,
     ".mat": arrays.read_mat,
@@ -24,23 +24,25 @@ _OTHER_FORMATS = {".xls", ".xlsx", ".ods", ".pkl", ".pickle", ".h5", ".hdf5", ".
 _ARCHIVES = {".zip", ".tar", ".tgz", ".7z", ".bz2", ".xz"}
 
 
-def _read(path: Path, label: str | None) -> arrays.Parts:
+def _read(path: Path, label: str | None, in_order: bool = False) -> Parts:
     if path.is_dir():
         found = [
             p for p in sorted(path.glob("*images*")) if p.is_file() and _IDX_NAME.search(p.name)
         ]
         found.sort(key=lambda file: "train" not in file.name)
-        return arrays.read_idx(found[0], label) if found else read_images(path, label)
+        return arrays.read_idx(found[0], label) if found else read_images(path, label, in_order)
     suffix = path.suffix.lower()
     if suffix in _READERS:
         return _READERS[suffix](path, label)
+    if suffix in (".tif", ".tiff", ".gif"):
+        return read_images(path, label)
     if suffix in _OTHER_FORMATS:
         raise InputError(f"{suffix} files are not read; save {path.name} as CSV or .npz.")
     if _ARCHIVES & {one.lower() for one in path.suffixes[-2:]}:
         raise InputError(f"{path.name} is an archive; unpack it, and give what is inside.")
     if _IDX_NAME.search(path.name) and not {".csv", ".tsv", ".txt"} & set(path.suffixes):
         return arrays.read_idx(path, label)
-    return read_table(path, label), None
+    return {"train": read_table(path, label)}
 
 
 def load(source: PathLike, *, label: str | int | None = None, seed: int = 0) -> Dataset:
@@ -51,7 +53,7 @@ def load(source: PathLike, *, label: str | int | None = None, seed: int = 0) -> 
     source : str or Path
         One of ``digits``, ``mnist``, ``fashion-mnist``, ``notmnist``, ``stanford-ocr`` and
         ``caltech101``; or the path of a table, an ``.npz``, ``.npy``, ``.mat`` or IDX file, or a
-        folder of pictures.
+        folder or a TIFF stack of pictures.
     label : str or int, optional
         The column or array of labels: its name, ``"first"``, ``"last"``, its number counted from
         1, or ``"none"``.
@@ -59,6 +61,8 @@ def load(source: PathLike, *, label: str | int | None = None, seed: int = 0) -> 
         Fixes the order of your own samples, and their test part if they have none.
     """
     if isinstance(source, str) and source in LOADERS:
+        if label is not None or seed:
+            note(f"{source} has fixed labels and parts, so label and split_seed are not used.")
         return LOADERS[source](source)
     path = Path(source).expanduser()
     if not path.exists():
@@ -66,12 +70,16 @@ def load(source: PathLike, *, label: str | int | None = None, seed: int = 0) -> 
             f"There is no file or folder {str(source)!r}; check the path, or for a data set by "
             f"name, {suggestion(source, LOADERS)}"
         )
-    return assemble(path.name, *_read(path, None if label is None else str(label)), seed)
+    column = None if label is None else str(label)
+    return assemble(path.name, _read(path, "none" if column == "None" else column), seed)
 
 
 def read_sequence(path: Path) -> np.ndarray:
     """The samples of a file or folder in their own order, as the frames of a stream."""
     if not path.exists():
         raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
-    (frames, _), _ = _read(path, "none")
+    parts = _read(path, "none", in_order=True)
+    frames = parts.pop("train")[0]
+    if parts:
+        note(f"The stream is the training part of {path.name}; its other parts are not used.")
     return flat_samples(path.name, frames).reshape(frames.shape)

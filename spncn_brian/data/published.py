@@ -1,7 +1,6 @@
 """The paper's data sets and scikit-learn's digits, each with its fixed parts."""
 
 import io
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from spncn_brian.data.arrays import idx_array, mat_arrays
-from spncn_brian.data.dataset import Dataset, assemble, shuffled
+from spncn_brian.data.dataset import Dataset, assemble, shuffled, with_binary_as_floats
 from spncn_brian.data.downloads import fetch, packed_pictures
-from spncn_brian.data.images import grey
-from spncn_brian.errors import SpncnWarning
+from spncn_brian.data.images import pages
+from spncn_brian.errors import note
 
 
 def _digits(name: str) -> Dataset:
     from sklearn.datasets import load_digits
 
     x, y = load_digits(return_X_y=True)
-    return assemble(name, (x, y), None, seed=0)
+    return assemble(name, {"train": (x, y)}, seed=0)
 
 
 def _idx_set(name: str) -> Dataset:
@@ -32,17 +31,15 @@ def _notmnist(name: str) -> Dataset:
     labels: dict[bytes, str] = {}
     unreadable = 0
     for file, raw in sorted(packed_pictures(fetch(name)[0])):
-        if image := grey(io.BytesIO(raw)):
+        if found := pages(io.BytesIO(raw)):
             # Only the first of equal pictures is kept, so that none is in two parts.
-            labels.setdefault(image.tobytes(), Path(file).parent.name)
+            labels.setdefault(found[0].image.tobytes(), Path(file).parent.name)
         else:
             unreadable += 1
     if unreadable:
-        warnings.warn(
-            f"Passed over notMNIST's {unreadable} empty files.", SpncnWarning, stacklevel=2
-        )
+        note(f"Passed over notMNIST's {unreadable} empty files.")
     x = np.frombuffer(b"".join(labels), np.uint8).reshape(-1, 28, 28)
-    return assemble(name, (x, np.array(list(labels.values()))), None, seed=0)
+    return assemble(name, {"train": (x, np.array(list(labels.values())))}, seed=0)
 
 
 def _from_three(
@@ -51,7 +48,7 @@ def _from_three(
     """A data set from its training, validation and test parts, each of which comes sorted."""
     train, validation, test = ((x[o], y[o]) for x, y in parts for o in [shuffled(len(x), 0)])
     x_train, y_train = (np.concatenate(pair) for pair in zip(train, validation, strict=True))
-    return Dataset(name, x_train, y_train, *test, len(validation[0]), shape)
+    return with_binary_as_floats(Dataset(name, x_train, y_train, *test, len(validation[0]), shape))
 
 
 def _stanford_ocr(name: str) -> Dataset:

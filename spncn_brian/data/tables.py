@@ -1,235 +1,185 @@
-"""CSV, TSV and text tables with a sample in each row."""
+"""CSV, TSV and text tables with a sample in each row: which column is what."""
 
-import itertools
 import re
-import warnings
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
-from spncn_brian.data.cells import DecimalMarks, Row, is_missing, is_number, split_table, to_number
+from spncn_brian.data.cells import is_missing
 from spncn_brian.data.dataset import Part
-from spncn_brian.errors import InputError, SpncnWarning, suggestion
-from spncn_brian.files import decode, read_bytes
+from spncn_brian.data.table_cells import Table
+from spncn_brian.data.table_layout import LABEL_NAMES, counts_up
+from spncn_brian.errors import InputError, note, suggestion
 
-_LABEL_NAMES = ("label", "class", "target", "y", "labels")
-_ID_NAME = re.compile(r"|#|no\.?|nr\.?|row|idx|index|unnamed: ?\d+|(.*[ _.-])?id", re.I)
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.I)
-_SAMPLE_ROWS = 200
+_ID_NAME = re.compile(r"#|no\.?|nr\.?|row|idx|index|unnamed: ?\d+|(.*[ _.-])?id", re.I)
+_NEURON_NAME = re.compile(r"(senders?|neurons?|units?|cells?|clusters?|channel|gid|id|i)(.?i\w*)?")
+_TIME_NAME = re.compile(r"(spike.?)?(t|times?|timestamps?)([ _(\[].*)?")
 _HOW_TO_NAME = "name the labels with --label (a name, first, last or a number), or say --label none"
 
 
-def _note(message: str) -> None:
-    warnings.warn(message, SpncnWarning, stacklevel=2)
+def _is_whole(values: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all() and not (values % 1).any())
 
 
-def _counts_up(values: list[float]) -> bool:
-    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
-
-
-def _is_header(cells: list[str], numeric: list[bool], label: str | None) -> bool:
-    in_numeric = [cell for cell, flag in zip(cells, numeric, strict=False) if flag]
-    words = [cell for cell in in_numeric if not is_number(cell) and not is_missing(cell)]
-    if 2 * len(words) > len(in_numeric) or any(w.lower() in (*_LABEL_NAMES, label) for w in words):
-        return True
-    # pandas numbers the columns that have no names.
-    numbers = [to_number(cell) for cell in cells if cell.isdigit()]
-    if _counts_up(numbers) and len(numbers) > max(3, len(cells) - 3):
-        return True
-    return any(
-        cell.lower() in ("label", "class", "target", label) for cell in cells if not is_number(cell)
-    )
-
-
-def _filled_width(cells: list[str]) -> int:
-    return max(index for index, cell in enumerate(cells) if cell) + 1
-
-
-def _layout(
-    sample: list[Row], name: str, label: str | None
-) -> tuple[list[str] | None, int, list[bool]]:
-    """Any header, the number of rows above the data, and which columns hold numbers."""
-    body = [cells for _, cells in sample[len(sample) // 2 :]]
-    width = Counter(map(_filled_width, body)).most_common(1)[0][0]
-    columns = zip(*(cells[:width] for cells in body if len(cells) >= width), strict=True)
-    numeric = [2 * sum(map(is_number, c)) >= sum(not is_missing(x) for x in c) for c in columns]
-    if not any(numeric):
-        raise InputError(
-            f"{name} has no columns of numbers; give a table with a sample in each row."
-        )
-
-    def header_follows(row: int) -> bool:
-        below = (cells for _, cells in sample[row + 1 : row + 6])
-        return any(len(cells) >= width and _is_header(cells, numeric, label) for cells in below)
-
-    header: list[str] | None = None
-    for above, (_, cells) in enumerate(sample):
-        filled = [cell for cell in cells if cell]
-        is_comment = cells[0].startswith(("#", "%"))
-        if is_comment and len(filled) > 1:  # numpy.savetxt writes its header as a comment
-            first = cells[0].lstrip("#% ")
-            cells = [first, *cells[1:]] if first or len(cells) == width else cells[1:]
-        # A row of text that does not fill the table is a title, and so is one above a header.
-        is_title = not is_number(filled[0]) and (
-            len(filled) < max(2, width - 1) or (len(filled) < width and header_follows(above))
-        )
-        if not is_title and _is_header(cells, numeric, label):
-            # R leaves out the name of the column of row names.
-            short = _filled_width(cells) == width - 1 and len(cells) < width
-            if not any(cell.lower() in (*_LABEL_NAMES, label) for cell in header or ()):
-                header = ["", *cells] if short else cells  # A row of units may follow it.
-        elif not (is_comment or (is_title and (header is None or len(filled) == 1))):
-            if header and _filled_width(header) > width:
-                numeric += [True] * (_filled_width(header) - width)
-            return header and (header + [""] * width)[: len(numeric)], above, numeric
-    raise InputError(f"{name} has no rows of data; give a table with a sample in each row.")
-
-
-def _named_column(label: str, header: list[str] | None, width: int, name: str) -> int | None:
-    names = [cell.lower() for cell in header or ()]
-    if label in names:
+def _named_column(label: str, table: Table) -> int | None:
+    titles, width = table.header or [], table.width
+    names = [title.lower() for title in titles]
+    if label in titles:
+        return titles.index(label)
+    if (label := label.lower()) in names:
         return names.index(label)
     positions = {"first": 0, "last": width - 1, "none": None, "-1": width - 1}
     positions |= {str(number): number - 1 for number in range(1, width + 1)}
     if label not in positions:
         remedy = (
             suggestion(label, names[:12] + names[12:][-12:])
-            if header
+            if names
             else f"give first, last, or 1 to {width}."
         )
-        raise InputError(f"{name} has no column {label!r}; {remedy}")
+        raise InputError(f"{table.name} has no column {label!r}; {remedy}")
     return positions[label]
 
 
 def _could_be_labels(values: np.ndarray) -> bool:
-    return not (values % 1).any() and 2 <= len(np.unique(values)) <= max(2, len(values) // 2)
+    return _is_whole(values) and 2 <= len(np.unique(values)) <= max(2, len(values) // 2)
 
 
-def _guessed_column(
-    values: np.ndarray, columns: list[int], words: set[int], name: str
-) -> int | None:
+def _guessed_column(table: Table, columns: list[int]) -> int | None:
     """The labels of a table with no header, if there is only one way to read it."""
-    ends = {columns[0], columns[-1]}
+    ends, values, words = {columns[0], columns[-1]}, table.values, table.words
     possible = words & ends or {c for c in ends if _could_be_labels(values[:, c])}
     if len(possible) == 1:
         return possible.pop()
     if not possible and not any(c in words or _could_be_labels(values[:, c]) for c in columns):
         return None
-    raise InputError(f"{name} has no header, and its labels cannot be told; {_HOW_TO_NAME}.")
+    raise InputError(f"{table.name} has no header, and its labels cannot be told; {_HOW_TO_NAME}.")
 
 
-class _Table:
-    """The cells of a table: numbers where they are numbers, and text wherever labels could be."""
-
-    def __init__(self, path: Path, label: str | None) -> None:
-        self.name = path.name
-        rows = split_table(decode(read_bytes(path, growth=12), self.name), self.name)
-        sample = list(itertools.islice(rows, _SAMPLE_ROWS))
-        if not sample:
-            raise InputError(f"{self.name} is empty; give a table with a sample in each row.")
-        self.header, above, numeric = _layout(sample, self.name, label)
-        self.width = len(numeric)
-        self.words = {column for column, flag in enumerate(numeric) if not flag}
-        self.lines: list[int] = []
-        #: The text of every cell that is not a number, by row and column.
-        self.text: dict[int, dict[int, str]] = {}
-        repeats = [cells for _, cells in sample[:above]]
-        marks, values = DecimalMarks(self.name), []
-        for line, cells in itertools.chain(sample[above:], rows):
-            if cells not in repeats and not (cells[0].startswith("#") and not any(cells[1:])):
-                values.append(self._row(line, cells, marks))
-        marks.check()
-        self.values = np.array(values)
-
-    def _row(self, line: int, cells: list[str], marks: DecimalMarks) -> np.ndarray:
-        if len(cells) < self.width or any(cells[self.width :]):
-            raise InputError(
-                f"{self.name}, row {line}, column {min(len(cells), self.width) + 1}: the row has "
-                f"{len(cells)} cell(s) and the table {self.width} columns; correct or delete it."
+def _column_named_as_labels(table: Table, columns: list[int]) -> int | None:
+    named = [c for c in columns if table.title(c).lower() in LABEL_NAMES]
+    has_x = any(table.title(column).lower() == "x" for column in columns)
+    for column in [c for c in named if table.title(c).lower() == "y"]:
+        is_measured = column not in table.words and not _could_be_labels(table.values[:, column])
+        if len(named) > 1 or (has_x and is_measured):  # y is then a coordinate
+            named.remove(column)
+    if len(named) > 1:
+        raise InputError(f"{table.name} has several columns that could be labels; {_HOW_TO_NAME}.")
+    for column in [] if named else columns[-1:] + columns[:1]:
+        if _could_be_labels(table.values[:, column]):
+            note(
+                f"{table.name} was read without labels, though {table.title(column)!r} could be "
+                f"them; {_HOW_TO_NAME}."
             )
-        cells = cells[: self.width]
-        if _SUMMARY.fullmatch(cells[0]):
-            raise InputError(
-                f"{self.name}, row {line}: {cells[0]!r} is not a sample; delete the row."
-            )
-        text = {column: cells[column] for column in self.words}
-        cells = ["nan" if c in text else cell for c, cell in enumerate(cells)] if text else cells
-        marks.note(line, cells)
-        try:
-            values = np.array(cells, float)
-        except ValueError:
-            values = np.array([to_number(cell) for cell in cells])
-        for column in np.flatnonzero(~np.isfinite(values)).tolist():
-            self.text.setdefault(column, {})[len(self.lines)] = text.get(column, cells[column])
-        self.lines.append(line)
+            break
+    return named[0] if named else None
+
+
+def _is_index(table: Table, column: int) -> bool:
+    """Whether a column only numbers or names the rows. If that is in doubt, the user is told."""
+    title, values = table.title(column), table.values[:, column]
+    if column == 0 and table.header and not title:
+        return True
+    is_named = bool(_ID_NAME.fullmatch(title))
+    is_plain = (is_named or (column == 0 and len(values) > 4)) and counts_up(values.tolist())
+    if is_named and not is_plain and column not in table.words:
+        # NO is also a gas, and a row can be a place on a grid.
+        is_id = title.lower().endswith("id") or title.lower().startswith("unnamed")
+        if not (_is_whole(values) and (is_id or len(np.unique(values)) == len(values))):
+            return False
+    elif not (is_named or is_plain):
+        return False
+    if title and not (is_named and (is_plain or column in table.words)):
+        note(f"{table.name}: the column {title!r} seems only to number the rows; left out.")
+    return True
+
+
+def _check_for_spikes(table: Table, suffix: str, label: str | None) -> None:
+    """A list of spikes has a row for each spike, and so is not a table of samples."""
+    if not 2 <= table.width <= 3 or table.words:
+        return
+    titles = [table.title(column).lower() for column in range(table.width)]
+    is_named = any(map(_NEURON_NAME.fullmatch, titles)) and any(map(_TIME_NAME.fullmatch, titles))
+    first, second = table.values.T[:2]
+    has_shape = not table.header and len(first) > 20 and table.width == 2
+    has_shape &= any(
+        _could_be_labels(neurons)
+        and times.min() >= 0
+        and (np.diff(times)[np.diff(neurons) == 0] >= 0).all()
+        and np.mean(np.diff(times) >= 0) > 0.8
+        for neurons, times in ((first, second), (second, first))
+    )
+    found = (
+        f"{table.name} looks like a list of spikes, and a table needs a sample in each row; in "
+        "Python, give its columns to sp.Spikes(indices, times)"
+    )
+    if not label and ((is_named and table.width == 2) or suffix in (".gdf", ".spikes")):
+        raise InputError(f"{found}, or else {_HOW_TO_NAME}.")
+    if is_named or has_shape:
+        note(f"{found}.")
+
+
+def _labels(table: Table, column: int) -> np.ndarray:
+    values, cells = table.values[:, column], table.text.get(column)
+    if cells is None:
+        if fault := table.first_fault(column):
+            raise InputError(f"{table.where(fault[0], column)}: the label is missing; fill it in.")
         return values
+    spellings = dict(zip(cells, values.tolist(), strict=True))
+    classes = {"none", "-"} if "+" in spellings else {"none"}
+    for cell in (one for one in spellings if is_missing(one) and one.lower() not in classes):
+        row = cells.index(cell)
+        raise InputError(f"{table.where(row, column)}: the label is missing; fill it in.")
+    # Beyond 15 digits a float cannot tell numbers apart; and 1.1 and 1.10 are names, not numbers.
+    is_numbers = bool((np.abs(values) < 1e15).all())
+    if is_numbers and len(set(spellings.values())) == len(spellings):
+        return values
+    is_numbers &= _is_whole(values)
+    seen: dict[object, str] = {}
+    for cell, value in sorted(spellings.items()):
+        other = seen.setdefault(value if abs(value) < 1e15 else cell.casefold().rstrip("."), cell)
+        if other != cell and len(cell + other) > 2:
+            count = "one" if is_numbers else "two"
+            note(f"{table.name} has the labels {other!r} and {cell!r}, which count as {count}.")
+    return values if is_numbers else np.array(cells)
 
-    def where(self, row: int, column: int) -> str:
-        title = f" ({self.header[column]})" if self.header and self.header[column] else ""
-        return f"{self.name}, row {self.lines[row]}, column {column + 1}{title}"
 
-    def is_blank(self, column: int) -> bool:
-        cells = self.text.get(column, {})
-        named = bool(self.header and self.header[column])
-        return not named and len(cells) == len(self.lines) and not any(cells.values())
-
-    def is_index(self, column: int) -> bool:
-        if self.header and _ID_NAME.fullmatch(self.header[column]):
-            return bool(self.header[column]) or column == 0
-        return column == 0 and len(self.lines) > 4 and _counts_up(self.values[:, 0].tolist())
-
-    def labels(self, column: int) -> np.ndarray:
-        cells = self.text.get(column, {})
-        for row, cell in cells.items():
-            if is_missing(cell) and cell.lower() != "none":
-                raise InputError(f"{self.where(row, column)}: the label is missing; fill it in.")
-        if not cells:
-            return self.values[:, column]
-        spellings: dict[str, str] = {}
-        for cell in sorted(set(cells.values())):
-            other = spellings.setdefault(cell.casefold().rstrip("."), cell)
-            if other != cell and len(cell) > 1:
-                _note(f"{self.name} has the labels {other!r} and {cell!r}, which count as two.")
-        return np.array(
-            [cells.get(row, f"{value:g}") for row, value in enumerate(self.values[:, column])]
+def _features(table: Table, columns: list[int]) -> np.ndarray:
+    faults = [(found[0], c, found[1]) for c in columns if (found := table.first_fault(c))]
+    for row, column, cell in sorted(faults)[:1]:
+        what = f"{cell!r} is not a number" if cell else "the cell is empty"
+        remedy = (
+            f"delete the column, or {_HOW_TO_NAME}"
+            if column in table.words
+            else "correct it, or delete the row"
         )
-
-    def features(self, columns: list[int]) -> np.ndarray:
-        faults = [(row, c, cell) for c in columns for row, cell in self.text.get(c, {}).items()]
-        for row, column, cell in sorted(faults)[:1]:
-            what = f"{cell!r} is not a number" if cell else "the cell is empty"
-            remedy = (
-                f"delete the column, or {_HOW_TO_NAME}"
-                if column in self.words
-                else "correct it, or delete the row"
-            )
-            raise InputError(f"{self.where(row, column)}: {what}; {remedy}.")
-        return self.values[:, columns]
+        raise InputError(f"{table.where(row, column)}: {what}; {remedy}.")
+    if columns and columns == list(range(columns[0], columns[-1] + 1)):
+        return table.values[:, columns[0] : columns[-1] + 1]  # A slice needs no copy.
+    return table.values.take(columns, axis=1)
 
 
 def read_table(path: Path, label: str | None = None) -> Part:
     """The samples of a table, and its labels if it has any."""
-    label = label and label.strip().lower()
-    table = _Table(path, label)
-    columns = [c for c in range(table.width) if not table.is_blank(c) and not table.is_index(c)]
-    if label:
-        labels = _named_column(label, table.header, table.width, table.name)
-        labels = columns[0] if label == "first" and labels == 0 and columns else labels
-    elif table.header and not all(cell.isdigit() or not cell for cell in table.header):
-        named = [c for c in columns if table.header[c].lower() in _LABEL_NAMES]
-        if len(named) > 1:  # next to a label, y is a coordinate
-            named = [c for c in named if table.header[c].lower() != "y"]
-        if len(named) > 1:
-            raise InputError(
-                f"{table.name} has several columns that could be labels; {_HOW_TO_NAME}."
-            )
-        labels = named[0] if named else None
-    else:
-        labels = _guessed_column(table.values, columns or [0], table.words, table.name)
+    label = label and label.strip()
+    table = Table(path, label and label.lower())
+    _check_for_spikes(table, path.suffix.lower(), label)
+    labels = _named_column(label, table) if label else None
+    is_first = str(label).lower() == "first" and "first" not in map(str.lower, table.header or ())
+    columns = [
+        column
+        for column in range(table.width)
+        if (column == labels and not is_first)
+        or not (table.is_blank(column) or _is_index(table, column))
+    ]
+    if is_first and columns:
+        labels = columns[0]
+    elif not label and any(title and not title.isdigit() for title in table.header or ()):
+        labels = _column_named_as_labels(table, columns)
+    elif not label:
+        labels = _guessed_column(table, columns or [0])
     if table.header and labels is not None:
-        for column in [c for c in columns if c != labels and np.isnan(table.values[:, c]).all()]:
-            _note(f"{table.name}: the column {table.header[column]!r} has no numbers; left out.")
+        for column in [c for c in columns if c != labels and table.has_no_numbers(c)]:
+            note(f"{table.name}: the column {table.title(column)!r} has no numbers; left out.")
             columns.remove(column)
-    features = table.features([column for column in columns if column != labels])
-    return features, None if labels is None else table.labels(labels)
+    features = _features(table, [column for column in columns if column != labels])
+    return features, None if labels is None else _labels(table, labels)

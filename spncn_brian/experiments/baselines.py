@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
-from threadpoolctl import threadpool_limits
 
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Checkpoints, Learning
@@ -15,6 +14,7 @@ from spncn_brian.experiments.common import Experiment, by_layer
 from spncn_brian.experiments.config import Config
 from spncn_brian.experiments.control import probe_rows, rate_matched
 from spncn_brian.experiments.result import Result
+from spncn_brian.machine import one_blas_thread
 from spncn_brian.model.supervised import FeedforwardSNN
 
 
@@ -90,7 +90,7 @@ class Backprop(Experiment):
             random_state=self.config["seed"] % 2**32,
         )
         started = time.perf_counter()
-        with threadpool_limits(1), warnings.catch_warnings():
+        with one_blas_thread(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             # scikit-learn would swallow Ctrl-C, and return a network that is half trained.
             warnings.filterwarnings("error", "Training interrupted")

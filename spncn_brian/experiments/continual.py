@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from spncn_brian.data.labels import checked_labels
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints, Learning
 from spncn_brian.experiments.common import Experiment, by_layer
 from spncn_brian.experiments.config import Config
 from spncn_brian.experiments.control import frozen_twin, probe_rows, rate_matched
 from spncn_brian.experiments.result import Result
-from spncn_brian.model.readout import checked_labels
 from spncn_brian.model.samples import input_range
 from spncn_brian.model.supervised import LabelledSpNCN
 from spncn_brian.network.heads import ANSWERS

@@ -1,5 +1,6 @@
 """What all models share: a circuit with its state, run as a stream, saved and restored."""
 
+import copy
 import dataclasses
 import itertools
 from abc import ABC, abstractmethod
@@ -14,7 +15,8 @@ from spncn_brian.backends import BACKENDS, make_engine
 from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends.trial import check_time_step
 from spncn_brian.errors import InputError
-from spncn_brian.files import PathLike, require_memory
+from spncn_brian.files import PathLike
+from spncn_brian.machine import require_memory
 from spncn_brian.model import history, storage
 from spncn_brian.model.calibration import find_scales
 from spncn_brian.model.health import Health, layer_rates
@@ -89,6 +91,10 @@ class Model(ABC):
     def __getstate__(self) -> dict[str, Any]:
         # Engines hold compiled code, which cannot be copied or sent to another process.
         return vars(self) | {"_engines": {}}
+
+    def __copy__(self) -> Self:
+        # A copy that shared the weights would learn whatever the original does.
+        return copy.deepcopy(self)
 
     @property
     def backend(self) -> str:

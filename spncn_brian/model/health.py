@@ -1,11 +1,10 @@
 """Notices a layer that runs away or stays silent, and values that stop being numbers."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
-from spncn_brian.errors import ActivityError, SpncnWarning
+from spncn_brian.errors import ActivityError, note
 from spncn_brian.network.design import Design
 from spncn_brian.network.state import State
 
@@ -54,10 +53,8 @@ class Health:
             self._silent_for = np.where(row > 0, 0, self._silent_for + 1)
             for layer in np.flatnonzero((self._silent_for == _SILENT_SAMPLES) & ~self._warned):
                 self._warned[layer] = True
-                warnings.warn(
+                note(
                     f"Layer {layer + 1} has been silent (0 Hz) for {_SILENT_SAMPLES} samples, up "
                     f"to sample {first + sample}; raise its input_scale (or the LIF's R), or let "
-                    "model.calibrate find one.",
-                    SpncnWarning,
-                    stacklevel=2,
+                    "model.calibrate find one."
                 )

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
-from threadpoolctl import threadpool_limits
 
 from spncn_brian.errors import InputError
+from spncn_brian.machine import one_blas_thread
 
 _DENSE_FROM = 0.3
 _DENSE_VALUES = 2**27
@@ -22,19 +22,6 @@ def count_features(counts: Sequence[Any]) -> sparse.csr_matrix:
     joined = sparse.hstack([sparse.csr_matrix(layer) for layer in counts], "csr", np.float32)
     np.sqrt(joined.data, out=joined.data)
     return joined
-
-
-def checked_labels(labels: Any, samples: int | None) -> np.ndarray:
-    """One number or word for each sample."""
-    labels = np.asarray(labels)
-    labels = labels.astype(str) if labels.dtype == object else labels
-    if labels.ndim == 2 and labels.shape[1] == 1:
-        labels = labels[:, 0]
-    if labels.ndim != 1 or (samples is not None and len(labels) != samples):
-        raise InputError(
-            f"The labels have the shape {labels.shape}, for {samples} samples; give one for each."
-        )
-    return labels
 
 
 @dataclass(frozen=True)
@@ -60,8 +47,7 @@ class Readout:
             features = features - centre
         # scikit-learn 1.10 replaces C by its inverse.
         penalty = {"alpha": 1 / C} if "alpha" in LogisticRegression().get_params() else {"C": C}
-        # One thread, because the last bits of a product depend on how many share it.
-        with threadpool_limits(1), warnings.catch_warnings():
+        with one_blas_thread(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.filterwarnings("ignore", "The number of unique classes")
             fitted = LogisticRegression(**penalty, max_iter=300).fit(features, targets)

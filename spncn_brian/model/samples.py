@@ -1,7 +1,6 @@
 """Whatever users give as samples, handed to a back end a few at a time."""
 
 import itertools
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 from brian2 import Quantity, have_same_dimensions, second
 from scipy import sparse
 
-from spncn_brian.errors import InputError, SpncnWarning
+from spncn_brian.errors import InputError, note
 from spncn_brian.network.design import Design
 from spncn_brian.network.values import number
 
@@ -73,11 +72,7 @@ class Spikes:
             raster = np.zeros((design.steps, design.inputs), np.uint8)
             raster[steps[within] - first, indices[within]] = 1
             if raster.sum() < within.stop - within.start:
-                warnings.warn(
-                    "Spikes of one input that fall in one time step count as one; shorten dt.",
-                    SpncnWarning,
-                    stacklevel=2,
-                )
+                note("Spikes of one input that fall in one time step count as one; shorten dt.")
             yield raster
 
 
@@ -140,11 +135,9 @@ class _Intensities(Source):
             )
         if not self._warned and len(block) and (values.min() < low or values.max() > high):
             self._warned = True
-            warnings.warn(
+            note(
                 f"The samples reach from {values.min():g} to {values.max():g}, and are clipped to "
-                f"the model's input range of {low:g} to {high:g}; scale them, or set input_range.",
-                SpncnWarning,
-                stacklevel=2,
+                f"the model's input range of {low:g} to {high:g}; scale them, or set input_range."
             )
         self._taken += len(block)
         # Rounding makes data that were divided by 255 in float32 equal to the original.

@@ -7,12 +7,13 @@ import brian2
 import numpy as np
 
 from spncn_brian.backends.stock.open_network import open_network
+from spncn_brian.data.labels import checked_labels
 from spncn_brian.errors import InputError
-from spncn_brian.files import require_memory
+from spncn_brian.machine import require_memory
 from spncn_brian.model import description, recording, storage
 from spncn_brian.model.base import Model
 from spncn_brian.model.pacing import shown
-from spncn_brian.model.readout import Readout, checked_labels, count_features
+from spncn_brian.model.readout import Readout, count_features
 from spncn_brian.model.samples import as_source, input_range
 from spncn_brian.network.circuit import Circuit
 from spncn_brian.network.design import as_design

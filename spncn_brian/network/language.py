@@ -23,10 +23,12 @@ from brian2.core.namespace import DEFAULT_UNITS
 from brian2.core.variables import Constant, Subexpression, Variable
 from brian2.equations.unitcheck import check_units_statements
 from brian2.parsing.expressions import is_boolean_expression, parse_expression_dimensions
-from brian2.units.fundamentalunits import Dimension
+from brian2.units import constants
+from brian2.units.fundamentalunits import Dimension, Quantity, Unit
 from brian2.utils.stringtools import get_identifiers
 
-from spncn_brian.errors import InputError, SpncnError
+from spncn_brian.errors import InputError, SpncnError, note
+from spncn_brian.network.expressions import in_order_of_need
 from spncn_brian.network.values import measure, parse_quantity, table, unit_name
 
 Symbols = dict[str, Variable | Function]
@@ -36,6 +38,11 @@ _TOKEN = re.compile(
 )
 _FUNCTIONS = {name: f for name, f in DEFAULT_FUNCTIONS.items() if name != "poisson"}
 _WORDS = {"and", "or", "not", "True", "False", "dt", *_FUNCTIONS, *DEFAULT_CONSTANTS}
+_PHYSICAL = {
+    name: value
+    for name, value in vars(constants).items()
+    if isinstance(value, Quantity) and not isinstance(value, Unit)
+}
 _EQUATION_WORDS = {"boolean", "integer", "unless", "refractory", "constant", "over", "shared"}
 _DEFINITION = re.compile(r"^\s*(?:d(\w+)\s*/\s*dt\s*=|(\w+)\s*=[^=]|(\w+)\s*:)", re.M)
 
@@ -86,6 +93,17 @@ def defined_names(equations: str) -> list[str]:
     return [name for names in _DEFINITION.findall(equations) for name in names if name]
 
 
+def assigned_names(code: str) -> list[str]:
+    """The names on the left of statements."""
+    return re.findall(r"(?:^|;)\s*([A-Za-z]\w*)\s*(?:[-+*/%]|\*\*|//)?=[^=]", code, re.M)
+
+
+def note_unused(what: str, parameters: Iterable[str], code: str) -> None:
+    """Tell of parameters that nothing reads, as they are often misspelt ones."""
+    if unused := sorted(set(parameters) - get_identifiers(code)):
+        note(f"{what} never uses its parameter {', '.join(unused)}; use it, or take it out.")
+
+
 def parse_equations(text: str, known: Iterable[str]) -> Equations:
     """Brian2's equations from a string whose tokens have been checked."""
     defined = defined_names(text)
@@ -98,18 +116,26 @@ def parse_equations(text: str, known: Iterable[str]) -> Equations:
 
 def checked_values(what: str, values: Any, known: Iterable[str] = ()) -> dict[str, Any]:
     """Numbers, vectors with a value for each neuron, or expressions that give such vectors."""
-    checked = {}
-    for name, value in table(what, values or {}).items():
+    checked, given = {}, table(what, values or {})
+    for name, value in given.items():
         if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise InputError(f"{what} has the name {name!r}; use letters, digits and _ only.")
         with in_users_terms(f"the name {name!r} in {what}"):
             Equations.check_identifier(name)
         if isinstance(value, str) and parse_quantity(value) is None:
-            checked[name] = without_comments(name, value)
-            check_tokens(f"{name} = {value!r}", checked[name], [*known, *checked, "i", "N"])
+            checked[name] = " ".join(without_comments(name, value).split())
+            others = given.keys() - {name}
+            check_tokens(f"{name} = {value!r}", checked[name], [*known, *others, "i", "N"])
         else:
-            checked[name] = measure(name, value)
-    return checked
+            checked[name] = measure(name, float(value) if isinstance(value, bool) else value)
+    return in_order_of_need(checked)
+
+
+def outside_values(code: str, defined: Iterable[str], namespace: Any) -> dict[str, Any]:
+    """What the code takes from a user's namespace, or else from Brian2's physical constants."""
+    offered = _PHYSICAL | table("namespace", namespace or {})
+    wanted = get_identifiers(code) - {*defined, *_WORDS, *DEFAULT_UNITS}
+    return {name: offered[name] for name in sorted(wanted & offered.keys())}
 
 
 def declarations(parameters: Mapping[str, Any]) -> str:
@@ -187,15 +213,15 @@ def checked_statements(what: str, text: Any, equations: Symbols, writable: Itera
     writable = set(writable)
     temporary = set()
     for line in code.splitlines():
-        target = re.match(r"([A-Za-z]\w*)\s*[-+*/]?=[^=]", line)
-        if target is None:
+        target = assigned_names(line)
+        if not target:
             raise InputError(f"{what} has {line!r}; write assignments such as 'x += 1'.")
-        if target[1] in known and target[1] not in writable:
+        if target[0] in known and target[0] not in writable:
             raise InputError(
-                f"{what} assigns to {target[1]!r}; it may change only "
+                f"{what} assigns to {target[0]!r}; it may change only "
                 f"{', '.join(sorted(writable))}."
             )
-        temporary.add(target[1])
+        temporary.add(target[0])
     check_tokens(what, code, [*equations, *temporary])
     with in_users_terms(f"{what} {code!r}"):
         check_units_statements(code, known)

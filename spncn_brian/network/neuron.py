@@ -1,14 +1,17 @@
 """Any Brian2 neuron, as the paper's spike-response model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-from brian2 import Equations, get_dimensions, second
+import numpy as np
+from brian2 import Equations, Quantity, get_dimensions, second
+from brian2.equations.equations import SingleEquation
 from brian2.utils.stringtools import get_identifiers
 
-from spncn_brian.errors import InputError
+from spncn_brian.errors import InputError, note
 from spncn_brian.network import language
+from spncn_brian.network.expressions import in_order_of_need, written_out
 from spncn_brian.network.values import (
     Specification,
     choice,
@@ -16,6 +19,7 @@ from spncn_brian.network.values import (
     number,
     parse_quantity,
     plain,
+    table,
     unit_name,
 )
 
@@ -58,13 +62,16 @@ class Neuron(Specification):
     refractory : Quantity or str, optional
         A duration, an expression that gives one, or a condition under which the neuron stays
         refractory.
-    method : str, default "euler"
-        Brian2's name of the integration method for these equations.
+    method : str, list of str or None, default "euler"
+        Brian2's name of the integration method. Of a list, the first that can integrate these
+        equations is taken; None stands for Brian2's own list: exact, euler, heun.
     initial : dict, optional
         The value that each variable starts from and returns to between samples; zero otherwise.
     parameters : dict, optional
         The value of each constant. Here and in ``initial``, a vector or an expression such as
         ``"10*ms + 5*ms*rand()"`` gives each neuron its own.
+    namespace : dict, optional
+        As in Brian2: further constants, of which only those that the strings use are taken.
 
     Examples
     --------
@@ -90,31 +97,50 @@ class Neuron(Specification):
         reset: str = "",
         *,
         refractory: Any = None,
-        method: str = "euler",
+        method: str | Sequence[str] | None = "euler",
         initial: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
+        namespace: Mapping[str, Any] | None = None,
     ) -> None:
         if isinstance(equations, Equations):
             equations = language.equation_text(equations.values())
         text = language.without_comments("equations", equations)
-        values = language.checked_values("parameters", parameters)
-        _refuse_our_names([*language.defined_names(text), *values])
+        threshold = language.without_comments("threshold", threshold)
+        reset = language.without_comments("reset", reset or "")
+        given, initial = table("parameters", parameters or {}), table("initial", initial or {})
+        strings = (text, threshold, reset, refractory, *given.values(), *initial.values())
+        code = "\n".join(one for one in strings if isinstance(one, str))
+        defined = language.defined_names(text)
+        own = [*defined, *given, *_GIVEN, *language.assigned_names(reset)]
+        values = language.checked_values(
+            "parameters", language.outside_values(code, own, namespace) | given
+        )
+        _refuse_our_names([*defined, *values])
         parsed = language.parse_equations(text, [*values, *_GIVEN])
+        values |= _redeclared(parsed, values)
+        refractory = None if refractory is False else refractory
         # Brian2 users declare "tau : second (constant)" and then give its value.
-        kept = [one for one in parsed.values() if one.varname not in values]
-        _check_redeclared(parsed, values)
+        kept = [
+            _with_useful_flags(one, refractory)
+            for one in parsed.values()
+            if one.varname not in values
+        ]
+        for one in kept:
+            if "shared" in one.flags:
+                raise InputError(
+                    f"{one.varname} is declared shared; drop the flag, or give it a value in "
+                    "parameters."
+                )
         with language.in_users_terms("the parameters"):
             whole = Equations(kept) + Equations(f"j : 1\n{language.declarations(values)}")
-        threshold = language.without_comments("threshold", threshold)
-        known = language.symbols(whole, threshold, str(refractory), str(initial))
+        known = language.symbols(whole, code)
         variables = [one.varname for one in kept if one.type != "subexpression"]
         self._set(
             equations=language.equation_text(kept),
             threshold=_checked_threshold(threshold, known),
-            reset=language.checked_statements("reset", reset or "", known, variables),
+            reset=language.checked_statements("reset", reset, known, variables),
             refractory=_checked_refractory(refractory, known),
-            method=choice("method", "exact" if method == "linear" else method, _METHODS),
-            initial=MappingProxyType(_checked_initial(initial, variables, values, known)),
+            initial=MappingProxyType(_checked_initial(initial, variables, whole, known)),
             parameters=MappingProxyType(values),
         )
         if "j" not in get_identifiers(f"{self.equations}\n{self.threshold}"):
@@ -122,7 +148,9 @@ class Neuron(Specification):
                 "The neuron never reads j, the current that the network gives it; add it to an "
                 "equation, as in 'dv/dt = (R * j - v) / tau : 1' or 'I = j * I_0 : amp'."
             )
-        _check_equations(whole, known, self)
+        _check_equations(whole, known)
+        self._set(method=_checked_method(whole, method))
+        language.note_unused("The neuron", values, code)
 
     def _settings(self) -> dict[str, Any]:
         """The arguments that make this neuron again."""
@@ -148,18 +176,38 @@ def _refuse_our_names(names: list[str]) -> None:
             )
 
 
-def _check_redeclared(parsed: Equations, values: Mapping[str, Any]) -> None:
-    for name in parsed.names & set(values):
+def _in_unit(value: Any, dimensions: Any) -> Any:
+    """The value, where a bare zero takes any unit, as it does in Brian2."""
+    is_bare = not isinstance(value, str | Quantity) and not np.any(value)
+    return Quantity(value, dim=dimensions) if is_bare and not dimensions.is_dimensionless else value
+
+
+def _redeclared(parsed: Equations, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of the parameters that the equations declare too."""
+    declared = {name: _in_unit(values[name], parsed[name].dim) for name in parsed.names & {*values}}
+    for name, value in declared.items():
         if parsed[name].type != "parameter":
             raise InputError(
                 f"{name!r} has both an equation and a value in parameters; "
                 "a variable's first value goes in initial."
             )
-        if not isinstance(values[name], str) and get_dimensions(values[name]) != parsed[name].dim:
+        if not isinstance(value, str) and get_dimensions(value) != parsed[name].dim:
             raise InputError(
                 f"The units do not match: {name} is declared in {unit_name(parsed[name].dim)}, "
-                f"and its value is {plain(values[name])}."
+                f"and its value is {plain(value)}."
             )
+    return declared
+
+
+def _with_useful_flags(equation: SingleEquation, refractory: Any) -> SingleEquation:
+    flags = list(equation.flags)
+    if "unless refractory" in flags and refractory is None:
+        note(f"{equation.varname} is held 'unless refractory', but the neuron has no refractory=.")
+        flags.remove("unless refractory")
+    if "shared" in flags and equation.type == "subexpression":
+        flags.remove("shared")  # Every neuron then works out the same value.
+    parts = equation.type, equation.varname, equation.dim, equation.var_type, equation.expr
+    return SingleEquation(*parts, flags)
 
 
 def _checked_threshold(threshold: str, known: language.Symbols) -> str:
@@ -171,7 +219,7 @@ def _checked_threshold(threshold: str, known: language.Symbols) -> str:
 
 
 def _checked_refractory(refractory: Any, known: language.Symbols) -> Any:
-    if refractory is None or refractory is False:
+    if refractory is None:
         return None
     if not isinstance(refractory, str) or parse_quantity(refractory) is not None:
         return number("refractory", refractory, "ms", least=0)
@@ -184,27 +232,26 @@ def _checked_refractory(refractory: Any, known: language.Symbols) -> Any:
 
 
 def _checked_initial(
-    initial: Any, variables: list[str], parameters: Mapping[str, Any], known: language.Symbols
+    initial: Any, variables: list[str], equations: Equations, known: language.Symbols
 ) -> dict[str, Any]:
-    values = language.checked_values("initial", initial, [*variables, *parameters])
+    values = language.checked_values("initial", initial, [*equations.names, "t"])
     for name, value in values.items():
         expected = known[choice("A name in initial", name, variables)].dim
         if isinstance(value, str):
             language.check_dimensions(f"initial {name} = {value!r}", value, known, expected)
-        elif get_dimensions(value) is not expected:
+            values[name] = written_out(value, equations)
+            continue
+        values[name] = _in_unit(value, expected)
+        if get_dimensions(values[name]) is not expected:
             raise InputError(
                 f"The units do not match: initial {name} is {plain(value)}, "
                 f"and {name} is in {unit_name(expected)}."
             )
-    return values
+    return in_order_of_need(values)
 
 
-def _check_equations(whole: Equations, known: language.Symbols, neuron: Neuron) -> None:
+def _check_equations(whole: Equations, known: language.Symbols) -> None:
     for name, equation in whole.items():
-        if "unless refractory" in equation.flags and neuron.refractory is None:
-            raise InputError(f"{name} is held 'unless refractory'; give the neuron refractory=...")
-        if "shared" in equation.flags and name not in neuron.parameters:
-            raise InputError(f"{name} is declared shared; drop the flag, or make it a parameter.")
         if equation.expr is not None:
             if (
                 equation.identifiers & {"rand", "randn"}
@@ -225,15 +272,26 @@ def _check_equations(whole: Equations, known: language.Symbols, neuron: Neuron) 
                 "subexpression": ["constant over dt"],
             }
         )
-    stepped, _ = language.split_constant_over_dt(language.equation_text(whole.values()))
-    if whole.diff_eq_names and (whole.is_stochastic or neuron.method != "euler"):
+
+
+def _checked_method(equations: Equations, method: Any) -> str:
+    wanted = ("exact", "euler", "heun") if method is None else method
+    names = [
+        choice("method", "exact" if name in ("linear", "independent") else name, _METHODS)
+        for name in (wanted if isinstance(wanted, list | tuple) and wanted else [wanted])
+    ]
+    stepped, _ = language.split_constant_over_dt(language.equation_text(equations.values()))
+    for name in names:
         try:
-            language.integration_code(Equations(stepped), neuron.method)
+            if equations.diff_eq_names and (equations.is_stochastic or name != "euler"):
+                language.integration_code(Equations(stepped), name)
+            return name
         except Exception as error:
-            raise InputError(
-                f"method {neuron.method!r} cannot integrate these equations ({error}); choose "
-                "another, such as 'euler', or 'heun' for multiplicative noise."
-            ) from None
+            reason = error
+    raise InputError(
+        f"method {names[-1]!r} cannot integrate these equations ({reason}); choose another, such "
+        "as 'euler', or 'heun' for multiplicative noise."
+    )
 
 
 class Homeostasis(Specification):

@@ -5,14 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
-from brian2.core.namespace import DEFAULT_UNITS
-from brian2.parsing.rendering import NumpyNodeRenderer
-from brian2.utils.stringtools import get_identifiers
 
 from spncn_brian.errors import InputError
 from spncn_brian.network.circuit import Circuit, Population
 from spncn_brian.network.design import Design
+from spncn_brian.network.expressions import evaluated
 from spncn_brian.network.language import varies
 from spncn_brian.network.rules import STLRA
 
@@ -54,23 +51,12 @@ def generator(seed: int, purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
 
 
-def _evaluated(expression: str, values: dict[str, Any], size: int, random: Any) -> np.ndarray:
-    names: dict[str, Any] = {"__builtins__": {}, "logical_not": np.logical_not}
-    for name in get_identifiers(expression):
-        if name in DEFAULT_FUNCTIONS:
-            names[name] = DEFAULT_FUNCTIONS[name].pyfunc
-        elif name in DEFAULT_CONSTANTS:
-            names[name] = DEFAULT_CONSTANTS[name].value
-        elif name in DEFAULT_UNITS:
-            names[name] = float(DEFAULT_UNITS[name])
-    names |= values | {"i": np.arange(size), "N": size, "int": lambda x: np.asarray(x, int)}
-    names |= {"rand": lambda: random.random(size), "randn": lambda: random.normal(size=size)}
-    # Every token was checked to be arithmetic over known names when the neuron was made.
-    with np.errstate(all="ignore"):
-        result = eval(NumpyNodeRenderer().render_expr(expression), names)
+def _drawn(expression: str, values: dict[str, Any], size: int, random: Any) -> np.ndarray:
+    draws = {"rand": lambda: random.random(size), "randn": lambda: random.normal(size=size)}
+    result = evaluated(expression, values | draws | {"i": np.arange(size), "N": size})
     if not np.isfinite(result).all():
         raise InputError(f"{expression!r} is not a finite number for every neuron; correct it.")
-    return np.asarray(result, float)
+    return result
 
 
 def population_arrays(
@@ -78,11 +64,11 @@ def population_arrays(
 ) -> dict[str, np.ndarray]:
     """The arrays of one population before the first sample."""
     values: dict[str, Any] = dict.fromkeys(population.arrays, 0.0)
-    values |= {"lastspike": NEVER, "not_refractory": 1, "dt": dt}
+    values |= {"lastspike": NEVER, "not_refractory": 1, "dt": dt, "t": 0.0}
     for name, value in (*population.parameters.items(), *population.initial.items()):
         if isinstance(value, str):
             random = generator(seed, f"{population.name}.{name}")
-            value = _evaluated(value, values, population.size, random)
+            value = _drawn(value, values, population.size, random)
         values[name] = np.asarray(value, float) if varies(value) else float(value)
     arrays = {}
     for name in population.arrays:

@@ -36,17 +36,17 @@ def test_new_values_sizes_and_data_need_no_compile(empty_cache, images):
 def test_code_for_another_processor_is_not_taken(empty_cache, monkeypatch):
     source = 'extern "C" int one() { return 1; }'
     with ThreadPoolExecutor(4) as pool:
-        (here,) = set(pool.map(compiler.shared_library, [source] * 4))
+        (here,) = {library._name for library in pool.map(compiler.load_library, [source] * 4)}
     command, macros = compiler.find_compiler()
     monkeypatch.setattr(
         compiler, "find_compiler", lambda: (command, macros + "#define __OTHER__ 1")
     )
-    assert compiler.shared_library(source) != here
+    assert compiler.load_library(source)._name != here
 
 
 def test_a_compiler_error_is_one_sentence(empty_cache):
     with pytest.raises(sp.BackendError, match="could not compile") as caught:
-        compiler.shared_library("not C++")
+        compiler.load_library("not C++")
     assert "\n" not in str(caught.value)
 
 

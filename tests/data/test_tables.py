@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import spncn_brian as sp
-from spncn_brian import files
+from spncn_brian import machine
 from spncn_brian.data.tables import read_table
 
 CLEAN = "a,b,label\n0.5,1,cat\n0.25,2,dog\n0.75,3,cat\n1.5,4,dog\n"
@@ -153,6 +153,6 @@ def test_any_text_is_read_or_refused_clearly(read, text):
 
 
 def test_a_gzip_bomb_is_refused(read, monkeypatch):
-    monkeypatch.setattr(files, "memory_limit", lambda: 10**8)
+    monkeypatch.setattr(machine, "memory_limit", lambda: 10**8)
     with pytest.raises(sp.InputError, match=r"Unpacking.*needs about"):
         read(gzip.compress(b"0" * 2**25))

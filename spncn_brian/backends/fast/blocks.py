@@ -12,10 +12,6 @@ from spncn_brian.network import language
 from spncn_brian.network.circuit import Circuit, Population, Projection
 from spncn_brian.network.wiring import synaptic_symbols
 
-# Time is counted in whole steps, so that float32 does not blur the refractory period.
-_AFTER_PERIOD = "not_refractory = last_step <= step - timestep({period}, dt)"
-_AFTER_CONDITION = "not_refractory = not_refractory or not ({condition})"
-
 
 def _in_steps(code: str) -> str:
     return re.sub(r"\blastspike\b", "(last_step * dt)", code)
@@ -45,19 +41,14 @@ def neuron_block(
 def population_blocks(population: Population) -> tuple[Block, Block]:
     """The state update with the threshold, and the reset."""
     code = step_code(population)
-    release, threshold, reset = "", code.threshold, f"{code.reset}\ns = 1"
-    if code.refractory and population.refractory:
-        known = language.symbols(population.equations, population.refractory)
-        if language.is_condition("refractory", population.refractory, known):
-            release = _AFTER_CONDITION.format(condition=code.refractory)
-        else:
-            release = _AFTER_PERIOD.format(period=code.refractory)
+    threshold, reset = code.threshold, f"{code.reset}\ns = 1"
+    if population.refractory:
         threshold = f"({threshold}) and not_refractory"
         reset = f"not_refractory = False\nlast_step = step\n{reset}"
     held = frozenset(
         name for name, one in population.equations.items() if "unless refractory" in one.flags
     )
-    update = f"{release}\n{code.update}\n_result = {threshold}"
+    update = f"{code.update}\n_result = {threshold}"
     return neuron_block(population, update, held, result=True), neuron_block(population, reset)
 
 

@@ -156,6 +156,14 @@ struct Matrix {
         for (int k = 0; long(touched.size()) < rows; k++) touch(k);
     }
 
+    // Whether a row is too long by more than rounding, as after a change of the rule.
+    bool exceeds(real limit) const {
+        const real most = limit * limit * (1 + 256 * std::numeric_limits<real>::epsilon());
+        for (long k = 0; k < rows; k++)
+            if (dot(row(k), row(k), columns) > most) return true;
+        return false;
+    }
+
     void bound(real limit, real (*shrink)(real, real)) {
         for (const int k : checked) factor[k] = 1;
         checked.swap(touched);

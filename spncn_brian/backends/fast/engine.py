@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.backends.base import Engine, Job, Outcome
-from spncn_brian.backends.compiler import require_compiler, shared_library
+from spncn_brian.backends.compiler import load_library, require_compiler
 from spncn_brian.backends.fast import products
 from spncn_brian.backends.fast.program import Program, sparse_sums, tracked_levels
-from spncn_brian.files import usable_cores
+from spncn_brian.machine import usable_cores
 from spncn_brian.network.circuit import Circuit, Sum
 from spncn_brian.network.state import State
 
@@ -88,7 +88,7 @@ class FastEngine(Engine):
         key = (circuit.signature, self.real, job.learning, frozenset(wanted))
         if key not in _programs:
             program = Program(circuit, self.real, job.learning, wanted)
-            simulate = ctypes.CDLL(str(shared_library(program.source))).simulate
+            simulate = load_library(program.source, program.fuses).simulate
             simulate.argtypes, simulate.restype = [ctypes.POINTER(_Job)], ctypes.c_long
             _programs[key] = program, simulate
         return _programs[key]

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from spncn_brian.backends.fast.program import Program
+from spncn_brian.machine import one_blas_thread
 from spncn_brian.network.circuit import Circuit
 from spncn_brian.network.state import State
 
@@ -38,8 +38,7 @@ def _transposed(matrix: np.ndarray) -> np.ndarray:
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    # The last bits of a product depend on how many threads share it.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         return np.matmul(left, right.T, out=aligned((len(left), len(right)), left.dtype))
 
 

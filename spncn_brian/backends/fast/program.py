@@ -119,10 +119,16 @@ class Program:
             for ops in (circuit.before, circuit.after, circuit.close)
         )
         self._blocks = {op: self._block(op) for op in (*before, *after, *close)}
+        self.bounded = [op.projection for op in self._blocks if isinstance(op, Bound)]
         self.wanted = frozenset(wanted)
         self.live = self._liveness(set(self.wanted))
         step = [*self._calls(before), *self._population_calls(), *self._calls(after)]
         closing = self._calls(close)
+        #: Whether a * b + c may be rounded once. It is quicker, but moves ties away from Brian2's.
+        self.fuses = real == np.float32 and not any(
+            "lastspike" in f"{one.text} {one.stages} {one.threshold} {one.reset} {one.refractory}"
+            for one in circuit.populations
+        )
         environment = jinja2.Environment(
             trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
         )
@@ -130,7 +136,7 @@ class Program:
             real="float" if real == np.float32 else "double",
             headers=[(_FILES / name).read_text() for name in _HEADERS],
             counter_rand=counter_rand.CPP.format(qualifier="static inline", real="real"),
-            shrink=Renderer(str, "real").render_expr(SHRINK.format(norm="norm")),
+            shrink=Renderer(lambda name, _: name, "real").render_expr(SHRINK.format(norm="norm")),
             program=self,
             circuit=circuit,
             array=self.arrays.__getitem__,

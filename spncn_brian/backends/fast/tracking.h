@@ -9,7 +9,6 @@ struct SparseSum {
     const Logged transposed;
     Changes changes{E.rows};
     Transpose columns{transposed, E.weights, E.columns, E.rows, changes};
-    std::vector<int> unbounded{};
     RowSum sum{};
 
     void multiply(const real* err, real* out) {
@@ -19,16 +18,15 @@ struct SparseSum {
     }
 
     void learned() {
-        for (const int k : E.of_rows.spikes) changes.note(k), unbounded.push_back(k);
+        for (const int k : E.of_rows.spikes) changes.note(k);
     }
 
     void bounded() {
-        for (const int k : unbounded) changes.note(k);
-        unbounded.clear();
+        for (const int k : E.checked)
+            if (E.factor[k] != 1) changes.note(k);
     }
 
     void close(bool last) {
-        unbounded.clear();
         columns.close_sample(last);
         changes.clear();
     }

@@ -20,13 +20,19 @@ class Renderer(CPPNodeRenderer):
 
     expression_ops: Any = CPPNodeRenderer.expression_ops | {"And": "&", "Or": "|"}
 
-    def __init__(self, name_of: Callable[[str], str], number: str) -> None:
+    def __init__(self, name_of: Callable[[str, str], str], number: str) -> None:
         super().__init__()
         self._name_of, self._number = name_of, number
 
     def render_Name(self, node: ast.Name) -> str:
         """A variable, under a name that cannot clash with C++."""
-        return self._name_of(node.id)
+        return self._name_of(node.id, self._number)
+
+    def render_Compare(self, node: ast.Compare) -> str:
+        """A comparison. One with a spike's time is often a tie, which must fall as in Brian2."""
+        if self._number != "double" and "last_step" in get_identifiers(ast.unparse(node)):
+            return Renderer(self._name_of, "double").render_Compare(node)
+        return super().render_Compare(node)
 
     def render_Constant(self, node: ast.Constant) -> str:
         """A literal of the working precision."""
@@ -155,19 +161,16 @@ class Block:
         }
         scalars = given | computed
 
-        def renderer(number: str) -> Renderer:
-            def name_of(name: str) -> str:
-                if isinstance(constant := self.symbols.get(name), Constant):
-                    value = float(constant.value)
-                    return f"{number}({'INFINITY' if value == np.inf else repr(value)})"
-                if name in scalars:
-                    return f"{_c_type(scalars[name], number)}(p_{name})"
-                return f"x_{name}"
-
-            return Renderer(name_of, number)
+        def name_of(name: str, number: str) -> str:
+            if isinstance(constant := self.symbols.get(name), Constant):
+                value = float(constant.value)
+                return f"{number}({'INFINITY' if value == np.inf else repr(value)})"
+            if name in scalars:
+                return f"{_c_type(scalars[name], number)}(p_{name})"
+            return f"x_{name}"
 
         # Constants are worked out in double precision, once for the whole loop.
-        exact, working = renderer("double"), renderer("real")
+        exact, working = Renderer(name_of, "double"), Renderer(name_of, "real")
         scalar = [
             f"{_c_type(s.dtype, 'double') if s.op == ':=' else ''} p_{s.var} "
             f"{s.op.lstrip(':')} {exact.render_expr(str(s.expr))};".lstrip()

@@ -24,7 +24,9 @@ seed : integer (shared, constant)
 
 def since_onset(code: str) -> str:
     """Code whose times count from the start of the sample."""
-    return word_substitute(code, {"t": "(step * dt)", "lastspike": "(lastspike - onset)"})
+    # Whole steps round the same way in every sample, wherever in a run it lies.
+    code = word_substitute(code, {"t": "(step * dt)", "lastspike": "(last_step * dt)"})
+    return word_substitute(code, {"last_step": "floor((lastspike - onset) / dt + 0.5)"})
 
 
 def _restored(population: Population) -> list[str]:
@@ -61,7 +63,8 @@ def neuron_group(
         method=in_stages,
         threshold=since_onset(code.threshold),
         reset=f"{since_onset(code.reset)}\ns = 1",
-        refractory=since_onset(code.refractory) if code.refractory else False,
+        # Brian2 would release neurons before the first stage, so the stages do it themselves.
+        refractory="True" if population.refractory else False,
         events=dict(events),
         namespace={"counter_rand": counter_rand_function()},
         dtype=dtypes | {"onset": np.float64, "lastspike": np.float64},

@@ -11,11 +11,15 @@ from typing import Any
 import numpy as np
 from brian2 import prefs
 
+from spncn_brian.machine import process_lock
+
 #: GeNN's fixed order of work, which all devices follow.
 SCHEDULE = ["start", "synapses", "groups", "thresholds", "resets", "end"]
 
 # brian2.devices has an attribute `device` that hides its module of that name.
 _devices: Any = importlib.import_module("brian2.devices.device")
+#: The device, the preferences and the output belong to the whole process, so threads take turns.
+TURN = process_lock()
 
 
 def runtime_device() -> Any:
@@ -36,31 +40,33 @@ def isolated(device: Any, real: np.dtype, preferences: Mapping[str, Any]) -> Ite
     # With this on, Ctrl-C would end a run early and let it pass for a whole one.
     if "core.stop_on_keyboard_interrupt" in prefs.prefs:
         ours["core.stop_on_keyboard_interrupt"] = False
-    users_device, users_preferences = _devices.active_device, dict(prefs.prefs)
-    try:
-        _devices.active_device = device
-        for name, value in ours.items():
-            prefs[name] = value
-        yield
-    finally:
-        _devices.active_device = users_device
-        for name, value in users_preferences.items():
-            if prefs.prefs[name] is not value:
+    with TURN:
+        users_device, users_preferences = _devices.active_device, dict(prefs.prefs)
+        try:
+            _devices.active_device = device
+            for name, value in ours.items():
                 prefs[name] = value
+            yield
+        finally:
+            _devices.active_device = users_device
+            for name, value in users_preferences.items():
+                if prefs.prefs[name] is not value:
+                    prefs[name] = value
 
 
 @contextmanager
 def logged_to(path: Path) -> Iterator[None]:
     """Send all output to a file, that of compilers included."""
-    for stream in (sys.stdout, sys.stderr):
-        stream.flush()
-    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
-    with path.open("a", buffering=1) as log, redirect_stdout(log), redirect_stderr(log):
-        try:
-            for descriptor in saved:
-                os.dup2(log.fileno(), descriptor)
-            yield
-        finally:
-            for descriptor, copy in saved.items():
-                os.dup2(copy, descriptor)
-                os.close(copy)
+    with TURN:
+        for stream in (sys.stdout, sys.stderr):
+            stream.flush()
+        saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+        with path.open("a", buffering=1) as log, redirect_stdout(log), redirect_stderr(log):
+            try:
+                for descriptor in saved:
+                    os.dup2(log.fileno(), descriptor)
+                yield
+            finally:
+                for descriptor, copy in saved.items():
+                    os.dup2(copy, descriptor)
+                    os.close(copy)

@@ -14,7 +14,7 @@ import numpy as np
 
 from spncn_brian.backends.compiler import first_error
 from spncn_brian.errors import BackendError
-from spncn_brian.files import usable_cores
+from spncn_brian.machine import usable_cores
 
 #: The variable of the environment from which the program takes its number of samples.
 SAMPLES = "SPNCN_SAMPLES"
@@ -26,6 +26,11 @@ _INCLUDE = re.compile(r"^[ \t]*#include.*$", re.M)
 _ENTRY = re.compile(r"^[ \t]*void (_\w+)\(\)\s*\{", re.M)
 
 
+def _remove(folder: Path, maker: int) -> None:
+    if os.getpid() == maker:  # A forked process leaves its parent's projects alone.
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 class Project:
     """A temporary folder, and which of its files holds which variable."""
 
@@ -34,13 +39,13 @@ class Project:
         self.folder = Path(tempfile.mkdtemp(prefix=f"spncn_{backend}_"))
         self.log = self.folder / "log.txt"
         self.command = ["./main"]
-        self._removal = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self._removal = weakref.finalize(self, _remove, self.folder, os.getpid())
         self._inputs: dict[str, tuple[Path, Any]] = {}
         self._outputs: dict[str, tuple[Path, Any]] = {}
 
     def add_input(self, name: str, static_array: str, dtype: Any) -> None:
         """Note the static array that the program reads under this name."""
-        self._inputs[name] = self.folder / "static_arrays" / static_array, dtype
+        self._inputs[name] = Path("static_arrays", static_array), dtype
 
     def set_from_file(self, device: Any, name: str, variable: Any, size: int) -> None:
         """Have a variable read at run time; Brian2 would compile a single value in."""
@@ -52,7 +57,7 @@ class Project:
 
     def add_output(self, name: str, file: str, dtype: Any) -> None:
         """Note the file of results that the program writes under this name."""
-        self._outputs[name] = self.folder / "results" / Path(file).name, dtype
+        self._outputs[name] = Path("results", Path(file).name), dtype
 
     def failure(self, doing: str, cause: object = "") -> BackendError:
         """An error with the first complaint in the log, which is kept."""
@@ -89,24 +94,35 @@ class Project:
             if subprocess.run(command, cwd=self.folder, stdout=log, stderr=log).returncode:
                 raise self.failure("to compile")
 
-    def run(self, values: Mapping[str, np.ndarray], samples: int) -> None:
-        """Run the program on new values."""
-        for name, (path, dtype) in self._inputs.items():
-            # Opening for update fails if Brian2 has given the array another name.
-            with path.open("r+b") as file:
-                np.asarray(values[name], dtype).tofile(file)
-        environment = os.environ | {SAMPLES: str(samples)}
-        with self.log.open("w") as log:
-            done = subprocess.run(
-                self.command, cwd=self.folder, env=environment, stdout=log, stderr=log
-            )
-        if done.returncode:
-            raise self.failure("to run", f"exit code {done.returncode}")
-
-    def read(self, name: str) -> np.ndarray:
-        """One of the last run's outputs."""
-        return np.fromfile(*self._outputs[name])
-
-    def seconds(self) -> float:
-        """The time that the last run spent simulating."""
-        return float((self.folder / "results" / "last_run_info.txt").read_text().split()[0])
+    def run(
+        self, values: Mapping[str, np.ndarray], samples: int
+    ) -> tuple[dict[str, np.ndarray], float]:
+        """Run the program on new values; return its outputs, and the seconds that it simulated."""
+        # Threads and forked processes share the program, so each run has a folder of its own.
+        with tempfile.TemporaryDirectory(prefix="run_", dir=self.folder) as scratch:
+            folder = Path(scratch)
+            for part in ("static_arrays", "results"):
+                (folder / part).mkdir()
+            given = {path for path, _ in self._inputs.values()}
+            for path in (*self.folder.iterdir(), *self.folder.glob("static_arrays/*")):
+                link = path.relative_to(self.folder)
+                if link in given:
+                    given.remove(link)
+                elif not (folder / link).exists() and not path.name.startswith("run_"):
+                    (folder / link).symlink_to(path)
+            if given:
+                raise self.failure("to run", f"error: Brian2 did not write {given.pop()}")
+            for name, (path, dtype) in self._inputs.items():
+                np.asarray(values[name], dtype).tofile(folder / path)
+            environment = os.environ | {SAMPLES: str(samples)}
+            with self.log.open("w") as log:
+                done = subprocess.run(
+                    self.command, cwd=folder, env=environment, stdout=log, stderr=log
+                )
+            if done.returncode:
+                raise self.failure("to run", f"exit code {done.returncode}")
+            outputs = {
+                name: np.fromfile(folder / path, dtype)
+                for name, (path, dtype) in self._outputs.items()
+            }
+            return outputs, float((folder / "results/last_run_info.txt").read_text().split()[0])

@@ -11,7 +11,7 @@ from spncn_brian.backends import requirements
 from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends.stock import exchange
 from spncn_brian.backends.stock.assembly import Assembly
-from spncn_brian.backends.stock.isolation import isolated, logged_to
+from spncn_brian.backends.stock.isolation import TURN, isolated, logged_to
 from spncn_brian.backends.stock.project import SAMPLES_IN_CPP, Project
 from spncn_brian.errors import SpncnError
 from spncn_brian.network.circuit import Circuit
@@ -100,22 +100,20 @@ class StandaloneEngine(Engine):
         circuit = self.circuit
         threads = prefs["devices.cpp_standalone.openmp_threads"]
         key = (self.name, threads, exchange.variant(circuit, self.real, job))
-        project = _projects.pop(key) if key in _projects else self.build(state, job)
-        _projects[key] = project  # The one that was used last goes last.
-        if len(_projects) > _KEPT_PROJECTS:
-            del _projects[next(iter(_projects))]
+        with TURN:
+            project = _projects.pop(key) if key in _projects else self.build(state, job)
+            _projects[key] = project  # The one that was used last goes last.
+            if len(_projects) > _KEPT_PROJECTS:
+                del _projects[next(iter(_projects))]
         tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
         feeds = {f"feed {name}": table for name, table in tables.items()}
-        project.run(exchange.starting_values(circuit, state, job) | feeds, job.samples)
-        exchange.store_values(circuit, state, job, project.read)
+        outputs, seconds = project.run(
+            exchange.starting_values(circuit, state, job) | feeds, job.samples
+        )
+        exchange.store_values(circuit, state, job, outputs.__getitem__)
         results = {
-            name: project.read(f"result {name}").reshape(-1, len(state.arrays[name]))[
-                -job.samples :
-            ]
+            name: outputs[f"result {name}"].reshape(-1, len(state.arrays[name]))[-job.samples :]
             for name in job.results
         }
-        probes = {
-            name: project.read(f"probe {name}").reshape(-1, len(at))
-            for name, at in job.probes.items()
-        }
-        return Outcome(job.samples, results, probes, project.seconds())
+        probes = {n: outputs[f"probe {n}"].reshape(-1, len(at)) for n, at in job.probes.items()}
+        return Outcome(job.samples, results, probes, seconds)

@@ -1,0 +1,65 @@
+"""What may serve as the classes of some samples."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spncn_brian.errors import InputError, note
+
+
+def _decoded(label: Any) -> str:
+    return (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
+
+
+def checked_labels(labels: Any, samples: int | None, where: str = "The labels") -> np.ndarray:
+    """One number or word for each sample, of which none is missing and none is a measurement."""
+    if np.ma.is_masked(labels):
+        labels = np.ma.filled(labels.astype(object), np.nan)
+    # In a list of words, NumPy would turn a NaN into the word "nan".
+    given = np.asarray(labels, object if isinstance(labels, list | tuple) else None)
+    given = given[:, 0] if given.ndim == 2 and given.shape[1] == 1 else given
+    if given.ndim != 1 or (samples is not None and len(given) != samples):
+        raise InputError(
+            f"{where} have the shape {given.shape}, for {samples} samples; give one for each."
+        )
+    missing = pd.isna(given)
+    labels = np.asarray(labels).ravel() if not missing.any() else given
+    if labels.dtype.kind in "OSU":
+        missing |= np.array([not _decoded(label) for label in labels], bool)
+        labels = labels.astype(str) if labels.dtype == object else labels
+    elif labels.dtype.kind == "f":
+        missing |= np.isinf(labels)
+    for row in np.flatnonzero(missing)[:1]:
+        raise InputError(f"{where}, row {row + 1}: the label is missing; fill it in, or drop it.")
+    if labels.dtype.kind == "f" and (labels % 1).any():
+        distinct = len(np.unique(labels))
+        found = f"{where} are real numbers, with {distinct} values for {len(labels)} samples"
+        if distinct > max(2, len(labels) / 2):
+            raise InputError(f"{found}; a classifier needs classes, so sort them into a few bins.")
+        note(f"{found}; each value counts as a class of its own, in no order.")
+    return labels
+
+
+def file_labels(name: str, y: np.ndarray, samples: int) -> np.ndarray:
+    """A file's labels as whole numbers or words, if need be from a table of zeros and ones."""
+    is_table = y.ndim == 2 and y.shape[1] > 1 and len(y) == samples and y.dtype.kind in "biuf"
+    if is_table and np.isin(y, (0, 1)).all() and (y.sum(axis=1) == 1).all():
+        return y.argmax(axis=1)
+    if y.size != samples:
+        raise InputError(f"{name} has {y.size} labels for {samples} samples; give one for each.")
+    y = checked_labels(y.ravel(), samples, f"The labels of {name}")
+    if y.dtype.kind in "SU":
+        return np.char.strip(y) if y.dtype.kind == "U" else np.array(list(map(_decoded, y)))
+    return y if (y % 1).any() else y.astype(int)
+
+
+def of_one_kind(parts: list[np.ndarray]) -> list[np.ndarray]:
+    """Labels that can be compared, where some parts have numbers and others their text."""
+    if len({part.dtype.kind == "U" for part in parts}) == 1:
+        return parts
+    try:
+        numbers = [part.astype(float) for part in parts]
+    except ValueError:
+        return [part.astype(str) for part in parts]
+    return numbers if any((one % 1).any() for one in numbers) else [n.astype(int) for n in numbers]

@@ -1,0 +1,109 @@
+"""The memory and the cores that this process may use, and state that its threads share."""
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+from threadpoolctl import threadpool_limits
+
+from spncn_brian.errors import TooLarge
+
+#: The variable of the environment that holds a process's share of the memory, in gigabytes.
+MEMORY_SHARE = "SPNCN_MEMORY_GB"
+
+_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def process_lock() -> threading.RLock:
+    """A lock for the whole process, which a forked child does not inherit in a locked state."""
+    lock = threading.RLock()
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(
+            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
+        )
+    return lock
+
+
+_BLAS_LOCK = process_lock()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS and OpenMP to one thread, as the last bits of a product depend on their number."""
+    with _BLAS_LOCK, threadpool_limits(1):
+        yield
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control groups and of all above them, each of which binds."""
+    lines = ["0::/", f"0:{controller}:/"]
+    with suppress(OSError):
+        lines += _OWN_CGROUPS.read_text().splitlines()
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if not controllers or controller in controllers.split(","):
+            group = Path(path.lstrip("/"))
+            yield from (_CGROUPS / controllers / one for one in (group, *group.parents))
+
+
+def _numbers(*paths: Path) -> list[int]:
+    """The numbers in some files; none if a file is missing or says that there is no limit."""
+    try:
+        numbers = [int(word) for path in paths for word in path.read_text().split()]
+    except (OSError, ValueError):
+        return []
+    return numbers if all(number > 0 for number in numbers) else []
+
+
+def _from_environment(name: str) -> list[float]:
+    try:
+        value = float(os.environ.get(name, "").partition(",")[0])
+    except ValueError:
+        return []
+    return [value] if 0 < value < math.inf else []
+
+
+def _room_under_ulimit() -> Iterator[int]:
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield max(0, limit - getattr(psutil.Process().memory_info(), used, 0))
+
+
+def memory_limit() -> int:
+    """The bytes that this process may use: the least that its machine, job or worker allows."""
+    limits: list[float] = [psutil.virtual_memory().total, *_room_under_ulimit()]
+    for folder in _cgroups("memory"):
+        limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
+    limits += [size * 2**20 for size in _from_environment("SLURM_MEM_PER_NODE")]
+    limits += [size * 1e9 for size in _from_environment(MEMORY_SHARE)]
+    return int(min(limits))
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse, before anything is allocated, what cannot fit in memory."""
+    limit = memory_limit()
+    if size > 0.8 * limit:
+        raise TooLarge(
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, and this process may use "
+            f"{limit / 1e9:,.1f} GB; {remedy}."
+        )
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, within its CPU quota and ``OMP_NUM_THREADS``."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1, *_from_environment("OMP_NUM_THREADS")]
+    limits += _from_environment("SLURM_CPUS_PER_TASK")
+    for folder in _cgroups("cpu"):
+        older = folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
+        if len(quota := _numbers(folder / "cpu.max") or _numbers(*older)) == 2:
+            limits.append(quota[0] / quota[1])
+    return max(1, int(min(limits)))
