@@ -80,7 +80,7 @@ def trained(case, images, folder, quick):
         if matched:
             reference = sp.load(trained("784-1000", images, folder, quick))
             spikes_a_step = reference.encode(images[:100])[0].sum(axis=1).mean()
-            rate = spikes_a_step / hidden[0] / model._design.dt
+            rate = spikes_a_step / hidden[0] / model.dt
         for part in np.split(images[: 10 if quick else count], 2):
             if matched:
                 model.calibrate(images[:100], rate)
@@ -105,7 +105,7 @@ def time_backend(path, backend, learning, images):
         if len(images) > 1:
             outcomes += [(o.seconds, o.samples, o.results) for o in run(model._source(images[1:]))]
         seconds = sum(outcome[0] for outcome in outcomes)
-    layers = range(1, len(model._design.sizes))
+    layers = range(1, len(model.layers) + 1)
     spikes = [sum(results[f"layer{n}.count"].sum() for *_, results in outcomes) for n in layers]
     return seconds, spikes, setup
 

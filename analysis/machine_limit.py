@@ -82,14 +82,13 @@ def rates(sizes):
 
 def limits(model, learning, images, spikes_per_image):
     """Each limit in ms for an image."""
-    design = model._design
-    sizes = design.sizes
-    spikes = [images.sum(axis=1).mean() / 255 * float(design.max_rate * design.stimulus)]
+    sizes = (model.inputs, *model.hidden)
+    spikes = [images.sum(axis=1).mean() / 255 * float(model.max_rate * model.stimulus)]
     spikes += map(float, spikes_per_image.split())
     values = 0
     for level, (lower, upper) in enumerate(itertools.pairwise(sizes)):
         values += spikes[level] * upper
         values += spikes[level + 1] * (2 * (upper + 2 * lower) if learning else upper)
     update, moves = rates(sizes)
-    neurons = design.steps * sum(sizes) * update
+    neurons = round(float(model.stimulus / model.dt)) * sum(sizes) * update
     return {name: 1000 * (neurons + values * move) for name, move in moves.items()}

@@ -17,14 +17,14 @@ GAIN, ALPHA, HOMEOSTASIS = 0.15, 0.001, 0.0005
 def _parts(model):
     """Each level's W and E with a row for each upper neuron, its thresholds, and its R."""
     for level, (W, E) in enumerate(zip(model.W, model.E, strict=True)):
-        R = model._design.neuron[level].parameters["R"] * model._design.input_scale[level]
-        yield W.T.copy(), E.copy(), model._state.arrays[f"layer{level + 1}.v_thr"].copy(), R
+        R = float(model[f"layer{level + 1}.R"] * model[f"layer{level + 1}.input_scale"])
+        yield W.T.copy(), E.copy(), model[f"layer{level + 1}.v_thr"].copy(), R
 
 
 def with_numpy(model, learning, images, threads):
     """Dense float32: one BLAS product a step for each level, and row updates at spikes."""
     levels, random = list(_parts(model)), np.random.default_rng(0)
-    sizes, spikes = model._design.sizes, np.zeros(len(levels))
+    sizes, spikes = (model.inputs, *model.hidden), np.zeros(len(levels))
     with threadpool_limits(threads):
         started = time.perf_counter()
         for image in images:
@@ -79,7 +79,7 @@ def with_snntorch(model, learning, images, threads):
         snn.Leaky(1 - DT / TAU_M, threshold, reset_mechanism="zero")
         for _, _, threshold, _ in levels
     ]
-    sizes, spikes = model._design.sizes, np.zeros(len(levels))
+    sizes, spikes = (model.inputs, *model.hidden), np.zeros(len(levels))
     started = time.perf_counter()
     with torch.inference_mode():
         for image in images:

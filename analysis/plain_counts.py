@@ -10,10 +10,10 @@ from reproduce import record
 
 from spncn_brian.experiments import config
 from spncn_brian.experiments.checkpoints import Checkpoints
-from spncn_brian.experiments.classification import Classification
+from spncn_brian.experiments.kinds.classification import Classification
 
 
-class PlainCounts(Checkpoints):
+class PlainCounts(Classification):
     """Undoes the square roots."""
 
     def features(self, *arguments, **options):
@@ -30,7 +30,7 @@ def main():
     changes = {"hidden": [1000], "train": options.train, "test": options.test}
     changes |= {"seed": 1, "control": True, "tune": True}
     settings = config.completed(config.changed(config.read_config("mnist"), changes))
-    metrics = Classification(settings).run(PlainCounts()).metrics
+    metrics = PlainCounts(settings).run(Checkpoints()).metrics
     # The rates among the metrics presume square roots, so only the errors are kept.
     errors = {name: metrics[name] for name in ("test_error", "frozen_test_error")}
     record(options.results, "mnist", "plain counts", 1, errors)

@@ -8,13 +8,19 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from spncn_brian import analysis, data, experiments
     from spncn_brian.errors import ActivityError, BackendError, InputError, SpncnError, SpncnWarning
+    from spncn_brian.model.circuit import Circuit
     from spncn_brian.model.loading import load
     from spncn_brian.model.recording import Recording
-    from spncn_brian.model.samples import Spikes
+    from spncn_brian.model.spikes import Spikes
     from spncn_brian.model.spncn import SpNCN
-    from spncn_brian.network.neuron import Homeostasis, Neuron
-    from spncn_brian.network.neurons import LIF, AdaptiveLIF, HodgkinHuxley, Izhikevich
+    from spncn_brian.network.error_neurons import SpikingErrors
+    from spncn_brian.network.homeostasis import Homeostasis
+    from spncn_brian.network.neurons import Neuron
+    from spncn_brian.network.parts import Input, Layer, Link
+    from spncn_brian.network.predictions import Prediction
     from spncn_brian.network.rules import STLRA, Hook, Level, Rule
+    from spncn_brian.network.shipped_neurons import LIF, AdaptiveLIF, HodgkinHuxley, Izhikevich
+    from spncn_brian.network.synapses import Conductance, Current, Synapse
     from spncn_brian.sweeps import sweep
 
 __all__ = [
@@ -23,19 +29,28 @@ __all__ = [
     "ActivityError",
     "AdaptiveLIF",
     "BackendError",
+    "Circuit",
+    "Conductance",
+    "Current",
     "HodgkinHuxley",
     "Homeostasis",
     "Hook",
+    "Input",
     "InputError",
     "Izhikevich",
+    "Layer",
     "Level",
+    "Link",
     "Neuron",
+    "Prediction",
     "Recording",
     "Rule",
     "SpNCN",
     "Spikes",
+    "SpikingErrors",
     "SpncnError",
     "SpncnWarning",
+    "Synapse",
     "analysis",
     "data",
     "experiments",
@@ -46,13 +61,19 @@ __all__ = [
 # Brian2 takes a second to import, so names are loaded on first use and `spncn --help` is quick.
 _HOMES = {
     "errors": ("ActivityError", "BackendError", "InputError", "SpncnError", "SpncnWarning"),
-    "model.recording": ("Recording",),
-    "model.samples": ("Spikes",),
+    "model.circuit": ("Circuit",),
     "model.loading": ("load",),
+    "model.recording": ("Recording",),
+    "model.spikes": ("Spikes",),
     "model.spncn": ("SpNCN",),
-    "network.neuron": ("Homeostasis", "Neuron"),
-    "network.neurons": ("LIF", "AdaptiveLIF", "HodgkinHuxley", "Izhikevich"),
+    "network.error_neurons": ("SpikingErrors",),
+    "network.homeostasis": ("Homeostasis",),
+    "network.neurons": ("Neuron",),
+    "network.parts": ("Input", "Layer", "Link"),
+    "network.predictions": ("Prediction",),
     "network.rules": ("STLRA", "Hook", "Level", "Rule"),
+    "network.shipped_neurons": ("LIF", "AdaptiveLIF", "HodgkinHuxley", "Izhikevich"),
+    "network.synapses": ("Conductance", "Current", "Synapse"),
     "sweeps": ("sweep",),
 }
 

@@ -7,6 +7,7 @@ import os
 import re
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -18,17 +19,20 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from spncn_brian.analysis.style import colour, literal
-from spncn_brian.errors import InputError, SpncnError, note
+from spncn_brian.errors import InputError, SpncnError, SpncnWarning, TooLarge, note
 from spncn_brian.experiments import folder
-from spncn_brian.experiments.config import Config, changed, completed, read_config
+from spncn_brian.experiments.config import changed, completed, read_config
+from spncn_brian.experiments.experiment import Config
+from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.results_table import COLUMNS, result_rows, write_table
 from spncn_brian.experiments.runner import run_config, stored_metrics
 from spncn_brian.files import PathLike, atomic
-from spncn_brian.machine import usable_cores
-from spncn_brian.network.values import plain, whole
+from spncn_brian.machine import MEMORY_SHARE, memory_limit, usable_cores
+from spncn_brian.network.values import plain, whole_number
 
-_HEADLINES = ("test_error", "accuracy", "pse", "task_incremental.acc", "reconstruction_error")
 _LOCK_WAIT = 30
+#: The seconds after which a scheduler with no workers is told of.
+_PATIENCE = 10
 # Brian2 is not thread-safe, so a worker with several threads gives them all to one point.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -41,13 +45,19 @@ class _Point:
 
 
 def _points(
-    base: Config, out: Path, seeds: Sequence[int] | None, grid: Mapping[str, Sequence[Any]]
+    base: Config,
+    settings: Mapping[str, Any],
+    out: Path,
+    seeds: Sequence[int] | None,
+    grid: Mapping[str, Sequence[Any]],
 ) -> list[_Point]:
     for key, values in grid.items():
         if isinstance(values, str) or not len(values) or key == "seed":
             raise InputError(
                 f"The grid's {key!r} must be a list of values; seeds have their own option."
             )
+    for key in sorted(settings.keys() & {*grid, *["seed"] * bool(seeds)}):
+        note(f"The setting {key} has no effect, as the sweep gives it values of its own.")
     points = {}
     for values in itertools.product(*grid.values()):
         changes = dict(zip(grid, map(plain, values), strict=True))
@@ -55,34 +65,49 @@ def _points(
         name = re.sub(r"[^A-Za-z0-9_.=-]+", "_", variant)[:60]
         if name != variant or name != name.lower():  # Two variants must never share a folder.
             name += "-" + hashlib.sha256(variant.encode()).hexdigest()[:6]
-        for seed in seeds or [completed(base)["seed"]]:
-            config = completed(changed(base, changes | {"seed": plain(seed)}))
+        for seed in seeds or [settings.get("seed", completed(base)["seed"])]:
+            config = completed(changed(base, {**settings, **changes, "seed": plain(seed)}))
             place = out / f"{name}{'_' * bool(name)}seed={seed}"
             points[place] = _Point(variant, config, place)
     return list(points.values())
 
 
-def _run_point(point: _Point, threads: int | None) -> dict[str, Any] | str:
-    """A point's metrics, or why it failed."""
+@dataclass(frozen=True)
+class _Report:
+    """A point's metrics or why it failed, and the notes that it gave on the way."""
+
+    outcome: dict[str, Any] | str
+    notes: tuple[str, ...] = ()
+    is_too_large: bool = False
+
+
+def _attempt(point: _Point) -> dict[str, Any]:
+    deadline = time.monotonic() + _LOCK_WAIT
+    while True:
+        try:
+            with threadpool_limits(usable_cores()):
+                return run_config(point.config, "", point.folder, resume=True).metrics
+        except folder.InUse:  # A lost worker may take a moment to let go.
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(1)
+
+
+def _run_point(point: _Point, threads: int | None, memory: float | None) -> _Report:
+    """Run a point on a worker's share of its machine: the given one, or that which Dask gave it."""
     from distributed import get_worker
 
-    with _ONE_AT_A_TIME:
-        os.environ["OMP_NUM_THREADS"] = str(threads or get_worker().state.nthreads)
-        deadline = time.monotonic() + _LOCK_WAIT
-        while True:
-            try:
-                with threadpool_limits(usable_cores()):
-                    return run_config(point.config, "", point.folder, resume=True).metrics
-            except folder.InUse as error:  # A lost worker may take a moment to let go.
-                if time.monotonic() > deadline:
-                    return str(error)
-                time.sleep(1)
-            except Exception as error:
-                return (
-                    str(error)
-                    if isinstance(error, SpncnError)
-                    else f"{type(error).__name__}: {error}"
-                )
+    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", SpncnWarning)
+        worker = get_worker()
+        os.environ["OMP_NUM_THREADS"] = str(threads or worker.state.nthreads)
+        os.environ[MEMORY_SHARE] = str((memory or worker.memory_manager.memory_limit or 0) / 1e9)
+        try:
+            outcome = _attempt(point)
+        except Exception as error:
+            name = "" if isinstance(error, SpncnError) else f"{type(error).__name__}: "
+            return _Report(f"{name}{error}", is_too_large=isinstance(error, TooLarge))
+    return _Report(outcome, tuple(str(one.message) for one in said if one.category is SpncnWarning))
 
 
 @contextmanager
@@ -116,32 +141,61 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
         yield client
 
 
+def _reports(
+    points: list[_Point], workers: int, scheduler: str | None
+) -> Iterator[tuple[_Point, _Report]]:
+    share = (
+        (None, None) if scheduler else (max(1, usable_cores() // workers), memory_limit() / workers)
+    )
+    with _client(workers, scheduler) as client:
+        from distributed import wait
+
+        futures = {client.submit(_run_point, point, *share, pure=False): point for point in points}
+        is_told = False
+        while futures:
+            try:
+                done = wait(list(futures), _PATIENCE, return_when="FIRST_COMPLETED").done
+            except TimeoutError:
+                if not is_told and not client.nthreads():
+                    is_told = True
+                    note(
+                        f"The scheduler at {scheduler} has no workers, so the sweep waits; start "
+                        f"some with 'dask worker {scheduler}', or stop it with Ctrl-C."
+                    )
+                continue
+            for future in done:
+                try:
+                    report = future.result()
+                except Exception as error:  # Dask gives up on a point that kills its workers.
+                    report = _Report(f"{type(error).__name__}: {error}")
+                yield futures.pop(future), report
+
+
 def _outcomes(
     points: list[_Point], workers: int | None, scheduler: str | None
 ) -> Iterator[tuple[_Point, Any]]:
     waiting = []
     for point in points:
-        if (point.folder / folder.METRICS).exists() and not folder.changes(
-            point.folder, point.config
-        ):
+        # Only a worker reads a user's data, and so can tell whether they have changed.
+        is_known = (point.folder / folder.METRICS).exists() and not folder.reads_own_data(
+            point.config
+        )
+        if is_known and not folder.changes(point.folder, point.config):
             yield point, stored_metrics(point.folder)
         else:
             waiting.append(point)
-    if not waiting:
-        return
-    workers = min(workers or usable_cores(), len(waiting))
-    threads = None if scheduler else max(1, usable_cores() // workers)
-    with _client(workers, scheduler) as client:
-        from distributed import as_completed
-
-        futures = {
-            client.submit(_run_point, point, threads, pure=False): point for point in waiting
-        }
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield futures[future], future.result()
-            except Exception as error:  # Dask gives up on a point that kills its workers.
-                yield futures[future], f"{type(error).__name__}: {error}"
+    workers, told = workers or usable_cores(), set()
+    while waiting:
+        workers, running, waiting = min(workers, len(waiting)), waiting, []
+        for point, report in _reports(running, workers, scheduler):
+            for line in (one for one in report.notes if one not in told):
+                told.add(line)
+                note(line)
+            if report.is_too_large and workers > 1 and not scheduler:
+                waiting.append(point)  # It gets another turn, with fewer workers to share with.
+            else:
+                yield point, report.outcome
+        workers //= 2
 
 
 def summary_of(results: pd.DataFrame) -> pd.DataFrame:
@@ -153,7 +207,8 @@ def summary_of(results: pd.DataFrame) -> pd.DataFrame:
 def headline(results: pd.DataFrame) -> list[str]:
     """The main metric of these results, and its control's if they have one."""
     present = set(results["metric"])
-    main = next((name for name in _HEADLINES if name in present), "")
+    headlines = [name for kind in experiments().values() for name in kind.HEADLINES]
+    main = next((name for name in headlines if name in present), "")
     return [name for name in (main, f"frozen_{main}", f"frozen.{main}") if name in present]
 
 
@@ -190,8 +245,8 @@ def _plot(results: pd.DataFrame, path: Path) -> None:
 
 
 def sweep_config(
-    base: Config,
-    name: str,
+    config: PathLike,
+    settings: Mapping[str, Any],
     out: PathLike,
     seeds: Sequence[int] | None,
     grid: Mapping[str, Sequence[Any]],
@@ -203,8 +258,8 @@ def sweep_config(
     if workers is not None and scheduler is not None:
         raise InputError("Give either a number of local workers or a scheduler, not both.")
     out = Path(out).expanduser().absolute()
-    points = _points(base, out, seeds, grid)
-    workers = None if workers is None else whole("workers", workers)
+    points, name = _points(read_config(config), settings, out, seeds, grid), Path(config).stem
+    workers = None if workers is None else whole_number("workers", workers)
     if (out / "results.csv").exists() and not any(out.glob("*seed=*")):
         raise InputError(f"{out} has a results.csv that no sweep wrote; choose another --out.")
     rows, failures = {}, {}
@@ -258,10 +313,9 @@ def sweep(
     pandas.DataFrame
         What ``results.csv`` holds. Its ``attrs["failures"]`` says why any point failed.
     """
-    base = changed(read_config(config), settings or {})
     seeds = None if seeds is None else list(seeds)
     results = sweep_config(
-        base, Path(config).stem, out, seeds, grid or {}, workers, scheduler, lambda _: None
+        config, settings or {}, out, seeds, grid or {}, workers, scheduler, lambda _: None
     )
     for point, reason in results.attrs["failures"].items():
         note(f"{point} failed: {reason}")

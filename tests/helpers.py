@@ -9,9 +9,9 @@ import spncn_brian as sp
 from spncn_brian.backends import make_engine
 from spncn_brian.backends.base import Job
 from spncn_brian.cli import main
-from spncn_brian.network.circuit import Circuit
+from spncn_brian.network.drafts import Draft
+from spncn_brian.network.plan import Plan
 from spncn_brian.network.state import State, population_arrays
-from spncn_brian.network.wiring import neuron_draft
 
 SMALL = {"stimulus": "20 ms", "max_rate": "400 Hz", "input_scale": 6.0, "rate_limit": "1000 Hz"}
 
@@ -37,14 +37,15 @@ def assert_same_state(first, second, tolerance=0.0):
 
 def alone(neuron, currents, milliseconds, dt=0.01):
     """The spike times in ms of one neuron at each constant current, on the fast back end."""
-    draft = neuron_draft("cell", len(currents), neuron)
+    draft = Draft("cell", len(currents), "output")
+    draft.add_neuron(neuron)
     draft.declare("j")
     draft.initial["j"] = np.array(currents, float)
-    population, real, steps = draft.finish(), np.dtype(float), round(milliseconds / dt)
-    circuit = Circuit((population,), (), (), (), (), False, dt / 1000, steps, ())
-    state = State(population_arrays(population, circuit.dt, 0, real))
-    job = Job(1, 0, 0, False, circuit.scalars, {}, probes={"cell.s": np.arange(len(currents))})
-    raster = make_engine("fast", circuit, real).run(state, job).probes["cell.s"]
+    population, real = draft.finish(), np.dtype(float)
+    plan = Plan((population,), dt / 1000, round(milliseconds / dt))
+    state = State(population_arrays(population, plan.dt, 0, real))
+    job = Job(1, 0, 0, False, plan.scalars, {}, probes={"cell.s": np.arange(len(currents))})
+    raster = make_engine("fast", plan, real).run(state, job).probes["cell.s"]
     return [np.flatnonzero(column) * dt for column in raster.T]
 
 
@@ -79,3 +80,9 @@ def seeds(quick):
     """The seeds of a made-up test: a few, or those of SPNCN_SEEDS=FIRST:LAST for a long run."""
     first, _, last = os.environ.get("SPNCN_SEEDS", f"0:{quick}").partition(":")
     return pytest.mark.parametrize("seed", range(int(first), int(last)))
+
+
+def rasters(model, samples, learning=True):
+    """Each population's (steps, neurons) zeros and ones."""
+    seen = model.record(samples, "s", learning=learning, spikes=False)
+    return {name.partition(".")[0]: seen[name] for name in seen.variables}

@@ -1,6 +1,5 @@
 """What programs may rely on. A line of public_surface.txt may be added, but never taken away."""
 
-import dataclasses
 import inspect
 from pathlib import Path
 
@@ -9,9 +8,10 @@ import click
 import spncn_brian as sp
 from spncn_brian import presets
 from spncn_brian.cli.commands import spncn
-from spncn_brian.experiments.config import SECTIONS, completed
+from spncn_brian.experiments.config import completed
+from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.result import flattened
-from spncn_brian.network.design import Design
+from spncn_brian.network.chain import SETTINGS
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 
@@ -22,7 +22,7 @@ def arguments(name, function):
     parameters = [one for one in parameters if not one.name.startswith(("self", "_"))]
     for place, one in enumerate(parameters, 1):
         by_place = f", argument {place}" * (one.kind is one.POSITIONAL_OR_KEYWORD)
-        needed = one.default is one.empty and one.kind is not one.VAR_KEYWORD
+        needed = one.default is one.empty and one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)
         yield f"{name}({one.name}){by_place}{', needed' * needed}"
 
 
@@ -54,10 +54,10 @@ def surface():
     yield from names("sp", sp)
     yield from flags("spncn", spncn)
     yield from (f"preset {name}" for name in presets.names())
-    yield from (f"setting {field.name}" for field in dataclasses.fields(Design))
+    yield from (f"setting {name}" for name in SETTINGS)
     yield from (f"config {key}" for key, value in completed({}).items() if type(value) is not dict)
-    for experiment, sections in SECTIONS.items():
-        yield from (f"config of {experiment} {key}" for key, _ in flattened(sections))
+    for experiment, kind in experiments().items():
+        yield from (f"config of {experiment} {key}" for key, _ in flattened(kind.SECTIONS))
 
 
 def test_the_public_surface_is_the_pinned_one():

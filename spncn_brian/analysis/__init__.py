@@ -1,6 +1,6 @@
 """Plots of recordings, codes and weights. Each takes ``ax=`` and returns what it drew on."""
 
-from spncn_brian.analysis.activity import neuron_panel, raster
+from spncn_brian.analysis.activity import conductance, neuron_panel, raster
 from spncn_brian.analysis.pictures import receptive_fields, reconstructions
 from spncn_brian.analysis.scores import (
     confusion_matrix,
@@ -11,6 +11,7 @@ from spncn_brian.analysis.scores import (
 )
 
 __all__ = [
+    "conductance",
     "confusion_matrix",
     "learning_curve",
     "neuron_panel",

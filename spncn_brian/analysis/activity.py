@@ -11,6 +11,8 @@ from spncn_brian.analysis.style import axes_or_new, colour, new_axes
 from spncn_brian.errors import InputError
 from spncn_brian.model.recording import Recording
 
+_INPUTS = {"g_i": "inhibitory", "g_e": "excitatory", "j": "current"}
+
 
 def raster(
     recording: Recording, populations: str | Sequence[str] | None = None, *, ax: Axes | None = None
@@ -31,7 +33,7 @@ def raster(
         ax.set_yticks(np.arange(len(names)) + 0.5, labels)
         ax.set_ylim(0, len(names))
     ax.set(xlabel="time (ms)", ylabel="neuron" if len(names) > 1 else f"neuron of {names[0]}")
-    ax.set_xlim(0, max(recording._steps, 1) * recording._dt * 1000)
+    ax.set_xlim(0, float(recording.duration / ms) or 1)
     return ax
 
 
@@ -42,11 +44,52 @@ def _in_best_unit(name: str, values: Any) -> tuple[np.ndarray, str]:
     return np.asarray(values / unit), f"{name} ({unit})"
 
 
+def conductance(
+    recording: Recording,
+    unit: int | None = None,
+    *,
+    population: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A neuron's conductances ``g_e`` and ``g_i``, or else its current ``j``, with its spikes.
+
+    Parameters
+    ----------
+    recording : Recording
+        It must hold those variables of the ``population``, by default the first hidden layer.
+    unit : int, optional
+        By default the recorded neuron that fired most.
+    """
+    population = population or recording.first_layer
+    recorded, (neurons, times) = list(recording.units(population)), recording.spikes(population)
+    names = [name for name in _INPUTS if f"{population}.{name}" in recording.variables]
+    names = [name for name in names if name != "j"] or names
+    if not names:
+        raise InputError(f"The recording has no g_e, g_i or j of {population}; record them.")
+    unit = max(recorded, key=lambda one: np.sum(neurons == one)) if unit is None else unit
+    if unit not in recorded:
+        raise InputError(f"The neuron {unit} of {population} was not recorded; choose another.")
+    ax = axes_or_new(ax)
+    for name in names:
+        values, label = _in_best_unit(
+            name, recording[f"{population}.{name}"][:, recorded.index(unit)]
+        )
+        shade = colour(list(_INPUTS).index(name))
+        ax.plot(recording.t / ms, values, color=shade, linewidth=1, label=f"{_INPUTS[name]} {name}")
+    marks = {"transform": ax.get_xaxis_transform(), "color": "black", "label": "spikes"}
+    ax.vlines(times[neurons == unit] / ms, 0.95, 1, **marks)
+    quantity = label.replace(name, "current" if names == ["j"] else "conductance", 1)
+    ax.set(xlabel="time (ms)", ylabel=quantity, title=f"{population}, neuron {unit}")
+    ax.margins(y=0.12)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
 def neuron_panel(
     recording: Recording,
     units: Sequence[int] | None = None,
     *,
-    population: str = "layer1",
+    population: str | None = None,
     variables: Sequence[str] = ("j", "v"),
     ax: Any = None,
 ) -> np.ndarray:
@@ -55,7 +98,7 @@ def neuron_panel(
     Parameters
     ----------
     recording : Recording
-        It must hold the ``variables`` of the ``population``.
+        It must hold the ``variables`` of the ``population``, by default the first hidden layer.
     units : list of int, optional
         By default the two recorded neurons that fired most.
     ax : array of Axes, optional
@@ -65,6 +108,7 @@ def neuron_panel(
     -------
     numpy.ndarray of Axes
     """
+    population = population or recording.first_layer
     recorded, (neurons, times) = list(recording.units(population)), recording.spikes(population)
     if units is None:
         units = sorted(recorded, key=lambda unit: -np.sum(neurons == unit))[:2]

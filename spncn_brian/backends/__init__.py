@@ -6,7 +6,7 @@ import numpy as np
 
 from spncn_brian.backends.base import Engine
 from spncn_brian.errors import InputError
-from spncn_brian.network.circuit import Call, Circuit
+from spncn_brian.network.plan import Call, Plan
 
 _ENGINES = {
     "fast": ("fast.engine", "FastEngine"),
@@ -19,13 +19,13 @@ _ENGINES = {
 BACKENDS = tuple(_ENGINES)
 
 
-def make_engine(backend: str, circuit: Circuit, real: np.dtype) -> Engine:
-    """An engine for the circuit, or an error that says why this back end cannot run it."""
-    hooked = any(isinstance(one, Call) for one in (*circuit.before, *circuit.after))
+def make_engine(backend: str, plan: Plan, real: np.dtype) -> Engine:
+    """An engine for the plan, or an error that says why this back end cannot run it."""
+    hooked = any(isinstance(one, Call) for one in (*plan.before, *plan.after))
     if hooked and backend not in ("numpy", "cython"):
         raise InputError(
             f"A rule written as a Python hook cannot run on {backend!r}; use the back end "
             "'numpy' or 'cython', or write it as synaptic code with Rule."
         )
     module, name = _ENGINES[backend]
-    return getattr(importlib.import_module(f"{__name__}.{module}"), name)(circuit, real)
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)(plan, real)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spncn_brian.network.circuit import Circuit, Operation
+from spncn_brian.network.plan import Operation, Plan
 from spncn_brian.network.state import State, generator
 
 
@@ -24,8 +24,12 @@ class Job:
     feeds: Mapping[str, np.ndarray]
     #: Variables to read at the end of each sample.
     results: tuple[str, ...] = ()
-    #: Variables to read at the end of each step, with the neurons to read.
+    #: Variables to read at the end of a step, with the flat index of each value to read.
     probes: Mapping[str, np.ndarray] = field(default_factory=dict)
+    #: The steps from one reading of the probes to the next. A sample has a whole number of them.
+    stride: int = 1
+    #: Likewise, variables that are read at the end of every step.
+    spike_probes: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: A back end may stop after a sample in which a hidden layer's mean count exceeds this.
     count_limit: float = np.inf
 
@@ -41,28 +45,29 @@ class Outcome:
     samples: int
     results: dict[str, np.ndarray]
     probes: dict[str, np.ndarray]
+    spike_probes: dict[str, np.ndarray]
     #: Time spent simulating, without generating code or compiling.
     seconds: float
 
 
 class Engine(ABC):
-    """Runs one circuit on one back end."""
+    """Runs one plan on one back end."""
 
     #: The samples that a job should have, if each call has a large fixed cost.
     preferred_samples: int | None = None
     #: Whether weights change during a run, so that it must not be interrupted.
     in_place = False
 
-    def __init__(self, circuit: Circuit, real: np.dtype) -> None:
-        self.circuit = circuit
+    def __init__(self, plan: Plan, real: np.dtype) -> None:
+        self.plan = plan
         self.real = real
 
     @abstractmethod
     def run(self, state: State, job: Job) -> Outcome:
         """Simulate the job and leave the network's new values in ``state``."""
 
-    def notes(self) -> list[str]:
-        """What a user should know of how this circuit runs here."""
+    def notes(self, scalars: Mapping[str, float]) -> list[str]:
+        """What a user should know of how this plan learns here."""
         return []
 
 

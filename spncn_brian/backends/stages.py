@@ -3,14 +3,15 @@
 import itertools
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from brian2 import Equations
 from brian2.equations.refractory import add_refractoriness
 
 from spncn_brian.backends.counter_rand import Draws
 from spncn_brian.network import language
-from spncn_brian.network.circuit import Integrate, Population
 from spncn_brian.network.expressions import written_out
+from spncn_brian.network.plan import Integrate, Population
 
 # Time is counted in whole steps, so that float32 does not blur the refractory period.
 _AFTER_PERIOD = "not_refractory = last_step <= step - timestep({}, dt)"
@@ -30,26 +31,20 @@ class StepCode:
 
 
 @lru_cache(maxsize=256)
-def _integrated(text: str, stage: Integrate, refractory: bool) -> str:
+def _integrated(text: str, stage: Integrate, refractory: bool, called: tuple[Any, ...]) -> str:
     moving = Equations(stage.equations).diff_eq_names
     if not moving:
         return ""
-    lines = []
-    for equation in Equations(text).values():
-        line = language.equation_line(equation)
-        if equation.type == "differential equation" and equation.varname not in moving:
-            line = f"{equation.varname} : {language.unit_name(equation.dim)}"
-        lines.append(line)
-    equations = Equations("\n".join(lines))
+    equations = language.only_moving(Equations(text), moving)
     equations = add_refractoriness(equations) if refractory else equations
-    return language.integration_code(equations, stage.method)
+    return language.integration_code(equations, stage.method, language.functions(dict(called)))
 
 
 def _release(population: Population) -> str:
     """The statement that ends refractoriness."""
     if not (refractory := population.refractory):
         return ""
-    known = language.symbols(population.equations, refractory)
+    known = population.symbols(refractory)
     is_condition = language.is_condition("refractory", refractory, known)
     return (_AFTER_CONDITION if is_condition else _AFTER_PERIOD).format(refractory)
 
@@ -57,9 +52,12 @@ def _release(population: Population) -> str:
 def step_code(population: Population) -> StepCode:
     """Integrate each stage with Brian2's state updaters, and make its noise repeatable."""
     draws, refractory = Draws(), bool(population.refractory)
+    called = tuple(population.time_courses.items())
     stages = [
         draws.rewrite(
-            stage if isinstance(stage, str) else _integrated(population.text, stage, refractory)
+            stage
+            if isinstance(stage, str)
+            else _integrated(population.text, stage, refractory, called)
         )
         for stage in population.stages
     ]

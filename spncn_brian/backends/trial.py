@@ -14,13 +14,14 @@ from brian2.utils.stringtools import get_identifiers
 from spncn_brian.backends.base import Job
 from spncn_brian.backends.stock.runtime import NumpyEngine
 from spncn_brian.errors import InputError
-from spncn_brian.network.circuit import Circuit, Integrate, Population
+from spncn_brian.network.drafts import Draft
 from spncn_brian.network.expressions import evaluated, written_out
-from spncn_brian.network.neuron import Neuron
-from spncn_brian.network.neurons import LIF
+from spncn_brian.network.neurons import Neuron
+from spncn_brian.network.plan import Integrate, Plan, Population
+from spncn_brian.network.shipped_neurons import LIF
 from spncn_brian.network.state import State, population_arrays
+from spncn_brian.network.time_courses import TimeCourse
 from spncn_brian.network.values import plain
-from spncn_brian.network.wiring import neuron_draft
 
 _CURRENTS = np.geomspace(0.25, 8, 16)
 _DURATION = 0.05
@@ -36,20 +37,30 @@ _NOISE = re.compile(r"\b(randn?|xi(_\w+)?)\b")
 Values = dict[str, Any]
 
 
+def _for_the_trial(value: Any) -> Any:
+    """A value that may differ by neuron, for as many neurons as there are currents."""
+    units = np.arange(len(_CURRENTS))
+    if not isinstance(value, TimeCourse):
+        return value[units % len(value)] if np.ndim(value) else value
+    if value.values.ndim == 2 and value.values.shape[1] < len(units):
+        return TimeCourse(value.values[:, units % value.values.shape[1]], value.dt, value.unit)
+    return value
+
+
 def _run(neuron: Neuron, dt: float, steps: int) -> tuple[Population, Values]:
     """The neuron at all the trial currents, and each variable's (steps, currents) values."""
-    draft = neuron_draft("trial", len(_CURRENTS), neuron)
+    draft = Draft("trial", len(_CURRENTS), "layer")
+    draft.add_neuron(neuron)
     for values in (draft.parameters, draft.initial):
-        values |= {k: v[np.arange(draft.size) % len(v)] for k, v in values.items() if np.ndim(v)}
+        values |= {name: _for_the_trial(value) for name, value in values.items()}
     draft.stages.append(Integrate("dj/dt = 0 / second : 1"))
-    draft.initial["j"] = _CURRENTS
+    draft.initial = {"j": _CURRENTS, **draft.initial}
     population, real, units = draft.finish(), np.dtype(float), np.arange(draft.size)
-    circuit = Circuit((population,), (), (), (), (), False, dt, steps, ())
+    plan = Plan((population,), dt, steps)
     probes = {f"trial.{name}": units for name in population.arrays}
-    job = Job(1, 0, 0, learning=False, scalars=circuit.scalars, feeds={}, probes=probes)
-    seen = NumpyEngine(circuit, real).run(State(population_arrays(population, dt, 0, real)), job)
-    found = {name.partition(".")[2]: v for name, v in (circuit.scalars | seen.probes).items()}
-    return population, found | {"dt": dt, "t": dt * np.c_[:steps], "i": units, "N": draft.size}
+    job = Job(1, 0, 0, learning=False, scalars=plan.scalars, feeds={}, probes=probes)
+    seen = NumpyEngine(plan, real).run(State(population_arrays(population, dt, 0, real)), job)
+    return population, population.known_values(plan.scalars | seen.probes, np.c_[:steps], units, dt)
 
 
 @lru_cache(maxsize=16)
@@ -60,7 +71,7 @@ def _trial(neuron: Neuron, dt: float) -> tuple[Population, Values]:
 @lru_cache(maxsize=64)
 def _step_fault(neuron: Neuron, dt: float) -> str | None:
     values = _trial(neuron, dt)[1]
-    if not all(np.isfinite(one).all() for one in values.values()):
+    if not all(np.isfinite(one).all() for one in values.values() if not callable(one)):
         return "its variables stopped being numbers"
     # Noise that is drawn at each step is a different noise at another step.
     if _NOISE.search(f"{neuron.equations} {neuron.threshold} {neuron.reset} {neuron.refractory}"):
@@ -117,7 +128,7 @@ def terms_out_of_range(expression: str, values: Values) -> Iterator[str]:
         # An exponential that fades to nothing is meant to.
         if not term or _NOISE.search(term) or "exp" in get_identifiers(term):
             continue
-        if is_product or term in values:
+        if is_product or (term in values and not callable(values[term])):
             size = np.abs(evaluated(term, values))
             if 0 < size.max() < _SMALLEST or _LARGEST < size.min() < np.inf:
                 yield f"{term} is about {size.max():.0e} in SI units"

@@ -64,7 +64,8 @@ def run(config: str, out: str | None, resume: bool, **flags: Any) -> None:
 
     complete = options.without_compiler(completed(options.config_with(config, flags)), flags)
     result = run_config(complete, Path(config).stem, out, resume, click.echo)
-    click.echo("\n".join([*result_lines(result.metrics), f"run folder: {result.folder}"]))
+    lines = result_lines(complete["experiment"], result.metrics)
+    click.echo("\n".join([*lines, f"run folder: {result.folder}"]))
 
 
 @spncn.command()
@@ -91,10 +92,10 @@ def sweep(
     from spncn_brian import sweeps
     from spncn_brian.cli import flags as options
 
-    base, values = options.config_with(config, flags), options.grid_of(grid)
+    changes, values = options.changes_of(flags), options.grid_of(grid)
     chosen = None if seeds is None else options.whole_numbers("--seeds", seeds)
     results = sweeps.sweep_config(
-        base, Path(config).stem, out, chosen, values, workers, scheduler, click.echo
+        config, changes, out, chosen, values, workers, scheduler, click.echo
     )
     if len(results):
         main_rows = results[results["metric"].isin(sweeps.headline(results))]

@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,11 @@ def report() -> Iterator[str]:
         yield f"  {name:15} {location(name) or 'not here; downloaded when first needed'}"
 
 
+def _spikes_while_learning(model: SpNCN, samples: np.ndarray) -> set[tuple[Any, ...]]:
+    spikes = model.record(samples, learning=True).to_pandas()[0]
+    return set(spikes[spikes["population"] != "input"].itertuples(index=False))
+
+
 def comparison(backend: str) -> Iterator[str]:
     """Learn a few samples in float64 on a back end and on numpy, and compare all that results."""
     settings = {"stimulus": "20 ms", "max_rate": "400 Hz", "input_scale": 15.0, "top_down": 0.3}
@@ -61,23 +67,13 @@ def comparison(backend: str) -> Iterator[str]:
         )
         for name in (backend, "numpy")
     ]
-    yield from models[0]._engine(False).notes()
     yield f"Learning 6 samples in a 12-21-9-7 network in float64, on {backend} and on numpy."
     samples = np.random.default_rng(0).random((6, 12))
-    probes = {f"layer{n}.s": np.arange(size) for n, size in enumerate(models[0]._design.hidden, 1)}
-    ours, theirs = (
-        np.vstack(
-            [
-                np.hstack(list(o.probes.values()))
-                for o in m._learning(m._source(samples), probes=probes)
-            ]
-        )
-        for m in models
-    )
+    ours, theirs = (_spikes_while_learning(model, samples) for model in models)
     weights = zip(models[0].W + models[0].E, models[1].W + models[1].E, strict=True)
     gap = max(np.abs(one - other).max() for one, other in weights)
-    differing = int(np.sum(ours != theirs))
-    yield f"spikes: {ours.sum():.0f} on {backend}, {theirs.sum():.0f} on numpy, {differing} differ"
+    differing = len(ours ^ theirs)
+    yield f"spikes: {len(ours)} on {backend}, {len(theirs)} on numpy, {differing} differ"
     yield f"weights: the largest difference is {gap:.1e}"
     if differing or not gap <= _TOLERANCE:
         raise BackendError(

@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 from spncn_brian.backends.compiler import NO_COMPILER, find_compiler
-from spncn_brian.errors import InputError
-from spncn_brian.experiments.config import Config, changed, completed, parse_value, read_config
+from spncn_brian.errors import InputError, note
+from spncn_brian.experiments.config import changed, completed, parse_value, read_config
+from spncn_brian.experiments.experiment import Config
 
 _KEYS = {
     "seed": "seed",
@@ -57,8 +58,8 @@ def grid_of(flags: Sequence[str]) -> dict[str, list[Any]]:
     return grid
 
 
-def config_with(source: str, flags: Mapping[str, Any]) -> Config:
-    """A preset or a file, with the flags applied."""
+def changes_of(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that the flags change."""
     changes = {key: flags[flag] for flag, key in _KEYS.items() if flags[flag] is not None}
     if flags["hidden"] is not None:
         changes["model.hidden"] = whole_numbers("--hidden", flags["hidden"])
@@ -66,20 +67,31 @@ def config_with(source: str, flags: Mapping[str, Any]) -> Config:
         changes["control"] = True
     for key, text in (_pair("--set", text) for text in flags["settings"]):
         values = [parse_value(item) for item in _items(text)]
+        if key in changes:
+            note(f"{key} is set twice, and takes the value {text}.")
         changes[key] = (
             values
             if len(values) > 1 and not key.endswith(("source", "label"))
             else parse_value(text)
         )
-    return changed(read_config(source), changes)
+    return changes
+
+
+def config_with(source: str, flags: Mapping[str, Any]) -> Config:
+    """A preset or a file, with the flags applied."""
+    return changed(read_config(source), changes_of(flags))
 
 
 def without_compiler(config: Config, flags: Mapping[str, Any]) -> Config:
     """The config, or a small version of it on numpy if the default back end cannot compile."""
-    if config["backend"] != "fast" or flags["backend"] or find_compiler():
+    is_chosen = flags["backend"] or config["backend"] != "fast"
+    if is_chosen or config["experiment"] == "backprop" or find_compiler():
         return config
     small: dict[str, Any] = {"backend": "numpy"}
-    small["model.hidden"] = [min(size, _SMALL["hidden"]) for size in config["model"]["hidden"]]
+    if "model" in config:
+        small["model.hidden"] = [min(size, _SMALL["hidden"]) for size in config["model"]["hidden"]]
+    for layer in config.get("circuit", {}).get("layers", ()):
+        small[f"circuit.{layer['name']}.size"] = min(layer["size"], _SMALL["hidden"])
     for part in ("train", "test"):
         small[f"data.{part}"] = min(config["data"].get(part, _SMALL[part]), _SMALL[part])
     click.echo(NO_COMPILER, err=True)

@@ -78,7 +78,8 @@ class Dataset:
             n_validation=self.n_validation if whole else tail_size(train or 0),
         )
 
-    def _digest(self) -> str:
+    def checksum(self) -> str:
+        """A SHA-256 sum of the samples and the labels."""
         digest = hashlib.sha256()
         for x, y in ((self.x_train, self.y_train), (self.x_test, self.y_test)):
             # Run folders hold the sum of the bytes that the file had.

@@ -1,24 +1,22 @@
 """Work that is kept as it is done, so that a run can go on after any interruption."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from spncn_brian.backends.base import Outcome
 from spncn_brian.files import read_arrays, write_arrays
-from spncn_brian.model import storage
-from spncn_brian.model.base import Model
-from spncn_brian.model.loading import open_model
-from spncn_brian.model.pacing import progress_bar
-from spncn_brian.model.readout import count_features
+from spncn_brian.model.loading import load
+from spncn_brian.model.pacing import Pace, progress_bar
+from spncn_brian.model.storage import section
 
 Arrays = dict[str, np.ndarray]
-#: Makes a model learn from one part of a stream.
-Learning = Callable[[Any, slice], Iterator[Outcome]]
+#: Shows a model one part of a stream. It may return arrays with a row for each sample.
+Show = Callable[[Any, slice], Arrays | None]
 
 _SHARE_OF_TIME = 0.05
 _BLOCK = 1000
@@ -46,74 +44,107 @@ class Checkpoints:
 
     def model(self, name: str, make: Callable[[], Any]) -> Any:
         """The model as it was last kept, or else a new one."""
-        path = self._path(name)
-        if not (path and path.exists()):
+        path, log = self._path(name), self._path(f"{name} log")
+        if not (path and log and path.exists()):
             return make()
-        model, arrays = open_model(path, {})
-        self._logs[name] = storage.section(arrays, "log")
+        model = load(path)
+        # Version 1.0 kept the log in the model's file. A log of its own may be ahead of the model.
+        rows = read_arrays(log) if log.exists() else section(read_arrays(path), "log")
+        self._logs[name] = {key: values[: model.samples_learned] for key, values in rows.items()}
         return model
 
-    def learn(
-        self,
-        name: str,
-        model: Model,
-        learning: Learning,
-        total: int,
-        *,
-        stop: int | None = None,
-        note: Callable[[Outcome], Arrays] | None = None,
-    ) -> Arrays:
-        """Learn the rest of a stream, or up to ``stop``; return all that ``note`` made of it."""
-        outcomes = learning(model, slice(model.samples_learned, total if stop is None else stop))
-        path, log = self._path(name), self._logs.setdefault(name, {})
-        kept = noted = model.samples_learned
-        due = time.monotonic() + self._seconds
+    def log(self, name: str) -> Arrays:
+        """All rows that were returned while a model was shown its stream."""
+        return self._logs.setdefault(name, {})
+
+    def _logged(self, name: str, show: Show) -> Callable[[Any, slice], None]:
+        def logged(model: Any, part: slice) -> None:
+            log = self.log(name)
+            for key, rows in (show(model, part) or {}).items():
+                log[key] = np.concatenate([log[key], rows]) if key in log else rows
+
+        return logged
+
+    def _follow(
+        self, name: str, model: Any, advance: Callable[[Any, int], Any], stop: int, total: int
+    ) -> Any:
+        """Advance a model in pieces of a second or two, and keep it now and then."""
+        kept = position = model.samples_learned if model else 0
+        due, pace = time.monotonic() + self._seconds, Pace()
 
         def keep() -> None:
             nonlocal kept, due
-            started = time.monotonic()
-            if path and kept < noted == model.samples_learned:
-                model._save(path, storage.prefixed("log", log))
-                kept = noted
+            started, path, log = time.monotonic(), self._path(name), self._path(f"{name} log")
+            if path and log and kept < position:
+                if self.log(name):
+                    write_arrays(log, self.log(name))
+                model.save(path)
+                kept = position
             due = started + max(self._seconds, (time.monotonic() - started) / _SHARE_OF_TIME)
 
         with progress_bar(name.replace("model", "learning"), total, self.progress, kept) as bar:
             try:
-                for outcome in outcomes:
-                    rows = note(outcome) if note else {}
-                    log.update(
-                        {k: np.concatenate([log[k], v]) if k in log else v for k, v in rows.items()}
+                while position < stop:
+                    count, spent = (
+                        min(pace.samples(1, None), stop - position),
+                        model.seconds_learning if model else 0,
                     )
-                    noted = model.samples_learned
-                    bar.update(outcome.samples)
+                    model = advance(model, position + count)
+                    pace.note(count, model.seconds_learning - spent)
+                    position += count
+                    bar.update(count)
                     if time.monotonic() >= due:
                         keep()
             except KeyboardInterrupt:
-                # Only there is an interrupt held back until the model is whole.
-                if model.backend == "fast" and note is None:
+                # Only there is an interrupt held back until the model is whole. A log or a
+                # control's calibration may lag behind it.
+                if name == "model" and model.backend == "fast" and not self.log(name) and position:
+                    position = model.samples_learned
                     keep()
                 raise
         keep()
-        return log
+        return model
 
-    def features(self, name: str, model: Model, samples: np.ndarray, first: int = 0) -> Any:
-        """The readout's features of some samples, kept block by block."""
+    def learn(self, model: Any, show: Show, total: int, stop: int | None = None) -> None:
+        """Show a model the rest of its stream of ``total`` samples, or up to ``stop``."""
+
+        def advance(model: Any, until: int) -> Any:
+            self._logged("model", show)(model, slice(model.samples_learned, until))
+            return model
+
+        self._follow("model", model, advance, stop or total, total)
+
+    def control(
+        self,
+        model: Any,
+        samples: Any,
+        total: int,
+        *,
+        stop: int | None = None,
+        resume: Any = None,
+        probe: Any = None,
+        show: Show | None = None,
+    ) -> Any:
+        """A model's control after its stream of ``total`` samples, or after at least ``stop``."""
+        options = {"probe": probe, "show": show and self._logged("control", show)}
+
+        def advance(control: Any, until: int) -> Any:
+            return model.control(samples, until=until, resume=control, **options)
+
+        control = resume or self.model("control", lambda: None)
+        return self._follow("control", control, advance, stop or total, total)
+
+    def features(self, name: str, compute: Callable[[slice], Any], total: int) -> Any:
+        """A sparse matrix with a row for each of some samples, kept block by block."""
 
         def block(start: int) -> Arrays:
-            part = count_features(
-                model._counts(samples[start : start + _BLOCK], first=first + start)
-            )
-            return {
-                "data": part.data,
-                "indices": part.indices,
-                "indptr": part.indptr,
-                "shape": np.array(part.shape),
-            }
+            part = compute(slice(start, start + _BLOCK))
+            return {key: getattr(part, key) for key in ("data", "indices", "indptr", "shape")}
 
         blocks = []
-        with progress_bar(name, len(samples), self.progress) as bar:
-            for start in range(0, len(samples), _BLOCK):
-                kept = self.step(f"{name} {start}", lambda start=start: block(start))  # type: ignore[misc]
+        with progress_bar(name, total, self.progress) as bar:
+            for start in range(0, total, _BLOCK):
+                kept = self.step(f"{name} {start}", partial(block, start))
                 parts = kept["data"], kept["indices"], kept["indptr"]
                 blocks.append(sparse.csr_matrix(parts, tuple(kept["shape"])))
                 bar.update(blocks[-1].shape[0])

@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-import dataclasses
+import itertools
 import re
 import tomllib
 from collections.abc import Mapping
@@ -14,22 +14,35 @@ import tomli_w
 from spncn_brian import presets
 from spncn_brian.backends import BACKENDS
 from spncn_brian.data.published import LOADERS
-from spncn_brian.errors import InputError, suggestion
+from spncn_brian.errors import InputError, note, suggestion
+from spncn_brian.experiments.experiment import Config
+from spncn_brian.experiments.merging import (
+    PARTS,
+    AnyDepth,
+    Whole,
+    changed_part,
+    fitted,
+    merged,
+    merged_part,
+)
+from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.result import flattened
 from spncn_brian.files import PathLike, decode, read_bytes
-from spncn_brian.network.design import BY_LAYER, Design, as_design
-from spncn_brian.network.feedforward import Teaching
-from spncn_brian.network.heads import Heads
-from spncn_brian.network.values import choice, flag, number, plain, table, whole
-
-Config = dict[str, Any]
+from spncn_brian.model.circuit import circuit_recipe
+from spncn_brian.network.chain import BY_LAYER, SETTINGS, as_chain
+from spncn_brian.network.values import (
+    Specification,
+    choice,
+    flag,
+    number,
+    plain,
+    table,
+    whole_number,
+)
 
 FORMAT = 1
-
-
-def _fields(options: Any, *left_out: str) -> dict[str, Any]:
-    return {f.name: f.default for f in dataclasses.fields(options) if f.name not in left_out}
-
+#: The data that need no file of the user's.
+BUILT_IN = (*LOADERS, "bouncing-balls")
 
 _COMMON = {
     "format": FORMAT,
@@ -41,61 +54,17 @@ _COMMON = {
     "calibrate": False,
     "checkpoint_seconds": 20.0,
 }
-_CAPS = {"train": None, "test": None}
-_DATA = {"source": "digits", **_CAPS, "label": None, "split_seed": 0, "score": "test"}
-_HEADS = _fields(Heads, "classes", "contexts")
-#: The tables that each experiment has besides [model], with their defaults.
-SECTIONS: dict[str, dict[str, dict[str, Any]]] = {
-    "classification": {
-        "data": _DATA,
-        "readout": {"C": 0.02, "tune": False, "each_layer": False, "raw": False},
-    },
-    "feedforward": {"data": _DATA, "teaching": _fields(Teaching, "classes")},
-    "backprop": {
-        "data": _DATA,
-        "backprop": {"epochs": 30, "learning_rate": 0.001, "penalty": 1e-4},
-    },
-    "continual": {
-        "data": _DATA,
-        "continual": {"classes_per_task": 2, "buffer": 0, "replays": 1.0, "context": False},
-        "heads": _HEADS,
-    },
-    "xo": {"data": {"train": 20, "test": None}, "xo": {"test_stimulus": "100 ms"}, "heads": _HEADS},
-    "chasing": {
-        "data": {"source": "bouncing-balls", "train": 1000, "test": 1000},
-        "balls": {"radius": 2.0, "speed": 0.945},
-    },
-}
-
-
-def _merged(base: Config, changes: Mapping[str, Any]) -> Config:
-    merged = dict(base)
-    for key, value in changes.items():
-        old = base.get(key)
-        # A neuron or a rule of another kind has none of the old one's settings.
-        whole_new = isinstance(value, Mapping) and {"kind", "equations", "on_pre"} & set(value)
-        both_tables = isinstance(value, Mapping) and isinstance(old, dict) and not whole_new
-        merged[key] = _merged(old or {}, value) if both_tables else value
-    return merged
-
-
-class _AnyDepth(list[Any]):
-    """A preset's values by layer. They are cut, or the last is repeated, to fit ``hidden``."""
+#: These decide which other keys there are, so they are changed first, in this order.
+_STRUCTURE = ("experiment", "model", "hidden", *PARTS)
+_MODEL_KEYS = [key for key in SETTINGS if key != "inputs"]
+_LISTS = ("inputs", "layers", "links")
 
 
 def _preset(name: str) -> Config:
     config = tomllib.loads(presets.text(name))
     model = config.get("model", {})
-    model |= {key: _AnyDepth(model[key]) for key in BY_LAYER if isinstance(model.get(key), list)}
+    model |= {key: AnyDepth(model[key]) for key in BY_LAYER if isinstance(model.get(key), list)}
     return config
-
-
-def _fitted(model: Config) -> Config:
-    depth = len(model["hidden"]) if isinstance(model["hidden"], list | tuple) else 1
-    return {
-        key: (value + value[-1:] * depth)[:depth] if isinstance(value, _AnyDepth) else value
-        for key, value in model.items()
-    }
 
 
 def _parsed(path: Path) -> Config:
@@ -124,18 +93,19 @@ def read_config(source: PathLike) -> Config:
         if not (config := _parsed(path)):
             raise InputError(f"{path.name} has no settings; 'spncn show digits' prints some.")
         data = table("data", config.get("data", {}))
-        if isinstance(name := data.get("source"), str) and name not in (*LOADERS, "bouncing-balls"):
+        if isinstance(name := data.get("source"), str) and name not in BUILT_IN:
             config["data"]["source"] = str(path.parent / Path(name).expanduser())
     if "based_on" in config:
-        config = _merged(
+        return merged(
             read_config(choice("based_on", config.pop("based_on"), presets.names())), config
         )
-    return config
+    # A config with a format was written out in full, so what its tables leave out is not there.
+    return config if "format" in config else merged({}, config)
 
 
 def preset_settings(name: str, settings: Mapping[str, Any]) -> Config:
     """A preset's ``[model]`` with some of its settings replaced."""
-    return _fitted(read_config(name)["model"] | dict(settings))
+    return fitted(read_config(name)["model"] | dict(settings))
 
 
 def _like(name: str, value: Any, default: Any) -> Any:
@@ -143,9 +113,9 @@ def _like(name: str, value: Any, default: Any) -> Any:
     if isinstance(default, bool):
         return flag(name, value)
     if name in ("data.train", "data.test"):
-        return None if value is None else whole(name, value)
+        return None if value is None else whole_number(name, value)
     if isinstance(default, int):
-        return whole(name, value, least=0)
+        return whole_number(name, value, least=0)
     if isinstance(default, float):
         return number(name, value, least=0, positive=name.endswith((".C", "learning_rate")))
     if isinstance(default, str) and re.match(r"\d", default):
@@ -155,17 +125,17 @@ def _like(name: str, value: Any, default: Any) -> Any:
 
 def completed(config: Mapping[str, Any]) -> Config:
     """A config with every setting checked and spelled out, but for those that follow the data."""
-    if whole("format", config.get("format", FORMAT)) > FORMAT:
+    if whole_number("format", config.get("format", FORMAT)) > FORMAT:
         raise InputError(
             f"The config has format {config['format']}, and this version of spncn_brian reads up "
             f"to format {FORMAT}; upgrade the package."
         )
-    sections = SECTIONS[
-        choice("experiment", config.get("experiment", "classification"), list(SECTIONS))
-    ]
-    given = _COMMON | table("The config", config, [*_COMMON, *sections, "model"])
+    kinds = experiments()
+    kind = kinds[choice("experiment", config.get("experiment", "classification"), list(kinds))]
+    sections, networks = kind.SECTIONS, ["model", *["circuit"] * kind.TAKES_A_CIRCUIT]
+    given = _COMMON | table("The config", config, [*_COMMON, *sections, *networks])
     result: Config = {key: given[key] for key in _COMMON}
-    whole("seed", result["seed"], least=0)
+    whole_number("seed", result["seed"], least=0)
     choice("backend", result["backend"], BACKENDS)
     choice("dtype", result["dtype"], ("float32", "float64"))
     flag("control", result["control"])
@@ -177,67 +147,125 @@ def completed(config: Mapping[str, Any]) -> Config:
         result[name] = {k: _like(f"{name}.{k}", v, defaults[k]) for k, v in values.items()}
     data = result["data"]
     choice("data.score", data.get("score", "test"), ("test", "validation"))
-    if data.get("source", "digits") not in (*LOADERS, "bouncing-balls"):
+    if data.get("source", "digits") not in BUILT_IN:
         data["source"] = str(Path(data["source"]).expanduser().absolute())
-    model = _fitted({"hidden": [1000], **table("model", given.get("model", {})), "inputs": 1})
-    result["model"] = {k: v for k, v in as_design(model).settings().items() if k != "inputs"}
-    return plain(result)
+    if "circuit" in given and "model" in given:
+        raise InputError("The config has both [model] and [circuit]; take one of them out.")
+    if "circuit" in given:
+        return plain(result | {"circuit": _completed_circuit(given["circuit"])})
+    model = fitted({"hidden": [1000], **table("model", given.get("model", {}), _MODEL_KEYS)})
+    chain = as_chain(model | {"inputs": 1}).settings()
+    return plain(result | {"model": {key: chain[key] for key in _MODEL_KEYS}})
+
+
+def _completed_circuit(given: Any) -> Config:
+    """The table [circuit], in which an input with no shape takes that of the data."""
+    circuit = table("circuit", given)
+    inputs = circuit.get("inputs")
+    shapeless = [isinstance(one, Mapping) and "shape" not in one for one in inputs or ()]
+    if isinstance(inputs, list):
+        circuit["inputs"] = [
+            {"shape": 1, **one} if s else one for one, s in zip(inputs, shapeless, strict=True)
+        ]
+    circuit = plain(circuit_recipe(circuit).settings)
+    for one in itertools.compress(circuit["inputs"], shapeless):
+        del one["shape"]
+    return circuit
+
+
+def _keys(complete: Config) -> set[str]:
+    """The dotted path of every setting that this config could have."""
+    sections = experiments()[complete["experiment"]].SECTIONS
+    if "circuit" in complete:
+        circuit = complete["circuit"]
+        parts = {one["name"]: one for key in _LISTS for one in circuit[key]}
+        network = {"circuit": {k: v for k, v in circuit.items() if k not in _LISTS} | parts}
+    else:
+        model = complete["model"]
+        parts = {
+            key: model[key][0] if isinstance(model[key], list) else model[key] for key in PARTS
+        }
+        if parts["rule"]["kind"] == "STLRA":
+            parts["rule"] = parts["rule"] | {"alpha_halving": None}
+        network = {"model": dict.fromkeys(_MODEL_KEYS) | parts}
+    leaves = [name.split(".") for name, _ in flattened(_COMMON | sections | network)]
+    return {".".join(path[:stop]) for path in leaves for stop in range(1, len(path) + 1)}
 
 
 def _full_key(key: str, complete: Config) -> list[str]:
     """The path of a setting, from any end of it that only one setting has."""
-    sections = SECTIONS[complete["experiment"]]
-    model = {f.name: None for f in dataclasses.fields(Design) if f.name != "inputs"}
-    parts = {
-        name: one[0] if isinstance(one, list) else one
-        for name, one in complete["model"].items()
-        if name in ("neuron", "rule", "homeostasis")
-    }
-    if isinstance(parts["rule"], dict) and parts["rule"]["kind"] == "STLRA":
-        parts["rule"] = parts["rule"] | {"alpha_halving": None}
-    known = {name for name, _ in flattened(_COMMON | sections | {"model": model})}
-    known |= {name for name, _ in flattened({"model": parts})} | {"model", *sections}
+    known = _keys(complete)
     matches = [key] if key in known else sorted(name for name in known if name.endswith(f".{key}"))
+    # A setting of the model itself goes before one of the same name in one of its parts.
+    matches = [f"model.{key}"] if f"model.{key}" in matches else matches
     if len(matches) > 1:
         raise InputError(f"{key!r} could be {' or '.join(matches)}; give the whole key.")
     if matches:
         return matches[0].split(".")
-    if re.match(r"(model\.)?(neuron|rule|homeostasis)\.", key):
-        return ["model", *key.removeprefix("model.").split(".")]
+    # A table may have more keys than it has now.
+    for start in ("", "model.", "circuit."):
+        path = f"{start}{key}".split(".")
+        if (
+            len(path) > 2
+            and ".".join(path[:2]) in known
+            and (path[0] == "circuit" or path[1] in PARTS)
+        ):
+            return path
     short = sorted(known if "." in key else {name.rpartition(".")[2] for name in known})
     raise InputError(f"There is no setting {key!r}; {suggestion(key, short)}")
 
 
-def _assign(target: Any, path: list[str], value: Any) -> None:
-    if isinstance(target, list):  # one table for each layer
-        for item in target:
-            _assign(item, path, value)
-    elif len(path) == 1:
-        target[path[0]] = value
+def _nested(path: list[str], value: Any) -> Any:
+    return {path[0]: _nested(path[1:], value)} if path else value
+
+
+def _changed_circuit(circuit: Config, path: list[str], value: Any) -> None:
+    for parts in (circuit[key] for key in _LISTS):
+        for part in (one for one in parts if one["name"] == path[0] and len(path) > 1):
+            key, old = path[1], part.get(path[1])
+            if key in PARTS and len(path) > 2:
+                value = changed_part(key, old, _nested(path[2:], value))
+            elif key in PARTS:
+                value = merged_part(key, old, value)
+            part[key] = value
+            return
+    circuit[path[0]] = value
+
+
+def _with_change(config: Config, path: list[str], value: Any) -> Config:
+    value = Whole(plain(value)) if isinstance(value, Specification) else plain(value)
+    if path[0] == "circuit" and len(path) > 1:
+        config["circuit"] = _completed_circuit(config["circuit"])
+        _changed_circuit(config["circuit"], path[1:], value)
+    elif path[0] == "model" and len(path) > 2:
+        model = config.setdefault("model", {})
+        model[path[1]] = changed_part(path[1], model.get(path[1]), _nested(path[2:], value))
     else:
-        if not isinstance(target.get(path[0]), dict | list):
-            target[path[0]] = {}
-        _assign(target[path[0]], path[1:], value)
+        return merged(config, _nested(path, value))
+    return config
 
 
 def changed(config: Config, changes: Mapping[str, Any]) -> Config:
     """A config with some settings replaced. A key may be the end of one, as in ``alpha``."""
-    config = copy.deepcopy(config)
-    complete = completed(config)
-    for key, value in changes.items():
+    config, complete = copy.deepcopy(config), completed(config)
+    ranks = {name: rank for rank, name in enumerate(_STRUCTURE)}
+    paths: dict[str, str] = {}
+    for key in sorted(changes, key=lambda key: ranks.get(key.rpartition(".")[2], len(ranks))):
         path = _full_key(key, complete)
-        if (
-            path[0] == "model"
-            and len(path) > 2
-            and not isinstance(config.get("model", {}).get(path[1]), dict | _AnyDepth)
-        ):
-            config.setdefault("model", {})[path[1]] = copy.deepcopy(complete["model"][path[1]])
-        _assign(config, path, plain(value))
-        if len(path) < 3 and path[-1] in ("hidden", "neuron", "rule", "experiment", "model"):
-            # These decide which other keys there are. Until all changes are in, they may clash.
-            with contextlib.suppress(InputError):
+        if (earlier := paths.setdefault(".".join(path), key)) != key:
+            note(f"{earlier} and {key} are one setting, which takes the value of {key}.")
+        config = _with_change(config, path, changes[key])
+        if path[-1] in _STRUCTURE:
+            with contextlib.suppress(InputError):  # Until all changes are in, they may clash.
                 complete = completed(config)
     return config
+
+
+def changed_from_default(config: Config) -> list[str]:
+    """The keys of a complete config that do not have their defaults."""
+    depth = {"model": {"hidden": config["model"]["hidden"]}} if "model" in config else {}
+    usual = dict(flattened(completed({"experiment": config["experiment"], **depth})))
+    return [key for key, value in flattened(config) if value != usual.get(key)]
 
 
 def parse_value(text: str) -> Any:

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from spncn_brian.errors import InputError
-from spncn_brian.experiments.config import Config, completed, differences, read_config, to_toml
+from spncn_brian.errors import InputError, note
+from spncn_brian.experiments.config import BUILT_IN, completed, differences, read_config, to_toml
+from spncn_brian.experiments.experiment import Config
 from spncn_brian.files import write_text
 
 CONFIG, METRICS, MODEL, CHECKPOINTS = "config.toml", "metrics.json", "model.npz", "checkpoints"
-_LOCK = ".lock"
+_LOCK, _CHECKSUM = ".lock", "data.sha256"
 
 
 class InUse(InputError):
@@ -22,6 +23,11 @@ class InUse(InputError):
 def changes(folder: Path, config: Config) -> list[str]:
     """How a config differs from that of the run in a folder."""
     return differences(completed(read_config(folder / CONFIG)), config)
+
+
+def reads_own_data(config: Config) -> bool:
+    """Whether a run's data are the user's, and so may change under it."""
+    return config["data"].get("source", "digits") not in BUILT_IN
 
 
 def default_folder(name: str, config: Config, resume: bool) -> Path:
@@ -66,7 +72,7 @@ def held(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def begin(folder: Path, config: Config, digest: str, resume: bool) -> None:
+def begin(folder: Path, config: Config, checksum: str, resume: bool) -> None:
     """Start a run in a folder that is held, or check that it is the one to be resumed."""
     if resume and (folder / CONFIG).exists():
         if found := changes(folder, config):
@@ -83,13 +89,18 @@ def begin(folder: Path, config: Config, digest: str, resume: bool) -> None:
         write_text(folder / CONFIG, to_toml(config))
     for partial in folder.glob("**/.*.partial"):
         partial.unlink()
-    if (folder / METRICS).exists():
-        return
-    (folder / CHECKPOINTS).mkdir(exist_ok=True)
-    checksum = folder / CHECKPOINTS / "data.sha256"
-    if checksum.exists() and checksum.read_text() != digest:
+    # Version 1.0 kept the sum among the checkpoints, which a finished run no longer has.
+    kept = [
+        path for path in (folder / _CHECKSUM, folder / CHECKPOINTS / _CHECKSUM) if path.exists()
+    ]
+    if kept and kept[0].read_text() != checksum:
         raise InputError(
             f"Cannot resume {folder}: its data have changed; put them back, or choose another "
             "--out."
         )
-    write_text(checksum, digest)
+    if not (folder / METRICS).exists():
+        (folder / CHECKPOINTS).mkdir(exist_ok=True)
+        if folder / _CHECKSUM not in kept:
+            write_text(folder / _CHECKSUM, checksum)
+    elif not kept and reads_own_data(config):
+        note(f"{folder} has no record of its data; if they have changed, choose another --out.")

@@ -8,27 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from spncn_brian.errors import note
 from spncn_brian.experiments import figures, folder
-from spncn_brian.experiments.baselines import Backprop, Feedforward
-from spncn_brian.experiments.chasing import Chasing
 from spncn_brian.experiments.checkpoints import Checkpoints
-from spncn_brian.experiments.classification import Classification
-from spncn_brian.experiments.common import Experiment
-from spncn_brian.experiments.config import Config, changed, completed, read_config
-from spncn_brian.experiments.continual import Continual
+from spncn_brian.experiments.config import changed, changed_from_default, completed, read_config
+from spncn_brian.experiments.experiment import Config, Experiment
+from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.result import Result
-from spncn_brian.experiments.xo import XO
 from spncn_brian.files import PathLike, read_arrays, reading, write_arrays, write_text
 from spncn_brian.model.loading import load
 
-_EXPERIMENTS: dict[str, type[Experiment]] = {
-    "classification": Classification,
-    "feedforward": Feedforward,
-    "backprop": Backprop,
-    "continual": Continual,
-    "xo": XO,
-    "chasing": Chasing,
-}
+
+def _tell_unused(experiment: Experiment) -> None:
+    keys = changed_from_default(experiment.config)
+    for idle, reason in experiment.idle():
+        for key in (one for one in keys if f"{one}.".startswith(f"{idle}.")):
+            note(f"The setting {key} has no effect, as {reason}.")
 
 
 def stored_metrics(out: Path) -> dict[str, Any]:
@@ -45,17 +40,17 @@ def run_config(
     say: Callable[[str], None] | None = None,
 ) -> Result:
     """Run a complete config. With ``say``, show progress and tell what is going on."""
-    experiment = _EXPERIMENTS[config["experiment"]](config)
+    experiment = experiments()[config["experiment"]](config)
+    _tell_unused(experiment)
     out = folder.default_folder(name, config, resume) if out is None else Path(out).expanduser()
     with folder.held(out):
-        folder.begin(out, config, experiment.digest, resume)
+        folder.begin(out, config, experiment.checksum, resume)
         if (out / folder.METRICS).exists():
             model = load(out / folder.MODEL) if (out / folder.MODEL).exists() else None
             result = Result(stored_metrics(out), model, read_arrays(out / figures.ARRAYS_FILE))
         else:
-            notes = experiment.model._engine(False).notes() if experiment.model else []
-            for line in (experiment.summary, *notes) if say else ():
-                say(line)  # type: ignore[misc]
+            if say:
+                say(experiment.summary)
             result = experiment.run(
                 Checkpoints(out / folder.CHECKPOINTS, config["checkpoint_seconds"], bool(say))
             )

@@ -1,100 +1,63 @@
-"""What all models share: a circuit with its state, run as a stream, saved and restored."""
+"""What users can do with every model: encode, record, calibrate, make a control, build, save."""
 
-import copy
-import dataclasses
-import itertools
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
+import brian2
 import numpy as np
 import pandas as pd
 
-from spncn_brian.backends import BACKENDS, make_engine
-from spncn_brian.backends.base import Engine, Job, Outcome
-from spncn_brian.backends.trial import check_time_step
+from spncn_brian.backends.stock.open_network import open_network
 from spncn_brian.errors import InputError
 from spncn_brian.files import PathLike
-from spncn_brian.machine import require_memory
-from spncn_brian.model import history, storage
+from spncn_brian.model import description, history, recorder, storage
 from spncn_brian.model.calibration import find_scales
-from spncn_brian.model.health import Health, layer_rates
-from spncn_brian.model.pacing import Pace, shown, uninterrupted
-from spncn_brian.model.samples import Source, as_source
-from spncn_brian.network.circuit import Circuit
-from spncn_brian.network.design import Design
-from spncn_brian.network.rules import STLRA, Hook
-from spncn_brian.network.state import State, generator, initial_state
-from spncn_brian.network.values import choice, each, number, plain, whole
+from spncn_brian.model.live import Live
+from spncn_brian.model.pacing import shown
+from spncn_brian.model.recording import Recording
+from spncn_brian.model.running import REBUILD_EVERY
+from spncn_brian.model.source import ByInput, Source, rows_of
+from spncn_brian.model.variables import Variable
+from spncn_brian.network.values import for_each_layer, number, table, whole_number
 
-#: Samples between two fresh computations of the products that `fast` updates step by step.
-REBUILD_EVERY = 2000
-#: What stock Brian2 needs for a W synapse and its E synapse, with their indices and queues.
-_STOCK_BYTES = 150
-
-
-def _checked_dtype(dtype: Any) -> np.dtype:
-    name = dtype if isinstance(dtype, str) else getattr(dtype, "__name__", str(dtype))
-    return np.dtype(choice("dtype", "float64" if name == "float" else name, ("float32", "float64")))
+_PROBE_SAMPLES = 100
+#: The rate in Hz to which a control is matched where the model's own layer is quieter still.
+LEAST_RATE = 0.05
+#: The shares of the stream after which a control's rates are matched, as homeostasis moves them.
+_MATCHED_AT = (0, 0.03, 0.15, 0.5, 1)
 
 
-def _require_room(design: Design, real: np.dtype, backend: str) -> None:
-    pairs = list(itertools.pairwise(design.sizes))
-    # W, E, a transpose and the product of W and E, the last two with logs; drawing in float64.
-    values = sum(5 * lower * upper + 3 * upper**2 for lower, upper in pairs)
-    size = values * real.itemsize + 24 * max(lower * upper for lower, upper in pairs)
-    if backend != "fast":
-        size = _STOCK_BYTES * sum(lower * upper for lower, upper in pairs)
-    shape = "-".join(map(str, design.sizes))
-    require_memory(size, f"A {shape} network", "use fewer hidden units")
+def probe_rows(samples: int) -> np.ndarray:
+    """The few samples, from all along a stream, on which rates are compared."""
+    return np.linspace(0, samples - 1, min(samples, _PROBE_SAMPLES)).astype(int)
 
 
-class Model(ABC):
+class Matrices(list[np.ndarray]):
+    """Copies of weights, which say so if they are assigned to."""
+
+    def __setitem__(self, *_: Any) -> None:
+        raise TypeError("These are copies; assign weights by name, as in model['W1'] = matrix.")
+
+
+class Model(Live):
     """A network that learns from a stream."""
 
     #: The name that the model's files carry.
     _KIND: str
 
-    def _setup(self, design: Design, seed: Any, backend: Any, dtype: Any) -> None:
-        self._seed = whole("seed", seed, least=0)
-        self._backend = choice("backend", backend, BACKENDS)
-        self._real = _checked_dtype(dtype)
-        _require_room(design, self._real, self._backend)
-        self._use(design)
-        for neuron in set(design.neuron):
-            check_time_step(neuron, design.dt)
-        self._state = self._initial_state()
-        self._position = 0
-        self._seconds = 0.0
-        self._history = history.empty_history(len(design.hidden))
+    def __repr__(self) -> str:
+        heading = (
+            f"{self._KIND} on {self._backend} ({self._real}), {self._position:,} samples learned"
+        )
+        assigned = {Variable(self._plan, one): v for one, v in self._assigned.items()}
+        return description.summary(
+            self._graph, heading, {one.address: one.with_unit(v) for one, v in assigned.items()}
+        )
 
-    def _use(self, design: Design) -> None:
-        self._design = design
-        self._engines: dict[bool, Engine] = {}
-        self._paces = {learning: Pace() for learning in (False, True)}
-        self._health = Health(design)
-        self._circuit = self._engine(recorded=False).circuit
-
-    @abstractmethod
-    def _wire(self, recorded: bool) -> Circuit:
-        """The model's circuit."""
-
-    def _initial_state(self) -> State:
-        return initial_state(self._design, self._circuit, self._seed, self._real)
-
-    def _engine(self, recorded: bool) -> Engine:
-        if recorded not in self._engines:
-            self._engines[recorded] = make_engine(self._backend, self._wire(recorded), self._real)
-        return self._engines[recorded]
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Engines hold compiled code, which cannot be copied or sent to another process.
-        return vars(self) | {"_engines": {}}
-
-    def __copy__(self) -> Self:
-        # A copy that shared the weights would learn whatever the original does.
-        return copy.deepcopy(self)
+    def _repr_latex_(self) -> str:
+        return f"$${description.latex(self._plan)}$$"
 
     @property
     def backend(self) -> str:
@@ -102,148 +65,88 @@ class Model(ABC):
         return self._backend
 
     @property
+    def layers(self) -> dict[str, int]:
+        """The name and the size of each hidden layer."""
+        return {name: layer.size for name, layer in self._graph.layers.items()}
+
+    @property
     def samples_learned(self) -> int:
         """The position in the stream."""
         return self._position
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """Every argument that defines the network, as plain values."""
-        return plain(self._design.settings())
+    def seconds_learning(self) -> float:
+        """The time that learning has taken so far, without compiling."""
+        return self._seconds
 
     @property
     def history(self) -> pd.DataFrame:
         """The mean squared prediction error and each layer's rate in Hz, over learning."""
-        return history.history_table(self._history, self._position)
+        return history.history_table(self._history, self._position, list(self.layers))
 
-    def _scalars(self) -> dict[str, float]:
-        scalars = dict(self._circuit.scalars)
-        for name, value in self._design.rule._parameters(self._position).items():
-            for level, matrix in itertools.product(range(1, len(self._design.sizes)), "WE"):
-                scalars[f"{matrix}{level}.{name}"] = float(value)
-        return scalars
+    def _weight_names(self) -> list[str]:
+        return [link.W for link in self._plan.links]
 
-    def _job(self, count: int, feeds: Mapping[str, np.ndarray], **details: Any) -> Job:
-        # A hair above `Health`'s limit, so that no job stops short without an error.
-        limit = float(self._design.rate_limit * self._design.stimulus) * (1 + 1e-9)
-        details.setdefault("scalars", self._scalars())
-        return Job(count, feeds=feeds, count_limit=limit, **details)
+    @property
+    def W(self) -> list[np.ndarray]:
+        """A read-only copy of each link's prediction weights, as (lower, upper)."""
+        return Matrices(self[name] for name in self._weight_names())
 
-    def _job_size(self, engine: Engine, learning: bool, probes: Mapping[str, np.ndarray]) -> int:
-        design = self._design
-        each_step = sum(map(len, probes.values())) + design.inputs * len(engine.circuit.step_feeds)
-        values = sum(design.sizes) + design.steps * each_step // 8
-        return self._paces[learning].samples(values, engine.preferred_samples)
+    def _learn(self, source: Source, progress: bool = False) -> None:
+        for _ in shown(self._learning(source), source.length, "learning", progress):
+            pass
 
-    def _prediction(self, summed: np.ndarray) -> np.ndarray:
-        """The input's summed prediction as an intensity, on which 1 stands for ``max_rate``."""
-        return summed.astype(float) / self._design.full_prediction
+    def _rate_codes(self, samples: Any, progress: bool) -> dict[str, np.ndarray]:
+        codes = self._counts(self._source(samples), progress)
+        for code in codes:
+            code /= self._graph.timing.stimulus_steps
+        return dict(zip(self.layers, codes, strict=True))
 
-    def _learning(
+    def rates(self, samples: Any) -> dict[str, float]:
+        """Each hidden layer's mean rate in Hz while some samples are shown, with learning off."""
+        return dict(zip(self.layers, self._mean_rates(self._source(samples)).tolist(), strict=True))
+
+    def record(
         self,
-        source: Source,
-        results: tuple[str, ...] = (),
-        probes: Mapping[str, np.ndarray] | None = None,
-    ) -> Iterator[Outcome]:
-        """Learn from a source; after each outcome the model is whole and can be saved."""
-        engine, rule = self._engine(source.recorded), self._design.rule
-        if isinstance(rule, Hook) and rule.function is None:
-            raise InputError(
-                "This model learned with a Python hook, which no file can hold; "
-                "give it again with load(path, rule=Hook(function))."
-            )
-        stair = rule._STAIR if isinstance(rule, STLRA) and rule.alpha_halving else REBUILD_EVERY
-        results = tuple(dict.fromkeys((*engine.circuit.learning_results, *results)))
-        while True:
-            first = self._position
-            size = min(self._job_size(engine, True, probes or {}), stair - first % stair)
-            count, feeds = source.take(size)
-            if not count:
-                return
-            details = {
-                "first": first,
-                "seed": self._seed,
-                "results": results,
-                "probes": probes or {},
-            }
-            with uninterrupted(engine.in_place):
-                outcome = engine.run(self._state, self._job(count, feeds, learning=True, **details))
-                self._account(outcome, feeds)
-            yield outcome
-
-    def _account(self, outcome: Outcome, feeds: Mapping[str, np.ndarray]) -> None:
-        design, first, count = self._design, self._position, outcome.samples
-        error = np.full(count, np.nan)
-        if "input.predicted" in outcome.results:
-            if "input.rate" in feeds:
-                shown = feeds["input.rate"][:count] / float(design.max_rate)
-            else:
-                spikes = feeds["input.given"].reshape(-1, design.steps, design.inputs)[:count]
-                shown = spikes.sum(axis=1) / float(design.max_rate * design.stimulus)
-            error = np.mean((self._prediction(outcome.results["input.predicted"]) - shown) ** 2, 1)
-        rows = np.column_stack([error, layer_rates(design, outcome.results)])
-        history.add_to_history(self._history, first, rows)
-        self._position += count
-        self._seconds += outcome.seconds
-        self._paces[True].note(count, outcome.seconds)
-        if self._position % REBUILD_EVERY == 0:
-            self._state.derived.clear()
-        try:
-            self._health.check(first, outcome.results, self._state)
-        finally:
-            if self._circuit.resets:
-                self._state.rest(self._circuit)
-
-    def _evaluating(
-        self,
-        source: Source,
-        results: tuple[str, ...] = (),
-        probes: Mapping[str, np.ndarray] | None = None,
+        samples: Any,
+        variables: str | Iterable[str] = (),
         *,
-        first: int = 0,
-        trial_scalars: Mapping[str, float] | None = None,
-    ) -> Iterator[Outcome]:
-        """Run a source with learning off, on a copy of the neurons' state."""
-        engine, state = self._engine(source.recorded), self._state.scratch()
-        health = self._health.for_evaluation()
-        details = {
-            "learning": False,
-            "seed": int(generator(self._seed, "evaluation").integers(2**31)),
-            "results": tuple(dict.fromkeys((*engine.circuit.frozen_results, *results))),
-            "probes": probes or {},
-            "scalars": self._scalars() | dict(trial_scalars or {}),
-        }
-        while True:
-            count, feeds = source.take(self._job_size(engine, False, probes or {}))
-            if not count:
-                return
-            outcome = engine.run(state, self._job(count, feeds, first=first, **details))
-            self._paces[False].note(outcome.samples, outcome.seconds)
-            if trial_scalars is None:
-                health.check(first, outcome.results, state)
-            first += outcome.samples
-            yield outcome
+        units: Any = None,
+        learning: bool = False,
+        every: Any = None,
+        spikes: bool = True,
+        start: int = 0,
+    ) -> Recording:
+        """Record spikes, and any variables, subexpressions or weights.
 
-    def _source(self, samples: Any) -> Source:
-        return as_source(samples, self._design)
-
-    def _read(
-        self, source: Source, names: Sequence[str], progress: bool = False, first: int = 0
-    ) -> list[np.ndarray]:
-        """Variables at the end of each sample, with learning off."""
-        sizes = [self._circuit.population(name).size for name in names]
-        size = 2 * (source.length or 0) * sum(sizes) * self._real.itemsize
-        require_memory(size, f"The result for {source.length} samples", "give fewer at a time")
-        parts = [[np.empty((0, size), self._real)] for size in sizes]
-        outcomes = self._evaluating(source, tuple(names), first=first)
-        for outcome in shown(outcomes, source.length, "evaluating", progress):
-            for part, name in zip(parts, names, strict=True):
-                part.append(outcome.results[name])
-        return [np.concatenate(part) for part in parts]
-
-    def _counts(self, samples: Any, progress: bool = False, first: int = 0) -> list[np.ndarray]:
-        names = [f"layer{layer}.count" for layer in range(1, len(self._design.sizes))]
-        return self._read(self._source(samples), names, progress, first)
+        Parameters
+        ----------
+        samples
+            As for `learn`.
+        variables : list of str
+            Names such as ``"v"``, for every part that has it, or ``"layer2.err"`` or ``"W1"``.
+        units : list of int or dict, optional
+            The neurons to record in each hidden layer. A dict has a list for each named
+            population, and a list of (row, column) pairs for each named matrix.
+        learning : bool
+            Learn meanwhile, which changes the model as `learn` does.
+        every : Quantity or "sample", optional
+            The time from one reading of the variables to the next; by default one step.
+            ``"sample"`` reads them at the last step of each. Spikes keep their exact times.
+        spikes : bool
+            Whether to record spikes.
+        start : int
+            With learning off, the number of the first sample, which fixes its random numbers. A
+            stream that is recorded in pieces then gets the input spikes of the whole.
+        """
+        if whole_number("start", start, least=0) and learning:
+            raise InputError("Learning goes on from samples_learned, so leave start out.")
+        source = self._source(samples)
+        one = recorder.Recorder(self._plan, self._graph.timing, variables, units, every, spikes)
+        one.require_room(source.length or 0, self._real)
+        if learning:
+            return one.gather(self._learning(source, one.watch), self._parameters())
+        return one.gather(self._evaluating(source, one.watch, first=start), self._parameters())
 
     def calibrate(self, samples: Any, rate: Any = "3 Hz") -> list[float]:
         """Set ``input_scale`` so that each layer fires at a mean rate on some sample data.
@@ -253,97 +156,220 @@ class Model(ABC):
         samples : array
             A few dozen typical samples.
         rate : Quantity, by layer
-            The wanted rate while a sample is shown.
+            The wanted rate while a sample is shown: one for all layers, a list, or a dict by name.
 
         Returns
         -------
         list of float
             The new scale of each layer.
         """
-        layers = len(self._design.hidden)
-        wanted = each("rate", rate, layers, partial(number, unit="Hz", positive=True))
-        samples = list(samples) if isinstance(samples, Iterator) else samples
-        return self._calibrate(lambda: self._source(samples), np.array(wanted, float))
+        layers = list(self.layers)
+        if isinstance(rate, Mapping):
+            rate = [table("rate", rate, layers).get(name) for name in layers]
+        wanted = [
+            number("rate", one, "Hz", positive=True)
+            for one in for_each_layer("rate", rate, len(layers))
+        ]
+        return self._calibrate(self._source(samples).held(), np.array(wanted, float))
 
-    def _mean_rates(self, source: Source, scales: Sequence[float] | None = None) -> np.ndarray:
-        """Each hidden layer's rate in Hz with learning off, at its own input scale or another."""
-        scales = self._design.input_scale if scales is None else scales
-        trial = {f"layer{n}.input_scale": scale for n, scale in enumerate(scales, 1)}
-        rates: list[np.ndarray] = []
-        for outcome in self._evaluating(source, trial_scalars=trial):
-            for row in layer_rates(self._design, outcome.results):
-                rates.append(row)
-                # A trial ends at its first runaway, where a back end may have stopped its job.
-                if row.max() > float(self._design.rate_limit):
-                    return np.mean(rates, axis=0)
-        if not rates:
-            raise InputError("calibrate was given no samples; give a few dozen.")
-        return np.mean(rates, axis=0)
+    @abstractmethod
+    def _settings_with_scales(self, scales: Sequence[float]) -> dict[str, Any]:
+        """The settings, with another ``input_scale`` for each hidden layer."""
 
-    def _calibrate(self, source: Callable[[], Source], hertz: np.ndarray) -> list[float]:
+    def _calibrate(self, samples: ByInput, hertz: np.ndarray) -> list[float]:
+        names = [f"{name}.input_scale" for name in self.layers]
+        start = [
+            self._parameters().get(name, layer.input_scale) or layer.input_scale
+            for name, layer in zip(names, self._graph.layers.values(), strict=True)
+        ]
+        # Where neurons have been given scales of their own, these keep their proportions.
+        shares = {
+            n: self._state.arrays[n] / s
+            for n, s in zip(names, start, strict=True)
+            if n in self._state.arrays
+        }
+
+        def trial(scales: Sequence[float]) -> dict[str, Any]:
+            return {
+                name: shares.get(name, 1.0) * scale
+                for name, scale in zip(names, scales, strict=True)
+            }
+
         scales = find_scales(
-            lambda trial: self._mean_rates(source(), trial.tolist()),
-            np.array(self._design.input_scale),
+            lambda tried: self._mean_rates(self._source_of(samples), trial(tried.tolist())),
+            np.array(start),
             hertz,
+            list(self.layers),
         ).tolist()
-        self._use(dataclasses.replace(self._design, input_scale=scales))
+        self._change(
+            self._settings_with_scales(scales),
+            is_given=lambda a: a.endswith(".network.input_scale"),
+        )
+        self._state.arrays |= {
+            name: values for name, values in trial(scales).items() if name in shares
+        }
+        self._codes_changed()
         return scales
 
-    def _arguments(self) -> dict[str, Any]:
-        """What the constructor needs besides the design, the seed, the back end and the dtype."""
-        return {}
+    @abstractmethod
+    def _settings_without_learning(self) -> dict[str, Any]:
+        """The settings of a control."""
 
-    def _extra_arrays(self) -> dict[str, np.ndarray]:
-        return {}
+    def _untrained_twin(self) -> Self:
+        twin = type(self).__new__(type(self))
+        twin._setup(self._settings, self._seed, self._backend, self._real, quiet=True)
+        # The rule goes only now, as it shapes the initial weights.
+        twin._change(self._settings_without_learning(), per_neuron=self._per_neuron)
+        twin._columns = dict(self._columns)
+        addresses = twin._plan.addresses
+        for address in self._assigned.keys() & addresses.keys():
+            twin._assigned[address] = self._assigned[address]
+        for population in twin._plan.populations:
+            fixed = population.parameters.keys() - {*population.kept}
+            for name in (*fixed, *(f"initial_{one}" for one in population.initial)):
+                if (full := f"{population.name}.{name}") in twin._state.arrays:
+                    twin._state.arrays[full][:] = self._state.arrays[full]
+        twin._state.rest(twin._plan)
+        return twin
 
-    def _restore_extras(self, arrays: Mapping[str, np.ndarray]) -> None:
+    def control(
+        self,
+        samples: Any,
+        *,
+        probe: Any = None,
+        until: int | None = None,
+        resume: Self | None = None,
+        show: Callable[[Self, slice], Any] | None = None,
+    ) -> Self:
+        """The learning-off control: this network with its initial weights, at this one's rates.
+
+        The control is shown the same stream and keeps its homeostasis, and links that only read
+        out go on learning. Along the way its ``input_scale`` is adjusted, so that each layer fires
+        at the rate that this model's has now. This model does not change.
+
+        Parameters
+        ----------
+        samples
+            The whole stream that this model has learned.
+        probe : optional
+            The samples on which rates are compared; by default 100 from all along the stream.
+        until : int, optional
+            Stop after this many samples of the stream.
+        resume : optional
+            A control that was stopped so, to go on with.
+        show : callable, optional
+            Is given the control and a slice of the stream, and must make it learn those samples.
+            This is how to record a control as it runs.
+        """
+        held = self._source(samples).held()
+        total = self._source_of(held).length or 0
+        if not total:
+            raise InputError("A control needs the samples that the model has learned; give them.")
+        probe = rows_of(held, probe_rows(total)) if probe is None else self._source(probe).held()
+        stop = total if until is None else min(total, whole_number("until", until))
+        control, rates = resume or self._untrained_twin(), None
+        for edge in sorted({round(share * total) for share in _MATCHED_AT}):
+            first = control.samples_learned
+            part = slice(first, min(edge, stop))
+            if first < part.stop and show:
+                show(control, part)
+            elif first < part.stop:
+                control._learn(control._source_of(rows_of(held, part)))
+            if control.samples_learned == edge and (first < edge or not edge):
+                rates = self._mean_rates(self._source_of(probe)) if rates is None else rates
+                control._calibrate(probe, np.maximum(rates, LEAST_RATE))
+        return control
+
+    def build(self, samples: Any = None, *, learning: bool = True) -> brian2.Network:
+        """A copy of the network as Brian2 objects, to inspect, extend and run on your own device.
+
+        Each population is a ``NeuronGroup`` under its name, as ``net["layer1"]``, and each matrix
+        is ``Synapses`` under its name, as ``net["W1"]``. Running it does not change this model.
+
+        Parameters
+        ----------
+        samples : optional
+            Shown one after another, the last for ever. Without any, set each input's ``rate``.
+        learning : bool
+            Whether the rule and homeostasis are part of the network.
+        """
+        source = None if samples is None else self._source(samples)
+        count, feeds = source.take(source.length or 2**20) if source else (0, {})
+        scalars = self._scalars(learning, source)
+        job = self._job(
+            count, feeds, first=self._position, seed=self._seed, learning=learning, scalars=scalars
+        )
+        plan = self._engine(source.recorded).plan if source else self._plan
+        return open_network(plan, self._real, self._state, job)
+
+    def _extras(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """What a kind of model adds to its file's description, and to its arrays."""
+        return {}, {}
+
+    def _restore_extras(self, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         return None
 
     def save(self, path: PathLike) -> None:
         """Write everything to one file, which `spncn_brian.load` opens on any back end."""
-        self._save(path, {})
-
-    def _save(self, path: PathLike, more: Mapping[str, np.ndarray]) -> None:
-        arrays = self._state.arrays
-        twins = {E: W for W, E in self._circuit.plain_pairs if np.array_equal(arrays[E], arrays[W])}
-        meta = {
-            "kind": self._KIND,
-            "settings": self.settings | plain(self._arguments()),
-            "seed": self._seed,
-            "backend": self._backend,
-            "dtype": self._real.name,
-            "position": self._position,
-            "seconds": self._seconds,
-            "same_as": twins,
-        }
-        # Transposes can be made again exactly; products would come back with other rounding.
-        products = {n: a for n, a in self._state.derived.items() if not n.endswith(".T")}
-        storage.write_model(
-            path,
-            meta,
-            storage.prefixed("state", {n: a for n, a in arrays.items() if n not in twins})
-            | storage.prefixed("products", products if self._position % REBUILD_EVERY else {})
-            | {"history": self._history, **self._extra_arrays(), **more},
-        )
+        with self._lock:
+            arrays, (more_meta, more_arrays) = self._state.arrays, self._extras()
+            links = (link for link in self._plan.links if link.E)
+            twins = {k.E: k.W for k in links if np.array_equal(arrays[str(k.E)], arrays[k.W])}
+            meta = {
+                "kind": self._KIND,
+                "settings": self.settings,
+                "seed": self._seed,
+                "backend": self._backend,
+                "dtype": self._real.name,
+                "position": self._position,
+                "seconds": self._seconds,
+                "same_as": twins,
+                "assigned": self._assigned,
+                "per_neuron": sorted(self._per_neuron),
+                "columns": self._columns,
+            }
+            # Transposes can be made again exactly; products would come back with other rounding.
+            products = {n: a for n, a in self._state.derived.items() if not n.endswith(".T")}
+            storage.write_model(
+                path,
+                meta | more_meta,
+                storage.prefixed("state", {n: a for n, a in arrays.items() if n not in twins})
+                | storage.prefixed("products", products if self._position % REBUILD_EVERY else {})
+                | {"history": self._history, **more_arrays},
+            )
 
     @classmethod
     def _restored(
-        cls, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray], changes: Mapping[str, Any]
+        cls, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray], backend: str | None
     ) -> Self:
-        running = {name: meta[name] for name in ("seed", "backend", "dtype")}
-        model = cls(**{**meta["settings"], **running, **changes})
+        model = cls.__new__(cls)
+        model._setup(
+            meta["settings"], meta["seed"], backend or meta["backend"], meta["dtype"], quiet=True
+        )
+        if meta.get("per_neuron"):
+            model._change(model._settings, per_neuron=meta["per_neuron"])
         stored = storage.section(arrays, "state")
         stored |= {twin: stored[name].copy() for twin, name in meta["same_as"].items()}
         for name, fresh in model._state.arrays.items():
+            # Format 1 has no traces and sums where nothing read them.
+            if name not in stored and meta["format"] == 1 and name.endswith((".z", ".predicted")):
+                continue
             if stored[name].shape != fresh.shape:
                 raise ValueError(f"{name} has the wrong shape")
-            model._state.arrays[name] = stored[name].astype(fresh.dtype, copy=False)
+            model._state.arrays[name] = stored[name].astype(fresh.dtype, order="C", copy=False)
         for name, product in storage.section(arrays, "products").items():
             size = len(stored[name.partition(".")[0]])
             if product.dtype == model._real:
                 model._state.derived[name] = product.reshape(size, size)
-        model._position = whole("position", meta["position"], least=0)
+        for address, value in meta.get("assigned", {}).items():
+            if not Variable(model._plan, address).is_scalar or math.isnan(value):
+                raise ValueError(f"{address} cannot be {value}")
+            model._assigned[address] = float(value)
+        model._columns = {
+            name: list(map(str, names)) for name, names in meta.get("columns", {}).items()
+        }
+        model._position = whole_number("position", meta["position"], least=0)
         model._seconds = float(meta["seconds"])
         model._history[:] = arrays["history"]
-        model._restore_extras(arrays)
+        model._restore_extras(meta, arrays)
         return model

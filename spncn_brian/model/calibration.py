@@ -1,10 +1,11 @@
 """Finds the input scales at which layers fire at wanted rates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from spncn_brian.errors import ActivityError
+from spncn_brian.model.health import layer_title
 
 _TOLERANCE = 0.03
 _ACCEPTABLE = 0.1
@@ -12,7 +13,10 @@ _TRIES = 40
 
 
 def find_scales(
-    rates_at: Callable[[np.ndarray], np.ndarray], scales: np.ndarray, wanted: np.ndarray
+    rates_at: Callable[[np.ndarray], np.ndarray],
+    scales: np.ndarray,
+    wanted: np.ndarray,
+    names: Sequence[str],
 ) -> np.ndarray:
     """Search on a log scale for all layers at once, as each one's input depends on the others."""
     step, direction = np.ones(len(scales)), np.zeros(len(scales))
@@ -31,8 +35,16 @@ def find_scales(
     worst, scales, rates = best
     if worst > _ACCEPTABLE:
         layer = np.argmax(np.abs(rates / wanted - 1))
+        failure = (
+            f"No input_scale makes layer {layer_title(names[layer])} fire at {wanted[layer]:.3g} Hz"
+        )
+        if (idle := rates_at(0 * scales)[layer]) > wanted[layer]:
+            raise ActivityError(
+                f"{failure}, as it fires at {idle:.3g} Hz with no input. Ask for a higher rate, or "
+                "lower the neuron's own drive."
+            )
         raise ActivityError(
-            f"No input_scale makes layer {layer + 1} fire at {wanted[layer]:.3g} Hz; the nearest "
+            f"{failure}; the nearest "
             f"was {rates[layer]:.3g} Hz. Ask for another rate, or check how the neuron uses j."
         )
     return scales

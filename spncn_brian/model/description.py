@@ -1,32 +1,59 @@
 """A model in words, and its equations as text and as LaTeX."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import sympy
 from brian2 import Equations
 from brian2.parsing.statements import parse_statement
 from brian2.parsing.sympytools import str_to_sympy
 
-from spncn_brian.network.circuit import Assign, Circuit, Integrate, OnSpike, Sum
-from spncn_brian.network.design import Design
+from spncn_brian.network.graph import Graph
+from spncn_brian.network.parts import Layer, Link
+from spncn_brian.network.plan import Assign, Integrate, OnSpike, Plan, Sum, Update
+from spncn_brian.network.synapses import Current
 from spncn_brian.network.values import plain
 
 
-def summary(design: Design, heading: str) -> str:
-    """A few lines on the layers, the rule and the stimulus."""
-    lines = [
-        heading,
-        f"  input    {design.inputs} Poisson trains, up to {plain(design.max_rate)} for "
-        f"{plain(design.stimulus)}, dt {plain(design.dt)}, {design.between} between samples",
-    ]
-    for index, (size, neuron) in enumerate(zip(design.hidden, design.neuron, strict=True)):
-        values = plain(neuron.parameters)
-        shown = ", ".join(f"{k}={'[...]' if isinstance(v, list) else v}" for k, v in values.items())
-        homeostasis = design.homeostasis[index]
-        moved = f", homeostasis of {homeostasis.parameter or 'a bias'}" if homeostasis else ""
-        lines.append(
-            f"  layer{index + 1}   {size} {type(neuron).__name__}({shown}), "
-            f"{design.prediction[index]} prediction{moved}"
-        )
-    return "\n".join([*lines, f"  rule     {design.rule!r}"])
+def _with_parameters(part: Any) -> str:
+    values = plain(part.parameters).items()
+    shown = ", ".join(f"{k}={'[...]' if isinstance(v, list | dict) else v}" for k, v in values)
+    return f"{type(part).__name__}({shown})"
+
+
+def _layer(layer: Layer) -> str:
+    words = [f"{layer.size} {_with_parameters(layer.neuron)}"]
+    if not isinstance(layer.synapse, Current):
+        words.append(_with_parameters(layer.synapse))
+    if not isinstance(layer.homeostasis, bool):
+        words.append(f"homeostasis of {layer.homeostasis.parameter or 'a bias'}")
+    return ", ".join(words)
+
+
+def _link(link: Link) -> str:
+    kind = link.prediction if isinstance(link.prediction, str) else "own"
+    errors = link.errors if isinstance(link.errors, str) else "spiking"
+    use = f"{errors} errors" if link.feedback else "no feedback"
+    return f"{link.upper} predicts {link.predicts}: {kind} prediction, {use}, {link.rule!r}"
+
+
+def summary(graph: Graph, heading: str, assigned: Mapping[str, Any]) -> str:
+    """A line on the timing, one for each part, and any numbers that were assigned."""
+    timing = graph.timing
+    lines = {
+        **{
+            n: f"{one.size} Poisson trains, up to {plain(one.max_rate)}"
+            for n, one in graph.inputs.items()
+        },
+        **{n: _layer(one) for n, one in graph.populations.items() if isinstance(one, Layer)},
+        **{name: _link(link) for name, link in graph.links.items()},
+        **{name: f"assigned {plain(value)}" for name, value in assigned.items()},
+    }
+    width = max(8, *map(len, (*graph.populations, *graph.links)))
+    shown = f"{plain(timing.stimulus)} a sample, dt {plain(timing.dt)}, between: {timing.between}"
+    return "\n".join(
+        [heading, f"  {shown}", *(f"  {n:{width}} {line}" for n, line in lines.items())]
+    )
 
 
 def _math(expression: str) -> str:
@@ -37,6 +64,8 @@ def _math(expression: str) -> str:
 
 
 def _name(name: str) -> str:
+    if name.startswith("_"):  # what an integration method has worked out on the way
+        return "{" + _name(name.lstrip("_")) + "}'"
     head, _, tail = name.partition("_")
     greek = sympy.latex(sympy.Symbol(head))
     if len(head) > 1 and not greek.startswith("\\"):
@@ -46,7 +75,7 @@ def _name(name: str) -> str:
 
 def _statements(code: str) -> list[str]:
     rows = []
-    for line in code.splitlines():
+    for line in filter(str.strip, code.splitlines()):
         name, operator, expression, _ = parse_statement(line)
         if operator != "=":
             expression = f"{name} {operator[:-1]} ({expression})"
@@ -64,14 +93,14 @@ def _equations(text: str) -> list[str]:
     return rows
 
 
-def latex(circuit: Circuit) -> str:
-    """Every equation of the circuit, rendered from the strings that are simulated."""
+def latex(plan: Plan) -> str:
+    """Every equation of the plan, rendered from the strings that are simulated."""
 
     def noted(note: str, rows: list[str]) -> list[str]:
         return [rf"{row} && \text{{{note}}}" for row in rows]
 
     rows = []
-    for population in circuit.populations:
+    for population in plan.populations:
         own = _equations(population.variables)
         for stage in population.stages:
             own += (
@@ -80,14 +109,16 @@ def latex(circuit: Circuit) -> str:
         own.append(rf"\text{{spike}} &: {_math(population.threshold)}")
         rows += noted(population.name, own)
         rows += noted(f"{population.name}, at a spike", _statements(population.reset))
-    for operation in (*circuit.before, *circuit.after, *circuit.close):
+    for operation in (*plan.before, *plan.after, *plan.close):
         match operation:
             case Sum(projection=name, target=target, expression=term):
                 rows += noted(name, [rf"{_name(target)} &= \sum \left({_math(term)}\right)"])
             case OnSpike(projection=name, side=side, code=code):
-                source = circuit.projection(name).population(side)
+                source = plan.projection(name).population(side)
                 rows += noted(f"{name}, at a spike of {source}", _statements(code))
-            case Assign(population=name, code=code) if operation not in circuit.close:
+            case Update(projection=name, code=code) if operation not in plan.close:
+                rows += noted(name, _statements(code))
+            case Assign(population=name, code=code) if operation not in plan.close:
                 rows += noted(f"{name}, after the spikes", _statements(code))
             case Assign(population=name, code=code, plastic=True):
                 rows += noted(f"{name}, after a sample", _statements(code))

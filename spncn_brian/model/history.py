@@ -1,5 +1,7 @@
 """Error and firing rates over learning, in memory that does not grow with the stream."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -24,10 +26,10 @@ def add_to_history(sums: np.ndarray, first: int, rows: np.ndarray) -> None:
         sums[sample // _width(sample + 1)] += row
 
 
-def history_table(sums: np.ndarray, samples: int) -> pd.DataFrame:
+def history_table(sums: np.ndarray, samples: int, layers: Sequence[str]) -> pd.DataFrame:
     """The mean of each bin, indexed by the samples learned at its end."""
     starts = np.arange(0, samples, _width(samples))
     ends = np.minimum(starts + _width(samples), samples)
-    columns = ["error", *(f"layer{layer}_hz" for layer in range(1, sums.shape[1]))]
+    columns = ["error", *(f"{layer}_hz" for layer in layers)]
     means = sums[: len(starts)] / (ends - starts)[:, None]
     return pd.DataFrame(means, index=pd.Index(ends, name="samples"), columns=columns)

@@ -1,23 +1,15 @@
 """Opens a model file as the kind of model that wrote it."""
 
-from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from spncn_brian.files import PathLike, reading
 from spncn_brian.model import storage
+from spncn_brian.model.base import Model
+from spncn_brian.model.circuit import Circuit
 from spncn_brian.model.spncn import SpNCN
 from spncn_brian.model.supervised import FeedforwardSNN, LabelledSpNCN
 
-_KINDS = {kind._KIND: kind for kind in (SpNCN, LabelledSpNCN, FeedforwardSNN)}
-
-
-def open_model(path: PathLike, changes: Mapping[str, Any]) -> tuple[Any, dict[str, np.ndarray]]:
-    """The model with some arguments changed, and all arrays of its file."""
-    meta, arrays = storage.read_model(path)
-    with reading(path, storage.KIND):
-        return _KINDS[meta["kind"]]._restored(meta, arrays, changes), arrays
+_MODELS: tuple[type[Model], ...] = (Circuit, SpNCN, LabelledSpNCN, FeedforwardSNN)
 
 
 def load(path: PathLike, *, backend: str | None = None, rule: Any = None) -> Any:
@@ -32,6 +24,12 @@ def load(path: PathLike, *, backend: str | None = None, rule: Any = None) -> Any
     rule : optional
         A rule to go on learning with. A `Hook` must be given again, as files hold no code.
     """
-    changes = {"backend": backend, "rule": rule}
-    given = {name: value for name, value in changes.items() if value is not None}
-    return open_model(path, given)[0]
+    meta, arrays = storage.read_model(path)
+    with reading(path, storage.KIND):
+        kind = {one._KIND: one for one in _MODELS}[meta["kind"]]
+        # A new rule and a new back end may suit only each other, so they come together.
+        is_hooked = rule is not None and meta["backend"] in ("numpy", "cython")
+        model = kind._restored(meta, arrays, "numpy" if is_hooked else backend)
+    if rule is not None:
+        model.set(rule=rule, backend=backend or meta["backend"])
+    return model

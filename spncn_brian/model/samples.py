@@ -1,128 +1,163 @@
-"""Whatever users give as samples, handed to a back end a few at a time."""
+"""Whatever users give as the samples of one input, read a few at a time."""
 
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from brian2 import Quantity, have_same_dimensions, second
 from scipy import sparse
 
 from spncn_brian.errors import InputError, note
-from spncn_brian.network.design import Design
-from spncn_brian.network.values import number
+from spncn_brian.model.spikes import Spikes, as_spikes, is_recording, raster_of
+from spncn_brian.network.graph import Timing
+from spncn_brian.network.parts import Input
+
+#: Samples that stay below this share of the input range give almost no spikes.
+_FAINT = 0.01
 
 
-class Spikes:
-    """Recorded spikes, to be shown in place of Poisson input.
+@dataclass(frozen=True)
+class Repeated:
+    """One sample that goes with every sample of the other inputs."""
 
-    The recording is cut into consecutive samples, each as long as the model's stimulus.
-
-    Parameters
-    ----------
-    indices : array of int
-        The input that each spike belongs to.
-    times : Quantity
-        The time of each spike, as for Brian2's ``SpikeGeneratorGroup``.
-    duration : Quantity, optional
-        The length of the recording. By default it ends with the sample of its last spike.
-    """
-
-    def __init__(self, indices: Any, times: Any, duration: Any = None) -> None:
-        if np.size(times) and not have_same_dimensions(times[:], second):
-            raise InputError("Spike times need a unit of time; multiply them by brian2.ms.")
-        given, seconds = np.asarray(indices[:]), np.asarray(times[:], float)
-        if given.ndim != 1 or given.shape != seconds.shape:
-            raise InputError("Spikes needs one index for each time; give two flat arrays.")
-        if given.size and (given.dtype.kind not in "iuf" or (given % 1).any() or given.min() < 0):
-            raise InputError("Spike indices must be whole numbers, counted from 0.")
-        if not (np.isfinite(seconds) & (seconds >= 0)).all():
-            raise InputError("Spike times must be finite and not negative; shift the recording.")
-        self.indices, self.times = given.astype(int), seconds * second
-        self.duration = None if duration is None else number("duration", duration, "ms")
-        if self.duration is not None and (self.times >= self.duration).any():
-            raise InputError("Some spikes come after the duration; lengthen it, or drop them.")
-
-    @classmethod
-    def from_neo(cls, trains: Sequence[Any]) -> "Spikes":
-        """Spikes from Neo spike trains, one for each input, timed from their earliest start."""
-        start = min(float(train.t_start.rescale("s")) for train in trains)
-        stop = max(float(train.t_stop.rescale("s")) for train in trains)
-        times = np.concatenate([np.asarray(train.times.rescale("s")) - start for train in trains])
-        indices = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
-        # Neo allows a spike at t_stop itself, which belongs to the step after it.
-        end = max(stop - start, np.nextafter(times.max(initial=0), np.inf))
-        return cls(indices, times * second, end * second)
-
-    def _rasters(self, design: Design) -> Iterator[np.ndarray]:
-        if self.indices.max(initial=0) >= design.inputs:
-            raise InputError(
-                f"A spike has the index {self.indices.max()}, and the model has {design.inputs} "
-                "inputs, counted from 0; make the model with more inputs."
-            )
-        length = design.stimulus_steps
-        steps = np.floor(np.asarray(self.times / design.dt) + 1e-3).astype(int)
-        end = 0 if self.duration is None else round(float(self.duration / design.dt))
-        order = np.argsort(steps, kind="stable")
-        steps, indices = steps[order], self.indices[order]
-        for first in range(0, max(end, steps.max(initial=0) + 1), length):
-            within = slice(*np.searchsorted(steps, [first, first + length]))
-            raster = np.zeros((design.steps, design.inputs), np.uint8)
-            raster[steps[within] - first, indices[within]] = 1
-            if raster.sum() < within.stop - within.start:
-                note("Spikes of one input that fall in one time step count as one; shorten dt.")
-            yield raster
+    row: np.ndarray
 
 
-class Source(ABC):
-    """A stream of samples. ``take`` gives the feeds of the next few."""
+def input_range(given: tuple[float, float] | None, dtype: Any) -> tuple[float, float]:
+    """The values that stand for no spikes and for ``max_rate``."""
+    return given or ((0.0, 255.0) if dtype == np.uint8 else (0.0, 1.0))
 
-    recorded = False
+
+class Reader(ABC):
+    """The samples of one input."""
+
     #: The number of samples, if it is known.
     length: int | None = None
 
     @abstractmethod
-    def take(self, count: int) -> tuple[int, dict[str, np.ndarray]]:
-        """How many samples were left, up to ``count``, and their feeds."""
+    def take(self, count: int) -> np.ndarray:
+        """Up to ``count`` more samples, with one in each entry of the first axis."""
+
+    @abstractmethod
+    def held(self) -> Any:
+        """All samples that are left, in a form that can be sliced and read again."""
 
 
-def input_range(design: Design, dtype: Any) -> tuple[float, float]:
-    """The values that stand for no spikes and for ``max_rate``."""
-    return design.input_range or ((0.0, 255.0) if dtype == np.uint8 else (0.0, 1.0))
+class Intensities(Reader):
+    """Samples of numbers, which are read as firing rates.
 
+    ``columns`` are the names by which a data frame's columns are put in order.
+    """
 
-class _Intensities(Source):
-    def __init__(self, samples: Any, design: Design) -> None:
-        self._design, self._taken, self._warned = design, 0, False
-        self._samples = samples
+    def __init__(self, samples: Any, part: Input, columns: Sequence[str] | None) -> None:
+        self._part, self._told = part, set[str]()
+        #: The samples that have been read, and those of them that have been handed on.
+        self._taken = self._given = 0
+        self.columns = columns
         self.dtype: Any = None
-        if not isinstance(samples, Iterator):
-            self.length = samples.shape[0]
+        #: If a list is put here, it collects the labels that come paired with the samples.
+        self.labels: list[Any] | None = None
+        self._array = None
+        if isinstance(samples, Iterator):
+            self._rows = (row for item in samples for row in self._rows_of(item))
+        else:
+            self._array = self._as_array(samples)
+            self.length = self._array.shape[0]
 
-    def _next(self, count: int) -> np.ndarray:
-        if isinstance(self._samples, Iterator):
-            rows = [np.ravel(row) for row in itertools.islice(self._samples, count)]
-            for offset, row in enumerate(rows):
-                self._check_size(row.size, f"Sample {self._taken + offset}")
-            return np.array(rows).reshape(len(rows), self._design.inputs)
-        block = self._samples[self._taken : self._taken + count]
-        block = block.toarray() if sparse.issparse(block) else np.asarray(block)
-        self._check_size(int(np.prod(block.shape[1:])), "Each sample")
-        return block.reshape(len(block), self._design.inputs)
+    def _tell(self, kind: str, message: str) -> None:
+        if kind not in self._told:
+            self._told.add(kind)
+            note(message)
+
+    def _by_name(self, frame: pd.DataFrame) -> np.ndarray:
+        names = list(map(str, frame.columns))
+        is_named = len(set(names)) == len(names) and not frame.columns.equals(
+            pd.RangeIndex(len(names))
+        )
+        if is_named and self.columns is None:
+            self.columns = names
+        elif is_named and self.columns is not None and names != self.columns:
+            places = pd.Index(names).get_indexer(self.columns)
+            if places.min() >= 0:
+                frame = frame.iloc[:, places]
+            elif len(names) == len(self.columns):
+                self._tell(
+                    "columns",
+                    f"The model learned a column {self.columns[places.argmin()]!r}, which this data "
+                    "frame lacks, so its columns are taken in their order; rename them.",
+                )
+        return frame.to_numpy()
+
+    def _as_array(self, samples: Any) -> Any:
+        size = self._part.size
+        if isinstance(samples, pd.Series):
+            is_row = len(samples) == size > 1
+            return self._by_name(samples.to_frame().T) if is_row else samples.to_numpy()
+        if isinstance(samples, pd.DataFrame):
+            samples = self._by_name(samples)
+        if sparse.issparse(samples):
+            return samples.tocsr()
+        samples = samples.detach().cpu().numpy() if hasattr(samples, "detach") else samples
+        shape = tuple(samples.shape)
+        is_one = np.prod(shape) == size and (not shape or np.prod(shape[1:]) != size)
+        return np.reshape(samples, (1, -1)) if is_one else samples
+
+    def _rows_of(self, item: Any) -> np.ndarray:
+        """The samples in what an iterator gave: one or a batch, perhaps with their labels."""
+        size = self._part.size
+        if isinstance(item, tuple | list) and len(item) in (1, 2) and _size_of(item[0]) % size == 0:
+            first, *rest = item
+            if not rest or _size_of(rest[0]) != _size_of(first):
+                if self.labels is not None:
+                    self.labels += [label for one in rest for label in np.atleast_1d(one).tolist()]
+                item = first
+        if is_recording(item):
+            raise InputError("The samples mix recorded spikes with other data; give one kind.")
+        try:
+            block = _dense(self._as_array(item if hasattr(item, "shape") else np.asarray(item)))
+        except ValueError:
+            raise InputError(
+                f"Sample {self._taken} is not one array; give a sample, a batch of them, or a pair "
+                "of these and their labels."
+            ) from None
+        if np.prod(block.shape[1:]) != size:
+            self._check_size(block.size, f"Sample {self._taken}")
+        self._taken += len(block)
+        # A copy, as the iterator may fill the same buffer again.
+        return block.reshape(len(block), size).copy()
 
     def _check_size(self, size: int, which: str) -> None:
-        if size != self._design.inputs:
+        if size != self._part.size:
             raise InputError(
-                f"{which} has {size} values, and the model has {self._design.inputs} inputs; "
-                f"give one sample to a row, with no labels, or make the model with inputs={size}."
+                f"{which} has {size} values, and the model has {self._part.size} inputs in "
+                f"{self._part.name!r}; give one sample to a row, with no labels, or make the model "
+                f"with inputs={size}."
             )
 
-    def take(self, count: int) -> tuple[int, dict[str, np.ndarray]]:
-        block = self._next(count)
-        self.dtype = block.dtype if len(block) else self.dtype
-        low, high = input_range(self._design, block.dtype)
+    def take(self, count: int) -> np.ndarray:
+        """The rates in Hz of the next samples."""
+        size = self._part.size
+        if self._array is not None:
+            block = _dense(self._array[self._taken : self._taken + count])
+            self._check_size(int(np.prod(block.shape[1:])), "Each sample")
+            blocks = [block.reshape(len(block), size)]
+            self._taken += len(block)
+        else:
+            # Bytes and floats have different ranges.
+            runs = itertools.groupby(itertools.islice(self._rows, count), lambda row: row.dtype)
+            blocks = [np.array(list(rows)) for _, rows in runs]
+        rates = [np.empty((0, size))]
+        for block in filter(len, blocks):
+            rates.append(self._intensity(block).astype(float) * float(self._part.max_rate))
+            self._given += len(block)
+        return np.concatenate(rates)
+
+    def _intensity(self, block: np.ndarray) -> np.ndarray:
+        self.dtype = block.dtype
+        low, high = input_range(self._part.input_range, block.dtype)
         try:
             values = block.astype(float, casting="unsafe" if block.dtype == object else "same_kind")
         except (TypeError, ValueError):
@@ -130,89 +165,102 @@ class _Intensities(Source):
         if not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
-                f"Sample {self._taken + row} has {values[row, column]} at input {column} (both "
+                f"Sample {self._given + row} has {values[row, column]} at input {column} (both "
                 "counted from 0); fill it in, or drop the sample."
             )
-        if not self._warned and len(block) and (values.min() < low or values.max() > high):
-            self._warned = True
-            note(
-                f"The samples reach from {values.min():g} to {values.max():g}, and are clipped to "
-                f"the model's input range of {low:g} to {high:g}; scale them, or set input_range."
-            )
-        self._taken += len(block)
+        least, most = values.min(), values.max()
+        found = f"The samples reach from {least:g} to {most:g}, and"
+        within = f"the model's input range of {low:g} to {high:g}; scale them, or set input_range."
+        if least < low or most > high:
+            self._tell("range", f"{found} are clipped to {within}")
+        elif not self._given and 0 < most - low <= _FAINT * (high - low):
+            self._tell("range", f"{found} give almost no spikes in {within}")
         # Rounding makes data that were divided by 255 in float32 equal to the original.
-        intensity = np.clip((values - low) / (high - low), 0, 1).astype(np.float32)
-        return len(block), {"input.rate": intensity.astype(float) * float(self._design.max_rate)}
+        return np.clip((values - low) / (high - low), 0, 1).astype(np.float32)
+
+    def held(self) -> Any:
+        """The array, or a list of the rows."""
+        return list(self._rows) if self._array is None else self._array
 
 
-class _Recorded(Source):
-    recorded = True
-
-    def __init__(self, recordings: Iterable[Any], design: Design) -> None:
-        self._rasters = (raster for one in recordings for raster in _spikes(one)._rasters(design))
-
-    def take(self, count: int) -> tuple[int, dict[str, np.ndarray]]:
-        rasters = list(itertools.islice(self._rasters, count))
-        return len(rasters), {"input.given": np.concatenate(rasters)} if rasters else {}
+def _dense(block: Any) -> np.ndarray:
+    if np.ma.is_masked(block):
+        return np.ma.filled(block.astype(float), np.nan)
+    return block.toarray() if sparse.issparse(block) else np.asarray(block)
 
 
-class WithRates(Source):
-    """A source, and for each of its samples the rates of some further input populations."""
-
-    def __init__(self, source: Source, rates: dict[str, np.ndarray]) -> None:
-        self._source, self._rates, self._taken = source, rates, 0
-        self.recorded, self.length = source.recorded, source.length
-
-    def take(self, count: int) -> tuple[int, dict[str, np.ndarray]]:
-        """The source's feeds, and the further ones; a single row stands for every sample."""
-        count, feeds = self._source.take(count)
-        rows = np.arange(self._taken, self._taken + count)
-        self._taken += count
-        return count, feeds | {name: r[rows % len(r)] for name, r in self._rates.items()}
+def _size_of(value: Any) -> float:
+    """The values in an array or a list, or NaN for one number or word."""
+    if hasattr(value, "shape"):
+        return np.prod(tuple(value.shape)) if len(value.shape) else np.nan
+    if isinstance(value, list | tuple):
+        return sum(np.nan_to_num(_size_of(one), nan=1) for one in value)
+    return np.nan
 
 
-def _is_recording(value: Any) -> bool:
-    if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], Quantity):
-        return True
-    if hasattr(value, "spiketrains") or isinstance(value, Spikes):
-        return True
-    is_list = isinstance(value, list | tuple) or type(value).__name__ == "SpikeTrainList"
-    return is_list and len(value) > 0 and hasattr(value[0], "t_stop")
+class Recordings(Reader):
+    """Recorded spikes. If they are ``trials``, each should be one sample."""
+
+    def __init__(
+        self, recordings: Iterable[Any], part: Input, timing: Timing, trials: bool
+    ) -> None:
+        self._size, self._timing = part.size, timing
+        spikes: Iterable[Spikes] = (as_spikes(one, part.size) for one in recordings)
+        if isinstance(recordings, Sequence):
+            spikes = list(spikes)
+            self.length = sum(one._count(timing) for one in spikes)
+        self._samples = self._cut(
+            spikes, len(recordings) if isinstance(recordings, Sequence) else None, trials
+        )
+
+    def _cut(self, spikes: Iterable[Spikes], total: int | None, trials: bool) -> Iterator[Any]:
+        for number, one in enumerate(spikes):
+            if trials and (count := one._count(self._timing)) > 1:
+                trials = False
+                rows = (
+                    f"{total} recordings give {self.length} rows"
+                    if total
+                    else "rows and recordings differ"
+                )
+                note(
+                    f"Recording {number} is longer than the stimulus and was cut into {count} "
+                    f"samples, so {rows}; for one row each, lengthen stimulus or crop them."
+                )
+            yield from one._samples(self._timing)
+
+    def take(self, count: int) -> np.ndarray:
+        """The (steps, inputs) rasters of the next samples."""
+        samples = itertools.islice(self._samples, count)
+        rasters = [raster_of(*sample, self._size, self._timing) for sample in samples]
+        return np.array(rasters, np.uint8).reshape(len(rasters), self._timing.steps, self._size)
+
+    def held(self) -> list[Spikes]:
+        """A recording for each sample."""
+        dt, stimulus = self._timing.dt, self._timing.stimulus
+        return [Spikes(indices, steps * dt, stimulus) for indices, steps in self._samples]
 
 
-def _spikes(value: Any) -> Spikes:
-    if not _is_recording(value):
-        raise InputError("The samples mix recorded spikes with other data; give one kind.")
-    if isinstance(value, Spikes):
-        return value
-    if isinstance(value, tuple) and isinstance(value[-1], Quantity):
-        return Spikes(*value)
-    return Spikes.from_neo(list(getattr(value, "spiketrains", value)))
-
-
-def as_source(samples: Any, design: Design) -> Source:
-    """A source from an array, a data frame, an iterable of samples, or recorded spikes."""
-    if _is_recording(samples):
-        return _Recorded([samples], design)
-    if isinstance(samples, pd.DataFrame | pd.Series):
-        samples = samples.to_numpy()
-    if sparse.issparse(samples):
-        return _Intensities(samples.tocsr(), design)
-    if isinstance(samples, str | bytes) or not isinstance(samples, Iterable):
+def as_reader(samples: Any, part: Input, timing: Timing, columns: Sequence[str] | None) -> Reader:
+    """A reader of an array, a data frame, an iterable of samples or batches, or recorded spikes."""
+    if is_recording(samples):
+        return Recordings([samples], part, timing, trials=False)
+    if isinstance(samples, list | tuple) and samples and np.isscalar(samples[0]):
+        samples = np.asarray(samples)
+    if len(getattr(samples, "shape", ())):
+        return Intensities(samples, part, columns)
+    # A PyTorch data set can be iterated without saying so.
+    is_iterable = isinstance(samples, Iterable) or hasattr(samples, "__getitem__")
+    if isinstance(samples, str | bytes | np.generic | np.ndarray) or not is_iterable:
         raise InputError(
             f"The samples are {samples!r}; give an array with a sample in each row. "
             "spncn_brian.data.load reads files."
         )
-    if isinstance(samples, list | tuple) and samples and np.isscalar(samples[0]):
-        samples = np.asarray(samples)
-    if hasattr(samples, "shape") and len(samples.shape):
-        shape = tuple(samples.shape)
-        is_one = np.prod(shape) == design.inputs and np.prod(shape[1:]) != design.inputs
-        return _Intensities(np.reshape(samples, (1, -1)) if is_one else samples, design)
     stream = iter(samples)
     head = list(itertools.islice(stream, 1))
-    kind = _Recorded if head and _is_recording(head[0]) else _Intensities
-    source = kind(itertools.chain(head, stream), design)
-    if kind is _Intensities and isinstance(samples, Sequence):
-        source.length = len(samples)
-    return source
+    stream = itertools.chain(head, stream)
+    if head and is_recording(head[0]):
+        return Recordings(samples if isinstance(samples, Sequence) else stream, part, timing, True)
+    reader = Intensities(stream, part, columns)
+    if isinstance(samples, Sequence) and all(_size_of(one) == part.size for one in samples):
+        reader.length = len(samples)
+    return reader

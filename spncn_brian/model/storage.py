@@ -11,7 +11,7 @@ from spncn_brian import __version__
 from spncn_brian.errors import InputError
 from spncn_brian.files import PathLike, read_arrays, reading, write_arrays
 
-FORMAT = 1
+FORMAT = 2
 KIND = "a model file of spncn_brian"
 
 

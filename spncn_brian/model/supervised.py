@@ -1,23 +1,25 @@
 """Models that are given labels as spike trains while they learn, and answer with spikes."""
 
 import dataclasses
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from spncn_brian.errors import InputError
-from spncn_brian.model.base import Model
-from spncn_brian.model.samples import Source, WithRates, as_source
-from spncn_brian.network.circuit import Circuit
-from spncn_brian.network.design import as_design
-from spncn_brian.network.feedforward import Teaching, feedforward_circuit
-from spncn_brian.network.heads import ANSWERS, Heads, labelled_circuit
-from spncn_brian.network.state import State, generator
+from spncn_brian.model.chained import ChainedModel, chain_recipe
+from spncn_brian.model.live import Recipe
+from spncn_brian.model.samples import Repeated
+from spncn_brian.model.signatures import takes_settings
+from spncn_brian.model.source import ByInput
+from spncn_brian.network.chain import Chain, as_chain
+from spncn_brian.network.feedforward import PREDICTIVE, Teaching, feedforward_parts
+from spncn_brian.network.heads import ANSWERS, Heads, labelled_parts
 from spncn_brian.network.values import choice
 
 
-def _one_hot(what: str, numbers: Any, size: int, samples: int | None) -> np.ndarray:
+def _one_hot(what: str, numbers: Any, size: int) -> Any:
     numbers = np.atleast_1d(numbers)
     if (
         numbers.ndim > 1
@@ -25,62 +27,39 @@ def _one_hot(what: str, numbers: Any, size: int, samples: int | None) -> np.ndar
         or not np.isin(numbers, range(size)).all()
     ):
         raise InputError(f"The {what} must be whole numbers from 0 to {size - 1}.")
-    if samples is None or len(numbers) not in (1, samples):
-        raise InputError(
-            f"There are {len(numbers)} {what}; give an array of samples, and one for each."
-        )
-    return np.eye(size)[numbers]
+    rows = np.eye(size, dtype=bool)[numbers]
+    return Repeated(rows[0]) if len(rows) == 1 else rows
 
 
-class _Supervised(Model):
-    _OPTIONS: type
+def _split(settings: Mapping[str, Any], options: Any) -> tuple[Chain, Any]:
+    """The chain, and the dataclass of the other settings."""
+    own = settings.keys() & {field.name for field in dataclasses.fields(options)}
+    chain = as_chain({name: value for name, value in settings.items() if name not in own})
+    return chain, options(**{name: settings[name] for name in own})
 
-    def __init__(
-        self,
-        inputs: int,
-        hidden: Sequence[int],
-        classes: int,
-        *,
-        seed: int = 0,
-        backend: str = "fast",
-        dtype: Any = "float32",
-        **settings: Any,
-    ) -> None:
-        own = [field.name for field in dataclasses.fields(self._OPTIONS) if field.name in settings]
-        self._options = self._OPTIONS(classes, **{name: settings.pop(name) for name in own})
-        self._setup(
-            as_design({"inputs": inputs, "hidden": hidden, **settings}), seed, backend, dtype
-        )
 
-    def _arguments(self) -> dict[str, Any]:
-        return dict(vars(self._options))
+class _Supervised(ChainedModel):
+    """In a dict of samples, ``"label"`` and ``"context"`` are whole numbers, counted from 0."""
 
-    def _source(self, samples: Any, labels: Any = None, context: Any = None) -> Source:
-        """The samples with their label neurons' rates, which are zero at test."""
-        source, options = as_source(samples, self._design), self._options
-        label_rates = np.zeros((1, options.classes))
-        if labels is not None:
-            chosen = _one_hot("labels", labels, options.classes, source.length)
-            label_rates = chosen * float(options.label_rate)
-        rates = {name: label_rates for name in self._circuit.feeds if name.startswith("label")}
-        if "context.rate" in self._circuit.feeds:
-            rates["context.rate"] = np.zeros((1, options.contexts))
-            if context is not None:
-                chosen = _one_hot("contexts", context, options.contexts, source.length)
-                rates["context.rate"] = chosen / self._circuit.dt
-        elif context is not None:
-            raise InputError("This model has no task context; make it with contexts=...")
-        return WithRates(source, rates)
-
-    def _learn(self, source: Source) -> None:
-        for _ in self._learning(source):
-            pass
+    def _by_input(self, samples: Any) -> ByInput:
+        inputs = self._graph.inputs
+        if isinstance(samples, Mapping) and "context" not in inputs:
+            if samples.get("context") is not None:
+                raise InputError("This model has no task context; make it with contexts=...")
+            samples = {name: given for name, given in samples.items() if name != "context"}
+        given = super()._by_input(samples)
+        for name in given.keys() - {"input"}:
+            given[name] = _one_hot(f"{name}s", given[name], inputs[name].size)
+        if "label" in given and "label_trace" in inputs:
+            given["label_trace"] = given["label"]
+        return given
 
 
 class LabelledSpNCN(_Supervised):
     """An SpNCN with two label heads on its first layer, which learn online and send no error back.
 
-    The ``spiking`` head is the paper's. The ``filtered`` head predicts the label's trace.
+    The ``spiking`` head is the paper's. The ``filtered`` head predicts the label's trace. Methods
+    that take no labels take a dict of samples: ``{"input": x, "label": y, "context": task}``.
 
     Parameters
     ----------
@@ -99,17 +78,31 @@ class LabelledSpNCN(_Supervised):
         What a context takes off the drive of the neurons that are not its own.
     """
 
-    _KIND, _OPTIONS = "LabelledSpNCN", Heads
+    _KIND = "LabelledSpNCN"
 
-    def _wire(self, recorded: bool) -> Circuit:
-        return labelled_circuit(self._design, self._options, recorded)
+    @takes_settings(Heads, Chain)
+    def __init__(
+        self,
+        inputs: int,
+        hidden: Sequence[int],
+        classes: int,
+        *,
+        seed: int = 0,
+        backend: str = "fast",
+        dtype: Any = None,
+        **settings: Any,
+    ) -> None:
+        self._setup(
+            dict(settings, inputs=inputs, hidden=hidden, classes=classes), seed, backend, dtype
+        )
 
-    def _initial_state(self) -> State:
-        state, contexts = super()._initial_state(), self._options.contexts
-        for layer, size in enumerate(self._design.hidden if contexts else (), 1):
-            is_own = np.arange(size)[:, None] * contexts // size == np.arange(contexts)
-            state.arrays[f"C{layer}"][:] = np.where(is_own, 0, self._options.inhibition)
-        return state
+    @classmethod
+    def _recipe(cls, settings: Mapping[str, Any]) -> Recipe:
+        chain, heads = _split(settings, Heads)
+        recipe = chain_recipe(chain, labelled_parts(chain, heads), vars(heads))
+        is_idle = not heads.contexts and heads.inhibition != Heads.inhibition
+        idle = [("inhibition", "there is no task context")] * is_idle
+        return recipe._replace(unused=lambda: itertools.chain(recipe.unused(), idle))
 
     def learn(self, samples: Any, labels: Any, *, context: Any = None) -> None:
         """Learn from each sample once.
@@ -122,12 +115,13 @@ class LabelledSpNCN(_Supervised):
         context : int or array of int, optional
             The task of all samples or of each, if the model has contexts.
         """
-        self._learn(self._source(samples, labels, context))
+        self._learn(self._source({"input": samples, "label": labels, "context": context}))
 
     def predict(self, samples: Any, *, head: str = "spiking", context: Any = None) -> np.ndarray:
         """The class of each sample by one head, with learning off."""
         answer = ANSWERS[choice("head", head, list(ANSWERS))]
-        return self._read(self._source(samples, context=context), [answer])[0].argmax(axis=1)
+        source = self._source({"input": samples, "context": context})
+        return self._read(source, [answer])[0].argmax(axis=1)
 
 
 class FeedforwardSNN(_Supervised):
@@ -148,27 +142,48 @@ class FeedforwardSNN(_Supervised):
         The ``input_scale`` of the output neurons.
     """
 
-    _KIND, _OPTIONS = "FeedforwardSNN", Teaching
+    _KIND = "FeedforwardSNN"
 
-    def _wire(self, recorded: bool) -> Circuit:
-        return feedforward_circuit(self._design, self._options, recorded)
+    @takes_settings(Teaching, Chain)
+    def __init__(
+        self,
+        inputs: int,
+        hidden: Sequence[int],
+        classes: int,
+        *,
+        seed: int = 0,
+        backend: str = "fast",
+        dtype: Any = None,
+        **settings: Any,
+    ) -> None:
+        self._setup(
+            dict(settings, inputs=inputs, hidden=hidden, classes=classes), seed, backend, dtype
+        )
 
-    def _initial_state(self) -> State:
-        state, top = super()._initial_state(), len(self._design.sizes)
-        for level in range(1, top + 1):
-            forward = state.arrays[f"V{level}"]
-            random = generator(self._seed, f"V{level}")
-            feedback = np.eye(self._options.classes)
-            if level < top:
-                forward[:] = random.normal(0, len(forward) ** -0.5, forward.shape)
-                feedback = random.normal(size=(self._options.classes, forward.shape[1]))
-            for name in {f"Flabel{level}", f"Fanswer{level}"} & set(state.arrays):
-                state.arrays[name][:] = feedback
-        return state
+    @classmethod
+    def _recipe(cls, settings: Mapping[str, Any]) -> Recipe:
+        chain, teaching = _split(settings, Teaching)
+        recipe = chain_recipe(chain, feedforward_parts(chain, teaching), vars(teaching))
+
+        def unused() -> list[tuple[str, str]]:
+            idle = chain.changed_from_default(*PREDICTIVE)
+            return [
+                *recipe.unused(),
+                *((name, "a feedforward network predicts nothing") for name in idle),
+            ]
+
+        return recipe._replace(unused=unused)
+
+    def _settings_without_learning(self) -> dict[str, Any]:
+        return self._settings | {"hidden_alpha": 0.0}
+
+    def _weight_names(self) -> list[str]:
+        """The forward weights, each as (upper, lower)."""
+        return [f"V{level}" for level in range(1, len(self.layers) + 2)]
 
     def learn(self, samples: Any, labels: Any) -> None:
         """Learn from each sample once. Classes are counted from 0."""
-        self._learn(self._source(samples, labels))
+        self._learn(self._source({"input": samples, "label": labels}))
 
     def predict(self, samples: Any) -> np.ndarray:
         """The output neuron with the most spikes for each sample, with learning off."""

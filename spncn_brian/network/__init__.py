@@ -1,1 +1,1 @@
-"""The network as frozen, validated specifications: equation strings beside their parameters."""
+"""A circuit as frozen, checked parts, and how they become the plan that back ends run."""

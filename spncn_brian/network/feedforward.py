@@ -4,22 +4,25 @@ import itertools
 from dataclasses import dataclass
 from typing import Any
 
-from spncn_brian.network.circuit import Circuit, Integrate, OnSpike, Projection
-from spncn_brian.network.design import Design
-from spncn_brian.network.values import choice, number, whole
-from spncn_brian.network.wiring import Draft, Wiring, population_name
+import numpy as np
+from brian2 import Equations
+from brian2.utils.stringtools import word_substitute
 
-# The appendix's current, J from V.s; it lasts for one step.
-FORWARD = "bottom_up_post += V"
-FORGET = "bottom_up = 0"
+from spncn_brian.network import language
+from spncn_brian.network.builder import Builder
+from spncn_brian.network.chain import Chain
+from spncn_brian.network.graph import Output, Wiring
+from spncn_brian.network.heads import label_input
+from spncn_brian.network.parts import Part
+from spncn_brian.network.plan import Integrate, OnSpike, Projection
+from spncn_brian.network.state import generator
+from spncn_brian.network.values import choice, number, whole_number
 
-# `teach` is F.(y - y_hat) for df-BFA and F.y for df-DRTP, with both spike trains low-pass filtered.
-TEACHING_SIGNAL = "dteach/dt = -teach / tau_trace : 1"
-FROM_LABEL = "teach_post += F"
-FROM_OUTPUT = "teach_post -= F"
-HIDDEN_UPDATE = "V += alpha * sign(teach_post)"
-# The output's F is the identity, so its teaching signal is the error itself.
-OUTPUT_UPDATE = "V += output_alpha * teach_post"
+#: The settings of an SpNCN that a feedforward network has no use for.
+PREDICTIVE = (
+    *("rule", "prediction", "gain", "top_down", "input_trace", "split_errors", "errors"),
+    *("weights", "weight_scale", "feedback"),
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Teaching:
 
     def __post_init__(self) -> None:
         vars(self).update(
-            classes=whole("classes", self.classes, least=2),
+            classes=whole_number("classes", self.classes, least=2),
             method=choice("method", self.method, ("bfa", "drtp")),
             label_rate=number("label_rate", self.label_rate, "Hz", positive=True),
             hidden_alpha=number("hidden_alpha", self.hidden_alpha, least=0),
@@ -44,43 +47,98 @@ class Teaching:
         )
 
 
-def feedforward_circuit(design: Design, teaching: Teaching, recorded: bool = False) -> Circuit:
-    """Weights ``V1``, ``V2``, ... from input to output, and fixed feedback to each layer."""
-    wiring = Wiring(design)
-    chain: list[Draft] = [wiring.add_source(population_name(0), design.inputs, recorded)]
-    wiring.add_trace(chain[0])
-    wiring.add_trace(wiring.add_source("label", teaching.classes))
-    chain += [wiring.add_layer(layer) for layer in range(1, len(design.sizes))]
-    chain.append(
-        wiring.add_neurons(
-            "answer", teaching.classes, design.neuron[-1], "bottom_up", teaching.output_scale
+class _Forward(Wiring):
+    """Weights V into a population, and the fixed feedback F that teaches them."""
+
+    # The appendix's current, J from V.s; it lasts for one step.
+    FORWARD = "bottom_up_post += V"
+    FORGET = "bottom_up = 0"
+    # `teach` is F.(y - y_hat) for df-BFA and F.y for df-DRTP, with both spike trains filtered.
+    TEACHING_SIGNAL = "dteach/dt = -teach / tau_trace : 1"
+    FROM_LABEL = "teach_post += F"
+    FROM_OUTPUT = "teach_post -= F"
+    HIDDEN_UPDATE = "V += alpha * sign(teach_post)"
+    # The output's F is the identity, so its teaching signal is the error itself.
+    OUTPUT_UPDATE = "V += alpha * teach_post"
+
+    level: int
+    teaching: Teaching
+
+    def __init__(self, level: int, pre: str, post: str, teaching: Teaching) -> None:
+        self._set(name=f"level{level}", level=level, pre=pre, post=post, teaching=teaching)
+
+    def _add_neurons(self, builder: Builder) -> None:
+        draft = builder.drafts[self.post]
+        spellings = {"bottom_up": builder.add_message(self.post, self.name)}
+        spellings["teach"] = draft.new("teach", self.post, declared=False)
+        signal = language.equation_text(Equations(self.TEACHING_SIGNAL).values(), spellings)
+        draft.stages += [word_substitute(self.FORGET, spellings), Integrate(signal)]
+
+    def _add(
+        self, builder: Builder, name: str, pre: str, code: dict[str, bool], **values: Any
+    ) -> None:
+        """Add a projection, with each piece of code that it runs and whether that is plastic."""
+        names = builder.synaptic_names(pre, self.post)
+        spellings = {one: names.new(one, "rule") for one in (name[0], *values)}
+        for variable, owner in (("bottom_up", self.name), ("teach", self.post)):
+            full = builder.addresses[f"{owner}.network.{variable}"][0]
+            spellings[f"{variable}_post"] = f"{full.partition('.')[2]}_post"
+        shape = builder.populations[pre].size, builder.populations[self.post].size
+        builder.add_projection(
+            Projection(
+                name,
+                pre,
+                self.post,
+                spellings[name[0]],
+                "pre",
+                parameters={spellings[one]: value for one, value in values.items()},
+                draw=lambda seed, _: self._drawn(builder, seed)[name[0]].reshape(shape),
+            )
         )
-    )
-    wiring.add_count(chain[-1])
-    for level, (below, draft) in enumerate(itertools.pairwise(chain), 1):
-        is_output = draft is chain[-1]
-        draft.stages += [FORGET, Integrate(TEACHING_SIGNAL)]
-        draft.parameters["tau_trace"] = design.tau_trace
-        rates = (
-            {"output_alpha": teaching.output_alpha}
-            if is_output
-            else {"alpha": teaching.hidden_alpha}
-        )
-        wiring.projections.append(
-            Projection(f"V{level}", below.name, draft.name, "V", "pre", rates)
-        )
-        update = OUTPUT_UPDATE if is_output else HIDDEN_UPDATE
-        wiring.before += [
-            OnSpike(f"V{level}", "pre", update, plastic=True),
-            OnSpike(f"V{level}", "pre", FORWARD),
+        builder.before += [
+            OnSpike(name, "pre", word_substitute(text, spellings), plastic=plastic)
+            for text, plastic in code.items()
         ]
-        feedback = {
-            f"Flabel{level}": ("label", FROM_LABEL),
-            f"Fanswer{level}": ("answer", FROM_OUTPUT),
-        }
-        for name, (source, code) in list(feedback.items())[
-            : 2 if is_output or teaching.method == "bfa" else 1
-        ]:
-            wiring.projections.append(Projection(name, source, draft.name, "F", "pre"))
-            wiring.before.append(OnSpike(name, "pre", code))
-    return wiring.circuit()
+
+    def _drawn(self, builder: Builder, seed: int) -> dict[str, np.ndarray]:
+        below, size = (builder.populations[name].size for name in (self.pre, self.post))
+        if builder.populations[self.post].role == "output":
+            return {"V": np.zeros((below, size)), "F": np.eye(size)}
+        random = generator(seed, f"V{self.level}")
+        forward = random.normal(0, below**-0.5, (below, size))
+        return {"V": forward, "F": random.normal(size=(self.teaching.classes, size))}
+
+    def _add_synapses(self, builder: Builder) -> None:
+        teaching, is_output = self.teaching, builder.populations[self.post].role == "output"
+        update = self.OUTPUT_UPDATE if is_output else self.HIDDEN_UPDATE
+        alpha = teaching.output_alpha if is_output else teaching.hidden_alpha
+        self._add(
+            builder, f"V{self.level}", self.pre, {update: True, self.FORWARD: False}, alpha=alpha
+        )
+        self._add(builder, f"Flabel{self.level}", "label", {self.FROM_LABEL: False})
+        if is_output or teaching.method == "bfa":
+            self._add(builder, f"Fanswer{self.level}", "answer", {self.FROM_OUTPUT: False})
+
+
+class _Teacher(Wiring):
+    """That the label reaches the output, which `_Forward` sees to."""
+
+    def __init__(self) -> None:
+        self._set(name="teacher", pre="label", post="answer")
+
+
+def feedforward_parts(chain: Chain, teaching: Teaching) -> list[Part]:
+    """Weights ``V1``, ``V2``, ... from input to output, and fixed feedback to each layer."""
+    top = chain.layers[-1]
+    output = Output(
+        "answer",
+        teaching.classes,
+        neuron=top.neuron,
+        synapse=top.synapse,
+        homeostasis=False,
+        input_scale=teaching.output_scale,
+    )
+    label = label_input("label", teaching.classes, teaching.label_rate, chain)
+    pairs = itertools.pairwise([chain.input, *chain.layers, output])
+    forward = [_Forward(n, pre.name, post.name, teaching) for n, (pre, post) in enumerate(pairs, 1)]
+    return [chain.input, label, *chain.layers, output, *forward, _Teacher()]

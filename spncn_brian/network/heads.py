@@ -3,25 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
-from spncn_brian.network import equations as eq
-from spncn_brian.network.circuit import Circuit, OnSpike, Projection, Sum
-from spncn_brian.network.design import Design
-from spncn_brian.network.neurons import LIF
-from spncn_brian.network.rules import ST_LRA_W
-from spncn_brian.network.values import number, whole
-from spncn_brian.network.wiring import Wiring
+import numpy as np
+from brian2.utils.stringtools import word_substitute
 
-# Ours, for the paper's SpNCN-Lat, which it gives no equations for. The neuron of the current task
-# fires at every step, and through the fixed weights C inhibits the neurons of all other tasks.
-CONTEXT = "rate > 0 * Hz"
-INHIBITION = "C * s_pre"
-INHIBITED = " - inhibition"
-# Homeostasis compares a neuron with those of its own task, and rests while it is inhibited.
-EXCESS_IN_CONTEXT = "(count - contexts * mean_count) * int(inhibition <= 0)"
-
-# Ours, for the filtered head: a spike learns from the error that holds its own prediction, as in
-# Algorithm 1. With the error from before the jump and no norm bound, the weights grow without end.
-FILTERED_HEAD_RULE = "W += alpha * (z_post - mu_post)"
+from spncn_brian.network.builder import Builder
+from spncn_brian.network.chain import Chain
+from spncn_brian.network.graph import Wiring
+from spncn_brian.network.parts import Input, Link, Part
+from spncn_brian.network.plan import Projection, Sum
+from spncn_brian.network.predictions import Spiking
+from spncn_brian.network.rules import STLRA, Rule
+from spncn_brian.network.shipped_neurons import LIF
+from spncn_brian.network.values import number, whole_number
 
 #: For each head, the variable whose largest entry at the end of a sample is its answer.
 ANSWERS = {"spiking": "answer.count", "filtered": "label_trace.predicted"}
@@ -41,8 +34,8 @@ class Heads:
 
     def __post_init__(self) -> None:
         vars(self).update(
-            classes=whole("classes", self.classes, least=2),
-            contexts=whole("contexts", self.contexts, least=0),
+            classes=whole_number("classes", self.classes, least=2),
+            contexts=whole_number("contexts", self.contexts, least=0),
             label_rate=number("label_rate", self.label_rate, "Hz", positive=True),
             spiking_alpha=number("spiking_alpha", self.spiking_alpha, least=0),
             spiking_scale=number("spiking_scale", self.spiking_scale, positive=True),
@@ -51,47 +44,89 @@ class Heads:
         )
 
 
-def _add_spiking_head(wiring: Wiring, heads: Heads) -> None:
-    """The appendix's head: LIF neurons whose spikes are compared with the label's."""
-    label = wiring.add_source("label", heads.classes)
-    snapshot = wiring.add_error(label, "spiking", traced=False)
-    spikes = wiring.add_predictors("answer", label, LIF(), heads.spiking_scale)
-    wiring.add_trace(label)
-    weights = Projection("Wy", "layer1", "label", "W", "pre", {"alpha": heads.spiking_alpha})
-    wiring.projections.append(weights)
-    learn = OnSpike("Wy", "pre", ST_LRA_W, plastic=True)
-    wiring.after += [*spikes, *snapshot, learn, OnSpike("Wy", "pre", eq.PREDICT)]
+class _AfterPrediction(Rule):
+    """Ours: a spike learns from the error that holds its own prediction, as in Algorithm 1.
+
+    With the error from before the jump and no norm bound, the weights grow without end.
+    """
+
+    ON_PRE = "W += alpha * (z_post - mu_post)"
+    _FOLLOWS_PREDICTION = True
 
 
-def _add_filtered_head(wiring: Wiring, heads: Heads) -> None:
-    """Ours: the label's trace is predicted as a ``filtered`` level predicts the input's."""
-    label = wiring.add_source("label_trace", heads.classes)
-    wiring.add_error(label, "filtered")
-    wiring.add_trace(label)
-    wiring.add_summed_prediction(label, "filtered")
-    parameters = {"alpha": heads.filtered_alpha, "gain": 1.0}
-    wiring.projections.append(Projection("Wz", "layer1", "label_trace", "W", "pre", parameters))
-    learn = OnSpike("Wz", "pre", FILTERED_HEAD_RULE, plastic=True)
-    wiring.before += [OnSpike("Wz", "pre", eq.FILTERED_PREDICT), learn]
+class _Context(Input):
+    """The neuron of the current task fires at every step."""
+
+    POISSON = "rate > 0 * Hz"
 
 
-def _add_context(wiring: Wiring, heads: Heads) -> None:
-    context = wiring.add_source("context", heads.contexts)
-    context.threshold = CONTEXT
-    wiring.add_trace(context)
-    for layer in range(1, len(wiring.design.sizes)):
-        wiring.drafts[f"layer{layer}"].declare("inhibition")
-        wiring.drafts[f"layer{layer}"].parameters["contexts"] = float(heads.contexts)
-        wiring.projections.append(Projection(f"C{layer}", "context", f"layer{layer}", "C", "post"))
-        wiring.drives.append(Sum(f"C{layer}", "inhibition", INHIBITION, sparse="s"))
+class _Inhibition(Wiring):
+    """Ours, for the paper's SpNCN-Lat, which it gives no equations for.
+
+    Through the fixed weights C, each task's neuron inhibits the neurons of all other tasks.
+    """
+
+    TERM = "C * s_pre"
+    # Homeostasis compares a neuron with those of its own task, and rests while it is inhibited.
+    EXCESS = "(count - contexts * mean_count) * int(inhibition <= 0)"
+
+    heads: Heads
+
+    def __init__(self, number: int, layer: str, heads: Heads) -> None:
+        self._set(name=f"context{number}", pre="context", post=layer, heads=heads)
+        self._set(_matrix=f"C{number}")
+
+    _matrix: str
+
+    def _add_neurons(self, builder: Builder) -> None:
+        draft = builder.drafts[self.post]
+        spellings = {"inhibition": draft.new("inhibition", self.post)}
+        spellings["contexts"] = draft.new("contexts", self.post, float(self.heads.contexts))
+        builder.offsets[self.post].append(f"-{spellings['inhibition']}")
+        builder.excess[self.post] = word_substitute(self.EXCESS, spellings)
+
+    def _add_synapses(self, builder: Builder) -> None:
+        size, contexts = builder.populations[self.post].size, self.heads.contexts
+        is_own = np.arange(size)[:, None] * contexts // size == np.arange(contexts)
+        weight = builder.synaptic_names(self.pre, self.post).new("C", "weight")
+        fixed = np.where(is_own, 0, self.heads.inhibition)
+        builder.add_projection(
+            Projection(self._matrix, self.pre, self.post, weight, "post", draw=lambda *_: fixed)
+        )
+        target = builder.addresses[f"{self.post}.network.inhibition"][0].partition(".")[2]
+        term = word_substitute(self.TERM, {"C": weight})
+        builder.drives.append(Sum(self._matrix, target, term, sparse="s"))
 
 
-def labelled_circuit(design: Design, heads: Heads, recorded: bool = False) -> Circuit:
+def label_input(name: str, classes: int, rate: Any, chain: Chain) -> Input:
+    """Neurons of which that of the true class fires, though at most once a step."""
+    return Input(name, classes, max_rate=min(rate, 1 / chain.dt))
+
+
+def labelled_parts(chain: Chain, heads: Heads) -> list[Part]:
     """An SpNCN with both heads. Neither sends its error back, so they do not affect each other."""
-    wiring = Wiring(design, INHIBITED, EXCESS_IN_CONTEXT) if heads.contexts else Wiring(design)
-    wiring.add_spncn(recorded)
-    _add_spiking_head(wiring, heads)
-    _add_filtered_head(wiring, heads)
+    reading: dict[str, Any] = {"weights": "zero", "feedback": False}
+    # The appendix's head: LIF neurons whose spikes are compared with the label's.
+    spiking = Link(
+        "layer1",
+        "label",
+        name="spiking_head",
+        prediction=Spiking(neuron=LIF(), input_scale=heads.spiking_scale),
+        rule=STLRA(heads.spiking_alpha, bound=None),
+        **reading,
+    )
+    # Ours: the label's trace is predicted as a filtered level predicts the input's.
+    rule = _AfterPrediction(
+        _AfterPrediction.ON_PRE, parameters={"alpha": heads.filtered_alpha}, bound=None
+    )
+    filtered = Link("layer1", "label_trace", name="filtered_head", gain=1.0, rule=rule, **reading)
+    parts = [
+        *chain.parts(),
+        *(label_input(n, heads.classes, heads.label_rate, chain) for n in ("label", "label_trace")),
+        spiking._naming("Wy", predictors="answer"),
+        filtered._naming("Wz"),
+    ]
     if heads.contexts:
-        _add_context(wiring, heads)
-    return wiring.circuit(also_frozen=(ANSWERS["filtered"], "input.predicted"))
+        parts.append(_Context("context", heads.contexts, max_rate=1 / chain.dt))
+        parts += [_Inhibition(n, layer.name, heads) for n, layer in enumerate(chain.layers, 1)]
+    return parts

@@ -5,9 +5,9 @@ token is checked here before Brian2 sees any of it.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from brian2 import (
@@ -25,10 +25,11 @@ from brian2.equations.unitcheck import check_units_statements
 from brian2.parsing.expressions import is_boolean_expression, parse_expression_dimensions
 from brian2.units import constants
 from brian2.units.fundamentalunits import Dimension, Quantity, Unit
-from brian2.utils.stringtools import get_identifiers
+from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from spncn_brian.errors import InputError, SpncnError, note
 from spncn_brian.network.expressions import in_order_of_need
+from spncn_brian.network.time_courses import TimeCourse, as_time_course
 from spncn_brian.network.values import measure, parse_quantity, table, unit_name
 
 Symbols = dict[str, Variable | Function]
@@ -98,9 +99,36 @@ def assigned_names(code: str) -> list[str]:
     return re.findall(r"(?:^|;)\s*([A-Za-z]\w*)\s*(?:[-+*/%]|\*\*|//)?=[^=]", code, re.M)
 
 
-def note_unused(what: str, parameters: Iterable[str], code: str) -> None:
+def names_in(*code: Any) -> set[str]:
+    """The names in some strings. Whatever is not a string has none."""
+    return get_identifiers("\n".join(one for one in code if isinstance(one, str)))
+
+
+def names_read_first(code: str) -> set[str]:
+    """The names that some statements read before they have assigned to them."""
+    read: set[str] = set()
+    written: set[str] = set()
+    for line in re.split(r"[;\n]", code):
+        target = re.match(r"\s*(\w+)\s*=(?!=)", line)
+        read |= names_in(line[target.end() :] if target else line) - written
+        written |= {target[1]} if target else set()
+    return read
+
+
+def is_built_in(name: str) -> bool:
+    """Whether a name is one of Brian2's functions, constants or units."""
+    return name in _WORDS or name in DEFAULT_UNITS
+
+
+def refuse_refractory_names(what: str, *code: Any) -> None:
+    """Only a neuron with a refractory period has these."""
+    for name in sorted(names_in(*code) & {"lastspike", "not_refractory"}):
+        raise InputError(f"{what} reads {name}, which only a neuron with refractory=... has.")
+
+
+def note_unused(what: str, parameters: Mapping[str, Any], *code: Any) -> None:
     """Tell of parameters that nothing reads, as they are often misspelt ones."""
-    if unused := sorted(set(parameters) - get_identifiers(code)):
+    if unused := sorted(set(parameters) - names_in(*code, *parameters.values())):
         note(f"{what} never uses its parameter {', '.join(unused)}; use it, or take it out.")
 
 
@@ -114,17 +142,35 @@ def parse_equations(text: str, known: Iterable[str]) -> Equations:
         return Equations(text)
 
 
+def checked_name(what: str, name: Any) -> str:
+    """A name that can stand in equations and in generated code."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+        raise InputError(f"{what} is {name!r}; use a letter, and then letters, digits and _ only.")
+    return name
+
+
+def is_function(value: Any) -> TypeGuard[TimeCourse]:
+    """Whether a parameter is called, as a ``TimedArray`` is."""
+    return isinstance(value, TimeCourse)
+
+
+def functions(parameters: Mapping[str, Any]) -> Symbols:
+    """Brian2's function for each parameter that is called."""
+    return {name: one.timed_array() for name, one in parameters.items() if is_function(one)}
+
+
 def checked_values(what: str, values: Any, known: Iterable[str] = ()) -> dict[str, Any]:
-    """Numbers, vectors with a value for each neuron, or expressions that give such vectors."""
+    """Numbers, vectors with a value for each neuron, expressions for them, or time courses."""
     checked, given = {}, table(what, values or {})
     for name, value in given.items():
-        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
-            raise InputError(f"{what} has the name {name!r}; use letters, digits and _ only.")
+        checked_name(f"A name in {what}", name)
         with in_users_terms(f"the name {name!r} in {what}"):
             Equations.check_identifier(name)
-        if isinstance(value, str) and parse_quantity(value) is None:
+        if course := as_time_course(name, value):
+            checked[name] = course
+        elif isinstance(value, str) and parse_quantity(value) is None:
             checked[name] = " ".join(without_comments(name, value).split())
-            others = given.keys() - {name}
+            others = [n for n in given if n != name and not as_time_course(n, given[n])]
             check_tokens(f"{name} = {value!r}", checked[name], [*known, *others, "i", "N"])
         else:
             checked[name] = measure(name, float(value) if isinstance(value, bool) else value)
@@ -142,6 +188,8 @@ def declarations(parameters: Mapping[str, Any]) -> str:
     """Declare parameters as variables, so that a new value needs no new code."""
     lines: list[str] = []
     for name, value in parameters.items():
+        if is_function(value):
+            continue
         if isinstance(value, str):
             with in_users_terms(f"{name} = {value!r}"):
                 known = symbols(Equations("\n".join(lines)), value)
@@ -216,7 +264,8 @@ def checked_statements(what: str, text: Any, equations: Symbols, writable: Itera
         target = assigned_names(line)
         if not target:
             raise InputError(f"{what} has {line!r}; write assignments such as 'x += 1'.")
-        if target[0] in known and target[0] not in writable:
+        is_foreign = target[0] in known or target[0].endswith(("_pre", "_post"))
+        if is_foreign and target[0] not in writable:
             raise InputError(
                 f"{what} assigns to {target[0]!r}; it may change only "
                 f"{', '.join(sorted(writable))}."
@@ -228,21 +277,38 @@ def checked_statements(what: str, text: Any, equations: Symbols, writable: Itera
     return code
 
 
-def equation_line(equation: Any) -> str:
-    """One of Brian2's parsed equations as a line that parses to the same."""
-    unit = equation.var_type if equation.var_type != "float" else unit_name(equation.dim)
+def declared_unit(equation: Any) -> str:
+    """What follows the colon of one of Brian2's parsed equations."""
+    return equation.var_type if equation.var_type != "float" else unit_name(equation.dim)
+
+
+def equation_line(equation: Any, spellings: Mapping[str, str] | None = None) -> str:
+    """One of Brian2's parsed equations as a line that parses to the same, if need be respelled."""
+    spellings = spellings or {}
     flags = f" ({', '.join(equation.flags)})" if equation.flags else ""
-    left = equation.varname
+    left = spellings.get(equation.varname, equation.varname)
     if equation.type == "differential equation":
         left = f"d{left}/dt"
     if equation.expr is not None:
-        left += f" = {' '.join(equation.expr.code.split())}"
-    return f"{left} : {unit}{flags}"
+        left += f" = {word_substitute(' '.join(equation.expr.code.split()), spellings)}"
+    return f"{left} : {declared_unit(equation)}{flags}"
 
 
-def equation_text(equations: Iterable[Any]) -> str:
-    """Parsed equations as a string that parses to the same."""
-    return "\n".join(map(equation_line, equations))
+def equation_text(equations: Iterable[Any], spellings: Mapping[str, str] | None = None) -> str:
+    """Parsed equations as a string that parses to the same, if need be respelled."""
+    return "\n".join(equation_line(equation, spellings) for equation in equations)
+
+
+def only_moving(equations: Equations, moving: Container[str]) -> Equations:
+    """The equations, with all variables but some standing still."""
+    return Equations(
+        "\n".join(
+            f"{name} : {declared_unit(equation)}"
+            if equation.type == "differential equation" and name not in moving
+            else equation_line(equation)
+            for name, equation in equations.items()
+        )
+    )
 
 
 def split_constant_over_dt(equations: str) -> tuple[str, str]:
@@ -258,8 +324,8 @@ def split_constant_over_dt(equations: str) -> tuple[str, str]:
     return "\n".join(lines), "\n".join(assignments)
 
 
-def integration_code(equations: Equations, method: str) -> str:
+def integration_code(equations: Equations, method: str, functions: Symbols | None = None) -> str:
     """The statements with which one of Brian2's methods advances the equations by a step."""
     # The exact method would ask for dt's value, which is not known until the code runs.
     known = {name: symbol for name, symbol in symbols(equations).items() if name != "dt"}
-    return StateUpdateMethod.stateupdaters[method](equations, known)
+    return StateUpdateMethod.stateupdaters[method](equations, known | (functions or {}))

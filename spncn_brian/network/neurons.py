@@ -1,206 +1,145 @@
-"""The neurons that ship with the package."""
+"""Any Brian2 neuron, as the paper's spike-response model."""
 
-import inspect
-from typing import Any, ClassVar
+import re
+from collections.abc import Mapping
+from typing import Any
 
-from brian2 import cm, ms, msiemens, mV, uA, uF
+from brian2 import Equations, second
 
-from spncn_brian.errors import InputError
-from spncn_brian.network.neuron import Neuron
-from spncn_brian.network.values import choice, table
+from spncn_brian.errors import InputError, note
+from spncn_brian.network import language
+from spncn_brian.network.dynamics import (
+    Dynamics,
+    Method,
+    checked_dynamics,
+    checked_parameters,
+    equations_as_text,
+)
+from spncn_brian.network.values import Specification, number, parse_quantity, table
 
-
-class _Shipped(Neuron):
-    """A neuron whose strings are class attributes and whose arguments are its parameters."""
-
-    MODEL: ClassVar[dict[str, Any]]
-
-    def _build(self, arguments: dict[str, Any]) -> None:
-        parameters = {name: value for name, value in arguments.items() if name != "self"}
-        timing = {"refractory": parameters.pop("refractory")} if "refractory" in parameters else {}
-        Neuron.__init__(self, parameters=parameters, **self.MODEL, **timing)
-
-    def _settings(self) -> dict[str, Any]:
-        """The neuron's kind, and the arguments that make it again."""
-        timing = {} if "refractory" in self.MODEL else {"refractory": self.refractory}
-        return {"kind": type(self).__name__, **self.parameters, **timing}
+_HELD = re.compile(r"\(\s*unless\s+refractory\s*\)")
 
 
-class LIF(_Shipped):
-    """The paper's leaky integrate-and-fire neuron, with ``v`` in its range of 0 to 1.
+class Neuron(Specification):
+    """A spiking neuron, written as for a Brian2 ``NeuronGroup``.
 
     Parameters
     ----------
-    tau_m : Quantity
-        Membrane time constant. The paper has 20 ms.
-    R : float
-        Membrane resistance, the paper's R_m.
-    gamma_m : float
-        Strength of the leak.
-    v_thr : float
-        Threshold. Homeostasis moves it by default.
-    refractory : Quantity
-        The shortest time between two spikes, during which ``v`` stays at rest.
+    equations : str or brian2.Equations
+        The model. It must read ``j``, the current from the error neurons, which has no unit:
+        a neuron with units scales it, as in ``I = j * I_0 : amp``. ``t`` is the time since the
+        sample began. Any other name is the neuron's own.
+    threshold : str
+        The condition for a spike.
+    reset : str, optional
+        Statements to run after a spike.
+    refractory : Quantity or str, optional
+        A duration, an expression that gives one, or a condition under which the neuron stays
+        refractory.
+    method : str, list of str or None, default "euler"
+        Brian2's name of the integration method. Of a list, the first that can integrate these
+        equations is taken; None stands for Brian2's own list: exact, euler, heun.
+    initial : dict, optional
+        The value that each variable starts from and returns to between samples; zero otherwise.
+    parameters : dict, optional
+        The value of each constant. Here and in ``initial``, a vector or an expression such as
+        ``"10*ms + 5*ms*rand()"`` gives each neuron its own. A parameter may be a ``TimedArray``.
+    namespace : dict, optional
+        As in Brian2: further constants, of which only those that the strings use are taken.
+
+    Examples
+    --------
+    >>> qif = Neuron(
+    ...     "dv/dt = (v * (v - v_c) + R * j) / tau : 1",
+    ...     threshold="v > 1", reset="v = 0",
+    ...     parameters={"tau": "10 ms", "v_c": 0.4, "R": 0.3},
+    ... )
     """
 
-    MODEL: ClassVar[dict[str, Any]] = {
-        "equations": "dv/dt = (-gamma_m * v + R * j) / tau_m : 1 (unless refractory)",
-        "threshold": "v >= v_thr",
-        "reset": "v = 0",
-    }
+    equations: str
+    threshold: str
+    reset: str
+    refractory: Any
+    method: str
+    initial: Mapping[str, Any]
+    parameters: Mapping[str, Any]
+    _dynamics: Dynamics
 
     def __init__(
         self,
+        equations: str | Equations,
+        threshold: str,
+        reset: str = "",
         *,
-        tau_m: Any = 10 * ms,
-        R: Any = 0.3,
-        gamma_m: Any = 1.0,
-        v_thr: Any = 0.4,
-        refractory: Any = 1 * ms,
+        refractory: Any = None,
+        method: Method = "euler",
+        initial: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        namespace: Mapping[str, Any] | None = None,
     ) -> None:
-        self._build(locals())
+        text, initial = equations_as_text(equations), table("initial", initial or {})
+        threshold = language.without_comments("threshold", threshold)
+        reset = language.without_comments("reset", reset or "")
+        code = [threshold, reset, refractory, *initial.values()]
+        values = checked_parameters(text, code, parameters, namespace, ["j"])
+        if "j" in (*language.defined_names(text), *values):
+            # In plain Brian2 the input is declared and then set from outside.
+            text = re.sub(r"(?m)^j\s*:\s*1\s*$", "", text)
+        if "j" in (*language.defined_names(text), *values) or "j" not in language.names_in(
+            text, threshold
+        ):
+            raise InputError(
+                "The neuron never reads j, the current that the network gives it; add it to an "
+                "equation, as in 'dv/dt = (R * j - v) / tau : 1' or 'I = j * I_0 : amp', and "
+                "define no j of your own."
+            )
+        if refractory is None or refractory is False:
+            refractory = None
+            language.refuse_refractory_names("The neuron", text, *code)
+            text, held = _HELD.subn("", text)
+            if held:
+                note(
+                    "The flag 'unless refractory' has no effect, as the neuron has no refractory=."
+                )
+        dynamics = checked_dynamics(
+            "The neuron",
+            text,
+            values,
+            given={"j": "1"},
+            initial=initial,
+            method=method,
+            flags=["unless refractory"],
+        )
+        known = dynamics.symbols(threshold, str(refractory))
+        self._set(
+            equations=dynamics.equations,
+            threshold=_checked_threshold(threshold, known),
+            reset=language.checked_statements("reset", reset, known, dynamics.variables),
+            refractory=_checked_refractory(refractory, known),
+            method=dynamics.method,
+            initial=dynamics.initial,
+            parameters=dynamics.parameters,
+            _dynamics=dynamics,
+        )
+        language.note_unused("The neuron", values, text, *code)
 
 
-class AdaptiveLIF(_Shipped):
-    """An LIF neuron with spike-frequency adaptation and a relative refractory period.
-
-    Each spike adds to a slow adaptation current ``w``, and lifts the threshold by ``theta``,
-    which wears off within a few milliseconds (Gerstner et al. 2014, Neuronal Dynamics, ch. 5-6).
-
-    Parameters
-    ----------
-    tau_m, R, v_thr, refractory
-        As for `LIF`.
-    w_jump, tau_w
-        What a spike adds to the adaptation current, and its time constant.
-    theta_jump, tau_theta
-        How far a spike lifts the threshold, and the time constant of its return.
-    """
-
-    MODEL: ClassVar[dict[str, Any]] = {
-        "equations": """
-            dv/dt = (-v + R * j - w) / tau_m : 1 (unless refractory)
-            dw/dt = -w / tau_w : 1
-            dtheta/dt = -theta / tau_theta : 1
-        """,
-        "threshold": "v >= v_thr + theta",
-        "reset": "v = 0; w += w_jump; theta = theta_jump",
-    }
-
-    def __init__(
-        self,
-        *,
-        tau_m: Any = 10 * ms,
-        R: Any = 0.3,
-        v_thr: Any = 0.4,
-        w_jump: Any = 0.02,
-        tau_w: Any = 100 * ms,
-        theta_jump: Any = 0.4,
-        tau_theta: Any = 4 * ms,
-        refractory: Any = 1 * ms,
-    ) -> None:
-        self._build(locals())
+def _checked_threshold(threshold: str, known: language.Symbols) -> str:
+    language.check_tokens("threshold", threshold, known)
+    threshold = " ".join(threshold.split())
+    if not language.is_condition(f"the threshold {threshold!r}", threshold, known):
+        raise InputError(f"threshold is {threshold!r}; it must be a condition, such as 'v > 1'.")
+    return threshold
 
 
-class Izhikevich(_Shipped):
-    """The neuron of Izhikevich (2003), regular spiking by default.
-
-    Parameters
-    ----------
-    a, b, c, d
-        The four constants of that paper. Fast spiking is ``a=0.1/ms, d=2*mV/ms``, and
-        chattering is ``c=-50*mV, d=2*mV/ms``.
-    I_0 : Quantity
-        The input at ``j = 1``.
-    """
-
-    MODEL: ClassVar[dict[str, Any]] = {
-        "equations": """
-            dv/dt = (0.04 * v**2 / mV + 5 * v + 140 * mV) / ms - u + I_0 * j : volt
-            du/dt = a * (b * v - u) : volt/second
-        """,
-        "threshold": "v >= 30 * mV",
-        "reset": "v = c; u += d",
-        "refractory": None,
-        "initial": {"v": -70 * mV, "u": "b * v"},
-    }
-
-    def __init__(
-        self,
-        *,
-        a: Any = 0.02 / ms,
-        b: Any = 0.2 / ms,
-        c: Any = -65 * mV,
-        d: Any = 8 * mV / ms,
-        I_0: Any = 3 * mV / ms,
-    ) -> None:
-        self._build(locals())
-
-
-class HodgkinHuxley(_Shipped):
-    """The squid axon of Hodgkin and Huxley (1952), resting at -65 mV. Give it a short ``dt``.
-
-    Parameters
-    ----------
-    g_Na, g_K, g_L
-        Peak conductances for each area of membrane.
-    E_Na, E_K, E_L
-        Reversal potentials.
-    C_m
-        Membrane capacitance for each area.
-    I_0
-        The current density at ``j = 1``.
-    """
-
-    # Exponential Euler holds the rates over a step anyway. Saying so keeps SymPy from rewriting
-    # them into forms that overflow in float32.
-    MODEL: ClassVar[dict[str, Any]] = {
-        "equations": """
-            dv/dt = (I_0 * j + I_Na + I_K + g_L * (E_L - v)) / C_m : volt
-            I_Na = g_Na * m**3 * h * (E_Na - v) : amp/meter**2
-            I_K = g_K * n**4 * (E_K - v) : amp/meter**2
-            dm/dt = alpha_m * (1 - m) - beta_m * m : 1
-            dh/dt = alpha_h * (1 - h) - beta_h * h : 1
-            dn/dt = alpha_n * (1 - n) - beta_n * n : 1
-            alpha_m = 1 / exprel(-(v + 40*mV) / (10*mV)) / ms : Hz (constant over dt)
-            beta_m = 4 * exp(-(v + 65*mV) / (18*mV)) / ms : Hz (constant over dt)
-            alpha_h = 0.07 * exp(-(v + 65*mV) / (20*mV)) / ms : Hz (constant over dt)
-            beta_h = 1 / (1 + exp(-(v + 35*mV) / (10*mV))) / ms : Hz (constant over dt)
-            alpha_n = 0.1 / exprel(-(v + 55*mV) / (10*mV)) / ms : Hz (constant over dt)
-            beta_n = 0.125 * exp(-(v + 65*mV) / (80*mV)) / ms : Hz (constant over dt)
-        """,
-        "threshold": "v > -20 * mV",
-        "refractory": "v > -20 * mV",
-        "method": "exponential_euler",
-        "initial": {"v": -65 * mV, "m": 0.0529, "h": 0.5961, "n": 0.3177},
-    }
-
-    def __init__(
-        self,
-        *,
-        g_Na: Any = 120 * msiemens / cm**2,
-        g_K: Any = 36 * msiemens / cm**2,
-        g_L: Any = 0.3 * msiemens / cm**2,
-        E_Na: Any = 50 * mV,
-        E_K: Any = -77 * mV,
-        E_L: Any = -54.387 * mV,
-        C_m: Any = 1 * uF / cm**2,
-        I_0: Any = 3 * uA / cm**2,
-    ) -> None:
-        self._build(locals())
-
-
-_KINDS = {cls.__name__: cls for cls in (LIF, AdaptiveLIF, Izhikevich, HodgkinHuxley)}
-
-
-def as_neuron(name: str, value: Any) -> Neuron:
-    """A neuron from itself, from the name of a shipped one, or from its table in a file."""
-    if isinstance(value, Neuron):
-        return value
-    settings = table(name, {"kind": value} if isinstance(value, str) else value)
-    cls: type[Neuron] = Neuron
-    if "kind" in settings or "equations" not in settings:
-        cls = _KINDS[choice(f"The kind of {name}", settings.pop("kind", "LIF"), list(_KINDS))]
-    elif "threshold" not in settings:
-        raise InputError(f"{name} has no threshold; add one, such as threshold = 'v > 1'.")
-    return cls(**table(name, settings, inspect.signature(cls).parameters))
+def _checked_refractory(refractory: Any, known: language.Symbols) -> Any:
+    if refractory is None:
+        return None
+    if not isinstance(refractory, str) or parse_quantity(refractory) is not None:
+        return number("refractory", refractory, "ms", least=0)
+    refractory = " ".join(language.without_comments("refractory", refractory).split())
+    language.check_tokens("refractory", refractory, known)
+    what = f"refractory {refractory!r}"
+    if not language.is_condition(what, refractory, known):
+        language.check_dimensions(what, refractory, known, second.dim)
+    return refractory

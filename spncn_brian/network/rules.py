@@ -1,40 +1,37 @@
 """Learning rules: ST-LRA with its variants, a user's synaptic code, and Python hooks."""
 
-import inspect
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from brian2 import Equations
 
-from spncn_brian.errors import InputError
+from spncn_brian.errors import InputError, note
 from spncn_brian.network import language
-from spncn_brian.network.values import Specification, choice, flag, number, table, whole
+from spncn_brian.network.dynamics import Method, checked_parameters, equations_as_text
+from spncn_brian.network.values import (
+    ReadOnly,
+    Specification,
+    choice,
+    flag,
+    from_table,
+    number,
+    whole_number,
+)
 
-# Equation 7. A W synapse runs from an upper neuron (pre) to an error neuron (post), and an
-# E synapse the other way, so both are triggered by the upper neuron's spike.
-ST_LRA_W = "W += alpha * err_post"
-ST_LRA_E = "E += alpha * beta * err_pre"
-
-# Equation 8, signed so that a spike of the upper neuron just before one of the lower neuron
-# potentiates. The amplitudes fall to zero at +-w_max.
-STDP_ON_PRE = "W += alpha * ((1 - stdp) * err_post - stdp * A_minus * (w_max + W) * z_post)"
-STDP_ON_POST = "W += alpha * stdp * A_plus * (w_max - W) * z_pre"
-
-# A weight stops just short of zero, so that it keeps its sign without a variable to hold it.
-KEEP_SIGN = "polarity = sign({w})\n{update}\n{w} = polarity * clip(polarity * {w}, 1e-12, inf)"
-
-# The factor that brings a vector whose squares sum to `norm` within the bound.
-SHRINK = "bound / clip(sqrt({norm}), bound, inf)"
+_PATHWAYS = ("on_pre", "on_post", "feedback_on_pre", "feedback_on_post")
+#: The keys by which a table in a file is known to be a `Rule`.
+RULE_STRINGS = (*_PATHWAYS, "model", "feedback_model")
 
 
-class SynapticCode(NamedTuple):
-    """What a rule runs at a spike, for the synapses of W and of E."""
+class Strings(NamedTuple):
+    """What a rule has for the synapses of W, or for those of E."""
 
+    model: str = ""
     on_pre: str = ""
     on_post: str = ""
-    feedback_on_pre: str = ""
-    feedback_on_post: str = ""
 
 
 @dataclass
@@ -44,9 +41,10 @@ class Level:
     Attributes
     ----------
     number : int
-        1 for the level that predicts the input.
+        The link's place among the links; in an SpNCN, 1 for the level that predicts the input.
     W, E : numpy.ndarray
-        Prediction weights (lower, upper) and error weights (upper, lower).
+        Prediction weights (lower, upper) and error weights (upper, lower); E is empty if
+        the link has none.
     err : numpy.ndarray
         The error of each lower neuron.
     spikes, lower_spikes : numpy.ndarray
@@ -68,6 +66,9 @@ class Level:
 class LearningRule(Specification):
     """What all rules share: the norm bound, and a learning rate that may fall."""
 
+    #: Whether a spike learns after it has moved a filtered prediction, and not before.
+    _FOLLOWS_PREDICTION = False
+
     bound: float | None
     bound_every: str
 
@@ -81,13 +82,37 @@ class LearningRule(Specification):
     def _settings(self) -> dict[str, Any]:
         """The rule's kind, and the arguments that make it again."""
         # TOML has no None, and leaving the bound out would bring back the default.
-        return {"kind": type(self).__name__, **vars(self), "bound": self.bound or False}
+        return {"kind": type(self).__name__, **super()._settings(), "bound": self.bound or False}
 
-    def _code(self) -> SynapticCode:
-        return SynapticCode()
+    def _strings(self, weight: str) -> Strings:
+        """The strings for ``"W"`` or for ``"E"``."""
+        return Strings()
 
-    def _parameters(self, position: int) -> dict[str, Any]:
+    def _parameters(self) -> Mapping[str, Any]:
         return {}
+
+    def _initial(self) -> Mapping[str, Any]:
+        return {}
+
+    def _learned(self) -> Sequence[str]:
+        return ()
+
+    def _method(self) -> Method:
+        return "euler"
+
+    def _slowdown(self, position: int) -> float:
+        """What ``alpha`` is divided by after some samples."""
+        return 1.0
+
+    def _reads(self, name: str) -> bool:
+        """Whether the rule may read this variable of its neurons."""
+        used = language.names_in(*self._strings("W"), *self._strings("E"))
+        return bool(self._hook() or used & {f"{name}_pre", f"{name}_post"})
+
+    def _unused(self, has_feedback: bool) -> Iterator[tuple[str, str]]:
+        """Each setting that was changed and has no effect, with the reason."""
+        if self.bound is None and self.bound_every != "sample":
+            yield "bound_every", "there is no bound"
 
     def _hook(self) -> Callable[[Level, Mapping[str, float]], None] | None:
         return None
@@ -123,6 +148,17 @@ class STLRA(LearningRule):
         Run the rule as a Python ``network_operation`` instead of synaptic code.
     """
 
+    # Equation 7. A W synapse runs from an upper neuron (pre) to an error neuron (post), and an
+    # E synapse the other way, so both are triggered by the upper neuron's spike.
+    ON_PRE = "W += alpha * err_post"
+    FEEDBACK_ON_POST = "E += alpha * beta * err_pre"
+    # Equation 8, signed so that a spike of the upper neuron just before one of the lower neuron
+    # potentiates. The amplitudes fall to zero at +-w_max.
+    STDP_ON_PRE = "W += alpha * ((1 - stdp) * err_post - stdp * A_minus * (w_max + W) * z_post)"
+    STDP_ON_POST = "W += alpha * stdp * A_plus * (w_max - W) * z_pre"
+    # A weight stops just short of zero, so that it keeps its sign without a variable to hold it.
+    KEEP_SIGN = "polarity = sign({w})\n{update}\n{w} = polarity * clip(polarity * {w}, 1e-12, inf)"
+
     #: Samples between two steps of a falling learning rate.
     _STAIR = 100
 
@@ -156,7 +192,9 @@ class STLRA(LearningRule):
         self._set(alpha=number("alpha", alpha, least=0), beta=number("beta", beta, least=0))
         self._set_bound(bound, bound_every)
         self._set(
-            alpha_halving=None if alpha_halving is None else whole("alpha_halving", alpha_halving),
+            alpha_halving=None
+            if alpha_halving is None
+            else whole_number("alpha_halving", alpha_halving),
             stdp=number("stdp", stdp, least=0, most=1),
             A_plus=number("A_plus", A_plus, least=0),
             A_minus=number("A_minus", A_minus, least=0),
@@ -168,23 +206,33 @@ class STLRA(LearningRule):
         if self.hook and (self.stdp or self.dale):
             raise InputError("hook=True runs plain ST-LRA only; drop it to use stdp or dale.")
 
-    def _code(self) -> SynapticCode:
+    def _strings(self, weight: str) -> Strings:
         if self.hook:
-            return SynapticCode()
-        on_pre, on_post = (STDP_ON_PRE, STDP_ON_POST) if self.stdp else (ST_LRA_W, "")
-        feedback = ST_LRA_E
-        if self.dale:
-            on_pre = KEEP_SIGN.format(w="W", update=on_pre)
-            on_post = on_post and KEEP_SIGN.format(w="W", update=on_post)
-            feedback = KEEP_SIGN.format(w="E", update=feedback)
-        return SynapticCode(on_pre, on_post, feedback_on_post=feedback)
+            return Strings()
+        code = (self.STDP_ON_PRE, self.STDP_ON_POST) if self.stdp else (self.ON_PRE, "")
+        code = code if weight == "W" else ("", self.FEEDBACK_ON_POST)
+        wrapper = self.KEEP_SIGN if self.dale else "{update}"
+        return Strings("", *(update and wrapper.format(w=weight, update=update) for update in code))
 
-    def _parameters(self, position: int) -> dict[str, Any]:
-        alpha = self.alpha
-        if self.alpha_halving:
-            alpha /= 1 + (position - position % self._STAIR) / self.alpha_halving
+    def _parameters(self) -> Mapping[str, Any]:
         mixed = ("stdp", "A_plus", "A_minus", "w_max") if self.stdp else ()
-        return {"alpha": alpha, "beta": self.beta} | {name: getattr(self, name) for name in mixed}
+        return {name: getattr(self, name) for name in ("alpha", "beta", *mixed)}
+
+    def _slowdown(self, position: int) -> float:
+        return 1 + (position - position % self._STAIR) / (self.alpha_halving or np.inf)
+
+    def _reads(self, name: str) -> bool:
+        return not self.hook and super()._reads(name)
+
+    def _unused(self, has_feedback: bool) -> Iterator[tuple[str, str]]:
+        yield from super()._unused(has_feedback)
+        for name, is_used, reason in (
+            *((name, self.stdp, "stdp is 0") for name in ("A_plus", "A_minus", "w_max")),
+            ("inhibitory", self.dale, "dale is off"),
+            ("beta", has_feedback, "the link has no E"),
+        ):
+            if not is_used and getattr(self, name) != getattr(STLRA(), name):
+                yield name, reason
 
     def _hook(self) -> Callable[[Level, Mapping[str, float]], None] | None:
         return _st_lra if self.hook else None
@@ -192,14 +240,17 @@ class STLRA(LearningRule):
 
 def _st_lra(level: Level, parameters: Mapping[str, float]) -> None:
     level.W[:, level.spikes] += parameters["alpha"] * level.err[:, None]
-    level.E[level.spikes] += parameters["alpha"] * parameters["beta"] * level.err
+    if level.E.size:
+        level.E[level.spikes] += parameters["alpha"] * parameters["beta"] * level.err
 
 
 class Rule(LearningRule):
-    """Your own rule, as Brian2 synaptic code. It runs on every back end.
+    """Your own rule, as the strings of a Brian2 ``Synapses``.
 
-    Code may read its weight, its parameters, and any state variable of the two populations with
-    ``_pre`` or ``_post``: the lower one has ``err``, and both have the trace ``z``.
+    The strings may read their weight, their parameters and variables, the time ``t``, and any
+    variable of the two populations with ``_pre`` or ``_post``: the lower one has ``err`` and
+    ``mu``, and both have the trace ``z``. A model that declares Brian2's usual ``w`` may use that
+    name for its weight.
 
     Parameters
     ----------
@@ -207,8 +258,17 @@ class Rule(LearningRule):
         Statements on ``W``, whose synapses run from the upper neuron (pre) to the lower (post).
     feedback_on_pre, feedback_on_post : str
         Statements on ``E``, whose synapses run from the lower neuron (pre) to the upper (post).
+    model, feedback_model : str or brian2.Equations
+        Variables that each synapse of W, or of E, has of its own. A differential equation is
+        ``(event-driven)`` or runs at every step; the weight may have one too.
     parameters : dict, optional
         The value of each constant.
+    initial : dict, optional
+        The value that each variable starts from and returns to at a reset; zero otherwise.
+    learned : list of str, optional
+        Variables that a reset between samples leaves alone, as it does the weight.
+    method, namespace
+        As for `Neuron`.
     bound, bound_every
         As for `STLRA`.
 
@@ -221,7 +281,16 @@ class Rule(LearningRule):
     ... )
     """
 
+    on_pre: str
+    on_post: str
+    feedback_on_pre: str
+    feedback_on_post: str
+    model: str
+    feedback_model: str
     parameters: Mapping[str, Any]
+    initial: Mapping[str, Any]
+    learned: tuple[str, ...]
+    method: Method
 
     def __init__(
         self,
@@ -230,25 +299,87 @@ class Rule(LearningRule):
         *,
         feedback_on_pre: str = "",
         feedback_on_post: str = "",
+        model: str | Equations = "",
+        feedback_model: str | Equations = "",
         parameters: Mapping[str, Any] | None = None,
+        initial: Mapping[str, Any] | None = None,
+        learned: Sequence[str] = (),
+        method: Method = "euler",
+        namespace: Mapping[str, Any] | None = None,
         bound: float | None = 1.0,
         bound_every: str = "sample",
     ) -> None:
-        code = SynapticCode(on_pre, on_post, feedback_on_pre, feedback_on_post)._asdict()
-        values = language.checked_values("parameters", parameters)
-        for name, value in values.items():
-            if language.varies(value):
-                raise InputError(f"The rule's parameter {name} must be one number.")
-        # Names and units are checked when the model is built, where the neuron is known.
-        self._set(**{name: language.without_comments(name, text) for name, text in code.items()})
-        self._set(parameters=values)
+        code = dict(
+            zip(_PATHWAYS, (on_pre, on_post, feedback_on_pre, feedback_on_post), strict=True)
+        )
+        code = {name: language.without_comments(name, text) for name, text in code.items()}
+        models = {
+            "model": equations_as_text(model),
+            "feedback_model": equations_as_text(feedback_model),
+        }
+        both, used = "\n".join(models.values()), language.names_in(*code.values(), *models.values())
+        # Names that end like these are the neurons', unless they are in parameters.
+        given = [
+            "W",
+            "E",
+            *(
+                name
+                for name in used
+                if name.endswith(("_pre", "_post")) and name not in (namespace or {})
+            ),
+        ]
+        values = checked_parameters(both, code.values(), parameters, namespace, given)
+        starts = language.checked_values("initial", initial)
+        for name, value in (values | starts).items():
+            if language.varies(value) or language.is_function(value) or name in ("W", "E"):
+                raise InputError(f"The rule's {name} must be one number, and not its weight.")
+        own = [name for name in language.defined_names(both) if name not in ("W", "E")]
+        learned = [learned] if isinstance(learned, str) else learned
+        for name in (one for one in (*starts, *learned) if one not in own):
+            raise InputError(f"The rule's model does not declare {name!r}; add it, or correct it.")
+        # Names and units are checked when the model is made, where the neurons are known.
+        self._set(**code, **models, parameters=ReadOnly(values), initial=ReadOnly(starts))
+        self._set(learned=tuple(learned), method=method)
         self._set_bound(bound, bound_every)
+        language.note_unused("The rule", values, both, *code.values())
+        for weight in "WE":
+            model, *pathways = self._strings(weight)
+            changed = (
+                *language.defined_names(model),
+                *language.assigned_names("\n".join(pathways)),
+            )
+            if any((model, *pathways)) and weight not in changed:
+                note(
+                    f"The rule's code for {weight} never changes {weight}, so it learns nothing; assign to it."
+                )
 
-    def _code(self) -> SynapticCode:
-        return SynapticCode(*(getattr(self, name) for name in SynapticCode._fields))
+    def _strings(self, weight: str) -> Strings:
+        prefix = "" if weight == "W" else "feedback_"
+        model, *code = (getattr(self, prefix + name) for name in Strings._fields)
+        if "w" in language.defined_names(model) and weight not in language.names_in(model, *code):
+            model, *code = (
+                re.sub(r"\b(d?)w\b(?(1)(?=\s*/\s*dt))", rf"\1{weight}", one)
+                for one in (model, *code)
+            )
+        # The weight is there without being declared.
+        return Strings(re.sub(rf"(?m)^{weight}\s*:\s*1\s*$", "", model).strip(), *code)
 
-    def _parameters(self, position: int) -> dict[str, Any]:
-        return dict(self.parameters)
+    def _parameters(self) -> Mapping[str, Any]:
+        return self.parameters
+
+    def _initial(self) -> Mapping[str, Any]:
+        return self.initial
+
+    def _learned(self) -> Sequence[str]:
+        return self.learned
+
+    def _method(self) -> Method:
+        return self.method
+
+    def _unused(self, has_feedback: bool) -> Iterator[tuple[str, str]]:
+        yield from super()._unused(has_feedback)
+        if any(self._strings("E")) and not has_feedback:
+            yield "the rule's feedback code", "the link has no E"
 
 
 class Hook(LearningRule):
@@ -298,10 +429,6 @@ def as_rule(name: str, value: Any) -> LearningRule:
         return value
     if callable(value):
         return Hook(value)
-    settings = table(name, value)
-    kinds: dict[str, Any] = {"STLRA": STLRA, "Rule": Rule, "Hook": Hook}
-    default = "Rule" if set(settings) & set(SynapticCode._fields) else "STLRA"
-    cls = kinds[choice(f"The kind of {name}", settings.pop("kind", default), list(kinds))]
-    if cls is Hook:
-        settings.setdefault("function", None)
-    return cls(**table(name, settings, inspect.signature(cls).parameters))
+    if isinstance(value, Mapping) and value.get("kind") == "Hook":
+        value = {"function": None, **value}
+    return from_table(name, value, Rule, RULE_STRINGS, [STLRA, Hook])  # type: ignore[list-item]

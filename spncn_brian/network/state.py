@@ -1,16 +1,18 @@
-"""The values that a circuit's variables hold between samples, and those that they start from."""
+"""The values that a plan's variables hold between samples, and those that they start from."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spncn_brian.errors import InputError
-from spncn_brian.network.circuit import Circuit, Population
-from spncn_brian.network.design import Design
 from spncn_brian.network.expressions import evaluated
 from spncn_brian.network.language import varies
+from spncn_brian.network.parts import Link
+from spncn_brian.network.plan import Plan, Population
 from spncn_brian.network.rules import STLRA
 
 #: The ``lastspike`` of a neuron that has never fired, in steps from the next sample's onset.
@@ -31,6 +33,10 @@ class State:
         arrays = {name: a.copy() if a.ndim == 1 else a for name, a in self.arrays.items()}
         return State(arrays, self.derived)
 
+    def matrices(self) -> dict[str, np.ndarray]:
+        """The weights, and whatever else each synapse has."""
+        return {name: array for name, array in self.arrays.items() if array.ndim == 2}
+
     def resting(self, variable: str) -> np.ndarray:
         """The values to which a reset returns a neuron variable."""
         population, _, name = variable.partition(".")
@@ -38,9 +44,9 @@ class State:
         fallback = np.full_like(self.arrays[variable], default)
         return self.arrays.get(f"{population}.initial_{name}", fallback)
 
-    def rest(self, circuit: Circuit) -> None:
+    def rest(self, plan: Plan) -> None:
         """Return all that is not learned to its initial value."""
-        for population in circuit.populations:
+        for population in plan.populations:
             for name in population.transient:
                 variable = f"{population.name}.{name}"
                 self.arrays[variable] = self.resting(variable).copy()
@@ -64,7 +70,8 @@ def population_arrays(
 ) -> dict[str, np.ndarray]:
     """The arrays of one population before the first sample."""
     values: dict[str, Any] = dict.fromkeys(population.arrays, 0.0)
-    values |= {"lastspike": NEVER, "not_refractory": 1, "dt": dt, "t": 0.0}
+    values |= {"lastspike": NEVER, "not_refractory": 1, "dt": dt, "t": 0.0, "j": 0.0}
+    values |= {name: partial(course.at, dt) for name, course in population.time_courses.items()}
     for name, value in (*population.parameters.items(), *population.initial.items()):
         if isinstance(value, str):
             random = generator(seed, f"{population.name}.{name}")
@@ -86,32 +93,50 @@ def bounded(rows: np.ndarray, bound: float | None) -> np.ndarray:
     return rows * (bound / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), bound))
 
 
-def _level_weights(design: Design, level: int, seed: int) -> dict[str, np.ndarray]:
-    lower, upper = design.sizes[level - 1 : level + 1]
-    rule = design.rule
+def drawn_weights(
+    link: Link,
+    number: int,
+    weight: str,
+    shape: tuple[int, int],
+    seed: int,
+    drawn: Mapping[str, np.ndarray],
+) -> np.ndarray:
+    """The initial W or E of the link with this number, with a row for each upper neuron."""
+    if weight == "E" and link.feedback == "transposed":
+        return drawn[link._W]
+    (upper, lower), rule = shape, link.rule
+    random = generator(seed, f"{weight}{number}")
+    if link.weights == "zero" and weight == "W":
+        return np.zeros(shape)
+    if link.weights == "uniform":
+        rows = random.uniform(-1, 1, shape)
+    else:
+        rows = random.normal(0, lower**-0.5, shape)
+    if isinstance(rule, STLRA) and rule.dale:
+        order = generator(seed, f"signs{number}").permutation(upper)
+        rows = np.abs(rows) * np.where(order < round(rule.inhibitory * upper), -1, 1)[:, None]
+    return bounded(rows * link.weight_scale, rule.bound)
 
-    def draw(name: str) -> np.ndarray:
-        random = generator(seed, f"{name}{level}")
-        if design.weights == "uniform":
-            rows = random.uniform(-1, 1, (upper, lower))
-        else:
-            rows = random.normal(0, lower**-0.5, (upper, lower))
-        if isinstance(rule, STLRA) and rule.dale:
-            order = generator(seed, f"signs{level}").permutation(upper)
-            rows = np.abs(rows) * np.where(order < round(rule.inhibitory * upper), -1, 1)[:, None]
-        return bounded(rows * design.weight_scale[level - 1], rule.bound)
 
-    W = draw("W")
-    return {f"W{level}": W, f"E{level}": W if design.feedback == "transposed" else draw("E")}
+def neuron_arrays(plan: Plan, seed: int, real: np.dtype) -> dict[str, np.ndarray]:
+    """The arrays of all populations before the first sample."""
+    parts = (population_arrays(one, plan.dt, seed, real) for one in plan.populations)
+    return {name: array for part in parts for name, array in part.items()}
 
 
-def initial_state(design: Design, circuit: Circuit, seed: int, real: np.dtype) -> State:
-    """The state of a new network. Projections that are not part of a level start at zero."""
-    arrays = {p.name: np.zeros(circuit.shape(p.name), real) for p in circuit.projections}
-    for level in range(1, len(design.hidden) + 1):
-        for name, rows in _level_weights(design, level, seed).items():
-            if name in arrays:
-                arrays[name][:] = rows
-    for population in circuit.populations:
-        arrays |= population_arrays(population, circuit.dt, seed, real)
-    return State(arrays)
+def rule_arrays(plan: Plan, real: np.dtype) -> dict[str, np.ndarray]:
+    """The variables that synapses have besides their weights, before the first sample."""
+    return {
+        full: np.full(plan.shape(full), projection.initial.get(name, 0), real)
+        for projection in plan.projections
+        for name, full in projection.arrays.items()
+        if name != projection.weight
+    }
+
+
+def initial_state(plan: Plan, seed: int, real: np.dtype) -> State:
+    """The state of a new network."""
+    weights: dict[str, np.ndarray] = {}
+    for projection in plan.projections:
+        weights[projection.name] = np.array(projection.draw(seed, weights), real)
+    return State(weights | rule_arrays(plan, real) | neuron_arrays(plan, seed, real))

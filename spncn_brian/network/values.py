@@ -1,10 +1,11 @@
 """Settings as users write them: numbers, choices, and quantities such as ``"10 ms"``."""
 
 import ast
+import inspect
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from brian2 import Quantity, get_dimensions, have_same_dimensions
@@ -76,6 +77,8 @@ def plain(value: Any) -> Any:
     """A setting as JSON and TOML can hold it; reading it back gives exactly the same value."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items() if item is not None}
+    if type(value) is np.ndarray and value.dtype != object:
+        return value.tolist()
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         return [plain(item) for item in value]
     if isinstance(value, Quantity) and not value.is_dimensionless:
@@ -135,7 +138,7 @@ def number(
     return result
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: Any, least: int = 1) -> int:
     """A whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}; it must be a whole number of at least {least}.")
@@ -156,16 +159,16 @@ def choice(name: str, value: Any, choices: Sequence[str]) -> str:
     return value
 
 
-def each(name: str, value: Any, count: int, check: Callable[[str, Any], T]) -> tuple[T, ...]:
-    """One checked value for each hidden layer, from a single value or a list."""
+def for_each_layer(name: str, value: Any, count: int) -> tuple[Any, ...]:
+    """A value for each hidden layer, from a single value or a list."""
     if not isinstance(value, list | tuple) and not (isinstance(value, np.ndarray) and value.ndim):
-        return (check(name, value),) * count
+        return (value,) * count
     if len(value) != count:
         raise InputError(
             f"{name} has {len(value)} entries for {count} hidden layer(s); "
             "give one value for all, or one for each."
         )
-    return tuple(check(name, item) for item in value)
+    return tuple(value)
 
 
 def table(name: str, value: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
@@ -180,15 +183,61 @@ def table(name: str, value: Any, keys: Iterable[str] | None = None) -> dict[str,
     return dict(value)
 
 
+def made_from(name: str, cls: Callable[..., T], settings: Any) -> T:
+    """An object from a table of its arguments, with a clear error for a wrong or missing key."""
+    parameters = inspect.signature(cls).parameters
+    settings = table(name, settings, parameters)
+    for key, parameter in parameters.items():
+        if parameter.default is parameter.empty and key not in settings:
+            raise InputError(f"{name} has no {key}; add one.")
+    return cls(**settings)
+
+
+def from_table(
+    name: str, value: Any, own: type[T], marks: Iterable[str], shipped: Sequence[type[T]]
+) -> T:
+    """A part from itself, from the name of a shipped kind, or from its table in a file.
+
+    A table with one of the keys ``marks`` is of the class ``own``, in which users write their own.
+    Any other is of its ``kind``, or else of the first shipped one.
+    """
+    if isinstance(value, own):
+        return value
+    settings = table(name, {"kind": value} if isinstance(value, str) else value)
+    kinds = {cls.__name__: cls for cls in (*shipped, own)}
+    kind = settings.pop("kind", own.__name__ if settings.keys() & {*marks} else next(iter(kinds)))
+    kind = next((one for one in kinds if one.lower() == str(kind).lower()), kind)
+    return made_from(name, kinds[choice(f"The kind of {name}", kind, list(kinds))], settings)
+
+
+class ReadOnly(dict[str, Any]):
+    """The values of a frozen part."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("A part is frozen; make a new one, or assign to model['part.name'].")
+
+    __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ReadOnly, (dict(self),)
+
+
 class Specification:
     """Base of the frozen settings classes: equal when their settings are."""
 
     def _settings(self) -> dict[str, Any]:
         """The arguments that make this object again."""
-        return dict(vars(self))
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def _with(self, **changes: Any) -> Self:
+        """An object like this one, with some arguments changed."""
+        return made_from(type(self).__name__, type(self), self._settings() | changes)
 
     def _set(self, **checked: Any) -> None:
         vars(self).update(checked)
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is frozen; make a new one with {name}=...")

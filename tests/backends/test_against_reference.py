@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 import reference
-from helpers import on, small
+from helpers import on, rasters, small
 
 import spncn_brian as sp
 from spncn_brian.backends.counter_rand import _counter_rand
-from spncn_brian.model.samples import as_source
 
 F, I, S = "filtered", "instant", "spiking"  # noqa: E741
 
@@ -57,18 +56,15 @@ def pair(case, backend, hook=False):
 
 def learn_and_watch(model, samples):
     """The raster of every population, with learning on."""
-    sizes = model._design.sizes
-    names = ["input.s", *(f"layer{n}.s" for n in range(1, len(sizes)))]
-    probes = {name: np.arange(size) for name, size in zip(names, sizes, strict=True)}
-    outcomes = list(model._learning(as_source(samples, model._design), probes=probes))
-    return [np.concatenate([one.probes[name] for one in outcomes]) for name in names]
+    seen = rasters(model, samples)
+    return [seen[name] for name in ("input", *model.layers)]
 
 
 def expected_inputs(model, samples):
     """The input spikes that the seed, the sample's number, the step and the unit stand for."""
     seed, steps = (
         model._job(0, {}, first=0, seed=1, learning=True).seed_of("input"),
-        model._design.steps,
+        model._plan.steps,
     )
     chances = samples.astype(np.float32).astype(float) * 400 * 0.00025
     return [

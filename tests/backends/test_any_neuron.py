@@ -109,7 +109,7 @@ def test_homeostasis_moves_the_named_parameter_or_a_bias(images):
     for homeostasis, name in ((sp.Homeostasis("I_0", "-0.01 mV/ms"), "I_0"), (True, "bias")):
         model = small(neuron=sp.Izhikevich(), homeostasis=homeostasis, rule=sp.STLRA(0))
         before = model._state.arrays[f"layer1.{name}"].copy()
-        counts = next(model._learning(model._source(images[:1]))).results["layer1.count"][0]
+        counts = model.record(images[:1], "count", learning=True, every="sample")["count"][0]
         step = -0.01 if name == "I_0" else 0.0005
         assert counts.std() > 0
         moved = model._state.arrays[f"layer1.{name}"] - before

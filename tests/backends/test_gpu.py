@@ -16,9 +16,9 @@ def nothing_missing(monkeypatch):
 
 def project_of(model, samples, compile_it):
     count, feeds = model._source(samples).take(4)
-    results = model._circuit.learning_results
+    results = model._plan.learning_results
     job = model._job(count, feeds, first=0, seed=1, learning=True, results=results)
-    return model._engine(False).build(model._state, job, compile_it)
+    return model._engine().build(model._state, job, compile_it)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_what_genn_cannot_express_is_refused_by_name(settings, named):
 
 def test_the_shipped_rules_fit_genns_schedule():
     for rule in (sp.STLRA(), sp.STLRA(stdp=0.5, dale=True)):
-        assert refuse_what_genn_lacks(small([4, 3], rule=rule)._circuit) is None
+        assert refuse_what_genn_lacks(small([4, 3], rule=rule)._plan) is None
 
 
 @pytest.mark.parametrize("backend", ["genn", "cuda"])
@@ -79,7 +79,7 @@ def test_a_rule_that_genn_cannot_express_is_refused(images, nothing_missing):
     with pytest.raises(sp.InputError, match="GeNN cannot express"):
         project_of(model, images, compile_it=False)
     with pytest.raises(sp.InputError, match="recorded spikes"):
-        model.learn(sp.Spikes([0], [1] * model._design.dt))
+        model.learn(sp.Spikes([0], [1] * model.dt))
 
 
 OWN = {

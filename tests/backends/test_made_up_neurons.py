@@ -1,6 +1,7 @@
 """Neurons made up from Brian2's grammar must fire as a hand-built NeuronGroup does."""
 
 import random
+import re
 
 import numpy as np
 import pytest
@@ -148,6 +149,8 @@ class Grammar:
 def hand_built(parts, currents, dt):
     """The neuron and the step of each spike of a plain group that is given these currents."""
     values = parts["parameters"]
+    # Without the sign, Brian2's NumPy target changes `before` along with w; its others do not.
+    parts = parts | {"reset": re.sub(r"before = w(?=[;\n])", "before = +w", parts["reset"])}
     group = NeuronGroup(
         SIZE,
         f"{parts['equations']}\nj : 1\nq : 1 (constant)",

@@ -76,7 +76,7 @@ def test_the_test_part_is_seeded_and_stratified(tmp_path, sizes, seed):
     assert np.bincount(data.y_test).tolist() == [round(size / 5) for size in sizes]
     assert sorted([*data.x_train[:, 0], *data.x_test[:, 0]]) == list(range(len(y)))
     np.testing.assert_array_equal(y[data.x_train[:, 0]], data.y_train)
-    assert data._digest() == again._digest() != other._digest()
+    assert data.checksum() == again.checksum() != other.checksum()
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import spncn_brian as sp
 from spncn_brian import presets
 from spncn_brian.experiments.config import changed, completed, read_config, to_toml
-from spncn_brian.network.design import as_design
+from spncn_brian.network.chain import as_chain
 from spncn_brian.network.values import parse_quantity, plain
 
 OWN = '''
@@ -106,7 +106,7 @@ def test_a_short_key_reaches_every_layer_and_a_new_neuron_starts_afresh():
 @pytest.mark.parametrize("hidden", [[5], [5, 5], [5] * 4])
 def test_a_presets_values_by_layer_fit_any_depth_but_a_users_must_match(hidden):
     config = changed(read_config("mnist-paper"), {"hidden": hidden, "tau_m": "5 ms"})
-    design = as_design(completed(config)["model"] | {"inputs": 1})
+    design = as_chain(completed(config)["model"] | {"inputs": 1})
     assert design.prediction == ("spiking", "instant", "instant", "instant")[: len(hidden)]
     assert {str(neuron.parameters["tau_m"]) for neuron in design.neuron} == {"5. ms"}
     with pytest.raises(sp.InputError, match="gain has 3 entries"):

@@ -7,8 +7,8 @@ import pytest
 from helpers import SMALL, assert_same_state
 
 import spncn_brian as sp
-from spncn_brian.experiments.chasing import prequential
-from spncn_brian.experiments.continual import summarised, with_replay
+from spncn_brian.experiments.kinds.chasing import prequential
+from spncn_brian.experiments.kinds.continual import summarised, with_replay
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brian2 import Hz, ms
-from helpers import assert_same_state, small
+from helpers import assert_same_state, rasters, small
 from scipy import sparse
 
 import spncn_brian as sp
@@ -70,7 +70,7 @@ def test_a_perfect_prediction_reconstructs_to_one(trace):
     model = small(trace=trace, max_rate="60 Hz", stimulus="50 ms")
     # The trace is recorded after its jump, and so one step before the error is taken from it.
     z = model.record(np.ones((400, 12)), "input.z")["input.z"]
-    assert z.mean() * 200 == pytest.approx(model._design.full_prediction, rel=0.03)
+    assert z.mean() * 200 == pytest.approx(model["input.full_prediction"], rel=0.03)
 
 
 def test_every_kind_of_container_gives_the_same_weights(images, tmp_path):
@@ -100,8 +100,7 @@ def test_every_kind_of_container_gives_the_same_weights(images, tmp_path):
 def test_recorded_spikes_stand_in_for_poisson_input(backend, images):
     neo = pytest.importorskip("neo")
     poisson = small(backend=backend)
-    outcomes = poisson._learning(poisson._source(images[:3]), probes={"input.s": np.arange(12)})
-    steps, indices = np.nonzero(np.vstack([one.probes["input.s"] for one in outcomes]))
+    steps, indices = np.nonzero(rasters(poisson, images[:3])["input"])
     times = steps * 0.25
     trains = [neo.SpikeTrain(times[indices == n] + 7, 67, "ms", t_start=7) for n in range(12)]
     each = [
@@ -242,7 +241,7 @@ def test_memory_does_not_grow_with_the_stream(images, monkeypatch):
 def test_the_history_holds_the_means_of_its_bins():
     rows, sums = np.random.default_rng(0).random((1030, 2)), history.empty_history(1)
     history.add_to_history(sums, 0, rows)
-    table = history.history_table(sums, 1030)
+    table = history.history_table(sums, 1030, ["layer1"])
     assert list(table.index[[0, -1]]) == [8, 1030]
     np.testing.assert_allclose(table, [rows[n : n + 8].mean(axis=0) for n in range(0, 1030, 8)])
 

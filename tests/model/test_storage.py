@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import spncn_brian as sp
 from spncn_brian import files
-from spncn_brian.model import base
+from spncn_brian.model import running
 
 
 @given(
@@ -24,7 +24,7 @@ from spncn_brian.model import base
 def test_a_stream_may_be_cut_and_saved_anywhere(
     tmp_path, monkeypatch, cuts, beta, between, hidden, R, saved
 ):
-    monkeypatch.setattr(base, "REBUILD_EVERY", 12)
+    monkeypatch.setattr(running, "REBUILD_EVERY", 12)
     samples = np.random.default_rng(0).random((30, 12))
     settings = {
         "rule": sp.STLRA(0.01, beta),
@@ -76,7 +76,7 @@ def rewritten(path, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda meta, arrays: meta.update(format=2), "format 2.*upgrade"),
+        (lambda meta, arrays: meta.update(format=3), "format 3.*upgrade"),
         (lambda meta, arrays: arrays.pop("state/W1"), "damaged"),
         (lambda meta, arrays: arrays.update({"state/layer1.v": np.zeros(3)}), "wrong shape"),
         (lambda meta, arrays: arrays.update(history=np.array([{}])), "never loaded"),

@@ -74,10 +74,6 @@ QIF = {
         ({"equations": "dv/dt = (R - v * v_c) / tau : 1"}, "never reads j"),
         ({"equations": "dv/dt = R * j - v * v_c : 1"}, "units do not match in 'dv/dt = R"),
         ({"equations": "dv/dt = (j - v) / tau : volt"}, "units do not match"),
-        (
-            {"equations": "dv/dt = (j - z) / tau : 1\nz : 1"},
-            "'z', which is already the spike trace",
-        ),
         ({"equations": "dv/dt = (j - e) / tau : 1\ne : 1"}, "Euler"),
         ({"equations": "dv/dt = (j - w) / tau : 1"}, "'w', which is not defined"),
         ({"equations": "dv/dt = (j + rand()) / tau : 1"}, "constant over dt"),

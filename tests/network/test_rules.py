@@ -79,8 +79,6 @@ def test_stdp_with_fixed_signs_is_the_same_on_fast_and_numpy(images):
     assert_same_state(
         learned(images, **settings), learned(images, backend="numpy", **settings), 1e-9
     )
-    assert "full product" in small(**settings)._engine(False).notes()[0]
-    assert small()._engine(False).notes() == []
 
 
 @pytest.mark.parametrize("backend", ["fast", "cpp_standalone", "genn", "cuda"])
@@ -113,13 +111,11 @@ def test_a_faulty_rule_is_refused(code, message):
 
 def test_the_learning_rate_falls_in_steps():
     rule = sp.STLRA(0.01, alpha_halving=200)
-    assert [rule._parameters(n)["alpha"] for n in (0, 99, 200)] == [0.01, 0.01, 0.005]
+    assert [rule.alpha / rule._slowdown(n) for n in (0, 99, 200)] == [0.01, 0.01, 0.005]
     samples = np.random.default_rng(0).random((230, 12))
     falling, by_hand = learned(samples, rule=rule), small(rule=sp.STLRA(0.01))
     for first, alpha in ((0, 0.01), (100, 0.01 / 1.5), (200, 0.005)):
-        by_hand._use(
-            type(by_hand._design)(**by_hand._design.settings() | {"rule": sp.STLRA(alpha)})
-        )
+        by_hand.set(rule=sp.STLRA(alpha))
         by_hand.learn(samples[first : first + 100])
     assert_same_state(falling, by_hand)
 
@@ -130,7 +126,7 @@ def test_a_built_network_takes_monitors_and_learns_like_the_model(images, monkey
     net = model.build(images[:2])
     monitor = SpikeMonitor(net["layer1"])
     net.add(monitor)
-    net.run(40 * ms + model._design.dt)  # A sample is closed as the next one begins.
+    net.run(40 * ms + model.dt)  # A sample is closed as the next one begins.
     assert model.samples_learned == 0
     model.learn(images[:2])
     np.testing.assert_allclose(net["W1"].W[:].reshape(8, 12).T, model.W[0], atol=1e-12)

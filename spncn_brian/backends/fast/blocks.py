@@ -1,4 +1,4 @@
-"""The blocks of statements that a circuit's populations and operations consist of."""
+"""The blocks of statements that a plan's populations and operations consist of."""
 
 import re
 
@@ -8,9 +8,7 @@ from brian2.core.variables import AuxiliaryVariable, Variable
 from spncn_brian.backends.counter_rand import counter_rand_function
 from spncn_brian.backends.fast.translate import Block
 from spncn_brian.backends.stages import step_code
-from spncn_brian.network import language
-from spncn_brian.network.circuit import Circuit, Population, Projection
-from spncn_brian.network.wiring import synaptic_symbols
+from spncn_brian.network.plan import Plan, Population, Projection
 
 
 def _in_steps(code: str) -> str:
@@ -21,7 +19,7 @@ def neuron_block(
     population: Population, code: str, held: frozenset[str] = frozenset(), result: bool = False
 ) -> Block:
     """A block that runs for the neurons of one population."""
-    known = language.symbols(population.equations, code)
+    known = population.symbols(code)
     for symbol in known.values():
         if hasattr(symbol, "expr") and "lastspike" in symbol.identifiers:
             symbol.expr = _in_steps(symbol.expr)
@@ -52,12 +50,13 @@ def population_blocks(population: Population) -> tuple[Block, Block]:
     return neuron_block(population, update, held, result=True), neuron_block(population, reset)
 
 
-def synapse_block(circuit: Circuit, projection: Projection, code: str) -> Block:
+def synapse_block(plan: Plan, projection: Projection, code: str) -> Block:
     """A block that runs for the synapses of one projection."""
-    arrays = {projection.weight: projection.name}
+    arrays = dict(projection.arrays)
     for side in (projection.rows, projection.columns):
-        population = circuit.population(projection.population(side))
+        population = plan.population(projection.population(side))
         arrays |= {f"{name}_{side}": f"{population.name}.{name}" for name in population.arrays}
-    known = synaptic_symbols(circuit, projection, code)
+    known = plan.synaptic_symbols(projection, code)
+    known["step"] = Variable("step", dtype=np.int32, scalar=True)
     arrays = {name: full for name, full in arrays.items() if name in known}
     return Block(code, known, arrays)

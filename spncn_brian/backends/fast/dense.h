@@ -48,15 +48,15 @@ struct Job {
     void* const* arrays;
     const double* scalars;
     const int32_t* sizes;
-    int64_t samples, first, steps, threads;
+    int64_t samples, first, steps, stride, threads;
     double dt, count_limit;
-    Transfers feeds, step_feeds, restores, results, probes;
+    Transfers feeds, step_feeds, restores, results, spike_probes, probes;
 };
 
 struct Population {
     const int size;
     std::vector<int> spikes{}, previous{};
-    std::vector<real> jumps{}, previous_jumps{};  // of a trace that spikes set to 1
+    std::vector<real> jumps{}, previous_jumps{};  // of a trace whose jumps differ
 
     // Spikes of the last sample's final step are still to be delivered, unless it was reset.
     void open(const real* s) {
@@ -91,9 +91,11 @@ struct Population {
         for (const int i : previous) s[i] = 0;
     }
 
-    void note_trace(const real* z) {
+    template <class Reset> void note_jumps(const real* trace, Reset reset) {
         jumps.clear();
-        for (const int i : spikes) jumps.push_back(1 - z[i]);
+        for (const int i : spikes) jumps.push_back(trace[i]);
+        reset();
+        for (size_t n = 0; n < spikes.size(); n++) jumps[n] = trace[spikes[n]] - jumps[n];
     }
 
     // Count the last spikes from the start of the next sample.

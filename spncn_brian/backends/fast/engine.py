@@ -1,6 +1,7 @@
 """Hands arrays to a compiled program and runs it."""
 
 import ctypes
+import dataclasses
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -11,10 +12,13 @@ import numpy as np
 from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends.compiler import load_library, require_compiler
 from spncn_brian.backends.fast import products
-from spncn_brian.backends.fast.program import Program, sparse_sums, tracked_levels
+from spncn_brian.backends.fast.methods import choose_methods
+from spncn_brian.backends.fast.program import Program
+from spncn_brian.backends.fast.shortcut import readings
 from spncn_brian.machine import usable_cores
-from spncn_brian.network.circuit import Circuit, Sum
+from spncn_brian.network.plan import Plan
 from spncn_brian.network.state import State
+from spncn_brian.network.time_courses import TimeCourse
 
 _BLOCK = 64  # as in dense.h
 #: In smaller layers, handing a step's work to another core takes longer than doing it.
@@ -35,9 +39,10 @@ class _Transfers(ctypes.Structure):
 class _Job(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("arrays", "scalars", "sizes")),
-        *((name, ctypes.c_int64) for name in ("samples", "first", "steps", "threads")),
+        *((name, ctypes.c_int64) for name in ("samples", "first", "steps", "stride", "threads")),
         *((name, ctypes.c_double) for name in ("dt", "count_limit")),
-        *((name, _Transfers) for name in ("feeds", "step_feeds", "restores", "results", "probes")),
+        *((name, _Transfers) for name in ("feeds", "step_feeds", "restores", "results")),
+        *((name, _Transfers) for name in ("spike_probes", "probes")),
     )
 
 
@@ -58,36 +63,53 @@ def _working_copies(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return copies
 
 
+def _as_table(course: TimeCourse, dt: float) -> np.ndarray:
+    """A ``TimedArray`` as ``look_up`` in ``functions.h`` reads it."""
+    rows = len(course.values)
+    head = [float(course.dt), course.fineness(dt), rows, course.values.size // rows]
+    return np.concatenate([head, course.values.ravel()])
+
+
 class FastEngine(Engine):
     """Compiles once for a structure; sizes, weights and parameters arrive at run time."""
 
     in_place = True
 
-    def __init__(self, circuit: Circuit, real: np.dtype) -> None:
+    def __init__(self, plan: Plan, real: np.dtype) -> None:
         require_compiler()
-        super().__init__(circuit, real)
+        super().__init__(plan, real)
         self._logs: dict[str, np.ndarray] = {}
+        self._tables = {
+            f"{population.name}.{name}": _as_table(course, plan.dt)
+            for population in plan.populations
+            for name, course in population.time_courses.items()
+        }
 
-    def notes(self) -> list[str]:
-        """Say which levels are slow to learn."""
-        quick = {level.E for level in tracked_levels(self.circuit, learning=True)}
-        quick |= {one.projection for one in sparse_sums(self.circuit, learning=True)}
-        sums = [one.projection for one in self.circuit.before if isinstance(one, Sum)]
-        if plain := [name for name in sums if name not in quick]:
-            return [
-                f"With these settings {', '.join(plain)} times the error is a full product at "
-                "most steps of learning, which is much slower than plain ST-LRA."
-            ]
-        return []
+    def notes(self, scalars: Mapping[str, float]) -> list[str]:
+        """Say which links are slow to learn, and why."""
+        slow = {one.projection for one in choose_methods(self.plan, scalars, True).multiplied}
+        causes = {
+            one.link.name: "rule is not plain ST-LRA"
+            if one.error
+            else "error is not linear in its spikes"
+            for one in readings(self.plan, scalars)
+            if one.link.E in slow
+        }
+        return [
+            f"In {name} the {cause}, so E times the error is a full product at most steps of "
+            "learning, which is much slower."
+            for name, cause in causes.items()
+        ]
 
     def _program(self, job: Job) -> tuple[Program, Callable[..., int]]:
-        circuit = self.circuit
-        wanted = set(circuit.learning_results if job.learning else circuit.frozen_results)
-        if job.probes or not wanted.issuperset(job.results):
-            wanted = {f"{p.name}.{name}" for p in circuit.populations for name in p.arrays}
-        key = (circuit.signature, self.real, job.learning, frozenset(wanted))
+        plan = self.plan
+        wanted = set(plan.learning_results if job.learning else plan.frozen_results)
+        if job.probes or job.spike_probes or not wanted.issuperset(job.results):
+            wanted = {f"{p.name}.{name}" for p in plan.populations for name in p.arrays}
+        methods = choose_methods(plan, job.scalars, job.learning)
+        key = (plan.signature, self.real, job.learning, methods, frozenset(wanted))
         if key not in _programs:
-            program = Program(circuit, self.real, job.learning, wanted)
+            program = Program(plan, self.real, job.learning, methods, wanted)
             simulate = load_library(program.source, program.fuses).simulate
             simulate.argtypes, simulate.restype = [ctypes.POINTER(_Job)], ctypes.c_long
             _programs[key] = program, simulate
@@ -95,24 +117,28 @@ class FastEngine(Engine):
 
     def run(self, state: State, job: Job) -> Outcome:
         """Simulate the job; independent samples are shared among the cores."""
-        circuit = self.circuit
+        plan = self.plan
         program, simulate = self._program(job)
-        started = time.perf_counter()
-        products.share_twins(circuit, state, job.scalars)
-        products.prepare(program, state)
-        if program.changing:
+        started, methods = time.perf_counter(), program.methods
+        constants = {n: one.value(job.scalars, plan.dt) for n, one in methods.constants().items()}
+        job = dataclasses.replace(job, scalars={**job.scalars, **constants})
+        products.share_twins(plan, methods, state, job.scalars)
+        products.prepare(methods, state)
+        if methods.changing:
             products.prepare_logs(state, self._logs)
 
         def table(name: str, rows: int, columns: int) -> np.ndarray:
             return np.empty((rows, columns), state.arrays[name].dtype)
 
+        steps = job.samples * plan.steps
         outcome = Outcome(
             job.samples,
             {name: table(name, job.samples, len(state.arrays[name])) for name in job.results},
-            {n: table(n, job.samples * circuit.steps, len(at)) for n, at in job.probes.items()},
+            {name: table(name, steps // job.stride, len(at)) for name, at in job.probes.items()},
+            {name: table(name, steps, len(at)) for name, at in job.spike_probes.items()},
             0.0,
         )
-        threads = min(usable_cores(), job.samples) if circuit.resets and not job.learning else 1
+        threads = min(usable_cores(), job.samples) if plan.resets and not job.learning else 1
         edges = np.linspace(0, job.samples, threads + 1).astype(int).tolist()
 
         def part(start: int, stop: int) -> tuple[int, dict[str, np.ndarray]]:
@@ -126,7 +152,8 @@ class FastEngine(Engine):
                 break
         for name, values in last.items():
             state.arrays[name] = values[: len(state.arrays[name])].copy()
-        outcome.results = {name: rows[: outcome.samples] for name, rows in outcome.results.items()}
+        for tables in (outcome.results, outcome.probes, outcome.spike_probes):
+            tables |= {n: t[: len(t) // job.samples * outcome.samples] for n, t in tables.items()}
         outcome.seconds = time.perf_counter() - started
         return outcome
 
@@ -139,22 +166,22 @@ class FastEngine(Engine):
         outcome: Outcome,
         samples: range,
     ) -> tuple[int, dict[str, np.ndarray]]:
-        circuit = self.circuit
+        plan = self.plan
         variables = _working_copies(state.arrays)
-        everything = state.arrays | state.derived | self._logs | variables
+        everything = state.arrays | state.derived | self._logs | self._tables | variables
         addresses = [everything[n].ctypes.data if n in everything else 0 for n in program.arrays]
-        values = {f"{p.name}.seed": job.seed_of(p.name) for p in circuit.populations}
+        values = {f"{p.name}.seed": job.seed_of(p.name) for p in plan.populations}
         alive = [
             np.array(addresses, np.uintp),
             np.array([{**values, **job.scalars}[name] for name in program.scalars], float),
-            np.array([population.size for population in circuit.populations], np.int32),
+            np.array([population.size for population in plan.populations], np.int32),
         ]
 
         def transfers(tables: Mapping[str, np.ndarray], first: int, at: Any = None) -> _Transfers:
             items = (_Transfer * len(tables))()
             for item, (name, rows) in zip(items, tables.items(), strict=True):
-                alive.append(np.ascontiguousarray(rows[first:], variables[name].dtype))
-                item.variable, item.table = variables[name].ctypes.data, alive[-1].ctypes.data
+                alive.append(np.ascontiguousarray(rows[first:], everything[name].dtype))
+                item.variable, item.table = everything[name].ctypes.data, alive[-1].ctypes.data
                 item.count, item.width = rows.shape[1], alive[-1].itemsize
                 if at is not None:
                     alive.append(np.ascontiguousarray(at[name], np.int32))
@@ -163,20 +190,21 @@ class FastEngine(Engine):
 
         restores = {
             variable: np.resize(state.resting(variable), (1, population.size))
-            for population in (circuit.populations if circuit.resets else ())
+            for population in (plan.populations if plan.resets else ())
             for name in population.transient
             if (variable := f"{population.name}.{name}") in program.live
         }
-        first_step = samples.start * circuit.steps
+        first_step = samples.start * plan.steps
         arguments = _Job(
             *(array.ctypes.data for array in alive[:3]),
-            *(len(samples), (job.first + samples.start) % 2**31, circuit.steps),
-            usable_cores() if max(alive[2][1:], default=0) >= _WORTH_SHARING else 1,
-            *(circuit.dt, job.count_limit),
-            transfers({name: job.feeds[name] for name in circuit.feeds}, samples.start),
-            transfers({name: job.feeds[name] for name in circuit.step_feeds}, first_step),
+            *(len(samples), (job.first + samples.start) % 2**31, plan.steps, job.stride),
+            usable_cores() if any(one.size >= _WORTH_SHARING for one in plan.layers) else 1,
+            *(plan.dt, job.count_limit),
+            transfers({name: job.feeds[name] for name in plan.feeds}, samples.start),
+            transfers({name: job.feeds[name] for name in plan.step_feeds}, first_step),
             transfers(restores, 0),
             transfers(outcome.results, samples.start),
-            transfers(outcome.probes, first_step, job.probes),
+            transfers(outcome.spike_probes, first_step, job.spike_probes),
+            transfers(outcome.probes, first_step // job.stride, job.probes),
         )
         return simulate(arguments), variables

@@ -41,6 +41,14 @@ template <class A, class B> INLINE auto floordiv(A a, B b) {
 }
 template <class A, class B> INLINE auto mod(A a, B b) { return a - floordiv(a, b) * b; }
 
+// A TimedArray: the time of a row, the parts that Brian2 cuts it into, the rows, the columns, and
+// then the values.
+INLINE double look_up(const double* table, double t, double column = 0) {
+    const double row = std::floor((t / (table[0] / table[1]) + 0.5) / table[1]);
+    if (!(column >= 0 && column < table[3])) return NAN;
+    return table[4 + long(clip_(row, 0.0, table[2] - 1) * table[3] + column)];
+}
+
 #define STANDARD(name, call) template <class T> INLINE T name##_(T x) { return std::call(x); }
 STANDARD(sqrt, sqrt) STANDARD(abs, abs) STANDARD(floor, floor) STANDARD(ceil, ceil)
 STANDARD(exp, exp) STANDARD(expm1, expm1) STANDARD(log, log) STANDARD(log10, log10)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from spncn_brian.backends.fast.program import Program
+from spncn_brian.backends.fast.methods import Methods
+from spncn_brian.backends.fast.shortcut import Scalars
 from spncn_brian.machine import one_blas_thread
-from spncn_brian.network.circuit import Circuit
+from spncn_brian.network.plan import Plan
 from spncn_brian.network.state import State
 
 _LINE = 64
@@ -22,12 +23,12 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _realigned(array: np.ndarray) -> np.ndarray:
-    if array.ctypes.data % _LINE == 0 and array.flags.c_contiguous:
+def _realigned(array: np.ndarray, copy: bool = False) -> np.ndarray:
+    if array.ctypes.data % _LINE == 0 and array.flags.c_contiguous and not copy:
         return array
-    copy = aligned(array.shape, array.dtype)
-    copy[:] = array
-    return copy
+    moved = aligned(array.shape, array.dtype)
+    moved[:] = array
+    return moved
 
 
 def _transposed(matrix: np.ndarray) -> np.ndarray:
@@ -42,33 +43,40 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.matmul(left, right.T, out=aligned((len(left), len(right)), left.dtype))
 
 
-def share_twins(circuit: Circuit, state: State, scalars: Any) -> None:
-    """Let W and E be one array wherever they are equal and will stay so."""
+def share_twins(plan: Plan, methods: Methods, state: State, scalars: Scalars) -> None:
+    """Let W and E be one array wherever they are equal and will stay so, and nowhere else."""
     arrays = state.arrays
-    for projection in circuit.projections:
-        arrays[projection.name] = _realigned(arrays[projection.name])
-    for W, E in circuit.plain_pairs:
-        if arrays[E] is not arrays[W] and scalars[f"{E}.beta"] == 1:
-            if np.array_equal(arrays[E][0], arrays[W][0]) and np.array_equal(arrays[E], arrays[W]):
-                arrays[E] = arrays[W]
-        elif arrays[E] is arrays[W] and scalars[f"{E}.beta"] != 1:
-            arrays[E] = aligned(arrays[W].shape, arrays[W].dtype)
-            arrays[E][:] = arrays[W]
+    alike = [one.link for one in methods.plain if one.learns_alike(scalars, plan.dt)]
+    for link in plan.links:
+        W, E = link.W, link.E
+        was_shared = E is not None and arrays[E] is arrays[W]
+        arrays[W] = _realigned(arrays[W])
+        if E is None:
+            continue
+        may_share = link in alike or (was_shared and not {W, E} & methods.changing)
+        if may_share and (was_shared or _are_equal(arrays[E], arrays[W])):
+            arrays[E] = arrays[W]
+        else:
+            arrays[E] = _realigned(arrays[E], copy=was_shared)
 
 
-def prepare(program: Program, state: State) -> None:
+def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.array_equal(first[0], second[0]) and np.array_equal(first, second)
+
+
+def prepare(methods: Methods, state: State) -> None:
     """Put in ``state.derived`` what the program reads, and drop what it would leave stale."""
-    arrays, derived = state.arrays, state.derived
+    arrays, derived, changing = state.arrays, state.derived, methods.changing
     needed: dict[str, tuple[str, ...]] = {
-        f"{s.projection}.T": (s.projection,) for s in program.sparse
+        f"{one.projection}.T": (one.projection,) for one in methods.transposed
     }
-    for level in program.levels:
-        W, E = level.W, level.E
+    for reading in methods.followed:
+        W, E = reading.link.W, reading.sum.projection
         needed |= {f"{E}.T": (E,), f"{W}.WE": (W, E)}
-        if W in program.changing and arrays[E] is not arrays[W]:
+        if W in changing and arrays[E] is not arrays[W]:
             needed |= {f"{W}.T": (W,), f"{W}.EW": (), f"{W}.WW": (W, W)}
     for name in set(derived) - set(needed):
-        if name.partition(".")[0] in program.changing or (program.changing and ".T" not in name):
+        if name.partition(".")[0] in changing or (changing and not name.endswith(".T")):
             del derived[name]
     for name, sources in needed.items():
         if name in derived:

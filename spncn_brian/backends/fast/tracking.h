@@ -21,9 +21,10 @@ struct SparseSum {
         for (const int k : E.of_rows.spikes) changes.note(k);
     }
 
-    void bounded() {
-        for (const int k : E.checked)
-            if (E.factor[k] != 1) changes.note(k);
+    // The bound of W counts too, as the two may be one array.
+    void bounded(const Matrix& matrix) {
+        for (const int k : matrix.checked)
+            if (matrix.factor[k] != 1) changes.note(k);
     }
 
     void close(bool last) {
@@ -32,13 +33,20 @@ struct SparseSum {
     }
 };
 
+// The same for weights whose columns change, so that no transpose can follow them.
+static inline void add_columns(const Matrix& E, const real* err, real* out) {
+    std::fill_n(out, E.rows, 0);
+    for (long i = 0; i < E.columns; i++)
+        for (long k = 0; err[i] != 0 && k < E.rows; k++) out[k] += err[i] * E.row(k)[i];
+}
+
 // Whatever the rule: if no upper neuron has fired, E is as it was, and a filtered error has only
 // decayed and jumped at the lower spikes. Says whether that was so.
-static inline bool coast(const Matrix& E, int step, real decay, real* product) {
+static inline bool decay_product(const Matrix& E, int step, real decay, real jump, real* product) {
     if (step < 2 || !E.of_rows.previous.empty()) return false;
     multiply(product, E.rows, decay);
     for (const int i : E.of_columns.previous)
-        for (long k = 0; k < E.rows; k++) product[k] += E.row(k)[i];
+        for (long k = 0; k < E.rows; k++) product[k] += jump * E.row(k)[i];
     return true;
 }
 
@@ -51,14 +59,15 @@ struct Product {
     std::vector<real> of_trace = std::vector<real>(matrix.rows);
 };
 
-template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive {
+template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool FROM_REST> struct Drive {
     const Matrix &W, &E;
     real* const bottom_up;
     // The product runs a step ahead of the neurons, so it is kept apart if anyone looks at them.
     const bool watched;
     const real *const err, *const z;
     const Logged E_T, W_T, W_E, E_W, W_W;
-    const real decay, gain, alpha, beta;
+    // What `shortcut.py` has read from the equations, under the same names.
+    const real decay, of_trace, jump, of_weight, rate, feedback_rate;
 
     const Population &upper = E.of_rows, &lower = E.of_columns;
     const long size = upper.size;
@@ -87,7 +96,7 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive
     void learned() {
         if (upper.spikes.empty()) return;
         err_err = dot(err, err, lower.size);
-        if (!FILTERED) err_z = dot(err, z, lower.size);
+        if (!FILTERED) err_z = of_trace * dot(err, z, lower.size);
     }
 
     void bounded() { bound_due = true; }
@@ -96,7 +105,7 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive
     void advance(int step) {
         if (FILTERED) follow_weights(upper.previous);
         // A sample that carries on from the last begins with spikes whose jumps were not noted.
-        if (FILTERED && !RESETS && step == 0) return open();
+        if (FILTERED && !FROM_REST && step == 0) return open();
         follow_error(a);
         if (both) follow_error(b);
     }
@@ -117,8 +126,8 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive
 
     void refresh(Product& p) {
         for (long k = 0; k < size; k++) {
-            p.of_error[k] = RESETS ? 0 : dot(p.matrix.row(k), err, lower.size);
-            if (!FILTERED) p.of_trace[k] = RESETS ? 0 : dot(p.matrix.row(k), z, lower.size);
+            p.of_error[k] = FROM_REST ? 0 : dot(p.matrix.row(k), err, lower.size);
+            if (!FILTERED) p.of_trace[k] = FROM_REST ? 0 : of_trace * dot(p.matrix.row(k), z, lower.size);
         }
     }
 
@@ -126,10 +135,10 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive
         const auto& below = FILTERED ? lower.previous : lower.spikes;
         const auto& jumps = FILTERED ? lower.previous_jumps : lower.jumps;
         for (size_t n = 0; n < below.size(); n++)
-            sum.add(p.columns.row(below[n]), ADDITIVE ? 1 : jumps[n]);
+            sum.add(p.columns.row(below[n]), of_trace * (ADDITIVE ? jump : jumps[n]));
         if (!FILTERED) sum.into(p.of_trace.data(), size, decay, p.of_trace.data());
         for (const int k : FILTERED ? upper.previous : upper.spikes)
-            sum.add(p.responses.row(k), -gain);
+            sum.add(p.responses.row(k), of_weight);
         if (FILTERED) sum.into(p.of_error, size, decay, p.of_error);
         else sum.into(p.of_error, size, 1, p.of_trace.data());
     }
@@ -146,27 +155,27 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool RESETS> struct Drive
         sum.into(row, size, 1, row);
     }
 
-    void grow(Product& p, int k, real rate) {
-        p.of_error[k] += rate * err_err;
-        p.of_trace[k] += rate * err_z;
+    void grow(Product& p, int k, real by) {
+        p.of_error[k] += by * err_err;
+        p.of_trace[k] += by * err_z;
     }
 
-    // Row k of W has grown by alpha err, and row k of E by alpha beta err.
+    // Row k of W has grown by `rate` times the error, and row k of E by `feedback_rate` times it.
     void learn(int k) {
         real* const we = WE.row(k);
-        add(we, a.of_error, alpha);
+        add(we, a.of_error, rate);
         if (both) {
             real *const ew = EW.row(k), *const ww = WW.row(k);
-            add(ww, b.of_error, alpha);
-            grow(b, k, alpha);
-            ww[k] += alpha * b.of_error[k];
+            add(ww, b.of_error, rate);
+            grow(b, k, rate);
+            ww[k] += rate * b.of_error[k];
             ew[k] = we[k];
-            add(ew, b.of_error, alpha * beta);
+            add(ew, b.of_error, feedback_rate);
             we[k] = ew[k];
-            grow(a, k, alpha * beta);
+            grow(a, k, feedback_rate);
         } else {
-            grow(a, k, alpha);
-            we[k] += alpha * a.of_error[k];
+            grow(a, k, rate);
+            we[k] += rate * a.of_error[k];
         }
         changes.note(k);
     }

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from brian2 import TimedArray
 from brian2.codegen.optimisation import optimise_statements
 from brian2.codegen.translation import make_statements
+from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.core.variables import AuxiliaryVariable, Constant
 from brian2.parsing.rendering import CPPNodeRenderer
 from brian2.utils.stringtools import get_identifiers
@@ -45,6 +47,9 @@ class Renderer(CPPNodeRenderer):
         arguments = ", ".join(map(self.render_node, node.args))
         if node.func.id == "counter_rand":
             return f"counter_rand({arguments})"
+        if node.func.id not in DEFAULT_FUNCTIONS:  # a TimedArray, whose times must be exact
+            exact = ", ".join(map(Renderer(self._name_of, "double").render_node, node.args))
+            return f"{self._number}(fn::look_up(table_{node.func.id}, {exact}))"
         return f"fn::{node.func.id}_<{self._number}>({arguments})"
 
     def render_BinOp(self, node: Any) -> str:
@@ -80,6 +85,7 @@ class Body:
     #: Local name, C type, full name, and whether its old value is read and its new one stored.
     arrays: list[tuple[str, str, str, bool, bool]]
     vector: list[str]
+    time_courses: list[str]
 
     @property
     def writes(self) -> bool:
@@ -193,4 +199,5 @@ class Block:
             kind = "" if name in declared else f"{_c_type(statement.dtype, 'real')} "
             vector.append(f"{kind}x_{name} = {value};")
             declared.add(name)
-        return Body(list(given), scalar, arrays, vector)
+        called = [name for name in sorted(used) if isinstance(self.symbols.get(name), TimedArray)]
+        return Body(list(given), scalar, arrays, vector, called)

@@ -1,1 +1,1 @@
-"""The circuit as ordinary NeuronGroups and Synapses, on Brian2's own devices."""
+"""The plan as ordinary NeuronGroups and Synapses, on Brian2's own devices."""

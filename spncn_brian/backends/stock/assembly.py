@@ -1,7 +1,7 @@
-"""A circuit as a Brian2 ``Network``."""
+"""A plan as a Brian2 ``Network``."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,44 +16,65 @@ from brian2 import (
     second,
 )
 from brian2.parsing.statements import parse_statement
+from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.backends.base import active
-from spncn_brian.backends.stock.groups import neuron_group, opening_code, since_onset
+from spncn_brian.backends.stock.groups import neuron_group, opening_code, since_onset, with_copies
 from spncn_brian.backends.stock.isolation import SCHEDULE
-from spncn_brian.network.circuit import (
+from spncn_brian.network import language
+from spncn_brian.network.plan import (
+    SHRINK,
     Assign,
     Bound,
     Call,
-    Circuit,
     Copy,
     Mean,
     OnSpike,
     Operation,
+    Plan,
     Projection,
     Sum,
+    Update,
 )
-from spncn_brian.network.rules import SHRINK, Level
+from spncn_brian.network.rules import Level
 
 # The sample clock also ticks at t = 0, when there is no sample to close.
 _AFTER_A_SAMPLE = "{name} = int(t > 0*second) * ({value}) + int(t == 0*second) * {name}"
 
 
-def merged(operations: Sequence[Operation]) -> Iterator[Operation]:
-    """The operations, with consecutive code for the same spikes joined into one pathway."""
+def _commute(first: str, second: str) -> bool:
+    """Whether it makes no difference if other synapses run ``first`` before or after ``second``."""
 
-    def pathway(one: Operation) -> Any:
-        return (one.projection, one.side) if isinstance(one, OnSpike) else id(one)
+    def reads_written(reader: str, writer: str) -> bool:
+        shared = {
+            name for name in language.assigned_names(writer) if name.endswith(("_pre", "_post"))
+        }
+        return bool(shared & language.names_in(reader))
 
-    for key, run in itertools.groupby(operations, pathway):
-        parts: list[Any] = list(run)
-        if isinstance(key, int):
-            yield parts[0]
-        else:
-            yield OnSpike(key[0], key[1], "\n".join(part.code for part in parts))
+    return not (reads_written(first, second) or reads_written(second, first))
+
+
+def merged(operations: Sequence[Operation]) -> list[Operation]:
+    """The operations, with consecutive code for the same spikes as one pathway if that is the same."""
+    joined: list[Operation] = []
+    for one in operations:
+        match joined[-1:], one:
+            case [OnSpike(name, side, code)], OnSpike() if (name, side) == (
+                one.projection,
+                one.side,
+            ) and _commute(code, one.code):
+                joined[-1] = OnSpike(name, side, f"{code}\n{one.code}")
+            case _:
+                joined.append(one)
+    return joined
+
+
+def _in_synapses(code: str) -> str:
+    return word_substitute(with_copies(code), {"step": "step_pre"})
 
 
 class Assembly:
-    """The Brian2 objects of a circuit, whose variables are still to be set.
+    """The Brian2 objects of a plan, whose variables are still to be set.
 
     Parameters
     ----------
@@ -65,41 +86,38 @@ class Assembly:
 
     def __init__(
         self,
-        circuit: Circuit,
+        plan: Plan,
         real: np.dtype,
         learning: bool,
         tables: Mapping[str, np.ndarray],
         clock: Clock,
         scheduled: bool = True,
     ) -> None:
-        self.circuit, self.clock, self._scheduled = circuit, clock, scheduled
+        self.plan, self.clock, self._scheduled = plan, clock, scheduled
         self.network = Network(name="spncn")
         self.network.schedule = SCHEDULE
-        self.sample_clock = (
-            Clock(circuit.steps * clock.dt, name="sample_clock") if scheduled else None
-        )
+        self.sample_clock = Clock(plan.steps * clock.dt, name="sample_clock") if scheduled else None
         #: What ends a sample. It must run once more after the last one.
         self.closers: list[Any] = []
         self.feeds: dict[str, TimedArray] = {}
         self._before, self._after, self.close = (
-            list(merged(active(part, learning)))
-            for part in (circuit.before, circuit.after, circuit.close)
+            merged(active(part, learning)) for part in (plan.before, plan.after, plan.close)
         )
         self._operations = [*self._before, *self._after, *self.close * scheduled]
         self._numbers = itertools.count(1)
         self.groups = {
             p.name: neuron_group(p, clock, real, self._norms(p.name), self._events(p.name))
-            for p in circuit.populations
+            for p in plan.populations
         }
-        self.synapses = {p.name: self._synapses(p, real) for p in circuit.projections}
+        self.synapses = {p.name: self._synapses(p, real) for p in plan.projections}
         self.network.add(*self.groups.values(), *self.synapses.values())
         self._add_feeds(tables)
         self._schedule(self._before, "synapses", clock)
         self._schedule(self._after, "end", clock)
         if scheduled:
             self.closers = self._schedule(self.close, "start", self.sample_clock)
-            for population in circuit.populations:
-                code = opening_code(circuit, population, self.feeds)
+            for population in plan.populations:
+                code = opening_code(plan, population, self.feeds)
                 self._place(
                     [self._runner(self.groups[population.name], code)], "start", self.sample_clock
                 )
@@ -109,8 +127,8 @@ class Assembly:
         return [one for one in chosen if projection in (None, getattr(one, "projection", None))]
 
     def _norms(self, population: str) -> list[str]:
-        bounded = (self.circuit.projection(one.projection) for one in self._of_kind(Bound))
-        return [f"{p.weight}_norm : 1" for p in bounded if p.population(p.rows) == population]
+        bounded = (self.plan.projection(one.projection) for one in self._of_kind(Bound))
+        return [f"norm_of_{p.name} : 1" for p in bounded if p.population(p.rows) == population]
 
     def _is_sparse(self, operation: Sum) -> bool:
         return bool(operation.sparse) and self._scheduled
@@ -119,7 +137,7 @@ class Assembly:
         """Last step's spikes are read from ``s``, which is reset and saved like any variable."""
         events = {"fired": "s > 0"} if self._scheduled else {}
         for one in filter(self._is_sparse, self._of_kind(Sum)):
-            if self.circuit.projection(one.projection).pre == population:
+            if self.plan.projection(one.projection).pre == population:
                 events[f"has_{one.sparse}"] = f"{one.sparse} != 0"
         return events
 
@@ -133,7 +151,7 @@ class Assembly:
         code: dict[str, dict[str, str]] = {"pre": {}, "post": {}}
         events = {}
         for one in self._of_kind(OnSpike, name):
-            code[one.side][self._pathway(one)] = one.code
+            code[one.side][self._pathway(one)] = _in_synapses(one.code)
             events[self._pathway(one)] = (
                 "fired" if self._scheduled and one in self._before else "spike"
             )
@@ -144,7 +162,7 @@ class Assembly:
             else:
                 model.append(f"{one.target}_post = {one.expression} : 1 (summed)")
         if self._of_kind(Bound, name):
-            model.append(f"{weight}_norm_{projection.rows} = {weight}**2 : 1 (summed)")
+            model.append(f"norm_of_{name}_{projection.rows} = {weight}**2 : 1 (summed)")
         synapses = Synapses(
             self.groups[projection.pre],
             self.groups[projection.post],
@@ -153,7 +171,7 @@ class Assembly:
             on_post=code["post"] or None,
             on_event=events,
             namespace={},
-            dtype={weight: real.type},
+            dtype=dict.fromkeys(projection.arrays, real.type),
             clock=self.clock,
             name=name,
         )
@@ -164,17 +182,17 @@ class Assembly:
         for variable, table in tables.items():
             owner, _, name = variable.partition(".")
             group, function = self.groups[owner], f"feed_{owner}_{name}"
-            steps = 1 if variable in self.circuit.step_feeds else self.circuit.steps
+            steps = 1 if variable in self.plan.step_feeds else self.plan.steps
             values = np.array(table, float)
             self.feeds[variable] = TimedArray(values, steps * self.clock.dt, name=function)
             group.namespace[function] = self.feeds[variable]
-            if variable in self.circuit.step_feeds:
+            if variable in self.plan.step_feeds:
                 self._place(
                     [self._runner(group, f"{name} = {function}(t, i)")], "start", self.clock
                 )
         for group in self.groups.values():
-            for event in set(group.events) - {"spike"}:
-                group.set_event_schedule(event, when="synapses", order=-1)
+            if "fired" in group.events:
+                group.set_event_schedule("fired", when="synapses", order=-1)
 
     def _runner(self, owner: Any, code: str) -> CodeRunner:
         runner = CodeRunner(
@@ -214,19 +232,23 @@ class Assembly:
                 return [getattr(self.synapses[name], self._pathway(operation))]
             case Sum(projection=name, target=target) if self._is_sparse(operation):
                 synapses = self.synapses[name]
-                group = self.groups[self.circuit.projection(name).post]
+                projection = self.plan.projection(name)
                 return [
-                    self._runner(group, f"{target} = 0"),
+                    self.groups[projection.pre].thresholder[f"has_{operation.sparse}"],
+                    self._runner(self.groups[projection.post], f"{target} = 0"),
                     getattr(synapses, self._pathway(operation)),
                 ]
             case Sum(projection=name, target=target):
                 return [self.synapses[name].summed_updaters[f"{target}_post"]]
             case Bound(projection=name):
-                projection, synapses = self.circuit.projection(name), self.synapses[name]
-                norm = f"{projection.weight}_norm_{projection.rows}"
+                projection, synapses = self.plan.projection(name), self.synapses[name]
+                norm = f"norm_of_{name}_{projection.rows}"
                 code = f"{projection.weight} = {projection.weight} * ({SHRINK.format(norm=norm)})"
                 runner = self._runner(synapses, _guarded(code) if closing else code)
                 return [synapses.summed_updaters[norm], runner]
+            case Update(projection=name, code=code):
+                code = _guarded(code) if closing else _in_synapses(code)
+                return [self._runner(self.synapses[name], code)]
             case Assign(population=name, code=code):
                 guard = closing and operation.plastic
                 return [
@@ -239,7 +261,7 @@ class Assembly:
             case Mean(source=source, target=target):
                 (owner, given), (_, taken) = source.split("."), target.split(".")
                 group = self.groups[owner]
-                pool = NeuronGroup(1, "total : 1", clock=self.clock, name=f"{owner}_pool")
+                pool = NeuronGroup(1, "total : 1", clock=self.clock, name=f"mean_of_{owner}")
                 self.network.add(pool)
                 return [
                     self._summing(group, pool, f"total_post = {given}_pre"),
@@ -252,32 +274,33 @@ class Assembly:
         raise AssertionError(f"No Brian2 object does {operation}.")
 
     def _call(self, operation: Call) -> None:
-        projection = self.circuit.projection(f"W{operation.level}")
-        upper, lower = (self.groups[name].variables for name in (projection.pre, projection.post))
-        W, E = (self.synapses[f"{name}{operation.level}"].variables for name in "WE")
-        shape = self.circuit.shape(projection.name)
+        link = operation.link
+        upper, lower = self.plan.shape(link.W)
+
+        def value(name: str) -> np.ndarray:
+            return self.variable(name).get_value()
+
         level = Level(
-            operation.level,
-            W["W"].get_value().reshape(shape).T,
-            E["E"].get_value().reshape(shape[::-1]).T,
-            lower["err"].get_value(),
-            *(np.flatnonzero(side["s"].get_value()) for side in (upper, lower)),
-            *(side["z"].get_value() for side in (upper, lower)),
+            operation.number,
+            value(link.W).reshape(upper, lower).T,
+            value(link.E).reshape(lower, upper).T if link.E else np.empty((0, lower)),
+            value(link.err),
+            *(np.flatnonzero(value(f"{side}.s")) for side in (link.upper, link.lower)),
+            *(value(f"{side}.z") for side in (link.upper, link.lower)),
         )
-        operation.function(
-            level, {name: W[name].get_value().item() for name in projection.parameters}
-        )
+        parameters = {name: value(f"{link.W}.{own}").item() for name, own in operation.parameters}
+        operation.function(level, parameters)
 
     def variable(self, name: str) -> Any:
         """Brian2's variable behind a full name."""
         owner, _, own_name = name.partition(".")
         if owner in self.groups:
             return self.groups[owner].variables[own_name]
-        return self.synapses[owner].variables[own_name or self.circuit.projection(owner).weight]
+        return self.synapses[owner].variables[own_name or self.plan.projection(owner).weight]
 
     def duration(self, samples: int) -> Any:
         """The time that some samples take."""
-        return samples * self.circuit.steps * self.circuit.dt * second
+        return samples * self.plan.steps * self.plan.dt * second
 
 
 def _guarded(code: str) -> str:

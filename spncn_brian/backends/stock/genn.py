@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
@@ -17,8 +18,7 @@ from spncn_brian.backends.stock.groups import opening_code
 from spncn_brian.backends.stock.project import SAMPLES_IN_CPP, Project
 from spncn_brian.backends.stock.standalone import StandaloneEngine
 from spncn_brian.errors import InputError, SpncnError
-from spncn_brian.network.circuit import Assign, Bound, Circuit, Mean, OnSpike
-from spncn_brian.network.rules import SHRINK
+from spncn_brian.network.plan import SHRINK, Assign, Bound, Mean, OnSpike, Plan, Update
 
 # brian2genn lacks three of Brian2's functions, and its clip rounds to float32.
 _FUNCTIONS = {
@@ -30,15 +30,17 @@ _FUNCTIONS = {
 _ELSEWHERE = "use the back end 'fast', 'cpp_standalone' or 'cuda'"
 
 
-def refuse_what_genn_lacks(circuit: Circuit) -> None:
+def refuse_what_genn_lacks(plan: Plan) -> None:
     """Name the first option that does not fit GeNN's schedule."""
-    pathways = [
-        (op.projection, op.side) for op in merged(circuit.before) if isinstance(op, OnSpike)
-    ]
+    pathways = [(op.projection, op.side) for op in merged(plan.before) if isinstance(op, OnSpike)]
     lacking = {
-        "prediction = 'instant' or 'spiking'": bool(circuit.after),
-        "bound_every = 'update'": any(isinstance(one, Bound) for one in circuit.before),
-        "recorded spikes as input": bool(circuit.step_feeds),
+        "prediction = 'instant' or 'spiking'": bool(plan.after),
+        "bound_every = 'update'": any(isinstance(one, Bound) for one in plan.before),
+        "recorded spikes as input": bool(plan.step_feeds),
+        "spiking error neurons": any(one.role == "error" for one in plan.populations),
+        "a rule with a model of its own": any(one.variables for one in plan.projections)
+        or any(isinstance(one, Update) for one in plan.before),
+        "a TimedArray": any(one.time_courses for one in plan.populations),
         "this order of synaptic updates": len(pathways) > len(set(pathways)),
     }
     for option, used in lacking.items():
@@ -58,10 +60,10 @@ class GennEngine(StandaloneEngine):
     scheduled = False
 
     def _check(self) -> None:
-        refuse_what_genn_lacks(self.circuit)
+        refuse_what_genn_lacks(self.plan)
         super()._check()
 
-    def notes(self) -> list[str]:
+    def notes(self, scalars: Mapping[str, float]) -> list[str]:
         """Say so if there is no GPU to run on."""
         return [] if uses_gpu() else ["GeNN runs on the CPU, as it has no GPU or no CUDA_PATH."]
 
@@ -87,7 +89,7 @@ class GennEngine(StandaloneEngine):
         }
 
     def _add_run(self, device: Any, assembly: Assembly, project: Project, job: Job) -> None:
-        circuit = self.circuit
+        plan = self.plan
         kept: list[CodeRunner] = []
 
         def on_host(population: str, code: str) -> str:
@@ -112,21 +114,19 @@ class GennEngine(StandaloneEngine):
                 case Mean(source=source, target=target):
                     closers.append(("mean", (*source.split("."), target.partition(".")[2])))
                 case Bound(projection=name):
-                    closers.append(("bound", circuit.projection(name)))
+                    closers.append(("bound", plan.projection(name)))
         template = (resources.files(__package__) / "genn_driver.cpp.j2").read_text()
         driver = jinja2.Template(template, trim_blocks=True, lstrip_blocks=True).render(
-            circuit=circuit,
-            groups={population.name: population for population in circuit.populations},
+            plan=plan,
+            groups={population.name: population for population in plan.populations},
             samples=SAMPLES_IN_CPP,
-            openers=[
-                on_host(p.name, opening_code(circuit, p, job.feeds)) for p in circuit.populations
-            ],
+            openers=[on_host(p.name, opening_code(plan, p, job.feeds)) for p in plan.populations],
             results=[name.split(".") for name in job.results],
             closers=closers,
             shrink=CPPNodeRenderer().render_expr(SHRINK.format(norm="norm")),
         )
         for name in job.results:
-            project.add_output(f"result {name}", name, assembly.variable(name).dtype)
+            project.add_output(("result", name), name, assembly.variable(name).dtype)
         assembly.network.run(assembly.duration(1), namespace={})
         device.insert_code("before_network_run", driver)
         device.insert_code("after_network_run", "Network::_last_run_time = simulated;")

@@ -1,6 +1,7 @@
 """A population as a ``NeuronGroup``, and what it does when a sample begins."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,8 @@ from brian2.utils.stringtools import word_substitute
 from spncn_brian.backends.counter_rand import counter_rand_function
 from spncn_brian.backends.stages import step_code
 from spncn_brian.network import language
-from spncn_brian.network.circuit import Circuit, Population
+from spncn_brian.network.plan import Plan, Population
 from spncn_brian.network.state import NEVER
-from spncn_brian.network.values import unit_name
 
 _CLOCK = """
 step = timestep(t - onset, dt) : integer
@@ -27,6 +27,20 @@ def since_onset(code: str) -> str:
     # Whole steps round the same way in every sample, wherever in a run it lies.
     code = word_substitute(code, {"t": "(step * dt)", "lastspike": "(last_step * dt)"})
     return word_substitute(code, {"last_step": "floor((lastspike - onset) / dt + 0.5)"})
+
+
+def with_copies(code: str, numbers: Container[str] = ()) -> str:
+    """Code in which ``a = b`` copies, if b is among ``numbers`` or either is changed in place.
+
+    Brian2's NumPy target makes the two one array, so that ``a = w; w -= 1`` would change ``a`` too.
+    """
+    in_place = re.findall(r"(?m)^\s*(\w+)\s*(?:[-+*/]=|=.*\b\1\s*[-+*/]|=.*[-+*/]\s*\1\b)", code)
+
+    def copied(match: re.Match[str]) -> str:
+        is_number = match[2] in numbers or match[1] in in_place or match[2] in in_place
+        return f"{match[1]} = +{match[2]}" if is_number and match[1][0] != "_" else match[0]
+
+    return re.sub(r"(?m)^ *(\w+) *=[ (]*([A-Za-z]\w*)[ )]*$", copied, code)
 
 
 def _restored(population: Population) -> list[str]:
@@ -49,9 +63,9 @@ def neuron_group(
     ]
     for name in _restored(population):
         equation = population.equations[name]
-        unit = unit_name(equation.dim) if population.is_real(name) else equation.var_type
-        lines.append(f"initial_{name} : {unit} (constant)")
-    update = f"{since_onset(code.update)}\ns = 0"
+        lines.append(f"initial_{name} : {language.declared_unit(equation)} (constant)")
+    numbers = {name for name, one in population.equations.items() if one.var_type != "boolean"}
+    update = f"{since_onset(with_copies(code.update, numbers))}\ns = 0"
 
     def in_stages(*_: Any) -> str:
         return update
@@ -62,27 +76,28 @@ def neuron_group(
         "\n".join([*lines, _CLOCK, *more_variables]),
         method=in_stages,
         threshold=since_onset(code.threshold),
-        reset=f"{since_onset(code.reset)}\ns = 1",
+        reset=f"{since_onset(with_copies(code.reset, numbers))}\ns = 1",
         # Brian2 would release neurons before the first stage, so the stages do it themselves.
         refractory="True" if population.refractory else False,
         events=dict(events),
-        namespace={"counter_rand": counter_rand_function()},
+        namespace={
+            "counter_rand": counter_rand_function(),
+            **language.functions(population.time_courses),
+        },
         dtype=dtypes | {"onset": np.float64, "lastspike": np.float64},
         clock=clock,
         name=population.name,
     )
 
 
-def opening_code(circuit: Circuit, population: Population, fed: Mapping[str, Any]) -> str:
+def opening_code(plan: Plan, population: Population, fed: Mapping[str, Any]) -> str:
     """Statements that move a group on to the next sample."""
-    lines = ["sample += 1", f"onset += {circuit.steps} * dt"]
+    lines = ["sample += 1", f"onset += {plan.steps} * dt"]
     resting = {"lastspike": f"{float(NEVER)} * dt", "not_refractory": "True"}
     resting |= {name: f"initial_{name}" for name in _restored(population)}
-    if circuit.resets:
+    if plan.resets:
         lines += [f"{name} = {resting.get(name, 0)}" for name in population.transient]
-    for owner, _, name in (
-        variable.partition(".") for variable in circuit.feeds if variable in fed
-    ):
+    for owner, _, name in (variable.partition(".") for variable in plan.feeds if variable in fed):
         if owner == population.name:
             lines.append(f"{name} = feed_{owner}_{name}(onset + dt / 2, i)")
     return "\n".join(lines)

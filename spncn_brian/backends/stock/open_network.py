@@ -6,18 +6,18 @@ from brian2 import Clock, Network, second
 from spncn_brian.backends.base import Job
 from spncn_brian.backends.stock.assembly import Assembly
 from spncn_brian.backends.stock.exchange import starting_values
-from spncn_brian.network.circuit import Circuit
+from spncn_brian.network.plan import Plan
 from spncn_brian.network.state import State
 
 
-def open_network(circuit: Circuit, real: np.dtype, state: State, job: Job) -> Network:
-    """The circuit with the state's values, fed with the job's samples if it has any."""
-    clock = Clock(circuit.dt * second, name="step_clock")
-    assembly = Assembly(circuit, real, job.learning, job.feeds if job.samples else {}, clock)
+def open_network(plan: Plan, real: np.dtype, state: State, job: Job) -> Network:
+    """The plan with the state's values, fed with the job's samples if it has any."""
+    clock = Clock(plan.dt * second, name="step_clock")
+    assembly = Assembly(plan, real, job.learning, job.feeds if job.samples else {}, clock)
     if not job.samples:
         state = state.scratch()
-        for name in circuit.feeds:
+        for name in plan.feeds:
             state.arrays[name][:] = 0
-    for name, values in starting_values(circuit, state, job).items():
+    for name, values in starting_values(plan, state, job).items():
         assembly.variable(name).set_value(values)
     return assembly.network

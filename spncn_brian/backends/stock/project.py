@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import tempfile
 import weakref
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,7 @@ class Project:
         self.command = ["./main"]
         self._removal = weakref.finalize(self, _remove, self.folder, os.getpid())
         self._inputs: dict[str, tuple[Path, Any]] = {}
-        self._outputs: dict[str, tuple[Path, Any]] = {}
+        self._outputs: dict[Hashable, tuple[Path, Any]] = {}
 
     def add_input(self, name: str, static_array: str, dtype: Any) -> None:
         """Note the static array that the program reads under this name."""
@@ -55,7 +55,7 @@ class Project:
         device.array_cache[variable] = None
         self.add_input(name, static_array, variable.dtype)
 
-    def add_output(self, name: str, file: str, dtype: Any) -> None:
+    def add_output(self, name: Hashable, file: str, dtype: Any) -> None:
         """Note the file of results that the program writes under this name."""
         self._outputs[name] = Path("results", Path(file).name), dtype
 
@@ -96,7 +96,7 @@ class Project:
 
     def run(
         self, values: Mapping[str, np.ndarray], samples: int
-    ) -> tuple[dict[str, np.ndarray], float]:
+    ) -> tuple[dict[Hashable, np.ndarray], float]:
         """Run the program on new values; return its outputs, and the seconds that it simulated."""
         # Threads and forked processes share the program, so each run has a folder of its own.
         with tempfile.TemporaryDirectory(prefix="run_", dir=self.folder) as scratch:

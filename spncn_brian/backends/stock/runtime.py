@@ -10,7 +10,7 @@ from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends.stock import exchange
 from spncn_brian.backends.stock.assembly import Assembly
 from spncn_brian.backends.stock.isolation import isolated, runtime_device
-from spncn_brian.network.circuit import Circuit
+from spncn_brian.network.plan import Plan
 from spncn_brian.network.state import State
 
 
@@ -20,8 +20,8 @@ class NumpyEngine(Engine):
     target = "numpy"
     preferred_samples: int = 8
 
-    def __init__(self, circuit: Circuit, real: np.dtype) -> None:
-        super().__init__(circuit, real)
+    def __init__(self, plan: Plan, real: np.dtype) -> None:
+        super().__init__(plan, real)
         self._variant: Any = None
 
     def run(self, state: State, job: Job) -> Outcome:
@@ -31,37 +31,29 @@ class NumpyEngine(Engine):
             return self._run(state, job)
 
     def _run(self, state: State, job: Job) -> Outcome:
-        circuit = self.circuit
-        tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
-        if self._variant != (variant := exchange.variant(circuit, self.real, job)):
+        plan = self.plan
+        tables = exchange.padded_feeds(plan, job, self.preferred_samples)
+        if self._variant != (variant := exchange.variant(plan, self.real, job)):
             self._variant = None
-            clock = Clock(circuit.dt * second, name="step_clock")
-            self._assembly = Assembly(circuit, self.real, job.learning, tables, clock)
-            self._results = exchange.result_monitors(self._assembly, job)
-            self._probes = exchange.probe_monitors(self._assembly, job)
+            clock = Clock(plan.dt * second, name="step_clock")
+            self._assembly = Assembly(plan, self.real, job.learning, tables, clock)
+            self._monitored = exchange.add_monitors(self._assembly, job)
             self._assembly.network.store()
             self._variant = variant
         assembly = self._assembly
         assembly.network.restore()
         for name, table in tables.items():
             assembly.feeds[name].values[:] = table
-        for name, values in exchange.starting_values(circuit, state, job).items():
+        for name, values in exchange.starting_values(plan, state, job).items():
             assembly.variable(name).get_value()[:] = values
         # A value that stops being a number is reported by the model, with a remedy.
         with np.errstate(all="ignore"):
             assembly.network.run(assembly.duration(job.samples), namespace={})
             for closer in assembly.closers:
                 closer.run()
-        exchange.store_values(circuit, state, job, lambda name: assembly.variable(name).get_value())
-
-        def rows(monitors: dict[str, Any], first: int) -> dict[str, np.ndarray]:
-            return {
-                name: monitor.variables[name.partition(".")[2]].get_value()[first:].copy()
-                for name, monitor in monitors.items()
-            }
-
+        exchange.store_values(plan, state, job, lambda name: assembly.variable(name).get_value())
         seconds = runtime_device()._last_run_time
-        return Outcome(job.samples, rows(self._results, 1), rows(self._probes, 0), seconds)
+        return exchange.outcome_of(plan, job, lambda key: self._monitored[key].get_value(), seconds)
 
 
 class CythonEngine(NumpyEngine):
@@ -69,6 +61,6 @@ class CythonEngine(NumpyEngine):
 
     target = "cython"
 
-    def __init__(self, circuit: Circuit, real: np.dtype) -> None:
+    def __init__(self, plan: Plan, real: np.dtype) -> None:
         requirements.require(self.target)
-        super().__init__(circuit, real)
+        super().__init__(plan, real)

@@ -14,7 +14,7 @@ from spncn_brian.backends.stock.assembly import Assembly
 from spncn_brian.backends.stock.isolation import TURN, isolated, logged_to
 from spncn_brian.backends.stock.project import SAMPLES_IN_CPP, Project
 from spncn_brian.errors import SpncnError
-from spncn_brian.network.circuit import Circuit
+from spncn_brian.network.plan import Plan
 from spncn_brian.network.state import State
 
 _KEPT_PROJECTS = 6
@@ -29,9 +29,9 @@ class StandaloneEngine(Engine):
     scheduled = True
     preferred_samples: int
 
-    def __init__(self, circuit: Circuit, real: np.dtype) -> None:
-        super().__init__(circuit, real)
-        self.preferred_samples = 8 if circuit.step_feeds else 64
+    def __init__(self, plan: Plan, real: np.dtype) -> None:
+        super().__init__(plan, real)
+        self.preferred_samples = 8 if plan.step_feeds else 64
         self._check()
 
     def _check(self) -> None:
@@ -45,19 +45,11 @@ class StandaloneEngine(Engine):
 
     def _add_run(self, device: Any, assembly: Assembly, project: Project, job: Job) -> None:
         """Queue the run, for as many samples as the program is told when it starts."""
-        self._add_monitors(device, project, "result", exchange.result_monitors(assembly, job))
         assembly.network.run(assembly.duration(1), namespace={})
         lines = next(args[1] for action, args in device.main_queue if action == "run_network")
         lines[:] = [re.sub(r"^spncn\.run\(", rf"\g<0>{SAMPLES_IN_CPP} * ", line) for line in lines]
         for closer in assembly.closers:
             closer.run()
-
-    def _add_monitors(self, device: Any, project: Project, kind: str, monitors: Any) -> None:
-        for name, monitor in monitors.items():
-            variable = monitor.variables[name.partition(".")[2]]
-            project.add_output(
-                f"{kind} {name}", device.get_array_filename(variable), variable.dtype
-            )
 
     def _compile(self, device: Any, project: Project, compile_it: bool) -> None:
         device.build(str(project.folder), compile=False, run=False)
@@ -67,23 +59,24 @@ class StandaloneEngine(Engine):
 
     def build(self, state: State, job: Job, compile_it: bool = True) -> Project:
         """Generate the project for jobs like this one, and compile it."""
-        circuit, project, device = self.circuit, Project(self.name), self._device()
+        plan, project, device = self.plan, Project(self.name), self._device()
         try:
             with logged_to(project.log), isolated(device, self.real, self._preferences()):
                 device.activate(build_on_run=False)
-                device.defaultclock.dt = circuit.dt * second
-                tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
+                device.defaultclock.dt = plan.dt * second
+                tables = exchange.padded_feeds(plan, job, self.preferred_samples)
                 assembly = Assembly(
-                    circuit, self.real, job.learning, tables, device.defaultclock, self.scheduled
+                    plan, self.real, job.learning, tables, device.defaultclock, self.scheduled
                 )
-                for name, values in exchange.starting_values(circuit, state, job).items():
+                for name, values in exchange.starting_values(plan, state, job).items():
                     project.set_from_file(device, name, assembly.variable(name), values.size)
                 for name, feed in assembly.feeds.items():
                     project.add_input(f"feed {name}", f"{feed.name}_values", float)
-                for name in exchange.changed_names(circuit, job.learning):
+                for name in exchange.changed_names(plan, job.learning):
                     variable = assembly.variable(name)
                     project.add_output(name, device.get_array_filename(variable), variable.dtype)
-                self._add_monitors(device, project, "probe", exchange.probe_monitors(assembly, job))
+                for key, variable in exchange.add_monitors(assembly, job).items():
+                    project.add_output(key, device.get_array_filename(variable), variable.dtype)
                 self._add_run(device, assembly, project, job)
                 self._compile(device, project, compile_it)
         except SpncnError:
@@ -97,23 +90,18 @@ class StandaloneEngine(Engine):
 
     def run(self, state: State, job: Job) -> Outcome:
         """Run the compiled program once."""
-        circuit = self.circuit
+        plan = self.plan
         threads = prefs["devices.cpp_standalone.openmp_threads"]
-        key = (self.name, threads, exchange.variant(circuit, self.real, job))
+        key = (self.name, threads, exchange.variant(plan, self.real, job))
         with TURN:
             project = _projects.pop(key) if key in _projects else self.build(state, job)
             _projects[key] = project  # The one that was used last goes last.
             if len(_projects) > _KEPT_PROJECTS:
                 del _projects[next(iter(_projects))]
-        tables = exchange.padded_feeds(circuit, job, self.preferred_samples)
+        tables = exchange.padded_feeds(plan, job, self.preferred_samples)
         feeds = {f"feed {name}": table for name, table in tables.items()}
         outputs, seconds = project.run(
-            exchange.starting_values(circuit, state, job) | feeds, job.samples
+            exchange.starting_values(plan, state, job) | feeds, job.samples
         )
-        exchange.store_values(circuit, state, job, outputs.__getitem__)
-        results = {
-            name: outputs[f"result {name}"].reshape(-1, len(state.arrays[name]))[-job.samples :]
-            for name in job.results
-        }
-        probes = {n: outputs[f"probe {n}"].reshape(-1, len(at)) for n, at in job.probes.items()}
-        return Outcome(job.samples, results, probes, seconds)
+        exchange.store_values(plan, state, job, outputs.__getitem__)
+        return exchange.outcome_of(plan, job, outputs.__getitem__, seconds)

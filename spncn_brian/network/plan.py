@@ -1,20 +1,29 @@
-"""A network as data: populations, dense projections, and the order of work in a time step.
+"""A circuit as back ends see it: populations, dense projections, and the order of work in a step.
 
-Every back end is generated from a `Circuit`. A variable's full name is ``"owner.name"``, as in
-``"layer1.v"`` or ``"W1.alpha"``; a weight matrix has the name of its projection.
+A variable's full name is ``"owner.name"``, as in ``"layer1.v"`` or ``"W1.alpha"``; a weight matrix
+has the name of its projection.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 from brian2 import Equations
 
+from spncn_brian.errors import InputError
+from spncn_brian.network import language
 from spncn_brian.network.language import declarations, varies
+from spncn_brian.network.time_courses import TimeCourse
 
 Side = Literal["pre", "post"]
+#: A hidden layer's rate is watched and calibrated. The last two kinds belong to a link.
+Role = Literal["input", "layer", "output", "predictor", "error"]
+
+#: The factor that brings a vector whose squares sum to ``norm`` within the bound.
+SHRINK = "bound / clip(sqrt({norm}), bound, inf)"
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class Population:
 
     name: str
     size: int
+    role: Role
     #: Run in order at every step. A string holds plain assignments.
     stages: tuple[Integrate | str, ...]
     #: Declarations of the variables that no stage integrates.
@@ -43,9 +53,10 @@ class Population:
     reset: str = ""
     refractory: str | None = None
     #: Variables that keep their value when the state is reset between samples.
-    lasting: tuple[str, ...] = ()
+    kept: tuple[str, ...] = ()
     parameters: Mapping[str, Any] = field(default_factory=dict, repr=False)
     initial: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    time_courses: Mapping[str, TimeCourse] = field(default_factory=dict)
 
     @cached_property
     def text(self) -> str:
@@ -53,7 +64,7 @@ class Population:
         parts = [stage.equations for stage in self.stages if isinstance(stage, Integrate)]
         declared = declarations(self.parameters).splitlines()
         declared = [
-            line.removesuffix(" (constant)") if line.split()[0] in self.lasting else line
+            line.removesuffix(" (constant)") if line.split()[0] in self.kept else line
             for line in declared
         ]
         return "\n".join([*parts, self.variables, "s : 1", *declared])
@@ -79,10 +90,41 @@ class Population:
         return tuple(
             name
             for name in self.arrays
-            if name not in self.lasting
+            if name not in self.kept
             and name not in self.parameters
             and not (name in self.equations and "constant" in self.equations[name].flags)
         )
+
+    @property
+    def code(self) -> str:
+        """Every string that runs for a neuron."""
+        statements = [stage for stage in self.stages if isinstance(stage, str)]
+        return "\n".join(
+            [self.text, *statements, self.threshold, self.reset, self.refractory or ""]
+        )
+
+    def symbols(self, *code: str) -> language.Symbols:
+        """What Brian2's parsers need to know of the population's names."""
+        return language.symbols(self.equations, *code) | language.functions(self.time_courses)
+
+    def check_time_courses(self) -> None:
+        """Refuse a ``TimedArray`` that is read by neuron and has too few columns."""
+        for name, course in self.time_courses.items():
+            by_neuron = re.search(rf"\b{name}\s*\([^,]*,\s*i\s*\)", self.code)
+            if by_neuron and course.values.shape[-1] < self.size:
+                raise InputError(
+                    f"{name} has {course.values.shape[-1]} columns for the {self.size} neurons of "
+                    f"{self.name}; give it one for each."
+                )
+
+    def known_values(
+        self, found: Mapping[str, Any], step: np.ndarray, units: np.ndarray, dt: float
+    ) -> dict[str, Any]:
+        """What its expressions may read, from values by full name at some steps and neurons."""
+        values = {n.partition(".")[2]: v for n, v in found.items() if n.startswith(f"{self.name}.")}
+        values |= {name: partial(course.at, dt) for name, course in self.time_courses.items()}
+        values |= {"lastspike": values["lastspike"] * dt} if "lastspike" in values else {}
+        return values | {"dt": dt, "step": step, "t": step * dt, "i": units, "N": self.size}
 
     def is_real(self, name: str) -> bool:
         """Whether a variable is a floating-point number; the others are stored as int32."""
@@ -98,12 +140,28 @@ class Projection:
     post: str
     weight: str
     rows: Side
+    #: Declarations of what each synapse has besides its weight.
+    variables: str = ""
     parameters: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    initial: Mapping[str, float] = field(default_factory=dict, repr=False)
+    #: Gives the initial weights, from the seed and the matrices that have been drawn before.
+    draw: Callable[[int, Mapping[str, np.ndarray]], Any] = field(kw_only=True, repr=False)
 
     @property
     def text(self) -> str:
-        """The declarations of the weight and the parameters."""
-        return f"{self.weight} : 1\n{declarations(self.parameters)}"
+        """The declarations of the weight, the variables and the parameters."""
+        return f"{self.weight} : 1\n{self.variables}\n{declarations(self.parameters)}"
+
+    @cached_property
+    def equations(self) -> Equations:
+        """The declarations, parsed."""
+        return Equations(self.text)
+
+    @cached_property
+    def arrays(self) -> dict[str, str]:
+        """The full name of the weight, and of each variable that a synapse has."""
+        own = language.defined_names(self.variables)
+        return {self.weight: self.name} | {name: f"{self.name}.{name}" for name in own}
 
     @property
     def columns(self) -> Side:
@@ -143,6 +201,14 @@ class OnSpike(Operation):
 
 
 @dataclass(frozen=True)
+class Update(Operation):
+    """Run statements for every synapse of a projection."""
+
+    projection: str
+    code: str
+
+
+@dataclass(frozen=True)
 class Bound(Operation):
     """Shrink each row of a projection that is longer than its parameter ``bound``."""
 
@@ -174,55 +240,62 @@ class Mean(Operation):
 
 
 @dataclass(frozen=True)
-class Call(Operation):
-    """Hand a level to a Python function."""
+class LinkRoles:
+    """Which populations, projections and variables make up a link."""
 
-    level: int
+    name: str
+    upper: str
+    lower: str
+    W: str
+    E: str | None
+    err: str
+    #: For a link to an input, the sum of the prediction over a stimulus.
+    predicted: str | None
+
+
+@dataclass(frozen=True)
+class Call(Operation):
+    """Hand a link, its number and its rule's parameters to a Python function."""
+
+    number: int
+    link: LinkRoles
+    #: The name and the spelling of each parameter.
+    parameters: tuple[tuple[str, str], ...]
     function: Callable[..., None] = field(repr=False)
 
 
-@dataclass(frozen=True)
-class LinearLevel:
-    """The promise that a level's error is ``z - mu``, so that ``E @ err`` can be tracked."""
-
-    W: str
-    E: str
-    #: Whether ``mu`` decays like ``z``; if not, it lasts for one step.
-    filtered: bool
-    #: Whether a spike adds 1 to ``z``; if not, it sets ``z`` to 1.
-    additive: bool
-
-
-@dataclass(frozen=True)
-class Circuit:
+@dataclass(frozen=True, eq=False)
+class Plan:
     """A whole network. Each step runs ``before``, then every population, then ``after``."""
 
     populations: tuple[Population, ...]
-    projections: tuple[Projection, ...]
-    before: tuple[Operation, ...]
-    after: tuple[Operation, ...]
-    #: Run at the end of each sample, once its results have been read.
-    close: tuple[Operation, ...]
-    #: Whether each sample starts from the initial state.
-    resets: bool
     #: The time step in seconds, and the steps in one sample.
     dt: float
     steps: int
+    projections: tuple[Projection, ...] = ()
+    before: tuple[Operation, ...] = ()
+    after: tuple[Operation, ...] = ()
+    #: Run at the end of each sample, once its results have been read.
+    close: tuple[Operation, ...] = ()
+    #: Whether each sample starts from the initial state.
+    resets: bool = False
     #: Variables that are given a value for each sample, and those given one for each step.
-    feeds: tuple[str, ...]
+    feeds: tuple[str, ...] = ()
     step_feeds: tuple[str, ...] = ()
+    #: Parameters that are 1 with learning on, and 0 with it off.
+    switches: tuple[str, ...] = ()
     #: Variables that are commonly read at the end of a sample, with and without learning.
     learning_results: tuple[str, ...] = ()
     frozen_results: tuple[str, ...] = ()
-    linear: tuple[LinearLevel, ...] = ()
-    #: Pairs whose rule adds ``alpha * err`` to a row of W, ``beta`` times that to E, and no more.
-    plain_pairs: tuple[tuple[str, str], ...] = ()
+    links: tuple[LinkRoles, ...] = ()
+    #: What users call each variable, and the full names that this stands for.
+    addresses: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     @cached_property
     def signature(self) -> str:
-        """Text that is the same for two circuits if only their parameters' values differ."""
+        """Text that is the same for two plans if only their parameters' values differ."""
         parts: tuple[Population | Projection, ...] = (*self.populations, *self.projections)
-        return repr(self) + "".join(part.text for part in parts)
+        return repr(self) + "".join(f"{part.text}{list(part.initial)}" for part in parts)
 
     @cached_property
     def scalars(self) -> dict[str, float]:
@@ -235,13 +308,23 @@ class Circuit:
             if not varies(value)
         }
 
+    @cached_property
+    def layers(self) -> tuple[Population, ...]:
+        """The hidden layers."""
+        return tuple(one for one in self.populations if one.role == "layer")
+
+    def owner(self, name: str) -> Population | Projection:
+        """The population or the projection of this name, or the owner of this variable."""
+        parts: tuple[Population | Projection, ...] = (*self.populations, *self.projections)
+        return next(one for one in parts if one.name == name.partition(".")[0])
+
     def population(self, name: str) -> Population:
         """The population of this name, or the owner of this variable."""
         return next(one for one in self.populations if one.name == name.partition(".")[0])
 
     def projection(self, name: str) -> Projection:
-        """The projection of this name."""
-        return next(one for one in self.projections if one.name == name)
+        """The projection of this name, or the owner of this variable."""
+        return next(one for one in self.projections if one.name == name.partition(".")[0])
 
     def shape(self, name: str) -> tuple[int, int]:
         """The rows and columns of a projection's matrix."""
@@ -249,7 +332,12 @@ class Circuit:
         rows, columns = map(projection.population, (projection.rows, projection.columns))
         return self.population(rows).size, self.population(columns).size
 
-    def dtype(self, variable: str, real: np.dtype) -> np.dtype:
-        """How a neuron variable is stored, given the type of floating-point numbers."""
-        is_real = self.population(variable).is_real(variable.partition(".")[2])
-        return real if is_real else np.dtype(np.int32)
+    def synaptic_symbols(self, projection: Projection, code: str) -> language.Symbols:
+        """What Brian2's parsers need to know of the names in a projection's code."""
+        known = language.symbols(projection.equations, code)
+        for side in (projection.rows, projection.columns):
+            population = self.population(projection.population(side))
+            known |= language.symbols(population.equations, suffix=f"_{side}")
+            if population.refractory:
+                known[f"not_refractory_{side}"] = known["not_refractory"]
+        return known

@@ -1,24 +1,36 @@
 """Learning one task after another, with an online label head: the paper's Split experiments."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from spncn_brian.data.labels import checked_labels
+from spncn_brian import analysis
+from spncn_brian.data.labels import checked_labels, of_one_kind
 from spncn_brian.errors import InputError
-from spncn_brian.experiments.checkpoints import Arrays, Checkpoints, Learning
-from spncn_brian.experiments.common import Experiment, by_layer
-from spncn_brian.experiments.config import Config
-from spncn_brian.experiments.control import frozen_twin, probe_rows, rate_matched
+from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
+from spncn_brian.experiments.experiment import (
+    CALIBRATION_SAMPLES,
+    DATA,
+    Config,
+    Drawing,
+    Experiment,
+    at_rates,
+    at_sample_ends,
+    defaults_of,
+    spike_counts,
+)
 from spncn_brian.experiments.result import Result
+from spncn_brian.model.base import probe_rows
 from spncn_brian.model.samples import input_range
+from spncn_brian.model.storage import section
 from spncn_brian.model.supervised import LabelledSpNCN
-from spncn_brian.network.heads import ANSWERS
+from spncn_brian.network.heads import ANSWERS, Heads
 from spncn_brian.network.state import generator
-from spncn_brian.network.values import number, whole
+from spncn_brian.network.values import number, whole_number
 
 Task = tuple[Any, Any, Any, Any]
 
@@ -74,7 +86,9 @@ class _Stream:
                 "Give each task as (x_train, y_train, x_test, y_test), none of them empty."
             )
         labels = [[checked_labels(task[n + 1], len(task[n])) for task in tasks] for n in (0, 2)]
-        self.classes = np.unique(np.concatenate(labels[0] + labels[1]))
+        alike = of_one_kind(labels[0] + labels[1])
+        labels = [alike[: len(tasks)], alike[len(tasks) :]]
+        self.classes = np.unique(np.concatenate(alike))
         self.train, self.test = (
             _Part(
                 np.concatenate([np.reshape(task[n], (len(task[n]), -1)) for task in tasks]),
@@ -88,7 +102,7 @@ class _Stream:
         self.belongs[self.train.task, self.train.y] = True
         self.order, places = with_replay(
             len(self.train.x),
-            whole("buffer", buffer, least=0),
+            whole_number("buffer", buffer, least=0),
             number("replays", replays, least=0),
             seed,
         )
@@ -99,17 +113,21 @@ class _Stream:
 
     def _answers(self, model: LabelledSpNCN, learned: int) -> tuple[Arrays, Arrays]:
         """Each head's scores with the true task as context, and with none or an inferred one."""
-        x, names = self.test.x, [*ANSWERS.values(), "input.predicted"]
-        if not model._options.contexts:
-            scores = dict(zip(ANSWERS, model._read(model._source(x), names), strict=False))
+        x, names = self.test.x, [*ANSWERS.values(), "level1.predicted"]
+        if not model.contexts:
+            scores = dict(zip(ANSWERS, at_sample_ends(model, x, names), strict=False))
             return scores, scores
-        low, high = input_range(model._design, x.dtype)
+        low, high = input_range(model.input_range, x.dtype)
         by_context: dict[str, list[np.ndarray]] = {head: [] for head in ANSWERS}
         errors = []
         for context in range(learned):
-            *answers, predicted = model._read(model._source(x, context=context), names)
+            *answers, predicted = at_sample_ends(model, {"input": x, "context": context}, names)
             errors.append(
-                np.sum((model._prediction(predicted) - (x - low) / (high - low)) ** 2, axis=1)
+                np.sum(
+                    (predicted / float(model["input.full_prediction"]) - (x - low) / (high - low))
+                    ** 2,
+                    axis=1,
+                )
             )
             for head, answer in zip(ANSWERS, answers, strict=True):
                 by_context[head].append(answer)
@@ -134,32 +152,35 @@ class _Stream:
                 )
         return rows
 
-    def learning(self, model: LabelledSpNCN, part: slice) -> Any:
+    def samples(
+        self, model: LabelledSpNCN, rows: np.ndarray, part: _Part | None = None
+    ) -> dict[str, Any]:
+        """Some samples of the training part or another, with their tasks if the model is told."""
+        part = part or self.train
+        return {"input": part.x[rows], "context": part.task[rows] if model.contexts else None}
+
+    def show(self, model: LabelledSpNCN, part: slice) -> None:
         """Learn from a part of the stream, replays included."""
-        at = self.order[part]
-        context = self.train.task[at] if model._options.contexts else None
-        return model._learning(model._source(self.train.x[at], self.train.y[at], context))
+        rows = self.order[part]
+        given = self.samples(model, rows)
+        model.learn(given["input"], self.train.y[rows], context=given["context"])
 
     def follow(
-        self, checkpoints: Checkpoints, name: str, model: LabelledSpNCN, learning: Learning
+        self, checkpoints: Checkpoints, name: str, after: Callable[[int], LabelledSpNCN]
     ) -> Arrays:
-        """Learn the stream, and return each accuracy matrix."""
-        rows = []
-        for learned, end in enumerate(self.ends, 1):
-            if model.samples_learned < end:
-                checkpoints.learn(name, model, learning, len(self.order), stop=end)
-            rows.append(
-                checkpoints.step(
-                    f"{name} after {learned}", partial(self.accuracies, model, learned)
-                )
+        """Each accuracy matrix of the model that ``after`` takes to a place in the stream."""
+        rows = [
+            checkpoints.step(
+                f"{name} after {learned}", partial(self.accuracies, after(end), learned)
             )
+            for learned, end in enumerate(self.ends, 1)
+        ]
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
-    def codes(self, model: LabelledSpNCN, shown: np.ndarray) -> list[np.ndarray]:
-        """The spike counts of each hidden layer for some test samples."""
-        context = self.test.task[shown] if model._options.contexts else None
-        names = [f"layer{layer}.count" for layer in range(1, len(model._design.sizes))]
-        return model._read(model._source(self.test.x[shown], context=context), names)
+    def rates(self, model: LabelledSpNCN, counts: list[np.ndarray]) -> dict[str, float]:
+        """Each hidden layer's rate in Hz, from its spike counts."""
+        means = (float(layer.mean(dtype=float)) / float(model.stimulus) for layer in counts)
+        return dict(zip(model.layers, means, strict=True))
 
 
 def _metrics(matrices: Arrays) -> dict[str, Any]:
@@ -172,36 +193,55 @@ def _metrics(matrices: Arrays) -> dict[str, Any]:
     return by_head["spiking"] | {"filtered_head": by_head["filtered"]}
 
 
+def _control(checkpoints: Checkpoints, stream: _Stream, model: LabelledSpNCN) -> tuple[Any, Arrays]:
+    samples = stream.samples(model, stream.order) | {"label": stream.train.y[stream.order]}
+    probe, control = stream.samples(model, probe_rows(len(stream.train.x))), None
+
+    def after(end: int) -> LabelledSpNCN:
+        nonlocal control
+        control = checkpoints.control(
+            model, samples, len(stream.order), stop=end, resume=control, probe=probe
+        )
+        return control
+
+    matrices = stream.follow(checkpoints, "control", after)
+    return control, matrices
+
+
 def _run(checkpoints: Checkpoints, stream: _Stream, model: LabelledSpNCN, control: bool) -> Result:
-    matrices = stream.follow(checkpoints, "model", model, stream.learning)
+    def after(end: int) -> LabelledSpNCN:
+        checkpoints.learn(model, stream.show, len(stream.order), stop=end)
+        return model
+
+    matrices = stream.follow(checkpoints, "model", after)
     shown = np.unique(np.linspace(0, len(stream.test.x) - 1, _SHOWN).astype(int))
-    counts = stream.codes(model, shown)
-    stimulus = float(model._design.stimulus)
-    rates = [float(layer.mean(dtype=float)) / stimulus for layer in counts]
+    samples = stream.samples(model, shown, stream.test)
+    counts = spike_counts(model, samples)
     metrics = _metrics(matrices) | {
         "n_train": len(stream.train.x),
         "n_test": len(stream.test.x),
         "replays": len(stream.order) - len(stream.train.x),
-        "rate_hz": by_layer(rates),
-        "train_seconds": model._seconds,
+        "rate_hz": stream.rates(model, counts),
+        "train_seconds": model.seconds_learning,
     }
     if control:
-        twin = checkpoints.model("control", lambda: frozen_twin(model))
-        rows = probe_rows(len(stream.train.x))
-        context = stream.train.task[rows] if model._options.contexts else None
-        matched = rate_matched(
-            stream.learning, len(stream.order), model, stream.train.x[rows], context=context
-        )
-        metrics["frozen"] = _metrics(stream.follow(checkpoints, "control", twin, matched))
-        metrics["frozen_rate_hz"] = by_layer(
-            c.mean(dtype=float) / stimulus for c in stream.codes(twin, shown)
-        )
+        twin, frozen = _control(checkpoints, stream, model)
+        metrics["frozen"] = _metrics(frozen)
+        metrics["frozen_rate_hz"] = stream.rates(twin, spike_counts(twin, samples))
     arrays = {f"accuracy/{key}": matrix for key, matrix in matrices.items()}
     arrays |= {
-        "codes": counts[-1] / model._design.stimulus_steps,
+        "codes": counts[-1] / round(float(model.stimulus / model.dt)),
         "labels": stream.classes[stream.test.y[shown]],
     }
     return Result(metrics, model, arrays | {"history": model.history.reset_index().to_numpy()})
+
+
+def _draw_tasks(figure: Figure, matrices: Mapping[str, np.ndarray]) -> None:
+    for ax, (name, matrix) in zip(figure.subplots(2, 2).flat, matrices.items(), strict=True):
+        head, protocol = name.split("/")
+        analysis.task_accuracy(matrix, ax=ax).set_title(
+            f"{head} head, {protocol.replace('_', '-')}"
+        )
 
 
 def continual_learning(
@@ -249,10 +289,18 @@ def continual_learning(
 class Continual(Experiment):
     """A data set split into tasks by class. The caps on samples are shared among the tasks."""
 
+    NAME = "continual"
+    SECTIONS: ClassVar = {
+        "data": DATA,
+        "continual": {"classes_per_task": 2, "buffer": 0, "replays": 1.0, "context": False},
+        "heads": defaults_of(Heads, "classes", "contexts"),
+    }
+    HEADLINES = ("task_incremental.acc",)
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         data, options = self.read_data(labelled=True, capped=False), config["continual"]
-        size = whole("continual.classes_per_task", options["classes_per_task"])
+        size = whole_number("continual.classes_per_task", options["classes_per_task"])
         groups = [data.classes[first : first + size] for first in range(0, len(data.classes), size)]
 
         def part(
@@ -282,7 +330,36 @@ class Continual(Experiment):
             **self.arguments(stream.train.x) | config["heads"],
         )
 
+    def idle(self) -> Iterator[tuple[str, str]]:
+        """Replay needs both a buffer and replays."""
+        yield from super().idle()
+        if not self.config["continual"]["buffer"]:
+            yield "continual.replays", "there is no buffer"
+        elif not self.config["continual"]["replays"]:
+            yield "continual.buffer", "there are no replays"
+
+    @staticmethod
+    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+        """ACC and BWT for each head."""
+        nested = metrics.get("frozen") if prefix else metrics
+        for head, scores in (
+            (("the paper's", nested), ("filtered", nested["filtered_head"])) if nested else ()
+        ):
+            both = (
+                f"{name.replace('_', '-')} ACC {scores[name]['acc']:.3f} (BWT {scores[name]['bwt']:+.3f})"
+                for name in PROTOCOLS
+            )
+            yield f"{head} head: {', '.join(both)}{at_rates(metrics.get(f'{prefix}rate_hz'))}"
+
+    @staticmethod
+    def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
+        """Each task's accuracy along the stream."""
+        if matrices := section(stored, "accuracy"):
+            yield "tasks", (9, 7), lambda figure: _draw_tasks(figure, matrices)
+
     def run(self, checkpoints: Checkpoints) -> Result:
         """Follow the stream, with the control too if it is asked for."""
-        model = checkpoints.model("model", lambda: self.started(self._stream.train.x))
+        model = checkpoints.model(
+            "model", lambda: self.started(self._stream.train.x[:CALIBRATION_SAMPLES])
+        )
         return _run(checkpoints, self._stream, model, self.config["control"])

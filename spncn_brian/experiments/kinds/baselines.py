@@ -2,20 +2,29 @@
 
 import time
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
 from spncn_brian.errors import InputError
-from spncn_brian.experiments.checkpoints import Checkpoints, Learning
-from spncn_brian.experiments.common import Experiment, by_layer
-from spncn_brian.experiments.config import Config
-from spncn_brian.experiments.control import probe_rows, rate_matched
+from spncn_brian.experiments.checkpoints import Checkpoints
+from spncn_brian.experiments.experiment import (
+    CALIBRATION_SAMPLES,
+    DATA,
+    Config,
+    Experiment,
+    defaults_of,
+    test_error_line,
+    with_range,
+)
 from spncn_brian.experiments.result import Result
 from spncn_brian.machine import one_blas_thread
+from spncn_brian.model.base import probe_rows
 from spncn_brian.model.supervised import FeedforwardSNN
+from spncn_brian.network.feedforward import Teaching
 
 
 def _scored(data: Any, predicted: np.ndarray, seconds: float) -> Result:
@@ -27,40 +36,34 @@ def _scored(data: Any, predicted: np.ndarray, seconds: float) -> Result:
 class Feedforward(Experiment):
     """One supervised pass. The control learns its output weights alone."""
 
+    NAME = "feedforward"
+    SECTIONS: ClassVar = {"data": DATA, "teaching": defaults_of(Teaching, "classes")}
+    HEADLINES = ("test_error",)
+    scores = staticmethod(test_error_line)
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.data = self.read_data(labelled=True)
-        self.model = self._new()
+        arguments = self.arguments(self.data.x_train) | config["teaching"]
+        self.model = FeedforwardSNN(classes=len(self.data.classes), **arguments)
 
-    def _new(self, **changes: Any) -> FeedforwardSNN:
-        arguments = self.arguments(self.data.x_train) | self.config["teaching"] | changes
-        return FeedforwardSNN(classes=len(self.data.classes), **arguments)
-
-    def _learning(self, model: FeedforwardSNN, part: slice) -> Any:
-        labels = np.searchsorted(self.data.classes, np.asarray(self.data.y_train)[part])
-        return model._learning(model._source(self.data.x_train[part], labels))
-
-    def _trained(
-        self, checkpoints: Checkpoints, name: str, model: FeedforwardSNN, learning: Learning
-    ) -> Result:
+    def _tested(self, checkpoints: Checkpoints, name: str, model: FeedforwardSNN) -> Result:
         data = self.data
-        checkpoints.learn(name, model, learning, len(data.x_train))
         answers = checkpoints.step(f"{name} answers", lambda: {"y": model.predict(data.x_test)})
-        result = _scored(data, data.classes[answers["y"]], model._seconds)
-        probe = model._source(data.x_test[probe_rows(len(data.x_test))])
-        result.metrics["rate_hz"] = by_layer(model._mean_rates(probe))
+        result = _scored(data, data.classes[answers["y"]], model.seconds_learning)
+        result.metrics["rate_hz"] = model.rates(data.x_test[probe_rows(len(data.x_test))])
         result.model = model
         return result
 
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn and score the network, and the control if it is asked for."""
-        samples, total = self.data.x_train, len(self.data.x_train)
-        model = checkpoints.model("model", lambda: self.started(samples))
-        result = self._trained(checkpoints, "model", model, self._learning)
+        x, y = self.data.x_train, np.searchsorted(self.data.classes, np.asarray(self.data.y_train))
+        model = checkpoints.model("model", lambda: self.started(x[:CALIBRATION_SAMPLES]))
+        checkpoints.learn(model, lambda model, part: model.learn(x[part], y[part]), len(x))
+        result = self._tested(checkpoints, "model", model)
         if self.config["control"]:
-            control = checkpoints.model("control", lambda: self._new(hidden_alpha=0.0))
-            matched = rate_matched(self._learning, total, model, samples[probe_rows(total)])
-            frozen = self._trained(checkpoints, "control", control, matched).metrics
+            control = checkpoints.control(model, {"input": x, "label": y}, len(x))
+            frozen = self._tested(checkpoints, "control", control).metrics
             result.metrics |= {f"frozen_{name}": frozen[name] for name in ("test_error", "rate_hz")}
         return result
 
@@ -68,12 +71,30 @@ class Feedforward(Experiment):
 class Backprop(Experiment):
     """scikit-learn's multilayer perceptron, with ReLU units and Adam, over many epochs."""
 
+    NAME = "backprop"
+    SECTIONS: ClassVar = {
+        "data": DATA,
+        "backprop": {"epochs": 30, "learning_rate": 0.001, "penalty": 1e-4},
+    }
+    HEADLINES = ("test_error",)
+    scores = staticmethod(test_error_line)
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         if config["control"]:
             raise InputError("The back-propagation baseline has no control; leave out --control.")
         self.data = self.read_data(labelled=True)
-        self._range = self.arguments(self.data.x_train)["input_range"]
+        self._range = with_range(config["model"], self.data.x_train)["input_range"]
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        """Of a spiking network's settings, it uses only the sizes and the input range."""
+        unused = [
+            f"model.{key}" for key in self.config["model"] if key not in ("hidden", "input_range")
+        ]
+        for key in ("backend", "dtype", "calibrate", "checkpoint_seconds", *unused):
+            yield key, "back-propagation is scikit-learn's, and has no spikes"
+        if not self.config["backprop"]["epochs"]:
+            yield "backprop.epochs", "there is always one epoch"
 
     def _fit(self) -> dict[str, Any]:
         options, (low, high) = self.config["backprop"], self._range

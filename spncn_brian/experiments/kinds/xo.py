@@ -1,22 +1,28 @@
 """Telling a few patterns apart in one unbroken stream: the paper's X-O task."""
 
-import copy
-import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
+from brian2 import Hz
 
 from spncn_brian.data import xo_patterns
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.experiments.checkpoints import Checkpoints
-from spncn_brian.experiments.common import Experiment, by_layer
-from spncn_brian.experiments.config import Config, preset_settings, read_config
-from spncn_brian.experiments.control import frozen_twin, probe_rows, rate_matched, rate_matcher
+from spncn_brian.experiments.config import preset_settings, read_config
+from spncn_brian.experiments.experiment import (
+    CALIBRATION_SAMPLES,
+    Config,
+    Experiment,
+    at_rates,
+    at_sample_ends,
+    defaults_of,
+)
 from spncn_brian.experiments.result import Result
-from spncn_brian.model import recording, storage
+from spncn_brian.model import storage
+from spncn_brian.model.base import LEAST_RATE, probe_rows
 from spncn_brian.model.supervised import LabelledSpNCN
-from spncn_brian.network.heads import ANSWERS
+from spncn_brian.network.heads import ANSWERS, Heads
 
 TEST_SEQUENCE = "OOXXOXXXXOOXO"
 
@@ -34,13 +40,13 @@ def _sequence(patterns: Mapping[str, Any], names: Sequence[str]) -> Sequenced:
 
 
 def _with_stimulus(model: LabelledSpNCN, stimulus: Any) -> LabelledSpNCN:
-    changed = copy.deepcopy(model)
-    changed._use(dataclasses.replace(model._design, stimulus=stimulus))
+    changed = model.copy()
+    changed.set(stimulus=stimulus)
     return changed
 
 
 def _tested(model: LabelledSpNCN, test: Sequenced) -> dict[str, Any]:
-    accuracy, answers = {}, model._read(model._source(test[0]), list(ANSWERS.values()))
+    accuracy, answers = {}, at_sample_ends(model, test[0], ANSWERS.values())
     for head, scores in zip(ANSWERS, answers, strict=True):
         winners = scores == scores.max(axis=1, keepdims=True)
         # A tie is no answer.
@@ -49,7 +55,7 @@ def _tested(model: LabelledSpNCN, test: Sequenced) -> dict[str, Any]:
     return {
         "accuracy": accuracy["spiking"],
         "filtered_accuracy": accuracy["filtered"],
-        "rate_hz": by_layer(model._mean_rates(model._source(test[0]))),
+        "rate_hz": model.rates(test[0]),
     }
 
 
@@ -61,28 +67,22 @@ def _run(
     stimulus: Any,
     control: bool,
 ) -> Result:
-    def learning(learner: LabelledSpNCN, part: slice) -> Any:
-        return learner._learning(learner._source(train[0][part], train[1][part]))
-
-    total = len(train[0])
-    checkpoints.learn("model", model, learning, total)
+    x, y = train
+    checkpoints.learn(model, lambda model, part: model.learn(x[part], y[part]), len(x))
     slower = _with_stimulus(model, stimulus)
     metrics = _tested(slower, test)
-    metrics |= {"n_train": len(train[0]), "n_test": len(test[0]), "train_seconds": model._seconds}
+    metrics |= {"n_train": len(x), "n_test": len(test[0]), "train_seconds": model.seconds_learning}
     if control:
-        twin = checkpoints.model("control", lambda: frozen_twin(model))
-        probe = train[0][probe_rows(total)]
-        checkpoints.learn("control", twin, rate_matched(learning, total, model, probe), total)
-        twin = _with_stimulus(twin, stimulus)
-        rate_matcher(slower, probe)(twin)
+        twin = _with_stimulus(
+            checkpoints.control(model, {"input": x, "label": y}, len(x)), stimulus
+        )
+        # A longer stimulus moves the two networks' rates apart again.
+        probe = x[probe_rows(len(x))]
+        twin.calibrate(probe, [max(rate, LEAST_RATE) * Hz for rate in slower.rates(probe).values()])
         metrics |= {f"frozen_{name}": value for name, value in _tested(twin, test).items()}
-    units = recording.chosen_units(slower._circuit, None)
-    units = {name: at for name, at in units.items() if not name.startswith("label")}
-    outcomes = slower._evaluating(
-        slower._source(test[0]), probes={f"{n}.s": at for n, at in units.items()}
-    )
-    spikes = recording.gather(slower._circuit, units, [], outcomes)
-    return Result(metrics, model, storage.prefixed("raster", spikes._to_arrays()))
+    # The label's neurons are silent at test.
+    arrays = {n: a for n, a in slower.record(test[0]).to_arrays().items() if "/label" not in n}
+    return Result(metrics, model, storage.prefixed("raster", arrays))
 
 
 def pattern_sequence(
@@ -118,6 +118,14 @@ def pattern_sequence(
 class XO(Experiment):
     """X and O by turns, and then the paper's test sequence."""
 
+    NAME = "xo"
+    SECTIONS: ClassVar = {
+        "data": {"train": 20, "test": None},
+        "xo": {"test_stimulus": "100 ms"},
+        "heads": defaults_of(Heads, "classes", "contexts"),
+    }
+    HEADLINES = ("accuracy",)
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self._train = _sequence(
@@ -129,8 +137,17 @@ class XO(Experiment):
         )
         self.model = LabelledSpNCN(classes=2, **self.arguments(self._train[0]) | config["heads"])
 
+    @staticmethod
+    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+        """The share of the test patterns that the paper's head names."""
+        if f"{prefix}accuracy" in metrics:
+            rates = at_rates(metrics.get(f"{prefix}rate_hz"))
+            yield f"accuracy {100 * metrics[f'{prefix}accuracy']:.0f} %{rates}"
+
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn and test, with the control too if it is asked for."""
-        model = checkpoints.model("model", lambda: self.started(self._train[0]))
+        model = checkpoints.model(
+            "model", lambda: self.started(self._train[0][:CALIBRATION_SAMPLES])
+        )
         stimulus = self.config["xo"]["test_stimulus"]
         return _run(checkpoints, model, self._train, self._test, stimulus, self.config["control"])

@@ -1,0 +1,292 @@
+"""Reads a plan's operations, and decides for each link whether E.err can be followed.
+
+``tracking.h`` follows the product from spike to spike. That is exact if the error is a weighted
+sum of a trace and a prediction that only decay and jump, and if a spike of the upper neuron adds
+multiples of the error to its rows of W and E. Here the strings are solved for those weights,
+decays, jumps and multiples. Nothing is assumed of them, and a link that does not fit is
+multiplied out.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import sympy
+from brian2.parsing.sympytools import sympy_to_str
+from brian2.utils.stringtools import word_substitute
+
+from spncn_brian.backends.fast.algebra import (
+    NotLinear,
+    factor_of,
+    factors,
+    parsed,
+    symbol,
+    value_after,
+    written,
+)
+from spncn_brian.backends.stages import step_code
+from spncn_brian.network.expressions import evaluated, written_out
+from spncn_brian.network.plan import (
+    Assign,
+    Call,
+    Copy,
+    LinkRoles,
+    Mean,
+    OnSpike,
+    Operation,
+    Plan,
+    Sum,
+    Update,
+)
+
+Scalars = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Constant:
+    """An expression in parameters, with the full name of each."""
+
+    expression: str
+    names: tuple[tuple[str, str], ...]
+
+    def value(self, scalars: Scalars, dt: float) -> float:
+        """The value for one job."""
+        values = {name: scalars[full] for name, full in self.names}
+        return float(evaluated(self.expression, values | {"dt": dt}))
+
+
+@dataclass(frozen=True)
+class LinearError:
+    """An error ``of_trace * trace + ... * mu``, whose two terms only decay and jump."""
+
+    err: str
+    trace: str
+    #: Whether the prediction decays like the trace; if not, it lasts for one step.
+    filtered: bool
+    #: Whether every spike makes the trace jump by the same amount, ``jump``.
+    additive: bool
+    #: Whether the error is zero when a sample begins.
+    from_rest: bool
+    decay: Constant
+    prediction_decay: Constant
+    of_trace: Constant
+    jump: Constant
+    #: What a spike of the upper neuron adds to the error, as a multiple of its row of W.
+    of_weight: Constant
+
+    def holds(self, scalars: Scalars, dt: float) -> bool:
+        """Whether the prediction decays as it must, at these values of the parameters."""
+        wanted = self.decay.value(scalars, dt) if self.filtered else 0
+        return math.isclose(self.prediction_decay.value(scalars, dt), wanted, rel_tol=1e-14)
+
+
+@dataclass(frozen=True)
+class PlainRule:
+    """A rule by which a spike of the upper neuron adds multiples of the error to W and E."""
+
+    rate: Constant
+    feedback_rate: Constant
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the strings of a link with feedback come to. None stands for any other form."""
+
+    link: LinkRoles
+    sum: Sum
+    error: LinearError | None
+    rule: PlainRule | None
+
+    def learns_alike(self, scalars: Scalars, dt: float) -> bool:
+        """Whether W and E stay equal if they are."""
+        bounds = {scalars.get(f"{name}.bound") for name in (self.link.W, self.link.E)}
+        rates = (self.rule.rate, self.rule.feedback_rate) if self.rule else ()
+        return len({rate.value(scalars, dt) for rate in rates}) == len(bounds) == 1
+
+
+class _Reader:
+    def __init__(self, plan: Plan, link: LinkRoles) -> None:
+        self._plan, self._link = plan, link
+        self._lower = plan.population(link.lower)
+        self._step = (*plan.before, *plan.after)
+        self.sum = next(op for op in plan.before if isinstance(op, Sum) and op.projection == link.E)
+        self._err = link.err.partition(".")[2]
+        #: Each parameter that is one number, under a name that says whose it is.
+        owners = (link.lower, link.upper, link.W, link.E)
+        self._constants = {
+            f"of{owners.index(owner)}_{name}": full
+            for full in plan.scalars
+            for owner, _, name in [full.partition(".")]
+            if owner in owners
+        }
+        self._known = {*self._constants, "dt"}
+
+    def _named(self, code: str, projection: str | None = None) -> str:
+        """Code with the constants under their own names, and the lower side's without a suffix."""
+        lower, names = self._link.lower, {}
+        suffixes = {lower: ""}
+        if projection:
+            synapses = self._plan.projection(projection)
+            suffixes = {projection: "", synapses.pre: "_pre", synapses.post: "_post"}
+            names = {f"{name}{suffixes[lower]}": name for name in self._lower.arrays}
+        for constant, full in self._constants.items():
+            owner, _, name = full.partition(".")
+            names |= {name + suffixes[owner]: constant} if owner in suffixes else {}
+        return word_substitute(code, names)
+
+    def _constant(self, value: sympy.Expr) -> Constant:
+        names = sorted(s.name for s in value.free_symbols if s.name != "dt")
+        return Constant(sympy_to_str(value), tuple((n, self._constants[n]) for n in names))
+
+    def _writers(self, name: str) -> list[Operation]:
+        """The operations that change a variable of the lower population."""
+
+        def changes(operation: Operation) -> bool:
+            match operation:
+                case Assign(population=population, code=code):
+                    return population == self._lower.name and name in written(code)
+                case OnSpike(projection=projection, code=code) | Update(projection, code):
+                    ends = self._plan.projection(projection)
+                    sides = [s for s in ("pre", "post") if getattr(ends, s) == self._lower.name]
+                    return any(f"{name}_{side}" in written(code) for side in sides)
+                case Copy(target=target) | Mean(target=target):
+                    return target == f"{self._lower.name}.{name}"
+            return False
+
+        return list(filter(changes, (*self._step, *self._plan.close)))
+
+    def _comes_in_order(self, part: tuple[Operation, ...], *operations: Operation) -> bool:
+        places = [part.index(one) if one in part else -1 for one in operations]
+        return places == sorted(places) and min(places) >= 0
+
+    def _prediction(self, names: list[str]) -> tuple[str, OnSpike]:
+        """Which of an error's variables is the prediction, and the operation that makes it."""
+        match [(name, operation) for name in names for operation in self._writers(name)]:
+            case [(name, OnSpike(self._link.W, "pre", plastic=False) as operation)]:
+                return name, operation
+        raise NotLinear
+
+    def error(self) -> LinearError:
+        """The form of the error."""
+        lower, err, known, plan = self._lower, self._err, self._known, self._plan
+        code = step_code(lower)
+        update, reset = (
+            self._named(code.update),
+            self._named(written_out(code.reset, lower.equations)),
+        )
+        weight = plan.projection(self.sum.projection).weight
+        term = parsed(self._named(self.sum.expression, self.sum.projection))
+        snapshots = self._writers(err)
+        if sympy.expand(term - symbol(weight) * symbol(err)) != 0 or err in written(reset):
+            raise NotLinear
+        match snapshots:
+            case []:
+                terms = factors(value_after(update, err), known)
+            case [Assign(code=snapshot)] if err not in written(update):
+                terms = factors(
+                    value_after(self._named(written_out(snapshot, lower.equations)), err), known
+                )
+            case _:
+                raise NotLinear
+        if len(terms) != 2 or not terms.keys() <= set(lower.transient) - {err}:
+            raise NotLinear
+        mu, self._predict = self._prediction(list(terms))
+        (trace,) = terms.keys() - {mu}
+        order = (self._predict, *snapshots) if snapshots else (self.sum, self._predict)
+        if mu in written(reset) or not self._comes_in_order(
+            plan.after if snapshots else plan.before, *order
+        ):
+            raise NotLinear
+        on_spike = self._named(self._predict.code, self._link.W)
+        weight = plan.projection(self._link.W).weight
+        gain = factor_of(value_after(on_spike, mu) - symbol(mu), weight, known)
+        try:
+            jump = factor_of(value_after(reset, trace) - symbol(trace), "", known)
+        except NotLinear:
+            jump = None
+        return LinearError(
+            err=f"{lower.name}.{err}",
+            trace=f"{lower.name}.{trace}",
+            filtered=not snapshots,
+            additive=jump is not None,
+            from_rest=plan.resets and not {err, mu, trace} & lower.initial.keys(),
+            decay=self._constant(factor_of(value_after(update, trace), trace, known)),
+            prediction_decay=self._constant(factor_of(value_after(update, mu), mu, known)),
+            of_trace=self._constant(terms[trace]),
+            jump=self._constant(sympy.sympify(jump or 0)),
+            of_weight=self._constant(terms[mu] * gain),
+        )
+
+    def _changes(self, name: str) -> list[Operation]:
+        """The operations of a step that change a projection's weights, the bound aside."""
+        weight = self._plan.projection(name).weight
+        return [
+            one
+            for one in self._step
+            if (isinstance(one, Call) and one.link == self._link)
+            or (
+                isinstance(one, OnSpike | Update)
+                and one.projection == name
+                and weight in written(one.code)
+            )
+        ]
+
+    def _rate(self, name: str) -> Constant:
+        projection = self._plan.projection(name)
+        match self._changes(name):
+            case []:
+                return self._constant(sympy.Integer(0))
+            case [OnSpike(side=projection.rows, code=code)] if not projection.variables:
+                change = value_after(self._named(code, name), projection.weight) - symbol(
+                    projection.weight
+                )
+                return self._constant(factor_of(change, self._err, self._known))
+        raise NotLinear
+
+    def rule(self, error: LinearError | None) -> PlainRule:
+        """The form of the rule."""
+        W, E = self._link.W, self.sum.projection
+        rule, changes = (
+            PlainRule(self._rate(W), self._rate(E)),
+            [*self._changes(E), *self._changes(W)],
+        )
+        # The products hear of a change when W makes it, so E must have made its own by then.
+        if self._changes(E) and not self._changes(W):
+            raise NotLinear
+        if error and error.filtered:
+            is_in_order = self._comes_in_order(self._plan.before, self.sum, *changes, self._predict)
+        elif error:
+            is_in_order = self._comes_in_order(
+                self._plan.after, *self._writers(self._err), *changes
+            )
+        else:
+            is_in_order = len(changes) < 2 or self._step.index(changes[0]) + 1 == self._step.index(
+                changes[1]
+            )
+        if not is_in_order:
+            raise NotLinear
+        return rule
+
+
+def _readings(plan: Plan) -> Iterator[Reading]:
+    for link in (one for one in plan.links if one.E):
+        reader, error, rule = _Reader(plan, link), None, None
+        with contextlib.suppress(NotLinear):
+            error = reader.error()
+        with contextlib.suppress(NotLinear):
+            rule = reader.rule(error)
+        yield Reading(link, reader.sum, error, rule)
+
+
+_read: dict[str, tuple[Reading, ...]] = {}
+
+
+def readings(plan: Plan, scalars: Scalars) -> tuple[Reading, ...]:
+    """What each link with feedback comes to, at these values of the parameters."""
+    if plan.signature not in _read:
+        _read[plan.signature] = tuple(_readings(plan))
+    return tuple(
+        one if not one.error or one.error.holds(scalars, plan.dt) else replace(one, error=None)
+        for one in _read[plan.signature]
+    )

@@ -1,0 +1,163 @@
+"""What every experiment has: settings, a run, a report and figures."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spncn_brian import data
+from spncn_brian.errors import InputError
+from spncn_brian.experiments.checkpoints import Checkpoints
+from spncn_brian.experiments.result import Result
+
+Config = dict[str, Any]
+#: A figure's name, its size in inches, and what draws it.
+Drawing = tuple[str, tuple[float, float], Callable[[Figure], Any]]
+
+CALIBRATION_SAMPLES = 100
+#: The table [data] of an experiment on a data set.
+DATA = {
+    "source": "digits",
+    "train": None,
+    "test": None,
+    "label": None,
+    "split_seed": 0,
+    "score": "test",
+}
+
+
+def defaults_of(options: Any, *left_out: str) -> dict[str, Any]:
+    """A dataclass of settings as a table of a config."""
+    return {f.name: f.default for f in dataclasses.fields(options) if f.name not in left_out}
+
+
+def at_rates(rates: Mapping[str, float] | None) -> str:
+    """The end of a line of a report."""
+    return f" at {', '.join(f'{rate:.2f}' for rate in rates.values())} Hz" if rates else ""
+
+
+def test_error_line(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    """A classifier's score in words, if the metrics have it."""
+    if f"{prefix}test_error" in metrics:
+        rates = at_rates(metrics.get(f"{prefix}rate_hz"))
+        yield f"test error {100 * metrics[f'{prefix}test_error']:.2f} %{rates}"
+
+
+def plot(function: Callable[..., Any], *arguments: Any, **options: Any) -> Callable[[Figure], Any]:
+    """What draws one of the plots of `analysis` as a whole figure."""
+    return lambda figure: function(*arguments, ax=figure.subplots(), **options)
+
+
+class Experiment(ABC):
+    """Making one checks its config and reads its data, and writes nothing."""
+
+    #: What a config calls it.
+    NAME: ClassVar[str]
+    #: The tables that its config has besides [model], with their defaults.
+    SECTIONS: ClassVar[dict[str, dict[str, Any]]]
+    #: The metrics that a sweep shows, of which the first that a run has counts.
+    HEADLINES: ClassVar[tuple[str, ...]]
+    #: Whether [circuit] may take the place of [model].
+    TAKES_A_CIRCUIT = False
+
+    #: A line on what was read, and a checksum of it.
+    summary = ""
+    checksum = ""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        #: The model before it has learned anything, or None.
+        self.model: Any = None
+
+    @abstractmethod
+    def run(self, checkpoints: Checkpoints) -> Result:
+        """Do whatever the checkpoints do not hold yet."""
+
+    @staticmethod
+    @abstractmethod
+    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+        """The result in words; with the prefix ``frozen_``, the control's if there is one."""
+
+    @staticmethod
+    def baselines(metrics: Mapping[str, Any]) -> Iterable[str]:
+        """What else the result is to be compared with."""
+        return ()
+
+    @staticmethod
+    def drawings(stored: Mapping[str, np.ndarray]) -> Iterable[Drawing]:
+        """Its own figures, if these arrays are from a run of it. `figures` has the usual ones."""
+        return ()
+
+    @staticmethod
+    def animations(stored: Mapping[str, np.ndarray], folder: Path) -> Iterable[Path]:
+        """Write any moving pictures that the arrays allow, and name their files."""
+        return ()
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        """The settings that this run has no use for, with the reason. Models tell of their own.
+
+        The key of a table stands for all that are in it.
+        """
+        if self.config["calibrate"]:
+            yield "model.input_scale", "calibrate replaces it"
+
+    def read_data(self, labelled: bool = False, capped: bool = True) -> data.Dataset:
+        """The config's data set."""
+        options = self.config["data"]
+        dataset = data.load(
+            options["source"], label=options.get("label"), seed=options["split_seed"]
+        )
+        if options["score"] == "validation":
+            dataset = dataset.for_tuning()
+        if capped:
+            dataset = dataset.capped(options.get("train"), options.get("test"))
+        if (labelled or dataset.y_train is not None) and len(dataset.classes) < 2:
+            raise InputError(
+                f"The training part of {dataset.name} has fewer than two classes; give more "
+                "samples, or name the labels with --label."
+            )
+        self.summary, self.checksum = str(dataset), dataset.checksum()
+        return dataset
+
+    @property
+    def running(self) -> dict[str, Any]:
+        """What every model's constructor is given besides its settings."""
+        return {name: self.config[name] for name in ("seed", "backend", "dtype")}
+
+    def arguments(self, samples: np.ndarray) -> dict[str, Any]:
+        """The arguments of a chain of layers, with the size and the range of the samples."""
+        given = self.config["model"]
+        return {"inputs": samples[0].size, **with_range(given, samples), **self.running}
+
+    def started(self, samples: Any) -> Any:
+        """The new model, calibrated on these samples if the config asks for that."""
+        if self.config["calibrate"]:
+            self.model.calibrate(samples, self.config["calibrate"])
+        return self.model
+
+
+def with_range(settings: Mapping[str, Any], samples: np.ndarray) -> dict[str, Any]:
+    """Some settings, with the range of the samples as ``input_range`` unless they have one."""
+    low, high = float(samples.min()), float(samples.max())
+    if low == high and "input_range" not in settings:
+        raise InputError(f"Every value of the training part is {low:g}; check the data.")
+    return {"input_range": (low, high), **settings}
+
+
+def at_sample_ends(
+    model: Any, samples: Any, names: Iterable[str], start: int = 0
+) -> list[np.ndarray]:
+    """Some variables at the end of each sample, with learning off."""
+    names = list(names)
+    recording = model.record(samples, names, every="sample", spikes=False, start=start)
+    return [recording[name] for name in names]
+
+
+def spike_counts(model: Any, samples: Any, start: int = 0) -> list[np.ndarray]:
+    """Each hidden layer's (samples, units) counts."""
+    # Under its part's name, as a user's neuron may have a count of its own.
+    return at_sample_ends(model, samples, (f"{n}.network.count" for n in model.layers), start)

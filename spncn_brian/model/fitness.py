@@ -1,0 +1,115 @@
+"""Whether a circuit fits the machine's memory, its time step and float32."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from brian2 import second
+from brian2.parsing.statements import parse_statement
+
+from spncn_brian.backends import trial
+from spncn_brian.errors import note
+from spncn_brian.machine import require_memory
+from spncn_brian.network import language
+from spncn_brian.network.graph import Graph
+from spncn_brian.network.homeostasis import Homeostasis
+from spncn_brian.network.neurons import Neuron
+from spncn_brian.network.plan import OnSpike, Plan, Update
+from spncn_brian.network.rules import STLRA
+from spncn_brian.network.values import choice
+
+#: What stock Brian2 needs for a W synapse and its E synapse, with their indices and queues.
+_STOCK_BYTES = 150
+#: A learning rate below this moves a typical weight by a few of float32's steps at most.
+_SMALLEST_ALPHA = 1e-7
+
+
+def checked_dtype(dtype: Any) -> np.dtype:
+    """float32 or float64, however it is spelled."""
+    name = dtype if isinstance(dtype, str) else getattr(dtype, "__name__", str(dtype))
+    return np.dtype(choice("dtype", "float64" if name == "float" else name, ("float32", "float64")))
+
+
+def require_room(graph: Graph, real: np.dtype, backend: str) -> None:
+    """Refuse a circuit whose weights would not fit in memory."""
+    sizes = {name: part.size for name, part in graph.populations.items()}
+    values = [sizes[one.pre] * sizes[one.post] for one in graph.wirings]
+    synapses = list(values)
+    for link in graph.links.values():
+        lower, upper = sizes[link.predicts], sizes[link.upper]
+        own = sum(2 * len(language.defined_names(link.rule._strings(w).model)) for w in "WE")
+        # W, E, a transpose and the product of W and E, the last two with logs.
+        values.append(
+            (5 + own) * lower * upper + 3 * upper**2 if link.feedback else (1 + own) * lower * upper
+        )
+        synapses.append(lower * upper)
+    size = sum(values) * real.itemsize + 24 * max(synapses)  # Weights are drawn in float64.
+    shape = "-".join(map(str, sizes.values()))
+    needed = size if backend == "fast" else _STOCK_BYTES * sum(synapses)
+    require_memory(needed, f"A {shape} network", "use fewer hidden units")
+
+
+def _neurons(graph: Graph) -> set[Neuron]:
+    errors = (getattr(link.errors, "neuron", None) for link in graph.links.values())
+    return {*(layer.neuron for layer in graph.layers.values()), *filter(None, errors)}
+
+
+def check_time_step(graph: Graph) -> None:
+    """Refuse a time step that is too long for one of the neurons."""
+    for neuron in _neurons(graph):
+        trial.check_time_step(neuron, graph.timing.dt)
+
+
+def _expressions(plan: Plan) -> Iterator[tuple[str, str]]:
+    """Each expression of the equations and the synaptic code, with its owner."""
+    for population in plan.populations:
+        yield from ((population.name, e.expr.code) for e in population.equations.values() if e.expr)
+    for one in (*plan.before, *plan.after):
+        if isinstance(one, OnSpike | Update):
+            lines = filter(str.strip, one.code.splitlines())
+            yield from ((one.projection, parse_statement(line)[2]) for line in lines)
+
+
+def _float32_faults(graph: Graph, plan: Plan) -> Iterator[str]:
+    for neuron in _neurons(graph):
+        yield from trial.float32_faults(neuron, graph.timing.dt)
+    # The other parts cannot be tried alone, so their parameters must tell.
+    for address, (full, *_) in plan.addresses.items():
+        name = full.partition(".")[2]
+        is_ours = full in plan.scalars and address.count(".") == 2 and ".neuron." not in address
+        if (
+            is_ours
+            and name != "refractory_period"
+            and plan.owner(full).equations[name].dim is second.dim
+        ):
+            if plan.scalars[full] * trial.SMALLEST_CHANGE > plan.dt:
+                yield f"a step is too small a share of {address}"
+    for owner, expression in _expressions(plan):
+        values = {
+            n: plan.scalars.get(f"{owner}.{n}", np.nan)
+            for n in language.names_in(expression)
+            if not language.is_built_in(n) or n == "dt"
+        }
+        if not any(name in values for name in getattr(plan.owner(owner), "time_courses", ())):
+            yield from trial.terms_out_of_range(expression, values)
+    for name, layer in graph.layers.items():
+        if isinstance(moving := layer.homeostasis, Homeostasis) and moving.parameter:
+            start = layer.neuron.parameters[moving.parameter]
+            size = 0 if isinstance(start, str) else np.abs(np.asarray(start)).max()
+            if 0 < abs(float(moving.step)) < size * trial.SMALLEST_CHANGE / 10:
+                yield f"homeostasis moves {name}.{moving.parameter} too little"
+    for link in graph.links.values():
+        if isinstance(link.rule, STLRA) and 0 < link.rule.alpha < _SMALLEST_ALPHA:
+            yield f"the alpha of {link.name} moves its weights too little"
+
+
+def precision_for(graph: Graph, plan: Plan, wanted: np.dtype | None) -> np.dtype:
+    """The wanted type, with a note if it loses something; by default the least that does not."""
+    fault = (
+        None
+        if wanted is not None and wanted == np.float64
+        else next(_float32_faults(graph, plan), None)
+    )
+    if fault and wanted is not None:
+        note(f"float32 cannot follow this model, as {fault}; make it with dtype='float64'.")
+    return np.dtype(np.float64 if fault else np.float32) if wanted is None else wanted

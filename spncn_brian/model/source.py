@@ -1,0 +1,104 @@
+"""The samples of all inputs together, as the feeds of a back end."""
+
+import copy
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.errors import InputError, suggestion
+from spncn_brian.model.samples import Intensities, Recordings, Repeated, as_reader
+from spncn_brian.network.graph import Graph
+
+#: The samples of each input that is shown any.
+ByInput = dict[str, Any]
+
+
+def by_input(samples: Any, graph: Graph, default: str | None) -> ByInput:
+    """Samples under the names of their inputs. Those without a name go to ``default``."""
+    if isinstance(samples, Iterator) or (type(samples) is list and samples):
+        head = list(itertools.islice(samples, 1))
+        samples = itertools.chain(head, samples) if isinstance(samples, Iterator) else samples
+        if head and isinstance(head[0], Mapping):
+            # Copies, as one input reads ahead of the other, and buffers may be filled again.
+            streams = itertools.tee(map(copy.deepcopy, samples), len(head[0]))
+            samples = {n: map(itemgetter(n), s) for n, s in zip(head[0], streams, strict=True)}
+    if not isinstance(samples, Mapping):
+        if default is None:
+            names = ", ".join(f"{name!r}: ..." for name in graph.inputs)
+            raise InputError(f"The circuit has several inputs; give samples as {{{names}}}.")
+        return {default: samples}
+    for name in (one for one in samples if one not in graph.inputs):
+        raise InputError(f"There is no input {name!r}; {suggestion(name, graph.inputs)}")
+    return {name: given for name, given in samples.items() if given is not None}
+
+
+def rows_of(samples: ByInput, rows: slice | np.ndarray) -> ByInput:
+    """Some of the samples that `Source.held` gave."""
+
+    def part(held: Any) -> Any:
+        if isinstance(held, list) and not isinstance(rows, slice):
+            return [held[row] for row in rows]
+        return held if isinstance(held, Repeated) else held[rows]
+
+    return {name: part(held) for name, held in samples.items()}
+
+
+class Source:
+    """A stream of samples. ``take`` gives the feeds of the next few.
+
+    ``columns`` has the names of each input's columns, if the model has learned a data frame.
+    """
+
+    def __init__(
+        self, samples: ByInput, graph: Graph, columns: Mapping[str, Sequence[str]]
+    ) -> None:
+        self._graph = graph
+        self._repeated = {n: one for n, one in samples.items() if isinstance(one, Repeated)}
+        self.readers = {
+            name: as_reader(given, graph.inputs[name], graph.timing, columns.get(name))
+            for name, given in samples.items()
+            if name not in self._repeated
+        }
+        if not self.readers:
+            raise InputError(f"There are no samples; give some for {' or '.join(graph.inputs)}.")
+        self.shown = frozenset(samples)
+        self.recorded = frozenset(
+            n for n, one in self.readers.items() if isinstance(one, Recordings)
+        )
+        lengths = {n: one.length for n, one in self.readers.items() if one.length is not None}
+        if len(set(lengths.values())) > 1:
+            found = " and ".join(f"{length} for {name}" for name, length in lengths.items())
+            raise InputError(
+                f"The inputs differ in their samples, with {found}; give one for each."
+            )
+        #: The number of samples, if it is known.
+        self.length = next(iter(lengths.values()), None)
+
+    @property
+    def intensities(self) -> dict[str, Intensities]:
+        """The readers of numbers."""
+        return {n: one for n, one in self.readers.items() if isinstance(one, Intensities)}
+
+    def take(self, count: int) -> tuple[int, dict[str, np.ndarray]]:
+        """How many samples were left, up to ``count``, and their feeds."""
+        taken = {name: reader.take(count) for name, reader in self.readers.items()}
+        count = max(map(len, taken.values()))
+        feeds = {}
+        for name, part in self._graph.inputs.items():
+            if name in taken and len(taken[name]) < count:
+                raise InputError(f"The samples of {name} end before the others; give one for each.")
+            if name in self.recorded:
+                feeds[f"{name}.given"] = taken[name].reshape(-1, part.size)
+            elif name in self._repeated:
+                rates = self._repeated[name].row * float(part.max_rate)
+                feeds[f"{name}.rate"] = np.tile(rates, (count, 1))
+            else:
+                feeds[f"{name}.rate"] = taken.get(name, np.zeros((count, part.size)))
+        return count, feeds
+
+    def held(self) -> ByInput:
+        """All samples, in a form that can be sliced and read again."""
+        return {name: reader.held() for name, reader in self.readers.items()} | self._repeated

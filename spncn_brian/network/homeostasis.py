@@ -1,0 +1,78 @@
+"""What keeps the neurons of a layer about equally busy."""
+
+from typing import Any
+
+from brian2 import get_dimensions
+
+from spncn_brian.errors import InputError
+from spncn_brian.network import language
+from spncn_brian.network.neurons import Neuron
+from spncn_brian.network.shipped_neurons import LIF, AdaptiveLIF
+from spncn_brian.network.values import Specification, choice, made_from, measure, unit_name
+
+
+class Homeostasis(Specification):
+    """After each learned sample, make busy neurons harder to fire and quiet ones easier.
+
+    The parameter moves by ``step * (the neuron's spike count - the layer's mean count)``.
+
+    Parameters
+    ----------
+    parameter : str, optional
+        A parameter of the neuron, such as its threshold. Without one, a bias is taken off the
+        input of ``j``.
+    step : float or Quantity, default 0.0005
+        In the parameter's unit. Make it negative if raising the parameter excites the neuron.
+    minimum : float or Quantity, optional
+        The parameter never falls below this.
+    """
+
+    # Ours: the paper's thresholds are fixed.
+    UPDATE = (
+        "{name} = clip({name} + homeostasis_step * ({excess}), homeostasis_minimum, inf * {unit})"
+    )
+    EXCESS = "count - mean_count"
+
+    parameter: str | None
+    step: Any
+    minimum: Any
+
+    def __init__(self, parameter: str | None = None, step: Any = 0.0005, minimum: Any = None):
+        self._set(
+            parameter=parameter or None,  # A file has false for none.
+            step=measure("The homeostasis step", step),
+            minimum=None if minimum is None else measure("The homeostasis minimum", minimum),
+        )
+
+    def _check_against(self, neuron: Neuron) -> None:
+        moved = 0.0
+        if self.parameter is not None:
+            name = choice(
+                "The homeostasis parameter",
+                self.parameter,
+                [n for n in neuron.parameters if n in neuron._dynamics.whole],
+            )
+            moved = neuron._dynamics.whole[name]
+        for value in (self.step, self.minimum):
+            if value is not None and (
+                language.varies(value) or get_dimensions(value) is not get_dimensions(moved)
+            ):
+                raise InputError(
+                    f"Homeostasis moves {self.parameter or 'the bias'}, so its step and minimum "
+                    f"must be single values in {unit_name(get_dimensions(moved))}."
+                )
+
+
+def as_homeostasis(value: Any, neuron: Neuron) -> Homeostasis | bool:
+    """The homeostasis of a layer of these neurons, or False if it has none."""
+    if value is None or value is False:
+        return False
+    if value is True:
+        has_threshold = isinstance(neuron, LIF | AdaptiveLIF)
+        value = Homeostasis("v_thr", minimum=0.02) if has_threshold else Homeostasis()
+    elif isinstance(value, str):
+        value = Homeostasis(value)
+    elif not isinstance(value, Homeostasis):
+        value = made_from("homeostasis", Homeostasis, value)
+    value._check_against(neuron)
+    return value
