@@ -1,6 +1,7 @@
 """Spiking neural predictive coding in Brian2: the SpNCN and its rule ST-LRA."""
 
 import importlib
+import warnings
 from typing import TYPE_CHECKING, Any
 
 __version__ = "1.0.0"
@@ -81,10 +82,12 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
-    return importlib.import_module(f"{__name__}.{name}")
+    home = next((home for home, names in _HOMES.items() if name in names), None)
+    # Importing Brian2 sends all warnings to its log, past anyone who is catching ours just then.
+    show = warnings.showwarning
+    module = importlib.import_module(f"{__name__}.{home or name}")
+    warnings.showwarning = show
+    return getattr(module, name) if home else module
 
 
 def __dir__() -> list[str]:

@@ -1,14 +1,18 @@
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 
 import pandas as pd
 import pytest
 from helpers import TINY, TINY_SETTINGS, spncn
 
 import spncn_brian as sp
+from spncn_brian import machine, sweeps
+from spncn_brian.experiments.config import read_config
 from spncn_brian.experiments.results_table import write_table
 
 distributed = pytest.importorskip("distributed")
@@ -109,3 +113,39 @@ def test_a_cluster_loses_a_worker_midway(tmp_path):
 def test_text_is_not_written_as_a_formula(tmp_path):
     write_table(tmp_path / "t.csv", pd.DataFrame({"preset": ["=1+1"], "value": [-0.5]}))
     assert (tmp_path / "t.csv").read_text() == "preset,value\n'=1+1,-0.5\n"
+
+
+def test_a_grid_of_neurons_keeps_the_other_settings(tmp_path):
+    grid = {"neuron": ["LIF", "AdaptiveLIF"]}
+    points = sweeps._points(read_config("digits"), {"R": 0.7}, tmp_path, None, grid)
+    assert [point.config["model"]["neuron"]["R"] for point in points] == [0.7, 0.7]
+
+
+def test_workers_share_the_memory_and_a_large_point_gets_its_turn(tmp_path, monkeypatch):
+    shares = []
+
+    def run_config(*_, **__):
+        shares.append(machine.memory_limit())
+        machine.require_memory(0.6e9, "The point", "use less")
+        return sp.experiments.Result({"test_error": 0.5})
+
+    cluster = distributed.LocalCluster
+    monkeypatch.setattr(distributed, "LocalCluster", partial(cluster, processes=False))
+    monkeypatch.setattr(sweeps, "run_config", run_config)
+    monkeypatch.setattr(sweeps, "memory_limit", lambda: 10**9)
+    for name in (machine.MEMORY_SHARE, "OMP_NUM_THREADS"):
+        monkeypatch.setenv(name, "")
+    results = sp.sweep("digits", out=tmp_path, seeds=[1, 2], workers=2)
+    assert (shares, len(results)) == ([5e8, 5e8, 1e9, 1e9], 2)
+
+
+def test_a_scheduler_with_no_workers_is_told_of(tmp_path, monkeypatch):
+    monkeypatch.setattr(sweeps, "_PATIENCE", 0.2)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with (
+        distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as cluster,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("error", sp.SpncnWarning)
+        with pytest.raises(sp.SpncnWarning, match=r"has no workers.*dask worker tcp://"):
+            sp.sweep("digits", out=tmp_path, scheduler=cluster.scheduler_address)

@@ -19,11 +19,13 @@ from spncn_brian.files import PathLike, read_arrays, reading, write_arrays, writ
 from spncn_brian.model.loading import load
 
 
-def _tell_unused(experiment: Experiment) -> None:
-    keys = changed_from_default(experiment.config)
+def prepared(config: Config) -> Experiment:
+    """The experiment of a complete config, once the user has been told of any idle settings."""
+    experiment, keys = experiments()[config["experiment"]](config), changed_from_default(config)
     for idle, reason in experiment.idle():
         for key in (one for one in keys if f"{one}.".startswith(f"{idle}.")):
             note(f"The setting {key} has no effect, as {reason}.")
+    return experiment
 
 
 def stored_metrics(out: Path) -> dict[str, Any]:
@@ -40,8 +42,7 @@ def run_config(
     say: Callable[[str], None] | None = None,
 ) -> Result:
     """Run a complete config. With ``say``, show progress and tell what is going on."""
-    experiment = experiments()[config["experiment"]](config)
-    _tell_unused(experiment)
+    experiment = prepared(config)
     out = folder.default_folder(name, config, resume) if out is None else Path(out).expanduser()
     with folder.held(out):
         folder.begin(out, config, experiment.checksum, resume)

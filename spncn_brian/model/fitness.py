@@ -76,14 +76,10 @@ def _float32_faults(graph: Graph, plan: Plan) -> Iterator[str]:
     # The other parts cannot be tried alone, so their parameters must tell.
     for address, (full, *_) in plan.addresses.items():
         name = full.partition(".")[2]
-        is_ours = full in plan.scalars and address.count(".") == 2 and ".neuron." not in address
-        if (
-            is_ours
-            and name != "refractory_period"
-            and plan.owner(full).equations[name].dim is second.dim
-        ):
-            if plan.scalars[full] * trial.SMALLEST_CHANGE > plan.dt:
-                yield f"a step is too small a share of {address}"
+        is_timed = full in plan.scalars and plan.owner(full).equations[name].dim is second.dim
+        is_tried = ".neuron." in address or address.count(".") < 2 or name == "refractory_period"
+        if is_timed and not is_tried and plan.scalars[full] * trial.SMALLEST_CHANGE > plan.dt:
+            yield f"a step is too small a share of {address}"
     for owner, expression in _expressions(plan):
         values = {
             n: plan.scalars.get(f"{owner}.{n}", np.nan)

@@ -57,3 +57,27 @@ def test_the_plots_show_the_data(drawn):
     np.testing.assert_array_equal(counts, [[0, 2], [0, 1]])
     tile = sp.analysis.receptive_fields(model, shape=(2, 6)).images[0].get_array()[:2, :6]
     np.testing.assert_allclose(tile.ravel(), model.W[0][:, 0] / np.abs(model.W[0][:, 0]).max())
+
+
+def test_a_label_that_begins_with_an_underscore_is_in_the_legend():
+    codes, labels = np.random.default_rng(0).random((12, 5)), ["_background_", "cat"] * 6
+    for ax in (
+        sp.analysis.tsne(codes, labels),
+        sp.analysis.prequential_error({"_background_": [1], "cat": [2]}),
+    ):
+        assert [text.get_text() for text in ax.get_legend().get_texts()] == labels[:2]
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("synapse", "names"), [("conductance", ["g_i", "g_e"]), ("current", ["j"])]
+)
+def test_the_conductance_plot_shows_a_neurons_input(synapse, names):
+    seen = small(synapse=synapse).record(np.ones(12), [*names, "j"])
+    lines = sp.analysis.conductance(seen, 3).lines
+    np.testing.assert_array_equal(
+        [line.get_ydata() for line in lines], [seen[name][:, 3] for name in names]
+    )
+    with pytest.raises(sp.InputError, match="no g_e, g_i or j"):
+        sp.analysis.conductance(small().record(np.ones(12)))
+    pyplot.close("all")

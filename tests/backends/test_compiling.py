@@ -110,3 +110,19 @@ def test_a_cython_that_brian2_cannot_use_is_named(monkeypatch):
     monkeypatch.setattr(requirements.extension_manager, "Cython", None)
     with pytest.raises(sp.BackendError, match=r"cannot import Cython .* 'cython<3.1'"):
         small(backend="cython").learn(np.zeros((1, 12)))
+
+
+def test_a_damaged_library_is_built_again(empty_cache, tmp_path, monkeypatch):
+    source = 'extern "C" int seven() { return 7; }'
+    compiler.load_library(source)
+    shutil.copytree(empty_cache, tmp_path / "damaged")
+    (library,) = tmp_path.glob("damaged/fast/*.so")
+    library.write_bytes(library.read_bytes()[:5000])
+    monkeypatch.setenv("SPNCN_CACHE", str(tmp_path / "damaged"))
+    assert compiler.load_library(source).seven() == 7
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(empty_cache):
+    empty_cache.write_text("a file, in which even root can make no folder")
+    with pytest.warns(sp.SpncnWarning, match="set SPNCN_CACHE"):
+        assert compiler.load_library('extern "C" int eight() { return 8; }').eight() == 8

@@ -36,6 +36,9 @@ def made_up_rule(dice):
     ways = ["on_pre", "on_post", "feedback_on_pre", "feedback_on_post"]
     ways = pick(dice.sample(ways, dice.randint(0, 4)), ["on_pre", "feedback_on_post"])
     code = {way: made_up_code(dice, *sides[way[: way.rindex("_") + 1]]) for way in ways}
+    if code.keys() >= {"on_pre"} and dice.random() < 0.4:
+        code["model"] = f"dx/dt = -x / (3*ms) : 1 ({pick('event', 'clock')}-driven)"
+        code["on_pre"] += "\nW -= eta * x\nx += 0.1 * z_post"
     return sp.Rule(**code, parameters={"eta": pick(0.002, 0.01)}, **bound)
 
 
@@ -43,10 +46,18 @@ def made_up_settings(dice):
     pick = lambda *choices: dice.choice(choices)  # noqa: E731
     hidden = [pick(1, 3, 9, 17, 70) for _ in range(pick(1, 1, 2, 3))]
     between = pick("reset", "reset", "silence", "clamp")
+    own = sp.Prediction(
+        pick("dmu/dt = -mu / tau_trace : 1", "dmu/dt = -mu / (9*ms) : 1", "mu : 1"),
+        error=pick("z - mu", "0.8 * z - 1.1 * mu", "tanh(z - mu)", "s - mu"),
+        initial=pick({}, {}, {"mu": 0.2}),
+        instant=pick(False, True),
+    )
     return {
         "hidden": hidden,
         "rule": made_up_rule(dice),
-        "prediction": [pick("filtered", "filtered", "instant", "spiking") for _ in hidden],
+        "prediction": [pick("filtered", "filtered", "instant", "spiking", own) for _ in hidden],
+        "errors": [pick("graded", "graded", "graded", "spiking") for _ in hidden],
+        "synapse": pick("current", "current", "conductance"),
         "neuron": pick(sp.LIF(R=1.1), sp.LIF(R=1.3, refractory="0 ms"), sp.AdaptiveLIF(R=1.2)),
         "homeostasis": pick(True, False, sp.Homeostasis(step=0.01)),
         "between": between,
@@ -66,9 +77,8 @@ def call(dice, model, path):
     """Make one made-up call, and return the model to go on with and what the call gave."""
     random = np.random.default_rng(dice.getrandbits(32))
     samples, gave = random.random((dice.randint(1, 3), 12)), []
-    match dice.choice(
-        ["learn", "learn", "learn", "spikes", "encode", "record", "load", "rule", "weights", "copy"]
-    ):
+    kinds = ["spikes", "encode", "record", "load", "rule", "weights", "set", "assign", "copy"]
+    match dice.choice(["learn"] * 3 + kinds):
         case "learn":
             model.learn(samples)
         case "spikes":
@@ -86,6 +96,14 @@ def call(dice, model, path):
             level = dice.randint(1, len(model.W))
             W = random.normal(0, 0.3, model.W[level - 1].shape)
             model.set_weights(level, W, dice.choice([None, 0.5 * W.T]))
+        case "set":
+            changes = {"gain": 0.3, "trace": "set", "tau_trace": "9 ms", "rule": made_up_rule(dice)}
+            model.set(**dict([dice.choice(list(changes.items()))]))
+            model.learn(samples)
+        case "assign":
+            name = dice.choice(["input.mu", "input.z", "layer1.v", "layer1.R", "E1", "W1"])
+            model[name] = random.uniform(0, 0.4, np.shape(model[name]) or model.hidden[0])
+            model.learn(samples)
         case "copy":
             model, original = dice.choice([copy.copy, copy.deepcopy])(model), model
             original.learn(samples)

@@ -18,7 +18,8 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         kind = self.path.split("/")[1]
         self.server.asked.append(kind)
-        self.send_response(int(kind) if kind.isdigit() else 200)
+        is_first = kind == "flaky" and self.server.asked.count(kind) == 1
+        self.send_response(int(kind) if kind.isdigit() else 503 if is_first else 200)
         self.send_header("Content-Length", str(len(CONTENT)))
         self.end_headers()
         self.wfile.write({"cut": CONTENT[:5000], "wrong": CONTENT.upper()}.get(kind, CONTENT))
@@ -32,6 +33,7 @@ def mirrors(monkeypatch, tmp_path):
     """Makes the only data set one that the named behaviours serve, and gives the requests seen."""
     monkeypatch.setenv("SPNCN_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(downloads, "_PAUSES", (0, 0))
     monkeypatch.delenv("SPNCN_DATA", raising=False)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server, socket.socket() as dead:
         dead.bind(("127.0.0.1", 0))  # ours, and not listening
@@ -93,3 +95,9 @@ def test_spncn_data_comes_first_and_is_checked(mirrors, tmp_path, monkeypatch):
     with pytest.raises(sp.InputError, match="checksum differs"):
         downloads.fetch("toy")
     assert asked == []
+
+
+def test_a_passing_failure_is_tried_again_and_a_lasting_one_is_not(mirrors):
+    asked = mirrors("404", "flaky")
+    assert downloads.fetch("toy")[0].read_bytes() == CONTENT
+    assert asked == ["404", "flaky", "flaky"]

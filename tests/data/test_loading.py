@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import spncn_brian as sp
+from spncn_brian.data.loading import read_sequence
 
 X = np.random.default_rng(0).integers(0, 256, (30, 4, 5), np.uint8)
 Y = np.arange(30) % 3
@@ -134,3 +135,73 @@ def test_the_balls_stay_apart_and_in_the_box():
     np.testing.assert_array_equal(video[0], next(again))
     np.testing.assert_allclose(video.sum(axis=(1, 2)), 3 * np.pi * 2**2, rtol=0.08)
     assert (video.max(axis=0)[2:-2, 2:-2] > 0.5).all()
+
+
+def write_pictures(root, *folders, count=3):
+    for folder in folders:
+        (root / folder).mkdir(parents=True)
+        for n in range(count):
+            Image.new("L", (4, 4), 20 * n + len(folder)).save(root / folder / f"{n}.png")
+
+
+@pytest.mark.parametrize(
+    ("parts", "sizes"),
+    [
+        (["train", "val"], (6, 1, 6)),
+        (["Training", "valid", "test"], (12, 6, 6)),
+        (["pets/train", "pets/test"], (6, 1, 6)),
+        (["train"], (4, 1, 2)),
+        (["pets"], (4, 1, 2)),
+    ],
+)
+def test_the_parts_of_a_folder_are_never_its_classes(parts, sizes, tmp_path):
+    write_pictures(tmp_path, *(f"{part}/{kind}" for part in parts for kind in ("cat", "dog")))
+    data = sp.data.load(tmp_path)
+    assert data.classes.tolist() == ["cat", "dog"]
+    assert (len(data.x_train), data.n_validation, len(data.x_test)) == sizes
+
+
+def test_a_train_among_vehicles_is_a_class(tmp_path):
+    write_pictures(tmp_path, "bus", "car", "train")
+    assert sp.data.load(tmp_path).classes.tolist() == ["bus", "car", "train"]
+
+
+def test_numbered_frames_and_pages_keep_their_order(tmp_path):
+    frames = [Image.new("L", (4, 4), n) for n in range(12)]
+    for n, frame in enumerate(frames):
+        frame.save(tmp_path / f"frame{n}.png")
+    assert read_sequence(tmp_path)[:, 0, 0].tolist() == list(range(12))
+    frames[0].save(tmp_path / "movie.tif", save_all=True, append_images=frames[1:])
+    assert read_sequence(tmp_path / "movie.tif")[:, 0, 0].tolist() == list(range(12))
+
+
+@pytest.mark.filterwarnings("ignore:The grey levels")
+@pytest.mark.parametrize(("top", "dtype"), [(1023, "u2"), (255, "i4"), (4000, "f4"), (1.01, "f4")])
+def test_deep_pictures_keep_their_levels_on_one_scale(top, dtype, tmp_path):
+    ramp = np.linspace(0, 1, 1024).reshape(32, 32)
+    for n, share in enumerate((1, 0.5)):
+        Image.fromarray((top * share * ramp).round(0 if top > 2 else 9).astype(dtype)).save(
+            tmp_path / f"{n}.tif"
+        )
+    np.testing.assert_allclose(read_sequence(tmp_path), [255 * ramp, 127.5 * ramp], atol=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*was read as")
+def test_samples_along_the_last_axis_are_found(tmp_path):
+    square = np.random.default_rng(0).integers(0, 256, (30, 6, 6), np.uint8)
+    np.save(tmp_path / "pages.npy", np.moveaxis(square, 0, -1))
+    np.testing.assert_array_equal(read_sequence(tmp_path / "pages.npy"), square)
+    flat = X.reshape(30, -1)
+    scipy.io.savemat(tmp_path / "one_hot.mat", {"X": flat.T, "Y": np.eye(3)[Y].T})
+    # The test part is square, so only the training part can tell.
+    parts = {"x_train": flat[:10].T, "y_train": Y[:10], "x_test": flat[10:].T, "y_test": Y[10:]}
+    scipy.io.savemat(tmp_path / "parts.mat", parts)
+    for name in ("one_hot.mat", "parts.mat"):
+        assert rows(sp.data.load(tmp_path / name)) == EXPECTED, name
+
+
+def test_binary_data_reach_the_full_rate_and_labels_are_made_alike(tmp_path):
+    np.savez(tmp_path / "d.npz", x_train=X > 99, y_train=Y, x_val=X > 99, y_val=Y.astype(str))
+    data = sp.data.load(tmp_path / "d.npz")
+    assert (data.x_train.dtype, data.input_range) == (np.float32, (0, 1))
+    np.testing.assert_array_equal(data.y_test, data.y_train)

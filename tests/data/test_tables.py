@@ -9,6 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 import spncn_brian as sp
 from spncn_brian import machine
+from spncn_brian.data import cells
 from spncn_brian.data.tables import read_table
 
 CLEAN = "a,b,label\n0.5,1,cat\n0.25,2,dog\n0.75,3,cat\n1.5,4,dog\n"
@@ -156,3 +157,71 @@ def test_a_gzip_bomb_is_refused(read, monkeypatch):
     monkeypatch.setattr(machine, "memory_limit", lambda: 10**8)
     with pytest.raises(sp.InputError, match=r"Unpacking.*needs about"):
         read(gzip.compress(b"0" * 2**25))
+
+
+def table(header, *columns):
+    return "\n".join([header, *(",".join(map(str, row)) for row in zip(*columns, strict=True))])
+
+
+def test_a_short_name_does_not_make_a_measurement_an_index(read, recwarn):
+    gas, kinds = [0.3, 0.1, 0.4, 0.2], list("abab")
+    assert read(table("NO,row,label", gas, [1, 1, 2, 2], kinds))[0][2] == [0.4, 2]
+    assert read(table("No,a,label", range(1, 5), gas, kinds))[0][2] == [0.4]
+    assert read(table("x,y", gas, gas[::-1])) == (
+        [[0.3, 0.2], [0.1, 0.4], [0.4, 0.1], [0.2, 0.3]],
+        None,
+    )
+    assert read(table("Y,y", gas, kinds), "y")[1] == kinds
+    assert not recwarn.list
+    with pytest.warns(sp.SpncnWarning, match="'subject_id' seems only to number"):
+        assert read(table("subject_id,a,label", [7, 7, 9, 9], gas, kinds))[0][2] == [0.4]
+    with pytest.warns(sp.SpncnWarning, match="without labels, though 'kind' could be"):
+        read(table("a,kind", gas, [0, 1, 0, 1]))
+
+
+@pytest.mark.filterwarnings("ignore:.*which count as two")
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["1234567", "1234568", "other"],
+        ["12345678901234567890", "12345678901234567891"],
+        ["1.1", "1.10", "1.2"],
+        ["poor", "average", "good"],
+        ["+", "-"],
+    ],
+)
+def test_labels_that_look_alike_stay_apart(labels, read):
+    assert read(table("label,a", labels * 3, np.arange(3 * len(labels)) / 7))[1] == labels * 3
+
+
+def test_a_first_line_of_counts_and_classes_is_no_header(read):
+    assert read("4,2,oak,ash\n0.5,1,0\n0.25,2,1\n0.75,3,0\n1.5,4,1\n") == (X, [0, 1, 0, 1])
+
+
+def test_a_list_of_spikes_is_not_taken_for_samples(read):
+    random = np.random.default_rng(0)
+    spikes = random.integers(1, 9, 50), np.sort(random.random(50) * 100).round(1)
+    for header in ("id,time", "sender,time_ms", "neuron_id,t (s)"):
+        with pytest.raises(sp.InputError, match="list of spikes"):
+            read(table(header, *spikes))
+    with pytest.warns(sp.SpncnWarning, match="list of spikes"):
+        read(table("", *spikes))
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_the_size_of_the_blocks_changes_nothing(name, read, monkeypatch):
+    monkeypatch.setattr(cells, "_BLOCK", 3)
+    assert read(SAVED[name]) == (X, Y)
+
+
+def test_a_fault_far_down_a_long_table_has_its_place(read, monkeypatch):
+    monkeypatch.setattr(cells, "_BLOCK", 500)
+    rows = [f"{n / 8},{n % 7},{n % 5},{'ab'[n % 2]}" for n in range(1000)]
+    for row, message in (
+        ("1,x,3,a", r"row 803, column 2 \(b\): 'x' is not a number"),
+        ("1,2,inf,a", r"row 803, column 3 \(c\): 'inf' is not a number"),
+        ("1,2,3", "row 803, column 4: the row has 3 cell"),
+        ("1,2,3,", r"row 803, column 4 \(label\): the label is missing"),
+    ):
+        with pytest.raises(sp.InputError, match=message):
+            read("\n".join(["a,b,c,label", *rows[:400], "", *rows[400:800], row, *rows[800:]]))

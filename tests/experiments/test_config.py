@@ -1,3 +1,4 @@
+import itertools
 import tomllib
 
 import pytest
@@ -111,3 +112,70 @@ def test_a_presets_values_by_layer_fit_any_depth_but_a_users_must_match(hidden):
     assert {str(neuron.parameters["tau_m"]) for neuron in design.neuron} == {"5. ms"}
     with pytest.raises(sp.InputError, match="gain has 3 entries"):
         completed(changed(config, {"gain": [0.1, 0.2, 0.3]}))
+
+
+def model_of(tmp_path, text="", changes=None, based_on="digits"):
+    (tmp_path / "c.toml").write_text(f'based_on = "{based_on}"\n{text}')
+    return completed(changed(read_config(tmp_path / "c.toml"), changes or {}))["model"]
+
+
+def test_a_change_leaves_the_other_settings_alone(tmp_path):
+    usual = model_of(tmp_path)
+    for text, changes, part, expected in (
+        ('[model.rule]\nkind = "STLRA"\nbeta = 0.9', {}, "rule", {"beta": 0.9}),
+        ("", {"rule": {"beta": 0.9}}, "rule", {"beta": 0.9}),
+        ("", {"neuron": "LIF"}, "neuron", {}),
+        ("[model.homeostasis]\nstep = 0.001", {}, "homeostasis", {"step": 0.001}),
+        ("", {"step": 0.001}, "homeostasis", {"step": 0.001}),
+    ):
+        assert model_of(tmp_path, text, changes) == usual | {part: usual[part] | expected}
+    assert model_of(tmp_path, changes={"rule": sp.STLRA(beta=0.9)})["rule"]["alpha"] == 0.001
+    assert model_of(tmp_path, "[model.homeostasis]\nparameter = false")["homeostasis"] == {
+        "step": 0.0005
+    }
+    deeper = model_of(tmp_path, '[model.neuron]\ntau_m = "5 ms"', {"hidden": [3, 3]}, "xo")
+    assert [(one["tau_m"], one["R"]) for one in deeper["neuron"]] == [("5 ms", 0.3), ("5 ms", 0.4)]
+
+
+def test_the_order_of_changes_does_not_matter(tmp_path):
+    changes = [("R", 0.2), ("neuron", "AdaptiveLIF"), ("hidden", [4, 4]), ("w_jump", 0.5)]
+    first, *others = (
+        model_of(tmp_path, changes=dict(order)) for order in itertools.permutations(changes)
+    )
+    assert (first["neuron"]["kind"], first["neuron"]["R"]) == ("AdaptiveLIF", 0.2)
+    assert all(other == first for other in others)
+
+
+CIRCUIT = """
+[data]
+train = 200
+test = 50
+[circuit]
+stimulus = "20 ms"
+inputs = [{ name = "image", max_rate = "400 Hz" }, { name = "digit" }]
+layers = [{ name = "v1", size = 40, input_scale = 2.0, synapse = "conductance" }]
+[[circuit.links]]
+upper = "v1"
+predicts = "image"
+[[circuit.links]]
+upper = "v1"
+predicts = "digit"
+prediction = { equations = "dmu/dt = -mu / tau_trace : 1", error = "2 * (z - mu)" }
+"""
+
+
+def test_a_config_spells_out_a_circuit_that_runs_and_resumes(tmp_path):
+    (tmp_path / "c.toml").write_text(CIRCUIT)
+    changes = {"v1_image.rule.alpha": 0.002, "tau_e": "3 ms", "control": True}
+    result = sp.experiments.run(tmp_path / "c.toml", changes, out=tmp_path / "run")
+    model = sp.experiments.run(tmp_path / "run", out=tmp_path / "run", resume=True).model
+    assert [model["v1_image.alpha"], model["v1_digit.alpha"], float(model["tau_e"])] == [
+        0.002,
+        0.001,
+        0.003,
+    ]
+    assert (model["v1_digit.W"].shape, model.samples_learned) == ((10, 40), 200)
+    assert result.metrics["test_error"] < 0.6
+    assert result.metrics["frozen_rate_hz"] == pytest.approx(result.metrics["rate_hz"], rel=0.15)
+    with pytest.raises(sp.InputError, match=r"could be circuit\.v1_digit\.gain or"):
+        changed(read_config(tmp_path / "c.toml"), {"gain": 1})

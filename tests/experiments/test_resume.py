@@ -117,3 +117,16 @@ def test_changed_data_are_not_resumed(tmp_path, capsys, monkeypatch):
             capsys, "run", *TINY, "--data", tmp_path / "x.npy", "--out", tmp_path / "o", "--resume"
         )
         assert (code, expected[1] in err) == (expected[0], True)
+
+
+def test_a_finished_run_is_not_handed_back_for_changed_data(tmp_path, no_figures):
+    settings = TINY_SETTINGS | {"source": str(tmp_path / "x.npy")}
+    samples = np.random.default_rng(0).random((21, 64))
+    np.save(tmp_path / "x.npy", samples[:20])
+    first, again = (
+        sp.experiments.run("digits", settings, out=tmp_path / "o", resume=True) for _ in range(2)
+    )
+    assert first.metrics == again.metrics
+    np.save(tmp_path / "x.npy", samples)
+    with pytest.raises(sp.InputError, match="its data have changed"):
+        sp.experiments.run("digits", settings, out=tmp_path / "o", resume=True)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from brian2 import ms, mV
-from helpers import on, small
+from helpers import assert_same_state, on, small
 
 import spncn_brian as sp
 
@@ -73,3 +73,41 @@ def test_wrong_names_and_units_are_refused(images):
         model.record(images, units=[7])
     with pytest.raises(sp.InputError, match=r"layer1\.v"):
         model.record(images[:1], "v")["v"]
+
+
+@pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone", slow=True)])
+def test_subexpressions_and_weights_are_recorded_at_intervals_while_learning(backend, images):
+    neuron = sp.Neuron(
+        "dv/dt = (I - v) / (10*ms) : 1\nI = 0.3 * j : 1\nsince = t - lastspike : second",
+        "v > 0.4",
+        "v = 0",
+        refractory="1 ms",
+    )
+    names, pairs = ["I", "j", "since", "W1", "E1"], [(11, 2), (0, 7)]
+    full, sparse, plain = (small(neuron=neuron, backend=backend) for _ in range(3))
+    every_step = full.record(images[:3], names, learning=True)
+    seen = sparse.record(images[:3], names, learning=True, every="7.5 ms", units={"W1": pairs})
+    plain.learn(images[:3])
+    assert_same_state(sparse, plain, 1e-12)
+    np.testing.assert_allclose(seen.t / ms, np.arange(0, 60, 7.5))
+    np.testing.assert_allclose(seen["I"], 0.3 * every_step["j"][::30])
+    np.testing.assert_array_equal(seen.spikes(), every_step.spikes())
+    np.testing.assert_array_equal(seen["W1"], every_step["W1"][::30, (11, 0), (2, 7)])
+    np.testing.assert_array_equal(every_step["W1"][0], small().W[0])
+    np.testing.assert_allclose(seen["E1"], every_step["W1"][::30].transpose(0, 2, 1))
+    assert np.ptp(seen["W1"], axis=0).min() > 0
+    neurons, times = seen.spikes()
+    steps = np.rint(times / (0.25 * ms)).astype(int)
+    np.testing.assert_allclose(every_step["since"][steps, neurons] / ms, 0, atol=1e-9)
+    assert seen.to_pandas()[1].shape == (8, 3 * 8 + 2 + 96)
+    again = sp.Recording.from_arrays(seen.to_arrays())
+    np.testing.assert_array_equal(again.t, seen.t)
+
+
+def test_a_stream_may_be_recorded_in_pieces_at_the_end_of_each_sample(images):
+    model, options = small(), {"every": "sample", "spikes": False}
+    pieces = [model.record(images[k : k + 3], "count", start=k, **options) for k in (0, 3)]
+    np.testing.assert_allclose(
+        np.vstack([one["count"] for one in pieces]) / 80, model.encode(images)[0]
+    )
+    assert pieces[0].t / ms == pytest.approx([19.75, 39.75, 59.75])

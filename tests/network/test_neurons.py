@@ -112,3 +112,61 @@ def test_too_long_a_step_is_caught_when_the_model_is_built(neuron):
 def test_a_vector_of_the_wrong_length_names_its_layer():
     with pytest.raises(sp.InputError, match="3 values for the 8 neurons of layer1"):
         small(neuron=sp.LIF(R=[1, 2, 3]))
+
+
+def test_initial_values_are_taken_as_brian2_takes_them():
+    neuron = sp.Neuron(
+        """dv/dt = (j * mV - v) / tau : volt
+           du/dt = -u / tau : volt
+           dm/dt = (m_inf - m) / tau : 1
+           m_inf = 1 / (1 + exp(-v / mV)) : 1
+           dw/dt = -w / tau : amp
+           ready : boolean
+           j : 1""",
+        "v > 5*mV and ready",
+        initial={"u": "0.5 * v", "m": "m_inf", "v": -2 * mV, "w": 0, "ready": True},
+        parameters={"tau": "2 * half", "half": 5 * ms},
+    )
+    model = small(neuron=neuron)
+    found = [model[name][0] for name in ("u", "m", "w", "ready", "tau")]
+    assert list(map(float, found)) == pytest.approx([-0.001, 1 / (1 + np.exp(2)), 0, 1, 0.01])
+
+
+def test_a_namespace_physical_constants_and_brian2s_choice_of_method():
+    equations = "dv/dt = (j * gas_constant * zero_celsius / faraday_constant - v) / tau : volt"
+    parts = {"method": None, "namespace": {"tau": 5 * ms, "numpy": np, "ms": ms}}
+    neuron = sp.Neuron(equations, "v > 10*mV", "v = 0*mV", **parts)
+    (times,) = alone(neuron, [1.0], 20)
+    assert np.diff(times).mean() == pytest.approx(5 * np.log(23.54 / 13.54), rel=0.005)
+    assert (neuron.method, sp.Neuron(**QIF, method=None).method) == ("exact", "euler")
+
+
+def test_what_has_no_effect_in_a_neuron_is_told_of():
+    with pytest.warns(sp.SpncnWarning, match="never uses its parameter v_th"):
+        sp.Neuron(**QIF | {"parameters": QIF["parameters"] | {"v_th": 1}})
+    with pytest.warns(sp.SpncnWarning, match="'unless refractory' has no effect"):
+        sp.Neuron(**QIF | {"equations": QIF["equations"] + " (unless refractory)"})
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        # The timer ends just as the trial does.
+        (
+            "dv/dt = (4 * j - v) / (20*ms) : 1\ndwaited/dt = 1 : second",
+            "v > 1 and waited > 50*ms",
+            "v = 0; waited = 0*ms",
+        ),
+        # The trial's strongest currents make it fire at nearly every step.
+        ("dv/dt = (20 * j - v) / (10*ms) : 1", "v > 1", "v = 0"),
+    ],
+)
+def test_a_sound_time_step_is_accepted(parts):
+    assert small(neuron=sp.Neuron(*parts), dt="0.1 ms").settings["dt"] == "0.1 ms"
+
+
+@pytest.mark.parametrize("backend", ["fast", "numpy"])
+def test_a_temporary_keeps_the_value_that_it_was_given(backend):
+    neuron = sp.Neuron("dv/dt = 0 * j / ms : 1\nw : 1", "t < dt / 2", "old = w; w += 1; v = old")
+    seen = small(neuron=neuron, backend=backend).record(np.zeros(12), ["v", "w"])
+    assert (seen["v"].max(), seen["w"].min()) == (0, 1)

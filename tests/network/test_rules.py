@@ -131,3 +131,28 @@ def test_a_built_network_takes_monitors_and_learns_like_the_model(images, monkey
     model.learn(images[:2])
     np.testing.assert_allclose(net["W1"].W[:].reshape(8, 12).T, model.W[0], atol=1e-12)
     assert monitor.num_spikes == round(model.history["layer1_hz"].sum() * 8 * 0.02) > 0
+
+
+def test_a_rule_that_never_writes_its_weight_is_told_of():
+    with pytest.warns(sp.SpncnWarning, match="never changes W"):
+        sp.Rule("w = W + 0.01 * err_post")
+    with pytest.warns(sp.SpncnWarning, match="never changes E"):
+        sp.Rule("W += err_post", feedback_on_post="change = err_pre")
+
+
+@pytest.mark.parametrize("prediction", ["filtered", "spiking"])
+def test_a_tighter_bound_also_reaches_neurons_that_do_not_fire(prediction, images):
+    models = [small(backend=name, prediction=prediction) for name in ("fast", "numpy")]
+    for model in models:
+        model["layer1.v_thr", 0] = 1e6
+        model.set(rule=sp.STLRA(bound=0.5))
+        model.learn(images[:3])
+    assert np.linalg.norm(models[0].W[0][:, 0]) == pytest.approx(0.5)
+    assert_same_state(*models, 1e-9)
+
+
+def test_a_rule_that_reads_the_prediction_sees_it_before_all_of_a_steps_spikes(images):
+    rule = sp.Rule("change = 0.01 * tanh(z_post - mu_post); W *= 0.999; W += change")
+    assert_same_state(
+        *(learned(images, rule=rule, backend=name) for name in ("fast", "numpy")), 1e-9
+    )

@@ -242,7 +242,9 @@ class Program:
         for E in (one.projection for one in self.methods.transposed):
             if event == "learned" and name == E:
                 call += f" {E}_sum.learned();"
-            elif event == "bounded" and (name == E or any((k.W, k.E) == (name, E) for k in self.plan.links)):
+            elif event == "bounded" and (
+                name == E or any((name, E) == (k.W, k.E) for k in self.plan.links)
+            ):
                 call += f" {E}_sum.bounded({name}_);"
         # W changes after E, so its news stands for both.
         links = (one.link for one in self.methods.followed if name == one.link.W)

@@ -132,9 +132,9 @@ def _run(
 
 
 def _first_frames(frames: Iterable[Any], learn: int, test: int) -> np.ndarray:
-    taken = np.array(
-        list(itertools.islice(frames, whole_number("learn", learn) + whole_number("test", test)))
-    )
+    count = whole_number("learn", learn) + whole_number("test", test)
+    # Each is copied as it comes, since a camera fills one buffer again and again.
+    taken = np.array([np.array(frame) for frame in itertools.islice(frames, count)])
     if len(taken) <= learn:
         raise InputError(
             f"The stream has {len(taken)} frames, and {learn} are to be learned; learn from fewer."

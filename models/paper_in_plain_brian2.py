@@ -1,0 +1,84 @@
+"""The paper's Algorithm 1 in plain Brian2, with nothing from this package.
+
+The numbers are those of the paper's equations. A test holds this equal to sp.SpNCN with
+prediction=["spiking", "instant"], top_down=1 and the constants below.
+"""
+
+import sys
+
+import brian2 as b2
+import numpy as np
+from brian2 import Hz, NeuronGroup, Synapses, ms
+
+dt, alpha, beta, bound = 0.25 * ms, 0.01, 0.9, 2.0
+CONSTANTS = {"tau_j": 10 * ms, "kappa_j": 0.25, "tau_m": 20 * ms, "R": 5.0, "tau_trace": 30 * ms}
+
+LIF = """
+dv/dt = (-v + R * j) / tau_m : 1 (unless refractory)   # 9, 10
+mu : 1                                                 # 2: the prediction W.s from above
+err : 1                                                # 2, 14: the paper's e
+"""
+SENSORY = """
+dj/dt = (-kappa_j * j + mu) / tau_j : 1                # 12
+x : 1                                                  # the input's spike
+"""
+HIDDEN = """
+dj/dt = (-kappa_j * j - err + bottom_up) / tau_j : 1   # 3 to 6; the top layer's err stays 0
+dz/dt = -z / tau_trace : 1                             # 1
+bottom_up : 1
+s : 1
+"""
+SPIKING = {"threshold": "v >= 0.4", "refractory": 1 * ms, "method": "euler", "dt": dt}
+
+
+def spncn(weights, indices, times):
+    """The network and its levels for these input spikes, from each level's (lower, upper) W."""
+    source = b2.SpikeGeneratorGroup(len(weights[0]), indices, times, dt=dt)
+    sensory = lower = NeuronGroup(len(source), LIF + SENSORY, reset="v = 0", **SPIKING)  # 13
+    sensors = Synapses(source, sensory, on_pre="x_post = 1", dt=dt)
+    sensors.connect(j="i")
+    levels = []
+    for W in weights:
+        upper = NeuronGroup(W.shape[1], LIF + HIDDEN, reset="v = 0; z += 1", **SPIKING)
+        if lower is sensory:  # W.s is a current there, which arrives in the next step.
+            predict = Synapses(upper, lower, "W : 1\nmu_post = W * s_pre : 1 (summed)", dt=dt)
+        else:
+            predict = Synapses(upper, lower, "W : 1", on_pre="mu_post += W", dt=dt)
+        correct = Synapses(lower, upper, "E : 1\nbottom_up_post = E * err_pre : 1 (summed)", dt=dt)
+        predict.connect(), correct.connect()
+        predict.W, correct.E = W.T.ravel(), W.ravel()
+        levels.append((lower, upper, predict, correct))
+        lower = upper
+
+    @b2.network_operation(when="end", dt=dt)
+    def take_errors_and_learn():
+        for lower, upper, predict, correct in levels:
+            upper.s = np.isin(upper.i, upper.spikes)
+            if lower is sensory:
+                lower.err, lower.x = lower.x[:] - np.isin(lower.i, lower.spikes), 0  # 14
+            else:
+                lower.err, lower.mu = lower.z[:] - lower.mu[:], 0  # 2
+            W = predict.W[:].reshape(len(upper), len(lower))
+            E = correct.E[:].reshape(len(lower), len(upper)).T
+            for rows, rate in ((W, alpha), (E, alpha * beta)):
+                rows[upper.spikes] += rate * lower.err[:]  # 7: ST-LRA
+                rows *= bound / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), bound)
+            predict.W, correct.E = W.ravel(), E.T.ravel()
+
+    parts = [one for level in levels for one in level[1:]]
+    return b2.Network(source, sensory, sensors, parts, take_errors_and_learn), levels
+
+
+if __name__ == "__main__":
+    from sklearn.datasets import load_digits
+
+    images = load_digits().data[: int(sys.argv[1]) if len(sys.argv) > 1 else 20] / 16
+    random = np.random.default_rng(0)
+    chances = np.repeat(images, round(100 * ms / dt), axis=0) * float(63.75 * Hz * dt)
+    step, pixel = np.nonzero(random.random(chances.shape) < chances)
+    weights = [random.normal(0, 1 / 8, (64, 40)), random.normal(0, 1 / 6, (40, 20))]
+    network, levels = spncn(weights, pixel, step * dt)
+    monitors = [b2.SpikeMonitor(upper) for _, upper, _, _ in levels]
+    network.add(monitors)
+    network.run(len(chances) * dt, namespace=CONSTANTS)
+    print("spikes of each layer:", *(monitor.num_spikes for monitor in monitors))

@@ -1,0 +1,99 @@
+"""Every key of every experiment changes the result, or the user is told that it does not."""
+
+import re
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spncn_brian as sp
+from spncn_brian.experiments.checkpoints import Checkpoints
+from spncn_brian.experiments.config import changed, completed
+from spncn_brian.experiments.registry import experiments
+from spncn_brian.experiments.result import flattened
+from spncn_brian.experiments.runner import prepared
+
+SMALL = {"hidden": [14], "stimulus": "10 ms", "max_rate": "800 Hz", "input_scale": 3.0}
+SMALL |= {"rate_limit": "5000 Hz", "train": 20, "test": 10}
+BASES = {
+    "classification": SMALL,
+    "feedforward": SMALL | {"output_alpha": 0.1, "hidden_alpha": 0.01},
+    "backprop": {"hidden": [14], "train": 100, "test": 300, "epochs": 20, "learning_rate": 0.01},
+    "continual": SMALL | {"spiking_alpha": 0.3, "classes_per_task": 5},
+    "xo": SMALL | {"spiking_alpha": 0.3, "train": 8, "test_stimulus": "10 ms"},
+    "chasing": SMALL,
+}
+#: Another value for each key. Any number that is not here is halved, and any flag is flipped.
+OTHER = {
+    **{"seed": 2, "dtype": "float64", "calibrate": "90 Hz", "split_seed": 3, "label": "none"},
+    **{"score": "validation", "hidden": [9], "prediction": "instant", "synapse": "conductance"},
+    **{"errors": "spiking", "phi_e": "tanh(x)", "top_down": 0.5, "input_range": [0, 20]},
+    **{"weights": "uniform", "feedback": "random", "between": "silence", "interval": "1 ms"},
+    **{"trace": "set", "rate_limit": "1 Hz", "bound_every": "update", "stdp": 0.5},
+    **{"alpha_halving": 5, "parameter": "R", "minimum": 0.45, "method": "drtp", "buffer": 5},
+    **{"neuron": "AdaptiveLIF", "penalty": 10.0, "rule": {"on_pre": "W += 0.01 * err_post"}},
+    **{"homeostasis": False, "refractory": "3 ms", "format": 99},
+}
+#: These are meant to leave the result alone, and have tests of their own.
+NEUTRAL = ("experiment", "backend", "checkpoint_seconds")
+
+
+def config_of(experiment, changes):
+    return completed(changed({"experiment": experiment}, BASES[experiment] | changes))
+
+
+def keys_of(experiment):
+    config = config_of(experiment, {})
+    optional = dict.fromkeys(["input_range", "rule.alpha_halving", "neuron", "rule", "homeostasis"])
+    keys = dict(flattened(experiments()[experiment].SECTIONS | {"model": optional}))
+    keys |= dict(flattened(config))
+    return {key: value for key, value in keys.items() if key not in NEUTRAL and "kind" not in key}
+
+
+def outcome(experiment, changes):
+    """All that a run leaves, and the notes that it gave about settings."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        result = prepared(config_of(experiment, changes)).run(Checkpoints())
+    state = result.model._state.arrays if result.model else {}
+    metrics = {key: value for key, value in result.metrics.items() if key != "train_seconds"}
+    arrays = {name: np.asarray(array).tobytes() for name, array in (result.arrays | state).items()}
+    told = [str(one.message) for one in said if re.search("no effect|not used", str(one.message))]
+    return (metrics, arrays), told
+
+
+usual_outcome = cache(lambda experiment: outcome(experiment, {}))
+
+
+def other_value(key, value, folder: Path):
+    if key == "data.source":
+        digits = sp.data.load("digits")
+        np.savez(folder / "own.npz", x=digits.x_train[400:800], y=digits.y_train[400:800])
+        return str(folder / "own.npz")
+    if (name := key.rpartition(".")[2]) in OTHER:
+        return OTHER[name]
+    if isinstance(value, str):
+        number, unit = value.split()
+        return f"{float(number) / 2} {unit}"
+    return not value if isinstance(value, bool) else type(value)(value / 2)
+
+
+@pytest.mark.parametrize(
+    ("experiment", "key"), [(name, key) for name in experiments() for key in keys_of(name)]
+)
+def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path):
+    changes = {key: other_value(key, keys_of(experiment)[key], tmp_path)}
+    # The learning rate falls in steps of a hundred samples.
+    longer = {"train": 120} if key.endswith("alpha_halving") else {}
+    usual, told = outcome(experiment, longer) if longer else usual_outcome(experiment)
+    assert not told
+    try:
+        result, told = outcome(experiment, longer | changes)
+    except sp.SpncnError as error:
+        assert key.rpartition(".")[2] in str(error)
+    else:
+        names = [key.rpartition(".")[2], *key.split(".")[1:2]]
+        assert result != usual or any(name in line for name in names for line in told)
+        assert result == usual or not told or key.endswith(("calibrate", "source")), "told in vain"
