@@ -45,7 +45,8 @@ def spncn(weights, indices, times):
         else:
             predict = Synapses(upper, lower, "W : 1", on_pre="mu_post += W", dt=dt)
         correct = Synapses(lower, upper, "E : 1\nbottom_up_post = E * err_pre : 1 (summed)", dt=dt)
-        predict.connect(), correct.connect()
+        predict.connect()
+        correct.connect()
         predict.W, correct.E = W.T.ravel(), W.ravel()
         levels.append((lower, upper, predict, correct))
         lower = upper

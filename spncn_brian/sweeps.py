@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import logging
+import math
 import os
 import re
 import threading
@@ -148,22 +149,19 @@ def _reports(
         (None, None) if scheduler else (max(1, usable_cores() // workers), memory_limit() / workers)
     )
     with _client(workers, scheduler) as client:
-        from distributed import wait
-
         futures = {client.submit(_run_point, point, *share, pure=False): point for point in points}
-        is_told = False
+        next_look = time.monotonic() + _PATIENCE
         while futures:
-            try:
-                done = wait(list(futures), _PATIENCE, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
-                if not is_told and not client.nthreads():
-                    is_told = True
+            time.sleep(0.05)
+            if time.monotonic() > next_look:
+                has_workers = bool(client.nthreads())
+                next_look = time.monotonic() + (_PATIENCE if has_workers else math.inf)
+                if not has_workers:
                     note(
                         f"The scheduler at {scheduler} has no workers, so the sweep waits; start "
                         f"some with 'dask worker {scheduler}', or stop it with Ctrl-C."
                     )
-                continue
-            for future in done:
+            for future in [one for one in futures if one.done()]:
                 try:
                     report = future.result()
                 except Exception as error:  # Dask gives up on a point that kills its workers.

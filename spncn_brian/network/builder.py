@@ -105,8 +105,7 @@ class Builder:
         of_neuron = draft.add_neuron(layer.neuron)
         of_synapse = draft.spell(layer._current, layer.name, "synapse", fixed=["j"])
         draft.visible = of_synapse | draft.visible
-        # The neuron's stage comes first, so it sees the j of the step before: forward Euler.
-        draft.stages += draft.include(layer._current, of_neuron | {"drive": "drive"} | of_synapse)
+        draft.add_synapse(layer._current, of_synapse, of_neuron)
         draft.give(input_scale=layer.input_scale)
         self.add_count(draft)
         self._layers.append(layer)

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from brian2 import Quantity
+from brian2 import Equations, Quantity
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.errors import InputError
 from spncn_brian.network import language
 from spncn_brian.network.dynamics import Dynamics
+from spncn_brian.network.expressions import written_out
 from spncn_brian.network.neurons import Neuron
 from spncn_brian.network.plan import Integrate, Population, Role
 
@@ -122,7 +123,7 @@ class Draft:
         noises = sorted(dynamics.parsed.stochastic_variables)
         return spellings | {name: self.names.new(name, part) for name in noises}
 
-    def include(self, dynamics: Dynamics, spellings: Mapping[str, str]) -> list[Integrate | str]:
+    def include(self, dynamics: Dynamics, spellings: Mapping[str, str]) -> tuple[str, Integrate]:
         """Take a part's values; return the stages that advance it."""
         for values, given in (
             (self.parameters, dynamics.parameters),
@@ -133,7 +134,7 @@ class Draft:
                 values[spellings[name]] = word_substitute(value, spellings) if is_code else value
         text = language.equation_text(dynamics.parsed.values(), spellings)
         equations, assignments = language.split_constant_over_dt(text)
-        return [assignments, Integrate(equations, dynamics.method)]
+        return assignments, Integrate(equations, dynamics.method)
 
     def add_neuron(self, neuron: Neuron) -> Spellings:
         """Make the population one of these neurons, which still lack their current."""
@@ -149,6 +150,31 @@ class Draft:
             self.refractory = word_substitute(neuron.refractory, spellings)
         self.own("s", *["lastspike", "not_refractory"] * bool(self.refractory))
         return spellings
+
+    def add_synapse(self, dynamics: Dynamics, own: Spellings, of_neuron: Spellings) -> None:
+        """Add the current. It and the neuron each step on from the other's earlier values."""
+        assignments, stage = self.include(dynamics, of_neuron | {"drive": "drive"} | own)
+        equations, earlier = Equations(stage.equations), {}
+        rates = {
+            name: written_out(" ".join(equations[name].expr.code.split()), equations)
+            for name in sorted(equations.diff_eq_names)
+        }
+        for name, spelling in of_neuron.items():
+            if spelling in language.names_in(*rates.values()) - self.parameters.keys():
+                earlier[spelling] = self.names.new(f"earlier_{spelling}", "synapse")
+                unit = language.declared_unit(dynamics.whole[name])
+                self.variables.append(f"{earlier[spelling]} : {unit}")
+        if earlier:
+            lines = (
+                f"d{name}/dt = {word_substitute(rates[name], earlier)} : "
+                + language.declared_unit(one)
+                if name in rates
+                else language.equation_line(one)
+                for name, one in equations.items()
+            )
+            stage = Integrate("\n".join(lines), stage.method)
+        copies = "\n".join(f"{copy} = {name}" for name, copy in earlier.items())
+        self.stages = [assignments, self.stages[0], copies, *self.stages[1:], stage]
 
     def give_each_its_own(self, spelling: str) -> None:
         """Let a parameter or an initial value differ from neuron to neuron."""

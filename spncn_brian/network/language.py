@@ -45,6 +45,7 @@ _PHYSICAL = {
     if isinstance(value, Quantity) and not isinstance(value, Unit)
 }
 _EQUATION_WORDS = {"boolean", "integer", "unless", "refractory", "constant", "over", "shared"}
+_EQUATION_WORDS |= {"event", "clock", "driven"}
 _DEFINITION = re.compile(r"^\s*(?:d(\w+)\s*/\s*dt\s*=|(\w+)\s*=[^=]|(\w+)\s*:)", re.M)
 
 

@@ -111,7 +111,7 @@ class Population:
         """Refuse a ``TimedArray`` that is read by neuron and has too few columns."""
         for name, course in self.time_courses.items():
             by_neuron = re.search(rf"\b{name}\s*\([^,]*,\s*i\s*\)", self.code)
-            if by_neuron and course.values.shape[-1] < self.size:
+            if by_neuron and course.values.ndim == 2 and course.values.shape[1] < self.size:
                 raise InputError(
                     f"{name} has {course.values.shape[-1]} columns for the {self.size} neurons of "
                     f"{self.name}; give it one for each."

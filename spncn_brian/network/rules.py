@@ -344,21 +344,16 @@ class Rule(LearningRule):
         language.note_unused("The rule", values, both, *code.values())
         for weight in "WE":
             model, *pathways = self._strings(weight)
-            changed = (
-                *language.defined_names(model),
-                *language.assigned_names("\n".join(pathways)),
-            )
+            changed = language.defined_names(model) + language.assigned_names("\n".join(pathways))
             if any((model, *pathways)) and weight not in changed:
-                note(
-                    f"The rule's code for {weight} never changes {weight}, so it learns nothing; assign to it."
-                )
+                note(f"The rule never changes {weight}, so it learns nothing there; assign to it.")
 
     def _strings(self, weight: str) -> Strings:
         prefix = "" if weight == "W" else "feedback_"
         model, *code = (getattr(self, prefix + name) for name in Strings._fields)
         if "w" in language.defined_names(model) and weight not in language.names_in(model, *code):
             model, *code = (
-                re.sub(r"\b(d?)w\b(?(1)(?=\s*/\s*dt))", rf"\1{weight}", one)
+                re.sub(r"\b(d)?w\b(?(1)(?=\s*/\s*dt))", rf"\1{weight}", one)
                 for one in (model, *code)
             )
         # The weight is there without being declared.

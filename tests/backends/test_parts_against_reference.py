@@ -153,7 +153,12 @@ PARTS = {
     "precision": ({"prediction": PRECISE}, {}, truth.Precise, Neurons),
     "conductance": ({}, {"synapse": sp.Conductance(tau_i="3 ms")}, truth.Link, truth.Conductances),
     "own-synapse": ({}, {"synapse": ALPHA_SHAPED}, truth.Link, truth.AlphaShaped),
-    "spiking-errors": ({"errors": sp.SpikingErrors()}, {}, truth.SpikingErrors, Neurons),
+    "spiking-errors": (
+        {"errors": sp.SpikingErrors(), "gain": 1.0},
+        {},
+        truth.SpikingErrors,
+        Neurons,
+    ),
     "song": ({"rule": SONG}, {}, truth.Song, Neurons),
     "triplet": ({"rule": TRIPLET}, {}, truth.Triplet, Neurons),
     "vogels": ({"rule": VOGELS}, {}, truth.Vogels, Neurons),
@@ -176,7 +181,7 @@ def test_a_swapped_part(backend, part, images, tmp_path):
     model = sp.Circuit(
         source("image", 12), layer("cortex", 9, **of_layer), link, backend=backend, **TIMING
     )
-    one = twin(model, link_kind, "link", "cortex", "image", bound=link.rule.bound)
+    one = twin(model, link_kind, "link", "cortex", "image", bound=link.rule.bound, gain=link.gain)
     network = truth.Circuit({"cortex": layer_kind(9, Constants())}, [one])
     seen = assert_same(model, network, images[:3], ["link"])
     if part == "spiking-errors":
@@ -224,7 +229,7 @@ def test_the_paper_in_plain_brian2_is_the_package(monkeypatch):
         rule=sp.STLRA(script["alpha"], script["beta"], bound=script["bound"], bound_every="update"),
         homeostasis=False,
         input_scale=1.0,
-        weight_scale=2.0,
+        weight_scale=6.0,
         between="silence",
         **{name: constants[name] for name in ("tau_j", "kappa_j", "tau_trace")},
     )

@@ -171,7 +171,8 @@ def test_numbered_frames_and_pages_keep_their_order(tmp_path):
     for n, frame in enumerate(frames):
         frame.save(tmp_path / f"frame{n}.png")
     assert read_sequence(tmp_path)[:, 0, 0].tolist() == list(range(12))
-    frames[0].save(tmp_path / "movie.tif", save_all=True, append_images=frames[1:])
+    first, *others = (frame.copy() for frame in frames)
+    first.save(tmp_path / "movie.tif", save_all=True, append_images=others)
     assert read_sequence(tmp_path / "movie.tif")[:, 0, 0].tolist() == list(range(12))
 
 

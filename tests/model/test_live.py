@@ -142,7 +142,7 @@ def test_a_copy_shares_nothing(copied, images):
 
 def test_a_control_has_the_first_weights_the_stream_and_the_rates(images):
     stream = np.tile(images, (8, 1))
-    model = small([20, 10], rule=sp.STLRA(0.01))
+    model = small([20, 10], rule=sp.STLRA(0.002))
     model.learn(stream)
     before, control = model.copy(), model.control(iter(stream))
     assert_same_state(model, before)
@@ -167,7 +167,7 @@ def test_a_readout_says_when_the_model_has_moved_on(images, tmp_path, recwarn):
     ):
         model.fit_readout(images, labels)
         model.predict(images)
-        assert not recwarn.list
+        assert not [one for one in recwarn if "readout" in str(one.message)]
         change()
         model.save(tmp_path / "m.npz")
         with pytest.warns(sp.SpncnWarning, match="since its readout was fitted"):

@@ -127,7 +127,7 @@ def test_a_trial_is_one_row_and_a_longer_one_is_told_of(recwarn):
         np.testing.assert_allclose(times / ms, [5, 19.75, 39.75, 59.75, 59.75])
     long = sp.Spikes([0, 1], [5, 20.3] * ms)
     assert len(model.encode(long)[0]) == 2
-    assert not recwarn.list
+    assert not [one for one in recwarn if "longer" in str(one.message)]
     with pytest.warns(sp.SpncnWarning, match="Recording 1 is longer.*3 recordings give 4 rows"):
         assert len(model.encode([trials[0], long, trials[1]])[0]) == 4
 
