@@ -10,7 +10,7 @@ import brian2 as b2
 import numpy as np
 from brian2 import Hz, NeuronGroup, Synapses, ms
 
-dt, alpha, beta, bound = 0.25 * ms, 0.01, 0.9, 2.0
+dt, alpha, beta, bound = 0.25 * ms, 0.01, 0.9, 20.0
 CONSTANTS = {"tau_j": 10 * ms, "kappa_j": 0.25, "tau_m": 20 * ms, "R": 5.0, "tau_trace": 30 * ms}
 
 LIF = """

@@ -48,7 +48,8 @@ class ChainedModel(Model):
             for name, value in changes.items():
                 if name not in known or part not in names:
                     raise InputError(
-                        f"{part} has no {name} of its own; leave the part out, or {suggestion(name, known)}"
+                        f"{part} has no {name} of its own; leave the part out, "
+                        f"or {suggestion(name, known)}"
                     )
                 values = list(for_each_layer(name, settings[name], depth))
                 values[names.index(part)] = value

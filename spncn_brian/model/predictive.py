@@ -146,6 +146,4 @@ def _check_index(samples: Any, labels: Any) -> None:
     if isinstance(samples, pd.DataFrame) and isinstance(labels, pd.Series | pd.DataFrame):
         ours, theirs = samples.index, labels.index
         if not ours.equals(theirs) and set(ours) == set(theirs):
-            note(
-                "The labels' index is in another order than the samples'; rows are matched by place."
-            )
+            note("The labels' index is in another order than the samples'; rows go by place.")

@@ -225,7 +225,7 @@ class Running:
             if not count:
                 return
             with self._lock:
-                # The weights may have learned since the last job, if the caller interleaves the two.
+                # The weights may have learned since the last job, if the caller takes turns.
                 state.arrays |= self._state.matrices()
                 outcome = engine.run(state, self._job(count, feeds, first=first, **details))
                 self._state.arrays |= state.matrices()

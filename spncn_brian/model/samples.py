@@ -86,8 +86,8 @@ class Intensities(Reader):
             elif len(names) == len(self.columns):
                 self._tell(
                     "columns",
-                    f"The model learned a column {self.columns[places.argmin()]!r}, which this data "
-                    "frame lacks, so its columns are taken in their order; rename them.",
+                    f"The model learned a column {self.columns[places.argmin()]!r}, which this "
+                    "data frame lacks, so its columns are taken in their order; rename them.",
                 )
         return frame.to_numpy()
 

@@ -147,7 +147,8 @@ class LinkLowering:
         errors, stages = self._link.errors, []
         code = error_neurons.GRADED
         if errors == "split":
-            self._new("err_plus"), self._new("err_minus")
+            self._new("err_plus")
+            self._new("err_minus")
             code = error_neurons.SPLIT.strip()
         elif isinstance(errors, SpikingErrors):
             self._add_spiking_errors(errors)
@@ -168,11 +169,9 @@ class LinkLowering:
                 Copy(mismatch, f"{draft.name}.{received}"),
                 Copy(f"{draft.name}.s", self._new(f"s_{side}")),
             ]
-        (
-            self._new("volley"),
-            self._new("error_rate", errors.rate),
-            self._new("tau_error", errors.tau),
-        )
+        self._new("volley")
+        self._new("error_rate", errors.rate)
+        self._new("tau_error", errors.tau)
         self._drives.append(Assign(self._lower.name, self._spelled(errors.VOLLEY)))
 
     def add_synapses(self) -> None:
@@ -239,8 +238,9 @@ class LinkLowering:
         term = word_substitute(summed, {f"{n}_pre": f"{s}_pre" for n, s in self._ours.items()})
         # An error that is made of spikes is zero at most neurons.
         is_sparse = isinstance(self._prediction, Spiking) and not self._prediction._reads("z")
-        sparse = self._ours["volley" if is_spiking else "err"] if is_spiking or is_sparse else None
-        return Sum(link._E, self._bottom_up, term, sparse)
+        factor = self._ours["volley" if is_spiking else "err"]
+        is_sparse = (is_spiking or is_sparse) and term == f"E * {factor}_pre"
+        return Sum(link._E, self._bottom_up, term, factor if is_sparse else None)
 
 
 def _suits(upper: Layer, prediction: Spiking) -> bool:

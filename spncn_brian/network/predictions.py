@@ -183,10 +183,6 @@ def as_prediction(value: str | Prediction, input_trace: bool) -> Prediction:
     """The prediction that a name stands for."""
     if isinstance(value, Prediction):
         return value
-    return (
-        Spiking(input_trace)
-        if value == "spiking"
-        else Instant()
-        if value == "instant"
-        else Filtered()
-    )
+    if value == "spiking":
+        return Spiking(input_trace)
+    return Instant() if value == "instant" else Filtered()

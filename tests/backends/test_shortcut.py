@@ -31,7 +31,7 @@ def assert_equals_numpy(images, **settings):
 F, I, S = predictions.Filtered, predictions.Instant, predictions.Spiking  # noqa: E741
 INSTANT, SPIKING, ERRORS = (
     {"prediction": "instant"},
-    {"prediction": "spiking"},
+    {"prediction": "spiking", "input_scale": 60.0},
     {"errors": "spiking"},
 )
 STDP = {"rule": {"stdp": 0.3}}

@@ -142,7 +142,7 @@ def test_a_copy_shares_nothing(copied, images):
 
 def test_a_control_has_the_first_weights_the_stream_and_the_rates(images):
     stream = np.tile(images, (8, 1))
-    model = small([20, 10], rule=sp.STLRA(0.002))
+    model = small([20, 10], rule=sp.STLRA(0.01), input_scale=[1.0, 4.0])
     model.learn(stream)
     before, control = model.copy(), model.control(iter(stream))
     assert_same_state(model, before)

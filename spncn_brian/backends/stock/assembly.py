@@ -55,7 +55,7 @@ def _commute(first: str, second: str) -> bool:
 
 
 def merged(operations: Sequence[Operation]) -> list[Operation]:
-    """The operations, with consecutive code for the same spikes as one pathway if that is the same."""
+    """The operations, with consecutive code for the same spikes as one pathway where it can be."""
     joined: list[Operation] = []
     for one in operations:
         match joined[-1:], one:

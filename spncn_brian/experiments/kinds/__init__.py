@@ -1,1 +1,1 @@
-"""One file for each kind of experiment. `registry` finds every `Experiment` that is defined here."""
+"""One file for each kind of experiment. `registry` finds every `Experiment` defined here."""

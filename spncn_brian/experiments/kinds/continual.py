@@ -346,7 +346,8 @@ class Continual(Experiment):
             (("the paper's", nested), ("filtered", nested["filtered_head"])) if nested else ()
         ):
             both = (
-                f"{name.replace('_', '-')} ACC {scores[name]['acc']:.3f} (BWT {scores[name]['bwt']:+.3f})"
+                f"{name.replace('_', '-')} ACC {scores[name]['acc']:.3f} "
+                f"(BWT {scores[name]['bwt']:+.3f})"
                 for name in PROTOCOLS
             )
             yield f"{head} head: {', '.join(both)}{at_rates(metrics.get(f'{prefix}rate_hz'))}"
