@@ -45,6 +45,7 @@ RULES = {
     "Dale": f"{COARSE} " + sets("dale=true", "weight_scale=0.2"),
     "own rule": f"{COARSE} " + sets(TANH),
 }
+PARTS = {"spiking errors": sets("errors=spiking"), "conductances": sets("synapse=Conductance")}
 DATA_SETS = ("mnist", "fashion-mnist", "stanford-ocr", "caltech101")
 SPLITS = [
     f"split-{data}{model}"
@@ -116,6 +117,7 @@ RUNS = {
     "digits": [Run("digits", seeds=(1, 3)), Run("digits", "", "--control --set raw=true", (2,))],
     "neurons": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in NEURONS.items()],
     "rules": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in RULES.items()],
+    "parts": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in PARTS.items()],
     # The readout of the raw inputs does not depend on the seed, so one run has it.
     "classification": [
         Run(name, "", "--control" + " --set raw=true" * (seed == 2), (seed,))

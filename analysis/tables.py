@@ -66,7 +66,7 @@ def rates(preset, variant):
 
 def neurons():
     rows = []
-    for name, flags in (PUBLISHED["NEURONS"] | PUBLISHED["RULES"]).items():
+    for name, flags in (PUBLISHED["NEURONS"] | PUBLISHED["PARTS"] | PUBLISHED["RULES"]).items():
         shown = settings(flags.replace(PUBLISHED["COARSE"], ""))
         rows.append(
             [
