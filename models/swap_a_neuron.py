@@ -1,4 +1,4 @@
-"""An SpNCN of quadratic integrate-and-fire neurons, beside its learning-off control."""
+"""A layer of quadratic integrate-and-fire neurons, beside its learning-off control."""
 
 import sys
 
@@ -16,16 +16,15 @@ qif = sp.Neuron(
 
 size = int(sys.argv[1]) if len(sys.argv) > 1 else 1000  # neurons, and training samples
 data = sp.data.load("digits").capped(train=size, test=size)
-rate = 5 * Hz
-for name, alpha in (("learning", 0.0002), ("learning off", 0.0)):
-    model = sp.SpNCN(
-        64, [size], neuron=qif, rule=sp.STLRA(alpha), max_rate=250 * Hz, input_range=(0, 16)
-    )
-    model.calibrate(data.x_train[:50], rate)
-    model.learn(data.x_train, progress=True)
-    if not alpha:  # Homeostasis has moved the control's rate since it was set.
-        model.calibrate(data.x_train[:50], rate)
-    rate = float(model.encode(data.x_train[:50])[0].mean()) / (0.25 * ms)
-    model.fit_readout(data.x_train, data.y_train)
-    error = np.mean(model.predict(data.x_test) != data.y_test)
-    print(f"{name}: test error {error:.1%} at {rate / Hz:.1f} Hz")
+model = sp.Circuit(
+    sp.Input("image", (8, 8), max_rate=250 * Hz, input_range=(0, 16)),
+    sp.Layer("cortex", size, neuron=qif),
+    sp.Link("cortex", predicts="image", rule=sp.STLRA(0.0002)),
+)
+model.calibrate(data.x_train[:50], 5 * Hz)
+model.learn(data.x_train, progress=True)
+
+for name, network in {"learning": model, "learning off": model.control(data.x_train)}.items():
+    network.fit_readout(data.x_train, data.y_train)
+    error = np.mean(network.predict(data.x_test) != data.y_test)
+    print(f"{name}: test error {error:.1%} at {network.rates(data.x_test)['cortex']:.1f} Hz")

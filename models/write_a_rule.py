@@ -20,9 +20,14 @@ def as_function(level):
 
 
 images = sp.data.load("digits").x_train[: int(sys.argv[1]) if len(sys.argv) > 1 else 30]
-settings = {"inputs": 64, "hidden": [50], "input_range": (0, 16), "dtype": "float64"}
-compiled = sp.SpNCN(rule=as_code, **settings)
-hooked = sp.SpNCN(rule=sp.Hook(as_function), backend="numpy", **settings)
+compiled = sp.Circuit(
+    sp.Input("image", (8, 8), input_range=(0, 16)),
+    sp.Layer("cortex", 50),
+    sp.Link("cortex", predicts="image", rule=as_code),
+    dtype="float64",
+)
+hooked = compiled.copy()
+hooked.set(rule=sp.Hook(as_function), backend="numpy")
 
 print(f"squared error before: {np.mean((compiled.reconstruct(images) - images) ** 2):.1f}")
 compiled.learn(images)

@@ -17,13 +17,15 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: Each script's arguments, and something that it prints.
 SCRIPTS = {
-    "baselines": (["digits", "60"], r"(?s)df-bfa +test error \d.*backprop +test error \d"),
-    "bouncing_balls": (["20"], r"previous frame \d"),
-    "classify": (["digits", "60"], r"learning off \d"),
-    "split_tasks": (["80"], r"lat   class_incremental: ACC \d"),
+    "baselines": (["digits", "60"], r"df-drtp, hidden learning off: test error \d"),
+    "bouncing_balls": (["20"], r"previous frame: squared error \d"),
+    "classify": (["digits", "60"], r"learning off: test error \d"),
+    "image_and_label": (["digits", "100"], r"learning off: test error \d"),
+    "paper_in_plain_brian2": (["1"], r"spikes of each layer: \d+ \d+"),
+    "split_tasks": (["80"], r"replay, learning off: accuracy \d"),
     "swap_a_neuron": (["100"], r"learning off: test error \d"),
     "write_a_rule": (["2"], r"differ by (0e\+00|\de-1\d)"),
-    "xo": (["20"], "^accuracy 100%"),
+    "xo": (["20"], "^learning: accuracy 100%"),
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
@@ -59,7 +61,7 @@ def test_a_model_script_runs(script, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(script), *arguments])
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(expected, capsys.readouterr().out)
-    assert script.read_text().count("\n") < 40
+    assert script.read_text().count("\n") < (90 if "plain" in script.stem else 40)
 
 
 def test_the_manuals_tables_are_those_of_the_results():

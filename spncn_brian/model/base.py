@@ -221,6 +221,7 @@ class Model(Live):
         # The rule goes only now, as it shapes the initial weights.
         twin._change(self._settings_without_learning(), per_neuron=self._per_neuron)
         twin._columns = dict(self._columns)
+        twin._told |= {line for line in self._told if not line.startswith("Layer")}
         addresses = twin._plan.addresses
         for address in self._assigned.keys() & addresses.keys():
             twin._assigned[address] = self._assigned[address]

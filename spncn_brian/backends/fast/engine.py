@@ -91,7 +91,7 @@ class FastEngine(Engine):
         causes = {
             one.link.name: "rule is not plain ST-LRA"
             if one.error
-            else "error is not linear in its spikes"
+            else "error is clamped, or not linear in its spikes"
             for one in readings(self.plan, scalars)
             if one.link.E in slow
         }
