@@ -9,6 +9,7 @@ figures/benchmark.csv. snnTorch is left out if it is not installed.
 
 import argparse
 import importlib.util
+import itertools
 import multiprocessing
 import os
 import resource
@@ -60,12 +61,15 @@ CASES = {
         },
         200,
     ),
+    "spiking-errors 784-1000": ([1000], {"errors": "spiking"}, 4000),
     "izhikevich 784-1000": ([1000], {"neuron": sp.Izhikevich(), "tau_trace": "100 ms"}, 2000),
 }
 WITH_PEERS = ("784-1000", "784-3000", "784-3000-3000-3000")
-WITHOUT_STOCK = ("784-10000", "izhikevich 784-1000")
+IN_BATCHES = (*WITH_PEERS, "stdp 784-1000", "dale 784-1000", "own-rule 784-1000")
 #: Timed at the spikes per image of 784-1000.
-MATCHED = WITHOUT_STOCK
+MATCHED = ("784-10000", "izhikevich 784-1000")
+WITHOUT_STOCK = (*MATCHED, "spiking-errors 784-1000")
+BATCH, TIMED_BATCHES = 128, 12
 #: A whole interval between two rebuilds of the products, so that one is included.
 REBUILD_IMAGES = 2000
 
@@ -91,8 +95,10 @@ def trained(case, images, folder, quick):
     return path
 
 
-def time_backend(path, backend, learning, images):
+def time_backend(path, backend, learning, images, batch):
     model = sp.load(path, backend=backend)
+    if batch:
+        model.set(batch=batch)
     run = model._learning if learning else model._evaluating
     started = time.perf_counter()
     outcomes = [(o.seconds, o.samples, o.results) for o in run(model._source(images[:1]))]
@@ -110,24 +116,25 @@ def time_backend(path, backend, learning, images):
     return seconds, spikes, setup
 
 
-def measure(path, contender, threads, learning, images):
+def measure(path, contender, threads, learning, images, batch):
     """One row of results. It runs in a new process, with an empty build cache."""
     with tempfile.TemporaryDirectory() as cache:
         os.environ["SPNCN_CACHE"] = cache
         if contender in peers.PEERS:
-            seconds, spikes, setup = peers.PEERS[contender](
-                sp.load(path), learning, images, threads
-            )
+            peer, model, setup = peers.PEERS[contender], sp.load(path), 0
+            images = images[: peers.best_batch(peer, model, images, threads)]
+            batch, (seconds, spikes) = len(images), peer(model, learning, images, threads)
         else:
             brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
             if contender == "fast":
                 os.environ["OMP_NUM_THREADS"] = str(threads)
-            seconds, spikes, setup = time_backend(path, contender, learning, images)
+            seconds, spikes, setup = time_backend(path, contender, learning, images, batch)
     peak = max(
         resource.getrusage(who).ru_maxrss
         for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     )
     return {
+        "batch": batch,
         "images": len(images),
         "ms_per_image": 1000 * seconds / len(images),
         "spikes_per_image": " ".join(f"{count / len(images):.0f}" for count in spikes),
@@ -137,23 +144,25 @@ def measure(path, contender, threads, learning, images):
 
 
 def contenders(case, quick):
-    """Each contender with its thread count, whether it learns, and its number of images."""
+    """Each contender with its thread count, whether it learns, its images, and its batch."""
     cores, few = usable_cores(), 1 if "3000" in case or quick else 2
-    many = 5 if quick else REBUILD_IMAGES if case in (*WITH_PEERS, *MATCHED) else 100
+    many = 5 if quick else REBUILD_IMAGES if case in (*WITH_PEERS, *WITHOUT_STOCK) else 100
     for threads in sorted({1, cores if case == "784-3000-3000-3000" else 1}):
-        yield "fast", threads, True, many
+        yield "fast", threads, True, many, None
+    for threads in sorted({1, cores}) if case in IN_BATCHES else ():
+        # Whole batches, so that each has its share of the work at their ends.
+        yield "fast", threads, True, *((4, 2) if quick else (BATCH * TIMED_BATCHES, BATCH))
     if case in WITH_PEERS:
         for threads in sorted({1, cores}):
-            yield "fast", threads, False, many
+            yield "fast", threads, False, many, None
         installed = [n for n in peers.PEERS if n == "numpy" or importlib.util.find_spec(n)]
-        yield from (
-            (name, cores, learning, few) for name in installed for learning in (True, False)
-        )
+        for name, learning in itertools.product(installed, (True, False)):
+            yield name, cores, learning, 2 if quick else max(peers.BATCHES), None
     if case not in WITHOUT_STOCK and not quick:
         for threads in sorted({1, cores}):
-            yield "cpp_standalone", threads, True, few
+            yield "cpp_standalone", threads, True, few, None
             if case in WITH_PEERS and threads == cores:
-                yield "cpp_standalone", threads, False, 1
+                yield "cpp_standalone", threads, False, 1, None
 
 
 def seconds_to_first_sample():
@@ -170,16 +179,18 @@ def seconds_to_first_sample():
 
 def timed_rows(case, path, images, quick):
     """The results of one case."""
-    for contender, threads, learning, count in contenders(case, quick):
+    for contender, threads, learning, count, batch in contenders(case, quick):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            row = pool.submit(measure, path, contender, threads, learning, images[:count]).result()
+            arguments = path, contender, threads, learning, images[:count], batch
+            row = pool.submit(measure, *arguments).result()
         task = "learning" if learning else "encoding"
         labels = {"case": case, "task": task, "contender": contender, "threads": threads}
         yield labels | row
         if contender == "fast" and threads == 1 and case in WITH_PEERS:
             spikes = row["spikes_per_image"]
-            limits = machine_limit.limits(sp.load(path), learning, images[:count], spikes)
-            yield from (labels | {"contender": n, "ms_per_image": ms} for n, ms in limits.items())
+            limits = machine_limit.limits(sp.load(path), learning, images[:count], spikes, batch)
+            for name, ms in limits.items():
+                yield labels | {"contender": name, "batch": batch, "ms_per_image": ms}
     if case == "784-3000" and not quick:
         labels = {"case": case, "task": "first sample of a second run", "contender": "fast"}
         yield labels | {"compile_s": seconds_to_first_sample()}

@@ -6,8 +6,13 @@ An input spike needs one vector: its column of E. A hidden spike needs its row o
 and its column of the next layer's E if there is one. While learning it also needs its column of W
 and its row of E, and these and the row of E.W are written back. Each is moved once.
 
-Both rates are measured here, by bare loops: an LIF neuron with its current, and adding up rows
-drawn at random from a table, four at a time. For `limit` the table is as large as the network's
+In a batch, a hidden spike needs its row of E.W and its column of W, and reads and writes one row of
+changes. Each image also has its share of the batch's end, at which W and the changes are read and
+written, and half of the symmetric E.W is multiplied out at the speed of BLAS.
+
+The rates are measured here, by bare loops: an LIF neuron with its current, and adding up rows
+drawn at random from a table, four at a time.
+For `limit` the table is as large as the network's
 matrices. But an image needs the same few rows again and again, so a program can beat that. For
 `limit in cache` the table is small enough to stay in the core's own cache, as no real network does.
 """
@@ -20,6 +25,7 @@ import numpy as np
 
 from spncn_brian.backends.compiler import load_library
 from spncn_brian.backends.fast.products import aligned
+from spncn_brian.machine import one_blas_thread
 
 _CACHED_ROWS = 16
 _LOOPS = """
@@ -80,15 +86,27 @@ def rates(sizes):
     return update, moves
 
 
-def limits(model, learning, images, spikes_per_image):
+def _multiply_add():
+    """The seconds of one multiplication and addition in a large product, on one core."""
+    square = _ones(1024, 1024)
+    with one_blas_thread():
+        return _best_time(lambda: square @ square) / 1024**3
+
+
+def limits(model, learning, images, spikes_per_image, batch):
     """Each limit in ms for an image."""
     sizes = (model.inputs, *model.hidden)
     spikes = [images.sum(axis=1).mean() / 255 * float(model.max_rate * model.stimulus)]
     spikes += map(float, spikes_per_image.split())
-    values = 0
+    values = products = 0
     for level, (lower, upper) in enumerate(itertools.pairwise(sizes)):
         values += spikes[level] * upper
-        values += spikes[level + 1] * (2 * (upper + 2 * lower) if learning else upper)
+        if batch:
+            values += spikes[level + 1] * (upper + 3 * lower) + 4 * lower * upper / batch
+            products += lower * upper**2 / 2 / batch
+        else:
+            values += spikes[level + 1] * (2 * (upper + 2 * lower) if learning else upper)
     update, moves = rates(sizes)
-    neurons = round(float(model.stimulus / model.dt)) * sum(sizes) * update
-    return {name: 1000 * (neurons + values * move) for name, move in moves.items()}
+    steps = round(float(model.stimulus / model.dt))
+    computing = steps * sum(sizes) * update + products * _multiply_add()
+    return {name: 1000 * (computing + values * move) for name, move in moves.items()}

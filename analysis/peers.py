@@ -1,114 +1,119 @@
 """The filtered SpNCN as users of NumPy and of snnTorch would write it, for the benchmark.
 
-Each function takes a trained model for its weights and constants, and returns the seconds that the
-images took, each hidden layer's spikes, and the seconds of setting up.
+Each function takes a trained model for its weights and constants, and runs all the images at once,
+as one batch. It returns the seconds that they took and each hidden layer's spikes. E equals W
+throughout, so one matrix serves as both.
 """
 
 import time
 
 import numpy as np
+from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
 DT, STEPS, MAX_RATE = 0.25, 800, 0.06375  # ms, and spikes a ms
 TAU_M, TAU_J, TAU_TRACE, REFRACTORY_STEPS = 10, 2, 30, 4
 GAIN, ALPHA, HOMEOSTASIS = 0.15, 0.001, 0.0005
+BATCHES = (32, 128, 512)
+_TRIAL_STEPS = 12
 
 
-def _parts(model):
-    """Each level's W and E with a row for each upper neuron, its thresholds, and its R."""
-    for level, (W, E) in enumerate(zip(model.W, model.E, strict=True)):
-        R = float(model[f"layer{level + 1}.R"] * model[f"layer{level + 1}.input_scale"])
-        yield W.T.copy(), E.copy(), model[f"layer{level + 1}.v_thr"].copy(), R
+def _levels(model):
+    """Each level's weights with a row for each upper neuron, its thresholds, and its R."""
+    for name, W in zip(model.layers, model.W, strict=True):
+        R = float(model[f"{name}.R"] * model[f"{name}.input_scale"])
+        yield W.T.copy(), model[f"{name}.v_thr"].copy(), R
 
 
-def with_numpy(model, learning, images, threads):
-    """Dense float32: one BLAS product a step for each level, and row updates at spikes."""
-    levels, random = list(_parts(model)), np.random.default_rng(0)
-    sizes, spikes = (model.inputs, *model.hidden), np.zeros(len(levels))
+def _summed(into, rows, values, chosen):
+    """Add the chosen rows of some values to rows of a matrix, which may repeat."""
+    distinct, place = np.unique(rows, return_inverse=True)
+    ones = np.ones(len(rows), "f4")
+    into[distinct] += csr_array((ones, (place, chosen)), (len(distinct), len(values))) @ values
+
+
+def with_numpy(model, learning, images, threads, steps=STEPS):
+    """Dense float32: one BLAS product a step for each level, and sparse sums at spikes."""
+    levels, random = list(_levels(model)), np.random.default_rng(0)
+    shapes = [(len(images), n) for n in (model.inputs, *model.hidden)]
     with threadpool_limits(threads):
         started = time.perf_counter()
-        for image in images:
-            chance = image / 255 * MAX_RATE * DT
-            z, mu, err, j, v, wait, count = ([np.zeros(n, "f4") for n in sizes] for _ in range(7))
-            fired = [np.empty(0, int) for _ in sizes]
-            for _ in range(STEPS):
-                new = [np.flatnonzero(random.random(sizes[0]) < chance)]
-                for low, (W, E, threshold, R) in enumerate(levels):
-                    up, drive = low + 1, E @ err[low]
-                    if len(rows := fired[up]):
-                        if learning:
-                            W[rows] += ALPHA * err[low]
-                            E[rows] += ALPHA * err[low]
-                        mu[low] += GAIN * W[rows].sum(axis=0)
-                    z[low][fired[low]] += 1
-                    err[low] = z[low] - mu[low]
-                    z[low] *= 1 - DT / TAU_TRACE
-                    mu[low] *= 1 - DT / TAU_TRACE
-                    wait[up] -= 1
-                    v[up] += (wait[up] <= 0) * (R * j[up] - v[up]) * (DT / TAU_M)
-                    j[up] += (drive - j[up]) * (DT / TAU_J)
-                    new.append(np.flatnonzero(v[up] >= threshold))
-                    v[up][new[up]], wait[up][new[up]] = 0, REFRACTORY_STEPS
-                    count[up][new[up]] += 1
-                fired = new
-            spikes += [layer.sum() for layer in count[1:]]
-            for (W, E, threshold, _), counted in zip(
-                levels if learning else (), count[1:], strict=False
-            ):
-                rows = np.flatnonzero(counted)
-                for matrix in (W, E):
-                    matrix[rows] /= np.maximum(
-                        np.linalg.norm(matrix[rows], axis=1, keepdims=True), 1
-                    )
-                np.maximum(
-                    threshold + HOMEOSTASIS * (counted - counted.mean()), 0.02, out=threshold
-                )
-        return time.perf_counter() - started, spikes, 0.0
+        chance = (images / 255 * MAX_RATE * DT).astype("f4")
+        # The error follows the same decay as the trace and the prediction, so it is all we keep.
+        err, j, v, work, count = ([np.zeros(shape, "f4") for shape in shapes] for _ in range(5))
+        changes = [np.zeros_like(W) for W, _, _ in levels]
+        fired = [[np.empty((2, 0), int)] for _ in shapes]
+        for _ in range(steps):
+            new = [random.random(shapes[0], "f4") < chance]
+            for low, (W, threshold, R) in enumerate(levels):
+                up = low + 1
+                v[up] *= 1 - DT / TAU_M
+                v[up] += j[up]
+                for earlier in fired[up][1 - REFRACTORY_STEPS :]:
+                    v[up][*earlier] = 0
+                np.matmul(err[low] * (R * DT / TAU_M * DT / TAU_J), W.T, out=work[up])
+                j[up] *= 1 - DT / TAU_J
+                j[up] += work[up]
+                new.append(v[up] >= threshold)
+                samples, neurons = fired[up][-1]
+                if learning:
+                    _summed(changes[low], neurons, err[low], samples)
+                err[low] *= 1 - DT / TAU_TRACE
+                err[low][*fired[low][-1]] += 1
+                _summed(err[low], samples, -GAIN * W[neurons], np.arange(len(neurons)))
+            for place, spikes in enumerate(new):
+                fired[place].append(np.divmod(np.flatnonzero(spikes), spikes.shape[1]))
+                count[place][*fired[place][-1]] += 1
+        for (W, threshold, _), change, counted in zip(levels, changes, count[1:], strict=True):
+            if learning:
+                W += ALPHA * change
+                W /= np.maximum(np.linalg.norm(W, axis=1, keepdims=True), 1)
+                excess = (counted - counted.mean(axis=1, keepdims=True)).sum(axis=0)
+                np.maximum(threshold + HOMEOSTASIS * excess, 0.02, out=threshold)
+        return time.perf_counter() - started, [layer.sum() for layer in count[1:]]
 
 
-def with_snntorch(model, learning, images, threads):
+def with_snntorch(model, learning, images, threads, steps=STEPS):
     """``snn.Leaky`` neurons, which have no refractory period, and a rule written on tensors."""
     import snntorch as snn
     import torch
-    from snntorch import spikegen
 
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
-    levels = [(*map(torch.from_numpy, part[:3]), part[3]) for part in _parts(model)]
-    neurons = [
-        snn.Leaky(1 - DT / TAU_M, threshold, reset_mechanism="zero")
-        for _, _, threshold, _ in levels
-    ]
-    sizes, spikes = (model.inputs, *model.hidden), np.zeros(len(levels))
+    levels = [(torch.from_numpy(W), torch.from_numpy(at), R) for W, at, R in _levels(model)]
+    cells = [snn.Leaky(1 - DT / TAU_M, at, reset_mechanism="zero") for _, at, _ in levels]
+    shapes = [(len(images), n) for n in (model.inputs, *model.hidden)]
     started = time.perf_counter()
     with torch.inference_mode():
-        for image in images:
-            z, mu, err, j, v, s, count = ([torch.zeros(n) for n in sizes] for _ in range(7))
-            for x in spikegen.rate(torch.tensor(image / 255).float(), STEPS, gain=MAX_RATE * DT):
-                new = [x]
-                for low, (W, E, _, R) in enumerate(levels):
-                    up, drive = low + 1, E @ err[low]
-                    rows = s[up].nonzero().flatten()
-                    if learning:
-                        W[rows] += ALPHA * err[low]
-                        E[rows] += ALPHA * err[low]
-                    mu[low] += GAIN * W[rows].sum(0)
-                    z[low] += s[low]
-                    err[low] = z[low] - mu[low]
-                    z[low] *= 1 - DT / TAU_TRACE
-                    mu[low] *= 1 - DT / TAU_TRACE
-                    fired, v[up] = neurons[low](R * DT / TAU_M * j[up], v[up])
-                    j[up] += (drive - j[up]) * (DT / TAU_J)
-                    count[up] += fired
-                    new.append(fired)
-                s = new
-            spikes += [float(layer.sum()) for layer in count[1:]]
-            for (W, E, threshold, _), counted in zip(
-                levels if learning else (), count[1:], strict=False
-            ):
-                W.renorm_(2, 0, 1), E.renorm_(2, 0, 1)
-                threshold.add_(HOMEOSTASIS * (counted - counted.mean())).clamp_(min=0.02)
-    return time.perf_counter() - started, spikes, 0.0
+        chance = torch.tensor(images / 255 * MAX_RATE * DT).float()
+        err, j, v, s, count = ([torch.zeros(shape) for shape in shapes] for _ in range(5))
+        changes = [torch.zeros_like(W) for W, _, _ in levels]
+        for _ in range(steps):
+            new = [torch.rand(shapes[0]) < chance]
+            for low, (W, _, R) in enumerate(levels):
+                up = low + 1
+                fired, v[up] = cells[low](j[up], v[up])
+                j[up].addmm_(err[low], W.T, beta=1 - DT / TAU_J, alpha=R * DT / TAU_M * DT / TAU_J)
+                samples, neurons = s[up].nonzero(as_tuple=True)
+                if learning:
+                    changes[low].index_add_(0, neurons, err[low][samples])
+                err[low].mul_(1 - DT / TAU_TRACE).add_(s[low])
+                err[low].index_add_(0, samples, W[neurons], alpha=-GAIN)
+                count[up] += fired
+                new.append(fired)
+            s = new
+        for (W, threshold, _), change, counted in zip(levels, changes, count[1:], strict=True):
+            if learning:
+                W.add_(change, alpha=ALPHA).renorm_(2, 0, 1)
+                excess = (counted - counted.mean(1, keepdim=True)).sum(0)
+                threshold.add_(HOMEOSTASIS * excess).clamp_(min=0.02)
+    return time.perf_counter() - started, [float(layer.sum()) for layer in count[1:]]
 
 
 PEERS = {"numpy": with_numpy, "snntorch": with_snntorch}
+
+
+def best_batch(peer, model, images, threads):
+    """The batch at which a peer takes least time for an image, in a trial of a few steps."""
+    peer(model, False, images[:8], threads, 2)
+    return min(BATCHES, key=lambda n: peer(model, False, images[:n], threads, _TRIAL_STEPS)[0] / n)

@@ -1,12 +1,15 @@
 """The memory and the cores that this process may use, and state that its threads share."""
 
 import math
+import operator
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 from threadpoolctl import threadpool_limits
@@ -107,3 +110,10 @@ def usable_cores() -> int:
         if len(quota := _numbers(folder / "cpu.max") or _numbers(*older)) == 2:
             limits.append(quota[0] / quota[1])
     return max(1, int(min(limits)))
+
+
+def on_all_cores(tasks: Sequence[Callable[[], Any]]) -> None:
+    """Run tasks that share no results, each on whichever core is free."""
+    threads = min(usable_cores(), len(tasks))
+    with ThreadPoolExecutor(max(threads, 1)) as pool:
+        list((pool.map if threads > 1 else map)(operator.call, tasks))

@@ -11,6 +11,7 @@ import pytest
 from brian2 import prefs
 from helpers import TINY, spncn
 
+import spncn_brian as sp
 from spncn_brian.experiments import config
 
 ROOT = Path(__file__).parent.parent
@@ -104,9 +105,16 @@ def test_every_published_run_has_a_valid_config():
 
 def test_the_benchmark_can_be_tried_quickly(tmp_path, real_data):
     run_script("benchmark.py", "--quick", "--cases", "stdp 784-1000", "--out", "times.csv")
-    (row,) = pd.read_csv(tmp_path / "times.csv").itertuples()
-    assert (row.contender, row.images) == ("fast", 5)
-    assert row.spikes_per_image > 0
+    exact, batched, *_ = pd.read_csv(tmp_path / "times.csv").itertuples()
+    assert (exact.contender, exact.images, batched.batch) == ("fast", 5, 2)
+    assert min(exact.spikes_per_image, batched.spikes_per_image) > 0
+
+
+def test_the_benchmarks_numpy_peer_is_the_same_network():
+    peer = runpy.run_path(str(ROOT / "analysis" / "peers.py"))["with_numpy"]
+    model, images = sp.SpNCN(64, [100, 50], input_scale=4), sp.data.load("digits").x_train[:40]
+    spikes = [code.sum() * 800 for code in model.encode(images / 16)]
+    assert peer(model, True, images * (255 / 16), 1)[1] == pytest.approx(spikes, rel=0.05)
 
 
 def test_the_readout_of_plain_counts_can_be_tried_quickly(tmp_path, real_data):

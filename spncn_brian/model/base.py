@@ -301,7 +301,7 @@ class Model(Live):
             count, feeds, first=self._position, seed=self._seed, learning=learning, scalars=scalars
         )
         plan = self._engine(source.recorded).plan if source else self._plan
-        return open_network(plan, self._real, self._state, job)
+        return open_network(plan, self._real, self._settled(), job)
 
     def _extras(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """What a kind of model adds to its file's description, and to its arrays."""
@@ -316,6 +316,7 @@ class Model(Live):
             arrays, (more_meta, more_arrays) = self._state.arrays, self._extras()
             links = (link for link in self._plan.links if link.E)
             twins = {k.E: k.W for k in links if np.array_equal(arrays[str(k.E)], arrays[k.W])}
+            empty = [name for name in self._plan.pending if not arrays[name].any()]
             meta = {
                 "kind": self._KIND,
                 "settings": self.settings,
@@ -330,12 +331,14 @@ class Model(Live):
                 "columns": self._columns,
             }
             # Transposes can be made again exactly; products would come back with other rounding.
+            is_followed = self._position % REBUILD_EVERY and not self._plan.batch
             products = {n: a for n, a in self._state.derived.items() if not n.endswith(".T")}
+            stored = {n: a for n, a in arrays.items() if n not in (*twins, *empty)}
             storage.write_model(
                 path,
                 meta | more_meta,
-                storage.prefixed("state", {n: a for n, a in arrays.items() if n not in twins})
-                | storage.prefixed("products", products if self._position % REBUILD_EVERY else {})
+                storage.prefixed("state", stored)
+                | storage.prefixed("products", products if is_followed else {})
                 | {"history": self._history, **more_arrays},
             )
 
@@ -353,7 +356,8 @@ class Model(Live):
         stored |= {twin: stored[name].copy() for twin, name in meta["same_as"].items()}
         for name, fresh in model._state.arrays.items():
             # Format 1 has no traces and sums where nothing read them.
-            if name not in stored and meta["format"] == 1 and name.endswith((".z", ".predicted")):
+            is_new = meta["format"] == 1 and name.endswith((".z", ".predicted"))
+            if name not in stored and (is_new or name in model._plan.pending):
                 continue
             if stored[name].shape != fresh.shape:
                 raise ValueError(f"{name} has the wrong shape")

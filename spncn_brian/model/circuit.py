@@ -74,6 +74,10 @@ class Circuit(PredictiveModel):
         Whether a spike adds 1 to its trace, or sets it to 1.
     rate_limit : Quantity
         The mean rate above which a layer has run away.
+    batch : int, optional
+        Let weights and thresholds stand still for this many samples, and then apply the sum of
+        their changes. Any rule is then fast and uses all cores. By default each spike learns at
+        once, as in the paper.
     seed : int
         Fixes the initial weights, the input spikes and all noise.
     backend : {"fast", "numpy", "cython", "cpp_standalone", "genn", "cuda"}
@@ -105,6 +109,7 @@ class Circuit(PredictiveModel):
         tau_trace: Any = 30 * ms,
         trace: str = "add",
         rate_limit: Any = 200 * Hz,
+        batch: int | None = None,
         seed: int = 0,
         backend: str = "fast",
         dtype: Any = None,

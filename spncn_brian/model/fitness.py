@@ -38,6 +38,8 @@ def require_room(graph: Graph, real: np.dtype, backend: str) -> None:
     for link in graph.links.values():
         lower, upper = sizes[link.predicts], sizes[link.upper]
         own = sum(2 * len(language.defined_names(link.rule._strings(w).model)) for w in "WE")
+        # Pending changes, and the copy that shows them applied.
+        own += 6 * bool(graph.timing.batch)
         # W, E, a transpose and the product of W and E, the last two with logs.
         values.append(
             (5 + own) * lower * upper + 3 * upper**2 if link.feedback else (1 + own) * lower * upper

@@ -30,6 +30,9 @@ class Health:
     def __init__(self, plan: Plan, timing: Timing, told: set[str]) -> None:
         self._plan, self._timing, self._told = plan, timing, told
         self._titles = [f"Layer {layer_title(layer.name)}" for layer in plan.layers]
+        self._or_batch = f", or batch, over whose {plan.batch} samples changes add up" * (
+            plan.batch > 1
+        )
         self._silent_for = np.zeros(len(plan.layers), int)
 
     def for_another_stream(self) -> "Health":
@@ -44,7 +47,7 @@ class Health:
             raise ActivityError(
                 f"{self._titles[layer]} ran away to {rates[sample, layer]:.0f} Hz at sample "
                 f"{first + sample} (rate_limit is {limit:g} Hz); lower its input_scale (or the "
-                "LIF's R), or the rule's alpha."
+                f"LIF's R), or the rule's alpha{self._or_batch}."
             )
         self._check_numbers(first, rates, {**state.arrays, **results})
         for sample, row in enumerate(rates):
@@ -72,5 +75,5 @@ class Health:
                     raise ActivityError(
                         f"{full} is not a number (NaN or infinite) by sample "
                         f"{first + len(rates) - 1}, with the layers at {shown} Hz; shorten dt, or "
-                        f"lower input_scale or alpha{wider}."
+                        f"lower input_scale or alpha{self._or_batch}{wider}."
                     )

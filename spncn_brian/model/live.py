@@ -88,7 +88,8 @@ class Live(Running, ABC):
         fitness.require_room(recipe.graph, self._real, backend)
         with self._lock:
             fresh = neuron_arrays(self._plan, self._seed, self._real)
-            moved = carrying.learned_parameters(self._plan, self._state, fresh)
+            settled = self._settled()
+            moved = carrying.learned_parameters(self._plan, settled, fresh)
             per_neuron = self._per_neuron.union(per_neuron, moved)
             plan = lowered(recipe.graph, per_neuron=per_neuron)
             shapes = [
@@ -98,9 +99,13 @@ class Live(Running, ABC):
                 raise InputError("That would change the shapes of the weights; make a new model.")
             fitness.check_time_step(recipe.graph)
             engine = make_engine(backend, plan, self._real)
+            # A batch goes on, unless it would now end in another way.
+            goes_on = (plan.batch, plan.batch_end) == (self._plan.batch, self._plan.batch_end)
+            old = self._state if goes_on else settled
             self._state, self._assigned = carrying.carried_over(
-                self._plan, plan, self._state, self._assigned, self._seed, is_given
+                self._plan, plan, old, self._assigned, self._seed, is_given
             )
+            self._state.arrays |= {name: old.arrays[name] for name in plan.pending if goes_on}
             self._settings, self._backend = recipe.settings, backend
             self._per_neuron = frozenset(per_neuron & plan.addresses.keys())
             self._use(recipe.graph, engine)
@@ -177,11 +182,11 @@ class Live(Running, ABC):
     def _value(self, variable: Variable) -> np.ndarray:
         """A copy of a variable in SI units."""
         if variable.is_matrix:
-            return variable.oriented(self._state.arrays[variable.full].copy())
+            return variable.oriented(self._settled().arrays[variable.full].copy())
         if variable.is_scalar:
             return np.array(self._parameters()[variable.full])
         assert isinstance(variable.owner, Population)
-        found = self._parameters() | self._state.arrays
+        found = self._parameters() | self._settled().arrays
         return variable.worked_out(found, np.zeros(1, int), np.arange(variable.owner.size))
 
     def __getitem__(self, key: Any) -> Any:
@@ -240,6 +245,8 @@ class Live(Running, ABC):
                 f"{variable.address} has the shape {values.shape}, which the value or the index "
                 f"does not fit ({error})."
             ) from None
+        if not isinstance(owner, Population) or variable.spelling in owner.kept:
+            self._state = self._settled()  # What is pending must not land on the new values.
         if not isinstance(owner, Population):
             self._state.arrays[variable.full] = np.array(variable.oriented(values), order="C")
             self._state.derived.clear()

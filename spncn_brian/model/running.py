@@ -1,6 +1,7 @@
 """A circuit with its state, run as a stream of jobs with learning on or off."""
 
 import threading
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,7 @@ from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.errors import InputError, note
 from spncn_brian.machine import require_memory
 from spncn_brian.model import history
+from spncn_brian.model.batch_end import as_if_ended, end_batch
 from spncn_brian.model.health import Health, layer_rates
 from spncn_brian.model.pacing import Pace, shown, uninterrupted
 from spncn_brian.model.source import ByInput, Source, by_input
@@ -105,6 +107,13 @@ class Running:
             scalars[f"{name}.shown"] = 0.0
         return scalars
 
+    def _settled(self) -> State:
+        """The state as it would be if the batch ended now."""
+        if not self._plan.batch or not self._position % self._plan.batch:
+            return self._state
+        with self._lock:
+            return as_if_ended(self._plan, self._state, self._parameters())
+
     def _job(self, count: int, feeds: Mapping[str, np.ndarray], **details: Any) -> Job:
         # A hair above `Health`'s limit, so that no job stops short without an error.
         timing = self._graph.timing
@@ -142,13 +151,13 @@ class Running:
     def _learning(self, source: Source, watch: Watch = NOTHING) -> Iterator[Outcome]:
         """Learn from a source; after each outcome the model is whole and can be saved."""
         engine = self._engine(source.recorded)
-        stair = self._prepare_learning(engine)
+        edges = [self._prepare_learning(engine), *filter(None, [self._plan.batch])]
         results = tuple(dict.fromkeys((*engine.plan.learning_results, *watch.results)))
         details = vars(watch) | {"results": results, "seed": self._seed, "learning": True}
         while True:
             with self._lock:
                 first = self._position
-                size = min(self._job_size(engine, True, watch), stair - first % stair)
+                size = min(self._job_size(engine, True, watch), *(n - first % n for n in edges))
                 count, feeds = source.take(size)
                 if not count:
                     return
@@ -158,7 +167,8 @@ class Running:
                 )
                 with uninterrupted(engine.in_place):
                     outcome = engine.run(self._state, job)
-                    self._account(outcome, feeds, source)
+                    with uninterrupted():
+                        self._account(outcome, feeds, source)
             yield outcome
 
     def _errors(
@@ -187,10 +197,14 @@ class Running:
         rows = np.column_stack([self._errors(outcome, feeds, source), rates])
         history.add_to_history(self._history, first, rows)
         self._position += count
-        self._seconds += outcome.seconds
         self._paces[True].note(count, outcome.seconds)
+        if self._plan.batch and self._position % self._plan.batch == 0:
+            started = time.perf_counter()
+            end_batch(self._plan, self._state, self._parameters())
+            outcome.seconds += time.perf_counter() - started
+        self._seconds += outcome.seconds
         self._codes_changed()
-        if self._position % REBUILD_EVERY == 0:
+        if self._position % REBUILD_EVERY == 0 and not self._plan.batch:
             self._state.derived.clear()
         try:
             self._health.check(first, outcome.results, self._state)
@@ -210,7 +224,8 @@ class Running:
 
         A ``trial`` has other values for some parameters, and may run away.
         """
-        engine, state = self._engine(source.recorded), self._state.scratch()
+        settled, position = self._settled(), self._position
+        engine, state = self._engine(source.recorded), settled.scratch()
         health, scalars = self._health.for_another_stream(), self._scalars(False, source)
         for name, value in (trial or {}).items():
             (state.arrays if name in state.arrays else scalars)[name] = value
@@ -226,9 +241,12 @@ class Running:
                 return
             with self._lock:
                 # The weights may have learned since the last job, if the caller takes turns.
-                state.arrays |= self._state.matrices()
+                if position != self._position:
+                    settled, position = self._settled(), self._position
+                state.arrays |= settled.matrices()
+                state.derived = settled.derived
                 outcome = engine.run(state, self._job(count, feeds, first=first, **details))
-                self._state.arrays |= state.matrices()
+                settled.arrays |= state.matrices()
             self._paces[False].note(outcome.samples, outcome.seconds)
             if trial is None:
                 health.check(first, outcome.results, state)

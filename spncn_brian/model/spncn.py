@@ -45,7 +45,7 @@ class SpNCN(ChainedModel, PredictiveModel):
         The same as ``errors="split"``.
     max_rate, input_range
         As for `Input`.
-    dt, stimulus, between, interval, tau_trace, trace, rate_limit, seed, backend, dtype
+    dt, stimulus, between, interval, tau_trace, trace, rate_limit, batch, seed, backend, dtype
         As for `Circuit`.
 
     Examples
@@ -87,6 +87,7 @@ class SpNCN(ChainedModel, PredictiveModel):
         tau_trace: Any = 30 * ms,
         trace: str = "add",
         rate_limit: Any = 200 * Hz,
+        batch: int | None = None,
         seed: int = 0,
         backend: str = "fast",
         dtype: Any = None,

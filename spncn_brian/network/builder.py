@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from functools import partial
 
 from brian2 import Quantity, get_dimensions
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.errors import InputError
+from spncn_brian.network.batching import in_batches
 from spncn_brian.network.drafts import FIXED, Addresses, Draft, Names
 from spncn_brian.network.graph import Graph, Output
 from spncn_brian.network.homeostasis import Homeostasis
@@ -68,6 +70,11 @@ class Builder:
         self.after: list[Operation] = []
         #: The operations at the end of a sample.
         self.close: list[Operation] = []
+        #: For batches: the operations at the end of one, the neurons' variables that gather changes
+        #: until then, and by projection the code that applies its changes within a rule's limits.
+        self.batch_end: list[Operation] = []
+        self.pending: list[str] = []
+        self.limits: dict[str, str] = {}
         self.feeds: list[str] = []
         self.step_feeds: list[str] = []
         self.counts: list[str] = []
@@ -154,7 +161,16 @@ class Builder:
             homeostasis_minimum=lowest if homeostasis.minimum is None else homeostasis.minimum,
         )
         excess = self.excess.get(draft.name, homeostasis.EXCESS)
-        code = homeostasis.UPDATE.format(name=name, excess=excess, unit=unit_name(dimensions))
+        update = partial(homeostasis.UPDATE.format, name=name, unit=unit_name(dimensions))
+        code = update(excess=excess)
+        if self.timing.batch:
+            pending = draft.names.new("pending", "homeostasis")
+            draft.variables.append(f"{pending} : 1")
+            draft.kept.append(pending)
+            self.pending.append(f"{draft.name}.{pending}")
+            applied = f"{update(excess=pending)}\n{pending} = 0"
+            self.batch_end.append(Assign(draft.name, applied, plastic=True))
+            code = f"{pending} += {excess}"
         self.close += [
             Mean(f"{draft.name}.count", f"{draft.name}.mean_count", plastic=True),
             Assign(draft.name, code, plastic=True),
@@ -195,7 +211,7 @@ class Builder:
         zeroing = [Assign(name.split(".")[0], f"{name.split('.')[1]} = 0") for name in results]
         # A link that only reads out is there to be read.
         reads_out = any(link.E is None for link in self.links)
-        return Plan(
+        plan = Plan(
             populations=tuple(self.populations.values()),
             dt=float(self.timing.dt),
             steps=self.timing.steps,
@@ -203,6 +219,9 @@ class Builder:
             before=(*self.drives, *self.before),
             after=tuple(self.after),
             close=(*self.close, *zeroing),
+            batch=self.timing.batch or 0,
+            batch_end=tuple(self.batch_end),
+            pending=tuple(self.pending),
             resets=self.timing.between == "reset",
             feeds=tuple(self.feeds),
             step_feeds=tuple(self.step_feeds),
@@ -212,3 +231,4 @@ class Builder:
             links=tuple(self.links),
             addresses=dict(self.addresses),
         )
+        return in_batches(plan, self.limits) if plan.batch else plan

@@ -10,7 +10,7 @@ from brian2 import Hz, ms
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.network.parts import DEFAULT_GAIN, Input, Layer, Link, Part
 from spncn_brian.network.synapses import Conductance, Current
-from spncn_brian.network.values import choice, number, plain
+from spncn_brian.network.values import choice, number, plain, whole_number
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Timing:
     tau_trace: Any = field(default_factory=lambda: 30 * ms)
     trace: str = "add"
     rate_limit: Any = field(default_factory=lambda: 200 * Hz)
+    batch: int | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -34,6 +35,10 @@ class Timing:
             tau_trace=number("tau_trace", self.tau_trace, "ms", positive=True),
             trace=choice("trace", self.trace, ("add", "set")),
             rate_limit=number("rate_limit", self.rate_limit, "Hz", positive=True),
+            # A file has false for none.
+            batch=None
+            if self.batch is None or self.batch is False
+            else whole_number("batch", self.batch),
         )
         for name in ("stimulus", "interval"):
             self.steps_of(name, getattr(self, name))
@@ -171,6 +176,8 @@ class Graph:
             yield "top_down", "no layer is predicted"
         if link.weights == "zero" and link.weight_scale != 1:
             yield "weight_scale", "the weights start at zero"
+        if self.timing.batch and link.rule.bound and link.rule.bound_every == "update":
+            yield "bound_every", "the bound is applied at the end of each batch"
         yield from link.rule._unused(bool(link.feedback))
 
     def unused(self) -> Iterator[tuple[str, str]]:

@@ -144,13 +144,18 @@ class Projection:
     variables: str = ""
     parameters: Mapping[str, Any] = field(default_factory=dict, repr=False)
     initial: Mapping[str, float] = field(default_factory=dict, repr=False)
+    #: The variables that outlast a reset between samples and that the rule changes.
+    kept: tuple[str, ...] = ()
+    #: In a plan with batches, the variable that gathers the changes of the weight.
+    pending: str = ""
     #: Gives the initial weights, from the seed and the matrices that have been drawn before.
     draw: Callable[[int, Mapping[str, np.ndarray]], Any] = field(kw_only=True, repr=False)
 
     @property
     def text(self) -> str:
         """The declarations of the weight, the variables and the parameters."""
-        return f"{self.weight} : 1\n{self.variables}\n{declarations(self.parameters)}"
+        plain = "\n".join(f"{name} : 1" for name in (self.weight, self.pending) if name)
+        return f"{plain}\n{self.variables}\n{declarations(self.parameters)}"
 
     @cached_property
     def equations(self) -> Equations:
@@ -160,7 +165,7 @@ class Projection:
     @cached_property
     def arrays(self) -> dict[str, str]:
         """The full name of the weight, and of each variable that a synapse has."""
-        own = language.defined_names(self.variables)
+        own = language.defined_names(self.variables) + [self.pending] * bool(self.pending)
         return {self.weight: self.name} | {name: f"{self.name}.{name}" for name in own}
 
     @property
@@ -277,6 +282,11 @@ class Plan:
     after: tuple[Operation, ...] = ()
     #: Run at the end of each sample, once its results have been read.
     close: tuple[Operation, ...] = ()
+    #: The samples for which weights stand still, or 0 if they never do; what is run at the end of
+    #: such a batch; and the variables that gather changes until then.
+    batch: int = 0
+    batch_end: tuple[Operation, ...] = ()
+    pending: tuple[str, ...] = ()
     #: Whether each sample starts from the initial state.
     resets: bool = False
     #: Variables that are given a value for each sample, and those given one for each step.
@@ -313,6 +323,11 @@ class Plan:
         """The hidden layers."""
         return tuple(one for one in self.populations if one.role == "layer")
 
+    def has_independent_samples(self, learning: bool) -> bool:
+        """Whether no sample of a job depends on an earlier one."""
+        carries_on = not self.batch or self.switches or any(p.kept for p in self.projections)
+        return self.resets and not (learning and carries_on)
+
     def owner(self, name: str) -> Population | Projection:
         """The population or the projection of this name, or the owner of this variable."""
         parts: tuple[Population | Projection, ...] = (*self.populations, *self.projections)
@@ -325,6 +340,16 @@ class Plan:
     def projection(self, name: str) -> Projection:
         """The projection of this name, or the owner of this variable."""
         return next(one for one in self.projections if one.name == name.partition(".")[0])
+
+    def pending_of(self, link: LinkRoles) -> tuple[str, str] | None:
+        """The pending changes of a link's W and E, if both have some."""
+        if (
+            link.E
+            and (W := self.projection(link.W)).pending
+            and (E := self.projection(link.E)).pending
+        ):
+            return W.arrays[W.pending], E.arrays[E.pending]
+        return None
 
     def shape(self, name: str) -> tuple[int, int]:
         """The rows and columns of a projection's matrix."""

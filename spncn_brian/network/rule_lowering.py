@@ -8,6 +8,7 @@ from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.errors import InputError
 from spncn_brian.network import language
+from spncn_brian.network.batching import APPLY
 from spncn_brian.network.builder import Builder
 from spncn_brian.network.dynamics import Dynamics, checked_dynamics
 from spncn_brian.network.expressions import written_out
@@ -74,6 +75,10 @@ class Synapses:
             self._address("network", "bound", f"{self.name}.bound")
         self._add_model(dynamics)
         catch_up = self._catch_up(dynamics)
+        if builder.timing.batch:
+            strings, limits = rule._for_batches(weight)
+            applied = limits.format(update=APPLY.format(weight=weight))
+            builder.limits[self.name] = self._respelled(applied)
         self._add_pathway("pre", strings.on_pre, catch_up)
         self._add_pathway("post", strings.on_post, catch_up)
 
@@ -230,6 +235,9 @@ class Synapses:
             variables="\n".join(self._variables),
             parameters=self._parameters,
             initial=self._initial,
+            kept=tuple(
+                self._spellings[n] for n in self._link.rule._learned() if n in self._equations
+            ),
             draw=draw,
         )
         self._builder.add_projection(projection)

@@ -11,6 +11,7 @@ from brian2 import Equations
 from spncn_brian.errors import InputError, note
 from spncn_brian.network import language
 from spncn_brian.network.dynamics import Method, checked_parameters, equations_as_text
+from spncn_brian.network.expressions import without_last_clip
 from spncn_brian.network.values import (
     ReadOnly,
     Specification,
@@ -87,6 +88,10 @@ class LearningRule(Specification):
     def _strings(self, weight: str) -> Strings:
         """The strings for ``"W"`` or for ``"E"``."""
         return Strings()
+
+    def _for_batches(self, weight: str) -> tuple[Strings, str]:
+        """The strings without the weight's limits, and the code that sets an update within them."""
+        return self._strings(weight), "{update}"
 
     def _parameters(self) -> Mapping[str, Any]:
         return {}
@@ -206,13 +211,15 @@ class STLRA(LearningRule):
         if self.hook and (self.stdp or self.dale):
             raise InputError("hook=True runs plain ST-LRA only; drop it to use stdp or dale.")
 
-    def _strings(self, weight: str) -> Strings:
-        if self.hook:
-            return Strings()
+    def _for_batches(self, weight: str) -> tuple[Strings, str]:
         code = (self.STDP_ON_PRE, self.STDP_ON_POST) if self.stdp else (self.ON_PRE, "")
         code = code if weight == "W" else ("", self.FEEDBACK_ON_POST)
-        wrapper = self.KEEP_SIGN if self.dale else "{update}"
-        return Strings("", *(update and wrapper.format(w=weight, update=update) for update in code))
+        limits = self.KEEP_SIGN.replace("{w}", weight) if self.dale else "{update}"
+        return Strings() if self.hook else Strings("", *code), limits
+
+    def _strings(self, weight: str) -> Strings:
+        strings, limits = self._for_batches(weight)
+        return Strings(*(update and limits.format(update=update) for update in strings))
 
     def _parameters(self) -> Mapping[str, Any]:
         mixed = ("stdp", "A_plus", "A_minus", "w_max") if self.stdp else ()
@@ -358,6 +365,12 @@ class Rule(LearningRule):
             )
         # The weight is there without being declared.
         return Strings(re.sub(rf"(?m)^{weight}\s*:\s*1\s*$", "", model).strip(), *code)
+
+    def _for_batches(self, weight: str) -> tuple[Strings, str]:
+        model, *pathways = self._strings(weight)
+        split = [without_last_clip(code, weight, self.parameters) for code in pathways]
+        clips = dict.fromkeys(clip for _, clip in split if clip)
+        return Strings(model, *(code for code, _ in split)), "\n".join(["{update}", *clips])
 
     def _parameters(self) -> Mapping[str, Any]:
         return self.parameters

@@ -70,6 +70,7 @@ def made_up_settings(dice):
         "feedback": pick("transposed", "random"),
         "phi_e": pick("x", "3 * tanh(x)"),
         "rate_limit": "1e5 Hz",
+        "batch": pick(None, None, None, 1, 2, 5),
     }
 
 
@@ -98,6 +99,7 @@ def call(dice, model, path):
             model.set_weights(level, W, dice.choice([None, 0.5 * W.T]))
         case "set":
             changes = {"gain": 0.3, "trace": "set", "tau_trace": "9 ms", "rule": made_up_rule(dice)}
+            changes["batch"] = dice.choice([None, 3])
             model.set(**dict([dice.choice(list(changes.items()))]))
             model.learn(samples)
         case "assign":

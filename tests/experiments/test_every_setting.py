@@ -34,7 +34,7 @@ OTHER = {
     **{"trace": "set", "rate_limit": "1 Hz", "bound_every": "update", "stdp": 0.5},
     **{"alpha_halving": 5, "parameter": "R", "minimum": 0.45, "method": "drtp", "buffer": 5},
     **{"neuron": "AdaptiveLIF", "penalty": 10.0, "rule": {"on_pre": "W += 0.01 * err_post"}},
-    **{"homeostasis": False, "refractory": "3 ms", "format": 99},
+    **{"homeostasis": False, "refractory": "3 ms", "format": 99, "batch": 4},
 }
 #: These are meant to leave the result alone, and have tests of their own.
 NEUTRAL = ("experiment", "backend", "checkpoint_seconds")
@@ -46,7 +46,9 @@ def config_of(experiment, changes):
 
 def keys_of(experiment):
     config = config_of(experiment, {})
-    optional = dict.fromkeys(["input_range", "rule.alpha_halving", "neuron", "rule", "homeostasis"])
+    optional = dict.fromkeys(
+        ["input_range", "batch", "rule.alpha_halving", "neuron", "rule", "homeostasis"]
+    )
     keys = dict(flattened(experiments()[experiment].SECTIONS | {"model": optional}))
     keys |= dict(flattened(config))
     return {key: value for key, value in keys.items() if key not in NEUTRAL and "kind" not in key}

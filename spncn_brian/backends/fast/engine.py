@@ -4,7 +4,6 @@ import ctypes
 import dataclasses
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,19 @@ import numpy as np
 from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends.compiler import load_library, require_compiler
 from spncn_brian.backends.fast import products
+from spncn_brian.backends.fast.algebra import written
 from spncn_brian.backends.fast.methods import choose_methods
 from spncn_brian.backends.fast.program import Program
 from spncn_brian.backends.fast.shortcut import readings
 from spncn_brian.machine import usable_cores
-from spncn_brian.network.plan import Plan
+from spncn_brian.network.plan import Plan, Update
 from spncn_brian.network.state import State
 from spncn_brian.network.time_courses import TimeCourse
 
 _BLOCK = 64  # as in dense.h
 #: In smaller layers, handing a step's work to another core takes longer than doing it.
 _WORTH_SHARING = 1500
+_SLOWER = "so E times the error is a full product at most steps of learning, which is much slower"
 
 
 class _Transfer(ctypes.Structure):
@@ -63,6 +64,19 @@ def _working_copies(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return copies
 
 
+def _rule_variables(plan: Plan, state: State) -> dict[str, np.ndarray]:
+    """A further thread's own copies of the rules' variables, as each sample finds them."""
+    return {
+        projection.arrays[name]: np.full_like(
+            state.arrays[projection.name], projection.initial.get(name, 0)
+        )
+        for operation in plan.close
+        if isinstance(operation, Update)
+        for projection in [plan.projection(operation.projection)]
+        for name in written(operation.code)
+    }
+
+
 def _as_table(course: TimeCourse, dt: float) -> np.ndarray:
     """A ``TimedArray`` as ``look_up`` in ``functions.h`` reads it."""
     rows = len(course.values)
@@ -88,17 +102,13 @@ class FastEngine(Engine):
     def notes(self, scalars: Mapping[str, float]) -> list[str]:
         """Say which links are slow to learn, and why."""
         slow = {one.projection for one in choose_methods(self.plan, scalars, True).multiplied}
-        causes = {
-            one.link.name: "rule is not plain ST-LRA"
+        return [
+            f"In {one.link.name} the rule is not plain ST-LRA, {_SLOWER}; with a batch, such as "
+            "batch=64, any rule is fast."
             if one.error
-            else "error is clamped, or not linear in its spikes"
+            else f"In {one.link.name} the error is clamped, or not linear in its spikes, {_SLOWER}."
             for one in readings(self.plan, scalars)
             if one.link.E in slow
-        }
-        return [
-            f"In {name} the {cause}, so E times the error is a full product at most steps of "
-            "learning, which is much slower."
-            for name, cause in causes.items()
         ]
 
     def _program(self, job: Job) -> tuple[Program, Callable[..., int]]:
@@ -111,7 +121,8 @@ class FastEngine(Engine):
         if key not in _programs:
             program = Program(plan, self.real, job.learning, methods, wanted)
             simulate = load_library(program.source, program.fuses).simulate
-            simulate.argtypes, simulate.restype = [ctypes.POINTER(_Job)], ctypes.c_long
+            simulate.argtypes = [ctypes.POINTER(_Job), ctypes.c_long, ctypes.c_void_p]
+            simulate.restype = ctypes.c_long
             _programs[key] = program, simulate
         return _programs[key]
 
@@ -138,49 +149,52 @@ class FastEngine(Engine):
             {name: table(name, steps, len(at)) for name, at in job.spike_probes.items()},
             0.0,
         )
-        threads = min(usable_cores(), job.samples) if plan.resets and not job.learning else 1
-        edges = np.linspace(0, job.samples, threads + 1).astype(int).tolist()
-
-        def part(start: int, stop: int) -> tuple[int, dict[str, np.ndarray]]:
-            return self._run_part(program, simulate, state, job, outcome, range(start, stop))
-
-        with ThreadPoolExecutor(threads) as pool:
-            parts = list((pool.map if threads > 1 else map)(part, edges, edges[1:]))
-        for (done, variables), start, stop in zip(parts, edges, edges[1:], strict=False):
-            outcome.samples, last = start + done, variables
-            if outcome.samples < stop:
-                break
-        for name, values in last.items():
-            state.arrays[name] = values[: len(state.arrays[name])].copy()
+        cores = usable_cores()
+        threads = min(cores, job.samples) if plan.has_independent_samples(job.learning) else 1
+        own = [_working_copies(state.arrays) for _ in range(threads)]
+        for variables in own[1:] if job.learning else ():
+            variables |= _rule_variables(plan, state)
+        alive: list[np.ndarray] = []
+        jobs = [self._arguments(program, state, one, job, outcome, cores, alive) for one in own]
+        latest = np.full(threads, -1, np.int64)
+        outcome.samples = simulate((_Job * threads)(*jobs), threads, latest.ctypes.data)
+        for name, values in own[latest.tolist().index(outcome.samples - 1)].items():
+            if values.ndim == 1 and name not in plan.pending:
+                state.arrays[name] = values[: len(state.arrays[name])].copy()
         for tables in (outcome.results, outcome.probes, outcome.spike_probes):
             tables |= {n: t[: len(t) // job.samples * outcome.samples] for n, t in tables.items()}
         outcome.seconds = time.perf_counter() - started
         return outcome
 
-    def _run_part(
+    def _arguments(
         self,
         program: Program,
-        simulate: Callable[..., int],
         state: State,
+        variables: Mapping[str, np.ndarray],
         job: Job,
         outcome: Outcome,
-        samples: range,
-    ) -> tuple[int, dict[str, np.ndarray]]:
+        cores: int,
+        alive: list[np.ndarray],
+    ) -> _Job:
+        """One thread's job. ``alive`` is given the arrays that it points into."""
         plan = self.plan
-        variables = _working_copies(state.arrays)
-        everything = state.arrays | state.derived | self._logs | self._tables | variables
+        totals = {f"{name}:total": state.arrays[name] for name in program.accounts}
+        everything = {**state.arrays, **state.derived, **self._logs, **self._tables}
+        everything |= {**totals, **variables}
         addresses = [everything[n].ctypes.data if n in everything else 0 for n in program.arrays]
         values = {f"{p.name}.seed": job.seed_of(p.name) for p in plan.populations}
-        alive = [
+        alive += [
             np.array(addresses, np.uintp),
             np.array([{**values, **job.scalars}[name] for name in program.scalars], float),
             np.array([population.size for population in plan.populations], np.int32),
         ]
 
-        def transfers(tables: Mapping[str, np.ndarray], first: int, at: Any = None) -> _Transfers:
+        pointers = [array.ctypes.data for array in alive[-3:]]
+
+        def transfers(tables: Mapping[str, np.ndarray], at: Any = None) -> _Transfers:
             items = (_Transfer * len(tables))()
             for item, (name, rows) in zip(items, tables.items(), strict=True):
-                alive.append(np.ascontiguousarray(rows[first:], everything[name].dtype))
+                alive.append(np.ascontiguousarray(rows, everything[name].dtype))
                 item.variable, item.table = everything[name].ctypes.data, alive[-1].ctypes.data
                 item.count, item.width = rows.shape[1], alive[-1].itemsize
                 if at is not None:
@@ -194,17 +208,15 @@ class FastEngine(Engine):
             for name in population.transient
             if (variable := f"{population.name}.{name}") in program.live
         }
-        first_step = samples.start * plan.steps
-        arguments = _Job(
-            *(array.ctypes.data for array in alive[:3]),
-            *(len(samples), (job.first + samples.start) % 2**31, plan.steps, job.stride),
-            usable_cores() if any(one.size >= _WORTH_SHARING for one in plan.layers) else 1,
+        return _Job(
+            *pointers,
+            *(job.samples, job.first % 2**31, plan.steps, job.stride),
+            cores if any(one.size >= _WORTH_SHARING for one in plan.layers) else 1,
             *(plan.dt, job.count_limit),
-            transfers({name: job.feeds[name] for name in plan.feeds}, samples.start),
-            transfers({name: job.feeds[name] for name in plan.step_feeds}, first_step),
-            transfers(restores, 0),
-            transfers(outcome.results, samples.start),
-            transfers(outcome.spike_probes, first_step, job.spike_probes),
-            transfers(outcome.probes, first_step // job.stride, job.probes),
+            transfers({name: job.feeds[name] for name in plan.feeds}),
+            transfers({name: job.feeds[name] for name in plan.step_feeds}),
+            transfers(restores),
+            transfers(outcome.results),
+            transfers(outcome.spike_probes, job.spike_probes),
+            transfers(outcome.probes, job.probes),
         )
-        return simulate(arguments), variables

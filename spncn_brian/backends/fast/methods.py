@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from spncn_brian.backends.base import active
 from spncn_brian.backends.fast.algebra import written
 from spncn_brian.backends.fast.shortcut import Constant, Reading, Scalars, readings
+from spncn_brian.network.language import names_in
 from spncn_brian.network.plan import Bound, OnSpike, Plan, Sum, Update
 
 
@@ -15,6 +16,8 @@ class Methods:
     #: The projections whose weights change, and those of them in which a change crosses all rows.
     changing: frozenset[str]
     by_column: frozenset[str]
+    #: The projections whose weights stand still, and are read column by column.
+    read_by_column: frozenset[str]
     #: The links whose E.err is followed spike by spike, and never multiplied out.
     followed: tuple[Reading, ...]
     #: The sums over a few active neurons.
@@ -42,12 +45,15 @@ class Methods:
 
 def choose_methods(plan: Plan, scalars: Scalars, learning: bool) -> Methods:
     """The quickest exact method for each sum of a plan."""
-    changing, by_column = set(), set()
+    changing, by_column, read_by_column = set(), set(), set()
     for operation in active((*plan.before, *plan.after, *plan.close), learning):
         if isinstance(operation, Bound):
             changing.add(operation.projection)
         elif isinstance(operation, OnSpike | Update):
             projection = plan.projection(operation.projection)
+            is_across = isinstance(operation, OnSpike) and operation.side != projection.rows
+            if plan.batch and is_across and projection.weight in names_in(operation.code):
+                read_by_column.add(projection.name)
             if projection.weight in written(operation.code):
                 changing.add(projection.name)
                 if getattr(operation, "side", None) != projection.rows:
@@ -66,6 +72,7 @@ def choose_methods(plan: Plan, scalars: Scalars, learning: bool) -> Methods:
     return Methods(
         frozenset(changing),
         frozenset(by_column),
+        frozenset(read_by_column),
         tuple(followed),
         tuple(one for one in sums if one.sparse),
         tuple(decaying),

@@ -1,17 +1,19 @@
 """The transposes and products of the weights that ``tracking.h`` keeps up to date."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.shortcut import Scalars
-from spncn_brian.machine import one_blas_thread
+from spncn_brian.machine import on_all_cores, one_blas_thread
 from spncn_brian.network.plan import Plan
 from spncn_brian.network.state import State
 
 _LINE = 64
 _TILE = 256
+_PRODUCT_TILE = 512
 _GROUP = 16  # as in transpose.h
 
 
@@ -31,16 +33,31 @@ def _realigned(array: np.ndarray, copy: bool = False) -> np.ndarray:
     return moved
 
 
+def _tiles(size: int, side: int) -> list[slice]:
+    return [slice(first, first + side) for first in range(0, size, side)]
+
+
 def _transposed(matrix: np.ndarray) -> np.ndarray:
     result = aligned(matrix.shape[::-1], matrix.dtype)
-    for first in range(0, len(matrix), _TILE):
-        result[:, first : first + _TILE] = matrix[first : first + _TILE].T
+    tiles = _tiles(len(matrix), _TILE)
+    on_all_cores([partial(np.copyto, result[:, rows], matrix[rows].T) for rows in tiles])
     return result
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``left @ right.T`` in fixed tiles, so that its last bits do not depend on the cores."""
+    result = aligned((len(left), len(right)), left.dtype)
+
+    def fill(rows: slice, columns: slice) -> None:
+        np.matmul(left[rows], right[columns].T, out=result[rows, columns])
+        if left is right and rows != columns:
+            result[columns, rows] = result[rows, columns].T
+
+    tiles = _tiles(len(left), _PRODUCT_TILE)
+    pairs = [(a, b) for a in tiles for b in tiles if left is not right or a.start <= b.start]
     with one_blas_thread():
-        return np.matmul(left, right.T, out=aligned((len(left), len(right)), left.dtype))
+        on_all_cores([partial(fill, *pair) for pair in pairs])
+    return result
 
 
 def share_twins(plan: Plan, methods: Methods, state: State, scalars: Scalars) -> None:
@@ -48,16 +65,22 @@ def share_twins(plan: Plan, methods: Methods, state: State, scalars: Scalars) ->
     arrays = state.arrays
     alike = [one.link for one in methods.plain if one.learns_alike(scalars, plan.dt)]
     for link in plan.links:
-        W, E = link.W, link.E
-        was_shared = E is not None and arrays[E] is arrays[W]
-        arrays[W] = _realigned(arrays[W])
-        if E is None:
+        if link.E is None:
+            arrays[link.W] = _realigned(arrays[link.W])
             continue
-        may_share = link in alike or (was_shared and not {W, E} & methods.changing)
-        if may_share and (was_shared or _are_equal(arrays[E], arrays[W])):
-            arrays[E] = arrays[W]
-        else:
-            arrays[E] = _realigned(arrays[E], copy=was_shared)
+        stay_equal = arrays[link.E] is arrays[link.W] and not {link.W, link.E} & methods.changing
+        _share(arrays, link.W, link.E, link in alike or stay_equal or bool(plan.batch))
+        if pending := plan.pending_of(link):
+            _share(arrays, *pending, link in alike)
+
+
+def _share(arrays: dict[str, np.ndarray], first: str, second: str, may_share: bool) -> None:
+    was_shared = arrays[second] is arrays[first]
+    arrays[first] = _realigned(arrays[first])
+    if may_share and (was_shared or _are_equal(arrays[second], arrays[first])):
+        arrays[second] = arrays[first]
+    else:
+        arrays[second] = _realigned(arrays[second], copy=was_shared)
 
 
 def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
@@ -67,9 +90,8 @@ def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
 def prepare(methods: Methods, state: State) -> None:
     """Put in ``state.derived`` what the program reads, and drop what it would leave stale."""
     arrays, derived, changing = state.arrays, state.derived, methods.changing
-    needed: dict[str, tuple[str, ...]] = {
-        f"{one.projection}.T": (one.projection,) for one in methods.transposed
-    }
+    transposed = [*(one.projection for one in methods.transposed), *methods.read_by_column]
+    needed: dict[str, tuple[str, ...]] = {f"{name}.T": (name,) for name in transposed}
     for reading in methods.followed:
         W, E = reading.link.W, reading.sum.projection
         needed |= {f"{E}.T": (E,), f"{W}.WE": (W, E)}

@@ -28,7 +28,7 @@ from spncn_brian.network.plan import (
 )
 
 _FILES = resources.files(__package__)
-_HEADERS = ("functions.h", "dense.h", "partner.h", "transpose.h", "tracking.h")
+_HEADERS = ("functions.h", "dense.h", "partner.h", "ledger.h", "transpose.h", "tracking.h")
 _CLOCK = {"t": "step * job.dt", "dt": "job.dt", "step": "step", "sample": "sample"}
 
 
@@ -73,6 +73,8 @@ class Program:
         learners = [one for one in methods.followed if one.link.W in methods.changing]
         free = [k for k in learners if k.error and k.error.filtered and k.error.from_rest]
         self.on_partner = free[::-2] if len(free) > 1 else []
+        #: The arrays of pending changes, which samples add to through the ledger.
+        self.accounts = list(plan.pending) if learning else []
         self._loops: list[Loop] = []
         self._groups = {one.name: population_blocks(one) for one in plan.populations}
         followed = [reading.sum for reading in methods.followed]
@@ -102,6 +104,7 @@ class Program:
             counter_rand=counter_rand.CPP.format(qualifier="static inline", real="real"),
             shrink=Renderer(lambda name, _: name, "real").render_expr(SHRINK.format(norm="norm")),
             program=self,
+            matrices=[name for one in plan.projections for name in one.arrays.values()],
             plan=plan,
             methods=methods,
             array=self.arrays.__getitem__,
@@ -212,6 +215,8 @@ class Program:
             case OnSpike(projection=name, side=side) if block:
                 projection = self.plan.projection(name)
                 call = self._loop("on_spike", name, block, projection=projection, side=side)
+                if projection.pending:
+                    return self._unless_twins(name, call)
                 learns = operation.plastic and name in self.methods.changing
                 return self._announced(name, call, "learned") if learns else call
             case Bound(projection=name):
@@ -233,6 +238,13 @@ class Program:
                 self._scalar(f"{name}:{n}") for n in ("decay", "of_trace", "jump")
             )
             return f"if (!decay_product({name}_, step, {decay}, {scale} * {jump}, {into})) {call}"
+        return call
+
+    def _unless_twins(self, name: str, call: str) -> str:
+        """A change of E, which is left out if its pending changes are one array with W's."""
+        for link in (one.link for one in self.methods.plain if name == one.link.E and call):
+            if twins := self.plan.pending_of(link):
+                call = f"if ({' != '.join(self._real(f'{one}:total') for one in twins)}) {call}"
         return call
 
     def _announced(self, name: str, call: str, event: str) -> str:

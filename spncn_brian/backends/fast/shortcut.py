@@ -220,7 +220,8 @@ class _Reader:
 
     def _changes(self, name: str) -> list[Operation]:
         """The operations of a step that change a projection's weights, the bound aside."""
-        weight = self._plan.projection(name).weight
+        projection = self._plan.projection(name)
+        weight = projection.pending or projection.weight
         return [
             one
             for one in self._step
@@ -234,13 +235,12 @@ class _Reader:
 
     def _rate(self, name: str) -> Constant:
         projection = self._plan.projection(name)
+        weight = projection.pending or projection.weight
         match self._changes(name):
             case []:
                 return self._constant(sympy.Integer(0))
             case [OnSpike(side=projection.rows, code=code)] if not projection.variables:
-                change = value_after(self._named(code, name), projection.weight) - symbol(
-                    projection.weight
-                )
+                change = value_after(self._named(code, name), weight) - symbol(weight)
                 return self._constant(factor_of(change, self._err, self._known))
         raise NotLinear
 

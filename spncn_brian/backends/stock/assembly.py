@@ -82,6 +82,8 @@ class Assembly:
         The values of each feed. The network reads them from ``feeds``.
     scheduled
         Whether the work between samples is part of the network. If not, the caller does it.
+    ends_batches
+        Likewise for the end of a batch.
     """
 
     def __init__(
@@ -92,6 +94,7 @@ class Assembly:
         tables: Mapping[str, np.ndarray],
         clock: Clock,
         scheduled: bool = True,
+        ends_batches: bool = False,
     ) -> None:
         self.plan, self.clock, self._scheduled = plan, clock, scheduled
         self.network = Network(name="spncn")
@@ -103,7 +106,8 @@ class Assembly:
         self._before, self._after, self.close = (
             merged(active(part, learning)) for part in (plan.before, plan.after, plan.close)
         )
-        self._operations = [*self._before, *self._after, *self.close * scheduled]
+        batch_end = active(plan.batch_end, learning) * ends_batches
+        self._operations = [*self._before, *self._after, *self.close * scheduled, *batch_end]
         self._numbers = itertools.count(1)
         self.groups = {
             p.name: neuron_group(p, clock, real, self._norms(p.name), self._events(p.name))
@@ -116,6 +120,9 @@ class Assembly:
         self._schedule(self._after, "end", clock)
         if scheduled:
             self.closers = self._schedule(self.close, "start", self.sample_clock)
+            if batch_end:
+                batch_clock = Clock(plan.batch * plan.steps * clock.dt, name="batch_clock")
+                self._schedule(batch_end, "start", batch_clock)
             for population in plan.populations:
                 code = opening_code(plan, population, self.feeds)
                 self._place(
@@ -244,16 +251,14 @@ class Assembly:
                 projection, synapses = self.plan.projection(name), self.synapses[name]
                 norm = f"norm_of_{name}_{projection.rows}"
                 code = f"{projection.weight} = {projection.weight} * ({SHRINK.format(norm=norm)})"
-                runner = self._runner(synapses, _guarded(code) if closing else code)
+                runner = self._runner(synapses, _guarded(code, synapses) if closing else code)
                 return [synapses.summed_updaters[norm], runner]
             case Update(projection=name, code=code):
-                code = _guarded(code) if closing else _in_synapses(code)
+                code = _guarded(code, self.synapses[name]) if closing else _in_synapses(code)
                 return [self._runner(self.synapses[name], code)]
             case Assign(population=name, code=code):
-                guard = closing and operation.plastic
-                return [
-                    self._runner(self.groups[name], _guarded(code) if guard else since_onset(code))
-                ]
+                group, guard = self.groups[name], closing and operation.plastic
+                return [self._runner(group, _guarded(code, group) if guard else since_onset(code))]
             case Copy(source=source, target=target):
                 (giver, given), (taker, taken) = source.split("."), target.split(".")
                 ends = self.groups[giver], self.groups[taker]
@@ -289,7 +294,12 @@ class Assembly:
             *(value(f"{side}.z") for side in (link.upper, link.lower)),
         )
         parameters = {name: value(f"{link.W}.{own}").item() for name, own in operation.parameters}
+        held = [self.plan.projection(name) for name in (link.W, link.E) if name and self.plan.batch]
+        before = [value(one.name).copy() for one in held]
         operation.function(level, parameters)
+        for one, weights in zip(held, before, strict=True):
+            value(one.arrays[one.pending])[:] += value(one.name) - weights
+            value(one.name)[:] = weights
 
     def variable(self, name: str) -> Any:
         """Brian2's variable behind a full name."""
@@ -303,8 +313,11 @@ class Assembly:
         return samples * self.plan.steps * self.plan.dt * second
 
 
-def _guarded(code: str) -> str:
-    statements = (parse_statement(line) for line in code.splitlines())
-    return "\n".join(
-        _AFTER_A_SAMPLE.format(name=name, value=value) for name, _, value, _ in statements
-    )
+def _guarded(code: str, owner: Any) -> str:
+    """Code that leaves its owner's variables alone at t = 0."""
+    lines = []
+    for name, assignment, value, _ in map(parse_statement, code.splitlines()):
+        value = value if assignment == "=" else f"{name} {assignment[:-1]} ({value})"
+        line = _AFTER_A_SAMPLE if name in owner.variables else "{name} = {value}"
+        lines.append(line.format(name=name, value=value))
+    return "\n".join(lines)

@@ -13,7 +13,8 @@ from spncn_brian.network.state import State
 def open_network(plan: Plan, real: np.dtype, state: State, job: Job) -> Network:
     """The plan with the state's values, fed with the job's samples if it has any."""
     clock = Clock(plan.dt * second, name="step_clock")
-    assembly = Assembly(plan, real, job.learning, job.feeds if job.samples else {}, clock)
+    tables = job.feeds if job.samples else {}
+    assembly = Assembly(plan, real, job.learning, tables, clock, ends_batches=True)
     if not job.samples:
         state = state.scratch()
         for name in plan.feeds:
