@@ -246,3 +246,31 @@ class Circuit:
         for link in self.links:
             link.close()
         return {name: np.array(raster) for name, raster in rasters.items()}
+
+
+class Batched(Link):
+    """ST-LRA, mixed with STDP and with fixed signs if asked, whose changes wait for `apply`."""
+
+    def __init__(self, *given, stdp=0.0, dale=False, **settings):
+        super().__init__(*given, **settings)
+        self.stdp, self.dale = stdp, dale
+        self.dW, self.dE = np.zeros_like(self.W), np.zeros_like(self.E)
+
+    def before_prediction(self, net):
+        upper, lower, W = net.s[self.upper], net.s[self.lower], self.W
+        timing = (1 - W) * np.outer(lower, net.z[self.upper])
+        timing -= (1 + W) * np.outer(net.z[self.lower], upper)
+        self.dW += self.alpha * ((1 - self.stdp) * np.outer(self.err, upper) + self.stdp * timing)
+        self.dE += self.alpha * np.outer(upper, self.err)
+
+    def close(self):
+        pass
+
+    def apply(self):
+        for weights, change in ((self.W, self.dW), (self.E, self.dE)):
+            signs = np.sign(weights)
+            weights += change
+            if self.dale:
+                weights[:] = signs * np.maximum(signs * weights, 1e-12)
+            change[:] = 0
+        super().close()

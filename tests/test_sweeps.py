@@ -130,7 +130,9 @@ def test_workers_share_the_memory_and_a_large_point_gets_its_turn(tmp_path, monk
         return sp.experiments.Result({"test_error": 0.5})
 
     cluster = distributed.LocalCluster
-    monkeypatch.setattr(distributed, "LocalCluster", partial(cluster, processes=False))
+    monkeypatch.setattr(
+        distributed, "LocalCluster", partial(cluster, processes=False, protocol="tcp")
+    )
     monkeypatch.setattr(sweeps, "run_config", run_config)
     monkeypatch.setattr(sweeps, "memory_limit", lambda: 10**9)
     for name in (machine.MEMORY_SHARE, "OMP_NUM_THREADS"):

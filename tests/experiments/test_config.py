@@ -152,6 +152,7 @@ train = 200
 test = 50
 [circuit]
 stimulus = "20 ms"
+rate_limit = "1000 Hz"
 inputs = [{ name = "image", max_rate = "400 Hz" }, { name = "digit" }]
 layers = [{ name = "v1", size = 40, input_scale = 2.0, synapse = "conductance" }]
 [[circuit.links]]

@@ -38,8 +38,9 @@ from spncn_brian.network.plan import (
 )
 from spncn_brian.network.rules import Level
 
-# The sample clock also ticks at t = 0, when there is no sample to close.
-_AFTER_A_SAMPLE = "{name} = int(t > 0*second) * ({value}) + int(t == 0*second) * {name}"
+# The sample clock also ticks at t = 0, when there is no sample to close. Brian2 takes t for
+# positive when it simplifies, so it would drop a comparison with zero.
+_AFTER_A_SAMPLE = "{name} = int(t > dt / 2) * ({value}) + int(t < dt / 2) * {name}"
 
 
 def _commute(first: str, second: str) -> bool:
