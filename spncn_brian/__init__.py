@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from spncn_brian.network.neurons import Neuron
     from spncn_brian.network.parts import Input, Layer, Link
     from spncn_brian.network.predictions import Prediction
-    from spncn_brian.network.rules import STLRA, Hook, Level, Rule
+    from spncn_brian.network.rules import Hook, Level, Rule
     from spncn_brian.network.shipped_neurons import LIF, AdaptiveLIF, HodgkinHuxley, Izhikevich
+    from spncn_brian.network.st_lra import STLRA
     from spncn_brian.network.synapses import Conductance, Current, Synapse
     from spncn_brian.sweeps import sweep
 
@@ -72,8 +73,9 @@ _HOMES = {
     "network.neurons": ("Neuron",),
     "network.parts": ("Input", "Layer", "Link"),
     "network.predictions": ("Prediction",),
-    "network.rules": ("STLRA", "Hook", "Level", "Rule"),
+    "network.rules": ("Hook", "Level", "Rule"),
     "network.shipped_neurons": ("LIF", "AdaptiveLIF", "HodgkinHuxley", "Izhikevich"),
+    "network.st_lra": ("STLRA",),
     "network.synapses": ("Conductance", "Current", "Synapse"),
     "sweeps": ("sweep",),
 }

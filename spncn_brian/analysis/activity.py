@@ -76,8 +76,8 @@ def conductance(
         )
         shade = colour(list(_INPUTS).index(name))
         ax.plot(recording.t / ms, values, color=shade, linewidth=1, label=f"{_INPUTS[name]} {name}")
-    marks = {"transform": ax.get_xaxis_transform(), "color": "black", "label": "spikes"}
-    ax.vlines(times[neurons == unit] / ms, 0.95, 1, **marks)
+    fired = times[neurons == unit] / ms
+    ax.vlines(fired, 0.95, 1, colors="black", label="spikes", transform=ax.get_xaxis_transform())
     quantity = label.replace(name, "current" if names == ["j"] else "conductance", 1)
     ax.set(xlabel="time (ms)", ylabel=quantity, title=f"{population}, neuron {unit}")
     ax.margins(y=0.12)

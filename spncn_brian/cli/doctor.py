@@ -15,7 +15,7 @@ from spncn_brian.errors import BackendError
 from spncn_brian.files import cache_folder
 from spncn_brian.machine import memory_limit, usable_cores
 from spncn_brian.model.spncn import SpNCN
-from spncn_brian.network.rules import STLRA
+from spncn_brian.network.st_lra import STLRA
 
 _TOLERANCE = 1e-9
 
@@ -53,7 +53,12 @@ def _spikes_while_learning(model: SpNCN, samples: np.ndarray) -> set[tuple[Any, 
 
 def comparison(backend: str) -> Iterator[str]:
     """Learn a few samples in float64 on a back end and on numpy, and compare all that results."""
-    settings = {"stimulus": "20 ms", "max_rate": "400 Hz", "input_scale": 15.0, "top_down": 0.3}
+    settings: dict[str, Any] = {
+        "stimulus": "20 ms",
+        "max_rate": "400 Hz",
+        "input_scale": 15.0,
+        "top_down": 0.3,
+    }
     models = [
         SpNCN(
             12,

@@ -83,7 +83,7 @@ class Dataset:
         digest = hashlib.sha256()
         for x, y in ((self.x_train, self.y_train), (self.x_test, self.y_test)):
             # Run folders hold the sum of the bytes that the file had.
-            digest.update(np.ascontiguousarray(x, np.uint8 if self._was_binary else None))
+            digest.update(np.ascontiguousarray(x, np.uint8 if self._was_binary else None).data)
             digest.update(b"" if y is None else y.tobytes())
         return digest.hexdigest()
 
@@ -185,7 +185,10 @@ def assemble(name: str, parts: Parts, seed: int) -> Dataset:
     (x, y), held = taken["train"], tail_size(len(rows["train"]))
     if "validation" in taken:
         (more_x, more_y), held = taken["validation"], len(rows["validation"])
-        x, y = np.concatenate([x, more_x]), None if y is None else np.append(y, more_y)
+        x, y = (
+            np.concatenate([x, more_x]),
+            None if y is None or more_y is None else np.append(y, more_y),
+        )
     return with_binary_as_floats(Dataset(name, x, y, *taken["test"], held, shape))
 
 

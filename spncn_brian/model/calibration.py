@@ -34,7 +34,7 @@ def find_scales(
         scales = scales * np.exp(np.clip(0.5 * step * gap, -1, 1))
     worst, scales, rates = best
     if worst > _ACCEPTABLE:
-        layer = np.argmax(np.abs(rates / wanted - 1))
+        layer = int(np.argmax(np.abs(rates / wanted - 1)))
         failure = (
             f"No input_scale makes layer {layer_title(names[layer])} fire at {wanted[layer]:.3g} Hz"
         )
@@ -44,7 +44,7 @@ def find_scales(
                 "lower the neuron's own drive."
             )
         raise ActivityError(
-            f"{failure}; the nearest "
-            f"was {rates[layer]:.3g} Hz. Ask for another rate, or check how the neuron uses j."
+            f"{failure}; the nearest was {rates[layer]:.3g} Hz. Ask for another rate, or check "
+            "how the neuron uses j."
         )
     return scales

@@ -1,6 +1,7 @@
 """Takes what a model has learned and been assigned over to its plan after a change."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,10 @@ def _whole_addresses(plan: Plan) -> list[str]:
 
 def _initial_name(full: str) -> str:
     return full.replace(".", ".initial_")
+
+
+def _starting_values(plan: Plan, seed: int, real: np.dtype) -> dict[str, Any]:
+    return {**neuron_arrays(plan, seed, real), **plan.scalars}
 
 
 def learned_parameters(plan: Plan, state: State, fresh: Mapping[str, np.ndarray]) -> set[str]:
@@ -45,11 +50,11 @@ def carried_over(
     that the user has just set it.
     """
     real = state.arrays[old.projections[0].name].dtype
-    was, fresh = (neuron_arrays(plan, seed, real) | plan.scalars for plan in (old, new))
+    was, fresh = (_starting_values(plan, seed, real) for plan in (old, new))
     arrays = {p.name: state.arrays[p.name] for p in new.projections} | rule_arrays(new, real)
     arrays |= {name: value for name, value in fresh.items() if name not in new.scalars}
     kept: dict[str, float] = {}
-    lost = learned_parameters(old, state, was) - new.addresses.keys()  # type: ignore[arg-type]
+    lost = learned_parameters(old, state, was) - new.addresses.keys()
     for address in (one for one in _whole_addresses(new) if one in old.addresses):
         before, after = Variable(old, address), Variable(new, address)
         if before.is_function or before.dimensions is not after.dimensions:

@@ -39,7 +39,7 @@ class ChainedModel(Model):
     def _settings_with(self, part: str | None, changes: Mapping[str, Any]) -> dict[str, Any]:
         settings, depth = dict(self._settings), len(self.layers)
         if part is None or part == "input":
-            known = settings if part is None else ("max_rate", "input_range")
+            known = list(settings) if part is None else ["max_rate", "input_range"]
             settings |= table(part or "The model", changes, known)
         else:
             is_link = part in self._graph.links

@@ -15,7 +15,7 @@ from spncn_brian.network.graph import Graph
 from spncn_brian.network.homeostasis import Homeostasis
 from spncn_brian.network.neurons import Neuron
 from spncn_brian.network.plan import OnSpike, Plan, Update
-from spncn_brian.network.rules import STLRA
+from spncn_brian.network.st_lra import STLRA
 from spncn_brian.network.values import choice
 
 #: What stock Brian2 needs for a W synapse and its E synapse, with their indices and queues.

@@ -72,7 +72,7 @@ class PredictiveModel(Model):
         sums = self._read(source, [str(link.predicted) for link in links], progress)
         reader = source.intensities.get(name)
         low, high = input_range(self._graph.inputs[name].input_range, reader and reader.dtype)
-        return low + (high - low) * sum(map(self._intensity, links, sums)) / len(links)
+        return low + (high - low) * np.mean(list(map(self._intensity, links, sums)), axis=0)
 
     def _codes_changed(self) -> None:
         self._readout_is_stale = self._readout is not None

@@ -20,7 +20,8 @@ from spncn_brian.model.source import ByInput, Source, by_input
 from spncn_brian.network.graph import Graph
 from spncn_brian.network.lowering import lowered
 from spncn_brian.network.plan import LinkRoles, Plan
-from spncn_brian.network.rules import STLRA, Hook
+from spncn_brian.network.rules import Hook
+from spncn_brian.network.st_lra import STLRA
 from spncn_brian.network.state import State, generator
 
 #: Samples between two fresh computations of the products that `fast` updates step by step.

@@ -231,7 +231,7 @@ class Recordings(Reader):
     def take(self, count: int) -> np.ndarray:
         """The (steps, inputs) rasters of the next samples."""
         samples = itertools.islice(self._samples, count)
-        rasters = [raster_of(*sample, self._size, self._timing) for sample in samples]
+        rasters = [raster_of(one[0], one[1], self._size, self._timing) for one in samples]
         return np.array(rasters, np.uint8).reshape(len(rasters), self._timing.steps, self._size)
 
     def held(self) -> list[Spikes]:

@@ -12,8 +12,9 @@ from spncn_brian.network.graph import Wiring
 from spncn_brian.network.parts import Input, Link, Part
 from spncn_brian.network.plan import Projection, Sum
 from spncn_brian.network.predictions import Spiking
-from spncn_brian.network.rules import STLRA, Rule
+from spncn_brian.network.rules import Rule
 from spncn_brian.network.shipped_neurons import LIF
+from spncn_brian.network.st_lra import STLRA
 from spncn_brian.network.values import number, whole_number
 
 #: For each head, the variable whose largest entry at the end of a sample is its answer.

@@ -162,7 +162,8 @@ def functions(parameters: Mapping[str, Any]) -> Symbols:
 
 def checked_values(what: str, values: Any, known: Iterable[str] = ()) -> dict[str, Any]:
     """Numbers, vectors with a value for each neuron, expressions for them, or time courses."""
-    checked, given = {}, table(what, values or {})
+    checked: dict[str, Any] = {}
+    given = table(what, values or {})
     for name, value in given.items():
         checked_name(f"A name in {what}", name)
         with in_users_terms(f"the name {name!r} in {what}"):

@@ -15,8 +15,9 @@ from spncn_brian.network.error_neurons import SpikingErrors, checked_errors
 from spncn_brian.network.homeostasis import Homeostasis, as_homeostasis
 from spncn_brian.network.neurons import Neuron
 from spncn_brian.network.predictions import Prediction, as_prediction, checked_prediction
-from spncn_brian.network.rules import STLRA, LearningRule, as_rule
+from spncn_brian.network.rules import LearningRule
 from spncn_brian.network.shipped_neurons import LIF, as_neuron
+from spncn_brian.network.st_lra import STLRA, as_rule
 from spncn_brian.network.synapses import Current, Synapse, as_synapse
 from spncn_brian.network.values import Specification, choice, flag, number, whole_number
 

@@ -229,7 +229,8 @@ class Synapses:
         """Add the projection to the plan, with a row for each neuron of the predicting layer."""
         projection = Projection(
             self.name,
-            *self._ends.values(),
+            self._ends["pre"],
+            self._ends["post"],
             self.weight,
             rows="pre" if self.weight == "W" else "post",
             variables="\n".join(self._variables),

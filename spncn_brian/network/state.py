@@ -13,7 +13,7 @@ from spncn_brian.network.expressions import evaluated
 from spncn_brian.network.language import varies
 from spncn_brian.network.parts import Link
 from spncn_brian.network.plan import Plan, Population
-from spncn_brian.network.rules import STLRA
+from spncn_brian.network.st_lra import STLRA
 
 #: The ``lastspike`` of a neuron that has never fired, in steps from the next sample's onset.
 NEVER = -(2**30)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -173,7 +174,7 @@ def test_a_runaway_names_the_batch_and_counts_no_later_sample(monkeypatch):
 
 
 def test_the_baselines_learn_in_batches(stream):
-    settings = {"stimulus": "20 ms", "max_rate": "400 Hz", "input_scale": 6.0, "batch": 2}
+    settings = {"stimulus": "20 ms", "max_rate": "400 Hz", "input_scale": 40.0, "batch": 2}
     settings |= {"rate_limit": "1000 Hz", "dtype": "float64"}
     fast, stock = (
         sp.experiments.FeedforwardSNN(12, [6], 2, backend=name, **settings)
@@ -207,7 +208,7 @@ for settings in ({}, {"rule": sp.STLRA(stdp=0.3)}, {"rule": own, "errors": "spik
 @pytest.mark.slow
 def test_thread_sanitizer_finds_no_race(tmp_path):
     found = subprocess.run(["g++", "-print-file-name=libtsan.so"], capture_output=True, text=True)
-    if not os.path.isabs(library := found.stdout.strip()):
+    if not Path(library := found.stdout.strip()).is_absolute():
         pytest.skip("g++ has no ThreadSanitizer")
     # The compiler itself must not run under the sanitizer.
     environment = {"CXX": "env -u LD_PRELOAD g++ -fsanitize=thread -g", "LD_PRELOAD": library}

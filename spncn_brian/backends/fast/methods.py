@@ -35,7 +35,7 @@ class Methods:
 
     def constants(self) -> dict[str, Constant]:
         """What the program needs to know of the equations, under names like a parameter's."""
-        found = {}
+        found: dict[str, Constant] = {}
         for reading in (*self.followed, *self.decaying):
             for part in filter(None, (reading.error, reading.rule)):
                 fields = vars(part).items()

@@ -97,7 +97,7 @@ class Classification(Experiment):
                 f"No layer predicts {self._input!r}, which takes the samples; add a link."
             )
         self._link, self._first_layer = links[0].name, links[0].upper
-        return Circuit(*graph.parts, **vars(graph.timing), **self.running)  # type: ignore[arg-type]
+        return Circuit(*graph.parts, **vars(graph.timing), **self.running)
 
     def _stream(self, part: slice) -> dict[str, Any]:
         """Some of the training part, as the model learns it."""
