@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,18 @@ from spncn_brian.network.plan import SHRINK, Assign, Bound, Plan, Projection, Up
 from spncn_brian.network.state import State
 
 #: The values of a matrix that are worked on at once, so that they stay in a core's cache.
-_TILE = 2**16
+_TILE = 2**18
 _IN_PLACE = {"+=": operator.iadd, "-=": operator.isub}
+
+
+@lru_cache(maxsize=64)
+def _statements(code: str) -> list[tuple[str, ...]]:
+    return [parse_statement(line)[:3] for line in code.splitlines()]
 
 
 def _execute(code: str, arrays: Mapping[str, np.ndarray], scalars: Mapping[str, float]) -> None:
     values: dict[str, Any] = {**scalars, **arrays}
-    for name, assignment, expression, _ in map(parse_statement, code.splitlines()):
+    for name, assignment, expression in _statements(code):
         value = as_function(expression)(values)
         if assignment != "=":
             _IN_PLACE[assignment](values[name], value)

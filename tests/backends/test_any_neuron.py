@@ -88,15 +88,15 @@ def test_fast_gives_the_spikes_of_a_plain_neuron_group(monkeypatch):
 
 def test_the_vector_functions_and_the_noise_are_right_in_float32():
     functions = {"a": "exp(x)", "b": "log(abs(x) + 0.001)", "c": "cos(x)", "d": "exprel(x)"}
+    functions |= {"f": "tanh(x / 3)", "g": "expm1(x / 4)"}
     lines = [f"{name} = {code} : 1 (constant over dt)" for name, code in functions.items()]
     lines += ["dv/dt = 0 * j / ms : 1", "noise = randn() : 1 (constant over dt)"]
     x = np.linspace(-20, 20, 801, dtype=np.float32).astype(float)
     neuron = sp.Neuron("\n".join(lines), "v > 1", parameters={"x": x})
     seen = small([801], neuron=neuron, dtype="float32").record(np.ones(12), [*functions, "noise"])
     exprel = np.divide(np.expm1(x), x, out=np.ones(801), where=x != 0)
-    for name, true in zip(
-        functions, [np.exp(x), np.log(abs(x) + 0.001), np.cos(x), exprel], strict=True
-    ):
+    values = [np.exp(x), np.log(abs(x) + 0.001), np.cos(x), exprel, np.tanh(x / 3), np.expm1(x / 4)]
+    for name, true in zip(functions, values, strict=True):
         np.testing.assert_allclose(seen[name][0], true, rtol=2e-6, atol=1e-6 * (name in "bc"))
     noise = seen["noise"]
     assert abs(noise.mean()) < 0.02

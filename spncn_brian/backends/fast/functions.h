@@ -79,6 +79,15 @@ template <> inline __attribute__((always_inline)) float exprel_<float>(float x) 
     return choose<float>(std::abs(x) < 0.4f, exprel_series(x), (exp_<float>(x) - 1) / x);
 }
 
+template <> inline __attribute__((always_inline)) float expm1_<float>(float x) {
+    return choose<float>(std::abs(x) < 0.4f, x * exprel_series(x), exp_<float>(x) - 1);
+}
+
+template <> inline __attribute__((always_inline)) float tanh_<float>(float x) {
+    const float below = expm1_<float>(-2 * std::abs(x));
+    return std::copysign(below / (below + 2), x);
+}
+
 // log(x) = n log(2) + 2 atanh(s), with x = 2^n (1 + s) / (1 - s) and |s| < 0.18.
 template <> inline __attribute__((always_inline)) float log_<float>(float x) {
     const int32_t bits = bits_as<int32_t>(x), n = (bits - 0x3f3504f3) >> 23;
