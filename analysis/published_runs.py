@@ -46,6 +46,7 @@ RULES = {
     "own rule": f"{COARSE} " + sets(TANH),
 }
 PARTS = {"spiking errors": sets("errors=spiking"), "conductances": sets("synapse=Conductance")}
+BATCHES = (1, 16, 128, 1024)
 DATA_SETS = ("mnist", "fashion-mnist", "stanford-ocr", "caltech101")
 SPLITS = [
     f"split-{data}{model}"
@@ -118,6 +119,10 @@ RUNS = {
     "neurons": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in NEURONS.items()],
     "rules": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in RULES.items()],
     "parts": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in PARTS.items()],
+    "batches": [
+        *(Run("mnist", f"batch {n}", f"{SMALL} --set batch={n}") for n in BATCHES),
+        Run("mnist", "all in batches", "--set batch=128"),
+    ],
     # The readout of the raw inputs does not depend on the seed, so one run has it.
     "classification": [
         Run(name, "", "--control" + " --set raw=true" * (seed == 2), (seed,))
