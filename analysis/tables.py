@@ -85,6 +85,21 @@ def neurons():
     return f"{markdown(header, rows)}\n\nHere *coarse* stands for {coarse}."
 
 
+def batches():
+    small = "`--hidden 1000 --train 5000`"
+    rows = [[small, "none", *errors("mnist", "LIF"), rates("mnist", "LIF")]]
+    rows += [
+        [small, f"{n:,}", *errors("mnist", f"batch {n}"), rates("mnist", f"batch {n}")]
+        for n in PUBLISHED["BATCHES"]
+    ]
+    metrics = ("test_error", "frozen_test_error", "rate_hz.layer1")
+    error, control, rate = (values("mnist", "", metric).iloc[0] for metric in metrics)
+    rows.append(["all of MNIST", "none", f"{100 * error:.2f}", f"{100 * control:.2f}", f"{rate:.1f}"])
+    whole = "all in batches"
+    rows.append(["all of MNIST", 128, *errors("mnist", whole), rates("mnist", whole)])
+    return markdown(["flags", "batch", "error, %", "learning off, %", "rate, Hz"], rows)
+
+
 def classification(others=("digits",)):
     paper = dict(zip(PUBLISHED["DATA_SETS"], PAPER_ERRORS["SpNCN"], strict=True))
     metrics = ("test_error", "frozen_test_error", "raw_test_error")
@@ -103,11 +118,13 @@ def classification(others=("digits",)):
 
 def headline():
     learning = TIMES[(TIMES["case"] == "784-3000") & (TIMES["task"] == "learning")]
-    best = learning.groupby("contender")["ms_per_image"].min()
+    best = learning.groupby(["contender", learning["batch"].notna()])["ms_per_image"].min()
+    stock, exact, batched = best["cpp_standalone", False], best["fast", False], best["fast", True]
     return (
         f"{classification(others=())}\n\nA layer of 3,000 neurons learns an MNIST image in"
-        f" {best['fast']:.0f} ms, {best['cpp_standalone'] / best['fast']:.0f} times faster than on"
-        " Brian2's `cpp_standalone`."
+        f" {exact:.1f} ms, {stock / exact:.0f} times faster than on Brian2's `cpp_standalone`. In"
+        f" batches of 128 on two cores it takes {batched:.1f} ms, which is {stock / batched:.0f}"
+        " times faster."
     )
 
 
@@ -231,8 +248,9 @@ def benchmark():
                 details = [""] * 3
             ratio = row.ms_per_image / fast
             times = [f"{row.ms_per_image:,.1f}", f"{ratio:,.{0 if ratio > 10 else 2}f}"]
-            rows.append([case, task, row.contender, int(row.threads), *times, *details])
-    header = ["network", "task", "run by", "threads", "ms an image", "times `fast`"]
+            batch = "" if pd.isna(row.batch) else int(row.batch)
+            rows.append([case, task, row.contender, batch, int(row.threads), *times, *details])
+    header = ["network", "task", "run by", "batch", "threads", "ms an image", "times best `fast`"]
     return markdown([*header, "spikes an image", "compile, s", "peak MB"], rows)
 
 
@@ -245,6 +263,7 @@ TABLES = {
     table.__name__: table
     for table in (
         neurons,
+        batches,
         classification,
         headline,
         depth,

@@ -76,10 +76,11 @@ def without_times(metrics):
     return {name: value for name, value in metrics.items() if not name.endswith("seconds")}
 
 
-def seeds(quick):
+def seeds(quick, *once_failed):
     """The seeds of a made-up test: a few, or those of SPNCN_SEEDS=FIRST:LAST for a long run."""
     first, _, last = os.environ.get("SPNCN_SEEDS", f"0:{quick}").partition(":")
-    return pytest.mark.parametrize("seed", range(int(first), int(last)))
+    more = () if "SPNCN_SEEDS" in os.environ else once_failed
+    return pytest.mark.parametrize("seed", [*range(int(first), int(last)), *more])
 
 
 def rasters(model, samples, learning=True):

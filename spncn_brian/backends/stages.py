@@ -7,6 +7,7 @@ from typing import Any
 
 from brian2 import Equations
 from brian2.equations.refractory import add_refractoriness
+from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.backends.counter_rand import Draws
 from spncn_brian.network import language
@@ -49,6 +50,21 @@ def _release(population: Population) -> str:
     return (_AFTER_CONDITION if is_condition else _AFTER_PERIOD).format(refractory)
 
 
+def _without_aliases(code: str, equations: Equations) -> str:
+    """Write out subexpressions such as ``a = w``.
+
+    After a reset has changed w, Brian2's NumPy target gives the new value, and C++ the old one.
+    """
+    aliases = {
+        name: one.expr.code.strip(" ()")
+        for name, one in equations.items()
+        if one.type == "subexpression" and one.expr.code.strip(" ()").isidentifier()
+    }
+    while language.names_in(code) & aliases.keys():
+        code = word_substitute(code, aliases)
+    return code
+
+
 def step_code(population: Population) -> StepCode:
     """Integrate each stage with Brian2's state updaters, and make its noise repeatable."""
     draws, refractory = Draws(), bool(population.refractory)
@@ -70,4 +86,4 @@ def step_code(population: Population) -> StepCode:
     update, threshold = (
         written_out(code, population.equations) for code in ("\n".join(stages), threshold)
     )
-    return StepCode(update, threshold, reset)
+    return StepCode(update, threshold, _without_aliases(reset, population.equations))
