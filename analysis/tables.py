@@ -94,7 +94,9 @@ def batches():
     ]
     metrics = ("test_error", "frozen_test_error", "rate_hz.layer1")
     error, control, rate = (values("mnist", "", metric).iloc[0] for metric in metrics)
-    rows.append(["all of MNIST", "none", f"{100 * error:.2f}", f"{100 * control:.2f}", f"{rate:.1f}"])
+    rows.append(
+        ["all of MNIST", "none", f"{100 * error:.2f}", f"{100 * control:.2f}", f"{rate:.1f}"]
+    )
     whole = "all in batches"
     rows.append(["all of MNIST", 128, *errors("mnist", whole), rates("mnist", whole)])
     return markdown(["flags", "batch", "error, %", "learning off, %", "rate, Hz"], rows)

@@ -1,35 +1,39 @@
-"""One layer predicts an image and its label, and so names and draws digits. Takes [DATA [SIZE]]."""
+"""One layer predicts an image and its label, so it names and draws digits. Takes [DATA [SIZE]]."""
 
 import sys
 
 import numpy as np
-from brian2 import Hz, ms
 
 import spncn_brian as sp
 
 size = int(sys.argv[2]) if len(sys.argv) > 2 else None
-data = sp.data.load(sys.argv[1] if len(sys.argv) > 1 else "mnist").capped(size or 10_000, size)
+data = sp.data.load(sys.argv[1] if len(sys.argv) > 1 else "mnist").capped(size or 24_000, size)
 images, digits = data.x_train, np.eye(10)
 
+# A label that is predicted below zero is no error.
+rectified = sp.Prediction("dmu/dt = -mu / tau_trace : 1", error="z - clip(mu, 0, inf)")
+# The label's feedback is weak, or the layer would lean on it and neglect the image.
+naming = sp.STLRA(0.0004, beta=0.005, alpha_halving=5000)
 model = sp.Circuit(
-    sp.Input("image", images.shape[1:], max_rate=127.5 * Hz, input_range=(0, images.max())),
-    sp.Input("digit", 10, max_rate=400 * Hz),
-    sp.Layer("cortex", size or 1000, neuron=sp.LIF(R=0.2)),
-    sp.Link("cortex", predicts="image", gain=0.3, rule=sp.STLRA(0.001)),
-    # The label's feedback is weak, or the layer would lean on it and neglect the image.
-    sp.Link("cortex", predicts="digit", gain=1, rule=sp.STLRA(0.0001, beta=0.05), weights="zero"),
-    dt=0.5 * ms,
-    stimulus=100 * ms,
-    seed=1,
+    sp.Input("image", images.shape[1:], max_rate="127.5 Hz", input_range=(0, images.max())),
+    sp.Input("digit", 10, max_rate="400 Hz"),
+    sp.Layer("cortex", size or 3000, neuron=sp.LIF(R=0.2)),
+    sp.Link("cortex", predicts="image", gain=0.3),
+    sp.Link("cortex", predicts="digit", gain=1, prediction=rectified, rule=naming, weights="zero"),
+    dt="0.5 ms",
+    stimulus="100 ms",
+    batch=64,
 )
 stream = {"image": images, "digit": digits[data.y_train]}
 model.learn(stream, progress=True)
-for name, network in {"learning": model, "learning off": model.control(stream)}.items():
-    named = network.reconstruct({"image": data.x_test}, of="digit").argmax(axis=1)
-    print(f"{name}: test error {np.mean(named != data.y_test):.2%}")
 
-model.set(input_scale=100)  # The label alone must now drive the layer.
+for name in ("learning", "learning off"):
+    network = model.copy() if name == "learning" else model.control(stream)
+    network.set(stimulus="300 ms")  # A longer look has less noise.
+    named = network.reconstruct({"image": data.x_test}, of="digit").argmax(axis=1)
+    print(f"{name}: test error {np.mean(named != data.y_test):.2%}", flush=True)
+
+model.set(input_scale=300)  # The label alone must now drive the layer.
 drawn = model.reconstruct({"digit": digits}, of="image")
-drawn /= drawn.max(axis=1, keepdims=True).clip(1e-9)
-means = [images[data.y_train == digit].mean(axis=0) / images.max() for digit in range(10)]
-sp.analysis.reconstructions(np.array(means), drawn).figure.savefig("drawn_digits.png")
+means = [images[data.y_train == digit].mean(axis=0) for digit in range(10)]
+sp.analysis.reconstructions(means, drawn).figure.savefig("drawn_digits.png")

@@ -108,14 +108,17 @@ struct Population {
 // The sum of term(n), in several chains so that no addition waits for the last.
 template <class Term> INLINE real sum_of(long size, Term term) {
     constexpr int LANES = 128 / sizeof(real);
-    real lanes[LANES] = {}, sum = 0;
+    real sum = 0;
     long start = 0;
-    for (; start + LANES <= size; start += LANES) {
-        #pragma omp simd
-        for (int lane = 0; lane < LANES; lane++) lanes[lane] += term(start + lane);
+    if (size >= LANES) {
+        real lanes[LANES] = {};
+        for (; start + LANES <= size; start += LANES) {
+            #pragma omp simd
+            for (int lane = 0; lane < LANES; lane++) lanes[lane] += term(start + lane);
+        }
+        #pragma omp simd reduction(+:sum)
+        for (int lane = 0; lane < LANES; lane++) sum += lanes[lane];
     }
-    #pragma omp simd reduction(+:sum)
-    for (int lane = 0; lane < LANES; lane++) sum += lanes[lane];
     #pragma omp simd reduction(+:sum)
     for (long n = start; n < size; n++) sum += term(n);
     return sum;
