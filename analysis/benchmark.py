@@ -123,7 +123,10 @@ def measure(path, contender, threads, learning, images, batch):
         if contender in peers.PEERS:
             peer, model, setup = peers.PEERS[contender], sp.load(path), 0
             images = images[: peers.best_batch(peer, model, images, threads)]
-            batch, (seconds, spikes) = len(images), peer(model, learning, images, threads)
+            # A peer's steps all cost the same, and a deep network's would take minutes.
+            share = 8 if len(model.layers) > 1 else 1
+            seconds, spikes = peer(model, learning, images, threads, peers.STEPS // share)
+            batch, seconds, spikes = len(images), share * seconds, spikes * (share == 1)
         else:
             brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
             if contender == "fast":

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 DT, STEPS, MAX_RATE = 0.25, 800, 0.06375  # ms, and spikes a ms
 TAU_M, TAU_J, TAU_TRACE, REFRACTORY_STEPS = 10, 2, 30, 4
 GAIN, ALPHA, HOMEOSTASIS = 0.15, 0.001, 0.0005
-BATCHES = (32, 128, 512)
-_TRIAL_STEPS = 12
+BATCHES = (32, 128, 256)
+_TRIAL_STEPS = 8
 
 
 def _levels(model):

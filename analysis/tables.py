@@ -245,7 +245,8 @@ def benchmark():
     ):
         fast = timed[timed["contender"] == "fast"]["ms_per_image"].min()
         for row in timed.itertuples():
-            details = [row.spikes_per_image, f"{row.compile_s:.0f}", f"{row.peak_mb:.0f}"]
+            spikes = "" if pd.isna(row.spikes_per_image) else row.spikes_per_image
+            details = [spikes, f"{row.compile_s:.0f}", f"{row.peak_mb:.0f}"]
             if row.contender.startswith("limit"):
                 details = [""] * 3
             ratio = row.ms_per_image / fast
