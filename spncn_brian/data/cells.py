@@ -22,6 +22,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(
     r"[-+]?\d{1,3}(?:([,.])\d{3}(?:\1\d{3})*(?!\1)[,.]\d+|(?:[ ']\d{3})+(?:[,.]\d+)?)"
 )
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z][A-Z/0]+[!?])")
 _RUN_TOGETHER = re.compile(r"\d[\s;|,]+[-+\d]")
 _INVISIBLE = {0x2212: "-", 0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " "}
 
@@ -29,6 +30,11 @@ _INVISIBLE = {0x2212: "-", 0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " "}
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty, or says that it is."""
     return cell.lower() in _MISSING
+
+
+def is_commented(cell: str, marks: str) -> bool:
+    """Whether a row's first cell makes it a comment, which a spreadsheet's #DIV/0! does not."""
+    return cell.startswith(tuple(marks)) and not _SPREADSHEET_ERROR.fullmatch(cell)
 
 
 def _ungrouped(cell: str) -> str:

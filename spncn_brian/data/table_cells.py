@@ -3,12 +3,21 @@
 import itertools
 import math
 import re
+import warnings
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from spncn_brian.data.cells import DecimalMarks, blocks_of, rows_of, to_number, with_delimiter
+from spncn_brian.data.cells import (
+    DecimalMarks,
+    blocks_of,
+    is_commented,
+    rows_of,
+    to_number,
+    with_delimiter,
+)
 from spncn_brian.data.table_layout import LABEL_NAMES, layout_of
 from spncn_brian.errors import InputError
 from spncn_brian.files import decode, read_bytes
@@ -25,6 +34,18 @@ def _number(cell: str) -> float:
         return float(cell)
     except ValueError:
         return to_number(cell)
+
+
+def _parsed(lines: list[str], delimiter: str, dtype: Any, converters: Any) -> np.ndarray | None:
+    """The lines as floats, or None if a cell is not of this type."""
+    options: dict[str, Any] = {"comments": None, "quotechar": '"', "ndmin": 2, "encoding": None}
+    options |= {"delimiter": None if delimiter == " " else delimiter, "converters": converters}
+    try:
+        # Older versions of NumPy only warn as they cut a fraction down to a whole number.
+        with warnings.catch_warnings(action="error", category=DeprecationWarning):
+            return np.loadtxt(lines, dtype, **options).astype(float, copy=False)
+    except (ValueError, TypeError, OverflowError, DeprecationWarning):
+        return None
 
 
 class Table:
@@ -79,7 +100,7 @@ class Table:
                     continue
             if not self._read_plain(block, above):
                 for line, cells in rows_of(block, self._delimiter, self.name, above):
-                    is_comment = cells[0].startswith("#") and not any(cells[1:])
+                    is_comment = is_commented(cells[0], "#") and not any(cells[1:])
                     if cells not in self._repeats and not is_comment:
                         self._read_row(line, cells)
 
@@ -100,21 +121,20 @@ class Table:
             return False
         kept: dict[int, list[str]] = {c: [] for c in (*self.text, *range(self.width, len(first)))}
 
-        def keep(cells: list[str], cell: str) -> float:
+        def keep(cells: list[str], cell: str) -> int:
             cells.append((cell.replace(".", ",") if has_commas else cell).strip())
             return 0
 
-        try:
-            values = np.loadtxt(
-                lines,
-                delimiter=None if delimiter == " " else delimiter,
-                comments=None,
-                quotechar='"',
-                converters={column: partial(keep, cells) for column, cells in kept.items()},
-                ndmin=2,
-                encoding=None,
+        # Whole numbers are parsed several times faster.
+        for dtype in [np.int64] * ("." not in block and not has_commas) + [np.float64]:
+            for cells in kept.values():
+                cells.clear()
+            values = _parsed(
+                lines, delimiter, dtype, {c: partial(keep, k) for c, k in kept.items()}
             )
-        except (ValueError, TypeError):
+            if values is not None:
+                break
+        else:
             return False
         if values.shape != (len(lines), len(first)) or not np.isfinite(values).all():
             return False

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spncn_brian.data.cells import Row, is_missing, is_number, to_number
+from spncn_brian.data.cells import Row, is_commented, is_missing, is_number, to_number
 from spncn_brian.errors import InputError
 
 LABEL_NAMES = ("label", "class", "target", "y", "labels")
@@ -76,7 +76,7 @@ def layout_of(sample: list[Row], name: str, label: str | None) -> Layout:
     header: list[str] | None = None
     for above, (_, cells) in enumerate(sample):
         filled = [cell for cell in cells if cell]
-        is_comment = cells[0].startswith(("#", "%"))
+        is_comment = is_commented(cells[0], "#%")
         if is_comment and len(filled) > 1:  # numpy.savetxt writes its header as a comment
             first = cells[0].lstrip("#% ")
             cells = [first, *cells[1:]] if first or len(cells) == width else cells[1:]

@@ -80,6 +80,7 @@ def test_a_legacy_code_page_is_read_and_named(read):
         (CLEAN + "Total,10,\n", "row 6: 'Total' is not a sample"),
         ('a,label\n"1,234",x\n"2,500",y\n', "group thousands"),
         ("1,0.5,0\n0,0.7,1\n1,0.1,1\n0,0.2,0\n", "labels cannot be told.*--label"),
+        ("a,b,label\n#DIV/0!,1,x\n2,3,y\n4,5,x\n6,7,y\n", "row 2, column 1.*#DIV/0!"),
         ("", "is empty"),
         ("a,b\nc,d\n", "no columns of numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff\xfe", "not a text file"),
@@ -225,3 +226,7 @@ def test_a_fault_far_down_a_long_table_has_its_place(read, monkeypatch):
     ):
         with pytest.raises(sp.InputError, match=message):
             read("\n".join(["a,b,c,label", *rows[:400], "", *rows[400:800], row, *rows[800:]]))
+
+
+def test_a_fraction_without_a_point_is_not_cut_to_a_whole_number(read):
+    assert read("a,b,c,label\n4,25e-2,3,x\n1,2,3,y\n")[0] == [[4, 0.25, 3], [1, 2, 3]]
