@@ -37,13 +37,13 @@ def _number(cell: str) -> float:
 
 
 def _parsed(lines: list[str], delimiter: str, dtype: Any, converters: Any) -> np.ndarray | None:
-    """The lines as floats, or None if a cell is not of this type."""
+    """The lines as numbers, or None if a cell is not of this type."""
     options: dict[str, Any] = {"comments": None, "quotechar": '"', "ndmin": 2, "encoding": None}
     options |= {"delimiter": None if delimiter == " " else delimiter, "converters": converters}
     try:
         # Older versions of NumPy only warn as they cut a fraction down to a whole number.
         with warnings.catch_warnings(action="error", category=DeprecationWarning):
-            return np.loadtxt(lines, dtype, **options).astype(float, copy=False)
+            return np.loadtxt(lines, dtype, **options)
     except (ValueError, TypeError, OverflowError, DeprecationWarning):
         return None
 
@@ -136,15 +136,17 @@ class Table:
                 break
         else:
             return False
-        if values.shape != (len(lines), len(first)) or not np.isfinite(values).all():
+        if values.shape != (len(lines), len(first)) or self._has_odd_rows(kept):
             return False
-        if self._has_odd_rows(kept):
+        if values.dtype.kind == "f" and not np.isfinite(values).all():
             return False
-        self._note_marks(numbered)
+        if values.dtype.kind == "f" or '"' in block:
+            self._note_marks(numbered)
+        rows = self.values[len(self.lines) :][: len(values)]
+        rows[:] = values[:, : self.width]
         for column, cells in self.text.items():
             cells += kept[column]
-            values[:, column] = math.nan if column in self.words else [*map(_number, kept[column])]
-        self.values[len(self.lines) :][: len(values)] = values[:, : self.width]
+            rows[:, column] = math.nan if column in self.words else [*map(_number, kept[column])]
         self.lines += numbered
         return True
 
