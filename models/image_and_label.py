@@ -27,13 +27,13 @@ model = sp.Circuit(
 stream = {"image": images, "digit": digits[data.y_train]}
 model.learn(stream, progress=True)
 
-for name in ("learning", "learning off"):
-    network = model.copy() if name == "learning" else model.control(stream)
+for name, network in {"learning": model.copy(), "learning off": model.control(stream)}.items():
     network.set(stimulus="300 ms")  # A longer look has less noise.
     named = network.reconstruct({"image": data.x_test}, of="digit").argmax(axis=1)
-    print(f"{name}: test error {np.mean(named != data.y_test):.2%}", flush=True)
+    print(f"{name}: test error {np.mean(named != data.y_test):.2%}")
 
 model.set(input_scale=300)  # The label alone must now drive the layer.
 drawn = model.reconstruct({"digit": digits}, of="image")
+drawn *= images.max() / drawn.max(axis=1, keepdims=True).clip(1e-9)  # Each is faint by itself.
 means = [images[data.y_train == digit].mean(axis=0) for digit in range(10)]
 sp.analysis.reconstructions(means, drawn).figure.savefig("drawn_digits.png")
