@@ -53,7 +53,8 @@ def test_the_python_of_a_page_runs(page):
 @pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")])
 def test_a_config_of_the_manual_runs(text, tmp_path, capsys):
     (tmp_path / "c.toml").write_text(text)
-    assert spncn(capsys, "run", "c.toml", *TINY[:6])[0] == 0
+    flags = TINY[2:6] if "[circuit]" in text else TINY[:6]  # A circuit has its own sizes.
+    assert spncn(capsys, "run", "c.toml", *flags)[0] == 0
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)

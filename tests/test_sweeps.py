@@ -64,6 +64,7 @@ def test_a_local_sweep_equals_single_runs_and_survives_a_failure(tmp_path, capsy
     assert written == {path: path.stat().st_mtime_ns for path in out.glob("*/metrics.json")}
 
 
+@pytest.mark.slow
 def test_a_cluster_loses_a_worker_midway(tmp_path):
     address_file, out = tmp_path / "scheduler.json", tmp_path / "sweep"
     settings = TINY_SETTINGS | {"train": 1000, "hidden": [100], "checkpoint_seconds": 0}

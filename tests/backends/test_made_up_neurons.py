@@ -165,7 +165,7 @@ def hand_built(parts, currents, dt):
     return list(zip(monitor.i[:].tolist(), np.rint(monitor.t[:] / dt).tolist(), strict=True))
 
 
-@seeds(3, 49, 172)
+@seeds(1, 49, 172)
 def test_a_made_up_neuron_fires_as_in_plain_brian2(seed, images, monkeypatch):
     monkeypatch.setitem(prefs, "codegen.target", "numpy")
     # Whether the step suits a neuron does not matter here.

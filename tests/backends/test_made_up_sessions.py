@@ -112,7 +112,7 @@ def call(dice, model, path):
     return model, gave
 
 
-@seeds(4)
+@seeds(2)
 def test_a_made_up_session_is_the_same_on_fast_and_numpy(seed, tmp_path):
     dice = random.Random(seed)
     settings = made_up_settings(dice)

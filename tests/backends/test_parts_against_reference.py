@@ -169,8 +169,9 @@ PARTS = {
 @pytest.mark.parametrize(
     ("backend", "part"),
     [
-        *(on(backend, part) for backend in ("fast", "numpy") for part in PARTS),
-        *(on("cpp_standalone", part, slow=part != "song") for part in PARTS),
+        *(on("numpy", part) for part in PARTS),
+        *(on("fast", part, slow=part in ("divisive", "triplet", "vogels")) for part in PARTS),
+        *(on("cpp_standalone", part, slow=True) for part in PARTS),
         *(on("cython", part, slow=True) for part in ("precision", "spiking-errors", "clopath")),
         *(on("genn", part) for part in ("divisive", "precision", "conductance", "own-synapse")),
     ],

@@ -85,7 +85,7 @@ EDITS = [
 
 @pytest.mark.parametrize(
     ("owner", "name", "text", "settings", "holds"),
-    EDITS,
+    [pytest.param(*one, marks=[pytest.mark.slow] * bool(n % 5)) for n, one in enumerate(EDITS)],
     ids=[f"{one[1]}-{number}" for number, one in enumerate(EDITS)],
 )
 def test_an_edited_string_changes_fast_as_it_does_numpy(

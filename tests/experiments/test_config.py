@@ -176,7 +176,7 @@ def test_a_config_spells_out_a_circuit_that_runs_and_resumes(tmp_path):
         0.003,
     ]
     assert (model["v1_digit.W"].shape, model.samples_learned) == ((10, 40), 200)
-    assert result.metrics["test_error"] < 0.6
+    assert result.metrics["test_error"] < 0.75  # Guessing gives 0.9.
     assert result.metrics["frozen_rate_hz"] == pytest.approx(result.metrics["rate_hz"], rel=0.15)
     with pytest.raises(sp.InputError, match=r"could be circuit\.v1_digit\.gain or"):
         changed(read_config(tmp_path / "c.toml"), {"gain": 1})

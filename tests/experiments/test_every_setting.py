@@ -18,7 +18,7 @@ from spncn_brian.experiments.runner import prepared
 SMALL = {"hidden": [14], "stimulus": "10 ms", "max_rate": "800 Hz", "input_scale": 3.0}
 SMALL |= {"rate_limit": "5000 Hz", "train": 20, "test": 10}
 BASES = {
-    "classification": SMALL | {"C": 0.03},
+    "classification": SMALL,
     "feedforward": SMALL | {"output_alpha": 0.1, "hidden_alpha": 0.01},
     "backprop": {"hidden": [14], "train": 100, "test": 300, "epochs": 20, "learning_rate": 0.01},
     "continual": SMALL | {"spiking_alpha": 0.3, "classes_per_task": 5},
@@ -35,7 +35,7 @@ OTHER = {
     **{"alpha_halving": 5, "parameter": "R", "minimum": 0.45, "method": "drtp", "buffer": 5},
     **{"neuron": "AdaptiveLIF", "penalty": 10.0, "rule": {"on_pre": "W += 0.01 * err_post"}},
     **{"homeostasis": False, "refractory": "3 ms", "format": 99, "batch": 4},
-    **{"output_scale": 0.001},
+    **{"output_scale": 3000.0},
 }
 #: These are meant to leave the result alone, and have tests of their own.
 NEUTRAL = ("experiment", "backend", "checkpoint_seconds")
@@ -84,8 +84,9 @@ def other_value(key, value, folder: Path):
 
 
 def case(experiment, key):
-    # Each such key compiles anew, and these experiments hand the model's keys on as they are.
-    is_slow = key.startswith("model.") and experiment in ("continual", "xo", "chasing")
+    # Many of the model's keys compile a program of their own.
+    is_slow = key.startswith("model.") and experiment != "backprop"
+    is_slow |= experiment in ("continual", "chasing")
     return pytest.param(experiment, key, marks=[pytest.mark.slow] * is_slow)
 
 
@@ -96,6 +97,8 @@ def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path)
     changes = {key: other_value(key, keys_of(experiment)[key], tmp_path)}
     # The learning rate falls in steps of a hundred samples.
     longer = {"train": 120} if key.endswith("alpha_halving") else {}
+    # Tuning leaves a penalty alone unless another is better.
+    longer |= {"train": 300, "C": 1e-4, "hidden": [60]} if key == "readout.tune" else {}
     usual, told = outcome(experiment, longer) if longer else usual_outcome(experiment)
     assert not told
     try:

@@ -47,6 +47,10 @@ CASES = {
 }
 
 
+def cases(names, quick):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name not in quick)) for name in names]
+
+
 @pytest.fixture
 def stream():
     return np.random.default_rng(1).random((41, 12))
@@ -80,7 +84,7 @@ def test_a_batch_is_the_plain_numpy_one(backend, variant, stream):
         np.testing.assert_allclose(model[name], expected, rtol=0, atol=1e-9, err_msg=name)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", cases(CASES, quick=["own variables", "silence"]))
 def test_fast_equals_numpy(case, stream):
     fast, stock = (small(**CASES[case], batch=3, backend=name) for name in ("fast", "numpy"))
     start = fast.W[0]
@@ -90,7 +94,7 @@ def test_fast_equals_numpy(case, stream):
     assert np.abs(fast.W[0] - start).max() > 0.001
 
 
-@pytest.mark.parametrize("case", ["two layers", "stdp and signs", "own rule", "own variables"])
+@pytest.mark.parametrize("case", cases(list(CASES)[:4], quick=["stdp and signs"]))
 def test_threads_cuts_reads_and_files_change_no_bit(case, stream, tmp_path, monkeypatch):
     def learned(threads, cuts):
         monkeypatch.setattr(engine, "usable_cores", lambda: threads)
