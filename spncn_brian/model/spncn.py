@@ -108,7 +108,7 @@ class SpNCN(ChainedModel, PredictiveModel):
         level : int
             1 for the level that predicts the input.
         W, E : array
-            Shaped as in `W` and `E`. By default E is W transposed.
+            Shaped as in ``model.W`` and ``model.E``. By default E is W transposed.
         """
         if whole_number("level", level) > len(self.layers):
             raise InputError(f"level is {level}, and the model has {len(self.layers)}.")

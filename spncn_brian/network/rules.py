@@ -36,7 +36,7 @@ class Strings(NamedTuple):
 class Level:
     """What a `Hook` sees of one level. Change ``W`` and ``E`` in place.
 
-    Attributes
+    Parameters
     ----------
     number : int
         The link's place among the links; in an SpNCN, 1 for the level that predicts the input.

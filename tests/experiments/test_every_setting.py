@@ -98,7 +98,7 @@ def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path)
     # The learning rate falls in steps of a hundred samples.
     longer = {"train": 120} if key.endswith("alpha_halving") else {}
     # Tuning leaves a penalty alone unless another is better.
-    longer |= {"train": 300, "C": 1e-4, "hidden": [60]} if key == "readout.tune" else {}
+    longer |= {"train": 300, "C": 0.005, "hidden": [60]} if key == "readout.tune" else {}
     usual, told = outcome(experiment, longer) if longer else usual_outcome(experiment)
     assert not told
     try:
