@@ -119,10 +119,7 @@ RUNS = {
     "neurons": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in NEURONS.items()],
     "rules": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in RULES.items()],
     "parts": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in PARTS.items()],
-    "batches": [
-        *(Run("mnist", f"batch {n}", f"{SMALL} --set batch={n}") for n in BATCHES),
-        Run("mnist", "all in batches", "--set batch=128"),
-    ],
+    "batches": [Run("mnist", f"batch {n}", f"{SMALL} --set batch={n}") for n in BATCHES],
     # The readout of the raw inputs does not depend on the seed, so one run has it.
     "classification": [
         Run(name, "", "--control" + " --set raw=true" * (seed == 2), (seed,))

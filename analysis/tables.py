@@ -86,20 +86,12 @@ def neurons():
 
 
 def batches():
-    small = "`--hidden 1000 --train 5000`"
-    rows = [[small, "none", *errors("mnist", "LIF"), rates("mnist", "LIF")]]
+    rows = [["none", *errors("mnist", "LIF"), rates("mnist", "LIF")]]
     rows += [
-        [small, f"{n:,}", *errors("mnist", f"batch {n}"), rates("mnist", f"batch {n}")]
+        [f"{n:,}", *errors("mnist", f"batch {n}"), rates("mnist", f"batch {n}")]
         for n in PUBLISHED["BATCHES"]
     ]
-    metrics = ("test_error", "frozen_test_error", "rate_hz.layer1")
-    error, control, rate = (values("mnist", "", metric).iloc[0] for metric in metrics)
-    rows.append(
-        ["all of MNIST", "none", f"{100 * error:.2f}", f"{100 * control:.2f}", f"{rate:.1f}"]
-    )
-    whole = "all in batches"
-    rows.append(["all of MNIST", 128, *errors("mnist", whole), rates("mnist", whole)])
-    return markdown(["flags", "batch", "error, %", "learning off, %", "rate, Hz"], rows)
+    return markdown(["batch", "error, %", "learning off, %", "rate, Hz"], rows)
 
 
 def classification(others=("digits",)):
