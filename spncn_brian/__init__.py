@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from spncn_brian.model.recording import Recording
     from spncn_brian.model.spikes import Spikes
     from spncn_brian.model.spncn import SpNCN
+    from spncn_brian.network.codes import Code
     from spncn_brian.network.error_neurons import SpikingErrors
+    from spncn_brian.network.fields import Patches
+    from spncn_brian.network.filters import OnOff, TuningCurves, Whitening
     from spncn_brian.network.homeostasis import Homeostasis
     from spncn_brian.network.neurons import Neuron
     from spncn_brian.network.parts import Input, Layer, Link
@@ -32,6 +35,7 @@ __all__ = [
     "AdaptiveLIF",
     "BackendError",
     "Circuit",
+    "Code",
     "Conductance",
     "Current",
     "HodgkinHuxley",
@@ -44,6 +48,8 @@ __all__ = [
     "Level",
     "Link",
     "Neuron",
+    "OnOff",
+    "Patches",
     "Prediction",
     "Recording",
     "Rule",
@@ -53,6 +59,8 @@ __all__ = [
     "SpncnError",
     "SpncnWarning",
     "Synapse",
+    "TuningCurves",
+    "Whitening",
     "analysis",
     "data",
     "experiments",
@@ -68,6 +76,9 @@ _HOMES = {
     "model.recording": ("Recording",),
     "model.spikes": ("Spikes",),
     "model.spncn": ("SpNCN",),
+    "network.codes": ("Code",),
+    "network.fields": ("Patches",),
+    "network.filters": ("OnOff", "TuningCurves", "Whitening"),
     "network.error_neurons": ("SpikingErrors",),
     "network.homeostasis": ("Homeostasis",),
     "network.neurons": ("Neuron",),

@@ -51,10 +51,13 @@ class Neurons:
         free = self.wait == 0
         self.v = self.v + free * c.dt / c.tau_m * (-c.gamma_m * self.v + c.R * self.j)
         self.j = self.j + c.dt / c.tau_j * (-c.kappa_j * self.j + drive)
-        fired = free & (self.v >= self.v_thr)
+        fired = self.choose(free & (self.v >= self.v_thr))
         self.v[fired] = 0
         self.wait[fired] = c.refractory_steps
         return fired.astype(float)
+
+    def choose(self, fired):
+        return fired
 
 
 class Network:

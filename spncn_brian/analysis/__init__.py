@@ -1,6 +1,7 @@
-"""Plots of recordings, codes and weights. Each takes ``ax=`` and returns what it drew on."""
+"""Measures and plots of spikes, codes and weights. A plot takes ``ax=`` and returns its axes."""
 
 from spncn_brian.analysis.activity import conductance, neuron_panel, raster
+from spncn_brian.analysis.gabors import gabor_fits, gabor_shapes
 from spncn_brian.analysis.pictures import receptive_fields, reconstructions
 from spncn_brian.analysis.scores import (
     confusion_matrix,
@@ -9,16 +10,38 @@ from spncn_brian.analysis.scores import (
     task_accuracy,
     tsne,
 )
+from spncn_brian.analysis.statistics import (
+    correlations,
+    irregularity,
+    lifetime_sparseness,
+    population_sparseness,
+)
+from spncn_brian.analysis.tuning import (
+    circular_variance,
+    grating,
+    orientation_tuning,
+    tuning_curves,
+)
 
 __all__ = [
+    "circular_variance",
     "conductance",
     "confusion_matrix",
+    "correlations",
+    "gabor_fits",
+    "gabor_shapes",
+    "grating",
+    "irregularity",
     "learning_curve",
+    "lifetime_sparseness",
     "neuron_panel",
+    "orientation_tuning",
+    "population_sparseness",
     "prequential_error",
     "raster",
     "receptive_fields",
     "reconstructions",
     "task_accuracy",
     "tsne",
+    "tuning_curves",
 ]

@@ -17,7 +17,10 @@ _INPUTS = {"g_i": "inhibitory", "g_e": "excitatory", "j": "current"}
 def raster(
     recording: Recording, populations: str | Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The spikes of some populations, one above the other; by default of all."""
+    """The spikes of some populations, one above the other; by default of all.
+
+    A sheet or a picture that is drawn alone is marked off by the rows of its places.
+    """
     ax = axes_or_new(ax)
     names = [populations] if isinstance(populations, str) else populations or recording.populations
     for band, name in enumerate(names):
@@ -29,12 +32,23 @@ def raster(
         )
         ax.plot(times / ms, height, "|", markersize=2.5, color=colour(band), label=name)
     if len(names) > 1:
-        labels = [f"{name}\n({len(recording.units(name))})" for name in names]
+        labels = [f"{name}\n({_extent(recording, name)})" for name in names]
         ax.set_yticks(np.arange(len(names)) + 0.5, labels)
         ax.set_ylim(0, len(names))
     ax.set(xlabel="time (ms)", ylabel="neuron" if len(names) > 1 else f"neuron of {names[0]}")
+    if len(names) == 1 and (shape := recording.shape(names[0])):
+        rows = np.arange(0, shape[0], -(-shape[0] // 10))
+        ax.set_yticks((rows + 0.5) * shape[1] * shape[2], list(map(str, rows)))
+        ax.set(
+            ylabel=f"row of {names[0]} ({_extent(recording, names[0])})", ylim=(np.prod(shape), 0)
+        )
     ax.set_xlim(0, float(recording.duration / ms) or 1)
     return ax
+
+
+def _extent(recording: Recording, name: str) -> str:
+    shape, recorded = recording.shape(name), len(recording.units(name))
+    return " x ".join(map(str, shape)) if shape and np.prod(shape) == recorded else str(recorded)
 
 
 def _in_best_unit(name: str, values: Any) -> tuple[np.ndarray, str]:

@@ -14,8 +14,12 @@ from spncn_brian.errors import InputError
 def _tiles(rows: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:
     """Rows as pictures: square if they can be, and otherwise folded into a near square."""
     size = rows.shape[1]
-    if shape is not None and (len(shape) != 2 or math.prod(shape) != size):
-        raise InputError(f"shape is {shape}; give two sides whose product is {size}.")
+    if shape is not None and (len(shape) not in (2, 3) or math.prod(shape) != size):
+        raise InputError(f"shape is {shape}; give sides whose product is {size}.")
+    if shape is not None and len(shape) == 3:
+        pictures = rows.astype(float).reshape(-1, *shape)
+        # Three channels are colours, and any others are set side by side.
+        return pictures if shape[2] == 3 else np.concatenate(np.moveaxis(pictures, 3, 0), axis=2)
     width = shape[1] if shape else math.isqrt(size - 1) + 1
     padded = np.pad(rows.astype(float), [(0, 0), (0, -size % width)], constant_values=np.nan)
     return padded.reshape(len(rows), -1, width)
@@ -23,9 +27,12 @@ def _tiles(rows: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:
 
 def _show_grid(ax: Axes, tiles: np.ndarray, columns: int, colours: str, **limits: Any) -> Any:
     """Draw tiles with gaps between them, on axes that count tiles."""
-    gaps = [(0, -len(tiles) % columns), (0, 1), (0, 1)]
+    gaps = [(0, -len(tiles) % columns), (0, 1), (0, 1), (0, 0)][: tiles.ndim]
     tiles = np.pad(tiles, gaps, constant_values=np.nan)
-    grid = np.block([list(row) for row in np.split(tiles, len(tiles) // columns)])
+    grid = np.vstack([np.hstack(row) for row in np.split(tiles, len(tiles) // columns)])
+    if grid.ndim == 3:
+        shares = (grid - limits["vmin"]) / (limits["vmax"] - limits["vmin"] or 1)
+        grid, colours = np.nan_to_num(shares, nan=1).clip(0, 1), "gray"
     extent = (0, columns, len(tiles) // columns, 0)
     shades = colormaps[colours].with_extremes(bad="0.6")
     aspect = tiles.shape[1] / tiles.shape[2]
@@ -33,21 +40,35 @@ def _show_grid(ax: Axes, tiles: np.ndarray, columns: int, colours: str, **limits
 
 
 def receptive_fields(
-    W: Any, *, shape: tuple[int, ...] | None = None, count: int = 64, ax: Axes | None = None
+    W: Any,
+    *,
+    shape: tuple[int, ...] | None = None,
+    count: int = 64,
+    layer: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The prediction weights of the first neurons, each scaled by its largest.
 
     Parameters
     ----------
-    W : array or SpNCN
-        An (inputs, neurons) matrix, or a model for its first level's.
-    shape : (int, int), optional
-        The rows and columns of a sample.
+    W : array or model
+        An (inputs, neurons) matrix, or a model, whose fields are drawn in its input's pixels.
+    shape : tuple of int, optional
+        The rows, the columns and any channels of a field.
+    layer : str, optional
+        The layer of a model; by default its first.
     count : int
         The number of neurons to show.
     """
     ax = axes_or_new(ax)
-    fields = np.asarray(W.W[0] if hasattr(W, "W") else W).T[:count]
+    if hasattr(W, "receptive_fields"):
+        fields = W.receptive_fields(layer)[:count]
+        shape = shape or (fields.shape[1:] if fields.ndim in (3, 4) else None)
+        fields = fields.reshape(len(fields), -1)
+    elif layer is not None:
+        raise InputError("Only a model has layers; leave layer out, or give the model.")
+    else:
+        fields = np.asarray(W.W[0] if hasattr(W, "W") else W).T[:count]
     scaled = fields / np.maximum(np.abs(fields).max(axis=1, keepdims=True), 1e-30)
     columns = math.isqrt(len(fields) - 1) + 1
     image = _show_grid(ax, _tiles(scaled, shape), columns, "RdBu_r", vmin=-1, vmax=1)
@@ -67,11 +88,12 @@ def reconstructions(
     count: int = 10,
     ax: Axes | None = None,
 ) -> Axes:
-    """The first samples, each above the model's prediction of it, on one grey scale."""
+    """The first samples, each above the model's prediction of it, on one scale."""
     ax = axes_or_new(ax)
     samples, guesses = (np.asarray(rows)[:count] for rows in (samples, guesses))
     if samples.size != guesses.size or not samples.size:
         raise InputError("Give one reconstruction for each sample, as model.reconstruct does.")
+    shape = shape or (samples.shape[1:] if samples.ndim in (3, 4) else None)
     both = np.vstack([rows.reshape(len(guesses), -1) for rows in (samples, guesses)])
     limits = {"vmin": samples.min(), "vmax": samples.max()}
     image = _show_grid(ax, _tiles(both, shape), len(guesses), "gray", **limits)

@@ -12,4 +12,5 @@ def result_lines(experiment: str, metrics: Mapping[str, Any]) -> Iterator[str]:
     yield from kind.scores(metrics, "")
     yield from (f"learning off: {line}" for line in kind.scores(metrics, "frozen_"))
     yield from kind.baselines(metrics)
-    yield f"learned from {metrics['n_train']:,} samples in {metrics['train_seconds']:.1f} s"
+    learned = metrics.get("n_learned", metrics["n_train"])
+    yield f"learned from {learned:,} samples in {metrics['train_seconds']:.1f} s"

@@ -20,6 +20,7 @@ PART_NAMES = {
     "test": ("test", "testing"),
 }
 
+_CHANNELS = 4
 _TEST_SHARE = 0.2
 _VALIDATION_SHARE = 1 / 6
 
@@ -36,7 +37,7 @@ class Dataset:
     n_validation : int
         How many samples at the end of the training part are for tuning.
     image_shape : tuple of int or None
-        The rows and columns of a sample, if it is a picture.
+        The rows, the columns and any channels of a sample, if it is a picture.
     """
 
     name: str
@@ -136,7 +137,15 @@ def _picture_shape(sample: tuple[int, ...]) -> tuple[int, ...] | None:
     sides = tuple(n for n in sample if n > 1)
     if len(sides) == 1 and (side := math.isqrt(sides[0])) > 3 and side**2 == sides[0]:
         return side, side
-    return sides if len(sides) == 2 else None
+    return sides if len(sides) == 2 or (len(sides) == 3 and sides[2] <= _CHANNELS) else None
+
+
+def with_channels_last(parts: Parts) -> Parts:
+    """The parts, with any pictures that have their channels first turned round."""
+    x = parts["train"][0]
+    if x.ndim != 4 or not x.shape[1] <= _CHANNELS < x.shape[3]:
+        return parts
+    return {part: (np.moveaxis(x, 1, -1), y) for part, (x, y) in parts.items()}
 
 
 def _checked(name: str, parts: Parts) -> Parts:

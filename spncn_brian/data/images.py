@@ -18,15 +18,25 @@ LONGEST_SIDE = 64
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "PPM", "WEBP")
 
 
+class Form(NamedTuple):
+    """What is kept of pictures."""
+
+    longest_side: int = LONGEST_SIDE
+    colour: bool = False
+
+
+SMALL_AND_GREY = Form()
+
+
 class _Picture(NamedTuple):
-    """One page in grey, with 8 bits or as floats."""
+    """One page, in grey or colour with 8 bits, or in grey as floats."""
 
     image: Image.Image
     #: For a page of more than 8 bits: its least and greatest value, and whether they are counts.
     depth: tuple[float, float, bool] | None
 
 
-def _grey(page: Image.Image) -> _Picture:
+def _in_form(page: Image.Image, form: Form) -> _Picture:
     image, depth = ImageOps.exif_transpose(page) or page, None
     if image.mode.startswith(("I", "F")):
         values = np.asarray(image).astype(np.float32)
@@ -36,13 +46,15 @@ def _grey(page: Image.Image) -> _Picture:
         if image.has_transparency_data:
             white = Image.new("RGBA", image.size, "white")
             image = Image.alpha_composite(white, image.convert("RGBA"))
-        image = image.convert("L")
-    image.thumbnail((LONGEST_SIDE, LONGEST_SIDE), Image.Resampling.LANCZOS)
+        image = image.convert("RGB" if form.colour else "L")
+        if form.colour and not np.ptp(np.asarray(image), axis=2).any():
+            image = image.getchannel(0)
+    image.thumbnail((form.longest_side,) * 2, Image.Resampling.LANCZOS)
     return _Picture(image, depth)
 
 
-def pages(file: Path | IO[bytes]) -> list[_Picture]:
-    """Each page of a picture, upright, grey and within the limit; none if it is no picture."""
+def pages(file: Path | IO[bytes], form: Form = SMALL_AND_GREY) -> list[_Picture]:
+    """Each page of a picture, upright and in the form; none if it is no picture."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", Image.DecompressionBombWarning)
@@ -51,8 +63,11 @@ def pages(file: Path | IO[bytes]) -> list[_Picture]:
                 # A camera's JPEG file may hold previews, which are no further samples.
                 count = 1 if opened.format == "MPO" else getattr(opened, "n_frames", 1)
                 if count > 1:
-                    require_memory(8 * count * LONGEST_SIDE**2, f"Reading {file}", "split it")
-                read = [_grey(ImageSequence.Iterator(opened)[page]) for page in range(count)]
+                    side = min(form.longest_side, max(opened.size))
+                    require_memory(8 * count * side**2, f"Reading {file}", "split it")
+                read = [
+                    _in_form(ImageSequence.Iterator(opened)[page], form) for page in range(count)
+                ]
     except TooLarge:
         raise
     except Exception:  # Pillow's decoders raise many kinds
@@ -73,15 +88,20 @@ def _visible(folder: Path, pattern: str) -> list[Path]:
     return sorted(p for p in paths if not any(n.startswith((".", "__MACOSX")) for n in p.parts))
 
 
-def _pictures(source: Path, in_order: bool) -> tuple[list[_Picture], list[str]]:
+def _pictures(source: Path, in_order: bool, form: Form) -> tuple[list[_Picture], list[str]]:
     """The pictures of a folder or a file, and the subfolder of each; "" if they are in none."""
     folder = source if source.is_dir() else source.parent
     files = _visible(folder, "**/*") if source.is_dir() else [Path(source.name)]
     files = sorted(
         (p for p in files if (folder / p).is_file()), key=_by_number if in_order else None
     )
-    require_memory(6 * len(files) * LONGEST_SIDE**2, f"Reading {source}", "use fewer pictures")
-    read = {path: pages(folder / path) for path in files}
+    read, pixels = {}, 0
+    for done, path in enumerate(files, 1):
+        read[path] = pages(folder / path, form)
+        pixels += sum(page.image.width * page.image.height for page in read[path])
+        if done & (done - 1) == 0:  # The first few tell how large all will be.
+            size = (16 if form.colour else 6) * pixels * len(files) / done
+            require_memory(size, f"Reading {source}", "use fewer or smaller pictures")
     in_classes = any(found and len(path.parts) > 1 for path, found in read.items())
     kept = {p: found for p, found in read.items() if found and (len(p.parts) > 1) == in_classes}
     if not kept:
@@ -133,20 +153,40 @@ def _part_folders(folder: Path) -> dict[str, Path]:
     return {"train": folder}
 
 
-def read_images(source: Path, label: str | None, in_order: bool = False) -> Parts:
+def _pixels(image: Image.Image, is_deep: bool, low: float, high: float) -> np.ndarray:
+    values = np.asarray(image)
+    if not is_deep:
+        return values
+    return np.clip((values - low) * (255 / (high - low)), 0, 255).round().astype(np.uint8)
+
+
+def pictures_in(source: Path, form: Form) -> list[np.ndarray]:
+    """The pictures of a folder or a file, each at its own size and with 8 bits."""
+    pictures = _pictures(source, False, form)[0]
+    limits = _deep_range(source.name, pictures)
+    return [_pixels(one.image, bool(one.depth), *limits) for one in pictures]
+
+
+def read_images(
+    source: Path, label: str | None, in_order: bool = False, form: Form = SMALL_AND_GREY
+) -> Parts:
     """The pictures, at their commonest size and with 8 bits; ``in_order`` of their numbers."""
     if label not in (None, "none"):
         note(f"The label {label!r} is not used: the classes of pictures are their subfolders.")
     sources = _part_folders(source) if source.is_dir() else {"train": source}
-    read = {part: _pictures(path, in_order) for part, path in sources.items()}
+    read = {part: _pictures(path, in_order, form) for part, path in sources.items()}
     size = Counter(picture.image.size for picture in read["train"][0]).most_common(1)[0][0]
-    low, high = _deep_range(source.name, [one for found, _ in read.values() for one in found])
+    everything = [one for found, _ in read.values() for one in found]
+    limits, in_colour = (
+        _deep_range(source.name, everything),
+        any(one.image.mode == "RGB" for one in everything),
+    )
 
     def pixels(picture: _Picture) -> np.ndarray:
-        values = np.asarray(picture.image.resize(size, Image.Resampling.LANCZOS))
-        if picture.depth is None:
-            return values
-        return np.clip((values - low) * (255 / (high - low)), 0, 255).round().astype(np.uint8)
+        values = _pixels(
+            picture.image.resize(size, Image.Resampling.LANCZOS), bool(picture.depth), *limits
+        )
+        return np.dstack([values] * 3) if in_colour and values.ndim == 2 else values
 
     return {
         part: (

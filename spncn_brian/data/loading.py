@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from spncn_brian.data import arrays
-from spncn_brian.data.dataset import Dataset, Parts, assemble, flat_samples
-from spncn_brian.data.images import read_images
+from spncn_brian.data.dataset import Dataset, Parts, assemble, flat_samples, with_channels_last
+from spncn_brian.data.images import LONGEST_SIDE, SMALL_AND_GREY, Form, read_images
 from spncn_brian.data.published import LOADERS
 from spncn_brian.data.tables import read_table
 from spncn_brian.errors import InputError, note, suggestion
@@ -21,21 +21,32 @@ _READERS: dict[str, Callable[[Path, str | None], Parts]] = {
     ".mat": arrays.read_mat,
 }
 _OTHER_FORMATS = {".xls", ".xlsx", ".ods", ".pkl", ".pickle", ".h5", ".hdf5", ".parquet", ".json"}
+_STACKS = (".tif", ".tiff", ".gif")
 _ARCHIVES = {".zip", ".tar", ".tgz", ".7z", ".bz2", ".xz"}
 
 
-def _read(path: Path, label: str | None, in_order: bool = False) -> Parts:
+def is_picture_source(source: PathLike) -> bool:
+    """Whether a source of data is a folder or a stack, and so may hold picture files."""
+    path = Path(source).expanduser()
+    return source not in LOADERS and (path.is_dir() or path.suffix.lower() in _STACKS)
+
+
+def _read(
+    path: Path, label: str | None, in_order: bool = False, form: Form = SMALL_AND_GREY
+) -> Parts:
     if path.is_dir():
         found = [
             p for p in sorted(path.glob("*images*")) if p.is_file() and _IDX_NAME.search(p.name)
         ]
         found.sort(key=lambda file: "train" not in file.name)
-        return arrays.read_idx(found[0], label) if found else read_images(path, label, in_order)
+        return (
+            arrays.read_idx(found[0], label) if found else read_images(path, label, in_order, form)
+        )
     suffix = path.suffix.lower()
     if suffix in _READERS:
         return _READERS[suffix](path, label)
-    if suffix in (".tif", ".tiff", ".gif"):
-        return read_images(path, label)
+    if suffix in _STACKS:
+        return read_images(path, label, form=form)
     if suffix in _OTHER_FORMATS:
         raise InputError(f"{suffix} files are not read; save {path.name} as CSV or .npz.")
     if _ARCHIVES & {one.lower() for one in path.suffixes[-2:]}:
@@ -45,7 +56,14 @@ def _read(path: Path, label: str | None, in_order: bool = False) -> Parts:
     return {"train": read_table(path, label)}
 
 
-def load(source: PathLike, *, label: str | int | None = None, seed: int = 0) -> Dataset:
+def load(
+    source: PathLike,
+    *,
+    label: str | int | None = None,
+    seed: int = 0,
+    colour: bool = False,
+    longest_side: int = LONGEST_SIDE,
+) -> Dataset:
     """Read a data set.
 
     Parameters
@@ -59,6 +77,11 @@ def load(source: PathLike, *, label: str | int | None = None, seed: int = 0) -> 
         1, or ``"none"``.
     seed : int
         Fixes the order of your own samples, and their test part if they have none.
+    colour : bool
+        Keep the colour of picture files, and put the channels of all pictures last, as a sheet
+        takes them.
+    longest_side : int
+        Picture files that are larger are brought down to this many pixels.
     """
     if isinstance(source, str) and source in LOADERS:
         if label is not None or seed:
@@ -71,7 +94,10 @@ def load(source: PathLike, *, label: str | int | None = None, seed: int = 0) -> 
             f"name, {suggestion(source, LOADERS)}"
         )
     column = None if label is None else str(label)
-    return assemble(path.name, _read(path, "none" if column == "None" else column), seed)
+    if not isinstance(longest_side, int) or longest_side < 1:
+        raise InputError(f"longest_side is {longest_side!r}; give a whole number of pixels.")
+    parts = _read(path, "none" if column == "None" else column, form=Form(longest_side, colour))
+    return assemble(path.name, with_channels_last(parts) if colour else parts, seed)
 
 
 def read_sequence(path: Path) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from spncn_brian.files import read_arrays, write_arrays
+from spncn_brian.machine import require_memory
 from spncn_brian.model.loading import load
 from spncn_brian.model.pacing import Pace, progress_bar
 from spncn_brian.model.storage import section
@@ -135,17 +136,27 @@ class Checkpoints:
         return self._follow("control", control, advance, stop or total, total)
 
     def features(self, name: str, compute: Callable[[slice], Any], total: int) -> Any:
-        """A sparse matrix with a row for each of some samples, kept block by block."""
+        """A dense or a sparse matrix with a row for each of some samples, kept block by block."""
 
         def block(start: int) -> Arrays:
             part = compute(slice(start, start + _BLOCK))
+            if not sparse.issparse(part):
+                return {"rows": part}
             return {key: getattr(part, key) for key in ("data", "indices", "indptr", "shape")}
 
-        blocks = []
+        blocks, dense = [], None
         with progress_bar(name, total, self.progress) as bar:
             for start in range(0, total, _BLOCK):
                 kept = self.step(f"{name} {start}", partial(block, start))
-                parts = kept["data"], kept["indices"], kept["indptr"]
-                blocks.append(sparse.csr_matrix(parts, tuple(kept["shape"])))
-                bar.update(blocks[-1].shape[0])
-        return sparse.vstack(blocks, "csr")
+                if "rows" in kept:
+                    if dense is None:
+                        require_memory(
+                            total * kept["rows"][0].nbytes, "The readout", "use fewer cells"
+                        )
+                        dense = np.empty((total, kept["rows"].shape[1]), kept["rows"].dtype)
+                    dense[start : start + _BLOCK] = kept["rows"]
+                else:
+                    parts = kept["data"], kept["indices"], kept["indptr"]
+                    blocks.append(sparse.csr_matrix(parts, tuple(kept["shape"])))
+                bar.update(min(_BLOCK, total - start))
+        return sparse.vstack(blocks, "csr") if dense is None else dense

@@ -13,6 +13,7 @@ import tomli_w
 
 from spncn_brian import presets
 from spncn_brian.backends import BACKENDS
+from spncn_brian.data.photos import BUNDLED
 from spncn_brian.data.published import LOADERS
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.experiments.experiment import Config
@@ -30,10 +31,12 @@ from spncn_brian.experiments.result import flattened
 from spncn_brian.files import PathLike, decode, read_bytes
 from spncn_brian.model.circuit import circuit_recipe
 from spncn_brian.network.chain import BY_LAYER, SETTINGS, as_chain
+from spncn_brian.network.parts import stand_in_shape
 from spncn_brian.network.values import (
     Specification,
     choice,
     flag,
+    is_unset,
     number,
     plain,
     table,
@@ -42,7 +45,7 @@ from spncn_brian.network.values import (
 
 FORMAT = 1
 #: The data that need no file of the user's.
-BUILT_IN = (*LOADERS, "bouncing-balls")
+BUILT_IN = (*LOADERS, "bouncing-balls", BUNDLED)
 
 _COMMON = {
     "format": FORMAT,
@@ -57,6 +60,13 @@ _COMMON = {
 #: These decide which other keys there are, so they are changed first, in this order.
 _STRUCTURE = ("experiment", "model", "hidden", *PARTS)
 _MODEL_KEYS = [key for key in SETTINGS if key != "inputs"]
+_OPTIONAL_COUNTS = (
+    "data.train",
+    "data.test",
+    "data.longest_side",
+    "learning.samples",
+    "readout.cells",
+)
 _LISTS = ("inputs", "layers", "links")
 
 
@@ -112,8 +122,8 @@ def _like(name: str, value: Any, default: Any) -> Any:
     """A value of the same kind as its default."""
     if isinstance(default, bool):
         return flag(name, value)
-    if name in ("data.train", "data.test"):
-        return None if value is None else whole_number(name, value)
+    if name in _OPTIONAL_COUNTS:
+        return None if is_unset(value) else whole_number(name, value)
     if isinstance(default, int):
         return whole_number(name, value, least=0)
     if isinstance(default, float):
@@ -140,7 +150,7 @@ def completed(config: Mapping[str, Any]) -> Config:
     choice("dtype", result["dtype"], ("float32", "float64"))
     flag("control", result["control"])
     number("checkpoint_seconds", result["checkpoint_seconds"], least=0)
-    if result["calibrate"] is not False:
+    if not isinstance(result["calibrate"], bool):
         result["calibrate"] = _like("calibrate", result["calibrate"], "3 Hz")
     for name, defaults in sections.items():
         values = defaults | table(name, given.get(name, {}), defaults)
@@ -154,7 +164,7 @@ def completed(config: Mapping[str, Any]) -> Config:
     if "circuit" in given:
         return plain(result | {"circuit": _completed_circuit(given["circuit"])})
     model = fitted({"hidden": [1000], **table("model", given.get("model", {}), _MODEL_KEYS)})
-    chain = as_chain(model | {"inputs": 1}).settings()
+    chain = as_chain(model | {"inputs": stand_in_shape(model.get("filter"))}).settings()
     return plain(result | {"model": {key: chain[key] for key in _MODEL_KEYS}})
 
 
@@ -165,7 +175,8 @@ def _completed_circuit(given: Any) -> Config:
     shapeless = [isinstance(one, Mapping) and "shape" not in one for one in inputs or ()]
     if isinstance(inputs, list):
         circuit["inputs"] = [
-            {"shape": 1, **one} if s else one for one, s in zip(inputs, shapeless, strict=True)
+            {"shape": stand_in_shape(one.get("filter")), **one} if s else one
+            for one, s in zip(inputs, shapeless, strict=True)
         ]
     circuit = plain(circuit_recipe(circuit).settings)
     for one in itertools.compress(circuit["inputs"], shapeless):
@@ -183,7 +194,8 @@ def _keys(complete: Config) -> set[str]:
     else:
         model = complete["model"]
         parts = {
-            key: model[key][0] if isinstance(model[key], list) else model[key] for key in PARTS
+            key: model[key][0] if isinstance(model.get(key), list) else model.get(key)
+            for key in PARTS
         }
         if parts["rule"]["kind"] == "STLRA":
             parts["rule"] = parts["rule"] | {"alpha_halving": None}

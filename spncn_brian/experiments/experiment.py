@@ -1,5 +1,6 @@
 """What every experiment has: settings, a run, a report and figures."""
 
+import contextlib
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -10,6 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spncn_brian import data
+from spncn_brian.data.images import LONGEST_SIDE
+from spncn_brian.data.loading import is_picture_source
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.result import Result
@@ -19,6 +22,9 @@ Config = dict[str, Any]
 Drawing = tuple[str, tuple[float, float], Callable[[Figure], Any]]
 
 CALIBRATION_SAMPLES = 100
+#: The pixels a side that a sheet keeps of a picture file, unless the config says otherwise.
+_SHEET_SIDE = 512
+_FIELDS = 100
 #: The table [data] of an experiment on a data set.
 DATA = {
     "source": "digits",
@@ -26,6 +32,7 @@ DATA = {
     "test": None,
     "label": None,
     "split_seed": 0,
+    "longest_side": None,
     "score": "test",
 }
 
@@ -104,12 +111,26 @@ class Experiment(ABC):
         """
         if self.config["calibrate"]:
             yield "model.input_scale", "calibrate replaces it"
+        if "longest_side" in self.config["data"] and not is_picture_source(
+            self.config["data"]["source"]
+        ):
+            yield "data.longest_side", "the data are not picture files"
+
+    @property
+    def _has_sheet(self) -> bool:
+        links = self.config.get("circuit", {}).get("links") or [self.config["model"]]
+        return any(np.any(one.get("fields", False)) for one in links)
 
     def read_data(self, labelled: bool = False, capped: bool = True) -> data.Dataset:
         """The config's data set."""
         options = self.config["data"]
+        side = options.get("longest_side", _SHEET_SIDE if self._has_sheet else LONGEST_SIDE)
         dataset = data.load(
-            options["source"], label=options.get("label"), seed=options["split_seed"]
+            options["source"],
+            label=options.get("label"),
+            seed=options["split_seed"],
+            colour=self._has_sheet,
+            longest_side=side,
         )
         if options["score"] == "validation":
             dataset = dataset.for_tuning()
@@ -128,20 +149,28 @@ class Experiment(ABC):
         """What every model's constructor is given besides its settings."""
         return {name: self.config[name] for name in ("seed", "backend", "dtype")}
 
-    def arguments(self, samples: np.ndarray) -> dict[str, Any]:
-        """The arguments of a chain of layers, with the size and the range of the samples."""
+    def arguments(
+        self, samples: np.ndarray, shape: tuple[int, ...] | None = None
+    ) -> dict[str, Any]:
+        """The arguments of a chain of layers, with the size and the range of the samples.
+
+        Their ``shape`` as pictures is given to a model that has a use for it.
+        """
         given = self.config["model"]
-        return {"inputs": samples[0].size, **with_range(given, samples), **self.running}
+        inputs = shape if shape and (self._has_sheet or "filter" in given) else samples[0].size
+        return {"inputs": inputs, **with_range(given, samples), **self.running}
 
     def started(self, samples: Any) -> Any:
         """The new model, calibrated on these samples if the config asks for that."""
-        if self.config["calibrate"]:
-            self.model.calibrate(samples, self.config["calibrate"])
+        if rate := self.config["calibrate"]:
+            self.model.calibrate(samples, None if rate is True else rate)
         return self.model
 
 
 def with_range(settings: Mapping[str, Any], samples: np.ndarray) -> dict[str, Any]:
     """Some settings, with the range of the samples as ``input_range`` unless they have one."""
+    if settings.get("filter", {}).get("kind") == "TuningCurves":  # They have ranges of their own.
+        return dict(settings)
     low, high = float(samples.min()), float(samples.max())
     if low == high and "input_range" not in settings:
         raise InputError(f"Every value of the training part is {low:g}; check the data.")
@@ -161,3 +190,12 @@ def spike_counts(model: Any, samples: Any, start: int = 0) -> list[np.ndarray]:
     """Each hidden layer's (samples, units) counts."""
     # Under its part's name, as a user's neuron may have a count of its own.
     return at_sample_ends(model, samples, (f"{n}.network.count" for n in model.layers), start)
+
+
+def field_arrays(model: Any) -> dict[str, np.ndarray]:
+    """The first receptive fields of each layer that has some, as pictures for the figures."""
+    arrays = {}
+    for layer in model.layers:
+        with contextlib.suppress(InputError):
+            arrays[f"pixel_fields/{layer}"] = model.receptive_fields(layer)[:_FIELDS].astype("f4")
+    return arrays

@@ -40,6 +40,11 @@ def _drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
         fields = plot(analysis.receptive_fields, stored["fields"], shape=shape)
         title = "the neurons that fire most, by rank" if "codes" in stored else ""
         yield "receptive_fields", (6.5, 5.5), lambda figure: fields(figure).set_title(title)
+    for number, (layer, pictures) in enumerate(section(stored, "pixel_fields").items()):
+        sides = pictures.shape[1:] if pictures.ndim > 2 else None
+        columns = pictures.reshape(len(pictures), -1).T
+        drawing = plot(analysis.receptive_fields, columns, shape=sides, count=len(pictures))
+        yield "receptive_fields" + f"_{layer}" * bool(number), (7.5, 6.5), drawing
     if "guesses" in stored:
         pair = stored["samples"], stored["guesses"]
         yield "reconstructions", (9, 2.4), plot(analysis.reconstructions, *pair, shape=shape)

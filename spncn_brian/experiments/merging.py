@@ -15,6 +15,8 @@ PARTS = {
     "synapse": "current",
     "errors": "spikingerrors",
     "prediction": "",
+    "fields": "patches",
+    "filter": "onoff",
 }
 _OWN_STRINGS = {"equations", *RULE_STRINGS}
 
@@ -50,9 +52,16 @@ def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
 def changed_part(key: str, old: Any, changes: Mapping[str, Any]) -> Any:
     """A part with some of its own settings replaced."""
     if isinstance(old, list):
-        return type(old)(changed_part(key, one, changes) for one in old)
+        return type(old)(
+            one and changed_part(key, one, changes)
+            if key == "fields"
+            else changed_part(key, one, changes)
+            for one in old
+        )
     if key == "homeostasis" and isinstance(old, str):
         old = {"parameter": old}
+    if key == "fields" and type(old) is int:
+        old = {"size": old}
     if not isinstance(old, Mapping):
         old = {"kind": old} if isinstance(old, str) and old != "graded" else OnDefault()
     # A step and a minimum are in the unit of the parameter that they were given for.
@@ -76,7 +85,7 @@ def merged_part(key: str, old: Any, new: Any) -> Any:
         return new
     if isinstance(old, list):
         return type(old)(merged_part(key, one, new) for one in old)
-    if "kind" in new and _kind(key, new) != _kind(key, {} if old in (None, True) else old):
+    if "kind" in new and _kind(key, new) != _kind(key, {} if old in (None, True, False) else old):
         return new
     return changed_part(key, old, new)
 

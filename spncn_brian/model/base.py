@@ -1,8 +1,8 @@
-"""What users can do with every model: encode, record, calibrate, make a control, build, save."""
+"""What users can do with every model: encode, record, make a control, build, save."""
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import brian2
@@ -13,14 +13,13 @@ from spncn_brian.backends.stock.open_network import open_network
 from spncn_brian.errors import InputError
 from spncn_brian.files import PathLike
 from spncn_brian.model import description, history, recorder, storage
-from spncn_brian.model.calibration import find_scales
-from spncn_brian.model.live import Live
+from spncn_brian.model.calibration import Calibrating
 from spncn_brian.model.pacing import shown
 from spncn_brian.model.recording import Recording
 from spncn_brian.model.running import REBUILD_EVERY
-from spncn_brian.model.source import ByInput, Source, rows_of
+from spncn_brian.model.source import Source, rows_of
 from spncn_brian.model.variables import Variable
-from spncn_brian.network.values import for_each_layer, number, table, whole_number
+from spncn_brian.network.values import whole_number
 
 _PROBE_SAMPLES = 100
 #: The rate in Hz to which a control is matched where the model's own layer is quieter still.
@@ -41,7 +40,7 @@ class Matrices(list[np.ndarray]):
         raise TypeError("These are copies; assign weights by name, as in model['W1'] = matrix.")
 
 
-class Model(Live):
+class Model(Calibrating):
     """A network that learns from a stream."""
 
     #: The name that the model's files carry.
@@ -67,7 +66,12 @@ class Model(Live):
     @property
     def layers(self) -> dict[str, int]:
         """The name and the size of each hidden layer."""
-        return {name: layer.size for name, layer in self._graph.layers.items()}
+        return {name: self._graph.geometry.sizes[name] for name in self._graph.layers}
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each input's and layer's neurons. A sheet's is (rows, columns, features)."""
+        return dict(self._graph.geometry.shapes)
 
     @property
     def samples_learned(self) -> int:
@@ -144,72 +148,12 @@ class Model(Live):
         source = self._source(samples)
         one = recorder.Recorder(self._plan, self._graph.timing, variables, units, every, spikes)
         one.require_room(source.length or 0, self._real)
-        if learning:
-            return one.gather(self._learning(source, one.watch), self._parameters())
-        return one.gather(self._evaluating(source, one.watch, first=start), self._parameters())
-
-    def calibrate(self, samples: Any, rate: Any = "3 Hz") -> list[float]:
-        """Set ``input_scale`` so that each layer fires at a mean rate on some sample data.
-
-        Parameters
-        ----------
-        samples : array
-            A few dozen typical samples.
-        rate : Quantity, by layer
-            The wanted rate while a sample is shown: one for all layers, a list, or a dict by name.
-
-        Returns
-        -------
-        list of float
-            The new scale of each layer.
-        """
-        layers = list(self.layers)
-        if isinstance(rate, Mapping):
-            rate = [table("rate", rate, layers).get(name) for name in layers]
-        wanted = [
-            number("rate", one, "Hz", positive=True)
-            for one in for_each_layer("rate", rate, len(layers))
-        ]
-        return self._calibrate(self._source(samples).held(), np.array(wanted, float))
-
-    @abstractmethod
-    def _settings_with_scales(self, scales: Sequence[float]) -> dict[str, Any]:
-        """The settings, with another ``input_scale`` for each hidden layer."""
-
-    def _calibrate(self, samples: ByInput, hertz: np.ndarray) -> list[float]:
-        names = [f"{name}.input_scale" for name in self.layers]
-        start = [
-            self._parameters().get(name, layer.input_scale) or layer.input_scale
-            for name, layer in zip(names, self._graph.layers.values(), strict=True)
-        ]
-        # Where neurons have been given scales of their own, these keep their proportions.
-        shares = {
-            n: self._state.arrays[n] / s
-            for n, s in zip(names, start, strict=True)
-            if n in self._state.arrays
-        }
-
-        def trial(scales: Sequence[float]) -> dict[str, Any]:
-            return {
-                name: shares.get(name, 1.0) * scale
-                for name, scale in zip(names, scales, strict=True)
-            }
-
-        scales = find_scales(
-            lambda tried: self._mean_rates(self._source_of(samples), trial(tried.tolist())),
-            np.array(start),
-            hertz,
-            list(self.layers),
-        ).tolist()
-        self._change(
-            self._settings_with_scales(scales),
-            is_given=lambda a: a.endswith(".network.input_scale"),
+        outcomes = (
+            self._learning(source, one.watch)
+            if learning
+            else self._evaluating(source, one.watch, first=start)
         )
-        self._state.arrays |= {
-            name: values for name, values in trial(scales).items() if name in shares
-        }
-        self._codes_changed()
-        return scales
+        return one.gather(outcomes, self._parameters(), self._graph.geometry.grids)
 
     @abstractmethod
     def _settings_without_learning(self) -> dict[str, Any]:
@@ -331,14 +275,18 @@ class Model(Live):
                 "columns": self._columns,
             }
             # Transposes can be made again exactly; products would come back with other rounding.
-            is_followed = self._position % REBUILD_EVERY and not self._plan.batch
-            products = {n: a for n, a in self._state.derived.items() if not n.endswith(".T")}
+            followed = {p.name for p in self._plan.projections if not p.batched and p.places == 1}
+            products = {
+                name: array
+                for name, array in self._state.derived.items()
+                if name.partition(".")[0] in followed and not name.endswith(".T")
+            }
             stored = {n: a for n, a in arrays.items() if n not in (*twins, *empty)}
             storage.write_model(
                 path,
                 meta | more_meta,
                 storage.prefixed("state", stored)
-                | storage.prefixed("products", products if is_followed else {})
+                | storage.prefixed("products", products if self._position % REBUILD_EVERY else {})
                 | {"history": self._history, **more_arrays},
             )
 

@@ -94,14 +94,16 @@ def end_batch(plan: Plan, state: State, scalars: Mapping[str, float]) -> None:
         if isinstance(one, Assign):
             _execute(one.code, _of(one.population, state.arrays), _of(one.population, scalars))
     tasks = []
-    for matrix in _distinct(state, [_Matrix(plan, one, scalars) for one in plan.projections]):
+    for matrix in _distinct(
+        state, [_Matrix(plan, one, scalars) for one in plan.projections if one.batched]
+    ):
         rows, columns = state.arrays[matrix.names["_weight"]].shape
         height = max(1, _TILE // columns)
         tiles = range(0, rows, height) if matrix.code or matrix.is_bounded else ()
         tasks += [partial(matrix.apply, state, slice(first, first + height)) for first in tiles]
     on_all_cores(tasks)
-    if tasks:
-        state.derived.clear()
+    for name in [one for one in state.derived if tasks and plan.projection(one).batched]:
+        del state.derived[name]
 
 
 def as_if_ended(plan: Plan, state: State, scalars: Mapping[str, float]) -> State:

@@ -59,6 +59,10 @@ def carried_over(
         before, after = Variable(old, address), Variable(new, address)
         if before.is_function or before.dimensions is not after.dimensions:
             continue
+        if isinstance(after.owner, Population) and after.owner.size != getattr(
+            before.owner, "size", 0
+        ):
+            continue
         if before.is_matrix and after.is_matrix:
             if before.owner.initial.get(before.spelling) == after.owner.initial.get(after.spelling):
                 arrays[after.full] = state.arrays[before.full]
@@ -79,6 +83,11 @@ def carried_over(
             arrays[after.full][:] = _in_new_steps(before, after, state.arrays[before.full])
             if _initial_name(before.full) in state.arrays and _initial_name(after.full) in arrays:
                 arrays[_initial_name(after.full)][:] = state.arrays[_initial_name(before.full)]
+    for name, relay in old.in_flight.items():
+        if new.in_flight.get(name) == relay and old.dt == new.dt:
+            arrays[name] = state.arrays[name]
+        elif state.arrays[name].any():
+            note(f"The change drops the spikes that were in flight to {name.partition('.')[0]}.")
     for address in sorted(lost):
         note(f"The change drops what homeostasis had learned in {address}; to keep it, use step=0.")
     changed = State(arrays, state.derived)

@@ -9,7 +9,7 @@ from spncn_brian.errors import InputError, suggestion
 from spncn_brian.model.base import Model
 from spncn_brian.model.live import Recipe
 from spncn_brian.model.source import ByInput, by_input
-from spncn_brian.network.chain import BY_LAYER, OF_LINK, Chain
+from spncn_brian.network.chain import BY_LAYER, OF_INPUT, OF_LINK, Chain
 from spncn_brian.network.graph import Graph
 from spncn_brian.network.homeostasis import as_homeostasis
 from spncn_brian.network.parts import Part
@@ -39,7 +39,7 @@ class ChainedModel(Model):
     def _settings_with(self, part: str | None, changes: Mapping[str, Any]) -> dict[str, Any]:
         settings, depth = dict(self._settings), len(self.layers)
         if part is None or part == "input":
-            known = list(settings) if part is None else ["max_rate", "input_range"]
+            known = list(settings) if part is None else list(OF_INPUT)
             settings |= table(part or "The model", changes, known)
         else:
             is_link = part in self._graph.links

@@ -9,7 +9,7 @@ from brian2.parsing.statements import parse_statement
 from brian2.parsing.sympytools import str_to_sympy
 
 from spncn_brian.network.graph import Graph
-from spncn_brian.network.parts import Layer, Link
+from spncn_brian.network.parts import Input, Layer, Link
 from spncn_brian.network.plan import Assign, Integrate, OnSpike, Plan, Sum, Update
 from spncn_brian.network.synapses import Current
 from spncn_brian.network.values import plain
@@ -21,8 +21,18 @@ def _with_parameters(part: Any) -> str:
     return f"{type(part).__name__}({shown})"
 
 
-def _layer(layer: Layer) -> str:
-    words = [f"{layer.size} {_with_parameters(layer.neuron)}"]
+def _input(part: Input) -> str:
+    code = {"poisson": "Poisson"}.get(part.code, part.code) if isinstance(part.code, str) else "own"
+    rate = f", up to {plain(part.max_rate)}" * part._code._reads("rate")
+    return f"{part.size} {code} trains{rate}" + f", after {type(part.filter).__name__}" * bool(
+        part.filter
+    )
+
+
+def _layer(layer: Layer, shape: tuple[int, ...]) -> str:
+    words = [f"{' x '.join(map(str, shape))} {_with_parameters(layer.neuron)}"]
+    words += [f"winners={layer.winners}"] * bool(layer.winners)
+    words += [f"held at {plain(layer.target_rate)}"] * (layer.target_rate is not None)
     if not isinstance(layer.synapse, Current):
         words.append(_with_parameters(layer.synapse))
     if not isinstance(layer.homeostasis, bool):
@@ -34,18 +44,21 @@ def _link(link: Link) -> str:
     kind = link.prediction if isinstance(link.prediction, str) else "own"
     errors = link.errors if isinstance(link.errors, str) else "spiking"
     use = f"{errors} errors" if link.feedback else "no feedback"
-    return f"{link.upper} predicts {link.predicts}: {kind} prediction, {use}, {link.rule!r}"
+    more = [f"pool {link.pool}"] * (link.pool > 1) + [repr(link.fields)] * bool(link.fields)
+    more += [f"delay {' and '.join(plain(link.delay))}"] * bool(link.delay) + [repr(link.rule)]
+    return f"{link.upper} predicts {link.predicts}: {kind} prediction, {use}, {', '.join(more)}"
 
 
 def summary(graph: Graph, heading: str, assigned: Mapping[str, Any]) -> str:
     """A line on the timing, one for each part, and any numbers that were assigned."""
     timing = graph.timing
     lines = {
+        **{n: _input(one) for n, one in graph.inputs.items()},
         **{
-            n: f"{one.size} Poisson trains, up to {plain(one.max_rate)}"
-            for n, one in graph.inputs.items()
+            n: _layer(one, graph.geometry.shapes[n])
+            for n, one in graph.populations.items()
+            if isinstance(one, Layer)
         },
-        **{n: _layer(one) for n, one in graph.populations.items() if isinstance(one, Layer)},
         **{name: _link(link) for name, link in graph.links.items()},
         **{name: f"assigned {plain(value)}" for name, value in assigned.items()},
     }

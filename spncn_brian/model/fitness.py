@@ -9,7 +9,7 @@ from brian2.parsing.statements import parse_statement
 
 from spncn_brian.backends import trial
 from spncn_brian.errors import note
-from spncn_brian.machine import require_memory
+from spncn_brian.machine import require_memory, usable_cores
 from spncn_brian.network import language
 from spncn_brian.network.graph import Graph
 from spncn_brian.network.homeostasis import Homeostasis
@@ -32,22 +32,30 @@ def checked_dtype(dtype: Any) -> np.dtype:
 
 def require_room(graph: Graph, real: np.dtype, backend: str) -> None:
     """Refuse a circuit whose weights would not fit in memory."""
-    sizes = {name: part.size for name, part in graph.populations.items()}
+    geometry = graph.geometry
+    sizes = geometry.sizes
     values = [sizes[one.pre] * sizes[one.post] for one in graph.wirings]
-    synapses = list(values)
+    drawn, synapses, neurons = list(values), sum(values), sum(sizes.values())
     for link in graph.links.values():
-        lower, upper = sizes[link.predicts], sizes[link.upper]
+        (upper, lower), places = geometry.widths(link), geometry.places(link)
+        blocks = 1 if link.fields and link.fields.shared else places
         own = sum(2 * len(language.defined_names(link.rule._strings(w).model)) for w in "WE")
-        # Pending changes, and the copy that shows them applied.
-        own += 6 * bool(graph.timing.batch)
-        # W, E, a transpose and the product of W and E, the last two with logs.
-        values.append(
-            (5 + own) * lower * upper + 3 * upper**2 if link.feedback else (1 + own) * lower * upper
-        )
-        synapses.append(lower * upper)
-    size = sum(values) * real.itemsize + 24 * max(synapses)  # Weights are drawn in float64.
+        # W, E, a transpose and the product of W and E, the last two with logs; and for a batch the
+        # pending changes, and the copy that shows them applied.
+        matrices = (5 if link.feedback else 1) + 6 * graph.is_batched(link)
+        block = matrices * lower * upper + 3 * upper**2 * bool(link.feedback)
+        in_flight = max(graph.lags(link), default=0) * sizes[link.upper]
+        values.append(blocks * block + own * places * lower * upper + 4 * in_flight)
+        drawn.append(blocks * lower * upper)
+        synapses += places * lower * upper
+        neurons += places * (lower + upper)
+    synapses += sum(
+        sizes[name] * one.size // 4 for name, one in graph.layers.items() if one.winners
+    )
+    # Weights are drawn in float64, and each thread has a dozen variables for each neuron.
+    size = (sum(values) + 12 * (1 + usable_cores()) * neurons) * real.itemsize + 24 * max(drawn)
     shape = "-".join(map(str, sizes.values()))
-    needed = size if backend == "fast" else _STOCK_BYTES * sum(synapses)
+    needed = size if backend == "fast" else _STOCK_BYTES * synapses + size
     require_memory(needed, f"A {shape} network", "use fewer hidden units")
 
 

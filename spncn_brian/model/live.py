@@ -65,6 +65,9 @@ class Live(Running, ABC):
         self._position, self._seconds = 0, 0.0
         self._history = history.empty_history(len(plan.layers))
         self._tell_unused(() if quiet else recipe.unused())
+        for link in () if quiet else recipe.graph.links.values():
+            if unseen := " or ".join(recipe.graph.geometry.unseen(link)):
+                note(f"No patch of {link.name} covers {unseen}; another size or stride would.")
 
     def _tell_unused(self, unused: Iterable[tuple[str, str]]) -> None:
         for name, reason in unused:
@@ -93,9 +96,10 @@ class Live(Running, ABC):
             per_neuron = self._per_neuron.union(per_neuron, moved)
             plan = lowered(recipe.graph, per_neuron=per_neuron)
             shapes = [
-                {p.name: one.shape(p.name) for p in one.projections} for one in (self._plan, plan)
+                {p.name: (one.shape(p.name), p.places) for p in one.projections}
+                for one in (self._plan, plan)
             ]
-            if shapes[0] != shapes[1]:
+            if shapes[0] != shapes[1] or recipe.graph.geometry.sizes != self._graph.geometry.sizes:
                 raise InputError("That would change the shapes of the weights; make a new model.")
             fitness.check_time_step(recipe.graph)
             engine = make_engine(backend, plan, self._real)
@@ -238,6 +242,12 @@ class Live(Running, ABC):
     ) -> None:
         owner, values = variable.owner, self._value(variable)
         values = np.full(owner.size, values) if isinstance(owner, Population) else values
+        if (
+            isinstance(owner, Population)
+            and not index
+            and numbers.shape == (owner.size // owner.places,)
+        ):
+            numbers = np.tile(numbers, owner.places)  # A feature's value goes to all its places.
         try:
             values[index] = numbers
         except (IndexError, ValueError) as error:

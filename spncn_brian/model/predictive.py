@@ -12,13 +12,20 @@ from spncn_brian.model import storage
 from spncn_brian.model.base import Matrices, Model
 from spncn_brian.model.readout import Readout, count_features
 from spncn_brian.model.samples import input_range
-from spncn_brian.network.values import number
+from spncn_brian.model.sheets import cell_features, fields_in_pixels
+from spncn_brian.model.source import Source
+from spncn_brian.network.plan import LinkRoles
+from spncn_brian.network.values import choice, number, whole_number
+
+#: The cells a side over which a readout sums a sheet's counts.
+USUAL_CELLS = 3
 
 
 class PredictiveModel(Model):
     """A model whose layers predict its inputs."""
 
     _readout: Readout | None = None
+    _readout_cells = USUAL_CELLS
     #: Whether the codes have changed since the readout was fitted.
     _readout_is_stale = False
 
@@ -52,7 +59,7 @@ class PredictiveModel(Model):
             As for `learn`. They need not include the input that is asked for.
         of : str, optional
             The input, if there are several. If several links predict it, their predictions are
-            averaged; name a link for its own.
+            averaged, without those that have a delay; name a link for its own.
         progress : bool
             Show a progress bar.
 
@@ -60,24 +67,126 @@ class PredictiveModel(Model):
         -------
         numpy.ndarray
             A (samples, inputs) array on the scale of that input's samples. It is not clipped.
+            With on and off channels it is the contrast, as the input's filter gives it.
         """
+        source, links = self._source(samples), self._links_to(of)
+        links = [link for link in links if not self._graph.links[link.name].delay] or links
+        return self._in_users_scale(source, links, self._predictions(source, links, progress))
+
+    def _links_to(self, of: str | None) -> list[LinkRoles]:
         sensory = [link for link in self._plan.links if link.predicted]
-        links = [link for link in sensory if of in (None, link.lower, link.name)]
-        if len({link.lower for link in links}) != 1:
-            inputs = dict.fromkeys(link.lower for link in sensory)
+        links = [link for link in sensory if of in (None, link.predicts, link.name)]
+        if len({link.predicts for link in links}) != 1:
+            inputs = dict.fromkeys(link.predicts for link in sensory)
             raise InputError(
                 f"of is {of!r}, and must name the input to reconstruct; {suggestion(of, inputs)}"
             )
-        source, name = self._source(samples), links[0].lower
-        sums = self._read(source, [str(link.predicted) for link in links], progress)
-        reader = source.intensities.get(name)
-        low, high = input_range(self._graph.inputs[name].input_range, reader and reader.dtype)
-        return low + (high - low) * np.mean(list(map(self._intensity, links, sums)), axis=0)
+        return links
+
+    def _predictions(
+        self, source: Source, links: list[LinkRoles], progress: bool, ahead: bool = False
+    ) -> list[np.ndarray]:
+        """Each link's mean prediction over each stimulus, as intensities."""
+        by_name = {str(link.predicted): link for link in links}
+        return self._read(
+            source,
+            list(by_name),
+            progress,
+            lambda name, sums: self._intensity(by_name[name], sums),
+            ahead=ahead,
+        )
+
+    def _in_users_scale(
+        self, source: Source, links: list[LinkRoles], intensities: list[np.ndarray]
+    ) -> np.ndarray:
+        part, mean = self._graph.inputs[links[0].predicts], np.mean(intensities, axis=0)
+        if part.filter:
+            return part.filter._meaning(mean)
+        reader = source.intensities.get(part.name)
+        low, high = input_range(part.input_range, reader and reader.dtype)
+        return low + (high - low) * mean
+
+    def forecast(
+        self, samples: Any, *, of: str | None = None, progress: bool = False
+    ) -> np.ndarray:
+        """The prediction of each sample as it stood before any of that sample arrived.
+
+        Links with a ``delay`` give what the spikes until then go on to predict over the stimulus.
+        If the input has no such link, the forecast is the prediction with which the previous sample
+        ended. The stream goes on from the model's present state, with learning off, and the model
+        does not change. The arguments and the result are as for `reconstruct`.
+        """
+        source, links = self._source(samples), self._links_to(of)
+        if self._plan.resets:
+            note("The state is reset between samples, so none is forecast; set between='silence'.")
+        if delayed := [link for link in links if self._graph.links[link.name].delay]:
+            return self._in_users_scale(
+                source, delayed, self._predictions(source, delayed, progress, ahead=True)
+            )
+        steps, standing = self._graph.timing.stimulus_steps, []
+        for link, rows in zip(
+            links, self._read(source, [k.mu for k in links], progress), strict=True
+        ):
+            rows = np.vstack([self._state.arrays[link.mu], rows])[:-1] * (not self._plan.resets)
+            standing.append(self._intensity(link, rows * steps))
+        return self._in_users_scale(source, links, standing)
+
+    def receptive_fields(
+        self, layer: str | None = None, *, place: tuple[int, int] | None = None
+    ) -> np.ndarray:
+        """What each neuron of a layer predicts for the input, through any levels between.
+
+        Parameters
+        ----------
+        layer : str, optional
+            By default the first.
+        place : (int, int), optional
+            The row and the column of a sheet's place; by default the middle one.
+
+        Returns
+        -------
+        numpy.ndarray
+            An array in the shape of a sample for each neuron, or a patch of one for each feature of
+            a sheet. With on and off channels, it is their difference.
+        """
+        layer = choice("layer", layer or next(iter(self.layers)), list(self.layers))
+        rows = {link.name: self[link.W].T for link in self._plan.links}
+        return fields_in_pixels(self._graph, rows, layer, place)
+
+    @property
+    def _has_sheets(self) -> bool:
+        return any(name in self._graph.geometry.grids for name in self._graph.layers)
+
+    def _features(self, source: Source, cells: int | None, first: int = 0) -> Any:
+        """What a readout sees."""
+        return count_features(self._counts(source, first=first, cells=cells), self._has_sheets)
+
+    def features(self, samples: Any, *, cells: int | None = None, start: int = 0) -> Any:
+        """What the readout sees: the square roots of all layers' spike counts, side by side.
+
+        Parameters
+        ----------
+        samples
+            As for `learn`.
+        cells : int, optional
+            A sheet's counts are summed over this many cells a side, by default 3.
+        start : int
+            As for `record`.
+
+        Returns
+        -------
+        array
+            A row for each sample. It is a sparse matrix unless the model has a sheet.
+        """
+        first = whole_number("start", start, least=0)
+        return self._features(self._source(samples), self._checked_cells(cells), first)
 
     def _codes_changed(self) -> None:
         self._readout_is_stale = self._readout is not None
 
-    def fit_readout(self, samples: Any, labels: Any, *, C: float = 0.02) -> None:
+    def fit_readout(
+        self, samples: Any, labels: Any, *, C: float = 0.02, cells: int | None = None
+    ) -> None:
         """Fit the maximum-entropy classifier that `predict` uses, on the codes of all layers.
 
         Parameters
@@ -87,25 +196,38 @@ class PredictiveModel(Model):
             from a PyTorch loader, give None.
         C : float
             scikit-learn's inverse penalty, for features that are square roots of spike counts.
+        cells : int, optional
+            As for `features`.
         """
-        C, source = number("C", C, positive=True), self._source(samples)
+        C, source, side = (
+            number("C", C, positive=True),
+            self._source(samples),
+            self._checked_cells(cells),
+        )
         if labels is not None:
             _check_index(samples, labels)
             labels = checked_labels(labels, source.length)
         paired: list[Any] = []
         for reader in list(source.intensities.values())[:1]:
             reader.labels = paired
-        features = count_features(self._counts(source))
+        features = self._features(source, side)
         if labels is None:
             labels = checked_labels(paired, features.shape[0])
         elif len(labels) != features.shape[0]:
             checked_labels(labels, features.shape[0])
         elif paired and len(set(zip(paired, labels.tolist(), strict=True))) > len(set(paired)):
             note("The samples came with labels in another order than those given; give None.")
-        self.set_readout(**vars(Readout.fit(features, labels, C)))
+        self.set_readout(**vars(Readout.fit(features, labels, C, self._has_sheets)), cells=cells)
         self._remember_columns(source)
 
-    def set_readout(self, weights: Any, intercept: Any, classes: Any) -> None:
+    def _checked_cells(self, cells: int | None) -> int:
+        if cells is not None and not self._has_sheets:
+            note("The setting cells has no effect, as the model has no sheet.")
+        return USUAL_CELLS if cells is None else whole_number("cells", cells)
+
+    def set_readout(
+        self, weights: Any, intercept: Any, classes: Any, *, cells: int | None = None
+    ) -> None:
         """Give `predict` a linear classifier that was fitted elsewhere.
 
         Parameters
@@ -115,14 +237,20 @@ class PredictiveModel(Model):
             roots of the spike counts.
         intercept, classes : array
             An entry for each class.
+        cells : int, optional
+            As for `features`. A sheet has a column for each feature of each cell.
         """
         readout = Readout(np.array(weights), np.array(intercept), np.array(classes))
-        shape = (readout.classes.size, sum(self.layers.values()))
+        cells = self._checked_cells(cells)
+        shape = (
+            readout.classes.size,
+            sum(cell_features(self.shapes[n], cells) for n in self.layers),
+        )
         if readout.weights.shape != shape or readout.intercept.shape != shape[:1]:
             raise InputError(
                 f"The readout needs weights of the shape {shape}, and {shape[0]} intercepts."
             )
-        self._readout, self._readout_is_stale = readout, False
+        self._readout, self._readout_cells, self._readout_is_stale = readout, cells, False
 
     def predict(self, samples: Any) -> np.ndarray:
         """The readout's label for each sample."""
@@ -130,15 +258,16 @@ class PredictiveModel(Model):
             raise InputError("The model has no readout yet; call fit_readout(samples, labels).")
         if self._readout_is_stale:
             note("The model has changed since its readout was fitted; call fit_readout again.")
-        return self._readout.predict(count_features(self._counts(self._source(samples))))
+        return self._readout.predict(self._features(self._source(samples), self._readout_cells))
 
     def _extras(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         arrays = storage.prefixed("readout", vars(self._readout) if self._readout else {})
-        return {"readout_is_stale": self._readout_is_stale}, arrays
+        cells = self._readout_cells if self._has_sheets else None
+        return {"readout_is_stale": self._readout_is_stale, "readout_cells": cells}, arrays
 
     def _restore_extras(self, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         if stored := storage.section(arrays, "readout"):
-            self.set_readout(**stored)
+            self.set_readout(**stored, cells=meta.get("readout_cells"))
             self._readout_is_stale = bool(meta.get("readout_is_stale"))
 
 

@@ -12,13 +12,16 @@ from sklearn.linear_model import LogisticRegression
 
 from spncn_brian.errors import InputError
 from spncn_brian.machine import one_blas_thread
+from spncn_brian.model.softmax import fit_softmax
 
 _DENSE_FROM = 0.3
 _DENSE_VALUES = 2**27
 
 
-def count_features(counts: Sequence[Any]) -> sparse.csr_matrix:
+def count_features(counts: Sequence[Any], dense: bool = False) -> Any:
     """The square roots of the spike counts of some layers, side by side."""
+    if dense:
+        return np.sqrt(np.hstack(counts), dtype=np.float32)
     joined = sparse.hstack([sparse.csr_matrix(layer) for layer in counts], "csr", np.float32)
     np.sqrt(joined.data, out=joined.data)
     return joined
@@ -33,11 +36,15 @@ class Readout:
     classes: np.ndarray
 
     @classmethod
-    def fit(cls, features: Any, labels: np.ndarray, C: float) -> "Readout":
-        """Fit logistic regression with the inverse penalty ``C``."""
+    def fit(
+        cls, features: Any, labels: np.ndarray, C: float, many_dense: bool = False
+    ) -> "Readout":
+        """Fit logistic regression with the inverse penalty ``C``; for a sheet, ``many_dense``."""
         classes, targets = np.unique(labels, return_inverse=True)
         if len(classes) < 2:
             raise InputError("A readout needs samples of two classes or more; give more samples.")
+        if many_dense:
+            return cls(*fit_softmax(features, targets, C), classes)
         # The intercept has no penalty, so centring only speeds up the fit; sparse data go without.
         size, centre = features.shape[0] * features.shape[1], np.zeros(features.shape[1])
         if sparse.issparse(features) and features.nnz > _DENSE_FROM * size and size < _DENSE_VALUES:

@@ -52,7 +52,12 @@ class Recorder:
         elif every is not None:
             self._every = timing.steps_of("every", number("every", every, "ms", positive=True))
         needed = {name: self._flat(one) for one in self._variables for name in one.ingredients}
-        spiking = {f"{name}.s": at for name, at in self._units.items() if flag("spikes", spikes)}
+        # A relay only repeats spikes, so it is left out unless it is asked for by name.
+        named = units if isinstance(units, Mapping) else {}
+        self._spiking = {
+            n: at for n, at in self._units.items() if n in named or n not in plan.relays
+        }
+        spiking = {f"{name}.s": at for name, at in self._spiking.items() if flag("spikes", spikes)}
         if self._phase and not any(one.is_matrix for one in self._variables):
             self.watch = Watch(tuple(needed), spike_probes=spiking)
         else:
@@ -110,7 +115,12 @@ class Recorder:
             for one in self._variables
         ]
 
-    def gather(self, outcomes: Iterable[Outcome], scalars: Mapping[str, float]) -> Recording:
+    def gather(
+        self,
+        outcomes: Iterable[Outcome],
+        scalars: Mapping[str, float],
+        shapes: Mapping[str, tuple[int, ...]],
+    ) -> Recording:
         """A recording from consecutive jobs."""
         spikes = {
             name.partition(".")[0]: [np.empty((0, 2), int)] for name in self.watch.spike_probes
@@ -132,11 +142,12 @@ class Recorder:
         return Recording(
             self._plan.dt,
             steps,
-            self._units,
+            self._spiking,
             {name: np.concatenate(parts) for name, parts in spikes.items()},
             recorded,
             {one.address: unit_name(one.dimensions) for one in self._variables},
             columns,
             (self._phase, self._every),
             self._plan.layers[0].name,
+            {name: np.array(shape) for name, shape in shapes.items()},
         )

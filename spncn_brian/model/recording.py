@@ -1,7 +1,7 @@
 """Spikes and state variables over time, with their units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,8 @@ class Recording:
     #: The step of the variables' first reading, and the steps from one reading to the next.
     _readings: tuple[int, int]
     _first_layer: str
+    #: The rows, columns and depth of each picture and sheet.
+    _shapes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def t(self) -> Quantity:
@@ -66,6 +68,14 @@ class Recording:
     def units(self, population: str | None = None) -> np.ndarray:
         """The recorded neurons of a population, by default the first hidden layer, in order."""
         return self._units[self._population(population)]
+
+    def shape(self, population: str | None = None) -> tuple[int, ...] | None:
+        """The (rows, columns, features) of a sheet or a picture, or None for any other population.
+
+        ``numpy.unravel_index(neurons, shape)`` tells where some neurons lie.
+        """
+        shape = self._shapes.get(self._population(population))
+        return None if shape is None else tuple(shape.tolist())
 
     def spikes(self, population: str | None = None) -> tuple[np.ndarray, Quantity]:
         """The neuron and the time of each spike of a population, by default the first layer."""
@@ -159,7 +169,7 @@ class Recording:
             "readings": self._readings,
             "first_layer": self._first_layer,
         }
-        for part in ("units", "spikes", "values", "unit_names", "columns"):
+        for part in ("units", "spikes", "values", "unit_names", "columns", "shapes"):
             arrays |= prefixed(part, getattr(self, f"_{part}"))
         return {name: np.asarray(value) for name, value in arrays.items()}
 
@@ -180,4 +190,5 @@ class Recording:
             columns,
             (int(first), int(every)),
             str(arrays.get("first_layer", "layer1")),
+            section(arrays, "shapes"),
         )

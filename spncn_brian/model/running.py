@@ -2,8 +2,8 @@
 
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from spncn_brian.model import history
 from spncn_brian.model.batch_end import as_if_ended, end_batch
 from spncn_brian.model.health import Health, layer_rates
 from spncn_brian.model.pacing import Pace, shown, uninterrupted
+from spncn_brian.model.sheets import in_cells
 from spncn_brian.model.source import ByInput, Source, by_input
 from spncn_brian.network.graph import Graph
 from spncn_brian.network.lowering import lowered
@@ -104,9 +105,14 @@ class Running:
         for name, link in self._graph.links.items():
             for full in self._plan.addresses.get(f"{name}.rule.alpha", ()):
                 scalars[full] /= link.rule._slowdown(self._position)
-        for name in self._graph.inputs.keys() - source.shown if source else ():
-            scalars[f"{name}.shown"] = 0.0
-        return scalars
+        return scalars | self._leaving_out(
+            self._graph.inputs.keys() - source.shown if source else ()
+        )
+
+    def _leaving_out(self, inputs: Collection[str]) -> dict[str, float]:
+        """The parameters by which some inputs send no error."""
+        relays = (name for name, relay in self._plan.relays.items() if relay.source in inputs)
+        return {f"{name}.shown": 0.0 for name in (*inputs, *relays)}
 
     def _settled(self) -> State:
         """The state as it would be if the batch ended now."""
@@ -127,12 +133,18 @@ class Running:
         each_step = sum(map(len, watch.probes.values())) // watch.stride
         each_step += sum(map(len, watch.spike_probes.values()))
         each_step += sum(plan.population(name).size for name in plan.step_feeds)
-        values = sum(one.size for one in plan.populations) + plan.steps * each_step // 8
+        # Of a sheet's many neurons, only the counts are kept for each sample.
+        values = sum(
+            one.size // (8 if one.relay or one.places > 1 else 1) for one in plan.populations
+        )
+        values += plan.steps * each_step // 8
         return self._paces[learning].samples(values, engine.preferred_samples)
 
     def _intensity(self, link: LinkRoles, summed: np.ndarray) -> np.ndarray:
         """A link's summed prediction, on a scale where 1 stands for its input's ``max_rate``."""
-        return summed.astype(float) / self._graph.full_prediction(self._graph.links[link.name])
+        intensity = summed.astype(float) / self._graph.full_prediction(self._graph.links[link.name])
+        tiling = self._graph.geometry.tilings.get(link.name)
+        return tiling.averaged(intensity) if tiling else intensity
 
     def _prepare_learning(self, engine: Engine) -> int:
         """Check that the model can learn; return the samples at whose multiples a job must end."""
@@ -178,10 +190,10 @@ class Running:
         """Each sample's mean squared error, over the shown inputs that send one back."""
         timing, errors = self._graph.timing, []
         for link in (
-            k for k in self._plan.links if k.predicted and k.E and k.lower in source.shown
+            k for k in self._plan.links if k.predicted and k.E and k.predicts in source.shown
         ):
-            part = self._graph.inputs[link.lower]
-            if link.lower in source.recorded:
+            part = self._graph.inputs[link.predicts]
+            if link.predicts in source.recorded:
                 spikes = (
                     feeds[f"{part.name}.given"].reshape(-1, timing.steps, part.size).sum(axis=1)
                 )
@@ -205,7 +217,7 @@ class Running:
             outcome.seconds += time.perf_counter() - started
         self._seconds += outcome.seconds
         self._codes_changed()
-        if self._position % REBUILD_EVERY == 0 and not self._plan.batch:
+        if self._position % REBUILD_EVERY == 0 and not self._graph.timing.batch:
             self._state.derived.clear()
         try:
             self._health.check(first, outcome.results, self._state)
@@ -220,10 +232,12 @@ class Running:
         *,
         first: int = 0,
         trial: Mapping[str, Any] | None = None,
+        ahead: bool = False,
     ) -> Iterator[Outcome]:
         """Run a source with learning off, on a copy of the neurons' state.
 
-        A ``trial`` has other values for some parameters, and may run away.
+        A ``trial`` has other values for some parameters, and may run away. With ``ahead``, each
+        outcome is what would have followed if its sample had been left out.
         """
         settled, position = self._settled(), self._position
         engine, state = self._engine(source.recorded), settled.scratch()
@@ -237,7 +251,7 @@ class Running:
             "scalars": scalars,
         }
         while True:
-            count, feeds = source.take(self._job_size(engine, False, watch))
+            count, feeds = source.take(1 if ahead else self._job_size(engine, False, watch))
             if not count:
                 return
             with self._lock:
@@ -246,30 +260,55 @@ class Running:
                     settled, position = self._settled(), self._position
                 state.arrays |= settled.matrices()
                 state.derived = settled.derived
-                outcome = engine.run(state, self._job(count, feeds, first=first, **details))
+                job = self._job(count, feeds, first=first, **details)
+                preview = engine.run(state.scratch(), self._blank(job)) if ahead else None
+                outcome = engine.run(state, job)
                 settled.arrays |= state.matrices()
             self._paces[False].note(outcome.samples, outcome.seconds)
             if trial is None:
                 health.check(first, outcome.results, state)
             first += outcome.samples
-            yield outcome
+            yield preview or outcome
+
+    def _blank(self, job: Job) -> Job:
+        """A job with all inputs left out."""
+        feeds = {name: np.zeros_like(rows) for name, rows in job.feeds.items()}
+        return replace(
+            job, feeds=feeds, scalars={**job.scalars, **self._leaving_out(self._graph.inputs)}
+        )
 
     def _read(
-        self, source: Source, names: Sequence[str], progress: bool = False, first: int = 0
+        self,
+        source: Source,
+        names: Sequence[str],
+        progress: bool = False,
+        reduce: Callable[[str, np.ndarray], np.ndarray] = lambda _, rows: rows,
+        **options: Any,
     ) -> list[np.ndarray]:
-        """Variables at the end of each sample, with learning off."""
-        sizes = [self._plan.population(name).size for name in names]
-        size = 2 * (source.length or 0) * sum(sizes) * self._real.itemsize
+        """Variables at the end of each sample with learning off, or what ``reduce`` keeps."""
+        parts = [
+            [reduce(n, np.empty((0, self._plan.population(n).size), self._real))] for n in names
+        ]
+        size = 2 * (source.length or 0) * sum(p[0].shape[1] * p[0].itemsize for p in parts)
         require_memory(size, f"The result for {source.length} samples", "give fewer at a time")
-        parts = [[np.empty((0, size), self._real)] for size in sizes]
-        outcomes = self._evaluating(source, Watch(tuple(names)), first=first)
+        outcomes = self._evaluating(source, Watch(tuple(names)), **options)
         for outcome in shown(outcomes, source.length, "evaluating", progress):
             for part, name in zip(parts, names, strict=True):
-                part.append(outcome.results[name])
+                part.append(reduce(name, outcome.results[name]))
         return [np.concatenate(part) for part in parts]
 
-    def _counts(self, source: Source, progress: bool = False, first: int = 0) -> list[np.ndarray]:
-        return self._read(source, [f"{name}.count" for name in self._graph.layers], progress, first)
+    def _counts(
+        self, source: Source, progress: bool = False, first: int = 0, cells: int | None = None
+    ) -> list[np.ndarray]:
+        """Each hidden layer's spike counts, with a sheet's summed over some cells a side."""
+        shapes = {f"{name}.count": self._graph.geometry.shapes[name] for name in self._graph.layers}
+        return self._read(
+            source,
+            list(shapes),
+            progress,
+            lambda n, rows: in_cells(rows, shapes[n], cells),
+            first=first,
+        )
 
     def _mean_rates(self, source: Source, trial: Mapping[str, Any] | None = None) -> np.ndarray:
         """Each hidden layer's rate in Hz with learning off."""

@@ -1,6 +1,7 @@
 """Whatever users give as the samples of one input, read a few at a time."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -53,7 +54,7 @@ class Intensities(Reader):
     """
 
     def __init__(self, samples: Any, part: Input, columns: Sequence[str] | None) -> None:
-        self._part, self._told = part, set[str]()
+        self._part, self._size, self._told = part, math.prod(part._values), set[str]()
         #: The samples that have been read, and those of them that have been handed on.
         self._taken = self._given = 0
         self.columns = columns
@@ -92,7 +93,7 @@ class Intensities(Reader):
         return frame.to_numpy()
 
     def _as_array(self, samples: Any) -> Any:
-        size = self._part.size
+        size = self._size
         if isinstance(samples, pd.Series):
             is_row = len(samples) == size > 1
             return self._by_name(samples.to_frame().T) if is_row else samples.to_numpy()
@@ -103,11 +104,11 @@ class Intensities(Reader):
         samples = samples.detach().cpu().numpy() if hasattr(samples, "detach") else samples
         shape = tuple(samples.shape)
         is_one = np.prod(shape) == size and (not shape or np.prod(shape[1:]) != size)
-        return np.reshape(samples, (1, -1)) if is_one else samples
+        return np.reshape(samples, (1, *shape) if shape else (1, 1)) if is_one else samples
 
     def _rows_of(self, item: Any) -> np.ndarray:
         """The samples in what an iterator gave: one or a batch, perhaps with their labels."""
-        size = self._part.size
+        size = self._size
         if isinstance(item, tuple | list) and len(item) in (1, 2) and _size_of(item[0]) % size == 0:
             first, *rest = item
             if not rest or _size_of(rest[0]) != _size_of(first):
@@ -127,29 +128,42 @@ class Intensities(Reader):
             self._check_size(block.size, f"Sample {self._taken}")
         self._taken += len(block)
         # A copy, as the iterator may fill the same buffer again.
-        return block.reshape(len(block), size).copy()
+        return self._in_rows(block).copy()
+
+    def _in_rows(self, block: np.ndarray) -> np.ndarray:
+        """Samples in rows. Pictures may have their channels first, as PyTorch's do."""
+        ours = self._part._values
+        theirs, wanted = ([n for n in shape if n > 1] for shape in (block.shape[1:], ours))
+        if len(ours) == 3 and block.shape[1:] == (ours[2], *ours[:2]) != ours:
+            block = np.moveaxis(block, 1, -1)
+        elif len(theirs) > 1 and len(wanted) > 1 and theirs != wanted:
+            self._tell(
+                "shape",
+                f"The samples have the shape {block.shape[1:]}, and the input {ours}; they are "
+                "read row by row, so turn them or correct the shape.",
+            )
+        return block.reshape(len(block), self._size)
 
     def _check_size(self, size: int, which: str) -> None:
-        if size != self._part.size:
+        if size != self._size:
             raise InputError(
-                f"{which} has {size} values, and the model has {self._part.size} inputs in "
+                f"{which} has {size} values, and the model has {self._size} inputs in "
                 f"{self._part.name!r}; give one sample to a row, with no labels, or make the model "
                 f"with inputs={size}."
             )
 
     def take(self, count: int) -> np.ndarray:
         """The rates in Hz of the next samples."""
-        size = self._part.size
         if self._array is not None:
             block = _dense(self._array[self._taken : self._taken + count])
             self._check_size(int(np.prod(block.shape[1:])), "Each sample")
-            blocks = [block.reshape(len(block), size)]
+            blocks = [self._in_rows(block)]
             self._taken += len(block)
         else:
             # Bytes and floats have different ranges.
             runs = itertools.groupby(itertools.islice(self._rows, count), lambda row: row.dtype)
             blocks = [np.array(list(rows)) for _, rows in runs]
-        rates = [np.empty((0, size))]
+        rates = [np.empty((0, self._part.size))]
         for block in filter(len, blocks):
             rates.append(self._intensity(block).astype(float) * float(self._part.max_rate))
             self._given += len(block)
@@ -168,6 +182,9 @@ class Intensities(Reader):
                 f"Sample {self._given + row} has {values[row, column]} at input {column} (both "
                 "counted from 0); fill it in, or drop the sample."
             )
+        stage, shape = self._part.filter, (len(values), *self._part._values)
+        if stage and stage._TAKES_RAW_VALUES:
+            return stage._intensities(values)
         least, most = values.min(), values.max()
         found = f"The samples reach from {least:g} to {most:g}, and"
         within = f"the model's input range of {low:g} to {high:g}; scale them, or set input_range."
@@ -176,7 +193,8 @@ class Intensities(Reader):
         elif not self._given and 0 < most - low <= _FAINT * (high - low):
             self._tell("range", f"{found} give almost no spikes in {within}")
         # Rounding makes data that were divided by 255 in float32 equal to the original.
-        return np.clip((values - low) / (high - low), 0, 1).astype(np.float32)
+        shares = np.clip((values - low) / (high - low), 0, 1).astype(np.float32)
+        return stage._intensities(shares.reshape(shape)) if stage else shares
 
     def held(self) -> Any:
         """The array, or a list of the rows."""
@@ -261,6 +279,8 @@ def as_reader(samples: Any, part: Input, timing: Timing, columns: Sequence[str] 
     if head and is_recording(head[0]):
         return Recordings(samples if isinstance(samples, Sequence) else stream, part, timing, True)
     reader = Intensities(stream, part, columns)
-    if isinstance(samples, Sequence) and all(_size_of(one) == part.size for one in samples):
+    if isinstance(samples, Sequence) and all(
+        _size_of(one) == math.prod(part._values) for one in samples
+    ):
         reader.length = len(samples)
     return reader

@@ -28,22 +28,23 @@ class SpNCN(ChainedModel, PredictiveModel):
     inputs : int or tuple of int
         The number of values in a sample, or its shape.
     hidden : list of int
-        The size of each hidden layer, from the input up.
+        The size of each hidden layer, from the input up. That of a sheet is its features.
     neuron : Neuron, by layer
         By default `LIF`, with ``R`` of 0.3, 0.4 and then 0.5.
     synapse : "current" or Synapse, by layer
         By default the paper's current, with the time constant ``tau_j`` and the leak ``kappa_j``.
-    homeostasis, input_scale : by layer
+    homeostasis, input_scale, winners, target_rate : by layer
         As for `Layer`.
     phi_e
         As for `Layer`.
-    prediction, errors, gain, weight_scale : by layer
-        As for the `Link` by which the layer predicts the one below it.
+    prediction, errors, gain, weight_scale, fields, pool : by layer
+        As for the `Link` by which the layer predicts the one below it. One ``pool`` for all is
+        for the layers that have a sheet below them.
     rule, top_down, input_trace, weights, feedback
         As for `Link`.
     split_errors : bool
         The same as ``errors="split"``.
-    max_rate, input_range
+    max_rate, input_range, code, filter
         As for `Input`.
     dt, stimulus, between, interval, tau_trace, trace, rate_limit, batch, seed, backend, dtype
         As for `Circuit`.
@@ -80,6 +81,12 @@ class SpNCN(ChainedModel, PredictiveModel):
         split_errors: bool = False,
         max_rate: Any = 63.75 * Hz,
         input_range: Any = None,
+        code: Any = "poisson",
+        filter: Any = None,
+        fields: Any = None,
+        pool: Any = 1,
+        winners: Any = None,
+        target_rate: Any = None,
         dt: Any = 0.25 * ms,
         stimulus: Any = 200 * ms,
         between: str = "reset",

@@ -4,7 +4,7 @@ This is a departure from the paper. Each rule reads the weights as they were whe
 and adds its changes to a matrix of pending ones.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from brian2.parsing.statements import parse_statement
@@ -46,8 +46,8 @@ def _free_names(plan: Plan, projection: Projection, limits: str) -> Names:
     return Names(language.names_in(projection.text, limits, *ends, *code))
 
 
-def in_batches(plan: Plan, limits: Mapping[str, str]) -> Plan:
-    """The plan with its changes of weights, and their bounds, put off until ``batch_end``.
+def in_batches(plan: Plan, batch: int, held: Collection[str], limits: Mapping[str, str]) -> Plan:
+    """The plan with the changes and the bounds of some projections put off until ``batch_end``.
 
     ``limits`` has the code that takes the place of `APPLY` for some projections.
     """
@@ -56,7 +56,8 @@ def in_batches(plan: Plan, limits: Mapping[str, str]) -> Plan:
     redirected: dict[Operation, Operation] = {}
     for projection in plan.projections:
         name, weight = projection.name, projection.weight
-        if changers := [one for one in step if _changes(one, projection)]:
+        projection = replace(projection, batched=name in held)
+        if changers := [one for one in step if name in held and _changes(one, projection)]:
             code = limits.get(name, APPLY.format(weight=weight))
             names = _free_names(plan, projection, code)
             pending, changed = names.new("pending", "batch"), names.new("changed", "batch")
@@ -69,13 +70,16 @@ def in_batches(plan: Plan, limits: Mapping[str, str]) -> Plan:
                 if isinstance(one, OnSpike | Update)
             }
         projections.append(projection)
-    bounds = [one for one in (*step, *plan.close) if isinstance(one, Bound)]
+    bounds = [
+        one for one in (*step, *plan.close) if isinstance(one, Bound) and one.projection in held
+    ]
     before, after, close = (
         tuple(redirected.get(one, one) for one in part if one not in bounds)
         for part in (plan.before, plan.after, plan.close)
     )
     return replace(
         plan,
+        batch=batch,
         projections=tuple(projections),
         before=before,
         after=after,

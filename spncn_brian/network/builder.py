@@ -1,17 +1,21 @@
 """Collects the populations and the operations of a plan, in the order of a time step."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
+from typing import Literal
 
+import numpy as np
 from brian2 import Quantity, get_dimensions
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.errors import InputError
 from spncn_brian.network.batching import in_batches
+from spncn_brian.network.competition import add_competition
 from spncn_brian.network.drafts import FIXED, Addresses, Draft, Names
 from spncn_brian.network.graph import Graph, Output
-from spncn_brian.network.homeostasis import Homeostasis
+from spncn_brian.network.homeostasis import HOLD, HOLD_EXCESS, Homeostasis, hold_step
+from spncn_brian.network.input_lowering import add_code
 from spncn_brian.network.parts import Input, Layer
 from spncn_brian.network.plan import (
     Assign,
@@ -93,12 +97,16 @@ class Builder:
     def add_input(self, part: Input, recorded: bool) -> None:
         """Add neurons that fire as the data tell them to."""
         draft = self.draft(part.name, part.size, "input")
-        draft.threshold = part.RECORDED if recorded else part.POISSON
         draft.names = Names([*FIXED, "rate", "given", "shown"])
         draft.variables += ["rate : Hz", "given : 1"]
         draft.kept += ["rate", "given"]
         draft.own("s", "rate", "given")
-        if len(self.graph.inputs) > 1:
+        threshold = add_code(draft, part._code, part.max_rate)
+        draft.threshold = (
+            part.RECORDED if recorded else part.WHILE_SHOWN.format(threshold=threshold)
+        )
+        # An input is left out if it has others beside it, and for a forecast.
+        if len(self.graph.inputs) > 1 or any(link.delay for link in self.graph.links.values()):
             draft.parameters["shown"] = 1.0
         if recorded:
             self.step_feeds.append(f"{part.name}.given")
@@ -108,7 +116,8 @@ class Builder:
     def add_layer(self, layer: Layer, role: Role | None = None) -> Draft:
         """Add neurons with their synapse. Their drive is what ``messages`` holds in the end."""
         role = role or ("output" if isinstance(layer, Output) else "layer")
-        draft = self.draft(layer.name, layer.size, role)
+        draft = self.draft(layer.name, self.graph.geometry.sizes.get(layer.name, layer.size), role)
+        draft.places = draft.size // layer.size
         of_neuron = draft.add_neuron(layer.neuron)
         of_synapse = draft.spell(layer._current, layer.name, "synapse", fixed=["j"])
         draft.visible = of_synapse | draft.visible
@@ -140,7 +149,10 @@ class Builder:
             self._add_homeostasis(draft, layer.homeostasis)
         message = word_substitute(layer.phi_e, {"x": f"({' + '.join(self.messages[layer.name])})"})
         terms = " + ".join([f"({message})", *self.offsets[layer.name]])
-        draft.variables.append(f"drive = input_scale * ({terms}) : 1")
+        scale = "input_scale"
+        if layer.target_rate is not None:
+            scale += f" * {self._add_rate_gain(draft, layer.target_rate)}"
+        draft.variables.append(f"drive = {scale} * ({terms}) : 1")
         draft.own("drive")
 
     def _add_homeostasis(self, draft: Draft, homeostasis: Homeostasis) -> None:
@@ -160,8 +172,37 @@ class Builder:
             homeostasis_step=homeostasis.step,
             homeostasis_minimum=lowest if homeostasis.minimum is None else homeostasis.minimum,
         )
-        excess = self.excess.get(draft.name, homeostasis.EXCESS)
+        # A shared feature is compared with the others, and an unshared neuron with its place.
+        count, own, links = f"{draft.name}.count", "count", self.graph.links.values()
+        over: Literal["all", "place"] = "all"
+        if any(k.upper == draft.name and k.fields and k.fields.shared for k in links):
+            own = draft.new("feature_count", draft.name)
+            self.close.append(Mean(count, f"{draft.name}.{own}", "feature", plastic=True))
+        elif draft.places > 1:
+            over = "place"
+        self.close.append(Mean(count, f"{draft.name}.mean_count", over, plastic=True))
+        excess = word_substitute(self.excess.get(draft.name, homeostasis.EXCESS), {"count": own})
         update = partial(homeostasis.UPDATE.format, name=name, unit=unit_name(dimensions))
+        self._after_each_sample(draft, update, excess)
+
+    def _add_rate_gain(self, draft: Draft, rate: Quantity) -> str:
+        """Add the gain that holds a layer's rate; return its spelling."""
+        values = {
+            "rate_gain": np.ones(draft.size),
+            "target_count": float(rate * self.timing.stimulus),
+            "hold_step": hold_step(self.timing.batch),
+            "layer_count": None,
+        }
+        spellings = {name: draft.new(name, draft.name, value) for name, value in values.items()}
+        draft.kept.append(spellings["rate_gain"])
+        mean = f"{draft.name}.{spellings['layer_count']}"
+        self.close.append(Mean(f"{draft.name}.count", mean, plastic=True))
+        update, excess = (word_substitute(code, spellings) for code in (HOLD, HOLD_EXCESS))
+        self._after_each_sample(draft, update.format, excess)
+        return spellings["rate_gain"]
+
+    def _after_each_sample(self, draft: Draft, update: Callable[..., str], excess: str) -> None:
+        """Work off an excess of spikes after each learned sample, or its sum after each batch."""
         code = update(excess=excess)
         if self.timing.batch:
             pending = draft.names.new("pending", "homeostasis")
@@ -171,21 +212,28 @@ class Builder:
             applied = f"{update(excess=pending)}\n{pending} = 0"
             self.batch_end.append(Assign(draft.name, applied, plastic=True))
             code = f"{pending} += {excess}"
-        self.close += [
-            Mean(f"{draft.name}.count", f"{draft.name}.mean_count", plastic=True),
-            Assign(draft.name, code, plastic=True),
-        ]
+        self.close.append(Assign(draft.name, code, plastic=True))
+
+    def _add_trace(self, draft: Draft) -> None:
+        jump = TRACE_JUMP[self.timing.trace]
+        if relay := draft.relay:
+            jump = jump.replace("+= 1", f"+= {relay.arrived}") if relay.routes.merges else jump
+            jump += f"\n{relay.arrived} = 0"
+        draft.stages.append(Integrate(TRACE))
+        draft.reset.append(jump)
+        draft.own("z")
+        draft.give(tau_trace=self.timing.tau_trace)
 
     def finish_populations(self, per_neuron: Collection[str]) -> None:
         """Close the drafts. The addresses in ``per_neuron`` get a value for each neuron."""
         for layer in self._layers:
             self._add_drive(layer)
-        for name in self.graph.populations:
-            draft = self.drafts[name]
-            draft.stages.append(Integrate(TRACE))
-            draft.reset.append(TRACE_JUMP[self.timing.trace])
-            draft.own("z")
-            draft.give(tau_trace=self.timing.tau_trace)
+        for name, draft in self.drafts.items():
+            if name in self.graph.populations or draft.relay:
+                self._add_trace(draft)
+        for layer in self._layers:
+            if layer.winners:
+                add_competition(self.drafts[layer.name], layer.winners)
         for address in sorted(set(per_neuron) & self.addresses.keys()):
             owner, _, spelling = self.addresses[address][0].partition(".")
             self.drafts[owner].give_each_its_own(spelling)
@@ -219,7 +267,6 @@ class Builder:
             before=(*self.drives, *self.before),
             after=tuple(self.after),
             close=(*self.close, *zeroing),
-            batch=self.timing.batch or 0,
             batch_end=tuple(self.batch_end),
             pending=tuple(self.pending),
             resets=self.timing.between == "reset",
@@ -231,4 +278,5 @@ class Builder:
             links=tuple(self.links),
             addresses=dict(self.addresses),
         )
-        return in_batches(plan, self.limits) if plan.batch else plan
+        held = {one.name for one in self.projections if self.timing.batch or one.shared}
+        return in_batches(plan, self.timing.batch or 1, held, self.limits) if held else plan

@@ -15,8 +15,9 @@ from spncn_brian.network.shipped_neurons import LIF
 from spncn_brian.network.synapses import Current
 from spncn_brian.network.values import choice, flag, for_each_layer, plain, table, whole_number
 
-_OF_LAYER = ("neuron", "homeostasis", "input_scale")
-OF_LINK = ("prediction", "gain", "weight_scale", "errors")
+OF_INPUT = ("max_rate", "input_range", "code", "filter")
+_OF_LAYER = ("neuron", "homeostasis", "input_scale", "winners", "target_rate")
+OF_LINK = ("prediction", "gain", "weight_scale", "errors", "fields", "pool")
 #: The settings that take one value for all layers, or a list with one for each.
 BY_LAYER = (*_OF_LAYER, "synapse", *OF_LINK)
 _TIMING = tuple(one.name for one in dataclasses.fields(Timing))
@@ -51,6 +52,12 @@ class Chain(Timing):
     weights: str = "normal"
     weight_scale: Any = 1.0
     feedback: str = "transposed"
+    code: Any = "poisson"
+    filter: Any = None
+    fields: Any = None
+    pool: Any = 1
+    winners: Any = None
+    target_rate: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,7 +67,7 @@ class Chain(Timing):
         sizes = tuple(whole_number("Each entry of hidden", size) for size in hidden)
         each = {name: for_each_layer(name, getattr(self, name), len(sizes)) for name in BY_LAYER}
         current = Current(self.tau_j, self.kappa_j)
-        source = Input("input", self.inputs, max_rate=self.max_rate, input_range=self.input_range)
+        source = Input("input", self.inputs, **{name: getattr(self, name) for name in OF_INPUT})
         layers = [
             Layer(
                 f"layer{n + 1}",
@@ -91,10 +98,15 @@ class Chain(Timing):
         checked |= {name: tuple(getattr(link, name) for link in links) for name in OF_LINK}
         checked |= {name: getattr(links[0], name) for name in ("rule", "top_down", "input_trace")}
         checked |= {"inputs": source.shape, "hidden": sizes, "phi_e": layers[0].phi_e}
-        checked |= {"max_rate": source.max_rate, "input_range": source.input_range}
+        checked |= {name: getattr(source, name) for name in OF_INPUT}
         checked |= {"split_errors": flag("split_errors", self.split_errors), **current.parameters}
         checked["synapse"] = tuple("current" if k.synapse is current else k.synapse for k in layers)
         checked |= {"input": source, "layers": layers, "_links": links}
+        if self.pool[0] > 1 and len(set(self.pool)) > 1:
+            raise InputError(
+                "A chain pools between its layers, and each pool belongs to the layer above it; "
+                "write [1, 2] to pool the first layer."
+            )
         Graph(self.parts(), self.timing)
 
     input: Input = field(init=False, repr=False)
@@ -112,6 +124,14 @@ class Chain(Timing):
             link._with(errors="split") if self.split_errors and link.errors == "graded" else link
             for link in self._links
         ]
+        # One pool for all levels is for those that have a sheet below them.
+        is_for_all = len(set(self.pool)) == 1
+        links = [
+            link._with(pool=1)
+            if is_for_all and link.pool > 1 and not (n and self.fields[n - 1])
+            else link
+            for n, link in enumerate(links)
+        ]
         named = (
             link._naming(f"W{n + 1}", f"E{n + 1}", f"prediction{n}") for n, link in enumerate(links)
         )
@@ -123,6 +143,8 @@ class Chain(Timing):
         for name in BY_LAYER:
             if all(value == settings[name][0] for value in settings[name]):
                 settings[name] = settings[name][0]
+            else:  # A file has false for none.
+                settings[name] = tuple(False if one is None else one for one in settings[name])
         return settings
 
     def changed_from_default(self, *names: str) -> list[str]:
@@ -138,6 +160,8 @@ class Chain(Timing):
                 yield name, reason
         if self.split_errors and "graded" not in self.errors:
             yield "split_errors", "the errors are not graded"
+        if self.pool[0] > 1 and not any(self.fields[:-1]):
+            yield "pool", "no layer has a sheet below it"
         if "current" not in self.synapse:
             for name in self.changed_from_default("tau_j", "kappa_j"):
                 yield name, "every layer has a synapse of its own"

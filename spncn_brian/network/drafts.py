@@ -18,7 +18,7 @@ from spncn_brian.network import language
 from spncn_brian.network.dynamics import Dynamics
 from spncn_brian.network.expressions import written_out
 from spncn_brian.network.neurons import Neuron
-from spncn_brian.network.plan import Integrate, Population, Role
+from spncn_brian.network.plan import Competition, Integrate, Population, Relay, Role
 
 #: The spellings that the back ends and the model rely on.
 FIXED = frozenset(
@@ -75,6 +75,9 @@ class Draft:
     size: int
     role: Role
     addresses: Addresses = field(default_factory=Addresses)
+    places: int = 1
+    competition: Competition | None = None
+    relay: Relay | None = None
     threshold: str = ""
     refractory: str | None = None
     stages: list[Integrate | str] = field(default_factory=list)
@@ -185,6 +188,10 @@ class Draft:
 
     def finish(self) -> Population:
         """The frozen population."""
+        for values in (self.parameters, self.initial):  # A feature's value goes to all its places.
+            for name, value in values.items():
+                if np.shape(value) == (self.size // self.places,) and self.places > 1:
+                    values[name] = value[np.arange(self.size) % len(value)]
         for name, value in (self.parameters | self.initial).items():
             given = value.values.shape[1:] if language.is_function(value) else np.shape(value)
             if given and given[0] != self.size and not language.is_function(value):
@@ -208,6 +215,9 @@ class Draft:
             parameters={n: value for n, value in self.parameters.items() if n not in functions},
             initial=self.initial,
             time_courses=functions,
+            places=self.places,
+            competition=self.competition,
+            relay=self.relay,
         )
         population.check_time_courses()
         return population

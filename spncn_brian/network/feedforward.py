@@ -21,7 +21,7 @@ from spncn_brian.network.values import choice, number, whole_number
 #: The settings of an SpNCN that a feedforward network has no use for.
 PREDICTIVE = (
     *("rule", "prediction", "gain", "top_down", "input_trace", "split_errors", "errors"),
-    *("weights", "weight_scale", "feedback"),
+    *("weights", "weight_scale", "feedback", "fields", "pool"),
 )
 
 

@@ -8,9 +8,10 @@ from typing import Any
 from brian2 import Hz, ms
 
 from spncn_brian.errors import InputError, suggestion
+from spncn_brian.network.geometry import Geometry
 from spncn_brian.network.parts import DEFAULT_GAIN, Input, Layer, Link, Part
 from spncn_brian.network.synapses import Conductance, Current
-from spncn_brian.network.values import choice, number, plain, whole_number
+from spncn_brian.network.values import choice, is_unset, number, plain, whole_number
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,7 @@ class Timing:
             tau_trace=number("tau_trace", self.tau_trace, "ms", positive=True),
             trace=choice("trace", self.trace, ("add", "set")),
             rate_limit=number("rate_limit", self.rate_limit, "Hz", positive=True),
-            # A file has false for none.
-            batch=None
-            if self.batch is None or self.batch is False
-            else whole_number("batch", self.batch),
+            batch=None if is_unset(self.batch) else whole_number("batch", self.batch),
         )
         for name in ("stimulus", "interval"):
             self.steps_of(name, getattr(self, name))
@@ -114,6 +112,15 @@ class Graph:
         self._check_links()
         self._check_reach()
         self._check_timing()
+        self.geometry = Geometry(self.populations, self.links)
+
+    def lags(self, link: Link) -> tuple[int, ...]:
+        """The steps of each of a link's delays."""
+        return tuple(self.timing.steps_of("delay", delay) for delay in link.delay)
+
+    def is_batched(self, link: Link) -> bool:
+        """Whether a link's weights stand still for a batch, which shared ones do in any case."""
+        return bool(self.timing.batch or (link.fields and link.fields.shared))
 
     def _check_links(self) -> None:
         if not (self.inputs and self.layers):
@@ -124,9 +131,10 @@ class Graph:
                     f"The link {link.name!r} names {name!r}, which is no input or layer; "
                     f"{suggestion(name, self.populations)}"
                 )
-            if link.upper == link.predicts:
+            if link.upper == link.predicts and not min(self.lags(link), default=0):
                 raise InputError(
-                    f"{link.upper!r} cannot predict its own present; let another layer predict it."
+                    f"{link.upper!r} cannot predict its own present; let another layer predict it, "
+                    "or give the link a delay."
                 )
             if link.upper in self.inputs and link.feedback:
                 raise InputError(
@@ -176,7 +184,9 @@ class Graph:
             yield "top_down", "no layer is predicted"
         if link.weights == "zero" and link.weight_scale != 1:
             yield "weight_scale", "the weights start at zero"
-        if self.timing.batch and link.rule.bound and link.rule.bound_every == "update":
+        if self.timing.between == "reset" and max(self.lags(link), default=0) >= self.timing.steps:
+            yield "delay", "the state is reset before a spike arrives; set between to 'silence'"
+        if self.is_batched(link) and link.rule.bound and link.rule.bound_every == "update":
             yield "bound_every", "the bound is applied at the end of each batch"
         yield from link.rule._unused(bool(link.feedback))
 
@@ -184,6 +194,14 @@ class Graph:
         """Each shared setting that was changed and has no effect, with the reason."""
         timing, usual = self.timing, Timing(dt=self.timing.dt / 2**10, stimulus=self.timing.dt)
         links = self.links.values()
+        for name, part in self.inputs.items():
+            if part.max_rate != Input(name, 1).max_rate and not part._code._reads("rate"):
+                yield f"max_rate of {name}", "its code does not read a rate"
+            if part.input_range and part.filter and part.filter._TAKES_RAW_VALUES:
+                yield f"input_range of {name}", "its filter has a range for each column"
+        for name, layer in self.layers.items():
+            if layer.winners and layer.winners >= layer.size:
+                yield f"winners of {name}", f"only {layer.size} neurons compete"
         if timing.between == "clamp" and not (links and timing.interval > 0 * ms):
             yield "between = 'clamp'", "no error is held in an interval, and so it is 'silence'"
         reads_trace = any(link._prediction._reads("z") or link.rule._reads("z") for link in links)
@@ -200,7 +218,11 @@ class Graph:
         timing = self.timing
         chance = float(self.inputs[link.predicts].max_rate * timing.dt)
         steps = timing.stimulus_steps
-        if link._prediction._reads("s") and not link._prediction._reads("z"):
+        is_of_spikes = link._prediction._reads("s") and not link._prediction._reads("z")
+        if self.inputs[link.predicts].code == "latency":  # One spike comes in the first step.
+            decay = 1 - float(timing.dt / timing.tau_trace)
+            return 1.0 if is_of_spikes else (1 - decay**steps) / (1 - decay)
+        if is_of_spikes:
             return chance * steps
         # The mean trace follows z = keep * z + chance, from rest unless one sample follows another.
         keep = (1 - float(timing.dt / timing.tau_trace)) * (1 - chance * (timing.trace == "set"))

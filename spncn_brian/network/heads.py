@@ -58,7 +58,7 @@ class _AfterPrediction(Rule):
 class _Context(Input):
     """The neuron of the current task fires at every step."""
 
-    POISSON = "rate > 0 * Hz"
+    WHILE_SHOWN = "{threshold}"
 
 
 class _Inhibition(Wiring):
@@ -87,8 +87,9 @@ class _Inhibition(Wiring):
         builder.excess[self.post] = word_substitute(self.EXCESS, spellings)
 
     def _add_synapses(self, builder: Builder) -> None:
-        size, contexts = builder.populations[self.post].size, self.heads.contexts
-        is_own = np.arange(size)[:, None] * contexts // size == np.arange(contexts)
+        layer, contexts = builder.populations[self.post], self.heads.contexts
+        size = layer.size // layer.places
+        is_own = np.arange(layer.size)[:, None] % size * contexts // size == np.arange(contexts)
         weight = builder.synaptic_names(self.pre, self.post).new("C", "weight")
         fixed = np.where(is_own, 0, self.heads.inhibition)
         builder.add_projection(
@@ -128,6 +129,8 @@ def labelled_parts(chain: Chain, heads: Heads) -> list[Part]:
         filtered._naming("Wz"),
     ]
     if heads.contexts:
-        parts.append(_Context("context", heads.contexts, max_rate=1 / chain.dt))
+        parts.append(
+            _Context("context", heads.contexts, max_rate=1 / chain.dt, code="rate > 0 * Hz")
+        )
         parts += [_Inhibition(n, layer.name, heads) for n, layer in enumerate(chain.layers, 1)]
     return parts

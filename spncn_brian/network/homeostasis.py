@@ -10,11 +10,22 @@ from spncn_brian.network.neurons import Neuron
 from spncn_brian.network.shipped_neurons import LIF, AdaptiveLIF
 from spncn_brian.network.values import Specification, choice, made_from, measure, unit_name
 
+# Ours too: the gain on a layer's drive that holds it at its ``target_rate``.
+HOLD = "rate_gain = clip(rate_gain * exp(-hold_step * ({excess})), 1e-3, 1e3)"
+HOLD_EXCESS = "clip(layer_count / target_count - 1, -1, 4)"
+
+
+def hold_step(batch: int | None) -> float:
+    """How far one sample moves that gain. The sum over a batch must not overshoot."""
+    return min(0.02, 0.2 / (batch or 1))
+
 
 class Homeostasis(Specification):
     """After each learned sample, make busy neurons harder to fire and quiet ones easier.
 
-    The parameter moves by ``step * (the neuron's spike count - the layer's mean count)``.
+    The parameter moves by ``step * (the neuron's spike count - the layer's mean count)``. In a
+    sheet, a shared feature moves as one, by its mean count over the places; an unshared neuron is
+    compared with its own place.
 
     Parameters
     ----------

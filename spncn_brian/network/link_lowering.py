@@ -20,8 +20,11 @@ from spncn_brian.network.plan import (
     OnSpike,
     Operation,
     Sum,
+    SumBack,
 )
 from spncn_brian.network.predictions import Spiking
+from spncn_brian.network.relays import add_relay
+from spncn_brian.network.routes import DelayLines
 from spncn_brian.network.rule_lowering import Synapses
 from spncn_brian.network.state import drawn_weights
 
@@ -33,14 +36,17 @@ class LinkLowering:
     """Making one adds the link's neurons; `add_synapses` follows once all populations are whole.
 
     The link's variables live in the group of the population that it predicts, as GeNN has no
-    linked variables. ``number`` is its place among the links, which fixes its initial weights.
+    linked variables. With fields or a pool that population is a relay, and with a delay so is the
+    one that predicts. ``number`` is its place among the links, which fixes its initial weights.
     """
 
     def __init__(self, builder: Builder, link: Link, number: int) -> None:
         self._builder, self._link, self._number = builder, link, number
         self._prediction = prediction = link._prediction
-        self._lower = lower = builder.drafts[link.predicts]
-        self._is_sensory = lower.role == "input"
+        self._upper, self._lower = builder.drafts[link.upper], builder.drafts[link.predicts]
+        self._is_sensory = self._lower.role == "input"
+        self._add_relays()
+        lower = self._lower
         #: The spellings of the prediction's own names, and of those that the network gives a link.
         self._own = lower.spell(prediction._dynamics, link.name, "prediction")
         self._ours: dict[str, str] = {}
@@ -52,15 +58,45 @@ class LinkLowering:
         if isinstance(prediction, Spiking):
             self._add_predictors(prediction)
         self._add_prediction()
+        #: What hands the errors of the relays back to the layers.
+        self._returns: list[Operation] = []
         if link.feedback:
-            self._bottom_up = builder.add_message(link.upper, link.name)
+            self._add_feedback()
         if link.top_down and not self._is_sensory:
-            self._new("top_down", link.top_down)
-            builder.messages[lower.name].append(self._spelled("-top_down * err"))
+            self._add_top_down()
         # As in the paper's notation, a population's error and prediction also go by its name.
         for name, spelling in (self._own | self._ours).items():
             if name in ("mu", *self._ours):
                 builder.addresses.setdefault(f"{lower.name}.{name}", (f"{lower.name}.{spelling}",))
+
+    def _add_relays(self) -> None:
+        builder, link, geometry = self._builder, self._link, self._builder.graph.geometry
+        if tiling := geometry.tilings.get(link.name):
+            self._lower = add_relay(builder, f"{link.name}_fields", link.predicts, tiling)
+        if lags := builder.graph.lags(link):
+            lines = DelayLines(self._upper.size, geometry.places(link), lags)
+            self._upper = add_relay(builder, f"{link.name}_delayed", link.upper, lines)
+
+    def _add_feedback(self) -> None:
+        link, upper = self._link, self._upper
+        self._bottom_up = message = self._builder.add_message(link.upper, link.name)
+        if upper.relay:
+            self._bottom_up = upper.new("bottom_up", upper.name)
+            self._returns.append(
+                SumBack(f"{upper.name}.{self._bottom_up}", f"{link.upper}.{message}")
+            )
+
+    def _add_top_down(self) -> None:
+        link, err = self._link, self._ours["err"]
+        layer = self._builder.drafts[link.predicts]
+        if self._lower.relay:
+            summed = layer.new("summed_err", link.name)
+            self._returns.append(SumBack(f"{self._lower.name}.{err}", f"{layer.name}.{summed}"))
+            err = summed
+        weight = layer.new("top_down", link.name, link.top_down)
+        if not self._lower.relay:
+            self._ours["top_down"] = weight
+        self._builder.messages[layer.name].append(f"-{weight} * {err}")
 
     def _new(self, name: str, value: object = None, declared: bool = True) -> str:
         self._ours[name] = self._lower.new(name, self._link.name, value, declared)
@@ -178,25 +214,33 @@ class LinkLowering:
         """Add W and E, and put what they do in the order of a time step."""
         builder, link, rule = self._builder, self._link, self._link.rule
         lower = self._own | self._lower.visible | self._ours | {"mu": self._own["mu"]}
-        upper = dict(builder.drafts[link.upper].visible)
+        upper, ends = dict(self._upper.visible), (self._upper.name, self._lower.name)
         if link.feedback:
             upper["bottom_up"] = self._bottom_up
-        W = Synapses(builder, link, "W", pre=upper, post=lower)
-        E = Synapses(builder, link, "E", pre=lower, post=upper) if link.feedback else None
+        W = Synapses(builder, link, "W", ends, pre=upper, post=lower)
+        E = (
+            Synapses(builder, link, "E", ends[::-1], pre=lower, post=upper)
+            if link.feedback
+            else None
+        )
         predict = OnSpike(link._W, "pre", self._on_spike(W))
-        shape = builder.populations[link.upper].size, self._lower.size
+        shape = builder.graph.geometry.widths(link)
+        if not (link.fields and link.fields.shared):
+            shape = self._upper.size, shape[1]
         for synapses in (W, E) if E else (W,):
             synapses.finish(partial(drawn_weights, link, self._number, synapses.weight, shape))
         builder.drives += self._drives
         if E:
             builder.drives.append(self._sum())
+        builder.drives += self._returns
         roles = LinkRoles(
             link.name,
-            link.upper,
+            *ends,
             link.predicts,
             link._W,
             link._E if E else None,
-            f"{link.predicts}.{self._ours['err']}",
+            f"{self._lower.name}.{self._ours['err']}",
+            f"{self._lower.name}.{self._own['mu']}",
             self._predicted,
         )
         builder.links.append(roles)

@@ -113,7 +113,7 @@ class Neuron(Specification):
         known = dynamics.symbols(threshold, str(refractory))
         self._set(
             equations=dynamics.equations,
-            threshold=_checked_threshold(threshold, known),
+            threshold=checked_threshold(threshold, known),
             reset=language.checked_statements("reset", reset, known, dynamics.variables),
             refractory=_checked_refractory(refractory, known),
             method=dynamics.method,
@@ -124,7 +124,8 @@ class Neuron(Specification):
         language.note_unused("The neuron", values, text, *code)
 
 
-def _checked_threshold(threshold: str, known: language.Symbols) -> str:
+def checked_threshold(threshold: str, known: language.Symbols) -> str:
+    """A condition over known names, on one line."""
     language.check_tokens("threshold", threshold, known)
     threshold = " ".join(threshold.split())
     if not language.is_condition(f"the threshold {threshold!r}", threshold, known):

@@ -1,4 +1,4 @@
-"""A circuit as back ends see it: populations, dense projections, and the order of work in a step.
+"""A circuit as back ends see it: populations, projections, and the order of work in a step.
 
 A variable's full name is ``"owner.name"``, as in ``"layer1.v"`` or ``"W1.alpha"``; a weight matrix
 has the name of its projection.
@@ -16,11 +16,12 @@ from brian2 import Equations
 from spncn_brian.errors import InputError
 from spncn_brian.network import language
 from spncn_brian.network.language import declarations, varies
+from spncn_brian.network.routes import Routes
 from spncn_brian.network.time_courses import TimeCourse
 
 Side = Literal["pre", "post"]
-#: A hidden layer's rate is watched and calibrated. The last two kinds belong to a link.
-Role = Literal["input", "layer", "output", "predictor", "error"]
+#: A hidden layer's rate is watched and calibrated. The last three kinds belong to a link.
+Role = Literal["input", "layer", "output", "predictor", "error", "relay"]
 
 #: The factor that brings a vector whose squares sum to ``norm`` within the bound.
 SHRINK = "bound / clip(sqrt({norm}), bound, inf)"
@@ -32,6 +33,30 @@ class Integrate:
 
     equations: str
     method: str = "euler"
+
+
+@dataclass(frozen=True)
+class Competition:
+    """How many neurons of a place may fire in a step, and the spellings of what decides it."""
+
+    winners: int
+    margin: str
+    #: A free name, for a back end that counts each neuron's rivals.
+    rivals: str
+
+
+@dataclass(frozen=True)
+class Relay:
+    """Where a population's spikes come from. Its variable ``arrived`` counts them in each step."""
+
+    source: str
+    routes: Routes
+    arrived: str
+
+    @property
+    def longest_lag(self) -> int:
+        """The steps for which the source's spikes must be remembered."""
+        return max(self.routes.lags)
 
 
 @dataclass(frozen=True)
@@ -57,6 +82,10 @@ class Population:
     parameters: Mapping[str, Any] = field(default_factory=dict, repr=False)
     initial: Mapping[str, Any] = field(default_factory=dict, repr=False)
     time_courses: Mapping[str, TimeCourse] = field(default_factory=dict)
+    #: The places of a sheet. The neurons of one place have consecutive numbers.
+    places: int = 1
+    competition: Competition | None = None
+    relay: Relay | None = None
 
     @cached_property
     def text(self) -> str:
@@ -133,7 +162,11 @@ class Population:
 
 @dataclass(frozen=True)
 class Projection:
-    """All-to-all synapses, stored with a row for each neuron on the side ``rows``."""
+    """Synapses that are all-to-all within each place.
+
+    They are stored with a row for each neuron on the side ``rows``, and a column for each neuron of
+    its place on the other. Shared weights, and their pending changes, have the rows of one place.
+    """
 
     name: str
     pre: str
@@ -146,7 +179,10 @@ class Projection:
     initial: Mapping[str, float] = field(default_factory=dict, repr=False)
     #: The variables that outlast a reset between samples and that the rule changes.
     kept: tuple[str, ...] = ()
-    #: In a plan with batches, the variable that gathers the changes of the weight.
+    places: int = 1
+    shared: bool = False
+    #: Whether the weights stand still for a batch, and the variable that then gathers any changes.
+    batched: bool = False
     pending: str = ""
     #: Gives the initial weights, from the seed and the matrices that have been drawn before.
     draw: Callable[[int, Mapping[str, np.ndarray]], Any] = field(kw_only=True, repr=False)
@@ -172,6 +208,11 @@ class Projection:
     def columns(self) -> Side:
         """The side that has a column for each neuron."""
         return "post" if self.rows == "pre" else "pre"
+
+    def is_shared(self, name: str) -> bool:
+        """Whether several places use the array of this full name."""
+        own = self.name, f"{self.name}.{self.pending}"
+        return self.shared and self.places > 1 and name in own
 
     def population(self, side: Side) -> str:
         """The name of the population on one side."""
@@ -238,7 +279,16 @@ class Copy(Operation):
 
 @dataclass(frozen=True)
 class Mean(Operation):
-    """Give every neuron the population's mean of a variable."""
+    """Give every neuron a variable's mean over all neurons, over its place or over its feature."""
+
+    source: str
+    target: str
+    over: Literal["all", "place", "feature"] = "all"
+
+
+@dataclass(frozen=True)
+class SumBack(Operation):
+    """Give each neuron of a relay's source the sum of a variable over its copies in the relay."""
 
     source: str
     target: str
@@ -249,11 +299,14 @@ class LinkRoles:
     """Which populations, projections and variables make up a link."""
 
     name: str
+    #: The populations that W joins, either of which may be a relay; and the predicted part.
     upper: str
     lower: str
+    predicts: str
     W: str
     E: str | None
     err: str
+    mu: str
     #: For a link to an input, the sum of the prediction over a stimulus.
     predicted: str | None
 
@@ -323,6 +376,16 @@ class Plan:
         """The hidden layers."""
         return tuple(one for one in self.populations if one.role == "layer")
 
+    @cached_property
+    def relays(self) -> dict[str, Relay]:
+        """Where each relay's spikes come from."""
+        return {one.name: one.relay for one in self.populations if one.relay}
+
+    @cached_property
+    def in_flight(self) -> dict[str, Relay]:
+        """The arrays that hold the last steps' spikes for each relay with a delay, oldest first."""
+        return {f"{name}._in_flight": one for name, one in self.relays.items() if one.longest_lag}
+
     def has_independent_samples(self, learning: bool) -> bool:
         """Whether no sample of a job depends on an earlier one."""
         carries_on = not self.batch or self.switches or any(p.kept for p in self.projections)
@@ -352,10 +415,16 @@ class Plan:
         return None
 
     def shape(self, name: str) -> tuple[int, int]:
-        """The rows and columns of a projection's matrix."""
+        """The rows and columns of one of a projection's matrices."""
+        projection, (height, width) = self.projection(name), self.block(name)
+        return height * (1 if projection.is_shared(name) else projection.places), width
+
+    def block(self, name: str) -> tuple[int, int]:
+        """The rows and columns of one place of a projection."""
         projection = self.projection(name)
-        rows, columns = map(projection.population, (projection.rows, projection.columns))
-        return self.population(rows).size, self.population(columns).size
+        ends = map(projection.population, (projection.rows, projection.columns))
+        rows, columns = (self.population(end).size // projection.places for end in ends)
+        return rows, columns
 
     def synaptic_symbols(self, projection: Projection, code: str) -> language.Symbols:
         """What Brian2's parsers need to know of the names in a projection's code."""

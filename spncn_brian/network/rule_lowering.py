@@ -23,7 +23,8 @@ _REBASE = "{name} = clip({name} - {steps}, -1e7, inf)"
 class Synapses:
     """W or E of a link, with what its rule does to it.
 
-    ``pre`` and ``post`` give the spelling of each name that the rule may read on that side.
+    ``ends`` are its presynaptic and postsynaptic population. ``pre`` and ``post`` give the spelling
+    of each name that the rule may read on that side.
     """
 
     def __init__(
@@ -31,12 +32,12 @@ class Synapses:
         builder: Builder,
         link: Link,
         weight: str,
+        ends: tuple[str, str],
         pre: Mapping[str, str],
         post: Mapping[str, str],
     ) -> None:
         self._builder, self._link, self.weight = builder, link, weight
         self.name = link._W if weight == "W" else link._E
-        ends = (link.upper, link.predicts) if weight == "W" else (link.predicts, link.upper)
         self._ends = dict(zip(("pre", "post"), ends, strict=True))
         self.names = builder.synaptic_names(*ends)
         self._parameters: dict[str, Any] = {}
@@ -75,7 +76,7 @@ class Synapses:
             self._address("network", "bound", f"{self.name}.bound")
         self._add_model(dynamics)
         catch_up = self._catch_up(dynamics)
-        if builder.timing.batch:
+        if builder.graph.is_batched(link):
             strings, limits = rule._for_batches(weight)
             applied = limits.format(update=APPLY.format(weight=weight))
             builder.limits[self.name] = self._respelled(applied)
@@ -239,6 +240,8 @@ class Synapses:
             kept=tuple(
                 self._spellings[n] for n in self._link.rule._learned() if n in self._equations
             ),
+            places=self._builder.graph.geometry.places(self._link),
+            shared=bool(self._link.fields and self._link.fields.shared),
             draw=draw,
         )
         self._builder.add_projection(projection)

@@ -34,7 +34,7 @@ class Strings(NamedTuple):
 
 @dataclass
 class Level:
-    """What a `Hook` sees of one level. Change ``W`` and ``E`` in place.
+    """What a `Hook` sees of one level, or of one place of a sheet. Change ``W`` and ``E`` in place.
 
     Parameters
     ----------

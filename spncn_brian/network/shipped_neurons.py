@@ -20,7 +20,9 @@ class _Shipped(Neuron):
 
     def _settings(self) -> dict[str, Any]:
         """The neuron's kind, and the arguments that make it again."""
-        timing = {} if "refractory" in self.MODEL else {"refractory": self.refractory}
+        # A file has false for none, and leaving it out would bring back the default.
+        period = False if self.refractory is None else self.refractory
+        timing = {} if "refractory" in self.MODEL else {"refractory": period}
         return {"kind": type(self).__name__, **self.parameters, **timing}
 
 

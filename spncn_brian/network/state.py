@@ -50,6 +50,14 @@ class State:
             for name in population.transient:
                 variable = f"{population.name}.{name}"
                 self.arrays[variable] = self.resting(variable).copy()
+        self.arrays |= _nothing_in_flight(plan)
+
+
+def _nothing_in_flight(plan: Plan) -> dict[str, np.ndarray]:
+    return {
+        name: np.zeros(relay.longest_lag * plan.population(relay.source).size, np.uint8)
+        for name, relay in plan.in_flight.items()
+    }
 
 
 def generator(seed: int, purpose: str) -> np.random.Generator:
@@ -121,16 +129,18 @@ def drawn_weights(
 def neuron_arrays(plan: Plan, seed: int, real: np.dtype) -> dict[str, np.ndarray]:
     """The arrays of all populations before the first sample."""
     parts = (population_arrays(one, plan.dt, seed, real) for one in plan.populations)
-    return {name: array for part in parts for name, array in part.items()}
+    return {name: array for part in parts for name, array in part.items()} | _nothing_in_flight(
+        plan
+    )
 
 
-def rule_arrays(plan: Plan, real: np.dtype) -> dict[str, np.ndarray]:
+def rule_arrays(plan: Plan, real: np.dtype, pending: bool = True) -> dict[str, np.ndarray]:
     """The variables that synapses have besides their weights, before the first sample."""
     return {
         full: np.full(plan.shape(full), projection.initial.get(name, 0), real)
         for projection in plan.projections
         for name, full in projection.arrays.items()
-        if name != projection.weight
+        if name != projection.weight and (pending or name != projection.pending)
     }
 
 

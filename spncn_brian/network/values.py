@@ -145,6 +145,11 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def is_unset(value: Any) -> bool:
+    """Whether an optional setting is None, for which a file has false."""
+    return value is None or value is False
+
+
 def flag(name: str, value: Any) -> bool:
     """True or false, and nothing that merely converts to them."""
     if not isinstance(value, bool | np.bool_):

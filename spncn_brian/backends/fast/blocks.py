@@ -30,6 +30,7 @@ def neuron_block(
     known["counter_rand"] = counter_rand_function()
     if result:
         known["_result"] = AuxiliaryVariable("_result", dtype=bool)
+        known["_margin"] = AuxiliaryVariable("_margin", dtype=float)
     arrays = {name: f"{population.name}.{name}" for name in population.arrays}
     if "lastspike" in arrays:
         arrays["last_step"] = arrays.pop("lastspike")
@@ -46,7 +47,9 @@ def population_blocks(population: Population) -> tuple[Block, Block]:
     held = frozenset(
         name for name, one in population.equations.items() if "unless refractory" in one.flags
     )
-    update = f"{code.update}\n_result = {threshold}"
+    update = code.update if population.relay else f"{code.update}\n_result = {threshold}"
+    if population.competition:
+        update += f"\n_margin = {population.competition.margin}"
     return neuron_block(population, update, held, result=True), neuron_block(population, reset)
 
 

@@ -1,4 +1,4 @@
-// Populations, all-to-all projections, and the exchange of arrays with Python.
+// Populations, projections, and the exchange of arrays with Python.
 #if defined(__SSE__)
 #include <xmmintrin.h>
 #endif
@@ -63,12 +63,6 @@ struct Population {
         spikes.clear();
         for (int i = 0; s && i < size; i++)
             if (s[i] != 0) spikes.push_back(i);
-    }
-
-    double mean(const real* values) const {
-        double sum = 0;
-        for (int i = 0; i < size; i++) sum += values[i];
-        return sum / size;
     }
 
     void next_step() {
@@ -136,22 +130,36 @@ static inline void copy(const real* source, int size, real* target) {
     std::copy_n(source, size, target);
 }
 
-static inline void mean(const real* source, int size, real* target) {
+// Only counts are averaged, and their sum is exact in any order.
+static inline double mean(const real* counts, int size) {
     double sum = 0;
-    for (int i = 0; i < size; i++) sum += source[i];
-    std::fill_n(target, size, real(sum / size));
+    #pragma omp simd reduction(+:sum)
+    for (int i = 0; i < size; i++) sum += counts[i];
+    return sum / size;
+}
+
+static inline void mean(const real* source, int size, real* target) {
+    std::fill_n(target, size, real(mean(source, size)));
 }
 
 struct Matrix {
     real* const weights;
     const Population &of_rows, &of_columns;
-    const long rows = of_rows.size, columns = of_columns.size;
+    // Each place is a block of `height` rows. Shared weights have the block of one place only.
+    const long places;
+    const bool shared;
+    const long height = of_rows.size / places, rows = shared ? height : of_rows.size, columns = of_columns.size / places;
+    const double per_row = 1.0 / height, per_column = 1.0 / columns;
     // Only rows that have learned can have left the bound.
     std::vector<int> touched{}, checked{};
     std::vector<char> is_touched = std::vector<char>(rows);
     std::vector<real> factor = std::vector<real>(rows, 1);
 
     real* row(long k) const { return weights + k * columns; }
+
+    // These are exact, and quicker than a division.
+    int place_of_row(int k) const { return int((k + 0.5) * per_row); }
+    int place_of_column(int i) const { return int((i + 0.5) * per_column); }
 
     void touch(int k) {
         if (!is_touched[k]) touched.push_back(k), is_touched[k] = true;
@@ -183,23 +191,29 @@ struct Matrix {
 
 // Odd steps go backwards, and so begin with the rows that are still in the cache.
 template <class Term> INLINE void sum_rows(const Matrix& matrix, int step, real* out, Term term) {
-    for (long n = 0; n < matrix.rows; n++) {
-        const long k = step % 2 ? matrix.rows - 1 - n : n;
-        out[k] = sum_of(matrix.columns, [=](long column) { return term(k, column); });
+    for (long n = 0, size = matrix.of_rows.size; n < size; n++) {
+        const long k = step % 2 ? size - 1 - n : n, place = matrix.place_of_row(k);
+        out[k] = sum_of(matrix.columns, [=](long column) { return term(place, k, column); });
     }
 }
 
 // out = keep * start + a weighted sum of rows, reading `out` once for every four rows.
 struct RowSum {
-    std::vector<const real*> rows;
-    std::vector<real> factors;
+    struct Row {
+        const real* values;
+        real factor;
+    };
+    std::vector<Row> rows;
 
-    void add(const real* row, real factor) { rows.push_back(row), factors.push_back(factor); }
+    void add(const real* row, real factor) {
+        Row& added = rows.emplace_back();
+        added.values = row, added.factor = factor;
+    }
 
     template <int COUNT> void pass(size_t first, real keep, const real* start, real* out, int size) {
         const real* row[COUNT + 1];
         real factor[COUNT + 1];
-        for (int r = 0; r < COUNT; r++) row[r] = rows[first + r], factor[r] = factors[first + r];
+        for (int r = 0; r < COUNT; r++) row[r] = rows[first + r].values, factor[r] = rows[first + r].factor;
         #pragma omp simd
         for (int n = 0; n < size; n++) {
             real sum = keep * start[n];
@@ -220,6 +234,6 @@ struct RowSum {
             }
             keep = 1, start = out, first += 4;
         } while (first < rows.size());
-        rows.clear(), factors.clear();
+        rows.clear();
     }
 };

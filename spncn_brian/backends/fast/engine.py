@@ -11,13 +11,13 @@ import numpy as np
 from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends.compiler import load_library, require_compiler
 from spncn_brian.backends.fast import products
-from spncn_brian.backends.fast.algebra import written
 from spncn_brian.backends.fast.methods import choose_methods
 from spncn_brian.backends.fast.program import Program
+from spncn_brian.backends.fast.relay_tables import relay_tables
 from spncn_brian.backends.fast.shortcut import readings
 from spncn_brian.machine import usable_cores
-from spncn_brian.network.plan import Plan, Update
-from spncn_brian.network.state import State
+from spncn_brian.network.plan import Plan, Population, Projection
+from spncn_brian.network.state import State, rule_arrays
 from spncn_brian.network.time_courses import TimeCourse
 
 _BLOCK = 64  # as in dense.h
@@ -64,17 +64,13 @@ def _working_copies(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return copies
 
 
-def _rule_variables(plan: Plan, state: State) -> dict[str, np.ndarray]:
-    """A further thread's own copies of the rules' variables, as each sample finds them."""
-    return {
-        projection.arrays[name]: np.full_like(
-            state.arrays[projection.name], projection.initial.get(name, 0)
-        )
-        for operation in plan.close
-        if isinstance(operation, Update)
-        for projection in [plan.projection(operation.projection)]
-        for name in written(operation.code)
+def _counts(plan: Plan) -> dict[str, float]:
+    """The numbers of places and winners, which like the sizes are not compiled in."""
+    parts: tuple[Population | Projection, ...] = (*plan.populations, *plan.projections)
+    winners = {
+        f"{p.name}:winners": p.competition.winners for p in plan.populations if p.competition
     }
+    return {**{f"{part.name}:places": part.places for part in parts}, **winners}
 
 
 def _as_table(course: TimeCourse, dt: float) -> np.ndarray:
@@ -93,7 +89,7 @@ class FastEngine(Engine):
         require_compiler()
         super().__init__(plan, real)
         self._logs: dict[str, np.ndarray] = {}
-        self._tables = {
+        self._tables = relay_tables(plan) | {
             f"{population.name}.{name}": _as_table(course, plan.dt)
             for population in plan.populations
             for name, course in population.time_courses.items()
@@ -102,14 +98,14 @@ class FastEngine(Engine):
     def notes(self, scalars: Mapping[str, float]) -> list[str]:
         """Say which links are slow to learn, and why."""
         slow = {one.projection for one in choose_methods(self.plan, scalars, True).multiplied}
-        return [
-            f"In {one.link.name} the rule is not plain ST-LRA, {_SLOWER}; with a batch, such as "
-            "batch=64, any rule is fast."
-            if one.error
-            else f"In {one.link.name} the error is clamped, or not linear in its spikes, {_SLOWER}."
-            for one in readings(self.plan, scalars)
-            if one.link.E in slow
-        ]
+        notes = []
+        for one in (k for k in readings(self.plan, scalars) if k.link.E in slow):
+            cause = "the places learn at each spike" if one.rule else "the rule is not plain ST-LRA"
+            remedy = "; with a batch, such as batch=64, any rule is fast"
+            if not one.error:
+                cause, remedy = "the error is clamped, or not linear in its spikes", ""
+            notes.append(f"In {one.link.name} {cause}, {_SLOWER}{remedy}.")
+        return notes
 
     def _program(self, job: Job) -> tuple[Program, Callable[..., int]]:
         plan = self.plan
@@ -132,9 +128,9 @@ class FastEngine(Engine):
         program, simulate = self._program(job)
         started, methods = time.perf_counter(), program.methods
         constants = {n: one.value(job.scalars, plan.dt) for n, one in methods.constants().items()}
-        job = dataclasses.replace(job, scalars={**job.scalars, **constants})
+        job = dataclasses.replace(job, scalars={**job.scalars, **constants, **_counts(plan)})
         products.share_twins(plan, methods, state, job.scalars)
-        products.prepare(methods, state)
+        products.prepare(plan, methods, state)
         if methods.changing:
             products.prepare_logs(state, self._logs)
 
@@ -153,7 +149,7 @@ class FastEngine(Engine):
         threads = min(cores, job.samples) if plan.has_independent_samples(job.learning) else 1
         own = [_working_copies(state.arrays) for _ in range(threads)]
         for variables in own[1:] if job.learning else ():
-            variables |= _rule_variables(plan, state)
+            variables |= rule_arrays(plan, self.real, pending=False)
         alive: list[np.ndarray] = []
         jobs = [self._arguments(program, state, one, job, outcome, cores, alive) for one in own]
         latest = np.full(threads, -1, np.int64)

@@ -1,7 +1,7 @@
 // Hands samples to threads, and adds up what they learn in the order of the samples.
 //
-// Each sample writes its changes to a sheet of its own. The totals are cut into stripes, and a
-// thread that has finished a sample adds to each stripe whichever sheets are next in turn there.
+// Each sample writes its changes to a slip of its own. The totals are cut into stripes, and a
+// thread that has finished a sample adds to each stripe whichever slips are next in turn there.
 // So the sums are the same for any number of threads, and threads add to different stripes at once.
 #include <mutex>
 
@@ -34,10 +34,10 @@ struct Account {
     long rows, columns;
 };
 
-struct Sheet {
+struct Slip {
     Lines rows, columns;
 
-    explicit Sheet(const Account& to) : rows(to.rows, to.columns), columns(to.columns, to.rows) {}
+    explicit Slip(const Account& to) : rows(to.rows, to.columns), columns(to.columns, to.rows) {}
 
     void add_to(const Account& account, long first, long stop) const {
         const long width = account.columns;
@@ -60,8 +60,8 @@ struct Sheet {
 
 class Ledger {
     struct Entry {
-        std::vector<Sheet> sheets{};
-        std::atomic<long> sample{-1};  // whose sheets these are, once they are whole
+        std::vector<Slip> slips{};
+        std::atomic<long> sample{-1};  // whose slips these are, once they are whole
     };
     struct alignas(64) Stripe {
         std::mutex turn{};
@@ -81,7 +81,7 @@ class Ledger {
         for (long next = stripe.added; entry(next).sample == next && next < end; stripe.added = ++next)
             for (size_t n = 0; n < accounts.size(); n++) {
                 const long rows = accounts[n].rows, count = stripes.size();
-                entry(next).sheets[n].add_to(accounts[n], rows * number / count, rows * (number + 1) / count);
+                entry(next).slips[n].add_to(accounts[n], rows * number / count, rows * (number + 1) / count);
             }
     }
 
@@ -90,7 +90,7 @@ public:
         : accounts(std::move(totals)), entries(threads > 1 ? 2 * threads : 1),
           stripes(accounts.empty() ? 0 : threads > 1 ? 2 * threads : 1), end(samples) {
         for (Entry& one : entries)
-            for (const Account& account : accounts) one.sheets.emplace_back(account);
+            for (const Account& account : accounts) one.slips.emplace_back(account);
     }
 
     long take() { return taken++; }
@@ -103,11 +103,11 @@ public:
         for (const Stripe& stripe : stripes)
             while (sample < end && stripe.added + long(entries.size()) <= sample) std::this_thread::yield();
         if (sample >= end) return false;
-        for (Sheet& sheet : entry(sample).sheets) sheet.rows.clear(), sheet.columns.clear();
+        for (Slip& slip : entry(sample).slips) slip.rows.clear(), slip.columns.clear();
         return true;
     }
 
-    Sheet* sheets(long sample) { return entry(sample).sheets.data(); }
+    Slip* slips(long sample) { return entry(sample).slips.data(); }
 
     void close(long sample, bool healthy) {
         for (long was = end; !healthy && was > sample + 1;) end.compare_exchange_weak(was, sample + 1), was = end;

@@ -13,7 +13,7 @@ from spncn_brian.network.plan import Bound, OnSpike, Plan, Sum, Update
 class Methods:
     """The choices for one kind of job. Two jobs with equal choices can share a program."""
 
-    #: The projections whose weights change, and those of them in which a change crosses all rows.
+    #: The projections whose weights change, and those of them that no transposed copy can follow.
     changing: frozenset[str]
     by_column: frozenset[str]
     #: The projections whose weights stand still, and are read column by column.
@@ -32,6 +32,16 @@ class Methods:
     def transposed(self) -> list[Sum]:
         """The sparse sums that can add up rows of a transposed copy of their matrix."""
         return [one for one in self.sparse if one.projection not in self.by_column]
+
+    @property
+    def logged(self) -> list[Sum]:
+        """Those of them whose copy must follow weights that learn."""
+        return [one for one in self.transposed if one.projection in self.changing]
+
+    @property
+    def learning(self) -> list[Reading]:
+        """The followed links whose weights learn meanwhile."""
+        return [one for one in self.followed if one.link.W in self.changing]
 
     def constants(self) -> dict[str, Constant]:
         """What the program needs to know of the equations, under names like a parameter's."""
@@ -52,21 +62,27 @@ def choose_methods(plan: Plan, scalars: Scalars, learning: bool) -> Methods:
         elif isinstance(operation, OnSpike | Update):
             projection = plan.projection(operation.projection)
             is_across = isinstance(operation, OnSpike) and operation.side != projection.rows
-            if plan.batch and is_across and projection.weight in names_in(operation.code):
+            if projection.batched and is_across and projection.weight in names_in(operation.code):
                 read_by_column.add(projection.name)
             if projection.weight in written(operation.code):
                 changing.add(projection.name)
                 if getattr(operation, "side", None) != projection.rows:
                     by_column.add(projection.name)
+    by_column |= {name for name in changing if plan.projection(name).places > 1}
     links = readings(plan, scalars)
-    followed = [k for k in links if k.error and (k.rule or not {k.link.W, k.link.E} & changing)]
+    is_dense = {k: plan.projection(k.link.W).places == 1 for k in links}
+    followed = [
+        k
+        for k in links
+        if k.error and ((k.rule and is_dense[k]) or not {k.link.W, k.link.E} & changing)
+    ]
     sums = [one for one in plan.before if isinstance(one, Sum)]
     sums = [one for one in sums if one not in [reading.sum for reading in followed]]
     multiplied = [one for one in sums if not one.sparse]
     decaying = [
         k
         for k in links
-        if k.sum in multiplied and k.link.E not in by_column
+        if k.sum in multiplied and k.link.E not in by_column and is_dense[k]
         if k.error and k.error.filtered and k.error.additive
     ]
     return Methods(

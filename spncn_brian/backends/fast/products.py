@@ -1,5 +1,6 @@
 """The transposes and products of the weights that ``tracking.h`` keeps up to date."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -68,8 +69,9 @@ def share_twins(plan: Plan, methods: Methods, state: State, scalars: Scalars) ->
         if link.E is None:
             arrays[link.W] = _realigned(arrays[link.W])
             continue
+        is_batched = plan.projection(link.W).batched
         stay_equal = arrays[link.E] is arrays[link.W] and not {link.W, link.E} & methods.changing
-        _share(arrays, link.W, link.E, link in alike or stay_equal or bool(plan.batch))
+        _share(arrays, link.W, link.E, link in alike or stay_equal or is_batched)
         if pending := plan.pending_of(link):
             _share(arrays, *pending, link in alike)
 
@@ -87,7 +89,17 @@ def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
     return np.array_equal(first[0], second[0]) and np.array_equal(first, second)
 
 
-def prepare(methods: Methods, state: State) -> None:
+def _by_place(work: Callable[..., np.ndarray], places: int, *matrices: np.ndarray) -> np.ndarray:
+    """The transpose or the product of each place's block of rows, one below the other."""
+    if places == 1:
+        return work(*matrices)
+    left, *right = (matrix.reshape(places, -1, matrix.shape[1]) for matrix in matrices)
+    with one_blas_thread():
+        blocks = left @ right[0].swapaxes(1, 2) if right else left.swapaxes(1, 2)
+    return _realigned(blocks.reshape(-1, blocks.shape[2]), copy=True)
+
+
+def prepare(plan: Plan, methods: Methods, state: State) -> None:
     """Put in ``state.derived`` what the program reads, and drop what it would leave stale."""
     arrays, derived, changing = state.arrays, state.derived, methods.changing
     transposed = [*(one.projection for one in methods.transposed), *methods.read_by_column]
@@ -103,12 +115,15 @@ def prepare(methods: Methods, state: State) -> None:
     for name, sources in needed.items():
         if name in derived:
             derived[name] = _realigned(derived[name])
-        elif len(sources) == 2:
-            derived[name] = _product(*(arrays[source] for source in sources))
-        else:
-            derived[name] = _transposed(
-                arrays[sources[0]] if sources else derived[name.replace(".EW", ".WE")]
+        elif sources:
+            projection = plan.projection(name)
+            derived[name] = _by_place(
+                _product if len(sources) == 2 else _transposed,
+                1 if projection.shared else projection.places,
+                *(arrays[source] for source in sources),
             )
+        else:
+            derived[name] = _transposed(derived[name.replace(".EW", ".WE")])
 
 
 def prepare_logs(state: State, logs: dict[str, np.ndarray]) -> None:

@@ -23,12 +23,23 @@ from spncn_brian.network.plan import (
     OnSpike,
     Operation,
     Plan,
+    Projection,
     Sum,
+    SumBack,
     Update,
 )
 
 _FILES = resources.files(__package__)
-_HEADERS = ("functions.h", "dense.h", "partner.h", "ledger.h", "transpose.h", "tracking.h")
+_HEADERS = (
+    "functions",
+    "dense",
+    "sheets",
+    "standing",
+    "partner",
+    "ledger",
+    "transpose",
+    "tracking",
+)
 _CLOCK = {"t": "step * job.dt", "dt": "job.dt", "step": "step", "sample": "sample"}
 
 
@@ -51,6 +62,16 @@ class Loop:
     details: dict[str, Any]
 
 
+def _synapse(projection: Projection, row: str, column: str) -> dict[str, str]:
+    """The template's index into each kind of array, for the synapse in a row and a column."""
+    return {
+        "": f"{row} * columns + {column}",
+        projection.weight: f"({row} - back) * columns + {column}",
+        f"_{projection.rows}": row,
+        f"_{projection.columns}": f"left + {column}",
+    }
+
+
 class Program:
     """The source that simulates a plan, and the order in which it expects its arguments.
 
@@ -70,8 +91,7 @@ class Program:
         # A filtered link needs only the last step's spikes, so a second thread can follow it
         # while the neurons are updated. It takes every other link, to even out the work; sharing
         # a lone link costs more than it saves.
-        learners = [one for one in methods.followed if one.link.W in methods.changing]
-        free = [k for k in learners if k.error and k.error.filtered and k.error.from_rest]
+        free = [k for k in methods.learning if k.error and k.error.filtered and k.error.from_rest]
         self.on_partner = free[::-2] if len(free) > 1 else []
         #: The arrays of pending changes, which samples add to through the ledger.
         self.accounts = list(plan.pending) if learning else []
@@ -100,7 +120,7 @@ class Program:
         )
         self.source = environment.from_string((_FILES / "network.cpp.j2").read_text()).render(
             real="float" if real == np.float32 else "double",
-            headers=[(_FILES / name).read_text() for name in _HEADERS],
+            headers=[(_FILES / f"{name}.h").read_text() for name in _HEADERS],
             counter_rand=counter_rand.CPP.format(qualifier="static inline", real="real"),
             shrink=Renderer(lambda name, _: name, "real").render_expr(SHRINK.format(norm="norm")),
             program=self,
@@ -109,6 +129,7 @@ class Program:
             methods=methods,
             array=self.arrays.__getitem__,
             scalar=self._scalar,
+            synapse=_synapse,
             loops=self._loops,
             step=step,
             close=closing,
@@ -132,10 +153,11 @@ class Program:
             kept = population.kept if plan.resets else population.arrays
             live |= {f"{population.name}.{name}" for name in kept}
         live |= {f"{plan.projection(one.projection).pre}.{one.sparse}" for one in methods.sparse}
+        live |= {f"{name}.{k.arrived}" for name, k in plan.relays.items() if k.routes.merges}
         for reading in methods.followed:
             error = reading.error
             assert error
-            if reading.link.W in methods.changing or not error.from_rest:
+            if reading in methods.learning or not error.from_rest:
                 live |= {error.err, error.trace}
             elif not error.additive:
                 live.add(error.trace)
@@ -145,7 +167,7 @@ class Program:
             found |= {
                 op.source
                 for op in self._blocks
-                if isinstance(op, Copy | Mean) and op.target in live
+                if isinstance(op, Copy | Mean | SumBack) and op.target in live
             }
             if found <= live:
                 return live
@@ -184,7 +206,7 @@ class Program:
         errors = [one.error for one in self.methods.followed if one.error]
         uneven = {one.trace.partition(".")[0]: one.trace for one in errors if not one.additive}
         for name, (update, reset) in self._groups.items():
-            calls.append(self._loop("update", name, update))
+            calls += self._firing(name, update)
             if f"{name}.s" in self.live:
                 calls.append(f"{name}_.clear_previous({self._real(f'{name}.s')});")
             resetting = self._loop("reset", name, reset)
@@ -196,16 +218,27 @@ class Program:
         # Neurons must see the drive from before this step's spikes, so it moves on only now.
         return [*calls, *advance.values(), "partner.finish();" * bool(self.on_partner)]
 
+    def _firing(self, name: str, update: Block) -> list[str]:
+        """What advances a population and finds its spikes."""
+        population = self.plan.population(name)
+        if relay := population.relay:
+            arrived = self._real(f"{name}.{relay.arrived}") if relay.routes.merges else "nullptr"
+            return [self._loop("assign", name, update), f"{name}_relay.deliver(step, {arrived});"]
+        if population.competition:
+            details = {
+                one: f"int({self._scalar(f'{name}:{one}')})" for one in ("places", "winners")
+            }
+            return [self._loop("compete", name, update, **details)]
+        return [self._loop("update", name, update)]
+
     def _calls(self, operations: list[Operation]) -> list[str]:
         return [call for operation in operations if (call := self._call(operation).strip())]
 
     def _call(self, operation: Operation) -> str:
         block = self._blocks[operation]
         match operation:
-            case Copy(source=source, target=target) | Mean(source=source, target=target):
-                size = f"{source.partition('.')[0]}_.size"
-                call = f"{type(operation).__name__.lower()}({self._real(source)}, {size}, "
-                return f"{call}{self._real(target)});" if target in self.live else ""
+            case Copy() | Mean() | SumBack():
+                return self._transfer(operation) if operation.target in self.live else ""
             case Assign(population=name) if block:
                 return self._loop("assign", name, block)
             case Sum():
@@ -224,6 +257,16 @@ class Program:
                 return self._announced(name, call, "bounded")
         raise AssertionError(f"The fast back end was given {operation}.")
 
+    def _transfer(self, operation: Copy | Mean | SumBack) -> str:
+        owner = operation.source.partition(".")[0]
+        source, target = self._real(operation.source), self._real(operation.target)
+        if isinstance(operation, SumBack):
+            return f"{owner}_relay.sum_back({source}, {target});"
+        arguments = f"{source}, {owner}_.size, {target}"
+        if isinstance(operation, Mean) and operation.over != "all":
+            return f"mean_over_{operation.over}({arguments}, {self._scalar(f'{owner}:places')});"
+        return f"{type(operation).__name__.lower()}({arguments});"
+
     def _sum(self, operation: Sum, block: Block | None) -> str:
         name, projection = operation.projection, self.plan.projection(operation.projection)
         into = self._real(f"{projection.post}.{operation.target}")
@@ -241,17 +284,16 @@ class Program:
         return call
 
     def _unless_twins(self, name: str, call: str) -> str:
-        """A change of E, which is left out if its pending changes are one array with W's."""
+        """A change of E, which is left out if it would go to the same array as that of W."""
         for link in (one.link for one in self.methods.plain if name == one.link.E and call):
-            if twins := self.plan.pending_of(link):
-                call = f"if ({' != '.join(self._real(f'{one}:total') for one in twins)}) {call}"
+            pending = [f"{one}:total" for one in self.plan.pending_of(link) or ()]
+            call = f"if ({' != '.join(map(self._real, pending or [link.W, name]))}) {call}"
         return call
 
     def _announced(self, name: str, call: str, event: str) -> str:
         """A change of weights, with the news of it to whatever depends on them."""
-        for link in (one.link for one in self.methods.plain if name == one.link.E and call):
-            call = f"if ({name}_.weights != {link.W}_.weights) {call}"  # They may be one array.
-        for E in (one.projection for one in self.methods.transposed):
+        call = self._unless_twins(name, call)
+        for E in (one.projection for one in self.methods.logged):
             if event == "learned" and name == E:
                 call += f" {E}_sum.learned();"
             elif event == "bounded" and (
@@ -259,5 +301,5 @@ class Program:
             ):
                 call += f" {E}_sum.bounded({name}_);"
         # W changes after E, so its news stands for both.
-        links = (one.link for one in self.methods.followed if name == one.link.W)
+        links = (one.link for one in self.methods.learning if name == one.link.W)
         return call + "".join(f" {link.E}_drive.{event}();" for link in links)

@@ -37,6 +37,7 @@ from spncn_brian.network.plan import (
     Operation,
     Plan,
     Sum,
+    SumBack,
     Update,
 )
 
@@ -150,7 +151,7 @@ class _Reader:
                     ends = self._plan.projection(projection)
                     sides = [s for s in ("pre", "post") if getattr(ends, s) == self._lower.name]
                     return any(f"{name}_{side}" in written(code) for side in sides)
-                case Copy(target=target) | Mean(target=target):
+                case Copy(target=target) | Mean(target=target) | SumBack(target=target):
                     return target == f"{self._lower.name}.{name}"
             return False
 

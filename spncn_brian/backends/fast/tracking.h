@@ -1,4 +1,4 @@
-// Follows the drive E.err from spike to spike, at a cost of O(neurons) for each.
+// Follows E.err from spike to spike while the weights learn, at a cost of O(neurons) for each.
 //
 // W and E have a row for each upper neuron. Learning changes row k of both, and so row and column
 // k of their products. Rows are changed here, and columns follow through `Transpose`.
@@ -36,8 +36,11 @@ struct SparseSum {
 // The same for weights whose columns change, so that no transpose can follow them.
 static inline void add_columns(const Matrix& E, const real* err, real* out) {
     std::fill_n(out, E.rows, 0);
-    for (long i = 0; i < E.columns; i++)
-        for (long k = 0; err[i] != 0 && k < E.rows; k++) out[k] += err[i] * E.row(k)[i];
+    for (long i = 0; i < E.of_columns.size; i++) {
+        if (err[i] == 0) continue;
+        const long place = E.place_of_column(i), column = i - place * E.columns;
+        for (long k = place * E.height; k < (place + 1) * E.height; k++) out[k] += err[i] * E.row(k)[column];
+    }
 }
 
 // Whatever the rule: if no upper neuron has fired, E is as it was, and a filtered error has only
@@ -59,7 +62,7 @@ struct Product {
     std::vector<real> of_trace = std::vector<real>(matrix.rows);
 };
 
-template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool FROM_REST> struct Drive {
+template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     const Matrix &W, &E;
     real* const bottom_up;
     // The product runs a step ahead of the neurons, so it is kept apart if anyone looks at them.
@@ -72,7 +75,7 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool FROM_REST> struct Dr
     const Population &upper = E.of_rows, &lower = E.of_columns;
     const long size = upper.size;
     // If E is not W, a change of E moves the products by multiples of W.err, so that is kept too.
-    const bool both = LEARNING && E.weights != W.weights;
+    const bool both = E.weights != W.weights;
     Changes changes{size};
     Transpose WE{W_E, both ? E_W.data : W_E.data, size, size, changes};
     Transpose EW{E_W, W_E.data, size, size, changes}, WW{W_W, W_W.data, size, size, changes};
@@ -116,7 +119,6 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool FROM_REST> struct Dr
 
     void close(bool last) {
         follow_weights({});
-        if (!LEARNING) return;
         WE.complete_changed_rows();
         if (both) EW.complete_changed_rows(), WW.complete_changed_rows();
         WE.close_sample(last), a.columns.close_sample(last);
@@ -144,7 +146,6 @@ template <bool FILTERED, bool ADDITIVE, bool LEARNING, bool FROM_REST> struct Dr
     }
 
     void follow_weights(const std::vector<int>& spikes) {
-        if (!LEARNING) return;
         for (const int k : spikes) learn(k);
         if (bound_due) scale();
         bound_due = false;

@@ -100,7 +100,7 @@ class Block:
     Parameters
     ----------
     code
-        Brian2's abstract code. What it assigns to ``_result`` is for the loop around it.
+        Brian2's abstract code. What it assigns to ``_result`` and ``_margin`` is for its loop.
     symbols
         What is known of each name.
     arrays
@@ -131,7 +131,10 @@ class Block:
 
     def _needed(self, live: set[str]) -> tuple[list[Any], set[str]]:
         """The statements that matter for the live arrays, and the names that they read first."""
-        wanted = {name for name, full in self.arrays.items() if full in live} | {"_result"}
+        wanted = {name for name, full in self.arrays.items() if full in live} | {
+            "_result",
+            "_margin",
+        }
         kept: list[Any] = []
         read: set[str] = set()
         for statement in reversed(self._vector):

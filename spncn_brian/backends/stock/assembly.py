@@ -21,6 +21,8 @@ from brian2.utils.stringtools import word_substitute
 from spncn_brian.backends.base import active
 from spncn_brian.backends.stock.groups import neuron_group, opening_code, since_onset, with_copies
 from spncn_brian.backends.stock.isolation import SCHEDULE
+from spncn_brian.backends.stock.layout import connect_places
+from spncn_brian.backends.stock.spread import competing, relaying
 from spncn_brian.network import language
 from spncn_brian.network.plan import (
     SHRINK,
@@ -34,6 +36,7 @@ from spncn_brian.network.plan import (
     Plan,
     Projection,
     Sum,
+    SumBack,
     Update,
 )
 from spncn_brian.network.rules import Level
@@ -117,6 +120,7 @@ class Assembly:
         self.synapses = {p.name: self._synapses(p, real) for p in plan.projections}
         self.network.add(*self.groups.values(), *self.synapses.values())
         self._add_feeds(tables)
+        self._order_thresholds()
         self._schedule(self._before, "synapses", clock)
         self._schedule(self._after, "end", clock)
         if scheduled:
@@ -183,24 +187,39 @@ class Assembly:
             clock=self.clock,
             name=name,
         )
-        synapses.connect()
+        connect_places(synapses, projection.places)
         return synapses
 
     def _add_feeds(self, tables: Mapping[str, np.ndarray]) -> None:
         for variable, table in tables.items():
             owner, _, name = variable.partition(".")
             group, function = self.groups[owner], f"feed_{owner}_{name}"
-            steps = 1 if variable in self.plan.step_feeds else self.plan.steps
+            steps = self.plan.steps if variable in self.plan.feeds else 1
             values = np.array(table, float)
             self.feeds[variable] = TimedArray(values, steps * self.clock.dt, name=function)
             group.namespace[function] = self.feeds[variable]
-            if variable in self.plan.step_feeds:
+            if variable not in self.plan.feeds:
                 self._place(
                     [self._runner(group, f"{name} = {function}(t, i)")], "start", self.clock
                 )
         for group in self.groups.values():
             if "fired" in group.events:
                 group.set_event_schedule("fired", when="synapses", order=-1)
+
+    def _order_thresholds(self) -> None:
+        """Count the rivals before a threshold, and hand spikes on before that of their relay."""
+        if not any(one.competition or one.relay for one in self.plan.populations):
+            return
+        for population in self.plan.populations:
+            group, objects = self.groups[population.name], []
+            if population.competition:
+                synapses = competing(group, population)
+                objects = [group.thresholder["candidate"], synapses.pre]
+            elif relay := population.relay:
+                synapses = relaying(self.groups[relay.source], group, relay, self.plan)
+                objects = [synapses.pre]
+            self.network.add(*[synapses] if objects else [])
+            self._place([*objects, group.thresholder["spike"]], "thresholds", self.clock)
 
     def _runner(self, owner: Any, code: str) -> CodeRunner:
         runner = CodeRunner(
@@ -264,40 +283,60 @@ class Assembly:
                 (giver, given), (taker, taken) = source.split("."), target.split(".")
                 ends = self.groups[giver], self.groups[taker]
                 return [self._summing(*ends, f"{taken}_post = {given}_pre", j="i")]
-            case Mean(source=source, target=target):
-                (owner, given), (_, taken) = source.split("."), target.split(".")
-                group = self.groups[owner]
-                pool = NeuronGroup(1, "total : 1", clock=self.clock, name=f"mean_of_{owner}")
-                self.network.add(pool)
-                return [
-                    self._summing(group, pool, f"total_post = {given}_pre"),
-                    self._summing(pool, group, f"{taken}_post = total_pre / N_post"),
-                ]
+            case SumBack(source=source, target=target):
+                (giver, given), (taker, taken) = source.split("."), target.split(".")
+                sources, targets, _ = self.plan.relays[giver].routes.pairs
+                ends = self.groups[giver], self.groups[taker]
+                return [self._summing(*ends, f"{taken}_post = {given}_pre", i=targets, j=sources)]
+            case Mean():
+                return self._mean(operation)
             case Call():
                 hook = NetworkOperation(lambda: self._call(operation), clock=self.clock)
                 self.network.add(hook)
                 return [hook]
         raise AssertionError(f"No Brian2 object does {operation}.")
 
+    def _mean(self, operation: Mean) -> list[Any]:
+        (owner, given), (_, taken) = operation.source.split("."), operation.target.split(".")
+        group, neurons = self.groups[owner], np.arange(len(self.groups[owner]))
+        place, feature = np.divmod(neurons, len(group) // self.plan.population(owner).places)
+        pools = {"all": 0 * place, "place": place, "feature": feature}[operation.over]
+        name = f"mean_of_{owner}_{next(self._numbers)}"
+        pool = NeuronGroup(int(pools.max()) + 1, "total : 1", clock=self.clock, name=name)
+        self.network.add(pool)
+        mean = f"{taken}_post = total_pre / (N_post / N_pre)"
+        return [
+            self._summing(group, pool, f"total_post = {given}_pre", i=neurons, j=pools),
+            self._summing(pool, group, mean, i=pools, j=neurons),
+        ]
+
     def _call(self, operation: Call) -> None:
-        link = operation.link
-        upper, lower = self.plan.shape(link.W)
+        link, places = operation.link, self.plan.projection(operation.link.W).places
+        upper, lower = self.plan.block(link.W)
 
         def value(name: str) -> np.ndarray:
             return self.variable(name).get_value()
 
-        level = Level(
-            operation.number,
-            value(link.W).reshape(upper, lower).T,
-            value(link.E).reshape(lower, upper).T if link.E else np.empty((0, lower)),
-            value(link.err),
-            *(np.flatnonzero(value(f"{side}.s")) for side in (link.upper, link.lower)),
-            *(value(f"{side}.z") for side in (link.upper, link.lower)),
-        )
+        def level(place: int) -> Level:
+            def here(name: str) -> np.ndarray:
+                return value(name).reshape(places, -1)[place]
+
+            return Level(
+                operation.number,
+                here(link.W).reshape(upper, lower).T,
+                here(link.E).reshape(lower, upper).T if link.E else np.empty((0, lower)),
+                here(link.err),
+                *(np.flatnonzero(here(f"{side}.s")) for side in (link.upper, link.lower)),
+                *(here(f"{side}.z") for side in (link.upper, link.lower)),
+            )
+
         parameters = {name: value(f"{link.W}.{own}").item() for name, own in operation.parameters}
-        held = [self.plan.projection(name) for name in (link.W, link.E) if name and self.plan.batch]
+        held = [
+            one for one in self.plan.projections if one.name in (link.W, link.E) and one.batched
+        ]
         before = [value(one.name).copy() for one in held]
-        operation.function(level, parameters)
+        for place in range(places):
+            operation.function(level(place), parameters)
         for one, weights in zip(held, before, strict=True):
             value(one.arrays[one.pending])[:] += value(one.name) - weights
             value(one.name)[:] = weights

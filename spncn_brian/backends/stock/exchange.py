@@ -8,6 +8,7 @@ from brian2 import Clock, StateMonitor
 
 from spncn_brian.backends.base import Job, Outcome
 from spncn_brian.backends.stock.assembly import Assembly
+from spncn_brian.backends.stock.layout import as_synapses, from_synapses, synapse_numbers
 from spncn_brian.network.plan import Plan
 from spncn_brian.network.state import NEVER, State
 
@@ -21,25 +22,37 @@ def variant(plan: Plan, real: np.dtype, job: Job) -> tuple[Any, ...]:
     return plan.signature, plan.dt, real, job.learning, job.results, probes, job.stride
 
 
-def padded_feeds(plan: Plan, job: Job, capacity: int) -> dict[str, np.ndarray]:
+def arrivals(plan: Plan, state: State) -> dict[str, np.ndarray]:
+    """For each relay with a delay, the steps at which the spikes that are now in flight arrive."""
+    tables = {}
+    for name, relay in plan.in_flight.items() if not plan.resets else ():
+        longest, (sources, _, lines) = relay.longest_lag, relay.routes.pairs
+        # A TimedArray keeps its last row for ever, and that one is empty.
+        past = np.pad(state.arrays[name].reshape(longest, -1), [(0, longest + 1), (0, 0)])
+        rows = np.c_[: longest + 1] + longest - np.array(relay.routes.lags)[lines]
+        tables[f"{name.partition('.')[0]}.{relay.arrived}"] = past[rows, sources].astype(float)
+    return tables
+
+
+def padded_feeds(plan: Plan, state: State, job: Job, capacity: int) -> dict[str, np.ndarray]:
     """The job's feeds at a fixed length, since a ``TimedArray``'s shape is compiled in."""
     tables = {}
     for name, table in job.feeds.items():
         rows = capacity * (plan.steps if name in plan.step_feeds else 1)
         tables[name] = np.zeros((rows, table.shape[1]))
         tables[name][: len(table)] = table
-    return tables
+    return tables | arrivals(plan, state)
 
 
 def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]:
     """The value of each of Brian2's variables at the start of a job, by full name."""
     values: dict[str, Any] = {
         **{name: job.scalars[name] for name in plan.scalars},
-        **state.arrays,
+        **{name: array for name, array in state.arrays.items() if name not in plan.in_flight},
     }
     for projection in plan.projections:
         for name in projection.arrays.values():
-            values[name] = values[name] if projection.rows == "pre" else values[name].T
+            values[name] = as_synapses(plan, name, values[name])
     for name in (population.name for population in plan.populations):
         # The first sample's opening moves these on.
         values[f"{name}.sample"] = job.first % 2**31 - 1
@@ -56,16 +69,18 @@ def changed_names(plan: Plan, learning: bool) -> list[str]:
     return names + [name for p in plan.projections if learning for name in p.arrays.values()]
 
 
-def store_values(plan: Plan, state: State, job: Job, read: Callable[[str], np.ndarray]) -> None:
+def store_values(plan: Plan, state: State, job: Job, read: Callable[[Any], np.ndarray]) -> None:
     """Put the network's final values in the state, all at once."""
     new = {}
+    for name in plan.in_flight if not plan.resets else ():
+        old, fired = state.arrays[name], np.ravel(read(("sent", name)))
+        new[name] = np.append(old, fired)[-len(old) :].astype(old.dtype)
     for name in changed_names(plan, job.learning):
         values, old = np.asarray(read(name)), state.arrays[name]
         if name.endswith(".lastspike"):
             values = np.maximum(np.rint(values / plan.dt) - job.samples * plan.steps, NEVER)
         elif old.ndim == 2:
-            by_row = plan.projection(name).rows == "pre"
-            values = values.reshape(old.shape) if by_row else values.reshape(old.shape[::-1]).T
+            values = from_synapses(plan, name, values, old)
         new[name] = np.array(values, old.dtype, order="C")
     state.arrays.update(new)
     if job.learning:
@@ -74,9 +89,8 @@ def store_values(plan: Plan, state: State, job: Job, read: Callable[[str], np.nd
 
 def _monitor(assembly: Assembly, kind: str, variable: str, at: Any, **timing: Any) -> StateMonitor:
     owner, name = variable.partition(".")[0], assembly.variable(variable).name
-    if owner in assembly.synapses and assembly.plan.projection(owner).rows == "post":
-        rows, columns = assembly.plan.shape(owner)
-        at = at % columns * rows + at // columns
+    if owner in assembly.synapses:
+        at = synapse_numbers(assembly.plan, variable, at)
     group = (assembly.groups | assembly.synapses)[owner]
     monitor = StateMonitor(group, name, at, name=f"{kind}_{owner}_{name}", **timing)
     assembly.network.add(monitor)
@@ -99,6 +113,9 @@ def add_monitors(assembly: Assembly, job: Job) -> dict[tuple[str, str], Any]:
             for n, at in job.spike_probes.items()
         },
     }
+    for name, relay in assembly.plan.in_flight.items() if not assembly.plan.resets else ():
+        kind = f"sent_to_{name.partition('.')[0]}"
+        monitors["sent", name] = _monitor(assembly, kind, f"{relay.source}.s", True, **end)
     # Results are read before each sample is closed, so their first row is void.
     start: dict[str, Any] = {"clock": assembly.sample_clock, "when": "start", "order": -1}
     for name in job.results if assembly.sample_clock else ():

@@ -70,16 +70,23 @@ def neuron_group(
     def in_stages(*_: Any) -> str:
         return update
 
+    threshold, events = since_onset(code.threshold), dict(events)
+    if competition := population.competition:
+        events["candidate"] = f"({threshold}){' and not_refractory' * bool(population.refractory)}"
+        threshold = f"({threshold}) and {competition.rivals} < {competition.winners}"
+        lines.append(f"{competition.rivals} : integer")
+        update += f"\n{competition.rivals} = 0"
+
     dtypes = {name: real.type for name in population.equations.names if population.is_real(name)}
     return NeuronGroup(
         population.size,
         "\n".join([*lines, _CLOCK, *more_variables]),
         method=in_stages,
-        threshold=since_onset(code.threshold),
+        threshold=threshold,
         reset=f"{since_onset(with_copies(code.reset, numbers))}\ns = 1",
         # Brian2 would release neurons before the first stage, so the stages do it themselves.
         refractory="True" if population.refractory else False,
-        events=dict(events),
+        events=events,
         namespace={
             "counter_rand": counter_rand_function(),
             **language.functions(population.time_courses),

@@ -10,6 +10,7 @@ from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends.stock import exchange
 from spncn_brian.backends.stock.assembly import Assembly
 from spncn_brian.backends.stock.isolation import isolated, runtime_device
+from spncn_brian.backends.stock.layout import samples_a_job
 from spncn_brian.network.plan import Plan
 from spncn_brian.network.state import State
 
@@ -23,6 +24,7 @@ class NumpyEngine(Engine):
     def __init__(self, plan: Plan, real: np.dtype) -> None:
         super().__init__(plan, real)
         self._variant: Any = None
+        self.preferred_samples = samples_a_job(plan, self.preferred_samples)
 
     def run(self, state: State, job: Job) -> Outcome:
         """Simulate the job in Brian2's runtime mode."""
@@ -32,7 +34,7 @@ class NumpyEngine(Engine):
 
     def _run(self, state: State, job: Job) -> Outcome:
         plan = self.plan
-        tables = exchange.padded_feeds(plan, job, self.preferred_samples)
+        tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
         if self._variant != (variant := exchange.variant(plan, self.real, job)):
             self._variant = None
             clock = Clock(plan.dt * second, name="step_clock")
@@ -51,9 +53,14 @@ class NumpyEngine(Engine):
             assembly.network.run(assembly.duration(job.samples), namespace={})
             for closer in assembly.closers:
                 closer.run()
-        exchange.store_values(plan, state, job, lambda name: assembly.variable(name).get_value())
-        seconds = runtime_device()._last_run_time
-        return exchange.outcome_of(plan, job, lambda key: self._monitored[key].get_value(), seconds)
+
+        def read(key: Any) -> np.ndarray:
+            return (
+                assembly.variable(key) if isinstance(key, str) else self._monitored[key]
+            ).get_value()
+
+        exchange.store_values(plan, state, job, read)
+        return exchange.outcome_of(plan, job, read, runtime_device()._last_run_time)
 
 
 class CythonEngine(NumpyEngine):

@@ -12,6 +12,7 @@ from spncn_brian.backends.base import Engine, Job, Outcome
 from spncn_brian.backends.stock import exchange
 from spncn_brian.backends.stock.assembly import Assembly
 from spncn_brian.backends.stock.isolation import TURN, isolated, logged_to
+from spncn_brian.backends.stock.layout import samples_a_job
 from spncn_brian.backends.stock.project import SAMPLES_IN_CPP, Project
 from spncn_brian.errors import SpncnError
 from spncn_brian.network.plan import Plan
@@ -31,7 +32,7 @@ class StandaloneEngine(Engine):
 
     def __init__(self, plan: Plan, real: np.dtype) -> None:
         super().__init__(plan, real)
-        self.preferred_samples = 8 if plan.step_feeds else 64
+        self.preferred_samples = samples_a_job(plan, 8 if plan.step_feeds else 64)
         self._check()
 
     def _check(self) -> None:
@@ -64,7 +65,7 @@ class StandaloneEngine(Engine):
             with logged_to(project.log), isolated(device, self.real, self._preferences()):
                 device.activate(build_on_run=False)
                 device.defaultclock.dt = plan.dt * second
-                tables = exchange.padded_feeds(plan, job, self.preferred_samples)
+                tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
                 assembly = Assembly(
                     plan, self.real, job.learning, tables, device.defaultclock, self.scheduled
                 )
@@ -98,7 +99,7 @@ class StandaloneEngine(Engine):
             _projects[key] = project  # The one that was used last goes last.
             if len(_projects) > _KEPT_PROJECTS:
                 del _projects[next(iter(_projects))]
-        tables = exchange.padded_feeds(plan, job, self.preferred_samples)
+        tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
         feeds = {f"feed {name}": table for name, table in tables.items()}
         outputs, seconds = project.run(
             exchange.starting_values(plan, state, job) | feeds, job.samples

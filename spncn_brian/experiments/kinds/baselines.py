@@ -44,7 +44,7 @@ class Feedforward(Experiment):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.data = self.read_data(labelled=True)
-        arguments = self.arguments(self.data.x_train) | config["teaching"]
+        arguments = self.arguments(self.data.x_train, self.data.image_shape) | config["teaching"]
         self.model = FeedforwardSNN(classes=len(self.data.classes), **arguments)
 
     def _tested(self, checkpoints: Checkpoints, name: str, model: FeedforwardSNN) -> Result:

@@ -195,7 +195,7 @@ class Chasing(Experiment):
             f"{Path(data['source']).name}: {len(frames):,} frames of {frames[0].size} values"
         )
         self.checksum = hashlib.sha256(frames.tobytes()).hexdigest()
-        self.model = SpNCN(**self.arguments(frames[: data["train"]]))
+        self.model = SpNCN(**self.arguments(frames[: data["train"]], frames.shape[1:]))
 
     def idle(self) -> Iterator[tuple[str, str]]:
         """The balls' settings do not apply to a file."""

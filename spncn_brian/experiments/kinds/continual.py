@@ -327,7 +327,7 @@ class Continual(Experiment):
         self.model = LabelledSpNCN(
             classes=len(stream.classes),
             contexts=len(tasks) * options["context"],
-            **self.arguments(stream.train.x) | config["heads"],
+            **self.arguments(stream.train.x, data.image_shape) | config["heads"],
         )
 
     def idle(self) -> Iterator[tuple[str, str]]:

@@ -7,6 +7,7 @@ import numpy as np
 from brian2 import Hz
 
 from spncn_brian.data import xo_patterns
+from spncn_brian.data.synthetic import SIDE
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.config import preset_settings, read_config
@@ -135,7 +136,9 @@ class XO(Experiment):
         self.summary = (
             f"X-O: {len(self._train[0])} training and {len(self._test[0])} test patterns of 16 x 16"
         )
-        self.model = LabelledSpNCN(classes=2, **self.arguments(self._train[0]) | config["heads"])
+        self.model = LabelledSpNCN(
+            classes=2, **self.arguments(self._train[0], (SIDE, SIDE)) | config["heads"]
+        )
 
     @staticmethod
     def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:

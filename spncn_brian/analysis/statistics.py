@@ -1,0 +1,83 @@
+"""Sparseness of codes, and irregularity and correlation of spike trains."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.errors import InputError
+from spncn_brian.machine import require_memory
+from spncn_brian.model.recording import Recording
+from spncn_brian.network.values import number
+
+
+def _sparseness(codes: Any, axis: int) -> np.ndarray:
+    codes = np.asarray(codes, float)
+    if codes.ndim != 2 or codes.shape[axis] < 2 or (codes < 0).any():
+        raise InputError("Give rates or counts as (samples, neurons), with at least two of each.")
+    with np.errstate(invalid="ignore"):
+        activity = codes.mean(axis) ** 2 / np.mean(codes**2, axis)
+    return (1 - activity) / (1 - 1 / codes.shape[axis])
+
+
+def population_sparseness(codes: Any) -> np.ndarray:
+    """For each row of (samples, neurons) rates: 1 if one neuron answers, and 0 if all do alike.
+
+    This is the measure of Vinje and Gallant (2000). It is NaN where nothing fired.
+    """
+    return _sparseness(codes, 1)
+
+
+def lifetime_sparseness(codes: Any) -> np.ndarray:
+    """As `population_sparseness`, for each neuron over the samples."""
+    return _sparseness(codes, 0)
+
+
+def _elephant(module: str) -> Any:
+    try:
+        return importlib.import_module(f"elephant.{module}")
+    except ImportError:
+        raise InputError("This statistic comes from Elephant: pip install elephant") from None
+
+
+def _trains(recording: Recording, population: str | None) -> list[np.ndarray]:
+    """Each recorded neuron's spike times in seconds."""
+    neurons, times = map(np.asarray, recording.spikes(population))
+    order, units = np.argsort(neurons, kind="stable"), recording.units(population)
+    edges = (np.searchsorted(neurons[order], units, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    return [times[order[first:stop]] for first, stop in zip(*edges, strict=True)]
+
+
+def irregularity(recording: Recording, population: str | None = None) -> np.ndarray:
+    """The coefficient of variation of each neuron's intervals, from Elephant.
+
+    It is 0 for a clock, 1 for a Poisson process, and NaN for fewer than three spikes. The
+    population is by default the first hidden layer.
+    """
+    statistics = _elephant("statistics")
+    trains = _trains(recording, population)
+    return np.array(
+        [statistics.cv(statistics.isi(one)) if len(one) > 2 else np.nan for one in trains]
+    )
+
+
+def correlations(
+    recording: Recording, population: str | None = None, *, bin: Any = "20 ms"
+) -> np.ndarray:
+    """Pearson's correlation of each pair of neurons' spike counts in bins, from Elephant.
+
+    It is NaN for a neuron that never fired. The population is by default the first hidden layer.
+    """
+    conversion, correlation = _elephant("conversion"), _elephant("spike_train_correlation")
+    import neo
+    import quantities
+
+    trains, width = _trains(recording, population), float(number("bin", bin, "ms", positive=True))
+    require_memory(32 * len(trains) ** 2, "The correlations", "record fewer units")
+    result, fired = np.full((len(trains),) * 2, np.nan), np.flatnonzero(list(map(len, trains)))
+    if len(fired):
+        stop = float(recording.duration)
+        active = [neo.SpikeTrain(trains[n], stop, "s") for n in fired]
+        binned = conversion.BinnedSpikeTrain(active, bin_size=width * quantities.s)
+        result[np.ix_(fired, fired)] = correlation.correlation_coefficient(binned)
+    return result

@@ -1,0 +1,97 @@
+"""How neurons answer gratings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from spncn_brian.analysis.style import axes_or_new, colour
+from spncn_brian.errors import InputError
+from spncn_brian.network.values import choice, whole_number
+
+
+def grating(
+    shape: Sequence[int], orientation: float, frequency: float, phase: float = 0
+) -> np.ndarray:
+    """A sine grating from 0 to 1, in the shape of a picture.
+
+    ``orientation`` is that of its stripes, in degrees anticlockwise from the horizontal.
+    ``frequency`` is in cycles a pixel, and ``phase`` is in degrees at the middle of the picture.
+    """
+    rows, columns, *_ = np.indices(shape)
+    up, right, angle = (
+        (shape[0] - 1) / 2 - rows,
+        columns - (shape[1] - 1) / 2,
+        np.radians(orientation),
+    )
+    across = up * np.cos(angle) - right * np.sin(angle)
+    return 0.5 + 0.5 * np.cos(2 * np.pi * frequency * across - np.radians(phase))
+
+
+def orientation_tuning(
+    model: Any,
+    layer: str | None = None,
+    *,
+    orientations: int = 12,
+    frequencies: Sequence[float] = (0.1, 0.15, 0.22, 0.3),
+    phases: int = 8,
+) -> pd.DataFrame:
+    """Each neuron's rate in Hz for gratings of its best spatial frequency, with learning off.
+
+    Parameters
+    ----------
+    model : SpNCN or Circuit
+        The gratings fill its first input that takes pictures.
+    layer : str, optional
+        By default the first. Of a sheet, the features at its middle place are measured.
+    orientations, phases : int
+        How many evenly spaced ones are shown. The rate is the mean over the phases.
+    frequencies : list of float
+        In cycles a pixel.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each neuron, and a column for each orientation in degrees.
+    """
+    layer = choice("layer", layer or next(iter(model.layers)), list(model.layers))
+    pictures = [one for one in model._graph.inputs.values() if len(one._values) in (2, 3)]
+    if not pictures:
+        raise InputError("The model takes no pictures; give its input a shape such as (12, 12).")
+    part, shape = pictures[0], model.shapes[layer]
+    low, high = part.input_range or (0, 1)
+    angles = np.linspace(0, 180, whole_number("orientations", orientations), endpoint=False)
+    shifts = np.linspace(0, 360, whole_number("phases", phases), endpoint=False)
+    middle = tuple(side // 2 for side in shape[:-1])
+    rates = np.zeros((len(frequencies), orientations, shape[-1]))
+    for n, (f, a) in enumerate(np.ndindex(rates.shape[:2])):
+        shown = np.array(
+            [grating(part._values, angles[a], frequencies[f], shift) for shift in shifts]
+        )
+        name, samples = f"{layer}.network.count", {part.name: low + (high - low) * shown}
+        counts = model.record(samples, name, every="sample", spikes=False, start=n * phases)[name]
+        rates[f, a] = counts.mean(axis=0).reshape(shape)[middle] / float(model.stimulus)
+    best = rates.max(axis=1).argmax(axis=0)
+    tuning = pd.DataFrame(rates[best, :, np.arange(shape[-1])], columns=angles)
+    return tuning.rename_axis(index="neuron", columns="orientation")
+
+
+def circular_variance(tuning: pd.DataFrame) -> pd.Series:
+    """For each row of `orientation_tuning`: 0 if it answers one orientation, and 1 if all alike.
+
+    It is NaN for a neuron that never fired.
+    """
+    resultant = np.abs(tuning.to_numpy() @ np.exp(2j * np.radians(tuning.columns.to_numpy(float))))
+    return (1 - resultant / tuning.sum(axis=1)).rename("circular variance")
+
+
+def tuning_curves(tuning: pd.DataFrame, *, count: int = 6, ax: Axes | None = None) -> Axes:
+    """The first rows of `orientation_tuning`."""
+    ax = axes_or_new(ax)
+    for n, (neuron, rates) in enumerate(tuning.head(count).iterrows()):
+        ax.plot([*rates.index, 180], [*rates, rates.iloc[0]], color=colour(n), label=str(neuron))
+    ax.set(xlabel="orientation (degrees)", ylabel="rate (Hz)", xticks=range(0, 181, 45))
+    ax.legend(title="neuron", loc="upper left", bbox_to_anchor=(1, 1))
+    return ax

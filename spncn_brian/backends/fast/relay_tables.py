@@ -1,0 +1,20 @@
+"""A relay's routes, as ``sheets.h`` reads them."""
+
+import numpy as np
+
+from spncn_brian.network.plan import Plan
+
+
+def relay_tables(plan: Plan) -> dict[str, np.ndarray]:
+    """For each relay: where the routes of each line and neuron start, their targets, the lags."""
+    tables = {}
+    for name, relay in plan.relays.items():
+        (sources, targets, lines), lags = relay.routes.pairs, relay.routes.lags
+        size = plan.population(relay.source).size
+        origins = lines.astype(np.int64) * size + sources
+        tables[f"{name}:starts"] = np.r_[
+            0, np.bincount(origins, minlength=len(lags) * size).cumsum()
+        ]
+        tables[f"{name}:targets"] = targets[np.argsort(origins, kind="stable")]
+        tables[f"{name}:lags"] = np.array([len(lags), relay.longest_lag, *lags])
+    return {name: np.ascontiguousarray(table, np.int32) for name, table in tables.items()}

@@ -1,0 +1,77 @@
+// E.err for weights that stand still, place by place. A dense link has one place.
+
+// Gathers rows for the upper neurons of each place, and adds them up.
+struct PlaceSums {
+    const Matrix& E;
+    const real* const E_T;  // each place's block of E, transposed
+    std::vector<RowSum> sums = std::vector<RowSum>(E.places);
+
+    void add_column(int i, real factor) {
+        const int place = E.place_of_column(i);
+        sums[place].add(E_T + (E.shared ? i - place * E.columns : i) * E.height, factor);
+    }
+
+    // `products` has a row for each row of E.
+    void add_row(const real* products, int k, real factor) {
+        const int place = E.place_of_row(k);
+        sums[place].add(products + (E.shared ? k - place * E.height : k) * E.height, factor);
+    }
+
+    void into(int place, real* out, real keep, const real* start) {
+        sums[place].into(out + place * E.height, E.height, keep, start + place * E.height);
+    }
+
+    void into(real* out, real keep, const real* start) {
+        for (int place = 0; place < E.places; place++) into(place, out, keep, start);
+    }
+
+    // For an error that is zero at most neurons.
+    void multiply(const real* err, real* out) {
+        for (int i = 0; i < E.of_columns.size; i++)
+            if (err[i] != 0) add_column(i, err[i]);
+        into(out, 0, out);
+    }
+};
+
+// Follows the product from spike to spike. `Drive` does that for weights that learn meanwhile.
+template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct StandingDrive {
+    const Matrix& E;
+    real* const bottom_up;
+    // The product runs a step ahead of the neurons, so it is kept apart if anyone looks at them.
+    const bool watched;
+    const real *const err, *const z, *const E_T, *const W_E;
+    // What `shortcut.py` has read from the equations, under the same names.
+    const real decay, of_trace, jump, of_weight;
+
+    const Population &upper = E.of_rows, &lower = E.of_columns;
+    std::vector<real> E_err = std::vector<real>(watched * upper.size), E_z = std::vector<real>(!FILTERED * upper.size);
+    real* const of_error = watched ? E_err.data() : bottom_up;
+    PlaceSums sums{E, E_T};
+
+    void open() {
+        if (FROM_REST) std::fill_n(of_error, upper.size, 0), std::fill(E_z.begin(), E_z.end(), 0);
+        else for (int k = 0; k < upper.size; k++) {
+            const long place = E.place_of_row(k), first = place * E.columns;
+            const real* const row = E.row(E.shared ? k - place * E.height : k);
+            of_error[k] = dot(row, err + first, E.columns);
+            if (!FILTERED) E_z[k] = of_trace * dot(row, z + first, E.columns);
+        }
+    }
+
+    void begin_step() {
+        if (watched) copy(of_error, upper.size, bottom_up);
+    }
+
+    // Called after the neurons' update.
+    void advance(int step) {
+        // A sample that carries on from the last begins with spikes whose jumps were not noted.
+        if (FILTERED && !FROM_REST && step == 0) return open();
+        const auto& below = FILTERED ? lower.previous : lower.spikes;
+        const auto& jumps = FILTERED ? lower.previous_jumps : lower.jumps;
+        for (size_t n = 0; n < below.size(); n++) sums.add_column(below[n], of_trace * (ADDITIVE ? jump : jumps[n]));
+        if (!FILTERED) sums.into(E_z.data(), decay, E_z.data());
+        for (const int k : FILTERED ? upper.previous : upper.spikes) sums.add_row(W_E, k, of_weight);
+        if (FILTERED) sums.into(of_error, decay, of_error);
+        else sums.into(of_error, 1, E_z.data());
+    }
+};

@@ -1,0 +1,89 @@
+"""What a model does with the geometry of its sheets: cells for a readout, and fields in pixels."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from spncn_brian.errors import InputError
+from spncn_brian.network.graph import Graph
+from spncn_brian.network.parts import Link
+
+
+def _bands(side: int, cells: int) -> np.ndarray:
+    """For each of some nearly equal bands, which rows or columns belong to it."""
+    count = min(cells, side)
+    return (2 * np.arange(side) + 1) * count // (2 * side) == np.c_[:count]
+
+
+def in_cells(counts: np.ndarray, shape: tuple[int, ...], cells: int | None) -> np.ndarray:
+    """A layer's (samples, neurons) counts. A sheet's are summed over so many cells a side."""
+    if len(shape) == 1 or not cells:
+        return counts
+    down, across = (_bands(side, cells).astype(counts.dtype) for side in shape[:2])
+    by_row = down @ counts.reshape(len(counts), shape[0], shape[1] * shape[2])
+    by_cell = across @ by_row.reshape(len(counts), len(down), *shape[1:])
+    return by_cell.reshape(len(counts), len(down) * len(across) * shape[2])
+
+
+def cell_features(shape: tuple[int, ...], cells: int | None) -> int:
+    """The columns that `in_cells` gives."""
+    return in_cells(np.zeros((0, np.prod(shape))), shape, cells).shape[1]
+
+
+def _downward(graph: Graph, layer: str, passed: tuple[str, ...] = ()) -> list[Link]:
+    """The first chain of links without delays from a layer to an input; empty if it has none."""
+    links = [k for k in graph.links.values() if k.upper == layer and not k.delay]
+    for link in sorted(links, key=lambda link: not link.feedback):
+        if link.predicts in graph.inputs:
+            return [link]
+        if link.predicts not in passed and (
+            rest := _downward(graph, link.predicts, (*passed, layer))
+        ):
+            return [link, *rest]
+    return []
+
+
+def _predicted(
+    graph: Graph, link: Link, rows: np.ndarray, places: np.ndarray, activity: np.ndarray
+) -> np.ndarray:
+    """What (cases, places, features) of activity predict for the population below."""
+    blocks = rows.reshape(-1, *graph.geometry.widths(link))
+    patches = (activity.swapaxes(0, 1) @ blocks[places if len(blocks) > 1 else 0]).swapaxes(0, 1)
+    tiling = graph.geometry.tilings.get(link.name)
+    return tiling.laid_out(patches, places) if tiling else patches[:, 0]
+
+
+def fields_in_pixels(
+    graph: Graph, rows: Mapping[str, np.ndarray], layer: str, place: tuple[int, int] | None
+) -> np.ndarray:
+    """What each neuron of one place predicts for the input, through all levels between.
+
+    ``rows`` has each link's W as it is stored.
+    """
+    if not (links := _downward(graph, layer)):
+        raise InputError(f"{layer!r} predicts no input, so it has no receptive fields.")
+    geometry = graph.geometry
+    sides = geometry.grids[layer][:2] if links[0].fields else (1, 1)
+    place = (sides[0] // 2, sides[1] // 2) if place is None else place
+    if np.shape(place) != (2,) or not all(
+        n in range(side) for n, side in zip(place, sides, strict=True)
+    ):
+        raise InputError(f"place is {place!r}; give a row and a column within {sides}.")
+    places = np.array([place[0] * sides[1] + place[1]], int)
+    below = _predicted(
+        graph, links[0], rows[links[0].name], places, np.eye(geometry.widths(links[0])[0])[:, None]
+    )
+    for link in links[1:]:
+        activity = below.reshape(len(below), geometry.places(link), -1)
+        places = np.flatnonzero(activity.any(axis=(0, 2)))
+        below = _predicted(graph, link, rows[link.name], places, activity[:, places])
+    part = graph.inputs[links[-1].predicts]
+    is_contrast = part.filter and not part.filter._TAKES_RAW_VALUES
+    shape = part._values if is_contrast else part._neurons
+    fields = (part.filter._meaning(below) if part.filter and is_contrast else below).reshape(
+        -1, *shape
+    )
+    if not (links[0].fields and fields.any()):
+        return fields
+    down, across = np.nonzero(fields.reshape(*fields.shape[:3], -1).any(axis=(0, 3)))
+    return fields[:, down.min() : down.max() + 1, across.min() : across.max() + 1]

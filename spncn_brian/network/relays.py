@@ -1,0 +1,22 @@
+"""Populations that repeat another's spikes: a link's patches, and its delay lines."""
+
+from spncn_brian.network.builder import Builder
+from spncn_brian.network.drafts import Draft
+from spncn_brian.network.plan import Relay
+from spncn_brian.network.routes import Routes
+
+#: A relay neuron fires in the step in which a spike reaches it.
+FIRES = "{arrived} > 0"
+
+
+def add_relay(builder: Builder, name: str, source: str, routes: Routes) -> Draft:
+    """Add the neurons at the ends of some routes."""
+    draft = builder.draft(name, routes.targets, "relay")
+    arrived = draft.new("arrived", name)
+    draft.relay = Relay(source, routes, arrived)
+    draft.threshold = FIRES.format(arrived=arrived)
+    draft.visible.pop("j")
+    draft.own("s")
+    if "shown" in builder.drafts[source].parameters:
+        draft.give(shown=1.0)
+    return draft
