@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from brian2 import cm, ms, msiemens, mV, uA, uF
 
 from spncn_brian.network.neurons import Neuron
-from spncn_brian.network.values import from_table
+from spncn_brian.network.values import from_table, is_unset
 
 
 class _Shipped(Neuron):
@@ -16,7 +16,10 @@ class _Shipped(Neuron):
     def _build(self, arguments: dict[str, Any]) -> None:
         parameters = {name: value for name, value in arguments.items() if name != "self"}
         timing = {"refractory": parameters.pop("refractory")} if "refractory" in parameters else {}
-        Neuron.__init__(self, parameters=parameters, **self.MODEL, **timing)
+        model = self.MODEL | timing
+        if is_unset(model["refractory"]):
+            model["equations"] = model["equations"].replace(" (unless refractory)", "")
+        Neuron.__init__(self, parameters=parameters, **model)
 
     def _settings(self) -> dict[str, Any]:
         """The neuron's kind, and the arguments that make it again."""
@@ -40,7 +43,7 @@ class LIF(_Shipped):
     v_thr : float
         Threshold. Homeostasis moves it by default.
     refractory : Quantity
-        The shortest time between two spikes, during which ``v`` stays at rest.
+        The shortest time between two spikes, during which ``v`` stays at rest; or None.
     """
 
     MODEL: ClassVar[dict[str, Any]] = {

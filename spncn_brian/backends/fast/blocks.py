@@ -49,7 +49,9 @@ def population_blocks(population: Population) -> tuple[Block, Block]:
     )
     update = code.update if population.relay else f"{code.update}\n_result = {threshold}"
     if population.competition:
-        update += f"\n_margin = {population.competition.margin}"
+        margin = population.competition.margin
+        # Another part of the condition may let a neuron fire whose margin is minus infinity.
+        update += f"\n_margin = {f'clip({margin}, -1e37, inf)' if ' or ' in threshold else margin}"
     return neuron_block(population, update, held, result=True), neuron_block(population, reset)
 
 

@@ -21,8 +21,10 @@ struct FlushDenormals {
 // Rows of a table that go to, or come from, a neuron variable. `engine.py` has the same layouts.
 struct Transfer {
     char *variable, *table;
-    const int32_t* neurons;  // null for all of them
+    const int32_t* neurons;  // in rising order, or null for all of them
     int64_t count, width;
+    // The population whose pass reads a probe, or -1 for the last pass; and its entries for a neuron.
+    int64_t population, per_neuron;
 };
 
 struct Transfers {
@@ -34,11 +36,14 @@ struct Transfers {
             std::memcpy(t->variable, t->table + row * t->count * t->width, t->count * t->width);
     }
 
-    void read(long row) const {
+    // Of a population that runs ahead of the others, only some neurons are read at a time.
+    void read(long row, int population = -1, long first = 0, long stop = 0) const {
         for (const Transfer* t = items; t < items + count; t++) {
+            if (t->population != population) continue;
             char* out = t->table + row * t->count * t->width;
+            const auto place = [&](long k) { return std::lower_bound(t->neurons, t->neurons + t->count, k * t->per_neuron) - t->neurons; };
             if (!t->neurons) std::memcpy(out, t->variable, t->count * t->width);
-            else for (long n = 0; n < t->count; n++)
+            else for (long n = population < 0 ? 0 : place(first), end = population < 0 ? t->count : place(stop); n < end; n++)
                 std::memcpy(out + n * t->width, t->variable + t->neurons[n] * t->width, t->width);
         }
     }
@@ -55,6 +60,10 @@ struct Job {
 
 struct Population {
     const int size;
+    // The neurons that are being run: all, or those of one tile of a sheet.
+    int first = 0, stop = size;
+    // If the population runs ahead of the others, the spikes of each step of the sample.
+    std::vector<std::vector<int>> log{};
     std::vector<int> spikes{}, previous{};
     std::vector<real> jumps{}, previous_jumps{};  // of a trace whose jumps differ
 
@@ -64,6 +73,13 @@ struct Population {
         for (int i = 0; s && i < size; i++)
             if (s[i] != 0) spikes.push_back(i);
     }
+
+    void open_log(int steps) {
+        log.resize(steps);
+        for (std::vector<int>& of_step : log) of_step.clear();
+    }
+
+    void keep(int step) { log[step].insert(log[step].end(), spikes.begin(), spikes.end()); }
 
     void next_step() {
         spikes.swap(previous);
@@ -160,6 +176,9 @@ struct Matrix {
     // These are exact, and quicker than a division.
     int place_of_row(int k) const { return int((k + 0.5) * per_row); }
     int place_of_column(int i) const { return int((i + 0.5) * per_column); }
+
+    int first_place() const { return place_of_row(of_rows.first); }
+    int stop_place() const { return place_of_row(of_rows.stop); }
 
     void touch(int k) {
         if (!is_touched[k]) touched.push_back(k), is_touched[k] = true;

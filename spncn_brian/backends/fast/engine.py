@@ -29,7 +29,7 @@ _SLOWER = "so E times the error is a full product at most steps of learning, whi
 class _Transfer(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("variable", "table", "neurons")),
-        *((name, ctypes.c_int64) for name in ("count", "width")),
+        *((name, ctypes.c_int64) for name in ("count", "width", "population", "per_neuron")),
     )
 
 
@@ -71,6 +71,17 @@ def _counts(plan: Plan) -> dict[str, float]:
         f"{p.name}:winners": p.competition.winners for p in plan.populations if p.competition
     }
     return {**{f"{part.name}:places": part.places for part in parts}, **winners}
+
+
+def _reader(program: Program, name: str) -> tuple[int, int]:
+    """What a ``Transfer`` says of when a variable is read."""
+    plan, per_neuron = program.plan, 1
+    if isinstance(owner := plan.owner(name), Projection):
+        is_weight = name == owner.name  # It stands still in any pass but the last.
+        name, per_neuron = "" if is_weight else owner.population(owner.rows), plan.block(name)[1]
+    if (name := name.partition(".")[0]) not in program.ahead:
+        return -1, 1
+    return [one.name for one in plan.populations].index(name), per_neuron
 
 
 def _as_table(course: TimeCourse, dt: float) -> np.ndarray:
@@ -157,6 +168,12 @@ class FastEngine(Engine):
         for name, values in own[latest.tolist().index(outcome.samples - 1)].items():
             if values.ndim == 1 and name not in plan.pending:
                 state.arrays[name] = values[: len(state.arrays[name])].copy()
+        for tables, asked in (
+            (outcome.probes, job.probes),
+            (outcome.spike_probes, job.spike_probes),
+        ):
+            for name in (one for one in asked if (np.diff(asked[one]) < 0).any()):
+                tables[name] = tables[name][:, np.argsort(np.argsort(asked[name]))]
         for tables in (outcome.results, outcome.probes, outcome.spike_probes):
             tables |= {n: t[: len(t) // job.samples * outcome.samples] for n, t in tables.items()}
         outcome.seconds = time.perf_counter() - started
@@ -193,9 +210,11 @@ class FastEngine(Engine):
                 alive.append(np.ascontiguousarray(rows, everything[name].dtype))
                 item.variable, item.table = everything[name].ctypes.data, alive[-1].ctypes.data
                 item.count, item.width = rows.shape[1], alive[-1].itemsize
+                item.population, item.per_neuron = -1, 1
                 if at is not None:
-                    alive.append(np.ascontiguousarray(at[name], np.int32))
+                    alive.append(np.sort(at[name]).astype(np.int32))
                     item.neurons = alive[-1].ctypes.data
+                    item.population, item.per_neuron = _reader(program, name)
             return _Transfers(items, len(tables))
 
         restores = {

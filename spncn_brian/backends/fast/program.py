@@ -12,6 +12,8 @@ from spncn_brian.backends import counter_rand
 from spncn_brian.backends.base import active
 from spncn_brian.backends.fast.blocks import neuron_block, population_blocks, synapse_block
 from spncn_brian.backends.fast.methods import Methods
+from spncn_brian.backends.fast.passes import Pass, passes, touched_by
+from spncn_brian.backends.fast.shortcut import Reading
 from spncn_brian.backends.fast.translate import Block, Body, Renderer
 from spncn_brian.network import language
 from spncn_brian.network.plan import (
@@ -109,7 +111,10 @@ class Program:
         self.watched = self.wanted.union(
             *(block.reads(self.live) for block in filter(None, self._blocks.values()))
         )
-        step = [*self._calls(before), *self._population_calls(), *self._calls(after)]
+        self.passes = passes(plan, methods)
+        steps = [(each, *self._step(each, before, after)) for each in self.passes]
+        #: The populations that run through a sample before the others.
+        self.ahead = [name for each in self.passes[:-1] for name in each.populations]
         closing = self._calls(close)
         #: Whether a * b + c may be rounded once. It is quicker, but moves ties away from Brian2's.
         self.fuses = real == np.float32 and "lastspike" not in language.names_in(
@@ -131,7 +136,11 @@ class Program:
             scalar=self._scalar,
             synapse=_synapse,
             loops=self._loops,
-            step=step,
+            passes=steps,
+            logs=[
+                name for name in self.ahead if any(k.source == name for k in plan.relays.values())
+            ],
+            fed=[name.partition(".")[0] for name in plan.step_feeds],
             close=closing,
         )
 
@@ -197,16 +206,31 @@ class Program:
         self._loops.append(Loop(kind, owner, body, values, details))
         return f"{kind}_{len(self._loops)}();"
 
-    def _population_calls(self) -> list[str]:
-        calls = [f"{name}_.next_step();" for name in self._groups]
-        advance = {one: f"{one.link.E}_drive.advance(step);" for one in self.methods.followed}
-        if self.on_partner:
-            shared = " ".join(map(advance.pop, self.on_partner))
+    def _step(
+        self, each: Pass, before: list[Operation], after: list[Operation]
+    ) -> tuple[list[str], list[Reading]]:
+        """The calls of one step of a pass, and the links that it follows."""
+        before, after = (
+            [one for one in part if touched_by(self.plan, one) <= {*each.populations}]
+            for part in (before, after)
+        )
+        followed = [one for one in self.methods.followed if one.link.upper in each.populations]
+        return [
+            *self._calls(before),
+            *self._population_calls(each, followed),
+            *self._calls(after),
+        ], followed
+
+    def _population_calls(self, each: Pass, followed: list[Reading]) -> list[str]:
+        calls = [f"{name}_.next_step();" for name in each.populations]
+        advance = {one: f"{one.link.E}_drive.advance(step);" for one in followed}
+        if shared := " ".join(advance.pop(one) for one in self.on_partner if one in followed):
             calls.append(f"partner.offer([this] {{ {shared} }});")
         errors = [one.error for one in self.methods.followed if one.error]
         uneven = {one.trace.partition(".")[0]: one.trace for one in errors if not one.additive}
-        for name, (update, reset) in self._groups.items():
-            calls += self._firing(name, update)
+        for name in each.populations:
+            update, reset = self._groups[name]
+            calls += self._firing(name, update, bool(each.tiled))
             if f"{name}.s" in self.live:
                 calls.append(f"{name}_.clear_previous({self._real(f'{name}.s')});")
             resetting = self._loop("reset", name, reset)
@@ -216,19 +240,20 @@ class Program:
                 )
             calls.append(resetting)
         # Neurons must see the drive from before this step's spikes, so it moves on only now.
-        return [*calls, *advance.values(), "partner.finish();" * bool(self.on_partner)]
+        return [*calls, *advance.values(), "partner.finish();" * bool(shared)]
 
-    def _firing(self, name: str, update: Block) -> list[str]:
+    def _firing(self, name: str, update: Block, tiled: bool) -> list[str]:
         """What advances a population and finds its spikes."""
         population = self.plan.population(name)
         if relay := population.relay:
             arrived = self._real(f"{name}.{relay.arrived}") if relay.routes.merges else "nullptr"
-            return [self._loop("assign", name, update), f"{name}_relay.deliver(step, {arrived});"]
-        if population.competition:
-            details = {
-                one: f"int({self._scalar(f'{name}:{one}')})" for one in ("places", "winners")
-            }
-            return [self._loop("compete", name, update, **details)]
+            return [
+                self._loop("assign", name, update),
+                f"{name}_relay.deliver{'_to_tile' * tiled}(step, {arrived});",
+            ]
+        if population.competition or tiled:  # With no competition, a tile has room for all to win.
+            winners = self._scalar(f"{name}:winners") if population.competition else f"{name}_.size"
+            return [self._loop("compete", name, update, winners=f"int({winners})")]
         return [self._loop("update", name, update)]
 
     def _calls(self, operations: list[Operation]) -> list[str]:

@@ -6,7 +6,7 @@ from spncn_brian.network.plan import Plan
 
 
 def relay_tables(plan: Plan) -> dict[str, np.ndarray]:
-    """For each relay: where the routes of each line and neuron start, their targets, the lags."""
+    """Each relay's routes in the order of their origins and of their targets, and its lags."""
     tables = {}
     for name, relay in plan.relays.items():
         (sources, targets, lines), lags = relay.routes.pairs, relay.routes.lags
@@ -16,5 +16,9 @@ def relay_tables(plan: Plan) -> dict[str, np.ndarray]:
             0, np.bincount(origins, minlength=len(lags) * size).cumsum()
         ]
         tables[f"{name}:targets"] = targets[np.argsort(origins, kind="stable")]
+        tables[f"{name}:origin_starts"] = np.searchsorted(
+            targets, np.arange(relay.routes.targets + 1)
+        )
+        tables[f"{name}:origins"] = sources
         tables[f"{name}:lags"] = np.array([len(lags), relay.longest_lag, *lags])
     return {name: np.ascontiguousarray(table, np.int32) for name, table in tables.items()}

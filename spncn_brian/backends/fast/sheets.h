@@ -1,31 +1,52 @@
 // What sheets and delays add: competition within a place, and relays of spikes.
+#include <numeric>
 
+constexpr long TILE_NEURONS = 1500;
+
+// The margin of a neuron that cannot fire.
 constexpr real NO_MARGIN = -std::numeric_limits<real>::infinity();
 
-// The margin of a neuron that could fire is above that of any that could not.
-INLINE real margin_if(int32_t could_fire, real margin) {
-    constexpr real least = std::numeric_limits<real>::lowest();
-    return fn::choose<real>(could_fire, margin > least ? margin : least, NO_MARGIN);
-}
+// Room for the margins of one place, which starts on a cache line.
+struct Margins {
+    const long width;
+    std::vector<real> room = std::vector<real>(width + 64);
+    real* const values = room.data() + -reinterpret_cast<uintptr_t>(room.data()) % 64 / sizeof(real);
+};
 
 // Adds the winners of the place that begins at neuron `start` to the spikes, in their order.
 static inline void add_winners(Population& layer, real* margins, int start, int width, real best, int winners) {
+    if (winners >= width) {
+        for (int n = 0; best > NO_MARGIN && n < width; n++)
+            if (margins[n] > NO_MARGIN) layer.spikes.push_back(start + n);
+        return;
+    }
     const size_t first = layer.spikes.size();
     while (best > NO_MARGIN) {
-        int winner = width;
-        #pragma omp simd reduction(min:winner)
-        for (int n = 0; n < width; n++) {
-            const int place = margins[n] == best ? n : width;
-            winner = place < winner ? place : winner;
-        }
-        layer.spikes.push_back(start + winner);
+        int last = 0;  // counted from the end, so that the lowest number wins a tie
+        #pragma omp simd reduction(max:last)
+        for (int n = 0; n < width; n++) last = std::max(last, -(margins[n] == best) & (width - n));
+        layer.spikes.push_back(start + width - last);
         if (!--winners) break;
-        best = margins[winner] = NO_MARGIN;
+        best = margins[width - last] = NO_MARGIN;
         #pragma omp simd reduction(max:best)
         for (int n = 0; n < width; n++) best = margins[n] > best ? margins[n] : best;
     }
     if (layer.spikes.size() > first + 1) std::sort(layer.spikes.begin() + first, layer.spikes.end());
 }
+
+// Cuts a sheet and its patches into tiles of whole places, which fit a core's nearest cache.
+struct Tiles {
+    const Matrix& W;
+    Population &sheet, &patches;
+    const int places = std::max(1L, TILE_NEURONS / (W.height + W.columns)), count = (W.places + places - 1) / places;
+
+    void choose(long first, long stop) const {
+        stop = std::min(stop, W.places);
+        sheet.first = first * W.height, sheet.stop = stop * W.height;
+        patches.first = first * W.columns, patches.stop = stop * W.columns;
+        sheet.open(nullptr), patches.open(nullptr);
+    }
+};
 
 // Hands a population's spikes on, at once or after some steps.
 struct Relay {
@@ -33,11 +54,15 @@ struct Relay {
     Population& target;
     // The routes of line n from neuron k are targets[starts[n * source.size + k]] and those after.
     const int32_t *const starts, *const targets;
+    // Likewise, the neurons from which each target is reached.
+    const int32_t *const origin_starts, *const origins;
     // The number of lines, the longest lag, and then each line's lag.
     const int32_t* const lags;
     // A ring with a row of spikes for each of the last steps. Between samples the oldest is first.
     uint8_t* const in_flight;
     const int lines = lags[0], longest = lags[1];
+    std::vector<int> first_spike{}, spike_steps{};
+    std::vector<std::vector<int>> arrivals{};
 
     uint8_t* row(int step) const { return in_flight + long((step + longest) % longest) * source.size; }
 
@@ -46,24 +71,52 @@ struct Relay {
     }
 
     // Where routes merge, `arrived` counts their spikes, and the target fires once.
-    void send(long origin, real* arrived) {
-        const int32_t *const first = targets + starts[origin], *const stop = targets + starts[origin + 1];
+    void arrive(const int32_t* first, const int32_t* stop, real* arrived) {
         if (!arrived) target.spikes.insert(target.spikes.end(), first, stop);
         else for (const int32_t* to = first; to < stop; to++)
             if (arrived[*to]++ == 0) target.spikes.push_back(*to);
     }
 
+    void send(long origin, real* arrived) { arrive(targets + starts[origin], targets + starts[origin + 1], arrived); }
+
+    // Sorts a whole sample's spikes by neuron.
+    void open_tiles() {
+        first_spike.assign(source.size + 2, 0);
+        for (const std::vector<int>& spikes : source.log)
+            for (const int k : spikes) first_spike[k + 2]++;
+        std::partial_sum(first_spike.begin(), first_spike.end(), first_spike.begin());
+        spike_steps.resize(first_spike.back());
+        for (size_t step = 0; step < source.log.size(); step++)
+            for (const int k : source.log[step]) spike_steps[first_spike[k + 1]++] = step;
+        arrivals.resize(source.log.size());
+    }
+
+    // Sorts by step those of them that reach one tile.
+    void open_tile() {
+        for (std::vector<int>& of_step : arrivals) of_step.clear();
+        for (int to = target.first; to < target.stop; to++)
+            for (int route = origin_starts[to]; route < origin_starts[to + 1]; route++)
+                for (int n = first_spike[origins[route]], stop = first_spike[origins[route] + 1]; n < stop; n++)
+                    arrivals[spike_steps[n]].push_back(to);
+    }
+
+    void deliver_to_tile(int step, real* arrived) {
+        if (arrived) arrive(arrivals[step].data(), arrivals[step].data() + arrivals[step].size(), arrived);
+        else target.spikes.swap(arrivals[step]);
+    }
+
     void deliver(int step, real* arrived) {
+        const std::vector<int>& spikes = source.log.empty() ? source.spikes : source.log[step];
         for (long line = 0; line < lines; line++) {
             const int lag = lags[2 + line];
-            if (!lag) for (const int k : source.spikes) send(line * source.size + k, arrived);
+            if (!lag) for (const int k : spikes) send(line * source.size + k, arrived);
             const uint8_t *const then = lag ? row(step - lag) : nullptr, *fired = then;
             while (fired && (fired = static_cast<const uint8_t*>(std::memchr(fired, 1, then + source.size - fired))))
                 send(line * source.size + (fired++ - then), arrived);
         }
         if (!longest) return;
         std::memset(row(step), 0, source.size);
-        for (const int k : source.spikes) row(step)[k] = 1;
+        for (const int k : spikes) row(step)[k] = 1;
     }
 
     void close(int steps) const {

@@ -22,7 +22,7 @@ struct PlaceSums {
     }
 
     void into(real* out, real keep, const real* start) {
-        for (int place = 0; place < E.places; place++) into(place, out, keep, start);
+        for (int place = E.first_place(), stop = E.stop_place(); place < stop; place++) into(place, out, keep, start);
     }
 
     // For an error that is zero at most neurons.
@@ -49,8 +49,9 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct StandingDrive {
     PlaceSums sums{E, E_T};
 
     void open() {
-        if (FROM_REST) std::fill_n(of_error, upper.size, 0), std::fill(E_z.begin(), E_z.end(), 0);
-        else for (int k = 0; k < upper.size; k++) {
+        if (FROM_REST) std::fill(of_error + upper.first, of_error + upper.stop, 0);
+        if (FROM_REST && !FILTERED) std::fill(&E_z[upper.first], E_z.data() + upper.stop, 0);
+        for (int k = upper.first; !FROM_REST && k < upper.stop; k++) {
             const long place = E.place_of_row(k), first = place * E.columns;
             const real* const row = E.row(E.shared ? k - place * E.height : k);
             of_error[k] = dot(row, err + first, E.columns);
@@ -59,7 +60,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct StandingDrive {
     }
 
     void begin_step() {
-        if (watched) copy(of_error, upper.size, bottom_up);
+        if (watched) copy(of_error + upper.first, upper.stop - upper.first, bottom_up + upper.first);
     }
 
     // Called after the neurons' update.
