@@ -120,6 +120,8 @@ RUNS = {
     "rules": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in RULES.items()],
     "parts": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in PARTS.items()],
     "batches": [Run("mnist", f"batch {n}", f"{SMALL} --set batch={n}") for n in BATCHES],
+    "full batch": [Run("mnist", "all, batch 128", "--control --set batch=128")],
+    "sheets": [Run(name, seeds=SEEDS) for name in ("mnist-conv", "fashion-mnist-conv")],
     # The readout of the raw inputs does not depend on the seed, so one run has it.
     "classification": [
         Run(name, "", "--control" + " --set raw=true" * (seed == 2), (seed,))

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import importlib
 import math
 import os
 import tempfile
@@ -10,7 +11,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import platformdirs
@@ -20,12 +21,23 @@ from spncn_brian.machine import require_memory
 
 PathLike = str | os.PathLike[str]
 
+ARCHIVES = {".zip", ".tar", ".tgz", ".7z", ".bz2", ".xz"}
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+
+def from_extra(module: str, extra: str, work: str) -> Any:
+    """A library that only an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(f"{work} needs the {extra} extra: pip install {package}") from None
 
 
 def cache_folder(name: str, create: bool = True) -> Path:
@@ -65,12 +77,18 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text.encode())
 
 
-def decode(raw: bytes, name: str) -> str:
-    """Text from bytes as editors and spreadsheets save them, with Unix line ends."""
+def encoding_of(raw: bytes) -> str:
+    """The kind of Unicode that some bytes begin as."""
     encoding = next((codec for mark, codec in _MARKS if raw.startswith(mark)), "utf-8")
     head = raw[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def decode(raw: bytes, name: str) -> str:
+    """Text from bytes as editors and spreadsheets save them, with Unix line ends."""
+    encoding = encoding_of(raw)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:

@@ -8,11 +8,12 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import psutil
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from spncn_brian.errors import TooLarge
 
@@ -35,10 +36,16 @@ def process_lock() -> threading.RLock:
 _BLAS_LOCK = process_lock()
 
 
+@lru_cache(maxsize=1)
+def _pools(modules: int) -> ThreadpoolController:
+    """Finding the loaded libraries takes milliseconds, and only an import brings new ones."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS and OpenMP to one thread, as the last bits of a product depend on their number."""
-    with _BLAS_LOCK, threadpool_limits(1):
+    with _BLAS_LOCK, _pools(len(sys.modules)).limit(limits=1):
         yield
 
 

@@ -7,6 +7,7 @@ from spncn_brian.analysis.scores import (
     confusion_matrix,
     learning_curve,
     prequential_error,
+    regression,
     task_accuracy,
     tsne,
 )
@@ -41,6 +42,7 @@ __all__ = [
     "raster",
     "receptive_fields",
     "reconstructions",
+    "regression",
     "task_accuracy",
     "tsne",
     "tuning_curves",

@@ -121,3 +121,12 @@ def prequential_error(
     ax.set(xlabel="frame", ylabel="prequential squared error (pixel values²)", ylim=(0, None))
     legend_beside(ax, ax.get_lines()[drawn:])
     return ax
+
+
+def regression(targets: Any, estimates: Any, *, ax: Axes | None = None) -> Axes:
+    """A regression's estimates against their targets."""
+    ax = axes_or_new(ax)
+    ax.axline((np.mean(targets),) * 2, slope=1, color="0.7", linewidth=1)
+    ax.plot(targets, estimates, "o", markersize=3, color=colour(0))
+    ax.set(xlabel="target", ylabel="estimate")
+    return ax

@@ -1,11 +1,11 @@
 """Sparseness of codes, and irregularity and correlation of spike trains."""
 
-import importlib
 from typing import Any
 
 import numpy as np
 
 from spncn_brian.errors import InputError
+from spncn_brian.files import from_extra
 from spncn_brian.machine import require_memory
 from spncn_brian.model.recording import Recording
 from spncn_brian.network.values import number
@@ -34,10 +34,7 @@ def lifetime_sparseness(codes: Any) -> np.ndarray:
 
 
 def _elephant(module: str) -> Any:
-    try:
-        return importlib.import_module(f"elephant.{module}")
-    except ImportError:
-        raise InputError("This statistic comes from Elephant: pip install elephant") from None
+    return from_extra(f"elephant.{module}", "elephant", "This statistic")
 
 
 def _trains(recording: Recording, population: str | None) -> list[np.ndarray]:

@@ -24,6 +24,9 @@ _RUN_OPTIONS = (
     click.option(
         "--label", metavar="COLUMN", help="The labels: a name, first, last, a number or none."
     ),
+    click.option(
+        "--time-unit", metavar="UNIT", help="That of a text file's spike times, as in ms."
+    ),
     click.option("--hidden", metavar="N,N", help="The size of each hidden layer."),
     click.option("--train", type=int, metavar="N", help="Learn from at most this many samples."),
     click.option("--test", type=int, metavar="N", help="Score at most this many samples."),
@@ -36,6 +39,7 @@ _RUN_OPTIONS = (
         help="Change a setting; 'spncn show' lists them.",
     ),
 )
+_STREAM = click.option("--stream", is_flag=True, help="Forecast the rows of --data in their order.")
 
 
 def _run_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -47,23 +51,28 @@ def _run_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="spncn")
 def spncn() -> None:
-    """Spiking neural predictive coding in Brian2. Start with: spncn run"""  # noqa: D400
+    """Spiking neural predictive coding in Brian2. Start with: spncn run natural-images"""  # noqa: D400
 
 
 @spncn.command()
-@click.argument("config", default="digits", metavar="[PRESET | FILE.toml]")
+@click.argument("config", required=False, metavar="[PRESET | FILE.toml]")
 @click.option("--out", metavar="DIR", help="The run folder; by default a new one under runs/.")
 @_run_options
 @click.option("--resume", is_flag=True, help="Go on with an interrupted run.")
-def run(config: str, out: str | None, resume: bool, **flags: Any) -> None:
-    """Run an experiment, and write its model, metrics and figures."""
+@_STREAM
+def run(config: str | None, out: str | None, resume: bool, stream: bool, **flags: Any) -> None:
+    """Run an experiment, and write its model, metrics and figures.
+
+    With --data and no preset, the settings are chosen from the data.
+    """
     from spncn_brian.cli import flags as options
     from spncn_brian.cli.report import result_lines
     from spncn_brian.experiments.config import completed
     from spncn_brian.experiments.runner import run_config
 
-    complete = options.without_compiler(completed(options.config_with(config, flags)), flags)
-    result = run_config(complete, Path(config).stem, out, resume, click.echo)
+    name, given, reasons = options.named_or_chosen(config, flags, stream, [out] * resume)
+    complete = options.without_compiler(completed(given), flags)
+    result = run_config(complete, name, out, resume, click.echo, reasons)
     lines = result_lines(complete["experiment"], result.metrics)
     click.echo("\n".join([*lines, f"run folder: {result.folder}"]))
 
@@ -122,14 +131,16 @@ def presets() -> None:
 
 
 @spncn.command()
-@click.argument("config", metavar="PRESET | FILE.toml")
+@click.argument("config", required=False, metavar="[PRESET | FILE.toml]")
 @_run_options
-def show(config: str, **flags: Any) -> None:
+@_STREAM
+def show(config: str | None, stream: bool, **flags: Any) -> None:
     """Print a complete config, to read or to save and edit."""
-    from spncn_brian.cli.flags import config_with
+    from spncn_brian.cli.flags import named_or_chosen
     from spncn_brian.experiments.config import completed, to_toml
 
-    click.echo(to_toml(completed(config_with(config, flags))), nl=False)
+    _, given, reasons = named_or_chosen(config, flags, stream)
+    click.echo(to_toml(completed(given), reasons), nl=False)
 
 
 @spncn.command()
@@ -181,11 +192,12 @@ def fetch(names: Sequence[str]) -> None:
 @data.command()
 @click.argument("source", metavar="PATH | NAME")
 @click.option("--label", metavar="COLUMN", help="As for spncn run.")
-def check(source: str, label: str | None) -> None:
+@click.option("--time-unit", metavar="UNIT", help="As for spncn run.")
+def check(source: str, label: str | None, time_unit: str | None) -> None:
     """Say how a file or a data set is read."""
     from spncn_brian.data import load
 
-    click.echo(load(source, label=label))
+    click.echo(load(source, label=label, time_unit=time_unit, categories=True))
 
 
 @spncn.command()

@@ -1,12 +1,15 @@
 """From the flags of a command to a config."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
 from spncn_brian.backends.compiler import NO_COMPILER, find_compiler
 from spncn_brian.errors import InputError, note
+from spncn_brian.experiments import chosen, folder
 from spncn_brian.experiments.config import changed, completed, parse_value, read_config
 from spncn_brian.experiments.experiment import Config
 
@@ -15,6 +18,7 @@ _KEYS = {
     "backend": "backend",
     "data": "data.source",
     "label": "data.label",
+    "time_unit": "data.time_unit",
     "train": "data.train",
     "test": "data.test",
 }
@@ -71,15 +75,40 @@ def changes_of(flags: Mapping[str, Any]) -> dict[str, Any]:
             note(f"{key} is set twice, and takes the value {text}.")
         changes[key] = (
             values
-            if len(values) > 1 and not key.endswith(("source", "label"))
+            if len(values) > 1 and not key.endswith(("source", "label", "time_unit"))
             else parse_value(text)
         )
     return changes
 
 
-def config_with(source: str, flags: Mapping[str, Any]) -> Config:
-    """A preset or a file, with the flags applied."""
-    return changed(read_config(source), changes_of(flags))
+def _was_begun_with_digits(changes: Mapping[str, Any], out: str | None) -> bool:
+    """Whether there is a run to resume from version 1.0, which gave any data that preset."""
+    folders = [Path(out).expanduser()] if out else list(Path("runs").glob("digits*"))
+    with contextlib.suppress(InputError):
+        config = completed(changed(read_config("digits"), changes))
+        return any(
+            (one / folder.CONFIG).exists() and not folder.changes(one, config) for one in folders
+        )
+    return False
+
+
+def named_or_chosen(
+    source: str | None, flags: Mapping[str, Any], stream: bool, resumed: Sequence[str | None] = ()
+) -> tuple[str, Config, list[str]]:
+    """A run's name, its config, and the reasons for whatever was chosen from its data.
+
+    ``resumed`` has the ``--out`` of a run that is to go on.
+    """
+    changes = changes_of(flags)
+    data = next((v for key, v in changes.items() if key in ("data.source", "source")), None)
+    if stream and (source or not data):
+        raise InputError("--stream chooses the settings for a file; give --data, and no preset.")
+    if source or not data or any(_was_begun_with_digits(changes, out) for out in resumed):
+        return Path(source or "digits").stem, changed(read_config(source or "digits"), changes), []
+    choose = chosen.for_stream if stream else chosen.for_samples
+    return Path(str(data)).absolute().name.partition(".")[0] or "data", *choose(
+        changes, bool(find_compiler())
+    )
 
 
 def without_compiler(config: Config, flags: Mapping[str, Any]) -> Config:

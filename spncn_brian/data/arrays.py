@@ -1,4 +1,4 @@
-"""Binary files of arrays: NumPy's, MATLAB's and IDX."""
+"""Binary files of arrays: NumPy's, MATLAB's, HDF5 and IDX."""
 
 import math
 import re
@@ -10,6 +10,7 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
+from spncn_brian.data.containers import TOO_LARGE, hdf5_arrays, matlab_73_arrays
 from spncn_brian.data.dataset import PART_NAMES, Part, Parts
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import array_size, read_arrays, read_bytes, reading
@@ -18,7 +19,6 @@ from spncn_brian.machine import require_memory
 _SAMPLES = ("x", "data", "images", "features", "fea", "samples")
 _LABELS = ("y", "labels", "label", "target", "targets", "class", "gnd")
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
-_TOO_LARGE = "use a part of it, or give Python a memory map or an iterator"
 
 
 def _find(names: Iterable[str], kinds: tuple[str, ...], parts: tuple[str, ...]) -> str | None:
@@ -91,11 +91,16 @@ def read_npz(path: Path, label: str | None) -> Parts:
     return _parts(read_arrays(path), path.name, label)
 
 
+def read_hdf5(path: Path, label: str | None) -> Parts:
+    """The parts of an HDF5 file."""
+    return _parts(hdf5_arrays(path), path.name, label and label.rpartition("/")[2])
+
+
 def read_npy(path: Path, label: str | None) -> Parts:
     """The samples of an ``.npy`` file, with a column of labels if one is named."""
     with reading(path, "an .npy file"):
         with path.open("rb") as file:
-            require_memory(3 * array_size(file), f"Reading {path}", _TOO_LARGE)
+            require_memory(3 * array_size(file), f"Reading {path}", TOO_LARGE)
         x = np.load(path, allow_pickle=False)
     if not label or label.lower() == "none":
         return _upright(path.name, {"train": (x, None)})
@@ -115,9 +120,9 @@ def mat_arrays(path: Path) -> dict[str, np.ndarray]:
     """The variables of a MATLAB file."""
     with reading(path, "a MATLAB file"):
         if scipy.io.matlab.matfile_version(path)[0] > 1:
-            raise InputError(f"{path.name} is in MATLAB's format 7.3; save it with '-v7'.")
+            return matlab_73_arrays(path)
         size = sum(8 * math.prod(shape) for _, shape, _ in scipy.io.whosmat(path))
-        require_memory(2 * size, f"Unpacking {path}", _TOO_LARGE)
+        require_memory(2 * size, f"Unpacking {path}", TOO_LARGE)
         variables = scipy.io.loadmat(path)
         return {n: _plain_array(v) for n, v in variables.items() if not n.startswith("__")}
 

@@ -3,11 +3,14 @@
 import dataclasses
 import hashlib
 import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from spncn_brian.data.labels import file_labels, of_one_kind
+from spncn_brian.data.labels import are_measured, file_labels, of_one_kind
+from spncn_brian.data.trials import Trials
 from spncn_brian.errors import InputError, note
 
 Part = tuple[np.ndarray, np.ndarray | None]
@@ -33,21 +36,30 @@ class Dataset:
     ----------
     name : str
     x_train, y_train, x_test, y_test : numpy.ndarray
-        The labels are None for data without any.
+        The labels are None for data without any. Samples of spikes are a sequence of trials.
     n_validation : int
         How many samples at the end of the training part are for tuning.
     image_shape : tuple of int or None
         The rows, the columns and any channels of a sample, if it is a picture.
+    has_values : bool
+        Whether the labels are measurements, and not classes.
+    categories : dict
+        For each column of categories, by its number from 0, the names that its codes stand for.
     """
 
     name: str
-    x_train: np.ndarray
+    x_train: Any
     y_train: np.ndarray | None
-    x_test: np.ndarray
+    x_test: Any
     y_test: np.ndarray | None
     n_validation: int
     image_shape: tuple[int, ...] | None = None
     _was_binary: bool = dataclasses.field(default=False, repr=False)
+    has_values: bool = False
+    categories: Mapping[int, Sequence[str]] = dataclasses.field(default_factory=dict)
+    #: Whether the file gave the samples rows and columns, and the name of any column of times.
+    _has_sides: bool = dataclasses.field(default=False, repr=False)
+    _time_column: str = dataclasses.field(default="", repr=False)
 
     @property
     def classes(self) -> np.ndarray:
@@ -55,9 +67,16 @@ class Dataset:
         return np.unique(() if self.y_train is None else self.y_train)
 
     @property
+    def is_spikes(self) -> bool:
+        """Whether the samples are recorded spikes."""
+        return isinstance(self.x_train, Trials)
+
+    @property
     def input_range(self) -> tuple[float, float]:
-        """The least and the greatest value of the training part."""
-        return float(self.x_train.min()), float(self.x_train.max())
+        """The least and the greatest value of the training part; for spikes, 0 and 1."""
+        return (
+            (0.0, 1.0) if self.is_spikes else (float(self.x_train.min()), float(self.x_train.max()))
+        )
 
     def for_tuning(self) -> "Dataset":
         """The data set with its validation part in place of its test part."""
@@ -65,7 +84,33 @@ class Dataset:
         x, y = self.x_train, self.y_train
         y_train, y_test = (None, None) if y is None else (y[:cut], y[cut:])
         parts = x[:cut], y_train, x[cut:], y_test
-        return Dataset(self.name, *parts, tail_size(cut), self.image_shape, self._was_binary)
+        return self._with_parts(*parts)
+
+    def _with_parts(self, x_train: Any, y_train: Any, x_test: Any, y_test: Any) -> "Dataset":
+        parts = {"x_train": x_train, "y_train": y_train, "x_test": x_test, "y_test": y_test}
+        return dataclasses.replace(self, **parts, n_validation=tail_size(len(x_train)))
+
+    def folds(self, count: int) -> Iterator["Dataset"]:
+        """All samples split anew, so that each is in one test part. Classes are dealt evenly."""
+        x = (
+            self.x_train + self.x_test
+            if self.is_spikes
+            else np.concatenate([self.x_train, self.x_test])
+        )
+        y = (
+            None
+            if self.y_train is None or self.y_test is None
+            else np.append(self.y_train, self.y_test)
+        )
+        if not 2 <= count <= len(x):
+            raise InputError(f"{self.name} cannot be cut into {count} folds; give 2 to {len(x)}.")
+        order = shuffled(len(x), 0)
+        fold = np.argsort(np.argsort(order if y is None else y[order], kind="stable")) % count
+        for number in range(count):
+            parts = (order[fold != number], order[fold == number])
+            yield self._with_parts(
+                *(one for rows in parts for one in (x[rows], None if y is None else y[rows]))
+            )
 
     def capped(self, train: int | None, test: int | None) -> "Dataset":
         """The data set with only the first samples of each part."""
@@ -83,17 +128,31 @@ class Dataset:
         """A SHA-256 sum of the samples and the labels."""
         digest = hashlib.sha256()
         for x, y in ((self.x_train, self.y_train), (self.x_test, self.y_test)):
-            # Run folders hold the sum of the bytes that the file had.
-            digest.update(np.ascontiguousarray(x, np.uint8 if self._was_binary else None).data)
+            arrays = (array for trial in x for array in trial.read()) if self.is_spikes else [x]
+            for array in arrays:
+                # Run folders hold the sum of the bytes that the file had.
+                digest.update(
+                    np.ascontiguousarray(array, np.uint8 if self._was_binary else None).data
+                )
             digest.update(b"" if y is None else y.tobytes())
         return digest.hexdigest()
 
     def __str__(self) -> str:
         low, high = self.input_range
         classes = "no labels" if self.y_train is None else f"{len(self.classes)} classes"
+        classes = "a value to estimate" if self.has_values else classes
+        sizes = f"{self.name}: {len(self.x_train):,} training and {len(self.x_test):,} test samples"
+        if not self.is_spikes:
+            features = f"{self.x_train.shape[1]} features"
+            return f"{sizes}, {features}, {classes}, values from {low:g} to {high:g}"
+        trials = self.x_train + self.x_test
+        spikes, longest = (
+            sum(len(one.read()[0]) for one in trials),
+            max(one.seconds for one in trials),
+        )
+        inputs = " x ".join(map(str, trials.inputs))
         return (
-            f"{self.name}: {len(self.x_train):,} training and {len(self.x_test):,} test samples, "
-            f"{self.x_train.shape[1]} features, {classes}, values from {low:g} to {high:g}"
+            f"{sizes} of up to {1000 * longest:g} ms, {inputs} inputs, {classes}, {spikes:,} spikes"
         )
 
 
@@ -148,10 +207,14 @@ def with_channels_last(parts: Parts) -> Parts:
     return {part: (np.moveaxis(x, 1, -1), y) for part, (x, y) in parts.items()}
 
 
-def _checked(name: str, parts: Parts) -> Parts:
+def _checked(name: str, parts: Parts, targets: str | None) -> Parts:
     """Flat samples and plain labels, of one kind in all parts."""
     samples = {part: flat_samples(name, x) for part, (x, _) in parts.items()}
-    labels = {part: file_labels(name, y, len(x)) for part, (x, y) in parts.items() if y is not None}
+    labels = {
+        part: file_labels(name, y, len(x), targets)
+        for part, (x, y) in parts.items()
+        if y is not None
+    }
     if "train" not in labels and labels:
         raise InputError(f"The training part of {name} has no labels, and another has; add them.")
     labels = dict(zip(labels, of_one_kind(list(labels.values())), strict=True)) if labels else {}
@@ -164,7 +227,11 @@ def _checked(name: str, parts: Parts) -> Parts:
         if labels and part not in labels:
             note(f"The {part} part of {name} has no labels, and was passed over.")
             del samples[part]
-        elif labels and len(new := np.setdiff1d(labels[part], labels["train"])):
+        elif (
+            labels
+            and targets != "values"
+            and len(new := np.setdiff1d(labels[part], labels["train"]))
+        ):
             note(
                 f"The {part} part of {name} has {len(new)} class(es) that the training part "
                 f"lacks, such as {new[0].item()!r}; they will count as errors."
@@ -172,15 +239,22 @@ def _checked(name: str, parts: Parts) -> Parts:
     return {part: (x, labels.get(part)) for part, x in samples.items()}
 
 
-def assemble(name: str, parts: Parts, seed: int) -> Dataset:
+def assemble(name: str, parts: Parts, seed: int, targets: str | None = None) -> Dataset:
     """Check the parts, shuffle them, and split off a stratified test part if there is none."""
-    shape, parts = _picture_shape(parts["train"][0].shape[1:]), _checked(name, parts)
+    x, y = parts["train"]
+    if targets is None and y is not None and are_measured(np.ravel(y)):
+        targets = "values"
+    shape, parts = _picture_shape(x.shape[1:]), _checked(name, parts, targets)
+    kinds: dict[str, Any] = {
+        "has_values": targets == "values" and y is not None,
+        "_has_sides": sum(n > 1 for n in x.shape[1:]) > 1,
+    }
     if "validation" in parts and "test" not in parts:
         parts["test"] = parts.pop("validation")
     rows = {part: shuffled(len(x), seed) for part, (x, _) in parts.items()}
     if "test" not in parts:
         (x, y), order = parts["train"], rows["train"]
-        is_test = _test_rows(np.zeros(len(x)) if y is None else y[order])
+        is_test = _test_rows(np.zeros(len(x)) if y is None or targets == "values" else y[order])
         if not is_test.any():
             raise InputError(
                 f"{name} has no two samples of one class, so none can be set aside for the "
@@ -198,7 +272,7 @@ def assemble(name: str, parts: Parts, seed: int) -> Dataset:
             np.concatenate([x, more_x]),
             None if y is None or more_y is None else np.append(y, more_y),
         )
-    return with_binary_as_floats(Dataset(name, x, y, *taken["test"], held, shape))
+    return with_binary_as_floats(Dataset(name, x, y, *taken["test"], held, shape, **kinds))
 
 
 def with_binary_as_floats(data: Dataset) -> Dataset:

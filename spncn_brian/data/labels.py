@@ -12,8 +12,20 @@ def _decoded(label: Any) -> str:
     return (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
 
 
-def checked_labels(labels: Any, samples: int | None, where: str = "The labels") -> np.ndarray:
-    """One number or word for each sample, of which none is missing and none is a measurement."""
+def are_measured(labels: np.ndarray) -> bool:
+    """Whether some labels are real numbers that are too varied to be classes."""
+    is_real = labels.dtype.kind == "f" and bool((labels % 1).any())
+    return is_real and len(np.unique(labels)) > max(2, len(labels) / 2)
+
+
+def checked_labels(
+    labels: Any,
+    samples: int | None,
+    where: str = "The labels",
+    measured: bool = False,
+    warns: bool = True,
+) -> np.ndarray:
+    """One number or word for each sample, of which none is missing. They may be ``measured``."""
     if np.ma.is_masked(labels):
         labels = np.ma.filled(labels.astype(object), np.nan)
     # In a list of words, NumPy would turn a NaN into the word "nan".
@@ -32,23 +44,36 @@ def checked_labels(labels: Any, samples: int | None, where: str = "The labels") 
         missing |= np.isinf(labels)
     for row in np.flatnonzero(missing)[:1]:
         raise InputError(f"{where}, row {row + 1}: the label is missing; fill it in, or drop it.")
-    if labels.dtype.kind == "f" and (labels % 1).any():
+    if (
+        warns
+        and labels.dtype.kind == "f"
+        and (labels % 1).any()
+        and not (measured and are_measured(labels))
+    ):
         distinct = len(np.unique(labels))
         found = f"{where} are real numbers, with {distinct} values for {len(labels)} samples"
-        if distinct > max(2, len(labels) / 2):
+        if are_measured(labels):
             raise InputError(f"{found}; a classifier needs classes, so sort them into a few bins.")
         note(f"{found}; each value counts as a class of its own, in no order.")
     return labels
 
 
-def file_labels(name: str, y: np.ndarray, samples: int) -> np.ndarray:
-    """A file's labels as whole numbers or words, if need be from a table of zeros and ones."""
+def file_labels(name: str, y: np.ndarray, samples: int, targets: str | None = None) -> np.ndarray:
+    """A file's labels as numbers or words, if need be from a table of zeros and ones."""
     is_table = y.ndim == 2 and y.shape[1] > 1 and len(y) == samples and y.dtype.kind in "biuf"
     if is_table and np.isin(y, (0, 1)).all() and (y.sum(axis=1) == 1).all():
         return y.argmax(axis=1)
     if y.size != samples:
         raise InputError(f"{name} has {y.size} labels for {samples} samples; give one for each.")
-    y = checked_labels(y.ravel(), samples, f"The labels of {name}")
+    y = checked_labels(
+        y.ravel(), samples, f"The labels of {name}", targets is None, targets != "values"
+    )
+    if targets == "values":
+        if y.dtype.kind not in "biuf":
+            raise InputError(
+                f"The labels of {name} are words, and so no values; leave targets out."
+            )
+        return y.astype(float)
     if y.dtype.kind in "SU":
         return np.char.strip(y) if y.dtype.kind == "U" else np.array(list(map(_decoded, y)))
     return y if (y % 1).any() else y.astype(int)

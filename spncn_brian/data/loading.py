@@ -1,8 +1,10 @@
 """Chooses the reader for a name or a path."""
 
+import dataclasses
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,19 +12,22 @@ from spncn_brian.data import arrays
 from spncn_brian.data.dataset import Dataset, Parts, assemble, flat_samples, with_channels_last
 from spncn_brian.data.images import LONGEST_SIDE, SMALL_AND_GREY, Form, read_images
 from spncn_brian.data.published import LOADERS
+from spncn_brian.data.spike_files import holds_spikes, read_spikes, spike_dataset
+from spncn_brian.data.spike_text import SUFFIXES, has_trials, in_seconds
 from spncn_brian.data.tables import read_table
 from spncn_brian.errors import InputError, note, suggestion
-from spncn_brian.files import PathLike
+from spncn_brian.files import ARCHIVES, PathLike
 
 _IDX_NAME = re.compile(r"[-.]idx\d?([-.]|$)|ubyte", re.I)
 _READERS: dict[str, Callable[[Path, str | None], Parts]] = {
     ".npz": arrays.read_npz,
     ".npy": arrays.read_npy,
     ".mat": arrays.read_mat,
+    **dict.fromkeys((".h5", ".hdf5", ".hdf"), arrays.read_hdf5),
 }
-_OTHER_FORMATS = {".xls", ".xlsx", ".ods", ".pkl", ".pickle", ".h5", ".hdf5", ".parquet", ".json"}
+_OTHER_FORMATS = {".xls", ".ods", ".pkl", ".pickle", ".parquet", ".json"}
+_TABLES = (".csv", ".tsv", ".txt", ".dat", *SUFFIXES)
 _STACKS = (".tif", ".tiff", ".gif")
-_ARCHIVES = {".zip", ".tar", ".tgz", ".7z", ".bz2", ".xz"}
 
 
 def is_picture_source(source: PathLike) -> bool:
@@ -33,7 +38,8 @@ def is_picture_source(source: PathLike) -> bool:
 
 def _read(
     path: Path, label: str | None, in_order: bool = False, form: Form = SMALL_AND_GREY
-) -> Parts:
+) -> Parts | None:
+    """The parts of any source but a table."""
     if path.is_dir():
         found = [
             p for p in sorted(path.glob("*images*")) if p.is_file() and _IDX_NAME.search(p.name)
@@ -49,11 +55,11 @@ def _read(
         return read_images(path, label, form=form)
     if suffix in _OTHER_FORMATS:
         raise InputError(f"{suffix} files are not read; save {path.name} as CSV or .npz.")
-    if _ARCHIVES & {one.lower() for one in path.suffixes[-2:]}:
+    if ARCHIVES & {one.lower() for one in path.suffixes[-2:]}:
         raise InputError(f"{path.name} is an archive; unpack it, and give what is inside.")
     if _IDX_NAME.search(path.name) and not {".csv", ".tsv", ".txt"} & set(path.suffixes):
         return arrays.read_idx(path, label)
-    return {"train": read_table(path, label)}
+    return None
 
 
 def load(
@@ -63,15 +69,19 @@ def load(
     seed: int = 0,
     colour: bool = False,
     longest_side: int = LONGEST_SIDE,
+    time_unit: Any = None,
+    stimulus: Any = "200 ms",
+    targets: str | None = None,
+    categories: bool = False,
 ) -> Dataset:
     """Read a data set.
 
     Parameters
     ----------
     source : str or Path
-        One of ``digits``, ``mnist``, ``fashion-mnist``, ``notmnist``, ``stanford-ocr`` and
-        ``caltech101``; or the path of a table, an ``.npz``, ``.npy``, ``.mat`` or IDX file, or a
-        folder or a TIFF stack of pictures.
+        One of ``digits``, ``mnist``, ``fashion-mnist``, ``notmnist``, ``stanford-ocr``,
+        ``caltech101`` and ``n-mnist``; or the path of a table, a file of arrays, a folder or a TIFF
+        stack of pictures, or spikes as `Spikes.load` reads them.
     label : str or int, optional
         The column or array of labels: its name, ``"first"``, ``"last"``, its number counted from
         1, or ``"none"``.
@@ -82,10 +92,25 @@ def load(
         takes them.
     longest_side : int
         Picture files that are larger are brought down to this many pixels.
+    time_unit : str, optional
+        The unit of a text file's spike times. Giving it says that the file lists spikes.
+    stimulus : str
+        The length of the samples into which a recording of spikes with no trials is cut.
+    targets : {"classes", "values"}, optional
+        What the labels are. By default they are values if they are real numbers that nearly all
+        differ.
+    categories : bool
+        Keep a table's columns of words, with a number for each word.
     """
+    if targets not in (None, "classes", "values"):
+        raise InputError(f"targets is {targets!r}; {suggestion(targets, ('classes', 'values'))}")
     if isinstance(source, str) and source in LOADERS:
+        if targets == "values":
+            note(f"{source} has classes, so targets is not used.")
         if label is not None or seed:
             note(f"{source} has fixed labels and parts, so label and split_seed are not used.")
+        if time_unit is not None:
+            note(f"The time unit is not used, as {source} is no text file of spikes.")
         return LOADERS[source](source)
     path = Path(source).expanduser()
     if not path.exists():
@@ -96,15 +121,27 @@ def load(
     column = None if label is None else str(label)
     if not isinstance(longest_side, int) or longest_side < 1:
         raise InputError(f"longest_side is {longest_side!r}; give a whole number of pixels.")
-    parts = _read(path, "none" if column == "None" else column, form=Form(longest_side, colour))
-    return assemble(path.name, with_channels_last(parts) if colour else parts, seed)
+    column = "none" if column == "None" else column
+    # Naming the labels of a plain text file says that it is a table.
+    is_table = column and path.suffix.lower() in _TABLES and not has_trials(path)
+    if time_unit is not None or (holds_spikes(path) and not is_table):
+        file = read_spikes(path, column, in_seconds(time_unit))
+        return spike_dataset(path.name, file, in_seconds(stimulus, "stimulus") or 0, seed, targets)
+    parts = _read(path, column, form=Form(longest_side, colour))
+    if parts is not None:
+        return assemble(path.name, with_channels_last(parts) if colour else parts, seed, targets)
+    table = read_table(path, column, categories)
+    dataset = assemble(path.name, {"train": (table.x, table.y)}, seed, targets)
+    return dataclasses.replace(dataset, categories=table.categories, _time_column=table.time)
 
 
-def read_sequence(path: Path) -> np.ndarray:
+def read_stream(path: Path) -> np.ndarray:
     """The samples of a file or folder in their own order, as the frames of a stream."""
     if not path.exists():
         raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
-    parts = _read(path, "none", in_order=True)
+    parts = _read(path, "none", in_order=True) or {
+        "train": (read_table(path, "none", in_order=True).x, None)
+    }
     frames = parts.pop("train")[0]
     if parts:
         note(f"The stream is the training part of {path.name}; its other parts are not used.")

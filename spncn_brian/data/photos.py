@@ -13,6 +13,8 @@ from spncn_brian.machine import require_memory
 BUNDLED = "photos"
 # A camera's full size shows mostly blur and noise in a few pixels.
 _LONGEST_SIDE = 640
+#: The mean step from pixel to pixel below which a patch is flat, as those of the sky are.
+_FLAT = 0.015
 
 
 def _photographs(source: PathLike) -> list[np.ndarray]:
@@ -28,10 +30,20 @@ def _photographs(source: PathLike) -> list[np.ndarray]:
     return [one / 255 for file in files for one in pictures_in(file, Form(_LONGEST_SIDE))]
 
 
+def _textured(photo: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
+    """The top left corners of the patches that are not flat; or of all, if all are."""
+    steps = np.hypot(*np.gradient(photo)) if min(photo.shape) > 1 else photo
+    for axis, side in enumerate(sides):
+        steps = np.lib.stride_tricks.sliding_window_view(steps, side, axis).mean(axis=-1)
+    return np.argwhere((steps > _FLAT) | (steps.max() <= _FLAT))
+
+
 def photo_patches(
     count: int, shape: int | tuple[int, int] = 12, source: PathLike = BUNDLED, seed: int = 0
 ) -> np.ndarray:
     """Patches of grey photographs, as a (count, rows, columns) array of values from 0 to 1.
+
+    Patches that are nearly flat are passed over.
 
     Parameters
     ----------
@@ -52,10 +64,11 @@ def photo_patches(
     if not photos:
         raise InputError(f"{source} has no picture of {sides[0]} x {sides[1]} pixels or more.")
     # With a row of draws for each patch, a longer series begins with the shorter one.
-    draws = np.random.RandomState(seed % 2**32).random_sample((count, 3))
+    draws = np.random.RandomState(seed % 2**32).random_sample((count, 2))
     patches, chosen = np.empty((count, *sides), np.float32), (draws[:, 0] * len(photos)).astype(int)
     for number, photo in enumerate(photos):
         windows = np.lib.stride_tricks.sliding_window_view(photo, sides)
-        corners = (draws[chosen == number, 1:] * windows.shape[:2]).astype(int)
+        corners = _textured(photo, sides)
+        corners = corners[(draws[chosen == number, 1] * len(corners)).astype(int)]
         patches[chosen == number] = windows[tuple(corners.T)]
     return patches

@@ -1,6 +1,7 @@
 """The paper's data sets and scikit-learn's digits, each with its fixed parts."""
 
 import io
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,8 +11,11 @@ import pandas as pd
 from spncn_brian.data.arrays import idx_array, mat_arrays
 from spncn_brian.data.dataset import Dataset, assemble, shuffled, with_binary_as_floats
 from spncn_brian.data.downloads import fetch, packed_pictures
+from spncn_brian.data.events import holds_events, read_events
 from spncn_brian.data.images import pages
-from spncn_brian.errors import note
+from spncn_brian.data.spike_files import spike_dataset
+from spncn_brian.errors import InputError, note
+from spncn_brian.files import ARCHIVES
 
 
 def _digits(name: str) -> Dataset:
@@ -67,6 +71,19 @@ def _caltech101(name: str) -> Dataset:
     return _from_three(name, parts, (28, 28))
 
 
+def _n_mnist(name: str) -> Dataset:
+    folder = Path(os.environ.get("SPNCN_DATA") or ".", name).expanduser()
+    packed = [one for one in folder.glob("*") if ARCHIVES & {*one.suffixes}]
+    if not (holds_events(folder) or len(packed) == 1):
+        raise InputError(
+            f"N-MNIST is not downloaded for you; unpack its Train and Test into {folder}, or give "
+            "their folder with --data."
+        )
+    return spike_dataset(
+        name, read_events(folder if holds_events(folder) else packed[0], None), 0, 0
+    )
+
+
 LOADERS: dict[str, Callable[[str], Dataset]] = {
     "digits": _digits,
     "mnist": _idx_set,
@@ -74,4 +91,5 @@ LOADERS: dict[str, Callable[[str], Dataset]] = {
     "notmnist": _notmnist,
     "stanford-ocr": _stanford_ocr,
     "caltech101": _caltech101,
+    "n-mnist": _n_mnist,
 }

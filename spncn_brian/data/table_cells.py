@@ -18,11 +18,13 @@ from spncn_brian.data.cells import (
     to_number,
     with_delimiter,
 )
+from spncn_brian.data.containers import workbook_text
 from spncn_brian.data.table_layout import LABEL_NAMES, layout_of
 from spncn_brian.errors import InputError
 from spncn_brian.files import decode, read_bytes
 from spncn_brian.machine import require_memory
 
+WORKBOOKS = (".xlsx", ".xlsm")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.I)
 _SAMPLE_ROWS = 200
 #: For each row and column that is kept as text: a string, and its place in a list.
@@ -53,7 +55,10 @@ class Table:
 
     def __init__(self, path: Path, label: str | None) -> None:
         self.name = name = path.name
-        text, self._delimiter = with_delimiter(decode(read_bytes(path, growth=4), name))
+        if path.suffix.lower() in WORKBOOKS:
+            text, self._delimiter = workbook_text(path), ","
+        else:
+            text, self._delimiter = with_delimiter(decode(read_bytes(path, growth=4), name))
         rows = (
             row
             for above, block in blocks_of(text)

@@ -1,19 +1,24 @@
 """CSV, TSV and text tables with a sample in each row: which column is what."""
 
 import re
+import warnings
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spncn_brian.data.cells import is_missing
-from spncn_brian.data.dataset import Part
+from spncn_brian.data.spike_text import NEURON_NAME, TIME_NAME
 from spncn_brian.data.table_cells import Table
 from spncn_brian.data.table_layout import LABEL_NAMES, counts_up
 from spncn_brian.errors import InputError, note, suggestion
 
 _ID_NAME = re.compile(r"#|no\.?|nr\.?|row|idx|index|unnamed: ?\d+|(.*[ _.-])?id", re.I)
-_NEURON_NAME = re.compile(r"(senders?|neurons?|units?|cells?|clusters?|channel|gid|id|i)(.?i\w*)?")
-_TIME_NAME = re.compile(r"(spike.?)?(t|times?|timestamps?)([ _(\[].*)?")
+_WHEN = re.compile(r"(t|time|timestamp|date|datetime|date.time)( ?[(\[].*|_(m?s|sec|min|h))?")
+_DATES: tuple[dict[str, Any], ...] = ({"format": "ISO8601"}, {}, {"dayfirst": True})
+_MOST_CATEGORIES = 100
 _HOW_TO_NAME = "name the labels with --label (a name, first, last or a number), or say --label none"
 
 
@@ -93,12 +98,12 @@ def _is_index(table: Table, column: int) -> bool:
     return True
 
 
-def _check_for_spikes(table: Table, suffix: str, label: str | None) -> None:
+def _check_for_spikes(table: Table) -> None:
     """A list of spikes has a row for each spike, and so is not a table of samples."""
     if not 2 <= table.width <= 3 or table.words:
         return
     titles = [table.title(column).lower() for column in range(table.width)]
-    is_named = any(map(_NEURON_NAME.fullmatch, titles)) and any(map(_TIME_NAME.fullmatch, titles))
+    is_named = any(map(NEURON_NAME.fullmatch, titles)) and any(map(TIME_NAME.fullmatch, titles))
     first, second = table.values.T[:2]
     has_shape = not table.header and len(first) > 20 and table.width == 2
     has_shape &= any(
@@ -108,14 +113,11 @@ def _check_for_spikes(table: Table, suffix: str, label: str | None) -> None:
         and np.mean(np.diff(times) >= 0) > 0.8
         for neurons, times in ((first, second), (second, first))
     )
-    found = (
-        f"{table.name} looks like a list of spikes, and a table needs a sample in each row; in "
-        "Python, give its columns to sp.Spikes(indices, times)"
-    )
-    if not label and ((is_named and table.width == 2) or suffix in (".gdf", ".spikes")):
-        raise InputError(f"{found}, or else {_HOW_TO_NAME}.")
     if is_named or has_shape:
-        note(f"{found}.")
+        note(
+            f"{table.name} looks like a list of spikes, and was read with a sample in each row; to "
+            "read it as spikes, give --time-unit."
+        )
 
 
 def _labels(table: Table, column: int) -> np.ndarray:
@@ -158,18 +160,75 @@ def _features(table: Table, columns: list[int]) -> np.ndarray:
     return table.values.take(columns, axis=1)
 
 
-def read_table(path: Path, label: str | None = None) -> Part:
-    """The samples of a table, and its labels if it has any."""
+@dataclass
+class Columns:
+    """What was read of a table."""
+
+    x: np.ndarray
+    y: np.ndarray | None
+    #: The names behind the codes of each column of categories.
+    categories: dict[int, list[str]]
+    #: The title of a column of times, if there is one.
+    time: str
+
+
+def _coded(table: Table, column: int) -> list[str] | None:
+    """Put numbers in place of a column's words, if these repeat as categories do."""
+    cells = table.text.get(column, ())
+    names, codes = np.unique(cells, return_inverse=True)
+    if not (
+        table.has_no_numbers(column) and 2 <= len(names) <= min(_MOST_CATEGORIES, len(cells) / 2)
+    ):
+        return None
+    table.values[:, column] = codes
+    return names.tolist()
+
+
+def _time_order(table: Table, column: int) -> np.ndarray:
+    times = table.values[:, column]
+    if column in table.words:
+        cells = pd.Series(table.text[column])
+        # Of the ways to read a date, one that puts the rows in order is the right one.
+        with warnings.catch_warnings(action="ignore"):
+            readings = [pd.to_datetime(cells, errors="coerce", utc=True, **how) for how in _DATES]
+        best = max(
+            readings,
+            key=lambda one: (
+                one.count(),
+                one.is_monotonic_increasing or one.is_monotonic_decreasing,
+            ),
+        )
+        times = (best - best.min()).dt.total_seconds().to_numpy()
+    for row in np.flatnonzero(~np.isfinite(times))[:1]:
+        raise InputError(f"{table.where(row, column)}: this is not a time; correct it.")
+    order = np.argsort(times, kind="stable")
+    gaps = np.diff(times[order])
+    if len(gaps) and (gaps.min() < np.median(gaps) / 2 or gaps.max() > 1.5 * np.median(gaps)):
+        note(
+            f"The times of {table.name} are not evenly spaced; its rows are shown as if they were."
+        )
+    return order
+
+
+def read_table(
+    path: Path, label: str | None = None, categories: bool = False, in_order: bool = False
+) -> Columns:
+    """The samples of a table, and its labels if it has any.
+
+    With ``categories``, columns of words are numbered and kept. With ``in_order``, a column of
+    times orders the rows and is left out.
+    """
     label = label and label.strip()
     table = Table(path, label and label.lower())
-    _check_for_spikes(table, path.suffix.lower(), label)
+    _check_for_spikes(table)
+    time = next((c for c in range(table.width) if _WHEN.fullmatch(table.title(c).lower())), None)
     labels = _named_column(label, table) if label else None
     is_first = str(label).lower() == "first" and "first" not in map(str.lower, table.header or ())
     columns = [
         column
         for column in range(table.width)
         if (column == labels and not is_first)
-        or not (table.is_blank(column) or _is_index(table, column))
+        or not ((in_order and column == time) or table.is_blank(column) or _is_index(table, column))
     ]
     if is_first and columns:
         labels = columns[0]
@@ -177,9 +236,18 @@ def read_table(path: Path, label: str | None = None) -> Part:
         labels = _column_named_as_labels(table, columns)
     elif not label:
         labels = _guessed_column(table, columns or [0])
-    if table.header and labels is not None:
+    coded = {
+        c: names for c in columns if categories and c != labels and (names := _coded(table, c))
+    }
+    if table.header and (labels is not None or categories or in_order):
         for column in [c for c in columns if c != labels and table.has_no_numbers(c)]:
             note(f"{table.name}: the column {table.title(column)!r} has no numbers; left out.")
             columns.remove(column)
-    features = _features(table, [column for column in columns if column != labels])
-    return features, None if labels is None else _labels(table, labels)
+    columns = [column for column in columns if column != labels]
+    features = _features(table, columns)
+    return Columns(
+        features[_time_order(table, time)] if in_order and time is not None else features,
+        None if labels is None else _labels(table, labels),
+        {columns.index(column): names for column, names in coded.items()},
+        "" if time is None else table.title(time),
+    )

@@ -30,6 +30,12 @@ class Checkpoints:
         self._folder, self._seconds, self.progress = folder, seconds, progress
         self._logs: dict[str, Arrays] = {}
 
+    def within(self, name: str) -> "Checkpoints":
+        """Checkpoints of their own for one part of the work."""
+        if self._folder:
+            (self._folder / name).mkdir(exist_ok=True)
+        return Checkpoints(self._folder and self._folder / name, self._seconds, self.progress)
+
     def _path(self, name: str) -> Path | None:
         return self._folder and self._folder / f"{name}.npz"
 

@@ -5,7 +5,7 @@ import copy
 import itertools
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +66,8 @@ _OPTIONAL_COUNTS = (
     "data.longest_side",
     "learning.samples",
     "readout.cells",
+    "readout.folds",
+    "data.folds",
 )
 _LISTS = ("inputs", "layers", "links")
 
@@ -289,9 +291,12 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def to_toml(config: Config) -> str:
-    """A complete config as the text of its file."""
-    return tomli_w.dumps(config, multiline_strings=True)
+def to_toml(config: Config, remarks: Sequence[str] = ()) -> str:
+    """A complete config as the text of its file, below some comments."""
+    printable = ("".join(filter(str.isprintable, line)) for line in remarks)
+    return "".join(f"# {line}\n" for line in printable) + tomli_w.dumps(
+        config, multiline_strings=True
+    )
 
 
 def differences(old: Config, new: Config) -> list[str]:

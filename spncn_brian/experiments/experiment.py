@@ -13,9 +13,12 @@ from matplotlib.figure import Figure
 from spncn_brian import data
 from spncn_brian.data.images import LONGEST_SIDE
 from spncn_brian.data.loading import is_picture_source
-from spncn_brian.errors import InputError
+from spncn_brian.data.trials import Trials
+from spncn_brian.errors import InputError, note
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.result import Result
+from spncn_brian.network.chain import as_chain
+from spncn_brian.network.graph import Graph, Timing
 
 Config = dict[str, Any]
 #: A figure's name, its size in inches, and what draws it.
@@ -23,7 +26,7 @@ Drawing = tuple[str, tuple[float, float], Callable[[Figure], Any]]
 
 CALIBRATION_SAMPLES = 100
 #: The pixels a side that a sheet keeps of a picture file, unless the config says otherwise.
-_SHEET_SIDE = 512
+SHEET_SIDE = 512
 _FIELDS = 100
 #: The table [data] of an experiment on a data set.
 DATA = {
@@ -70,6 +73,8 @@ class Experiment(ABC):
     HEADLINES: ClassVar[tuple[str, ...]]
     #: Whether [circuit] may take the place of [model].
     TAKES_A_CIRCUIT = False
+    #: Whether the samples may be recorded spikes.
+    TAKES_SPIKES = False
 
     #: A line on what was read, and a checksum of it.
     summary = ""
@@ -117,21 +122,29 @@ class Experiment(ABC):
             yield "data.longest_side", "the data are not picture files"
 
     @property
-    def _has_sheet(self) -> bool:
+    def has_sheet(self) -> bool:
+        """Whether a layer of the config has fields."""
         links = self.config.get("circuit", {}).get("links") or [self.config["model"]]
         return any(np.any(one.get("fields", False)) for one in links)
 
     def read_data(self, labelled: bool = False, capped: bool = True) -> data.Dataset:
         """The config's data set."""
         options = self.config["data"]
-        side = options.get("longest_side", _SHEET_SIDE if self._has_sheet else LONGEST_SIDE)
+        side = options.get("longest_side", SHEET_SIDE if self.has_sheet else LONGEST_SIDE)
         dataset = data.load(
             options["source"],
             label=options.get("label"),
             seed=options["split_seed"],
-            colour=self._has_sheet,
+            colour=self.has_sheet,
             longest_side=side,
+            stimulus=self.config.get("circuit", self.config.get("model"))["stimulus"],
+            targets=options.get("targets") if "targets" in self.SECTIONS["data"] else "classes",
+            **{key: options[key] for key in ("time_unit", "categories") if key in options},
         )
+        if dataset.is_spikes and not self.TAKES_SPIKES:
+            raise InputError(
+                f"The experiment {self.NAME} cannot take spikes; leave the preset out."
+            )
         if options["score"] == "validation":
             dataset = dataset.for_tuning()
         if capped:
@@ -149,16 +162,26 @@ class Experiment(ABC):
         """What every model's constructor is given besides its settings."""
         return {name: self.config[name] for name in ("seed", "backend", "dtype")}
 
-    def arguments(
-        self, samples: np.ndarray, shape: tuple[int, ...] | None = None
-    ) -> dict[str, Any]:
+    def arguments(self, samples: Any, shape: tuple[int, ...] | None = None) -> dict[str, Any]:
         """The arguments of a chain of layers, with the size and the range of the samples.
 
         Their ``shape`` as pictures is given to a model that has a use for it.
         """
         given = self.config["model"]
-        inputs = shape if shape and (self._has_sheet or "filter" in given) else samples[0].size
+        if isinstance(samples, Trials):
+            return {"inputs": samples.inputs, **given, **self.running}
+        is_filtered = "filter" in given and not _is_tuned(given)
+        inputs = shape if shape and (self.has_sheet or is_filtered) else samples[0].size
         return {"inputs": inputs, **with_range(given, samples), **self.running}
+
+    def chain(self, samples: Any, shape: tuple[int, ...] | None = None) -> tuple[list[Any], Timing]:
+        """The parts and the timing of the config's chain, for a circuit that adds to them."""
+        arguments = self.arguments(samples, shape)
+        chain = as_chain({name: arguments[name] for name in arguments.keys() - self.running.keys()})
+        for name, reason in chain.unused(Graph(chain.parts(), chain.timing)):
+            note(f"The setting {name} has no effect, as {reason}.")
+        # A circuit's file holds its parts under their usual names.
+        return [part._with() for part in chain.parts()], chain.timing
 
     def started(self, samples: Any) -> Any:
         """The new model, calibrated on these samples if the config asks for that."""
@@ -167,9 +190,14 @@ class Experiment(ABC):
         return self.model
 
 
+def _is_tuned(settings: Mapping[str, Any]) -> bool:
+    """Whether an input has tuning curves, which have ranges of their own."""
+    return settings.get("filter", {}).get("kind") == "TuningCurves"
+
+
 def with_range(settings: Mapping[str, Any], samples: np.ndarray) -> dict[str, Any]:
     """Some settings, with the range of the samples as ``input_range`` unless they have one."""
-    if settings.get("filter", {}).get("kind") == "TuningCurves":  # They have ranges of their own.
+    if isinstance(samples, Trials) or _is_tuned(settings):
         return dict(settings)
     low, high = float(samples.min()), float(samples.max())
     if low == high and "input_range" not in settings:

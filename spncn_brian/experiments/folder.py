@@ -1,7 +1,7 @@
 """The folder of a run: choosing it, holding it, and knowing whether it may be resumed."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -72,7 +72,9 @@ def held(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def begin(folder: Path, config: Config, checksum: str, resume: bool) -> None:
+def begin(
+    folder: Path, config: Config, checksum: str, resume: bool, reasons: Sequence[str] = ()
+) -> None:
     """Start a run in a folder that is held, or check that it is the one to be resumed."""
     if resume and (folder / CONFIG).exists():
         if found := changes(folder, config):
@@ -86,7 +88,7 @@ def begin(folder: Path, config: Config, checksum: str, resume: bool) -> None:
             "--resume to go on with its run."
         )
     else:
-        write_text(folder / CONFIG, to_toml(config))
+        write_text(folder / CONFIG, to_toml(config, reasons))
     for partial in folder.glob("**/.*.partial"):
         partial.unlink()
     # Version 1.0 kept the sum among the checkpoints, which a finished run no longer has.

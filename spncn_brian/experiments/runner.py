@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from spncn_brian.errors import note
 from spncn_brian.experiments import figures, folder
 from spncn_brian.experiments.checkpoints import Checkpoints
+from spncn_brian.experiments.chosen import for_samples
 from spncn_brian.experiments.config import changed, changed_from_default, completed, read_config
 from spncn_brian.experiments.experiment import Config, Experiment
 from spncn_brian.experiments.registry import experiments
@@ -40,18 +41,19 @@ def run_config(
     out: PathLike | None,
     resume: bool,
     say: Callable[[str], None] | None = None,
+    reasons: Sequence[str] = (),
 ) -> Result:
     """Run a complete config. With ``say``, show progress and tell what is going on."""
     experiment = prepared(config)
     out = folder.default_folder(name, config, resume) if out is None else Path(out).expanduser()
     with folder.held(out):
-        folder.begin(out, config, experiment.checksum, resume)
+        folder.begin(out, config, experiment.checksum, resume, reasons)
         if (out / folder.METRICS).exists():
             model = load(out / folder.MODEL) if (out / folder.MODEL).exists() else None
             result = Result(stored_metrics(out), model, read_arrays(out / figures.ARRAYS_FILE))
         else:
             if say:
-                say(experiment.summary)
+                say("\n  ".join([experiment.summary, *reasons]))
             result = experiment.run(
                 Checkpoints(out / folder.CHECKPOINTS, config["checkpoint_seconds"], bool(say))
             )
@@ -69,7 +71,7 @@ def run_config(
 
 
 def run(
-    config: PathLike = "digits",
+    config: PathLike | None = "digits",
     settings: Mapping[str, Any] | None = None,
     *,
     out: PathLike | None = None,
@@ -81,7 +83,8 @@ def run(
     Parameters
     ----------
     config : str or Path
-        A preset, or a TOML file.
+        A preset, or a TOML file. With None, settings are chosen for the data that ``settings`` name
+        as their ``source``.
     settings : dict, optional
         Changes to it, with keys as for ``--set``: ``{"seed": 2, "hidden": [500], "train": 1000}``.
     out : str or Path, optional
@@ -91,5 +94,11 @@ def run(
     progress : bool
         Show progress bars, and print what was read.
     """
-    complete = completed(changed(read_config(config), settings or {}))
-    return run_config(complete, Path(config).stem, out, resume, print if progress else None)
+    given, reasons = (
+        for_samples(settings or {})
+        if config is None
+        else (changed(read_config(config), settings or {}), [])
+    )
+    complete = completed(given)
+    name = Path(config or complete["data"]["source"]).stem
+    return run_config(complete, name, out, resume, print if progress else None, reasons)

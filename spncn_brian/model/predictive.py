@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spncn_brian.data.labels import checked_labels
+from spncn_brian.data.labels import are_measured, checked_labels
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.model import storage
 from spncn_brian.model.base import Matrices, Model
@@ -14,6 +14,7 @@ from spncn_brian.model.readout import Readout, count_features
 from spncn_brian.model.samples import input_range
 from spncn_brian.model.sheets import cell_features, fields_in_pixels
 from spncn_brian.model.source import Source
+from spncn_brian.model.spikes import Spikes
 from spncn_brian.network.plan import LinkRoles
 from spncn_brian.network.values import choice, number, whole_number
 
@@ -41,8 +42,9 @@ class PredictiveModel(Model):
         ----------
         samples : array, data frame, iterable, Spikes or dict
             A sample in each row; or any iterator of samples, batches or (sample, label) pairs; or
-            recorded spikes: `Spikes`, a ``SpikeMonitor``, Brian2's ``(indices, times)``, or a list
-            of Neo spike trains. A dict has one of these for each input that is shown.
+            recorded spikes: `Spikes`, a ``SpikeMonitor``, Brian2's ``(indices, times)``, a list of
+            Neo spike trains, or an event camera's structured arrays. A dict has one of these for
+            each input that is shown.
         progress : bool
             Show a progress bar.
         """
@@ -189,11 +191,13 @@ class PredictiveModel(Model):
     ) -> None:
         """Fit the maximum-entropy classifier that `predict` uses, on the codes of all layers.
 
+        Real numbers that are nearly all different get a ridge regression instead.
+
         Parameters
         ----------
         samples, labels
             The labels may be numbers or words. If the samples come as (sample, label) pairs, as
-            from a PyTorch loader, give None.
+            from a PyTorch loader, or are `Spikes` with labels, give None.
         C : float
             scikit-learn's inverse penalty, for features that are square roots of spike counts.
         cells : int, optional
@@ -204,20 +208,21 @@ class PredictiveModel(Model):
             self._source(samples),
             self._checked_cells(cells),
         )
+        labels = samples.labels if labels is None and isinstance(samples, Spikes) else labels
         if labels is not None:
             _check_index(samples, labels)
-            labels = checked_labels(labels, source.length)
-        paired: list[Any] = []
-        for reader in list(source.intensities.values())[:1]:
-            reader.labels = paired
+            labels = checked_labels(labels, source.length, measured=True)
+        reader = next(iter(source.readers.values()))
+        reader.labels = paired = list(reader.labels)
         features = self._features(source, side)
         if labels is None:
-            labels = checked_labels(paired, features.shape[0])
+            labels = checked_labels(paired, features.shape[0], measured=True)
         elif len(labels) != features.shape[0]:
-            checked_labels(labels, features.shape[0])
+            checked_labels(labels, features.shape[0], measured=True)
         elif paired and len(set(zip(paired, labels.tolist(), strict=True))) > len(set(paired)):
             note("The samples came with labels in another order than those given; give None.")
-        self.set_readout(**vars(Readout.fit(features, labels, C, self._has_sheets)), cells=cells)
+        kind: Any = "values" if are_measured(labels) else "sheet" if self._has_sheets else "classes"
+        self.set_readout(**vars(Readout.fit(features, labels, C, kind)), cells=cells)
         self._remember_columns(source)
 
     def _checked_cells(self, cells: int | None) -> int:
@@ -236,14 +241,14 @@ class PredictiveModel(Model):
             A row for each class, and a column for each hidden neuron. It multiplies the square
             roots of the spike counts.
         intercept, classes : array
-            An entry for each class.
+            An entry for each class. A regression has one row of weights, and no classes.
         cells : int, optional
             As for `features`. A sheet has a column for each feature of each cell.
         """
         readout = Readout(np.array(weights), np.array(intercept), np.array(classes))
         cells = self._checked_cells(cells)
         shape = (
-            readout.classes.size,
+            readout.classes.size or 1,
             sum(cell_features(self.shapes[n], cells) for n in self.layers),
         )
         if readout.weights.shape != shape or readout.intercept.shape != shape[:1]:
@@ -253,7 +258,7 @@ class PredictiveModel(Model):
         self._readout, self._readout_cells, self._readout_is_stale = readout, cells, False
 
     def predict(self, samples: Any) -> np.ndarray:
-        """The readout's label for each sample."""
+        """The readout's label for each sample, or its estimate."""
         if self._readout is None:
             raise InputError("The model has no readout yet; call fit_readout(samples, labels).")
         if self._readout_is_stale:

@@ -1,18 +1,24 @@
-"""The paper's maximum-entropy classifier, on the square roots of spike counts."""
+"""The paper's maximum-entropy classifier, or a ridge regression, on the roots of spike counts."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, Ridge
 
 from spncn_brian.errors import InputError
 from spncn_brian.machine import one_blas_thread
 from spncn_brian.model.softmax import fit_softmax
+
+#: A logistic readout of any features, or of a sheet's many dense ones; or a ridge regression.
+ReadoutKind = Literal["classes", "sheet", "values"]
+#: The factor between two strengths that are tried.
+C_STEP = 3
 
 _DENSE_FROM = 0.3
 _DENSE_VALUES = 2**27
@@ -29,7 +35,7 @@ def count_features(counts: Sequence[Any], dense: bool = False) -> Any:
 
 @dataclass(frozen=True)
 class Readout:
-    """A fitted linear classifier."""
+    """A fitted linear classifier, or with no classes a regression."""
 
     weights: np.ndarray
     intercept: np.ndarray
@@ -37,13 +43,20 @@ class Readout:
 
     @classmethod
     def fit(
-        cls, features: Any, labels: np.ndarray, C: float, many_dense: bool = False
+        cls, features: Any, labels: np.ndarray, C: float, kind: ReadoutKind = "classes"
     ) -> "Readout":
-        """Fit logistic regression with the inverse penalty ``C``; for a sheet, ``many_dense``."""
+        """Fit a readout with the inverse penalty ``C``."""
+        if kind == "values":
+            is_small = sparse.issparse(features) and np.prod(features.shape) < _DENSE_VALUES
+            with one_blas_thread():
+                ridge = Ridge(1 / C).fit(
+                    (features.toarray() if is_small else features).astype(float), labels
+                )
+            return cls(ridge.coef_[None], np.array([ridge.intercept_]), np.empty(0))
         classes, targets = np.unique(labels, return_inverse=True)
         if len(classes) < 2:
             raise InputError("A readout needs samples of two classes or more; give more samples.")
-        if many_dense:
+        if kind == "sheet":
             return cls(*fit_softmax(features, targets, C), classes)
         # The intercept has no penalty, so centring only speeds up the fit; sparse data go without.
         size, centre = features.shape[0] * features.shape[1], np.zeros(features.shape[1])
@@ -63,10 +76,61 @@ class Readout:
             weights, intercept = np.vstack([-weights, weights]), np.hstack([-intercept, intercept])
         return cls(weights, intercept, classes)
 
+    def scores(self, features: Any) -> np.ndarray:
+        """A row for each sample, with the logit of each class or with the estimate."""
+        return features @ self.weights.T + self.intercept
+
     def predict(self, features: Any) -> np.ndarray:
-        """The most likely class of each sample."""
-        return self.classes[np.argmax(features @ self.weights.T + self.intercept, axis=1)]
+        """The most likely class of each sample, or its estimate."""
+        scores = self.scores(features)
+        return self.classes[np.argmax(scores, axis=1)] if self.classes.size else scores[:, 0]
 
     def error(self, features: Any, labels: np.ndarray) -> float:
-        """The fraction of samples that are given the wrong class."""
-        return float(np.mean(self.predict(features) != labels))
+        """The fraction of samples that are given the wrong class, or the mean squared error."""
+        answers = self.predict(features)
+        return float(np.mean(answers != labels if self.classes.size else (answers - labels) ** 2))
+
+    def loss(self, features: Any, labels: np.ndarray) -> float:
+        """The summed squared error, of the probabilities if there are classes.
+
+        On few samples it tells readouts apart that make equally many mistakes.
+        """
+        if not self.classes.size:
+            return self.error(features, labels) * len(labels)
+        chances = special.softmax(self.scores(features), axis=1)
+        return float(np.sum((chances - (labels[:, None] == self.classes)) ** 2))
+
+
+def cross_validated_losses(
+    features: Any, labels: np.ndarray, strengths: Sequence[float], kind: ReadoutKind, folds: int
+) -> list[float]:
+    """The loss at each strength, summed over folds to which the labels are dealt evenly."""
+    fold, losses = np.argsort(np.argsort(labels, kind="stable")) % folds, np.zeros(len(strengths))
+    for held in (fold == number for number in range(min(folds, len(labels)))):
+        if len(np.unique(labels[~held])) > 1:
+            fits = (Readout.fit(features[~held], labels[~held], C, kind) for C in strengths)
+            losses += [one.loss(features[held], labels[held]) for one in fits]
+    return losses.tolist()
+
+
+def cross_validated_C(
+    features: Any, labels: np.ndarray, C: float, kind: ReadoutKind, folds: int
+) -> float:
+    """The strength with the least loss, searched in steps from ``C``."""
+
+    @cache
+    def loss(power: int) -> float:
+        return cross_validated_losses(features, labels, [C * C_STEP**power], kind, folds)[0]
+
+    return C * C_STEP ** least_power(loss, 0.97)
+
+
+def least_power(loss: Callable[[int], float], gain: float = 1.0) -> int:
+    """Walk up or down from 0 while each step leaves less than ``gain`` of the loss."""
+    best = 0
+    for direction in (1, -1):
+        while (
+            best * direction >= 0 and abs(best) < 6 and loss(best + direction) < gain * loss(best)
+        ):
+            best += direction
+    return best

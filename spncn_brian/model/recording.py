@@ -9,6 +9,7 @@ import pandas as pd
 from brian2 import Quantity, second
 
 from spncn_brian.errors import InputError, suggestion
+from spncn_brian.files import from_extra
 from spncn_brian.model.storage import prefixed, section
 from spncn_brian.network.values import choice, parse_quantity
 
@@ -132,11 +133,7 @@ class Recording:
 
     def to_neo(self) -> Any:
         """A ``neo.Segment`` with a spike train for each neuron and a signal for each variable."""
-        try:
-            import neo
-            import quantities
-        except ImportError:
-            raise InputError("Export to Neo needs the neo extra: pip install neo") from None
+        neo, quantities = (from_extra(n, "neo", "Export to Neo") for n in ("neo", "quantities"))
         segment = neo.Segment()
         for population, units in self._units.items() if self._spikes else ():
             neurons, times = map(np.asarray, self.spikes(population))

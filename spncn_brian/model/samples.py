@@ -3,7 +3,8 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, MutableSequence, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from spncn_brian.errors import InputError, note
-from spncn_brian.model.spikes import Spikes, as_spikes, is_recording, raster_of
-from spncn_brian.network.graph import Timing
+from spncn_brian.model.spikes import is_recording
 from spncn_brian.network.parts import Input
 
 #: Samples that stay below this share of the input range give almost no spikes.
@@ -38,6 +38,16 @@ class Reader(ABC):
     #: The number of samples, if it is known.
     length: int | None = None
 
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+        #: The labels that have come paired with the samples. A stream's are kept only on request.
+        self.labels: MutableSequence[Any] = deque(maxlen=0)
+
+    def _tell(self, kind: str, message: str) -> None:
+        if kind not in self._told:
+            self._told.add(kind)
+            note(message)
+
     @abstractmethod
     def take(self, count: int) -> np.ndarray:
         """Up to ``count`` more samples, with one in each entry of the first axis."""
@@ -54,24 +64,18 @@ class Intensities(Reader):
     """
 
     def __init__(self, samples: Any, part: Input, columns: Sequence[str] | None) -> None:
-        self._part, self._size, self._told = part, math.prod(part._values), set[str]()
+        super().__init__()
+        self._part, self._size = part, math.prod(part._values)
         #: The samples that have been read, and those of them that have been handed on.
         self._taken = self._given = 0
         self.columns = columns
         self.dtype: Any = None
-        #: If a list is put here, it collects the labels that come paired with the samples.
-        self.labels: list[Any] | None = None
         self._array = None
         if isinstance(samples, Iterator):
             self._rows = (row for item in samples for row in self._rows_of(item))
         else:
             self._array = self._as_array(samples)
             self.length = self._array.shape[0]
-
-    def _tell(self, kind: str, message: str) -> None:
-        if kind not in self._told:
-            self._told.add(kind)
-            note(message)
 
     def _by_name(self, frame: pd.DataFrame) -> np.ndarray:
         names = list(map(str, frame.columns))
@@ -112,8 +116,7 @@ class Intensities(Reader):
         if isinstance(item, tuple | list) and len(item) in (1, 2) and _size_of(item[0]) % size == 0:
             first, *rest = item
             if not rest or _size_of(rest[0]) != _size_of(first):
-                if self.labels is not None:
-                    self.labels += [label for one in rest for label in np.atleast_1d(one).tolist()]
+                self.labels += [label for one in rest for label in np.atleast_1d(one).tolist()]
                 item = first
         if is_recording(item):
             raise InputError("The samples mix recorded spikes with other data; give one kind.")
@@ -216,71 +219,6 @@ def _size_of(value: Any) -> float:
     return np.nan
 
 
-class Recordings(Reader):
-    """Recorded spikes. If they are ``trials``, each should be one sample."""
-
-    def __init__(
-        self, recordings: Iterable[Any], part: Input, timing: Timing, trials: bool
-    ) -> None:
-        self._size, self._timing = part.size, timing
-        spikes: Iterable[Spikes] = (as_spikes(one, part.size) for one in recordings)
-        if isinstance(recordings, Sequence):
-            spikes = list(spikes)
-            self.length = sum(one._count(timing) for one in spikes)
-        self._samples = self._cut(
-            spikes, len(recordings) if isinstance(recordings, Sequence) else None, trials
-        )
-
-    def _cut(self, spikes: Iterable[Spikes], total: int | None, trials: bool) -> Iterator[Any]:
-        for number, one in enumerate(spikes):
-            if trials and (count := one._count(self._timing)) > 1:
-                trials = False
-                rows = (
-                    f"{total} recordings give {self.length} rows"
-                    if total
-                    else "rows and recordings differ"
-                )
-                note(
-                    f"Recording {number} is longer than the stimulus and was cut into {count} "
-                    f"samples, so {rows}; for one row each, lengthen stimulus or crop them."
-                )
-            yield from one._samples(self._timing)
-
-    def take(self, count: int) -> np.ndarray:
-        """The (steps, inputs) rasters of the next samples."""
-        samples = itertools.islice(self._samples, count)
-        rasters = [raster_of(one[0], one[1], self._size, self._timing) for one in samples]
-        return np.array(rasters, np.uint8).reshape(len(rasters), self._timing.steps, self._size)
-
-    def held(self) -> list[Spikes]:
-        """A recording for each sample."""
-        dt, stimulus = self._timing.dt, self._timing.stimulus
-        return [Spikes(indices, steps * dt, stimulus) for indices, steps in self._samples]
-
-
-def as_reader(samples: Any, part: Input, timing: Timing, columns: Sequence[str] | None) -> Reader:
-    """A reader of an array, a data frame, an iterable of samples or batches, or recorded spikes."""
-    if is_recording(samples):
-        return Recordings([samples], part, timing, trials=False)
-    if isinstance(samples, list | tuple) and samples and np.isscalar(samples[0]):
-        samples = np.asarray(samples)
-    if len(getattr(samples, "shape", ())):
-        return Intensities(samples, part, columns)
-    # A PyTorch data set can be iterated without saying so.
-    is_iterable = isinstance(samples, Iterable) or hasattr(samples, "__getitem__")
-    if isinstance(samples, str | bytes | np.generic | np.ndarray) or not is_iterable:
-        raise InputError(
-            f"The samples are {samples!r}; give an array with a sample in each row. "
-            "spncn_brian.data.load reads files."
-        )
-    stream = iter(samples)
-    head = list(itertools.islice(stream, 1))
-    stream = itertools.chain(head, stream)
-    if head and is_recording(head[0]):
-        return Recordings(samples if isinstance(samples, Sequence) else stream, part, timing, True)
-    reader = Intensities(stream, part, columns)
-    if isinstance(samples, Sequence) and all(
-        _size_of(one) == math.prod(part._values) for one in samples
-    ):
-        reader.length = len(samples)
-    return reader
+def is_one_sample(value: Any, part: Input) -> bool:
+    """Whether an array or a list has as many values as a sample."""
+    return _size_of(value) == math.prod(part._values)

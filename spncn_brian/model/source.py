@@ -2,15 +2,18 @@
 
 import copy
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from spncn_brian.errors import InputError, suggestion
-from spncn_brian.model.samples import Intensities, Recordings, Repeated, as_reader
-from spncn_brian.network.graph import Graph
+from spncn_brian.model.rasters import Recordings, is_labelled
+from spncn_brian.model.samples import Intensities, Reader, Repeated, is_one_sample
+from spncn_brian.model.spikes import is_recording
+from spncn_brian.network.graph import Graph, Timing
+from spncn_brian.network.parts import Input
 
 #: The samples of each input that is shown any.
 ByInput = dict[str, Any]
@@ -46,6 +49,39 @@ def rows_of(samples: ByInput, rows: slice | np.ndarray) -> ByInput:
     return {name: part(held) for name, held in samples.items()}
 
 
+def _reader(samples: Any, part: Input, timing: Timing, columns: Sequence[str] | None) -> Reader:
+    """A reader of an array, a data frame, an iterable of samples or batches, or recorded spikes."""
+    if is_recording(samples):
+        return Recordings([samples], part, timing, trials=False)
+    if (
+        isinstance(samples, np.ndarray)
+        and samples.dtype == object
+        and samples.size
+        and is_recording(samples.flat[0])
+    ):
+        samples = list(samples)
+    if isinstance(samples, list | tuple) and samples and np.isscalar(samples[0]):
+        samples = np.asarray(samples)
+    if len(getattr(samples, "shape", ())):
+        return Intensities(samples, part, columns)
+    # A PyTorch data set can be iterated without saying so.
+    is_iterable = isinstance(samples, Iterable) or hasattr(samples, "__getitem__")
+    if isinstance(samples, str | bytes | np.generic | np.ndarray) or not is_iterable:
+        raise InputError(
+            f"The samples are {samples!r}; give an array with a sample in each row. "
+            "spncn_brian.data.load reads files."
+        )
+    stream = iter(samples)
+    head = list(itertools.islice(stream, 1))
+    stream = itertools.chain(head, stream)
+    if head and (is_recording(head[0]) or is_labelled(head[0])):
+        return Recordings(samples if isinstance(samples, Sequence) else stream, part, timing, True)
+    reader = Intensities(stream, part, columns)
+    if isinstance(samples, Sequence) and all(is_one_sample(one, part) for one in samples):
+        reader.length = len(samples)
+    return reader
+
+
 class Source:
     """A stream of samples. ``take`` gives the feeds of the next few.
 
@@ -58,7 +94,7 @@ class Source:
         self._graph = graph
         self._repeated = {n: one for n, one in samples.items() if isinstance(one, Repeated)}
         self.readers = {
-            name: as_reader(given, graph.inputs[name], graph.timing, columns.get(name))
+            name: _reader(given, graph.inputs[name], graph.timing, columns.get(name))
             for name, given in samples.items()
             if name not in self._repeated
         }

@@ -75,12 +75,17 @@ class OnOff(_Contrast):
     blur : float
         The standard deviation of the surround, in pixels.
     gain : float
+    brightness : float
+        Adds this multiple of the blur's distance from mid-grey, so that even areas of light and of
+        colour are seen too.
     """
 
     blur: float
     gain: float
+    brightness: float
 
-    def __init__(self, blur: float = 1.5, gain: float = 3.0) -> None:
+    def __init__(self, blur: float = 1.5, gain: float = 3.0, *, brightness: float = 0.0) -> None:
+        self._set(brightness=number("brightness", brightness, least=0))
         self._set(blur=number("blur", blur, positive=True, most=1000))
         self._set(gain=number("gain", gain, positive=True))
 
@@ -88,7 +93,9 @@ class OnOff(_Contrast):
         """The contrast of some (samples, rows, columns[, channels]) values from 0 to 1."""
         pictures = np.asarray(pictures, float)
         surround = ndimage.gaussian_filter(pictures, self.blur, axes=(1, 2))
-        return np.clip(self.gain * (pictures - surround), -1, 1)
+        return np.clip(
+            self.gain * (pictures - surround) + self.brightness * (surround - 0.5), -1, 1
+        )
 
 
 class Whitening(_Contrast):

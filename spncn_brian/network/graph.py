@@ -57,6 +57,13 @@ class Timing:
             )
         return round(steps)
 
+    def duration_of(self, name: str, value: Any) -> Any:
+        """A time that is a whole number of steps, and shorter than a sample."""
+        steps = self.steps_of(name, number(name, value, "ms", least=0))
+        if steps >= self.steps:
+            raise InputError(f"{name} is {plain(value)}; it must be shorter than a sample.")
+        return steps * self.dt
+
     def require_longer_than_a_step(self, name: str, tau: Any) -> None:
         """Forward Euler overshoots zero in a step that is longer than the time constant."""
         if not isinstance(tau, str) and (self.dt > tau * (1 + 1e-12)).any():

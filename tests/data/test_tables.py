@@ -20,7 +20,8 @@ X, Y = [[0.5, 1], [0.25, 2], [0.75, 3], [1.5, 4]], ["cat", "dog", "cat", "dog"]
 def read(tmp_path):
     def read(content, label=None):
         (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        x, y = read_table(tmp_path / "t.csv", label)
+        table = read_table(tmp_path / "t.csv", label)
+        x, y = table.x, table.y
         return x.tolist(), None if y is None else y.tolist()
 
     return read

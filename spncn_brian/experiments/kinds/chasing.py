@@ -1,19 +1,16 @@
 """Predicting a video as it arrives: the paper's bouncing balls."""
 
 import hashlib
-import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 from PIL import Image
-from scipy.signal import lfilter
 
 from spncn_brian import analysis
 from spncn_brian.data import bouncing_balls
-from spncn_brian.data.loading import read_sequence
-from spncn_brian.errors import InputError
+from spncn_brian.data.loading import read_stream
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
 from spncn_brian.experiments.config import preset_settings
 from spncn_brian.experiments.experiment import (
@@ -25,13 +22,12 @@ from spncn_brian.experiments.experiment import (
     plot,
 )
 from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.streams import first_frames, prequential
 from spncn_brian.files import atomic
 from spncn_brian.model.samples import input_range
 from spncn_brian.model.spncn import SpNCN
 from spncn_brian.model.storage import section
-from spncn_brian.network.values import whole_number
 
-FADING = 0.995
 _ANIMATED = 60
 _CURVES = {
     "pse": "SpNCN",
@@ -41,11 +37,6 @@ _CURVES = {
     "zero_pse": "all zero",
     "frozen_pse": "learning off",
 }
-
-
-def prequential(errors: np.ndarray) -> np.ndarray:
-    """The paper's pSE at each frame: the mean of the errors so far, with older ones fading."""
-    return lfilter([1], [1, -FADING], errors) / lfilter([1], [1, -FADING], np.ones(len(errors)))
 
 
 def _observed(model: SpNCN, frames: np.ndarray, learning: bool) -> Arrays:
@@ -131,17 +122,6 @@ def _run(
     return Result(metrics, model, arrays | {"fields": model.W[0][:, :64]})
 
 
-def _first_frames(frames: Iterable[Any], learn: int, test: int) -> np.ndarray:
-    count = whole_number("learn", learn) + whole_number("test", test)
-    # Each is copied as it comes, since a camera fills one buffer again and again.
-    taken = np.array([np.array(frame) for frame in itertools.islice(frames, count)])
-    if len(taken) <= learn:
-        raise InputError(
-            f"The stream has {len(taken)} frames, and {learn} are to be learned; learn from fewer."
-        )
-    return taken
-
-
 def signal_chasing(
     frames: Iterable[Any],
     *,
@@ -169,7 +149,7 @@ def signal_chasing(
         Its ``pse`` is the mean prequential squared error, and ``baseline_pse`` that of taking each
         frame for the next.
     """
-    taken = _first_frames(frames, learn, test)
+    taken = first_frames(frames, learn, test)
     model = SpNCN(inputs=taken[0].size, **preset_settings("bouncing-balls", settings))
     return _run(Checkpoints(), model, taken, learn, control)
 
@@ -189,8 +169,8 @@ class Chasing(Experiment):
         data = config["data"]
         stream: Iterable[Any] = bouncing_balls(config["seed"], **config["balls"])
         if data["source"] != "bouncing-balls":
-            stream = read_sequence(Path(data["source"]))
-        self._frames = frames = _first_frames(stream, data["train"], data["test"])
+            stream = read_stream(Path(data["source"]))
+        self._frames = frames = first_frames(stream, data["train"], data["test"])
         self.summary = (
             f"{Path(data['source']).name}: {len(frames):,} frames of {frames[0].size} values"
         )

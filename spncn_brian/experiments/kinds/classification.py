@@ -1,218 +1,233 @@
-"""One unsupervised pass, then a linear readout: the paper's main experiment."""
+"""Unsupervised learning, then a linear readout: the paper's main experiment."""
 
 import itertools
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from spncn_brian import analysis
+from spncn_brian.choosing import in_passes
+from spncn_brian.data import Dataset
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
     DATA,
     Config,
+    Drawing,
     Experiment,
     at_rates,
     field_arrays,
+    plot,
     spike_counts,
     test_error_line,
     with_range,
 )
+from spncn_brian.experiments.readouts import Readouts
 from spncn_brian.experiments.result import Result
 from spncn_brian.model import storage
 from spncn_brian.model.circuit import Circuit, circuit_recipe
 from spncn_brian.model.predictive import USUAL_CELLS
-from spncn_brian.model.readout import Readout
 from spncn_brian.model.sheets import cell_features
 from spncn_brian.model.spncn import SpNCN
 from spncn_brian.network.filters import TuningCurves
-from spncn_brian.network.state import generator
-from spncn_brian.network.values import whole_number
+from spncn_brian.network.parts import Input
 
-_C_STEP = 3
-_RAW_C = 0.1
 _SHOWN = 1000
+#: Over folds these are added up, and all other metrics are averaged.
+_TOTALS = ("n_test", "n_learned", "train_seconds")
 
 
-def best_C(
-    checkpoints: Checkpoints,
-    name: str,
-    features: Any,
-    labels: np.ndarray,
-    held: int,
-    C: float,
-    many_dense: bool = False,
-) -> float:
-    """The readout strength with the least validation error, searched in steps from ``C``."""
-    if len(np.unique(labels[:-held])) < 2:
-        return C
+def _over_folds(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    def joined(name: str, values: list[Any]) -> Any:
+        if isinstance(values[0], Mapping):
+            return _over_folds(values)
+        return (
+            sum(values)
+            if name in _TOTALS
+            else values[0]
+            if name == "n_train"
+            else float(np.mean(values))
+        )
 
-    @cache
-    def error(power: int) -> float:
-        def compute() -> dict[str, float]:
-            readout = Readout.fit(features[:-held], labels[:-held], C * _C_STEP**power, many_dense)
-            return {"error": readout.error(features[-held:], labels[-held:])}
-
-        return float(checkpoints.step(f"{name} strength {power}", compute)["error"])
-
-    best = 0
-    for direction in (1, -1):
-        while best * direction >= 0 and abs(best) < 6 and error(best + direction) < error(best):
-            best += direction
-    return C * _C_STEP**best
+    return {name: joined(name, [one[name] for one in each]) for name in each[0]}
 
 
-def in_passes(samples: int, passes: int, seed: int) -> np.ndarray:
-    """The number of the sample at each place of a stream. Later passes are shuffled."""
-    random = generator(seed, "passes")
-    later = (
-        random.permutation(samples) for _ in range(whole_number("learning.passes", passes) - 1)
-    )
-    return np.concatenate([np.arange(samples), *later])
+def _score_line(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    yield from test_error_line(metrics, prefix)
+    if f"{prefix}test_r2" in metrics:
+        r2, error = (metrics[f"{prefix}test_{name}"] for name in ("r2", "rmse"))
+        yield f"test R2 {r2:.3f}, RMS error {error:.4g}{at_rates(metrics.get(f'{prefix}rate_hz'))}"
 
 
 class Classification(Experiment):
-    """With labels it reports the test error, and without them the reconstruction error."""
+    """With labels it reports how well they are read out, and otherwise the reconstruction error."""
 
     NAME = "classification"
     SECTIONS: ClassVar = {
-        "data": DATA,
+        "data": DATA | {"folds": None, "time_unit": None, "targets": None, "categories": False},
         "learning": {"samples": None, "passes": 1},
-        "readout": {"C": 0.02, "tune": False, "each_layer": False, "raw": False, "cells": None},
+        "readout": {
+            "C": 0.02,
+            "tune": False,
+            "each_layer": False,
+            "raw": False,
+            "cells": None,
+            "folds": None,
+        },
     }
-    HEADLINES = ("test_error", "reconstruction_error")
+    HEADLINES = ("test_error", "test_r2", "reconstruction_error")
     TAKES_A_CIRCUIT = True
+    TAKES_SPIKES = True
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.data = data = self.read_data()
-        #: The inputs that take the samples and, while a circuit learns, their labels.
-        self._input, self._label_input = "input", None
+        whole = self.read_data()
+        self._splits = (
+            list(whole.folds(folds)) if (folds := config["data"].get("folds")) else [whole]
+        )
+        self.summary += f"; all are used in {folds} folds" if folds else ""
+        self._cells = config["readout"].get("cells", USUAL_CELLS) if self.has_sheet else None
+        self._use(self._splits[0])
+
+    def _use(self, data: Dataset) -> None:
+        """Make a new model for one split of the data."""
+        self.data, config, learning = data, self.config, self.config["learning"]
+        self._order = in_passes(
+            len(data.x_train[: learning.get("samples")]), learning["passes"], config["seed"]
+        )
+        #: The input that takes the labels while a circuit learns.
+        self._label_input = None
         #: The link that predicts the samples, and its layer.
         self._link, self._first_layer = "level1", "layer1"
         if "circuit" in config:
             self.model = self._circuit(config["circuit"])
-            self._range, self._filter = (
-                self.model.inputs[0].input_range,
-                self.model.inputs[0].filter,
-            )
+            self._input: Input = self.model.inputs[0]
         else:
-            self.model = SpNCN(**self.arguments(data.x_train, data.image_shape))
-            self._range, self._filter = self.model.input_range, self.model.filter
-        self._cells = config["readout"].get("cells", USUAL_CELLS) if self._has_sheet else None
-        self._order = in_passes(
-            len(data.x_train[: config["learning"].get("samples")]),
-            config["learning"]["passes"],
-            config["seed"],
-        )
+            self.model = model = SpNCN(**self.arguments(data.x_train, data.image_shape))
+            self._input = Input(
+                "input",
+                model.inputs,
+                max_rate=model.max_rate,
+                input_range=model.input_range,
+                filter=model.filter,
+            )
 
     def _circuit(self, settings: Config) -> Circuit:
         """The config's circuit, whose first input takes the samples and whose second the labels."""
         data, (first, *others) = self.data, settings["inputs"]
-        if len(others) > (data.y_train is not None):
+        if len(others) > (data.y_train is not None and not data.has_values):
             raise InputError(
-                "A run gives a circuit's first input the samples, and its second any labels; "
+                "A run gives a circuit's first input the samples, and its second any classes; "
                 "take the other inputs out, or give them their samples in a script."
             )
-        inputs = [
-            {"shape": data.image_shape or data.x_train.shape[1], **with_range(first, data.x_train)}
-        ]
+        shape = data.x_train.inputs if data.is_spikes else data.image_shape or data.x_train.shape[1]
+        inputs = [{"shape": shape, **with_range(first, data.x_train)}]
         inputs += [{"shape": len(data.classes), **one} for one in others]
         graph = circuit_recipe(settings | {"inputs": inputs}).graph
-        self._input, self._label_input = first["name"], others[0]["name"] if others else None
-        links = [link for link in graph.links.values() if link.predicts == self._input]
+        self._label_input = others[0]["name"] if others else None
+        links = [link for link in graph.links.values() if link.predicts == first["name"]]
         if not links or links[0].upper not in graph.layers:
             raise InputError(
-                f"No layer predicts {self._input!r}, which takes the samples; add a link."
+                f"No layer predicts {first['name']!r}, which takes the samples; add a link."
             )
         self._link, self._first_layer = links[0].name, links[0].upper
         return Circuit(*graph.parts, **vars(graph.timing), **self.running)
 
     def _stream(self, part: slice) -> dict[str, Any]:
-        """Some of the training part, as the model learns it."""
-        rows = part if self.config["learning"]["passes"] == 1 else self._order[part]
-        x, labels = self.data.x_train[: len(self._order)], self.data.y_train
-        samples = {self._input: x[rows]}
+        """Some of the stream, as the model learns it."""
+        # A slice spares a copy of the samples.
+        rows = (
+            slice(*part.indices(len(self._order)))
+            if self.config["learning"]["passes"] == 1
+            else self._order[part]
+        )
+        samples, labels = {self._input.name: self.data.x_train[rows]}, self.data.y_train
         if self._label_input and labels is not None:
-            samples[self._label_input] = labels[: len(x)][rows, None] == self.data.classes
+            samples[self._label_input] = labels[rows, None] == self.data.classes
         return samples
 
     def features(
-        self, checkpoints: Checkpoints, name: str, model: Any, samples: np.ndarray, start: int = 0
+        self, checkpoints: Checkpoints, name: str, model: Any, samples: Any, start: int = 0
     ) -> Any:
         """The readout's features of some samples."""
 
         def block(part: slice) -> Any:
-            return model.features(
-                {self._input: samples[part]}, cells=self._cells, start=start + part.start
-            )
+            given = {self._input.name: samples[part]}
+            return model.features(given, cells=self._cells, start=start + part.start)
 
         return checkpoints.features(name, block, len(samples))
 
     def idle(self) -> Iterator[tuple[str, str]]:
-        """The readout's settings need labels, and one of them several layers."""
+        """The readout's settings need labels, and some of them several layers or a sheet."""
         yield from super().idle()
+        options = self.config["readout"]
         if self.data.y_train is None:
             yield "readout", "the data have no labels"
+            yield "data.targets", "the data have no labels"
         elif len(self.model.layers) == 1:
             yield "readout.each_layer", "there is one layer"
-        if not self._has_sheet:
+        if not self.has_sheet:
             yield "readout.cells", "the model has no sheet"
+        if not (options["tune"] or options["raw"] or self.config["control"]):
+            yield "readout.folds", "no readout is tuned"
+        if not self.data.categories:
+            yield "data.categories", "no column has categories"
+        for key in ("model.code", "model.filter", "model.input_range") * self.data.is_spikes:
+            yield key, "the samples are spikes already"
 
     @staticmethod
     def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
-        """The test error, or without labels the reconstruction error."""
-        yield from test_error_line(metrics, prefix)
-        if f"{prefix}reconstruction_error" in metrics and "test_error" not in metrics:
+        """The readout's score, or without labels the reconstruction error."""
+        yield from _score_line(metrics, prefix)
+        if f"{prefix}reconstruction_error" in metrics and "readout_C" not in metrics:
             rates = at_rates(metrics.get(f"{prefix}rate_hz"))
             yield f"reconstruction error {metrics[f'{prefix}reconstruction_error']:.4f}{rates}"
 
     @staticmethod
     def baselines(metrics: Mapping[str, Any]) -> Iterator[str]:
         """The same readout on the raw inputs."""
-        if "raw_test_error" in metrics:
-            yield f"raw inputs: test error {100 * metrics['raw_test_error']:.2f} %"
+        yield from (f"raw inputs: {line}" for line in _score_line(metrics, "raw_"))
 
-    def _readout(
-        self, checkpoints: Checkpoints, name: str, train: Any, C: float, tune: bool
-    ) -> tuple[Readout, float]:
-        labels = self.data.y_train
-        assert labels is not None
-        many_dense = self._has_sheet and name != "raw"
-        if tune:
-            C = best_C(checkpoints, name, train, labels, self.data.n_validation, C, many_dense)
-        return Readout(
-            **checkpoints.step(
-                f"{name} readout", lambda: vars(Readout.fit(train, labels, C, many_dense))
+    @staticmethod
+    def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
+        """A regression's estimates against their targets."""
+        if "targets" in stored:
+            yield (
+                "regression",
+                (5, 5),
+                plot(analysis.regression, stored["targets"], stored["estimates"]),
             )
-        ), C
 
     def _reconstructions(
         self, checkpoints: Checkpoints, name: str, model: Any
     ) -> tuple[dict[str, Any], Arrays]:
         """The error of the first test samples' predictions, and some of these to look at."""
-        shown = self.data.x_test[: _SHOWN // (10 if self._has_sheet else 1)]
+        shown, part = self.data.x_test[: _SHOWN // (10 if self.has_sheet else 1)], self._input
         guesses = checkpoints.step(
-            f"{name} guesses",
-            lambda: {"x": model.reconstruct({self._input: shown}, of=self._input)},
+            f"{name} guesses", lambda: {"x": model.reconstruct({part.name: shown}, of=part.name)}
         )["x"]
-        is_tuned = isinstance(self._filter, TuningCurves)
-        low, high = (self._filter.low, self._filter.high) if is_tuned else self._range
-        if self._filter and not is_tuned:
+        low, high = part.input_range or (0, 1)
+        if self.data.is_spikes:
+            shown = shown.counts() / float(part.max_rate * model.stimulus)
+        elif isinstance(part.filter, TuningCurves):
+            low, high = part.filter.low, part.filter.high
+        elif callable(part.filter):
             pictures = ((shown.astype(float) - low) / (high - low)).reshape(
-                -1, *self.data.image_shape or ()
+                len(shown), *np.ravel(part.shape)
             )
-            shown, low, high = self._filter(pictures.clip(0, 1)).reshape(shown.shape), 0, 1
+            shown, low, high = part.filter(pictures.clip(0, 1)).reshape(shown.shape), 0, 1
         error = float(np.mean(((guesses - shown) / (high - low)) ** 2))
+        if isinstance(part.filter, TuningCurves):
+            shown, guesses = ((rows - low) / (high - low) for rows in (shown, guesses))
         return {"reconstruction_error": error}, {"samples": shown[:10], "guesses": guesses[:10]}
 
     def _score(
-        self, checkpoints: Checkpoints, name: str, model: Any, tune: bool
+        self, readouts: Readouts, name: str, model: Any, tune: bool
     ) -> tuple[dict[str, Any], Arrays]:
-        data, options = self.data, self.config["readout"]
+        data, options, checkpoints = self.data, self.config["readout"], readouts.checkpoints
         widths = [cell_features(model.shapes[layer], self._cells) for layer in model.layers]
         edges = itertools.pairwise(np.cumsum([0, *widths]))
         layers = {layer: slice(*edge) for layer, edge in zip(model.layers, edges, strict=True)}
@@ -227,7 +242,7 @@ class Classification(Experiment):
         }
         top, steps = list(layers.values())[-1], round(float(model.stimulus / model.dt))
         arrays["codes"] = sparse.csr_matrix(squares[:_SHOWN, top]).toarray() / steps
-        if self._has_sheet or self._filter:
+        if self.has_sheet or self._input.filter:
             arrays |= field_arrays(model)
         else:
             busiest = np.argsort(-counts[layers[self._first_layer]], kind="stable")[:64]
@@ -235,66 +250,62 @@ class Classification(Experiment):
         if data.y_test is None:
             return metrics, arrays
         train = self.features(checkpoints, f"{name} train", model, data.x_train)
-        readout, C = self._readout(checkpoints, name, train, options["C"], tune)
-        model.set_readout(readout.weights, readout.intercept, readout.classes, cells=self._cells)
-        arrays |= {"labels": data.y_test, "predicted": readout.predict(test)}
-        metrics |= {
-            "test_error": float(np.mean(arrays["predicted"] != data.y_test)),
-            "readout_C": C,
-        }
+        readout, C = readouts.fitted(name, train, options["C"], tune, self.has_sheet)
+        model.set_readout(**vars(readout), cells=self._cells)
+        names = ("targets", "estimates") if data.has_values else ("labels", "predicted")
+        arrays |= dict(zip(names, (data.y_test, readout.predict(test)), strict=True))
+        metrics |= readouts.scores(readout, test) | {"readout_C": C}
         if options["each_layer"] and len(layers) > 1 and name == "encoding":
-            alone = {
-                n: self._readout(checkpoints, n, train[:, at], C, False)[0]
-                for n, at in layers.items()
-            }
-            metrics["layer_test_error"] = {
-                n: alone[n].error(test[:, at], data.y_test) for n, at in layers.items()
-            }
+            for layer, at in layers.items():
+                alone = readouts.fitted(layer, train[:, at], C, False, self.has_sheet)[0]
+                for key, value in readouts.scores(alone, test[:, at]).items():
+                    metrics.setdefault(f"layer_{key}", {})[layer] = value
         return metrics, arrays
-
-    def _raw_error(self, checkpoints: Checkpoints) -> float:
-        low, high = self.data.input_range
-        train, test = (
-            (x.astype(np.float32) - low) / (high - low)
-            for x in (self.data.x_train, self.data.x_test)
-        )
-        assert self.data.y_test is not None
-        return self._readout(checkpoints, "raw", train, _RAW_C, tune=True)[0].error(
-            test, self.data.y_test
-        )
 
     def _recordings(self, model: Any) -> Arrays:
         """One test sample's spikes, and the current and the voltage of its two busiest neurons."""
-        sample, layer = {self._input: self.data.x_test[:1]}, next(iter(model.layers))
+        sample, layer = {self._input.name: self.data.x_test[:1]}, next(iter(model.layers))
         busiest = np.argsort(-spike_counts(model, sample)[0][0], kind="stable")[:2]
         variables = [name for name in (f"{layer}.j", f"{layer}.v") if name in model.variables]
         panel = model.record(sample, variables, units={layer: busiest})
         raster = storage.prefixed("raster", model.record(sample).to_arrays())
         return storage.prefixed("panel", panel.to_arrays()) | raster
 
-    def run(self, checkpoints: Checkpoints) -> Result:
-        """Learn, encode, read out, and do the same for the control if it is asked for."""
+    def _run_split(self, checkpoints: Checkpoints) -> Result:
         data, options, total = self.data, self.config["readout"], len(self._order)
+        readouts = Readouts(checkpoints, data, options.get("folds"))
         model = checkpoints.model(
             "model", lambda: self.started(self._stream(slice(CALIBRATION_SAMPLES)))
         )
         checkpoints.learn(model, lambda model, part: model.learn(self._stream(part)), total)
-        metrics, arrays = self._score(checkpoints, "encoding", model, options["tune"])
-        metrics |= {
-            "n_train": len(data.x_train),
-            "n_learned": total,
-            "n_test": len(data.x_test),
-            "train_seconds": model.seconds_learning,
-        }
+        metrics, arrays = self._score(readouts, "encoding", model, options["tune"])
+        metrics |= {"n_train": len(data.x_train), "n_test": len(data.x_test), "n_learned": total}
+        metrics["train_seconds"] = model.seconds_learning
         if self.config["control"]:
             control = checkpoints.control(model, self._stream(slice(None)), total)
-            scores = self._score(checkpoints, "encoding control", control, tune=True)[0]
+            scores = self._score(readouts, "encoding control", control, tune=True)[0]
             metrics |= {f"frozen_{name}": value for name, value in scores.items()}
         if options["raw"] and data.y_test is not None:
-            metrics["raw_test_error"] = self._raw_error(checkpoints)
-        arrays |= self._recordings(model) | {
-            "history": model.history.reset_index().to_numpy(),
-            "layers": np.array(list(model.layers)),
-            "image_shape": np.array(data.image_shape or ()),
-        }
+            metrics |= readouts.raw_scores(isinstance(self._input.filter, TuningCurves))
         return Result(metrics, model, arrays)
+
+    def run(self, checkpoints: Checkpoints) -> Result:
+        """Learn, encode and read out each split, with the control if it is asked for.
+
+        The model and the figures are those of the last split.
+        """
+        each = []
+        for number, split in enumerate(self._splits, 1):
+            if number > 1:
+                self._use(split)
+            result = self._run_split(
+                checkpoints.within(f"fold {number}") if self._splits[1:] else checkpoints
+            )
+            each.append(result.metrics)
+        result.metrics = _over_folds(each) if each[1:] else each[0]
+        result.arrays |= self._recordings(result.model) | {
+            "history": result.model.history.reset_index().to_numpy(),
+            "layers": np.array(list(result.model.layers)),
+            "image_shape": np.array(self.data.image_shape or ()),
+        }
+        return result

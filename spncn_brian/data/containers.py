@@ -1,0 +1,93 @@
+"""Files that other libraries unpack: Excel workbooks, HDF5, and MATLAB's format 7.3."""
+
+import csv
+import io
+import zipfile
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spncn_brian.errors import InputError, note
+from spncn_brian.files import from_extra, reading
+from spncn_brian.machine import require_memory
+
+TOO_LARGE = "use a part of it, or give Python a memory map or an iterator"
+
+
+def workbook_text(path: Path) -> str:
+    """The first sheet that has something in it, as CSV. A formula counts as its last value."""
+    import openpyxl
+
+    with reading(path, "an Excel workbook"), path.open("rb") as file:
+        size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+        require_memory(4 * size, f"Unpacking {path}", "save a part of it as CSV")
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        sheets = [one for one in book.worksheets if one.sheet_state == "visible"]
+        for sheet in sheets:
+            sheet.reset_dimensions()  # Some programs state a wrong size.
+            rows, text = list(sheet.iter_rows(values_only=True)), io.StringIO()
+            width = max(map(len, rows), default=0)
+            csv.writer(text, lineterminator="\n").writerows(
+                (*row, *[None] * (width - len(row))) for row in rows
+            )
+            if text.getvalue().strip('\n,"'):
+                if len(sheets) > 1:
+                    note(f"Of the sheets in {path.name}, only {sheet.title!r} was read.")
+                return text.getvalue()
+    return ""
+
+
+def _datasets(path: Path, file: Any, h5py: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    file.visititems(
+        lambda name, one: found.update({name: one} if isinstance(one, h5py.Dataset) else {})
+    )
+    require_memory(3 * sum(one.nbytes for one in found.values()), f"Unpacking {path}", TOO_LARGE)
+    return found
+
+
+def _by_short_name(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """``run/x`` is x, unless there are several of that name: then ``train/x`` is train_x."""
+    uses = Counter(name.rpartition("/")[2] for name in arrays)
+    steps = {name: name.split("/") for name in arrays}
+    return {"_".join(one[-1 - (uses[one[-1]] > 1) :]): arrays[name] for name, one in steps.items()}
+
+
+def hdf5_arrays(path: Path) -> dict[str, np.ndarray]:
+    """The arrays of an HDF5 file, from all its groups."""
+    h5py = from_extra("h5py", "hdf5", f"Reading {path.name}")
+    with reading(path, "an HDF5 file"), h5py.File(path, "r") as file:
+        if "pandas_type" in {key for one in file.values() if one is not None for key in one.attrs}:
+            raise InputError(
+                f"{path.name} is pandas' own store, which may hold pickles; save it as CSV."
+            )
+        arrays = {
+            name: np.array(one.asstr()[()], str) if h5py.check_string_dtype(one.dtype) else one[()]
+            for name, one in _datasets(path, file, h5py).items()
+            if one.ndim
+        }
+    return _by_short_name(arrays)
+
+
+def matlab_73_arrays(path: Path) -> dict[str, np.ndarray]:
+    """The variables of a MATLAB file that is HDF5 inside."""
+    reader, h5py = (
+        from_extra(one, "hdf5", f"Reading {path.name}") for one in ("pymatreader", "h5py")
+    )
+    with h5py.File(path, "r") as file:
+        shapes = {name: one.shape[::-1] for name, one in _datasets(path, file, h5py).items()}
+    arrays = {}
+    for name, value in reader.read_mat(path).items():
+        array = value.toarray() if sparse.issparse(value) else np.asarray(value)
+        if array.dtype != object:  # The reader drops sides of length 1.
+            arrays[name] = (
+                array.reshape(shapes[name])
+                if array.dtype.kind in "biuf"
+                and name in shapes
+                and np.prod(shapes[name]) == array.size
+                else array
+            )
+    return arrays

@@ -1,0 +1,177 @@
+"""Forecasting each frame of a stream before any of it arrives."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spncn_brian import analysis
+from spncn_brian.data import bouncing_balls
+from spncn_brian.data.loading import read_stream
+from spncn_brian.experiments.checkpoints import Checkpoints
+from spncn_brian.experiments.experiment import (
+    CALIBRATION_SAMPLES,
+    Config,
+    Drawing,
+    Experiment,
+    at_rates,
+    plot,
+)
+from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.streams import first_frames, prequential
+from spncn_brian.model.circuit import Circuit
+from spncn_brian.model.storage import section
+from spncn_brian.network.filters import TuningCurves
+from spncn_brian.network.parts import Link
+from spncn_brian.network.rules import Rule
+from spncn_brian.network.values import whole_number
+
+#: The delta rule. A spike's own prediction is half there, on average, while its error is taken.
+DELTA = "W += alpha * (err_post - gain * W / 2)"
+
+_CURVES = {
+    "forecast_pse": "forecast",
+    "baseline_pse": "previous frame",
+    "mean_frame_pse": "mean frame",
+    "frozen_forecast_pse": "learning off",
+}
+_SHOWN = 8
+
+
+def _draw_frames(figure: Figure, stored: Mapping[str, np.ndarray]) -> None:
+    frames, forecasts = stored["coming"], stored["forecasts"]
+    if frames.ndim > 2:
+        ax = analysis.reconstructions(frames[-_SHOWN:], forecasts[-_SHOWN:], ax=figure.subplots())
+        ax.set_yticks([0.5, 1.5], ["frame", "forecast"])
+        ax.set_xlabel("frame")
+        return
+    for column, ax in enumerate(np.ravel(figure.subplots(min(frames.shape[1], 3), sharex=True))):
+        ax.plot(frames[:, column], color="black", label="data")
+        ax.plot(forecasts[:, column], label="forecast")
+        ax.set(ylabel=f"column {column + 1}", xlabel="row")
+        ax.label_outer()
+    figure.axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+class Forecast(Experiment):
+    """A chain of layers, whose first also predicts the input from its spikes of some frames ago."""
+
+    NAME = "forecast"
+    SECTIONS: ClassVar = {
+        "data": {"source": "bouncing-balls", "train": 10000, "test": 1000},
+        "balls": {"radius": 2.0, "speed": 0.945},
+        "learning": {"passes": 1},
+        "forecast": {"lags": 2, "lead": "4 ms", "forecast_alpha": 0.001},
+    }
+    HEADLINES = ("forecast_pse",)
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        data, options = config["data"], config["forecast"]
+        stream: Iterable[Any] = bouncing_balls(config["seed"], **config["balls"])
+        if data["source"] != "bouncing-balls":
+            stream = read_stream(Path(data["source"]))
+        frames = first_frames(stream, data["train"], data["test"])
+        self._train, self._test = frames[: data["train"]], frames[data["train"] :]
+        self.summary = (
+            f"{Path(data['source']).name}: {len(frames):,} frames of {frames[0].size} values"
+        )
+        self.checksum = hashlib.sha256(frames.tobytes()).hexdigest()
+        parts, timing = self.chain(self._train, frames.shape[1:])
+        # The layer's spikes lag behind their frame, so each delay is a little short of a frame.
+        frame, lead = timing.steps * timing.dt, timing.duration_of("lead", options["lead"])
+        delays = [lag * frame - lead for lag in range(1, whole_number("lags", options["lags"]) + 1)]
+        rule = Rule(DELTA, parameters={"alpha": options["forecast_alpha"]}, bound=None)
+        first = next(one for one in parts if isinstance(one, Link))
+        ahead = Link(
+            "layer1",
+            "input",
+            name="ahead",
+            delay=delays,
+            fields=first.fields,
+            gain=1.0,
+            weights="zero",
+            feedback=False,
+            rule=rule,
+        )
+        self.model = Circuit(*parts, ahead, **vars(timing), **self.running)
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        """The balls' settings do not apply to a file."""
+        yield from super().idle()
+        if self.config["data"]["source"] != "bouncing-balls":
+            yield "balls", "the frames come from a file"
+
+    @staticmethod
+    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+        """The forecast's error."""
+        if (error := metrics.get(f"{prefix}forecast_pse")) is not None:
+            share = error / (metrics["baseline_pse"] or np.nan)
+            rates = at_rates(metrics.get(f"{prefix}rate_hz"))
+            yield f"forecast error {error:.4g}, {share:.2f} of the previous frame's{rates}"
+
+    @staticmethod
+    def baselines(metrics: Mapping[str, Any]) -> Iterator[str]:
+        """Taking the previous frame, or the mean one, for the next."""
+        yield f"previous frame: error {metrics['baseline_pse']:.4g}"
+        yield f"mean frame: error {metrics['mean_frame_pse']:.4g}"
+
+    @staticmethod
+    def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
+        """The error along the stream, and the last frames beside their forecasts."""
+        if curves := section(stored, "forecast_curves"):
+            named = {label: curves[name] for name, label in _CURVES.items() if name in curves}
+            yield "pse", (8, 4), plot(analysis.prequential_error, named)
+            yield "forecast", (9, 3), lambda figure: _draw_frames(figure, stored)
+
+    def _comparable(self, frames: np.ndarray) -> tuple[np.ndarray, Any, Any]:
+        """Frames as the model forecasts them, and the limits of a forecast."""
+        part = self.model.inputs[0]
+        if isinstance(part.filter, TuningCurves):
+            return frames.reshape(len(frames), -1), part.filter.low, part.filter.high
+        low, high = part.input_range
+        if part.filter:
+            frames, low, high = part.filter(np.clip((frames - low) / (high - low), 0, 1)), -1, 1
+        return frames.reshape(len(frames), -1).astype(float), low, high
+
+    def run(self, checkpoints: Checkpoints) -> Result:
+        """Learn the first frames, and forecast the others with learning off."""
+        train, test = self._train, self._test
+        passes = whole_number("passes", self.config["learning"]["passes"])
+        stream = np.concatenate([train] * passes)
+        model = checkpoints.model("model", lambda: self.started(train[:CALIBRATION_SAMPLES]))
+        checkpoints.learn(model, lambda model, part: model.learn(stream[part]), len(stream))
+        models = {"": model}
+        if self.config["control"]:
+            # The probe's frames follow one another, since the network is never reset.
+            models["frozen_"] = checkpoints.control(model, stream, len(stream), probe=train[-200:])
+        (past, low, high), coming = self._comparable(train), self._comparable(test)[0]
+        guesses = {
+            f"{side}forecast_pse": one.forecast(test).clip(low, high)
+            for side, one in models.items()
+        }
+        guesses |= {
+            "baseline_pse": np.vstack([past[-1:], coming[:-1]]),
+            "mean_frame_pse": past.mean(axis=0),
+        }
+        # The columns of a table count alike, whatever their units.
+        scale = high - low if np.ndim(low) else 1
+        curves = {
+            n: prequential((((one - coming) / scale) ** 2).sum(axis=1))
+            for n, one in guesses.items()
+        }
+        metrics: dict[str, Any] = {name: float(curve.mean()) for name, curve in curves.items()}
+        metrics |= {f"{side}rate_hz": one.rates(test) for side, one in models.items()}
+        metrics |= {
+            "n_train": len(train),
+            "n_test": len(test),
+            "n_learned": len(stream),
+            "train_seconds": model.seconds_learning,
+        }
+        arrays = {f"forecast_curves/{name}": curve for name, curve in curves.items()}
+        for name, rows in (("coming", coming), ("forecasts", guesses["forecast_pse"])):
+            arrays[name] = rows.reshape(test.shape)[-200:]
+        return Result(metrics, model, arrays)

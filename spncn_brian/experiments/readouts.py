@@ -1,0 +1,100 @@
+"""Fitting a run's readouts, with every fit kept as a checkpoint."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.data import Dataset
+from spncn_brian.experiments.checkpoints import Checkpoints
+from spncn_brian.model.readout import C_STEP, Readout, ReadoutKind, cross_validated_C, least_power
+
+_RAW_C = 0.1
+
+
+@dataclass(frozen=True)
+class Readouts:
+    """Readouts for the labels of one data set. With ``folds``, tuning is by cross-validation."""
+
+    checkpoints: Checkpoints
+    data: Dataset
+    folds: int | None
+
+    @property
+    def _labels(self) -> np.ndarray:
+        assert self.data.y_train is not None
+        return self.data.y_train
+
+    def _best_C(self, name: str, features: Any, C: float, kind: ReadoutKind) -> float:
+        """The strength with the least validation error, searched in steps from ``C``."""
+        labels, held = self._labels, self.data.n_validation
+        if folds := self.folds:
+            found = self.checkpoints.step(
+                f"{name} strength",
+                lambda: {"C": cross_validated_C(features, labels, C, kind, folds)},
+            )
+            return float(found["C"])
+        if len(np.unique(labels[:-held])) < 2:
+            return C
+
+        @cache
+        def error(power: int) -> float:
+            def compute() -> dict[str, float]:
+                readout = Readout.fit(features[:-held], labels[:-held], C * C_STEP**power, kind)
+                return {"error": readout.error(features[-held:], labels[-held:])}
+
+            return float(self.checkpoints.step(f"{name} strength {power}", compute)["error"])
+
+        return C * C_STEP ** least_power(error)
+
+    def fitted(
+        self, name: str, features: Any, C: float, tune: bool, of_sheet: bool = False
+    ) -> tuple[Readout, float]:
+        """A readout of the training part's features, and its strength."""
+        kind: ReadoutKind = "values" if self.data.has_values else "sheet" if of_sheet else "classes"
+        C = self._best_C(name, features, C, kind) if tune else C
+        fit = self.checkpoints.step(
+            f"{name} readout", lambda: vars(Readout.fit(features, self._labels, C, kind))
+        )
+        return Readout(**fit), C
+
+    def scores(self, readout: Readout, features: Any) -> dict[str, float]:
+        """The metrics of a readout on the test part's features."""
+        assert self.data.y_test is not None
+        error = readout.error(features, self.data.y_test)
+        if not self.data.has_values:
+            return {"test_error": error}
+        return {
+            "test_rmse": error**0.5,
+            "test_r2": float(1 - error / (self.data.y_test.var() or np.inf)),
+        }
+
+    def raw_scores(self, by_column: bool) -> dict[str, float]:
+        """The metrics of a tuned readout on the inputs, which may have a scale for each column."""
+        data = self.data
+        if data.is_spikes:
+            train, test = (np.sqrt(x.counts()) for x in (data.x_train, data.x_test))
+        elif by_column:  # Columns are standardised, and each category gets one of its own.
+            train, test = (
+                np.column_stack(
+                    [
+                        (
+                            x[:, [n]] == np.arange(len(data.categories[n]))
+                            if n in data.categories
+                            else x[:, n]
+                        )
+                        for n in range(x.shape[1])
+                    ]
+                ).astype(float)
+                for x in (data.x_train, data.x_test)
+            )
+            mean, spread = train.mean(axis=0), train.std(axis=0)
+            train, test = ((x - mean) / np.where(spread > 0, spread, 1) for x in (train, test))
+        else:
+            low, high = data.input_range
+            train, test = (
+                (x.astype(np.float32) - low) / (high - low) for x in (data.x_train, data.x_test)
+            )
+        scores = self.scores(self.fitted("raw", train, _RAW_C, tune=True)[0], test)
+        return {f"raw_{name}": value for name, value in scores.items()}

@@ -1,0 +1,249 @@
+"""The SpNCN as estimators of scikit-learn."""
+
+from numbers import Integral
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import special
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
+from sklearn.utils import check_random_state, validation
+from sklearn.utils.multiclass import check_classification_targets
+
+from spncn_brian import choosing
+from spncn_brian.backends.compiler import find_compiler
+from spncn_brian.errors import ActivityError, InputError, note
+from spncn_brian.model.readout import Readout, cross_validated_C
+from spncn_brian.model.spncn import SpNCN
+from spncn_brian.network.codes import SHIPPED, Code
+from spncn_brian.network.language import names_in
+from spncn_brian.network.values import number, table, whole_number
+
+__all__ = ["SpNCNClassifier", "SpNCNTransformer"]
+
+#: The regular code with each neuron's own phase, so that equal samples give equal spikes.
+_REPEATABLE = Code(**SHIPPED["regular"] | {"on_onset": "phase = i * 0.618034 % 1"})  # type: ignore[arg-type]
+_CALIBRATION_SAMPLES = 100
+#: The latest samples that ``partial_fit`` keeps, so that the readout can follow the codes.
+_REMEMBERED = 2000
+
+
+class _Estimator(BaseEstimator):
+    _TYPES: ClassVar = [np.float64, np.float32]
+
+    def __init__(
+        self,
+        hidden: Any = None,
+        *,
+        passes: int | None = None,
+        image_shape: Any = None,
+        settings: Any = None,
+        backend: str | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.hidden, self.passes, self.image_shape = hidden, passes, image_shape
+        self.settings, self.backend, self.random_state = settings, backend, random_state
+
+    def _checked(self, *data: Any, reset: bool) -> Any:
+        if hasattr(validation, "validate_data"):
+            return validation.validate_data(self, *data, reset=reset, dtype=self._TYPES)
+        return self._validate_data(*data, reset=reset, dtype=self._TYPES)  # before version 1.6
+
+    def _start(self, x: np.ndarray, y: np.ndarray | None, streaming: bool = False) -> None:
+        """Choose a model from the first samples, calibrate it, and let it learn them."""
+        backend = self.backend or ("fast" if find_compiler() else "numpy")
+        given, shape = table("settings", self.settings or {}), self.image_shape
+        if shape is not None and (len(shape) not in (2, 3) or np.prod(shape) != x.shape[1]):
+            raise InputError(f"image_shape is {shape}; give sides whose product is {x.shape[1]}.")
+        if shape is None:
+            choice = choosing.for_table(x, y, competes=backend == "fast")
+        else:
+            choice = choosing.for_pictures(x, tuple(shape), backend == "fast")
+        if self.hidden is not None:
+            given["hidden"] = (
+                [self.hidden] if isinstance(self.hidden, Integral) else list(self.hidden)
+            )
+        seed = self.random_state
+        seed = seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31 - 1)
+        chosen = choosing.for_layers(choice.settings, given.get("hidden")) | {"code": _REPEATABLE}
+        model = SpNCN(shape or x.shape[1], **{**chosen, "backend": backend, "seed": seed, **given})
+        if "input_scale" not in given:
+            try:
+                model.calibrate(x[:: max(1, len(x) // _CALIBRATION_SAMPLES)], choice.rate)
+            except ActivityError as error:
+                note(f"The model was left as it is, without calibration. {error}")
+        passes = choice.passes if self.passes is None else whole_number("passes", self.passes)
+        rows = np.arange(len(x))
+        if not streaming:  # Tables often come sorted by class.
+            rows = np.random.default_rng(seed).permutation(rows)[: choice.samples]
+            rows = rows[choosing.in_passes(len(rows), passes, int(seed))]
+        model.learn(x[rows])
+        self.model_, self.reasons_ = model, choice.reasons
+
+    def _features(self, x: np.ndarray) -> np.ndarray:
+        model = self.model_
+        words = names_in(*(population.code for population in model._plan.populations))
+        draws = any(word in ("rand", "randn", "xi") or word.startswith("xi_") for word in words)
+        # Alone, each sample gets the same random numbers and the same state to start from.
+        groups = np.split(x, len(x)) if draws or model.between != "reset" else [x]
+        features = (model.features(group) for group in groups)
+        return np.vstack([one.toarray() if hasattr(one, "toarray") else one for one in features])
+
+
+class SpNCNTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estimator):
+    """Learns a spiking code without labels, and gives the square roots of spike counts.
+
+    A sample's code does not depend on the others that it comes with.
+
+    Parameters
+    ----------
+    hidden : int or list of int, optional
+        The size of each hidden layer. Whatever is left out is chosen from the training data, as
+        ``spncn run --data`` does.
+    passes : int, optional
+        How often ``fit`` shows the samples. ``partial_fit`` shows them once.
+    image_shape : tuple of int, optional
+        The rows, columns and any channels of a sample, if it is a picture.
+    settings : dict, optional
+        Further keywords of `SpNCN`, which replace those that were chosen.
+    backend : str, optional
+        By default ``fast``, or ``numpy`` if there is no compiler.
+    random_state : int, RandomState or None
+        Fixes the initial weights and the order of later passes.
+
+    Attributes
+    ----------
+    model_ : SpNCN
+    reasons_ : list of str
+        What was chosen, and why.
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose a model and let it learn. ``y`` is not used."""
+        self._start(self._checked(X, reset=True), None)
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from each sample once. The first call chooses the model and its ranges."""
+        if hasattr(self, "model_"):
+            self.model_.learn(self._checked(X, reset=False))
+        else:
+            self._start(self._checked(X, reset=True), None, streaming=True)
+        return self
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.model_.features(np.empty((0, self.n_features_in_))).shape[1]
+
+    def transform(self, X: Any) -> np.ndarray:
+        """A row of features for each sample."""
+        validation.check_is_fitted(self)
+        x = self._checked(X, reset=False)
+        return self._features(x).astype(x.dtype)
+
+
+class SpNCNClassifier(ClassifierMixin, _Estimator):
+    """A spiking code that is learned without labels, and a logistic readout of it.
+
+    Parameters
+    ----------
+    hidden, passes, image_shape, settings, backend, random_state
+        As for `SpNCNTransformer`, whose attributes it has too.
+    C : float, optional
+        The readout's inverse penalty; by default it is cross-validated.
+    """
+
+    def __init__(
+        self,
+        hidden: Any = None,
+        *,
+        passes: int | None = None,
+        image_shape: Any = None,
+        settings: Any = None,
+        backend: str | None = None,
+        random_state: Any = 0,
+        C: float | None = None,
+    ) -> None:
+        super().__init__(
+            hidden,
+            passes=passes,
+            image_shape=image_shape,
+            settings=settings,
+            backend=backend,
+            random_state=random_state,
+        )
+        self.C = C
+
+    def _numbered(self, y: np.ndarray) -> np.ndarray:
+        if len(unknown := np.setdiff1d(y, self.classes_)):
+            raise InputError(
+                f"y has {unknown[0]!r}, which is not among the classes; name all at first."
+            )
+        return np.searchsorted(self.classes_, y)
+
+    def _fit_readout(self, x: np.ndarray, targets: np.ndarray) -> None:
+        self._remembered = x[-_REMEMBERED:].copy(), targets[-_REMEMBERED:]
+        features, seen = self._features(x), np.unique(targets)
+        if len(seen) < 2:
+            self._readout = Readout(np.zeros((1, features.shape[1])), np.zeros(1), seen)
+            return
+        kind: Any = "sheet" if self.model_._has_sheets else "classes"
+        self.C_ = (
+            cross_validated_C(features, targets, 0.02, kind, 5)
+            if self.C is None
+            else number("C", self.C, positive=True)
+        )
+        self._readout = Readout.fit(features, targets, self.C_, kind)
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Choose a model, let it learn without the labels, and fit the readout."""
+        x, y = self._checked(X, y, reset=True)
+        check_classification_targets(y)
+        self.classes_ = np.unique(y)
+        self._start(x, self._numbered(y))
+        self._fit_readout(x, self._numbered(y))
+        return self
+
+    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
+        """Learn from each sample once, and fit the readout anew to these and the latest 2,000.
+
+        The first call needs all ``classes``, and chooses the model and each column's range.
+        """
+        is_first = not hasattr(self, "model_")
+        x, y = self._checked(X, y, reset=is_first)
+        check_classification_targets(y)
+        if is_first and classes is None:
+            raise InputError(
+                "The first call of partial_fit needs classes; give all that will come."
+            )
+        if is_first:
+            self.classes_ = np.unique(classes)
+        elif classes is not None and not np.array_equal(np.unique(classes), self.classes_):
+            raise InputError(
+                "classes is not what it was at the first call; give the same, or none."
+            )
+        targets = self._numbered(y)
+        if is_first:
+            self._start(x, targets, streaming=True)
+        else:
+            self.model_.learn(x)
+            x, targets = map(np.concatenate, zip(self._remembered, (x, targets), strict=True))
+        self._fit_readout(x, targets)
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The probability of each class for each sample."""
+        validation.check_is_fitted(self)
+        scores = self._readout.scores(self._features(self._checked(X, reset=False)))
+        chances = np.zeros((len(scores), len(self.classes_)))
+        chances[:, self._readout.classes] = special.softmax(scores.astype(float), axis=1)
+        return chances
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The most likely class of each sample."""
+        chances = self.predict_proba(X)
+        return self.classes_[chances.argmax(axis=1)]
