@@ -2,15 +2,20 @@
 
 import ctypes
 import hashlib
+import importlib.util
 import os
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
+from tqdm import tqdm
 
 from spncn_brian.errors import BackendError, note
 from spncn_brian.files import cache_folder, write_text
@@ -19,21 +24,58 @@ _FLAGS = ("-std=c++17", "-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenm
 # The first of these that the compiler accepts tunes the code for this processor.
 _TUNINGS = (("-march=native", "-mprefer-vector-width=512"), ("-march=native",), ("-mcpu=native",))
 _LINKING = ("-shared", "-fPIC", "-pthread", "-fno-semantic-interposition")
-NO_COMPILER = "No working C++ compiler was found; install g++ or clang++, or name one in CXX."
+# The C++ library's headers would call into it to throw an exception, or to abort.
+_BARE = (
+    "-fPIC",
+    "-fno-exceptions",
+    "-fno-rtti",
+    "-DWITHOUT_CXX_LIBRARY",
+    "-D_LIBCPP_VERBOSE_ABORT(...)=__builtin_trap()",
+)
+_SUFFIX = ".dll" if sys.platform == "win32" else ".so"
+#: A build that takes longer than this many seconds shows how long it has run.
+_PATIENCE = 6
+NO_COMPILER = (
+    "No working C++ compiler was found; install g++ or clang++, or the extra that brings one: "
+    "pip install 'spncn_brian[compiler]', which is ziglang. CXX may also name one."
+)
+
+
+def zig() -> list[str] | None:
+    """The command of the compiler in the ``ziglang`` wheel, if that is installed."""
+    found = importlib.util.find_spec("ziglang")
+    program = found and found.origin and shutil.which("zig", path=str(Path(found.origin).parent))
+    return [program, "c++"] if program else None
+
+
+def is_zig(command: Sequence[str]) -> bool:
+    """Whether a compiler's command is zig's, which the stock back ends cannot use."""
+    return "c++" in command[1:] and any(Path(word).stem in ("zig", "ziglang") for word in command)
+
+
+def _words(setting: str) -> list[str]:
+    # On Windows a backslash is part of a path.
+    return [word.strip('"') for word in shlex.split(setting, posix=sys.platform != "win32")]
 
 
 @cache
 def _probe(setting: str, path: str) -> tuple[tuple[str, ...], str] | None:
-    choices = [[name] for name in ("g++", "clang++", "c++")]
+    choices = [[name] for name in ("g++", "clang++", "c++")] + [one for one in [zig()] if one]
+    if sys.platform == "win32":  # What MinGW builds needs libraries that Python would not find.
+        choices.reverse()
     if setting:
-        choices = [[setting] if shutil.which(setting) else shlex.split(setting)]
+        choices = [[setting] if shutil.which(setting) else _words(setting)]
     for program in choices:
         for tuning in (*_TUNINGS, ()):
             command = (*program, *_FLAGS, *tuning)
             try:
                 # The predefined macros name the compiler and every feature of the processor.
                 macros = subprocess.run(
-                    [*command, "-dM", "-E", "-x", "c++", os.devnull], capture_output=True, text=True
+                    [*command, "-dM", "-E", "-x", "c++", "-"],
+                    input="",
+                    capture_output=True,
+                    text=True,
+                    errors="replace",
                 )
             except OSError:
                 break
@@ -73,6 +115,51 @@ def _is_whole(library: Path) -> bool:
         return False
 
 
+def _run(command: Sequence[str | Path], code: Path) -> None:
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    # The clock is drawn only on a terminal.
+    clock = tqdm(
+        desc="compiling, which is done only once",
+        bar_format="{desc}: {elapsed}",
+        delay=_PATIENCE,
+        leave=False,
+        disable=None,
+    )
+    with clock, subprocess.Popen(command, text=True, errors="replace", **pipes) as process:
+        while True:
+            try:
+                output = process.communicate(timeout=1)[0]
+                break
+            except subprocess.TimeoutExpired:
+                clock.update()
+    if process.returncode:
+        raise BackendError(
+            f"{command[0]} could not compile {code}: {first_error(output)}. "
+            "Name a C++17 compiler in CXX, or use the numpy back end."
+        )
+
+
+def compile_library(command: Sequence[str], code: Path, library: Path) -> None:
+    """Make a shared library of a source file."""
+    if not is_zig(command):
+        _run([*command, *_LINKING, code, "-o", library], code)
+        return
+    # Linked as C, it spares zig building the C++ library, which takes minutes the first time.
+    compiled = library.with_suffix(".o")
+    _run([*command, *_BARE, "-c", code, "-o", compiled], code)
+    _run(
+        [
+            *("cc" if word == "c++" else word for word in command),
+            "-shared",
+            "-s",
+            compiled,
+            "-o",
+            library,
+        ],
+        code,
+    )
+
+
 def _build(command: tuple[str, ...], source: str, library: Path) -> Path:
     with FileLock(library.with_suffix(".lock")):
         if _is_whole(library):
@@ -81,17 +168,7 @@ def _build(command: tuple[str, ...], source: str, library: Path) -> Path:
         code.write_text(source, encoding="utf-8")
         with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
             partial = Path(scratch) / library.name
-            done = subprocess.run(
-                [*command, *_LINKING, code, "-o", partial],
-                capture_output=True,
-                text=True,
-                errors="replace",
-            )
-            if done.returncode:
-                raise BackendError(
-                    f"{command[0]} could not compile {code}: {first_error(done.stderr)}. "
-                    "Name a C++17 compiler in CXX, or use the numpy back end."
-                )
+            compile_library(command, code, partial)
             write_text(library.with_suffix(".sha256"), _checksum(partial))
             partial.replace(library)
     return library
@@ -104,7 +181,7 @@ def load_library(source: str, fuses: bool = True) -> ctypes.CDLL:
     """
     command, identity = require_compiler()
     command = command if fuses else (*command, "-ffp-contract=off")
-    name = f"{hashlib.sha256(f'{command}{identity}{source}'.encode()).hexdigest()[:32]}.so"
+    name = f"{hashlib.sha256(f'{command}{identity}{source}'.encode()).hexdigest()[:32]}{_SUFFIX}"
     library = cache_folder("fast", create=False) / name
     try:
         if not _is_whole(library):

@@ -3,12 +3,13 @@
 import os
 import shutil
 import subprocess
+import sys
 from importlib import metadata
 from pathlib import Path
 
 from brian2.codegen.runtime.cython_rt import extension_manager
 
-from spncn_brian.backends.compiler import NO_COMPILER, find_compiler
+from spncn_brian.backends.compiler import NO_COMPILER, find_compiler, is_zig
 from spncn_brian.errors import BackendError
 
 # Each bridge works with one version of Brian2 only, so the two cannot share an environment.
@@ -37,6 +38,19 @@ def nvcc_path() -> str | None:
     return shutil.which("nvcc", path=str(Path(folder, "bin")) if folder else None)
 
 
+def _compiler_problems(backend: str) -> list[str]:
+    if backend in ("fast", "numpy"):
+        return [NO_COMPILER] if backend == "fast" and not find_compiler() else []
+    if sys.platform == "win32":
+        # Brian2 finds Microsoft's compiler by itself. Our standalone projects need make and links.
+        return ["It does not run on Windows; use fast, or work in WSL."] * (backend != "cython")
+    if (compiler := find_compiler()) is None or is_zig(compiler[0]):
+        return [
+            "No C++ compiler that Brian2 can use was found; install g++ or clang++, or use fast."
+        ]
+    return []
+
+
 def missing(backend: str) -> list[str]:
     """A sentence for each thing that keeps a back end from running here."""
     problems = []
@@ -49,14 +63,17 @@ def missing(backend: str) -> list[str]:
             problems.append(f"{bridge} is not installed; {remedy}")
         elif not brian.startswith(wanted):
             problems.append(f"{bridge} needs Brian2 {wanted}x, and this is {brian}; {remedy}")
-    if backend != "numpy" and find_compiler() is None:
-        problems.append(NO_COMPILER)
+    problems += _compiler_problems(backend)
     if backend == "cython" and extension_manager.Cython is None:
         problems.append(
             f"Brian2 {version_of('brian2')} cannot import Cython {version_of('cython')}; "
             "upgrade Brian2, or run pip install 'cython<3.1'."
         )
-    if backend in ("cpp_standalone", "genn", "cuda") and not shutil.which("make"):
+    if (
+        backend in ("cpp_standalone", "genn", "cuda")
+        and sys.platform != "win32"
+        and not shutil.which("make")
+    ):
         problems.append("make was not found; install it.")
     if backend == "genn":
         folder = os.environ.get("GENN_PATH")

@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports what it needs when it runs, so that help is quick."""
 
+import io
 import logging
 import signal
 import sys
@@ -243,6 +244,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with 0, with 1 if a run failed, or with 2 for bad input."""
     # Importing Brian2 does this, and would replace our display of warnings if it came first.
     logging.captureWarnings(True)
+    # Output that goes to a file on Windows is in a code page, which may lack a label's letters.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     usual = signal.signal(signal.SIGTERM, _terminate)
     try:
         with warnings.catch_warnings():

@@ -18,6 +18,14 @@ from spncn_brian.model.spncn import SpNCN
 from spncn_brian.network.st_lra import STLRA
 
 _TOLERANCE = 1e-9
+_EXTRAS = {
+    "compiler": "ziglang",
+    "sweep": "distributed",
+    "neo": "neo",
+    "nwb": "pynwb",
+    "hdf5": "pymatreader",
+    "elephant": "elephant",
+}
 
 
 def report() -> Iterator[str]:
@@ -34,7 +42,7 @@ def report() -> Iterator[str]:
         for line, problem in enumerate(requirements.missing(backend) or ["ready"]):
             yield f"  {'' if line else backend:15} {problem}"
     yield "\nextras"
-    for extra, package in (("sweep", "distributed"), ("neo", "neo")):
+    for extra, package in _EXTRAS.items():
         version = requirements.version_of(package)
         yield f"  {extra:15} " + (
             f"{package} {version}"

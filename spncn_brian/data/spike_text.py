@@ -181,7 +181,6 @@ def _frames(path: Path, head: _Head) -> Iterator[pd.DataFrame]:
             header=None,
             skip_blank_lines=False,
             skipinitialspace=True,
-            float_precision="round_trip",
             keep_default_na=False,
             na_values=[""],
             low_memory=False,

@@ -131,7 +131,7 @@ def _like(name: str, value: Any, default: Any) -> Any:
     if isinstance(default, float):
         return number(name, value, least=0, positive=name.endswith((".C", "learning_rate")))
     if isinstance(default, str) and re.match(r"\d", default):
-        return plain(number(name, value, default.split()[1], positive=True))
+        return plain(number(name, value, default.split()[1], least=0, positive="lead" not in name))
     return value if value is None else str(value)
 
 

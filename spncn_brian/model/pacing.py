@@ -25,7 +25,7 @@ class Pace:
     def samples(self, values_per_sample: int, preferred: int | None) -> int:
         """The size of the next job."""
         wanted = self._samples if preferred is None or not self._started else preferred
-        return max(1, min(wanted, _JOB_VALUES // values_per_sample))
+        return max(1, min(wanted, preferred or wanted, _JOB_VALUES // values_per_sample))
 
     def note(self, samples: int, seconds: float) -> None:
         """Learn from a job that has run."""

@@ -1,22 +1,8 @@
 // Populations, projections, and the exchange of arrays with Python.
-#if defined(__SSE__)
-#include <xmmintrin.h>
-#endif
 
 // Neuron arrays are padded to a multiple of this, so that the update loop has no remainder.
 constexpr int BLOCK = 64;
 constexpr int32_t NEVER = -(1 << 30);
-
-// Decaying traces pass through denormal numbers, on which many processors are very slow.
-struct FlushDenormals {
-#if defined(__SSE__)
-    const unsigned saved = _mm_getcsr();
-    FlushDenormals() { _mm_setcsr(saved | 0x8040); }
-    ~FlushDenormals() { _mm_setcsr(saved); }
-#else
-    FlushDenormals() {}
-#endif
-};
 
 // Rows of a table that go to, or come from, a neuron variable. `engine.py` has the same layouts.
 struct Transfer {

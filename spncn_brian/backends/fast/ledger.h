@@ -3,7 +3,6 @@
 // Each sample writes its changes to a slip of its own. The totals are cut into stripes, and a
 // thread that has finished a sample adds to each stripe whichever slips are next in turn there.
 // So the sums are the same for any number of threads, and threads add to different stripes at once.
-#include <mutex>
 
 // Some rows, or some columns, of a matrix whose others are zero.
 struct Lines {
@@ -63,9 +62,10 @@ class Ledger {
         std::vector<Slip> slips{};
         std::atomic<long> sample{-1};  // whose slips these are, once they are whole
     };
-    struct alignas(64) Stripe {
-        std::mutex turn{};
+    struct Stripe {
+        std::atomic<bool> is_busy{false};
         std::atomic<long> added{0};
+        char apart[64];  // from the next one's cache line
     };
 
     const std::vector<Account> accounts;
@@ -77,12 +77,13 @@ class Ledger {
 
     void add_in_turn(long number) {
         Stripe& stripe = stripes[number];
-        const std::lock_guard<std::mutex> while_adding(stripe.turn);
+        while (stripe.is_busy.exchange(true)) give_way();
         for (long next = stripe.added; entry(next).sample == next && next < end; stripe.added = ++next)
             for (size_t n = 0; n < accounts.size(); n++) {
                 const long rows = accounts[n].rows, count = stripes.size();
                 entry(next).slips[n].add_to(accounts[n], rows * number / count, rows * (number + 1) / count);
             }
+        stripe.is_busy = false;
     }
 
 public:
@@ -101,7 +102,7 @@ public:
     // Whether the sample is to run. A thread waits here only if it is far ahead of the slowest.
     bool open(long sample) {
         for (const Stripe& stripe : stripes)
-            while (sample < end && stripe.added + long(entries.size()) <= sample) std::this_thread::yield();
+            while (sample < end && stripe.added + long(entries.size()) <= sample) give_way();
         if (sample >= end) return false;
         for (Slip& slip : entry(sample).slips) slip.rows.clear(), slip.columns.clear();
         return true;

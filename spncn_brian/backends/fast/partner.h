@@ -1,19 +1,16 @@
 // A second thread for work that takes microseconds, which is too short to wake a sleeping one.
-#include <atomic>
-#include <functional>
-#include <system_error>
-#include <thread>
 
 class Partner {
     enum State { IDLE, OFFERED, TAKEN, DISMISSED };
     alignas(64) std::atomic<State> state{IDLE};
-    std::function<void()> task{};
-    alignas(64) std::thread thread{};
+    void (*task)(void*) = nullptr;
+    alignas(void*) char captures[4 * sizeof(void*)];
+    alignas(64) Thread thread{};
 
     void do_task_if_offered() {
         State expected = OFFERED;
         if (state != OFFERED || !state.compare_exchange_strong(expected, TAKEN)) return;
-        task();
+        task(captures);
         state = IDLE;
     }
 
@@ -21,27 +18,26 @@ class Partner {
     void work_until(State wanted) {
         for (unsigned tries = 1; state != wanted; tries++) {
             do_task_if_offered();
-            if (tries % 4096 == 0) std::this_thread::yield();
+            if (tries % 4096 == 0) give_way();
         }
     }
 
 public:
     explicit Partner(bool wanted) {
-        if (!wanted) return;
-        try {
-            thread = std::thread([this] {
-                const FlushDenormals while_running;
-                work_until(DISMISSED);
-            });
-        } catch (const std::system_error&) {}  // `finish` then does every task itself
+        if (wanted) thread.start([](void* self, long) { static_cast<Partner*>(self)->work_until(DISMISSED); }, this);
     }
 
     ~Partner() {
         state = DISMISSED;
-        if (thread.joinable()) thread.join();
+        thread.join();
     }
 
-    void offer(std::function<void()> work) { task = std::move(work), state = OFFERED; }
+    template <class Work> void offer(Work work) {
+        static_assert(sizeof work <= sizeof captures && std::is_trivially_destructible_v<Work>);
+        new (captures) Work(work);
+        task = [](void* held) { (*static_cast<Work*>(held))(); };
+        state = OFFERED;
+    }
 
     // Does the task here if the other thread has not begun it.
     void finish() { work_until(IDLE); }

@@ -34,6 +34,7 @@ from spncn_brian.network.plan import (
 _FILES = resources.files(__package__)
 _HEADERS = (
     "functions",
+    "platform",
     "dense",
     "sheets",
     "standing",

@@ -31,7 +31,7 @@ static inline void add_winners(Population& layer, real* margins, int start, int 
         #pragma omp simd reduction(max:best)
         for (int n = 0; n < width; n++) best = margins[n] > best ? margins[n] : best;
     }
-    if (layer.spikes.size() > first + 1) std::sort(layer.spikes.begin() + first, layer.spikes.end());
+    if (layer.spikes.size() > first + 1) sort_rising(layer.spikes.begin() + first, layer.spikes.end());
 }
 
 // Cuts a sheet and its patches into tiles of whole places, which fit a core's nearest cache.

@@ -188,7 +188,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         std::vector<int> shrunk;
         for (const int k : W.checked)
             if (of_W[k] != 1 || of_E[k] != 1) shrunk.push_back(k);
-        std::sort(shrunk.begin(), shrunk.end());
+        sort_rising(shrunk.begin(), shrunk.end());
         // No row may be fetched from after it has been scaled.
         for (const int k : shrunk) {
             WE.row(k);

@@ -87,7 +87,7 @@ struct Transpose {
 
     void close_sample(bool last) {
         std::vector<int> changed = changes.rows;
-        std::sort(changed.begin(), changed.end());
+        sort_rising(changed.begin(), changed.end());
         while (changed.size() % GROUP) changed.push_back(changed.back());
         if (groups() + long(changed.size()) / GROUP > capacity) flush();
         for (size_t first = 0; first < changed.size(); first += GROUP) append(&changed[first]);

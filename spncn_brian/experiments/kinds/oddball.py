@@ -32,6 +32,8 @@ CONDITIONS = {
 }
 _SIGNS = {"plus": "positive", "minus": "negative"}
 _BINS = 15
+#: The scale of the link's first weights, which predict next to nothing.
+_FAINT = 0.2
 
 
 def _index(response: float, control: float) -> float:
@@ -113,6 +115,7 @@ class Oddball(Experiment):
             delay=delay,
             errors=SpikingErrors(),
             gain=options["ahead_gain"],
+            weight_scale=_FAINT,
             rule=rule,
         )
         self.model = Circuit(*parts, ahead, **vars(timing), **self.running)
