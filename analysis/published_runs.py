@@ -47,6 +47,7 @@ RULES = {
 }
 PARTS = {"spiking errors": sets("errors=spiking"), "conductances": sets("synapse=Conductance")}
 BATCHES = (1, 16, 128, 1024)
+SHEETS = ("mnist-conv", "fashion-mnist-conv")
 DATA_SETS = ("mnist", "fashion-mnist", "stanford-ocr", "caltech101")
 SPLITS = [
     f"split-{data}{model}"
@@ -121,7 +122,10 @@ RUNS = {
     "parts": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in PARTS.items()],
     "batches": [Run("mnist", f"batch {n}", f"{SMALL} --set batch={n}") for n in BATCHES],
     "full batch": [Run("mnist", "all, batch 128", "--control --set batch=128")],
-    "sheets": [Run(name, seeds=SEEDS) for name in ("mnist-conv", "fashion-mnist-conv")],
+    # A control takes longer than the run itself, so only the first seed has one.
+    "sheets": [
+        Run(name, "", "--control" * (seed == 1), (seed,)) for name in SHEETS for seed in SEEDS
+    ],
     # The readout of the raw inputs does not depend on the seed, so one run has it.
     "classification": [
         Run(name, "", "--control" + " --set raw=true" * (seed == 2), (seed,))

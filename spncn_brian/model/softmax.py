@@ -77,7 +77,7 @@ def fit_softmax(
 
         start, limits = (
             np.zeros(classes * (1 + len(centre))),
-            {"maxiter": 300, "ftol": 1e-6, "gtol": 1e-5},
+            {"maxiter": 300, "ftol": 1e-5, "gtol": 1e-5},
         )
         return unpacked(
             optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=limits).x

@@ -3,6 +3,9 @@
 // Neuron arrays are padded to a multiple of this, so that the update loop has no remainder.
 constexpr int BLOCK = 64;
 constexpr int32_t NEVER = -(1 << 30);
+// A vector, for the few loops that compilers would not find one for.
+typedef real Lanes __attribute__((vector_size(32), aligned(sizeof(real)), may_alias));
+constexpr int LANES = 32 / sizeof(real);
 
 // Rows of a table that go to, or come from, a neuron variable. `engine.py` has the same layouts.
 struct Transfer {
@@ -103,17 +106,17 @@ struct Population {
 
 // The sum of term(n), in several chains so that no addition waits for the last.
 template <class Term> INLINE real sum_of(long size, Term term) {
-    constexpr int LANES = 128 / sizeof(real);
+    constexpr int CHAINS = 128 / sizeof(real);
     real sum = 0;
     long start = 0;
-    if (size >= LANES) {
-        real lanes[LANES] = {};
-        for (; start + LANES <= size; start += LANES) {
+    if (size >= CHAINS) {
+        real lanes[CHAINS] = {};
+        for (; start + CHAINS <= size; start += CHAINS) {
             #pragma omp simd
-            for (int lane = 0; lane < LANES; lane++) lanes[lane] += term(start + lane);
+            for (int lane = 0; lane < CHAINS; lane++) lanes[lane] += term(start + lane);
         }
         #pragma omp simd reduction(+:sum)
-        for (int lane = 0; lane < LANES; lane++) sum += lanes[lane];
+        for (int lane = 0; lane < CHAINS; lane++) sum += lanes[lane];
     }
     #pragma omp simd reduction(+:sum)
     for (long n = start; n < size; n++) sum += term(n);
@@ -225,6 +228,27 @@ struct RowSum {
             for (int r = 0; r < COUNT; r++) sum += factor[r] * row[r][n];
             out[n] = sum;
         }
+    }
+
+    // The same sums for short rows, of which a stretch stays in registers while all rows pass.
+    void into_short(real* out, int size, real keep, const real* start) {
+        int n = 0;
+        const auto stretch = [&](auto count) {
+            for (; n + count * LANES <= size; n += count * LANES) {
+                Lanes sums[count];
+                for (int k = 0; k < count; k++) sums[k] = keep * reinterpret_cast<const Lanes*>(start + n)[k];
+                for (const Row& row : rows)
+                    for (int k = 0; k < count; k++) sums[k] += row.factor * reinterpret_cast<const Lanes*>(row.values + n)[k];
+                for (int k = 0; k < count; k++) reinterpret_cast<Lanes*>(out + n)[k] = sums[k];
+            }
+        };
+        stretch(std::integral_constant<int, 8>{}), stretch(std::integral_constant<int, 1>{});
+        for (; n < size; n++) {
+            real sum = keep * start[n];
+            for (const Row& row : rows) sum += row.factor * row.values[n];
+            out[n] = sum;
+        }
+        rows.clear();
     }
 
     void into(real* out, int size, real keep, const real* start) {

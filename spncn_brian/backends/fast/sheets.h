@@ -6,33 +6,41 @@ constexpr long TILE_NEURONS = 1500;
 // The margin of a neuron that cannot fire.
 constexpr real NO_MARGIN = -std::numeric_limits<real>::infinity();
 
-// Room for the margins of one place, which starts on a cache line.
+// The margins of one place. They start on a cache line, and are padded to whole groups of vectors.
 struct Margins {
-    const long width;
-    std::vector<real> room = std::vector<real>(width + 64);
+    static constexpr int GROUP = 4 * LANES;
+    const long width, padded = (width + GROUP - 1) / GROUP * GROUP;
+    std::vector<real> room = std::vector<real>(padded + 64, NO_MARGIN);
     real* const values = room.data() + -reinterpret_cast<uintptr_t>(room.data()) % 64 / sizeof(real);
-};
 
-// Adds the winners of the place that begins at neuron `start` to the spikes, in their order.
-static inline void add_winners(Population& layer, real* margins, int start, int width, real best, int winners) {
-    if (winners >= width) {
-        for (int n = 0; best > NO_MARGIN && n < width; n++)
-            if (margins[n] > NO_MARGIN) layer.spikes.push_back(start + n);
-        return;
+    // The first of the neurons with the greatest margin.
+    int leader() const {
+        const Lanes* const all = reinterpret_cast<const Lanes*>(values);
+        Lanes best[4] = {all[0], all[1], all[2], all[3]};
+        for (int n = 4; n < padded / LANES; n += 4)
+            for (int k = 0; k < 4; k++) best[k] = all[n + k] > best[k] ? all[n + k] : best[k];
+        real tops[GROUP], top = NO_MARGIN;
+        std::memcpy(tops, best, sizeof tops);
+        for (int k = 1; k < 4; k++) best[0] = best[k] > best[0] ? best[k] : best[0];
+        for (int lane = 0; lane < LANES; lane++) top = best[0][lane] > top ? best[0][lane] : top;
+        uint32_t holders = 0;
+        for (int n = 0; n < GROUP; n++) holders |= -uint32_t(tops[n] == top) & (1u << n);
+        int first = padded;
+        for (; holders; holders &= holders - 1)
+            for (int n = __builtin_ctz(holders); n < padded; n += GROUP) first = std::min(first, n | (values[n] < top) << 30);
+        return first;
     }
-    const size_t first = layer.spikes.size();
-    while (best > NO_MARGIN) {
-        int last = 0;  // counted from the end, so that the lowest number wins a tie
-        #pragma omp simd reduction(max:last)
-        for (int n = 0; n < width; n++) last = std::max(last, -(margins[n] == best) & (width - n));
-        layer.spikes.push_back(start + width - last);
-        if (!--winners) break;
-        best = margins[width - last] = NO_MARGIN;
-        #pragma omp simd reduction(max:best)
-        for (int n = 0; n < width; n++) best = margins[n] > best ? margins[n] : best;
+
+    // Adds the winners of the place that begins at neuron `start` to the spikes, in their order.
+    void add_winners(std::vector<int>& spikes, int start, int winners) {
+        const size_t earlier = spikes.size();
+        for (int n = 0; winners >= width && n < width; n++)
+            if (values[n] > NO_MARGIN) spikes.push_back(start + n);
+        for (int n; winners < width && winners-- && values[n = leader()] > NO_MARGIN; values[n] = NO_MARGIN)
+            spikes.push_back(start + n);
+        if (spikes.size() > earlier + 1) sort_rising(spikes.begin() + earlier, spikes.end());
     }
-    if (layer.spikes.size() > first + 1) sort_rising(layer.spikes.begin() + first, layer.spikes.end());
-}
+};
 
 // Cuts a sheet and its patches into tiles of whole places, which fit a core's nearest cache.
 struct Tiles {

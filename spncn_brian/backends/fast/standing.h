@@ -18,7 +18,8 @@ struct PlaceSums {
     }
 
     void into(int place, real* out, real keep, const real* start) {
-        sums[place].into(out + place * E.height, E.height, keep, start + place * E.height);
+        if (E.places == 1) sums[0].into(out, E.height, keep, start);
+        else sums[place].into_short(out + place * E.height, E.height, keep, start + place * E.height);
     }
 
     void into(real* out, real keep, const real* start) {
