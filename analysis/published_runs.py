@@ -126,6 +126,13 @@ RUNS = {
     "sheets": [
         Run(name, "", "--control" * (seed == 1), (seed,)) for name in SHEETS for seed in SEEDS
     ],
+    "vision": [Run("natural-images", seeds=SEEDS)],
+    "prediction": [
+        Run("oddball", seeds=tuple(range(1, 11))),
+        Run("end-stopping", seeds=SEEDS),
+        Run("balls-forecast", seeds=SEEDS),
+    ],
+    "events": [Run("n-mnist")],
     # The readout of the raw inputs does not depend on the seed, so one run has it.
     "classification": [
         Run(name, "", "--control" + " --set raw=true" * (seed == 2), (seed,))

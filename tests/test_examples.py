@@ -19,6 +19,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: Each script's arguments, and something that it prints.
 SCRIPTS = {
     "baselines": (["digits", "60"], r"df-drtp, hidden learning off: test error \d"),
+    "balls_forecast": (["20"], r"previous frame: squared error \d"),
+    "end_stopping": (["40"], r"without feedback: \d+ of \d+"),
+    "oddball": (["20"], r"learning off: deviance index [-+]\d"),
+    "sheet": (["digits", "40"], r"learning off: test error \d"),
     "bouncing_balls": (["20"], r"previous frame: squared error \d"),
     "classify": (["digits", "60"], r"learning off: test error \d"),
     "image_and_label": (["digits", "100"], r"learning off: test error \d"),

@@ -1,12 +1,14 @@
 """What programs may rely on. A line of public_surface.txt may be added, but never taken away."""
 
 import inspect
+import re
 from pathlib import Path
 
 import click
 
 import spncn_brian as sp
 from spncn_brian import presets
+from spncn_brian import sklearn as estimators
 from spncn_brian.cli.commands import spncn
 from spncn_brian.experiments.config import completed
 from spncn_brian.experiments.registry import experiments
@@ -14,6 +16,8 @@ from spncn_brian.experiments.result import flattened
 from spncn_brian.network.chain import SETTINGS
 
 PINNED = Path(__file__).with_name("public_surface.txt")
+#: These are scikit-learn's to promise.
+INHERITED = re.compile(r"\.(get_|set_|score|fit_transform)")
 
 
 def arguments(name, function):
@@ -52,6 +56,7 @@ def flags(prefix, command):
 
 def surface():
     yield from names("sp", sp)
+    yield from (line for line in names("sp.sklearn", estimators) if not INHERITED.search(line))
     yield from flags("spncn", spncn)
     yield from (f"preset {name}" for name in presets.names())
     yield from (f"setting {name}" for name in SETTINGS)

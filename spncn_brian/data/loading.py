@@ -110,7 +110,7 @@ def load(
         if label is not None or seed:
             note(f"{source} has fixed labels and parts, so label and split_seed are not used.")
         if time_unit is not None:
-            note(f"The time unit is not used, as {source} is no text file of spikes.")
+            note(f"time_unit is not used, as {source} is no text file of spikes.")
         return LOADERS[source](source)
     path = Path(source).expanduser()
     if not path.exists():

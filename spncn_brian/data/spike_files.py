@@ -58,7 +58,7 @@ def read_spikes(path: Path, label: str | None = None, unit: float | None = None)
     if suffix in _TEXT and path.is_file() and not _is_archive(path):
         return spike_text.read_spike_text(path, label, unit)
     if unit is not None:
-        note(f"The time unit is not used, as {path.name} has its own.")
+        note(f"time_unit is not used, as {path.name} has its own.")
     if suffix == ".bin" or _is_archive(path) or (path.is_dir() and holds_events(path)):
         return read_events(path, label)
     return read_nwb(path, label) if suffix == ".nwb" else read_neo(path, label)

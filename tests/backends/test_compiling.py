@@ -9,6 +9,8 @@ from helpers import assert_same_state, on, small
 import spncn_brian as sp
 from spncn_brian.backends import compiler, requirements
 from spncn_brian.backends.fast import engine
+from spncn_brian.backends.fast.methods import choose_methods
+from spncn_brian.backends.fast.program import Program
 
 
 @pytest.fixture
@@ -52,7 +54,9 @@ def test_a_compiler_error_is_one_sentence(empty_cache):
 
 def test_a_missing_compiler_names_the_remedy(monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
-    with pytest.raises(sp.BackendError, match=r"install g\+\+.*numpy back end needs none"):
+    with pytest.raises(
+        sp.BackendError, match=r"install g\+\+.*\[compiler\].*numpy back end needs none"
+    ):
         small()
 
 
@@ -126,3 +130,58 @@ def test_a_cache_that_cannot_be_written_costs_only_time(empty_cache):
     empty_cache.write_text("a file, in which even root can make no folder")
     with pytest.warns(sp.SpncnWarning, match="set SPNCN_CACHE"):
         assert compiler.load_library('extern "C" int eight() { return 8; }').eight() == 8
+
+
+def test_the_compiler_extra_is_found_when_there_is_no_other(empty_cache, monkeypatch):
+    pytest.importorskip("ziglang")
+    settings = {"inputs": (6, 6), "fields": [3, False], "winners": 1, "batch": 2}
+    ours, expected = small([9, 6], **settings), small([9, 6], backend="numpy", **settings)
+    monkeypatch.setenv("PATH", str(empty_cache))
+    monkeypatch.delenv("CXX", raising=False)
+    assert compiler.is_zig(compiler.find_compiler()[0])
+    assert "Brian2 can use" in requirements.missing("cpp_standalone")[0]
+    for model in (ours, expected):
+        model.learn(np.random.default_rng(0).random((2, 36)))
+    assert_same_state(ours, expected, 1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("target", "start"),
+    [
+        ("x86_64-windows-gnu", b"MZ"),
+        ("aarch64-macos", b"\xcf\xfa\xed\xfe"),
+        ("aarch64-linux-gnu", b"\x7fELF"),
+    ],
+)
+def test_the_generated_code_compiles_for_other_systems(target, start, tmp_path):
+    pytest.importorskip("ziglang")
+    sheet = {
+        "inputs": (6, 6),
+        "fields": [3, False, False],
+        "winners": 1,
+        "errors": ["graded", "graded", "spiking"],
+    }
+    for settings in ({}, sheet, {"rule": sp.STLRA(stdp=0.1), "batch": 2, "dtype": "float32"}):
+        model = small([9, 6, 5], **settings)
+        plan = model._plan
+        program = Program(
+            plan, model._real, True, choose_methods(plan, plan.scalars, True), plan.learning_results
+        )
+        (tmp_path / "a.cpp").write_text(program.source)
+        command = [*compiler.zig(), *compiler._FLAGS, "-target", target]
+        compiler.compile_library(command, tmp_path / "a.cpp", tmp_path / "a.library")
+        library = (tmp_path / "a.library").read_bytes()
+        assert library.startswith(start)
+        assert b"simulate" in library
+        # A name from the C++ library would be missing when the library is loaded.
+        assert b"_ZNSt" not in library
+
+
+def test_denormal_numbers_are_flushed_while_a_program_runs():
+    neuron = sp.Neuron(
+        "dv/dt = j / ms : 1\ndx/dt = -x / ms : 1", "v > 1", "v = 0", initial={"x": 1e-300}
+    )
+    seen = small([1], neuron=neuron).record(np.zeros((1, 12)), "x")["x"]
+    assert (seen.min(), seen[seen > 0].min() >= np.finfo(float).tiny) == (0, True)
+    assert np.finfo(float).tiny / 4 > 0

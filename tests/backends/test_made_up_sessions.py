@@ -71,6 +71,20 @@ def made_up_settings(dice):
         "phi_e": pick("x", "3 * tanh(x)"),
         "rate_limit": "1e5 Hz",
         "batch": pick(None, None, None, 1, 2, 5),
+        "winners": pick(None, None, 1, 2),
+        "code": pick("poisson", "poisson", "regular"),
+        "target_rate": pick(None, None, None, "100 Hz"),
+    } | (made_up_sheets(dice, hidden) if dice.random() < 0.4 else {})
+
+
+def made_up_sheets(dice, hidden):
+    fields = [sp.Patches(size, shared=dice.random() < 0.6) for size in (2, 1, 1)]
+    sheets = dice.randint(1, len(hidden))
+    return {
+        "inputs": (3, 4),
+        "hidden": [min(size, 17) for size in hidden],
+        "fields": fields[:sheets] + [None] * (len(hidden) - sheets),
+        "pool": dice.choice([1, 2]),
     }
 
 
@@ -103,7 +117,7 @@ def call(dice, model, path):
             model.set(**dict([dice.choice(list(changes.items()))]))
             model.learn(samples)
         case "assign":
-            name = dice.choice(["input.mu", "input.z", "layer1.v", "layer1.R", "E1", "W1"])
+            name = dice.choice(["level1.mu", "input.z", "layer1.v", "layer1.R", "E1", "W1"])
             model[name] = random.uniform(0, 0.4, np.shape(model[name]) or model.hidden[0])
             model.learn(samples)
         case "copy":

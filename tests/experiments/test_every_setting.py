@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import spncn_brian as sp
 from spncn_brian.experiments.checkpoints import Checkpoints
@@ -24,6 +25,10 @@ BASES = {
     "continual": SMALL | {"spiking_alpha": 0.3, "classes_per_task": 5},
     "xo": SMALL | {"spiking_alpha": 0.3, "train": 8, "test_stimulus": "10 ms"},
     "chasing": SMALL,
+    "vision": SMALL | {"patch": 4},
+    "forecast": SMALL | {"between": "silence", "forecast_alpha": 0.01},
+    "oddball": SMALL | {"between": "silence", "test": 2, "tones": 6, "channels": 2},
+    "end-stopping": SMALL | {"hidden": [6, 6], "rows": 8, "columns": 8, "test": 2},
 }
 #: Another value for each key. Any number that is not here is halved, and any flag is flipped.
 OTHER = {
@@ -35,7 +40,9 @@ OTHER = {
     **{"alpha_halving": 5, "parameter": "R", "minimum": 0.45, "method": "drtp", "buffer": 5},
     **{"neuron": "AdaptiveLIF", "penalty": 10.0, "rule": {"on_pre": "W += 0.01 * err_post"}},
     **{"homeostasis": False, "refractory": "3 ms", "format": 99, "batch": 4},
-    **{"output_scale": 3000.0},
+    **{"output_scale": 3000.0, "code": "regular", "filter": "OnOff", "fields": 4, "pool": 2},
+    **{"winners": 1, "target_rate": "20 Hz", "longest_side": 4, "folds": 3, "samples": 7},
+    **{"cells": 2, "passes": 2, "time_unit": "ms", "targets": "values", "patch": 5},
 }
 #: These are meant to leave the result alone, and have tests of their own.
 NEUTRAL = ("experiment", "backend", "checkpoint_seconds")
@@ -48,7 +55,18 @@ def config_of(experiment, changes):
 def keys_of(experiment):
     config = config_of(experiment, {})
     optional = dict.fromkeys(
-        ["input_range", "batch", "rule.alpha_halving", "neuron", "rule", "homeostasis"]
+        [
+            "input_range",
+            "batch",
+            "rule.alpha_halving",
+            "neuron",
+            "rule",
+            "homeostasis",
+            "filter",
+            "fields",
+            "winners",
+            "target_rate",
+        ]
     )
     keys = dict(flattened(experiments()[experiment].SECTIONS | {"model": optional}))
     keys |= dict(flattened(config))
@@ -71,6 +89,11 @@ usual_outcome = cache(lambda experiment: outcome(experiment, {}))
 
 
 def other_value(key, value, folder: Path):
+    if key == "data.source" and value == "photos":
+        Image.fromarray(np.random.default_rng(0).integers(256, size=(40, 40), dtype="u1")).save(
+            folder / "own.png"
+        )
+        return str(folder / "own.png")
     if key == "data.source":
         digits = sp.data.load("digits")
         np.savez(folder / "own.npz", x=digits.x_train[400:800], y=digits.y_train[400:800])
@@ -86,7 +109,7 @@ def other_value(key, value, folder: Path):
 def case(experiment, key):
     # Many of the model's keys compile a program of their own.
     is_slow = key.startswith("model.") and experiment != "backprop"
-    is_slow |= experiment in ("continual", "chasing")
+    is_slow |= experiment not in ("classification", "feedforward", "backprop", "xo")
     return pytest.param(experiment, key, marks=[pytest.mark.slow] * is_slow)
 
 

@@ -62,6 +62,7 @@ def test_a_run_that_fills_the_disk_at_every_write_ends_the_same(
 
 def test_signals_and_kills_lose_nothing(tmp_path, no_figures):
     changes = {"hidden": [300], "stimulus": "400 ms", "test": 30, "checkpoint_seconds": 0}
+    changes |= {"batch": 127, "alpha": 0.00002}  # Every stop is in the middle of a batch.
     flags = [f"--set={key}={value}" for key, value in changes.items()]
     command = [
         sys.executable,
@@ -90,6 +91,7 @@ def test_signals_and_kills_lose_nothing(tmp_path, no_figures):
         assert "Traceback" not in process.communicate()[1]
         assert process.returncode == code
         last = checkpoint.stat().st_mtime_ns
+        assert sp.load(checkpoint).samples_learned % 127
     resumed, unbroken = (
         sp.experiments.run("digits", changes, out=tmp_path / n, resume=True) for n in "ba"
     )

@@ -202,8 +202,9 @@ from spncn_brian.backends.fast import engine
 engine.usable_cores = lambda: 6
 samples = np.random.default_rng(0).random((80, 12))
 own = sp.Rule("x += 0.1; W -= 0.01 * x", model="dx/dt = -x / ms : 1 (event-driven)")
-for settings in ({}, {"rule": sp.STLRA(stdp=0.3)}, {"rule": own, "errors": "spiking"}):
-    model = sp.SpNCN(12, [70, 9], batch=32, stimulus="20 ms", input_scale=30, **settings)
+sheet = {"fields": [2, False], "winners": 1}
+for settings in ({}, {"rule": sp.STLRA(stdp=0.3)}, {"rule": own, "errors": "spiking"}, sheet):
+    model = sp.SpNCN((3, 4), [70, 9], batch=32, stimulus="20 ms", input_scale=30, **settings)
     model.set(rate_limit="1000 Hz")
     model.learn(samples), model.encode(samples)
 """

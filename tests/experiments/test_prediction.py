@@ -1,0 +1,52 @@
+"""The experiments on receptive fields and on prediction, at a size at which their effects show."""
+
+import numpy as np
+import pytest
+
+import spncn_brian as sp
+from spncn_brian.experiments.kinds.end_stopping import bars, end_stopping
+
+pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
+
+
+def test_photographs_teach_oriented_fields(tmp_path):
+    settings = {"hidden": [64], "patch": 8, "train": 6000, "test": 50, "control": True}
+    metrics = sp.experiments.run("natural-images", settings, out=tmp_path).metrics
+    assert metrics["gabor_r2"] > 0.75 > 0.4 > metrics["frozen_gabor_r2"]
+    assert metrics["oriented"] > metrics["frozen_oriented"] + 0.1
+    assert {"receptive_fields.png", "tuning.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_a_deviant_and_an_omission_are_answered_only_after_learning(tmp_path):
+    metrics = sp.experiments.run("oddball", {"control": True, "test": 15}, out=tmp_path).metrics
+    assert metrics["deviance_index"] > 0.08 > 0.03 > abs(metrics["frozen_deviance_index"])
+    omitted = metrics["error_spikes"]["omission"]
+    assert omitted["minus"] > 5 * max(
+        omitted["plus"], metrics["frozen_error_spikes"]["omission"]["minus"]
+    )
+    assert metrics["omission_on_time"] > 0.7
+
+
+def test_end_stopping_is_measured_with_and_without_feedback(tmp_path):
+    settings = {"hidden": [6, 8], "train": 64, "test": 1, "stimulus": "30 ms", "R": 1.5}
+    result = sp.experiments.run("end-stopping", settings, out=tmp_path)
+    with_, without = (result.arrays[f"length_tuning/{side}"] for side in ("with", "without"))
+    assert with_.shape == (result.metrics["responsive"], 13)
+    assert np.abs(with_ - without).max() > 0
+    assert result.model["W2"].any()
+
+
+def test_bars_and_the_measure_of_end_stopping():
+    assert bars((3, 6), np.array([2]), 0.5)[0, 0].tolist() == [[0.5, 0.5, 0, 0, 0.5, 0.5]] * 2 + [
+        [0.5] * 6
+    ]
+    np.testing.assert_allclose(end_stopping(np.array([[1, 4, 1], [1, 2, 3]])), [0.75, 0])
+
+
+def test_folds_use_every_sample_once_with_even_classes():
+    data = sp.data.load("digits")
+    folds = list(data.folds(5))
+    tested = np.vstack([one.x_test for one in folds])
+    assert sorted(map(bytes, tested)) == sorted(map(bytes, np.vstack([data.x_train, data.x_test])))
+    assert np.ptp([np.bincount(one.y_test) for one in folds], axis=0).max() <= 1
+    assert not {*map(bytes, folds[0].x_train)} & {*map(bytes, folds[0].x_test)}
