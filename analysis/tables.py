@@ -249,6 +249,161 @@ def benchmark():
     return markdown([*header, "spikes an image", "compile, s", "peak MB"], rows)
 
 
+def full_batch():
+    rows = [
+        ["none, three seeds", *errors("mnist", "")],
+        ["128", *errors("mnist", "all, batch 128")],
+    ]
+    return markdown(["batch", "error, %", "learning off, %"], rows)
+
+
+def both_sides(preset, metric, variant="", scale=1, digits=2):
+    return [cell(preset, variant, side + metric, scale, digits) for side in ("", "frozen_")]
+
+
+def of_seeds(preset, metric, header, rows):
+    return markdown([f"{len(values(preset, '', metric))} seeds", *header], rows)
+
+
+def vision():
+    metrics = {
+        "median R² of a Gabor fit": ("gabor_r2", 1, 2),
+        "oriented, %": ("oriented", 100, 0),
+        "population sparseness": ("population_sparseness", 1, 2),
+        "spikes a patch": ("spikes_per_sample", 1, 0),
+    }
+    rows = [
+        [name, *both_sides("natural-images", m, "", *form)] for name, (m, *form) in metrics.items()
+    ]
+    return of_seeds("natural-images", "gabor_r2", ["learned", "learning off"], rows)
+
+
+def sheets():
+    rows = []
+    for run in {
+        (one.preset, one.variant): one
+        for one in PUBLISHED["RUNS"]["sheets"] + PUBLISHED["RUNS"]["more sheets"]
+    }.values():
+        name = run.preset, run.variant
+        alone = (cell(*name, f"layer_test_error.layer{n}", 100) for n in (1, 2))
+        rows.append(
+            [
+                f"`{run.preset}`" + f", {run.variant}" * bool(run.variant),
+                *errors(*name),
+                " and ".join(alone) if "two" in run.variant else "",
+                f"{values(*name, 'spikes_per_sample').mean():,.0f}",
+                " and ".join(
+                    str(len(values(*name, side + "test_error"))) for side in ("", "frozen_")
+                ),
+            ]
+        )
+    header = ["test error, %", "learned", "learning off", "each sheet alone", "spikes an image"]
+    return markdown([*header, "seeds, and controls"], rows)
+
+
+def sheet_ablations():
+    rows = [
+        [
+            name,
+            *errors("mnist-conv", name),
+            cell("mnist-conv", name, "spikes_per_sample", digits=0),
+            ", ".join(settings(flags)),
+        ]
+        for name, flags in PUBLISHED["SHEET_ABLATIONS"].items()
+    ]
+    return markdown(["change", "error, %", "learning off", "spikes an image", "`--set`"], rows)
+
+
+def forecast():
+    names = {
+        "the forecast": "forecast_pse",
+        "the layer's learning off": "frozen_forecast_pse",
+        "the previous frame": "baseline_pse",
+        "the mean frame": "mean_frame_pse",
+    }
+    baseline = values("balls-forecast", "", "baseline_pse").to_numpy()
+    rows = [
+        [
+            name,
+            cell("balls-forecast", "", metric),
+            ", ".join(f"{one:.2f}" for one in values("balls-forecast", "", metric) / baseline),
+        ]
+        for name, metric in names.items()
+    ]
+    return of_seeds(
+        "balls-forecast", "baseline_pse", ["error", "share of the previous frame's, by seed"], rows
+    )
+
+
+def oddball():
+    rows = [
+        [f"{name} index", *both_sides("oddball", f"{name}_index")]
+        for name in ("deviance", "omission")
+    ]
+    for sound in ("standard", "deviant", "control", "omission", "control_omission"):
+        found = [
+            both_sides("oddball", f"error_spikes.{sound}.{sign}", digits=0)
+            for sign in ("plus", "minus")
+        ]
+        rows.append(
+            [
+                f"{sound.replace('_', ' ')}: positive and negative spikes",
+                *map(" and ".join, zip(*found, strict=True)),
+            ]
+        )
+    return of_seeds("oddball", "deviance_index", ["learned", "learning off"], rows)
+
+
+def end_stopping():
+    metrics = {
+        "with feedback": "end_stopped",
+        "without feedback": "end_stopped_without_feedback",
+        "of those that answer a bar": "responsive",
+    }
+    rows = [
+        [
+            name,
+            *(
+                ", ".join(f"{n:.0f}" for n in values("end-stopping", "", side + metric))
+                for side in ("", "frozen_")
+            ),
+        ]
+        for name, metric in metrics.items()
+    ]
+    return markdown(["end-stopped neurons, by seed", "learned", "learning off"], rows)
+
+
+def events():
+    row = [*errors("n-mnist", ""), cell("n-mnist", "", "raw_test_error", 100)]
+    return markdown(["error, %", "learning off, %", "a readout of event counts, %"], [row])
+
+
+def small_tables():
+    rows = [
+        [
+            name,
+            *(
+                cell("SpNCNClassifier", name, f"{side}test_error", 100, 1)
+                for side in ("", "frozen_", "raw_")
+            ),
+            cell("SpNCNClassifier", name, "longest_fit_seconds", digits=1),
+        ]
+        for name in ("iris", "wine", "breast cancer", "two rings")
+    ]
+    header = ["five-fold error, %", "ours", "learning off", "standardised logistic regression"]
+    return markdown([*header, "longest fit, s"], rows)
+
+
+def sheet_benchmark():
+    times = pd.read_csv(ROOT / "figures" / "sheet_benchmark.csv")
+    rows = [
+        ["" if pd.isna(one) else f"{one:,g}" if isinstance(one, float) else one for one in row]
+        for row in times.itertuples(index=False)
+    ]
+    header = ["pictures", "run by", "threads", "batch", "ms an image", "spikes an image", "MB"]
+    return markdown(header, rows)
+
+
 def equations():
     model = sp.SpNCN(2, [2], backend="numpy")
     return model._repr_latex_().replace("$$", "\n$$\n").strip()
@@ -272,6 +427,16 @@ TABLES = {
         xo,
         balls,
         benchmark,
+        full_batch,
+        vision,
+        sheets,
+        sheet_ablations,
+        forecast,
+        oddball,
+        end_stopping,
+        events,
+        small_tables,
+        sheet_benchmark,
     )
 }
 

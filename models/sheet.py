@@ -13,14 +13,14 @@ import spncn_brian as sp
 data = sp.data.load(sys.argv[1] if len(sys.argv) > 1 else "mnist", colour=True)
 size = int(sys.argv[2]) if len(sys.argv) > 2 else 5000
 data = data.capped(train=size, test=size)
-x, patches = data.x_train, sp.Patches(2 * (data.image_shape[0] // 7 or 1), stride=2)
+x, shape = data.x_train, data.image_shape
 
 model = sp.Circuit(
-    sp.Input(
-        "image", data.image_shape, code="regular", max_rate=150 * Hz, input_range=data.input_range
-    ),
+    sp.Input("image", shape, code="regular", max_rate=150 * Hz, input_range=data.input_range),
     sp.Layer("v1", 64, neuron=sp.LIF(refractory=None), synapse=sp.Current(1 * ms), winners=1),
-    sp.Link("v1", predicts="image", fields=patches, rule=sp.STLRA(0.0002)),
+    sp.Link(
+        "v1", predicts="image", fields=sp.Patches(min(8, shape[0] // 2), 2), rule=sp.STLRA(0.0002)
+    ),
     dt=1 * ms,
     stimulus=60 * ms,
     batch=8,

@@ -81,6 +81,7 @@ def run_script(name, *arguments):
         [sys.executable, ROOT / "analysis" / name, *arguments], text=True, capture_output=True
     )
     assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def test_the_published_runs_can_be_tried_quickly(tmp_path):
@@ -127,3 +128,9 @@ def test_the_readout_of_plain_counts_can_be_tried_quickly(tmp_path, real_data):
     errors = pd.read_csv(tmp_path / "r.csv").set_index("metric")["value"]
     assert list(errors.index) == ["test_error", "frozen_test_error"]
     assert errors.between(0, 0.8).all()
+
+
+@pytest.mark.slow
+def test_the_other_measurements_can_be_tried_quickly(real_data):
+    assert "fast" in run_script("sheet_benchmark.py", "--quick")
+    assert re.search(r"20,000 spikes in 10 s: \d+ MB", run_script("recording_memory.py", "2000"))

@@ -1,0 +1,157 @@
+"""Times a sheet's learning on fast, on stock Brian2 and in PyTorch, and against the picture's size.
+
+    python analysis/sheet_benchmark.py [--quick]
+
+Run it on an idle machine. Each contender runs in a process of its own, and the rows replace those
+of figures/sheet_benchmark.csv. PyTorch is left out if it is not installed.
+"""
+
+import argparse
+import importlib.util
+import multiprocessing
+import os
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from pathlib import Path
+
+import brian2
+import numpy as np
+import pandas as pd
+import psutil
+from sklearn.datasets import load_sample_image
+
+import spncn_brian as sp
+from spncn_brian.experiments.config import preset_settings
+from spncn_brian.machine import usable_cores
+
+#: The sheet of mnist-conv with a stride of 2 and half the features, so that stock Brian2 fits.
+SIZE, STRIDE, FEATURES = 10, 2, 128
+STEPS, RATE, GAIN, R, ALPHA, HOMEOSTASIS = 60, 0.1275, 1.0, 0.25, 1e-4, 0.002
+TAU_M, TAU_TRACE = 10, 30
+
+
+def with_torch(model, images, threads):
+    """The same sheet on tensors, with all places of a batch at once. Returns seconds and spikes."""
+    import torch
+
+    torch.set_num_threads(threads)
+    torch.set_flush_denormal(True)
+    W = torch.tensor(model.W[0].T.copy())
+    threshold = torch.tensor(model["layer1.v_thr"][: len(W)].copy())
+    started = time.perf_counter()
+    with torch.inference_mode():
+        chance = torch.tensor(images.reshape(-1, 28, 28) / 255 * RATE).float()
+        phase, change = torch.rand_like(chance), torch.zeros_like(W)
+        patches = torch.zeros_like(chance).unfold(1, SIZE, STRIDE).unfold(2, SIZE, STRIDE)
+        # The error follows the same decay as the trace and the prediction, so it is all we keep.
+        err = torch.zeros(patches.numel() // SIZE**2, SIZE**2)
+        v, count = torch.zeros(len(err), len(W)), torch.zeros(len(W))
+        for _ in range(STEPS):
+            v.addmm_(err, W.T, beta=1 - 1 / TAU_M, alpha=R / TAU_M)
+            margin, winner = (v - threshold).max(dim=1)
+            places = (margin >= 0).nonzero()[:, 0]
+            winners = winner[places]
+            v[places, winners] = 0
+            change.index_add_(0, winners, err[places])
+            count += torch.bincount(winners, minlength=len(W))
+            fired = phase.add_(chance).floor()
+            phase -= fired
+            err.mul_(1 - 1 / TAU_TRACE).view(patches.shape).add_(
+                fired.unfold(1, SIZE, STRIDE).unfold(2, SIZE, STRIDE)
+            )
+            err.index_add_(0, places, W[winners], alpha=-GAIN)
+        W.add_(change, alpha=ALPHA).renorm_(2, 0, 1)
+        threshold.add_(HOMEOSTASIS * (count - count.mean()) * len(images) / len(err)).clamp_(
+            min=0.02
+        )
+    return time.perf_counter() - started, float(count.sum())
+
+
+def learning(path, contender, threads, batch, images):
+    """The milliseconds and the spikes of an image."""
+    os.environ["OMP_NUM_THREADS"] = str(threads)
+    brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
+    model = sp.load(path, backend="fast" if contender == "pytorch" else contender)
+    if contender == "pytorch":
+        with_torch(model, images[:2], threads)
+        parts = np.split(images, len(images) // batch)
+        seconds, spikes = np.sum([with_torch(model, part, threads) for part in parts], axis=0)
+    else:
+        model.set(batch=batch)
+        if contender == "fast":
+            model.learn(images[:batch])
+        started, simulated = time.perf_counter(), model.seconds_learning
+        seen = model.record(images, "count", learning=True, every="sample", spikes=False)
+        # Stock Brian2 is given its simulation time alone, without building its synapses.
+        seconds = (
+            time.perf_counter() - started
+            if contender == "fast"
+            else model.seconds_learning - simulated
+        )
+        spikes = seen["count"].sum()
+    return {"ms_per_image": 1000 * seconds / len(images), "spikes_per_image": spikes / len(images)}
+
+
+def scaling(side, count):
+    """What a sheet takes to learn pieces of a colour photograph, beyond a tiny one's memory."""
+    photo, corners = (
+        load_sample_image("china.jpg"),
+        np.random.default_rng(0).integers(160, size=(count, 2)),
+    )
+    pictures = np.array([photo[top : top + side, left : left + side] for top, left in corners])
+    changes = {"hidden": [64], "fields": sp.Patches(8, 4), "filter": "OnOff", "batch": 4}
+    settings = preset_settings("mnist-conv", changes)
+    sp.SpNCN((12, 12, 3), **settings).learn(pictures[:4, :12, :12])
+    process = psutil.Process()
+    before, peak, model = process.memory_info().rss, 0, sp.SpNCN(pictures.shape[1:], **settings)
+    model.learn(pictures[:4])
+    with ThreadPoolExecutor(1) as pool:
+        started, work = time.perf_counter(), pool.submit(model.learn, pictures)
+        while not wait([work], 0.005).done:
+            peak = max(peak, process.memory_info().rss)
+        work.result()
+    seconds = time.perf_counter() - started
+    return {"ms_per_image": 1000 * seconds / count, "added_mb": (peak - before) / 2**20}
+
+
+def alone(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def rows(folder, quick):
+    cores, images = usable_cores(), sp.data.load("mnist").x_train
+    changes = {"hidden": [8 if quick else FEATURES], "fields": sp.Patches(SIZE, STRIDE)}
+    model = sp.SpNCN((28, 28), **preset_settings("mnist-conv", changes), seed=1)
+    model.learn(images[: 8 if quick else 2000])
+    model.save(path := folder / "sheet.npz")
+    contenders = [
+        ("fast", threads, batch, 1024) for threads in sorted({1, cores}) for batch in (8, 128)
+    ]
+    contenders += [("cpp_standalone", threads, 8, 2) for threads in sorted({1, cores})]
+    if importlib.util.find_spec("torch"):
+        contenders += [("pytorch", cores, batch, 256) for batch in (8, 32, 128)]
+    for contender, threads, batch, count in [("fast", 1, 8, 8)] if quick else contenders:
+        labels = {"case": "mnist", "contender": contender, "threads": threads, "batch": batch}
+        yield labels | alone(learning, path, contender, threads, batch, images[10_000:][:count])
+    for side, count in () if quick else ((64, 256), (256, 32)):
+        labels = {"case": f"{side} x {side} x 3", "contender": "fast", "threads": cores, "batch": 4}
+        yield labels | alone(scaling, side, count)
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true", help="one tiny case; publishes nothing")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        table = pd.DataFrame(rows(Path(folder), options.quick)).round(2)
+    print(table.to_string(index=False, na_rep=""))
+    if not options.quick:
+        table.to_csv("figures/sheet_benchmark.csv", index=False)
+
+
+if __name__ == "__main__":
+    main()
