@@ -47,6 +47,9 @@ RULES = {
 }
 PARTS = {"spiking errors": sets("errors=spiking"), "conductances": sets("synapse=Conductance")}
 BATCHES = (1, 16, 128, 1024)
+DENSE = "--hidden 1536 " + sets("fields=false", "winners=4", "dt=0.5 ms", "batch=32", "gain=0.5")
+DENSE += " " + sets("R=0.5", "alpha=0.001", "step=0.0005", "samples=20000", "cells=false")
+SHEET_ABLATIONS = {}
 SHEETS = ("mnist-conv", "fashion-mnist-conv")
 DATA_SETS = ("mnist", "fashion-mnist", "stanford-ocr", "caltech101")
 SPLITS = [
@@ -125,6 +128,10 @@ RUNS = {
     # A control takes longer than the run itself, so only the first seed has one.
     "sheets": [
         Run(name, "", "--control" * (seed == 1), (seed,)) for name in SHEETS for seed in SEEDS
+    ],
+    "more sheets": [
+        Run("fashion-mnist-conv", "one dense layer", DENSE + " --control" * (seed == 1), (seed,))
+        for seed in SEEDS
     ],
     "vision": [Run("natural-images", seeds=SEEDS)],
     "prediction": [

@@ -26,7 +26,7 @@ BASES = {
     "xo": SMALL | {"spiking_alpha": 0.3, "train": 8, "test_stimulus": "10 ms"},
     "chasing": SMALL,
     "vision": SMALL | {"patch": 4},
-    "forecast": SMALL | {"between": "silence", "forecast_alpha": 0.01},
+    "forecast": SMALL | {"between": "silence", "forecast_alpha": 0.01, "lead": "4 ms"},
     "oddball": SMALL | {"between": "silence", "test": 2, "tones": 6, "channels": 2},
     "end-stopping": SMALL | {"hidden": [6, 6], "rows": 8, "columns": 8, "test": 2},
 }

@@ -304,7 +304,8 @@ class Assembly:
         name = f"mean_of_{owner}_{next(self._numbers)}"
         pool = NeuronGroup(int(pools.max()) + 1, "total : 1", clock=self.clock, name=name)
         self.network.add(pool)
-        mean = f"{taken}_post = total_pre / (N_post / N_pre)"
+        # In C++, Brian2 would divide one whole number by another in float32.
+        mean = f"{taken}_post = total_pre / {len(group) / len(pool)}"
         return [
             self._summing(group, pool, f"total_post = {given}_pre", i=neurons, j=pools),
             self._summing(pool, group, mean, i=pools, j=neurons),

@@ -61,10 +61,10 @@ class Forecast(Experiment):
 
     NAME = "forecast"
     SECTIONS: ClassVar = {
-        "data": {"source": "bouncing-balls", "train": 10000, "test": 1000},
+        "data": {"source": "bouncing-balls", "train": 20000, "test": 1000},
         "balls": {"radius": 2.0, "speed": 0.945},
         "learning": {"passes": 1},
-        "forecast": {"lags": 2, "lead": "4 ms", "forecast_alpha": 0.001},
+        "forecast": {"lags": 2, "lead": "8 ms", "forecast_alpha": 0.0002},
     }
     HEADLINES = ("forecast_pse",)
 
