@@ -96,12 +96,13 @@ def batches():
 
 def classification(others=("digits",)):
     paper = dict(zip(PUBLISHED["DATA_SETS"], PAPER_ERRORS["SpNCN"], strict=True))
-    metrics = ("test_error", "frozen_test_error", "raw_test_error")
+    metrics = ("test_error", "frozen_test_error")
     rows = [
         [
             f"`{name}`",
             paper.get(name, ""),
             *(cell(name, "", m, 100) for m in metrics),
+            cell(name.removesuffix("-conv"), "", "raw_test_error", 100),
             len(values(name, "", "test_error")),
         ]
         for name in (*paper, *others)
@@ -115,7 +116,7 @@ def headline():
     best = learning.groupby(["contender", learning["batch"].notna()])["ms_per_image"].min()
     stock, exact, batched = best["cpp_standalone", False], best["fast", False], best["fast", True]
     return (
-        f"{classification(others=())}\n\nA layer of 3,000 neurons learns an MNIST image in"
+        f"{classification(others=PUBLISHED['SHEETS'])}\n\nA layer of 3,000 neurons learns an MNIST image in"
         f" {exact:.1f} ms, {stock / exact:.0f} times faster than on Brian2's `cpp_standalone`. In"
         f" batches of 128 on two cores it takes {batched:.1f} ms, which is {stock / batched:.0f}"
         " times faster."

@@ -28,11 +28,9 @@ _COMPETING = {
 
 @dataclass
 class Choice:
-    """Settings of `SpNCN`, how it is to be calibrated and to learn, and a line on each choice."""
+    """Settings of `SpNCN`, how it is to learn, and a line on each choice."""
 
     settings: dict[str, Any]
-    #: The ``rate`` for ``calibrate``.
-    rate: str | None = None
     passes: int = 1
     #: The most samples that it needs to learn from.
     samples: int | None = None
@@ -78,14 +76,14 @@ def _curves(x: np.ndarray, categories: Mapping[int, Sequence[str]], neurons: int
 
 
 def _dense(inputs: int, competes: bool) -> Choice:
-    size = 300 if inputs <= 300 else 1000
-    if not competes:
-        return Choice(_BRISK | {"hidden": [size], "rule": {"alpha": 0.0001}}, "10 Hz")
-    return Choice(
-        _BRISK
-        | _COMPETING
-        | {"hidden": [size], "winners": 8, "batch": 16, "rule": {"alpha": 0.0001}}
-    )
+    settings = _BRISK | {"hidden": [1000], "rule": {"alpha": 0.0001}}
+    if competes:
+        settings |= _COMPETING | {
+            "hidden": [300 if inputs <= 300 else 1000],
+            "winners": 8,
+            "batch": 16,
+        }
+    return Choice(settings)
 
 
 def for_table(

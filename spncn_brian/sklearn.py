@@ -16,7 +16,8 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from spncn_brian import choosing
 from spncn_brian.backends.compiler import find_compiler
-from spncn_brian.errors import ActivityError, InputError, note
+from spncn_brian.errors import InputError
+from spncn_brian.model.calibration import calibrate_if_possible
 from spncn_brian.model.readout import Readout, cross_validated_C
 from spncn_brian.model.spncn import SpNCN
 from spncn_brian.network.codes import SHIPPED, Code
@@ -67,20 +68,19 @@ class _Estimator(BaseEstimator):
             given["hidden"] = (
                 [self.hidden] if isinstance(self.hidden, Integral) else list(self.hidden)
             )
-        seed = self.random_state
-        seed = seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31 - 1)
+        state = self.random_state
+        seed = int(
+            state if isinstance(state, Integral) else check_random_state(state).randint(2**31 - 1)
+        )
         chosen = choosing.for_layers(choice.settings, given.get("hidden")) | {"code": _REPEATABLE}
         model = SpNCN(shape or x.shape[1], **{**chosen, "backend": backend, "seed": seed, **given})
         if "input_scale" not in given:
-            try:
-                model.calibrate(x[:: max(1, len(x) // _CALIBRATION_SAMPLES)], choice.rate)
-            except ActivityError as error:
-                note(f"The model was left as it is, without calibration. {error}")
+            calibrate_if_possible(model, x[:: max(1, len(x) // _CALIBRATION_SAMPLES)])
         passes = choice.passes if self.passes is None else whole_number("passes", self.passes)
         rows = np.arange(len(x))
         if not streaming:  # Tables often come sorted by class.
             rows = np.random.default_rng(seed).permutation(rows)[: choice.samples]
-            rows = rows[choosing.in_passes(len(rows), passes, int(seed))]
+            rows = rows[choosing.in_passes(len(rows), passes, seed)]
         model.learn(x[rows])
         self.model_, self.reasons_ = model, choice.reasons
 

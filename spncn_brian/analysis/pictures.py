@@ -29,7 +29,7 @@ def _show_grid(ax: Axes, tiles: np.ndarray, columns: int, colours: str, **limits
     """Draw tiles with gaps between them, on axes that count tiles."""
     gaps = [(0, -len(tiles) % columns), (0, 1), (0, 1), (0, 0)][: tiles.ndim]
     tiles = np.pad(tiles, gaps, constant_values=np.nan)
-    grid = np.vstack([np.hstack(row) for row in np.split(tiles, len(tiles) // columns)])
+    grid = np.vstack([np.hstack(list(row)) for row in np.split(tiles, len(tiles) // columns)])
     if grid.ndim == 3:
         shares = (grid - limits["vmin"]) / (limits["vmax"] - limits["vmin"] or 1)
         grid, colours = np.nan_to_num(shares, nan=1).clip(0, 1), "gray"

@@ -41,7 +41,7 @@ def _trains(recording: Recording, population: str | None) -> list[np.ndarray]:
     """Each recorded neuron's spike times in seconds."""
     neurons, times = map(np.asarray, recording.spikes(population))
     order, units = np.argsort(neurons, kind="stable"), recording.units(population)
-    edges = (np.searchsorted(neurons[order], units, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    edges = (np.searchsorted(neurons[order], units, side) for side in ("left", "right"))
     return [times[order[first:stop]] for first, stop in zip(*edges, strict=True)]
 
 

@@ -62,7 +62,9 @@ def orientation_tuning(
         raise InputError("The model takes no pictures; give its input a shape such as (12, 12).")
     part, shape = pictures[0], model.shapes[layer]
     low, high = part.input_range or (0, 1)
-    angles = np.linspace(0, 180, whole_number("orientations", orientations), endpoint=False)
+    angles = np.linspace(
+        0, 180, whole_number("orientations", orientations), endpoint=False
+    ).tolist()
     shifts = np.linspace(0, 360, whole_number("phases", phases), endpoint=False)
     middle = tuple(side // 2 for side in shape[:-1])
     rates = np.zeros((len(frequencies), orientations, shape[-1]))

@@ -100,6 +100,8 @@ def _packed(path: Path) -> Iterator[tuple[str, bytes]]:
                     if fits(k.filename, k.file_size)
                 )
             return
+        if not tarfile.is_tarfile(path):
+            return
         with tarfile.open(path) as archive:
             for member in archive:
                 if (

@@ -38,7 +38,7 @@ _HEAD = 200
 def _opened(path: Path) -> IO[str]:
     with path.open("rb") as file:
         is_packed = file.read(2) == b"\x1f\x8b"
-    raw = io.BufferedReader(gzip.open(path) if is_packed else path.open("rb"))  # type: ignore[type-var]  # noqa: SIM115
+    raw = io.BufferedReader(gzip.open(path) if is_packed else path.open("rb"))  # noqa: SIM115
     return io.TextIOWrapper(
         raw, encoding_of(raw.peek(200)).replace("utf-8", "utf-8-sig"), "replace"
     )
@@ -143,8 +143,11 @@ def _neuron_and_time(head: _Head, name: str) -> tuple[int, int]:
             "neuron and one time, or keep only those two."
         )
     values = np.array([[*map(to_number, row)] for row in head.rows if len(row) == 2])
-    is_whole, distinct = (values % 1 == 0).all(axis=0), [len(np.unique(one)) for one in values.T]
-    rises = (np.diff(values, axis=0) >= 0).all(axis=0)
+    is_whole, distinct = (
+        [not (one % 1).any() for one in values.T],
+        [len(np.unique(one)) for one in values.T],
+    )
+    rises = [(np.diff(one) >= 0).all() for one in values.T]
     if is_whole[0] != is_whole[1]:
         return (0, 1) if is_whole[0] else (1, 0)
     if rises[0] and not rises[1] and distinct[0] > distinct[1]:

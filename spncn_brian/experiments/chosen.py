@@ -47,6 +47,13 @@ def _choice(dataset: data.Dataset, competes: bool) -> Choice:
     return choosing.for_table(x, dataset.y_train, kind, dataset.categories, competes)
 
 
+def _is_valid(config: Config, changes: Mapping[str, Any]) -> bool:
+    try:
+        return bool(completed(changed(config, changes)))
+    except InputError:
+        return False
+
+
 def _with_changes(
     config: Config, changes: Mapping[str, Any], choice: Choice, given: Config
 ) -> Chosen:
@@ -57,9 +64,17 @@ def _with_changes(
     )
     if "neuron" in keys:
         config["model"].pop("homeostasis", None)
+    if "input_range" in keys and "low" in config["model"].get("filter", ()):
+        del config["model"]["filter"]
+        choice.reasons[:] = [line for line in choice.reasons if "column" not in line]
     if not keys & {"input_scale", "R"}:
-        config["calibrate"] = choice.rate or True
+        config["calibrate"] = True
         choice.reasons.append("The layer's rate is calibrated on the first training samples.")
+    # Another neuron, a higher rate or a shorter time constant may need the usual, shorter step.
+    if config["model"]["dt"] in ("1 ms", "0.5 ms") and (
+        "neuron" in keys or not _is_valid(config, changes)
+    ):
+        del config["model"]["dt"]
     return Chosen(changed(config, changes), choice.reasons)
 
 
@@ -67,11 +82,8 @@ def _given(preset: str, changes: Mapping[str, Any]) -> Config:
     """A preset with those of the user's changes that it has keys for."""
     config = read_config(preset)
     for key, value in changes.items():
-        try:
-            completed(tried := changed(config, {key: value}))
-            config = tried
-        except InputError:  # If it suits the chosen config no better, that will say so.
-            continue
+        # If a change suits the chosen config no better, that will say so.
+        config = changed(config, {key: value}) if _is_valid(config, {key: value}) else config
     return completed(config)
 
 
@@ -129,7 +141,7 @@ def for_stream(changes: Mapping[str, Any], can_compile: bool = True) -> Chosen:
     settings = {
         key: value for key, value in config["model"].items() if competes or key != "winners"
     }
-    choice = Choice(settings, None if competes else "10 Hz")
+    choice = Choice(settings)
     if frames.ndim == 2:
         table = choosing.for_table(frames[:learned])
         choice.settings["filter"], choice.reasons = table.settings["filter"], table.reasons[:1]

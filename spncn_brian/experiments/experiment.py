@@ -17,6 +17,7 @@ from spncn_brian.data.trials import Trials
 from spncn_brian.errors import InputError, note
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.result import Result
+from spncn_brian.model.calibration import calibrate_if_possible
 from spncn_brian.network.chain import as_chain
 from spncn_brian.network.graph import Graph, Timing
 
@@ -137,7 +138,7 @@ class Experiment(ABC):
             seed=options["split_seed"],
             colour=self.has_sheet,
             longest_side=side,
-            stimulus=self.config.get("circuit", self.config.get("model"))["stimulus"],
+            stimulus=self.config["circuit" if "circuit" in self.config else "model"]["stimulus"],
             targets=options.get("targets") if "targets" in self.SECTIONS["data"] else "classes",
             **{key: options[key] for key in ("time_unit", "categories") if key in options},
         )
@@ -185,8 +186,10 @@ class Experiment(ABC):
 
     def started(self, samples: Any) -> Any:
         """The new model, calibrated on these samples if the config asks for that."""
-        if rate := self.config["calibrate"]:
-            self.model.calibrate(samples, None if rate is True else rate)
+        if (rate := self.config["calibrate"]) is True:
+            calibrate_if_possible(self.model, samples)
+        elif rate:
+            self.model.calibrate(samples, rate)
         return self.model
 
 

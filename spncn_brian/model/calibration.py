@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from brian2 import Hz
 
-from spncn_brian.errors import ActivityError
+from spncn_brian.errors import ActivityError, note
 from spncn_brian.model.health import layer_title
 from spncn_brian.model.live import Live
 from spncn_brian.model.source import ByInput
@@ -192,3 +192,11 @@ class Calibrating(Live):
         }
         self._codes_changed()
         return scales
+
+
+def calibrate_if_possible(model: Calibrating, samples: Any) -> None:
+    """Calibrate to the rates that suit the model. As nobody asked for these, a miss is a note."""
+    try:
+        model.calibrate(samples)
+    except ActivityError as error:
+        note(f"The model goes on without calibration. {error}")

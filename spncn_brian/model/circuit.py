@@ -163,7 +163,7 @@ class Circuit(PredictiveModel):
     def _settings_without_learning(self) -> dict[str, Any]:
         links = self._graph.links.values()
         return self._with_parts(
-            {link.name: {"rule": NO_LEARNING} for link in links if link.feedback}
+            {link.name: {"rule": NO_LEARNING} for link in links if link.feedback or link.top_down}
         )
 
     def encode(self, samples: Any, *, progress: bool = False) -> dict[str, np.ndarray]:

@@ -39,7 +39,8 @@ def _loss(
         parts[first] = loss, slopes.astype(float), offsets
 
     on_all_cores([partial(work, first) for first in range(0, len(features), _TASK)])
-    loss, slopes, offsets = map(sum, zip(*(parts[first] for first in sorted(parts)), strict=True))
+    in_order = zip(*(parts[first] for first in sorted(parts)), strict=True)
+    loss, slopes, offsets = (np.sum(terms, axis=0) for terms in in_order)
     return loss, slopes, offsets
 
 

@@ -203,9 +203,10 @@ class Link(Part):
         Draw W from N(0, 1 / size of the predicted population) or from U(-1, 1), or start at 0.
     weight_scale : float
         Multiplies the initial weights.
-    feedback : {"transposed", "random", False}
+    feedback : {"transposed", "random", False}, optional
         Start E as W transposed, or draw it anew. With False there is no E, and the link only
-        reads its layer out.
+        reads its layer out. That is the default for a layer that predicts itself, as its own
+        spikes would excite it through E.
     input_trace : bool
         Whether a ``spiking`` prediction is compared with the trace, and not the spikes.
     fields : Patches, optional
@@ -252,13 +253,14 @@ class Link(Part):
         top_down: float = 0.0,
         weights: str = "normal",
         weight_scale: float = 1.0,
-        feedback: Any = "transposed",
+        feedback: Any = None,
         input_trace: bool = False,
         fields: Any = None,
         pool: int = 1,
         delay: Any = (),
     ) -> None:
         upper, predicts = (one.name if isinstance(one, Part) else one for one in (upper, predicts))
+        feedback = upper != predicts if feedback is None else feedback
         feedback = "transposed" if feedback is True else feedback
         self._set(
             upper=language.checked_name("The layer of a link", upper),

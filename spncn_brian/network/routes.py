@@ -70,11 +70,11 @@ class Tiling:
         numbers = np.arange(prod(self.grid), dtype=np.int32).reshape(self.grid)
         edges = [(0, -rows % pool), (0, -columns % pool), (0, 0)]
         numbers = np.pad(numbers, edges, constant_values=-1)
-        window = tuple(side * pool for side in self.size)
-        patches = np.lib.stride_tricks.sliding_window_view(numbers, window, axis=(0, 1))
+        window = (*(side * pool for side in self.size), depth)
+        patches = np.lib.stride_tricks.sliding_window_view(numbers, window)
         patches = patches[:: self.stride[0] * pool, :: self.stride[1] * pool]
-        blocks = patches.reshape(-1, depth, self.size[0], pool, self.size[1], pool)
-        sources = blocks.transpose(0, 2, 4, 1, 3, 5).reshape(self.targets, -1)
+        blocks = patches.reshape(-1, self.size[0], pool, self.size[1], pool, depth)
+        sources = blocks.transpose(0, 1, 3, 5, 2, 4).reshape(self.targets, -1)
         targets = np.nonzero(sources >= 0)[0].astype(np.int32)
         return Pairs(sources[sources >= 0], targets, np.zeros_like(targets))
 

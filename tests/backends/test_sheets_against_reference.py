@@ -118,7 +118,9 @@ def test_delays_of_a_link_and_of_a_layer_that_predicts_itself(backend, images):
         layer("a", 8, winners=2),
         sp.Link("a", "image", name="now", rule=RULE),
         sp.Link("a", "image", name="next", rule=RULE, delay=["0 ms", "3 ms"]),
-        sp.Link("a", "a", name="own", rule=RULE, delay=["0.25 ms", "5 ms"], top_down=0.3),
+        sp.Link(
+            "a", "a", name="own", rule=RULE, delay=["0.25 ms", "5 ms"], top_down=0.3, feedback=True
+        ),
         backend=backend,
         **TIMING,
     )

@@ -119,6 +119,9 @@ def test_flags_go_before_choices_and_a_square_table_is_no_picture(capsys):
         "TuningCurves",
     )
     assert "fields" in shown(capsys, "--data", "digits")["model"]
+    for setting in ("tau_j=0.5 ms", "neuron=Izhikevich"):
+        assert shown(capsys, "--data", "t.npz", "--set", setting)["model"]["dt"] == "0.25 ms"
+    assert "filter" not in shown(capsys, "--data", "t.npz", "--set", "input_range=[0,2]")["model"]
 
 
 def test_a_run_that_had_the_digits_preset_can_still_be_resumed(capsys, no_figures):

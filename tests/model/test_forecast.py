@@ -78,3 +78,16 @@ def test_delays_that_cannot_work_are_refused_or_told():
         forecaster(delay=8)
     with pytest.warns(sp.SpncnWarning, match="delay of ahead has no effect"):
         forecaster(delay=12 * ms, between="reset")
+
+
+def test_a_layer_that_predicts_itself_is_steered_only_from_above_and_not_in_a_control(images):
+    parts = sp.Input("x", 12, max_rate="400 Hz"), sp.Layer("a", 6, input_scale=6), sp.Link("a", "x")
+    model = sp.Circuit(
+        *parts, sp.Link("a", "a", delay=2 * ms, top_down=0.1), stimulus=20 * ms, backend="numpy"
+    )
+    first = model["a_a.W"]
+    model.learn(images[:2])
+    assert (len(model.E), np.array_equal(model["a_a.W"], first)) == (1, False)
+    twin = model._untrained_twin()
+    twin.learn(images[:2])
+    np.testing.assert_array_equal(twin["a_a.W"], first)

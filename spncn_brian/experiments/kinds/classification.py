@@ -209,7 +209,8 @@ class Classification(Experiment):
         guesses = checkpoints.step(
             f"{name} guesses", lambda: {"x": model.reconstruct({part.name: shown}, of=part.name)}
         )["x"]
-        low, high = part.input_range or (0, 1)
+        limits: Any = part.input_range or (0, 1)
+        low, high = limits
         if self.data.is_spikes:
             shown = shown.counts() / float(part.max_rate * model.stimulus)
         elif isinstance(part.filter, TuningCurves):

@@ -48,7 +48,9 @@ def _draw_frames(figure: Figure, stored: Mapping[str, np.ndarray]) -> None:
         ax.set_yticks([0.5, 1.5], ["frame", "forecast"])
         ax.set_xlabel("frame")
         return
-    for column, ax in enumerate(np.ravel(figure.subplots(min(frames.shape[1], 3), sharex=True))):
+    for column, ax in enumerate(
+        figure.subplots(min(frames.shape[1], 3), sharex=True, squeeze=False).flat
+    ):
         ax.plot(frames[:, column], color="black", label="data")
         ax.plot(forecasts[:, column], label="forecast")
         ax.set(ylabel=f"column {column + 1}", xlabel="row")

@@ -90,7 +90,9 @@ class Vision(Experiment):
             f"{Path(data['source']).name}: {len(patches):,} patches of {side} x {side} pixels"
         )
         self.checksum = hashlib.sha256(patches.data).hexdigest()
-        self.model = SpNCN(**self.arguments(self._train, (side, side)) | {"inputs": (side, side)})
+        arguments = self.arguments(self._train)
+        arguments["inputs"] = side, side  # Gratings need the shape, even if the model does not.
+        self.model = SpNCN(**arguments)
 
     @staticmethod
     def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
