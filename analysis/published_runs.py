@@ -49,7 +49,28 @@ PARTS = {"spiking errors": sets("errors=spiking"), "conductances": sets("synapse
 BATCHES = (1, 16, 128, 1024)
 DENSE = "--hidden 1536 " + sets("fields=false", "winners=4", "dt=0.5 ms", "batch=32", "gain=0.5")
 DENSE += " " + sets("R=0.5", "alpha=0.001", "step=0.0005", "samples=20000", "cells=false")
-SHEET_ABLATIONS = {}
+
+
+def held_at(hertz):
+    """The rate is found at the start and then held. The default gain is fitted to it."""
+    return sets(f"calibrate={hertz} Hz", f"target_rate={hertz} Hz")
+
+
+SMALL_SHEET = "--hidden 128 --train 5000 --test 5000 --control "
+SMALL_SHEET += sets("stride=2", "samples=3000", "alpha=0.0003", "gain=0.15", "tune=true")
+#: Each changes one thing of the first.
+SHEET_ABLATIONS = {
+    "none": (3, ""),
+    "no competition": (3, sets("winners=false")),
+    "Poisson input": (3, sets("code=poisson")),
+    "latency input": (3, sets("code=latency")),
+    "on and off channels": (3, sets("filter=OnOff")),
+    "unshared weights": (3, sets("shared=false")),
+    "no homeostasis": (3, sets("homeostasis=false")),
+    "patches of 4 x 4": (3, sets("size=4")),
+    "a third of the spikes": (1, ""),
+    "a tenth of the spikes": (0.3, ""),
+}
 SHEETS = ("mnist-conv", "fashion-mnist-conv")
 DATA_SETS = ("mnist", "fashion-mnist", "stanford-ocr", "caltech101")
 SPLITS = [
@@ -124,14 +145,18 @@ RUNS = {
     "rules": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in RULES.items()],
     "parts": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in PARTS.items()],
     "batches": [Run("mnist", f"batch {n}", f"{SMALL} --set batch={n}") for n in BATCHES],
-    "full batch": [Run("mnist", "all, batch 128", "--control --set batch=128")],
+    "full-batch": [Run("mnist", "all, batch 128", "--control --set batch=128")],
     # A control takes longer than the run itself, so only the first seed has one.
     "sheets": [
         Run(name, "", "--control" * (seed == 1), (seed,)) for name in SHEETS for seed in SEEDS
     ],
-    "more sheets": [
+    "more-sheets": [
         Run("fashion-mnist-conv", "one dense layer", DENSE + " --control" * (seed == 1), (seed,))
         for seed in SEEDS
+    ],
+    "sheet-ablations": [
+        Run("mnist-conv", name, f"{SMALL_SHEET} {held_at(hertz)} {flags}")
+        for name, (hertz, flags) in SHEET_ABLATIONS.items()
     ],
     "vision": [Run("natural-images", seeds=SEEDS)],
     "prediction": [

@@ -116,7 +116,7 @@ def headline():
     best = learning.groupby(["contender", learning["batch"].notna()])["ms_per_image"].min()
     stock, exact, batched = best["cpp_standalone", False], best["fast", False], best["fast", True]
     return (
-        f"{classification(others=PUBLISHED['SHEETS'])}\n\nA layer of 3,000 neurons learns an MNIST image in"
+        f"{classification(PUBLISHED['SHEETS'])}\n\nA dense layer of 3,000 learns an image in"
         f" {exact:.1f} ms, {stock / exact:.0f} times faster than on Brian2's `cpp_standalone`. In"
         f" batches of 128 on two cores it takes {batched:.1f} ms, which is {stock / batched:.0f}"
         " times faster."
@@ -283,7 +283,7 @@ def sheets():
     rows = []
     for run in {
         (one.preset, one.variant): one
-        for one in PUBLISHED["RUNS"]["sheets"] + PUBLISHED["RUNS"]["more sheets"]
+        for one in PUBLISHED["RUNS"]["sheets"] + PUBLISHED["RUNS"]["more-sheets"]
     }.values():
         name = run.preset, run.variant
         alone = (cell(*name, f"layer_test_error.layer{n}", 100) for n in (1, 2))
@@ -310,7 +310,7 @@ def sheet_ablations():
             cell("mnist-conv", name, "spikes_per_sample", digits=0),
             ", ".join(settings(flags)),
         ]
-        for name, flags in PUBLISHED["SHEET_ABLATIONS"].items()
+        for name, (_, flags) in PUBLISHED["SHEET_ABLATIONS"].items()
     ]
     return markdown(["change", "error, %", "learning off", "spikes an image", "`--set`"], rows)
 

@@ -5,7 +5,7 @@ import pytest
 from brian2 import prefs
 from hypothesis import HealthCheck, settings
 
-from spncn_brian.backends import requirements
+from spncn_brian.backends import compiler, requirements
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -41,6 +41,19 @@ def quick_stock_compiles(request):
     usual, prefs.codegen.cpp.extra_compile_args = prefs.codegen.cpp.extra_compile_args, QUICK_FLAGS
     yield
     prefs.codegen.cpp.extra_compile_args = usual
+
+
+@pytest.fixture(autouse=True)
+def quick_fast_compiles(request, monkeypatch):
+    """Full optimisation takes three times as long, and is kept for the tests of the back ends."""
+    if request.path.parent.name != "backends":
+        find = compiler.find_compiler
+
+        def quick():
+            found = find()
+            return found and (tuple(w.replace("-O3", "-O1") for w in found[0]), found[1])
+
+        monkeypatch.setattr(compiler, "find_compiler", quick)
 
 
 @pytest.fixture

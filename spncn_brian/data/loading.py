@@ -135,7 +135,7 @@ def load(
     return dataclasses.replace(dataset, categories=table.categories, _time_column=table.time)
 
 
-def read_stream(path: Path) -> np.ndarray:
+def read_sequence(path: Path) -> np.ndarray:
     """The samples of a file or folder in their own order, as the frames of a stream."""
     if not path.exists():
         raise InputError(f"There is no file or folder {str(path)!r}; check the path.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from spncn_brian import choosing, data
 from spncn_brian.choosing import Choice
-from spncn_brian.data.loading import read_stream
+from spncn_brian.data.loading import read_sequence
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.config import changed, completed, read_config
 from spncn_brian.experiments.experiment import SHEET_SIDE, Config
@@ -132,7 +132,7 @@ def for_stream(changes: Mapping[str, Any], can_compile: bool = True) -> Chosen:
     """The config that forecasts the rows of a table, or the frames of a film, one by one."""
     config, given = read_config("balls-forecast"), _given("balls-forecast", changes)
     frames, competes = (
-        read_stream(Path(given["data"]["source"])),
+        read_sequence(Path(given["data"]["source"])),
         given["backend"] == "fast" and can_compile,
     )
     if (learned := len(frames) * 4 // 5) < 4:

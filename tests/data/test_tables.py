@@ -10,6 +10,7 @@ from hypothesis.extra.numpy import arrays
 import spncn_brian as sp
 from spncn_brian import machine
 from spncn_brian.data import cells
+from spncn_brian.data.spike_files import holds_spikes
 from spncn_brian.data.tables import read_table
 
 CLEAN = "a,b,label\n0.5,1,cat\n0.25,2,dog\n0.75,3,cat\n1.5,4,dog\n"
@@ -200,12 +201,12 @@ def test_a_first_line_of_counts_and_classes_is_no_header(read):
     assert read("4,2,oak,ash\n0.5,1,0\n0.25,2,1\n0.75,3,0\n1.5,4,1\n") == (X, [0, 1, 0, 1])
 
 
-def test_a_list_of_spikes_is_not_taken_for_samples(read):
+def test_a_list_of_spikes_is_not_taken_for_samples(read, tmp_path):
     random = np.random.default_rng(0)
     spikes = random.integers(1, 9, 50), np.sort(random.random(50) * 100).round(1)
     for header in ("id,time", "sender,time_ms", "neuron_id,t (s)"):
-        with pytest.raises(sp.InputError, match="list of spikes"):
-            read(table(header, *spikes))
+        (tmp_path / "s.csv").write_text(table(header, *spikes))
+        assert holds_spikes(tmp_path / "s.csv")
     with pytest.warns(sp.SpncnWarning, match="list of spikes"):
         read(table("", *spikes))
 

@@ -104,12 +104,18 @@ def test_data_frames_are_matched_by_column_name(images, tmp_path):
         (pd.Series(["a", "b", None] * 2, dtype="category"), "row 3: the label is missing"),
         (pd.array([0, 1, pd.NA] * 2), "row 3: the label is missing"),
         (np.ma.masked_equal([0, 1, -1] * 2, -1), "row 3: the label is missing"),
-        (np.linspace(0, 1, 6), "real numbers, with 6 values"),
     ],
 )
-def test_missing_labels_and_measurements_are_no_classes(labels, message, images):
+def test_missing_labels_are_no_class(labels, message, images):
     with pytest.raises(sp.InputError, match=message):
         small().fit_readout(images, labels)
+
+
+def test_measurements_are_no_classes_and_get_a_regression(images):
+    model, targets = small([30]), np.linspace(0, 1, 6)
+    model.fit_readout(images, targets, C=1e6)
+    np.testing.assert_allclose(model.predict(images), targets, atol=1e-3)
+    assert not np.isin(model.predict(images[::-1] / 2), targets).any()
 
 
 def test_bytes_of_zeros_and_ones_are_named_as_faint(images):

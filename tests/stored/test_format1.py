@@ -45,5 +45,5 @@ def test_a_finished_run_is_read_drawn_and_repeated(tmp_path, capsys):
 def test_an_unfinished_run_resumes(tmp_path):
     folder = shutil.copytree(STORED / "unfinished", tmp_path / "run")
     metrics = without_times(sp.experiments.run(folder, out=folder, resume=True).metrics)
-    for name, value in metrics.items():
-        assert value == pytest.approx(METRICS[name]), name
+    for name, value in without_times(METRICS).items():
+        assert metrics[name] == pytest.approx(value), name

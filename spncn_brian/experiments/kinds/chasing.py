@@ -10,7 +10,7 @@ from PIL import Image
 
 from spncn_brian import analysis
 from spncn_brian.data import bouncing_balls
-from spncn_brian.data.loading import read_stream
+from spncn_brian.data.loading import read_sequence
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
 from spncn_brian.experiments.config import preset_settings
 from spncn_brian.experiments.experiment import (
@@ -169,7 +169,7 @@ class Chasing(Experiment):
         data = config["data"]
         stream: Iterable[Any] = bouncing_balls(config["seed"], **config["balls"])
         if data["source"] != "bouncing-balls":
-            stream = read_stream(Path(data["source"]))
+            stream = read_sequence(Path(data["source"]))
         self._frames = frames = first_frames(stream, data["train"], data["test"])
         self.summary = (
             f"{Path(data['source']).name}: {len(frames):,} frames of {frames[0].size} values"

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from spncn_brian import analysis
 from spncn_brian.data import bouncing_balls
-from spncn_brian.data.loading import read_stream
+from spncn_brian.data.loading import read_sequence
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
@@ -75,7 +75,7 @@ class Forecast(Experiment):
         data, options = config["data"], config["forecast"]
         stream: Iterable[Any] = bouncing_balls(config["seed"], **config["balls"])
         if data["source"] != "bouncing-balls":
-            stream = read_stream(Path(data["source"]))
+            stream = read_sequence(Path(data["source"]))
         frames = first_frames(stream, data["train"], data["test"])
         self._train, self._test = frames[: data["train"]], frames[data["train"] :]
         self.summary = (
