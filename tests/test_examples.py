@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -21,6 +22,9 @@ SCRIPTS = {
     "baselines": (["digits", "60"], r"df-drtp, hidden learning off: test error \d"),
     "balls_forecast": (["20"], r"previous frame: squared error \d"),
     "end_stopping": (["40"], r"without feedback: \d+ of \d+"),
+    "events": (["8"], r"learning off: test error \d"),
+    "natural_images": (["8"], r"learning off: median Gabor R2 \d"),
+    "nothing_stored": (["digits", "200"], r"^learning: accuracy 0\.[6-9]"),
     "oddball": (["20"], r"learning off: deviance index [-+]\d"),
     "sheet": (["digits", "40"], r"learning off: test error \d"),
     "bouncing_balls": (["20"], r"previous frame: squared error \d"),
@@ -31,6 +35,11 @@ SCRIPTS = {
     "swap_a_neuron": (["100"], r"learning off: test error \d"),
     "write_a_rule": (["2"], r"differ by (0e\+00|\de-1\d)"),
     "xo": (["20"], "^learning: accuracy 100%"),
+}
+#: What a tutorial says that its reader will see.
+CLAIMS = {
+    "tutorial-first-model": r"learned: .* prediction \d\.\d\nlearning off: .* prediction \d\d",
+    "tutorial-own-circuit": r"own sound at 0\.[5-9].*own sound at 0\.[1-4].*sound at -?0\.[01]",
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
@@ -47,11 +56,24 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_python_of_a_page_runs(page):
-    namespace = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), namespace)
+def test_the_python_of_a_page_runs(page, capsys):
+    namespace, printed = {}, ""
+    # A tutorial's commands are part of its story. Those of other pages name the user's own files.
+    for block in blocks(page, "(?:python|sh)" if "tutorial" in page.name else "python"):
+        if block.startswith("spncn "):
+            for line in block.splitlines():
+                assert spncn(capsys, *shlex.split(line)[1:])[0] == 0
+        else:
+            exec(compile(block, str(page), "exec"), namespace)
+            printed += capsys.readouterr().out
     assert "sp" in namespace
+    assert re.search(CLAIMS.get(page.stem, ""), printed, re.S), printed
+
+
+def test_the_manuals_links_and_pictures_exist():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
 @pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")])
@@ -62,7 +84,9 @@ def test_a_config_of_the_manual_runs(text, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
-def test_a_model_script_runs(script, monkeypatch, capsys):
+def test_a_model_script_runs(script, monkeypatch, capsys, request):
+    if script.stem == "events":
+        request.getfixturevalue("real_data")
     arguments, expected = SCRIPTS[script.stem]
     monkeypatch.setattr(sys, "argv", [str(script), *arguments])
     runpy.run_path(str(script), run_name="__main__")

@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -215,10 +216,11 @@ def _terminate(*_: Any) -> None:
     raise KeyboardInterrupt
 
 
-def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+def _show_once(shown: set[str], message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
     from tqdm import tqdm
 
-    if issubclass(category, SpncnWarning):
+    if issubclass(category, SpncnWarning) and str(message) not in shown:
+        shown.add(str(message))
         tqdm.write(f"Note: {message}", file=sys.stderr)
 
 
@@ -250,7 +252,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     usual = signal.signal(signal.SIGTERM, _terminate)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_once, set())
             code, message = _outcome(arguments)
     finally:
         signal.signal(signal.SIGTERM, usual)

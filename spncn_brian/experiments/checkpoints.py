@@ -60,6 +60,11 @@ class Checkpoints:
         self._logs[name] = {key: values[: model.samples_learned] for key, values in rows.items()}
         return model
 
+    def keep(self, name: str, model: Any) -> None:
+        """Keep a model as it is now, for `model` to find."""
+        if path := self._path(name):
+            model.save(path)
+
     def log(self, name: str) -> Arrays:
         """All rows that were returned while a model was shown its stream."""
         return self._logs.setdefault(name, {})

@@ -110,6 +110,12 @@ class Model(Calibrating):
         """Each hidden layer's mean rate in Hz while some samples are shown, with learning off."""
         return dict(zip(self.layers, self._mean_rates(self._source(samples)).tolist(), strict=True))
 
+    @staticmethod
+    def _checked_start(start: int, learning: bool) -> int:
+        if (start := whole_number("start", start, least=0)) and learning:
+            raise InputError("Learning goes on from samples_learned, so leave start out.")
+        return start
+
     def record(
         self,
         samples: Any,
@@ -143,9 +149,7 @@ class Model(Calibrating):
             With learning off, the number of the first sample, which fixes its random numbers. A
             stream that is recorded in pieces then gets the input spikes of the whole.
         """
-        if whole_number("start", start, least=0) and learning:
-            raise InputError("Learning goes on from samples_learned, so leave start out.")
-        source = self._source(samples)
+        start, source = self._checked_start(start, learning), self._source(samples)
         one = recorder.Recorder(self._plan, self._graph.timing, variables, units, every, spikes)
         one.require_room(source.length or 0, self._real)
         outcomes = (

@@ -159,11 +159,13 @@ class PredictiveModel(Model):
     def _has_sheets(self) -> bool:
         return any(name in self._graph.geometry.grids for name in self._graph.layers)
 
-    def _features(self, source: Source, cells: int | None, first: int = 0) -> Any:
+    def _features(self, source: Source, cells: int | None, **options: Any) -> Any:
         """What a readout sees."""
-        return count_features(self._counts(source, first=first, cells=cells), self._has_sheets)
+        return count_features(self._counts(source, cells=cells, **options), self._has_sheets)
 
-    def features(self, samples: Any, *, cells: int | None = None, start: int = 0) -> Any:
+    def features(
+        self, samples: Any, *, cells: int | None = None, start: int = 0, learning: bool = False
+    ) -> Any:
         """What the readout sees: the square roots of all layers' spike counts, side by side.
 
         Parameters
@@ -172,16 +174,16 @@ class PredictiveModel(Model):
             As for `learn`.
         cells : int, optional
             A sheet's counts are summed over this many cells a side, by default 3.
-        start : int
-            As for `record`.
+        start, learning
+            As for `record`. With ``learning``, they are the spikes from which the model learns.
 
         Returns
         -------
         array
             A row for each sample. It is a sparse matrix unless the model has a sheet.
         """
-        first = whole_number("start", start, least=0)
-        return self._features(self._source(samples), self._checked_cells(cells), first)
+        first, side = self._checked_start(start, learning), self._checked_cells(cells)
+        return self._features(self._source(samples), side, first=first, learning=learning)
 
     def _codes_changed(self) -> None:
         self._readout_is_stale = self._readout is not None

@@ -283,22 +283,28 @@ class Running:
         names: Sequence[str],
         progress: bool = False,
         reduce: Callable[[str, np.ndarray], np.ndarray] = lambda _, rows: rows,
+        learning: bool = False,
         **options: Any,
     ) -> list[np.ndarray]:
-        """Variables at the end of each sample with learning off, or what ``reduce`` keeps."""
+        """Variables at the end of each sample, or what ``reduce`` keeps."""
         parts = [
             [reduce(n, np.empty((0, self._plan.population(n).size), self._real))] for n in names
         ]
         size = 2 * (source.length or 0) * sum(p[0].shape[1] * p[0].itemsize for p in parts)
         require_memory(size, f"The result for {source.length} samples", "give fewer at a time")
-        outcomes = self._evaluating(source, Watch(tuple(names)), **options)
+        watch = Watch(tuple(names))
+        outcomes = (
+            self._learning(source, watch)
+            if learning
+            else self._evaluating(source, watch, **options)
+        )
         for outcome in shown(outcomes, source.length, "evaluating", progress):
             for part, name in zip(parts, names, strict=True):
                 part.append(reduce(name, outcome.results[name]))
         return [np.concatenate(part) for part in parts]
 
     def _counts(
-        self, source: Source, progress: bool = False, first: int = 0, cells: int | None = None
+        self, source: Source, progress: bool = False, cells: int | None = None, **options: Any
     ) -> list[np.ndarray]:
         """Each hidden layer's spike counts, with a sheet's summed over some cells a side."""
         shapes = {f"{name}.count": self._graph.geometry.shapes[name] for name in self._graph.layers}
@@ -307,7 +313,7 @@ class Running:
             list(shapes),
             progress,
             lambda n, rows: in_cells(rows, shapes[n], cells),
-            first=first,
+            **options,
         )
 
     def _mean_rates(self, source: Source, trial: Mapping[str, Any] | None = None) -> np.ndarray:

@@ -23,6 +23,7 @@ BASES = {
     "feedforward": SMALL | {"output_alpha": 0.1, "hidden_alpha": 0.01},
     "backprop": {"hidden": [14], "train": 100, "test": 300, "epochs": 20, "learning_rate": 0.01},
     "continual": SMALL | {"spiking_alpha": 0.3, "classes_per_task": 5},
+    "lifelong": SMALL | {"classes_per_task": 5, "train": 60, "test": 200, "settling": 10},
     "xo": SMALL | {"spiking_alpha": 0.3, "train": 8, "test_stimulus": "10 ms"},
     "chasing": SMALL,
     "vision": SMALL | {"patch": 4},
@@ -43,6 +44,7 @@ OTHER = {
     **{"output_scale": 3000.0, "code": "regular", "filter": "OnOff", "fields": 4, "pool": 2},
     **{"winners": 1, "target_rate": "20 Hz", "longest_side": 4, "folds": 3, "samples": 7},
     **{"cells": 2, "passes": 2, "time_unit": "ms", "targets": "values", "patch": 5},
+    **{"later_alpha": 0.01, "prototypes": 1, "shrinkage": 50.0, "raw_shrinkage": 50.0},
 }
 #: These are meant to leave the result alone, and have tests of their own.
 NEUTRAL = ("experiment", "backend", "checkpoint_seconds")

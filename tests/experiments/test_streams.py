@@ -8,7 +8,8 @@ from helpers import SMALL, assert_same_state
 
 import spncn_brian as sp
 from spncn_brian.experiments.kinds.chasing import prequential
-from spncn_brian.experiments.kinds.continual import summarised, with_replay
+from spncn_brian.experiments.kinds.continual import with_replay
+from spncn_brian.experiments.tasks import summarised
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 
@@ -50,6 +51,11 @@ def test_a_context_prevents_forgetting_and_can_be_inferred(digits):
     assert lateral["task_incremental"]["acc"] > 0.85
     for better in (buffered, lateral):
         assert better["class_incremental"]["acc"] > plain["class_incremental"]["acc"] + 0.2
+    # Only predictions that the hidden layer has learned can tell the task.
+    unlearned = sp.experiments.continual_learning(
+        tasks, [150], **settings, context=True, rule=sp.STLRA(0)
+    ).metrics["filtered_head"]
+    assert lateral["class_incremental"]["acc"] > unlearned["class_incremental"]["acc"] + 0.3
 
 
 def test_the_filtered_heads_weights_settle_when_many_neurons_fire_together(digits):

@@ -1,7 +1,6 @@
 """Learning one task after another, with an online label head: the paper's Split experiments."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
@@ -9,8 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spncn_brian import analysis
-from spncn_brian.data.labels import checked_labels, of_one_kind
-from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
@@ -24,6 +21,15 @@ from spncn_brian.experiments.experiment import (
     spike_counts,
 )
 from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.tasks import (
+    Part,
+    Task,
+    Tasks,
+    head_metrics,
+    in_words,
+    split_by_class,
+    stacked,
+)
 from spncn_brian.model.base import probe_rows
 from spncn_brian.model.samples import input_range
 from spncn_brian.model.storage import section
@@ -32,9 +38,6 @@ from spncn_brian.network.heads import ANSWERS, Heads
 from spncn_brian.network.state import generator
 from spncn_brian.network.values import number, whole_number
 
-Task = tuple[Any, Any, Any, Any]
-
-PROTOCOLS = ("task_incremental", "class_incremental")
 _SHOWN = 1000
 
 
@@ -61,55 +64,16 @@ def with_replay(
     return np.array(order), np.array(places)
 
 
-def summarised(matrix: np.ndarray) -> dict[str, Any]:
-    """ACC and BWT (Lopez-Paz and Ranzato, 2017) of a matrix whose row t was scored after task t."""
-    forgetting = (matrix[-1] - matrix.diagonal())[:-1]
-    bwt = float(forgetting.mean()) if len(forgetting) else 0.0
-    return {"acc": float(matrix[-1].mean()), "bwt": bwt}
-
-
-@dataclass
-class _Part:
-    """The samples of all tasks, with the number of each one's class and of its task."""
-
-    x: np.ndarray
-    y: np.ndarray
-    task: np.ndarray
-
-
-class _Stream:
+class _Stream(Tasks):
     def __init__(self, tasks: Sequence[Task], buffer: int, replays: float, seed: int) -> None:
-        if not tasks or any(
-            len(task) != 4 or not (len(task[0]) and len(task[2])) for task in tasks
-        ):
-            raise InputError(
-                "Give each task as (x_train, y_train, x_test, y_test), none of them empty."
-            )
-        labels = [[checked_labels(task[n + 1], len(task[n])) for task in tasks] for n in (0, 2)]
-        alike = of_one_kind(labels[0] + labels[1])
-        labels = [alike[: len(tasks)], alike[len(tasks) :]]
-        self.classes = np.unique(np.concatenate(alike))
-        self.train, self.test = (
-            _Part(
-                np.concatenate([np.reshape(task[n], (len(task[n]), -1)) for task in tasks]),
-                np.searchsorted(self.classes, np.concatenate(ys)),
-                np.repeat(np.arange(len(tasks)), list(map(len, ys))),
-            )
-            for n, ys in zip((0, 2), labels, strict=True)
-        )
-        self.tasks = len(tasks)
-        self.belongs = np.zeros((self.tasks, len(self.classes)), bool)
-        self.belongs[self.train.task, self.train.y] = True
+        super().__init__(tasks)
         self.order, places = with_replay(
             len(self.train.x),
             whole_number("buffer", buffer, least=0),
             number("replays", replays, least=0),
             seed,
         )
-        self.ends = [
-            *places[np.searchsorted(self.train.task, range(1, self.tasks))],
-            len(self.order),
-        ]
+        self.ends = [*places[self.edges[1:-1]], len(self.order)]
 
     def _answers(self, model: LabelledSpNCN, learned: int) -> tuple[Arrays, Arrays]:
         """Each head's scores with the true task as context, and with none or an inferred one."""
@@ -137,23 +101,16 @@ class _Stream:
         )
         return told, inferred
 
-    def accuracies(self, model: LabelledSpNCN, learned: int) -> Arrays:
+    def scored(self, model: LabelledSpNCN, learned: int) -> Arrays:
         """The accuracy on every task, by head and protocol."""
         told, untold = self._answers(model, learned)
-        rows = {}
+        rows: Arrays = {}
         for head in ANSWERS:
-            choices = np.where(self.belongs[self.test.task], told[head], -np.inf), untold[head]
-            for protocol, scores in zip(PROTOCOLS, choices, strict=True):
-                # A tie counts as a fair guess among the tied, not as a vote for the first class.
-                tied = scores == scores.max(axis=1, keepdims=True)
-                right = tied[np.arange(len(tied)), self.test.y] / tied.sum(axis=1)
-                rows[f"{head}/{protocol}"] = np.bincount(self.test.task, right) / np.bincount(
-                    self.test.task
-                )
+            rows |= self.accuracies(head, told[head], untold[head])
         return rows
 
     def samples(
-        self, model: LabelledSpNCN, rows: np.ndarray, part: _Part | None = None
+        self, model: LabelledSpNCN, rows: np.ndarray, part: Part | None = None
     ) -> dict[str, Any]:
         """Some samples of the training part or another, with their tasks if the model is told."""
         part = part or self.train
@@ -170,12 +127,10 @@ class _Stream:
     ) -> Arrays:
         """Each accuracy matrix of the model that ``after`` takes to a place in the stream."""
         rows = [
-            checkpoints.step(
-                f"{name} after {learned}", partial(self.accuracies, after(end), learned)
-            )
+            checkpoints.step(f"{name} after {learned}", partial(self.scored, after(end), learned))
             for learned, end in enumerate(self.ends, 1)
         ]
-        return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        return stacked(rows)
 
     def rates(self, model: LabelledSpNCN, counts: list[np.ndarray]) -> dict[str, float]:
         """Each hidden layer's rate in Hz, from its spike counts."""
@@ -184,13 +139,7 @@ class _Stream:
 
 
 def _metrics(matrices: Arrays) -> dict[str, Any]:
-    by_head = {
-        head: {
-            p: summarised(m := matrices[f"{head}/{p}"]) | {"matrix": m.tolist()} for p in PROTOCOLS
-        }
-        for head in ANSWERS
-    }
-    return by_head["spiking"] | {"filtered_head": by_head["filtered"]}
+    return head_metrics(matrices, "spiking") | {"filtered_head": head_metrics(matrices, "filtered")}
 
 
 def _control(checkpoints: Checkpoints, stream: _Stream, model: LabelledSpNCN) -> tuple[Any, Arrays]:
@@ -279,7 +228,7 @@ def continual_learning(
         ``class_incremental``: for the paper's head, and for ours under ``filtered_head``.
     """
     stream = _Stream(tasks, buffer, replays, seed)
-    settings = {"contexts": stream.tasks * context, **settings}
+    settings = {"contexts": stream.count * context, **settings}
     model = LabelledSpNCN(
         stream.train.x.shape[1], hidden, len(stream.classes), seed=seed, **settings
     )
@@ -300,30 +249,11 @@ class Continual(Experiment):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         data, options = self.read_data(labelled=True, capped=False), config["continual"]
-        size = whole_number("continual.classes_per_task", options["classes_per_task"])
-        groups = [data.classes[first : first + size] for first in range(0, len(data.classes), size)]
-
-        def part(
-            x: np.ndarray, y: Any, classes: np.ndarray, cap: str
-        ) -> tuple[np.ndarray, np.ndarray]:
-            rows = np.flatnonzero(np.isin(y, classes))[
-                : -(-config["data"].get(cap, len(x) * len(groups)) // len(groups))
-            ]
-            return x[rows], y[rows]
-
-        tasks = [
-            (
-                *part(data.x_train, data.y_train, g, "train"),
-                *part(data.x_test, data.y_test, g, "test"),
-            )
-            for g in groups
-        ]
+        tasks = split_by_class(data, options["classes_per_task"], config["data"])
         self._stream = stream = _Stream(
             tasks, options["buffer"], options["replays"], config["seed"]
         )
-        self.summary += (
-            f"; {len(stream.train.x):,} and {len(stream.test.x):,} of them in {len(tasks)} tasks"
-        )
+        self.summary += f"; {stream}"
         self.model = LabelledSpNCN(
             classes=len(stream.classes),
             contexts=len(tasks) * options["context"],
@@ -342,15 +272,10 @@ class Continual(Experiment):
     def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
         """ACC and BWT for each head."""
         nested = metrics.get("frozen") if prefix else metrics
-        for head, scores in (
-            (("the paper's", nested), ("filtered", nested["filtered_head"])) if nested else ()
-        ):
-            both = (
-                f"{name.replace('_', '-')} ACC {scores[name]['acc']:.3f} "
-                f"(BWT {scores[name]['bwt']:+.3f})"
-                for name in PROTOCOLS
-            )
-            yield f"{head} head: {', '.join(both)}{at_rates(metrics.get(f'{prefix}rate_hz'))}"
+        if nested:
+            rates = at_rates(metrics.get(f"{prefix}rate_hz"))
+            yield f"the paper's head: {in_words(nested)}{rates}"
+            yield f"filtered head: {in_words(nested['filtered_head'])}{rates}"
 
     @staticmethod
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
