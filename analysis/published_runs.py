@@ -50,6 +50,16 @@ BATCHES = (1, 16, 128, 1024)
 DENSE = "--hidden 1536 " + sets("fields=false", "winners=4", "dt=0.5 ms", "batch=32", "gain=0.5")
 DENSE += " " + sets("R=0.5", "alpha=0.001", "step=0.0005", "samples=20000", "cells=false")
 
+STACKED = "--train 10000 " + sets("pool=2", "calibrate=true", "each_layer=true", "samples=5000")
+STACKED += " " + sets("stimulus=60 ms", "gain=0.15", "cells=3", "C=0.02")
+MORE_SHEETS = {
+    ("fashion-mnist-conv", "one dense layer"): DENSE,
+    ("mnist-conv", "two sheets"): f"--hidden 48,256 {STACKED} "
+    + sets("fields=[{size=6, stride=2}, {size=3}]", "alpha=0.0002"),
+    ("fashion-mnist-conv", "two sheets"): f"--hidden 32,192 {STACKED} "
+    + sets("fields=[{size=4, stride=2}, {size=3}]", "alpha=0.0001"),
+}
+
 
 def held_at(hertz):
     """The rate is found at the start and then held. The default gain is fitted to it."""
@@ -78,7 +88,10 @@ SPLITS = [
     for data in ("mnist", "notmnist", "fashion-mnist")
     for model in ("", "-buf", "-lat")
 ]
+LIFELONG = [f"split-{data}-conv" for data in ("mnist", "fashion-mnist", "notmnist")]
 SEEDS = (1, 2, 3)
+#: The bouncing balls were tuned on low seeds.
+UNSEEN_SEEDS = (1001, 1002, 1003)
 DEEP = "--hidden 3000,3000,3000 --control " + sets("each_layer=true")
 #: Quiet neurons whose thresholds sink together come to fire in bursts.
 FLOOR = sets("homeostasis.minimum=0.3")
@@ -151,7 +164,8 @@ RUNS = {
         Run(name, "", "--control" * (seed == 1), (seed,)) for name in SHEETS for seed in SEEDS
     ],
     "more-sheets": [
-        Run("fashion-mnist-conv", "one dense layer", DENSE + " --control" * (seed == 1), (seed,))
+        Run(preset, name, flags + " --control" * (seed == 1), (seed,))
+        for (preset, name), flags in MORE_SHEETS.items()
         for seed in SEEDS
     ],
     "sheet-ablations": [
@@ -191,5 +205,9 @@ RUNS = {
         *(Run(name, seeds=SEEDS) for name in SPLITS),
         Run("split-mnist-buf", "joint", sets("classes_per_task=10", "buffer=0")),
     ],
-    "streams": [Run("xo", seeds=tuple(range(1, 11))), Run("bouncing-balls", seeds=SEEDS)],
+    "lifelong": [
+        *(Run(name, seeds=SEEDS) for name in LIFELONG),
+        *(Run(name, "learning on", sets("later_alpha=0.00001")) for name in LIFELONG),
+    ],
+    "streams": [Run("xo", seeds=tuple(range(1, 11))), Run("bouncing-balls", seeds=UNSEEN_SEEDS)],
 }

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib import pyplot
-from published_runs import folder_name
+from published_runs import UNSEEN_SEEDS, folder_name
 
 import spncn_brian as sp
 
@@ -54,7 +54,8 @@ def main():
     options = parser.parse_args()
 
     def stored(preset, name, variant=""):
-        path = options.runs / folder_name(preset, variant, 1) / name
+        seed = UNSEEN_SEEDS[0] if preset == "bouncing-balls" else 1
+        path = options.runs / folder_name(preset, variant, seed) / name
         if not path.exists():
             parser.error(f"{path} is missing; run analysis/reproduce.py continual streams")
         return path

@@ -16,6 +16,7 @@ import spncn_brian as sp
 
 ROOT = Path(__file__).parent.parent
 PUBLISHED = runpy.run_path(str(ROOT / "analysis" / "published_runs.py"))
+REFERENCE = runpy.run_path(str(ROOT / "analysis" / "reference_tables.py"))
 RESULTS = pd.read_csv(ROOT / "figures" / "results.csv", keep_default_na=False)
 TIMES = pd.read_csv(ROOT / "figures" / "benchmark.csv", dtype={"spikes_per_image": str})
 NOT_RUN = "not run"
@@ -250,6 +251,55 @@ def benchmark():
     return markdown([*header, "spikes an image", "compile, s", "peak MB"], rows)
 
 
+def speed_summary():
+    names = {
+        "784-1000": "1,000 neurons",
+        "784-3000": "3,000 neurons",
+        "784-3000-3000-3000": "three layers of 3,000",
+        "own-rule 784-1000": "1,000 neurons with a rule of your own",
+        "stdp 784-1000": "1,000 neurons with the STDP mix",
+    }
+    rows = []
+    for case, name in names.items():
+        timed = TIMES[(TIMES["case"] == case) & (TIMES["task"] == "learning")]
+        best = timed.groupby(["contender", timed["batch"].notna()])["ms_per_image"].min()
+        stock, peers = best["cpp_standalone", False], best.filter(regex="numpy|snntorch")
+        ours = (best["fast", batched] for batched in (False, True))
+        rows.append(
+            [
+                name,
+                f"{stock:,.0f}",
+                "" if peers.empty else f"{peers.min():.0f}",
+                *(f"{ms:.1f} ({stock / ms:,.0f} times)" for ms in ours),
+            ]
+        )
+    return markdown(["ms an image", "stock Brian2", "peer", "`fast`", "`fast` in batches"], rows)
+
+
+def lifelong():
+    def acc(preset, variant, side):
+        keys = (f"{side}{head}class_incremental.acc" for head in ("", "local_head."))
+        return [cell(preset, variant, key, digits=3) for key in keys]
+
+    sides = {
+        "features that settle early": ("", ""),
+        "features that go on learning": ("learning on", ""),
+        "learning off": ("", "frozen."),
+        "raw pixels": ("", "raw."),
+    }
+    rows = [
+        [
+            f"`{preset}`" * (not variant and not side),
+            name,
+            *acc(preset, variant, side),
+            len(values(preset, variant, f"{side}class_incremental.acc")),
+        ]
+        for preset in PUBLISHED["LIFELONG"]
+        for name, (variant, side) in sides.items()
+    ]
+    return markdown(["class-incremental ACC", "", "discriminant", "local head", "seeds"], rows)
+
+
 def full_batch():
     rows = [
         ["none, three seeds", *errors("mnist", "")],
@@ -438,8 +488,10 @@ TABLES = {
         events,
         small_tables,
         sheet_benchmark,
+        speed_summary,
+        lifelong,
     )
-}
+} | {table.__name__: lambda table=table: markdown(*table()) for table in REFERENCE["TABLES"]}
 
 
 def filled(text, tables=TABLES):

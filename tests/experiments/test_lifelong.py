@@ -12,7 +12,7 @@ from spncn_brian.experiments.runner import prepared
 from spncn_brian.experiments.streaming_heads import Discriminant, Prototypes
 
 DIGITS = {"source": "digits", "hidden": [32], "size": 4, "cells": 3, "settling": 100}
-DIGITS |= {"max_rate": "400 Hz", "alpha": 0.002, "prototypes": 10}
+DIGITS |= {"max_rate": "400 Hz", "alpha": 0.002, "prototypes": 10, "shrinkage": 0.1}
 
 
 def experiment(**changes):
