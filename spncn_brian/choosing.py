@@ -76,7 +76,7 @@ def _curves(x: np.ndarray, categories: Mapping[int, Sequence[str]], neurons: int
 
 
 def _dense(inputs: int, competes: bool) -> Choice:
-    settings = _BRISK | {"hidden": [1000], "rule": {"alpha": 0.0001}}
+    settings: dict[str, Any] = _BRISK | {"hidden": [1000], "rule": {"alpha": 0.0001}}
     if competes:
         settings |= _COMPETING | {
             "hidden": [300 if inputs <= 300 else 1000],

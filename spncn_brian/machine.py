@@ -5,6 +5,7 @@ import operator
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -107,16 +108,23 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         )
 
 
+@lru_cache(maxsize=1)
+def _cpu_quotas(root: Path, second: int) -> list[float]:
+    """Reading them takes as long as a small batch does, so it is done once a second."""
+    quotas = []
+    for folder in _cgroups("cpu"):
+        older = folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
+        if len(quota := _numbers(folder / "cpu.max") or _numbers(*older)) == 2:
+            quotas.append(quota[0] / quota[1])
+    return quotas
+
+
 def usable_cores() -> int:
     """The cores that this process may run on, within its CPU quota and ``OMP_NUM_THREADS``."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [cores or 1, *_from_environment("OMP_NUM_THREADS")]
     limits += _from_environment("SLURM_CPUS_PER_TASK")
-    for folder in _cgroups("cpu"):
-        older = folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
-        if len(quota := _numbers(folder / "cpu.max") or _numbers(*older)) == 2:
-            limits.append(quota[0] / quota[1])
-    return max(1, int(min(limits)))
+    return max(1, int(min(limits + _cpu_quotas(_CGROUPS, int(time.monotonic())))))
 
 
 def on_all_cores(tasks: Sequence[Callable[[], Any]]) -> None:

@@ -46,7 +46,8 @@ def quick_stock_compiles(request):
 @pytest.fixture(autouse=True)
 def quick_fast_compiles(request, monkeypatch):
     """Full optimisation takes three times as long, and is kept for the tests of the back ends."""
-    if request.path.parent.name != "backends":
+    # Another process would round otherwise.
+    if request.path.parent.name != "backends" and not request.node.get_closest_marker("optimised"):
         find = compiler.find_compiler
 
         def quick():

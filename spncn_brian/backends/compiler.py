@@ -125,7 +125,11 @@ def _run(command: Sequence[str | Path], code: Path) -> None:
         leave=False,
         disable=None,
     )
-    with clock, subprocess.Popen(command, text=True, errors="replace", **pipes) as process:
+    with (
+        clock,
+        code.open("rb") as source,
+        subprocess.Popen(command, stdin=source, text=True, errors="replace", **pipes) as process,
+    ):
         while True:
             try:
                 output = process.communicate(timeout=1)[0]
@@ -145,19 +149,10 @@ def compile_library(command: Sequence[str], code: Path, library: Path) -> None:
         _run([*command, *_LINKING, code, "-o", library], code)
         return
     # Linked as C, it spares zig building the C++ library, which takes minutes the first time.
-    compiled = library.with_suffix(".o")
-    _run([*command, *_BARE, "-c", code, "-o", compiled], code)
-    _run(
-        [
-            *("cc" if word == "c++" else word for word in command),
-            "-shared",
-            "-s",
-            compiled,
-            "-o",
-            library,
-        ],
-        code,
-    )
+    compiled, linker = library.with_suffix(".o"), ["cc" if one == "c++" else one for one in command]
+    # The source goes through stdin, as zig stumbles over some characters in its path.
+    _run([*command, *_BARE, "-c", "-x", "c++", "-", "-o", compiled], code)
+    _run([*linker, "-shared", "-s", compiled, "-o", library], code)
 
 
 def _build(command: tuple[str, ...], source: str, library: Path) -> Path:

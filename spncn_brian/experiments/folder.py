@@ -76,8 +76,23 @@ def begin(
     folder: Path, config: Config, checksum: str, resume: bool, reasons: Sequence[str] = ()
 ) -> None:
     """Start a run in a folder that is held, or check that it is the one to be resumed."""
+    # Version 1.0 kept the sum among the checkpoints, which a finished run no longer has.
+    kept = [
+        path for path in (folder / _CHECKSUM, folder / CHECKPOINTS / _CHECKSUM) if path.exists()
+    ]
     if resume and (folder / CONFIG).exists():
-        if found := changes(folder, config):
+        found = changes(folder, config)
+        # Settings that were chosen from the data change with them, so the data are the cause.
+        is_same_source = reads_own_data(config) and not any(
+            line.startswith(("data.", "experiment", "seed")) for line in found
+        )
+        if kept and kept[0].read_text() != checksum and (is_same_source or not found):
+            raise InputError(
+                f"Cannot resume {folder}: its data have changed"
+                + f", and so have its settings ({'; '.join(found)})" * bool(found)
+                + "; put them back, or choose another --out."
+            )
+        if found:
             raise InputError(
                 f"Cannot resume {folder} with other settings: {'; '.join(found)}. "
                 "Put them back, or choose another --out."
@@ -91,15 +106,6 @@ def begin(
         write_text(folder / CONFIG, to_toml(config, reasons))
     for partial in folder.glob("**/.*.partial"):
         partial.unlink()
-    # Version 1.0 kept the sum among the checkpoints, which a finished run no longer has.
-    kept = [
-        path for path in (folder / _CHECKSUM, folder / CHECKPOINTS / _CHECKSUM) if path.exists()
-    ]
-    if kept and kept[0].read_text() != checksum:
-        raise InputError(
-            f"Cannot resume {folder}: its data have changed; put them back, or choose another "
-            "--out."
-        )
     if not (folder / METRICS).exists():
         (folder / CHECKPOINTS).mkdir(exist_ok=True)
         if folder / _CHECKSUM not in kept:

@@ -142,9 +142,9 @@ class Running:
 
     def _intensity(self, link: LinkRoles, summed: np.ndarray) -> np.ndarray:
         """A link's summed prediction, on a scale where 1 stands for its input's ``max_rate``."""
-        intensity = summed.astype(float) / self._graph.full_prediction(self._graph.links[link.name])
         tiling = self._graph.geometry.tilings.get(link.name)
-        return tiling.averaged(intensity) if tiling else intensity
+        summed = tiling.averaged(summed) if tiling else summed.astype(float)
+        return summed / self._graph.full_prediction(self._graph.links[link.name])
 
     def _prepare_learning(self, engine: Engine) -> int:
         """Check that the model can learn; return the samples at whose multiples a job must end."""

@@ -95,10 +95,15 @@ class Tiling:
         shares = patches.reshape(len(patches), routes.shape[0]) / np.ravel(routes.sum(axis=1))
         return (routes.T @ shares.T).T
 
+    @cached_property
+    def _averaging(self) -> sparse.csr_matrix:
+        pooled, covering = (np.ravel(self._matrix.sum(axis=axis)) for axis in (1, 0))
+        shares = self._matrix.multiply(1 / pooled[:, None]).multiply(1 / np.maximum(covering, 1))
+        return shares.T.tocsr()
+
     def averaged(self, values: np.ndarray) -> np.ndarray:
         """Rows of values for all patches, as their mean at each neuron of the grid."""
-        covering = np.maximum(np.ravel(self._matrix.sum(axis=0)), 1)
-        return self.laid_out(values, np.arange(self.places.places)) / covering
+        return (self._averaging @ values.T).T
 
 
 @dataclass(frozen=True)

@@ -40,9 +40,10 @@ class State:
     def resting(self, variable: str) -> np.ndarray:
         """The values to which a reset returns a neuron variable."""
         population, _, name = variable.partition(".")
+        if (initial := self.arrays.get(f"{population}.initial_{name}")) is not None:
+            return initial
         default = {"lastspike": NEVER, "not_refractory": 1}.get(name, 0)
-        fallback = np.full_like(self.arrays[variable], default)
-        return self.arrays.get(f"{population}.initial_{name}", fallback)
+        return np.full_like(self.arrays[variable], default)
 
     def rest(self, plan: Plan) -> None:
         """Return all that is not learned to its initial value."""

@@ -170,12 +170,12 @@ def test_the_generated_code_compiles_for_other_systems(target, start, tmp_path):
         )
         (tmp_path / "a.cpp").write_text(program.source)
         command = [*compiler.zig(), *compiler._FLAGS, "-target", target]
+        # A name from the C++ library would be missing. Only Linux's linker must be told to mind.
+        command += ["-Wl,-z,defs"] * ("linux" in target)
         compiler.compile_library(command, tmp_path / "a.cpp", tmp_path / "a.library")
         library = (tmp_path / "a.library").read_bytes()
         assert library.startswith(start)
         assert b"simulate" in library
-        # A name from the C++ library would be missing when the library is loaded.
-        assert b"_ZNSt" not in library
 
 
 def test_denormal_numbers_are_flushed_while_a_program_runs():
@@ -183,5 +183,6 @@ def test_denormal_numbers_are_flushed_while_a_program_runs():
         "dv/dt = j / ms : 1\ndx/dt = -x / ms : 1", "v > 1", "v = 0", initial={"x": 1e-300}
     )
     seen = small([1], neuron=neuron).record(np.zeros((1, 12)), "x")["x"]
-    assert (seen.min(), seen[seen > 0].min() >= np.finfo(float).tiny) == (0, True)
+    # Otherwise it would fall to 1e-310.
+    assert np.finfo(float).tiny <= seen[seen > 0].min() < 1e-306
     assert np.finfo(float).tiny / 4 > 0

@@ -60,6 +60,7 @@ def test_a_run_that_fills_the_disk_at_every_write_ends_the_same(
     assert not (tmp_path / "b" / "checkpoints").exists()
 
 
+@pytest.mark.optimised
 def test_signals_and_kills_lose_nothing(tmp_path, no_figures):
     changes = {"hidden": [300], "stimulus": "400 ms", "test": 30, "checkpoint_seconds": 0}
     changes |= {"batch": 127, "alpha": 0.00002}  # Every stop is in the middle of a batch.

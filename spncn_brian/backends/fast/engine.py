@@ -195,10 +195,11 @@ class FastEngine(Engine):
         everything = {**state.arrays, **state.derived, **self._logs, **self._tables}
         everything |= {**totals, **variables}
         addresses = [everything[n].ctypes.data if n in everything else 0 for n in program.arrays]
-        values = {f"{p.name}.seed": job.seed_of(p.name) for p in plan.populations}
+        seeds = (p.name for p in plan.populations if f"{p.name}.seed" in program.scalars)
+        values = {**{f"{name}.seed": job.seed_of(name) for name in seeds}, **job.scalars}
         alive += [
             np.array(addresses, np.uintp),
-            np.array([{**values, **job.scalars}[name] for name in program.scalars], float),
+            np.array([values[name] for name in program.scalars], float),
             np.array([population.size for population in plan.populations], np.int32),
         ]
 

@@ -88,6 +88,7 @@ class Backprop(Experiment):
 
     def idle(self) -> Iterator[tuple[str, str]]:
         """Of a spiking network's settings, it uses only the sizes and the input range."""
+        yield from (one for one in super().idle() if one[0].startswith("data."))
         unused = [
             f"model.{key}" for key in self.config["model"] if key not in ("hidden", "input_range")
         ]
