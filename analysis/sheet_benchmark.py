@@ -25,8 +25,9 @@ import spncn_brian as sp
 from spncn_brian.experiments.config import preset_settings
 from spncn_brian.machine import usable_cores
 
-#: The sheet of mnist-conv with a stride of 2 and half the features, so that stock Brian2 fits.
-SIZE, STRIDE, FEATURES = 10, 2, 128
+#: The features and the stride of the sheet of mnist-conv, and of one with a seventh of its neurons.
+SHEETS = {"mnist-conv": (256, 1), "a smaller sheet": (128, 2)}
+SIZE = 10
 STEPS, RATE, GAIN, R, ALPHA, HOMEOSTASIS = 60, 0.1275, 1.0, 0.25, 1e-4, 0.002
 TAU_M, TAU_TRACE = 10, 30
 
@@ -37,13 +38,14 @@ def with_torch(model, images, threads):
 
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
+    stride = model.fields.stride
     W = torch.tensor(model.W[0].T.copy())
     threshold = torch.tensor(model["layer1.v_thr"][: len(W)].copy())
     started = time.perf_counter()
     with torch.inference_mode():
         chance = torch.tensor(images.reshape(-1, 28, 28) / 255 * RATE).float()
         phase, change = torch.rand_like(chance), torch.zeros_like(W)
-        patches = torch.zeros_like(chance).unfold(1, SIZE, STRIDE).unfold(2, SIZE, STRIDE)
+        patches = torch.zeros_like(chance).unfold(1, SIZE, stride).unfold(2, SIZE, stride)
         # The error follows the same decay as the trace and the prediction, so it is all we keep.
         err = torch.zeros(patches.numel() // SIZE**2, SIZE**2)
         v, count = torch.zeros(len(err), len(W)), torch.zeros(len(W))
@@ -58,7 +60,7 @@ def with_torch(model, images, threads):
             fired = phase.add_(chance).floor()
             phase -= fired
             err.mul_(1 - 1 / TAU_TRACE).view(patches.shape).add_(
-                fired.unfold(1, SIZE, STRIDE).unfold(2, SIZE, STRIDE)
+                fired.unfold(1, SIZE, stride).unfold(2, SIZE, stride)
             )
             err.index_add_(0, places, W[winners], alpha=-GAIN)
         W.add_(change, alpha=ALPHA).renorm_(2, 0, 1)
@@ -82,14 +84,14 @@ def learning(path, contender, threads, batch, images):
         if contender == "fast":
             model.learn(images[:batch])
         started, simulated = time.perf_counter(), model.seconds_learning
-        seen = model.record(images, "count", learning=True, every="sample", spikes=False)
+        counts = model.features(images, cells=1, learning=True) ** 2
         # Stock Brian2 is given its simulation time alone, without building its synapses.
         seconds = (
             time.perf_counter() - started
             if contender == "fast"
             else model.seconds_learning - simulated
         )
-        spikes = seen["count"].sum()
+        spikes = counts.sum(dtype=float)
     return {"ms_per_image": 1000 * seconds / len(images), "spikes_per_image": spikes / len(images)}
 
 
@@ -120,21 +122,25 @@ def alone(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def rows(folder, quick):
-    cores, images = usable_cores(), sp.data.load("mnist").x_train
-    changes = {"hidden": [8 if quick else FEATURES], "fields": sp.Patches(SIZE, STRIDE)}
+def sheet_rows(case, folder, quick):
+    cores, images, (features, stride) = usable_cores(), sp.data.load("mnist").x_train, SHEETS[case]
+    changes = {"hidden": [8 if quick else features], "fields": sp.Patches(SIZE, stride)}
     model = sp.SpNCN((28, 28), **preset_settings("mnist-conv", changes), seed=1)
-    model.learn(images[: 8 if quick else 2000])
+    model.learn(images[: 8 if quick else 1024])
     model.save(path := folder / "sheet.npz")
-    contenders = [
-        ("fast", threads, batch, 1024) for threads in sorted({1, cores}) for batch in (8, 128)
-    ]
+    contenders = [("fast", 1, 128, 1024), ("fast", cores, 8, 1024), ("fast", cores, 128, 1024)]
     contenders += [("cpp_standalone", threads, 8, 2) for threads in sorted({1, cores})]
     if importlib.util.find_spec("torch"):
         contenders += [("pytorch", cores, batch, 256) for batch in (8, 32, 128)]
     for contender, threads, batch, count in [("fast", 1, 8, 8)] if quick else contenders:
-        labels = {"case": "mnist", "contender": contender, "threads": threads, "batch": batch}
+        labels = {"case": case, "contender": contender, "threads": threads, "batch": batch}
         yield labels | alone(learning, path, contender, threads, batch, images[10_000:][:count])
+
+
+def rows(folder, quick):
+    for case in SHEETS:
+        yield from sheet_rows(case, folder, quick)
+    cores = usable_cores()
     for side, count in () if quick else ((64, 256), (256, 32)):
         labels = {"case": f"{side} x {side} x 3", "contender": "fast", "threads": cores, "batch": 4}
         yield labels | alone(scaling, side, count)
