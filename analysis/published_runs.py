@@ -192,7 +192,7 @@ RUNS = {
         for name, flags in variants.items()
     ],
     "open": [Run("mnist-paper", name, f"{NARROW} {f}") for name, f in OPEN_SETTINGS.items()],
-    "paper": [Run("mnist-paper", "20,000 images", "--train 20000 --control")],
+    "paper": [Run("mnist-paper")],
     "baselines": [
         *(
             Run(method, data, f"--data {data} --control {FASTER_OUTPUT.get(data, '')}")
@@ -206,7 +206,7 @@ RUNS = {
         Run("split-mnist-buf", "joint", sets("classes_per_task=10", "buffer=0")),
     ],
     "lifelong": [
-        *(Run(name, seeds=SEEDS) for name in LIFELONG),
+        *(Run(name, "", "--control" * (seed == 1), (seed,)) for seed in SEEDS for name in LIFELONG),
         *(Run(name, "learning on", sets("later_alpha=0.00001")) for name in LIFELONG),
     ],
     "streams": [Run("xo", seeds=tuple(range(1, 11))), Run("bouncing-balls", seeds=UNSEEN_SEEDS)],
