@@ -8,6 +8,7 @@ A table stands between the comments `<!-- table: NAME -->` and `<!-- end -->`.
 import re
 import runpy
 import shlex
+import textwrap
 from pathlib import Path
 
 import pandas as pd
@@ -156,7 +157,10 @@ def ablations():
 
 
 def paper_rows(variants, header):
-    rows = [[name, *errors("mnist-paper", name), rates("mnist-paper", name)] for name in variants]
+    rows = [
+        [name or "all 60,000 images", *errors("mnist-paper", name), rates("mnist-paper", name)]
+        for name in variants
+    ]
     return markdown([header, "learning", "learning off", "rates, Hz"], rows)
 
 
@@ -494,11 +498,21 @@ TABLES = {
 } | {table.__name__: lambda table=table: markdown(*table()) for table in REFERENCE["TABLES"]}
 
 
+def wrapped(line):
+    """Prose is wrapped as the rest of the manual is. Rows of tables and formulas stay whole."""
+    if line.startswith("|") or "\\" in line:
+        return line
+    return textwrap.fill(line, 100, break_long_words=False, break_on_hyphens=False)
+
+
 def filled(text, tables=TABLES):
     """The text with its tables made anew."""
 
     def made(match):
-        return f"{match[1]}\n{tables[match[2]]()}\n<!-- end -->" if match[2] in tables else match[0]
+        if match[2] not in tables:
+            return match[0]
+        lines = map(wrapped, tables[match[2]]().split("\n"))
+        return "\n".join([match[1], *lines, "<!-- end -->"])
 
     return re.sub(r"(<!-- table: (\w+) -->)\n.*?<!-- end -->", made, text, flags=re.S)
 
