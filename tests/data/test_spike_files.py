@@ -77,7 +77,11 @@ def test_a_unit_that_is_not_stated_is_asked_for(tmp_path, capsys):
         ("a.csv", b"id,time_ms\n1,2\n2.5,3\n", "a.csv, row 3: '2.5' is not a neuron's number"),
         ("a.csv", b"id,time_ms\n1,2\n2,-3\n", "a.csv, row 3: '-3' is not a time"),
         ("a.csv", b"id,time_ms\n", "a.csv has no rows"),
-        ("a.txt.gz", gzip.compress(b"id,time_ms\n" + b"1,2\n" * 9000)[:-9], "a.txt.gz is damaged"),
+        (
+            "a.txt.gz",
+            gzip.compress(b"id,time_ms\n" + b"1,2\n" * 9000, mtime=0)[:-9],
+            "a.txt.gz is damaged",
+        ),
         ("a.bin", bytes(12), "a.bin has 12 bytes"),
         ("a.bin", np.random.default_rng(0).bytes(5000), "a.bin is not an N-MNIST recording"),
         ("a.nwb", b"text", "a.nwb"),
