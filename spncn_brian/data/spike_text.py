@@ -4,6 +4,7 @@ import gzip
 import io
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,14 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from spncn_brian.data.cells import is_missing, is_number, rows_of, to_number, with_delimiter
+from spncn_brian.data.cells import (
+    is_commented,
+    is_missing,
+    is_number,
+    rows_of,
+    to_number,
+    with_delimiter,
+)
 from spncn_brian.data.spike_store import BLOCK, Block, SpikeStore
 from spncn_brian.data.table_layout import LABEL_NAMES
 from spncn_brian.data.trials import SpikeFile, held
@@ -78,32 +86,46 @@ class _Head:
         return next((n for n, title in enumerate(self.titles) if pattern.fullmatch(title)), None)
 
 
+def _is_comment(line: str) -> bool:
+    return is_commented(re.split(r"[\s,;|]", line.strip())[0], "#%")
+
+
+def _titles(line: str, delimiter: str, first: list[str], name: str) -> list[str]:
+    """The names of the columns, if this line has them for a first row of data."""
+    filled = max(n for n, cell in enumerate(first, 1) if cell)
+    # A unit in brackets belongs to the name before it.
+    text = re.sub(r" +(?=[(\[])", "", line.strip("#% \n").lower())
+    cells = [cell for _, row in rows_of(text, delimiter, name) for cell in row]
+    # A comment may be a sentence, so it cannot name a column that the row leaves empty.
+    widest = filled if _is_comment(line) else len(first)
+    cells = cells if len(cells) >= filled else text.replace(",", " ").split()
+    width = max((n for n, cell in enumerate(cells, 1) if cell), default=0)
+    fits = filled <= width <= widest and any(map(TIME_NAME.fullmatch, cells))
+    return cells[:width] if fits else []
+
+
 def _head(path: Path) -> _Head:
     with reading(path, "a text file"), _opened(path) as file:
         lines = [file.readline(2000) for _ in range(_HEAD)]
-    data = [
-        n for n, line in enumerate(lines) if re.search(r"\d", line) and line.lstrip()[0] not in "#%"
-    ]
+    data = [n for n, line in enumerate(lines) if re.search(r"\d", line) and not _is_comment(line)]
     delimiter = with_delimiter("".join(lines[n] for n in data[-50:]))[1]
     rows = dict(rows_of("".join(lines).replace("\0", "?"), delimiter, path.name))
     body = [n for n in data if sum(map(is_number, rows.get(n + 1, ()))) > 1]
     if not body:
         raise InputError(f"{path.name} has no rows of a neuron and a time; give a file of spikes.")
-    above, first = body[0], rows[body[0] + 1]
-    width = max(n for n, cell in enumerate(first, 1) if cell)
-    titles: list[str] = []
-    for line in lines[:above]:
-        # A unit in brackets belongs to the name before it.
-        line = re.sub(r" +(?=[(\[])", "", line.strip("#% \n").lower())
-        cells = [cell for _, row in rows_of(line, delimiter, path.name) for cell in row]
-        cells = cells if len(cells) >= width else line.replace(",", " ").split()
-        titles = (
-            cells[:width]
-            if len(cells) >= width
-            and not any(cells[width:])
-            and any(map(TIME_NAME.fullmatch, cells))
-            else titles
-        )
+    first = rows[body[0] + 1]
+    titles, title_line = [], body[0]
+    for n, line in enumerate(lines[: body[0]]):
+        if found := _titles(line, delimiter, first, path.name):
+            titles, title_line = found, n
+    # A damaged first row belongs to the data, where it is refused, and not to the header.
+    damaged = [
+        n
+        for n in data
+        if n > title_line or (not titles and re.match(r"\s*\d+(\.\d*)?([\s,;|]\S*)?\s*$", lines[n]))
+    ]
+    above = min([body[0], *damaged])
+    width = len(titles) or max(n for n, cell in enumerate(first, 1) if cell)
     comments = " ".join(line for line in lines[:above] if re.search("time|unit", line.lower()))
     return _Head(delimiter, above, titles, comments, [rows[n + 1][:width] for n in body])
 
@@ -189,10 +211,22 @@ def _frames(path: Path, head: _Head) -> Iterator[pd.DataFrame]:
             low_memory=False,
             chunksize=BLOCK,
         ):
-            is_comment = (
-                False if frame[0].dtype.kind in "iuf" else frame[0].astype(str).str.match("[#%]")
-            )
-            yield frame[frame.notna().any(axis=1) & ~np.array(is_comment, bool)]
+            is_used = frame.notna().any(axis=1)
+            if frame[0].dtype.kind not in "iuf":
+                is_used &= ~frame[0].map(lambda cell: is_commented(str(cell), "#%"))
+            yield frame[is_used]
+
+
+def _names(cells: pd.Series, name: str, above: int) -> np.ndarray:
+    """Trials or labels, as numbers if all are numbers, and otherwise as words."""
+    for row in cells.index[cells.isna()][:1]:
+        raise InputError(f"{name}, row {above + row + 1}: a value is missing; correct the row.")
+    places, distinct = pd.factorize(cells)
+    words = [unicodedata.normalize("NFC", str(cell)).strip() for cell in distinct]
+    if not all(map(is_number, words)):
+        return np.array(words)[places]
+    numbers = np.array([*map(to_number, words)])
+    return (numbers if (numbers % 1).any() else numbers.astype(int))[places]
 
 
 def _label_column(head: _Head, label: str | None, name: str) -> int | None:
@@ -233,15 +267,15 @@ def read_spike_text(path: Path, label: str | None, unit: float | None) -> SpikeF
         store = SpikeStore(map(block, _frames(path, head)))
         return SpikeFile(store, (int(store.neurons.max()) + 1,))
     whole = pd.concat(list(_frames(path, head)))
-    for row in whole.index[whole[[trial, *[labelled] * (labelled is not None)]].isna().any(axis=1)][
-        :1
-    ]:
-        raise InputError(
-            f"{name}, row {head.above + row + 1}: a value is missing; correct the row."
-        )
-    groups = [rows for _, rows in whole.groupby(whole[trial].astype(str), sort=False)]
-    if labelled is not None and any(rows[labelled].nunique() > 1 for rows in groups):
-        raise InputError(f"{name} has a trial with several labels; give each trial its own number.")
+    for column in {trial, labelled} - {None}:
+        whole[column] = _names(whole[column], name, head.above)
+    groups = [rows for _, rows in whole.groupby(trial, sort=False)]
+    for rows in groups:
+        if labelled is not None and len(found := rows[labelled].unique()) > 1:
+            raise InputError(
+                f"Trial {rows[trial].iloc[0]} of {name} has the labels {str(found[0])!r} and "
+                f"{str(found[1])!r}; correct one, or give each trial its own number."
+            )
     store, trials = SpikeStore([block(whole)]), [held(block(rows)) for rows in groups]
     # Trials that never overlap share one clock, and each then begins with its first spike.
     if (

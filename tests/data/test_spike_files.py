@@ -76,6 +76,12 @@ def test_a_unit_that_is_not_stated_is_asked_for(tmp_path, capsys):
         ("a.csv", b"id,time_ms\n1,2\n2,3\n4", "a.csv, row 4: a value is missing"),
         ("a.csv", b"id,time_ms\n1,2\n2.5,3\n", "a.csv, row 3: '2.5' is not a neuron's number"),
         ("a.csv", b"id,time_ms\n1,2\n2,-3\n", "a.csv, row 3: '-3' is not a time"),
+        ("a.csv", b"id,time_ms\n1,NaN\n2,3\n", "a.csv, row 2: a value is missing"),
+        ("a.csv", b"id,time_ms\nx,1\n2,3\n", "a.csv, row 2: 'x' is not a neuron's number"),
+        ("a.csv", b"id,time_ms\n1,2\n#DIV/0!,3\n", "a.csv, row 3: '#DIV/0!' is not"),
+        ("a.txt", b"# times in ms\n1 2x\n2 3\n4 5\n", "a.txt, row 2: '2x' is not a time"),
+        ("a.csv", b"id,time_ms,trial,label\n1,2,1,\n2,3,2,a\n", "a.csv, row 2: a value is missing"),
+        ("a.csv", b'id,time_ms,trial,label\n1,2,7,"a\nb"\n2,3,7,a\n', "Trial 7 of a.csv has"),
         ("a.csv", b"id,time_ms\n", "a.csv has no rows"),
         (
             "a.txt.gz",
@@ -92,6 +98,12 @@ def test_a_cut_or_wrong_file_is_refused_by_name(name, content, message, tmp_path
     (tmp_path / name).write_bytes(content)
     with pytest.raises(sp.InputError, match=message):
         sp.Spikes.load(tmp_path / name)
+
+
+def test_a_label_is_the_same_with_spaces_and_in_either_unicode_form(tmp_path):
+    text = "trial,neuron,time_ms,label\n1,0,1,é \n1 ,1,9,e\u0301\n# later\n2,1,2,b\n"
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    assert sp.Spikes.load(tmp_path / "a.csv").labels.tolist() == ["é", "b"]
 
 
 def test_trials_of_a_text_file_are_one_row_each(tmp_path):
