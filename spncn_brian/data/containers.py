@@ -18,7 +18,7 @@ TOO_LARGE = "use a part of it, or give Python a memory map or an iterator"
 
 
 def workbook_text(path: Path) -> str:
-    """The first sheet that has something in it, as CSV. A formula counts as its last value."""
+    """The first sheet that has a table in it, as CSV. A formula counts as its last value."""
     import openpyxl
 
     with reading(path, "an Excel workbook"), path.open("rb") as file:
@@ -29,15 +29,17 @@ def workbook_text(path: Path) -> str:
         for sheet in sheets:
             sheet.reset_dimensions()  # Some programs state a wrong size.
             rows, text = list(sheet.iter_rows(values_only=True)), io.StringIO()
-            width = max(map(len, rows), default=0)
+            # A sheet of notes may come first.
+            if sum(sum(cell is not None for cell in row) > 1 for row in rows) < 2:
+                continue
+            if len(sheets) > 1:
+                note(f"Of the sheets in {path.name}, only {sheet.title!r} was read.")
+            width = max(map(len, rows))
             csv.writer(text, lineterminator="\n").writerows(
                 (*row, *[None] * (width - len(row))) for row in rows
             )
-            if text.getvalue().strip('\n,"'):
-                if len(sheets) > 1:
-                    note(f"Of the sheets in {path.name}, only {sheet.title!r} was read.")
-                return text.getvalue()
-    return ""
+            return text.getvalue()
+    raise InputError(f"{path.name} has no sheet with a table of two or more columns; add one.")
 
 
 def _datasets(path: Path, file: Any, h5py: Any) -> dict[str, Any]:

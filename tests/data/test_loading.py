@@ -1,6 +1,7 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 from hypothesis import given
@@ -206,3 +207,13 @@ def test_binary_data_reach_the_full_rate_and_labels_are_made_alike(tmp_path):
     data = sp.data.load(tmp_path / "d.npz")
     assert (data.x_train.dtype, data.input_range) == (np.float32, (0, 1))
     np.testing.assert_array_equal(data.y_test, data.y_train)
+
+
+def test_a_workbook_may_begin_with_a_sheet_of_notes(tmp_path):
+    with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
+        pd.DataFrame({"Read me": ["Mouse 3", "2 sessions"]}).to_excel(book, index=False)
+        table = pd.DataFrame({"a": range(20), "label": ["x", "y"] * 10})
+        table.to_excel(book, sheet_name="Data", index=False)
+    with pytest.warns(sp.SpncnWarning, match="only 'Data' was read"):
+        data = sp.data.load(tmp_path / "t.xlsx")
+    assert sorted([*data.x_train[:, 0], *data.x_test[:, 0]]) == [*range(20)]
