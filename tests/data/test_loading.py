@@ -212,8 +212,8 @@ def test_binary_data_reach_the_full_rate_and_labels_are_made_alike(tmp_path):
 def test_a_workbook_may_begin_with_a_sheet_of_notes(tmp_path):
     with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
         pd.DataFrame({"Read me": ["Mouse 3", "2 sessions"]}).to_excel(book, index=False)
-        table = pd.DataFrame({"a": range(20), "label": ["x", "y"] * 10})
+        table = pd.DataFrame({"a": np.arange(20) ** 2, "label": ["x", "y"] * 10})
         table.to_excel(book, sheet_name="Data", index=False)
     with pytest.warns(sp.SpncnWarning, match="only 'Data' was read"):
         data = sp.data.load(tmp_path / "t.xlsx")
-    assert sorted([*data.x_train[:, 0], *data.x_test[:, 0]]) == [*range(20)]
+    assert sorted([*data.x_train[:, 0], *data.x_test[:, 0]]) == [n**2 for n in range(20)]
