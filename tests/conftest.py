@@ -33,6 +33,12 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture(autouse=True)
+def plain_brian2_on_numpy(monkeypatch):
+    """Left to itself, Brian2 would spend a minute on Cython for each network that a test builds."""
+    monkeypatch.setitem(prefs, "codegen.target", "numpy")
+
+
+@pytest.fixture(autouse=True)
 def quick_stock_compiles(request):
     """Optimising the stock back ends' many small files would take most of the suite's time."""
     if not any(map(request.node.get_closest_marker, ("cython", "cpp_standalone"))):

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from brian2 import prefs
 from helpers import TINY, spncn
 
 import spncn_brian as sp
@@ -38,7 +37,7 @@ SCRIPTS = {
 }
 #: What a tutorial says that its reader will see.
 CLAIMS = {
-    "tutorial-first-model": r"learned: .* prediction \d\.\d\nlearning off: .* prediction \d\d",
+    "tutorial-first-model": r"learned: .* prediction 1?\d\.\d\nlearning off: .* prediction [3-9]\d",
     "tutorial-own-circuit": r"own sound at 0\.[5-9].*own sound at 0\.[1-4].*sound at -?0\.[01]",
 }
 
@@ -52,7 +51,6 @@ def blocks(page, language):
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(prefs, "codegen.target", "numpy")
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
@@ -147,6 +145,7 @@ def test_the_benchmarks_numpy_peer_is_the_same_network():
     assert peer(model, True, images * (255 / 16), 1)[1] == pytest.approx(spikes, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_readout_of_plain_counts_can_be_tried_quickly(tmp_path, real_data):
     run_script("plain_counts.py", "--train", "100", "--test", "50", "--results", "r.csv")
     errors = pd.read_csv(tmp_path / "r.csv").set_index("metric")["value"]

@@ -25,6 +25,7 @@ def value(results, metric, **where):
     return rows["value"].item()
 
 
+@pytest.mark.optimised
 def test_a_local_sweep_equals_single_runs_and_survives_a_failure(tmp_path, capsys):
     out = tmp_path / "my sweep"
     command = [

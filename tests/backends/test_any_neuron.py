@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from brian2 import Network, NeuronGroup, SpikeMonitor, ms, mV, prefs
+from brian2 import Network, NeuronGroup, SpikeMonitor, ms, mV
 from helpers import alone, assert_same_state, small
 
 import spncn_brian as sp
@@ -66,8 +66,7 @@ def test_fast_gives_the_spikes_of_numpy_noise_included(settings, images):
     assert_same_state(fast, stock, 1e-7)
 
 
-def test_fast_gives_the_spikes_of_a_plain_neuron_group(monkeypatch):
-    monkeypatch.setitem(prefs, "codegen.target", "numpy")
+def test_fast_gives_the_spikes_of_a_plain_neuron_group():
     neuron = sp.Izhikevich()
     group = NeuronGroup(
         2,

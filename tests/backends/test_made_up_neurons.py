@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from brian2 import Network, NeuronGroup, SpikeMonitor, TimedArray, ms, mV, prefs
+from brian2 import Network, NeuronGroup, SpikeMonitor, TimedArray, ms, mV
 from helpers import seeds, small
 
 import spncn_brian as sp
@@ -167,7 +167,6 @@ def hand_built(parts, currents, dt):
 
 @seeds(1, 49, 172)
 def test_a_made_up_neuron_fires_as_in_plain_brian2(seed, images, monkeypatch):
-    monkeypatch.setitem(prefs, "codegen.target", "numpy")
     # Whether the step suits a neuron does not matter here.
     monkeypatch.setattr("spncn_brian.backends.trial._is_known_to_be_safe", lambda *_: True)
     dice = random.Random(seed)

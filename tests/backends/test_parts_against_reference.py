@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference_parts as truth
-from brian2 import SpikeMonitor, ms, prefs
+from brian2 import SpikeMonitor, ms
 from circuits import ALL, TIMING, assert_same, layer, source, twin
 from helpers import on, small
 from reference import Constants, Neurons
@@ -179,8 +179,7 @@ def test_the_label_heads_and_the_context(backend, images):
     assert (seen["layer1"].sum(axis=1) > 1).any(), "no step had several spikes"
 
 
-def test_the_paper_in_plain_brian2_is_the_package(monkeypatch):
-    monkeypatch.setitem(prefs, "codegen.target", "numpy")
+def test_the_paper_in_plain_brian2_is_the_package():
     script = runpy.run_path(str(Path(__file__).parents[2] / "models" / "paper_in_plain_brian2.py"))
     constants, random = script["CONSTANTS"], np.random.default_rng(0)
     model = small(

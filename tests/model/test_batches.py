@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference_parts as truth
-from brian2 import ms, prefs
+from brian2 import ms
 from helpers import assert_same_state, on, rasters, small
 from reference import Constants, Neurons
 
@@ -156,8 +156,7 @@ def test_a_hook_learns_in_batches_too(stream):
     assert_same_state(coded, hooked, 1e-9)
 
 
-def test_a_built_network_ends_its_own_batches(stream, monkeypatch):
-    monkeypatch.setitem(prefs, "codegen.target", "numpy")
+def test_a_built_network_ends_its_own_batches(stream):
     model = small(rule=sp.STLRA(0.01, dale=True), batch=2)
     net = model.build(stream[:5])
     net.run(90 * ms)

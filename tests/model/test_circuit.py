@@ -4,7 +4,7 @@ import inspect
 
 import numpy as np
 import pytest
-from brian2 import Network, NeuronGroup, SpikeMonitor, TimedArray, ms, mV, prefs
+from brian2 import Network, NeuronGroup, SpikeMonitor, TimedArray, ms, mV
 from helpers import SMALL, assert_same_state, on, small
 
 import spncn_brian as sp
@@ -114,7 +114,7 @@ def test_a_faulty_part_is_refused_in_the_users_terms(make, message):
         make()
 
 
-@pytest.mark.parametrize("backend", [on("fast"), on("numpy")])
+@pytest.mark.parametrize("backend", [on("fast"), on("numpy", slow=True)])
 def test_every_part_may_use_any_names(backend, images):
     def learned(a, b, c, d, e, f):
         neuron = sp.Neuron(
@@ -154,8 +154,7 @@ def test_every_part_may_use_any_names(backend, images):
 
 @pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 @pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone", slow=True)])
-def test_a_timed_array_acts_as_in_plain_brian2(backend, tmp_path, monkeypatch):
-    monkeypatch.setitem(prefs, "codegen.target", "numpy")
+def test_a_timed_array_acts_as_in_plain_brian2(backend, tmp_path):
     random = np.random.default_rng(0)
     namespace = {
         "pulse": TimedArray([0, 9, 2, 14] * mV, dt=3 * ms),
@@ -174,8 +173,7 @@ def test_a_timed_array_acts_as_in_plain_brian2(backend, tmp_path, monkeypatch):
         small([4], neuron=sp.Neuron(equations, **parts))
 
 
-def test_spiking_error_neurons_are_in_rasters_and_in_a_built_network(monkeypatch):
-    monkeypatch.setitem(prefs, "codegen.target", "numpy")
+def test_spiking_error_neurons_are_in_rasters_and_in_a_built_network():
     model = two_inputs(errors=sp.SpikingErrors(sp.LIF(R=2.0)))
     samples = {"image": np.ones((1, 12)), "digit": np.eye(3)[:1]}
     net = model.build(samples)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from brian2 import Network, PoissonGroup, SpikeMonitor, ms, prefs
+from brian2 import Network, PoissonGroup, SpikeMonitor, ms
 from helpers import assert_same_state, small
 
 import spncn_brian as sp
@@ -138,8 +138,7 @@ def test_a_trial_is_one_row_and_a_longer_one_is_told_of(recwarn):
         assert len(model.encode([trials[0], long, trials[1]])[0]) == 4
 
 
-def test_a_spike_monitor_is_a_recording(monkeypatch):
-    monkeypatch.setitem(prefs, "codegen.target", "numpy")
+def test_a_spike_monitor_is_a_recording():
     source = PoissonGroup(12, "400*Hz * int(t < 30*ms)", dt=0.25 * ms)
     Network(source, monitor := SpikeMonitor(source)).run(60 * ms)
     for samples, rows in ((monitor.it, 2), ((monitor.i, monitor.t), 2), (monitor, 3)):

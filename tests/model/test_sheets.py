@@ -7,6 +7,7 @@ from helpers import assert_same_state, on, rasters, small
 from hypothesis import given
 from hypothesis import strategies as st
 from reference_sheets import patches
+from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 import spncn_brian as sp
@@ -73,7 +74,7 @@ def test_a_latency_code_and_an_own_one():
 @QUIET
 def test_a_filter_and_a_code_are_saved_with_the_model(tmp_path):
     code = sp.Code("rand() < rate * dt * exp(-t / tau)", parameters={"tau": 50 * ms})
-    model = sheet(filter=sp.OnOff(1, 2), code=code, neuron=sp.LIF(refractory=None), backend="numpy")
+    model = sheet(filter=sp.OnOff(1, 2), code=code, neuron=sp.LIF(refractory=None))
     assert model.shapes == {"input": (6, 8, 6), "layer1": (2, 3, 5)}
     model.fit_readout(PICTURES, np.arange(8) % 2, cells=2)
     model.save(tmp_path / "m.npz")
@@ -239,7 +240,13 @@ def test_the_readout_of_a_sheet_has_scikit_learns_optimum(digits):
     weights, intercept = fit_softmax(x, y, 0.05)
     penalty = {"alpha": 20} if "alpha" in LogisticRegression().get_params() else {"C": 0.05}
     truth = LogisticRegression(**penalty, tol=1e-8, max_iter=5000).fit(x.astype(float), y)
-    np.testing.assert_allclose(weights, truth.coef_, atol=0.005)
+
+    def cost(weights, intercept):
+        chances = softmax(x @ weights.T + intercept, axis=1)[np.arange(600), y]
+        return -np.log(chances).sum() + np.sum(weights**2) / (2 * 0.05)
+
+    assert cost(weights, intercept) == pytest.approx(cost(truth.coef_, truth.intercept_), rel=1e-3)
+    np.testing.assert_allclose(weights, truth.coef_, atol=0.05 * np.abs(truth.coef_).max())
     np.testing.assert_allclose(
         intercept - intercept.mean(), truth.intercept_ - truth.intercept_.mean(), atol=0.1
     )

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from brian2 import SpikeMonitor, ms, prefs
+from brian2 import SpikeMonitor, ms
 from helpers import assert_same_state, small
 
 import spncn_brian as sp
@@ -120,8 +120,7 @@ def test_the_learning_rate_falls_in_steps():
     assert_same_state(falling, by_hand)
 
 
-def test_a_built_network_takes_monitors_and_learns_like_the_model(images, monkeypatch):
-    monkeypatch.setitem(prefs, "codegen.target", "numpy")
+def test_a_built_network_takes_monitors_and_learns_like_the_model(images):
     model = small()
     net = model.build(images[:2])
     monitor = SpikeMonitor(net["layer1"])
