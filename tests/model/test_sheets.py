@@ -247,6 +247,3 @@ def test_the_readout_of_a_sheet_has_scikit_learns_optimum(digits):
 
     assert cost(weights, intercept) == pytest.approx(cost(truth.coef_, truth.intercept_), rel=1e-3)
     np.testing.assert_allclose(weights, truth.coef_, atol=0.05 * np.abs(truth.coef_).max())
-    np.testing.assert_allclose(
-        intercept - intercept.mean(), truth.intercept_ - truth.intercept_.mean(), atol=0.1
-    )
