@@ -128,3 +128,9 @@ def test_a_users_strings_that_mean_st_lra_get_the_shortcut_and_others_one_note(i
 def test_a_prediction_that_does_not_start_from_zero_is_followed_too(images):
     prediction = sp.Prediction("dmu/dt = -mu / tau_trace : 1", initial={"mu": "-i / N"})
     assert is_followed(assert_equals_numpy(images, prediction=prediction)[0])
+
+
+@pytest.mark.parametrize("instant", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_spike_in_an_error_is_not_taken_for_a_trace(instant, images):
+    own = sp.Prediction("mu : 1", error="s - mu", instant=instant, parameters={"gain": 0.05})
+    assert not is_followed(assert_equals_numpy(images, prediction=own, input_scale=200.0)[0])

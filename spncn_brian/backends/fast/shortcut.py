@@ -157,6 +157,13 @@ class _Reader:
 
         return list(filter(changes, (*self._step, *self._plan.close)))
 
+    def _driven(self) -> set[str]:
+        """The lower population's variables that the simulator sets, so that no string shows it."""
+        lower = self._lower
+        fed = {name.removeprefix(f"{lower.name}.") for name in self._plan.step_feeds}
+        arrived = {lower.relay.arrived} if lower.relay else set()
+        return {"s", "not_refractory", "lastspike"} | fed | arrived
+
     def _comes_in_order(self, part: tuple[Operation, ...], *operations: Operation) -> bool:
         places = [part.index(one) if one in part else -1 for one in operations]
         return places == sorted(places) and min(places) >= 0
@@ -190,7 +197,7 @@ class _Reader:
                 )
             case _:
                 raise NotLinear
-        if len(terms) != 2 or not terms.keys() <= set(lower.transient) - {err}:
+        if len(terms) != 2 or not terms.keys() <= set(lower.transient) - {err} - self._driven():
             raise NotLinear
         mu, self._predict = self._prediction(list(terms))
         (trace,) = terms.keys() - {mu}
