@@ -192,7 +192,7 @@ RUNS = {
         for name, flags in variants.items()
     ],
     "open": [Run("mnist-paper", name, f"{NARROW} {f}") for name, f in OPEN_SETTINGS.items()],
-    "paper": [Run("mnist-paper")],
+    "paper": [Run("mnist-paper", "20,000 images", "--train 20000 --control")],
     "baselines": [
         *(
             Run(method, data, f"--data {data} --control {FASTER_OUTPUT.get(data, '')}")
