@@ -6,10 +6,13 @@ from brian2 import prefs
 from hypothesis import HealthCheck, settings
 
 from spncn_brian.backends import compiler, requirements
+from spncn_brian.backends.fast import engine
 
 os.environ["MPLBACKEND"] = "Agg"
 
 QUICK_FLAGS = ["-w", "-O0", "-g0", "-std=c++17"]
+#: Kept apart, so that a test that wants full optimisation is never handed one of these.
+QUICK_PROGRAMS = {}
 
 settings.register_profile(
     "quick",
@@ -61,6 +64,7 @@ def quick_fast_compiles(request, monkeypatch):
             return found and (tuple(w.replace("-O3", "-O1") for w in found[0]), found[1])
 
         monkeypatch.setattr(compiler, "find_compiler", quick)
+        monkeypatch.setattr(engine, "_programs", QUICK_PROGRAMS)
 
 
 @pytest.fixture
