@@ -300,7 +300,6 @@ def lifelong():
         ]
         for preset in PUBLISHED["LIFELONG"]
         for name, (variant, side) in sides.items()
-        if len(values(preset, variant, f"{side}class_incremental.acc"))
     ]
     return markdown(["class-incremental ACC", "", "discriminant", "local head", "seeds"], rows)
 
