@@ -274,3 +274,28 @@ class Batched(Link):
                 weights[:] = signs * np.maximum(signs * weights, 1e-12)
             change[:] = 0
         super().close()
+
+
+class Feedforward:
+    """The appendix's df-BFA or df-DRTP. V is (upper, lower), and F (upper, classes)."""
+
+    def __init__(self, V, F, method, alphas, scales):
+        self.V, self.F, self.method = [one.copy() for one in V], F, method
+        self.alphas, self.scales = alphas, scales
+
+    def present(self, inputs, labels):
+        """Learn from the rasters of one sample, and return the output's."""
+        layers = [Neurons(len(V), Constants()) for V in self.V]
+        s = [np.zeros(inputs.shape[1]), *(np.zeros(len(V)) for V in self.V)]
+        label, y, y_hat = np.zeros((3, labels.shape[1]))
+        answers = []
+        for x, next_label in zip(inputs, labels, strict=True):
+            taught = y - y_hat if self.method == "bfa" else y
+            signals = [*(np.sign(F @ taught) for F in self.F), y - y_hat]
+            for V, alpha, d, below in zip(self.V, self.alphas, signals, s, strict=False):
+                V += alpha * np.outer(d, below)
+            y, y_hat, label = DECAY * (y + label), DECAY * (y_hat + s[-1]), next_label
+            levels = zip(layers, self.scales, self.V, s, strict=False)
+            s = [x, *(layer.step(scale * V @ below) for layer, scale, V, below in levels)]
+            answers.append(s[-1])
+        return np.array(answers)

@@ -10,6 +10,7 @@ from helpers import small
 
 import spncn_brian as sp
 from spncn_brian import analysis
+from spncn_brian.analysis.tuning import grating
 
 
 def gabor(degrees, frequency, width, length):
@@ -32,6 +33,13 @@ def test_a_gabor_is_recovered_and_noise_is_not_one():
     assert analysis.gabor_shapes(fits).get_title().startswith("2 of 4")
 
 
+def test_a_fit_has_the_phase_and_the_share_of_variance_of_its_gabor():
+    clean, noise = gabor(30, 0.2, 2, 3), np.random.default_rng(0).normal(0, 0.15, (16, 16))
+    fits = analysis.gabor_fits([clean, clean + noise])
+    assert fits["phase"][0] == pytest.approx(90, abs=1), "a sine is odd"
+    assert fits["r2"][1] == pytest.approx(1 - noise.var() / (clean + noise).var(), abs=0.025)
+
+
 def test_a_neuron_prefers_the_orientation_of_its_field():
     model = small(
         [2], inputs=(16, 16), filter="OnOff", code="regular", input_scale=3.0, backend="numpy"
@@ -40,6 +48,9 @@ def test_a_neuron_prefers_the_orientation_of_its_field():
     model.set_weights(1, np.stack([fields, -fields], axis=-1).reshape(2, -1).T)
     tuning = analysis.orientation_tuning(model, orientations=6, frequencies=[0.2], phases=2)
     assert tuning.idxmax(axis=1).tolist() == [30, 120]
+    shown = [grating((16, 16), 30, 0.2, phase) for phase in (0, 180)]
+    hertz = model.encode(np.array(shown))[0][:, 0].mean() / float(model.dt)
+    assert tuning.loc[0, 30] == pytest.approx(hertz, rel=0.3)
     assert len(analysis.tuning_curves(tuning).lines) == 2
 
 
@@ -65,6 +76,10 @@ def test_irregularity_and_correlation():
     )
     np.testing.assert_allclose(analysis.irregularity(seen), [0, 1, 1, np.nan], atol=0.1)
     np.testing.assert_allclose(analysis.correlations(seen)[1], [0, 1, 1, np.nan], atol=0.1)
+    counts = [np.histogram(train, 10, (0, 20000))[0] for train in trains]
+    np.testing.assert_allclose(
+        analysis.correlations(seen, bin="2000 ms")[:3, :3], np.corrcoef(counts), atol=1e-6
+    )
 
 
 def test_colour_fields_and_a_sheets_raster_are_drawn():

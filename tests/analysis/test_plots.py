@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from brian2 import ms
+from brian2 import ms, mV
 from helpers import small
 from matplotlib import pyplot
 
@@ -57,6 +57,16 @@ def test_the_plots_show_the_data(drawn):
     np.testing.assert_array_equal(counts, [[0, 2], [0, 1]])
     tile = sp.analysis.receptive_fields(model, shape=(2, 6)).images[0].get_array()[:2, :6]
     np.testing.assert_allclose(tile.ravel(), model.W[0][:, 0] / np.abs(model.W[0][:, 0]).max())
+
+
+def test_a_task_is_followed_down_its_column_and_a_voltage_has_the_unit_of_its_axis():
+    first_task = sp.analysis.task_accuracy([[0.9, 0], [0.6, 0.8]]).lines[0]
+    assert first_task.get_ydata().tolist() == [0.9, 0.6]
+    seen = small(neuron=sp.Izhikevich(), backend="numpy").record(np.ones(12), "v")
+    ax = sp.analysis.neuron_panel(seen, [0], variables=["v"])[0, 0]
+    assert ax.get_ylabel() == "v (mV)"
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), seen["layer1.v"][:, 0] / mV)
+    pyplot.close("all")
 
 
 def test_a_label_that_begins_with_an_underscore_is_in_the_legend():

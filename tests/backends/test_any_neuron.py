@@ -104,6 +104,14 @@ def test_the_vector_functions_and_the_noise_are_right_in_float32():
         assert abs(np.mean(noise * shifted)) < 0.02
 
 
+def test_no_two_draws_share_a_number():
+    lines = [f"{name} = rand() : 1 (constant over dt)" for name in "ab"]
+    neuron = sp.Neuron("\n".join([*lines, "dv/dt = 0 * (j + a + b) / ms : 1"]), "v > 1")
+    model = small([2], neuron=neuron, backend="numpy", stimulus="5 ms")
+    seen = model.record(np.ones((2, 12)), ["a", "b"])
+    assert len(np.unique([seen["a"], seen["b"]])) == 2 * seen["a"].size == 160
+
+
 def test_homeostasis_moves_the_named_parameter_or_a_bias(images):
     for homeostasis, name in ((sp.Homeostasis("I_0", "-0.01 mV/ms"), "I_0"), (True, "bias")):
         model = small(neuron=sp.Izhikevich(), homeostasis=homeostasis, rule=sp.STLRA(0))

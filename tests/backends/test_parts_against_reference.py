@@ -8,7 +8,7 @@ import pytest
 import reference_parts as truth
 from brian2 import SpikeMonitor, ms
 from circuits import ALL, TIMING, assert_same, layer, source, twin
-from helpers import on, small
+from helpers import on, rasters, small
 from reference import Constants, Neurons
 
 import spncn_brian as sp
@@ -177,6 +177,22 @@ def test_the_label_heads_and_the_context(backend, images):
     )
     assert seen["answer"].sum() > 0
     assert (seen["layer1"].sum(axis=1) > 1).any(), "no step had several spikes"
+
+
+@pytest.mark.parametrize("method", ["bfa", "drtp"])
+def test_a_feedforward_baseline(method, images):
+    rates = {"hidden_alpha": 1e-3, "output_alpha": 0.1, "label_rate": "400 Hz"}
+    settings = {"max_rate": "400 Hz", "input_scale": 60.0, "homeostasis": False, **rates, **TIMING}
+    model = sp.experiments.FeedforwardSNN(12, [10], 3, method=method, **settings)
+    F = model._state.arrays["Flabel1"].T
+    plain = truth.Feedforward([model["V1"], model["V2"]], [F], method, [1e-3, 0.1], [60, 30])
+    seen = rasters(model, {"input": images, "label": np.arange(6) % 3})
+    samples = zip(*(np.split(seen[name], 6) for name in ("input", "label")), strict=True)
+    answers = np.vstack([plain.present(*sample) for sample in samples])
+    assert answers.sum() > 10
+    np.testing.assert_array_equal(seen["answer"], answers)
+    for name, V in zip(("V1", "V2"), plain.V, strict=True):
+        np.testing.assert_allclose(model[name], V, atol=1e-9)
 
 
 def test_the_paper_in_plain_brian2_is_the_package():

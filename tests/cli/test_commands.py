@@ -11,6 +11,7 @@ from sklearn.datasets import load_digits
 
 import spncn_brian as sp
 from spncn_brian.backends.fast.engine import FastEngine
+from spncn_brian.cli.flags import grid_of
 
 FIGURES = [
     "confusion",
@@ -159,3 +160,12 @@ def test_a_new_process_writes_one_plain_note_and_no_progress_bar(tmp_path):
     (note,) = done.stderr.decode().splitlines()
     assert note.startswith("Note: Layer 1 has been silent")
     assert b"\r" not in done.stdout
+
+
+def test_a_zero_is_a_value_and_a_grid_may_be_given_in_pieces(capsys, tmp_path):
+    (tmp_path / "c.toml").write_text("seed = 5\n")
+    assert tomllib.loads(spncn(capsys, "show", "c.toml", "--seed", 0)[1])["seed"] == 0
+    assert grid_of(["R=1,2", "hidden=[3,4],[5]", "R=3"]) == {
+        "R": [1, 2, 3],
+        "hidden": [[3, 4], [5]],
+    }

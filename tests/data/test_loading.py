@@ -1,3 +1,4 @@
+import dataclasses
 import gzip
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import spncn_brian as sp
+from spncn_brian.data import synthetic
 from spncn_brian.data.loading import read_sequence
 
 X = np.random.default_rng(0).integers(0, 256, (30, 4, 5), np.uint8)
@@ -136,6 +138,29 @@ def test_the_balls_stay_apart_and_in_the_box():
     np.testing.assert_array_equal(video[0], next(again))
     np.testing.assert_allclose(video.sum(axis=(1, 2)), 3 * np.pi * 2**2, rtol=0.08)
     assert (video.max(axis=0)[2:-2, 2:-2] > 0.5).all()
+
+
+def test_a_collision_keeps_momentum_and_energy():
+    # Head on, equal masses swap their velocities; the third ball meets a wall.
+    positions = np.array([[6.0, 8], [9.9, 8], [1.9, 2.5]])
+    velocities = np.array([[1.0, 0.5], [-2, 0], [-1, 0.25]])
+    synthetic._collide(positions, velocities, radius=2)
+    np.testing.assert_allclose(velocities, [[-2, 0.5], [1, 0], [1, 0.25]])
+
+
+def test_flat_patches_of_a_photograph_are_passed_over(tmp_path):
+    photo = np.full((40, 40), 200, "u1")
+    photo[30:] = np.random.default_rng(0).integers(0, 256, (10, 40))
+    Image.fromarray(photo).save(tmp_path / "sky.png")
+    patches = sp.data.photo_patches(200, 6, tmp_path / "sky.png")
+    assert np.mean(np.ptp(patches, axis=(1, 2)) > 0) > 0.8
+
+
+def test_a_checksum_covers_the_samples_and_the_labels_of_both_parts():
+    data = sp.data.load("digits")
+    parts = ("x_train", "y_train", "x_test", "y_test")
+    changed = [dataclasses.replace(data, **{n: getattr(data, n)[::-1].copy()}) for n in parts]
+    assert len({one.checksum() for one in (data, *changed)}) == 5
 
 
 def write_pictures(root, *folders, count=3):

@@ -108,3 +108,11 @@ def test_a_later_rate_needs_st_lra():
                 }
             )
         )
+
+
+def test_after_settling_the_features_have_the_later_rate_and_the_heads_start_afresh(tmp_path):
+    run = experiment(later_alpha=1e-5, train=300, test=50)
+    model = run.run(Checkpoints(tmp_path)).model
+    assert (model.rule.alpha, model.homeostasis) == (1e-5, False)
+    with np.load(tmp_path / "learning heads 4.npz") as heads:
+        assert heads["discriminant/totals"].sum() == pytest.approx(300 - 100, abs=0.01)

@@ -20,6 +20,8 @@ def test_photographs_teach_oriented_fields(tmp_path):
 def test_a_deviant_and_an_omission_are_answered_only_after_learning(tmp_path):
     metrics = sp.experiments.run("oddball", {"control": True, "test": 15}, out=tmp_path).metrics
     assert metrics["deviance_index"] > 0.08 > 0.03 > abs(metrics["frozen_deviance_index"])
+    deviant, control = (sum(metrics["error_spikes"][n].values()) for n in ("deviant", "control"))
+    assert metrics["deviance_index"] == pytest.approx((deviant - control) / (deviant + control))
     omitted = metrics["error_spikes"]["omission"]
     assert omitted["minus"] > 5 * max(
         omitted["plus"], metrics["frozen_error_spikes"]["omission"]["minus"]

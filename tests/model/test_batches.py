@@ -189,6 +189,19 @@ def test_the_baselines_learn_in_batches(stream):
     assert fast.W[1].any()
 
 
+def test_a_large_batch_approaches_a_held_rate_without_overshoot():
+    model = small([20], batch=128, rule=sp.STLRA(0), homeostasis=False)
+    samples = np.random.default_rng(0).random((128, 12))
+    wanted = model.rates(samples)["layer1"] * 0.6
+    model.set(target_rate=f"{wanted} Hz")
+    found = []
+    for _ in range(12):
+        model.learn(samples)
+        found.append(model.rates(samples)["layer1"] / wanted)
+    assert min(found) > 0.9
+    assert found[-1] < 1.1
+
+
 @pytest.mark.parametrize("batch", [0, -1, 2.5, "many", True])
 def test_a_batch_is_a_number_of_samples(batch):
     with pytest.raises(sp.InputError, match="batch"):

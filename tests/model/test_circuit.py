@@ -173,6 +173,16 @@ def test_a_timed_array_acts_as_in_plain_brian2(backend, tmp_path):
         small([4], neuron=sp.Neuron(equations, **parts))
 
 
+def test_an_initial_value_reads_a_timed_array_beyond_its_end():
+    neuron = sp.Neuron(
+        "dv/dt = j / ms : 1",
+        "v > 99",
+        initial={"v": "ramp(i * ms)"},
+        namespace={"ramp": TimedArray([3.0, 5, 7], dt=1 * ms)},
+    )
+    assert small([5], neuron=neuron, backend="numpy")["layer1.v"].tolist() == [3, 5, 7, 7, 7]
+
+
 def test_spiking_error_neurons_are_in_rasters_and_in_a_built_network():
     model = two_inputs(errors=sp.SpikingErrors(sp.LIF(R=2.0)))
     samples = {"image": np.ones((1, 12)), "digit": np.eye(3)[:1]}
