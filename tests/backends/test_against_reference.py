@@ -24,6 +24,8 @@ CASES = {
     "clamped": ([F] * 2, {"reset": False, "clamp_from": 80}),
     "traced-input": ([S, I], {"input_trace": True}),
     "tanh": ([F], {"phi_e": lambda x: 3 * np.tanh(x)}),
+    # A factor of 1 would hide its place in an equation.
+    "leaks": ([F], {"kappa_j": 0.25, "gamma_m": 0.5, "tau_j": 10, "tau_m": 20, "tau_trace": 12}),
 }
 KINDS = ["filtered", "filtered3", "instant", "instant3", "spiking", "spiking3"]
 FOR_GENN = ["filtered", "filtered3", "carried", "clamped"]
@@ -38,7 +40,10 @@ def pair(case, backend, hook=False):
         [21, 9, 7][: len(kinds)],
         backend=backend,
         prediction=kinds,
-        neuron=sp.LIF(R=c.R),
+        neuron=sp.LIF(R=c.R, gamma_m=c.gamma_m, tau_m=f"{c.tau_m} ms"),
+        kappa_j=c.kappa_j,
+        tau_j=f"{c.tau_j} ms",
+        tau_trace=f"{c.tau_trace} ms",
         input_scale=1.0,
         rule=sp.STLRA(c.alpha, c.beta, bound_every=c.bound_every, hook=hook),
         homeostasis=sp.Homeostasis("v_thr", c.homeostasis, 0.02),
