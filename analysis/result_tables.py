@@ -32,7 +32,7 @@ def cell(preset, variant, metric, scale=1, digits=2):
     found = scale * values(preset, variant, metric)
     if found.empty:
         return NOT_RUN
-    return f"{found.mean():.{digits}f}" + f" ± {found.std():.{digits}f}" * (len(found) > 1)
+    return f"{found.mean():,.{digits}f}" + f" ± {found.std():,.{digits}f}" * (len(found) > 1)
 
 
 def settings(flags):
