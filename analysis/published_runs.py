@@ -98,7 +98,7 @@ FLOOR = sets("homeostasis.minimum=0.3")
 #: A preset's R suits its one layer: it leaves upper layers silent, and a wider one may run away.
 DEEP_SETTINGS = {
     "mnist": "",
-    "fashion-mnist": f"--train 10000 {FLOOR} " + sets("input_scale=[0.6, 11, 18]"),
+    "fashion-mnist": f"{FLOOR} " + sets("input_scale=[0.6, 11, 18]"),
     "stanford-ocr": f"{FLOOR} " + sets("input_scale=[1, 5, 6.5]"),
     "caltech101": f"{FLOOR} " + sets("input_scale=[0.7, 12, 18]", "gain=[0.8, 0.3, 0.3]"),
 }
@@ -149,6 +149,17 @@ OPEN_SETTINGS = {
     "input as a trace, R 0.003": paper_neurons(first=0.003) + " " + sets("input_trace=true"),
 }
 
+SLOW = "alpha=0.005"
+#: The paper's kinds of prediction with what the paper lacks, or with slower learning.
+READINGS = {
+    "one winner": sets("winners=1"),
+    "eight winners": sets("winners=8"),
+    "batch 16": sets("batch=16"),
+    "slower learning": sets(SLOW),
+    "slower learning, one winner": sets(SLOW, "winners=1"),
+    "slower learning, batch 16": sets(SLOW, "batch=16"),
+}
+
 #: The spiking baselines see fewer samples of each class in these data sets.
 FASTER_OUTPUT = dict.fromkeys(("stanford-ocr", "caltech101"), sets("output_alpha=3e-5"))
 
@@ -192,7 +203,11 @@ RUNS = {
         for name, flags in variants.items()
     ],
     "open": [Run("mnist-paper", name, f"{NARROW} {f}") for name, f in OPEN_SETTINGS.items()],
-    "paper": [Run("mnist-paper", "20,000 images", "--train 20000 --control")],
+    "readings": [
+        Run("mnist-paper", name, f"{NARROW} {paper_neurons()} {flags}")
+        for name, flags in READINGS.items()
+    ],
+    "paper": [Run("mnist-paper")],
     "baselines": [
         *(
             Run(method, data, f"--data {data} --control {FASTER_OUTPUT.get(data, '')}")
@@ -203,6 +218,8 @@ RUNS = {
     ],
     "continual": [
         *(Run(name, seeds=SEEDS) for name in SPLITS),
+        # The tasks share a cap evenly, so it must allow for the largest.
+        Run("split-mnist-buf", "all images", "--train 70000 --test 20000 --control"),
         Run("split-mnist-buf", "joint", sets("classes_per_task=10", "buffer=0")),
     ],
     "lifelong": [

@@ -172,6 +172,23 @@ def split_sizes():
     return header, rows
 
 
+def whole_stream():
+    rows = [
+        [
+            f"{values('split-mnist-buf', variant, 'n_train').mean():,.0f}",
+            *(
+                cell("split-mnist-buf", variant, f"{side}{head}class_incremental.acc", digits=3)
+                for head in ("", "filtered_head.")
+                for side in ("", "frozen.")
+            ),
+            len(values("split-mnist-buf", variant, "n_train")),
+        ]
+        for variant in ("", "all images")
+    ]
+    heads = ["the paper's head", "learning off", "our head", "learning off"]
+    return ["images learned", *heads, "seeds"], rows
+
+
 def xo():
     rows = [
         [head, *(cell("xo", "", f"{side}{metric}", 100, 0) for side in ("", "frozen_"))]
@@ -389,6 +406,7 @@ TABLES = (
     split_scores,
     filtered_split_scores,
     split_sizes,
+    whole_stream,
     xo,
     balls,
     full_batch,
