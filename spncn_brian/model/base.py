@@ -26,6 +26,10 @@ _PROBE_SAMPLES = 100
 LEAST_RATE = 0.05
 #: The shares of the stream after which a control's rates are matched, as homeostasis moves them.
 _MATCHED_AT = (0, 0.03, 0.15, 0.5, 1)
+_UNMATCHED = (
+    "That is the model's own rate, which its learning-off control has to match; make the model "
+    "fire at another rate, or do without the control."
+)
 
 
 def probe_rows(samples: int) -> np.ndarray:
@@ -226,7 +230,7 @@ class Model(Calibrating):
                 control._learn(control._source_of(rows_of(held, part)))
             if control.samples_learned == edge and (first < edge or not edge):
                 rates = self._mean_rates(self._source_of(probe)) if rates is None else rates
-                control._calibrate(probe, np.maximum(rates, LEAST_RATE))
+                control._calibrate(probe, np.maximum(rates, LEAST_RATE), _UNMATCHED)
         return control
 
     def build(self, samples: Any = None, *, learning: bool = True) -> brian2.Network:

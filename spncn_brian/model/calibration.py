@@ -28,10 +28,12 @@ def find_scales(
     scales: np.ndarray,
     wanted: np.ndarray,
     names: Sequence[str],
+    remedy: str = "",
 ) -> np.ndarray:
     """Search on a log scale for all layers at once, as each one's input depends on the others.
 
-    A layer whose wanted rate is NaN keeps its scale.
+    A layer whose wanted rate is NaN keeps its scale. A failure ends with ``remedy``, if one is
+    given for rates that the user did not choose.
     """
     step, direction = np.ones(len(scales)), np.zeros(len(scales))
     best = (np.inf, scales, wanted)
@@ -53,14 +55,15 @@ def find_scales(
             f"No input_scale makes layer {layer_title(names[layer])} fire at {wanted[layer]:.3g} Hz"
         )
         if (idle := rates_at(0 * scales)[layer]) > wanted[layer]:
-            raise ActivityError(
-                f"{failure}, as it fires at {idle:.3g} Hz with no input. Ask for a higher rate, or "
-                "lower the neuron's own drive."
+            failure += f", as it fires at {idle:.3g} Hz with no input"
+            usual = "Ask for a higher rate, or lower the neuron's own drive."
+        else:
+            failure += f"; the nearest was {rates[layer]:.3g} Hz"
+            usual = (
+                "Ask for another rate, or check how the neuron uses j, and whether winners allows "
+                "that rate."
             )
-        raise ActivityError(
-            f"{failure}; the nearest was {rates[layer]:.3g} Hz. Ask for another rate, or check "
-            "how the neuron uses j, and whether winners allows that rate."
-        )
+        raise ActivityError(f"{failure}. {remedy or usual}")
     return scales
 
 
@@ -158,7 +161,7 @@ class Calibrating(Live):
     def _settings_with_scales(self, scales: Sequence[float]) -> dict[str, Any]:
         """The settings, with another ``input_scale`` for each hidden layer."""
 
-    def _calibrate(self, samples: ByInput, hertz: np.ndarray) -> list[float]:
+    def _calibrate(self, samples: ByInput, hertz: np.ndarray, remedy: str = "") -> list[float]:
         names = [f"{name}.input_scale" for name in self._graph.layers]
         start = [
             self._parameters().get(name, layer.input_scale) or layer.input_scale
@@ -182,6 +185,7 @@ class Calibrating(Live):
             np.array(start),
             hertz,
             list(self._graph.layers),
+            remedy,
         ).tolist()
         self._change(
             self._settings_with_scales(scales),
