@@ -89,6 +89,13 @@ SPLITS = [
     for model in ("", "-buf", "-lat")
 ]
 LIFELONG = [f"split-{data}-conv" for data in ("mnist", "fashion-mnist", "notmnist")]
+#: Ways to let the features go on learning. They are scored on validation data.
+DRIFT = {
+    "later_alpha 0": "--control",
+    "later_alpha 1e-7": sets("later_alpha=1e-7"),
+    "later_alpha 1e-6": sets("later_alpha=1e-6"),
+    "later_alpha 1e-6, shrinkage 1": sets("later_alpha=1e-6", "shrinkage=1"),
+}
 SEEDS = (1, 2, 3)
 #: The bouncing balls were tuned on low seeds.
 UNSEEN_SEEDS = (1001, 1002, 1003)
@@ -153,11 +160,17 @@ SLOW = "alpha=0.005"
 #: The paper's kinds of prediction with what the paper lacks, or with slower learning.
 READINGS = {
     "one winner": sets("winners=1"),
-    "eight winners": sets("winners=8"),
     "batch 16": sets("batch=16"),
     "slower learning": sets(SLOW),
     "slower learning, one winner": sets(SLOW, "winners=1"),
     "slower learning, batch 16": sets(SLOW, "batch=16"),
+}
+WIDE = "--train 3000 --test 2000 --control " + sets("score=validation")
+#: The preset and changes to it, in layers of the paper's width.
+WIDE_READINGS = {
+    "3x3000": "",
+    **{f"3x3000, {name}": READINGS[name] for name in ("one winner", "batch 16", "slower learning")},
+    "3x3000, additive trace": sets("trace=add"),
 }
 
 #: The spiking baselines see fewer samples of each class in these data sets.
@@ -207,7 +220,11 @@ RUNS = {
         Run("mnist-paper", name, f"{NARROW} {paper_neurons()} {flags}")
         for name, flags in READINGS.items()
     ],
-    "paper": [Run("mnist-paper")],
+    "wide-readings": [Run("mnist-paper", name, f"{WIDE} {f}") for name, f in WIDE_READINGS.items()],
+    "paper": [
+        *(Run("mnist-paper", f"{n:,} images", f"--train {n} --control") for n in (3000, 20000)),
+        Run("mnist-paper"),
+    ],
     "baselines": [
         *(
             Run(method, data, f"--data {data} --control {FASTER_OUTPUT.get(data, '')}")
@@ -226,5 +243,6 @@ RUNS = {
         *(Run(name, "", "--control" * (seed == 1), (seed,)) for seed in SEEDS for name in LIFELONG),
         *(Run(name, "learning on", sets("later_alpha=0.00001")) for name in LIFELONG),
     ],
+    "drift": [Run(LIFELONG[0], name, f"--set score=validation {f}") for name, f in DRIFT.items()],
     "streams": [Run("xo", seeds=tuple(range(1, 11))), Run("bouncing-balls", seeds=UNSEEN_SEEDS)],
 }

@@ -139,6 +139,10 @@ def open_settings():
     return paper_rows(PUBLISHED["OPEN_SETTINGS"], "validation error, %")
 
 
+def readings():
+    return paper_rows([*PUBLISHED["READINGS"], *PUBLISHED["WIDE_READINGS"]], "validation error, %")
+
+
 def paper_as_written():
     return paper_rows([run.variant for run in PUBLISHED["RUNS"]["paper"]], "test error, %")
 
@@ -225,11 +229,12 @@ def balls():
     )
 
 
-def lifelong():
-    def acc(preset, variant, side):
-        keys = (f"{side}{head}class_incremental.acc" for head in ("", "local_head."))
-        return [cell(preset, variant, key, digits=3) for key in keys]
+def both_heads(preset, variant, side=""):
+    keys = (f"{side}{head}class_incremental.acc" for head in ("", "local_head."))
+    return [cell(preset, variant, key, digits=3) for key in keys]
 
+
+def lifelong():
     sides = {
         "features that settle early": ("", ""),
         "features that go on learning": ("learning on", ""),
@@ -240,13 +245,20 @@ def lifelong():
         [
             f"`{preset}`" * (not variant and not side),
             name,
-            *acc(preset, variant, side),
+            *both_heads(preset, variant, side),
             len(values(preset, variant, f"{side}class_incremental.acc")),
         ]
         for preset in PUBLISHED["LIFELONG"]
         for name, (variant, side) in sides.items()
     ]
     return ["class-incremental ACC", "", "discriminant", "local head", "seeds"], rows
+
+
+def drift():
+    preset, variants = PUBLISHED["LIFELONG"][0], list(PUBLISHED["DRIFT"])
+    rows = [[name, *both_heads(preset, name)] for name in variants]
+    rows.append(["learning off", *both_heads(preset, variants[0], "frozen.")])
+    return ["validation ACC", "discriminant", "local head"], rows
 
 
 def full_batch():
@@ -401,6 +413,7 @@ TABLES = (
     depth,
     ablations,
     open_settings,
+    readings,
     paper_as_written,
     baselines,
     split_scores,
@@ -419,4 +432,5 @@ TABLES = (
     events,
     small_tables,
     lifelong,
+    drift,
 )
