@@ -220,6 +220,7 @@ class Live(Running, ABC):
         is_ours = ".network." in address and address.rpartition(".")[2] in (
             *_NOT_ASSIGNABLE,
             "s",
+            "s_onset",
             "lastspike",
             "not_refractory",
         )

@@ -119,6 +119,7 @@ class Builder:
         draft = self.draft(layer.name, self.graph.geometry.sizes.get(layer.name, layer.size), role)
         draft.places = draft.size // layer.size
         of_neuron = draft.add_neuron(layer.neuron)
+        draft.widen_spikes(self.timing.spike_steps(layer.neuron))
         of_synapse = draft.spell(layer._current, layer.name, "synapse", fixed=["j"])
         draft.visible = of_synapse | draft.visible
         draft.add_synapse(layer._current, of_synapse, of_neuron)

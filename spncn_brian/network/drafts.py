@@ -23,12 +23,15 @@ from spncn_brian.network.plan import Competition, Integrate, Population, Relay, 
 #: The spellings that the back ends and the model rely on.
 FIXED = frozenset(
     """
-    s z j count drive input_scale tau_trace stimulus_steps refractory_period bias mean_count
+    s s_wide z j count drive input_scale tau_trace stimulus_steps refractory_period bias mean_count
     homeostasis_step homeostasis_minimum step last_step onset sample seed counter_rand W E bound
     """.split()  # noqa: SIM905
 )
 
 Spellings = dict[str, str]
+# A wide spike is on from the step in which the neuron fires. ``s`` marks that step alone.
+WIDE_SPIKE = "s_wide = int(last_step > step - {steps})"
+WIDE_SPIKE_BEGINS = "s_wide = 1"
 
 
 class Names:
@@ -80,6 +83,7 @@ class Draft:
     relay: Relay | None = None
     threshold: str = ""
     refractory: str | None = None
+    spike_steps: int = 1
     stages: list[Integrate | str] = field(default_factory=list)
     variables: list[str] = field(default_factory=list)
     reset: list[str] = field(default_factory=list)
@@ -154,6 +158,25 @@ class Draft:
         self.own("s", *["lastspike", "not_refractory"] * bool(self.refractory))
         return spellings
 
+    def widen_spikes(self, steps: int) -> None:
+        """Let each spike last for some steps. Users and links then know the wide one as ``s``."""
+        if steps == 1:
+            return
+        self.spike_steps = steps
+        if self.visible["s"] == "s":  # A neuron may have an s of its own.
+            self.visible["s"] = "s_wide"
+        self.variables.append("s_wide : 1")
+        self.reset.append(WIDE_SPIKE_BEGINS)
+        for address in ("s", "network.s"):
+            if self.addresses[f"{self.name}.{address}"] == (f"{self.name}.s",):
+                self.addresses[f"{self.name}.{address}"] = (f"{self.name}.s_wide",)
+        self.addresses.add(self.name, "network", "s_onset", f"{self.name}.s")
+
+    @property
+    def pulse(self) -> str:
+        """The spelling of what is 1 for as long as a spike lasts."""
+        return "s_wide" if self.spike_steps > 1 else "s"
+
     def add_synapse(self, dynamics: Dynamics, own: Spellings, of_neuron: Spellings) -> None:
         """Add the current. It and the neuron each step on from the other's earlier values."""
         assignments, stage = self.include(dynamics, of_neuron | {"drive": "drive"} | own)
@@ -202,15 +225,19 @@ class Draft:
         functions = {
             n: value for n, value in self.parameters.items() if language.is_function(value)
         }
+        stages = list(filter(None, self.stages))
+        if self.spike_steps > 1:  # It comes last, as the other stages read the last step's spike.
+            stages.append(WIDE_SPIKE.format(steps=self.spike_steps))
         population = Population(
             name=self.name,
             size=self.size,
             role=self.role,
-            stages=tuple(filter(None, self.stages)),
+            stages=tuple(stages),
             variables="\n".join(self.variables),
             threshold=self.threshold,
             reset="\n".join(filter(None, self.reset)),
             refractory=self.refractory,
+            pulse=self.pulse,
             kept=tuple(self.kept),
             parameters={n: value for n, value in self.parameters.items() if n not in functions},
             initial=self.initial,

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from brian2 import Hz, ms
+from brian2 import Hz, Quantity, ms
 
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.network.geometry import Geometry
+from spncn_brian.network.neurons import Neuron
 from spncn_brian.network.parts import DEFAULT_GAIN, Input, Layer, Link, Part
 from spncn_brian.network.synapses import Conductance, Current
 from spncn_brian.network.values import choice, is_unset, number, plain, whole_number
@@ -56,6 +57,25 @@ class Timing:
                 f"of dt = {plain(self.dt)}, and at most 8 million of them."
             )
         return round(steps)
+
+    def spike_steps(self, neuron: Neuron) -> int:
+        """The steps for which a spike of the neuron lasts."""
+        if neuron.spike_width is None:
+            return 1
+        steps, width = self.steps_of("spike_width", neuron.spike_width), plain(neuron.spike_width)
+        if steps == 1:
+            return steps
+        if not isinstance(neuron.refractory, Quantity):
+            raise InputError(
+                f"A spike_width of {width} needs a refractory period that is a duration; give the "
+                f"neuron refractory={width!r} or more."
+            )
+        if neuron.spike_width > neuron.refractory * (1 + 1e-9):
+            raise InputError(
+                f"spike_width is {width}, which is longer than the refractory period of "
+                f"{plain(neuron.refractory)}; shorten it, or lengthen refractory."
+            )
+        return steps
 
     def duration_of(self, name: str, value: Any) -> Any:
         """A time that is a whole number of steps, and shorter than a sample."""
@@ -171,6 +191,7 @@ class Graph:
         if any(one.max_rate * timing.dt > 1 + 1e-12 for one in self.inputs.values()):
             raise InputError("max_rate is more than one spike a step; lower it, or shorten dt.")
         for layer in self.layers.values():
+            timing.spike_steps(layer.neuron)
             values = layer.synapse.parameters
             if isinstance(layer.synapse, Current) and values["kappa_j"]:
                 tau = values["tau_j"] / values["kappa_j"]

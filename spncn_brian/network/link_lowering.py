@@ -116,17 +116,17 @@ class LinkLowering:
             homeostasis=False,
             input_scale=prediction.input_scale,
         )
-        builder.add_layer(layer, "predictor")
+        predictors = builder.add_layer(layer, "predictor")
         drive = builder.add_message(layer.name, layer.name)
         self._drives.append(Copy(f"{self._lower.name}.{self._own['mu']}", f"{layer.name}.{drive}"))
-        self._gather.append(Copy(f"{layer.name}.s", self._new("s_mu")))
+        self._gather.append(Copy(f"{layer.name}.{predictors.pulse}", self._new("s_mu")))
 
     def _add_prediction(self) -> None:
         prediction, lower = self._prediction, self._lower
         dynamics = prediction._dynamics
         if "gain" in language.names_in(dynamics.equations, prediction.error) - {*dynamics.names}:
             self._new("gain", self._link.gain)
-        spellings = self._ours | self._own
+        spellings = {"s": lower.pulse} | self._ours | self._own
         held, integrate = lower.include(dynamics, spellings)
         if prediction.learned:
             integrate = self._only_while_learning(integrate)
@@ -197,13 +197,14 @@ class LinkLowering:
         for side, sign in (("plus", ""), ("minus", "-")):
             draft = builder.draft(f"{self._link.name}_{side}", self._lower.size, "error")
             draft.add_neuron(errors._neuron())
+            draft.widen_spikes(builder.timing.spike_steps(errors._neuron()))
             received = draft.new("mismatch", draft.name)
             draft.variables.append(f"j = {sign}{received} : 1")
             draft.own("j")
             builder.add_count(draft)
             self._drives += [
                 Copy(mismatch, f"{draft.name}.{received}"),
-                Copy(f"{draft.name}.s", self._new(f"s_{side}")),
+                Copy(f"{draft.name}.{draft.pulse}", self._new(f"s_{side}")),
             ]
         self._new("volley")
         self._new("error_rate", errors.rate)
@@ -268,7 +269,8 @@ class LinkLowering:
         code = written_out(
             prediction.on_spike, Equations(_subexpressions(prediction._dynamics.parsed))
         )
-        spellings = {name: name for name in ("z", "s", "tau_trace")} | self._ours | self._own
+        spellings = {"z": "z", "s": population.pulse, "tau_trace": "tau_trace"}
+        spellings |= self._ours | self._own
         spellings = {name: f"{spelling}_post" for name, spelling in spellings.items()}
         if "gain" in language.names_in(code) - spellings.keys():
             spellings["gain"] = W.add_parameter("gain", "network", self._link.gain)

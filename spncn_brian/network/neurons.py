@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from brian2 import Equations, second
+from brian2 import Equations, Quantity, second
 
 from spncn_brian.errors import InputError, note
 from spncn_brian.network import language
@@ -15,7 +15,7 @@ from spncn_brian.network.dynamics import (
     checked_parameters,
     equations_as_text,
 )
-from spncn_brian.network.values import Specification, number, parse_quantity, table
+from spncn_brian.network.values import Specification, is_unset, number, parse_quantity, table
 
 _HELD = re.compile(r"\(\s*unless\s+refractory\s*\)")
 
@@ -36,6 +36,10 @@ class Neuron(Specification):
     refractory : Quantity or str, optional
         A duration, an expression that gives one, or a condition under which the neuron stays
         refractory.
+    spike_width : Quantity, optional
+        How long ``s`` stays 1, which is one step by default. A link's prediction and rule act in
+        each of those steps, while the reset, the trace, the count and a recording act once. It
+        must be a whole number of steps, within a refractory period that is a duration.
     method : str, list of str or None, default "euler"
         Brian2's name of the integration method. Of a list, the first that can integrate these
         equations is taken; None stands for Brian2's own list: exact, euler, heun.
@@ -60,6 +64,7 @@ class Neuron(Specification):
     threshold: str
     reset: str
     refractory: Any
+    spike_width: Quantity | None
     method: str
     initial: Mapping[str, Any]
     parameters: Mapping[str, Any]
@@ -72,6 +77,7 @@ class Neuron(Specification):
         reset: str = "",
         *,
         refractory: Any = None,
+        spike_width: Quantity | str | None = None,
         method: Method = "euler",
         initial: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
@@ -112,6 +118,9 @@ class Neuron(Specification):
         )
         known = dynamics.symbols(threshold, str(refractory))
         self._set(
+            spike_width=None
+            if is_unset(spike_width)
+            else number("spike_width", spike_width, "ms", positive=True),
             equations=dynamics.equations,
             threshold=checked_threshold(threshold, known),
             reset=language.checked_statements("reset", reset, known, dynamics.variables),

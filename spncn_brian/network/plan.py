@@ -77,6 +77,8 @@ class Population:
     threshold: str
     reset: str = ""
     refractory: str | None = None
+    #: The variable that is 1 for as long as a spike lasts. Synaptic code runs in each such step.
+    pulse: str = "s"
     #: Variables that keep their value when the state is reset between samples.
     kept: tuple[str, ...] = ()
     parameters: Mapping[str, Any] = field(default_factory=dict, repr=False)
@@ -123,6 +125,11 @@ class Population:
             and name not in self.parameters
             and not (name in self.equations and "constant" in self.equations[name].flags)
         )
+
+    @property
+    def has_wide_spikes(self) -> bool:
+        """Whether a spike lasts for more than a step."""
+        return self.pulse != "s"
 
     @property
     def code(self) -> str:
@@ -239,7 +246,7 @@ class Sum(Operation):
 
 @dataclass(frozen=True)
 class OnSpike(Operation):
-    """Run synaptic code for the synapses of each neuron on one side that has just fired."""
+    """Run synaptic code for the synapses of each neuron on one side whose spike is on."""
 
     projection: str
     side: Side

@@ -17,6 +17,11 @@ def add_relay(builder: Builder, name: str, source: str, routes: Routes) -> Draft
     draft.threshold = FIRES.format(arrived=arrived)
     draft.visible.pop("j")
     draft.own("s")
+    if (steps := builder.drafts[source].spike_steps) > 1:
+        # Only a spike's start is handed on. Brian2 notes its time for a refractory neuron alone.
+        draft.refractory = "0 * second"
+        draft.own("lastspike", "not_refractory")
+        draft.widen_spikes(steps)
     if "shown" in builder.drafts[source].parameters:
         draft.give(shown=1.0)
     return draft

@@ -2,10 +2,13 @@
 
 from typing import Any, ClassVar
 
-from brian2 import cm, ms, msiemens, mV, uA, uF
+from brian2 import Quantity, cm, ms, msiemens, mV, uA, uF
 
 from spncn_brian.network.neurons import Neuron
 from spncn_brian.network.values import from_table, is_unset
+
+#: The arguments of a shipped neuron that are not parameters of its equations.
+_TIMING = ("refractory", "spike_width")
 
 
 class _Shipped(Neuron):
@@ -15,7 +18,7 @@ class _Shipped(Neuron):
 
     def _build(self, arguments: dict[str, Any]) -> None:
         parameters = {name: value for name, value in arguments.items() if name != "self"}
-        timing = {"refractory": parameters.pop("refractory")} if "refractory" in parameters else {}
+        timing = {name: parameters.pop(name) for name in _TIMING if name in parameters}
         model = self.MODEL | timing
         if is_unset(model["refractory"]):
             model["equations"] = model["equations"].replace(" (unless refractory)", "")
@@ -25,7 +28,9 @@ class _Shipped(Neuron):
         """The neuron's kind, and the arguments that make it again."""
         # A file has false for none, and leaving it out would bring back the default.
         period = False if self.refractory is None else self.refractory
-        timing = {} if "refractory" in self.MODEL else {"refractory": period}
+        timing = {"refractory": period, "spike_width": self.spike_width}
+        if "refractory" in self.MODEL:
+            timing = {}
         return {"kind": type(self).__name__, **self.parameters, **timing}
 
 
@@ -44,6 +49,8 @@ class LIF(_Shipped):
         Threshold. Homeostasis moves it by default.
     refractory : Quantity
         The shortest time between two spikes, during which ``v`` stays at rest; or None.
+    spike_width : Quantity, optional
+        As for `Neuron`.
     """
 
     MODEL: ClassVar[dict[str, Any]] = {
@@ -60,6 +67,7 @@ class LIF(_Shipped):
         gamma_m: Any = 1.0,
         v_thr: Any = 0.4,
         refractory: Any = 1 * ms,
+        spike_width: Quantity | str | None = None,
     ) -> None:
         self._build(locals())
 
@@ -72,7 +80,7 @@ class AdaptiveLIF(_Shipped):
 
     Parameters
     ----------
-    tau_m, R, v_thr, refractory
+    tau_m, R, v_thr, refractory, spike_width
         As for `LIF`.
     w_jump, tau_w
         What a spike adds to the adaptation current, and its time constant.
@@ -101,6 +109,7 @@ class AdaptiveLIF(_Shipped):
         theta_jump: Any = 0.4,
         tau_theta: Any = 4 * ms,
         refractory: Any = 1 * ms,
+        spike_width: Quantity | str | None = None,
     ) -> None:
         self._build(locals())
 

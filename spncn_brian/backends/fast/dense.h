@@ -7,6 +7,18 @@ constexpr int32_t NEVER = -(1 << 30);
 typedef real Lanes __attribute__((vector_size(32), aligned(sizeof(real)), may_alias));
 constexpr int LANES = 32 / sizeof(real);
 
+// Values that start on a cache line, so that no vector instruction straddles two.
+class Vector {
+    std::vector<real> room;
+    long start = -reinterpret_cast<uintptr_t>(room.data()) % 64 / sizeof(real);
+
+public:
+    explicit Vector(long size, real value = 0) : room(size + 64 / sizeof(real), value) {}
+    real* data() { return room.data() + start; }
+    const real* data() const { return room.data() + start; }
+    real& operator[](long n) { return data()[n]; }
+};
+
 // Rows of a table that go to, or come from, a neuron variable. `engine.py` has the same layouts.
 struct Transfer {
     char *variable, *table;
@@ -49,18 +61,27 @@ struct Job {
 
 struct Population {
     const int size;
+    // If spikes last for several steps, the variable that is 1 meanwhile.
+    const real* const pulse;
     // The neurons that are being run: all, or those of one tile of a sheet.
     int first = 0, stop = size;
     // If the population runs ahead of the others, the spikes of each step of the sample.
     std::vector<std::vector<int>> log{};
     std::vector<int> spikes{}, previous{};
     std::vector<real> jumps{}, previous_jumps{};  // of a trace whose jumps differ
+    std::vector<int> pulses{}, previous_pulses{};
+
+    // The neurons whose spike is on. `spikes` and `previous` have those whose spike begins.
+    const std::vector<int>& firing() const { return pulse ? pulses : spikes; }
+    const std::vector<int>& previously_firing() const { return pulse ? previous_pulses : previous; }
 
     // Spikes of the last sample's final step are still to be delivered, unless it was reset.
     void open(const real* s) {
-        spikes.clear();
-        for (int i = 0; s && i < size; i++)
+        spikes.clear(), pulses.clear();
+        for (int i = 0; s && i < size; i++) {
             if (s[i] != 0) spikes.push_back(i);
+            if (pulse && pulse[i] != 0) pulses.push_back(i);
+        }
     }
 
     void open_log(int steps) {
@@ -73,7 +94,16 @@ struct Population {
     void next_step() {
         spikes.swap(previous);
         jumps.swap(previous_jumps);
+        pulses.swap(previous_pulses);
         spikes.clear();
+    }
+
+    // Called after the reset. The spikes that began first come first.
+    void collect_pulses(const real* onset) {
+        pulses.resize(previous_pulses.size() + spikes.size());
+        int* end = pulses.data();
+        for (const int i : previous_pulses) *end = i, end += pulse[i] != 0 && !onset[i];
+        pulses.resize(std::copy(spikes.begin(), spikes.end(), end) - pulses.data());
     }
 
     void collect(const int32_t* fired, int start) {

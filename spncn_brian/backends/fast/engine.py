@@ -113,7 +113,9 @@ class FastEngine(Engine):
         for one in (k for k in readings(self.plan, scalars) if k.link.E in slow):
             cause = "the places learn at each spike" if one.rule else "the rule is not plain ST-LRA"
             remedy = "; with a batch, such as batch=64, any rule is fast"
-            if not one.error:
+            if one.pulsed and self.plan.projection(one.link.W).places == 1:
+                cause = "the rule changes E at other times than its layer's spikes"
+            elif not one.error:
                 cause, remedy = "the error is clamped, or not linear in its spikes", ""
             notes.append(f"In {one.link.name} {cause}, {_SLOWER}{remedy}.")
         return notes

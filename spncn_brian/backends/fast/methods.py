@@ -22,6 +22,8 @@ class Methods:
     followed: tuple[Reading, ...]
     #: The sums over a few active neurons.
     sparse: tuple[Sum, ...]
+    #: The links whose error is a trace less the spikes of prediction neurons.
+    pulsed: tuple[Reading, ...]
     #: The links that are multiplied out, but only in the steps after an upper spike.
     decaying: tuple[Reading, ...]
     #: The links whose W and E may be one array, if their rates are equal.
@@ -30,8 +32,9 @@ class Methods:
 
     @property
     def transposed(self) -> list[Sum]:
-        """The sparse sums that can add up rows of a transposed copy of their matrix."""
-        return [one for one in self.sparse if one.projection not in self.by_column]
+        """The sums that add up a few rows of a transposed copy of their matrix."""
+        sparse = [one for one in self.sparse if one.projection not in self.by_column]
+        return sparse + [reading.sum for reading in self.pulsed]
 
     @property
     def logged(self) -> list[Sum]:
@@ -46,8 +49,8 @@ class Methods:
     def constants(self) -> dict[str, Constant]:
         """What the program needs to know of the equations, under names like a parameter's."""
         found: dict[str, Constant] = {}
-        for reading in (*self.followed, *self.decaying):
-            for part in filter(None, (reading.error, reading.rule)):
+        for reading in (*self.followed, *self.pulsed, *self.decaying):
+            for part in filter(None, (reading.error, reading.pulsed, reading.rule)):
                 fields = vars(part).items()
                 found |= {f"{reading.link.E}:{n}": v for n, v in fields if isinstance(v, Constant)}
         return found
@@ -76,8 +79,9 @@ def choose_methods(plan: Plan, scalars: Scalars, learning: bool) -> Methods:
         for k in links
         if k.error and ((k.rule and is_dense[k]) or not {k.link.W, k.link.E} & changing)
     ]
+    pulsed = [k for k in links if k.pulsed and is_dense[k] and k.link.E not in by_column]
     sums = [one for one in plan.before if isinstance(one, Sum)]
-    sums = [one for one in sums if one not in [reading.sum for reading in followed]]
+    sums = [one for one in sums if one not in [reading.sum for reading in (*followed, *pulsed)]]
     multiplied = [one for one in sums if not one.sparse]
     decaying = [
         k
@@ -91,6 +95,7 @@ def choose_methods(plan: Plan, scalars: Scalars, learning: bool) -> Methods:
         frozenset(read_by_column),
         tuple(followed),
         tuple(one for one in sums if one.sparse),
+        tuple(pulsed),
         tuple(decaying),
         tuple(reading for reading in links if reading.rule),
         tuple(multiplied),

@@ -152,7 +152,7 @@ class Program:
                 return neuron_block(plan.population(name), code)
             case OnSpike(projection=name, code=code) | Update(projection=name, code=code):
                 return synapse_block(plan, plan.projection(name), code)
-            case Sum(projection=name, expression=term) if operation not in self.methods.sparse:
+            case Sum(projection=name, expression=term) if operation in self.methods.multiplied:
                 return synapse_block(plan, plan.projection(name), f"_result = {term}")
         return None
 
@@ -164,6 +164,12 @@ class Program:
             live |= {f"{population.name}.{name}" for name in kept}
         live |= {f"{plan.projection(one.projection).pre}.{one.sparse}" for one in methods.sparse}
         live |= {f"{name}.{k.arrived}" for name, k in plan.relays.items() if k.routes.merges}
+        for population in plan.populations:
+            if population.has_wide_spikes:
+                live |= {f"{population.name}.s", f"{population.name}.{population.pulse}"}
+        for reading in methods.pulsed:
+            assert reading.pulsed
+            live |= {reading.link.err, reading.pulsed.trace, reading.pulsed.pulse}
         for reading in methods.followed:
             error = reading.error
             assert error
@@ -227,8 +233,8 @@ class Program:
         advance = {one: f"{one.link.E}_drive.advance(step);" for one in followed}
         if shared := " ".join(advance.pop(one) for one in self.on_partner if one in followed):
             calls.append(f"partner.offer([this] {{ {shared} }});")
-        errors = [one.error for one in self.methods.followed if one.error]
-        uneven = {one.trace.partition(".")[0]: one.trace for one in errors if not one.additive}
+        errors = [one.error or one.pulsed for one in (*self.methods.followed, *self.methods.pulsed)]
+        uneven = {k.trace.partition(".")[0]: k.trace for k in errors if k and not k.additive}
         for name in each.populations:
             update, reset = self._groups[name]
             calls += self._firing(name, update, bool(each.tiled))
@@ -240,6 +246,8 @@ class Program:
                     f"{name}_.note_jumps({self._real(uneven[name])}, [&] {{ {resetting} }});"
                 )
             calls.append(resetting)
+            if self.plan.population(name).has_wide_spikes:
+                calls.append(f"{name}_.collect_pulses({self._real(f'{name}.s')});")
         # Neurons must see the drive from before this step's spikes, so it moves on only now.
         return [*calls, *advance.values(), "partner.finish();" * bool(shared)]
 
@@ -296,6 +304,9 @@ class Program:
     def _sum(self, operation: Sum, block: Block | None) -> str:
         name, projection = operation.projection, self.plan.projection(operation.projection)
         into = self._real(f"{projection.post}.{operation.target}")
+        for reading in self.methods.pulsed:
+            if reading.sum == operation:
+                return f"{name}_sum.multiply(step, {self._real(reading.link.err)}, {into});"
         if not block:
             factor = self._real(f"{projection.pre}.{operation.sparse}")
             if operation in self.methods.transposed:

@@ -10,8 +10,8 @@ constexpr real NO_MARGIN = -std::numeric_limits<real>::infinity();
 struct Margins {
     static constexpr int GROUP = 4 * LANES;
     const long width, padded = (width + GROUP - 1) / GROUP * GROUP;
-    std::vector<real> room = std::vector<real>(padded + 64, NO_MARGIN);
-    real* const values = room.data() + -reinterpret_cast<uintptr_t>(room.data()) % 64 / sizeof(real);
+    Vector room{padded, NO_MARGIN};
+    real* const values = room.data();
 
     // The first of the neurons with the greatest margin.
     int leader() const {

@@ -83,6 +83,23 @@ class LinearError:
 
 
 @dataclass(frozen=True)
+class PulsedError:
+    """An error ``of_trace * trace + of_pulse * pulse``, as of prediction neurons and a trace.
+
+    The trace is as in `LinearError`. The pulse is a copy of the spikes of ``predictors``.
+    """
+
+    trace: str
+    pulse: str
+    predictors: str
+    additive: bool
+    decay: Constant
+    of_trace: Constant
+    jump: Constant
+    of_pulse: Constant
+
+
+@dataclass(frozen=True)
 class PlainRule:
     """A rule by which a spike of the upper neuron adds multiples of the error to W and E."""
 
@@ -97,6 +114,7 @@ class Reading:
     link: LinkRoles
     sum: Sum
     error: LinearError | None
+    pulsed: PulsedError | None
     rule: PlainRule | None
 
     def learns_alike(self, scalars: Scalars, dt: float) -> bool:
@@ -122,6 +140,9 @@ class _Reader:
             if owner in owners
         }
         self._known = {*self._constants, "dt"}
+        code = step_code(self._lower)
+        self._update = self._named(code.update)
+        self._reset = self._named(written_out(code.reset, self._lower.equations))
 
     def _named(self, code: str, projection: str | None = None) -> str:
         """Code with the constants under their own names, and the lower side's without a suffix."""
@@ -162,7 +183,7 @@ class _Reader:
         lower = self._lower
         fed = {name.removeprefix(f"{lower.name}.") for name in self._plan.step_feeds}
         arrived = {lower.relay.arrived} if lower.relay else set()
-        return {"s", "not_refractory", "lastspike"} | fed | arrived
+        return {"s", lower.pulse, "not_refractory", "lastspike"} | fed | arrived
 
     def _comes_in_order(self, part: tuple[Operation, ...], *operations: Operation) -> bool:
         places = [part.index(one) if one in part else -1 for one in operations]
@@ -175,14 +196,10 @@ class _Reader:
                 return name, operation
         raise NotLinear
 
-    def error(self) -> LinearError:
-        """The form of the error."""
+    def _terms(self) -> dict[str, sympy.Expr]:
+        """The two variables of which the summed error consists, with their factors."""
         lower, err, known, plan = self._lower, self._err, self._known, self._plan
-        code = step_code(lower)
-        update, reset = (
-            self._named(code.update),
-            self._named(written_out(code.reset, lower.equations)),
-        )
+        update, reset = self._update, self._reset
         weight = plan.projection(self.sum.projection).weight
         term = parsed(self._named(self.sum.expression, self.sum.projection))
         snapshots = self._writers(err)
@@ -199,28 +216,68 @@ class _Reader:
                 raise NotLinear
         if len(terms) != 2 or not terms.keys() <= set(lower.transient) - {err} - self._driven():
             raise NotLinear
+        return terms
+
+    def _decay(self, name: str) -> Constant:
+        """What a step multiplies a variable by."""
+        return self._constant(factor_of(value_after(self._update, name), name, self._known))
+
+    def _jump(self, trace: str) -> sympy.Expr | None:
+        """What a spike adds to a trace, if that is always the same."""
+        try:
+            return factor_of(value_after(self._reset, trace) - symbol(trace), "", self._known)
+        except NotLinear:
+            return None
+
+    def pulsed_error(self) -> PulsedError:
+        """The form of an error that is taken from the spikes of prediction neurons."""
+        terms, lower, after = self._terms(), self._lower.name, self._plan.after
+        match [(name, operation) for name in terms for operation in self._writers(name)]:
+            case [(pulse, Copy() as copying)] if pulse not in written(self._update):
+                (trace,) = terms.keys() - {pulse}
+            case _:
+                raise NotLinear
+        snapshots = self._writers(self._err)
+        if not snapshots or not self._comes_in_order(after, copying, *snapshots):
+            raise NotLinear
+        predictors = self._plan.population(copying.source)
+        if copying.source != f"{predictors.name}.{predictors.pulse}":
+            raise NotLinear
+        jump = self._jump(trace)
+        return PulsedError(
+            trace=f"{lower}.{trace}",
+            pulse=f"{lower}.{pulse}",
+            predictors=predictors.name,
+            additive=jump is not None,
+            decay=self._decay(trace),
+            of_trace=self._constant(terms[trace]),
+            jump=self._constant(sympy.sympify(jump or 0)),
+            of_pulse=self._constant(terms[pulse]),
+        )
+
+    def error(self) -> LinearError:
+        """The form of an error that is taken from a prediction which the weights make jump."""
+        lower, err, known, plan = self._lower, self._err, self._known, self._plan
+        terms, snapshots = self._terms(), self._writers(err)
         mu, self._predict = self._prediction(list(terms))
         (trace,) = terms.keys() - {mu}
         order = (self._predict, *snapshots) if snapshots else (self.sum, self._predict)
-        if mu in written(reset) or not self._comes_in_order(
+        if mu in written(self._reset) or not self._comes_in_order(
             plan.after if snapshots else plan.before, *order
         ):
             raise NotLinear
         on_spike = self._named(self._predict.code, self._link.W)
         weight = plan.projection(self._link.W).weight
         gain = factor_of(value_after(on_spike, mu) - symbol(mu), weight, known)
-        try:
-            jump = factor_of(value_after(reset, trace) - symbol(trace), "", known)
-        except NotLinear:
-            jump = None
+        jump = self._jump(trace)
         return LinearError(
             err=f"{lower.name}.{err}",
             trace=f"{lower.name}.{trace}",
             filtered=not snapshots,
             additive=jump is not None,
             from_rest=plan.resets and not {err, mu, trace} & lower.initial.keys(),
-            decay=self._constant(factor_of(value_after(update, trace), trace, known)),
-            prediction_decay=self._constant(factor_of(value_after(update, mu), mu, known)),
+            decay=self._decay(trace),
+            prediction_decay=self._decay(mu),
             of_trace=self._constant(terms[trace]),
             jump=self._constant(sympy.sympify(jump or 0)),
             of_weight=self._constant(terms[mu] * gain),
@@ -279,12 +336,14 @@ class _Reader:
 
 def _readings(plan: Plan) -> Iterator[Reading]:
     for link in (one for one in plan.links if one.E):
-        reader, error, rule = _Reader(plan, link), None, None
+        reader, error, pulsed, rule = _Reader(plan, link), None, None, None
         with contextlib.suppress(NotLinear):
             error = reader.error()
         with contextlib.suppress(NotLinear):
+            pulsed = reader.pulsed_error()
+        with contextlib.suppress(NotLinear):
             rule = reader.rule(error)
-        yield Reading(link, reader.sum, error, rule)
+        yield Reading(link, reader.sum, error, pulsed, rule)
 
 
 _read: dict[str, tuple[Reading, ...]] = {}

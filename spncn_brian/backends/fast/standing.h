@@ -1,5 +1,22 @@
 // E.err for weights that stand still, place by place. A dense link has one place.
 
+// out = factor * E.vector, from the columns of E. After an interval, most neurons' traces are lost
+// in the rounding of the others', and those columns are not read.
+template <class Column>
+void from_columns(RowSum& sum, real* out, int size, real factor, const real* vector, long length, Column column) {
+    real greatest = 0;
+    for (long i = 0; i < length; i++) greatest = std::max(greatest, std::abs(vector[i]));
+    const real negligible = greatest * std::numeric_limits<real>::epsilon() / length;
+    for (long i = 0; i < length; i++)
+        if (!(std::abs(vector[i]) <= negligible)) sum.add(column(i), factor * vector[i]);
+    std::fill_n(out, size, 0);
+    sum.into(out, size, 1, out);
+}
+
+// Columns are quicker for any link, but round otherwise than rows. Runs that were stored before
+// spikes had a width must repeat to the bit.
+static inline bool opens_by_columns(const Population& upper) { return upper.pulse; }
+
 // Gathers rows for the upper neurons of each place, and adds them up.
 struct PlaceSums {
     const Matrix& E;
@@ -45,13 +62,19 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct StandingDrive {
     const real decay, of_trace, jump, of_weight;
 
     const Population &upper = E.of_rows, &lower = E.of_columns;
-    std::vector<real> E_err = std::vector<real>(watched * upper.size), E_z = std::vector<real>(!FILTERED * upper.size);
+    Vector E_err{watched * upper.size}, E_z{!FILTERED * upper.size};
     real* const of_error = watched ? E_err.data() : bottom_up;
     PlaceSums sums{E, E_T};
 
     void open() {
+        if (!FROM_REST && E.places == 1 && opens_by_columns(upper)) {
+            const auto column = [&](long i) { return E_T + i * E.height; };
+            from_columns(sums.sums[0], of_error, upper.size, 1, err, lower.size, column);
+            if (!FILTERED) from_columns(sums.sums[0], E_z.data(), upper.size, of_trace, z, lower.size, column);
+            return;
+        }
         if (FROM_REST) std::fill(of_error + upper.first, of_error + upper.stop, 0);
-        if (FROM_REST && !FILTERED) std::fill(&E_z[upper.first], E_z.data() + upper.stop, 0);
+        if (FROM_REST && !FILTERED) std::fill(E_z.data() + upper.first, E_z.data() + upper.stop, 0);
         for (int k = upper.first; !FROM_REST && k < upper.stop; k++) {
             const long place = E.place_of_row(k), first = place * E.columns;
             const real* const row = E.row(E.shared ? k - place * E.height : k);
@@ -72,7 +95,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct StandingDrive {
         const auto& jumps = FILTERED ? lower.previous_jumps : lower.jumps;
         for (size_t n = 0; n < below.size(); n++) sums.add_column(below[n], of_trace * (ADDITIVE ? jump : jumps[n]));
         if (!FILTERED) sums.into(E_z.data(), decay, E_z.data());
-        for (const int k : FILTERED ? upper.previous : upper.spikes) sums.add_row(W_E, k, of_weight);
+        for (const int k : FILTERED ? upper.previously_firing() : upper.firing()) sums.add_row(W_E, k, of_weight);
         if (FILTERED) sums.into(of_error, decay, of_error);
         else sums.into(of_error, 1, E_z.data());
     }

@@ -18,7 +18,7 @@ struct SparseSum {
     }
 
     void learned() {
-        for (const int k : E.of_rows.spikes) changes.note(k);
+        for (const int k : E.of_rows.firing()) changes.note(k);
     }
 
     // The bound of W counts too, as the two may be one array.
@@ -33,7 +33,84 @@ struct SparseSum {
     }
 };
 
-// The same for weights whose columns change, so that no transpose can follow them.
+// E.err for an error that is a trace less the spikes of prediction neurons. The trace only decays
+// and jumps. The spikes that began in one step also end in one, so their columns are added once.
+template <bool ADDITIVE> struct PulsedSum : SparseSum {
+    const Population& predictors;
+    const real *const z, *const pulse;
+    // What `shortcut.py` has read from the equations, under the same names.
+    const real decay, of_trace, jump, of_pulse;
+
+    // Prediction neurons whose spikes began together, and the sum of their columns of E.
+    struct Volley {
+        std::vector<int> neurons;
+        Vector product;
+    };
+    const Population& lower = E.of_columns;
+    std::vector<Volley> volleys{};
+    std::vector<char> is_in_a_volley = std::vector<char>(E.columns);
+    Vector E_z{E.rows};
+    int heard = 0;  // the time of the last change of E that the products hold
+
+    void multiply(int step, const real* err, real* out) {
+        if (step == 0) open();
+        else follow_trace();
+        follow_volleys();
+        // Whatever the rule, a row that has changed costs no more to multiply than it did to change.
+        for (size_t n = changes.after(heard); n < changes.rows.size(); n++) multiply_row(changes.rows[n]);
+        heard = changes.clock;
+        for (const Volley& volley : volleys)
+            if (!volley.neurons.empty()) sum.add(volley.product.data(), of_pulse);
+        sum.into(out, E.rows, 1, E_z.data());
+        if (step == 0) from_columns(sum, out, E.rows, 1, err, E.columns, [&](long i) { return columns.row(i); });
+    }
+
+    // Each sample starts afresh, so that rounding does not build up.
+    void open() {
+        from_columns(sum, E_z.data(), E.rows, of_trace, z, E.columns, [&](long i) { return columns.row(i); });
+        for (Volley& volley : volleys) end(volley);
+    }
+
+    void follow_trace() {
+        for (size_t n = 0; n < lower.spikes.size(); n++)
+            sum.add(columns.row(lower.spikes[n]), of_trace * (ADDITIVE ? jump : lower.jumps[n]));
+        sum.into(E_z.data(), E.rows, decay, E_z.data());
+    }
+
+    // If a volley ends only in part, the rest of it joins the new one.
+    void follow_volleys() {
+        const auto is_off = [&](int i) { return pulse[i] == 0; };
+        for (Volley& volley : volleys)
+            if (std::any_of(volley.neurons.begin(), volley.neurons.end(), is_off)) end(volley);
+        size_t free = 0;
+        while (free < volleys.size() && !volleys[free].neurons.empty()) free++;
+        if (free == volleys.size()) volleys.push_back({{}, Vector(E.rows)});
+        Volley& volley = volleys[free];
+        for (const int i : predictors.firing()) {
+            if (is_in_a_volley[i] || is_off(i)) continue;
+            volley.neurons.push_back(i), is_in_a_volley[i] = true;
+            sum.add(columns.row(i), 1);
+        }
+        if (!volley.neurons.empty()) sum.into(volley.product.data(), E.rows, 0, E_z.data());
+    }
+
+    void end(Volley& volley) {
+        for (const int i : volley.neurons) is_in_a_volley[i] = false;
+        volley.neurons.clear();
+    }
+
+    void multiply_row(long k) {
+        const real* const row = E.row(k);
+        E_z[k] = of_trace * dot(row, z, E.columns);
+        for (Volley& volley : volleys) {
+            real product = 0;
+            for (const int i : volley.neurons) product += row[i];
+            volley.product[k] = product;
+        }
+    }
+};
+
+// A sparse sum for weights whose columns change, so that no transpose can follow them.
 static inline void add_columns(const Matrix& E, const real* err, real* out) {
     std::fill_n(out, E.rows, 0);
     for (long i = 0; i < E.of_columns.size; i++) {
@@ -46,7 +123,7 @@ static inline void add_columns(const Matrix& E, const real* err, real* out) {
 // Whatever the rule: if no upper neuron has fired, E is as it was, and a filtered error has only
 // decayed and jumped at the lower spikes. Says whether that was so.
 static inline bool decay_product(const Matrix& E, int step, real decay, real jump, real* product) {
-    if (step < 2 || !E.of_rows.previous.empty()) return false;
+    if (step < 2 || !E.of_rows.previously_firing().empty()) return false;
     multiply(product, E.rows, decay);
     for (const int i : E.of_columns.previous)
         for (long k = 0; k < E.rows; k++) product[k] += jump * E.row(k)[i];
@@ -59,7 +136,7 @@ struct Product {
     real* const of_error;
     Transpose columns;
     Transpose& responses;  // row k is the matrix times row k of W
-    std::vector<real> of_trace = std::vector<real>(matrix.rows);
+    Vector of_trace{matrix.rows};
 };
 
 template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
@@ -79,7 +156,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     Changes changes{size};
     Transpose WE{W_E, both ? E_W.data : W_E.data, size, size, changes};
     Transpose EW{E_W, W_E.data, size, size, changes}, WW{W_W, W_W.data, size, size, changes};
-    std::vector<real> W_err = std::vector<real>(size), E_err = W_err;
+    Vector W_err{size}, E_err{size};
     Product a{E, watched ? E_err.data() : bottom_up, {E_T, E.weights, lower.size, size, changes}, WE};
     Product b{W, W_err.data(), {W_T, W.weights, lower.size, size, changes}, WW};
     RowSum sum{};
@@ -97,7 +174,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
 
     // The weights have just changed. The products follow once the neurons have read their drive.
     void learned() {
-        if (upper.spikes.empty()) return;
+        if (upper.firing().empty()) return;
         err_err = dot(err, err, lower.size);
         if (!FILTERED) err_z = of_trace * dot(err, z, lower.size);
     }
@@ -106,7 +183,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
 
     // Called after the neurons' update.
     void advance(int step) {
-        if (FILTERED) follow_weights(upper.previous);
+        if (FILTERED) follow_weights(upper.previously_firing());
         // A sample that carries on from the last begins with spikes whose jumps were not noted.
         if (FILTERED && !FROM_REST && step == 0) return open();
         follow_error(a);
@@ -114,7 +191,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     }
 
     void end_step() {
-        if (!FILTERED) follow_weights(upper.spikes);
+        if (!FILTERED) follow_weights(upper.firing());
     }
 
     void close(bool last) {
@@ -127,6 +204,12 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     }
 
     void refresh(Product& p) {
+        if (!FROM_REST && opens_by_columns(upper)) {
+            const auto column = [&](long i) { return p.columns.row(i); };
+            from_columns(sum, p.of_error, size, 1, err, lower.size, column);
+            if (!FILTERED) from_columns(sum, p.of_trace.data(), size, of_trace, z, lower.size, column);
+            return;
+        }
         for (long k = 0; k < size; k++) {
             p.of_error[k] = FROM_REST ? 0 : dot(p.matrix.row(k), err, lower.size);
             if (!FILTERED) p.of_trace[k] = FROM_REST ? 0 : of_trace * dot(p.matrix.row(k), z, lower.size);
@@ -139,7 +222,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         for (size_t n = 0; n < below.size(); n++)
             sum.add(p.columns.row(below[n]), of_trace * (ADDITIVE ? jump : jumps[n]));
         if (!FILTERED) sum.into(p.of_trace.data(), size, decay, p.of_trace.data());
-        for (const int k : FILTERED ? upper.previous : upper.spikes)
+        for (const int k : FILTERED ? upper.previously_firing() : upper.firing())
             sum.add(p.responses.row(k), of_weight);
         if (FILTERED) sum.into(p.of_error, size, decay, p.of_error);
         else sum.into(p.of_error, size, 1, p.of_trace.data());

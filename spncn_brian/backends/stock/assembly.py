@@ -147,11 +147,21 @@ class Assembly:
 
     def _events(self, population: str) -> dict[str, str]:
         """Last step's spikes are read from ``s``, which is reset and saved like any variable."""
-        events = {"fired": "s > 0"} if self._scheduled else {}
+        neurons = self.plan.population(population)
+        events = {"fired": f"{neurons.pulse} > 0"} if self._scheduled else {}
+        if neurons.has_wide_spikes:
+            events["firing"] = f"{neurons.pulse} > 0"
         for one in filter(self._is_sparse, self._of_kind(Sum)):
             if self.plan.projection(one.projection).pre == population:
                 events[f"has_{one.sparse}"] = f"{one.sparse} != 0"
         return events
+
+    def _trigger(self, operation: OnSpike) -> str:
+        """The event of the spikes that were on in the last step, or that are on in this one."""
+        if self._scheduled and operation in self._before:
+            return "fired"
+        source = self.plan.projection(operation.projection).population(operation.side)
+        return "firing" if self.plan.population(source).has_wide_spikes else "spike"
 
     def _pathway(self, operation: Any) -> str:
         side = getattr(operation, "side", "pre")
@@ -164,9 +174,7 @@ class Assembly:
         events = {}
         for one in self._of_kind(OnSpike, name):
             code[one.side][self._pathway(one)] = _in_synapses(one.code)
-            events[self._pathway(one)] = (
-                "fired" if self._scheduled and one in self._before else "spike"
-            )
+            events[self._pathway(one)] = self._trigger(one)
         for one in self._of_kind(Sum, name):
             if self._is_sparse(one):
                 code["pre"][self._pathway(one)] = f"{one.target}_post += {one.expression}"
@@ -205,6 +213,8 @@ class Assembly:
         for group in self.groups.values():
             if "fired" in group.events:
                 group.set_event_schedule("fired", when="synapses", order=-1)
+            if "firing" in group.events:
+                group.set_event_schedule("firing", when="end", order=-1)
 
     def _order_thresholds(self) -> None:
         """Count the rivals before a threshold, and hand spikes on before that of their relay."""
@@ -314,6 +324,7 @@ class Assembly:
     def _call(self, operation: Call) -> None:
         link, places = operation.link, self.plan.projection(operation.link.W).places
         upper, lower = self.plan.block(link.W)
+        ends = [self.plan.population(name) for name in (link.upper, link.lower)]
 
         def value(name: str) -> np.ndarray:
             return self.variable(name).get_value()
@@ -327,8 +338,8 @@ class Assembly:
                 here(link.W).reshape(upper, lower).T,
                 here(link.E).reshape(lower, upper).T if link.E else np.empty((0, lower)),
                 here(link.err),
-                *(np.flatnonzero(here(f"{side}.s")) for side in (link.upper, link.lower)),
-                *(here(f"{side}.z") for side in (link.upper, link.lower)),
+                *(np.flatnonzero(here(f"{end.name}.{end.pulse}")) for end in ends),
+                *(here(f"{end.name}.z") for end in ends),
             )
 
         parameters = {name: value(f"{link.W}.{own}").item() for name, own in operation.parameters}

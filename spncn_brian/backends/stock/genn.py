@@ -40,6 +40,8 @@ def refuse_what_genn_lacks(plan: Plan) -> None:
         "spiking error neurons": any(one.role == "error" for one in plan.populations),
         "a rule with a model of its own": any(one.variables for one in plan.projections)
         or any(isinstance(one, Update) for one in plan.before),
+        # Its synapses know one event only, and that event also resets the neuron.
+        "spike_width": any(one.has_wide_spikes for one in plan.populations),
         "winners": any(one.competition for one in plan.populations),
         "fields, a pool or a delay": bool(plan.relays),
         "a TimedArray": any(one.time_courses for one in plan.populations),
