@@ -30,14 +30,13 @@ import spncn_brian as sp
 from spncn_brian.experiments import config
 from spncn_brian.machine import usable_cores
 
+PAPER = "mnist-paper 784-3000-3000-3000"
 
-def paper_kinds(hidden):
-    """The case of the preset mnist-paper, which has the paper's own kinds of prediction."""
-    # The first layer is busier than the preset's.
-    neurons = [{"tau_m": "20 ms", "R": R} for R in (2.0, 0.03, 0.03)[: len(hidden)]]
-    changes = {"hidden": hidden, "neuron": neurons}
-    settings = config.completed(config.changed(config.read_config("mnist-paper"), changes))["model"]
-    return settings.pop("hidden"), settings, 200
+
+def paper_model():
+    """The case of the preset mnist-paper."""
+    settings = config.completed(config.read_config("mnist-paper"))["model"]
+    return settings.pop("hidden"), settings, 1000
 
 
 #: For each case: its layers, its other settings, and the images that it learns before it is timed.
@@ -46,8 +45,7 @@ CASES = {
     "784-3000": ([3000], {}, 6000),
     "784-3000-3000-3000": ([3000] * 3, {}, 4000),
     "784-10000": ([10000], {}, 2000),
-    "spiking 784-3000": paper_kinds([3000]),
-    "spiking-instant-instant 784-3000-3000-3000": paper_kinds([3000] * 3),
+    PAPER: paper_model(),
     "stdp 784-1000": ([1000], {"rule": sp.STLRA(stdp=0.01)}, 200),
     "dale 784-1000": ([1000], {"rule": sp.STLRA(dale=True)}, 200),
     "own-rule 784-1000": (
@@ -149,12 +147,14 @@ def measure(path, contender, threads, learning, images, batch):
 def contenders(case, quick):
     """Each contender with its thread count, whether it learns, its images, and its batch."""
     cores, few = usable_cores(), 1 if "3000" in case or quick else 2
-    many = 5 if quick else REBUILD_IMAGES if case in (*WITH_PEERS, *WITHOUT_STOCK) else 100
+    many = 5 if quick else REBUILD_IMAGES if case in (*WITH_PEERS, *WITHOUT_STOCK, PAPER) else 100
     for threads in sorted({1, cores if case == "784-3000-3000-3000" else 1}):
         yield "fast", threads, True, many, None
     for threads in sorted({1, cores}) if case in IN_BATCHES else ():
         # Whole batches, so that each has its share of the work at their ends.
         yield "fast", threads, True, *((4, 2) if quick else (BATCH * TIMED_BATCHES, BATCH))
+    if case == PAPER:
+        yield "fast", 1, False, many, None
     if case in WITH_PEERS:
         for threads in sorted({1, cores}):
             yield "fast", threads, False, many, None

@@ -1,7 +1,8 @@
 """The paper's Algorithm 1 in plain Brian2, with nothing from this package.
 
-The numbers are those of the paper's equations. A test holds this equal to sp.SpNCN with
-prediction=["spiking", "instant"], top_down=1 and the constants below.
+The numbers are those of the paper's equations. It is the reading of the preset mnist-paper: a spike
+lasts for 1 ms and sets its trace to 1, and the input is compared as a trace. A test holds it equal
+to sp.SpNCN with the constants below, which suit a small network.
 """
 
 import sys
@@ -10,23 +11,22 @@ import brian2 as b2
 import numpy as np
 from brian2 import Hz, NeuronGroup, Synapses, ms
 
-dt, alpha, beta, bound = 0.25 * ms, 0.01, 0.9, 20.0
-CONSTANTS = {"tau_j": 10 * ms, "kappa_j": 0.25, "tau_m": 20 * ms, "R": 5.0, "tau_trace": 30 * ms}
+dt, spike_width, alpha, beta, bound = 0.25 * ms, 1 * ms, 0.01, 0.9, 20.0
+CONSTANTS = {"tau_j": 10 * ms, "kappa_j": 0.25, "tau_m": 20 * ms, "R": 5.0, "tau_trace": 30 * dt}
 
 LIF = """
 dv/dt = (-v + R * j) / tau_m : 1 (unless refractory)   # 9, 10
-mu : 1                                                 # 2: the prediction W.s from above
+dz/dt = -z / tau_trace : 1                             # 1
+s : 1                                                  # 1 for as long as a spike lasts
+mu : 1                                                 # 12: W.s from above
 err : 1                                                # 2, 14: the paper's e
 """
 SENSORY = """
 dj/dt = (-kappa_j * j + mu) / tau_j : 1                # 12
-x : 1                                                  # the input's spike
 """
 HIDDEN = """
 dj/dt = (-kappa_j * j - err + bottom_up) / tau_j : 1   # 3 to 6; the top layer's err stays 0
-dz/dt = -z / tau_trace : 1                             # 1
 bottom_up : 1
-s : 1
 """
 SPIKING = {"threshold": "v >= 0.4", "refractory": 1 * ms, "method": "euler", "dt": dt}
 
@@ -35,15 +35,12 @@ def spncn(weights, indices, times):
     """The network and its levels for these input spikes, from each level's (lower, upper) W."""
     source = b2.SpikeGeneratorGroup(len(weights[0]), indices, times, dt=dt)
     sensory = lower = NeuronGroup(len(source), LIF + SENSORY, reset="v = 0", **SPIKING)  # 13
-    sensors = Synapses(source, sensory, on_pre="x_post = 1", dt=dt)
+    sensors = Synapses(source, sensory, on_pre="z_post = 1", dt=dt)  # z is the input's trace there
     sensors.connect(j="i")
     levels = []
     for W in weights:
-        upper = NeuronGroup(W.shape[1], LIF + HIDDEN, reset="v = 0; z += 1", **SPIKING)
-        if lower is sensory:  # W.s is a current there, which arrives in the next step.
-            predict = Synapses(upper, lower, "W : 1\nmu_post = W * s_pre : 1 (summed)", dt=dt)
-        else:
-            predict = Synapses(upper, lower, "W : 1", on_pre="mu_post += W", dt=dt)
+        upper = NeuronGroup(W.shape[1], LIF + HIDDEN, reset="v = 0; z = 1", **SPIKING)
+        predict = Synapses(upper, lower, "W : 1\nmu_post = W * s_pre : 1 (summed)", dt=dt)
         correct = Synapses(lower, upper, "E : 1\nbottom_up_post = E * err_pre : 1 (summed)", dt=dt)
         predict.connect()
         correct.connect()
@@ -52,17 +49,16 @@ def spncn(weights, indices, times):
         lower = upper
 
     @b2.network_operation(when="end", dt=dt)
-    def take_errors_and_learn():
+    def take_errors_and_learn(t):
+        for group in (sensory, *(upper for _, upper, _, _ in levels)):
+            group.s = t - group.lastspike[:] < spike_width - dt / 2
         for lower, upper, predict, correct in levels:
-            upper.s = np.isin(upper.i, upper.spikes)
-            if lower is sensory:
-                lower.err, lower.x = lower.x[:] - np.isin(lower.i, lower.spikes), 0  # 14
-            else:
-                lower.err, lower.mu = lower.z[:] - lower.mu[:], 0  # 2
             W = predict.W[:].reshape(len(upper), len(lower))
             E = correct.E[:].reshape(len(lower), len(upper)).T
+            # At the sensory level, W.s is the current of the neurons whose spikes are compared.
+            lower.err = lower.z[:] - (lower.s[:] if lower is sensory else upper.s[:] @ W)  # 14, 2
             for rows, rate in ((W, alpha), (E, alpha * beta)):
-                rows[upper.spikes] += rate * lower.err[:]  # 7: ST-LRA
+                rows[upper.s[:] > 0] += rate * lower.err[:]  # 7: ST-LRA
                 rows *= bound / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), bound)
             predict.W, correct.E = W.ravel(), E.T.ravel()
 

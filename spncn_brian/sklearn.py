@@ -191,7 +191,7 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
         if len(seen) < 2:
             self._readout = Readout(np.zeros((1, features.shape[1])), np.zeros(1), seen)
             return
-        kind: Any = "sheet" if self.model_._has_sheets else "classes"
+        kind: Any = "dense" if self.model_._has_sheets else "classes"
         self.C_ = (
             cross_validated_C(features, targets, 0.02, kind, 5)
             if self.C is None

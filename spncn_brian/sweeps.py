@@ -19,7 +19,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from spncn_brian.analysis.style import colour, literal
+from spncn_brian.analysis.style import PAGE, colour, literal, write_figure
 from spncn_brian.errors import InputError, SpncnError, SpncnWarning, TooLarge, note
 from spncn_brian.experiments import folder
 from spncn_brian.experiments.config import changed, completed, read_config
@@ -27,7 +27,7 @@ from spncn_brian.experiments.experiment import Config
 from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.results_table import COLUMNS, result_rows, write_table
 from spncn_brian.experiments.runner import run_config, stored_metrics
-from spncn_brian.files import PathLike, atomic
+from spncn_brian.files import PathLike
 from spncn_brian.machine import MEMORY_SHARE, memory_limit, usable_cores
 from spncn_brian.network.values import plain, whole_number
 
@@ -211,8 +211,12 @@ def headline(results: pd.DataFrame) -> list[str]:
 
 
 def _plot(results: pd.DataFrame, path: Path) -> None:
+    height = 1.2 + 0.35 * results["variant"].nunique()
+    write_figure(path, (PAGE, height), lambda figure: _draw(figure, results))
+
+
+def _draw(figure: Figure, results: pd.DataFrame) -> None:
     variants = list(dict.fromkeys(results["variant"]))
-    figure = Figure(figsize=(7, 1.6 + 0.5 * len(variants)), layout="constrained")
     ax = figure.subplots()
     for index, metric in enumerate(headline(results)):
         rows = results[results["metric"] == metric]
@@ -237,9 +241,7 @@ def _plot(results: pd.DataFrame, path: Path) -> None:
     ax.set(
         xlabel="each seed, and their mean ± standard deviation", ylim=(len(variants) - 0.4, -0.5)
     )
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
-    with atomic(path) as file:
-        figure.savefig(file, format="png", dpi=110)
+    figure.legend(loc="outside upper center", ncols=2)
 
 
 def sweep_config(

@@ -87,3 +87,13 @@ def rasters(model, samples, learning=True):
     """Each population's (steps, neurons) zeros and ones."""
     seen = model.record(samples, "s", learning=learning, spikes=False)
     return {name.partition(".")[0]: seen[name] for name in seen.variables}
+
+
+def spike_starts(model, samples, learning=True):
+    """Likewise, from the recorded spikes."""
+    seen, found = model.record(samples, learning=learning), {}
+    for name in seen.populations:
+        neurons, times = seen.spikes(name)
+        found[name] = np.zeros((round(float(seen.duration / model.dt)), len(seen.units(name))))
+        found[name][np.rint(times / model.dt).astype(int), neurons] = 1
+    return found

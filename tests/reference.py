@@ -19,6 +19,7 @@ class Constants:
     R: float = 0.3
     v_thr: float = 0.4
     refractory_steps: int = 4
+    spike_steps: int = 1
     tau_trace: float = 30.0
     trace: str = "add"
     input_trace: bool = False
@@ -43,7 +44,7 @@ class Neurons:
         self.rest()
 
     def rest(self):
-        self.j, self.v, self.wait = np.zeros((3, len(self.v_thr)))
+        self.j, self.v, self.wait, self.began, self.left = np.zeros((5, len(self.v_thr)))
 
     def step(self, drive):
         c = self.c
@@ -54,7 +55,10 @@ class Neurons:
         fired = self.choose(free & (self.v >= self.v_thr))
         self.v[fired] = 0
         self.wait[fired] = c.refractory_steps
-        return fired.astype(float)
+        # A spike is on for some steps, of which `began` marks the first.
+        self.began = fired.astype(float)
+        self.left = np.where(fired, c.spike_steps, self.left - 1)
+        return (self.left > 0).astype(float)
 
     def choose(self, fired):
         return fired
@@ -71,6 +75,7 @@ class Network:
 
     def rest(self):
         self.s, self.z, self.mu, self.e = ([np.zeros(n) for n in self.sizes] for _ in range(4))
+        self.began = self.s
         for neurons in self.layers + self.predictors:
             neurons.rest()
 
@@ -100,11 +105,12 @@ class Network:
                     self.times_bounded += norm > self.c.bound * (1 + 1e-9)
 
     def present(self, raster, learn=True):
-        """Show one sample, and return each hidden layer's raster."""
+        """Show one sample, and return each hidden layer's raster of the spikes' starts."""
         steps = []
         for step, x in enumerate(raster):
             self.step(x, learn, clamped=step >= self.c.clamp_from)
-            steps.append(self.s[1:])
+            self.began = [x] + [layer.began for layer in self.layers]
+            steps.append(self.began[1:])
         rasters = [np.array(layer) for layer in zip(*steps, strict=True)]
         if learn:
             self.bound()
@@ -127,7 +133,7 @@ class Filtered(Network):
             self.update_synapses()
         for level, W in enumerate(self.W):
             self.mu[level] = self.mu[level] + c.gain * W @ self.s[level + 1]
-            self.z[level] = self.jump(self.z[level], self.s[level])
+            self.z[level] = self.jump(self.z[level], self.began[level])
             self.e[level] = (self.z[level] - self.mu[level]) * (level > 0 or not clamped)
             self.z[level] = self.z[level] * (1 - c.dt / c.tau_trace)
             self.mu[level] = self.mu[level] * (1 - c.dt / c.tau_trace)
@@ -145,8 +151,9 @@ class Algorithm1(Network):
         c = self.c
         s_mu = [p.step(W @ s) for p, W, s in zip(self.predictors, self.W, self.s[1:], strict=True)]
         self.s = [x] + [layer.step(d) for layer, d in zip(self.layers, self.drives(), strict=True)]
+        began = [x] + [layer.began for layer in self.layers]
         self.z = [
-            self.jump(z - z * c.dt / c.tau_trace, s) for z, s in zip(self.z, self.s, strict=True)
+            self.jump(z - z * c.dt / c.tau_trace, s) for z, s in zip(self.z, began, strict=True)
         ]
         for level, kind in enumerate(self.kinds):
             if kind == "spiking":

@@ -238,7 +238,8 @@ class Circuit:
             self.s |= {
                 name: layer.step(self.scale * drives[name]) for name, layer in self.layers.items()
             }
-            self.z = {name: z * DECAY + self.s[name] for name, z in self.z.items()}
+            began = self.s | {name: layer.began for name, layer in self.layers.items()}
+            self.z = {name: z * DECAY + began[name] for name, z in self.z.items()}
             for link in self.links:
                 link.after_spikes(self)
             for name, raster in rasters.items():

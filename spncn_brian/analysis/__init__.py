@@ -17,6 +17,7 @@ from spncn_brian.analysis.statistics import (
     lifetime_sparseness,
     population_sparseness,
 )
+from spncn_brian.analysis.style import paper_style
 from spncn_brian.analysis.tuning import (
     circular_variance,
     grating,
@@ -37,6 +38,7 @@ __all__ = [
     "lifetime_sparseness",
     "neuron_panel",
     "orientation_tuning",
+    "paper_style",
     "population_sparseness",
     "prequential_error",
     "raster",

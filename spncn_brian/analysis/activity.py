@@ -7,13 +7,14 @@ import numpy as np
 from brian2 import Quantity, ms
 from matplotlib.axes import Axes
 
-from spncn_brian.analysis.style import axes_or_new, colour, new_axes
+from spncn_brian.analysis.style import axes_or_new, colour, new_axes, styled
 from spncn_brian.errors import InputError
 from spncn_brian.model.recording import Recording
 
 _INPUTS = {"g_i": "inhibitory", "g_e": "excitatory", "j": "current"}
 
 
+@styled
 def raster(
     recording: Recording, populations: str | Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -51,13 +52,14 @@ def _extent(recording: Recording, name: str) -> str:
     return " x ".join(map(str, shape)) if shape and np.prod(shape) == recorded else str(recorded)
 
 
-def _in_best_unit(name: str, values: Any) -> tuple[np.ndarray, str]:
+def _in_best_unit(name: str, values: Any, like: Any = None) -> tuple[np.ndarray, str]:
     if not isinstance(values, Quantity) or values.is_dimensionless:
         return np.asarray(values), f"{name} (no unit)"
-    unit = np.abs(values).max().get_best_unit()
+    unit = np.abs(values if like is None else like).max().get_best_unit()
     return np.asarray(values / unit), f"{name} ({unit})"
 
 
+@styled
 def conductance(
     recording: Recording,
     unit: int | None = None,
@@ -99,6 +101,7 @@ def conductance(
     return ax
 
 
+@styled
 def neuron_panel(
     recording: Recording,
     units: Sequence[int] | None = None,
@@ -112,7 +115,8 @@ def neuron_panel(
     Parameters
     ----------
     recording : Recording
-        It must hold the ``variables`` of the ``population``, by default the first hidden layer.
+        It must hold the ``variables`` of the ``population``, by default the first hidden layer. If
+        it holds ``v_thr`` too, that is drawn with ``v`` as a dashed line.
     units : list of int, optional
         By default the two recorded neurons that fired most.
     ax : array of Axes, optional
@@ -142,6 +146,11 @@ def neuron_panel(
             values, label = _in_best_unit(name, trace)
             one.plot(recording.t / ms, values, color=colour(index), linewidth=1)
             one.set_ylabel(label)
+            if name == "v" and f"{population}.v_thr" in recording.variables:
+                threshold = recording[f"{population}.v_thr"][:, recorded.index(unit)]
+                level = _in_best_unit(name, threshold, like=trace)[0]
+                one.plot(recording.t / ms, level, "--", color="0.5", label="threshold")
+                one.legend(loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0)
         column[-1].vlines(times[neurons == unit] / ms, 0, 1, color=colour(index))
         column[-1].set(xlabel="time (ms)", ylabel="spikes", yticks=[])
         column[0].set_title(f"{population}, neuron {unit}")

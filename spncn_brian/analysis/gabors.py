@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import optimize
 
-from spncn_brian.analysis.style import axes_or_new, colour
+from spncn_brian.analysis.style import axes_or_new, colour, styled
 from spncn_brian.errors import InputError
 
 _COLUMNS = ["r2", "row", "column", "orientation", "frequency", "phase", "sigma_x", "sigma_y"]
@@ -95,6 +95,7 @@ def gabor_fits(fields: Any) -> pd.DataFrame:
     return fits.assign(nx=fits.sigma_x * fits.frequency, ny=fits.sigma_y * fits.frequency)
 
 
+@styled
 def gabor_shapes(fits: pd.DataFrame, *, least_r2: float = 0.7, ax: Axes | None = None) -> Axes:
     """Ringach's (2002) plot of ``ny`` against ``nx``, for the good fits among `gabor_fits`."""
     ax, good = axes_or_new(ax), fits[fits["r2"] >= least_r2]

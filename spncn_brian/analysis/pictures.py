@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from spncn_brian.analysis.style import axes_or_new
+from spncn_brian.analysis.style import axes_or_new, styled
 from spncn_brian.errors import InputError
 
 
@@ -39,6 +39,7 @@ def _show_grid(ax: Axes, tiles: np.ndarray, columns: int, colours: str, **limits
     return ax.imshow(grid, shades, extent=extent, aspect=aspect, interpolation="nearest", **limits)
 
 
+@styled
 def receptive_fields(
     W: Any,
     *,
@@ -80,6 +81,7 @@ def receptive_fields(
     return ax
 
 
+@styled
 def reconstructions(
     samples: Any,
     guesses: Any,

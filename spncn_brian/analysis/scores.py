@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spncn_brian.analysis.style import axes_or_new, colour, legend_beside, literal, marker
+from spncn_brian.analysis.style import axes_or_new, colour, legend_beside, literal, marker, styled
 from spncn_brian.errors import InputError
 
 _MOST_NAMED_CLASSES = 30
 
 
+@styled
 def tsne(
     codes: Any,
     labels: Any = None,
@@ -49,7 +50,7 @@ def tsne(
     labels = np.zeros(len(points), int) if labels is None else np.asarray(labels)
     classes, lines = np.unique(labels), []
     for index, label in enumerate(classes):
-        style: dict[str, Any] = {"color": colour(index), "marker": marker(index), "markersize": 3}
+        style: dict[str, Any] = {"color": colour(index), "marker": marker(index), "markersize": 2}
         lines += ax.plot(*mapped[labels == label].T, linestyle="", label=literal(label), **style)
     if 1 < len(classes) <= _MOST_NAMED_CLASSES:
         columns = 1 + len(classes) // 16
@@ -58,21 +59,24 @@ def tsne(
     return ax
 
 
+@styled
 def learning_curve(history: Any, *, ax: Axes | None = None) -> Axes:
     """The prediction error and each layer's rate over learning, from a model or its history."""
     table: pd.DataFrame = history if isinstance(history, pd.DataFrame) else history.history
     ax = axes_or_new(ax)
     lines = ax.plot(table.index, table["error"], color="black", label="error")
     rate_ax = ax.twinx()
+    rate_ax.spines["right"].set_visible(True)
     for index, name in enumerate(table.columns[1:]):
         label = f"rate of {name.removesuffix('_hz')}"
         lines += rate_ax.plot(table.index, table[name], "--", color=colour(index), label=label)
     ax.set(xlabel="samples learned", ylabel="mean squared error (input range = 1)", ylim=(0, None))
     rate_ax.set(ylabel="mean firing rate (Hz)", ylim=(0, None))
-    ax.legend(handles=lines, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    ax.legend(handles=lines, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, columnspacing=1)
     return ax
 
 
+@styled
 def confusion_matrix(labels: Any, predicted: Any, *, ax: Axes | None = None) -> Axes:
     """How often the samples of each class were given each label."""
     ax = axes_or_new(ax)
@@ -86,11 +90,12 @@ def confusion_matrix(labels: Any, predicted: Any, *, ax: Axes | None = None) -> 
         ax.set_yticks(range(len(names)), names)
     for row, column in np.argwhere(counts) if len(classes) <= 12 else ():
         ink = "white" if counts[row, column] > counts.max() / 2 else "black"
-        ax.text(column, row, str(counts[row, column]), ha="center", va="center", color=ink, size=8)
+        ax.text(column, row, str(counts[row, column]), ha="center", va="center", color=ink, size=6)
     ax.set(xlabel="predicted class", ylabel="true class")
     return ax
 
 
+@styled
 def task_accuracy(matrix: Any, *, ax: Axes | None = None) -> Axes:
     """Each task's accuracy along a stream, from a matrix whose row t was scored after task t."""
     ax, matrix = axes_or_new(ax), np.asarray(matrix)
@@ -108,6 +113,7 @@ def task_accuracy(matrix: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@styled
 def prequential_error(
     curves: Mapping[str, Any], *, frozen_from: int | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -123,6 +129,7 @@ def prequential_error(
     return ax
 
 
+@styled
 def regression(targets: Any, estimates: Any, *, ax: Axes | None = None) -> Axes:
     """A regression's estimates against their targets."""
     ax = axes_or_new(ax)

@@ -1,12 +1,73 @@
-"""Colours that colour-blind readers can tell apart, and axes to draw on."""
+"""One style for all plots, which can go into a paper: its sizes, fonts, colours and files."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
 
+from matplotlib import cycler, rc_context
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-# Okabe and Ito's palette. Beyond its length, markers tell classes apart.
+from spncn_brian.files import PathLike, atomic
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+#: The usual widths of a journal's figures in inches: 89, 120 and 183 mm.
+COLUMN, COLUMN_AND_A_HALF, PAGE = 3.5, 4.72, 7.2
+# Okabe and Ito's palette, which colour-blind readers can tell apart, less its pale yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "o^sDvP*X"
+_MARKERS = ("o", "^", "s", "D", "v", "P", "*", "X", "<", ">", "p", "d", "1", "+", "x")
+_SETTINGS = {
+    "figure.figsize": (COLUMN_AND_A_HALF, 3.2),
+    "figure.constrained_layout.use": True,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=_COLOURS),
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.5,
+    "savefig.dpi": 300,
+    # Text stays text, in TrueType, so that a journal takes it and an editor can change it.
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
+}
+
+
+def paper_style() -> AbstractContextManager[None]:
+    """The style of the package's figures, for a ``with`` block that draws and saves your own.
+
+    It has 8-point text that stays editable in PDF and SVG, 300 dpi, and colours that colour-blind
+    readers can tell apart. Outside the block, your settings of matplotlib are as they were.
+    """
+    return rc_context(_SETTINGS)  # type: ignore[arg-type]
+
+
+class _StyledFigure(Figure):
+    """A figure that is saved in the style, as matplotlib chooses fonts and ticks only then."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with paper_style():
+            super().savefig(*arguments, **options)
+
+
+def write_figure(path: PathLike, size: tuple[float, float], draw: Callable[[Figure], Any]) -> None:
+    """Draw a figure of exactly this size in inches, in the format that its path names."""
+    with paper_style(), atomic(path) as file:
+        figure = Figure(figsize=size)
+        draw(figure)
+        figure.savefig(file, format=Path(path).suffix.removeprefix("."))
 
 
 def colour(index: int) -> str:
@@ -15,8 +76,8 @@ def colour(index: int) -> str:
 
 
 def marker(index: int) -> str:
-    """A marker that, with its colour, is the series' own."""
-    return _MARKERS[index // len(_COLOURS) % len(_MARKERS)]
+    """A marker that, with its colour, is the series' own. Neighbours differ in both."""
+    return _MARKERS[index % len(_MARKERS)]
 
 
 def new_axes(rows: int = 1, columns: int = 1, **options: Any) -> Any:
@@ -24,12 +85,23 @@ def new_axes(rows: int = 1, columns: int = 1, **options: Any) -> Any:
     # Importing pyplot chooses a display, which callers who bring their own axes do not need.
     from matplotlib import pyplot
 
-    return pyplot.subplots(rows, columns, layout="constrained", **options)[1]
+    return pyplot.subplots(rows, columns, FigureClass=_StyledFigure, **options)[1]
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
     """The given axes, or those of a new figure."""
     return new_axes() if ax is None else ax
+
+
+def styled(plot: Callable[P, T]) -> Callable[P, T]:
+    """Let a plot draw in the style, unless it is given axes, which have their owner's style."""
+
+    @functools.wraps(plot)
+    def in_style(*arguments: P.args, **options: P.kwargs) -> T:
+        with paper_style() if options.get("ax") is None else nullcontext():
+            return plot(*arguments, **options)
+
+    return in_style
 
 
 def literal(label: object) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spncn_brian.analysis.style import axes_or_new, colour
+from spncn_brian.analysis.style import axes_or_new, colour, styled
 from spncn_brian.errors import InputError
 from spncn_brian.network.values import choice, whole_number
 
@@ -89,6 +89,7 @@ def circular_variance(tuning: pd.DataFrame) -> pd.Series:
     return (1 - resultant / tuning.sum(axis=1)).rename("circular variance")
 
 
+@styled
 def tuning_curves(tuning: pd.DataFrame, *, count: int = 6, ax: Axes | None = None) -> Axes:
     """The first rows of `orientation_tuning`."""
     ax = axes_or_new(ax)

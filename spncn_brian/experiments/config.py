@@ -65,6 +65,7 @@ _OPTIONAL_COUNTS = (
     "data.test",
     "data.longest_side",
     "learning.samples",
+    "learning.control_samples",
     "readout.cells",
     "readout.folds",
     "data.folds",

@@ -8,19 +8,22 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from spncn_brian import analysis
+from spncn_brian.analysis.style import COLUMN, COLUMN_AND_A_HALF, PAGE, write_figure
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.experiment import Drawing, plot
 from spncn_brian.experiments.registry import experiments
-from spncn_brian.files import atomic, read_arrays, reading
+from spncn_brian.files import read_arrays, reading
 from spncn_brian.model.recording import Recording
 from spncn_brian.model.storage import section
 
 ARRAYS_FILE = "plots.npz"
 FORMAT = 1
+_FIELDS = (COLUMN_AND_A_HALF, 4)
 
 
 def _panel(figure: Figure, recording: Recording) -> None:
     variables = [name.partition(".")[2] for name in recording.variables]
+    variables = [name for name in variables if name != "v_thr"]
     ratios = [3] * len(variables) + [1]
     axes = figure.subplots(len(ratios), len(recording.units()), sharex=True, height_ratios=ratios)
     analysis.neuron_panel(recording, variables=variables, ax=axes)
@@ -39,30 +42,31 @@ def _drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
     if "fields" in stored:
         fields = plot(analysis.receptive_fields, stored["fields"], shape=shape)
         title = "the neurons that fire most, by rank" if "codes" in stored else ""
-        yield "receptive_fields", (6.5, 5.5), lambda figure: fields(figure).set_title(title)
+        yield "receptive_fields", _FIELDS, lambda figure: fields(figure).set_title(title)
     for number, (layer, pictures) in enumerate(section(stored, "pixel_fields").items()):
         sides = pictures.shape[1:] if pictures.ndim > 2 else None
         columns = pictures.reshape(len(pictures), -1).T
         drawing = plot(analysis.receptive_fields, columns, shape=sides, count=len(pictures))
-        yield "receptive_fields" + f"_{layer}" * bool(number), (7.5, 6.5), drawing
+        yield "receptive_fields" + f"_{layer}" * bool(number), _FIELDS, drawing
     if "guesses" in stored:
         pair = stored["samples"], stored["guesses"]
-        yield "reconstructions", (9, 2.4), plot(analysis.reconstructions, *pair, shape=shape)
+        yield "reconstructions", (PAGE, 1.7), plot(analysis.reconstructions, *pair, shape=shape)
     if spikes := section(stored, "raster"):
-        yield "raster", (8, 4.5), plot(analysis.raster, Recording.from_arrays(spikes))
+        yield "raster", (PAGE, 3.6), plot(analysis.raster, Recording.from_arrays(spikes))
     if traces := section(stored, "panel"):
-        yield "neurons", (9, 4.5), lambda figure: _panel(figure, Recording.from_arrays(traces))
+        yield "neurons", (PAGE, 3.4), lambda figure: _panel(figure, Recording.from_arrays(traces))
     if "history" in stored:
-        yield "learning", (7, 4), plot(analysis.learning_curve, _history(stored))
+        yield "learning", (COLUMN_AND_A_HALF, 2.8), plot(analysis.learning_curve, _history(stored))
     if "predicted" in stored:
         yield (
             "confusion",
-            (6, 5),
+            (COLUMN, 2.9),
             plot(analysis.confusion_matrix, stored["labels"], stored["predicted"]),
         )
     if "codes" in stored and len(codes := stored["codes"]) > 3 and np.ptp(codes, axis=0).any():
         labels = stored["labels"][: len(codes)] if "labels" in stored else None
-        yield "tsne", (6.5, 5), plot(analysis.tsne, codes, labels)
+        tsne, layer = plot(analysis.tsne, codes, labels), str(stored.get("codes_layer", ""))
+        yield "tsne", (COLUMN_AND_A_HALF, 3.6), lambda figure: tsne(figure).set_title(layer)
     for kind in experiments().values():
         yield from kind.drawings(stored)
 
@@ -81,11 +85,8 @@ def draw_figures(folder: Path, suffix: str = "png") -> list[Path]:
         drawings = list(_drawings(stored))
     paths = []
     for name, size, draw in drawings:
-        figure = Figure(figsize=size, layout="constrained")
-        draw(figure)
         paths.append(folder / f"{name}.{suffix}")
-        with atomic(paths[-1]) as file:
-            figure.savefig(file, format=suffix, dpi=110, bbox_inches="tight")
+        write_figure(paths[-1], size, draw)
     return paths + [
         path for kind in experiments().values() for path in kind.animations(stored, folder)
     ]

@@ -49,10 +49,10 @@ class Readouts:
         return C * C_STEP ** least_power(error)
 
     def fitted(
-        self, name: str, features: Any, C: float, tune: bool, of_sheet: bool = False
+        self, name: str, features: Any, C: float, tune: bool, dense: bool = False
     ) -> tuple[Readout, float]:
         """A readout of the training part's features, and its strength."""
-        kind: ReadoutKind = "values" if self.data.has_values else "sheet" if of_sheet else "classes"
+        kind: ReadoutKind = "values" if self.data.has_values else "dense" if dense else "classes"
         C = self._best_C(name, features, C, kind) if tune else C
         fit = self.checkpoints.step(
             f"{name} readout", lambda: vars(Readout.fit(features, self._labels, C, kind))

@@ -22,14 +22,8 @@ from spncn_brian.model.variables import Variable
 from spncn_brian.network.values import whole_number
 
 _PROBE_SAMPLES = 100
-#: The rate in Hz to which a control is matched where the model's own layer is quieter still.
-LEAST_RATE = 0.05
 #: The shares of the stream after which a control's rates are matched, as homeostasis moves them.
 _MATCHED_AT = (0, 0.03, 0.15, 0.5, 1)
-_UNMATCHED = (
-    "That is the model's own rate, which its learning-off control has to match; make the model "
-    "fire at another rate, or do without the control."
-)
 
 
 def probe_rows(samples: int) -> np.ndarray:
@@ -198,7 +192,8 @@ class Model(Calibrating):
 
         The control is shown the same stream and keeps its homeostasis, and links that only read
         out go on learning. Along the way its ``input_scale`` is adjusted, so that each layer fires
-        at the rate that this model's has now. This model does not change.
+        at the rate that this model's has now; a layer below 0.1 Hz need not be matched. This
+        model does not change.
 
         Parameters
         ----------
@@ -230,7 +225,7 @@ class Model(Calibrating):
                 control._learn(control._source_of(rows_of(held, part)))
             if control.samples_learned == edge and (first < edge or not edge):
                 rates = self._mean_rates(self._source_of(probe)) if rates is None else rates
-                control._calibrate(probe, np.maximum(rates, LEAST_RATE), _UNMATCHED)
+                control._match(probe, rates)
         return control
 
     def build(self, samples: Any = None, *, learning: bool = True) -> brian2.Network:

@@ -1,5 +1,6 @@
 """Finds the input scales at which layers fire at wanted rates."""
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -21,6 +22,12 @@ _TRIES = 40
 _USUAL_RATE, _FASTEST = 3.0, 40.0
 #: The spikes that each winner of a busy place fires in a millisecond, or in a longer step.
 _BUSY = 0.5
+#: In Hz: the rate below which a control need not match a layer, and the least that it aims at.
+QUIET_RATE, LEAST_RATE = 0.1, 0.05
+_UNMATCHED = (
+    "That is the model's own rate, which its learning-off control has to match; make the model "
+    "fire at another rate, or do without the control."
+)
 
 
 def find_scales(
@@ -160,6 +167,26 @@ class Calibrating(Live):
     @abstractmethod
     def _settings_with_scales(self, scales: Sequence[float]) -> dict[str, Any]:
         """The settings, with another ``input_scale`` for each hidden layer."""
+
+    def _match(self, samples: ByInput, rates: np.ndarray) -> None:
+        """Bring a control's layers to its model's rates, but let nearly silent ones differ."""
+        wanted, is_quiet = np.maximum(rates, LEAST_RATE), rates < QUIET_RATE
+        try:
+            self._calibrate(samples, wanted, _UNMATCHED)
+            is_unmatched = rates < LEAST_RATE
+        except ActivityError:
+            if not is_quiet.any():
+                raise
+            self._calibrate(samples, np.where(is_quiet, np.nan, wanted), _UNMATCHED)
+            is_unmatched = is_quiet
+        for name in itertools.compress(self._graph.layers, is_unmatched):
+            line = (
+                f"Layer {layer_title(name)} fires below {QUIET_RATE} Hz, so the control does not "
+                "match its rate."
+            )
+            if line not in self._told:
+                self._told.add(line)
+                note(line)
 
     def _calibrate(self, samples: ByInput, hertz: np.ndarray, remedy: str = "") -> list[float]:
         names = [f"{name}.input_scale" for name in self._graph.layers]

@@ -223,7 +223,7 @@ class PredictiveModel(Model):
             checked_labels(labels, features.shape[0], measured=True)
         elif paired and len(set(zip(paired, labels.tolist(), strict=True))) > len(set(paired)):
             note("The samples came with labels in another order than those given; give None.")
-        kind: Any = "values" if are_measured(labels) else "sheet" if self._has_sheets else "classes"
+        kind: Any = "values" if are_measured(labels) else "dense" if self._has_sheets else "classes"
         self.set_readout(**vars(Readout.fit(features, labels, C, kind)), cells=cells)
         self._remember_columns(source)
 

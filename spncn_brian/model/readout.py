@@ -15,8 +15,8 @@ from spncn_brian.errors import InputError
 from spncn_brian.machine import one_blas_thread
 from spncn_brian.model.softmax import fit_softmax
 
-#: A logistic readout of any features, or of a sheet's many dense ones; or a ridge regression.
-ReadoutKind = Literal["classes", "sheet", "values"]
+#: A logistic readout of any features, or of many dense ones; or a ridge regression.
+ReadoutKind = Literal["classes", "dense", "values"]
 #: The factor between two strengths that are tried.
 C_STEP = 3
 
@@ -56,7 +56,7 @@ class Readout:
         classes, targets = np.unique(labels, return_inverse=True)
         if len(classes) < 2:
             raise InputError("A readout needs samples of two classes or more; give more samples.")
-        if kind == "sheet":
+        if kind == "dense":
             return cls(*fit_softmax(features, targets, C), classes)
         # The intercept has no penalty, so centring only speeds up the fit; sparse data go without.
         size, centre = features.shape[0] * features.shape[1], np.zeros(features.shape[1])

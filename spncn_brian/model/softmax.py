@@ -7,10 +7,10 @@ that vary together, as those of a sheet do, and holds a second copy of them.
 from functools import partial
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 from sklearn.utils.extmath import randomized_svd
 
-from spncn_brian.machine import on_all_cores, one_blas_thread
+from spncn_brian.machine import on_all_cores, one_blas_thread, require_memory
 
 #: The rows of one task. Tasks are summed in order, so the fit does not depend on the cores.
 _TASK, _CACHED_VALUES = 4096, 2**17
@@ -45,9 +45,17 @@ def _loss(
 
 
 def fit_softmax(
-    features: np.ndarray, targets: np.ndarray, C: float
+    features: np.ndarray | sparse.csr_matrix, targets: np.ndarray, C: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (classes, features) weights and the intercepts, for classes numbered from 0."""
+    if sparse.issparse(features):
+        # A neuron that never fires keeps a weight of zero. One column stays, for the intercepts.
+        used = np.flatnonzero(features.getnnz(axis=0)) if features.nnz else [0]
+        require_memory(4 * features.shape[0] * len(used), "A dense readout", "set dense=false")
+        found, intercept = fit_softmax(features[:, used].toarray(), targets, C)
+        weights = np.zeros((len(found), features.shape[1]))
+        weights[:, used] = found
+        return weights, intercept
     count, classes = len(features), targets.max() + 1
     survey = features[:: max(1, count // _SURVEYED)]
     centre = survey.mean(axis=0, dtype=float)

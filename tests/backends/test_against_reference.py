@@ -3,13 +3,15 @@
 import numpy as np
 import pytest
 import reference
-from helpers import on, rasters, small
+from helpers import on, small, spike_starts
 
 import spncn_brian as sp
 from spncn_brian.backends.counter_rand import _counter_rand
 
 F, I, S = "filtered", "instant", "spiking"  # noqa: E741
 
+WIDE = {"spike_steps": 4}
+PAPER = {"top_down": 1.0, "reset": False, "bound_every": "update", "R": 15.0}
 # Each case is the kinds of prediction, and the constants that differ from the defaults.
 CASES = {
     "filtered": ([F], {}),
@@ -18,18 +20,22 @@ CASES = {
     "instant3": ([I] * 3, {"top_down": 1.0, "bound_every": "update", "trace": "set"}),
     "spiking": ([S], {}),
     "spiking3": ([S] * 3, {"beta": 0.7, "R": 150.0, "top_down": 0.1}),
-    "paper": ([S, I, I], {"top_down": 1.0, "reset": False, "bound_every": "update", "R": 15.0}),
+    "paper": ([S, I, I], PAPER),
     "carried": ([F] * 3, {"reset": False, "beta": 0.6, "trace": "set", "top_down": 0.2}),
     "each-update": ([F] * 2, {"bound_every": "update", "beta": 0.5}),
     "clamped": ([F] * 2, {"reset": False, "clamp_from": 80}),
     "traced-input": ([S, I], {"input_trace": True}),
+    "wide-paper": ([S, I, I], WIDE | PAPER | {"input_trace": True, "trace": "set"}),
+    "wide-traced": ([S, S], WIDE | {"input_trace": True, "beta": 0.7, "R": 60.0, "top_down": 0.1}),
+    "wide-spiking": ([S, S], {"spike_steps": 2, "R": 100.0}),
+    "wide-filtered": ([F] * 2, {"spike_steps": 3, "reset": False, "beta": 0.6, "top_down": 0.2}),
     "tanh": ([F], {"phi_e": lambda x: 3 * np.tanh(x)}),
     # A factor of 1 would hide its place in an equation.
     "leaks": ([F], {"kappa_j": 0.25, "gamma_m": 0.5, "tau_j": 10, "tau_m": 20, "tau_trace": 12}),
 }
 KINDS = ["filtered", "filtered3", "instant", "instant3", "spiking", "spiking3"]
 FOR_GENN = ["filtered", "filtered3", "carried", "clamped"]
-QUICK_TO_COMPILE = {"cython": ["filtered"], "cpp_standalone": ["filtered3", "paper"]}
+QUICK_TO_COMPILE = {"cython": ["filtered"], "cpp_standalone": ["filtered3", "wide-paper"]}
 
 
 def pair(case, backend, hook=False):
@@ -40,7 +46,12 @@ def pair(case, backend, hook=False):
         [21, 9, 7][: len(kinds)],
         backend=backend,
         prediction=kinds,
-        neuron=sp.LIF(R=c.R, gamma_m=c.gamma_m, tau_m=f"{c.tau_m} ms"),
+        neuron=sp.LIF(
+            R=c.R,
+            gamma_m=c.gamma_m,
+            tau_m=f"{c.tau_m} ms",
+            spike_width=f"{c.spike_steps * c.dt} ms",
+        ),
         kappa_j=c.kappa_j,
         tau_j=f"{c.tau_j} ms",
         tau_trace=f"{c.tau_trace} ms",
@@ -61,7 +72,7 @@ def pair(case, backend, hook=False):
 
 def learn_and_watch(model, samples):
     """The raster of every population, with learning on."""
-    seen = rasters(model, samples)
+    seen = spike_starts(model, samples)
     return [seen[name] for name in ("input", *model.layers)]
 
 
@@ -91,7 +102,7 @@ def assert_same_weights(model, truth):
         *(
             on(backend, case, slow=case not in quick)
             for backend, quick in QUICK_TO_COMPILE.items()
-            for case in [*KINDS, "paper", "carried"]
+            for case in [*KINDS, "paper", "wide-paper", "wide-filtered", "carried"]
         ),
         *(on("genn", case) for case in FOR_GENN),
         *(on("cuda", case, slow=True) for case in ("filtered3", "paper")),
@@ -112,7 +123,7 @@ def test_same_spikes_and_weights_with_learning_on(backend, case, images):
     assert np.abs(model.W[0] - start).max() > 0.01
 
 
-@pytest.mark.parametrize(("backend", "case"), [on("numpy", "filtered3"), on("numpy", "paper")])
+@pytest.mark.parametrize(("backend", "case"), [on("numpy", "filtered3"), on("numpy", "wide-paper")])
 def test_the_hook_gives_the_same_weights(backend, case, images):
     model, truth = pair(case, backend, hook=True)
     inputs, *_ = learn_and_watch(model, images)
@@ -121,7 +132,7 @@ def test_the_hook_gives_the_same_weights(backend, case, images):
     assert_same_weights(model, truth)
 
 
-@pytest.mark.parametrize("case", ["filtered3", "instant", "spiking", "each-update"])
+@pytest.mark.parametrize("case", ["filtered3", "instant", "spiking", "each-update", "wide-traced"])
 def test_the_pruned_programs_of_learn_and_encode_are_right_too(case):
     samples = np.random.default_rng(1).random((40, 12))
     model, truth = pair(case, "fast")

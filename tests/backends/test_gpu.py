@@ -27,6 +27,7 @@ def project_of(model, samples, compile_it):
         ({"prediction": "instant"}, "'instant'"),
         ({"prediction": "spiking"}, "'spiking'"),
         ({"rule": sp.STLRA(bound_every="update")}, "bound_every"),
+        ({"neuron": sp.LIF(spike_width="1 ms")}, "spike_width"),
     ],
 )
 def test_what_genn_cannot_express_is_refused_by_name(settings, named):

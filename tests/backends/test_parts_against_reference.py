@@ -202,7 +202,11 @@ def test_the_paper_in_plain_brian2_is_the_package():
         [14, 8],
         prediction=["spiking", "instant"],
         top_down=1.0,
-        neuron=sp.LIF(tau_m=constants["tau_m"], R=constants["R"]),
+        neuron=sp.LIF(
+            tau_m=constants["tau_m"], R=constants["R"], spike_width=script["spike_width"]
+        ),
+        input_trace=True,
+        trace="set",
         rule=sp.STLRA(script["alpha"], script["beta"], bound=script["bound"], bound_every="update"),
         homeostasis=False,
         input_scale=1.0,

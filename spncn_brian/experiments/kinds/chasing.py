@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from spncn_brian import analysis
+from spncn_brian.analysis.style import PAGE
 from spncn_brian.data import bouncing_balls
 from spncn_brian.data.loading import read_sequence
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
@@ -201,7 +202,7 @@ class Chasing(Experiment):
         if curves := section(stored, "curves"):
             named = {label: curves[name] for name, label in _CURVES.items() if name in curves}
             stop = int(stored["frozen_from"])
-            yield "pse", (8, 4), plot(analysis.prequential_error, named, frozen_from=stop)
+            yield "pse", (PAGE, 3), plot(analysis.prequential_error, named, frozen_from=stop)
 
     @staticmethod
     def animations(stored: Mapping[str, np.ndarray], folder: Path) -> Iterator[Path]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from spncn_brian import analysis
+from spncn_brian.analysis.style import COLUMN
 from spncn_brian.choosing import in_passes
 from spncn_brian.data import Dataset
 from spncn_brian.errors import InputError
@@ -68,12 +69,13 @@ class Classification(Experiment):
     NAME = "classification"
     SECTIONS: ClassVar = {
         "data": DATA | {"folds": None, "time_unit": None, "targets": None, "categories": False},
-        "learning": {"samples": None, "passes": 1},
+        "learning": {"samples": None, "passes": 1, "control_samples": None},
         "readout": {
             "C": 0.02,
             "tune": False,
             "each_layer": False,
             "raw": False,
+            "dense": False,
             "cells": None,
             "folds": None,
         },
@@ -171,6 +173,10 @@ class Classification(Experiment):
             yield "readout.each_layer", "there is one layer"
         if not self.has_sheet:
             yield "readout.cells", "the model has no sheet"
+        if self.has_sheet or self.data.has_values:
+            yield "readout.dense", "a sheet's readout is dense anyway, and a regression's never"
+        if not self.config["control"]:
+            yield "learning.control_samples", "there is no control"
         if not (options["tune"] or options["raw"] or self.config["control"]):
             yield "readout.folds", "no readout is tuned"
         if not self.data.categories:
@@ -197,7 +203,7 @@ class Classification(Experiment):
         if "targets" in stored:
             yield (
                 "regression",
-                (5, 5),
+                (COLUMN, 3.3),
                 plot(analysis.regression, stored["targets"], stored["estimates"]),
             )
 
@@ -241,8 +247,11 @@ class Classification(Experiment):
             n: float(counts[at].sum() / model.layers[n] / float(model.stimulus))
             for n, at in layers.items()
         }
-        top, steps = list(layers.values())[-1], round(float(model.stimulus / model.dt))
-        arrays["codes"] = sparse.csr_matrix(squares[:_SHOWN, top]).toarray() / steps
+        # A map needs spikes, so it is of the highest layer that has some.
+        top = [next(iter(layers)), *(n for n, at in layers.items() if counts[at].any())][-1]
+        steps = round(float(model.stimulus / model.dt))
+        arrays["codes"] = sparse.csr_matrix(squares[:_SHOWN, layers[top]]).toarray() / steps
+        arrays["codes_layer"] = np.array(top)
         if self.has_sheet or self._input.filter:
             arrays |= field_arrays(model)
         else:
@@ -251,14 +260,15 @@ class Classification(Experiment):
         if data.y_test is None:
             return metrics, arrays
         train = self.features(checkpoints, f"{name} train", model, data.x_train)
-        readout, C = readouts.fitted(name, train, options["C"], tune, self.has_sheet)
+        is_dense = options["dense"] or self.has_sheet
+        readout, C = readouts.fitted(name, train, options["C"], tune, is_dense)
         model.set_readout(**vars(readout), cells=self._cells)
         names = ("targets", "estimates") if data.has_values else ("labels", "predicted")
         arrays |= dict(zip(names, (data.y_test, readout.predict(test)), strict=True))
         metrics |= readouts.scores(readout, test) | {"readout_C": C}
         if options["each_layer"] and len(layers) > 1 and name == "encoding":
             for layer, at in layers.items():
-                alone = readouts.fitted(layer, train[:, at], C, False, self.has_sheet)[0]
+                alone = readouts.fitted(layer, train[:, at], C, False, is_dense)[0]
                 for key, value in readouts.scores(alone, test[:, at]).items():
                     metrics.setdefault(f"layer_{key}", {})[layer] = value
         return metrics, arrays
@@ -267,7 +277,8 @@ class Classification(Experiment):
         """One test sample's spikes, and the current and the voltage of its two busiest neurons."""
         sample, layer = {self._input.name: self.data.x_test[:1]}, next(iter(model.layers))
         busiest = np.argsort(-spike_counts(model, sample)[0][0], kind="stable")[:2]
-        variables = [name for name in (f"{layer}.j", f"{layer}.v") if name in model.variables]
+        wanted = (f"{layer}.{name}" for name in ("j", "v", "v_thr"))
+        variables = [name for name in wanted if name in model.variables]
         panel = model.record(sample, variables, units={layer: busiest})
         raster = storage.prefixed("raster", model.record(sample).to_arrays())
         return storage.prefixed("panel", panel.to_arrays()) | raster
@@ -283,7 +294,8 @@ class Classification(Experiment):
         metrics |= {"n_train": len(data.x_train), "n_test": len(data.x_test), "n_learned": total}
         metrics["train_seconds"] = model.seconds_learning
         if self.config["control"]:
-            control = checkpoints.control(model, self._stream(slice(None)), total)
+            shown = min(total, self.config["learning"].get("control_samples", total))
+            control = checkpoints.control(model, self._stream(slice(shown)), shown)
             scores = self._score(readouts, "encoding control", control, tune=True)[0]
             metrics |= {f"frozen_{name}": value for name, value in scores.items()}
         if options["raw"] and data.y_test is not None:

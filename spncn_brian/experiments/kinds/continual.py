@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spncn_brian import analysis
+from spncn_brian.analysis.style import PAGE
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
@@ -281,7 +282,7 @@ class Continual(Experiment):
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
         """Each task's accuracy along the stream."""
         if matrices := section(stored, "accuracy"):
-            yield "tasks", (9, 7), lambda figure: _draw_tasks(figure, matrices)
+            yield "tasks", (PAGE, 5.4), lambda figure: _draw_tasks(figure, matrices)
 
     def run(self, checkpoints: Checkpoints) -> Result:
         """Follow the stream, with the control too if it is asked for."""

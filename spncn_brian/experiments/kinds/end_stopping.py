@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from spncn_brian.analysis.style import colour
+from spncn_brian.analysis.style import PAGE, colour
 from spncn_brian.data.photos import BUNDLED, photo_patches
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
@@ -154,7 +154,7 @@ class EndStopping(Experiment):
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
         """The length tuning."""
         if section(stored, "length_tuning"):
-            yield "length_tuning", (9, 3.6), lambda figure: _draw(figure, stored)
+            yield "length_tuning", (PAGE, 2.8), lambda figure: _draw(figure, stored)
 
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn from the photographs, and show bars with and without the second level."""

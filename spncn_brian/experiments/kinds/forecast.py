@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spncn_brian import analysis
+from spncn_brian.analysis.style import PAGE
 from spncn_brian.data import bouncing_balls
 from spncn_brian.data.loading import read_sequence
 from spncn_brian.experiments.checkpoints import Checkpoints
@@ -126,8 +127,8 @@ class Forecast(Experiment):
         """The error along the stream, and the last frames beside their forecasts."""
         if curves := section(stored, "forecast_curves"):
             named = {label: curves[name] for name, label in _CURVES.items() if name in curves}
-            yield "pse", (8, 4), plot(analysis.prequential_error, named)
-            yield "forecast", (9, 3), lambda figure: _draw_frames(figure, stored)
+            yield "pse", (PAGE, 3), plot(analysis.prequential_error, named)
+            yield "forecast", (PAGE, 2.4), lambda figure: _draw_frames(figure, stored)
 
     def _comparable(self, frames: np.ndarray) -> tuple[np.ndarray, Any, Any]:
         """Frames as the model forecasts them, and the limits of a forecast."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from spncn_brian.analysis.style import colour
+from spncn_brian.analysis.style import PAGE, colour
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
 from spncn_brian.experiments.experiment import Config, Drawing, Experiment, at_rates
@@ -179,7 +179,7 @@ class Oddball(Experiment):
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
         """The averaged responses."""
         if section(stored, "responses"):
-            yield "responses", (10, 5.5), lambda figure: _draw(figure, stored)
+            yield "responses", (PAGE, 4), lambda figure: _draw(figure, stored)
 
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn the regular sequence, and play each condition with learning off."""

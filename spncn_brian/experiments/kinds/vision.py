@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from spncn_brian import analysis
-from spncn_brian.analysis.style import colour
+from spncn_brian.analysis.style import PAGE, colour
 from spncn_brian.data.photos import BUNDLED, photo_patches
 from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
 from spncn_brian.experiments.experiment import (
@@ -108,7 +108,7 @@ class Vision(Experiment):
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
         """The shapes of the fields, and the tuning."""
         if "tuning" in stored:
-            yield "tuning", (12, 3.6), lambda figure: _draw_tuning(figure, stored)
+            yield "tuning", (PAGE, 2.3), lambda figure: _draw_tuning(figure, stored)
 
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn and measure, and do the same for the control if it is asked for."""

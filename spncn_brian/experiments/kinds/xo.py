@@ -21,7 +21,8 @@ from spncn_brian.experiments.experiment import (
 )
 from spncn_brian.experiments.result import Result
 from spncn_brian.model import storage
-from spncn_brian.model.base import LEAST_RATE, probe_rows
+from spncn_brian.model.base import probe_rows
+from spncn_brian.model.calibration import LEAST_RATE
 from spncn_brian.model.supervised import LabelledSpNCN
 from spncn_brian.network.heads import ANSWERS, Heads
 
