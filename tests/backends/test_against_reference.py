@@ -26,6 +26,7 @@ CASES = {
     "clamped": ([F] * 2, {"reset": False, "clamp_from": 80}),
     "traced-input": ([S, I], {"input_trace": True}),
     "wide-paper": ([S, I, I], WIDE | PAPER | {"input_trace": True, "trace": "set"}),
+    "wide-clamped": ([S, I], WIDE | PAPER | {"input_trace": True, "clamp_from": 80}),
     "wide-traced": ([S, S], WIDE | {"input_trace": True, "beta": 0.7, "R": 60.0, "top_down": 0.1}),
     "wide-spiking": ([S, S], {"spike_steps": 2, "R": 100.0}),
     "wide-filtered": ([F] * 2, {"spike_steps": 3, "reset": False, "beta": 0.6, "top_down": 0.2}),

@@ -18,7 +18,8 @@ PAPER = {
     "input_trace": True,
     "trace": "set",
     "top_down": 0.2,
-    "between": "silence",
+    "between": "clamp",
+    "interval": "0.5 ms",
     "rule": sp.STLRA(0.01, bound_every="update"),
 }
 
@@ -67,7 +68,8 @@ def test_a_batch_gathers_a_change_in_each_step_of_a_spike(images):
 @pytest.mark.parametrize(
     "settings",
     [
-        PAPER | {"rule": sp.STLRA(0.01, stdp=0.3, dale=True), "between": "reset"},
+        PAPER
+        | {"rule": sp.STLRA(0.01, stdp=0.3, dale=True), "between": "reset", "interval": "0 ms"},
         PAPER | {"batch": 2, "rule": sp.STLRA(0.01)},
         {"neuron": WIDE, "inputs": (3, 4), "fields": [2, 1], "pool": [1, 2], "winners": 2},
         {"neuron": WIDE, "errors": sp.SpikingErrors(sp.LIF(R=3.0, spike_width="0.5 ms"))},

@@ -26,6 +26,7 @@ from spncn_brian.backends.fast.algebra import (
     written,
 )
 from spncn_brian.backends.stages import step_code
+from spncn_brian.network.builder import STIMULUS_ON
 from spncn_brian.network.expressions import evaluated, written_out
 from spncn_brian.network.plan import (
     Assign,
@@ -97,6 +98,8 @@ class PulsedError:
     of_trace: Constant
     jump: Constant
     of_pulse: Constant
+    #: The steps of a sample after which the error is clamped to zero; infinite if it never is.
+    open_steps: Constant
 
 
 @dataclass(frozen=True)
@@ -196,13 +199,12 @@ class _Reader:
                 return name, operation
         raise NotLinear
 
-    def _terms(self) -> dict[str, sympy.Expr]:
+    def _terms(self, snapshots: list[Operation]) -> dict[str, sympy.Expr]:
         """The two variables of which the summed error consists, with their factors."""
         lower, err, known, plan = self._lower, self._err, self._known, self._plan
         update, reset = self._update, self._reset
         weight = plan.projection(self.sum.projection).weight
         term = parsed(self._named(self.sum.expression, self.sum.projection))
-        snapshots = self._writers(err)
         if sympy.expand(term - symbol(weight) * symbol(err)) != 0 or err in written(reset):
             raise NotLinear
         match snapshots:
@@ -231,14 +233,27 @@ class _Reader:
 
     def pulsed_error(self) -> PulsedError:
         """The form of an error that is taken from the spikes of prediction neurons."""
-        terms, lower, after = self._terms(), self._lower.name, self._plan.after
+        lower, after = self._lower.name, self._plan.after
+        match self._writers(self._err):
+            case [Assign() as snapshot]:
+                # The form of a clamped error is that which it has while the stimulus is on.
+                during, between = (
+                    replace(snapshot, code=snapshot.code.replace(STIMULUS_ON, value))
+                    for value in ("1", "0")
+                )
+            case _:
+                raise NotLinear
+        terms, open_steps = self._terms([during]), Constant("inf", ())
+        if during != between:
+            if sympy.expand(value_after(between.code, self._err)) != 0:
+                raise NotLinear
+            open_steps = Constant("steps", (("steps", f"{lower}.stimulus_steps"),))
         match [(name, operation) for name in terms for operation in self._writers(name)]:
             case [(pulse, Copy() as copying)] if pulse not in written(self._update):
                 (trace,) = terms.keys() - {pulse}
             case _:
                 raise NotLinear
-        snapshots = self._writers(self._err)
-        if not snapshots or not self._comes_in_order(after, copying, *snapshots):
+        if not self._comes_in_order(after, copying, snapshot):
             raise NotLinear
         predictors = self._plan.population(copying.source)
         if copying.source != f"{predictors.name}.{predictors.pulse}":
@@ -253,12 +268,14 @@ class _Reader:
             of_trace=self._constant(terms[trace]),
             jump=self._constant(sympy.sympify(jump or 0)),
             of_pulse=self._constant(terms[pulse]),
+            open_steps=open_steps,
         )
 
     def error(self) -> LinearError:
         """The form of an error that is taken from a prediction which the weights make jump."""
         lower, err, known, plan = self._lower, self._err, self._known, self._plan
-        terms, snapshots = self._terms(), self._writers(err)
+        snapshots = self._writers(err)
+        terms = self._terms(snapshots)
         mu, self._predict = self._prediction(list(terms))
         (trace,) = terms.keys() - {mu}
         order = (self._predict, *snapshots) if snapshots else (self.sum, self._predict)

@@ -39,7 +39,7 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
     const Population& predictors;
     const real *const z, *const pulse;
     // What `shortcut.py` has read from the equations, under the same names.
-    const real decay, of_trace, jump, of_pulse;
+    const real decay, of_trace, jump, of_pulse, open_steps;
 
     // Prediction neurons whose spikes began together, and the sum of their columns of E.
     struct Volley {
@@ -53,6 +53,7 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
     int heard = 0;  // the time of the last change of E that the products hold
 
     void multiply(int step, const real* err, real* out) {
+        if (step > open_steps) return (void)std::fill_n(out, E.rows, 0);
         if (step == 0) open();
         else follow_trace();
         follow_volleys();
