@@ -18,6 +18,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import brian2
@@ -29,6 +30,7 @@ import peers
 import spncn_brian as sp
 from spncn_brian.experiments import config
 from spncn_brian.machine import usable_cores
+from spncn_brian.simulation import samples
 
 PAPER = "mnist-paper 784-3000-3000-3000"
 
@@ -97,7 +99,7 @@ def time_backend(path, backend, learning, images, batch):
     model = sp.load(path, backend=backend)
     if batch:
         model.set(batch=batch)
-    run = model._learning if learning else model._evaluating
+    run = partial(samples.learning if learning else samples.evaluating, model._simulation)
     started = time.perf_counter()
     outcomes = [(o.seconds, o.samples, o.results) for o in run(model._source(images[:1]))]
     setup = time.perf_counter() - started - outcomes[0][0]

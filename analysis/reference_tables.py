@@ -15,10 +15,10 @@ from brian2.units.fundamentalunits import DIMENSIONLESS
 import spncn_brian as sp
 from spncn_brian.experiments import config
 from spncn_brian.experiments.registry import experiments
-from spncn_brian.network import predictions
-from spncn_brian.network.builder import TRACE
-from spncn_brian.network.chain import SETTINGS
-from spncn_brian.network.values import plain, unit_name
+from spncn_brian.language.values import plain, unit_name
+from spncn_brian.lowering.builder import TRACE
+from spncn_brian.parts import predictions
+from spncn_brian.recipes.spncn import SETTINGS
 
 KEYS = {
     "format": "The version of the file's layout.",

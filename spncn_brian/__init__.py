@@ -4,28 +4,31 @@ import importlib
 import warnings
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 if TYPE_CHECKING:
     from spncn_brian import analysis, data, experiments
     from spncn_brian.errors import ActivityError, BackendError, InputError, SpncnError, SpncnWarning
     from spncn_brian.model.circuit import Circuit
     from spncn_brian.model.loading import load
-    from spncn_brian.model.recording import Recording
-    from spncn_brian.model.spikes import Spikes
     from spncn_brian.model.spncn import SpNCN
-    from spncn_brian.network.codes import Code
-    from spncn_brian.network.error_neurons import SpikingErrors
-    from spncn_brian.network.fields import Patches
-    from spncn_brian.network.filters import OnOff, TuningCurves, Whitening
-    from spncn_brian.network.homeostasis import Homeostasis
-    from spncn_brian.network.neurons import Neuron
-    from spncn_brian.network.parts import Input, Layer, Link
-    from spncn_brian.network.predictions import Prediction
-    from spncn_brian.network.rules import Hook, Level, Rule
-    from spncn_brian.network.shipped_neurons import LIF, AdaptiveLIF, HodgkinHuxley, Izhikevich
-    from spncn_brian.network.st_lra import STLRA
-    from spncn_brian.network.synapses import Conductance, Current, Synapse
+    from spncn_brian.parts.codes import Code
+    from spncn_brian.parts.error_neurons import SpikingErrors
+    from spncn_brian.parts.fields import Patches
+    from spncn_brian.parts.filters import OnOff, TuningCurves, Whitening
+    from spncn_brian.parts.homeostasis import Homeostasis
+    from spncn_brian.parts.inputs import Input
+    from spncn_brian.parts.layers import Layer
+    from spncn_brian.parts.links import Link
+    from spncn_brian.parts.neurons import Neuron
+    from spncn_brian.parts.predictions import Prediction
+    from spncn_brian.parts.rules import Hook, Level, Rule
+    from spncn_brian.parts.shipped_neurons import LIF, AdaptiveLIF, HodgkinHuxley, Izhikevich
+    from spncn_brian.parts.st_lra import STLRA
+    from spncn_brian.parts.synapses import Conductance, Current, Synapse
+    from spncn_brian.simulation.feeds.spikes import Spikes
+    from spncn_brian.simulation.recording import Recording
+    from spncn_brian.simulation.simulator import Simulator
     from spncn_brian.sweeps import sweep
 
 __all__ = [
@@ -53,6 +56,7 @@ __all__ = [
     "Prediction",
     "Recording",
     "Rule",
+    "Simulator",
     "SpNCN",
     "Spikes",
     "SpikingErrors",
@@ -73,21 +77,24 @@ _HOMES = {
     "errors": ("ActivityError", "BackendError", "InputError", "SpncnError", "SpncnWarning"),
     "model.circuit": ("Circuit",),
     "model.loading": ("load",),
-    "model.recording": ("Recording",),
-    "model.spikes": ("Spikes",),
     "model.spncn": ("SpNCN",),
-    "network.codes": ("Code",),
-    "network.fields": ("Patches",),
-    "network.filters": ("OnOff", "TuningCurves", "Whitening"),
-    "network.error_neurons": ("SpikingErrors",),
-    "network.homeostasis": ("Homeostasis",),
-    "network.neurons": ("Neuron",),
-    "network.parts": ("Input", "Layer", "Link"),
-    "network.predictions": ("Prediction",),
-    "network.rules": ("Hook", "Level", "Rule"),
-    "network.shipped_neurons": ("LIF", "AdaptiveLIF", "HodgkinHuxley", "Izhikevich"),
-    "network.st_lra": ("STLRA",),
-    "network.synapses": ("Conductance", "Current", "Synapse"),
+    "parts.codes": ("Code",),
+    "parts.error_neurons": ("SpikingErrors",),
+    "parts.fields": ("Patches",),
+    "parts.filters": ("OnOff", "TuningCurves", "Whitening"),
+    "parts.homeostasis": ("Homeostasis",),
+    "parts.inputs": ("Input",),
+    "parts.layers": ("Layer",),
+    "parts.links": ("Link",),
+    "parts.neurons": ("Neuron",),
+    "parts.predictions": ("Prediction",),
+    "parts.rules": ("Hook", "Level", "Rule"),
+    "parts.shipped_neurons": ("LIF", "AdaptiveLIF", "HodgkinHuxley", "Izhikevich"),
+    "parts.st_lra": ("STLRA",),
+    "parts.synapses": ("Conductance", "Current", "Synapse"),
+    "simulation.feeds.spikes": ("Spikes",),
+    "simulation.recording": ("Recording",),
+    "simulation.simulator": ("Simulator",),
     "sweeps": ("sweep",),
 }
 
@@ -101,6 +108,11 @@ def __getattr__(name: str) -> Any:
     module = importlib.import_module(f"{__name__}.{home or name}")
     warnings.showwarning = show
     return getattr(module, name) if home else module
+
+
+def _unpickled(*carried: Any) -> object:
+    """Pickles of models call this by its name, which must therefore stay."""
+    return importlib.import_module(f"{__name__}.model.loading").unpickled(*carried)
 
 
 def __dir__() -> list[str]:

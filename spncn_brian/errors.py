@@ -44,3 +44,13 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     if close := difflib.get_close_matches(str(word), choices, n=1):
         return f"did you mean {close[0]!r}?"
     return f"choose from {', '.join(choices)}."
+
+
+class Notes(set[str]):
+    """The notes that have been given, so that none is given twice."""
+
+    def once(self, message: str, kind: str = "") -> None:
+        """Give a note, unless this one, or one of its kind, has been given."""
+        if (kind or message) not in self:
+            self.add(kind or message)
+            note(message)

@@ -108,7 +108,9 @@ def decode(raw: bytes, name: str) -> str:
             f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as "
             "UTF-8."
         )
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, np.ndarray]) -> None:
@@ -174,3 +176,14 @@ def read_bytes(path: PathLike, growth: float = 1.0) -> bytes:
                 require_memory(growth * size, f"Unpacking even the start of {path}", remedy)
             unpacked.seek(0)
             return unpacked.read()
+
+
+def section(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    """The arrays whose names begin with ``prefix/``, without it."""
+    start = f"{prefix}/"
+    return {name[len(start) :]: a for name, a in arrays.items() if name.startswith(start)}
+
+
+def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The inverse of `section`."""
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}

@@ -58,7 +58,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
     for _, controllers, path in (line.split(":", 2) for line in lines):
         if not controllers or controller in controllers.split(","):
             group = Path(path.lstrip("/"))
-            yield from (_CGROUPS / controllers / one for one in (group, *group.parents))
+            yield from (_CGROUPS / controllers / ancestor for ancestor in (group, *group.parents))
 
 
 def _numbers(*paths: Path) -> list[int]:

@@ -1,9 +1,11 @@
 """The SpNCN as estimators of scikit-learn."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import (
     BaseEstimator,
@@ -14,15 +16,15 @@ from sklearn.base import (
 from sklearn.utils import check_random_state, validation
 from sklearn.utils.multiclass import check_classification_targets
 
-from spncn_brian import choosing
+from spncn_brian import settings_from_data
 from spncn_brian.backends.compiler import find_compiler
 from spncn_brian.errors import InputError
-from spncn_brian.model.calibration import calibrate_if_possible
-from spncn_brian.model.readout import Readout, cross_validated_C
+from spncn_brian.language.syntax import names_in
+from spncn_brian.language.values import Settings, number, table, whole_number
 from spncn_brian.model.spncn import SpNCN
-from spncn_brian.network.codes import SHIPPED, Code
-from spncn_brian.network.language import names_in
-from spncn_brian.network.values import number, table, whole_number
+from spncn_brian.parts.codes import SHIPPED, Code
+from spncn_brian.readout.linear import Readout, ReadoutKind, cross_validated_C
+from spncn_brian.settings_from_data import calibrate_if_possible
 
 __all__ = ["SpNCNClassifier", "SpNCNTransformer"]
 
@@ -38,13 +40,13 @@ class _Estimator(BaseEstimator):
 
     def __init__(
         self,
-        hidden: Any = None,
+        hidden: int | Sequence[int] | None = None,
         *,
         passes: int | None = None,
-        image_shape: Any = None,
-        settings: Any = None,
+        image_shape: Sequence[int] | None = None,
+        settings: Settings | None = None,
         backend: str | None = None,
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.hidden, self.passes, self.image_shape = hidden, passes, image_shape
         self.settings, self.backend, self.random_state = settings, backend, random_state
@@ -61,18 +63,18 @@ class _Estimator(BaseEstimator):
         if shape is not None and (len(shape) not in (2, 3) or np.prod(shape) != x.shape[1]):
             raise InputError(f"image_shape is {shape}; give sides whose product is {x.shape[1]}.")
         if shape is None:
-            choice = choosing.for_table(x, y, competes=backend == "fast")
+            choice = settings_from_data.for_table(x, y, competes=backend == "fast")
         else:
-            choice = choosing.for_pictures(x, tuple(shape), backend == "fast")
+            choice = settings_from_data.for_pictures(x, tuple(shape), backend == "fast")
         if self.hidden is not None:
-            given["hidden"] = (
-                [self.hidden] if isinstance(self.hidden, Integral) else list(self.hidden)
-            )
+            given["hidden"] = np.atleast_1d(self.hidden).tolist()
         state = self.random_state
         seed = int(
             state if isinstance(state, Integral) else check_random_state(state).randint(2**31 - 1)
         )
-        chosen = choosing.for_layers(choice.settings, given.get("hidden")) | {"code": _REPEATABLE}
+        chosen = settings_from_data.for_layers(choice.settings, given.get("hidden")) | {
+            "code": _REPEATABLE
+        }
         model = SpNCN(shape or x.shape[1], **{**chosen, "backend": backend, "seed": seed, **given})
         if "input_scale" not in given:
             calibrate_if_possible(model, x[:: max(1, len(x) // _CALIBRATION_SAMPLES)])
@@ -80,18 +82,20 @@ class _Estimator(BaseEstimator):
         rows = np.arange(len(x))
         if not streaming:  # Tables often come sorted by class.
             rows = np.random.default_rng(seed).permutation(rows)[: choice.samples]
-            rows = rows[choosing.in_passes(len(rows), passes, seed)]
+            rows = rows[settings_from_data.in_passes(len(rows), passes, seed)]
         model.learn(x[rows])
         self.model_, self.reasons_ = model, choice.reasons
 
     def _features(self, x: np.ndarray) -> np.ndarray:
         model = self.model_
-        words = names_in(*(population.code for population in model._plan.populations))
+        words = names_in(*(population.code for population in model._simulation.plan.groups))
         draws = any(word in ("rand", "randn", "xi") or word.startswith("xi_") for word in words)
         # Alone, each sample gets the same random numbers and the same state to start from.
         groups = np.split(x, len(x)) if draws or model.between != "reset" else [x]
         features = (model.features(group) for group in groups)
-        return np.vstack([one.toarray() if hasattr(one, "toarray") else one for one in features])
+        return np.vstack(
+            [rows.toarray() if hasattr(rows, "toarray") else rows for rows in features]
+        )
 
 
 class SpNCNTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estimator):
@@ -122,12 +126,12 @@ class SpNCNTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estim
         What was chosen, and why.
     """
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Choose a model and let it learn. ``y`` is not used."""
         self._start(self._checked(X, reset=True), None)
         return self
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Learn from each sample once. The first call chooses the model and its ranges."""
         if hasattr(self, "model_"):
             self.model_.learn(self._checked(X, reset=False))
@@ -139,7 +143,7 @@ class SpNCNTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estim
     def _n_features_out(self) -> int:
         return self.model_.features(np.empty((0, self.n_features_in_))).shape[1]
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: ArrayLike) -> np.ndarray:
         """A row of features for each sample."""
         validation.check_is_fitted(self)
         x = self._checked(X, reset=False)
@@ -159,13 +163,13 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
 
     def __init__(
         self,
-        hidden: Any = None,
+        hidden: int | Sequence[int] | None = None,
         *,
         passes: int | None = None,
-        image_shape: Any = None,
-        settings: Any = None,
+        image_shape: Sequence[int] | None = None,
+        settings: Settings | None = None,
         backend: str | None = None,
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
         C: float | None = None,
     ) -> None:
         super().__init__(
@@ -189,17 +193,18 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
         self._remembered = x[-_REMEMBERED:].copy(), targets[-_REMEMBERED:]
         features, seen = self._features(x), np.unique(targets)
         if len(seen) < 2:
-            self._readout = Readout(np.zeros((1, features.shape[1])), np.zeros(1), seen)
+            self._readout = vars(Readout(np.zeros((1, features.shape[1])), np.zeros(1), seen))
             return
-        kind: Any = "dense" if self.model_._has_sheets else "classes"
+        kind: ReadoutKind = "dense" if self.model_._simulation.graph.has_sheets else "classes"
         self.C_ = (
             cross_validated_C(features, targets, 0.02, kind, 5)
             if self.C is None
             else number("C", self.C, positive=True)
         )
-        self._readout = Readout.fit(features, targets, self.C_, kind)
+        # Plain arrays, so that a pickle does not depend on the name of a class.
+        self._readout = vars(Readout.fit(features, targets, self.C_, kind))
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Choose a model, let it learn without the labels, and fit the readout."""
         x, y = self._checked(X, y, reset=True)
         check_classification_targets(y)
@@ -208,7 +213,7 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
         self._fit_readout(x, self._numbered(y))
         return self
 
-    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
+    def partial_fit(self, X: ArrayLike, y: ArrayLike, classes: ArrayLike | None = None) -> Self:
         """Learn from each sample once, and fit the readout anew to these and the latest 2,000.
 
         The first call needs all ``classes``, and chooses the model and each column's range.
@@ -220,7 +225,7 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
             raise InputError(
                 "The first call of partial_fit needs classes; give all that will come."
             )
-        if is_first:
+        if is_first and classes is not None:
             self.classes_ = np.unique(classes)
         elif classes is not None and not np.array_equal(np.unique(classes), self.classes_):
             raise InputError(
@@ -235,15 +240,16 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
         self._fit_readout(x, targets)
         return self
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """The probability of each class for each sample."""
         validation.check_is_fitted(self)
-        scores = self._readout.scores(self._features(self._checked(X, reset=False)))
+        readout = Readout(**self._readout)
+        scores = readout.scores(self._features(self._checked(X, reset=False)))
         chances = np.zeros((len(scores), len(self.classes_)))
-        chances[:, self._readout.classes] = special.softmax(scores.astype(float), axis=1)
+        chances[:, readout.classes] = special.softmax(scores.astype(float), axis=1)
         return chances
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: ArrayLike) -> np.ndarray:
         """The most likely class of each sample."""
         chances = self.predict_proba(X)
         return self.classes_[chances.argmax(axis=1)]

@@ -28,8 +28,8 @@ from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.results_table import COLUMNS, result_rows, write_table
 from spncn_brian.experiments.runner import run_config, stored_metrics
 from spncn_brian.files import PathLike
+from spncn_brian.language.values import Settings, plain, whole_number
 from spncn_brian.machine import MEMORY_SHARE, memory_limit, usable_cores
-from spncn_brian.network.values import plain, whole_number
 
 _LOCK_WAIT = 30
 #: The seconds after which a scheduler with no workers is told of.
@@ -47,7 +47,7 @@ class _Point:
 
 def _points(
     base: Config,
-    settings: Mapping[str, Any],
+    settings: Settings,
     out: Path,
     seeds: Sequence[int] | None,
     grid: Mapping[str, Sequence[Any]],
@@ -57,7 +57,7 @@ def _points(
             raise InputError(
                 f"The grid's {key!r} must be a list of values; seeds have their own option."
             )
-    for key in sorted(settings.keys() & {*grid, *["seed"] * bool(seeds)}):
+    for key in sorted(settings.keys() & {*grid, *(["seed"] if seeds else [])}):
         note(f"The setting {key} has no effect, as the sweep gives it values of its own.")
     points = {}
     for values in itertools.product(*grid.values()):
@@ -108,7 +108,9 @@ def _run_point(point: _Point, threads: int | None, memory: float | None) -> _Rep
         except Exception as error:
             name = "" if isinstance(error, SpncnError) else f"{type(error).__name__}: "
             return _Report(f"{name}{error}", is_too_large=isinstance(error, TooLarge))
-    return _Report(outcome, tuple(str(one.message) for one in said if one.category is SpncnWarning))
+    return _Report(
+        outcome, tuple(str(message.message) for message in said if message.category is SpncnWarning)
+    )
 
 
 @contextmanager
@@ -161,7 +163,7 @@ def _reports(
                         f"The scheduler at {scheduler} has no workers, so the sweep waits; start "
                         f"some with 'dask worker {scheduler}', or stop it with Ctrl-C."
                     )
-            for future in [one for one in futures if one.done()]:
+            for future in [future for future in futures if future.done()]:
                 try:
                     report = future.result()
                 except Exception as error:  # Dask gives up on a point that kills its workers.
@@ -186,7 +188,7 @@ def _outcomes(
     while waiting:
         workers, running, waiting = min(workers, len(waiting)), waiting, []
         for point, report in _reports(running, workers, scheduler):
-            for line in (one for one in report.notes if one not in told):
+            for line in (message for message in report.notes if message not in told):
                 told.add(line)
                 note(line)
             if report.is_too_large and workers > 1 and not scheduler:
@@ -246,7 +248,7 @@ def _draw(figure: Figure, results: pd.DataFrame) -> None:
 
 def sweep_config(
     config: PathLike,
-    settings: Mapping[str, Any],
+    settings: Settings,
     out: PathLike,
     seeds: Sequence[int] | None,
     grid: Mapping[str, Sequence[Any]],
@@ -284,7 +286,7 @@ def sweep_config(
 
 def sweep(
     config: PathLike,
-    settings: Mapping[str, Any] | None = None,
+    settings: Settings | None = None,
     *,
     out: PathLike,
     seeds: Sequence[int] | None = None,

@@ -7,11 +7,11 @@ import pytest
 
 import spncn_brian as sp
 from spncn_brian.backends import make_engine
-from spncn_brian.backends.base import Job
+from spncn_brian.backends.base import Job, Watch
 from spncn_brian.cli import main
-from spncn_brian.network.drafts import Draft
-from spncn_brian.network.plan import Plan
-from spncn_brian.network.state import State, population_arrays
+from spncn_brian.lowering.drafts import Draft
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import State, population_arrays
 
 SMALL = {"stimulus": "20 ms", "max_rate": "400 Hz", "input_scale": 6.0, "rate_limit": "1000 Hz"}
 
@@ -28,11 +28,15 @@ def on(backend, *values, slow=False):
 
 def assert_same_state(first, second, tolerance=0.0):
     assert first.samples_learned == second.samples_learned
-    assert first._state.arrays.keys() == second._state.arrays.keys()
-    for name, values in first._state.arrays.items():
+    assert first._simulation.arrays.keys() == second._simulation.arrays.keys()
+    for name, values in first._simulation.arrays.items():
         np.testing.assert_allclose(
-            second._state.arrays[name], values, rtol=0, atol=tolerance, err_msg=name
+            second._simulation.arrays[name], values, rtol=0, atol=tolerance, err_msg=name
         )
+
+
+def learning_scalars(model):
+    return model._simulation.job(True, model._simulation.graph.inputs).scalars
 
 
 def alone(neuron, currents, milliseconds, dt=0.01):
@@ -42,9 +46,12 @@ def alone(neuron, currents, milliseconds, dt=0.01):
     draft.declare("j")
     draft.initial["j"] = np.array(currents, float)
     population, real = draft.finish(), np.dtype(float)
-    plan = Plan((population,), dt / 1000, round(milliseconds / dt))
+    plan = Plan((population,), dt / 1000)
     state = State(population_arrays(population, plan.dt, 0, real))
-    job = Job(1, 0, 0, False, plan.scalars, {}, probes={"cell.s": np.arange(len(currents))})
+    watch, steps = Watch(probes={"cell.s": np.arange(len(currents))}), round(milliseconds / dt)
+    job = Job(
+        samples=1, steps=steps, first=0, seed=0, learning=False, scalars=plan.scalars, watch=watch
+    )
     raster = make_engine("fast", plan, real).run(state, job).probes["cell.s"]
     return [np.flatnonzero(column) * dt for column in raster.T]
 

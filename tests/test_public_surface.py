@@ -13,7 +13,7 @@ from spncn_brian.cli.commands import spncn
 from spncn_brian.experiments.config import completed
 from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.result import flattened
-from spncn_brian.network.chain import SETTINGS
+from spncn_brian.recipes.spncn import SETTINGS
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 #: These are scikit-learn's to promise.

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from spncn_brian.analysis.style import axes_or_new, colour, new_axes, styled
 from spncn_brian.errors import InputError
-from spncn_brian.model.recording import Recording
+from spncn_brian.simulation.recording import Recording
 
 _INPUTS = {"g_i": "inhibitory", "g_e": "excitatory", "j": "current"}
 
@@ -82,7 +82,7 @@ def conductance(
     names = [name for name in names if name != "j"] or names
     if not names:
         raise InputError(f"The recording has no g_e, g_i or j of {population}; record them.")
-    unit = max(recorded, key=lambda one: np.sum(neurons == one)) if unit is None else unit
+    unit = max(recorded, key=lambda neuron: np.sum(neurons == neuron)) if unit is None else unit
     if unit not in recorded:
         raise InputError(f"The neuron {unit} of {population} was not recorded; choose another.")
     ax = axes_or_new(ax)
@@ -141,16 +141,16 @@ def neuron_panel(
         )
     axes = np.reshape(ax, shape)
     for index, (column, unit) in enumerate(zip(axes.T, units, strict=True)):
-        for one, name in zip(column, variables, strict=False):
+        for axis, name in zip(column, variables, strict=False):
             trace = recording[f"{population}.{name}"][:, recorded.index(unit)]
             values, label = _in_best_unit(name, trace)
-            one.plot(recording.t / ms, values, color=colour(index), linewidth=1)
-            one.set_ylabel(label)
+            axis.plot(recording.t / ms, values, color=colour(index), linewidth=1)
+            axis.set_ylabel(label)
             if name == "v" and f"{population}.v_thr" in recording.variables:
                 threshold = recording[f"{population}.v_thr"][:, recorded.index(unit)]
                 level = _in_best_unit(name, threshold, like=trace)[0]
-                one.plot(recording.t / ms, level, "--", color="0.5", label="threshold")
-                one.legend(loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0)
+                axis.plot(recording.t / ms, level, "--", color="0.5", label="threshold")
+                axis.legend(loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0)
         column[-1].vlines(times[neurons == unit] / ms, 0, 1, color=colour(index))
         column[-1].set(xlabel="time (ms)", ylabel="spikes", yticks=[])
         column[0].set_title(f"{population}, neuron {unit}")

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from spncn_brian.analysis.style import axes_or_new, styled
 from spncn_brian.errors import InputError
+from spncn_brian.simulation.feeds.intensities import Samples
 
 
 def _tiles(rows: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:
@@ -83,7 +84,7 @@ def receptive_fields(
 
 @styled
 def reconstructions(
-    samples: Any,
+    samples: Samples,
     guesses: Any,
     *,
     shape: tuple[int, ...] | None = None,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from spncn_brian.analysis.style import axes_or_new, colour, legend_beside, literal, marker, styled
 from spncn_brian.errors import InputError
@@ -15,7 +16,7 @@ _MOST_NAMED_CLASSES = 30
 
 @styled
 def tsne(
-    codes: Any,
+    codes: ArrayLike,
     labels: Any = None,
     *,
     layer: int | None = None,
@@ -77,7 +78,7 @@ def learning_curve(history: Any, *, ax: Axes | None = None) -> Axes:
 
 
 @styled
-def confusion_matrix(labels: Any, predicted: Any, *, ax: Axes | None = None) -> Axes:
+def confusion_matrix(labels: ArrayLike, predicted: Any, *, ax: Axes | None = None) -> Axes:
     """How often the samples of each class were given each label."""
     ax = axes_or_new(ax)
     classes = np.union1d(labels, predicted)

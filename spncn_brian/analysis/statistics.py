@@ -3,15 +3,16 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spncn_brian.errors import InputError
 from spncn_brian.files import from_extra
+from spncn_brian.language.values import number
 from spncn_brian.machine import require_memory
-from spncn_brian.model.recording import Recording
-from spncn_brian.network.values import number
+from spncn_brian.simulation.recording import Recording
 
 
-def _sparseness(codes: Any, axis: int) -> np.ndarray:
+def _sparseness(codes: ArrayLike, axis: int) -> np.ndarray:
     codes = np.asarray(codes, float)
     if codes.ndim != 2 or codes.shape[axis] < 2 or (codes < 0).any():
         raise InputError("Give rates or counts as (samples, neurons), with at least two of each.")
@@ -20,7 +21,7 @@ def _sparseness(codes: Any, axis: int) -> np.ndarray:
     return (1 - activity) / (1 - 1 / codes.shape[axis])
 
 
-def population_sparseness(codes: Any) -> np.ndarray:
+def population_sparseness(codes: ArrayLike) -> np.ndarray:
     """For each row of (samples, neurons) rates: 1 if one neuron answers, and 0 if all do alike.
 
     This is the measure of Vinje and Gallant (2000). It is NaN where nothing fired.
@@ -28,7 +29,7 @@ def population_sparseness(codes: Any) -> np.ndarray:
     return _sparseness(codes, 1)
 
 
-def lifetime_sparseness(codes: Any) -> np.ndarray:
+def lifetime_sparseness(codes: ArrayLike) -> np.ndarray:
     """As `population_sparseness`, for each neuron over the samples."""
     return _sparseness(codes, 0)
 
@@ -54,7 +55,7 @@ def irregularity(recording: Recording, population: str | None = None) -> np.ndar
     statistics = _elephant("statistics")
     trains = _trains(recording, population)
     return np.array(
-        [statistics.cv(statistics.isi(one)) if len(one) > 2 else np.nan for one in trains]
+        [statistics.cv(statistics.isi(train)) if len(train) > 2 else np.nan for train in trains]
     )
 
 

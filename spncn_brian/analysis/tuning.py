@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from spncn_brian.analysis.style import axes_or_new, colour, styled
 from spncn_brian.errors import InputError
-from spncn_brian.network.values import choice, whole_number
+from spncn_brian.language.values import choice, whole_number
 
 
 def grating(
@@ -57,7 +57,9 @@ def orientation_tuning(
         A row for each neuron, and a column for each orientation in degrees.
     """
     layer = choice("layer", layer or next(iter(model.layers)), list(model.layers))
-    pictures = [one for one in model._graph.inputs.values() if len(one._values) in (2, 3)]
+    pictures = [
+        part for part in model._simulation.graph.inputs.values() if len(part._values) in (2, 3)
+    ]
     if not pictures:
         raise InputError("The model takes no pictures; give its input a shape such as (12, 12).")
     part, shape = pictures[0], model.shapes[layer]

@@ -6,23 +6,26 @@ import numpy as np
 
 from spncn_brian.backends.base import Engine
 from spncn_brian.errors import InputError
-from spncn_brian.network.plan import Call, Plan
+from spncn_brian.plan.operations import Call
+from spncn_brian.plan.plan import Plan
 
 _ENGINES = {
     "fast": ("fast.engine", "FastEngine"),
-    "numpy": ("stock.runtime", "NumpyEngine"),
-    "cython": ("stock.runtime", "CythonEngine"),
-    "cpp_standalone": ("stock.standalone", "StandaloneEngine"),
-    "genn": ("stock.genn", "GennEngine"),
-    "cuda": ("stock.cuda", "CudaEngine"),
+    "numpy": ("brian.runtime", "NumpyEngine"),
+    "cython": ("brian.runtime", "CythonEngine"),
+    "cpp_standalone": ("brian.standalone", "StandaloneEngine"),
+    "genn": ("brian.genn", "GennEngine"),
+    "cuda": ("brian.cuda", "CudaEngine"),
 }
 BACKENDS = tuple(_ENGINES)
 
 
 def make_engine(backend: str, plan: Plan, real: np.dtype) -> Engine:
     """An engine for the plan, or an error that says why this back end cannot run it."""
-    hooked = any(isinstance(one, Call) for one in (*plan.before, *plan.after))
-    if hooked and backend not in ("numpy", "cython"):
+    if any(isinstance(work, Call) for work in plan.each_step) and backend not in (
+        "numpy",
+        "cython",
+    ):
         raise InputError(
             f"A rule written as a Python hook cannot run on {backend!r}; use the back end "
             "'numpy' or 'cython', or write it as synaptic code with Rule."

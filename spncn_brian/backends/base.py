@@ -3,34 +3,52 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
-from spncn_brian.network.plan import Operation, Plan
-from spncn_brian.network.state import State, generator
+from spncn_brian.backends import between_trials
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import State
+from spncn_brian.randomness import generator
+
+Arrays = dict[str, np.ndarray]
+#: The value in SI units of each parameter that is one number, by its key.
+Scalars = Mapping[str, float]
 
 
 @dataclass(frozen=True)
-class Job:
-    """Some consecutive samples to simulate."""
+class Watch:
+    """What to read while a job runs."""
 
-    samples: int
-    #: The first sample's place in its stream. With the seed, it fixes all random numbers.
-    first: int
-    seed: int
-    learning: bool
-    scalars: Mapping[str, float]
-    #: A row for each sample, or for each step if the variable is one of the step feeds.
-    feeds: Mapping[str, np.ndarray]
-    #: Variables to read at the end of each sample.
+    #: Variables to read at the end of each trial.
     results: tuple[str, ...] = ()
     #: Variables to read at the end of a step, with the flat index of each value to read.
     probes: Mapping[str, np.ndarray] = field(default_factory=dict)
-    #: The steps from one reading of the probes to the next. A sample has a whole number of them.
+    #: The steps from one reading of the probes to the next. A trial has a whole number of them.
     stride: int = 1
     #: Likewise, variables that are read at the end of every step.
     spike_probes: Mapping[str, np.ndarray] = field(default_factory=dict)
-    #: A back end may stop after a sample in which a hidden layer's mean count exceeds this.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """Some consecutive trials of one length, or a stretch of one trial."""
+
+    samples: int
+    #: The steps of each, the step of its trial at which the job begins, and whether the trials end.
+    steps: int
+    first_step: int = 0
+    ends: bool = True
+    #: The first trial's place in its stream. With the seed, it fixes all random numbers.
+    first: int
+    seed: int
+    learning: bool
+    scalars: Scalars
+    #: A row for each trial, or for each step if the variable is one of the step feeds.
+    feeds: Mapping[str, np.ndarray] = field(default_factory=dict)
+    watch: Watch = Watch()
+    #: A back end may stop after a trial in which a hidden layer's mean count exceeds this.
     count_limit: float = np.inf
 
     def seed_of(self, population: str) -> int:
@@ -40,14 +58,41 @@ class Job:
 
 @dataclass
 class Outcome:
-    """What a job measured: a row of each result for a sample, and of each probe for a step."""
+    """What a job measured: a row of each result for a trial, and of each probe for a step."""
 
     samples: int
-    results: dict[str, np.ndarray]
-    probes: dict[str, np.ndarray]
-    spike_probes: dict[str, np.ndarray]
+    results: Arrays
+    probes: Arrays
+    spike_probes: Arrays
     #: Time spent simulating, without generating code or compiling.
     seconds: float
+
+
+class OpenTrial(Protocol):
+    """A trial that goes on for as many steps at a time as it is told to.
+
+    It works on the state that it was opened on, whose neuron variables and weights may be read at
+    any time. Its inputs' rates may be written there too. After `pause` or `end`, it is of no use.
+    """
+
+    @property
+    def step(self) -> int:
+        """The steps of the trial that have been run."""
+
+    def advance(self, steps: int, step_feeds: Arrays) -> tuple[Arrays, Arrays]:
+        """Run some steps; return each group's spike counts in them, and each probe's rows."""
+
+    def take_spikes(self) -> Arrays:
+        """For each watched group, rows of a neuron and a step, since the last call."""
+
+    def retune(self, scalars: Scalars) -> bool:
+        """Go on with some parameters changed, or say that the trial must be opened anew for it."""
+
+    def pause(self) -> None:
+        """Leave the state whole, so that it can be saved or the trial opened again."""
+
+    def end(self) -> None:
+        """Do the work at a trial's end."""
 
 
 class Engine(ABC):
@@ -66,11 +111,14 @@ class Engine(ABC):
     def run(self, state: State, job: Job) -> Outcome:
         """Simulate the job and leave the network's new values in ``state``."""
 
-    def notes(self, scalars: Mapping[str, float]) -> list[str]:
+    @abstractmethod
+    def open_trial(self, state: State, job: Job) -> OpenTrial:
+        """Begin, or go on with, the job's one trial at its ``first_step``."""
+
+    def end_batch(self, state: State, scalars: Scalars) -> None:
+        """Apply what a batch has learned."""
+        between_trials.end_batch(self.plan, state, scalars)
+
+    def notes(self, scalars: Scalars) -> list[str]:
         """What a user should know of how this plan learns here."""
         return []
-
-
-def active(operations: tuple[Operation, ...], learning: bool) -> list[Operation]:
-    """The operations that run, with learning on or off."""
-    return [operation for operation in operations if learning or not operation.plastic]

@@ -60,7 +60,9 @@ def _words(setting: str) -> list[str]:
 
 @cache
 def _probe(setting: str, path: str) -> tuple[tuple[str, ...], str] | None:
-    choices = [[name] for name in ("g++", "clang++", "c++")] + [one for one in [zig()] if one]
+    choices = [[name] for name in ("g++", "clang++", "c++")] + [
+        bundled for bundled in [zig()] if bundled
+    ]
     if sys.platform == "win32":  # What MinGW builds needs libraries that Python would not find.
         choices.reverse()
     if setting:
@@ -149,7 +151,10 @@ def compile_library(command: Sequence[str], code: Path, library: Path) -> None:
         _run([*command, *_LINKING, code, "-o", library], code)
         return
     # Linked as C, it spares zig building the C++ library, which takes minutes the first time.
-    compiled, linker = library.with_suffix(".o"), ["cc" if one == "c++" else one for one in command]
+    compiled, linker = (
+        library.with_suffix(".o"),
+        ["cc" if word == "c++" else word for word in command],
+    )
     # The source goes through stdin, as zig stumbles over some characters in its path.
     _run([*command, *_BARE, "-c", "-x", "c++", "-", "-o", compiled], code)
     _run([*linker, "-shared", "-s", compiled, "-o", library], code)

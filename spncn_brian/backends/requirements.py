@@ -43,7 +43,9 @@ def _compiler_problems(backend: str) -> list[str]:
         return [NO_COMPILER] if backend == "fast" and not find_compiler() else []
     if sys.platform == "win32":
         # Brian2 finds Microsoft's compiler by itself. Our standalone projects need make and links.
-        return ["It does not run on Windows; use fast, or work in WSL."] * (backend != "cython")
+        return (
+            [] if backend == "cython" else ["It does not run on Windows; use fast, or work in WSL."]
+        )
     if (compiler := find_compiler()) is None or is_zig(compiler[0]):
         return [
             "No C++ compiler that Brian2 can use was found; install g++ or clang++, or use fast."
@@ -92,5 +94,6 @@ def missing(backend: str) -> list[str]:
 
 def require(backend: str) -> None:
     """Raise an error with the first thing that a back end lacks."""
-    for problem in missing(backend)[:1]:
+    if problems := missing(backend):
+        problem = problems[0]
         raise BackendError(f"The {backend} back end cannot run. {problem}")

@@ -72,7 +72,7 @@ def run(config: str | None, out: str | None, resume: bool, stream: bool, **flags
     from spncn_brian.experiments.config import completed
     from spncn_brian.experiments.runner import run_config
 
-    name, given, reasons = options.named_or_chosen(config, flags, stream, [out] * resume)
+    name, given, reasons = options.named_or_chosen(config, flags, stream, ([out] if resume else []))
     complete = options.without_compiler(completed(given), flags)
     result = run_config(complete, name, out, resume, click.echo, reasons)
     lines = result_lines(complete["experiment"], result.metrics)
@@ -167,7 +167,7 @@ def data(context: click.Context) -> None:
 @data.command("list")
 def list_data() -> None:
     """List the data sets, and where each one is."""
-    from spncn_brian.data.downloads import SOURCES, location
+    from spncn_brian.data.datasets.downloads import SOURCES, location
 
     click.echo(f"{'digits':14} comes with scikit-learn")
     for name in SOURCES:
@@ -180,10 +180,10 @@ def list_data() -> None:
 @click.argument("names", nargs=-1, required=True, metavar="NAME... | all")
 def fetch(names: Sequence[str]) -> None:
     """Download data sets into the cache, unless they are here, and check them."""
-    from spncn_brian.data import downloads
+    from spncn_brian.data.datasets import downloads
     from spncn_brian.errors import suggestion
 
-    for name in set(names) - {*downloads.SOURCES, "all"}:
+    if name := min(set(names) - {*downloads.SOURCES, "all"}, default=None):
         raise InputError(
             f"There is nothing to fetch as {name!r}; {suggestion(name, downloads.SOURCES)}"
         )
@@ -212,11 +212,13 @@ def doctor(backend: str | None) -> None:
         click.echo(line)
 
 
-def _terminate(*_: Any) -> None:
+def _terminate(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _show_once(shown: set[str], message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+def _show_once(
+    shown: set[str], message: Any, category: type[Warning], *_: object, **__: object
+) -> None:
     from tqdm import tqdm
 
     if issubclass(category, SpncnWarning) and str(message) not in shown:

@@ -10,12 +10,12 @@ import numpy as np
 from spncn_brian import __version__
 from spncn_brian.backends import BACKENDS, requirements
 from spncn_brian.backends.compiler import find_compiler
-from spncn_brian.data.downloads import SOURCES, location
+from spncn_brian.data.datasets.downloads import SOURCES, location
 from spncn_brian.errors import BackendError
 from spncn_brian.files import cache_folder
 from spncn_brian.machine import memory_limit, usable_cores
 from spncn_brian.model.spncn import SpNCN
-from spncn_brian.network.st_lra import STLRA
+from spncn_brian.parts.st_lra import STLRA
 
 _TOLERANCE = 1e-9
 _EXTRAS = {
@@ -84,7 +84,7 @@ def comparison(backend: str) -> Iterator[str]:
     samples = np.random.default_rng(0).random((6, 12))
     ours, theirs = (_spikes_while_learning(model, samples) for model in models)
     weights = zip(models[0].W + models[0].E, models[1].W + models[1].E, strict=True)
-    gap = max(np.abs(one - other).max() for one, other in weights)
+    gap = max(np.abs(matrix - other).max() for matrix, other in weights)
     differing = len(ours ^ theirs)
     yield f"spikes: {len(ours)} on {backend}, {len(theirs)} on numpy, {differing} differ"
     yield f"weights: the largest difference is {gap:.1e}"

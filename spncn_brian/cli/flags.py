@@ -1,7 +1,7 @@
 """From the flags of a command to a config."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,10 @@ import click
 
 from spncn_brian.backends.compiler import NO_COMPILER, find_compiler
 from spncn_brian.errors import InputError, note
-from spncn_brian.experiments import chosen, folder
+from spncn_brian.experiments import config_from_data, folder
 from spncn_brian.experiments.config import changed, completed, parse_value, read_config
 from spncn_brian.experiments.experiment import Config
+from spncn_brian.language.values import Settings
 
 _KEYS = {
     "seed": "seed",
@@ -62,7 +63,7 @@ def grid_of(flags: Sequence[str]) -> dict[str, list[Any]]:
     return grid
 
 
-def changes_of(flags: Mapping[str, Any]) -> dict[str, Any]:
+def changes_of(flags: Settings) -> dict[str, Any]:
     """The settings that the flags change."""
     changes = {key: flags[flag] for flag, key in _KEYS.items() if flags[flag] is not None}
     if flags["hidden"] is not None:
@@ -81,7 +82,7 @@ def changes_of(flags: Mapping[str, Any]) -> dict[str, Any]:
     return changes
 
 
-def _was_begun_with_digits(changes: Mapping[str, Any], out: str | None) -> bool:
+def _was_begun_with_digits(changes: Settings, out: str | None) -> bool:
     """Whether there is a run to resume from version 1.0, which gave any data that preset."""
     folders = [Path(out).expanduser()] if out else list(Path("runs").glob("digits*"))
     with contextlib.suppress(InputError):
@@ -93,7 +94,7 @@ def _was_begun_with_digits(changes: Mapping[str, Any], out: str | None) -> bool:
 
 
 def named_or_chosen(
-    source: str | None, flags: Mapping[str, Any], stream: bool, resumed: Sequence[str | None] = ()
+    source: str | None, flags: Settings, stream: bool, resumed: Sequence[str | None] = ()
 ) -> tuple[str, Config, list[str]]:
     """A run's name, its config, and the reasons for whatever was chosen from its data.
 
@@ -105,13 +106,13 @@ def named_or_chosen(
         raise InputError("--stream chooses the settings for a file; give --data, and no preset.")
     if source or not data or any(_was_begun_with_digits(changes, out) for out in resumed):
         return Path(source or "digits").stem, changed(read_config(source or "digits"), changes), []
-    choose = chosen.for_stream if stream else chosen.for_samples
+    choose = config_from_data.for_stream if stream else config_from_data.for_samples
     return Path(str(data)).absolute().name.partition(".")[0] or "data", *choose(
         changes, bool(find_compiler())
     )
 
 
-def without_compiler(config: Config, flags: Mapping[str, Any]) -> Config:
+def without_compiler(config: Config, flags: Settings) -> Config:
     """The config, or a small version of it on numpy if the default back end cannot compile."""
     is_chosen = flags["backend"] or config["backend"] != "fast"
     if is_chosen or config["experiment"] == "backprop" or find_compiler():

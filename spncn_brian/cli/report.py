@@ -1,12 +1,12 @@
 """A run's metrics in a few lines."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from spncn_brian.experiments.registry import experiments
+from spncn_brian.experiments.result import Metrics
 
 
-def result_lines(experiment: str, metrics: Mapping[str, Any]) -> Iterator[str]:
+def result_lines(experiment: str, metrics: Metrics) -> Iterator[str]:
     """The headline result, and beside it the control and the baselines that the run has."""
     kind = experiments()[experiment]
     yield from kind.scores(metrics, "")

@@ -1,8 +1,8 @@
 """The paper's data sets and your own, as arrays."""
 
 from spncn_brian.data.dataset import Dataset
+from spncn_brian.data.datasets.synthetic import bouncing_balls, xo_patterns
+from spncn_brian.data.images.photos import photo_patches
 from spncn_brian.data.loading import load
-from spncn_brian.data.photos import photo_patches
-from spncn_brian.data.synthetic import bouncing_balls, xo_patterns
 
 __all__ = ["Dataset", "bouncing_balls", "load", "photo_patches", "xo_patterns"]

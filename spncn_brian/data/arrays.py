@@ -48,7 +48,7 @@ def _has_samples_last(x: np.ndarray, y: np.ndarray | None) -> bool | None:
 def _upright(name: str, parts: Parts) -> Parts:
     """The parts with a sample in each row. One that can be told decides for all."""
     told = (_has_samples_last(*part) for part in parts.values())
-    if not next((one for one in told if one is not None), False):
+    if not next((key for key in told if key is not None), False):
         return parts
     x, y = parts["train"]
     if y is None:
@@ -161,5 +161,5 @@ def read_idx(path: Path, label: str | None) -> Parts:
         return idx_array(images), idx_array(labels) if found else None
 
     tests = (path.with_name(path.name.replace("train", word)) for word in ("t10k", "test"))
-    test = next((one for one in tests if one != path and one.exists()), None)
+    test = next((test for test in tests if test != path and test.exists()), None)
     return {"train": part(path)} | ({"test": part(test)} if test else {})

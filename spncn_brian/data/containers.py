@@ -25,7 +25,7 @@ def workbook_text(path: Path) -> str:
         size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
         require_memory(4 * size, f"Unpacking {path}", "save a part of it as CSV")
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        sheets = [one for one in book.worksheets if one.sheet_state == "visible"]
+        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         for sheet in sheets:
             sheet.reset_dimensions()  # Some programs state a wrong size.
             rows, text = list(sheet.iter_rows(values_only=True)), io.StringIO()
@@ -45,9 +45,9 @@ def workbook_text(path: Path) -> str:
 def _datasets(path: Path, file: Any, h5py: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
     file.visititems(
-        lambda name, one: found.update({name: one} if isinstance(one, h5py.Dataset) else {})
+        lambda name, node: found.update({name: node} if isinstance(node, h5py.Dataset) else {})
     )
-    require_memory(3 * sum(one.nbytes for one in found.values()), f"Unpacking {path}", TOO_LARGE)
+    require_memory(3 * sum(node.nbytes for node in found.values()), f"Unpacking {path}", TOO_LARGE)
     return found
 
 
@@ -55,21 +55,27 @@ def _by_short_name(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """``run/x`` is x, unless there are several of that name: then ``train/x`` is train_x."""
     uses = Counter(name.rpartition("/")[2] for name in arrays)
     steps = {name: name.split("/") for name in arrays}
-    return {"_".join(one[-1 - (uses[one[-1]] > 1) :]): arrays[name] for name, one in steps.items()}
+    return {
+        "_".join(node[-1 - (uses[node[-1]] > 1) :]): arrays[name] for name, node in steps.items()
+    }
 
 
 def hdf5_arrays(path: Path) -> dict[str, np.ndarray]:
     """The arrays of an HDF5 file, from all its groups."""
     h5py = from_extra("h5py", "hdf5", f"Reading {path.name}")
     with reading(path, "an HDF5 file"), h5py.File(path, "r") as file:
-        if "pandas_type" in {key for one in file.values() if one is not None for key in one.attrs}:
+        if "pandas_type" in {
+            key for node in file.values() if node is not None for key in node.attrs
+        }:
             raise InputError(
                 f"{path.name} is pandas' own store, which may hold pickles; save it as CSV."
             )
         arrays = {
-            name: np.array(one.asstr()[()], str) if h5py.check_string_dtype(one.dtype) else one[()]
-            for name, one in _datasets(path, file, h5py).items()
-            if one.ndim
+            name: np.array(node.asstr()[()], str)
+            if h5py.check_string_dtype(node.dtype)
+            else node[()]
+            for name, node in _datasets(path, file, h5py).items()
+            if node.ndim
         }
     return _by_short_name(arrays)
 
@@ -77,10 +83,10 @@ def hdf5_arrays(path: Path) -> dict[str, np.ndarray]:
 def matlab_73_arrays(path: Path) -> dict[str, np.ndarray]:
     """The variables of a MATLAB file that is HDF5 inside."""
     reader, h5py = (
-        from_extra(one, "hdf5", f"Reading {path.name}") for one in ("pymatreader", "h5py")
+        from_extra(package, "hdf5", f"Reading {path.name}") for package in ("pymatreader", "h5py")
     )
     with h5py.File(path, "r") as file:
-        shapes = {name: one.shape[::-1] for name, one in _datasets(path, file, h5py).items()}
+        shapes = {name: node.shape[::-1] for name, node in _datasets(path, file, h5py).items()}
     arrays = {}
     for name, value in reader.read_mat(path).items():
         array = value.toarray() if sparse.issparse(value) else np.asarray(value)

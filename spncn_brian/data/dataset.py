@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.data.labels import are_measured, file_labels, of_one_kind
-from spncn_brian.data.trials import Trials
+from spncn_brian.data.spikes.recorded_trials import Trials
 from spncn_brian.errors import InputError, note
 
 Part = tuple[np.ndarray, np.ndarray | None]
@@ -109,7 +109,11 @@ class Dataset:
         for number in range(count):
             parts = (order[fold != number], order[fold == number])
             yield self._with_parts(
-                *(one for rows in parts for one in (x[rows], None if y is None else y[rows]))
+                *(
+                    rows_of_part
+                    for rows in parts
+                    for rows_of_part in (x[rows], None if y is None else y[rows])
+                )
             )
 
     def capped(self, train: int | None, test: int | None) -> "Dataset":
@@ -147,8 +151,8 @@ class Dataset:
             return f"{sizes}, {features}, {classes}, values from {low:g} to {high:g}"
         trials = self.x_train + self.x_test
         spikes, longest = (
-            sum(len(one.read()[0]) for one in trials),
-            max(one.seconds for one in trials),
+            sum(len(trial.read()[0]) for trial in trials),
+            max(trial.seconds for trial in trials),
         )
         inputs = " x ".join(map(str, trials.inputs))
         return (

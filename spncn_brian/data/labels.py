@@ -42,7 +42,8 @@ def checked_labels(
         labels = labels.astype(str) if labels.dtype == object else labels
     elif labels.dtype.kind == "f":
         missing |= np.isinf(labels)
-    for row in np.flatnonzero(missing)[:1]:
+    if len(faulty := np.flatnonzero(missing)):
+        row = faulty[0]
         raise InputError(f"{where}, row {row + 1}: the label is missing; fill it in, or drop it.")
     if (
         warns
@@ -87,4 +88,6 @@ def of_one_kind(parts: list[np.ndarray]) -> list[np.ndarray]:
         numbers = [part.astype(float) for part in parts]
     except ValueError:
         return [part.astype(str) for part in parts]
-    return numbers if any((one % 1).any() for one in numbers) else [n.astype(int) for n in numbers]
+    return (
+        numbers if any((value % 1).any() for value in numbers) else [n.astype(int) for n in numbers]
+    )

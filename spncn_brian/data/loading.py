@@ -10,13 +10,14 @@ import numpy as np
 
 from spncn_brian.data import arrays
 from spncn_brian.data.dataset import Dataset, Parts, assemble, flat_samples, with_channels_last
-from spncn_brian.data.images import LONGEST_SIDE, SMALL_AND_GREY, Form, read_images
-from spncn_brian.data.published import LOADERS
-from spncn_brian.data.spike_files import holds_spikes, read_spikes, spike_dataset
-from spncn_brian.data.spike_text import SUFFIXES, has_trials, in_seconds
-from spncn_brian.data.tables import read_table
+from spncn_brian.data.datasets.published import LOADERS
+from spncn_brian.data.images.pictures import LONGEST_SIDE, SMALL_AND_GREY, Form, read_images
+from spncn_brian.data.spikes.spike_files import holds_spikes, read_spikes, spike_dataset
+from spncn_brian.data.spikes.text import SUFFIXES, has_trials, in_seconds
+from spncn_brian.data.tables.columns import read_table
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.files import ARCHIVES, PathLike
+from spncn_brian.language.values import QuantityLike
 
 _IDX_NAME = re.compile(r"[-.]idx\d?([-.]|$)|ubyte", re.I)
 _READERS: dict[str, Callable[[Path, str | None], Parts]] = {
@@ -55,7 +56,7 @@ def _read(
         return read_images(path, label, form=form)
     if suffix in _OTHER_FORMATS:
         raise InputError(f"{suffix} files are not read; save {path.name} as CSV or .npz.")
-    if ARCHIVES & {one.lower() for one in path.suffixes[-2:]}:
+    if ARCHIVES & {suffix.lower() for suffix in path.suffixes[-2:]}:
         raise InputError(f"{path.name} is an archive; unpack it, and give what is inside.")
     if _IDX_NAME.search(path.name) and not {".csv", ".tsv", ".txt"} & set(path.suffixes):
         return arrays.read_idx(path, label)
@@ -69,7 +70,7 @@ def load(
     seed: int = 0,
     colour: bool = False,
     longest_side: int = LONGEST_SIDE,
-    time_unit: Any = None,
+    time_unit: QuantityLike | None = None,
     stimulus: Any = "200 ms",
     targets: str | None = None,
     categories: bool = False,

@@ -13,8 +13,8 @@ import tomli_w
 
 from spncn_brian import presets
 from spncn_brian.backends import BACKENDS
-from spncn_brian.data.photos import BUNDLED
-from spncn_brian.data.published import LOADERS
+from spncn_brian.data.datasets.published import LOADERS
+from spncn_brian.data.images.photos import BUNDLED
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.experiments.experiment import Config
 from spncn_brian.experiments.merging import (
@@ -29,11 +29,9 @@ from spncn_brian.experiments.merging import (
 from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.result import flattened
 from spncn_brian.files import PathLike, decode, read_bytes
-from spncn_brian.model.circuit import circuit_recipe
-from spncn_brian.network.chain import BY_LAYER, SETTINGS, as_chain
-from spncn_brian.network.parts import stand_in_shape
-from spncn_brian.network.values import (
-    Specification,
+from spncn_brian.language.specification import Specification
+from spncn_brian.language.values import (
+    Settings,
     choice,
     flag,
     is_unset,
@@ -42,6 +40,9 @@ from spncn_brian.network.values import (
     table,
     whole_number,
 )
+from spncn_brian.parts.inputs import stand_in_shape
+from spncn_brian.recipes.circuit import CircuitRecipe
+from spncn_brian.recipes.spncn import BY_LAYER, SETTINGS, spncn_parts
 
 FORMAT = 1
 #: The data that need no file of the user's.
@@ -116,7 +117,7 @@ def read_config(source: PathLike) -> Config:
     return config if "format" in config else merged({}, config)
 
 
-def preset_settings(name: str, settings: Mapping[str, Any]) -> Config:
+def preset_settings(name: str, settings: Settings) -> Config:
     """A preset's ``[model]`` with some of its settings replaced."""
     return fitted(read_config(name)["model"] | dict(settings))
 
@@ -136,7 +137,7 @@ def _like(name: str, value: Any, default: Any) -> Any:
     return value if value is None else str(value)
 
 
-def completed(config: Mapping[str, Any]) -> Config:
+def completed(config: Settings) -> Config:
     """A config with every setting checked and spelled out, but for those that follow the data."""
     if whole_number("format", config.get("format", FORMAT)) > FORMAT:
         raise InputError(
@@ -145,7 +146,7 @@ def completed(config: Mapping[str, Any]) -> Config:
         )
     kinds = experiments()
     kind = kinds[choice("experiment", config.get("experiment", "classification"), list(kinds))]
-    sections, networks = kind.SECTIONS, ["model", *["circuit"] * kind.TAKES_A_CIRCUIT]
+    sections, networks = kind.SECTIONS, ["model", *(["circuit"] if kind.TAKES_A_CIRCUIT else [])]
     given = _COMMON | table("The config", config, [*_COMMON, *sections, *networks])
     result: Config = {key: given[key] for key in _COMMON}
     whole_number("seed", result["seed"], least=0)
@@ -167,7 +168,7 @@ def completed(config: Mapping[str, Any]) -> Config:
     if "circuit" in given:
         return plain(result | {"circuit": _completed_circuit(given["circuit"])})
     model = fitted({"hidden": [1000], **table("model", given.get("model", {}), _MODEL_KEYS)})
-    chain = as_chain(model | {"inputs": stand_in_shape(model.get("filter"))}).settings()
+    chain = spncn_parts(model | {"inputs": stand_in_shape(model.get("filter"))})[1]
     return plain(result | {"model": {key: chain[key] for key in _MODEL_KEYS}})
 
 
@@ -175,15 +176,15 @@ def _completed_circuit(given: Any) -> Config:
     """The table [circuit], in which an input with no shape takes that of the data."""
     circuit = table("circuit", given)
     inputs = circuit.get("inputs")
-    shapeless = [isinstance(one, Mapping) and "shape" not in one for one in inputs or ()]
+    shapeless = [isinstance(entry, Mapping) and "shape" not in entry for entry in inputs or ()]
     if isinstance(inputs, list):
         circuit["inputs"] = [
-            {"shape": stand_in_shape(one.get("filter")), **one} if s else one
-            for one, s in zip(inputs, shapeless, strict=True)
+            {"shape": stand_in_shape(entry.get("filter")), **entry} if s else entry
+            for entry, s in zip(inputs, shapeless, strict=True)
         ]
-    circuit = plain(circuit_recipe(circuit).settings)
-    for one in itertools.compress(circuit["inputs"], shapeless):
-        del one["shape"]
+    circuit = plain(CircuitRecipe(circuit).settings)
+    for entry in itertools.compress(circuit["inputs"], shapeless):
+        del entry["shape"]
     return circuit
 
 
@@ -192,7 +193,7 @@ def _keys(complete: Config) -> set[str]:
     sections = experiments()[complete["experiment"]].SECTIONS
     if "circuit" in complete:
         circuit = complete["circuit"]
-        parts = {one["name"]: one for key in _LISTS for one in circuit[key]}
+        parts = {entry["name"]: entry for key in _LISTS for entry in circuit[key]}
         network = {"circuit": {k: v for k, v in circuit.items() if k not in _LISTS} | parts}
     else:
         model = complete["model"]
@@ -234,9 +235,9 @@ def _nested(path: list[str], value: Any) -> Any:
     return {path[0]: _nested(path[1:], value)} if path else value
 
 
-def _changed_circuit(circuit: Config, path: list[str], value: Any) -> None:
+def _changed_circuit(circuit: Config, path: list[str], value: object) -> None:
     for parts in (circuit[key] for key in _LISTS):
-        for part in (one for one in parts if one["name"] == path[0] and len(path) > 1):
+        for part in (entry for entry in parts if entry["name"] == path[0] and len(path) > 1):
             key, old = path[1], part.get(path[1])
             if key in PARTS and len(path) > 2:
                 value = changed_part(key, old, _nested(path[2:], value))
@@ -247,7 +248,7 @@ def _changed_circuit(circuit: Config, path: list[str], value: Any) -> None:
     circuit[path[0]] = value
 
 
-def _with_change(config: Config, path: list[str], value: Any) -> Config:
+def _with_change(config: Config, path: list[str], value: object) -> Config:
     value = Whole(plain(value)) if isinstance(value, Specification) else plain(value)
     if path[0] == "circuit" and len(path) > 1:
         config["circuit"] = _completed_circuit(config["circuit"])
@@ -260,7 +261,7 @@ def _with_change(config: Config, path: list[str], value: Any) -> Config:
     return config
 
 
-def changed(config: Config, changes: Mapping[str, Any]) -> Config:
+def changed(config: Config, changes: Settings) -> Config:
     """A config with some settings replaced. A key may be the end of one, as in ``alpha``."""
     config, complete = copy.deepcopy(config), completed(config)
     ranks = {name: rank for rank, name in enumerate(_STRUCTURE)}

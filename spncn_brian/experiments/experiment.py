@@ -11,15 +11,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spncn_brian import data
-from spncn_brian.data.images import LONGEST_SIDE
+from spncn_brian.data.images.pictures import LONGEST_SIDE
 from spncn_brian.data.loading import is_picture_source
-from spncn_brian.data.trials import Trials
+from spncn_brian.data.spikes.recorded_trials import Trials
 from spncn_brian.errors import InputError, note
 from spncn_brian.experiments.checkpoints import Checkpoints
-from spncn_brian.experiments.result import Result
-from spncn_brian.model.calibration import calibrate_if_possible
-from spncn_brian.network.chain import as_chain
-from spncn_brian.network.graph import Graph, Timing
+from spncn_brian.experiments.result import Metrics, Result
+from spncn_brian.language.values import Settings
+from spncn_brian.model.model import Model
+from spncn_brian.parts.timing import Timing
+from spncn_brian.recipes.spncn import spncn_parts, unused_in_chain
+from spncn_brian.settings_from_data import calibrate_if_possible
+from spncn_brian.simulation.feeds.intensities import Samples
 
 Config = dict[str, Any]
 #: A figure's name, its size in inches, and what draws it.
@@ -41,7 +44,7 @@ DATA = {
 }
 
 
-def defaults_of(options: Any, *left_out: str) -> dict[str, Any]:
+def defaults_of(options: Any, *left_out: str) -> Config:
     """A dataclass of settings as a table of a config."""
     return {f.name: f.default for f in dataclasses.fields(options) if f.name not in left_out}
 
@@ -51,7 +54,7 @@ def at_rates(rates: Mapping[str, float] | None) -> str:
     return f" at {', '.join(f'{rate:.2f}' for rate in rates.values())} Hz" if rates else ""
 
 
-def test_error_line(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+def test_error_line(metrics: Metrics, prefix: str) -> Iterator[str]:
     """A classifier's score in words, if the metrics have it."""
     if f"{prefix}test_error" in metrics:
         rates = at_rates(metrics.get(f"{prefix}rate_hz"))
@@ -69,7 +72,7 @@ class Experiment(ABC):
     #: What a config calls it.
     NAME: ClassVar[str]
     #: The tables that its config has besides [model], with their defaults.
-    SECTIONS: ClassVar[dict[str, dict[str, Any]]]
+    SECTIONS: ClassVar[dict[str, Config]]
     #: The metrics that a sweep shows, of which the first that a run has counts.
     HEADLINES: ClassVar[tuple[str, ...]]
     #: Whether [circuit] may take the place of [model].
@@ -92,11 +95,11 @@ class Experiment(ABC):
 
     @staticmethod
     @abstractmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """The result in words; with the prefix ``frozen_``, the control's if there is one."""
 
     @staticmethod
-    def baselines(metrics: Mapping[str, Any]) -> Iterable[str]:
+    def baselines(metrics: Metrics) -> Iterable[str]:
         """What else the result is to be compared with."""
         return ()
 
@@ -126,7 +129,7 @@ class Experiment(ABC):
     def has_sheet(self) -> bool:
         """Whether a layer of the config has fields."""
         links = self.config.get("circuit", {}).get("links") or [self.config["model"]]
-        return any(np.any(one.get("fields", False)) for one in links)
+        return any(np.any(entry.get("fields", False)) for entry in links)
 
     def read_data(self, labelled: bool = False, capped: bool = True) -> data.Dataset:
         """The config's data set."""
@@ -159,11 +162,11 @@ class Experiment(ABC):
         return dataset
 
     @property
-    def running(self) -> dict[str, Any]:
+    def running(self) -> Config:
         """What every model's constructor is given besides its settings."""
         return {name: self.config[name] for name in ("seed", "backend", "dtype")}
 
-    def arguments(self, samples: Any, shape: tuple[int, ...] | None = None) -> dict[str, Any]:
+    def arguments(self, samples: Samples, shape: tuple[int, ...] | None = None) -> Config:
         """The arguments of a chain of layers, with the size and the range of the samples.
 
         Their ``shape`` as pictures is given to a model that has a use for it.
@@ -175,16 +178,18 @@ class Experiment(ABC):
         inputs = shape if shape and (self.has_sheet or is_filtered) else samples[0].size
         return {"inputs": inputs, **with_range(given, samples), **self.running}
 
-    def chain(self, samples: Any, shape: tuple[int, ...] | None = None) -> tuple[list[Any], Timing]:
+    def chain(
+        self, samples: Samples, shape: tuple[int, ...] | None = None
+    ) -> tuple[list[Any], Timing]:
         """The parts and the timing of the config's chain, for a circuit that adds to them."""
         arguments = self.arguments(samples, shape)
-        chain = as_chain({name: arguments[name] for name in arguments.keys() - self.running.keys()})
-        for name, reason in chain.unused(Graph(chain.parts(), chain.timing)):
+        graph, settings = spncn_parts({n: v for n, v in arguments.items() if n not in self.running})
+        for name, reason in unused_in_chain(settings, graph):
             note(f"The setting {name} has no effect, as {reason}.")
         # A circuit's file holds its parts under their usual names.
-        return [part._with() for part in chain.parts()], chain.timing
+        return [part._with() for part in graph.parts], graph.timing
 
-    def started(self, samples: Any) -> Any:
+    def started(self, samples: Samples) -> Any:
         """The new model, calibrated on these samples if the config asks for that."""
         if (rate := self.config["calibrate"]) is True:
             calibrate_if_possible(self.model, samples)
@@ -193,12 +198,12 @@ class Experiment(ABC):
         return self.model
 
 
-def _is_tuned(settings: Mapping[str, Any]) -> bool:
+def _is_tuned(settings: Settings) -> bool:
     """Whether an input has tuning curves, which have ranges of their own."""
     return settings.get("filter", {}).get("kind") == "TuningCurves"
 
 
-def with_range(settings: Mapping[str, Any], samples: np.ndarray) -> dict[str, Any]:
+def with_range(settings: Settings, samples: np.ndarray) -> Config:
     """Some settings, with the range of the samples as ``input_range`` unless they have one."""
     if isinstance(samples, Trials) or _is_tuned(settings):
         return dict(settings)
@@ -209,7 +214,7 @@ def with_range(settings: Mapping[str, Any], samples: np.ndarray) -> dict[str, An
 
 
 def at_sample_ends(
-    model: Any, samples: Any, names: Iterable[str], start: int = 0
+    model: Model, samples: Samples, names: Iterable[str], start: int = 0
 ) -> list[np.ndarray]:
     """Some variables at the end of each sample, with learning off."""
     names = list(names)
@@ -217,13 +222,13 @@ def at_sample_ends(
     return [recording[name] for name in names]
 
 
-def spike_counts(model: Any, samples: Any, start: int = 0) -> list[np.ndarray]:
+def spike_counts(model: Model, samples: Samples, start: int = 0) -> list[np.ndarray]:
     """Each hidden layer's (samples, units) counts."""
     # Under its part's name, as a user's neuron may have a count of its own.
     return at_sample_ends(model, samples, (f"{n}.network.count" for n in model.layers), start)
 
 
-def field_arrays(model: Any) -> dict[str, np.ndarray]:
+def field_arrays(model: Model) -> dict[str, np.ndarray]:
     """The first receptive fields of each layer that has some, as pictures for the figures."""
     arrays = {}
     for layer in model.layers:

@@ -12,9 +12,8 @@ from spncn_brian.analysis.style import COLUMN, COLUMN_AND_A_HALF, PAGE, write_fi
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.experiment import Drawing, plot
 from spncn_brian.experiments.registry import experiments
-from spncn_brian.files import read_arrays, reading
-from spncn_brian.model.recording import Recording
-from spncn_brian.model.storage import section
+from spncn_brian.files import read_arrays, reading, section
+from spncn_brian.simulation.recording import Recording
 
 ARRAYS_FILE = "plots.npz"
 FORMAT = 1
@@ -47,7 +46,7 @@ def _drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
         sides = pictures.shape[1:] if pictures.ndim > 2 else None
         columns = pictures.reshape(len(pictures), -1).T
         drawing = plot(analysis.receptive_fields, columns, shape=sides, count=len(pictures))
-        yield "receptive_fields" + f"_{layer}" * bool(number), _FIELDS, drawing
+        yield "receptive_fields" + (f"_{layer}" if number else ""), _FIELDS, drawing
     if "guesses" in stored:
         pair = stored["samples"], stored["guesses"]
         yield "reconstructions", (PAGE, 1.7), plot(analysis.reconstructions, *pair, shape=shape)

@@ -38,9 +38,9 @@ def default_folder(name: str, config: Config, resume: bool) -> Path:
         if folder.exists():
             earlier.insert(0, folder)
             continue
-        started = [one for one in earlier if resume and (one / CONFIG).exists()]
-        same = [one for one in started if not changes(one, config)]
-        unfinished = [one for one in started if not (one / METRICS).exists()]
+        started = [run for run in earlier if resume and (run / CONFIG).exists()]
+        same = [run for run in started if not changes(run, config)]
+        unfinished = [run for run in started if not (run / METRICS).exists()]
         if same or unfinished:
             return (same or unfinished)[0]
         try:
@@ -89,7 +89,7 @@ def begin(
         if kept and kept[0].read_text() != checksum and (is_same_source or not found):
             raise InputError(
                 f"Cannot resume {folder}: its data have changed"
-                + f", and so have its settings ({'; '.join(found)})" * bool(found)
+                + (f", and so have its settings ({'; '.join(found)})" if found else "")
                 + "; put them back, or choose another --out."
             )
         if found:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from spncn_brian.network.chain import as_chain
-from spncn_brian.network.rules import RULE_STRINGS
-from spncn_brian.network.values import plain
+from spncn_brian.language.values import Settings, for_each_layer, plain
+from spncn_brian.parts.rules import RULE_STRINGS
+from spncn_brian.recipes.spncn import spncn_parts
 
 #: The settings of [model] that are tables of their own, and the kind of one that names none.
 PARTS = {
@@ -40,7 +40,7 @@ def _kind(key: str, part: Any) -> str:
     return {"spiking": "spikingerrors"}.get(name := str(part).lower(), name)
 
 
-def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
+def overlaid(base: Settings, changes: Settings) -> Any:
     """Nested tables with some values replaced."""
     result = type(base)(base) if isinstance(base, dict) else dict(base)
     for key, value in changes.items():
@@ -49,14 +49,14 @@ def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
     return result
 
 
-def changed_part(key: str, old: Any, changes: Mapping[str, Any]) -> Any:
+def changed_part(key: str, old: Any, changes: Settings) -> Any:
     """A part with some of its own settings replaced."""
     if isinstance(old, list):
         return type(old)(
-            one and changed_part(key, one, changes)
+            entry and changed_part(key, entry, changes)
             if key == "fields"
-            else changed_part(key, one, changes)
-            for one in old
+            else changed_part(key, entry, changes)
+            for entry in old
         )
     if key == "homeostasis" and isinstance(old, str):
         old = {"parameter": old}
@@ -84,13 +84,13 @@ def merged_part(key: str, old: Any, new: Any) -> Any:
     if not isinstance(new, Mapping) or isinstance(new, Whole) or new.keys() & _OWN_STRINGS:
         return new
     if isinstance(old, list):
-        return type(old)(merged_part(key, one, new) for one in old)
+        return type(old)(merged_part(key, entry, new) for entry in old)
     if "kind" in new and _kind(key, new) != _kind(key, {} if old in (None, True, False) else old):
         return new
     return changed_part(key, old, new)
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merged(base: Settings, changes: Settings) -> dict[str, Any]:
     """One config on top of another."""
     result = overlaid(base, {key: value for key, value in changes.items() if key != "model"})
     if "circuit" in changes:
@@ -103,7 +103,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
-def fitted(model: Mapping[str, Any]) -> dict[str, Any]:
+def fitted(model: Settings) -> dict[str, Any]:
     """The settings of [model] for its number of layers, with changes to default parts applied."""
     depth = len(model["hidden"]) if isinstance(model["hidden"], list | tuple) else 1
     model = {
@@ -113,16 +113,16 @@ def fitted(model: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("neuron", "homeostasis"):
         given = model.get(key)
         each = given if isinstance(given, list) and len(given) == depth else [given] * depth
-        if any(isinstance(one, OnDefault) for one in each):
+        if any(isinstance(entry, OnDefault) for entry in each):
             basis = {
                 "inputs": 1,
                 "hidden": model["hidden"],
                 "neuron": model.get("neuron"),
                 key: key == "homeostasis" or None,
             }
-            usual = plain(getattr(as_chain(basis), key))
+            usual = plain(for_each_layer(key, spncn_parts(basis)[1][key], depth))
             model[key] = [
-                changed_part(key, u, one) if isinstance(one, OnDefault) else one
-                for u, one in zip(usual, each, strict=True)
+                changed_part(key, u, entry) if isinstance(entry, OnDefault) else entry
+                for u, entry in zip(usual, each, strict=True)
             ]
     return model

@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from spncn_brian.data import Dataset
 from spncn_brian.experiments.checkpoints import Checkpoints
-from spncn_brian.model.readout import C_STEP, Readout, ReadoutKind, cross_validated_C, least_power
+from spncn_brian.readout.linear import (
+    C_STEP,
+    Features,
+    Readout,
+    ReadoutKind,
+    cross_validated_C,
+    least_power,
+)
 
 _RAW_C = 0.1
 
@@ -26,7 +32,7 @@ class Readouts:
         assert self.data.y_train is not None
         return self.data.y_train
 
-    def _best_C(self, name: str, features: Any, C: float, kind: ReadoutKind) -> float:
+    def _best_C(self, name: str, features: Features, C: float, kind: ReadoutKind) -> float:
         """The strength with the least validation error, searched in steps from ``C``."""
         labels, held = self._labels, self.data.n_validation
         if folds := self.folds:
@@ -49,7 +55,7 @@ class Readouts:
         return C * C_STEP ** least_power(error)
 
     def fitted(
-        self, name: str, features: Any, C: float, tune: bool, dense: bool = False
+        self, name: str, features: Features, C: float, tune: bool, dense: bool = False
     ) -> tuple[Readout, float]:
         """A readout of the training part's features, and its strength."""
         kind: ReadoutKind = "values" if self.data.has_values else "dense" if dense else "classes"
@@ -59,7 +65,7 @@ class Readouts:
         )
         return Readout(**fit), C
 
-    def scores(self, readout: Readout, features: Any) -> dict[str, float]:
+    def scores(self, readout: Readout, features: Features) -> dict[str, float]:
         """The metrics of a readout on the test part's features."""
         assert self.data.y_test is not None
         error = readout.error(features, self.data.y_test)

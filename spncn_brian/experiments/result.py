@@ -3,9 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+
+from spncn_brian.language.values import Settings
+
+#: What a run measured, as ``metrics.json`` holds it.
+Metrics: TypeAlias = dict[str, Any]
 
 
 @dataclass
@@ -24,13 +29,13 @@ class Result:
         The run folder, if one was written.
     """
 
-    metrics: dict[str, Any]
+    metrics: Metrics
     model: Any = field(default=None, repr=False)
     arrays: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     folder: Path | None = None
 
 
-def flattened(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(nested: Settings, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The values of nested tables, with their keys joined by dots."""
     for key, value in nested.items():
         if isinstance(value, Mapping):

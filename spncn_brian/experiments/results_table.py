@@ -1,21 +1,18 @@
 """Metrics as tidy rows, the form of every ``results.csv``."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spncn_brian.experiments.result import flattened
+from spncn_brian.experiments.result import Metrics, flattened
 from spncn_brian.files import write_text
 
 COLUMNS = ["preset", "variant", "seed", "metric", "value"]
 
 
-def result_rows(
-    preset: str, variant: str, seed: int, metrics: Mapping[str, Any]
-) -> list[tuple[Any, ...]]:
+def result_rows(preset: str, variant: str, seed: int, metrics: Metrics) -> list[tuple[Any, ...]]:
     """A row for each number. Keys are joined by dots, and so are a matrix's indices, from 1."""
     return [
         (preset, variant, seed, ".".join([key, *(str(n + 1) for n in index)]), float(number))

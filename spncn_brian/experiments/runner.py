@@ -2,34 +2,36 @@
 
 import json
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from spncn_brian.errors import note
 from spncn_brian.experiments import figures, folder
 from spncn_brian.experiments.checkpoints import Checkpoints
-from spncn_brian.experiments.chosen import for_samples
 from spncn_brian.experiments.config import changed, changed_from_default, completed, read_config
+from spncn_brian.experiments.config_from_data import for_samples
 from spncn_brian.experiments.experiment import Config, Experiment
 from spncn_brian.experiments.registry import experiments
-from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.files import PathLike, read_arrays, reading, write_arrays, write_text
+from spncn_brian.language.values import Settings
 from spncn_brian.model.loading import load
+from spncn_brian.simulation.samples import STATE_NOT_CARRIED
 
 
 def prepared(config: Config) -> Experiment:
     """The experiment of a complete config, once the user has been told of any idle settings."""
     experiment, keys = experiments()[config["experiment"]](config), changed_from_default(config)
     for idle, reason in experiment.idle():
-        for key in (one for one in keys if f"{one}.".startswith(f"{idle}.")):
+        for key in (key for key in keys if f"{key}.".startswith(f"{idle}.")):
             note(f"The setting {key} has no effect, as {reason}.")
     return experiment
 
 
-def stored_metrics(out: Path) -> dict[str, Any]:
+def stored_metrics(out: Path) -> Metrics:
     """The metrics of a finished run."""
     with reading(out / folder.METRICS, "a run's metrics"):
         return json.loads((out / folder.METRICS).read_text("utf-8"))
@@ -54,9 +56,13 @@ def run_config(
         else:
             if say:
                 say("\n  ".join([experiment.summary, *reasons]))
-            result = experiment.run(
-                Checkpoints(out / folder.CHECKPOINTS, config["checkpoint_seconds"], bool(say))
+            checkpoints = Checkpoints(
+                out / folder.CHECKPOINTS, config["checkpoint_seconds"], bool(say)
             )
+            with warnings.catch_warnings():
+                # Experiments mean each block of samples to begin from the learned state.
+                warnings.filterwarnings("ignore", STATE_NOT_CARRIED)
+                result = experiment.run(checkpoints)
             if result.model is not None:
                 result.model.save(out / folder.MODEL)
             write_arrays(
@@ -72,7 +78,7 @@ def run_config(
 
 def run(
     config: PathLike | None = "digits",
-    settings: Mapping[str, Any] | None = None,
+    settings: Settings | None = None,
     *,
     out: PathLike | None = None,
     resume: bool = False,

@@ -2,13 +2,12 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
 
 from spncn_brian.errors import InputError
-from spncn_brian.network.values import whole_number
+from spncn_brian.language.values import whole_number
 
 FADING = 0.995
 
@@ -18,7 +17,7 @@ def prequential(errors: np.ndarray) -> np.ndarray:
     return lfilter([1], [1, -FADING], errors) / lfilter([1], [1, -FADING], np.ones(len(errors)))
 
 
-def first_frames(frames: Iterable[Any], learn: int, test: int) -> np.ndarray:
+def first_frames(frames: Iterable[np.ndarray], learn: int, test: int) -> np.ndarray:
     """The frames to learn from, and up to ``test`` more."""
     count = whole_number("learn", learn) + whole_number("test", test)
     # Each is copied as it comes, since a camera fills one buffer again and again.

@@ -1,19 +1,20 @@
 """A stream of tasks that come one after another, and the scores of continual learning."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from spncn_brian.backends.base import Arrays
 from spncn_brian.data import Dataset
 from spncn_brian.data.labels import checked_labels, of_one_kind
 from spncn_brian.errors import InputError
-from spncn_brian.experiments.checkpoints import Arrays
-from spncn_brian.network.values import whole_number
+from spncn_brian.experiments.result import Metrics
+from spncn_brian.language.values import Settings, whole_number
 
 #: The samples and the labels to learn from, and those to score.
-Task = tuple[Any, Any, Any, Any]
+Task = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 PROTOCOLS = ("task_incremental", "class_incremental")
 
@@ -27,7 +28,7 @@ class Part:
     task: np.ndarray
 
 
-def split_by_class(data: Dataset, classes_per_task: int, caps: Mapping[str, Any]) -> list[Task]:
+def split_by_class(data: Dataset, classes_per_task: int, caps: Settings) -> list[Task]:
     """A task for every few classes. The caps ``train`` and ``test`` are shared among the tasks."""
     size = whole_number("classes_per_task", classes_per_task)
     groups = [data.classes[first : first + size] for first in range(0, len(data.classes), size)]
@@ -98,20 +99,20 @@ def stacked(rows: Sequence[Arrays]) -> Arrays:
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
-def summarised(matrix: np.ndarray) -> dict[str, Any]:
+def summarised(matrix: np.ndarray) -> Metrics:
     """ACC and BWT (Lopez-Paz and Ranzato, 2017) of such a matrix."""
     forgetting = (matrix[-1] - matrix.diagonal())[:-1]
     bwt = float(forgetting.mean()) if len(forgetting) else 0.0
     return {"acc": float(matrix[-1].mean()), "bwt": bwt}
 
 
-def head_metrics(matrices: Arrays, head: str) -> dict[str, Any]:
+def head_metrics(matrices: Arrays, head: str) -> Metrics:
     """One head's ACC, BWT and matrix, by protocol."""
     own = {protocol: matrices[f"{head}/{protocol}"] for protocol in PROTOCOLS}
     return {name: summarised(matrix) | {"matrix": matrix.tolist()} for name, matrix in own.items()}
 
 
-def in_words(scores: Mapping[str, Any]) -> str:
+def in_words(scores: Metrics) -> str:
     """One head's metrics, for a report."""
     return ", ".join(
         f"{name.replace('_', '-')} ACC {scores[name]['acc']:.3f} (BWT {scores[name]['bwt']:+.3f})"

@@ -1,38 +1,46 @@
 """A model in words, and its equations as text and as LaTeX."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import sympy
 from brian2 import Equations
 from brian2.parsing.statements import parse_statement
 from brian2.parsing.sympytools import str_to_sympy
 
-from spncn_brian.network.graph import Graph
-from spncn_brian.network.parts import Input, Layer, Link
-from spncn_brian.network.plan import Assign, Integrate, OnSpike, Plan, Sum, Update
-from spncn_brian.network.synapses import Current
-from spncn_brian.network.values import plain
+from spncn_brian.language.values import plain
+from spncn_brian.parts.inputs import Input
+from spncn_brian.parts.layers import Layer
+from spncn_brian.parts.links import Link
+from spncn_brian.parts.neurons import Neuron
+from spncn_brian.parts.synapses import Current, Synapse
+from spncn_brian.plan.groups import Integrate
+from spncn_brian.plan.operations import Assign, OnSpike, Sum, Update
+from spncn_brian.plan.plan import Plan
+from spncn_brian.simulation.simulation import Simulation
 
 
-def _with_parameters(part: Any) -> str:
+def _with_parameters(part: Neuron | Synapse) -> str:
     values = plain(part.parameters).items()
-    shown = ", ".join(f"{k}={'[...]' if isinstance(v, list | dict) else v}" for k, v in values)
-    return f"{type(part).__name__}({shown})"
+    shown = (
+        f"{name}={'[...]' if isinstance(value, list | dict) else value}" for name, value in values
+    )
+    return f"{type(part).__name__}({', '.join(shown)})"
 
 
 def _input(part: Input) -> str:
     code = {"poisson": "Poisson"}.get(part.code, part.code) if isinstance(part.code, str) else "own"
-    rate = f", up to {plain(part.max_rate)}" * part._code._reads("rate")
-    return f"{part.size} {code} trains{rate}" + f", after {type(part.filter).__name__}" * bool(
-        part.filter
-    )
+    words = [f"{part.size} {code} trains"]
+    if part._code._reads("rate"):
+        words.append(f"up to {plain(part.max_rate)}")
+    if part.filter:
+        words.append(f"after {type(part.filter).__name__}")
+    return ", ".join(words)
 
 
 def _layer(layer: Layer, shape: tuple[int, ...]) -> str:
     words = [f"{' x '.join(map(str, shape))} {_with_parameters(layer.neuron)}"]
-    words += [f"winners={layer.winners}"] * bool(layer.winners)
-    words += [f"held at {plain(layer.target_rate)}"] * (layer.target_rate is not None)
+    if layer.winners:
+        words.append(f"winners={layer.winners}")
+    if layer.target_rate is not None:
+        words.append(f"held at {plain(layer.target_rate)}")
     if not isinstance(layer.synapse, Current):
         words.append(_with_parameters(layer.synapse))
     if not isinstance(layer.homeostasis, bool):
@@ -43,29 +51,35 @@ def _layer(layer: Layer, shape: tuple[int, ...]) -> str:
 def _link(link: Link) -> str:
     kind = link.prediction if isinstance(link.prediction, str) else "own"
     errors = link.errors if isinstance(link.errors, str) else "spiking"
-    use = f"{errors} errors" if link.feedback else "no feedback"
-    more = [f"pool {link.pool}"] * (link.pool > 1) + [repr(link.fields)] * bool(link.fields)
-    more += [f"delay {' and '.join(plain(link.delay))}"] * bool(link.delay) + [repr(link.rule)]
-    return f"{link.upper} predicts {link.predicts}: {kind} prediction, {use}, {', '.join(more)}"
+    words = [f"{kind} prediction", f"{errors} errors" if link.feedback else "no feedback"]
+    if link.pool > 1:
+        words.append(f"pool {link.pool}")
+    if link.fields:
+        words.append(repr(link.fields))
+    if link.delay:
+        words.append(f"delay {' and '.join(plain(link.delay))}")
+    return f"{link.upper} predicts {link.predicts}: {', '.join(words)}, {link.rule!r}"
 
 
-def summary(graph: Graph, heading: str, assigned: Mapping[str, Any]) -> str:
-    """A line on the timing, one for each part, and any numbers that were assigned."""
-    timing = graph.timing
-    lines = {
-        **{n: _input(one) for n, one in graph.inputs.items()},
-        **{
-            n: _layer(one, graph.geometry.shapes[n])
-            for n, one in graph.populations.items()
-            if isinstance(one, Layer)
-        },
-        **{name: _link(link) for name, link in graph.links.items()},
-        **{name: f"assigned {plain(value)}" for name, value in assigned.items()},
-    }
+def summary(kind: str, simulation: Simulation) -> str:
+    """A heading, a line on the timing, one for each part, and any numbers that were assigned."""
+    graph, timing = simulation.graph, simulation.graph.timing
+    lines = {name: _input(part) for name, part in graph.inputs.items()}
+    for name, part in graph.populations.items():
+        if isinstance(part, Layer):
+            lines[name] = _layer(part, graph.geometry.shapes[name])
+    lines |= {name: _link(link) for name, link in graph.links.items()}
+    for text, value in simulation.assigned.items():
+        lines[text] = f"assigned {plain(simulation.address(text).with_unit(value))}"
     width = max(8, *map(len, (*graph.populations, *graph.links)))
-    shown = f"{plain(timing.stimulus)} a sample, dt {plain(timing.dt)}, between: {timing.between}"
+    learned = f"{simulation.clock.samples:,} samples learned"
+    pace = f"{plain(timing.stimulus)} a sample, dt {plain(timing.dt)}, between: {timing.between}"
     return "\n".join(
-        [heading, f"  {shown}", *(f"  {n:{width}} {line}" for n, line in lines.items())]
+        [
+            f"{kind} on {simulation.backend} ({simulation.real}), {learned}",
+            f"  {pace}",
+            *(f"  {name:{width}} {line}" for name, line in lines.items()),
+        ]
     )
 
 
@@ -113,8 +127,8 @@ def latex(plan: Plan) -> str:
         return [rf"{row} && \text{{{note}}}" for row in rows]
 
     rows = []
-    for population in plan.populations:
-        own = _equations(population.variables)
+    for population in plan.groups:
+        own = _equations(population.declarations)
         for stage in population.stages:
             own += (
                 _equations(stage.equations) if isinstance(stage, Integrate) else _statements(stage)
@@ -122,17 +136,17 @@ def latex(plan: Plan) -> str:
         own.append(rf"\text{{spike}} &: {_math(population.threshold)}")
         rows += noted(population.name, own)
         rows += noted(f"{population.name}, at a spike", _statements(population.reset))
-    for operation in (*plan.before, *plan.after, *plan.close):
+    for operation in (*plan.each_step, *plan.trial_end):
         match operation:
-            case Sum(projection=name, target=target, expression=term):
+            case Sum(owner=name, target=target, expression=term):
                 rows += noted(name, [rf"{_name(target)} &= \sum \left({_math(term)}\right)"])
-            case OnSpike(projection=name, side=side, code=code):
-                source = plan.projection(name).population(side)
+            case OnSpike(owner=name, side=side, code=code):
+                source = plan.connection(name).group(side)
                 rows += noted(f"{name}, at a spike of {source}", _statements(code))
-            case Update(projection=name, code=code) if operation not in plan.close:
+            case Update(owner=name, code=code, slot="synapses" | "end"):
                 rows += noted(name, _statements(code))
-            case Assign(population=name, code=code) if operation not in plan.close:
+            case Assign(owner=name, code=code, slot="synapses" | "end"):
                 rows += noted(f"{name}, after the spikes", _statements(code))
-            case Assign(population=name, code=code, plastic=True):
+            case Assign(owner=name, code=code, plastic=True):
                 rows += noted(f"{name}, after a sample", _statements(code))
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"

@@ -1,18 +1,32 @@
 """Opens a model file as the kind of model that wrote it."""
 
+import io
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from spncn_brian.files import PathLike, reading
+import numpy as np
+
+from spncn_brian.backends.base import Arrays
+from spncn_brian.files import PathLike, read_arrays, reading
+from spncn_brian.language.values import Settings
 from spncn_brian.model import storage
-from spncn_brian.model.base import Model
 from spncn_brian.model.circuit import Circuit
+from spncn_brian.model.model import Model
 from spncn_brian.model.spncn import SpNCN
 from spncn_brian.model.supervised import FeedforwardSNN, LabelledSpNCN
+from spncn_brian.parts.rules import LearningRule, Level
 
 _MODELS: tuple[type[Model], ...] = (Circuit, SpNCN, LabelledSpNCN, FeedforwardSNN)
 
 
-def load(path: PathLike, *, backend: str | None = None, rule: Any = None) -> Any:
+def _model(
+    meta: Settings, arrays: Arrays, backend: str | None, kind: type[Model] | None = None
+) -> Model:
+    kind = kind or {model._KIND: model for model in _MODELS}[meta["kind"]]
+    return kind._around(*storage.restored(kind._recipe(meta["settings"]), meta, arrays, backend))
+
+
+def load(path: PathLike, *, backend: str | None = None, rule: LearningRule | None = None) -> Any:
     """Open a model that ``model.save`` or ``spncn run`` wrote.
 
     Parameters
@@ -24,12 +38,25 @@ def load(path: PathLike, *, backend: str | None = None, rule: Any = None) -> Any
     rule : optional
         A rule to go on learning with. A `Hook` must be given again, as files hold no code.
     """
-    meta, arrays = storage.read_model(path)
+    arrays = read_arrays(path, storage.KIND)
     with reading(path, storage.KIND):
-        kind = {one._KIND: one for one in _MODELS}[meta["kind"]]
+        meta = storage.read_meta(path, arrays)
         # A new rule and a new back end may suit only each other, so they come together.
         is_hooked = rule is not None and meta["backend"] in ("numpy", "cython")
-        model = kind._restored(meta, arrays, "numpy" if is_hooked else backend)
+        model = _model(meta, arrays, "numpy" if is_hooked else backend)
     if rule is not None:
         model.set(rule=rule, backend=backend or meta["backend"])
+    return model
+
+
+def unpickled(
+    file: bytes, hooks: Mapping[str, Callable[[Level], None]], kind: type[Model] | None
+) -> Model:
+    """The model of a pickle, with each link's Python function, and as a user's subclass."""
+    with np.load(io.BytesIO(file), allow_pickle=False) as archive:
+        arrays = dict(archive)
+    model = _model(storage.read_meta("The pickle", arrays), arrays, None, kind)
+    for name, function in hooks.items():
+        rule = model._simulation.graph.links[name].rule._with(function=function)
+        model.set(name if isinstance(model, Circuit) else None, rule=rule)
     return model

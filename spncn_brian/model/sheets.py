@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from spncn_brian.errors import InputError
-from spncn_brian.network.graph import Graph
-from spncn_brian.network.parts import Link
+from spncn_brian.parts.graph import Graph
+from spncn_brian.parts.links import Link
 
 
 def _bands(side: int, cells: int) -> np.ndarray:

@@ -1,22 +1,36 @@
 """The spiking neural coding network."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from brian2 import Hz, ms
+from numpy.typing import ArrayLike, DTypeLike
 
 from spncn_brian.errors import InputError
-from spncn_brian.model.chained import ChainedModel, chain_recipe
-from spncn_brian.model.live import Recipe
-from spncn_brian.model.predictive import PredictiveModel
+from spncn_brian.language.values import QuantityLike, whole_number
+from spncn_brian.lowering.initial_weights import bounded
+from spncn_brian.model.model import Model
 from spncn_brian.model.signatures import explains_keywords
-from spncn_brian.network.chain import SETTINGS, as_chain
-from spncn_brian.network.state import bounded
-from spncn_brian.network.values import whole_number
+from spncn_brian.parts.codes import Code
+from spncn_brian.parts.error_neurons import SpikingErrors
+from spncn_brian.parts.fields import Patches
+from spncn_brian.parts.filters import Filter
+from spncn_brian.parts.homeostasis import Homeostasis
+from spncn_brian.parts.neurons import Neuron
+from spncn_brian.parts.predictions import Prediction
+from spncn_brian.parts.rules import LearningRule
+from spncn_brian.parts.synapses import Synapse
+from spncn_brian.recipes.chain import ChainRecipe
+from spncn_brian.recipes.spncn import SETTINGS
+from spncn_brian.simulation.feeds.intensities import Samples
+
+T = TypeVar("T")
+#: One value for all hidden layers, or one for each.
+ByLayer: TypeAlias = T | Sequence[T]
 
 
-class SpNCN(ChainedModel, PredictiveModel):
+class SpNCN(Model):
     """A spiking neural coding network that learns online with ST-LRA (Ororbia, 2019).
 
     It is the short way to write a `Circuit` that is a chain. The populations are ``input``,
@@ -55,6 +69,7 @@ class SpNCN(ChainedModel, PredictiveModel):
     """
 
     _KIND = "SpNCN"
+    _recipe = staticmethod(ChainRecipe)
 
     @explains_keywords
     def __init__(
@@ -62,52 +77,57 @@ class SpNCN(ChainedModel, PredictiveModel):
         inputs: int | Sequence[int],
         hidden: Sequence[int],
         *,
-        neuron: Any = None,
-        synapse: Any = "current",
-        tau_j: Any = 2 * ms,
+        neuron: ByLayer[Neuron | None] = None,
+        synapse: ByLayer[Synapse | str] = "current",
+        tau_j: QuantityLike = 2 * ms,
         kappa_j: float = 1.0,
-        homeostasis: Any = True,
-        input_scale: Any = 1.0,
+        homeostasis: ByLayer[Homeostasis | bool] = True,
+        input_scale: ByLayer[float] = 1.0,
         phi_e: str = "x",
-        prediction: Any = "filtered",
-        errors: Any = "graded",
-        gain: Any = 0.15,
-        weight_scale: Any = 1.0,
-        rule: Any = None,
+        prediction: ByLayer[Prediction | str] = "filtered",
+        errors: ByLayer[SpikingErrors | str] = "graded",
+        gain: ByLayer[float] = 0.15,
+        weight_scale: ByLayer[float] = 1.0,
+        rule: LearningRule | None = None,
         top_down: float = 0.0,
         input_trace: bool = False,
         weights: str = "normal",
         feedback: str = "transposed",
         split_errors: bool = False,
-        max_rate: Any = 63.75 * Hz,
-        input_range: Any = None,
-        code: Any = "poisson",
-        filter: Any = None,
-        fields: Any = None,
-        pool: Any = 1,
-        winners: Any = None,
-        target_rate: Any = None,
-        dt: Any = 0.25 * ms,
-        stimulus: Any = 200 * ms,
+        max_rate: QuantityLike = 63.75 * Hz,
+        input_range: ArrayLike | None = None,
+        code: Code | str = "poisson",
+        filter: Filter | None = None,
+        fields: ByLayer[Patches | None] = None,
+        pool: ByLayer[int] = 1,
+        winners: ByLayer[int | None] = None,
+        target_rate: ByLayer[QuantityLike | None] = None,
+        dt: QuantityLike = 0.25 * ms,
+        stimulus: QuantityLike = 200 * ms,
         between: str = "reset",
-        interval: Any = 0 * ms,
-        tau_trace: Any = 30 * ms,
+        interval: QuantityLike = 0 * ms,
+        tau_trace: QuantityLike = 30 * ms,
         trace: str = "add",
-        rate_limit: Any = 200 * Hz,
+        rate_limit: QuantityLike = 200 * Hz,
         batch: int | None = None,
         seed: int = 0,
         backend: str = "fast",
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
     ) -> None:
         settings = {name: value for name, value in locals().items() if name in SETTINGS}
-        self._setup(settings, seed, backend, dtype)
+        self._start(settings, seed, backend, dtype)
 
-    @classmethod
-    def _recipe(cls, settings: Mapping[str, Any]) -> Recipe:
-        chain = as_chain(settings)
-        return chain_recipe(chain, chain.parts())
+    def encode(self, samples: Samples, *, progress: bool = False) -> list[np.ndarray]:
+        """The paper's rate code, with learning off. The model does not change.
 
-    def set_weights(self, level: int, W: Any, E: Any = None) -> None:
+        Returns
+        -------
+        list of numpy.ndarray
+            For each hidden layer, a (samples, units) array of spikes per time step.
+        """
+        return list(self._rate_codes(samples, progress).values())
+
+    def set_weights(self, level: int, W: ArrayLike, E: ArrayLike | None = None) -> None:
         """Replace the weights of a level, counted from 1. The rule's norm bound is applied.
 
         Parameters
@@ -119,12 +139,12 @@ class SpNCN(ChainedModel, PredictiveModel):
         """
         if whole_number("level", level) > len(self.layers):
             raise InputError(f"level is {level}, and the model has {len(self.layers)}.")
-        link = self._plan.links[level - 1]
-        upper, lower = self._plan.shape(link.W)
+        link = self._simulation.plan.links[level - 1]
+        upper, lower = self._simulation.plan.shape(link.W)
         rows = np.transpose(W), np.transpose(W) if E is None else np.asarray(E)
         if any(m.shape != (upper, lower) or not np.isfinite(m).all() for m in rows):
             raise InputError(
                 f"W must be {lower} x {upper} finite numbers, and E {upper} x {lower}."
             )
-        W, E = (bounded(m.astype(float), self._settings["rule"].bound) for m in rows)
-        self[link.W], self[link.E] = W.T, E
+        rows_of_W, rows_of_E = (bounded(matrix.astype(float), self.rule.bound) for matrix in rows)
+        self[link.W], self[str(link.E)] = rows_of_W.T, rows_of_E

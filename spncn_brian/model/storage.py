@@ -1,49 +1,190 @@
 """The model file: an ``.npz`` archive of plain arrays, with its settings as JSON in ``meta``."""
 
 import json
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+import math
+import zlib
+from collections.abc import Iterable
 
 import numpy as np
 
 from spncn_brian import __version__
-from spncn_brian.errors import InputError
-from spncn_brian.files import PathLike, read_arrays, reading, write_arrays
+from spncn_brian.backends.base import Arrays
+from spncn_brian.errors import InputError, note
+from spncn_brian.files import PathLike, prefixed, section
+from spncn_brian.language.values import Settings, plain, whole_number
+from spncn_brian.model import readouts
+from spncn_brian.model.readouts import USUAL_CELLS, KeptReadout
+from spncn_brian.plan.state import Derived, State
+from spncn_brian.plan.variables import Lifetime
+from spncn_brian.randomness import generator
+from spncn_brian.readout.linear import Readout
+from spncn_brian.recipes.recipe import Recipe
+from spncn_brian.simulation.addresses import Address
+from spncn_brian.simulation.limits import check_value
+from spncn_brian.simulation.simulation import REBUILD_EVERY, Simulation, TrialClock
 
-FORMAT = 2
+FORMAT = 3
 KIND = "a model file of spncn_brian"
+#: How far rounding may have taken a followed product from its weights, as a share of its size.
+_DRIFT = 1e-3
 
 
-def write_model(path: PathLike, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
-    """Write a model file; an earlier one stays whole if this fails."""
-    if not Path(path).parent.is_dir() or Path(path).is_dir():
-        raise InputError(f"Cannot write {path}; name a file in a folder that exists.")
-    text = json.dumps({"format": FORMAT, "written_by": __version__, **meta})
-    write_arrays(path, {"meta": np.frombuffer(text.encode(), np.uint8), **arrays})
+def _checksum(state: State, keys: Iterable[str]) -> int:
+    checksum = 0
+    for key in keys:
+        checksum = zlib.crc32(np.ascontiguousarray(state.arrays[key]).data, checksum)
+    return checksum
 
 
-def read_model(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The settings and the arrays of a model file."""
-    arrays = read_arrays(path, KIND)
+def _followed_products(simulation: Simulation) -> dict[Derived, np.ndarray]:
+    """Transposes can be made again exactly; these products would come back with other rounding."""
+    if not (simulation.clock.step or simulation.clock.samples % REBUILD_EVERY):
+        return {}
+    products = {}
+    for made, array in simulation.state.derived.items():
+        connection = simulation.plan.connection(made.matrix)
+        if made.kind != "T" and not connection.batched and connection.places == 1:
+            products[made] = array
+    return products
+
+
+def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arrays:
+    """The arrays of a model's file."""
+    state, plan, clock = simulation.state, simulation.plan, simulation.clock
+    arrays, products = state.arrays, _followed_products(simulation)
+    twins = {
+        link.E: link.W
+        for link in plan.links
+        if link.E and np.array_equal(arrays[link.E], arrays[link.W])
+    }
+    left_out = {*twins, *(key for key in plan.pending if not arrays[key].any())}
+    sources = {made.matrix: made.sources for made in products}
+    meta = {
+        "format": FORMAT,
+        "written_by": __version__,
+        "kind": kind,
+        "settings": plain(simulation.recipe.settings),
+        "seed": simulation.seed,
+        "backend": simulation.backend,
+        "dtype": simulation.real.name,
+        "position": clock.samples,
+        "step": clock.step,
+        "seconds": clock.seconds,
+        "same_as": twins,
+        "assigned": simulation.assigned,
+        "per_neuron": sorted(simulation.per_neuron),
+        "columns": simulation.columns,
+        "checksums": {matrix: _checksum(state, keys) for matrix, keys in sources.items()},
+        "readout_is_stale": bool(kept and kept.revision != simulation.revision),
+        "readout_cells": (kept.cells if kept else USUAL_CELLS)
+        if simulation.graph.has_sheets
+        else None,
+    }
+    return {
+        "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
+        "history": simulation.history,
+        **prefixed("state", {key: array for key, array in arrays.items() if key not in left_out}),
+        **prefixed("products", {made.name: array for made, array in products.items()}),
+        **prefixed("readout", vars(kept.readout) if kept else {}),
+        **({} if state.progress is None else {"progress": state.progress}),
+    }
+
+
+def read_meta(path: PathLike, arrays: Arrays) -> Settings:
+    """The description in a model file, which this version must be able to read."""
     if "meta" not in arrays:
         raise InputError(f"{path} is not {KIND}; give a file that model.save wrote.")
-    with reading(path, KIND):
-        meta = json.loads(arrays.pop("meta").tobytes())
-        if meta["format"] > FORMAT:
-            raise InputError(
-                f"{path} has format {meta['format']}, and this version of spncn_brian reads up "
-                f"to format {FORMAT}; upgrade the package."
-            )
-    return meta, arrays
+    meta = json.loads(arrays["meta"].tobytes())
+    if meta["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {meta['format']}, and this version of spncn_brian reads up "
+            f"to format {FORMAT}; upgrade the package."
+        )
+    return meta
 
 
-def section(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
-    """The arrays whose names begin with ``prefix/``, without it."""
-    start = f"{prefix}/"
-    return {name[len(start) :]: a for name, a in arrays.items() if name.startswith(start)}
+def restored(
+    recipe: Recipe, meta: Settings, arrays: Arrays, backend: str | None
+) -> tuple[Simulation, KeptReadout | None]:
+    """The simulation and the readout of a model file."""
+    simulation = Simulation(
+        recipe, meta["seed"], backend or meta["backend"], meta["dtype"], quiet=True
+    )
+    if meta.get("per_neuron"):
+        simulation.change(recipe, per_neuron=meta["per_neuron"])
+    _restore_state(simulation, meta, section(arrays, "state"))
+    _restore_assigned(simulation, meta)
+    if _restore_products(simulation, meta, section(arrays, "products")):
+        simulation.state.progress = arrays.get("progress")
+    columns = meta.get("columns", {}).items()
+    simulation.columns = {name: list(map(str, names)) for name, names in columns}
+    simulation.clock = TrialClock(
+        whole_number("position", meta["position"], least=0),
+        whole_number("step", meta.get("step", 0), least=0),
+        float(meta["seconds"]),
+    )
+    simulation.history[:] = arrays["history"]
+    if not (stored := section(arrays, "readout")):
+        return simulation, None
+    cells = readouts.checked_cells(simulation.graph, meta.get("readout_cells"))
+    kept = readouts.kept(simulation, Readout(**stored), cells)
+    simulation.revision += bool(meta.get("readout_is_stale"))
+    return simulation, kept
 
 
-def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The inverse of `section`."""
-    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+def _restore_state(simulation: Simulation, meta: Settings, stored: Arrays) -> None:
+    stored |= {twin: stored[key].copy() for twin, key in meta["same_as"].items()}
+    arrays = simulation.state.arrays
+    for key, fresh in arrays.items():
+        # Format 1 has no traces and sums where nothing read them.
+        is_new = meta["format"] == 1 and key.endswith((".z", ".predicted"))
+        if key not in stored and (is_new or key in simulation.plan.pending):
+            continue
+        if stored[key].shape != fresh.shape:
+            raise ValueError(f"{key} has the wrong shape")
+        arrays[key] = stored[key].astype(fresh.dtype, order="C", copy=False)
+
+
+def _restore_assigned(simulation: Simulation, meta: Settings) -> None:
+    values = {}
+    for text, value in meta.get("assigned", {}).items():
+        if not Address(simulation.plan, text).is_scalar or math.isnan(value):
+            raise ValueError(f"{text} cannot be {value}")
+        simulation.assigned[text], values[text] = float(value), np.array(value)
+    for text in simulation.per_neuron:
+        if (variable := simulation.address(text).variable).lifetime is Lifetime.CONSTANT:
+            values[text] = simulation.arrays[variable.key]
+    for text, numbers in values.items():
+        try:
+            check_value(simulation.graph, simulation.address(text), numbers, simulation.assigned)
+        except InputError as error:
+            if meta["format"] > 2:
+                raise
+            note(f"The file has a value that can no longer be assigned. {error}")
+
+
+def _is_product(made: Derived, product: np.ndarray, state: State) -> bool:
+    """Whether a product does to one vector what its two matrices do."""
+    left, right = (state.arrays[made.sources["WE".index(letter)]] for letter in made.kind)
+    vector = generator(0, "probe").standard_normal(len(product)).astype(product.dtype)
+    expected = left @ (vector @ right)
+    return bool(np.abs(product @ vector - expected).max() <= _DRIFT * np.abs(expected).max())
+
+
+def _restore_products(simulation: Simulation, meta: Settings, stored: Arrays) -> bool:
+    """Take the products of weights that nobody has edited; return whether all were taken."""
+    state = simulation.state
+    for link in simulation.plan.links:
+        size, kinds = len(state.arrays[link.W]), (Derived.of(link, k) for k in ("WE", "EW", "WW"))
+        products = {
+            made: stored[made.name].reshape(size, size) for made in kinds if made.name in stored
+        }
+        if not products or any(array.dtype != simulation.real for array in products.values()):
+            continue
+        if "checksums" in meta:
+            is_unedited = meta["checksums"][link.W] == _checksum(state, link.matrices)
+        else:
+            is_unedited = all(_is_product(made, array, state) for made, array in products.items())
+        if is_unedited:
+            state.derived |= products
+    return len(state.derived) == len(stored)

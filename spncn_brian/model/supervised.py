@@ -1,26 +1,28 @@
 """Models that are given labels as spike trains while they learn, and answer with spikes."""
 
-import dataclasses
-import itertools
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from spncn_brian.errors import InputError
-from spncn_brian.model.chained import ChainedModel, chain_recipe
-from spncn_brian.model.live import Recipe
-from spncn_brian.model.samples import Repeated
+from spncn_brian.language.values import choice
+from spncn_brian.model.model import Matrices, Model
 from spncn_brian.model.signatures import takes_settings
-from spncn_brian.model.source import ByInput
-from spncn_brian.network.chain import Chain, as_chain
-from spncn_brian.network.feedforward import PREDICTIVE, Teaching, feedforward_parts
-from spncn_brian.network.heads import ANSWERS, Heads, labelled_parts
-from spncn_brian.network.values import choice
+from spncn_brian.recipes.chain import ChainRecipe
+from spncn_brian.recipes.feedforward import Teaching
+from spncn_brian.recipes.labelled import ANSWERS, Heads
+from spncn_brian.recipes.spncn import DEFAULTS
+from spncn_brian.simulation.feeds.intensities import Repeated, Samples
+from spncn_brian.simulation.feeds.source import Source, by_input
+from spncn_brian.simulation.samples import results
+from spncn_brian.simulation.simulation import Simulation
 
 
-def _one_hot(what: str, numbers: Any, size: int) -> Any:
-    numbers = np.atleast_1d(numbers)
+def _one_hot(what: str, given: ArrayLike, size: int) -> np.ndarray | Repeated:
+    numbers = np.atleast_1d(given)
     if (
         numbers.ndim > 1
         or numbers.dtype.kind not in "iu"
@@ -31,31 +33,27 @@ def _one_hot(what: str, numbers: Any, size: int) -> Any:
     return Repeated(rows[0]) if len(rows) == 1 else rows
 
 
-def _split(settings: Mapping[str, Any], options: Any) -> tuple[Chain, Any]:
-    """The chain, and the dataclass of the other settings."""
-    own = settings.keys() & {field.name for field in dataclasses.fields(options)}
-    chain = as_chain({name: value for name, value in settings.items() if name not in own})
-    return chain, options(**{name: settings[name] for name in own})
-
-
-class _Supervised(ChainedModel):
+def _labelled_source(simulation: Simulation, samples: Samples) -> Source:
     """In a dict of samples, ``"label"`` and ``"context"`` are whole numbers, counted from 0."""
-
-    def _by_input(self, samples: Any) -> ByInput:
-        inputs = self._graph.inputs
-        if isinstance(samples, Mapping) and "context" not in inputs:
-            if samples.get("context") is not None:
-                raise InputError("This model has no task context; make it with contexts=...")
-            samples = {name: given for name, given in samples.items() if name != "context"}
-        given = super()._by_input(samples)
-        for name in given.keys() - {"input"}:
-            given[name] = _one_hot(f"{name}s", given[name], inputs[name].size)
-        if "label" in given and "label_trace" in inputs:
-            given["label_trace"] = given["label"]
-        return given
+    inputs = simulation.graph.inputs
+    if isinstance(samples, Mapping) and "context" not in inputs:
+        if samples.get("context") is not None:
+            raise InputError("This model has no task context; make it with contexts=...")
+        samples = {name: given for name, given in samples.items() if name != "context"}
+    given = by_input(samples, simulation.graph, "input")
+    for name in given.keys() - {"input"}:
+        given[name] = _one_hot(f"{name}s", given[name], inputs[name].size)
+    if "label" in given and "label_trace" in inputs:
+        given["label_trace"] = given["label"]
+    return simulation.source(given)
 
 
-class LabelledSpNCN(_Supervised):
+def _no_readout(self: Model, *_: object, **__: object) -> None:
+    """Refused, as this model answers with neurons of its own."""
+    raise InputError(f"A {self._KIND} answers with its own neurons; call learn, and then predict.")
+
+
+class LabelledSpNCN(Model):
     """An SpNCN with two label heads on its first layer, which learn online and send no error back.
 
     The ``spiking`` head is the paper's. The ``filtered`` head predicts the label's trace. Methods
@@ -79,8 +77,10 @@ class LabelledSpNCN(_Supervised):
     """
 
     _KIND = "LabelledSpNCN"
+    _recipe = staticmethod(partial(ChainRecipe, extension=Heads))
+    fit_readout = set_readout = _no_readout
 
-    @takes_settings(Heads, Chain)
+    @takes_settings(Heads, DEFAULTS)
     def __init__(
         self,
         inputs: int,
@@ -89,22 +89,23 @@ class LabelledSpNCN(_Supervised):
         *,
         seed: int = 0,
         backend: str = "fast",
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         **settings: Any,
     ) -> None:
-        self._setup(
+        self._start(
             dict(settings, inputs=inputs, hidden=hidden, classes=classes), seed, backend, dtype
         )
 
-    @classmethod
-    def _recipe(cls, settings: Mapping[str, Any]) -> Recipe:
-        chain, heads = _split(settings, Heads)
-        recipe = chain_recipe(chain, labelled_parts(chain, heads), vars(heads))
-        is_idle = not heads.contexts and heads.inhibition != Heads.inhibition
-        idle = [("inhibition", "there is no task context")] * is_idle
-        return recipe._replace(unused=lambda: itertools.chain(recipe.unused(), idle))
+    def _source(self, samples: Samples) -> Source:
+        return _labelled_source(self._simulation, samples)
 
-    def learn(self, samples: Any, labels: Any, *, context: Any = None) -> None:
+    def encode(self, samples: Samples, *, progress: bool = False) -> list[np.ndarray]:
+        """As for `SpNCN`."""
+        return list(self._rate_codes(samples, progress).values())
+
+    def learn(  # type: ignore[override]
+        self, samples: Samples, labels: ArrayLike, *, context: ArrayLike | None = None
+    ) -> None:
         """Learn from each sample once.
 
         Parameters
@@ -115,16 +116,18 @@ class LabelledSpNCN(_Supervised):
         context : int or array of int, optional
             The task of all samples or of each, if the model has contexts.
         """
-        self._learn(self._source({"input": samples, "label": labels, "context": context}))
+        super().learn({"input": samples, "label": labels, "context": context})
 
-    def predict(self, samples: Any, *, head: str = "spiking", context: Any = None) -> np.ndarray:
+    def predict(
+        self, samples: Samples, *, head: str = "spiking", context: ArrayLike | None = None
+    ) -> np.ndarray:
         """The class of each sample by one head, with learning off."""
         answer = ANSWERS[choice("head", head, list(ANSWERS))]
         source = self._source({"input": samples, "context": context})
-        return self._read(source, [answer])[0].argmax(axis=1)
+        return results(self._simulation, source, [answer])[0].argmax(axis=1)
 
 
-class FeedforwardSNN(_Supervised):
+class FeedforwardSNN(Model):
     """The paper's baseline: a feedforward spiking network trained with fixed random feedback.
 
     Parameters
@@ -143,8 +146,10 @@ class FeedforwardSNN(_Supervised):
     """
 
     _KIND = "FeedforwardSNN"
+    _recipe = staticmethod(partial(ChainRecipe, extension=Teaching))
+    fit_readout = set_readout = _no_readout
 
-    @takes_settings(Teaching, Chain)
+    @takes_settings(Teaching, DEFAULTS)
     def __init__(
         self,
         inputs: int,
@@ -153,38 +158,29 @@ class FeedforwardSNN(_Supervised):
         *,
         seed: int = 0,
         backend: str = "fast",
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         **settings: Any,
     ) -> None:
-        self._setup(
+        self._start(
             dict(settings, inputs=inputs, hidden=hidden, classes=classes), seed, backend, dtype
         )
 
-    @classmethod
-    def _recipe(cls, settings: Mapping[str, Any]) -> Recipe:
-        chain, teaching = _split(settings, Teaching)
-        recipe = chain_recipe(chain, feedforward_parts(chain, teaching), vars(teaching))
+    def _source(self, samples: Samples) -> Source:
+        return _labelled_source(self._simulation, samples)
 
-        def unused() -> list[tuple[str, str]]:
-            idle = chain.changed_from_default(*PREDICTIVE)
-            return [
-                *recipe.unused(),
-                *((name, "a feedforward network predicts nothing") for name in idle),
-            ]
+    def encode(self, samples: Samples, *, progress: bool = False) -> list[np.ndarray]:
+        """As for `SpNCN`."""
+        return list(self._rate_codes(samples, progress).values())
 
-        return recipe._replace(unused=unused)
+    @property
+    def W(self) -> list[np.ndarray]:
+        """A read-only copy of the forward weights, each as (upper, lower)."""
+        return Matrices(self[f"V{level}"] for level in range(1, len(self.layers) + 2))
 
-    def _settings_without_learning(self) -> dict[str, Any]:
-        return self._settings | {"hidden_alpha": 0.0}
-
-    def _weight_names(self) -> list[str]:
-        """The forward weights, each as (upper, lower)."""
-        return [f"V{level}" for level in range(1, len(self.layers) + 2)]
-
-    def learn(self, samples: Any, labels: Any) -> None:
+    def learn(self, samples: Samples, labels: ArrayLike) -> None:  # type: ignore[override]
         """Learn from each sample once. Classes are counted from 0."""
-        self._learn(self._source({"input": samples, "label": labels}))
+        super().learn({"input": samples, "label": labels})
 
-    def predict(self, samples: Any) -> np.ndarray:
+    def predict(self, samples: Samples) -> np.ndarray:
         """The output neuron with the most spikes for each sample, with learning off."""
-        return self._read(self._source(samples), ["answer.count"])[0].argmax(axis=1)
+        return results(self._simulation, self._source(samples), ["answer.count"])[0].argmax(axis=1)

@@ -6,7 +6,7 @@ import reference
 from helpers import on, small, spike_starts
 
 import spncn_brian as sp
-from spncn_brian.backends.counter_rand import _counter_rand
+from spncn_brian.backends.codegen.counter_rand import _counter_rand
 
 F, I, S = "filtered", "instant", "spiking"  # noqa: E741
 
@@ -80,8 +80,8 @@ def learn_and_watch(model, samples):
 def expected_inputs(model, samples):
     """The input spikes that the seed, the sample's number, the step and the unit stand for."""
     seed, steps = (
-        model._job(0, {}, first=0, seed=1, learning=True).seed_of("input"),
-        model._plan.steps,
+        model._simulation.job(True, (), seed=1).seed_of("input"),
+        model._simulation.graph.timing.steps,
     )
     chances = samples.astype(np.float32).astype(float) * 400 * 0.00025
     return [

@@ -115,9 +115,9 @@ def test_no_two_draws_share_a_number():
 def test_homeostasis_moves_the_named_parameter_or_a_bias(images):
     for homeostasis, name in ((sp.Homeostasis("I_0", "-0.01 mV/ms"), "I_0"), (True, "bias")):
         model = small(neuron=sp.Izhikevich(), homeostasis=homeostasis, rule=sp.STLRA(0))
-        before = model._state.arrays[f"layer1.{name}"].copy()
+        before = model._simulation.arrays[f"layer1.{name}"].copy()
         counts = model.record(images[:1], "count", learning=True, every="sample")["count"][0]
         step = -0.01 if name == "I_0" else 0.0005
         assert counts.std() > 0
-        moved = model._state.arrays[f"layer1.{name}"] - before
+        moved = model._simulation.arrays[f"layer1.{name}"] - before
         np.testing.assert_allclose(moved, step * (counts - counts.mean()), atol=1e-12)

@@ -164,9 +164,13 @@ def test_the_generated_code_compiles_for_other_systems(target, start, tmp_path):
     }
     for settings in ({}, sheet, {"rule": sp.STLRA(stdp=0.1), "batch": 2, "dtype": "float32"}):
         model = small([9, 6, 5], **settings)
-        plan = model._plan
+        plan = model._simulation.plan
         program = Program(
-            plan, model._real, True, choose_methods(plan, plan.scalars, True), plan.learning_results
+            plan,
+            model._simulation.real,
+            True,
+            choose_methods(plan, plan.scalars, True),
+            plan.learning_results,
         )
         (tmp_path / "a.cpp").write_text(program.source)
         command = [*compiler.zig(), *compiler._FLAGS, "-target", target]

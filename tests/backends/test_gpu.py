@@ -6,7 +6,8 @@ from helpers import assert_same_state, small
 
 import spncn_brian as sp
 from spncn_brian.backends import requirements
-from spncn_brian.backends.stock.genn import refuse_what_genn_lacks
+from spncn_brian.backends.base import Watch
+from spncn_brian.backends.brian.genn import refuse_what_genn_lacks
 
 
 @pytest.fixture
@@ -16,9 +17,9 @@ def nothing_missing(monkeypatch):
 
 def project_of(model, samples, compile_it):
     count, feeds = model._source(samples).take(4)
-    results = model._plan.learning_results
-    job = model._job(count, feeds, first=0, seed=1, learning=True, results=results)
-    return model._engine().build(model._state, job, compile_it)
+    results = model._simulation.plan.learning_results
+    job = model._simulation.job(True, ["input"], samples=count, feeds=feeds, watch=Watch(results))
+    return model._simulation.engine().build(model._simulation.state, job, compile_it)
 
 
 @pytest.mark.parametrize(
@@ -37,7 +38,7 @@ def test_what_genn_cannot_express_is_refused_by_name(settings, named):
 
 def test_the_shipped_rules_fit_genns_schedule():
     for rule in (sp.STLRA(), sp.STLRA(stdp=0.5, dale=True)):
-        assert refuse_what_genn_lacks(small([4, 3], rule=rule)._plan) is None
+        assert refuse_what_genn_lacks(small([4, 3], rule=rule)._simulation.plan) is None
 
 
 @pytest.mark.parametrize("backend", ["genn", "cuda"])

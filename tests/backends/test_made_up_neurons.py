@@ -168,7 +168,7 @@ def hand_built(parts, currents, dt):
 @seeds(1, 49, 172)
 def test_a_made_up_neuron_fires_as_in_plain_brian2(seed, images, monkeypatch):
     # Whether the step suits a neuron does not matter here.
-    monkeypatch.setattr("spncn_brian.backends.trial._is_known_to_be_safe", lambda *_: True)
+    monkeypatch.setattr("spncn_brian.backends.neuron_check._is_known_to_be_safe", lambda *_: True)
     dice = random.Random(seed)
     made_up, dt = [Grammar(dice).neuron() for _ in range(2)], dice.choice([0.1, 0.25, 0.5]) * ms
     neurons, steps = [sp.Neuron(**parts) for parts in made_up], round(20 * ms / dt)

@@ -184,7 +184,7 @@ def test_a_feedforward_baseline(method, images):
     rates = {"hidden_alpha": 1e-3, "output_alpha": 0.1, "label_rate": "400 Hz"}
     settings = {"max_rate": "400 Hz", "input_scale": 60.0, "homeostasis": False, **rates, **TIMING}
     model = sp.experiments.FeedforwardSNN(12, [10], 3, method=method, **settings)
-    F = model._state.arrays["Flabel1"].T
+    F = model._simulation.arrays["Flabel1"].T
     plain = truth.Feedforward([model["V1"], model["V2"]], [F], method, [1e-3, 0.1], [60, 30])
     seen = rasters(model, {"input": images, "label": np.arange(6) % 3})
     samples = zip(*(np.split(seen[name], 6) for name in ("input", "label")), strict=True)

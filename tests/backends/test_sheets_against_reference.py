@@ -165,7 +165,7 @@ def streaming(backend, shared, prediction="filtered", **timing):
 def test_a_stream_is_the_same_on_fast_and_across_a_save(backend, settings, tmp_path):
     whole, cut = streaming("fast", **settings), streaming(backend, **settings)
     seen, first = rasters(whole, PICTURES), rasters(cut, PICTURES[:2])
-    assert cut._state.arrays["v1_v1_delayed._in_flight"].sum() > 5
+    assert cut._simulation.arrays["v1_v1_delayed._in_flight"].sum() > 5
     cut.save(tmp_path / "m.npz")
     cut = sp.load(tmp_path / "m.npz")
     rest = rasters(cut, PICTURES[2:])

@@ -3,15 +3,18 @@
 import warnings
 
 import pytest
-from helpers import assert_same_state, small
+from helpers import assert_same_state, learning_scalars, small
 
 import spncn_brian as sp
 from spncn_brian.backends.fast.methods import choose_methods
-from spncn_brian.network import builder, error_neurons, link_lowering, predictions
+from spncn_brian.lowering import builder, links
+from spncn_brian.parts import error_neurons, predictions
 
 
 def is_followed(model):
-    return bool(choose_methods(model._plan, model._scalars(True), learning=True).followed)
+    return bool(
+        choose_methods(model._simulation.plan, learning_scalars(model), learning=True).followed
+    )
 
 
 def assert_equals_numpy(images, **settings):
@@ -62,7 +65,7 @@ EDITS = [
         {"errors": "split"},
         False,
     ),
-    (link_lowering, "SUM_PREDICTION", "predicted += 2 * {prediction}", {}, True),
+    (links, "SUM_PREDICTION", "predicted += 2 * {prediction}", {}, True),
     (sp.STLRA, "ON_PRE", "W += 2 * alpha * err_post", {}, True),
     (sp.STLRA, "ON_PRE", "W += alpha * (err_post - W)", {}, False),
     (sp.STLRA, "FEEDBACK_ON_POST", "E -= alpha * beta * err_pre / 3", {}, True),
@@ -91,9 +94,9 @@ EDITS = [
 def test_an_edited_string_changes_fast_as_it_does_numpy(
     owner, name, text, settings, holds, images, monkeypatch
 ):
-    usual = small(backend="numpy", **settings)._plan.signature
+    usual = small(backend="numpy", **settings)._simulation.plan.signature
     monkeypatch.setattr(owner, name, text)
-    assert small(backend="numpy", **settings)._plan.signature != usual
+    assert small(backend="numpy", **settings)._simulation.plan.signature != usual
     assert is_followed(assert_equals_numpy(images, **settings)[0]) == holds
 
 

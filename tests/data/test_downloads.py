@@ -9,7 +9,7 @@ import pytest
 from helpers import spncn
 
 import spncn_brian as sp
-from spncn_brian.data import downloads
+from spncn_brian.data.datasets import downloads
 
 CONTENT = b"some data" * 1000
 

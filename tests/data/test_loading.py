@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import spncn_brian as sp
-from spncn_brian.data import synthetic
+from spncn_brian.data.datasets import synthetic
 from spncn_brian.data.loading import read_sequence
 
 X = np.random.default_rng(0).integers(0, 256, (30, 4, 5), np.uint8)

@@ -15,8 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spncn_brian as sp
-from spncn_brian.data import spike_text
-from spncn_brian.data.spike_store import SpikeStore
+from spncn_brian.data.spikes import text as spike_text
+from spncn_brian.data.spikes.store import SpikeStore
 
 pytestmark = pytest.mark.filterwarnings("ignore:Layer 1 has been silent")
 NEURONS, TIMES = [1003, 7, 1003, 12], [2.5, 0.25, 31.0, 40.125]

@@ -11,7 +11,7 @@ from PIL import Image
 from sklearn.datasets import load_wine
 
 import spncn_brian as sp
-from spncn_brian import choosing
+from spncn_brian import settings_from_data
 
 RANDOM = np.random.default_rng
 
@@ -134,7 +134,12 @@ def test_a_range_leaves_out_only_what_lies_far_out():
     x = np.column_stack(
         [np.r_[0:99, 1e9], np.r_[[0] * 97, 1, 1, 1], np.full(100, 7), np.r_[[0] * 80, 1:20, 1e6]]
     )
-    assert np.array(choosing.column_ranges(x)).T.tolist() == [[0, 98], [0, 1], [7, 14], [0, 19]]
+    assert np.array(settings_from_data.column_ranges(x)).T.tolist() == [
+        [0, 98],
+        [0, 1],
+        [7, 14],
+        [0, 19],
+    ]
 
 
 @pytest.mark.parametrize("kind", ["h5", "mat"])

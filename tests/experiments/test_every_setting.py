@@ -80,7 +80,7 @@ def outcome(experiment, changes):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         result = prepared(config_of(experiment, changes)).run(Checkpoints())
-    state = result.model._state.arrays if result.model else {}
+    state = result.model._simulation.arrays if result.model else {}
     metrics = {key: value for key, value in result.metrics.items() if key != "train_seconds"}
     arrays = {name: np.asarray(array).tobytes() for name, array in (result.arrays | state).items()}
     told = [str(one.message) for one in said if re.search("no effect|not used", str(one.message))]

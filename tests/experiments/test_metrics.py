@@ -15,7 +15,7 @@ from spncn_brian.experiments.kinds.classification import Classification
 from spncn_brian.experiments.readouts import Readouts
 from spncn_brian.experiments.runner import prepared
 from spncn_brian.experiments.tasks import Tasks
-from spncn_brian.model.readout import Readout, cross_validated_losses
+from spncn_brian.readout.linear import Readout, cross_validated_losses
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 

@@ -7,8 +7,8 @@ import pytest
 from helpers import SMALL, assert_same_state
 
 import spncn_brian as sp
-from spncn_brian.experiments.kinds.chasing import prequential
 from spncn_brian.experiments.kinds.continual import with_replay
+from spncn_brian.experiments.streams import prequential
 from spncn_brian.experiments.tasks import summarised
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
@@ -66,7 +66,7 @@ def test_the_filtered_heads_weights_settle_when_many_neurons_fire_together(digit
     )
     for _ in range(2):
         model.learn(x[:1500], y[:1500])
-    assert np.abs(model._state.arrays["Wz"]).max() < 1
+    assert np.abs(model._simulation.arrays["Wz"]).max() < 1
     assert np.mean(model.predict(x[1500:], head="filtered") == y[1500:]) > 0.45
 
 
@@ -88,7 +88,7 @@ def test_the_supervised_networks_are_the_same_on_numpy_and_after_saving(
     for model in (fast, stock):
         model.learn(images, np.arange(6) % 3, **({"context": context} if context else {}))
     assert_same_state(fast, stock, 1e-9)
-    assert np.abs(fast._state.arrays["Wy" if context else "V2"]).max() > 0
+    assert np.abs(fast._simulation.arrays["Wy" if context else "V2"]).max() > 0
     fast.save(tmp_path / "m.npz")
     assert_same_state(sp.load(tmp_path / "m.npz"), fast)
     with pytest.raises(sp.InputError, match="from 0 to 2"):

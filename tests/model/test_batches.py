@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import reference_parts as truth
 from brian2 import ms
-from helpers import assert_same_state, on, rasters, small
+from helpers import assert_same_state, learning_scalars, on, rasters, small
 from reference import Constants, Neurons
 
 import spncn_brian as sp
@@ -117,8 +117,10 @@ def test_any_rule_gets_the_shortcut_and_no_note(between, stream):
     with warnings.catch_warnings():
         warnings.simplefilter("error", sp.SpncnWarning)
         model.learn(stream[:2])
-    assert not choose_methods(model._plan, model._scalars(True), learning=True).multiplied
-    assert model._plan.has_independent_samples(learning=True) == (between == "reset")
+    assert not choose_methods(
+        model._simulation.plan, learning_scalars(model), learning=True
+    ).multiplied
+    assert model._simulation.plan.has_independent_samples(learning=True) == (between == "reset")
 
 
 def test_pending_changes_are_seen_as_if_the_batch_had_ended(stream):

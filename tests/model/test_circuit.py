@@ -8,7 +8,8 @@ from brian2 import Network, NeuronGroup, SpikeMonitor, TimedArray, ms, mV
 from helpers import SMALL, assert_same_state, on, small
 
 import spncn_brian as sp
-from spncn_brian.network.chain import Chain
+from spncn_brian.language.values import plain
+from spncn_brian.recipes.chain import ChainRecipe
 
 IMAGE, LAYER, LINK = sp.Input("image", 12), sp.Layer("v1", 5), sp.Link("v1", predicts="image")
 
@@ -219,4 +220,4 @@ def test_a_constructor_names_its_keywords_with_the_defaults_of_a_config(kind):
     for name in ("seed", "backend", "dtype"):
         assert defaults.pop(name) == usual[name].default
     chain = {"inputs": 1, "hidden": [1]}
-    assert Chain(**chain, **defaults).settings() == Chain(**chain).settings()
+    assert plain(ChainRecipe(chain | defaults).settings) == plain(ChainRecipe(chain).settings)

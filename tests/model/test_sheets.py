@@ -11,8 +11,8 @@ from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 import spncn_brian as sp
-from spncn_brian.model.softmax import fit_softmax
-from spncn_brian.network.routes import Grid, Tiling
+from spncn_brian.parts.routes import Grid, Tiling
+from spncn_brian.readout.softmax import fit_softmax
 
 PICTURES = np.random.default_rng(0).random((8, 6, 8, 3))
 QUIET = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")

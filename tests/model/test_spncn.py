@@ -13,7 +13,8 @@ from scipy import sparse
 
 import spncn_brian as sp
 from spncn_brian.backends.fast import products
-from spncn_brian.model import history
+from spncn_brian.plan.state import Derived
+from spncn_brian.simulation import history
 
 
 def learned(samples, **settings):
@@ -42,7 +43,12 @@ def test_evaluating_a_new_model_does_not_change_how_it_rounds(images):
     looked_at, untouched = (small([70], dtype="float32") for _ in range(2))
     looked_at.encode(images)
     looked_at.learn(images), untouched.learn(images)
-    np.testing.assert_array_equal(*(m._state.derived["W1.WE"] for m in (looked_at, untouched)))
+    np.testing.assert_array_equal(
+        *(
+            m._simulation.state.derived[Derived("W1", "WE", ("W1", "E1"))]
+            for m in (looked_at, untouched)
+        )
+    )
 
 
 def test_it_learns_real_digits_better_than_its_untrained_self(digits):
@@ -172,8 +178,8 @@ def test_firing_between_samples_loses_none_of_them(images):
 def test_a_trial_that_runs_away_does_not_depend_on_the_pace(images):
     stream = np.vstack([np.zeros((2, images.shape[1])), images, images])
     model = small(input_scale=1e5, rate_limit="100 Hz")
-    first, second = (model._mean_rates(model._source(stream)) for _ in range(2))
-    assert first == second == model._mean_rates(model._source(stream[:3])) > 100 / 3
+    first, second = (model.rates(stream)["layer1"] for _ in range(2))
+    assert first == second == model.rates(stream[:3])["layer1"] > 100 / 3
 
 
 def test_a_silent_layer_is_reported_within_ten_samples(images):

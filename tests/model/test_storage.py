@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 import spncn_brian as sp
 from spncn_brian import files
-from spncn_brian.model import running
+from spncn_brian.model import storage
+from spncn_brian.simulation import samples as stream
+from spncn_brian.simulation import simulation
 
 
 @given(
@@ -24,7 +26,8 @@ from spncn_brian.model import running
 def test_a_stream_may_be_cut_and_saved_anywhere(
     tmp_path, monkeypatch, cuts, beta, between, hidden, R, saved
 ):
-    monkeypatch.setattr(running, "REBUILD_EVERY", 12)
+    for module in (simulation, stream, storage):
+        monkeypatch.setattr(module, "REBUILD_EVERY", 12)
     samples = np.random.default_rng(0).random((30, 12))
     settings = {
         "rule": sp.STLRA(0.01, beta),
@@ -76,7 +79,7 @@ def rewritten(path, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda meta, arrays: meta.update(format=3), "format 3.*upgrade"),
+        (lambda meta, arrays: meta.update(format=99), "format 99.*upgrade"),
         (lambda meta, arrays: arrays.pop("state/W1"), "damaged"),
         (lambda meta, arrays: arrays.update({"state/layer1.v": np.zeros(3)}), "wrong shape"),
         (lambda meta, arrays: arrays.update(history=np.array([{}])), "never loaded"),

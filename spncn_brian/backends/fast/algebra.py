@@ -57,8 +57,10 @@ def factors(expression: sympy.Expr, constants: Collection[str]) -> dict[str, sym
     """
     expression = sympy.expand(expression)
     variables = sorted((s for s in expression.free_symbols if s.name not in constants), key=str)
-    found = {one.name: expression.coeff(one) for one in variables}
-    found[""] = sympy.expand(expression - sum(found[one.name] * one for one in variables))
+    found = {variable.name: expression.coeff(variable) for variable in variables}
+    found[""] = sympy.expand(
+        expression - sum(found[variable.name] * variable for variable in variables)
+    )
     if any(factor.free_symbols & set(variables) for factor in found.values()):
         raise NotLinear
     return {name: factor for name, factor in found.items() if factor != 0}

@@ -5,10 +5,13 @@ import re
 import numpy as np
 from brian2.core.variables import AuxiliaryVariable, Variable
 
-from spncn_brian.backends.counter_rand import counter_rand_function
+from spncn_brian.backends.codegen.counter_rand import counter_rand_function
+from spncn_brian.backends.codegen.stages import step_code
 from spncn_brian.backends.fast.translate import Block
-from spncn_brian.backends.stages import step_code
-from spncn_brian.network.plan import Plan, Population, Projection
+from spncn_brian.plan.connections import Connection
+from spncn_brian.plan.groups import Group
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.variables import Kind
 
 
 def _in_steps(code: str) -> str:
@@ -16,7 +19,7 @@ def _in_steps(code: str) -> str:
 
 
 def neuron_block(
-    population: Population, code: str, held: frozenset[str] = frozenset(), result: bool = False
+    population: Group, code: str, held: frozenset[str] = frozenset(), result: bool = False
 ) -> Block:
     """A block that runs for the neurons of one population."""
     known = population.symbols(code)
@@ -37,7 +40,7 @@ def neuron_block(
     return Block(_in_steps(code), known, arrays, held)
 
 
-def population_blocks(population: Population) -> tuple[Block, Block]:
+def population_blocks(population: Group) -> tuple[Block, Block]:
     """The state update with the threshold, and the reset."""
     code = step_code(population)
     threshold, reset = code.threshold, f"{code.reset}\ns = 1"
@@ -45,7 +48,9 @@ def population_blocks(population: Population) -> tuple[Block, Block]:
         threshold = f"({threshold}) and not_refractory"
         reset = f"not_refractory = False\nlast_step = step\n{reset}"
     held = frozenset(
-        name for name, one in population.equations.items() if "unless refractory" in one.flags
+        name
+        for name, equation in population.equations.items()
+        if "unless refractory" in equation.flags
     )
     update = code.update if population.relay else f"{code.update}\n_result = {threshold}"
     if population.competition:
@@ -55,13 +60,12 @@ def population_blocks(population: Population) -> tuple[Block, Block]:
     return neuron_block(population, update, held, result=True), neuron_block(population, reset)
 
 
-def synapse_block(plan: Plan, projection: Projection, code: str) -> Block:
-    """A block that runs for the synapses of one projection."""
-    arrays = dict(projection.arrays)
-    for side in (projection.rows, projection.columns):
-        population = plan.population(projection.population(side))
-        arrays |= {f"{name}_{side}": f"{population.name}.{name}" for name in population.arrays}
-    known = plan.synaptic_symbols(projection, code)
+def synapse_block(plan: Plan, connection: Connection, code: str) -> Block:
+    """A block that runs for the synapses of one connection."""
+    visible = plan.visible_from(connection.name).items()
+    held = (Kind.PER_NEURON, Kind.PER_SYNAPSE)
+    arrays = {name: variable.key for name, variable in visible if variable.kind in held}
+    known = plan.synaptic_symbols(connection, code)
     known["step"] = Variable("step", dtype=np.int32, scalar=True)
     arrays = {name: full for name, full in arrays.items() if name in known}
     return Block(code, known, arrays)

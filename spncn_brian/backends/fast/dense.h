@@ -19,7 +19,7 @@ public:
     real& operator[](long n) { return data()[n]; }
 };
 
-// Rows of a table that go to, or come from, a neuron variable. `engine.py` has the same layouts.
+// Rows of a table that go to, or come from, a neuron variable. `arguments.py` has the same layouts.
 struct Transfer {
     char *variable, *table;
     const int32_t* neurons;  // in rising order, or null for all of them
@@ -54,9 +54,31 @@ struct Job {
     void* const* arrays;
     const double* scalars;
     const int32_t* sizes;
-    int64_t samples, first, steps, stride, threads;
+    int64_t samples, first, first_step, steps, stride, threads;
     double dt, count_limit;
     Transfers feeds, step_feeds, restores, results, spike_probes, probes;
+};
+
+// Writes down, or reads back, what a program holds besides the arrays when a trial is paused.
+struct Progress {
+    std::vector<double> values{};
+    const bool reading = !values.empty();
+    size_t next = 0;
+    bool is_sound = true;  // A file may hold anything.
+
+    template <class T> void number(T& value, double limit = INFINITY) {
+        if (!reading) return values.push_back(value);
+        is_sound &= next < values.size() && (limit == INFINITY || (values[next] >= 0 && values[next] < limit));
+        value = is_sound ? T(values[next++]) : 0;
+    }
+    void numbers(real* first, long count) {
+        for (long n = 0; n < count; n++) number(first[n]);
+    }
+    void indices(std::vector<int>& list, long limit) {
+        long count = list.size();
+        number(count, limit + 1), list.resize(count);
+        for (int& index : list) number(index, limit);
+    }
 };
 
 struct Population {
@@ -82,6 +104,12 @@ struct Population {
             if (s[i] != 0) spikes.push_back(i);
             if (pulse && pulse[i] != 0) pulses.push_back(i);
         }
+    }
+
+    void carry(Progress& progress) {
+        for (std::vector<int>* list : {&spikes, &previous, &pulses, &previous_pulses}) progress.indices(*list, size);
+        jumps.resize(spikes.size());
+        progress.numbers(jumps.data(), jumps.size());
     }
 
     void open_log(int steps) {
@@ -203,6 +231,11 @@ struct Matrix {
         if (!is_touched[k]) touched.push_back(k), is_touched[k] = true;
     }
 
+    void carry(Progress& progress) {
+        std::vector<int> learned = touched;
+        progress.indices(learned, rows);
+        for (const int k : learned) touch(k);
+    }
     void touch_all() {
         for (int k = 0; long(touched.size()) < rows; k++) touch(k);
     }

@@ -4,11 +4,12 @@ A sheet that is driven only from below does not fit a core's cache, but a few of
 So each such tile runs through all steps in turn, and its spikes are logged for what lies above.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from spncn_brian.backends.fast.methods import Methods
-from spncn_brian.network.plan import Assign, Call, Copy, Mean, Operation, Plan, SumBack
+from spncn_brian.plan.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -20,34 +21,24 @@ class Pass:
     tiled: str | None = None
 
 
-def touched_by(plan: Plan, operation: Operation) -> set[str]:
-    """The populations that an operation reads or changes."""
-    match operation:
-        case Assign(population=name):
-            return {name}
-        case Copy() | Mean() | SumBack():
-            return {name.partition(".")[0] for name in (operation.source, operation.target)}
-        case Call(link=link):
-            return {link.upper, link.lower}
-    projection = plan.projection(vars(operation)["projection"])
-    return {projection.pre, projection.post}
-
-
 def passes(plan: Plan, methods: Methods) -> Sequence[Pass]:
     """The passes of a sample, in order. The last has all populations that no other has."""
-    groups = [touched_by(plan, one) for one in (*plan.before, *plan.after)]
+    groups = [work.groups(plan) for work in plan.each_step]
 
     def is_apart(*names: str) -> bool:
         return all(group <= {*names} or not group & {*names} for group in groups)
 
-    free = {one.name for one in plan.populations if one.role == "input" and is_apart(one.name)}
+    free = {group.name for group in plan.groups if group.role == "input" and is_apart(group.name)}
     ahead: list[Pass] = []
-    standing = [one.link for one in methods.followed if one not in methods.learning]
-    for link in standing * len(standing) if plan.resets else ():
+    fixed = [reading.link for reading in methods.followed if reading not in methods.learning]
+    # One sheet may free the next, so each has as many turns as there are sheets.
+    for _, link in itertools.product(fixed, fixed if plan.resets else ()):
         done = {name for each in ahead for name in each.populations}
         relay, ends = plan.relays.get(link.lower), (link.upper, link.lower)
-        is_sheet = plan.projection(link.W).places > 1 and link.upper not in {*done, *plan.relays}
+        is_sheet = plan.connection(link.W).places > 1 and link.upper not in {*done, *plan.relays}
         if relay and is_sheet and relay.source in free | done and is_apart(*ends):
-            ahead += [Pass((relay.source,))] * (relay.source not in done) + [Pass(ends, link.W)]
+            if relay.source not in done:
+                ahead.append(Pass((relay.source,)))
+            ahead.append(Pass(ends, link.W))
     done = {name for each in ahead for name in each.populations}
-    return [*ahead, Pass(tuple(one.name for one in plan.populations if one.name not in done))]
+    return [*ahead, Pass(tuple(group.name for group in plan.groups if group.name not in done))]

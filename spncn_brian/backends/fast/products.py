@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from spncn_brian.backends.base import Scalars
 from spncn_brian.backends.fast.methods import Methods
-from spncn_brian.backends.fast.shortcut import Scalars
 from spncn_brian.machine import on_all_cores, one_blas_thread
-from spncn_brian.network.plan import Plan
-from spncn_brian.network.state import State
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import Derived, State
 
 _LINE = 64
 _TILE = 256
@@ -18,7 +18,7 @@ _PRODUCT_TILE = 512
 _GROUP = 16  # as in transpose.h
 
 
-def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """An array of zeros that starts on a cache line."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _LINE, np.uint8)
@@ -64,12 +64,12 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def share_twins(plan: Plan, methods: Methods, state: State, scalars: Scalars) -> None:
     """Let W and E be one array wherever they are equal and will stay so, and nowhere else."""
     arrays = state.arrays
-    alike = [one.link for one in methods.plain if one.learns_alike(scalars, plan.dt)]
+    alike = [reading.link for reading in methods.plain if reading.learns_alike(scalars, plan.dt)]
     for link in plan.links:
         if link.E is None:
             arrays[link.W] = _realigned(arrays[link.W])
             continue
-        is_batched = plan.projection(link.W).batched
+        is_batched = plan.connection(link.W).batched
         stay_equal = arrays[link.E] is arrays[link.W] and not {link.W, link.E} & methods.changing
         _share(arrays, link.W, link.E, link in alike or stay_equal or is_batched)
         if pending := plan.pending_of(link):
@@ -99,36 +99,47 @@ def _by_place(work: Callable[..., np.ndarray], places: int, *matrices: np.ndarra
     return _realigned(blocks.reshape(-1, blocks.shape[2]), copy=True)
 
 
+def needed(plan: Plan, methods: Methods, state: State) -> list[Derived]:
+    """What a program reads besides the weights, with each after those that it is made from."""
+    transposed = [*(work.owner for work in methods.transposed), *methods.read_by_column]
+    wanted = [Derived(name, "T", (name,)) for name in transposed]
+    for reading in methods.followed:
+        link, E = reading.link, reading.sum.owner
+        wanted += [Derived(E, "T", (E,)), Derived.of(link, "WE")]
+        if link.W in methods.changing and state.arrays[E] is not state.arrays[link.W]:
+            wanted += [
+                Derived(link.W, "T", (link.W,)),
+                Derived.of(link, "EW"),
+                Derived.of(link, "WW"),
+            ]
+    return wanted
+
+
 def prepare(plan: Plan, methods: Methods, state: State) -> None:
     """Put in ``state.derived`` what the program reads, and drop what it would leave stale."""
-    arrays, derived, changing = state.arrays, state.derived, methods.changing
-    transposed = [*(one.projection for one in methods.transposed), *methods.read_by_column]
-    needed: dict[str, tuple[str, ...]] = {f"{name}.T": (name,) for name in transposed}
-    for reading in methods.followed:
-        W, E = reading.link.W, reading.sum.projection
-        needed |= {f"{E}.T": (E,), f"{W}.WE": (W, E)}
-        if W in changing and arrays[E] is not arrays[W]:
-            needed |= {f"{W}.T": (W,), f"{W}.EW": (), f"{W}.WW": (W, W)}
-    for name in set(derived) - set(needed):
-        if name.partition(".")[0] in changing or (changing and not name.endswith(".T")):
-            del derived[name]
-    for name, sources in needed.items():
-        if name in derived:
-            derived[name] = _realigned(derived[name])
-        elif sources:
-            projection = plan.projection(name)
-            derived[name] = _by_place(
-                _product if len(sources) == 2 else _transposed,
-                1 if projection.shared else projection.places,
-                *(arrays[source] for source in sources),
-            )
+    derived, wanted = state.derived, needed(plan, methods, state)
+    for made in set(derived) - set(wanted):
+        if methods.changing.intersection(made.sources):
+            del derived[made]
+    for made in wanted:
+        connection = plan.connection(made.matrix)
+        places = 1 if connection.shared else connection.places
+        first, last = (state.arrays[made.sources[end]] for end in (0, -1))
+        if made in derived:
+            derived[made] = _realigned(derived[made])
+        elif made.kind == "T":
+            derived[made] = _by_place(_transposed, places, first)
+        elif made.kind == "EW":
+            derived[made] = _transposed(derived[made._replace(kind="WE")])
         else:
-            derived[name] = _transposed(derived[name.replace(".EW", ".WE")])
+            derived[made] = _by_place(_product, places, first, last if made.kind == "WE" else first)
 
 
 def prepare_logs(state: State, logs: dict[str, np.ndarray]) -> None:
     """Room for the log of each derived matrix. It is empty between runs, and is only reused."""
-    for name, matrix in state.derived.items():
-        if f"{name}.log" not in logs:
+    for made, matrix in state.derived.items():
+        if f"{made.name}.log" not in logs:
             rows, columns = matrix.shape
-            logs[f"{name}.log"] = aligned((2 * (columns // _GROUP + 1), rows, _GROUP), matrix.dtype)
+            logs[f"{made.name}.log"] = aligned(
+                (2 * (columns // _GROUP + 1), rows, _GROUP), matrix.dtype
+            )

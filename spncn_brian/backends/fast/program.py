@@ -1,22 +1,23 @@
 """Lays out the C++ program of a plan, leaving out all work that no result depends on."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from importlib import resources
-from typing import Any
+from typing import ClassVar, cast
 
 import jinja2
 import numpy as np
 
-from spncn_brian.backends import counter_rand
-from spncn_brian.backends.base import active
+from spncn_brian.backends.codegen import counter_rand
 from spncn_brian.backends.fast.blocks import neuron_block, population_blocks, synapse_block
 from spncn_brian.backends.fast.methods import Methods
-from spncn_brian.backends.fast.passes import Pass, passes, touched_by
+from spncn_brian.backends.fast.passes import Pass, passes
 from spncn_brian.backends.fast.shortcut import Reading
 from spncn_brian.backends.fast.translate import Block, Body, Renderer
-from spncn_brian.network import language
-from spncn_brian.network.plan import (
+from spncn_brian.language import syntax
+from spncn_brian.plan.connections import Connection
+from spncn_brian.plan.groups import Group
+from spncn_brian.plan.operations import (
     SHRINK,
     Assign,
     Bound,
@@ -24,12 +25,14 @@ from spncn_brian.network.plan import (
     Mean,
     OnSpike,
     Operation,
-    Plan,
-    Projection,
+    Statements,
     Sum,
     SumBack,
+    Transfer,
     Update,
+    active,
 )
+from spncn_brian.plan.plan import Plan
 
 _FILES = resources.files(__package__)
 _HEADERS = (
@@ -37,7 +40,7 @@ _HEADERS = (
     "platform",
     "dense",
     "sheets",
-    "standing",
+    "fixed_weights",
     "partner",
     "ledger",
     "transpose",
@@ -62,35 +65,44 @@ class Loop:
     body: Body
     #: C++ for each parameter that the body reads.
     values_by_name: dict[str, str]
-    details: dict[str, Any]
+    details: dict[str, object]
 
 
-def _synapse(projection: Projection, row: str, column: str) -> dict[str, str]:
+def _synapse(connection: Connection, row: str, column: str) -> dict[str, str]:
     """The template's index into each kind of array, for the synapse in a row and a column."""
     return {
         "": f"{row} * columns + {column}",
-        projection.weight: f"({row} - back) * columns + {column}",
-        f"_{projection.rows}": row,
-        f"_{projection.columns}": f"left + {column}",
+        connection.weight: f"({row} - back) * columns + {column}",
+        f"_{connection.rows}": row,
+        f"_{connection.columns}": f"left + {column}",
     }
 
 
 class Program:
     """The source that simulates a plan, and the order in which it expects its arguments.
 
-    In C++, a population or a projection is its name and then ``_``, and so is never a keyword.
+    In C++, a population or a connection is its name and then ``_``, and so is never a keyword.
 
     Parameters
     ----------
     wanted
         The neuron variables that are read from outside. Others may be left stale.
+    stepwise
+        Whether it runs one open trial some steps at a time, and not whole trials.
     """
 
     def __init__(
-        self, plan: Plan, real: np.dtype, learning: bool, methods: Methods, wanted: Iterable[str]
+        self,
+        plan: Plan,
+        real: np.dtype,
+        learning: bool,
+        methods: Methods,
+        wanted: Iterable[str],
+        stepwise: bool = False,
     ) -> None:
+        self.stepwise = stepwise
         self.plan, self.methods, self.wanted = plan, methods, frozenset(wanted)
-        self.arrays, self.scalars = Slots(), Slots()
+        self.arrays, self.scalars, self.constants = Slots(), Slots(), methods.constants()
         # A filtered link needs only the last step's spikes, so a second thread can follow it
         # while the neurons are updated. It takes every other link, to even out the work; sharing
         # a lone link costs more than it saves.
@@ -99,14 +111,14 @@ class Program:
         #: The arrays of pending changes, which samples add to through the ledger.
         self.accounts = list(plan.pending) if learning else []
         self._loops: list[Loop] = []
-        self._groups = {one.name: population_blocks(one) for one in plan.populations}
+        self._groups = {group.name: population_blocks(group) for group in plan.groups}
         followed = [reading.sum for reading in methods.followed]
         before, after, close = (
             [operation for operation in active(part, learning) if operation not in followed]
-            for part in (plan.before, plan.after, plan.close)
+            for part in (plan.before_neurons, plan.after_neurons, plan.trial_end)
         )
-        self._blocks = {op: self._block(op) for op in (*before, *after, *close)}
-        self.bounded = [op.projection for op in self._blocks if isinstance(op, Bound)]
+        self._blocks = {work: self._block(work) for work in (*before, *after, *close)}
+        self.bounded = [op.owner for op in self._blocks if isinstance(op, Bound)]
         self.live = self._liveness(set(self.wanted))
         #: The variables that anything but the neurons' own update looks at.
         self.watched = self.wanted.union(
@@ -118,19 +130,20 @@ class Program:
         self.ahead = [name for each in self.passes[:-1] for name in each.populations]
         closing = self._calls(close)
         #: Whether a * b + c may be rounded once. It is quicker, but moves ties away from Brian2's.
-        self.fuses = real == np.float32 and "lastspike" not in language.names_in(
-            *(one.code for one in plan.populations)
+        self.fuses = real == np.float32 and "lastspike" not in syntax.names_in(
+            *(group.code for group in plan.groups)
         )
+        headers = (*_HEADERS, "open_trial") if stepwise else _HEADERS
         environment = jinja2.Environment(
             trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
         )
         self.source = environment.from_string((_FILES / "network.cpp.j2").read_text()).render(
             real="float" if real == np.float32 else "double",
-            headers=[(_FILES / f"{name}.h").read_text() for name in _HEADERS],
+            headers=[(_FILES / f"{name}.h").read_text() for name in headers],
             counter_rand=counter_rand.CPP.format(qualifier="static inline", real="real"),
             shrink=Renderer(lambda name, _: name, "real").render_expr(SHRINK.format(norm="norm")),
             program=self,
-            matrices=[name for one in plan.projections for name in one.arrays.values()],
+            matrices=plan.per_synapse,
             plan=plan,
             methods=methods,
             array=self.arrays.__getitem__,
@@ -141,30 +154,34 @@ class Program:
             logs=[
                 name for name in self.ahead if any(k.source == name for k in plan.relays.values())
             ],
-            fed=[name.partition(".")[0] for name in plan.step_feeds],
+            fed=[plan.variables[key].owner for key in plan.step_feeds],
             close=closing,
         )
 
     def _block(self, operation: Operation) -> Block | None:
-        plan = self.plan
-        match operation:
-            case Assign(population=name, code=code):
-                return neuron_block(plan.population(name), code)
-            case OnSpike(projection=name, code=code) | Update(projection=name, code=code):
-                return synapse_block(plan, plan.projection(name), code)
-            case Sum(projection=name, expression=term) if operation in self.methods.multiplied:
-                return synapse_block(plan, plan.projection(name), f"_result = {term}")
-        return None
+        """The statements of an operation that has any."""
+        if isinstance(operation, Statements):
+            code = operation.code
+        elif isinstance(operation, Sum) and operation in self.methods.multiplied:
+            code = f"_result = {operation.expression}"
+        else:
+            return None
+        owner = self.plan.owners[operation.owner]
+        if isinstance(owner, Group):
+            return neuron_block(owner, code)
+        return synapse_block(self.plan, owner, code)
 
     def _liveness(self, live: set[str]) -> set[str]:
         plan, methods = self.plan, self.methods
-        live |= {name for projection in plan.projections for name in projection.arrays.values()}
-        for population in plan.populations:
+        live |= plan.per_synapse
+        for population in plan.groups:
             kept = population.kept if plan.resets else population.arrays
             live |= {f"{population.name}.{name}" for name in kept}
-        live |= {f"{plan.projection(one.projection).pre}.{one.sparse}" for one in methods.sparse}
+        live |= {
+            f"{plan.connection(reading.owner).pre}.{reading.sparse}" for reading in methods.sparse
+        }
         live |= {f"{name}.{k.arrived}" for name, k in plan.relays.items() if k.routes.merges}
-        for population in plan.populations:
+        for population in plan.groups:
             if population.has_wide_spikes:
                 live |= {f"{population.name}.s", f"{population.name}.{population.pulse}"}
         for reading in methods.pulsed:
@@ -181,9 +198,7 @@ class Program:
         while True:
             found = set().union(*(block.reads(live) for block in blocks))
             found |= {
-                op.source
-                for op in self._blocks
-                if isinstance(op, Copy | Mean | SumBack) and op.target in live
+                op.source for op in self._blocks if isinstance(op, Transfer) and op.target in live
             }
             if found <= live:
                 return live
@@ -202,10 +217,10 @@ class Program:
             return f"{owner}_.size"
         if name != "seed" and f"{owner}.{name}" not in self.plan.scalars:
             name, _, side = name.rpartition("_")  # a parameter of a population, read by synapses
-            owner = self.plan.projection(owner).population("pre" if side == "pre" else "post")
+            owner = self.plan.connection(owner).group("pre" if side == "pre" else "post")
         return self._scalar(f"{owner}.{name}")
 
-    def _loop(self, kind: str, owner: str, block: Block, **details: Any) -> str:
+    def _loop(self, kind: str, owner: str, block: Block, **details: object) -> str:
         body = block.body(self.live)
         if kind in ("assign", "on_spike", "everywhere") and not body.writes:
             return ""
@@ -218,10 +233,12 @@ class Program:
     ) -> tuple[list[str], list[Reading]]:
         """The calls of one step of a pass, and the links that it follows."""
         before, after = (
-            [one for one in part if touched_by(self.plan, one) <= {*each.populations}]
+            [work for work in part if work.groups(self.plan) <= {*each.populations}]
             for part in (before, after)
         )
-        followed = [one for one in self.methods.followed if one.link.upper in each.populations]
+        followed = [
+            reading for reading in self.methods.followed if reading.link.upper in each.populations
+        ]
         return [
             *self._calls(before),
             *self._population_calls(each, followed),
@@ -230,11 +247,20 @@ class Program:
 
     def _population_calls(self, each: Pass, followed: list[Reading]) -> list[str]:
         calls = [f"{name}_.next_step();" for name in each.populations]
-        advance = {one: f"{one.link.E}_drive.advance(step);" for one in followed}
-        if shared := " ".join(advance.pop(one) for one in self.on_partner if one in followed):
+        advance = {
+            reading: f"{reading.link.E}_drive.advance(step - origin);" for reading in followed
+        }
+        if shared := " ".join(advance.pop(group) for group in self.on_partner if group in followed):
             calls.append(f"partner.offer([this] {{ {shared} }});")
-        errors = [one.error or one.pulsed for one in (*self.methods.followed, *self.methods.pulsed)]
-        uneven = {k.trace.partition(".")[0]: k.trace for k in errors if k and not k.additive}
+        errors = [
+            reading.error or reading.pulsed
+            for reading in (*self.methods.followed, *self.methods.pulsed)
+        ]
+        uneven = {
+            self.plan.variables[error.trace].owner: error.trace
+            for error in errors
+            if error and not error.additive
+        }
         for name in each.populations:
             update, reset = self._groups[name]
             calls += self._firing(name, update, bool(each.tiled))
@@ -246,91 +272,119 @@ class Program:
                     f"{name}_.note_jumps({self._real(uneven[name])}, [&] {{ {resetting} }});"
                 )
             calls.append(resetting)
-            if self.plan.population(name).has_wide_spikes:
+            if self.plan.group(name).has_wide_spikes:
                 calls.append(f"{name}_.collect_pulses({self._real(f'{name}.s')});")
         # Neurons must see the drive from before this step's spikes, so it moves on only now.
-        return [*calls, *advance.values(), "partner.finish();" * bool(shared)]
+        calls += advance.values()
+        return [*calls, "partner.finish();"] if shared else calls
 
     def _firing(self, name: str, update: Block, tiled: bool) -> list[str]:
         """What advances a population and finds its spikes."""
-        population = self.plan.population(name)
+        population = self.plan.group(name)
         if relay := population.relay:
             arrived = self._real(f"{name}.{relay.arrived}") if relay.routes.merges else "nullptr"
-            return [
-                self._loop("assign", name, update),
-                f"{name}_relay.deliver{'_to_tile' * tiled}(step, {arrived});",
-            ]
+            deliver = "deliver_to_tile" if tiled else "deliver"
+            return [self._loop("assign", name, update), f"{name}_relay.{deliver}(step, {arrived});"]
         if population.competition or tiled:  # With no competition, a tile has room for all to win.
             winners = self._scalar(f"{name}:winners") if population.competition else f"{name}_.size"
             return [self._loop("compete", name, update, winners=f"int({winners})")]
         return [self._loop("update", name, update)]
 
     def _calls(self, operations: list[Operation]) -> list[str]:
-        return [call for operation in operations if (call := self._call(operation).strip())]
+        calls = (self._CALLS[type(work)](self, work).strip() for work in operations)
+        return list(filter(None, calls))
 
-    def _call(self, operation: Operation) -> str:
-        block = self._blocks[operation]
-        match operation:
-            case Copy() | Mean() | SumBack():
-                return self._transfer(operation) if operation.target in self.live else ""
-            case Assign(population=name) if block:
-                return self._loop("assign", name, block)
-            case Sum():
-                return self._sum(operation, block)
-            case Update(projection=name) if block:
-                return self._loop("everywhere", name, block, projection=self.plan.projection(name))
-            case OnSpike(projection=name, side=side) if block:
-                projection = self.plan.projection(name)
-                call = self._loop("on_spike", name, block, projection=projection, side=side)
-                if projection.pending:
-                    return self._unless_twins(name, call)
-                learns = operation.plastic and name in self.methods.changing
-                return self._announced(name, call, "learned") if learns else call
-            case Bound(projection=name):
-                call = f"{name}_.bound({self._value(name, 'bound')}, shrink);"
-                return self._announced(name, call, "bounded")
-        raise AssertionError(f"The fast back end was given {operation}.")
+    def _statements(self, kind: str, operation: Statements, **details: object) -> str:
+        return self._loop(kind, operation.owner, cast(Block, self._blocks[operation]), **details)
 
-    def _transfer(self, operation: Copy | Mean | SumBack) -> str:
-        owner = operation.source.partition(".")[0]
+    def _assign(self, operation: Assign) -> str:
+        return self._statements("assign", operation)
+
+    def _update(self, operation: Update) -> str:
+        connection = self.plan.connection(operation.owner)
+        return self._statements("everywhere", operation, connection=connection)
+
+    def _on_spike(self, operation: OnSpike) -> str:
+        name, connection = operation.owner, self.plan.connection(operation.owner)
+        call = self._statements("on_spike", operation, connection=connection, side=operation.side)
+        if connection.pending:
+            return self._unless_twins(name, call)
+        learns = operation.plastic and name in self.methods.changing
+        return self._announced(name, call, "learned") if learns else call
+
+    def _bound(self, operation: Bound) -> str:
+        name = operation.owner
+        call = f"{name}_.bound({self._value(name, 'bound')}, shrink);"
+        return self._announced(name, call, "bounded")
+
+    def _transfer(self, operation: Transfer, call: str) -> str:
+        """A call with the operation's ``source``, ``target`` and ``group`` filled in."""
+        if operation.target not in self.live:
+            return ""
         source, target = self._real(operation.source), self._real(operation.target)
-        if isinstance(operation, SumBack):
-            return f"{owner}_relay.sum_back({source}, {target});"
-        arguments = f"{source}, {owner}_.size, {target}"
-        if isinstance(operation, Mean) and operation.over != "all":
-            return f"mean_over_{operation.over}({arguments}, {self._scalar(f'{owner}:places')});"
-        return f"{type(operation).__name__.lower()}({arguments});"
+        group = self.plan.variables[operation.source].owner
+        return call.format(source=source, target=target, group=group)
 
-    def _sum(self, operation: Sum, block: Block | None) -> str:
-        name, projection = operation.projection, self.plan.projection(operation.projection)
-        into = self._real(f"{projection.post}.{operation.target}")
+    def _copy(self, operation: Copy) -> str:
+        return self._transfer(operation, "copy({source}, {group}_.size, {target});")
+
+    def _sum_back(self, operation: SumBack) -> str:
+        return self._transfer(operation, "{group}_relay.sum_back({source}, {target});")
+
+    def _mean(self, operation: Mean) -> str:
+        if operation.over == "all":
+            return self._transfer(operation, "mean({source}, {group}_.size, {target});")
+        places = self._scalar(f"{self.plan.variables[operation.source].owner}:places")
+        call = f"mean_over_{operation.over}({{source}}, {{group}}_.size, {{target}}, {places});"
+        return self._transfer(operation, call)
+
+    def _sum(self, operation: Sum) -> str:
+        block = self._blocks[operation]
+        name, connection = operation.owner, self.plan.connection(operation.owner)
+        into = self._real(f"{connection.post}.{operation.target}")
         for reading in self.methods.pulsed:
             if reading.sum == operation:
-                return f"{name}_sum.multiply(step, {self._real(reading.link.err)}, {into});"
+                error = self._real(reading.link.err)
+                return f"{name}_sum.multiply(step, step - origin, {error}, {into});"
         if not block:
-            factor = self._real(f"{projection.pre}.{operation.sparse}")
+            factor = self._real(f"{connection.pre}.{operation.sparse}")
             if operation in self.methods.transposed:
                 return f"{name}_sum.multiply({factor}, {into});"
             return f"add_columns({name}_, {factor}, {into});"
-        call = self._loop("total", name, block, projection=projection, into=into)
+        call = self._loop("total", name, block, connection=connection, into=into)
         if any(reading.sum == operation for reading in self.methods.decaying):
             decay, scale, jump = (
                 self._scalar(f"{name}:{n}") for n in ("decay", "of_trace", "jump")
             )
-            return f"if (!decay_product({name}_, step, {decay}, {scale} * {jump}, {into})) {call}"
+            arguments = f"{name}_, step - origin, {decay}, {scale} * {jump}, {into}"
+            return f"if (!decay_product({arguments})) {call}"
         return call
+
+    #: What gives the C++ of each kind of operation.
+    _CALLS: ClassVar[dict[type, Callable[..., str]]] = {
+        Assign: _assign,
+        Update: _update,
+        OnSpike: _on_spike,
+        Sum: _sum,
+        Bound: _bound,
+        Copy: _copy,
+        SumBack: _sum_back,
+        Mean: _mean,
+    }
 
     def _unless_twins(self, name: str, call: str) -> str:
         """A change of E, which is left out if it would go to the same array as that of W."""
-        for link in (one.link for one in self.methods.plain if name == one.link.E and call):
-            pending = [f"{one}:total" for one in self.plan.pending_of(link) or ()]
+        for link in (
+            reading.link for reading in self.methods.plain if name == reading.link.E and call
+        ):
+            pending = [f"{key}:total" for key in self.plan.pending_of(link) or ()]
             call = f"if ({' != '.join(map(self._real, pending or [link.W, name]))}) {call}"
         return call
 
     def _announced(self, name: str, call: str, event: str) -> str:
         """A change of weights, with the news of it to whatever depends on them."""
         call = self._unless_twins(name, call)
-        for E in (one.projection for one in self.methods.logged):
+        for E in (logged.owner for logged in self.methods.logged):
             if event == "learned" and name == E:
                 call += f" {E}_sum.learned();"
             elif event == "bounded" and (
@@ -338,5 +392,5 @@ class Program:
             ):
                 call += f" {E}_sum.bounded({name}_);"
         # W changes after E, so its news stands for both.
-        links = (one.link for one in self.methods.learning if name == one.link.W)
+        links = (reading.link for reading in self.methods.learning if name == reading.link.W)
         return call + "".join(f" {link.E}_drive.{event}();" for link in links)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spncn_brian.network.plan import Plan
+from spncn_brian.plan.plan import Plan
 
 
 def relay_tables(plan: Plan) -> dict[str, np.ndarray]:
@@ -10,7 +10,7 @@ def relay_tables(plan: Plan) -> dict[str, np.ndarray]:
     tables = {}
     for name, relay in plan.relays.items():
         (sources, targets, lines), lags = relay.routes.pairs, relay.routes.lags
-        size = plan.population(relay.source).size
+        size = plan.group(relay.source).size
         origins = lines.astype(np.int64) * size + sources
         tables[f"{name}:starts"] = np.r_[
             0, np.bincount(origins, minlength=len(lags) * size).cumsum()

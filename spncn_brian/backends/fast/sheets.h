@@ -72,7 +72,9 @@ struct Relay {
     std::vector<int> first_spike{}, spike_steps{};
     std::vector<std::vector<int>> arrivals{};
 
-    uint8_t* row(int step) const { return in_flight + long((step + longest) % longest) * source.size; }
+    int origin = 0;  // the step before which the oldest row was first
+
+    uint8_t* row(int step) const { return in_flight + long((step - origin + longest) % longest) * source.size; }
 
     void open(bool reset) const {
         if (reset && longest) std::memset(in_flight, 0, long(longest) * source.size);

@@ -9,13 +9,15 @@ multiplied out.
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import sympy
 from brian2.parsing.sympytools import sympy_to_str
 from brian2.utils.stringtools import word_substitute
 
+from spncn_brian.backends.base import Scalars
+from spncn_brian.backends.codegen.stages import step_code
 from spncn_brian.backends.fast.algebra import (
     NotLinear,
     factor_of,
@@ -25,24 +27,18 @@ from spncn_brian.backends.fast.algebra import (
     value_after,
     written,
 )
-from spncn_brian.backends.stages import step_code
-from spncn_brian.network.builder import STIMULUS_ON
-from spncn_brian.network.expressions import evaluated, written_out
-from spncn_brian.network.plan import (
+from spncn_brian.language.expressions import evaluated, written_out
+from spncn_brian.plan.groups import STIMULUS_ON
+from spncn_brian.plan.operations import (
     Assign,
-    Call,
+    Bound,
     Copy,
     LinkRoles,
-    Mean,
     OnSpike,
     Operation,
-    Plan,
     Sum,
-    SumBack,
-    Update,
 )
-
-Scalars = Mapping[str, float]
+from spncn_brian.plan.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -130,34 +126,35 @@ class Reading:
 class _Reader:
     def __init__(self, plan: Plan, link: LinkRoles) -> None:
         self._plan, self._link = plan, link
-        self._lower = plan.population(link.lower)
-        self._step = (*plan.before, *plan.after)
-        self.sum = next(op for op in plan.before if isinstance(op, Sum) and op.projection == link.E)
-        self._err = link.err.partition(".")[2]
+        self._lower = plan.group(link.lower)
+        self._step = plan.each_step
+        self.sum = next(
+            op for op in plan.before_neurons if isinstance(op, Sum) and op.owner == link.E
+        )
+        self._err = plan.variables[link.err].name
         #: Each parameter that is one number, under a name that says whose it is.
         owners = (link.lower, link.upper, link.W, link.E)
         self._constants = {
-            f"of{owners.index(owner)}_{name}": full
-            for full in plan.scalars
-            for owner, _, name in [full.partition(".")]
-            if owner in owners
+            f"of{owners.index(variable.owner)}_{variable.name}": variable.key
+            for variable in map(plan.variables.__getitem__, plan.scalars)
+            if variable.owner in owners
         }
         self._known = {*self._constants, "dt"}
         code = step_code(self._lower)
         self._update = self._named(code.update)
         self._reset = self._named(written_out(code.reset, self._lower.equations))
 
-    def _named(self, code: str, projection: str | None = None) -> str:
+    def _named(self, code: str, connection: str | None = None) -> str:
         """Code with the constants under their own names, and the lower side's without a suffix."""
         lower, names = self._link.lower, {}
         suffixes = {lower: ""}
-        if projection:
-            synapses = self._plan.projection(projection)
-            suffixes = {projection: "", synapses.pre: "_pre", synapses.post: "_post"}
+        if connection:
+            synapses = self._plan.connection(connection)
+            suffixes = {connection: "", synapses.pre: "_pre", synapses.post: "_post"}
             names = {f"{name}{suffixes[lower]}": name for name in self._lower.arrays}
         for constant, full in self._constants.items():
-            owner, _, name = full.partition(".")
-            names |= {name + suffixes[owner]: constant} if owner in suffixes else {}
+            if (variable := self._plan.variables[full]).owner in suffixes:
+                names[variable.name + suffixes[variable.owner]] = constant
         return word_substitute(code, names)
 
     def _constant(self, value: sympy.Expr) -> Constant:
@@ -166,20 +163,8 @@ class _Reader:
 
     def _writers(self, name: str) -> list[Operation]:
         """The operations that change a variable of the lower population."""
-
-        def changes(operation: Operation) -> bool:
-            match operation:
-                case Assign(population=population, code=code):
-                    return population == self._lower.name and name in written(code)
-                case OnSpike(projection=projection, code=code) | Update(projection, code):
-                    ends = self._plan.projection(projection)
-                    sides = [s for s in ("pre", "post") if getattr(ends, s) == self._lower.name]
-                    return any(f"{name}_{side}" in written(code) for side in sides)
-                case Copy(target=target) | Mean(target=target) | SumBack(target=target):
-                    return target == f"{self._lower.name}.{name}"
-            return False
-
-        return list(filter(changes, (*self._step, *self._plan.close)))
+        plan, key = self._plan, f"{self._lower.name}.{name}"
+        return [work for work in (*plan.each_step, *plan.trial_end) if key in work.writes(plan)]
 
     def _driven(self) -> set[str]:
         """The lower population's variables that the simulator sets, so that no string shows it."""
@@ -189,13 +174,13 @@ class _Reader:
         return {"s", lower.pulse, "not_refractory", "lastspike"} | fed | arrived
 
     def _comes_in_order(self, part: tuple[Operation, ...], *operations: Operation) -> bool:
-        places = [part.index(one) if one in part else -1 for one in operations]
+        places = [part.index(work) if work in part else -1 for work in operations]
         return places == sorted(places) and min(places) >= 0
 
     def _prediction(self, names: list[str]) -> tuple[str, OnSpike]:
         """Which of an error's variables is the prediction, and the operation that makes it."""
         match [(name, operation) for name in names for operation in self._writers(name)]:
-            case [(name, OnSpike(self._link.W, "pre", plastic=False) as operation)]:
+            case [(name, OnSpike(owner=self._link.W, side="pre", plastic=False) as operation)]:
                 return name, operation
         raise NotLinear
 
@@ -203,8 +188,8 @@ class _Reader:
         """The two variables of which the summed error consists, with their factors."""
         lower, err, known, plan = self._lower, self._err, self._known, self._plan
         update, reset = self._update, self._reset
-        weight = plan.projection(self.sum.projection).weight
-        term = parsed(self._named(self.sum.expression, self.sum.projection))
+        weight = plan.connection(self.sum.owner).weight
+        term = parsed(self._named(self.sum.expression, self.sum.owner))
         if sympy.expand(term - symbol(weight) * symbol(err)) != 0 or err in written(reset):
             raise NotLinear
         match snapshots:
@@ -233,7 +218,7 @@ class _Reader:
 
     def pulsed_error(self) -> PulsedError:
         """The form of an error that is taken from the spikes of prediction neurons."""
-        lower, after = self._lower.name, self._plan.after
+        lower, after = self._lower.name, self._plan.after_neurons
         match self._writers(self._err):
             case [Assign() as snapshot]:
                 # The form of a clamped error is that which it has while the stimulus is on.
@@ -255,7 +240,7 @@ class _Reader:
                 raise NotLinear
         if not self._comes_in_order(after, copying, snapshot):
             raise NotLinear
-        predictors = self._plan.population(copying.source)
+        predictors = self._plan.group(copying.source)
         if copying.source != f"{predictors.name}.{predictors.pulse}":
             raise NotLinear
         jump = self._jump(trace)
@@ -280,11 +265,11 @@ class _Reader:
         (trace,) = terms.keys() - {mu}
         order = (self._predict, *snapshots) if snapshots else (self.sum, self._predict)
         if mu in written(self._reset) or not self._comes_in_order(
-            plan.after if snapshots else plan.before, *order
+            plan.after_neurons if snapshots else plan.before_neurons, *order
         ):
             raise NotLinear
         on_spike = self._named(self._predict.code, self._link.W)
-        weight = plan.projection(self._link.W).weight
+        weight = plan.connection(self._link.W).weight
         gain = factor_of(value_after(on_spike, mu) - symbol(mu), weight, known)
         jump = self._jump(trace)
         return LinearError(
@@ -301,34 +286,25 @@ class _Reader:
         )
 
     def _changes(self, name: str) -> list[Operation]:
-        """The operations of a step that change a projection's weights, the bound aside."""
-        projection = self._plan.projection(name)
-        weight = projection.pending or projection.weight
-        return [
-            one
-            for one in self._step
-            if (isinstance(one, Call) and one.link == self._link)
-            or (
-                isinstance(one, OnSpike | Update)
-                and one.projection == name
-                and weight in written(one.code)
-            )
-        ]
+        """The operations of a step that change a connection's weights, the bound aside."""
+        key = self._plan.connection(name).learning_key
+        changes = (work for work in self._step if key in work.writes(self._plan))
+        return [work for work in changes if not isinstance(work, Bound)]
 
     def _rate(self, name: str) -> Constant:
-        projection = self._plan.projection(name)
-        weight = projection.pending or projection.weight
+        connection = self._plan.connection(name)
+        weight = connection.pending or connection.weight
         match self._changes(name):
             case []:
                 return self._constant(sympy.Integer(0))
-            case [OnSpike(side=projection.rows, code=code)] if not projection.variables:
+            case [OnSpike(side=connection.rows, code=code)] if not connection.declarations:
                 change = value_after(self._named(code, name), weight) - symbol(weight)
                 return self._constant(factor_of(change, self._err, self._known))
         raise NotLinear
 
     def rule(self, error: LinearError | None) -> PlainRule:
         """The form of the rule."""
-        W, E = self._link.W, self.sum.projection
+        W, E = self._link.W, self.sum.owner
         rule, changes = (
             PlainRule(self._rate(W), self._rate(E)),
             [*self._changes(E), *self._changes(W)],
@@ -337,10 +313,12 @@ class _Reader:
         if self._changes(E) and not self._changes(W):
             raise NotLinear
         if error and error.filtered:
-            is_in_order = self._comes_in_order(self._plan.before, self.sum, *changes, self._predict)
+            is_in_order = self._comes_in_order(
+                self._plan.before_neurons, self.sum, *changes, self._predict
+            )
         elif error:
             is_in_order = self._comes_in_order(
-                self._plan.after, *self._writers(self._err), *changes
+                self._plan.after_neurons, *self._writers(self._err), *changes
             )
         else:
             is_in_order = len(changes) < 2 or self._step.index(changes[0]) + 1 == self._step.index(
@@ -352,7 +330,7 @@ class _Reader:
 
 
 def _readings(plan: Plan) -> Iterator[Reading]:
-    for link in (one for one in plan.links if one.E):
+    for link in (roles for roles in plan.links if roles.E):
         reader, error, pulsed, rule = _Reader(plan, link), None, None, None
         with contextlib.suppress(NotLinear):
             error = reader.error()
@@ -371,6 +349,8 @@ def readings(plan: Plan, scalars: Scalars) -> tuple[Reading, ...]:
     if plan.signature not in _read:
         _read[plan.signature] = tuple(_readings(plan))
     return tuple(
-        one if not one.error or one.error.holds(scalars, plan.dt) else replace(one, error=None)
-        for one in _read[plan.signature]
+        reading
+        if not reading.error or reading.error.holds(scalars, plan.dt)
+        else replace(reading, error=None)
+        for reading in _read[plan.signature]
     )

@@ -39,7 +39,8 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
     const Population& predictors;
     const real *const z, *const pulse;
     // What `shortcut.py` has read from the equations, under the same names.
-    const real decay, of_trace, jump, of_pulse, open_steps;
+    const real decay, of_trace, jump, of_pulse;
+    const double& open_steps;
 
     // Prediction neurons whose spikes began together, and the sum of their columns of E.
     struct Volley {
@@ -52,9 +53,9 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
     Vector E_z{E.rows};
     int heard = 0;  // the time of the last change of E that the products hold
 
-    void multiply(int step, const real* err, real* out) {
+    void multiply(int step, int age, const real* err, real* out) {
         if (step > open_steps) return (void)std::fill_n(out, E.rows, 0);
-        if (step == 0) open();
+        if (age == 0) open();
         else follow_trace();
         follow_volleys();
         // Whatever the rule, a row that has changed costs no more to multiply than it did to change.
@@ -63,13 +64,27 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
         for (const Volley& volley : volleys)
             if (!volley.neurons.empty()) sum.add(volley.product.data(), of_pulse);
         sum.into(out, E.rows, 1, E_z.data());
-        if (step == 0) from_columns(sum, out, E.rows, 1, err, E.columns, [&](long i) { return columns.row(i); });
+        if (age == 0) from_columns(sum, out, E.rows, 1, err, E.columns, [&](long i) { return columns.row(i); });
     }
 
     // Each sample starts afresh, so that rounding does not build up.
     void open() {
         from_columns(sum, E_z.data(), E.rows, of_trace, z, E.columns, [&](long i) { return columns.row(i); });
         for (Volley& volley : volleys) end(volley);
+    }
+
+    void carry(Progress& progress) {
+        std::vector<int> unheard(changes.rows.begin() + changes.after(heard), changes.rows.end());
+        progress.indices(unheard, E.rows);
+        for (const int k : unheard) changes.note(k);
+        progress.numbers(E_z.data(), E.rows);
+        size_t count = volleys.size();
+        progress.number(count, E.columns + 2);
+        while (volleys.size() < count) volleys.push_back({{}, Vector(E.rows)});
+        for (Volley& volley : volleys) {
+            progress.indices(volley.neurons, E.columns), progress.numbers(volley.product.data(), E.rows);
+            for (const int i : volley.neurons) is_in_a_volley[i] = true;
+        }
     }
 
     void follow_trace() {
@@ -123,8 +138,8 @@ static inline void add_columns(const Matrix& E, const real* err, real* out) {
 
 // Whatever the rule: if no upper neuron has fired, E is as it was, and a filtered error has only
 // decayed and jumped at the lower spikes. Says whether that was so.
-static inline bool decay_product(const Matrix& E, int step, real decay, real jump, real* product) {
-    if (step < 2 || !E.of_rows.previously_firing().empty()) return false;
+static inline bool decay_product(const Matrix& E, int age, real decay, real jump, real* product) {
+    if (age < 2 || !E.of_rows.previously_firing().empty()) return false;
     multiply(product, E.rows, decay);
     for (const int i : E.of_columns.previous)
         for (long k = 0; k < E.rows; k++) product[k] += jump * E.row(k)[i];
@@ -148,7 +163,8 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     const real *const err, *const z;
     const Logged E_T, W_T, W_E, E_W, W_W;
     // What `shortcut.py` has read from the equations, under the same names.
-    const real decay, of_trace, jump, of_weight, rate, feedback_rate;
+    const real decay, of_trace, jump, of_weight;
+    const double &given_rate, &given_feedback_rate;  // They may change while a trial is open.
 
     const Population &upper = E.of_rows, &lower = E.of_columns;
     const long size = upper.size;
@@ -169,6 +185,10 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         if (both) refresh(b);
     }
 
+    void carry(Progress& progress) {
+        for (Product* p : {&a, &b}) progress.numbers(p->of_error, size), progress.numbers(p->of_trace.data(), size);
+    }
+
     void begin_step() {
         if (watched) copy(a.of_error, size, bottom_up);
     }
@@ -182,11 +202,11 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
 
     void bounded() { bound_due = true; }
 
-    // Called after the neurons' update.
-    void advance(int step) {
+    // Called after the neurons' update, so many steps after `open`.
+    void advance(int age) {
         if (FILTERED) follow_weights(upper.previously_firing());
         // A sample that carries on from the last begins with spikes whose jumps were not noted.
-        if (FILTERED && !FROM_REST && step == 0) return open();
+        if (FILTERED && !FROM_REST && age == 0) return open();
         follow_error(a);
         if (both) follow_error(b);
     }
@@ -247,6 +267,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
 
     // Row k of W has grown by `rate` times the error, and row k of E by `feedback_rate` times it.
     void learn(int k) {
+        const real rate = given_rate, feedback_rate = given_feedback_rate;
         real* const we = WE.row(k);
         add(we, a.of_error, rate);
         if (both) {

@@ -13,8 +13,9 @@ from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.core.variables import AuxiliaryVariable, Constant
 from brian2.parsing.rendering import CPPNodeRenderer
 from brian2.utils.stringtools import get_identifiers
+from numpy.typing import DTypeLike
 
-from spncn_brian.network.language import Symbols
+from spncn_brian.language.syntax import Symbols
 
 
 class Renderer(CPPNodeRenderer):
@@ -71,7 +72,7 @@ class Renderer(CPPNodeRenderer):
         return super().render_BinOp(node)
 
 
-def _c_type(dtype: Any, number: str) -> str:
+def _c_type(dtype: DTypeLike, number: str) -> str:
     return number if np.issubdtype(dtype, np.floating) else "int32_t"
 
 
@@ -122,9 +123,11 @@ class Block:
             statements = make_statements(self.code, self.symbols, np.float64, optimise=False)
             # The optimiser would take a temporary that it does not know for a constant.
             temporaries = {
-                one.var: AuxiliaryVariable(one.var, dtype=one.dtype, scalar=one.scalar)
+                statement.var: AuxiliaryVariable(
+                    statement.var, dtype=statement.dtype, scalar=statement.scalar
+                )
                 for part in statements
-                for one in part
+                for statement in part
             }
             known = temporaries | self.symbols
             self._scalar, self._vector = optimise_statements(*statements, known)

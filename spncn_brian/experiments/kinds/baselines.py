@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
+from spncn_brian.data.dataset import Dataset
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
@@ -22,15 +23,15 @@ from spncn_brian.experiments.experiment import (
 )
 from spncn_brian.experiments.result import Result
 from spncn_brian.machine import one_blas_thread
-from spncn_brian.model.base import probe_rows
+from spncn_brian.model.control import probe_rows
 from spncn_brian.model.supervised import FeedforwardSNN
-from spncn_brian.network.feedforward import Teaching
+from spncn_brian.recipes.feedforward import Teaching
 
 
-def _scored(data: Any, predicted: np.ndarray, seconds: float) -> Result:
+def _scored(data: Dataset, predicted: np.ndarray, seconds: float) -> Result:
     metrics = {"test_error": float(np.mean(predicted != data.y_test)), "train_seconds": seconds}
     metrics |= {"n_train": len(data.x_train), "n_test": len(data.x_test)}
-    return Result(metrics, arrays={"labels": data.y_test, "predicted": predicted})
+    return Result(metrics, arrays={"labels": np.asarray(data.y_test), "predicted": predicted})
 
 
 class Feedforward(Experiment):
@@ -88,7 +89,7 @@ class Backprop(Experiment):
 
     def idle(self) -> Iterator[tuple[str, str]]:
         """Of a spiking network's settings, it uses only the sizes and the input range."""
-        yield from (one for one in super().idle() if one[0].startswith("data."))
+        yield from (key for key in super().idle() if key[0].startswith("data."))
         unused = [
             f"model.{key}" for key in self.config["model"] if key not in ("hidden", "input_range")
         ]

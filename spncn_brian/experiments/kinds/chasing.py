@@ -10,9 +10,10 @@ from PIL import Image
 
 from spncn_brian import analysis
 from spncn_brian.analysis.style import PAGE
+from spncn_brian.backends.base import Arrays
 from spncn_brian.data import bouncing_balls
 from spncn_brian.data.loading import read_sequence
-from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
+from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.config import preset_settings
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
@@ -22,12 +23,11 @@ from spncn_brian.experiments.experiment import (
     at_rates,
     plot,
 )
-from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.experiments.streams import first_frames, prequential
-from spncn_brian.files import atomic
-from spncn_brian.model.samples import input_range
+from spncn_brian.files import atomic, section
 from spncn_brian.model.spncn import SpNCN
-from spncn_brian.model.storage import section
+from spncn_brian.simulation.feeds.intensities import input_range
 
 _ANIMATED = 60
 _CURVES = {
@@ -91,7 +91,7 @@ def _run(
     }
     if "at_end" in log:
         guesses["pse_before_frame"] = delayed(low + (high - low) * log["at_end"])
-    metrics: dict[str, Any] = {"rate_hz": by_layer(log)}
+    metrics: Metrics = {"rate_hz": by_layer(log)}
     if control:
         # The probe's frames follow one another, since the network is never reset.
         stream = frames[:learned]
@@ -124,7 +124,7 @@ def _run(
 
 
 def signal_chasing(
-    frames: Iterable[Any],
+    frames: Iterable[np.ndarray],
     *,
     learn: int = 1000,
     test: int = 1000,
@@ -168,7 +168,7 @@ class Chasing(Experiment):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         data = config["data"]
-        stream: Iterable[Any] = bouncing_balls(config["seed"], **config["balls"])
+        stream: Iterable[np.ndarray] = bouncing_balls(config["seed"], **config["balls"])
         if data["source"] != "bouncing-balls":
             stream = read_sequence(Path(data["source"]))
         self._frames = frames = first_frames(stream, data["train"], data["test"])
@@ -185,14 +185,14 @@ class Chasing(Experiment):
             yield "balls", "the frames come from a file"
 
     @staticmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """The mean prequential squared error."""
         if f"{prefix}pse" in metrics:
             rates = at_rates(metrics.get(f"{prefix}rate_hz"))
             yield f"prequential squared error {metrics[f'{prefix}pse']:.3f}{rates}"
 
     @staticmethod
-    def baselines(metrics: Mapping[str, Any]) -> Iterator[str]:
+    def baselines(metrics: Metrics) -> Iterator[str]:
         """Taking each frame for the next."""
         yield f"previous frame: prequential squared error {metrics['baseline_pse']:.3f}"
 
@@ -216,7 +216,7 @@ class Chasing(Experiment):
         )
         both = np.concatenate([left, np.full((*left.shape[:2], 1), 0.5), right], axis=2)
         block = np.ones((max(1, 128 // shape[1]),) * 2)
-        first, *rest = (Image.fromarray(np.uint8(255 * np.kron(one, block))) for one in both)
+        first, *rest = (Image.fromarray(np.uint8(255 * np.kron(signal, block))) for signal in both)
         with atomic(folder / "prediction.gif") as file:
             first.save(file, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
         yield folder / "prediction.gif"

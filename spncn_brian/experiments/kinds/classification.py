@@ -9,10 +9,10 @@ from scipy import sparse
 
 from spncn_brian import analysis
 from spncn_brian.analysis.style import COLUMN
-from spncn_brian.choosing import in_passes
+from spncn_brian.backends.base import Arrays
 from spncn_brian.data import Dataset
 from spncn_brian.errors import InputError
-from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
+from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
     DATA,
@@ -27,21 +27,25 @@ from spncn_brian.experiments.experiment import (
     with_range,
 )
 from spncn_brian.experiments.readouts import Readouts
-from spncn_brian.experiments.result import Result
-from spncn_brian.model import storage
-from spncn_brian.model.circuit import Circuit, circuit_recipe
-from spncn_brian.model.predictive import USUAL_CELLS
+from spncn_brian.experiments.result import Metrics, Result
+from spncn_brian.files import prefixed
+from spncn_brian.model.circuit import Circuit
+from spncn_brian.model.model import Model
+from spncn_brian.model.readouts import USUAL_CELLS
 from spncn_brian.model.sheets import cell_features
 from spncn_brian.model.spncn import SpNCN
-from spncn_brian.network.filters import TuningCurves
-from spncn_brian.network.parts import Input
+from spncn_brian.parts.filters import TuningCurves
+from spncn_brian.parts.inputs import Input
+from spncn_brian.recipes.circuit import CircuitRecipe
+from spncn_brian.settings_from_data import in_passes
+from spncn_brian.simulation.feeds.intensities import Samples
 
 _SHOWN = 1000
 #: Over folds these are added up, and all other metrics are averaged.
 _TOTALS = ("n_test", "n_learned", "train_seconds")
 
 
-def _over_folds(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def _over_folds(each: Sequence[Metrics]) -> Metrics:
     def joined(name: str, values: list[Any]) -> Any:
         if isinstance(values[0], Mapping):
             return _over_folds(values)
@@ -53,10 +57,10 @@ def _over_folds(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
             else float(np.mean(values))
         )
 
-    return {name: joined(name, [one[name] for one in each]) for name in each[0]}
+    return {name: joined(name, [value[name] for value in each]) for name in each[0]}
 
 
-def _score_line(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+def _score_line(metrics: Metrics, prefix: str) -> Iterator[str]:
     yield from test_error_line(metrics, prefix)
     if f"{prefix}test_r2" in metrics:
         r2, error = (metrics[f"{prefix}test_{name}"] for name in ("r2", "rmse"))
@@ -127,8 +131,8 @@ class Classification(Experiment):
             )
         shape = data.x_train.inputs if data.is_spikes else data.image_shape or data.x_train.shape[1]
         inputs = [{"shape": shape, **with_range(first, data.x_train)}]
-        inputs += [{"shape": len(data.classes), **one} for one in others]
-        graph = circuit_recipe(settings | {"inputs": inputs}).graph
+        inputs += [{"shape": len(data.classes), **other} for other in others]
+        graph = CircuitRecipe(settings | {"inputs": inputs}).graph
         self._label_input = others[0]["name"] if others else None
         links = [link for link in graph.links.values() if link.predicts == first["name"]]
         if not links or links[0].upper not in graph.layers:
@@ -152,7 +156,7 @@ class Classification(Experiment):
         return samples
 
     def features(
-        self, checkpoints: Checkpoints, name: str, model: Any, samples: Any, start: int = 0
+        self, checkpoints: Checkpoints, name: str, model: Model, samples: Samples, start: int = 0
     ) -> Any:
         """The readout's features of some samples."""
 
@@ -181,11 +185,13 @@ class Classification(Experiment):
             yield "readout.folds", "no readout is tuned"
         if not self.data.categories:
             yield "data.categories", "no column has categories"
-        for key in ("model.code", "model.filter", "model.input_range") * self.data.is_spikes:
+        for key in (
+            ("model.code", "model.filter", "model.input_range") if self.data.is_spikes else ()
+        ):
             yield key, "the samples are spikes already"
 
     @staticmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """The readout's score, or without labels the reconstruction error."""
         yield from _score_line(metrics, prefix)
         if f"{prefix}reconstruction_error" in metrics and "readout_C" not in metrics:
@@ -193,7 +199,7 @@ class Classification(Experiment):
             yield f"reconstruction error {metrics[f'{prefix}reconstruction_error']:.4f}{rates}"
 
     @staticmethod
-    def baselines(metrics: Mapping[str, Any]) -> Iterator[str]:
+    def baselines(metrics: Metrics) -> Iterator[str]:
         """The same readout on the raw inputs."""
         yield from (f"raw inputs: {line}" for line in _score_line(metrics, "raw_"))
 
@@ -208,8 +214,8 @@ class Classification(Experiment):
             )
 
     def _reconstructions(
-        self, checkpoints: Checkpoints, name: str, model: Any
-    ) -> tuple[dict[str, Any], Arrays]:
+        self, checkpoints: Checkpoints, name: str, model: Model
+    ) -> tuple[Metrics, Arrays]:
         """The error of the first test samples' predictions, and some of these to look at."""
         shown, part = self.data.x_test[: _SHOWN // (10 if self.has_sheet else 1)], self._input
         guesses = checkpoints.step(
@@ -232,8 +238,8 @@ class Classification(Experiment):
         return {"reconstruction_error": error}, {"samples": shown[:10], "guesses": guesses[:10]}
 
     def _score(
-        self, readouts: Readouts, name: str, model: Any, tune: bool
-    ) -> tuple[dict[str, Any], Arrays]:
+        self, readouts: Readouts, name: str, model: Model, tune: bool
+    ) -> tuple[Metrics, Arrays]:
         data, options, checkpoints = self.data, self.config["readout"], readouts.checkpoints
         widths = [cell_features(model.shapes[layer], self._cells) for layer in model.layers]
         edges = itertools.pairwise(np.cumsum([0, *widths]))
@@ -273,15 +279,15 @@ class Classification(Experiment):
                     metrics.setdefault(f"layer_{key}", {})[layer] = value
         return metrics, arrays
 
-    def _recordings(self, model: Any) -> Arrays:
+    def _recordings(self, model: Model) -> Arrays:
         """One test sample's spikes, and the current and the voltage of its two busiest neurons."""
         sample, layer = {self._input.name: self.data.x_test[:1]}, next(iter(model.layers))
         busiest = np.argsort(-spike_counts(model, sample)[0][0], kind="stable")[:2]
         wanted = (f"{layer}.{name}" for name in ("j", "v", "v_thr"))
         variables = [name for name in wanted if name in model.variables]
         panel = model.record(sample, variables, units={layer: busiest})
-        raster = storage.prefixed("raster", model.record(sample).to_arrays())
-        return storage.prefixed("panel", panel.to_arrays()) | raster
+        raster = prefixed("raster", model.record(sample).to_arrays())
+        return prefixed("panel", panel.to_arrays()) | raster
 
     def _run_split(self, checkpoints: Checkpoints) -> Result:
         data, options, total = self.data, self.config["readout"], len(self._order)

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from spncn_brian import analysis
 from spncn_brian.analysis.style import PAGE
-from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
+from spncn_brian.backends.base import Arrays
+from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
     DATA,
@@ -21,7 +22,7 @@ from spncn_brian.experiments.experiment import (
     defaults_of,
     spike_counts,
 )
-from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.experiments.tasks import (
     Part,
     Task,
@@ -31,13 +32,13 @@ from spncn_brian.experiments.tasks import (
     split_by_class,
     stacked,
 )
-from spncn_brian.model.base import probe_rows
-from spncn_brian.model.samples import input_range
-from spncn_brian.model.storage import section
+from spncn_brian.files import section
+from spncn_brian.language.values import number, whole_number
+from spncn_brian.model.control import probe_rows
 from spncn_brian.model.supervised import LabelledSpNCN
-from spncn_brian.network.heads import ANSWERS, Heads
-from spncn_brian.network.state import generator
-from spncn_brian.network.values import number, whole_number
+from spncn_brian.randomness import generator
+from spncn_brian.recipes.labelled import ANSWERS, Heads
+from spncn_brian.simulation.feeds.intensities import input_range
 
 _SHOWN = 1000
 
@@ -139,7 +140,7 @@ class _Stream(Tasks):
         return dict(zip(model.layers, means, strict=True))
 
 
-def _metrics(matrices: Arrays) -> dict[str, Any]:
+def _metrics(matrices: Arrays) -> Metrics:
     return head_metrics(matrices, "spiking") | {"filtered_head": head_metrics(matrices, "filtered")}
 
 
@@ -270,7 +271,7 @@ class Continual(Experiment):
             yield "continual.buffer", "there are no replays"
 
     @staticmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """ACC and BWT for each head."""
         nested = metrics.get("frozen") if prefix else metrics
         if nested:

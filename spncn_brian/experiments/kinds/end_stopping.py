@@ -3,15 +3,16 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from spncn_brian.analysis.style import PAGE, colour
-from spncn_brian.data.photos import BUNDLED, photo_patches
+from spncn_brian.backends.base import Arrays
+from spncn_brian.data.images.photos import BUNDLED, photo_patches
 from spncn_brian.errors import InputError
-from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
+from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
     Config,
@@ -20,10 +21,10 @@ from spncn_brian.experiments.experiment import (
     at_rates,
     field_arrays,
 )
-from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.result import Metrics, Result
+from spncn_brian.files import prefixed, section
+from spncn_brian.language.values import whole_number
 from spncn_brian.model.spncn import SpNCN
-from spncn_brian.model.storage import prefixed, section
-from spncn_brian.network.values import whole_number
 
 #: The share of the lengths, the longest ones, whose mean response is the plateau.
 _PLATEAU = 0.3
@@ -114,7 +115,7 @@ class EndStopping(Experiment):
         )
         return counts[..., -1, :].mean(axis=-2), np.abs(errors.mean(axis=(-3, -2)))
 
-    def _measured(self, model: SpNCN) -> tuple[dict[str, Any], Arrays]:
+    def _measured(self, model: SpNCN) -> tuple[Metrics, Arrays]:
         lesioned = model.copy()
         lesioned["W2"] = 0
         pictures = bars(
@@ -126,11 +127,13 @@ class EndStopping(Experiment):
         kinds, best = np.unique(counts.argmax(axis=0)[neurons], return_inverse=True)
         tunings = {side: np.empty((0, len(self._lengths))) for side in _SIDES}
         if len(neurons):
-            for side, one in zip(_SIDES, (model, lesioned), strict=True):
-                tunings[side] = self._responses(one, pictures[kinds][:, ::-1])[1][
+            for side, tested in zip(_SIDES, (model, lesioned), strict=True):
+                tunings[side] = self._responses(tested, pictures[kinds][:, ::-1])[1][
                     best, ::-1, neurons
                 ]
-        stopped = {side: int(np.sum(end_stopping(one) > 0.5)) for side, one in tunings.items()}
+        stopped = {
+            side: int(np.sum(end_stopping(tuning) > 0.5)) for side, tuning in tunings.items()
+        }
         metrics = {
             "end_stopped": stopped["with"],
             "end_stopped_without_feedback": stopped["without"],
@@ -141,7 +144,7 @@ class EndStopping(Experiment):
         )
 
     @staticmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """The end-stopped neurons, with and without feedback."""
         if f"{prefix}end_stopped" in metrics:
             yield (

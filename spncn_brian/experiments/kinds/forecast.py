@@ -21,14 +21,14 @@ from spncn_brian.experiments.experiment import (
     at_rates,
     plot,
 )
-from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.experiments.streams import first_frames, prequential
+from spncn_brian.files import section
+from spncn_brian.language.values import whole_number
 from spncn_brian.model.circuit import Circuit
-from spncn_brian.model.storage import section
-from spncn_brian.network.filters import TuningCurves
-from spncn_brian.network.parts import Link
-from spncn_brian.network.rules import Rule
-from spncn_brian.network.values import whole_number
+from spncn_brian.parts.filters import TuningCurves
+from spncn_brian.parts.links import Link
+from spncn_brian.parts.rules import Rule
 
 #: The delta rule. A spike's own prediction is half there, on average, while its error is taken.
 DELTA = "W += alpha * (err_post - gain * W / 2)"
@@ -74,7 +74,7 @@ class Forecast(Experiment):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         data, options = config["data"], config["forecast"]
-        stream: Iterable[Any] = bouncing_balls(config["seed"], **config["balls"])
+        stream: Iterable[np.ndarray] = bouncing_balls(config["seed"], **config["balls"])
         if data["source"] != "bouncing-balls":
             stream = read_sequence(Path(data["source"]))
         frames = first_frames(stream, data["train"], data["test"])
@@ -88,7 +88,7 @@ class Forecast(Experiment):
         frame, lead = timing.steps * timing.dt, timing.duration_of("lead", options["lead"])
         delays = [lag * frame - lead for lag in range(1, whole_number("lags", options["lags"]) + 1)]
         rule = Rule(DELTA, parameters={"alpha": options["forecast_alpha"]}, bound=None)
-        first = next(one for one in parts if isinstance(one, Link))
+        first = next(rows for rows in parts if isinstance(rows, Link))
         ahead = Link(
             "layer1",
             "input",
@@ -109,7 +109,7 @@ class Forecast(Experiment):
             yield "balls", "the frames come from a file"
 
     @staticmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """The forecast's error."""
         if (error := metrics.get(f"{prefix}forecast_pse")) is not None:
             share = error / (metrics["baseline_pse"] or np.nan)
@@ -117,7 +117,7 @@ class Forecast(Experiment):
             yield f"forecast error {error:.4g}, {share:.2f} of the previous frame's{rates}"
 
     @staticmethod
-    def baselines(metrics: Mapping[str, Any]) -> Iterator[str]:
+    def baselines(metrics: Metrics) -> Iterator[str]:
         """Taking the previous frame, or the mean one, for the next."""
         yield f"previous frame: error {metrics['baseline_pse']:.4g}"
         yield f"mean frame: error {metrics['mean_frame_pse']:.4g}"
@@ -153,8 +153,8 @@ class Forecast(Experiment):
             models["frozen_"] = checkpoints.control(model, stream, len(stream), probe=train[-200:])
         (past, low, high), coming = self._comparable(train), self._comparable(test)[0]
         guesses = {
-            f"{side}forecast_pse": one.forecast(test).clip(low, high)
-            for side, one in models.items()
+            f"{side}forecast_pse": forecaster.forecast(test).clip(low, high)
+            for side, forecaster in models.items()
         }
         guesses |= {
             "baseline_pse": np.vstack([past[-1:], coming[:-1]]),
@@ -163,11 +163,11 @@ class Forecast(Experiment):
         # The columns of a table count alike, whatever their units.
         scale = high - low if np.ndim(low) else 1
         curves = {
-            n: prequential((((one - coming) / scale) ** 2).sum(axis=1))
-            for n, one in guesses.items()
+            n: prequential((((guess - coming) / scale) ** 2).sum(axis=1))
+            for n, guess in guesses.items()
         }
-        metrics: dict[str, Any] = {name: float(curve.mean()) for name, curve in curves.items()}
-        metrics |= {f"{side}rate_hz": one.rates(test) for side, one in models.items()}
+        metrics: Metrics = {name: float(curve.mean()) for name, curve in curves.items()}
+        metrics |= {f"{side}rate_hz": forecaster.rates(test) for side, forecaster in models.items()}
         metrics |= {
             "n_train": len(train),
             "n_test": len(test),

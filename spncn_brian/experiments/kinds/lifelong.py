@@ -1,15 +1,16 @@
 """Learning one task after another with nothing stored: no samples, and nothing about the tasks."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import InputError
-from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
+from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
     DATA,
@@ -18,16 +19,17 @@ from spncn_brian.experiments.experiment import (
     at_rates,
     field_arrays,
 )
-from spncn_brian.experiments.result import Result
-from spncn_brian.experiments.streaming_heads import Discriminant, Prototypes
+from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.experiments.tasks import Tasks, head_metrics, in_words, split_by_class, stacked
+from spncn_brian.files import prefixed, section
+from spncn_brian.language.values import number, whole_number
 from spncn_brian.machine import require_memory
-from spncn_brian.model.pacing import progress_bar
-from spncn_brian.model.predictive import USUAL_CELLS
+from spncn_brian.model.model import Model
+from spncn_brian.model.readouts import USUAL_CELLS
 from spncn_brian.model.sheets import cell_features
 from spncn_brian.model.spncn import SpNCN
-from spncn_brian.model.storage import prefixed, section
-from spncn_brian.network.values import number, whole_number
+from spncn_brian.readout.streaming import Discriminant, Prototypes
+from spncn_brian.simulation.pacing import progress_bar
 
 #: Codes reach the heads in blocks, which is quicker and changes only the rounding.
 _BLOCK = 500
@@ -67,7 +69,7 @@ class Lifelong(Experiment):
         self.model = SpNCN(
             **self.arguments(self._tasks.train.x[: self._settling], data.image_shape)
         )
-        if options["later_alpha"] and not all(one["kind"] == "STLRA" for one in self._rules):
+        if options["later_alpha"] and not all(rule["kind"] == "STLRA" for rule in self._rules):
             raise InputError("later_alpha is a learning rate of ST-LRA; set it to 0 for this rule.")
         #: The model as it was when its features had settled, which the control is matched to.
         self._settled: SpNCN | None = None
@@ -92,7 +94,7 @@ class Lifelong(Experiment):
             yield "lifelong.later_alpha", "the stream ends before the features have settled"
 
     @staticmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """ACC and BWT for each head."""
         if nested := metrics.get(prefix.rstrip("_")) if prefix else metrics:
             rates = at_rates(metrics.get(f"{prefix}rate_hz"))
@@ -100,11 +102,11 @@ class Lifelong(Experiment):
             yield f"local head: {in_words(nested['local_head'])}"
 
     @staticmethod
-    def baselines(metrics: Mapping[str, Any]) -> Iterator[str]:
+    def baselines(metrics: Metrics) -> Iterator[str]:
         """The same heads on the raw inputs."""
         yield from (f"raw inputs: {line}" for line in Lifelong.scores(metrics, "raw_"))
 
-    def _codes(self, model: Any, samples: np.ndarray, **options: Any) -> np.ndarray:
+    def _codes(self, model: Model, samples: np.ndarray, **options: Any) -> np.ndarray:
         codes = model.features(samples, cells=self._cells, **options)
         return codes.toarray() if sparse.issparse(codes) else codes
 
@@ -137,7 +139,9 @@ class Lifelong(Experiment):
                 head.learn(block, tasks.train.y[rows], _EARLY_WEIGHT if is_early else 1.0)
         test = test_codes()
         answers = {
-            "discriminant": discriminant.scores(test, options["raw_" * is_raw + "shrinkage"]),
+            "discriminant": discriminant.scores(
+                test, options[("raw_" if is_raw else "") + "shrinkage"]
+            ),
             "local": local.scores(test),
         }
         kept = prefixed("discriminant", vars(discriminant)) | prefixed("local", vars(local))
@@ -161,7 +165,7 @@ class Lifelong(Experiment):
     def _settle(self, model: SpNCN) -> None:
         """From here on, thresholds that followed the present classes would give the task away."""
         if alpha := self._options["later_alpha"]:
-            rules = [one | {"alpha": alpha} for one in self._rules]
+            rules = [rule | {"alpha": alpha} for rule in self._rules]
         else:
             rules = [{"kind": "STLRA", "alpha": 0}]
         model.set(rule=rules if rules[1:] else rules[0], homeostasis=False, target_rate=None)
@@ -246,5 +250,5 @@ class Lifelong(Experiment):
         return Result(metrics, model, prefixed("accuracy", matrices) | history | fields)
 
 
-def _metrics(matrices: Arrays) -> dict[str, Any]:
+def _metrics(matrices: Arrays) -> Metrics:
     return head_metrics(matrices, "discriminant") | {"local_head": head_metrics(matrices, "local")}

@@ -1,23 +1,24 @@
 """The oddball experiment: what error neurons make of a deviant tone, and of an omitted one."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from spncn_brian.analysis.style import PAGE, colour
+from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import InputError
-from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
+from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import Config, Drawing, Experiment, at_rates
-from spncn_brian.experiments.result import Result
+from spncn_brian.experiments.result import Metrics, Result
+from spncn_brian.files import prefixed, section
+from spncn_brian.language.values import whole_number
 from spncn_brian.model.circuit import Circuit
-from spncn_brian.model.storage import prefixed, section
-from spncn_brian.network.error_neurons import SpikingErrors
-from spncn_brian.network.parts import Link
-from spncn_brian.network.st_lra import STLRA
-from spncn_brian.network.state import generator
-from spncn_brian.network.values import whole_number
+from spncn_brian.parts.error_neurons import SpikingErrors
+from spncn_brian.parts.links import Link
+from spncn_brian.parts.st_lra import STLRA
+from spncn_brian.randomness import generator
 
 STANDARD, DEVIANT, SILENCE = 0, 1, -1
 #: The last trial of each run of this many is the one that is measured.
@@ -132,7 +133,7 @@ class Oddball(Experiment):
         runs[:, -1] = last
         return self._sounds[runs.ravel()]
 
-    def _measured(self, model: Circuit) -> tuple[dict[str, Any], Arrays]:
+    def _measured(self, model: Circuit) -> tuple[Metrics, Arrays]:
         period, responses, due, always = float(model.stimulus + model.interval), {}, {}, {}
         for condition, (is_regular, last) in CONDITIONS.items():
             sounds = self._sequence(is_regular, last)
@@ -166,7 +167,7 @@ class Oddball(Experiment):
         return metrics, responses
 
     @staticmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """Each response against its control among many standards."""
         if f"{prefix}deviance_index" in metrics:
             deviance, omission = (

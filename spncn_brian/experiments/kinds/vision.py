@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from spncn_brian import analysis
 from spncn_brian.analysis.style import PAGE, colour
-from spncn_brian.data.photos import BUNDLED, photo_patches
-from spncn_brian.experiments.checkpoints import Arrays, Checkpoints
+from spncn_brian.backends.base import Arrays
+from spncn_brian.data.images.photos import BUNDLED, photo_patches
+from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
     Config,
@@ -22,16 +23,16 @@ from spncn_brian.experiments.experiment import (
     field_arrays,
     spike_counts,
 )
-from spncn_brian.experiments.result import Result
-from spncn_brian.model import storage
+from spncn_brian.experiments.result import Metrics, Result
+from spncn_brian.files import prefixed, section
+from spncn_brian.language.values import whole_number
 from spncn_brian.model.spncn import SpNCN
-from spncn_brian.network.values import whole_number
 
 #: A neuron counts as oriented if the circular variance of its tuning is below this.
 ORIENTED = 0.6
 
 
-def _measured(model: SpNCN, patches: np.ndarray) -> tuple[dict[str, Any], Arrays]:
+def _measured(model: SpNCN, patches: np.ndarray) -> tuple[Metrics, Arrays]:
     counts = spike_counts(model, patches)
     fits, tuning = analysis.gabor_fits(model), analysis.orientation_tuning(model)
     variance = analysis.circular_variance(tuning)
@@ -49,14 +50,14 @@ def _measured(model: SpNCN, patches: np.ndarray) -> tuple[dict[str, Any], Arrays
             np.nanmean(analysis.population_sparseness(counts[0]))
         )
         metrics["lifetime_sparseness"] = float(np.nanmean(analysis.lifetime_sparseness(counts[0])))
-    arrays = storage.prefixed("gabors", {name: fits[name].to_numpy() for name in fits})
+    arrays = prefixed("gabors", {name: fits[name].to_numpy() for name in fits})
     arrays |= {"tuning": tuning.to_numpy(), "orientations": tuning.columns.to_numpy()}
     return metrics, arrays | {"circular_variance": variance.to_numpy()}
 
 
 def _draw_tuning(figure: Figure, stored: Mapping[str, np.ndarray]) -> None:
     shapes, curves, variances = figure.subplots(1, 3)
-    analysis.gabor_shapes(pd.DataFrame(storage.section(stored, "gabors")), ax=shapes)
+    analysis.gabor_shapes(pd.DataFrame(section(stored, "gabors")), ax=shapes)
     analysis.tuning_curves(
         pd.DataFrame(stored["tuning"], columns=stored["orientations"]), ax=curves
     )
@@ -95,7 +96,7 @@ class Vision(Experiment):
         self.model = SpNCN(**arguments)
 
     @staticmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """How like Gabor functions the fields are, and how many neurons are oriented."""
         if f"{prefix}gabor_r2" in metrics:
             yield (
@@ -125,7 +126,5 @@ class Vision(Experiment):
             scores, frozen = _measured(checkpoints.control(model, train, len(train)), test)
             metrics |= {f"frozen_{name}": value for name, value in scores.items()}
             arrays["frozen_circular_variance"] = frozen["circular_variance"]
-        arrays |= field_arrays(model) | storage.prefixed(
-            "raster", model.record(test[:1]).to_arrays()
-        )
+        arrays |= field_arrays(model) | prefixed("raster", model.record(test[:1]).to_arrays())
         return Result(metrics, model, arrays | {"history": model.history.reset_index().to_numpy()})

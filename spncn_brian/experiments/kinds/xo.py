@@ -1,13 +1,13 @@
 """Telling a few patterns apart in one unbroken stream: the paper's X-O task."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from brian2 import Hz
 
 from spncn_brian.data import xo_patterns
-from spncn_brian.data.synthetic import SIDE
+from spncn_brian.data.datasets.synthetic import SIDE
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.config import preset_settings, read_config
@@ -19,20 +19,21 @@ from spncn_brian.experiments.experiment import (
     at_sample_ends,
     defaults_of,
 )
-from spncn_brian.experiments.result import Result
-from spncn_brian.model import storage
-from spncn_brian.model.base import probe_rows
+from spncn_brian.experiments.result import Metrics, Result
+from spncn_brian.files import prefixed
+from spncn_brian.language.values import QuantityLike, Settings
 from spncn_brian.model.calibration import LEAST_RATE
+from spncn_brian.model.control import probe_rows
 from spncn_brian.model.supervised import LabelledSpNCN
-from spncn_brian.network.heads import ANSWERS, Heads
+from spncn_brian.recipes.labelled import ANSWERS, Heads
 
 TEST_SEQUENCE = "OOXXOXXXXOOXO"
 
 Sequenced = tuple[np.ndarray, np.ndarray]
 
 
-def _sequence(patterns: Mapping[str, Any], names: Sequence[str]) -> Sequenced:
-    for name in set(names) - set(patterns):
+def _sequence(patterns: Settings, names: Sequence[str]) -> Sequenced:
+    if name := min(set(names) - set(patterns), default=None):
         raise InputError(f"There is no pattern {name!r}; {suggestion(name, patterns)}")
     if not len(names):
         raise InputError("A sequence of patterns is empty; name at least one.")
@@ -41,13 +42,13 @@ def _sequence(patterns: Mapping[str, Any], names: Sequence[str]) -> Sequenced:
     )
 
 
-def _with_stimulus(model: LabelledSpNCN, stimulus: Any) -> LabelledSpNCN:
+def _with_stimulus(model: LabelledSpNCN, stimulus: QuantityLike) -> LabelledSpNCN:
     changed = model.copy()
     changed.set(stimulus=stimulus)
     return changed
 
 
-def _tested(model: LabelledSpNCN, test: Sequenced) -> dict[str, Any]:
+def _tested(model: LabelledSpNCN, test: Sequenced) -> Metrics:
     accuracy, answers = {}, at_sample_ends(model, test[0], ANSWERS.values())
     for head, scores in zip(ANSWERS, answers, strict=True):
         winners = scores == scores.max(axis=1, keepdims=True)
@@ -66,7 +67,7 @@ def _run(
     model: LabelledSpNCN,
     train: Sequenced,
     test: Sequenced,
-    stimulus: Any,
+    stimulus: QuantityLike,
     control: bool,
 ) -> Result:
     x, y = train
@@ -84,15 +85,15 @@ def _run(
         metrics |= {f"frozen_{name}": value for name, value in _tested(twin, test).items()}
     # The label's neurons are silent at test.
     arrays = {n: a for n, a in slower.record(test[0]).to_arrays().items() if "/label" not in n}
-    return Result(metrics, model, storage.prefixed("raster", arrays))
+    return Result(metrics, model, prefixed("raster", arrays))
 
 
 def pattern_sequence(
-    patterns: Mapping[str, Any],
+    patterns: Settings,
     train: Sequence[str],
     test: Sequence[str],
     *,
-    test_stimulus: Any = "100 ms",
+    test_stimulus: QuantityLike = "100 ms",
     control: bool = False,
     **settings: Any,
 ) -> Result:
@@ -142,7 +143,7 @@ class XO(Experiment):
         )
 
     @staticmethod
-    def scores(metrics: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
         """The share of the test patterns that the paper's head names."""
         if f"{prefix}accuracy" in metrics:
             rates = at_rates(metrics.get(f"{prefix}rate_hz"))

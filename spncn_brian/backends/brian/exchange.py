@@ -1,0 +1,160 @@
+"""Values on their way into and out of a stock network."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+from brian2 import Clock, StateMonitor
+
+from spncn_brian.backends.base import Job, Outcome
+from spncn_brian.backends.brian.assembly import Assembly
+from spncn_brian.backends.brian.layout import as_synapses, from_synapses, synapse_numbers
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import NEVER, State
+
+#: Gives the values of a variable by its key, or what a monitor recorded by its kind and that key.
+Reader = Callable[[str | tuple[str, str]], np.ndarray]
+
+
+def variant(plan: Plan, real: np.dtype, job: Job) -> Hashable:
+    """What two jobs must share in order to run on one network."""
+    watch = job.watch
+    probes = tuple(
+        tuple((name, np.asarray(at).tobytes()) for name, at in wanted.items())
+        for wanted in (watch.probes, watch.spike_probes)
+    )
+    return plan.signature, real, job.learning, job.steps, watch.results, probes, watch.stride
+
+
+def arrivals(plan: Plan, state: State) -> dict[str, np.ndarray]:
+    """For each relay with a delay, the steps at which the spikes that are now in flight arrive."""
+    tables = {}
+    for name, relay in plan.in_flight.items() if not plan.resets else ():
+        longest, (sources, _, lines) = relay.longest_lag, relay.routes.pairs
+        # A TimedArray keeps its last row for ever, and that one is empty.
+        past = np.pad(state.arrays[name].reshape(longest, -1), [(0, longest + 1), (0, 0)])
+        rows = np.c_[: longest + 1] + longest - np.array(relay.routes.lags)[lines]
+        tables[f"{plan.variables[name].owner}.{relay.arrived}"] = past[rows, sources].astype(float)
+    return tables
+
+
+def padded_feeds(plan: Plan, state: State, job: Job, capacity: int) -> dict[str, np.ndarray]:
+    """The job's feeds at a fixed length, since a ``TimedArray``'s shape is compiled in."""
+    tables = {}
+    for name, table in job.feeds.items():
+        rows = capacity * (job.steps if name in plan.step_feeds else 1)
+        tables[name] = np.zeros((rows, table.shape[1]))
+        tables[name][: len(table)] = table
+    return tables | arrivals(plan, state)
+
+
+def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]:
+    """The value of each of Brian2's variables at the start of a job, by full name."""
+    values: dict[str, Any] = {
+        **{name: job.scalars[name] for name in plan.scalars},
+        **{name: array for name, array in state.arrays.items() if name not in plan.in_flight},
+    }
+    for connection in plan.connections:
+        for name in connection.arrays.values():
+            values[name] = as_synapses(plan, name, values[name])
+    for name in (population.name for population in plan.groups):
+        # The first sample's opening moves these on.
+        values[f"{name}.sample"] = job.first % 2**31 - 1
+        values[f"{name}.onset"] = -(job.steps + job.first_step) * plan.dt
+        values[f"{name}.seed"] = job.seed_of(name)
+        if f"{name}.lastspike" in values:
+            values[f"{name}.lastspike"] = (values[f"{name}.lastspike"] - job.first_step) * plan.dt
+    return {name: np.ravel(value) for name, value in values.items()}
+
+
+def changed_names(plan: Plan, learning: bool) -> list[str]:
+    """The full names of what a job can change."""
+    names = [f"{p.name}.{name}" for p in plan.groups for name in p.arrays]
+    return names + [name for p in plan.connections if learning for name in p.arrays.values()]
+
+
+def store_values(plan: Plan, state: State, job: Job, read: Reader) -> None:
+    """Put the network's final values in the state, all at once."""
+    new = {}
+    for key in plan.in_flight if not plan.resets else ():
+        old, fired = state.arrays[key], np.ravel(read(("sent", key)))
+        new[key] = np.append(old, fired)[-len(old) :].astype(old.dtype)
+    # Times in the state count from the onset of the trial that is open, or of the next.
+    onset = job.samples * job.steps if job.ends else -job.first_step
+    for key in changed_names(plan, job.learning):
+        values, old = np.asarray(read(key)), state.arrays[key]
+        if plan.variables[key].name == "lastspike":
+            values = np.maximum(np.rint(values / plan.dt) - onset, NEVER)
+        elif key in plan.per_synapse:
+            values = from_synapses(plan, key, values, old)
+        new[key] = np.array(values, old.dtype, order="C")
+    state.arrays.update(new)
+    state.forget_derived(new)
+
+
+def _monitor(
+    assembly: Assembly, kind: str, variable: str, at: Any, **timing: object
+) -> StateMonitor:
+    owner, name = assembly.plan.variables[variable].owner, assembly.plan.variables[variable].name
+    if owner in assembly.synapses:
+        at = synapse_numbers(assembly.plan, variable, at)
+    group = (assembly.groups | assembly.synapses)[owner]
+    monitor = StateMonitor(group, name, at, name=f"{kind}_{owner}_{name}", **timing)
+    assembly.network.add(monitor)
+    return monitor
+
+
+def add_monitors(assembly: Assembly, job: Job) -> dict[tuple[str, str], Any]:
+    """Add a monitor for each result and probe; return the variable in which each records."""
+    end = {"when": "end", "order": 10**6}
+    clock = assembly.clock
+    if assembly.sample_clock and job.watch.stride > 1:
+        clock = Clock(job.watch.stride * clock.dt, name="probe_clock")
+    monitors = {
+        **{
+            ("probe", n): _monitor(assembly, "probe", n, at, clock=clock, **end)
+            for n, at in job.watch.probes.items()
+        },
+        **{
+            ("spikes", n): _monitor(assembly, "spikes", n, at, **end)
+            for n, at in job.watch.spike_probes.items()
+        },
+    }
+    for name, relay in assembly.plan.in_flight.items() if not assembly.plan.resets else ():
+        kind = f"sent_to_{assembly.plan.variables[name].owner}"
+        monitors["sent", name] = _monitor(assembly, kind, f"{relay.source}.s", True, **end)
+    # Results are read before each sample is closed, so their first row is void.
+    start = {"clock": assembly.sample_clock, "when": "start", "order": -1}
+    for name in job.watch.results if assembly.sample_clock else ():
+        monitors["result", name] = _monitor(assembly, "result", name, True, **start)
+        assembly.closers.insert(0, monitors["result", name])
+    return {
+        key: monitor.variables[monitor.record_variables[0]] for key, monitor in monitors.items()
+    }
+
+
+def outcome_of(plan: Plan, job: Job, read: Reader, seconds: float) -> Outcome:
+    """What the monitors recorded."""
+    steps = job.samples * job.steps
+
+    def rows(kind: str, name: str, columns: int, count: int) -> np.ndarray:
+        found = read((kind, name)).reshape(-1, columns)
+        found = found[-count:] if kind == "result" else found[:: len(found) // count]
+        if plan.variables[name].name == "lastspike":
+            onsets = np.c_[:count] // (count // job.samples) * job.steps - job.first_step
+            return np.maximum(np.rint(found / plan.dt) - onsets, NEVER)
+        return found.copy()
+
+    return Outcome(
+        job.samples,
+        {
+            name: rows("result", name, plan.group(name).size, job.samples)
+            for name in job.watch.results
+        },
+        {
+            name: rows("probe", name, len(at), steps // job.watch.stride)
+            for name, at in job.watch.probes.items()
+        },
+        {name: rows("spikes", name, len(at), steps) for name, at in job.watch.spike_probes.items()},
+        seconds,
+    )

@@ -1,0 +1,114 @@
+"""A population as a ``NeuronGroup``, and what it does when a sample begins."""
+
+import re
+from collections.abc import Container, Mapping
+
+import numpy as np
+from brian2 import Clock, NeuronGroup
+from brian2.utils.stringtools import word_substitute
+
+from spncn_brian.backends.codegen.counter_rand import counter_rand_function
+from spncn_brian.backends.codegen.stages import step_code
+from spncn_brian.language import syntax
+from spncn_brian.plan.groups import Group
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import NEVER
+
+_CLOCK = """
+step = timestep(t - onset, dt) : integer
+onset : second (shared)
+sample : integer (shared)
+seed : integer (shared, constant)
+"""
+
+
+def since_onset(code: str) -> str:
+    """Code whose times count from the start of the sample."""
+    # Whole steps round the same way in every sample, wherever in a run it lies.
+    code = word_substitute(code, {"t": "(step * dt)", "lastspike": "(last_step * dt)"})
+    return word_substitute(code, {"last_step": "floor((lastspike - onset) / dt + 0.5)"})
+
+
+def with_copies(code: str, numbers: Container[str] = ()) -> str:
+    """Code in which ``a = b`` copies, if b is among ``numbers`` or either is changed in place.
+
+    Brian2's NumPy target makes the two one array, so that ``a = w; w -= 1`` would change ``a`` too.
+    """
+    in_place = re.findall(r"(?m)^\s*(\w+)\s*(?:[-+*/]=|=.*\b\1\s*[-+*/]|=.*[-+*/]\s*\1\b)", code)
+
+    def copied(match: re.Match[str]) -> str:
+        is_number = match[2] in numbers or match[1] in in_place or match[2] in in_place
+        return f"{match[1]} = +{match[2]}" if is_number and match[1][0] != "_" else match[0]
+
+    return re.sub(r"(?m)^ *(\w+) *=[ (]*([A-Za-z]\w*)[ )]*$", copied, code)
+
+
+def _restored(population: Group) -> list[str]:
+    return [name for name in population.transient if name in population.initial]
+
+
+def neuron_group(
+    population: Group,
+    clock: Clock,
+    real: np.dtype,
+    more_variables: list[str],
+    events: Mapping[str, str],
+) -> NeuronGroup:
+    """The group, whose state updater runs the population's stages in order."""
+    code = step_code(population)
+    lines = [
+        since_onset(line) if equation.type == "subexpression" else line
+        for equation in population.equations.values()
+        if (line := syntax.equation_line(equation))
+    ]
+    for name in _restored(population):
+        equation = population.equations[name]
+        lines.append(f"initial_{name} : {syntax.declared_unit(equation)} (constant)")
+    numbers = {
+        name for name, equation in population.equations.items() if equation.var_type != "boolean"
+    }
+    update = f"{since_onset(with_copies(code.update, numbers))}\ns = 0"
+
+    def in_stages(*_: object) -> str:
+        return update
+
+    threshold, events = since_onset(code.threshold), dict(events)
+    if competition := population.competition:
+        events["candidate"] = (
+            f"({threshold}) and not_refractory" if population.refractory else threshold
+        )
+        threshold = f"({threshold}) and {competition.rivals} < {competition.winners}"
+        lines.append(f"{competition.rivals} : integer")
+        update += f"\n{competition.rivals} = 0"
+
+    dtypes = {name: real.type for name in population.equations.names if population.is_real(name)}
+    return NeuronGroup(
+        population.size,
+        "\n".join([*lines, _CLOCK, *more_variables]),
+        method=in_stages,
+        threshold=threshold,
+        reset=f"{since_onset(with_copies(code.reset, numbers))}\ns = 1",
+        # Brian2 would release neurons before the first stage, so the stages do it themselves.
+        refractory="True" if population.refractory else False,
+        events=events,
+        namespace={
+            "counter_rand": counter_rand_function(),
+            **syntax.functions(population.time_courses),
+        },
+        dtype=dtypes | {"onset": np.float64, "lastspike": np.float64},
+        clock=clock,
+        name=population.name,
+    )
+
+
+def opening_code(plan: Plan, population: Group, steps: int, fed: Container[str]) -> str:
+    """Statements that move a group on to the next sample."""
+    lines = ["sample += 1", f"onset += {steps} * dt"]
+    resting = {"lastspike": f"{float(NEVER)} * dt", "not_refractory": "True"}
+    resting |= {name: f"initial_{name}" for name in _restored(population)}
+    if plan.resets:
+        lines += [f"{name} = {resting.get(name, 0)}" for name in population.transient]
+    for name, variable in population.variables.items():
+        if variable.key in plan.feeds and variable.key in fed:
+            lines.append(f"{name} = feed_{population.name}_{name}(onset + dt / 2, i)")
+    return "\n".join(lines)

@@ -1,0 +1,76 @@
+"""The numpy and cython back ends."""
+
+import numpy as np
+from brian2 import Clock, second
+
+from spncn_brian.backends import requirements
+from spncn_brian.backends.base import Engine, Job, OpenTrial, Outcome
+from spncn_brian.backends.brian import exchange
+from spncn_brian.backends.brian.assembly import Assembly
+from spncn_brian.backends.brian.isolation import isolated, runtime_device
+from spncn_brian.backends.brian.job_by_job import JobByJob
+from spncn_brian.backends.brian.layout import samples_a_job
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import State
+
+
+class NumpyEngine(Engine):
+    """Keeps its last network, and winds it back for each job."""
+
+    target = "numpy"
+    preferred_samples: int = 8
+
+    def __init__(self, plan: Plan, real: np.dtype) -> None:
+        super().__init__(plan, real)
+        self._variant: object = None
+        self.preferred_samples = samples_a_job(plan, self.preferred_samples)
+
+    def run(self, state: State, job: Job) -> Outcome:
+        """Simulate the job in Brian2's runtime mode."""
+        preferences = {"codegen.target": self.target, "codegen.string_expression_target": "numpy"}
+        with isolated(runtime_device(), self.real, preferences):
+            return self._run(state, job)
+
+    def open_trial(self, state: State, job: Job) -> OpenTrial:
+        """A trial that runs a job for each stretch."""
+        return JobByJob(self, state, job)
+
+    def _run(self, state: State, job: Job) -> Outcome:
+        plan = self.plan
+        tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
+        if self._variant != (variant := exchange.variant(plan, self.real, job)):
+            self._variant = None
+            clock = Clock(plan.dt * second, name="step_clock")
+            self._assembly = Assembly(plan, self.real, job.learning, job.steps, tables, clock)
+            self._monitored = exchange.add_monitors(self._assembly, job)
+            self._assembly.network.store()
+            self._variant = variant
+        assembly = self._assembly
+        assembly.network.restore()
+        for name, table in tables.items():
+            assembly.feeds[name].values[:] = table
+        for name, values in exchange.starting_values(plan, state, job).items():
+            assembly.variable(name).get_value()[:] = values
+        # A value that stops being a number is reported by the model, with a remedy.
+        with np.errstate(all="ignore"):
+            assembly.network.run(assembly.duration(job.samples), namespace={})
+            for closer in assembly.closers:
+                closer.run()
+
+        def read(key: str | tuple[str, str]) -> np.ndarray:
+            return (
+                assembly.variable(key) if isinstance(key, str) else self._monitored[key]
+            ).get_value()
+
+        exchange.store_values(plan, state, job, read)
+        return exchange.outcome_of(plan, job, read, runtime_device()._last_run_time)
+
+
+class CythonEngine(NumpyEngine):
+    """As `NumpyEngine`, with compiled code objects."""
+
+    target = "cython"
+
+    def __init__(self, plan: Plan, real: np.dtype) -> None:
+        requirements.require(self.target)
+        super().__init__(plan, real)

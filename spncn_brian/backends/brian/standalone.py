@@ -1,0 +1,120 @@
+"""The cpp_standalone back end, and what the GPU back ends share with it."""
+
+import re
+
+import numpy as np
+from brian2 import prefs, second
+from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
+
+from spncn_brian.backends import requirements
+from spncn_brian.backends.base import Engine, Job, OpenTrial, Outcome
+from spncn_brian.backends.brian import exchange
+from spncn_brian.backends.brian.assembly import Assembly
+from spncn_brian.backends.brian.isolation import TURN, isolated, logged_to
+from spncn_brian.backends.brian.job_by_job import JobByJob
+from spncn_brian.backends.brian.layout import samples_a_job
+from spncn_brian.backends.brian.project import SAMPLES_IN_CPP, Project
+from spncn_brian.errors import SpncnError
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import State
+
+_KEPT_PROJECTS = 6
+_projects: dict[tuple[object, ...], Project] = {}
+
+
+class StandaloneEngine(Engine):
+    """Compiles a project for each kind of job, whatever the length of the stream."""
+
+    name = "cpp_standalone"
+    #: Whether the work between samples is scheduled in the network.
+    scheduled = True
+    preferred_samples: int
+
+    def __init__(self, plan: Plan, real: np.dtype) -> None:
+        super().__init__(plan, real)
+        self.preferred_samples = samples_a_job(plan, 8 if plan.step_feeds else 64)
+        self._check()
+
+    def _check(self) -> None:
+        requirements.require(self.name)
+
+    def _device(self) -> CPPStandaloneDevice:
+        return CPPStandaloneDevice()
+
+    def _preferences(self) -> dict[str, object]:
+        return {}
+
+    def _add_run(
+        self, device: CPPStandaloneDevice, assembly: Assembly, project: Project, job: Job
+    ) -> None:
+        """Queue the run, for as many samples as the program is told when it starts."""
+        assembly.network.run(assembly.duration(1), namespace={})
+        lines = next(args[1] for action, args in device.main_queue if action == "run_network")
+        lines[:] = [re.sub(r"^spncn\.run\(", rf"\g<0>{SAMPLES_IN_CPP} * ", line) for line in lines]
+        for closer in assembly.closers:
+            closer.run()
+
+    def _compile(self, device: CPPStandaloneDevice, project: Project, compile_it: bool) -> None:
+        device.build(str(project.folder), compile=False, run=False)
+        project.join_sources()
+        if compile_it:
+            project.make()
+
+    def build(self, state: State, job: Job, compile_it: bool = True) -> Project:
+        """Generate the project for jobs like this one, and compile it."""
+        plan, project, device = self.plan, Project(self.name), self._device()
+        try:
+            with logged_to(project.log), isolated(device, self.real, self._preferences()):
+                device.activate(build_on_run=False)
+                device.defaultclock.dt = plan.dt * second
+                tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
+                assembly = Assembly(
+                    plan,
+                    self.real,
+                    job.learning,
+                    job.steps,
+                    tables,
+                    device.defaultclock,
+                    self.scheduled,
+                )
+                for name, values in exchange.starting_values(plan, state, job).items():
+                    project.set_from_file(device, name, assembly.variable(name), values.size)
+                for name, feed in assembly.feeds.items():
+                    project.add_input(f"feed {name}", f"{feed.name}_values", float)
+                for name in exchange.changed_names(plan, job.learning):
+                    variable = assembly.variable(name)
+                    project.add_output(name, device.get_array_filename(variable), variable.dtype)
+                for key, variable in exchange.add_monitors(assembly, job).items():
+                    project.add_output(key, device.get_array_filename(variable), variable.dtype)
+                self._add_run(device, assembly, project, job)
+                self._compile(device, project, compile_it)
+        except SpncnError:
+            raise
+        except Exception as error:
+            raise self._build_failure(project, error) from error
+        return project
+
+    def _build_failure(self, project: Project, error: Exception) -> SpncnError:
+        return project.failure("to build", error.__cause__ or error)
+
+    def open_trial(self, state: State, job: Job) -> OpenTrial:
+        """A trial that runs a job for each stretch. Each length of stretch is compiled once."""
+        return JobByJob(self, state, job)
+
+    def run(self, state: State, job: Job) -> Outcome:
+        """Run the compiled program once."""
+        plan = self.plan
+        threads = prefs["devices.cpp_standalone.openmp_threads"]
+        key = (self.name, threads, exchange.variant(plan, self.real, job))
+        with TURN:
+            project = _projects.pop(key) if key in _projects else self.build(state, job)
+            _projects[key] = project  # The one that was used last goes last.
+            if len(_projects) > _KEPT_PROJECTS:
+                del _projects[next(iter(_projects))]
+        tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
+        feeds = {f"feed {name}": table for name, table in tables.items()}
+        outputs, seconds = project.run(
+            exchange.starting_values(plan, state, job) | feeds, job.samples
+        )
+        exchange.store_values(plan, state, job, outputs.__getitem__)
+        return exchange.outcome_of(plan, job, outputs.__getitem__, seconds)

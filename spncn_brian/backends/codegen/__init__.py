@@ -1,0 +1,1 @@
+"""Statements from equation strings, made once for all back ends."""

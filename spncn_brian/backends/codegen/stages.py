@@ -1,0 +1,89 @@
+"""A population's work in one step as Brian2's abstract code, the same for every back end."""
+
+import itertools
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from brian2 import Equations
+from brian2.equations.refractory import add_refractoriness
+from brian2.utils.stringtools import word_substitute
+
+from spncn_brian.backends.codegen.counter_rand import Draws
+from spncn_brian.language import syntax
+from spncn_brian.language.expressions import written_out
+from spncn_brian.plan.groups import Group, Integrate
+
+# Time is counted in whole steps, so that float32 does not blur the refractory period.
+_AFTER_PERIOD = "not_refractory = last_step <= step - timestep({}, dt)"
+_AFTER_CONDITION = "not_refractory = not_refractory or not ({})"
+
+
+@dataclass(frozen=True)
+class StepCode:
+    """The statements that advance a population, its spike condition, and its reset.
+
+    ``last_step`` is the step of a neuron's last spike, counted like ``step``.
+    """
+
+    update: str
+    threshold: str
+    reset: str
+
+
+@lru_cache(maxsize=256)
+def _integrated(text: str, stage: Integrate, refractory: bool, called: tuple[Any, ...]) -> str:
+    moving = Equations(stage.equations).diff_eq_names
+    if not moving:
+        return ""
+    equations = syntax.only_moving(Equations(text), moving)
+    equations = add_refractoriness(equations) if refractory else equations
+    return syntax.integration_code(equations, stage.method, syntax.functions(dict(called)))
+
+
+def _release(population: Group) -> str:
+    """The statement that ends refractoriness."""
+    if not (refractory := population.refractory):
+        return ""
+    known = population.symbols(refractory)
+    is_condition = syntax.is_condition("refractory", refractory, known)
+    return (_AFTER_CONDITION if is_condition else _AFTER_PERIOD).format(refractory)
+
+
+def _without_aliases(code: str, equations: Equations) -> str:
+    """Write out subexpressions such as ``a = w``.
+
+    After a reset has changed w, Brian2's NumPy target gives the new value, and C++ the old one.
+    """
+    aliases = {
+        name: equation.expr.code.strip(" ()")
+        for name, equation in equations.items()
+        if equation.type == "subexpression" and equation.expr.code.strip(" ()").isidentifier()
+    }
+    while syntax.names_in(code) & aliases.keys():
+        code = word_substitute(code, aliases)
+    return code
+
+
+def step_code(population: Group) -> StepCode:
+    """Integrate each stage with Brian2's state updaters, and make its noise repeatable."""
+    draws, refractory = Draws(), bool(population.refractory)
+    called = tuple(population.time_courses.items())
+    stages = [
+        draws.rewrite(
+            stage
+            if isinstance(stage, str)
+            else _integrated(population.text, stage, refractory, called)
+        )
+        for stage in population.stages
+    ]
+    threshold, reset = draws.rewrite(population.threshold), draws.rewrite(population.reset)
+    # As in Brian2, what is constant over dt is worked out before neurons are released.
+    first = len(list(itertools.takewhile(lambda stage: isinstance(stage, str), population.stages)))
+    stages.insert(first, draws.rewrite(_release(population)))
+    # Within one block of code, Brian2 may keep a subexpression's value after its inputs change.
+    # These lines are separate blocks in a plain NeuronGroup, and share one here.
+    update, threshold = (
+        written_out(code, population.equations) for code in ("\n".join(stages), threshold)
+    )
+    return StepCode(update, threshold, _without_aliases(reset, population.equations))

@@ -1,0 +1,166 @@
+"""A job and a state, as the structures of ``dense.h``."""
+
+import ctypes
+from collections.abc import Mapping
+
+import numpy as np
+
+from spncn_brian.backends.base import Arrays, Job, Outcome
+from spncn_brian.backends.fast import products
+from spncn_brian.backends.fast.methods import Methods
+from spncn_brian.backends.fast.program import Program
+from spncn_brian.machine import usable_cores
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import State
+from spncn_brian.plan.variables import Kind
+
+_BLOCK = 64  # as in dense.h
+
+#: In smaller layers, handing a step's work to another core takes longer than doing it.
+_WORTH_SHARING = 1500
+
+
+class _Transfer(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("variable", "table", "neurons")),
+        *((name, ctypes.c_int64) for name in ("count", "width", "population", "per_neuron")),
+    )
+
+
+class _Transfers(ctypes.Structure):
+    _fields_ = (("items", ctypes.POINTER(_Transfer)), ("count", ctypes.c_int64))
+
+
+class CJob(ctypes.Structure):
+    """The struct ``Job`` of the C++ side."""
+
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("arrays", "scalars", "sizes")),
+        *(
+            (name, ctypes.c_int64)
+            for name in ("samples", "first", "first_step", "steps", "stride", "threads")
+        ),
+        *((name, ctypes.c_double) for name in ("dt", "count_limit")),
+        *((name, _Transfers) for name in ("feeds", "step_feeds", "restores", "results")),
+        *((name, _Transfers) for name in ("spike_probes", "probes")),
+    )
+
+
+def working_copies(plan: Plan, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Neuron variables, padded to whole blocks, and placed so that they share no cache sets."""
+    vectors = {name: array for name, array in arrays.items() if name not in plan.per_synapse}
+    lengths = {name: -(-len(array) // _BLOCK) * _BLOCK for name, array in vectors.items()}
+    spans = [lengths[name] * array.itemsize + 320 for name, array in vectors.items()]
+    arena = products.aligned((sum(spans),), np.uint8)
+    copies = {}
+    for (name, array), start in zip(vectors.items(), np.cumsum([0, *spans]), strict=False):
+        copies[name] = arena[start:].view(array.dtype)[: lengths[name]]
+        copies[name][:] = array[-1]
+        copies[name][: len(array)] = array
+    return copies
+
+
+def _counts(plan: Plan) -> dict[str, float]:
+    """The numbers of places and winners, which like the sizes are not compiled in."""
+    counts: dict[str, float] = {
+        f"{name}:places": owner.places for name, owner in plan.owners.items()
+    }
+    for group in plan.groups:
+        if group.competition:
+            counts[f"{group.name}:winners"] = group.competition.winners
+    return counts
+
+
+def _reader(program: Program, key: str) -> tuple[int, int]:
+    """What a ``Transfer`` says of when a variable is read."""
+    plan, variable, per_neuron = program.plan, program.plan.variables[key], 1
+    group = variable.owner
+    if variable.kind is Kind.PER_SYNAPSE:
+        connection = plan.connection(key)
+        group, per_neuron = connection.group(connection.rows), plan.block(key)[1]
+    # Weights stand still in any pass but the last.
+    if variable.is_weight or group not in program.ahead:
+        return -1, 1
+    return list(plan.owners).index(group), per_neuron
+
+
+def program_scalars(plan: Plan, methods: Methods, job: Job) -> dict[str, float]:
+    """The job's parameters, with all other numbers that a program may be given."""
+    constants = methods.constants().items()
+    scalars = {name: constant.value(job.scalars, plan.dt) for name, constant in constants}
+    return {**job.scalars, **scalars, **_counts(plan)}
+
+
+class Arguments:
+    """One thread's job. It keeps alive the arrays that its ``struct`` points into.
+
+    Parameters
+    ----------
+    arrays
+        By name, all that the program may read or write.
+    outcome
+        Its tables are filled.
+    """
+
+    def __init__(
+        self, program: Program, arrays: Arrays, state: State, job: Job, outcome: Outcome
+    ) -> None:
+        self._program, self._arrays, plan = program, arrays, program.plan
+        self._alive: list[np.ndarray] = []
+        seeded = (group.name for group in plan.groups if f"{group.name}.seed" in program.scalars)
+        values = {f"{name}.seed": job.seed_of(name) for name in seeded} | dict(job.scalars)
+        self.scalars = np.array([values[name] for name in program.scalars], float)
+        addresses = [arrays[name].ctypes.data if name in arrays else 0 for name in program.arrays]
+        restores = {
+            variable.key: np.resize(state.resting(variable), (1, group.size))
+            for group in (plan.groups if plan.resets else ())
+            for variable in map(group.variables.__getitem__, group.transient)
+            if variable.key in program.live
+        }
+        is_worth_sharing = any(layer.size >= _WORTH_SHARING for layer in plan.layers)
+        self.struct = CJob(
+            arrays=self._pointer(np.array(addresses, np.uintp)),
+            scalars=self._pointer(self.scalars),
+            sizes=self._pointer(np.array([group.size for group in plan.groups], np.int32)),
+            samples=job.samples,
+            first=job.first % 2**31,
+            first_step=job.first_step,
+            steps=job.steps,
+            stride=job.watch.stride,
+            threads=usable_cores() if is_worth_sharing else 1,
+            dt=plan.dt,
+            count_limit=job.count_limit,
+            feeds=self._transfers({key: job.feeds[key] for key in plan.feeds if key in job.feeds}),
+            step_feeds=self._transfers({key: job.feeds[key] for key in plan.step_feeds}),
+            restores=self._transfers(restores),
+            results=self._transfers(outcome.results),
+            spike_probes=self._transfers(outcome.spike_probes, job.watch.spike_probes),
+            probes=self._transfers(outcome.probes, job.watch.probes),
+        )
+
+    def _pointer(self, array: np.ndarray) -> int:
+        self._alive.append(array)
+        return array.ctypes.data
+
+    def _transfers(self, tables: Arrays, at: Mapping[str, np.ndarray] | None = None) -> _Transfers:
+        items = (_Transfer * len(tables))()
+        for item, (key, rows) in zip(items, tables.items(), strict=True):
+            variable = self._arrays[key]
+            item.variable = variable.ctypes.data
+            item.table = self._pointer(np.ascontiguousarray(rows, variable.dtype))
+            item.count, item.width = rows.shape[1], variable.itemsize
+            item.population, item.per_neuron = -1, 1
+            if at is not None:
+                item.neurons = self._pointer(np.sort(at[key]).astype(np.int32))
+                item.population, item.per_neuron = _reader(self._program, key)
+        return _Transfers(items, len(tables))
+
+
+def in_asked_order(tables: Arrays, asked: Mapping[str, np.ndarray]) -> Arrays:
+    """Probes' rows, which a program fills with their neurons in rising order."""
+    return {
+        key: rows[:, np.argsort(np.argsort(asked[key]))]
+        if (np.diff(asked[key]) < 0).any()
+        else rows
+        for key, rows in tables.items()
+    }

@@ -1,0 +1,33 @@
+// A trial that Python runs some steps at a time. `open_trial.py` has the same layouts.
+
+struct SpikeLog {
+    // The spikes of each neuron in this call, for one group after another.
+    int32_t* tallies;
+    // Rows of a neuron, numbered as in the tallies, and a step. With no room, none are kept.
+    int32_t* rows;
+    int64_t neurons, room, count, next_step;
+
+    bool is_full() const { return room && count + neurons > room; }
+
+    // Returns the number of the next group's first neuron.
+    int note(const Population& group, int first, int step) {
+        for (const int i : group.spikes) {
+            tallies[first + i]++;
+            if (room) rows[2 * count] = first + i, rows[2 * count++ + 1] = step;
+        }
+        return first + group.size;
+    }
+};
+
+// A batch's changes go to their totals after every step, so that no pause can alter their order.
+struct OwnLedger {
+    const std::vector<Account> accounts;
+    std::vector<Slip> slips{accounts.begin(), accounts.end()};
+
+    void settle() {
+        for (size_t n = 0; n < slips.size(); n++) {
+            slips[n].add_to(accounts[n], 0, accounts[n].rows);
+            slips[n].rows.clear(), slips[n].columns.clear();
+        }
+    }
+};

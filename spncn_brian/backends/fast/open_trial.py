@@ -1,0 +1,159 @@
+"""An open trial on the fast back end. ``open_trial.h`` has the same layouts."""
+
+import ctypes
+import itertools
+import weakref
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from spncn_brian.backends.base import Arrays, Job, Outcome, Scalars
+from spncn_brian.backends.fast.arguments import Arguments, in_asked_order, working_copies
+from spncn_brian.backends.fast.program import Program
+from spncn_brian.plan.state import State
+
+#: The spikes for which the log has room beyond one step's worth.
+_ROOM = 2**16
+#: The constants of a link that a program reads afresh at each step.
+_ADJUSTABLE = (":rate", ":feedback_rate", ":open_steps")
+
+
+class _SpikeLog(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("tallies", "rows")),
+        *((name, ctypes.c_int64) for name in ("neurons", "room", "count", "step")),
+    )
+
+
+def _declare(library: ctypes.CDLL) -> None:
+    pointer, long = ctypes.c_void_p, ctypes.c_long
+    for function, result, arguments in (
+        (library.open_trial, pointer, [pointer, pointer, pointer, long]),
+        (library.advance, long, [pointer, long, long]),
+        (library.pause_trial, long, [pointer, pointer]),
+        (library.end_trial, None, [pointer]),
+        (library.drop_trial, None, [pointer]),
+    ):
+        function.restype, function.argtypes = result, arguments  # type: ignore[assignment]
+
+
+class FastTrial:
+    """See `OpenTrial`. The state's neuron variables become views of those that the program has."""
+
+    def __init__(
+        self, program: Program, library: ctypes.CDLL, shared: Arrays, state: State, job: Job
+    ) -> None:
+        self._program, self._library, self._state = program, library, state
+        plan, self._probes, self._scalars = program.plan, job.watch.probes, dict(job.scalars)
+        own = working_copies(plan, state.arrays)
+        for key in own.keys() - {*plan.pending}:
+            state.arrays[key] = own[key][: len(state.arrays[key])]
+
+        # The tables are pointed at anew in each call.
+        feeds = {key: np.empty((0, len(state.arrays[key]))) for key in plan.step_feeds}
+        probes = {key: np.empty((0, len(at))) for key, at in self._probes.items()}
+        self._arguments = Arguments(
+            program, shared | own, state, replace(job, feeds=feeds), Outcome(0, {}, probes, {}, 0)
+        )
+
+        groups = [group for group in plan.groups if not group.relay]
+        edges = np.cumsum([0, *(group.size for group in groups)]).tolist()
+        self._groups = {
+            group.name: slice(*ends)
+            for group, ends in zip(groups, itertools.pairwise(edges), strict=True)
+        }
+        room = edges[-1] + _ROOM if job.watch.spike_probes else 0
+        self._tallies, self._rows = np.zeros(edges[-1], np.int32), np.empty((room, 2), np.int32)
+        self._log = _SpikeLog(
+            self._tallies.ctypes.data, self._rows.ctypes.data, edges[-1], room, 0, job.first_step
+        )
+        self._logged: list[np.ndarray] = []
+
+        _declare(library)
+        # Progress is of use only to the program that wrote it, with the same constants.
+        fixed = [name for name in program.constants if not name.endswith(_ADJUSTABLE)]
+        fixed += [f"{name}.bound" for name in program.bounded]
+        self._mark = zlib.crc32(f"{program.source}{[job.scalars[name] for name in fixed]}".encode())
+        progress, state.progress = state.progress, None
+        fits = progress is not None and progress[:1].tolist() == [self._mark]
+        self._trial = (fits and self._open(np.asarray(progress)[1:])) or self._open(np.empty(0))
+        self._drop = weakref.finalize(self, library.drop_trial, self._trial)
+
+    @property
+    def step(self) -> int:
+        """The program keeps it, so that it is right whenever Python is interrupted."""
+        return self._log.step
+
+    def _open(self, progress: np.ndarray) -> int:
+        job, log = ctypes.byref(self._arguments.struct), ctypes.byref(self._log)
+        progress = np.ascontiguousarray(progress, float)
+        return self._library.open_trial(job, log, progress.ctypes.data, len(progress))
+
+    def advance(self, steps: int, step_feeds: Arrays) -> tuple[Arrays, Arrays]:
+        """Run the program, and empty its log of spikes whenever that is full."""
+        arrays, job, feeds, probes = self._state.arrays, self._arguments.struct, [], {}
+        for number, key in enumerate(self._program.plan.step_feeds):
+            feeds.append(np.ascontiguousarray(step_feeds[key], arrays[key].dtype))
+            job.step_feeds.items[number].table = feeds[-1].ctypes.data
+        for number, (key, at) in enumerate(self._probes.items()):
+            probes[key] = np.empty((steps, len(at)), arrays[key].dtype)
+            job.probes.items[number].table = probes[key].ctypes.data
+        row = self._library.advance(self._trial, 0, steps)
+        while row < steps:
+            self._empty_log()
+            row = self._library.advance(self._trial, row, steps)
+        tallies = self._tallies.astype(int)
+        counts = {name: tallies[neurons] for name, neurons in self._groups.items()}
+        return counts, in_asked_order(probes, self._probes)
+
+    def _empty_log(self) -> None:
+        self._logged.append(self._rows[: self._log.count].astype(int))
+        self._log.count = 0
+
+    def take_spikes(self) -> Arrays:
+        """Those in the log."""
+        self._empty_log()
+        rows, self._logged = np.concatenate(self._logged), []
+        return {
+            name: rows[(neurons.start <= rows[:, 0]) & (rows[:, 0] < neurons.stop)]
+            - (neurons.start, 0)
+            for name, neurons in self._groups.items()
+        }
+
+    def retune(self, scalars: Scalars) -> bool:
+        """Parameters that the followed products depend on cannot change, but for learning rates."""
+        program, plan, old = self._program, self._program.plan, self._scalars
+        changed = {key: value for key, value in scalars.items() if value != old[key]}
+        new = old | changed
+        for name, constant in program.constants.items():
+            if any(key in changed for _, key in constant.names):
+                if not name.endswith(_ADJUSTABLE):
+                    return False
+                changed[name] = constant.value(new, plan.dt)
+        if any(f"{name}.bound" in changed for name in program.bounded):
+            return False
+        for reading in program.methods.plain:
+            is_concerned = any(
+                plan.variables[key].owner in reading.link.matrices for key in scalars
+            )
+            if is_concerned and reading.learns_alike(old, plan.dt) != reading.learns_alike(
+                new, plan.dt
+            ):
+                return False
+        for name in changed.keys() & program.scalars.keys():
+            self._arguments.scalars[program.scalars[name]] = changed[name]
+        self._scalars = new
+        return True
+
+    def pause(self) -> None:
+        """Bring the transposes up to date, and keep what else the program holds."""
+        values = ctypes.POINTER(ctypes.c_double)()
+        length = self._library.pause_trial(self._trial, ctypes.byref(values))
+        self._state.progress = np.append(self._mark, np.ctypeslib.as_array(values, (length,)))
+        self._drop()
+
+    def end(self) -> None:
+        """The program does it, as it does for a whole trial."""
+        self._library.end_trial(self._trial)
+        self._drop()

@@ -1,0 +1,95 @@
+"""The paper's data sets and scikit-learn's digits, each with its fixed parts."""
+
+import io
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from spncn_brian.data.arrays import idx_array, mat_arrays
+from spncn_brian.data.dataset import Dataset, assemble, shuffled, with_binary_as_floats
+from spncn_brian.data.datasets.downloads import fetch, packed_pictures
+from spncn_brian.data.images.pictures import pages
+from spncn_brian.data.spikes.events import holds_events, read_events
+from spncn_brian.data.spikes.spike_files import spike_dataset
+from spncn_brian.errors import InputError, note
+from spncn_brian.files import ARCHIVES
+
+
+def _digits(name: str) -> Dataset:
+    from sklearn.datasets import load_digits
+
+    x, y = load_digits(return_X_y=True)
+    return assemble(name, {"train": (x, y)}, seed=0)
+
+
+def _idx_set(name: str) -> Dataset:
+    x_train, y_train, x_test, y_test = map(idx_array, fetch(name))
+    x_train, x_test = x_train.reshape(-1, 784), x_test.reshape(-1, 784)
+    return Dataset(name, x_train, y_train.astype(int), x_test, y_test.astype(int), 10_000, (28, 28))
+
+
+def _notmnist(name: str) -> Dataset:
+    labels: dict[bytes, str] = {}
+    unreadable = 0
+    for file, raw in sorted(packed_pictures(fetch(name)[0])):
+        if found := pages(io.BytesIO(raw)):
+            # Only the first of equal pictures is kept, so that none is in two parts.
+            labels.setdefault(found[0].image.tobytes(), Path(file).parent.name)
+        else:
+            unreadable += 1
+    if unreadable:
+        note(f"Passed over notMNIST's {unreadable} empty files.")
+    x = np.frombuffer(b"".join(labels), np.uint8).reshape(-1, 28, 28)
+    return assemble(name, {"train": (x, np.array(list(labels.values())))}, seed=0)
+
+
+def _from_three(
+    name: str, parts: list[tuple[np.ndarray, np.ndarray]], shape: tuple[int, int]
+) -> Dataset:
+    """A data set from its training, validation and test parts, each of which comes sorted."""
+    train, validation, test = ((x[o], y[o]) for x, y in parts for o in [shuffled(len(x), 0)])
+    x_train, y_train = (np.concatenate(pair) for pair in zip(train, validation, strict=True))
+    return with_binary_as_floats(Dataset(name, x_train, y_train, *test, len(validation[0]), shape))
+
+
+def _stanford_ocr(name: str) -> Dataset:
+    table = pd.read_csv(fetch(name)[0], sep="\t", header=None, usecols=range(134))
+    x, y, fold = table.iloc[:, 6:].to_numpy(np.uint8), table[1].to_numpy(str), table[5].to_numpy()
+    return _from_three(name, [(x[r], y[r]) for r in (fold < 7, fold == 7, fold > 7)], (16, 8))
+
+
+def _caltech101(name: str) -> Dataset:
+    arrays = mat_arrays(fetch(name)[0])
+    parts = []
+    for part in ("train", "val", "test"):
+        # The file is column-major, and has 0 for the object.
+        x = 1 - arrays[f"{part}_data"].reshape(-1, 28, 28).transpose(0, 2, 1).reshape(-1, 784)
+        parts.append((x.astype(np.uint8), arrays[f"{part}_labels"].ravel().astype(int)))
+    return _from_three(name, parts, (28, 28))
+
+
+def _n_mnist(name: str) -> Dataset:
+    folder = Path(os.environ.get("SPNCN_DATA") or ".", name).expanduser()
+    packed = [entry for entry in folder.glob("*") if ARCHIVES & {*entry.suffixes}]
+    if not (holds_events(folder) or len(packed) == 1):
+        raise InputError(
+            f"N-MNIST is not downloaded for you; unpack its Train and Test into {folder}, or give "
+            "their folder with --data."
+        )
+    return spike_dataset(
+        name, read_events(folder if holds_events(folder) else packed[0], None), 0, 0
+    )
+
+
+LOADERS: dict[str, Callable[[str], Dataset]] = {
+    "digits": _digits,
+    "mnist": _idx_set,
+    "fashion-mnist": _idx_set,
+    "notmnist": _notmnist,
+    "stanford-ocr": _stanford_ocr,
+    "caltech101": _caltech101,
+    "n-mnist": _n_mnist,
+}

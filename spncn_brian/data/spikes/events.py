@@ -1,0 +1,166 @@
+"""Event-camera recordings: the structured arrays that Tonic gives, and N-MNIST's files."""
+
+import tarfile
+import zipfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.data.dataset import PART_NAMES
+from spncn_brian.data.spikes.recorded_trials import SpikeFile, Trial, held
+from spncn_brian.data.spikes.store import Block, SpikeStore
+from spncn_brian.errors import InputError, note
+from spncn_brian.files import read_bytes, reading
+from spncn_brian.machine import require_memory
+
+_FIELDS = {
+    "x": ("x",),
+    "y": ("y",),
+    "t": ("t", "ts", "time", "timestamp"),
+    "p": ("p", "pol", "polarity"),
+}
+_N_MNIST_SIDE = 34
+#: An event in this row says that the camera's clock has wrapped, after so many microseconds.
+_WRAP_ROW, _WRAP = 240, 2**13
+
+
+def is_events(value: Any) -> bool:
+    """Whether something is a structured array, as events are."""
+    return isinstance(value, np.ndarray) and bool(value.dtype.names)
+
+
+def _numbered(x: np.ndarray, y: Any, on: Any, sensor: tuple[int, ...]) -> np.ndarray:
+    return (y * sensor[-2] + x) * 2 + on
+
+
+def event_trial(events: np.ndarray) -> Trial:
+    """A structured array with the fields x and t in microseconds, and perhaps y and p."""
+    names = {name.lower(): name for name in events.dtype.names or ()}
+    found = {
+        key: events[names[n]] for key, known in _FIELDS.items() for n in known[::-1] if n in names
+    }
+    if events.ndim != 1 or not {"x", "t"} <= found.keys():
+        raise InputError(
+            f"Events of the shape {events.shape} have the fields {', '.join(names)}; give a flat "
+            "array with x, t in microseconds, and perhaps y and p."
+        )
+    for key in found.keys() - {"p"}:
+        values = found[key]
+        if not (np.isfinite(values) & (values >= 0)).all() or (key != "t" and (values % 1).any()):
+            raise InputError(
+                f"The events' {key} must be {'times' if key == 't' else 'whole numbers'} from 0 up."
+            )
+    x, y = found["x"].astype(int), found["y"].astype(int) if "y" in found else 0
+    sides = [found[key] for key in "yx" if key in found]
+    sensor = (*(int(side.max(initial=0)) + 1 for side in sides), 2)
+    return held((_numbered(x, y, found.get("p", 0) > 0, sensor), found["t"] / 1e6), sensor=sensor)
+
+
+def _decoded(raw: bytes, name: str) -> tuple[np.ndarray, ...]:
+    """The column, row, polarity and microseconds of each event, which has five bytes."""
+    if not raw or len(raw) % 5:
+        raise InputError(
+            f"{name} has {len(raw)} bytes, and an N-MNIST event has 5, so it is cut off or of "
+            "another kind; copy it again."
+        )
+    x, y, high, middle, low = np.frombuffer(raw, np.uint8).reshape(-1, 5).T.astype(int)
+    times, real = (
+        (high % 128 << 16 | middle << 8 | low) + _WRAP * np.cumsum(y == _WRAP_ROW),
+        y != _WRAP_ROW,
+    )
+    if np.sum(np.diff(times[real]) < 0) > 0.05 * len(times) or not real.any():
+        raise InputError(f"{name} is not an N-MNIST recording, as its times do not rise; give one.")
+    return x[real], y[real], high[real] // 128, times[real]
+
+
+def _read(content: Callable[[], bytes], name: str, sensor: tuple[int, ...]) -> Block:
+    x, y, on, times = _decoded(content(), name)
+    return _numbered(x, y, on, sensor), times / 1e6
+
+
+def _packed(path: Path) -> Iterator[tuple[str, bytes]]:
+    size = 0
+
+    def fits(name: str, more: int) -> bool:
+        nonlocal size
+        size += more * (is_wanted := _is_recording(PurePosixPath(name)))
+        if size // 2**26 != (size - more) // 2**26:
+            require_memory(size, f"Unpacking even the start of {path}", "unpack it into a folder")
+        return is_wanted
+
+    with reading(path, "an archive"):
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as zipped:
+                yield from (
+                    (k.filename, zipped.read(k))
+                    for k in zipped.infolist()
+                    if fits(k.filename, k.file_size)
+                )
+            return
+        if not tarfile.is_tarfile(path):
+            return
+        with tarfile.open(path) as archive:
+            for member in archive:
+                if (
+                    member.isfile()
+                    and fits(member.name, member.size)
+                    and (file := archive.extractfile(member))
+                ):
+                    yield member.name, file.read()
+
+
+def _is_recording(path: PurePosixPath | Path) -> bool:
+    is_hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
+    return path.suffix.lower() == ".bin" and not is_hidden
+
+
+def holds_events(path: Path) -> bool:
+    """Whether a folder has N-MNIST's files, and mostly those, near its top."""
+    near = (
+        p for depth in ("*", "*/*", "*/*/*", "*/*/*/*") for p in path.glob(depth) if p.is_file()
+    )
+    first = [_is_recording(p.relative_to(path)) for p, _ in zip(near, range(50), strict=False)]
+    return 2 * sum(first) > len(first)
+
+
+def _contents(path: Path) -> dict[str, Callable[[], bytes]]:
+    if path.is_dir():
+        files = (entry for entry in path.rglob("*") if _is_recording(entry.relative_to(path)))
+        return {file.relative_to(path).as_posix(): partial(read_bytes, file, 12) for file in files}
+    if path.suffix.lower() == ".bin":
+        return {path.name: partial(read_bytes, path, 12)}
+    return {name: partial(bytes, raw) for name, raw in _packed(path)}
+
+
+def read_events(path: Path, label: str | None) -> SpikeFile:
+    """One of N-MNIST's files, or a folder or an archive of them, in subfolders by class."""
+    contents = dict(sorted(_contents(path).items()))
+    if not contents:
+        raise InputError(f"{path.name} is an archive; unpack it, and give what is inside.")
+    if label not in (None, "none"):
+        note(f"The label {label!r} is not used: the classes of recordings are their subfolders.")
+    # Each file is checked now, and read again when it is shown.
+    ends = np.array([[v.max() for v in _decoded(read(), name)] for name, read in contents.items()])
+    sensor = (*(max(int(side) + 1, _N_MNIST_SIDE) for side in ends.max(axis=0)[1::-1]), 2)
+    trials = [
+        Trial(partial(_read, read, name, sensor), float(last) / 1e6, sensor)
+        for (name, read), last in zip(contents.items(), ends[:, 3], strict=True)
+    ]
+    if path.suffix.lower() == ".bin" and path.is_file():
+        return SpikeFile(SpikeStore([trials[0].read()]), sensor, trials, sensor=sensor)
+    folders = [PurePosixPath(name).parts[:-1] for name in contents]
+    part_of = {name: part for part, names in PART_NAMES.items() for name in names}
+    parts = [
+        next((part_of[n.lower()] for n in folder if n.lower() in part_of), "train")
+        for folder in folders
+    ]
+    classes = [
+        folder[-1] if folder and folder[-1].lower() not in part_of else "" for folder in folders
+    ]
+    labels = np.array(classes) if all(classes) and len({*classes}) > 1 and label != "none" else None
+    if labels is not None and all(map(str.isdecimal, classes)):
+        labels = labels.astype(int)
+    return SpikeFile(None, sensor, trials, labels, parts if "train" in parts else (), sensor=sensor)

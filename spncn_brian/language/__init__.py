@@ -1,0 +1,1 @@
+"""Brian2's strings, units and names, parsed and checked."""

@@ -1,0 +1,205 @@
+"""The equations of any part, with their parameters and initial values, checked together."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from brian2 import Equations, Quantity, get_dimensions, second
+from brian2.equations.equations import SingleEquation
+
+from spncn_brian.errors import InputError
+from spncn_brian.language import syntax
+from spncn_brian.language.expressions import in_order_of_need, written_out
+from spncn_brian.language.specification import ReadOnly
+from spncn_brian.language.values import Settings, choice, plain, table, unit_name
+
+_METHODS = ("euler", "exact", "exponential_euler", "rk2", "rk4", "heun", "milstein")
+_CLOCK = ("t", "i", "N", "lastspike", "not_refractory")
+_FLAGS = {"parameter": ["constant", "shared"], "subexpression": ["constant over dt"]}
+
+Method = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """Equations under the names that their author gave them."""
+
+    equations: str
+    method: str
+    initial: Settings
+    parameters: Settings
+    #: Declarations of what the equations read from other parts.
+    given: str = ""
+
+    @cached_property
+    def parsed(self) -> Equations:
+        """The part's own equations."""
+        return Equations(self.equations)
+
+    @cached_property
+    def whole(self) -> Equations:
+        """The equations, with declarations of everything that they read."""
+        declared = syntax.declarations(self.parameters)
+        return Equations(f"{self.equations}\n{self.given}\n{declared}")
+
+    @property
+    def names(self) -> list[str]:
+        """All that the part defines."""
+        return [*self.parsed, *self.parameters]
+
+    @property
+    def variables(self) -> list[str]:
+        """The names that hold a value of their own."""
+        return [name for name, equation in self.parsed.items() if equation.type != "subexpression"]
+
+    def symbols(self, *code: str) -> syntax.Symbols:
+        """What Brian2's parsers need to know in order to check further code of the part."""
+        return syntax.symbols(self.whole, *code) | syntax.functions(self.parameters)
+
+
+def equations_as_text(equations: Any) -> str:
+    """A user's string or ``Equations``, less comments."""
+    if isinstance(equations, Equations):
+        equations = syntax.equation_text(equations.values())
+    return syntax.without_comments("equations", equations)
+
+
+def checked_parameters(
+    equations: str, code: Iterable[Any], parameters: Any, namespace: Any, given: Iterable[str]
+) -> dict[str, Any]:
+    """The parameters, with those that the strings take from the namespace."""
+    parameters = table("parameters", parameters or {})
+    strings = [text for text in (*code, *parameters.values()) if isinstance(text, str)]
+    own = [*syntax.defined_names(equations), *parameters, *given, *_CLOCK]
+    own += syntax.assigned_names("\n".join(strings))
+    outside = syntax.outside_values("\n".join([equations, *strings]), own, namespace)
+    return syntax.checked_values("parameters", outside | parameters)
+
+
+def checked_dynamics(
+    what: str,
+    equations: str,
+    parameters: Settings,
+    *,
+    given: Mapping[str, str],
+    initial: Any = None,
+    method: Method = "euler",
+    flags: Sequence[str] = (),
+) -> Dynamics:
+    """Check the names, units and flags of a part's equations.
+
+    Parameters
+    ----------
+    given
+        The unit of each name that other parts offer. The part's own names hide them.
+    flags
+        The flags that its differential equations may have.
+    """
+    values, defined = dict(parameters), syntax.defined_names(equations)
+    for name in (word for word in (*defined, *values) if word in (*_CLOCK, "e")):
+        meaning = "Euler's number in Brian2" if name == "e" else "defined by Brian2"
+        raise InputError(f"{what} defines {name!r}, which is {meaning}; give yours another name.")
+    offered = {name: unit for name, unit in given.items() if name not in (*defined, *values)}
+    parsed = syntax.parse_equations(equations, [*values, *offered, *_CLOCK])
+    # Brian2 users declare "tau : second (constant)" and then give its value.
+    values |= _redeclared(parsed, values)
+    kept = [_unshared(equation) for equation in parsed.values() if equation.varname not in values]
+    declared = "\n".join(f"{name} : {unit}" for name, unit in offered.items())
+    draft = Dynamics(syntax.equation_text(kept), "euler", {}, values, declared)
+    with syntax.in_users_terms("the parameters"):
+        whole = draft.whole
+    _check_equations(whole, draft.symbols())
+    with syntax.in_users_terms("the equations"):
+        whole.check_flags(_FLAGS | {"differential equation": list(flags)})
+    starts = ReadOnly(_checked_initial(initial, draft))
+    method = _checked_method(draft, method)
+    return Dynamics(draft.equations, method, starts, ReadOnly(values), declared)
+
+
+def _in_unit(value: Any, dimensions: Any) -> Any:
+    """The value, where a bare zero takes any unit, as it does in Brian2."""
+    is_bare = type(value) in (float, np.ndarray) and not np.any(value)
+    return Quantity(value, dim=dimensions) if is_bare and not dimensions.is_dimensionless else value
+
+
+def _redeclared(parsed: Equations, values: Settings) -> dict[str, Any]:
+    """The values of the parameters that the equations declare too."""
+    declared = {name: _in_unit(values[name], parsed[name].dim) for name in parsed.names & {*values}}
+    for name, value in declared.items():
+        if parsed[name].type != "parameter":
+            raise InputError(
+                f"{name!r} has both an equation and a value in parameters; "
+                "a variable's first value goes in initial."
+            )
+        if not isinstance(value, str) and get_dimensions(value) != parsed[name].dim:
+            raise InputError(
+                f"The units do not match: {name} is declared in {unit_name(parsed[name].dim)}, "
+                f"and its value is {plain(value)}."
+            )
+    return declared
+
+
+def _unshared(equation: SingleEquation) -> SingleEquation:
+    """A shared subexpression is one that every neuron works out alike."""
+    if "shared" in equation.flags and equation.type != "subexpression":
+        raise InputError(
+            f"{equation.varname} is declared shared; drop the flag, or make it a parameter."
+        )
+    parts = equation.type, equation.varname, equation.dim, equation.var_type, equation.expr
+    return SingleEquation(*parts, [flag for flag in equation.flags if flag != "shared"])
+
+
+def _checked_initial(initial: Any, dynamics: Dynamics) -> dict[str, Any]:
+    values = syntax.checked_values("initial", initial, [*dynamics.names, "j", "t"])
+    for name, value in values.items():
+        expected = dynamics.parsed[choice("A name in initial", name, dynamics.variables)].dim
+        if isinstance(value, str):
+            what = f"initial {name} = {value!r}"
+            syntax.check_dimensions(what, value, dynamics.symbols(value), expected)
+            values[name] = written_out(value, dynamics.parsed)
+            continue
+        values[name] = _in_unit(value, expected)
+        if syntax.is_function(value) or get_dimensions(values[name]) is not expected:
+            raise InputError(
+                f"The units do not match: initial {name} is {plain(value)}, "
+                f"and {name} is in {unit_name(expected)}."
+            )
+    return in_order_of_need(values)
+
+
+def _check_equations(equations: Equations, known: syntax.Symbols) -> None:
+    for name, equation in equations.items():
+        if equation.expr is None:
+            continue
+        if equation.identifiers & {"rand", "randn"} and "constant over dt" not in equation.flags:
+            raise InputError(
+                f"{name} draws random numbers; flag it (constant over dt), or use xi for noise."
+            )
+        is_rate = equation.type == "differential equation"
+        expected = equation.dim / second.dim if is_rate else equation.dim
+        what = f"{syntax.equation_line(equation)!r}"
+        syntax.check_dimensions(what, equation.expr.code.strip(), known, expected)
+
+
+def _checked_method(dynamics: Dynamics, method: Any) -> str:
+    wanted = ("exact", "euler", "heun") if method is None else method
+    names = [
+        choice("method", "exact" if name in ("linear", "independent") else name, _METHODS)
+        for name in (wanted if isinstance(wanted, list | tuple) and wanted else [wanted])
+    ]
+    equations = dynamics.whole
+    for name in names:
+        try:
+            if equations.diff_eq_names and (equations.is_stochastic or name != "euler"):
+                text, _ = syntax.split_constant_over_dt(syntax.equation_text(equations.values()))
+                functions = syntax.functions(dynamics.parameters)
+                syntax.integration_code(Equations(text), name, functions)
+            return name
+        except Exception as error:
+            reason = error
+    raise InputError(
+        f"method {names[-1]!r} cannot integrate these equations ({reason}); choose another, such "
+        "as 'euler', or 'heun' for multiplicative noise."
+    )

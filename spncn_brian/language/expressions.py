@@ -1,0 +1,87 @@
+"""Working with expressions that have been checked: writing them out, ordering, evaluating."""
+
+import ast
+import re
+from collections.abc import Callable, Collection, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from brian2 import Equations
+from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.parsing.rendering import NumpyNodeRenderer
+from brian2.utils.stringtools import get_identifiers, word_substitute
+
+from spncn_brian.language.values import Settings
+
+_BUILT_IN: dict[str, Any] = {
+    **{name: float(unit) for name, unit in DEFAULT_UNITS.items()},
+    **{name: constant.value for name, constant in DEFAULT_CONSTANTS.items()},
+    **{name: function.pyfunc for name, function in DEFAULT_FUNCTIONS.items()},
+    "int": lambda x: np.asarray(x, int),
+}
+
+
+def written_out(code: str, equations: Equations) -> str:
+    """The code with each subexpression replaced by what it stands for."""
+    meanings = {
+        name: f"({' '.join(equation.expr.code.split())})"
+        for name, equation in equations.items()
+        if equation.type == "subexpression"
+    }
+    while get_identifiers(code) & meanings.keys():
+        code = word_substitute(code, meanings)
+    return code
+
+
+def in_order_of_need(values: Settings) -> dict[str, Any]:
+    """The values with each expression after those that it reads, and otherwise as given."""
+    waiting, ordered = dict(values), {}
+
+    def is_ready(name: str) -> bool:
+        reads = get_identifiers(waiting[name]) if isinstance(waiting[name], str) else set()
+        return not (reads - {name}) & waiting.keys()
+
+    while waiting:
+        # Values that read each other are taken in turn, as assignments to a group would be.
+        name = next(filter(is_ready, waiting), next(iter(waiting)))
+        ordered[name] = waiting.pop(name)
+    return ordered
+
+
+def without_last_clip(code: str, name: str, constants: Collection[str]) -> tuple[str, str]:
+    """Statements less the clip between constants that ends their work on a name, and that clip."""
+    lines = [line.strip() for line in re.split("[;\n]", code)]
+    for place in [n for n, line in enumerate(lines) if name in get_identifiers(line)][-1:]:
+        try:
+            statement = ast.parse(lines[place]).body[0]
+        except SyntaxError:  # It is reported when the rule is checked.
+            break
+        match statement:
+            case ast.Assign([ast.Name(target)], ast.Call(ast.Name("clip"), [value, low, high])):
+                limits = f"{ast.unparse(low)}, {ast.unparse(high)}"
+                if target == name and get_identifiers(limits) <= {*constants, *_BUILT_IN}:
+                    lines[place] = f"{name} = {ast.unparse(value)}"
+                    return "\n".join(lines), f"{name} = clip({name}, {limits})"
+    return code, ""
+
+
+@lru_cache(maxsize=1024)
+def as_function(expression: str) -> Callable[[Mapping[str, Any]], Any]:
+    """An expression in SI units, as a function of the values of the names that are not Brian2's."""
+    names = {name: _BUILT_IN[name] for name in get_identifiers(expression) & _BUILT_IN.keys()}
+    names |= {"__builtins__": {}, "logical_not": np.logical_not}
+    # Every token was checked to be arithmetic over known names when its part was made.
+    code = compile(NumpyNodeRenderer().render_expr(expression), "<equation>", "eval")
+
+    def function(values: Settings) -> Any:
+        with np.errstate(all="ignore"):
+            return eval(code, {**names, **values})
+
+    return function
+
+
+def evaluated(expression: str, values: Settings) -> np.ndarray:
+    """The value of an expression in double precision."""
+    return np.asarray(as_function(expression)(values), float)

@@ -1,0 +1,336 @@
+"""Checks that users' strings are Brian2 expressions over known names, with the right units.
+
+Strings arrive in files from other people, and Brian2 turns them into Python and C++. So every
+token is checked here before Brian2 sees any of it.
+"""
+
+import re
+from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeGuard
+
+import numpy as np
+from brian2 import (
+    DimensionMismatchError,
+    Equations,
+    Function,
+    StateUpdateMethod,
+    get_dimensions,
+    second,
+)
+from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.core.variables import Constant, Subexpression, Variable
+from brian2.equations.equations import SingleEquation
+from brian2.equations.unitcheck import check_units_statements
+from brian2.parsing.expressions import is_boolean_expression, parse_expression_dimensions
+from brian2.units import constants
+from brian2.units.fundamentalunits import Dimension, Quantity, Unit
+from brian2.utils.stringtools import get_identifiers, word_substitute
+
+from spncn_brian.errors import InputError, SpncnError, note
+from spncn_brian.language.expressions import in_order_of_need
+from spncn_brian.language.time_courses import TimeCourse, as_time_course
+from spncn_brian.language.values import Settings, measure, parse_quantity, table, unit_name
+
+Symbols = dict[str, Variable | Function]
+
+_TOKEN = re.compile(
+    r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>[A-Za-z]\w*)|[-+*/%<>=!(),:;]", re.ASCII
+)
+_FUNCTIONS = {name: f for name, f in DEFAULT_FUNCTIONS.items() if name != "poisson"}
+_WORDS = {"and", "or", "not", "True", "False", "dt", *_FUNCTIONS, *DEFAULT_CONSTANTS}
+_PHYSICAL = {
+    name: value
+    for name, value in vars(constants).items()
+    if isinstance(value, Quantity) and not isinstance(value, Unit)
+}
+_EQUATION_WORDS = {"boolean", "integer", "unless", "refractory", "constant", "over", "shared"}
+_EQUATION_WORDS |= {"event", "clock", "driven"}
+_DEFINITION = re.compile(r"^\s*(?:d(\w+)\s*/\s*dt\s*=|(\w+)\s*=[^=]|(\w+)\s*:)", re.M)
+
+
+def without_comments(what: str, text: object) -> str:
+    """The lines of a string, less comments and indentation."""
+    if not isinstance(text, str):
+        raise InputError(f"{what} is {text!r}; it must be a string in Brian2's syntax.")
+    lines = (line.partition("#")[0].strip() for line in text.splitlines())
+    return "\n".join(line for line in lines if line)
+
+
+def check_tokens(what: str, text: str, known: Iterable[str]) -> None:
+    """Refuse anything but arithmetic over the known names and Brian2's functions and units."""
+    known = set(known)
+    position = 0
+    while position < len(text):
+        token = _TOKEN.match(text, position)
+        if token is None:
+            raise InputError(
+                f"{what} has {text[position : position + 12]!r}, which is not Brian2's syntax; "
+                "use only numbers, names, arithmetic and comparisons."
+            )
+        name = token["name"]
+        if name and name not in known and name not in _WORDS and name not in DEFAULT_UNITS:
+            raise InputError(
+                f"{what} uses {name!r}, which is not defined; add it to parameters, or correct it."
+            )
+        position = token.end()
+
+
+@contextmanager
+def in_users_terms(what: str) -> Iterator[None]:
+    """Turn whatever Brian2's parsers raise into one sentence about the user's string."""
+    try:
+        yield
+    except SpncnError:
+        raise
+    except DimensionMismatchError as error:
+        raise InputError(f"The units do not match in {what}: {error}") from None
+    except Exception as error:
+        reason = " ".join(str(error.__cause__ or error).split())
+        raise InputError(f"Brian2 cannot read {what}: {reason}") from None
+
+
+def defined_names(equations: str) -> list[str]:
+    """The names on the left of equations that have not been parsed yet."""
+    return [name for names in _DEFINITION.findall(equations) for name in names if name]
+
+
+def assigned_names(code: str) -> list[str]:
+    """The names on the left of statements."""
+    return re.findall(r"(?:^|;)\s*([A-Za-z]\w*)\s*(?:[-+*/%]|\*\*|//)?=[^=]", code, re.M)
+
+
+def names_in(*code: object) -> set[str]:
+    """The names in some strings. Whatever is not a string has none."""
+    return get_identifiers("\n".join(text for text in code if isinstance(text, str)))
+
+
+def names_read_first(code: str) -> set[str]:
+    """The names that some statements read before they have assigned to them."""
+    read: set[str] = set()
+    written: set[str] = set()
+    for line in re.split(r"[;\n]", code):
+        target = re.match(r"\s*(\w+)\s*=(?!=)", line)
+        read |= names_in(line[target.end() :] if target else line) - written
+        written |= {target[1]} if target else set()
+    return read
+
+
+def is_built_in(name: str) -> bool:
+    """Whether a name is one of Brian2's functions, constants or units."""
+    return name in _WORDS or name in DEFAULT_UNITS
+
+
+def refuse_refractory_names(what: str, *code: object) -> None:
+    """Only a neuron with a refractory period has these."""
+    if name := min(names_in(*code) & {"lastspike", "not_refractory"}, default=None):
+        raise InputError(f"{what} reads {name}, which only a neuron with refractory=... has.")
+
+
+def note_unused(what: str, parameters: Settings, *code: object) -> None:
+    """Tell of parameters that nothing reads, as they are often misspelt ones."""
+    if unused := sorted(set(parameters) - names_in(*code, *parameters.values())):
+        note(f"{what} never uses its parameter {', '.join(unused)}; use it, or take it out.")
+
+
+def parse_equations(text: str, known: Iterable[str]) -> Equations:
+    """Brian2's equations from a string whose tokens have been checked."""
+    defined = defined_names(text)
+    noise = re.findall(r"\bxi(?:_\w+)?\b", text)
+    derivatives = (f"d{name}" for name in defined)
+    check_tokens("The equation", text, [*known, *defined, *derivatives, *noise, *_EQUATION_WORDS])
+    with in_users_terms("the equations"):
+        return Equations(text)
+
+
+def checked_name(what: str, name: object) -> str:
+    """A name that can stand in equations and in generated code."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+        raise InputError(f"{what} is {name!r}; use a letter, and then letters, digits and _ only.")
+    return name
+
+
+def is_function(value: object) -> TypeGuard[TimeCourse]:
+    """Whether a parameter is called, as a ``TimedArray`` is."""
+    return isinstance(value, TimeCourse)
+
+
+def functions(parameters: Settings) -> Symbols:
+    """Brian2's function for each parameter that is called."""
+    return {name: value.timed_array() for name, value in parameters.items() if is_function(value)}
+
+
+def checked_values(what: str, values: object, known: Iterable[str] = ()) -> dict[str, Any]:
+    """Numbers, vectors with a value for each neuron, expressions for them, or time courses."""
+    checked: dict[str, Any] = {}
+    given = table(what, values or {})
+    for name, value in given.items():
+        checked_name(f"A name in {what}", name)
+        with in_users_terms(f"the name {name!r} in {what}"):
+            Equations.check_identifier(name)
+        if course := as_time_course(name, value):
+            checked[name] = course
+        elif isinstance(value, str) and parse_quantity(value) is None:
+            checked[name] = " ".join(without_comments(name, value).split())
+            others = [n for n in given if n != name and not as_time_course(n, given[n])]
+            check_tokens(f"{name} = {value!r}", checked[name], [*known, *others, "i", "N"])
+        else:
+            checked[name] = measure(name, float(value) if isinstance(value, bool) else value)
+    return in_order_of_need(checked)
+
+
+def outside_values(code: str, defined: Iterable[str], namespace: object) -> dict[str, Any]:
+    """What the code takes from a user's namespace, or else from Brian2's physical constants."""
+    offered = _PHYSICAL | table("namespace", namespace or {})
+    wanted = get_identifiers(code) - {*defined, *_WORDS, *DEFAULT_UNITS}
+    return {name: offered[name] for name in sorted(wanted & offered.keys())}
+
+
+def declarations(parameters: Settings) -> str:
+    """Declare parameters as variables, so that a new value needs no new code."""
+    lines: list[str] = []
+    for name, value in parameters.items():
+        if is_function(value):
+            continue
+        if isinstance(value, str):
+            with in_users_terms(f"{name} = {value!r}"):
+                known = symbols(Equations("\n".join(lines)), value)
+                dimensions = parse_expression_dimensions(value, known)
+        else:
+            dimensions = get_dimensions(value)
+        flags = "constant" if varies(value) else "shared, constant"
+        lines.append(f"{name} : {unit_name(dimensions)} ({flags})")
+    return "\n".join(lines)
+
+
+def varies(value: Any) -> bool:
+    """Whether a parameter has a value for each neuron."""
+    return isinstance(value, str) or np.ndim(value) > 0
+
+
+def symbols(equations: Equations, *code: str, suffix: str = "") -> Symbols:
+    """What Brian2's parsers need to know of each name in the equations and the code."""
+    found: Symbols = {
+        "t": Variable("t", second.dim, dtype=float, scalar=True),
+        "dt": Variable("dt", second.dim, dtype=float, scalar=True, constant=True),
+        "lastspike": Variable("lastspike", second.dim, dtype=float),
+        "not_refractory": Variable("not_refractory", dtype=bool),
+        "i": Variable("i", dtype=np.int32, constant=True),
+        "N": Variable("N", dtype=np.int32, scalar=True, constant=True),
+        **_FUNCTIONS,
+        **DEFAULT_CONSTANTS,
+    }
+    for name in equations.identifiers | get_identifiers("\n".join(code)):
+        if name in DEFAULT_UNITS:
+            unit = DEFAULT_UNITS[name]
+            found[name] = Constant(name, float(unit), unit.dim)
+    for name in equations.stochastic_variables:
+        found[name] = Variable(name, second.dim**-0.5, dtype=float)
+    for name, equation in equations.items():
+        dtype = {"boolean": bool, "integer": np.int32}.get(equation.var_type, float)
+        shared, constant = "shared" in equation.flags, "constant" in equation.flags
+        if equation.type == "subexpression" and not suffix:
+            found[name] = Subexpression(name, None, equation.expr.code, None, equation.dim, dtype)
+        elif equation.type != "subexpression":
+            found[name + suffix] = Variable(
+                name + suffix, equation.dim, dtype=dtype, scalar=shared, constant=constant
+            )
+    return found
+
+
+def check_dimensions(what: str, expression: str, known: Symbols, expected: Dimension) -> None:
+    """Require an expression to have the given dimensions."""
+    with in_users_terms(what):
+        found = parse_expression_dimensions(expression, known)
+    if found is not expected:
+        raise InputError(
+            f"The units do not match in {what}: it comes out in {unit_name(found)}, "
+            f"and should be in {unit_name(expected)}."
+        )
+
+
+def is_condition(what: str, expression: str, known: Symbols) -> bool:
+    """Whether a well-formed expression is true or false, rather than a number."""
+    with in_users_terms(what):
+        parse_expression_dimensions(expression, known)
+        return bool(is_boolean_expression(expression, known))
+
+
+def checked_statements(what: str, text: object, equations: Symbols, writable: Iterable[str]) -> str:
+    """Assignments, one to a line, with known names and matching units."""
+    code = without_comments(what, without_comments(what, text).replace(";", "\n"))
+    known = symbols(Equations(""), code) | equations
+    writable = set(writable)
+    temporary = set()
+    for line in code.splitlines():
+        target = assigned_names(line)
+        if not target:
+            raise InputError(f"{what} has {line!r}; write assignments such as 'x += 1'.")
+        is_foreign = target[0] in known or target[0].endswith(("_pre", "_post"))
+        if is_foreign and target[0] not in writable:
+            raise InputError(
+                f"{what} assigns to {target[0]!r}; it may change only "
+                f"{', '.join(sorted(writable))}."
+            )
+        temporary.add(target[0])
+    check_tokens(what, code, [*equations, *temporary])
+    with in_users_terms(f"{what} {code!r}"):
+        check_units_statements(code, known)
+    return code
+
+
+def declared_unit(equation: SingleEquation) -> str:
+    """What follows the colon of one of Brian2's parsed equations."""
+    return equation.var_type if equation.var_type != "float" else unit_name(equation.dim)
+
+
+def equation_line(equation: SingleEquation, spellings: Mapping[str, str] | None = None) -> str:
+    """One of Brian2's parsed equations as a line that parses to the same, if need be respelled."""
+    spellings = spellings or {}
+    flags = f" ({', '.join(equation.flags)})" if equation.flags else ""
+    left = spellings.get(equation.varname, equation.varname)
+    if equation.type == "differential equation":
+        left = f"d{left}/dt"
+    if equation.expr is not None:
+        left += f" = {word_substitute(' '.join(equation.expr.code.split()), spellings)}"
+    return f"{left} : {declared_unit(equation)}{flags}"
+
+
+def equation_text(
+    equations: Iterable[SingleEquation], spellings: Mapping[str, str] | None = None
+) -> str:
+    """Parsed equations as a string that parses to the same, if need be respelled."""
+    return "\n".join(equation_line(equation, spellings) for equation in equations)
+
+
+def only_moving(equations: Equations, moving: Container[str]) -> Equations:
+    """The equations, with all variables but some standing still."""
+    return Equations(
+        "\n".join(
+            f"{name} : {declared_unit(equation)}"
+            if equation.type == "differential equation" and name not in moving
+            else equation_line(equation)
+            for name, equation in equations.items()
+        )
+    )
+
+
+def split_constant_over_dt(equations: str) -> tuple[str, str]:
+    """The equations with each ``(constant over dt)`` one as a variable, and its assignment."""
+    lines, assignments = [], []
+    for equation in Equations(equations).ordered:
+        line = equation_line(equation)
+        if "constant over dt" in equation.flags:
+            assignment, _, unit = line.removesuffix(" (constant over dt)").rpartition(" : ")
+            assignments.append(assignment)
+            line = f"{equation.varname} : {unit}"
+        lines.append(line)
+    return "\n".join(lines), "\n".join(assignments)
+
+
+def integration_code(equations: Equations, method: str, functions: Symbols | None = None) -> str:
+    """The statements with which one of Brian2's methods advances the equations by a step."""
+    # The exact method would ask for dt's value, which is not known until the code runs.
+    known = {name: symbol for name, symbol in symbols(equations).items() if name != "dt"}
+    return StateUpdateMethod.stateupdaters[method](equations, known | (functions or {}))

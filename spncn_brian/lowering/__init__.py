@@ -1,0 +1,1 @@
+"""Parts in, and a plan out."""

@@ -1,0 +1,170 @@
+"""Collects the populations and the operations of a plan, in the order of a time step."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+
+from spncn_brian.errors import InputError
+from spncn_brian.lowering.batches import in_batches
+from spncn_brian.lowering.competition import add_competition
+from spncn_brian.lowering.drafts import FIXED, Addresses, Draft, Names
+from spncn_brian.parts.graph import Graph
+from spncn_brian.parts.layers import Layer
+from spncn_brian.plan.connections import Connection
+from spncn_brian.plan.groups import STIMULUS_ON, Group, Integrate, Role
+from spncn_brian.plan.operations import Assign, LinkRoles, Operation, Slot
+from spncn_brian.plan.plan import Plan
+
+# The paper's equation 1: the spike trace. The author's other code sets it to 1 at a spike.
+TRACE = "dz/dt = -z / tau_trace : 1"
+TRACE_JUMP = {"add": "z += 1", "set": "z = 1"}
+
+# The rate code counts spikes while the stimulus is on.
+COUNT = f"count += {STIMULUS_ON}"
+
+# What a connection's own variables cannot be called, in Brian2 or among the fast back end's arrays.
+_SYNAPTIC = {
+    "pre",
+    "post",
+    "delay",
+    "lastupdate",
+    "N_incoming",
+    "N_outgoing",
+    "T",
+    "WE",
+    "EW",
+    "WW",
+}
+
+
+class Builder:
+    """A plan in the making. Connections first add to ``drafts``, and then to the operations."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph, self.timing = graph, graph.timing
+        self.addresses = Addresses()
+        self.drafts: dict[str, Draft] = {}
+        self.populations: dict[str, Group] = {}
+        self.connections: list[Connection] = []
+        self.links: list[LinkRoles] = []
+        #: For each layer: the terms that are summed inside ``phi_e``, and those added outside it.
+        self.messages: dict[str, list[str]] = defaultdict(list)
+        self.offsets: dict[str, list[str]] = defaultdict(list)
+        #: For a layer, what homeostasis works off if that is not the usual excess of spikes.
+        self.excess: dict[str, str] = {}
+        #: The operations that gather the drives, with which a step begins, and all others.
+        self.drives: list[Operation] = []
+        self.operations: list[Operation] = []
+        #: For batches: the neurons' variables that gather changes until one ends, and by connection
+        #: the code that applies its changes within a rule's limits.
+        self.pending: list[str] = []
+        self.limits: dict[str, str] = {}
+        self.feeds: list[str] = []
+        self.step_feeds: list[str] = []
+        self.counts: list[str] = []
+        self.switches: list[str] = []
+        self.trial_lengths: list[str] = []
+        self.layers: list[Layer] = []
+
+    def schedule(self, slot: Slot, *operations: Operation) -> None:
+        """Let some operations run in a slot, after those that it has already."""
+        self.operations += [replace(operation, slot=slot) for operation in operations]
+
+    def draft(self, name: str, size: int, role: Role) -> Draft:
+        """A new population."""
+        if name in self.drafts or (name in self.graph.links and role != "input"):
+            raise InputError(f"A link's own neurons are named {name!r}; rename the part so called.")
+        draft = self.drafts[name] = Draft(name, size, role, self.addresses)
+        draft.parameters["stimulus_steps"] = self.timing.stimulus_steps
+        draft.visible["stimulus_steps"] = "stimulus_steps"
+        return draft
+
+    def add_count(self, draft: Draft) -> None:
+        """Count each neuron's spikes for every sample."""
+        draft.declare("count")
+        draft.reset.append(COUNT)
+        self.counts.append(f"{draft.name}.count")
+
+    def add_message(self, layer: str, owner: str) -> str:
+        """Add a variable through which a connection drives a layer; return its spelling."""
+        draft = self.drafts[layer]
+        spelling = draft.new("bottom_up", owner)
+        self.addresses.setdefault(f"{layer}.bottom_up", (f"{layer}.{spelling}",))
+        draft.visible.setdefault("bottom_up", spelling)
+        self.messages[layer].insert(0, spelling)
+        return spelling
+
+    def _add_trace(self, draft: Draft) -> None:
+        jump = TRACE_JUMP[self.timing.trace]
+        if relay := draft.relay:
+            jump = jump.replace("+= 1", f"+= {relay.arrived}") if relay.routes.merges else jump
+            jump += f"\n{relay.arrived} = 0"
+        draft.stages.append(Integrate(TRACE))
+        draft.reset.append(jump)
+        draft.own("z")
+        draft.give(tau_trace=self.timing.tau_trace)
+        if relay:  # Its trace stands for that of its source.
+            for address in (f"{relay.source}.tau_trace", f"{relay.source}.network.tau_trace"):
+                if self.addresses[address][0] == f"{relay.source}.tau_trace":
+                    self.addresses[address] += (f"{draft.name}.tau_trace",)
+
+    def finish_populations(self, per_neuron: Collection[str]) -> None:
+        """Close the drafts. The addresses in ``per_neuron`` get a value for each neuron."""
+        for name, draft in self.drafts.items():
+            if name in self.graph.populations or draft.relay:
+                self._add_trace(draft)
+        for layer in self.layers:
+            if layer.winners:
+                add_competition(self.drafts[layer.name], layer.winners)
+        for address in sorted(set(per_neuron) & self.addresses.keys()):
+            for draft in self.drafts.values():
+                if spelling := draft.spelling_of(address):
+                    draft.give_each_its_own(spelling)
+        self.populations = {name: draft.finish() for name, draft in self.drafts.items()}
+
+    def synaptic_names(self, *populations: str) -> Names:
+        """The spellings that are left for synapses between some populations."""
+        taken = (spelling for name in populations for spelling in self.populations[name].variables)
+        return Names({*FIXED, *_SYNAPTIC, *taken})
+
+    def add_connection(self, connection: Connection, is_a_part: bool = False) -> None:
+        """Add synapses, whose weights have the connection's name as their address."""
+        taken = {other.name for other in self.connections}
+        if not is_a_part:
+            taken |= {part.name for part in self.graph.parts}
+        if connection.name in taken:
+            raise InputError(f"Weights are named {connection.name!r}; rename the part so called.")
+        self.connections.append(connection)
+        self.addresses[connection.name] = (connection.name,)
+
+    def plan(self) -> Plan:
+        """The finished plan."""
+        predicted = [link.predicted for link in self.links if link.predicted]
+        results = (*self.counts, *predicted)
+        variables = {
+            variable.key: variable
+            for group in self.populations.values()
+            for variable in group.variables.values()
+        }
+        for key in results:
+            self.schedule("trial_end", Assign(variables[key].owner, f"{variables[key].name} = 0"))
+        # A link that only reads out is there to be read.
+        reads_out = any(link.E is None for link in self.links)
+        plan = Plan(
+            groups=tuple(self.populations.values()),
+            dt=float(self.timing.dt),
+            connections=tuple(self.connections),
+            operations=(*self.drives, *self.operations),
+            pending=tuple(self.pending),
+            resets=self.timing.between == "reset",
+            feeds=tuple(self.feeds),
+            step_feeds=tuple(self.step_feeds),
+            switches=tuple(self.switches),
+            trial_lengths=tuple(self.trial_lengths),
+            learning_results=results,
+            frozen_results=results if reads_out else tuple(self.counts),
+            links=tuple(self.links),
+            addresses=dict(self.addresses),
+        )
+        held = {matrix.name for matrix in self.connections if self.timing.batch or matrix.shared}
+        return in_batches(plan, self.timing.batch or 1, held, self.limits) if held else plan

@@ -1,0 +1,52 @@
+"""Parts in, and a plan out."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+from spncn_brian.lowering.builder import Builder
+from spncn_brian.lowering.inputs import add_input
+from spncn_brian.lowering.layers import add_drive, add_layer
+from spncn_brian.lowering.links import LinkLowering
+from spncn_brian.lowering.weights import add_receptor, add_weights
+from spncn_brian.parts.graph import Graph
+from spncn_brian.parts.inputs import Input
+from spncn_brian.plan.plan import Plan
+
+
+def lowered(
+    graph: Graph,
+    recorded: Collection[str] = (),
+    per_neuron: Collection[str] = (),
+    optional_inputs: bool = False,
+) -> Plan:
+    """The plan of a circuit.
+
+    Parameters
+    ----------
+    recorded
+        The inputs that are given recorded spikes.
+    per_neuron
+        The addresses of parameters and initial values that must have a value for each neuron.
+    optional_inputs
+        Whether even a circuit's only input may be left out.
+    """
+    builder = Builder(graph)
+    # An input is also left out if it has others beside it, and for a forecast.
+    optional_inputs |= len(graph.inputs) > 1 or any(link.delay for link in graph.links.values())
+    for name, part in graph.populations.items():
+        if isinstance(part, Input):
+            add_input(builder, part, name in recorded, optional_inputs)
+        else:
+            add_layer(builder, part)
+    links = [LinkLowering(builder, link, n) for n, link in enumerate(graph.links.values(), 1)]
+    receptors: dict[str, dict[str, str]] = defaultdict(dict)
+    for receptor in graph.receptors:
+        receptors[receptor.layer][receptor.variable] = add_receptor(builder, receptor)
+    for layer in builder.layers:
+        add_drive(builder, layer)
+    builder.finish_populations(per_neuron)
+    for link in links:
+        link.add_synapses()
+    for weights in graph.weights:
+        add_weights(builder, weights, receptors[weights.post])
+    return builder.plan()

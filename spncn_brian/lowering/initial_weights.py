@@ -1,0 +1,41 @@
+"""The weights with which a link starts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from spncn_brian.parts.links import Link
+from spncn_brian.parts.st_lra import STLRA
+from spncn_brian.randomness import generator
+
+
+def bounded(rows: np.ndarray, bound: float | None) -> np.ndarray:
+    """Rows that are no longer than the bound."""
+    if bound is None:
+        return rows
+    return rows * (bound / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), bound))
+
+
+def drawn_weights(
+    link: Link,
+    number: int,
+    weight: str,
+    shape: tuple[int, int],
+    seed: int,
+    drawn: Mapping[str, np.ndarray],
+) -> np.ndarray:
+    """The initial W or E of the link with this number, with a row for each upper neuron."""
+    if weight == "E" and link.feedback == "transposed":
+        return drawn[link._W]
+    (upper, lower), rule = shape, link.rule
+    random = generator(seed, f"{weight}{number}")
+    if link.weights == "zero" and weight == "W":
+        return np.zeros(shape)
+    if link.weights == "uniform":
+        rows = random.uniform(-1, 1, shape)
+    else:
+        rows = random.normal(0, lower**-0.5, shape)
+    if isinstance(rule, STLRA) and rule.dale:
+        order = generator(seed, f"signs{number}").permutation(upper)
+        rows = np.abs(rows) * np.where(order < round(rule.inhibitory * upper), -1, 1)[:, None]
+    return bounded(rows * link.weight_scale, rule.bound)

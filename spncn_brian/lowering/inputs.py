@@ -1,0 +1,50 @@
+"""An input as a group, with its code as variables and statements."""
+
+from brian2 import Quantity
+from brian2.parsing.statements import parse_statement
+from brian2.utils.stringtools import word_substitute
+
+from spncn_brian.lowering.builder import Builder
+from spncn_brian.lowering.drafts import FIXED, Draft, Names
+from spncn_brian.parts.codes import Code
+from spncn_brian.parts.inputs import Input
+
+_AT_ONSET = "{name} = int(step == 0) * ({value}) + int(step > 0) * {name}"
+
+
+def add_input(builder: Builder, part: Input, recorded: bool, optional: bool) -> None:
+    """Add neurons that fire as the data tell them to. An optional input may be left out."""
+    draft = builder.draft(part.name, part.size, "input")
+    draft.names = Names([*FIXED, "rate", "given", "shown", "code_steps"])
+    draft.variables += ["rate : Hz", "given : 1"]
+    draft.kept += ["rate", "given"]
+    draft.own("s", "rate", "given")
+    threshold = _add_code(draft, part._code, part.max_rate)
+    draft.threshold = part.RECORDED if recorded else part.WHILE_SHOWN.format(threshold=threshold)
+    if optional:
+        draft.parameters["shown"] = 1.0
+    if recorded:
+        builder.step_feeds.append(f"{part.name}.given")
+    else:
+        builder.feeds.append(f"{part.name}.rate")
+
+
+def _add_code(draft: Draft, code: Code, max_rate: Quantity) -> str:
+    """Give some neurons the variables of a code; return its condition for a spike."""
+    own = draft.spell(code._dynamics, draft.name, "code")
+    spellings = {"stimulus": "(code_steps * dt)"} | own
+    if code._reads("stimulus"):  # It stays as it was set, however long a trial goes on.
+        draft.parameters["code_steps"] = draft.parameters["stimulus_steps"]
+    if code._reads("intensity"):
+        spellings["intensity"] = f"(rate / {draft.new('full_rate', draft.name, max_rate)})"
+    onset = []
+    for line in draft.names.respelled(code.on_onset, spellings, "code").splitlines():
+        name, assignment, value, _ = parse_statement(line)
+        value = value if assignment == "=" else f"{name} {assignment[:-1]} ({value})"
+        onset.append(_AT_ONSET.format(name=name, value=value) if name in own.values() else line)
+    held, integrate = draft.include(code._dynamics, spellings)
+    draft.stages += ["\n".join(onset), held]
+    if integrate.equations:
+        draft.stages.append(integrate)
+    draft.reset.append(draft.names.respelled(code.reset, spellings, "code"))
+    return word_substitute(code.threshold, spellings)

@@ -1,0 +1,311 @@
+"""A link as variables of its two populations, connections, and operations in their order."""
+
+from functools import partial
+
+from brian2 import Equations, Quantity
+from brian2.utils.stringtools import word_substitute
+
+from spncn_brian.language import syntax
+from spncn_brian.language.expressions import written_out
+from spncn_brian.lowering.builder import Builder
+from spncn_brian.lowering.initial_weights import drawn_weights
+from spncn_brian.lowering.layers import add_layer
+from spncn_brian.lowering.relays import add_relay
+from spncn_brian.lowering.rules import Synapses
+from spncn_brian.parts import error_neurons
+from spncn_brian.parts.error_neurons import SpikingErrors
+from spncn_brian.parts.layers import Layer
+from spncn_brian.parts.links import Link
+from spncn_brian.parts.predictions import Spiking
+from spncn_brian.parts.routes import DelayLines
+from spncn_brian.plan.groups import STIMULUS_ON, Integrate
+from spncn_brian.plan.operations import (
+    Assign,
+    Bound,
+    Call,
+    Copy,
+    LinkRoles,
+    OnSpike,
+    Operation,
+    Sum,
+    SumBack,
+)
+
+# A reconstruction sums the prediction while the stimulus is on.
+SUM_PREDICTION = f"predicted += {{prediction}} * {STIMULUS_ON}"
+
+
+class LinkLowering:
+    """Making one adds the link's neurons; `add_synapses` follows once all populations are whole.
+
+    The link's variables live in the group of the population that it predicts, as GeNN has no
+    linked variables. With fields or a pool that population is a relay, and with a delay so is the
+    one that predicts. ``number`` is its place among the links, which fixes its initial weights.
+    """
+
+    def __init__(self, builder: Builder, link: Link, number: int) -> None:
+        self._builder, self._link, self._number = builder, link, number
+        self._prediction = prediction = link._prediction
+        self._upper, self._lower = builder.drafts[link.upper], builder.drafts[link.predicts]
+        self._is_sensory = self._lower.role == "input"
+        self._add_relays()
+        lower = self._lower
+        #: The spellings of the prediction's own names, and of those that the network gives a link.
+        self._own = lower.spell(prediction._dynamics, link.name, "prediction")
+        self._ours: dict[str, str] = {}
+        #: What must happen between the spikes and the error, and what takes an instant error.
+        self._gather: list[Operation] = []
+        self._snapshot: list[Operation] = []
+        self._drives: list[Operation] = []
+        self._new("err", declared=not isinstance(link.errors, SpikingErrors))
+        if isinstance(prediction, Spiking):
+            self._add_predictors(prediction)
+        self._add_prediction()
+        #: What hands the errors of the relays back to the layers.
+        self._returns: list[Operation] = []
+        if link.feedback:
+            self._add_feedback()
+        if link.top_down and not self._is_sensory:
+            self._add_top_down()
+        # As in the paper's notation, a population's error and prediction also go by its name.
+        for name, spelling in (self._own | self._ours).items():
+            if name in ("mu", *self._ours):
+                builder.addresses.setdefault(f"{lower.name}.{name}", (f"{lower.name}.{spelling}",))
+
+    def _add_relays(self) -> None:
+        builder, link, geometry = self._builder, self._link, self._builder.graph.geometry
+        if tiling := geometry.tilings.get(link.name):
+            self._lower = add_relay(builder, f"{link.name}_fields", link.predicts, tiling)
+        if lags := builder.graph.lags(link):
+            lines = DelayLines(self._upper.size, geometry.places(link), lags)
+            self._upper = add_relay(builder, f"{link.name}_delayed", link.upper, lines)
+
+    def _add_feedback(self) -> None:
+        link, upper = self._link, self._upper
+        self._bottom_up = message = self._builder.add_message(link.upper, link.name)
+        if upper.relay:
+            self._bottom_up = upper.new("bottom_up", upper.name)
+            self._returns.append(
+                SumBack(f"{upper.name}.{self._bottom_up}", f"{link.upper}.{message}")
+            )
+
+    def _add_top_down(self) -> None:
+        link, err = self._link, self._ours["err"]
+        layer = self._builder.drafts[link.predicts]
+        if self._lower.relay:
+            summed = layer.new("summed_err", link.name)
+            self._returns.append(SumBack(f"{self._lower.name}.{err}", f"{layer.name}.{summed}"))
+            err = summed
+        weight = layer.new("top_down", link.name, link.top_down)
+        if not self._lower.relay:
+            self._ours["top_down"] = weight
+        self._builder.messages[layer.name].append(f"-{weight} * {err}")
+
+    def _new(self, name: str, value: Quantity | float | None = None, declared: bool = True) -> str:
+        self._ours[name] = self._lower.new(name, self._link.name, value, declared)
+        return f"{self._lower.name}.{self._ours[name]}"
+
+    def _spelled(self, code: str) -> str:
+        return word_substitute(code, self._ours)
+
+    def _add_predictors(self, prediction: Spiking) -> None:
+        builder, link = self._builder, self._link
+        upper = builder.graph.layers.get(link.upper)
+        layer = Layer(
+            link._predictors,
+            self._lower.size,
+            neuron=prediction.neuron or (upper.neuron if upper else None),
+            synapse=upper.synapse if upper and _suits(upper, prediction) else None,
+            homeostasis=False,
+            input_scale=prediction.input_scale,
+        )
+        predictors = add_layer(builder, layer, "predictor")
+        drive = builder.add_message(layer.name, layer.name)
+        self._drives.append(Copy(f"{self._lower.name}.{self._own['mu']}", f"{layer.name}.{drive}"))
+        self._gather.append(Copy(f"{layer.name}.{predictors.pulse}", self._new("s_mu")))
+
+    def _add_prediction(self) -> None:
+        prediction, lower = self._prediction, self._lower
+        dynamics = prediction._dynamics
+        if "gain" in syntax.names_in(dynamics.equations, prediction.error) - {*dynamics.names}:
+            self._new("gain", self._link.gain)
+        spellings = {"s": lower.pulse} | self._ours | self._own
+        held, integrate = lower.include(dynamics, spellings)
+        if prediction.learned:
+            integrate = self._only_while_learning(integrate)
+        error = self._gated(word_substitute(prediction.error, spellings))
+        snapshot, after_snapshot = self._add_error_neurons(error)
+        if prediction.instant:
+            written = set(syntax.assigned_names(prediction.on_spike))
+            passing = [
+                n for n in dynamics.variables if n in written - dynamics.parsed.diff_eq_names
+            ]
+            cleared = "\n".join(f"{self._own[name]} = 0" for name in passing)
+            lower.stages += [held, integrate, cleared, *after_snapshot]
+            self._snapshot = [Assign(lower.name, snapshot)]
+        else:
+            lower.stages += [held, snapshot, integrate, *after_snapshot]
+        self._predicted, self._summing = None, []
+        if self._is_sensory:
+            self._predicted = self._new("predicted")
+            graph, timing = self._builder.graph, self._builder.timing
+            full = graph.full_prediction(self._link, float(timing.tau_trace), timing.stimulus_steps)
+            self._new("full_prediction", full)
+            summed = self._ours.get("s_mu", self._own["mu"])
+            code = self._spelled(SUM_PREDICTION).format(prediction=summed)
+            if prediction.instant:
+                self._summing = [Assign(lower.name, code)]
+            else:
+                lower.stages.insert(0, code)
+
+    def _only_while_learning(self, stage: Integrate | str) -> Integrate:
+        assert isinstance(stage, Integrate)
+        learned = [self._own[name] for name in self._prediction.learned]
+        self._lower.kept += learned
+        switch = self._lower.names.new("learning", self._link.name)
+        self._lower.parameters[switch] = 1.0
+        self._builder.switches.append(f"{self._lower.name}.{switch}")
+        lines = []
+        for name, equation in Equations(stage.equations).items():
+            line = syntax.equation_line(equation)
+            if name in learned and equation.expr is not None:
+                line = line.replace(" = ", f" = {switch} * (", 1).replace(" : ", ") : ", 1)
+            lines.append(line)
+        return Integrate("\n".join(lines), stage.method)
+
+    def _gated(self, error: str) -> str:
+        """The error, which is zero while its input is clamped or left out."""
+        if self._is_sensory and self._builder.timing.between == "clamp":
+            error = f"({error}) * {STIMULUS_ON}"
+        return (
+            f"({error}) * shown"
+            if self._is_sensory and "shown" in self._lower.parameters
+            else error
+        )
+
+    def _add_error_neurons(self, error: str) -> tuple[str, list[Integrate]]:
+        """The statements that take the error, and any stages that follow from it."""
+        errors, stages = self._link.errors, []
+        code = error_neurons.GRADED
+        if errors == "split":
+            self._new("err_plus")
+            self._new("err_minus")
+            code = error_neurons.SPLIT.strip()
+        elif isinstance(errors, SpikingErrors):
+            self._add_spiking_errors(errors)
+            trace = syntax.equation_text(Equations(errors.TRACE).values(), self._ours)
+            code, stages = errors.MISMATCH, [Integrate(trace)]
+        return self._spelled(code).format(error=error), stages
+
+    def _add_spiking_errors(self, errors: SpikingErrors) -> None:
+        builder, mismatch = self._builder, self._new("mismatch")
+        for side, sign in (("plus", ""), ("minus", "-")):
+            draft = builder.draft(f"{self._link.name}_{side}", self._lower.size, "error")
+            draft.add_neuron(errors._neuron())
+            draft.widen_spikes(builder.timing.spike_steps(errors._neuron()))
+            received = draft.new("mismatch", draft.name)
+            draft.variables.append(f"j = {sign}{received} : 1")
+            draft.own("j")
+            builder.add_count(draft)
+            self._drives += [
+                Copy(mismatch, f"{draft.name}.{received}"),
+                Copy(f"{draft.name}.{draft.pulse}", self._new(f"s_{side}")),
+            ]
+        self._new("volley")
+        self._new("error_rate", errors.rate)
+        self._new("tau_error", errors.tau)
+        self._drives.append(Assign(self._lower.name, self._spelled(errors.VOLLEY)))
+
+    def add_synapses(self) -> None:
+        """Add W and E, and put what they do in the order of a time step."""
+        builder, link, rule = self._builder, self._link, self._link.rule
+        lower = self._own | self._lower.visible | self._ours | {"mu": self._own["mu"]}
+        upper, ends = dict(self._upper.visible), (self._upper.name, self._lower.name)
+        if link.feedback:
+            upper["bottom_up"] = self._bottom_up
+        W = Synapses(builder, link, "W", ends, pre=upper, post=lower)
+        E = (
+            Synapses(builder, link, "E", ends[::-1], pre=lower, post=upper)
+            if link.feedback
+            else None
+        )
+        predict = OnSpike(link._W, self._on_spike(W), "pre")
+        shape = builder.graph.geometry.widths(link)
+        if not (link.fields and link.fields.shared):
+            shape = self._upper.size, shape[1]
+        for synapses in (W, E) if E else (W,):
+            synapses.finish(partial(drawn_weights, link, self._number, synapses.weight, shape))
+        builder.drives += self._drives
+        if E:
+            builder.drives.append(self._sum())
+        builder.drives += self._returns
+        roles = LinkRoles(
+            link.name,
+            *ends,
+            link.predicts,
+            link._W,
+            link._E if E else None,
+            f"{self._lower.name}.{self._ours['err']}",
+            f"{self._lower.name}.{self._own['mu']}",
+            self._predicted,
+        )
+        builder.links.append(roles)
+
+        learn = [*(E.operations if E else ()), *W.operations]
+        if hook := rule._hook():
+            learn.append(Call(self._number, roles, W.parameter_spellings, hook, plastic=True))
+        bounds = [Bound(matrix.name, plastic=True) for matrix in (E, W) if matrix and rule.bound]
+        if rule.bound_every == "update":
+            learn += bounds
+        else:
+            builder.schedule("trial_end", *bounds)
+        if isinstance(self._prediction, Spiking):
+            builder.schedule("end", *self._gather, *self._snapshot, *learn, predict, *self._summing)
+        elif self._prediction.instant:
+            builder.schedule("end", predict, *self._snapshot, *learn, *self._summing)
+        elif rule._FOLLOWS_PREDICTION:
+            builder.schedule("synapses", predict, *learn)
+        else:
+            # GeNN runs all of a connection's on_pre code before its on_post code.
+            last = learn[-1] if learn else None
+            is_late = isinstance(last, OnSpike) and (last.owner, last.side) == (W.name, "post")
+            learn.insert(len(learn) - is_late, predict)
+            builder.schedule("synapses", *learn)
+
+    def _on_spike(self, W: Synapses) -> str:
+        prediction, population = self._prediction, self._builder.populations[self._lower.name]
+        code = written_out(
+            prediction.on_spike, Equations(_subexpressions(prediction._dynamics.parsed))
+        )
+        spellings = {"z": "z", "s": population.pulse, "tau_trace": "tau_trace"}
+        spellings |= self._ours | self._own
+        spellings = {name: f"{spelling}_post" for name, spelling in spellings.items()}
+        if "gain" in syntax.names_in(code) - spellings.keys():
+            spellings["gain"] = W.add_parameter("gain", "network", self._link.gain)
+        W.refuse_time_courses(code, spellings, population)
+        return W.names.respelled(code, spellings | {"W": "W", "t": "(step * dt)"}, "prediction")
+
+    def _sum(self) -> Sum:
+        link = self._link
+        is_spiking = isinstance(link.errors, SpikingErrors)
+        summed = SpikingErrors.BOTTOM_UP if is_spiking else error_neurons.BOTTOM_UP
+        term = word_substitute(summed, {f"{n}_pre": f"{s}_pre" for n, s in self._ours.items()})
+        # An error that is made of spikes is zero at most neurons.
+        is_sparse = isinstance(self._prediction, Spiking) and not self._prediction._reads("z")
+        factor = self._ours["volley" if is_spiking else "err"]
+        is_sparse = (is_spiking or is_sparse) and term == f"E * {factor}_pre"
+        return Sum(link._E, self._bottom_up, term, factor if is_sparse else None)
+
+
+def _suits(upper: Layer, prediction: Spiking) -> bool:
+    """Whether a layer's synapse can serve the prediction neurons too."""
+    return prediction.neuron is None or not syntax.names_in(upper._current.given) - {"drive"}
+
+
+def _subexpressions(equations: Equations) -> str:
+    plain = (
+        equation
+        for equation in equations.values()
+        if equation.type == "subexpression" and not equation.flags
+    )
+    return syntax.equation_text(plain)

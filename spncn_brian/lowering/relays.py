@@ -1,0 +1,27 @@
+"""Populations that repeat another's spikes: a link's patches, and its delay lines."""
+
+from spncn_brian.lowering.builder import Builder
+from spncn_brian.lowering.drafts import Draft
+from spncn_brian.parts.routes import Routes
+from spncn_brian.plan.groups import Relay
+
+#: A relay neuron fires in the step in which a spike reaches it.
+FIRES = "{arrived} > 0"
+
+
+def add_relay(builder: Builder, name: str, source: str, routes: Routes) -> Draft:
+    """Add the neurons at the ends of some routes."""
+    draft = builder.draft(name, routes.targets, "relay")
+    arrived = draft.new("arrived", name)
+    draft.relay = Relay(source, routes, arrived)
+    draft.threshold = FIRES.format(arrived=arrived)
+    draft.visible.pop("j")
+    draft.own("s")
+    if (steps := builder.drafts[source].spike_steps) > 1:
+        # Only a spike's start is handed on. Brian2 notes its time for a refractory neuron alone.
+        draft.refractory = "0 * second"
+        draft.own("lastspike", "not_refractory")
+        draft.widen_spikes(steps)
+    if "shown" in builder.drafts[source].parameters:
+        draft.give(shown=1.0)
+    return draft

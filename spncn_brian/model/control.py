@@ -1,0 +1,70 @@
+"""The learning-off control: a circuit with its initial weights, at the rates of a learned one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spncn_brian.errors import InputError
+from spncn_brian.language.values import whole_number
+from spncn_brian.model.calibration import match_rates
+from spncn_brian.plan.variables import Kind, Lifetime
+from spncn_brian.simulation import samples
+from spncn_brian.simulation.feeds.source import ByInput, rows_of
+from spncn_brian.simulation.simulation import Simulation
+
+_PROBE_SAMPLES = 100
+#: The shares of the stream after which a control's rates are matched, as homeostasis moves them.
+_MATCHED_AT = (0, 0.03, 0.15, 0.5, 1)
+
+
+def probe_rows(count: int) -> np.ndarray:
+    """The few samples, from all along a stream, on which rates are compared."""
+    return np.linspace(0, count - 1, min(count, _PROBE_SAMPLES)).astype(int)
+
+
+def untrained_twin(original: Simulation) -> Simulation:
+    """A circuit as it was before it learned, with all that was assigned to it, and with no rule."""
+    twin = Simulation(original.recipe, original.seed, original.backend, original.real, quiet=True)
+    # The rule goes only now, as it shapes the initial weights.
+    twin.change(original.recipe.without_learning(), per_neuron=original.per_neuron)
+    twin.columns |= original.columns
+    twin.notes.update(line for line in original.notes if not line.startswith("Layer"))
+    for text, value in original.assigned.items():
+        if text in twin.plan.addresses:
+            twin.assign_number(twin.address(text), value)
+    state = twin.state
+    for variable in twin.plan.variables.values():
+        is_fixed = variable.lifetime is Lifetime.CONSTANT and variable.kind is Kind.PER_NEURON
+        key = variable.key if is_fixed else variable.start_key
+        if key in state.arrays:
+            state.arrays[key][:] = original.arrays[key]
+    state.rest(twin.plan)
+    return twin
+
+
+def follow(
+    control: Simulation,
+    original: Simulation,
+    stream: ByInput,
+    probe: ByInput | None,
+    until: int | None,
+    show: Callable[[slice], object] | None,
+) -> None:
+    """Take a control along a stream, and match its rates to the original's on the way."""
+    total = original.source(stream).length or 0
+    if not total:
+        raise InputError("A control needs the samples that the model has learned; give them.")
+    probe = rows_of(stream, probe_rows(total)) if probe is None else probe
+    stop = total if until is None else min(total, whole_number("until", until))
+    rates = None
+    for edge in sorted({round(share * total) for share in _MATCHED_AT}):
+        first = control.clock.samples
+        part = slice(first, min(edge, stop))
+        if first < part.stop and show:
+            show(part)
+        elif first < part.stop:
+            samples.learn(control, control.source(rows_of(stream, part)))
+        if control.clock.samples == edge and (first < edge or not edge):
+            if rates is None:
+                rates = samples.mean_rates(original, original.source(probe))
+            match_rates(control, probe, rates)

@@ -1,0 +1,78 @@
+"""What a circuit predicts for one of its inputs, on the scale of that input's samples."""
+
+import numpy as np
+
+from spncn_brian.errors import InputError, note, suggestion
+from spncn_brian.parts.inputs import Input
+from spncn_brian.plan.operations import LinkRoles
+from spncn_brian.simulation import samples
+from spncn_brian.simulation.feeds.intensities import input_range
+from spncn_brian.simulation.feeds.source import Source
+from spncn_brian.simulation.simulation import Simulation
+
+
+def _links_to(simulation: Simulation, of: str | None) -> list[LinkRoles]:
+    sensory = [link for link in simulation.plan.links if link.predicted]
+    links = [link for link in sensory if of in (None, link.predicts, link.name)]
+    if len({link.predicts for link in links}) != 1:
+        inputs = dict.fromkeys(link.predicts for link in sensory)
+        raise InputError(
+            f"of is {of!r}, and must name the input to reconstruct; {suggestion(of, inputs)}"
+        )
+    return links
+
+
+def _mean_predictions(
+    simulation: Simulation, source: Source, links: list[LinkRoles], progress: bool, ahead: bool
+) -> list[np.ndarray]:
+    by_key = {str(link.predicted): link for link in links}
+    return samples.results(
+        simulation,
+        source,
+        list(by_key),
+        reduce=lambda key, sums: samples.intensity(simulation, by_key[key], sums),
+        progress=progress,
+        ahead=ahead,
+    )
+
+
+def _in_users_scale(part: Input, source: Source, intensities: list[np.ndarray]) -> np.ndarray:
+    mean = np.mean(intensities, axis=0)
+    if part.filter:
+        return part.filter._meaning(mean)
+    reader = source.intensities.get(part.name)
+    low, high = input_range(part.input_range, reader.dtype if reader else None)
+    return low + (high - low) * mean
+
+
+def reconstruct(
+    simulation: Simulation, source: Source, of: str | None, progress: bool
+) -> np.ndarray:
+    """The mean prediction over each stimulus, by the links without a delay if there are any."""
+    graph, links = simulation.graph, _links_to(simulation, of)
+    links = [link for link in links if not graph.links[link.name].delay] or links
+    found = _mean_predictions(simulation, source, links, progress, ahead=False)
+    return _in_users_scale(graph.inputs[links[0].predicts], source, found)
+
+
+def forecast(simulation: Simulation, source: Source, of: str | None, progress: bool) -> np.ndarray:
+    """The prediction of each sample before it arrived."""
+    simulation = simulation.without_open_trial()
+    graph, links, resets = simulation.graph, _links_to(simulation, of), simulation.plan.resets
+    if resets:
+        note("The state is reset between samples, so none is forecast; set between='silence'.")
+    if delayed := [link for link in links if graph.links[link.name].delay]:
+        found = _mean_predictions(simulation, source, delayed, progress, ahead=True)
+    else:
+        at_ends = samples.results(
+            simulation, source, [link.mu for link in links], progress=progress
+        )
+        found = []
+        for link, rows in zip(links, at_ends, strict=True):
+            before = (
+                np.zeros_like(rows)
+                if resets
+                else np.vstack([simulation.arrays[link.mu], rows])[:-1]
+            )
+            found.append(samples.intensity(simulation, link, before * graph.timing.stimulus_steps))
+    return _in_users_scale(graph.inputs[links[0].predicts], source, found)

@@ -1,0 +1,95 @@
+"""The features of a circuit's spikes, and the readout that a model keeps for them."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from spncn_brian.data.labels import are_measured, checked_labels
+from spncn_brian.errors import InputError, note
+from spncn_brian.language.values import whole_number
+from spncn_brian.model.sheets import cell_features, in_cells
+from spncn_brian.parts.graph import Graph
+from spncn_brian.readout.linear import Features, Readout, ReadoutKind, count_features
+from spncn_brian.simulation import samples
+from spncn_brian.simulation.feeds.intensities import Samples
+from spncn_brian.simulation.feeds.source import Source
+from spncn_brian.simulation.simulation import Simulation
+
+#: The cells a side over which a readout sums a sheet's counts.
+USUAL_CELLS = 3
+
+
+@dataclass(frozen=True)
+class KeptReadout:
+    """A readout, the cells of its features, and the revision of the circuit that it suits."""
+
+    readout: Readout
+    cells: int
+    revision: int
+
+
+def checked_cells(graph: Graph, cells: int | None) -> int:
+    """The cells a side that a user's setting stands for."""
+    if cells is not None and not graph.has_sheets:
+        note("The setting cells has no effect, as the model has no sheet.")
+    return USUAL_CELLS if cells is None else whole_number("cells", cells)
+
+
+def features(
+    simulation: Simulation, source: Source, cells: int, learns: bool = False, first: int = 0
+) -> Features:
+    """The square roots of all layers' spike counts, with a sheet's summed over its cells."""
+    graph = simulation.graph
+    shapes = {f"{name}.count": graph.geometry.shapes[name] for name in graph.layers}
+    counts = samples.results(
+        simulation,
+        source,
+        list(shapes),
+        reduce=lambda key, rows: in_cells(rows, shapes[key], cells),
+        learns=learns,
+        first=first,
+    )
+    return count_features(counts, graph.has_sheets)
+
+
+def check_index(given: Samples, labels: ArrayLike | None) -> None:
+    """Say so if a data frame's labels seem to be in another order."""
+    if isinstance(given, pd.DataFrame) and isinstance(labels, pd.Series | pd.DataFrame):
+        ours, theirs = given.index, labels.index
+        if not ours.equals(theirs) and set(ours) == set(theirs):
+            note("The labels' index is in another order than the samples'; rows go by place.")
+
+
+def fitted(
+    simulation: Simulation, source: Source, given: ArrayLike | None, C: float, cells: int
+) -> KeptReadout:
+    """A readout for some labels; by default for those that come with the samples."""
+    if given is not None:
+        given = checked_labels(given, source.length, measured=True)
+    reader = next(iter(source.readers.values()))
+    reader.labels = paired = list(reader.labels)
+    found = features(simulation, source, cells)
+    labels = checked_labels(paired if given is None else given, found.shape[0], measured=True)
+    if (
+        given is not None
+        and paired
+        and len(set(zip(paired, labels.tolist(), strict=True))) > len(set(paired))
+    ):
+        note("The samples came with labels in another order than those given; give None.")
+    kind: ReadoutKind = "dense" if simulation.graph.has_sheets else "classes"
+    readout = Readout.fit(found, labels, C, "values" if are_measured(labels) else kind)
+    simulation.columns |= source.columns
+    return kept(simulation, readout, cells)
+
+
+def kept(simulation: Simulation, readout: Readout, cells: int) -> KeptReadout:
+    """A readout for the circuit as it is now, whose shape must fit."""
+    graph = simulation.graph
+    columns = sum(cell_features(graph.geometry.shapes[name], cells) for name in graph.layers)
+    shape = (readout.classes.size or 1, columns)
+    if readout.weights.shape != shape or readout.intercept.shape != shape[:1]:
+        raise InputError(
+            f"The readout needs weights of the shape {shape}, and {shape[0]} intercepts."
+        )
+    return KeptReadout(readout, cells, simulation.revision)

@@ -1,0 +1,1 @@
+"""The frozen parts of a circuit, and the graph that they form."""

@@ -1,0 +1,165 @@
+"""Any Brian2 neuron, as the paper's spike-response model."""
+
+import re
+from typing import Any, Self
+
+from brian2 import Equations, Quantity, second
+
+from spncn_brian.errors import InputError, note
+from spncn_brian.language import syntax
+from spncn_brian.language.dynamics import (
+    Dynamics,
+    Method,
+    checked_dynamics,
+    checked_parameters,
+    equations_as_text,
+)
+from spncn_brian.language.specification import Specification
+from spncn_brian.language.values import (
+    QuantityLike,
+    Settings,
+    is_unset,
+    number,
+    parse_quantity,
+    table,
+)
+
+_HELD = re.compile(r"\(\s*unless\s+refractory\s*\)")
+
+
+class Neuron(Specification):
+    """A spiking neuron, written as for a Brian2 ``NeuronGroup``.
+
+    Parameters
+    ----------
+    equations : str or brian2.Equations
+        The model. It must read ``j``, the current from the error neurons, which has no unit:
+        a neuron with units scales it, as in ``I = j * I_0 : amp``. ``t`` is the time since the
+        sample began. Any other name is the neuron's own.
+    threshold : str
+        The condition for a spike.
+    reset : str, optional
+        Statements to run after a spike.
+    refractory : Quantity or str, optional
+        A duration, an expression that gives one, or a condition under which the neuron stays
+        refractory.
+    spike_width : Quantity, optional
+        How long ``s`` stays 1, which is one step by default. A link's prediction and rule act in
+        each of those steps, while the reset, the trace, the count and a recording act once. It
+        must be a whole number of steps, within a refractory period that is a duration.
+    method : str, list of str or None, default "euler"
+        Brian2's name of the integration method. Of a list, the first that can integrate these
+        equations is taken; None stands for Brian2's own list: exact, euler, heun.
+    initial : dict, optional
+        The value that each variable starts from and returns to between samples; zero otherwise.
+    parameters : dict, optional
+        The value of each constant. Here and in ``initial``, a vector or an expression such as
+        ``"10*ms + 5*ms*rand()"`` gives each neuron its own. A parameter may be a ``TimedArray``.
+    namespace : dict, optional
+        As in Brian2: further constants, of which only those that the strings use are taken.
+
+    Examples
+    --------
+    >>> qif = Neuron(
+    ...     "dv/dt = (v * (v - v_c) + R * j) / tau : 1",
+    ...     threshold="v > 1", reset="v = 0",
+    ...     parameters={"tau": "10 ms", "v_c": 0.4, "R": 0.3},
+    ... )
+    """
+
+    equations: str
+    threshold: str
+    reset: str
+    refractory: QuantityLike
+    spike_width: Quantity | None
+    method: str
+    initial: Settings
+    parameters: Settings
+    _dynamics: Dynamics
+
+    def __init__(
+        self,
+        equations: str | Equations,
+        threshold: str,
+        reset: str = "",
+        *,
+        refractory: QuantityLike | None = None,
+        spike_width: Quantity | str | None = None,
+        method: Method = "euler",
+        initial: Settings | None = None,
+        parameters: Settings | None = None,
+        namespace: Settings | None = None,
+    ) -> None:
+        text, initial = equations_as_text(equations), table("initial", initial or {})
+        threshold = syntax.without_comments("threshold", threshold)
+        reset = syntax.without_comments("reset", reset or "")
+        code = [threshold, reset, refractory, *initial.values()]
+        values = checked_parameters(text, code, parameters, namespace, ["j"])
+        if "j" in (*syntax.defined_names(text), *values):
+            # In plain Brian2 the input is declared and then set from outside.
+            text = re.sub(r"(?m)^j\s*:\s*1\s*$", "", text)
+        if "j" in (*syntax.defined_names(text), *values) or "j" not in syntax.names_in(
+            text, threshold
+        ):
+            raise InputError(
+                "The neuron never reads j, the current that the network gives it; add it to an "
+                "equation, as in 'dv/dt = (R * j - v) / tau : 1' or 'I = j * I_0 : amp', and "
+                "define no j of your own."
+            )
+        if refractory is None or refractory is False:
+            refractory = None
+            syntax.refuse_refractory_names("The neuron", text, *code)
+            text, held = _HELD.subn("", text)
+            if held:
+                note(
+                    "The flag 'unless refractory' has no effect, as the neuron has no refractory=."
+                )
+        dynamics = checked_dynamics(
+            "The neuron",
+            text,
+            values,
+            given={"j": "1"},
+            initial=initial,
+            method=method,
+            flags=["unless refractory"],
+        )
+        known = dynamics.symbols(threshold, str(refractory))
+        self._set(
+            spike_width=None
+            if is_unset(spike_width)
+            else number("spike_width", spike_width, "ms", positive=True),
+            equations=dynamics.equations,
+            threshold=checked_threshold(threshold, known),
+            reset=syntax.checked_statements("reset", reset, known, dynamics.variables),
+            refractory=_checked_refractory(refractory, known),
+            method=dynamics.method,
+            initial=dynamics.initial,
+            parameters=dynamics.parameters,
+            _dynamics=dynamics,
+        )
+        syntax.note_unused("The neuron", values, text, *code)
+
+    def _with_parameter(self, name: str, value: Quantity | float) -> Self:
+        return self._with(parameters={**self.parameters, name: value})
+
+
+def checked_threshold(threshold: str, known: syntax.Symbols) -> str:
+    """A condition over known names, on one line."""
+    syntax.check_tokens("threshold", threshold, known)
+    threshold = " ".join(threshold.split())
+    if not syntax.is_condition(f"the threshold {threshold!r}", threshold, known):
+        raise InputError(f"threshold is {threshold!r}; it must be a condition, such as 'v > 1'.")
+    return threshold
+
+
+def _checked_refractory(refractory: QuantityLike, known: syntax.Symbols) -> Any:
+    if refractory is None:
+        return None
+    if not isinstance(refractory, str) or parse_quantity(refractory) is not None:
+        return number("refractory", refractory, "ms", least=0)
+    refractory = " ".join(syntax.without_comments("refractory", refractory).split())
+    syntax.check_tokens("refractory", refractory, known)
+    what = f"refractory {refractory!r}"
+    if not syntax.is_condition(what, refractory, known):
+        syntax.check_dimensions(what, refractory, known, second.dim)
+    return refractory

@@ -1,0 +1,191 @@
+"""A group of neurons, as back ends see it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, Literal
+
+import numpy as np
+from brian2 import Equations, second
+from brian2.units.fundamentalunits import DIMENSIONLESS
+
+from spncn_brian.errors import InputError
+from spncn_brian.language import syntax
+from spncn_brian.language.time_courses import TimeCourse
+from spncn_brian.language.values import Settings
+from spncn_brian.parts.routes import Routes
+from spncn_brian.plan.variables import Kind, Lifetime, Variable
+
+#: A hidden layer's rate is watched and calibrated. The last three kinds belong to a link.
+Role = Literal["input", "layer", "output", "predictor", "error", "relay"]
+
+
+#: What is 1 while a sample is shown, and 0 in the interval after it.
+STIMULUS_ON = "int(step < stimulus_steps)"
+
+
+@dataclass(frozen=True)
+class Integrate:
+    """Advance some differential equations by one step; other variables stand still meanwhile."""
+
+    equations: str
+    method: str = "euler"
+
+
+@dataclass(frozen=True)
+class Competition:
+    """How many neurons of a place may fire in a step, and the spellings of what decides it."""
+
+    winners: int
+    margin: str
+    #: A free name, for a back end that counts each neuron's rivals.
+    rivals: str
+
+
+@dataclass(frozen=True)
+class Relay:
+    """Where a population's spikes come from. Its variable ``arrived`` counts them in each step."""
+
+    source: str
+    routes: Routes
+    arrived: str
+
+    @property
+    def longest_lag(self) -> int:
+        """The steps for which the source's spikes must be remembered."""
+        return max(self.routes.lags)
+
+
+@dataclass(frozen=True)
+class Group:
+    """A group of neurons.
+
+    Besides its own variables, each has ``s`` (1 in the step of a spike), ``step`` and ``t``
+    (both counted from the start of the sample), and repeatable ``rand()`` and ``randn()``.
+    """
+
+    name: str
+    size: int
+    role: Role
+    #: Run in order at every step. A string holds plain assignments.
+    stages: tuple[Integrate | str, ...]
+    #: Declarations of the variables that no stage integrates.
+    declarations: str
+    threshold: str
+    reset: str = ""
+    refractory: str | None = None
+    #: The variable that is 1 for as long as a spike lasts. Synaptic code runs in each such step.
+    pulse: str = "s"
+    #: Variables that keep their value when the state is reset between samples.
+    kept: tuple[str, ...] = ()
+    parameters: Settings = field(default_factory=dict, repr=False)
+    initial: Settings = field(default_factory=dict, repr=False)
+    time_courses: Mapping[str, TimeCourse] = field(default_factory=dict)
+    #: The places of a sheet. The neurons of one place have consecutive numbers.
+    places: int = 1
+    competition: Competition | None = None
+    relay: Relay | None = None
+
+    @cached_property
+    def text(self) -> str:
+        """All equations and declarations."""
+        parts = [stage.equations for stage in self.stages if isinstance(stage, Integrate)]
+        declared = syntax.declarations(self.parameters).splitlines()
+        declared = [
+            line.removesuffix(" (constant)") if line.split()[0] in self.kept else line
+            for line in declared
+        ]
+        return "\n".join([*parts, self.declarations, "s : 1", *declared])
+
+    @cached_property
+    def equations(self) -> Equations:
+        """All equations and declarations, parsed."""
+        return Equations(self.text)
+
+    @cached_property
+    def arrays(self) -> tuple[str, ...]:
+        """The variables that hold a value for each neuron."""
+        names = [
+            name
+            for name, equation in self.equations.items()
+            if equation.type != "subexpression" and "shared" not in equation.flags
+        ]
+        return (*names, "lastspike", "not_refractory") if self.refractory else tuple(names)
+
+    @cached_property
+    def transient(self) -> tuple[str, ...]:
+        """The variables that a reset between samples returns to their initial values."""
+        return tuple(
+            name
+            for name in self.arrays
+            if name not in self.kept
+            and name not in self.parameters
+            and not (name in self.equations and "constant" in self.equations[name].flags)
+        )
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        """All that the group holds or works out, by its spelling."""
+        found = [
+            Variable(self.name, name, Kind.TIME_COURSE, Lifetime.CONSTANT)
+            for name in self.time_courses
+        ]
+        for name in dict.fromkeys([*self.arrays, *self.equations]):
+            if name in self.arrays:
+                kind = Kind.PER_NEURON
+            else:
+                kind = Kind.NUMBER if name in self.parameters else Kind.SUBEXPRESSION
+            if name in self.transient or kind is Kind.SUBEXPRESSION:
+                lifetime = Lifetime.TRIAL
+            else:
+                lifetime = Lifetime.LEARNED if name in self.kept else Lifetime.CONSTANT
+            if name in self.equations:
+                dimensions = self.equations[name].dim
+            else:
+                dimensions = second.dim if name == "lastspike" else DIMENSIONLESS
+            found.append(Variable(self.name, name, kind, lifetime, dimensions))
+        if self.relay and self.relay.longest_lag:
+            found.append(Variable(self.name, "_in_flight", Kind.IN_FLIGHT, Lifetime.TRIAL))
+        return {variable.name: variable for variable in found}
+
+    @property
+    def has_wide_spikes(self) -> bool:
+        """Whether a spike lasts for more than a step."""
+        return self.pulse != "s"
+
+    @property
+    def code(self) -> str:
+        """Every string that runs for a neuron."""
+        statements = [stage for stage in self.stages if isinstance(stage, str)]
+        return "\n".join(
+            [self.text, *statements, self.threshold, self.reset, self.refractory or ""]
+        )
+
+    def symbols(self, *code: str) -> syntax.Symbols:
+        """What Brian2's parsers need to know of the population's names."""
+        return syntax.symbols(self.equations, *code) | syntax.functions(self.time_courses)
+
+    def check_time_courses(self) -> None:
+        """Refuse a ``TimedArray`` that is read by neuron and has too few columns."""
+        for name, course in self.time_courses.items():
+            by_neuron = re.search(rf"\b{name}\s*\([^,]*,\s*i\s*\)", self.code)
+            if by_neuron and course.values.ndim == 2 and course.values.shape[1] < self.size:
+                raise InputError(
+                    f"{name} has {course.values.shape[-1]} columns for the {self.size} neurons of "
+                    f"{self.name}; give it one for each."
+                )
+
+    def known_values(
+        self, found: Mapping[str, Any], step: np.ndarray, units: np.ndarray, dt: float
+    ) -> dict[str, Any]:
+        """What its expressions may read, from values by full name at some steps and neurons."""
+        keys = {name: variable.key for name, variable in self.variables.items()}
+        values = {name: found[key] for name, key in keys.items() if key in found}
+        values |= {name: partial(course.at, dt) for name, course in self.time_courses.items()}
+        values |= {"lastspike": values["lastspike"] * dt} if "lastspike" in values else {}
+        return values | {"dt": dt, "step": step, "t": step * dt, "i": units, "N": self.size}
+
+    def is_real(self, name: str) -> bool:
+        """Whether a variable is a floating-point number; the others are stored as int32."""
+        return name in self.equations and self.equations[name].var_type == "float"

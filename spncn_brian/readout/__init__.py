@@ -1,0 +1,1 @@
+"""Classifiers and regressions on codes. They know nothing of spikes."""

@@ -1,0 +1,142 @@
+"""The paper's maximum-entropy classifier, or a ridge regression, on the roots of spike counts."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from scipy import sparse, special
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression, Ridge
+
+from spncn_brian.errors import InputError
+from spncn_brian.machine import one_blas_thread
+from spncn_brian.readout.softmax import fit_softmax
+
+#: A logistic readout of any features, or of many dense ones; or a ridge regression.
+ReadoutKind = Literal["classes", "dense", "values"]
+#: A row for each sample, as an array or a sparse matrix.
+Features: TypeAlias = Any
+#: The factor between two strengths that are tried.
+C_STEP = 3
+
+_DENSE_FROM = 0.3
+_DENSE_VALUES = 2**27
+
+
+def count_features(counts: Sequence[Features], dense: bool = False) -> Features:
+    """The square roots of the spike counts of some layers, side by side."""
+    if dense:
+        return np.sqrt(np.hstack(counts), dtype=np.float32)
+    joined = sparse.hstack([sparse.csr_matrix(layer) for layer in counts], "csr", np.float32)
+    np.sqrt(joined.data, out=joined.data)
+    return joined
+
+
+@dataclass(frozen=True)
+class Readout:
+    """A fitted linear classifier, or with no classes a regression."""
+
+    weights: np.ndarray
+    intercept: np.ndarray
+    classes: np.ndarray
+
+    @classmethod
+    def fit(
+        cls, features: Features, labels: np.ndarray, C: float, kind: ReadoutKind = "classes"
+    ) -> "Readout":
+        """Fit a readout with the inverse penalty ``C``."""
+        if kind == "values":
+            is_small = sparse.issparse(features) and np.prod(features.shape) < _DENSE_VALUES
+            with one_blas_thread():
+                ridge = Ridge(1 / C).fit(
+                    (features.toarray() if is_small else features).astype(float), labels
+                )
+            return cls(ridge.coef_[None], np.array([ridge.intercept_]), np.empty(0))
+        classes, targets = np.unique(labels, return_inverse=True)
+        if len(classes) < 2:
+            raise InputError("A readout needs samples of two classes or more; give more samples.")
+        if kind == "dense":
+            return cls(*fit_softmax(features, targets, C), classes)
+        # The intercept has no penalty, so centring only speeds up the fit; sparse data go without.
+        size, centre = features.shape[0] * features.shape[1], np.zeros(features.shape[1])
+        if sparse.issparse(features) and features.nnz > _DENSE_FROM * size and size < _DENSE_VALUES:
+            features = features.toarray()
+        if not sparse.issparse(features):
+            centre = features.mean(axis=0)
+            features = features - centre
+        # scikit-learn 1.10 replaces C by its inverse.
+        penalty = {"alpha": 1 / C} if "alpha" in LogisticRegression().get_params() else {"C": C}
+        with one_blas_thread(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.filterwarnings("ignore", "The number of unique classes")
+            fitted = LogisticRegression(**penalty, max_iter=300).fit(features, targets)
+        weights, intercept = fitted.coef_, fitted.intercept_ - fitted.coef_ @ centre
+        if len(classes) == 2:
+            weights, intercept = np.vstack([-weights, weights]), np.hstack([-intercept, intercept])
+        return cls(weights, intercept, classes)
+
+    def scores(self, features: Features) -> np.ndarray:
+        """A row for each sample, with the logit of each class or with the estimate."""
+        return features @ self.weights.T + self.intercept
+
+    def predict(self, features: Features) -> np.ndarray:
+        """The most likely class of each sample, or its estimate."""
+        scores = self.scores(features)
+        return self.classes[np.argmax(scores, axis=1)] if self.classes.size else scores[:, 0]
+
+    def error(self, features: Features, labels: np.ndarray) -> float:
+        """The fraction of samples that are given the wrong class, or the mean squared error."""
+        answers = self.predict(features)
+        return float(np.mean(answers != labels if self.classes.size else (answers - labels) ** 2))
+
+    def loss(self, features: Features, labels: np.ndarray) -> float:
+        """The summed squared error, of the probabilities if there are classes.
+
+        On few samples it tells readouts apart that make equally many mistakes.
+        """
+        if not self.classes.size:
+            return self.error(features, labels) * len(labels)
+        chances = special.softmax(self.scores(features), axis=1)
+        return float(np.sum((chances - (labels[:, None] == self.classes)) ** 2))
+
+
+def cross_validated_losses(
+    features: Features,
+    labels: np.ndarray,
+    strengths: Sequence[float],
+    kind: ReadoutKind,
+    folds: int,
+) -> list[float]:
+    """The loss at each strength, summed over folds to which the labels are dealt evenly."""
+    fold, losses = np.argsort(np.argsort(labels, kind="stable")) % folds, np.zeros(len(strengths))
+    for held in (fold == number for number in range(min(folds, len(labels)))):
+        if len(np.unique(labels[~held])) > 1:
+            fits = (Readout.fit(features[~held], labels[~held], C, kind) for C in strengths)
+            losses += [fit.loss(features[held], labels[held]) for fit in fits]
+    return losses.tolist()
+
+
+def cross_validated_C(
+    features: Features, labels: np.ndarray, C: float, kind: ReadoutKind, folds: int
+) -> float:
+    """The strength with the least loss, searched in steps from ``C``."""
+
+    @cache
+    def loss(power: int) -> float:
+        return cross_validated_losses(features, labels, [C * C_STEP**power], kind, folds)[0]
+
+    return C * C_STEP ** least_power(loss, 0.97)
+
+
+def least_power(loss: Callable[[int], float], gain: float = 1.0) -> int:
+    """Walk up or down from 0 while each step leaves less than ``gain`` of the loss."""
+    best = 0
+    for direction in (1, -1):
+        while (
+            best * direction >= 0 and abs(best) < 6 and loss(best + direction) < gain * loss(best)
+        ):
+            best += direction
+    return best

@@ -1,0 +1,1 @@
+"""Functions that return the parts of the paper's networks."""

@@ -1,0 +1,176 @@
+"""A model's variables, parameters and weights by the names that users give them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from brian2 import Quantity, get_dimensions
+from brian2.units.fundamentalunits import DIMENSIONLESS
+from numpy.typing import ArrayLike
+
+from spncn_brian.errors import InputError, suggestion
+from spncn_brian.language.expressions import evaluated, written_out
+from spncn_brian.language.syntax import names_in
+from spncn_brian.language.values import QuantityLike, parse_quantity, unit_name
+from spncn_brian.plan.connections import Connection
+from spncn_brian.plan.groups import Group
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.variables import Kind, Variable
+
+
+class Words(NamedTuple):
+    """Whose a variable is, which of its parts defines it, and its name there."""
+
+    owner: str
+    part: str
+    name: str
+
+
+@dataclass(frozen=True)
+class Address:
+    """A user's name for a variable: ``owner.name``, ``owner.part.name``, or that of a matrix."""
+
+    plan: Plan
+    text: str
+
+    @cached_property
+    def variable(self) -> Variable:
+        """What it stands for. A rule's parameter also stands for its like in E."""
+        return self.plan.variables[self.plan.addresses[self.text][0]]
+
+    @property
+    def key(self) -> str:
+        """The variable's key."""
+        return self.variable.key
+
+    @property
+    def owner(self) -> Group | Connection:
+        """The group or the connection that holds it."""
+        return self.plan.owners[self.variable.owner]
+
+    @cached_property
+    def whole(self) -> str:
+        """The address that names its part too, and so stays the same when other parts change."""
+        same = (text for text, keys in self.plan.addresses.items() if keys[0] == self.key)
+        return max(same, key=lambda text: text.count("."))
+
+    @cached_property
+    def words(self) -> Words:
+        """The words of the whole address."""
+        return Words(*self.whole.split(".")) if self.whole.count(".") == 2 else Words("", "", "")
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether it is one number for all neurons or synapses."""
+        return self.variable.kind is Kind.NUMBER
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether each synapse has one."""
+        return self.variable.kind is Kind.PER_SYNAPSE
+
+    @property
+    def is_function(self) -> bool:
+        """Whether it is a ``TimedArray``."""
+        return self.variable.kind is Kind.TIME_COURSE
+
+    @property
+    def expression(self) -> str:
+        """What it comes to, in the arrays and the parameters of its owner."""
+        return written_out(self.variable.name, self.owner.equations)
+
+    @property
+    def ingredients(self) -> list[str]:
+        """The keys of the arrays that its value depends on."""
+        if isinstance(self.owner, Connection):
+            return [self.key] if self.is_matrix else []
+        used = names_in(self.expression)
+        return [f"{self.owner.name}.{name}" for name in self.owner.arrays if name in used]
+
+    def worked_out(
+        self, found: Mapping[str, np.ndarray | float], step: np.ndarray, units: np.ndarray
+    ) -> np.ndarray:
+        """A neuron variable in SI units, from its ingredients and all scalars at some steps."""
+        values = self.plan.group(self.key).known_values(found, step, units, self.plan.dt)
+        name = self.variable.name
+        value = values[name] if name in values else evaluated(self.expression, values)
+        return np.array(np.broadcast_to(value, np.broadcast_shapes(step.shape, units.shape)))
+
+    def oriented(self, rows: np.ndarray) -> np.ndarray:
+        """A matrix as stored turned to (post, pre), as it multiplies a vector; or the reverse."""
+        return rows.T if self.plan.connection(self.key).rows == "pre" else rows
+
+    def with_unit(self, values: np.ndarray | float) -> Quantity | np.ndarray | float:
+        """Values in SI units as a quantity, if the variable has a unit."""
+        dimensions = self.variable.dimensions
+        return values if dimensions is DIMENSIONLESS else Quantity(values, dim=dimensions)
+
+    def in_si_units(self, value: ArrayLike | QuantityLike) -> np.ndarray:
+        """A user's value for it, whose unit must be right."""
+        given = parse_quantity(value) if isinstance(value, str) else value
+        try:
+            given = Quantity(given) if isinstance(given, list | tuple) else given
+            numbers = np.array(given, float)
+        except Exception:  # NumPy and Brian2 have many ways to reject a value
+            numbers = np.array(np.nan)
+        is_parameter = self.variable.name in self.owner.parameters
+        if (np.isnan(numbers) if is_parameter else ~np.isfinite(numbers)).any():
+            raise InputError(f"{self.text} cannot be {value!r}; give numbers, with their unit.")
+        wanted, found = self.variable.dimensions, get_dimensions(given)
+        if found is not wanted and (numbers.any() or isinstance(given, Quantity)):
+            raise InputError(
+                f"The units do not match: {self.text} is in {unit_name(wanted)}, and "
+                f"the value in {unit_name(found)}."
+            )
+        return numbers
+
+
+def short_addresses(plan: Plan) -> list[str]:
+    """One address for each variable: the shortest, and a population's before a link's."""
+    order = {group.name: place for place, group in enumerate(plan.groups)}
+    chosen: dict[str, str] = {}
+    for text in sorted(
+        plan.addresses, key=lambda t: (t.count("."), order.get(_first(t), len(order)))
+    ):
+        chosen.setdefault(plan.addresses[text][0], text)
+    return list(chosen.values())
+
+
+def _first(text: str) -> str:
+    return text.partition(".")[0]
+
+
+def last_word(text: str) -> str:
+    """A variable's own name, without its owner's and its part's."""
+    return text.rpartition(".")[2]
+
+
+def matching(plan: Plan, name: object) -> list[Address]:
+    """The variable with this address, or those of all parts that have a bare name."""
+    if not isinstance(name, str):
+        raise InputError(f"{name!r} is not the name of a variable; give one such as 'layer1.v'.")
+    if name in plan.addresses:
+        return [Address(plan, name)]
+    # A matrix also goes by its link's name.
+    dotted = (text for text in plan.addresses if "." in text)
+    pool = short_addresses(plan) + [t for t in dotted if Address(plan, t).variable.is_weight]
+    if found := [text for text in pool if text.partition(".")[2] == name]:
+        return [Address(plan, text) for text in found]
+    if last_word(name) == "e" and "err" in map(last_word, pool):
+        return matching(plan, f"{name}rr")  # the paper's e
+    owned = [
+        text for text in plan.addresses if _first(text) == _first(name) and text.count(".") == 1
+    ]
+    names = owned or (pool if "." in name else sorted(set(map(last_word, pool))))
+    raise InputError(f"There is no state variable {name!r}; {suggestion(name, names)}")
+
+
+def only_match(plan: Plan, name: object) -> Address:
+    """The one variable that a name stands for."""
+    found = matching(plan, name)
+    if len(found) > 1:
+        choices = " or ".join(address.text for address in found)
+        raise InputError(f"{name!r} could be {choices}; give the whole name.")
+    return found[0]

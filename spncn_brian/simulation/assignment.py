@@ -1,0 +1,96 @@
+"""What users read and change: ``model[name]``, ``model[name] = value`` and ``model.set``."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spncn_brian.errors import InputError
+from spncn_brian.language.values import QuantityLike, choice
+from spncn_brian.plan.connections import Connection
+from spncn_brian.plan.groups import Group
+from spncn_brian.plan.variables import Lifetime
+from spncn_brian.simulation import feasibility
+from spncn_brian.simulation.addresses import Words
+from spncn_brian.simulation.limits import require_assignable
+from spncn_brian.simulation.simulation import Simulation
+
+#: Settings that have had their effect once a model is made.
+ONLY_AT_THE_START = ("seed", "dtype", "weights", "weight_scale", "feedback", "inhibition")
+#: Settings that leave the spikes as they are while learning is off.
+_OF_LEARNING = {"rule", "homeostasis", "rate_limit"}
+#: A name, or a name and an index into its values.
+Key: TypeAlias = str | tuple[Any, ...]
+
+
+def _name_and_index(key: Key) -> tuple[str, tuple[Any, ...]]:
+    return (key[0], key[1:]) if isinstance(key, tuple) else (key, ())
+
+
+def read(simulation: Simulation, key: Key) -> Any:
+    """A read-only copy of a variable, or of some of its entries, with its unit."""
+    name, index = _name_and_index(key)
+    address = simulation.address(name)
+    if address.is_function:
+        return simulation.plan.group(address.key).time_courses[address.variable.name].timed_array()
+    values = simulation.value(address)
+    values.flags.writeable = False
+    return address.with_unit(values[index])
+
+
+def assign(
+    simulation: Simulation, key: Key, value: ArrayLike | QuantityLike, sets_start: bool
+) -> None:
+    """Change a variable. With ``sets_start``, a reset between trials returns to the new value."""
+    name, index = _name_and_index(key)
+    address = simulation.address(name)
+    require_assignable(address)
+    numbers, owner = address.in_si_units(value), address.owner
+    if address.is_scalar and not (index or numbers.ndim):
+        simulation.assign_number(address, float(numbers))
+        return
+    if address.is_scalar and isinstance(owner, Connection):
+        raise InputError(f"{name} is one number for all synapses; give it one number.")
+    with simulation.lock:
+        values = simulation.value(address)
+        if isinstance(owner, Group):
+            values = np.full(owner.size, values, float)
+            if not index and numbers.shape == (owner.size // owner.places,):
+                numbers = np.tile(
+                    numbers, owner.places
+                )  # A feature's value goes to all its places.
+        try:
+            values[index] = numbers
+        except (IndexError, ValueError) as error:
+            raise InputError(
+                f"{address.text} has the shape {values.shape}, which the value or the index "
+                f"does not fit ({error})."
+            ) from None
+        is_reset = simulation.plan.resets and address.variable.lifetime is Lifetime.TRIAL
+        simulation.assign_array(address, values, sets_start and is_reset and not address.is_matrix)
+
+
+def tell_unused(simulation: Simulation) -> None:
+    """Give a note for each setting that has no effect."""
+    for name, reason in simulation.recipe.unused():
+        simulation.notes.once(f"The setting {name} has no effect, as {reason}.")
+
+
+def change_settings(simulation: Simulation, part: str | None, /, **changes: Any) -> None:
+    """Change the settings of one part, or of all that have them."""
+    if fixed := changes.keys() & {*ONLY_AT_THE_START}:
+        raise InputError(
+            f"{min(fixed)} shapes only how a model starts; make a new model, or assign its weights."
+        )
+    backend, graph = changes.pop("backend", None), simulation.graph
+    if part is not None:
+        choice("The part to set", part, [*graph.populations, *graph.links])
+
+    def is_given(words: Words) -> bool:
+        return part in (None, words.owner) and bool({words.part, words.name} & changes.keys())
+
+    simulation.change(simulation.recipe.changed(part, changes), backend=backend, is_given=is_given)
+    feasibility.precision_for(simulation.graph, simulation.plan, simulation.real)
+    tell_unused(simulation)
+    if changes.keys() - _OF_LEARNING:
+        simulation.revision += 1

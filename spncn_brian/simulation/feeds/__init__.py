@@ -1,0 +1,1 @@
+"""Users' samples as what a back end is fed."""

@@ -1,0 +1,106 @@
+"""Notices a layer that runs away or stays silent, and values that stop being numbers."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from brian2 import Quantity
+
+from spncn_brian.errors import ActivityError, Notes
+from spncn_brian.parts.timing import Timing
+from spncn_brian.plan.plan import Plan
+
+_SILENT_SAMPLES = 10
+
+
+def layer_rates(
+    plan: Plan, shown_for: Quantity | float, results: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """The mean rate in Hz of each hidden layer (columns) for each sample (rows)."""
+    counts = [results[f"{layer.name}.count"].mean(axis=1, dtype=float) for layer in plan.layers]
+    return np.stack(counts, axis=1) / float(shown_for)
+
+
+def layer_title(name: str) -> str:
+    """What follows the word "layer" in a message."""
+    number = name.removeprefix("layer")
+    return number if number.isdigit() else repr(name)
+
+
+class Health:
+    """Watches the samples of one stream."""
+
+    def __init__(self, plan: Plan, timing: Timing, notes: Notes) -> None:
+        self._plan, self._timing, self._notes = plan, timing, notes
+        self._titles = [f"Layer {layer_title(layer.name)}" for layer in plan.layers]
+        self._or_batch = ""
+        if plan.batch > 1:
+            self._or_batch = f", or batch, over whose {plan.batch} samples changes add up"
+        self._silent_for = np.zeros(len(plan.layers), int)
+
+    def for_another_stream(self) -> "Health":
+        """A watcher that repeats none of this one's warnings."""
+        return Health(self._plan, self._timing, self._notes)
+
+    def check(self, first: int, rates: np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
+        """Raise or warn if the samples from number ``first`` on went wrong."""
+        limit = float(self._timing.rate_limit)
+        if (rates > limit).any():
+            sample, layer = np.argwhere(rates > limit)[0]
+            raise ActivityError(
+                f"{self._titles[layer]} ran away to {rates[sample, layer]:.0f} Hz at sample "
+                f"{first + sample} (rate_limit is {limit:g} Hz); lower its input_scale (or the "
+                f"LIF's R), or the rule's alpha{self._or_batch}."
+            )
+        self._check_numbers(first, rates, arrays)
+        for sample, row in enumerate(rates):
+            self._silent_for = np.where(row > 0, 0, self._silent_for + 1)
+            for layer in np.flatnonzero(self._silent_for == _SILENT_SAMPLES):
+                self._notes.once(
+                    f"{self._titles[layer]} has been silent (0 Hz) for {_SILENT_SAMPLES} samples, "
+                    f"up to sample {first + sample}; raise its input_scale (or the LIF's R), or "
+                    "let model.calibrate find one.",
+                    kind=self._titles[layer],
+                )
+
+    def _check_numbers(
+        self, first: int, rates: np.ndarray, arrays: Mapping[str, np.ndarray]
+    ) -> None:
+        for population in self._plan.groups:
+            for name in population.arrays:
+                values = arrays[full := f"{population.name}.{name}"]
+                # A threshold that is set to infinity is a lesion.
+                is_bad = np.isnan(values) if name in population.parameters else ~np.isfinite(values)
+                if is_bad.any():
+                    shown = ", ".join(f"{rate:.1f}" for rate in rates[-1])
+                    wider = ", or try dtype='float64'" if values.dtype == np.float32 else ""
+                    raise ActivityError(
+                        f"{full} is not a number (NaN or infinite) by sample "
+                        f"{first + len(rates) - 1}, with the layers at {shown} Hz; shorten dt, or "
+                        f"lower input_scale or alpha{self._or_batch}{wider}."
+                    )
+
+
+class Watchdog:
+    """Checks the health of an open trial whenever a stimulus's worth of steps has passed."""
+
+    def __init__(self, health: Health, plan: Plan, timing: Timing) -> None:
+        self._health, self._plan, self._due = health, plan, timing.stimulus_steps
+        self._spikes, self._steps = [0] * len(plan.layers), 0
+
+    def watch(
+        self,
+        sample: int,
+        counts: Mapping[str, np.ndarray],
+        steps: int,
+        arrays: Mapping[str, np.ndarray],
+    ) -> None:
+        """Take note of the spike counts of some steps of a trial."""
+        layers = self._plan.layers
+        for number, layer in enumerate(layers):
+            self._spikes[number] += counts[layer.name].sum()
+        self._steps += steps
+        if self._steps >= self._due:
+            means = np.divide(self._spikes, [layer.size for layer in layers])
+            rates = means / (self._steps * self._plan.dt)
+            self._spikes, self._steps = [0] * len(layers), 0
+            self._health.check(sample, rates[None], arrays)

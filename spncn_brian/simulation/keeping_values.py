@@ -1,0 +1,102 @@
+"""Takes what a model has learned and been assigned over to its plan after a change."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.errors import note
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import NEVER, State, neuron_arrays, rule_arrays
+from spncn_brian.plan.variables import Lifetime
+from spncn_brian.simulation.addresses import Address, Words
+
+
+def _whole_addresses(plan: Plan) -> list[Address]:
+    addresses = (Address(plan, text) for text in plan.addresses if text.count(".") == 2)
+    return [address for address in addresses if not address.is_function]
+
+
+def learned_parameters(plan: Plan, state: State, seed: int, real: np.dtype) -> set[str]:
+    """The addresses of the parameters that homeostasis has moved."""
+    fresh = neuron_arrays(plan, seed, real)
+    return {
+        address.text
+        for address in _whole_addresses(plan)
+        if address.variable.lifetime is Lifetime.LEARNED
+        and address.variable.name in address.owner.parameters
+        and not np.array_equal(state.arrays[address.key], fresh[address.key])
+    }
+
+
+def _is_alike(before: Address, after: Address) -> bool:
+    """Whether a variable's values could mean the same after the change."""
+    sizes = {getattr(address.owner, "size", 0) for address in (before, after)}
+    same_unit = before.variable.dimensions is after.variable.dimensions
+    return same_unit and not before.is_function and (len(sizes) == 1 or after.is_scalar)
+
+
+def _in_new_steps(before: Address, after: Address, values: np.ndarray) -> np.ndarray:
+    if after.variable.name != "lastspike":
+        return values
+    steps = np.maximum(np.rint(values * (before.plan.dt / after.plan.dt)), NEVER)
+    return np.where(values == NEVER, NEVER, steps)
+
+
+def carried_over(
+    old: Plan,
+    new: Plan,
+    state: State,
+    assigned: Mapping[str, float],
+    seed: int,
+    real: np.dtype,
+    is_given: Callable[[Words], bool],
+) -> tuple[State, dict[str, float]]:
+    """The state and the assigned numbers for a new plan.
+
+    A value stays unless the change gives it another start, or ``is_given`` says of its address
+    that the user has just set it.
+    """
+    was: dict[str, Any] = {**neuron_arrays(old, seed, real), **old.scalars}
+    arrays = neuron_arrays(new, seed, real)
+    fresh: dict[str, Any] = {**arrays, **new.scalars}
+    arrays |= {matrix.name: state.arrays[matrix.name] for matrix in new.connections}
+    arrays |= rule_arrays(new, real)
+    kept = set()
+    for after in _whole_addresses(new):
+        before = Address(old, after.text)
+        if after.text not in old.addresses or not _is_alike(before, after):
+            continue
+        if before.is_matrix and after.is_matrix:
+            starts = {found.owner.initial.get(found.variable.name) for found in (before, after)}
+            if len(starts) == 1:
+                arrays[after.key] = state.arrays[before.key]
+            continue
+        if before.key not in was or after.key not in fresh:
+            continue
+        is_setting = after.variable.name in after.owner.parameters
+        if (
+            is_setting
+            and before.variable.lifetime is not Lifetime.LEARNED
+            and is_given(after.words)
+        ):
+            continue
+        if not np.all(np.float32(was[before.key]) == np.float32(fresh[after.key])):
+            continue
+        if after.is_scalar:
+            kept.add(after.text)
+        elif before.is_scalar:
+            arrays[after.key][:] = assigned.get(after.text, was[before.key])
+        else:
+            arrays[after.key][:] = _in_new_steps(before, after, state.arrays[before.key])
+            if before.variable.start_key in state.arrays and after.variable.start_key in arrays:
+                arrays[after.variable.start_key][:] = state.arrays[before.variable.start_key]
+    for key, relay in old.in_flight.items():
+        if new.in_flight.get(key) == relay and old.dt == new.dt:
+            arrays[key] = state.arrays[key]
+        elif state.arrays[key].any():
+            note(f"The change drops the spikes that were in flight to {old.variables[key].owner}.")
+    for text in sorted(learned_parameters(old, state, seed, real) - new.addresses.keys()):
+        note(f"The change drops what homeostasis had learned in {text}; to keep it, use step=0.")
+    numbers = {text: value for text, value in assigned.items() if text in kept}
+    return State(arrays, state.derived), numbers

@@ -1,0 +1,103 @@
+"""Holds an assigned value to what the part's own constructor would take."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from brian2 import Quantity
+
+from spncn_brian.backends import neuron_check
+from spncn_brian.errors import InputError
+from spncn_brian.language.values import Settings, number, plain
+from spncn_brian.parts.error_neurons import SpikingErrors
+from spncn_brian.parts.graph import Graph
+from spncn_brian.parts.layers import Layer
+from spncn_brian.parts.links import Link
+from spncn_brian.parts.neurons import Neuron
+from spncn_brian.parts.st_lra import STLRA
+from spncn_brian.parts.synapses import Conductance, Current, as_synapse
+from spncn_brian.plan.variables import Kind
+from spncn_brian.simulation.addresses import Address, Words
+
+#: These may be set to zero as a lesion, although no part is made so.
+_MAY_BE_ZERO = ("input_scale", "gain")
+#: The samples or the simulation overwrite these.
+_FOLLOWING = (
+    *("rate", "given", "count", "mean_count", "predicted", "full_prediction"),
+    *("s", "s_onset", "lastspike", "not_refractory"),
+)
+
+
+def require_assignable(address: Address) -> None:
+    """Refuse what is worked out from other things."""
+    _, part, name = address.words
+    is_worked_out = address.variable.kind in (Kind.SUBEXPRESSION, Kind.TIME_COURSE)
+    if is_worked_out or (part == "network" and name in _FOLLOWING):
+        raise InputError(
+            f"{address.text} follows from other things, so it cannot be assigned; use set."
+        )
+
+
+def _check_neuron(graph: Graph, neuron: Neuron, name: str, value: Quantity) -> None:
+    """A parameter that scales how a variable answers itself may need a shorter step."""
+    if name in neuron_check.stiffening_parameters(neuron):
+        neuron_check.check_time_step(neuron._with_parameter(name, value), graph.timing.dt)
+
+
+def _check_layer(
+    graph: Graph, layer: Layer, words: Words, value: Quantity, others: Settings
+) -> None:
+    if words.part == "neuron":
+        _check_neuron(graph, layer.neuron, words.name, value)
+    elif words.part == "synapse" and isinstance(layer.synapse, Current | Conductance):
+        settings = layer.synapse._settings() | dict(others) | {words.name: value}
+        graph.timing.check_synapse(as_synapse("synapse", settings))
+    elif words.name == "refractory_period":
+        period = number("refractory", value, "ms", least=0)
+        if layer.neuron.spike_width is not None:
+            graph.timing.spike_steps(layer.neuron._with(refractory=period))
+    elif words.name == "input_scale":
+        number(words.name, value, positive=True)
+
+
+def _check_link(graph: Graph, link: Link, words: Words, value: Quantity) -> None:
+    if words.part == "rule" and isinstance(link.rule, STLRA):
+        link.rule._with(**{words.name: value})
+    elif words.part != "network":
+        return
+    elif words.name in ("bound", "gain"):
+        number(words.name, value, positive=True)
+    elif words.name == "error_rate":
+        SpikingErrors(rate=value)
+    elif words.name == "tau_error":
+        graph.timing.require_longer_than_a_step(words.name, SpikingErrors(tau=value).tau)
+
+
+def check_value(
+    graph: Graph, address: Address, numbers: np.ndarray, assigned: Mapping[str, float]
+) -> None:
+    """Refuse values of a parameter that a setting could not have. ``assigned`` has earlier ones."""
+    words = address.words
+    if address.variable.name not in address.owner.parameters:
+        return
+    if words.part == "neuron":  # A threshold of infinity is a lesion.
+        numbers = numbers[np.isfinite(numbers)]
+    elif words.part == "network" and words.name in _MAY_BE_ZERO:
+        numbers = numbers[numbers != 0]
+    start = f"{words.owner}.{words.part}."
+    others = {
+        text.removeprefix(start): Address(address.plan, text).with_unit(value)
+        for text, value in assigned.items()
+        if text.startswith(start) and words.part == "synapse"
+    }
+    for extreme in {float(numbers.min()), float(numbers.max())} if numbers.size else ():
+        value = address.with_unit(extreme)
+        try:
+            if (words.part, words.name) == ("network", "tau_trace"):
+                replace(graph.timing, tau_trace=value)
+            elif link := graph.links.get(words.owner):
+                _check_link(graph, link, words, value)
+            elif layer := graph.layers.get(words.owner):
+                _check_layer(graph, layer, words, value, others)
+        except InputError as error:
+            raise InputError(f"{address.text} cannot be {plain(value)}: {error}") from None

@@ -1,0 +1,188 @@
+"""Chooses what a back end must read for a recording, and puts the recording together."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spncn_brian.backends.base import Arrays, Outcome, Scalars, Watch
+from spncn_brian.errors import InputError
+from spncn_brian.language.values import QuantityLike, flag, number, table, unit_name
+from spncn_brian.machine import require_memory
+from spncn_brian.parts.timing import Timing
+from spncn_brian.plan.connections import Connection
+from spncn_brian.plan.plan import Plan
+from spncn_brian.simulation.addresses import Address, matching
+from spncn_brian.simulation.recording import Recording
+
+#: Some neurons of each hidden layer; or by name, those of a population or the synapses of a matrix.
+Units: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+
+
+def _indices(name: str, given: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Neurons as a vector, or synapses as (row, column) pairs."""
+    at = np.atleast_1d(given) if len(shape) == 1 else np.atleast_2d(given)
+    fits = at.shape[1:] == (2,) * (len(shape) - 1) and at.dtype.kind in "iu" and at.size
+    if not fits or at.min() < 0 or (at >= shape).any():
+        wanted = (
+            f"indices from 0 to {shape[0] - 1}"
+            if len(shape) == 1
+            else f"(row, column) pairs within {shape}"
+        )
+        raise InputError(f"units is {given!r}; give {wanted} for {name}.")
+    return at
+
+
+class Recorder:
+    """Gathers a recording. The arguments are those of ``model.record``."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        timing: Timing,
+        variables: str | Iterable[str],
+        units: Units | None,
+        every: QuantityLike | None,
+        spikes: bool,
+    ) -> None:
+        self._plan, self._sample_steps = plan, timing.steps
+        names = [variables] if isinstance(variables, str) else variables
+        self._addresses = list(
+            dict.fromkeys(found for name in names for found in matching(plan, name))
+        )
+        for address in self._addresses:
+            if address.is_function or (address.is_scalar and isinstance(address.owner, Connection)):
+                raise InputError(f"{address.text} is fixed; read it with model[{address.text!r}].")
+        self.has_variables = bool(self._addresses)
+        self._units = {group.name: np.arange(group.size) for group in plan.groups}
+        self._pairs: dict[str, np.ndarray] = {}
+        self._choose(units)
+        self._every, self._phase = 1, 0
+        if isinstance(every, str) and every == "sample":
+            self._every, self._phase = timing.steps, timing.steps - 1
+        elif every is not None:
+            self._every = timing.steps_of("every", number("every", every, "ms", positive=True))
+        # A relay only repeats spikes, so it is left out unless it is asked for by name.
+        named = units if isinstance(units, Mapping) else {}
+        self._spiking = {
+            name: at for name, at in self._units.items() if name in named or name not in plan.relays
+        }
+        #: The blocks of rows that have been gathered.
+        self._spikes = {
+            name: [np.empty((0, 2), int)] for name in self._spiking if flag("spikes", spikes)
+        }
+        self._values = [[np.empty((0, len(self._flat(found))), "f4")] for found in self._addresses]
+
+    def follow(self, plan: Plan) -> None:
+        """Go on recording after a change, which may have given a parameter a value by neuron."""
+        for address in self._addresses:
+            if address.text not in plan.addresses:
+                raise InputError(f"The model no longer has {address.text}; make a new simulator.")
+        self._plan, self._addresses = plan, [Address(plan, old.text) for old in self._addresses]
+
+    @property
+    def every_step(self) -> Watch:
+        """What a back end must read, if it reads at every step."""
+        needed = {key: self._flat(found) for found in self._addresses for key in found.ingredients}
+        spiking = {f"{name}.s": self._spiking[name] for name in self._spikes}
+        return Watch(probes=needed, spike_probes=spiking)
+
+    @cached_property
+    def for_samples(self) -> Watch:
+        """What it must read of whole samples."""
+        watch = self.every_step
+        if self._phase and not any(address.is_matrix for address in self._addresses):
+            return Watch(tuple(watch.probes), spike_probes=watch.spike_probes)
+        return replace(watch, stride=math.gcd(self._every, self._sample_steps, self._phase))
+
+    def _shape(self, address: Address) -> tuple[int, ...]:
+        return address.oriented(np.broadcast_to(0, self._plan.shape(address.key))).shape
+
+    def _choose(self, units: Units | None) -> None:
+        if not isinstance(units, Mapping):
+            units = {} if units is None else {layer.name: units for layer in self._plan.layers}
+        matrices = [name for name in self._plan.addresses if Address(self._plan, name).is_matrix]
+        for name, given in table("units", units, [*self._units, *matrices]).items():
+            if name in self._units:
+                self._units[name] = _indices(name, given, self._units[name].shape)
+            else:
+                address = Address(self._plan, name)
+                self._pairs[address.owner.name] = _indices(name, given, self._shape(address))
+
+    def _flat(self, address: Address) -> np.ndarray:
+        """Where the chosen values of a variable lie in its array."""
+        if not address.is_matrix:
+            return self._units[address.owner.name]
+        shape = self._plan.shape(address.key)
+        places = address.oriented(np.arange(math.prod(shape)).reshape(shape))
+        pairs = self._pairs.get(address.owner.name)
+        return places.ravel() if pairs is None else places[tuple(pairs.T)]
+
+    def require_room(self, samples: int, real: np.dtype) -> None:
+        """Refuse a recording that would not fit in memory."""
+        columns = sum(len(self._flat(address)) for address in self._addresses)
+        rows = 2 * samples * self._sample_steps / self._every
+        if self.for_samples.probes:
+            rows += self._sample_steps / self.for_samples.stride
+        remedy = "choose fewer units, or a longer time in every"
+        require_memory(rows * columns * real.itemsize, "The recording", remedy)
+
+    def _add_rows(self, found: Arrays, steps: np.ndarray, scalars: Scalars) -> None:
+        for blocks, address in zip(self._values, self._addresses, strict=True):
+            if address.is_matrix:
+                blocks.append(found[address.key])
+            else:
+                values: dict[str, np.ndarray | float] = {**scalars, **found}
+                blocks.append(address.worked_out(values, steps[:, None], self._flat(address)))
+
+    def add_readings(
+        self, probes: Arrays, steps: np.ndarray, offset: int, scalars: Scalars
+    ) -> None:
+        """Add what was read at some steps of a trial, which began at the recording's ``offset``."""
+        kept = (offset + steps) % self._every == self._phase
+        self._add_rows({key: rows[kept] for key, rows in probes.items()}, steps[kept], scalars)
+
+    def add_spikes(self, spikes: Arrays, offset: int) -> None:
+        """Add rows of a neuron and a step of such a trial, for each group."""
+        for name in spikes.keys() & self._spikes.keys():
+            is_chosen = np.isin(spikes[name][:, 0], self._units[name])
+            self._spikes[name].append(spikes[name][is_chosen] + (0, offset))
+
+    def add_samples(self, outcome: Outcome, offset: int, scalars: Scalars) -> None:
+        """Add a job of whole samples, which began at the recording's ``offset``."""
+        for name, blocks in self._spikes.items():
+            step, column = np.nonzero(outcome.spike_probes[f"{name}.s"])
+            blocks.append(np.column_stack([self._units[name][column], offset + step]))
+        watch, length = self.for_samples, self._sample_steps
+        read_at = np.arange(0, outcome.samples * length, watch.stride)
+        kept = (offset + read_at) % self._every == self._phase
+        found = {key: rows[kept] for key, rows in outcome.probes.items()}
+        for key in watch.results:
+            found[key] = outcome.results[key][:, self._units[self._plan.variables[key].owner]]
+        self._add_rows(found, read_at[kept] % length, scalars)
+
+    def recording(self, steps: int, shapes: Mapping[str, tuple[int, ...]]) -> Recording:
+        """All that has been added, which took so many steps."""
+        for blocks in (*self._values, *self._spikes.values()):
+            blocks[:] = [np.concatenate(blocks)]
+        values, columns = {}, {}
+        for address, (rows,) in zip(self._addresses, self._values, strict=True):
+            at = (self._units | self._pairs).get(address.owner.name)
+            values[address.text] = rows.reshape(-1, *self._shape(address)) if at is None else rows
+            columns[address.text] = np.arange(rows.shape[1]) if at is None else at
+        return Recording(
+            self._plan.dt,
+            steps,
+            self._spiking,
+            {name: rows for name, (rows,) in self._spikes.items()},
+            values,
+            {found.text: unit_name(found.variable.dimensions) for found in self._addresses},
+            columns,
+            (self._phase, self._every),
+            self._plan.layers[0].name,
+            {name: np.array(shape) for name, shape in shapes.items()},
+        )

@@ -1,0 +1,384 @@
+"""The one owner of a circuit's state, its clock, its engines, and all that is made from them."""
+
+import copy
+import threading
+import time
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from spncn_brian.backends import BACKENDS, between_trials, make_engine
+from spncn_brian.backends.base import Arrays, Engine, Job, OpenTrial, Scalars
+from spncn_brian.errors import InputError, Notes
+from spncn_brian.language.values import choice, whole_number
+from spncn_brian.lowering.circuit import lowered
+from spncn_brian.parts.rules import Hook
+from spncn_brian.plan.operations import LinkRoles
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import State, initial_state
+from spncn_brian.plan.variables import Kind, Lifetime
+from spncn_brian.randomness import generator
+from spncn_brian.recipes.recipe import Recipe
+from spncn_brian.simulation import feasibility, history, keeping_values
+from spncn_brian.simulation.addresses import Address, Words, only_match
+from spncn_brian.simulation.feeds.source import ByInput, Source
+from spncn_brian.simulation.health import Health
+from spncn_brian.simulation.limits import check_value
+from spncn_brian.simulation.pacing import Pace
+
+#: The trials, or steps of one trial, after which the products that `fast` follows are made afresh.
+REBUILD_EVERY, REBUILD_STEPS = 2000, 2**20
+
+
+@dataclass
+class TrialClock:
+    """How far a circuit has come."""
+
+    #: The trials that have ended, and the steps of the one that is open.
+    samples: int = 0
+    step: int = 0
+    #: The time that learning has taken, without compiling.
+    seconds: float = 0.0
+
+
+class Simulation:
+    """A circuit that runs. Its values change through `change`, `assign_number` and `assign_array`.
+
+    `samples` shows it whole samples, and a `Simulator` takes it through a trial in stretches.
+    """
+
+    def __init__(
+        self, recipe: Recipe, seed: int, backend: str, dtype: DTypeLike | None, quiet: bool = False
+    ) -> None:
+        graph = recipe.graph
+        self.seed = whole_number("seed", seed, least=0)
+        self.backend = choice("backend", backend, BACKENDS)
+        wanted = None if dtype is None else feasibility.checked_dtype(dtype)
+        feasibility.require_room(graph, np.dtype(wanted or np.float32), self.backend)
+        plan = lowered(graph)
+        feasibility.check_time_step(graph)
+        self.real = np.dtype(wanted) if quiet else feasibility.precision_for(graph, plan, wanted)
+        feasibility.require_room(graph, self.real, self.backend)
+        self.clock, self.history = TrialClock(), history.empty_history(len(plan.layers))
+        #: By whole address: the single numbers that were assigned, the latest last; and the
+        #: parameters that have a value for each neuron.
+        self.assigned: dict[str, float] = {}
+        self.per_neuron: frozenset[str] = frozenset()
+        #: The names of each input's columns, if it has learned a data frame.
+        self.columns: dict[str, list[str]] = {}
+        self.notes = Notes()
+        #: It goes up whenever the same samples would now give other spikes.
+        self.revision = 0
+        #: Threads that share a model take turns at it.
+        self.lock = threading.RLock()
+        self._open: tuple[OpenTrial, Callable[[Arrays], None]] | None = None
+        self._use(recipe, make_engine(self.backend, plan, self.real))
+        self._state = initial_state(plan, self.seed, self.real)
+
+    def _use(self, recipe: Recipe, engine: Engine) -> None:
+        self.recipe, self.graph, self.plan = recipe, recipe.graph, engine.plan
+        self._engines = {(frozenset[str](), False): engine}
+        self._addresses: dict[str, Address] = {}
+        self._parameters: dict[str, float] | None = None
+        self.paces = {learning: Pace() for learning in (False, True)}
+        self.health = Health(engine.plan, self.graph.timing, self.notes)
+
+    def copy(self) -> Self:
+        """A simulation that is the same in everything, and shares nothing that can change."""
+        with self.lock:
+            self.pause()
+            other = copy.copy(self)
+            for name in ("_state", "clock", "history", "assigned", "columns", "notes"):
+                setattr(other, name, copy.deepcopy(getattr(self, name)))
+        other.lock = threading.RLock()
+        other._use(self.recipe, make_engine(self.backend, self.plan, self.real))
+        return other
+
+    # What it is now
+
+    @property
+    def state(self) -> State:
+        """The state, whole, for an engine or a file."""
+        self.pause()
+        return self._state
+
+    def settled(self) -> State:
+        """The state as it would be if the batch ended now. It is a copy if that differs."""
+        arrays = self._state.arrays
+        may_wait = self.plan.batch and (self.clock.step or self.clock.samples % self.plan.batch)
+        with self.lock:
+            if not (may_wait and any(arrays[key].any() for key in self.plan.pending)):
+                return self._state
+            ended = State(copy.deepcopy(arrays))
+            self.engine().end_batch(ended, self.parameters())
+            return ended
+
+    @property
+    def arrays(self) -> Mapping[str, np.ndarray]:
+        """The neuron variables and the weights, to look at."""
+        return self._state.arrays
+
+    def address(self, name: str) -> Address:
+        """The one variable that a user's name stands for."""
+        if not isinstance(name, str) or name not in self._addresses:
+            address = only_match(self.plan, name)
+            self._addresses[name] = address
+        return self._addresses[name]
+
+    def parameters(self) -> dict[str, float]:
+        """Every parameter that is one number, as it was set or assigned. Do not change it."""
+        if self._parameters is None:
+            addresses, found = self.plan.addresses, dict(self.plan.scalars)
+            found |= {key: v for text, v in self.assigned.items() for key in addresses[text]}
+            self._parameters = found
+            for link in (link for link in self.plan.links if link.predicted):
+                full = self.full_prediction(link, self.graph.timing.stimulus_steps)
+                found[addresses[f"{link.name}.network.full_prediction"][0]] = float(np.mean(full))
+        return self._parameters
+
+    def full_prediction(self, link: LinkRoles, steps: int) -> np.ndarray | float:
+        """What a link's perfect prediction of an input at ``max_rate`` sums to over some steps."""
+        key = f"{link.lower}.tau_trace"
+        tau = self.parameters()[key] if key in self.plan.scalars else self._state.arrays[key]
+        return self.graph.full_prediction(self.graph.links[link.name], tau, steps)
+
+    def value(self, address: Address) -> np.ndarray:
+        """A copy of a variable in SI units."""
+        with self.lock:
+            if address.is_scalar:
+                return np.array(self.parameters()[address.key])
+            is_learned = address.variable.lifetime is not Lifetime.TRIAL
+            arrays = (self.settled() if is_learned else self._state).arrays
+            if address.is_matrix:
+                return address.oriented(arrays[address.key].copy())
+            if address.variable.kind is Kind.SUBEXPRESSION:
+                arrays = self.settled().arrays
+            neurons = np.arange(self.plan.group(address.key).size)
+            return address.worked_out(
+                self.parameters() | arrays, np.array([self.clock.step]), neurons
+            )
+
+    # Changing it
+
+    def change(
+        self,
+        recipe: Recipe,
+        *,
+        backend: str | None = None,
+        per_neuron: Iterable[str] = (),
+        is_given: Callable[[Words], bool] = lambda _: False,
+    ) -> None:
+        """Go on as another circuit with the same shapes. If that fails, nothing has changed.
+
+        ``is_given`` says whether the user has just set a parameter, whose assigned value then goes.
+        """
+        graph, backend = recipe.graph, choice("backend", backend or self.backend, BACKENDS)
+        feasibility.require_room(graph, self.real, backend)
+        if self.clock.step and graph.timing.dt != self.graph.timing.dt:
+            raise InputError("dt cannot change in the middle of a trial; call end_trial first.")
+        with self.lock:
+            self.pause()
+            old, settled = self.plan, self.settled()
+            moved = keeping_values.learned_parameters(old, settled, self.seed, self.real)
+            per_neuron = self.per_neuron.union(per_neuron, moved)
+            plan = lowered(graph, per_neuron=per_neuron)
+            if _shapes(old) != _shapes(plan) or graph.geometry.sizes != self.graph.geometry.sizes:
+                raise InputError("That would change the shapes of the weights; make a new model.")
+            feasibility.check_time_step(graph)
+            engine = make_engine(backend, plan, self.real)
+            # A batch goes on, unless it would now end in another way.
+            goes_on = (plan.batch, plan.batch_end) == (old.batch, old.batch_end)
+            before = self._state if goes_on else settled
+            state, assigned = keeping_values.carried_over(
+                old, plan, before, self.assigned, self.seed, self.real, is_given
+            )
+            for text, value in assigned.items():
+                check_value(graph, Address(plan, text), np.array(value), assigned)
+            if goes_on:
+                state.arrays |= {key: before.arrays[key] for key in plan.pending}
+            if plan.resets and not self.clock.step:
+                state.rest(plan)
+            self._state, self.assigned, self.backend = state, assigned, backend
+            self.per_neuron = frozenset(per_neuron & plan.addresses.keys())
+            self._use(recipe, engine)
+
+    def assign_number(self, address: Address, value: float) -> None:
+        """Give a parameter one number for all its neurons or synapses."""
+        check_value(self.graph, address, np.array(value), self.assigned)
+        with self.lock:
+            self.assigned.pop(address.whole, None)
+            self.assigned[address.whole], self._parameters = value, None
+            self.revision += 1
+            keys = self.plan.addresses[address.whole]
+            self.retune({key: value / self._slowdowns().get(key, 1) for key in keys})
+
+    def assign_array(self, address: Address, values: np.ndarray, is_start: bool = False) -> None:
+        """Give each neuron or synapse its value. With ``is_start``, a reset returns to it too."""
+        check_value(self.graph, address, values, self.assigned)
+        variable = address.variable
+        with self.lock:
+            if variable.lifetime is not Lifetime.CONSTANT:
+                self.state.progress = None
+            if variable.lifetime is Lifetime.LEARNED:
+                self.apply_pending()  # What is pending must not land on the new values.
+            if address.is_matrix:
+                self._state.arrays[variable.key] = np.array(
+                    address.oriented(values), self.real, order="C"
+                )
+                self._state.forget_derived([variable.key])
+            else:
+                if address.is_scalar or is_start:
+                    self.change(self.recipe, per_neuron=[address.whole])
+                for key in (variable.key, variable.start_key) if is_start else (variable.key,):
+                    self._state.arrays[key][:] = values
+            self.revision += 1
+
+    # Running it
+
+    def source(self, samples: ByInput) -> Source:
+        """A stream of samples for the inputs."""
+        return Source(samples, self.graph, self.columns)
+
+    def engine(self, recorded: frozenset[str] = frozenset(), stepwise: bool = False) -> Engine:
+        """The engine for these inputs of recorded spikes. Stepwise, any input may be left out."""
+        if (recorded, stepwise) not in self._engines:
+            plan = lowered(self.graph, recorded, self.per_neuron, optional_inputs=stepwise)
+            self._engines[recorded, stepwise] = make_engine(self.backend, plan, self.real)
+        return self._engines[recorded, stepwise]
+
+    def _slowdowns(self) -> dict[str, float]:
+        return {
+            key: link.rule._slowdown(self.clock.samples)
+            for name, link in self.graph.links.items()
+            for key in self.plan.addresses.get(f"{name}.rule.alpha", ())
+        }
+
+    def showing(self, shown: Collection[str]) -> dict[str, float]:
+        """The parameters by which only some inputs send their error."""
+        sources = {name: name for name in self.graph.inputs}
+        sources |= {name: relay.source for name, relay in self.plan.relays.items()}
+        return {
+            f"{name}.shown": float(source in shown)
+            for name, source in sources.items()
+            if source in self.graph.inputs
+        }
+
+    def job(self, learning: bool, shown: Collection[str], **details: Any) -> Job:
+        """The next job, with the parameters as they stand. By default it is one whole sample."""
+        timing = self.graph.timing
+        scalars = self.parameters() | self.showing(shown)
+        scalars |= dict.fromkeys(self.plan.switches, float(learning))
+        scalars |= dict.fromkeys(self.plan.trial_lengths, float(timing.steps))
+        scalars |= {key: scalars[key] / factor for key, factor in self._slowdowns().items()}
+        usual: dict[str, Any] = {
+            "samples": 1,
+            "steps": timing.steps,
+            "first": self.clock.samples,
+            "seed": self.seed if learning else self.evaluation_seed,
+            # A hair above `Health`'s limit, so that no job stops short without an error.
+            "count_limit": float(timing.rate_limit * timing.stimulus) * (1 + 1e-9),
+        }
+        return Job(learning=learning, scalars=scalars, **usual | details)
+
+    @property
+    def evaluation_seed(self) -> int:
+        """With learning off, the random numbers are others than those that were learned from."""
+        return int(generator(self.seed, "evaluation").integers(2**31))
+
+    def prepare_learning(self, engine: Engine) -> None:
+        """Check that the circuit can learn, and say what the user should know of how it does."""
+        rules = (link.rule for link in self.graph.links.values())
+        if any(isinstance(rule, Hook) and rule.function is None for rule in rules):
+            raise InputError(
+                "This model learned with a Python hook, which no file can hold; "
+                "give it again with load(path, rule=Hook(function)), or with set."
+            )
+        for line in engine.notes(self.job(True, self.graph.inputs).scalars):
+            self.notes.once(line)
+
+    def count_learned(self, errors: np.ndarray, rates: np.ndarray, seconds: float) -> None:
+        """Move on by some trials that were learned, with the error and the rates of each."""
+        clock = self.clock
+        history.add_to_history(self.history, clock.samples, np.column_stack([errors, rates]))
+        clock.samples, clock.step = clock.samples + len(errors), 0
+        started = time.perf_counter()
+        if self.plan.batch and clock.samples % self.plan.batch == 0:
+            self.engine().end_batch(self._state, self.parameters())
+        clock.seconds += seconds + time.perf_counter() - started
+        self.revision += 1
+        if clock.samples % REBUILD_EVERY == 0 and not self.graph.timing.batch:
+            self.rebuild()
+
+    def rebuild(self) -> None:
+        """Have the products multiplied out afresh, so that their rounding cannot build up."""
+        self.state.derived.clear()
+        self._state.progress = None
+
+    def apply_pending(self) -> None:
+        """End the batch now."""
+        self.pause()
+        self._state = self.settled()
+
+    def rest(self) -> None:
+        """Reset what is not learned, if the circuit does so between trials."""
+        if self.plan.resets:
+            self._state.rest(self.plan)
+
+    # An open trial
+
+    def open_trial(self, engine: Engine, job: Job, receive: Callable[[Arrays], None]) -> OpenTrial:
+        """Let an engine go on with the trial. ``receive`` gets its spikes before it is let go."""
+        trial = engine.open_trial(self.state, job)
+        self._open = trial, receive
+        return trial
+
+    def is_open(self, trial: OpenTrial | None) -> bool:
+        """Whether this is the trial that is being run."""
+        return self._open is not None and self._open[0] is trial
+
+    def feed(self, key: str, rates: np.ndarray | float) -> None:
+        """Set an input's rates for the stretch that comes next."""
+        self._state.arrays[key][:] = rates
+
+    def retune(self, scalars: Scalars) -> None:
+        """Tell a trial that is being run of new parameters, or have it opened anew with them."""
+        if self._open and not self._open[0].retune(scalars):
+            self.pause()
+
+    def pause(self) -> None:
+        """Let go of the trial that is being run, if there is one. It can be opened again."""
+        with self.lock:
+            if self._open:
+                (trial, receive), self._open = self._open, None
+                receive(trial.take_spikes())
+                trial.pause()
+
+    def end_open_trial(self, results: Iterable[str]) -> Arrays:
+        """Do the work at the end of the trial that is being run; return a row of each result."""
+        assert self._open
+        (trial, receive), self._open = self._open, None
+        found = {key: self._state.arrays[key][None].copy() for key in results}
+        receive(trial.take_spikes())
+        trial.end()
+        return found
+
+    def without_open_trial(self) -> "Simulation":
+        """Itself if it is between trials, or a copy in which the open one is given up."""
+        if not self.clock.step:
+            return self
+        other = self.copy()
+        other.apply_pending()
+        other._state.progress = None
+        between_trials.end_trial(
+            other.plan, other._state, other.parameters(), False, self.clock.step
+        )
+        other.clock.step = 0
+        other.rest()
+        return other
+
+
+def _shapes(plan: Plan) -> dict[str, object]:
+    return {matrix.name: (plan.shape(matrix.name), matrix.places) for matrix in plan.connections}

@@ -1,0 +1,332 @@
+"""Runs a model for as long as it is told to, so that a loop can be closed around it."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from brian2 import Quantity, second
+from numpy.typing import ArrayLike
+
+from spncn_brian.backends.base import Arrays, OpenTrial
+from spncn_brian.errors import InputError, note
+from spncn_brian.language.values import QuantityLike, flag, number
+from spncn_brian.parts.graph import Graph
+from spncn_brian.simulation import assignment
+from spncn_brian.simulation.feeds.intensities import Intensities, Samples
+from spncn_brian.simulation.feeds.rasters import MERGED
+from spncn_brian.simulation.feeds.source import by_input
+from spncn_brian.simulation.feeds.spikes import is_recording
+from spncn_brian.simulation.feeds.stretches import SpikeTrains
+from spncn_brian.simulation.health import Watchdog, layer_rates
+from spncn_brian.simulation.pacing import uninterrupted
+from spncn_brian.simulation.recorder import Recorder, Units
+from spncn_brian.simulation.recording import Recording
+from spncn_brian.simulation.samples import prediction_errors
+from spncn_brian.simulation.simulation import REBUILD_STEPS, Simulation
+
+#: The most steps of one trial. Beyond them, float32 could not tell one step from the next.
+LONGEST_TRIAL = 2**23
+#: The most steps that go to a back end at once, so that Ctrl-C and a runaway are noticed.
+_STRETCH = 2**12
+#: The stimuli for which a simulator learns before it says that something waits for a trial's end.
+_PATIENCE = 10
+
+
+class Simulated(Protocol):
+    """A model."""
+
+    _simulation: Simulation
+
+
+class Simulator:
+    """Runs a model for any length of time, call by call.
+
+    It never resets the model and never ends a trial by itself, so many short calls equal one long
+    call. Between two calls you may read spikes and variables, and assign to variables.
+
+    Parameters
+    ----------
+    model : Circuit or SpNCN
+    learning : bool
+        Let the model change, as `learn` does. By default the simulator works on a copy of it.
+    record : str or list of str
+        Variables for `recording`, named as for ``model.record``.
+    units, every
+        As for ``model.record``, but ``every`` must be a time.
+    spikes : bool
+        Whether `recording` has the spikes of all populations.
+
+    Examples
+    --------
+    >>> simulator = Simulator(model, learning=True)  # doctest: +SKIP
+    >>> while simulator.t < 60 * second:  # doctest: +SKIP
+    ...     counts = simulator.run(5 * ms, {"sound": world.heard()})
+    ...     world.act(counts["a1"])
+    """
+
+    def __init__(
+        self,
+        model: Simulated,
+        *,
+        learning: bool = False,
+        record: str | Iterable[str] = (),
+        units: Units | None = None,
+        every: QuantityLike | None = None,
+        spikes: bool = True,
+    ) -> None:
+        simulation = getattr(model, "_simulation", None)
+        if not isinstance(simulation, Simulation):
+            raise InputError(f"A Simulator runs a Circuit or an SpNCN, and not {model!r}.")
+        if isinstance(every, str) and every == "sample":
+            raise InputError("A simulator has no samples; give every a time, such as '5 ms'.")
+        self._learning = flag("learning", learning)
+        self._recorder = Recorder(
+            simulation.plan, simulation.graph.timing, record, units, every, spikes
+        )
+        if not self._learning:
+            simulation = simulation.copy()
+            simulation.apply_pending()
+            simulation.clock.samples = 0  # The input spikes are then those that encode draws.
+        self._simulation = simulation
+        self._steps = 0
+        self._trial: OpenTrial | None = None
+        #: The inputs that were shown last, and those that were last given recorded spikes.
+        self._shown: frozenset[str] = frozenset()
+        self._recorded: frozenset[str] = frozenset()
+        self._follow()
+
+    def _follow(self) -> None:
+        """Take up the circuit as it is now, since ``model.set`` may change it between calls."""
+        simulation = self._simulation
+        self._graph, self._plan = simulation.graph, simulation.plan
+        self._readers = {
+            name: Intensities(iter(()), part, simulation.columns.get(name))
+            for name, part in self._graph.inputs.items()
+        }
+        self._recorder.follow(self._plan)
+        self._watchdog = Watchdog(
+            simulation.health.for_another_stream(), self._plan, self._graph.timing
+        )
+        self._stimulus_steps = self._graph.timing.stimulus_steps
+        #: For each input, its rates summed over this trial's steps, and the number of these.
+        self._shown_sums: Arrays = {}
+        self._summed_steps = 0
+
+    @property
+    def t(self) -> Quantity:
+        """The time since the simulator was made."""
+        return Quantity(self._steps * self._plan.dt, dim=second.dim)
+
+    @property
+    def recording(self) -> Recording:
+        """All that has been recorded since the simulator was made."""
+        if self._trial and self._simulation.is_open(self._trial):
+            self._recorder.add_spikes(self._trial.take_spikes(), self._offset)
+        return self._recorder.recording(self._steps, self._graph.geometry.grids)
+
+    def __repr__(self) -> str:
+        mode = "learning" if self._learning else "on a copy, with learning off"
+        return f"<Simulator at {1000 * self._steps * self._plan.dt:g} ms, {mode}>"
+
+    def __getitem__(self, key: assignment.Key) -> Any:
+        """A read-only copy of a variable as it is now: ``simulator["a1.v"]``."""
+        return assignment.read(self._simulation, key)
+
+    def __setitem__(self, key: assignment.Key, value: ArrayLike | QuantityLike) -> None:
+        """Assign to a variable from now on. A reset does not return to the new value."""
+        assignment.assign(self._simulation, key, value, sets_start=False)
+
+    def run(self, duration: QuantityLike, inputs: Samples = None) -> dict[str, np.ndarray]:
+        """Go on for some time.
+
+        Parameters
+        ----------
+        duration : Quantity
+            A whole number of steps.
+        inputs : dict, optional
+            For each input, one sample or `Spikes` that are timed from the start of this call. An
+            only input needs no dict. One that is left out is silent and sends no error.
+
+        Returns
+        -------
+        dict of numpy.ndarray
+            For each population, the spikes that each neuron fired in this call.
+        """
+        simulation = self._simulation
+        with simulation.lock:
+            if simulation.plan is not self._plan:
+                self._follow()
+            steps = self._steps_of(duration)
+            rates, trains = self._checked_inputs(inputs, steps)
+            self._show(rates, trains)
+            counts = self._advance(steps, trains, LONGEST_TRIAL)
+            if self._learning:
+                self._note_what_was_shown(rates, counts, steps)
+            return counts
+
+    def _steps_of(self, duration: QuantityLike) -> int:
+        steps = np.nan
+        if isinstance(duration, Quantity) and duration.dim is second.dim and not duration.ndim:
+            steps = float(duration) / self._plan.dt  # The full checks take as long as a short run.
+        if not (0.5 < steps <= LONGEST_TRIAL and abs(steps - round(steps)) < 1e-6):
+            steps = self._graph.timing.steps_of(
+                "duration", number("duration", duration, "ms", positive=True)
+            )
+        if self._simulation.clock.step + steps > LONGEST_TRIAL:
+            raise InputError(
+                "A trial has at most 8 million steps; call end_trial now and then, which with "
+                "between='silence' resets nothing."
+            )
+        return round(steps)
+
+    def _checked_inputs(self, inputs: Samples, steps: int) -> tuple[Arrays, dict[str, SpikeTrains]]:
+        rates, trains = {}, {}
+        if inputs is not None:
+            only = next(iter(self._readers)) if len(self._readers) == 1 else None
+            given = by_input(inputs, self._graph, "input" if "input" in self._readers else only)
+            for name, sample in given.items():
+                if is_recording(sample):
+                    part = self._graph.inputs[name]
+                    trains[name] = SpikeTrains(sample, part, self._graph.timing, steps)
+                else:
+                    rates[name] = self._readers[name].rates_of(sample)
+        if any(train.merges for train in trains.values()):
+            self._simulation.notes.once(MERGED)
+        return rates, trains
+
+    def _show(self, rates: Arrays, trains: Mapping[str, SpikeTrains]) -> None:
+        simulation, shown = self._simulation, frozenset((*rates, *trains))
+        # An input that is left out stays of its kind, so that the same program can go on.
+        recorded = self._recorded.union(trains).difference(rates)
+        if recorded != self._recorded:
+            simulation.pause()
+        elif shown != self._shown and simulation.is_open(self._trial):
+            simulation.retune(simulation.showing(shown))
+        self._shown, self._recorded = shown, recorded
+        for name in self._readers:
+            simulation.feed(f"{name}.rate", rates.get(name, 0.0))
+
+    def _open(self, stimulus_steps: int) -> OpenTrial:
+        simulation = self._simulation
+        engine = simulation.engine(self._recorded, stepwise=True)
+        if self._learning:
+            simulation.prepare_learning(engine)
+        watch, step = self._recorder.every_step, simulation.clock.step
+        job = simulation.job(self._learning, self._shown, first_step=step, watch=watch)
+        job = replace(job, scalars={**job.scalars, **self._stimulus_until(stimulus_steps)})
+        #: What turns a step of this trial into one of the simulator.
+        self._offset = self._steps - step
+        receive = partial(self._recorder.add_spikes, offset=self._offset)
+        self._trial = simulation.open_trial(engine, job, receive)
+        return self._trial
+
+    def _stimulus_until(self, step: int) -> dict[str, float]:
+        return {f"{group.name}.stimulus_steps": float(step) for group in self._plan.groups}
+
+    def _advance(
+        self, steps: int, trains: Mapping[str, SpikeTrains], stimulus_steps: int
+    ) -> Arrays:
+        simulation, clock, done = self._simulation, self._simulation.clock, 0
+        total: Arrays = {}
+        while done < steps:
+            if self._learning and clock.step and clock.step % REBUILD_STEPS == 0:
+                simulation.rebuild()
+            trial = self._trial if simulation.is_open(self._trial) else self._open(stimulus_steps)
+            assert trial
+            count = min(steps - done, _STRETCH - clock.step % _STRETCH)
+            feeds = {
+                f"{name}.given": trains[name].raster(done, count)
+                if name in trains
+                else np.zeros((count, self._graph.inputs[name].size), np.uint8)
+                for name in self._recorded
+            }
+            first, started = clock.step, time.perf_counter()
+            try:
+                counts, probes = trial.advance(count, feeds)
+            finally:
+                # After Ctrl-C too, the clock must say how far the back end has come.
+                self._steps += trial.step - first
+                clock.step = trial.step
+            if self._learning:
+                clock.seconds += time.perf_counter() - started
+                simulation.revision += 1
+            if self._recorder.has_variables:
+                steps_run = np.arange(first, first + count)
+                self._recorder.add_readings(
+                    probes, steps_run, self._offset, simulation.parameters()
+                )
+            self._watchdog.watch(clock.samples, counts, count, simulation.arrays)
+            total = {name: total[name] + counts[name] for name in total} or counts
+            done += count
+        return total
+
+    def _note_what_was_shown(self, rates: Arrays, counts: Arrays, steps: int) -> None:
+        """Keep what the history needs, and say so if the trial seems never to end."""
+        for name in self._shown:
+            shown = rates[name] * steps if name in rates else counts[name] / self._plan.dt
+            self._shown_sums[name] = self._shown_sums.get(name, 0) + shown
+        self._summed_steps += steps
+        patience, step = _PATIENCE * self._stimulus_steps, self._simulation.clock.step
+        if step >= patience and "waiting" not in self._simulation.notes:
+            if waiting := " and ".join(waiting_for_a_trials_end(self._graph)):
+                self._simulation.notes.once(
+                    f"The simulator has learned for {_PATIENCE} times the stimulus without "
+                    f"end_trial(), which applies {waiting}; call it now and then.",
+                    "waiting",
+                )
+            self._simulation.notes.add("waiting")
+
+    def end_trial(self) -> None:
+        """End the trial as a sample ends.
+
+        Any ``interval`` passes with no input. Then come the norm bound, homeostasis and the end of
+        a batch if the simulator learns, and the reset if the model has one.
+        """
+        simulation, clock = self._simulation, self._simulation.clock
+        with simulation.lock:
+            if simulation.plan is not self._plan:
+                self._follow()
+            if not (shown_steps := clock.step):
+                note("end_trial() did nothing, as no time has passed since the last trial ended.")
+                return
+            timing = self._graph.timing
+            if simulation.is_open(self._trial):
+                simulation.retune(self._stimulus_until(shown_steps))
+            self._advance(timing.steps - timing.stimulus_steps, {}, shown_steps)
+            with uninterrupted():
+                self._close(shown_steps)
+
+    def _close(self, shown_steps: int) -> None:
+        simulation, clock, plan = self._simulation, self._simulation.clock, self._plan
+        lengths = dict.fromkeys(plan.trial_lengths, float(clock.step))
+        for name in self._graph.layers:  # A layer that is held at a rate owes so many spikes.
+            for key in plan.addresses.get(f"{name}.network.target_count", ()):
+                lengths[key] = simulation.parameters()[key] * (shown_steps / self._stimulus_steps)
+        if not simulation.is_open(self._trial):
+            self._open(shown_steps)
+        simulation.retune(lengths)
+        results = simulation.end_open_trial(plan.learning_results)
+        if self._learning:
+            shown = {
+                name: total[None] / self._summed_steps for name, total in self._shown_sums.items()
+            }
+            errors = prediction_errors(simulation, results, shown, shown_steps)
+            simulation.count_learned(errors, layer_rates(plan, shown_steps * plan.dt, results), 0)
+        else:
+            clock.samples, clock.step = clock.samples + 1, 0
+        self._shown_sums, self._summed_steps = {}, 0
+        simulation.rest()
+
+
+def waiting_for_a_trials_end(graph: Graph) -> Iterator[str]:
+    """What a circuit does only when a trial ends."""
+    links, layers = graph.links.values(), graph.layers.values()
+    if any(map(graph.is_batched, links)):
+        yield "the changes of a batch"
+    elif any(link.rule.bound and link.rule.bound_every == "sample" for link in links):
+        yield "the norm bound"
+    if any(layer.homeostasis or layer.target_rate is not None for layer in layers):
+        yield "homeostasis"
