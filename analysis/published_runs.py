@@ -138,39 +138,30 @@ ABLATIONS = {
 }
 
 
-def paper_neurons(first=2.0, upper=0.03, gamma_m=1.0):
-    layers = (f'{{tau_m="20 ms", R={R}, gamma_m={gamma_m}}}' for R in (first, upper, upper))
-    return sets(f"neuron=[{', '.join(layers)}]")
-
-
-NARROW = "--hidden 500,250,250 --train 2000 --test 1000 --control " + sets("score=validation")
-#: What the paper leaves open, one change at a time.
-OPEN_SETTINGS = {
-    "R 0.7 in layer 1": paper_neurons(first=0.7),
-    "R 6 in layer 1": paper_neurons(first=6.0),
-    "R 0.01 above": paper_neurons(upper=0.01),
-    "gamma_m 0.25": paper_neurons(gamma_m=0.25),
-    "random E, R 0.7": paper_neurons(first=0.7) + " " + sets("feedback=random"),
-    "small weights": paper_neurons() + " " + sets("weight_scale=0.3"),
-    "additive trace": paper_neurons() + " " + sets("trace=add"),
-    "input as a trace, R 0.003": paper_neurons(first=0.003) + " " + sets("input_trace=true"),
+#: The first level alone, on validation data. Each row starts at the same rate.
+FIRST_LEVEL = "--hidden 1000 --train 3000 --test 2000 --control "
+FIRST_LEVEL += sets("score=validation", "calibrate=10 Hz", "each_layer=false")
+#: Each takes back one choice of our reading.
+PAPER_CHANGES = {
+    "our reading": "",
+    "spikes of one step": sets("spike_width=false"),
+    "a trace of 30 ms": sets("tau_trace=30 ms"),
+    "the input as spikes": sets("input_trace=false"),
+    "an additive trace": sets("trace=add"),
 }
-
-SLOW = "alpha=0.005"
-#: The paper's kinds of prediction with what the paper lacks, or with slower learning.
-READINGS = {
-    "one winner": sets("winners=1"),
-    "batch 16": sets("batch=16"),
-    "slower learning": sets(SLOW),
-    "slower learning, one winner": sets(SLOW, "winners=1"),
-    "slower learning, batch 16": sets(SLOW, "batch=16"),
-}
-WIDE = "--train 3000 --test 2000 --control " + sets("score=validation")
-#: The preset and changes to it, in layers of the paper's width.
-WIDE_READINGS = {
-    "3x3000": "",
-    **{f"3x3000, {name}": READINGS[name] for name in ("one winner", "batch 16", "slower learning")},
-    "3x3000, additive trace": sets("trace=add"),
+#: That reading in place of another preset's model.
+PAPER_READING = sets(
+    *("prediction=spiking", "input_trace=true", "tau_j=10 ms", "kappa_j=0.25", "trace=set"),
+    *("tau_trace=7.5 ms", "dt=0.25 ms", "homeostasis=false", "weights=uniform", "weight_scale=1"),
+    *("tau_m=20 ms", "R=0.08", "gamma_m=2", "refractory=1 ms", "spike_width=1 ms"),
+    *("alpha=0.055", "bound=20", "bound_every=update", "alpha_halving=1000000000"),
+    "calibrate=10 Hz",
+)
+#: Small versions of the experiments on streams, with their own model and with that reading.
+SMALL_STREAMS = {
+    "xo": "--control",
+    "bouncing-balls": "--hidden 400 --train 300 --test 300 --control",
+    "split-mnist": "--hidden 500 --train 1500 --test 1000 --control " + sets("score=validation"),
 }
 
 #: The spiking baselines see fewer samples of each class in these data sets.
@@ -215,15 +206,16 @@ RUNS = {
         for preset, variants in ABLATIONS.items()
         for name, flags in variants.items()
     ],
-    "open": [Run("mnist-paper", name, f"{NARROW} {f}") for name, f in OPEN_SETTINGS.items()],
-    "readings": [
-        Run("mnist-paper", name, f"{NARROW} {paper_neurons()} {flags}")
-        for name, flags in READINGS.items()
-    ],
-    "wide-readings": [Run("mnist-paper", name, f"{WIDE} {f}") for name, f in WIDE_READINGS.items()],
     "paper": [
-        *(Run("mnist-paper", f"{n:,} images", f"--train {n} --control") for n in (3000, 20000)),
-        Run("mnist-paper"),
+        Run(f"{name}-paper", seeds=SEEDS if name == "caltech101" else (1,)) for name in DATA_SETS
+    ],
+    "paper-changes": [
+        Run("mnist-paper", name, f"{FIRST_LEVEL} {f}") for name, f in PAPER_CHANGES.items()
+    ],
+    "paper-streams": [
+        Run(preset, variant, f"{flags} {more}")
+        for preset, flags in SMALL_STREAMS.items()
+        for variant, more in (("small", ""), ("small, the paper's model", PAPER_READING))
     ],
     "baselines": [
         *(

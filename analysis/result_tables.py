@@ -44,9 +44,9 @@ def errors(preset, variant):
     return [cell(preset, variant, metric, 100) for metric in ("test_error", "frozen_test_error")]
 
 
-def rates(preset, variant):
+def rates(preset, variant, digits=1):
     found = (values(preset, variant, f"rate_hz.layer{n}") for n in (1, 2, 3))
-    return ", ".join(f"{layer.mean():.1f}" for layer in found if not layer.empty)
+    return ", ".join(f"{layer.mean():.{digits}f}" for layer in found if not layer.empty)
 
 
 def neurons():
@@ -127,24 +127,49 @@ def ablations():
     return ["preset", "change", "error, %", "learning off", "rate, Hz", "`--set`"], rows
 
 
-def paper_rows(variants, header):
-    rows = [
-        [name or "all 60,000 images", *errors("mnist-paper", name), rates("mnist-paper", name)]
-        for name in variants
-    ]
-    return [header, "learning", "learning off", "rates, Hz"], rows
-
-
-def open_settings():
-    return paper_rows(PUBLISHED["OPEN_SETTINGS"], "validation error, %")
-
-
-def readings():
-    return paper_rows([*PUBLISHED["READINGS"], *PUBLISHED["WIDE_READINGS"]], "validation error, %")
-
-
 def paper_as_written():
-    return paper_rows([run.variant for run in PUBLISHED["RUNS"]["paper"]], "test error, %")
+    rows = []
+    for data, theirs in zip(PUBLISHED["DATA_SETS"], PAPER_ERRORS["SpNCN"], strict=True):
+        preset = f"{data}-paper"
+        alone = (values(preset, "", f"layer_test_error.layer{n}") for n in (1, 2, 3))
+        rows.append(
+            [
+                f"`{preset}`",
+                theirs,
+                *errors(preset, ""),
+                cell(data, "", "raw_test_error", 100),
+                ", ".join(f"{100 * error.mean():.1f}" for error in alone if not error.empty),
+                rates(preset, "", digits=2),
+            ]
+        )
+    header = ["test error, %", "the paper", "ours", "learning off", "raw inputs"]
+    return [*header, "each layer alone", "rates, Hz"], rows
+
+
+def paper_changes():
+    rows = [
+        [name, *errors("mnist-paper", name), rates("mnist-paper", name), ", ".join(settings(flags))]
+        for name, flags in PUBLISHED["PAPER_CHANGES"].items()
+    ]
+    return ["validation error, %", "learning", "learning off", "rate, Hz", "`--set`"], rows
+
+
+def paper_streams():
+    scores = {
+        "X-O, accuracy": ("xo", "accuracy", "frozen_accuracy"),
+        "bouncing balls, pSE": ("bouncing-balls", "pse", "frozen_pse"),
+        "Split MNIST, task-incremental ACC": (
+            "split-mnist",
+            "task_incremental.acc",
+            "frozen.task_incremental.acc",
+        ),
+    }
+    variants = ("small, the paper's model", "small")
+    rows = [
+        [name, *(cell(preset, variant, metric) for variant in variants for metric in metrics)]
+        for name, (preset, *metrics) in scores.items()
+    ]
+    return ["", "this reading", "learning off", "the preset's model", "learning off"], rows
 
 
 def split_scores(head=""):
@@ -412,8 +437,8 @@ TABLES = (
     classification,
     depth,
     ablations,
-    open_settings,
-    readings,
+    paper_changes,
+    paper_streams,
     paper_as_written,
     baselines,
     split_scores,

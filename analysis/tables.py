@@ -33,7 +33,12 @@ def headline():
         " faster than on Brian2's `cpp_standalone`. In batches of 128 on two cores it takes"
         f" {batched:.1f} ms, which is {stock / batched:.0f} times faster."
     )
-    return *RESULTS["classification"](RESULTS["PUBLISHED"]["SHEETS"]), speed
+    header, rows = RESULTS["classification"](RESULTS["PUBLISHED"]["SHEETS"])
+    header.insert(2, "its model here")
+    for row in rows:
+        preset = f"{row[0].strip('`')}-paper"
+        row.insert(2, row[1] and RESULTS["cell"](preset, "", "test_error", 100))
+    return header, rows, speed
 
 
 def equations():

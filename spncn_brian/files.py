@@ -5,6 +5,7 @@ import gzip
 import importlib
 import math
 import os
+import re
 import tempfile
 import uuid
 import zipfile
@@ -21,6 +22,19 @@ from spncn_brian.machine import require_memory
 
 PathLike = str | os.PathLike[str]
 
+_MEDIA = {
+    rb"RIFF....WAVE|fLaC|OggS|ID3[\x02-\x04]|FORM....AIF": (
+        "a sound file",
+        "save its spectrogram as an .npz file",
+    ),
+    rb"\x89PNG|\xff\xd8\xff|RIFF....WEBP|BM....\0\0\0\0": (
+        "a single picture",
+        "give a folder of them",
+    ),
+    rb"RIFF....AVI |....ftyp|\x1aE\xdf\xa3": ("a film", "give a folder of its frames"),
+    rb"%PDF-": ("a PDF document", "save its table as CSV"),
+    rb"SQLite format 3|PAR1\x15|ARROW1\0": ("a database", "save its table as CSV"),
+}
 ARCHIVES = {".zip", ".tar", ".tgz", ".7z", ".bz2", ".xz"}
 
 _MARKS = [
@@ -29,6 +43,20 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+
+def is_archive(path: Path) -> bool:
+    """Whether a file's name says that it packs others."""
+    return bool(ARCHIVES & {suffix.lower() for suffix in path.suffixes[-2:]})
+
+
+def refuse_media(path: Path) -> None:
+    """Refuse a file that is whole, but of a kind that holds no samples, by its first bytes."""
+    with reading(path, "a file"), path.open("rb") as file:
+        start = file.read(16)
+    for pattern, (kind, remedy) in _MEDIA.items():
+        if re.match(pattern, start, re.S):
+            raise InputError(f"{path.name} is {kind}, which is not read; {remedy}.")
 
 
 def from_extra(module: str, extra: str, work: str) -> Any:

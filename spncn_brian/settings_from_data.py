@@ -1,12 +1,13 @@
 """Chooses a model's settings from the training data, for the command and for the estimators."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from spncn_brian.data.dataset import Dataset
 from spncn_brian.data.spikes.recorded_trials import Trials
 from spncn_brian.errors import ActivityError, note
 from spncn_brian.language.values import Settings, plain, whole_number
@@ -21,6 +22,8 @@ _FEW_COLUMNS, _CURVES = 100, (2, 3, 5, 9)
 #: The samples on which choices are compared, and those that a model should be shown in all.
 _COMPARED, _SHOWN = 1000, 2000
 _FINEST_STEP, _MOST_STEPS = 0.125, 5000
+#: The chosen settings that follow from the values of the samples, and not just from their shape.
+FROM_VALUES = ("filter", "input_range", "dt", "stimulus", "max_rate", "hidden")
 
 _BRISK = {"dt": "1 ms", "tau_j": "1 ms", "rate_limit": "1000 Hz"}
 _COMPETING = {
@@ -37,14 +40,24 @@ class Choice:
     passes: int = 1
     #: The most samples that it needs to learn from.
     samples: int | None = None
-    reasons: list[str] = field(default_factory=list)
+    #: Each line, with the keys of the settings that it speaks of.
+    because: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def explain(self, line: str, *keys: str) -> None:
+        """Give the reason for some settings."""
+        self.because[line] = keys
+
+    def reasons(self, overruled: Collection[str] = ()) -> list[str]:
+        """The lines that still hold, now that the user has given some settings."""
+        return [line for line, keys in self.because.items() if not {*keys} & {*overruled}]
 
     def in_passes_over(self, samples: int, shown: float) -> "Choice":
         """Make passes enough for so many samples to be shown."""
         self.passes = min(max(round(shown / samples), 1), 20)
         if self.passes > 1:
-            self.reasons.append(
-                f"There are only {samples:,} samples, so they are shown {self.passes} times."
+            self.explain(
+                f"There are only {samples:,} samples, so they are shown {self.passes} times.",
+                "passes",
             )
         return self
 
@@ -118,12 +131,20 @@ def for_table(
         "stimulus": "100 ms",
     }
     each = f"{neurons} tuning curves{how}" if neurons > 1 else "one neuron"
-    choice.reasons.append(
-        f"Each of the {columns} columns has its own range, without outliers, and {each}."
+    choice.explain(
+        f"Each of the {columns} columns has its own range, without outliers, and {each}.",
+        "filter",
+        "input_range",
+        "neurons",
+        "low",
+        "high",
     )
     if categories:
-        choice.reasons.append(
-            f"{len(categories)} of them hold categories, and have a neuron for each."
+        choice.explain(
+            f"{len(categories)} of them hold categories, and have a neuron for each.",
+            "filter",
+            "input_range",
+            "categories",
         )
     return choice.in_passes_over(len(x), _SHOWN * competes)
 
@@ -160,15 +181,20 @@ def _sheet(shape: tuple[int, ...], samples: int, milliseconds: float) -> Choice:
         "batch": batch,
     }
     choice = Choice(_BRISK | _COMPETING | settings | {"rule": {"alpha": float(f"{alpha:.2g}")}})
-    choice.reasons.append(
+    choice.explain(
         f"The samples are pictures of {' x '.join(map(str, shape))}, so the layer is a sheet: "
-        f"{features} competing features of {sizes[0]} x {sizes[1]} pixels at {places:,} places."
+        f"{features} competing features of {sizes[0]} x {sizes[1]} pixels at {places:,} places.",
+        "hidden",
+        "fields",
+        "size",
+        "stride",
+        "winners",
     )
     enough = math.ceil(3e7 / (places * milliseconds))
     if samples > 2 * enough:
         choice.samples = 2 * enough
-        choice.reasons.append(
-            f"Its features settle within {2 * enough:,} samples; the readout has all."
+        choice.explain(
+            f"Its features settle within {2 * enough:,} samples; the readout has all.", "samples"
         )
     return choice.in_passes_over(samples, min(enough, _SHOWN))
 
@@ -184,10 +210,10 @@ def for_pictures(x: np.ndarray, shape: tuple[int, ...], competes: bool = True) -
         "input_range": [low, max(high, low + 1e-9)],
     }
     if not competes:
-        choice.reasons.append("A sheet would be too slow on this back end, so the layer is dense.")
+        choice.explain("A sheet would be too slow on this back end, so the layer is dense.")
     elif np.mean(x[:_COMPARED] > low + 0.1 * (high - low)) > 0.35 and min(shape[:2]) > 8:
         choice.settings["filter"] = {"kind": "OnOff", "brightness": 0.5}
-        choice.reasons.append("Much of each is lit, so on and off channels carry its contrast.")
+        choice.explain("Much of each is lit, so on and off channels carry its contrast.", "filter")
     return choice
 
 
@@ -216,10 +242,23 @@ def for_spikes(trials: Trials, competes: bool = True) -> Choice:
     most = max(np.bincount(inputs, minlength=1).max() for inputs, _ in surveyed)
     choice.settings |= {"dt": f"{dt:g} ms", "stimulus": f"{stimulus} ms"}
     choice.settings["max_rate"] = f"{min(max(1000 * most / stimulus, 1), 1000):.3g} Hz"
-    choice.reasons.insert(
-        0, f"The spikes keep their own timing: a sample lasts {stimulus} ms, in steps of {dt:g} ms."
+    choice.explain(
+        f"The spikes keep their own timing: a sample lasts {stimulus} ms, in steps of {dt:g} ms.",
+        "stimulus",
+        "dt",
     )
     return choice
+
+
+def for_dataset(dataset: Dataset, competes: bool) -> Choice:
+    """The choice for a data set, from its training part alone."""
+    x, shape = dataset.x_train, dataset.image_shape
+    if dataset.is_spikes:
+        return for_spikes(x, competes)
+    if shape and min(shape[:2]) >= 4 and (dataset._has_sides or look_like_pictures(x, shape)):
+        return for_pictures(x, shape, competes)
+    kind: ReadoutKind = "values" if dataset.has_values else "classes"
+    return for_table(x, dataset.y_train, kind, dataset.categories, competes)
 
 
 def for_layers(settings: Settings, hidden: Any) -> dict[str, Any]:

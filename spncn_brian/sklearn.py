@@ -84,7 +84,8 @@ class _Estimator(BaseEstimator):
             rows = np.random.default_rng(seed).permutation(rows)[: choice.samples]
             rows = rows[settings_from_data.in_passes(len(rows), passes, seed)]
         model.learn(x[rows])
-        self.model_, self.reasons_ = model, choice.reasons
+        overruled = {*given, "passes"} if streaming or self.passes else {*given}
+        self.model_, self.reasons_ = model, choice.reasons(overruled)
 
     def _features(self, x: np.ndarray) -> np.ndarray:
         model = self.model_
@@ -202,7 +203,10 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
             else number("C", self.C, positive=True)
         )
         # Plain arrays, so that a pickle does not depend on the name of a class.
-        self._readout = vars(Readout.fit(features, targets, self.C_, kind))
+        self._readout = dict(vars(Readout.fit(features, targets, self.C_, kind)))
+        if len(seen) == 2 and kind == "classes":
+            # That readout has its one logit with either sign, which a softmax would add up.
+            self._readout |= {name: self._readout[name] / 2 for name in ("weights", "intercept")}
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Choose a model, let it learn without the labels, and fit the readout."""

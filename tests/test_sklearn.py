@@ -60,3 +60,13 @@ def test_partial_fit_learns_on_and_meets_new_classes():
     assert 1 not in estimator.predict(X)
     estimator.partial_fit(X[50:100], Y[50:100])
     assert (estimator.model_.samples_learned, estimator.score(X, Y) > 0.9) == (150, True)
+
+
+def test_the_probabilities_of_two_classes_are_those_that_were_fitted():
+    y = np.arange(40) % 2
+    x = np.random.default_rng(0).normal(size=(40, 2)) + y[:, None]
+    ours = SpNCNClassifier(10, passes=1, C=1.0, settings={"stimulus": "30 ms"}).fit(x, y)
+    features = ours.model_.features(x).toarray()
+    expected = LogisticRegression(max_iter=1000).fit(features, y).predict_proba(features)
+    assert np.ptp(expected[:, 0]) > 0.3
+    np.testing.assert_allclose(ours.predict_proba(x), expected, atol=0.01)

@@ -1,12 +1,12 @@
 """One style for all plots, which can go into a paper: its sizes, fonts, colours and files."""
 
 import functools
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from matplotlib import rc_context
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
@@ -46,13 +46,20 @@ _SETTINGS = {
 }
 
 
-def paper_style() -> AbstractContextManager[None]:
+@contextmanager
+def paper_style() -> Iterator[None]:
     """The style of the package's figures, for a ``with`` block that draws and saves your own.
 
     It has 8-point text that stays editable in PDF and SVG, 300 dpi, and colours that colour-blind
     readers can tell apart. Outside the block, your settings of matplotlib are as they were.
     """
-    return rc_context(_SETTINGS)  # type: ignore[arg-type]
+    # Not rc_context, which would also take back what a notebook sets as pyplot starts.
+    usual = {key: rcParams[key] for key in _SETTINGS}  # type: ignore[index]
+    rcParams.update(_SETTINGS)  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        rcParams.update(usual)  # type: ignore[arg-type]
 
 
 class _StyledFigure(Figure):

@@ -124,9 +124,22 @@ def stiffening_parameters(neuron: Neuron) -> set[str]:
     return found & neuron.parameters.keys()
 
 
+def _zero_divisor(neuron: Neuron, dt: float) -> str | None:
+    """A name that an equation divides by, and that is zero throughout."""
+    group, values = _trial(neuron, dt)
+    divisors = re.findall(r"/\s*([A-Za-z]\w*)\b(?!\s*\()", neuron.equations)
+    held = (name for name in divisors if name in (*group.arrays, *group.parameters))
+    return next((name for name in held if not np.any(values[name])), None)
+
+
 def check_time_step(neuron: Neuron, dt: Quantity) -> None:
     """Refuse a time step at which the neuron does not behave as it does at a shorter one."""
     if not _is_known_to_be_safe(neuron, dt) and (fault := _step_fault(neuron, float(dt))):
+        if name := _zero_divisor(neuron, float(dt)):
+            raise InputError(
+                f"The neuron divides by {name}, which is 0; give it a value in parameters or "
+                "initial."
+            )
         raise InputError(
             f"dt = {plain(dt)} is too long for the neuron {type(neuron).__name__}: in a short "
             f"trial {fault}. Shorten dt, choose another method, or give j a smaller scale."

@@ -70,13 +70,15 @@ def run(config: str | None, out: str | None, resume: bool, stream: bool, **flags
     from spncn_brian.cli import flags as options
     from spncn_brian.cli.report import result_lines
     from spncn_brian.experiments.config import completed
+    from spncn_brian.experiments.registry import experiments
     from spncn_brian.experiments.runner import run_config
 
-    name, given, reasons = options.named_or_chosen(config, flags, stream, ([out] if resume else []))
+    name, given, reasons = options.named_or_chosen(config, flags, stream, [out] if resume else [])
     complete = options.without_compiler(completed(given), flags)
     result = run_config(complete, name, out, resume, click.echo, reasons)
     lines = result_lines(complete["experiment"], result.metrics)
-    click.echo("\n".join([*lines, f"run folder: {result.folder}"]))
+    verdict = experiments()[complete["experiment"]].verdict(result.metrics)
+    click.echo("\n".join([*lines, f"run folder: {result.folder}", *filter(None, [verdict])]))
 
 
 @spncn.command()
@@ -195,11 +197,23 @@ def fetch(names: Sequence[str]) -> None:
 @click.argument("source", metavar="PATH | NAME")
 @click.option("--label", metavar="COLUMN", help="As for spncn run.")
 @click.option("--time-unit", metavar="UNIT", help="As for spncn run.")
-def check(source: str, label: str | None, time_unit: str | None) -> None:
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="A key of [data], as for spncn run.",
+)
+def check(source: str, **flags: Any) -> None:
     """Say how a file or a data set is read."""
-    from spncn_brian.data import load
+    from spncn_brian.cli.flags import changes_of
+    from spncn_brian.experiments.config import changed, completed, read_config
+    from spncn_brian.experiments.config_from_data import data_of
 
-    click.echo(load(source, label=label, time_unit=time_unit, categories=True))
+    changes = changes_of({"data": source, **flags})
+    completed(changed(read_config("digits"), changes))  # It refuses a key that does not exist.
+    dataset = data_of(changes)
+    click.echo("\n  ".join([str(dataset), *dataset.guesses]))
 
 
 @spncn.command()

@@ -65,10 +65,10 @@ def grid_of(flags: Sequence[str]) -> dict[str, list[Any]]:
 
 def changes_of(flags: Settings) -> dict[str, Any]:
     """The settings that the flags change."""
-    changes = {key: flags[flag] for flag, key in _KEYS.items() if flags[flag] is not None}
-    if flags["hidden"] is not None:
+    changes = {key: flags[flag] for flag, key in _KEYS.items() if flags.get(flag) is not None}
+    if flags.get("hidden") is not None:
         changes["model.hidden"] = whole_numbers("--hidden", flags["hidden"])
-    if flags["control"]:
+    if flags.get("control"):
         changes["control"] = True
     for key, text in (_pair("--set", text) for text in flags["settings"]):
         values = [parse_value(item) for item in _items(text)]
@@ -88,7 +88,7 @@ def _was_begun_with_digits(changes: Settings, out: str | None) -> bool:
     with contextlib.suppress(InputError):
         config = completed(changed(read_config("digits"), changes))
         return any(
-            (one / folder.CONFIG).exists() and not folder.changes(one, config) for one in folders
+            (run / folder.CONFIG).exists() and not folder.changes(run, config) for run in folders
         )
     return False
 

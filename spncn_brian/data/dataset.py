@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from spncn_brian.data.labels import are_measured, file_labels, of_one_kind
+from spncn_brian.data.guesses.targets import guess_targets
+from spncn_brian.data.labels import file_labels, of_one_kind
+from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import Trials
 from spncn_brian.errors import InputError, note
 
@@ -45,6 +47,9 @@ class Dataset:
         Whether the labels are measurements, and not classes.
     categories : dict
         For each column of categories, by its number from 0, the names that its codes stand for.
+    guesses : list of str
+        What was guessed about the file, each with the option that overrules it. A doubtful guess
+        gives a warning instead.
     """
 
     name: str
@@ -60,6 +65,7 @@ class Dataset:
     #: Whether the file gave the samples rows and columns, and the name of any column of times.
     _has_sides: bool = dataclasses.field(default=False, repr=False)
     _time_column: str = dataclasses.field(default="", repr=False)
+    guesses: Sequence[str] = ()
 
     @property
     def classes(self) -> np.ndarray:
@@ -108,13 +114,10 @@ class Dataset:
         fold = np.argsort(np.argsort(order if y is None else y[order], kind="stable")) % count
         for number in range(count):
             parts = (order[fold != number], order[fold == number])
-            yield self._with_parts(
-                *(
-                    rows_of_part
-                    for rows in parts
-                    for rows_of_part in (x[rows], None if y is None else y[rows])
-                )
+            (x_train, y_train), (x_test, y_test) = (
+                (x[at], y if y is None else y[at]) for at in parts
             )
+            yield self._with_parts(x_train, y_train, x_test, y_test)
 
     def capped(self, train: int | None, test: int | None) -> "Dataset":
         """The data set with only the first samples of each part."""
@@ -243,14 +246,17 @@ def _checked(name: str, parts: Parts, targets: str | None) -> Parts:
     return {part: (x, labels.get(part)) for part, x in samples.items()}
 
 
-def assemble(name: str, parts: Parts, seed: int, targets: str | None = None) -> Dataset:
+def assemble(name: str, parts: Parts, seed: int, options: ReadOptions | None = None) -> Dataset:
     """Check the parts, shuffle them, and split off a stratified test part if there is none."""
     x, y = parts["train"]
-    if targets is None and y is not None and are_measured(np.ravel(y)):
-        targets = "values"
+    options = options or ReadOptions()
+    targets = options.targets
+    if targets is None and y is not None and y.size == len(x):
+        targets = guess_targets(np.ravel(y), options.guesses, options.as_before)
     shape, parts = _picture_shape(x.shape[1:]), _checked(name, parts, targets)
     kinds: dict[str, Any] = {
         "has_values": targets == "values" and y is not None,
+        "guesses": tuple(dict.fromkeys(options.guesses)),
         "_has_sides": sum(n > 1 for n in x.shape[1:]) > 1,
     }
     if "validation" in parts and "test" not in parts:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spncn_brian.data.guesses.targets import are_measured
 from spncn_brian.errors import InputError, note
 
 
@@ -12,20 +13,12 @@ def _decoded(label: Any) -> str:
     return (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
 
 
-def are_measured(labels: np.ndarray) -> bool:
-    """Whether some labels are real numbers that are too varied to be classes."""
-    is_real = labels.dtype.kind == "f" and bool((labels % 1).any())
-    return is_real and len(np.unique(labels)) > max(2, len(labels) / 2)
-
-
 def checked_labels(
     labels: Any,
     samples: int | None,
     where: str = "The labels",
-    measured: bool = False,
-    warns: bool = True,
 ) -> np.ndarray:
-    """One number or word for each sample, of which none is missing. They may be ``measured``."""
+    """One number or word for each sample, of which none is missing."""
     if np.ma.is_masked(labels):
         labels = np.ma.filled(labels.astype(object), np.nan)
     # In a list of words, NumPy would turn a NaN into the word "nan".
@@ -43,20 +36,21 @@ def checked_labels(
     elif labels.dtype.kind == "f":
         missing |= np.isinf(labels)
     if len(faulty := np.flatnonzero(missing)):
-        row = faulty[0]
-        raise InputError(f"{where}, row {row + 1}: the label is missing; fill it in, or drop it.")
-    if (
-        warns
-        and labels.dtype.kind == "f"
-        and (labels % 1).any()
-        and not (measured and are_measured(labels))
-    ):
+        more = f", as are {len(faulty) - 1:,} more" if len(faulty) > 1 else ""
+        raise InputError(
+            f"{where}, row {faulty[0] + 1}: the label is missing{more}; fill it in, or drop it."
+        )
+    return labels
+
+
+def tell_of_real_classes(labels: np.ndarray, where: str) -> None:
+    """Refuse real numbers as classes if nearly all differ, and otherwise say how they count."""
+    if labels.dtype.kind == "f" and (labels % 1).any():
         distinct = len(np.unique(labels))
         found = f"{where} are real numbers, with {distinct} values for {len(labels)} samples"
-        if are_measured(labels):
+        if distinct > max(2, len(labels) / 2):
             raise InputError(f"{found}; a classifier needs classes, so sort them into a few bins.")
         note(f"{found}; each value counts as a class of its own, in no order.")
-    return labels
 
 
 def file_labels(name: str, y: np.ndarray, samples: int, targets: str | None = None) -> np.ndarray:
@@ -66,9 +60,9 @@ def file_labels(name: str, y: np.ndarray, samples: int, targets: str | None = No
         return y.argmax(axis=1)
     if y.size != samples:
         raise InputError(f"{name} has {y.size} labels for {samples} samples; give one for each.")
-    y = checked_labels(
-        y.ravel(), samples, f"The labels of {name}", targets is None, targets != "values"
-    )
+    y = checked_labels(y.ravel(), samples, f"The labels of {name}")
+    if targets == "classes" or not (targets or are_measured(y)):
+        tell_of_real_classes(y, f"The labels of {name}")
     if targets == "values":
         if y.dtype.kind not in "biuf":
             raise InputError(

@@ -2,21 +2,21 @@
 
 import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from spncn_brian.data import arrays
 from spncn_brian.data.dataset import Dataset, Parts, assemble, flat_samples, with_channels_last
 from spncn_brian.data.datasets.published import LOADERS
+from spncn_brian.data.guesses.units import in_seconds
 from spncn_brian.data.images.pictures import LONGEST_SIDE, SMALL_AND_GREY, Form, read_images
+from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.spike_files import holds_spikes, read_spikes, spike_dataset
-from spncn_brian.data.spikes.text import SUFFIXES, has_trials, in_seconds
 from spncn_brian.data.tables.columns import read_table
 from spncn_brian.errors import InputError, note, suggestion
-from spncn_brian.files import ARCHIVES, PathLike
+from spncn_brian.files import PathLike, is_archive, refuse_media
 from spncn_brian.language.values import QuantityLike
 
 _IDX_NAME = re.compile(r"[-.]idx\d?([-.]|$)|ubyte", re.I)
@@ -27,7 +27,7 @@ _READERS: dict[str, Callable[[Path, str | None], Parts]] = {
     **dict.fromkeys((".h5", ".hdf5", ".hdf"), arrays.read_hdf5),
 }
 _OTHER_FORMATS = {".xls", ".ods", ".pkl", ".pickle", ".parquet", ".json"}
-_TABLES = (".csv", ".tsv", ".txt", ".dat", *SUFFIXES)
+_OF_TABLES = ("ignore", "keep", "missing")
 _STACKS = (".tif", ".tiff", ".gif")
 
 
@@ -56,7 +56,8 @@ def _read(
         return read_images(path, label, form=form)
     if suffix in _OTHER_FORMATS:
         raise InputError(f"{suffix} files are not read; save {path.name} as CSV or .npz.")
-    if ARCHIVES & {suffix.lower() for suffix in path.suffixes[-2:]}:
+    refuse_media(path)
+    if is_archive(path):
         raise InputError(f"{path.name} is an archive; unpack it, and give what is inside.")
     if _IDX_NAME.search(path.name) and not {".csv", ".tsv", ".txt"} & set(path.suffixes):
         return arrays.read_idx(path, label)
@@ -71,9 +72,15 @@ def load(
     colour: bool = False,
     longest_side: int = LONGEST_SIDE,
     time_unit: QuantityLike | None = None,
-    stimulus: Any = "200 ms",
+    stimulus: QuantityLike = "200 ms",
     targets: str | None = None,
     categories: bool = False,
+    ignore: str | Sequence[str] = (),
+    keep: str | Sequence[str] = (),
+    missing: str | None = None,
+    intervals: str | None = None,
+    numbering: str | None = None,
+    unobserved: str | None = None,
 ) -> Dataset:
     """Read a data set.
 
@@ -98,20 +105,30 @@ def load(
     stimulus : str
         The length of the samples into which a recording of spikes with no trials is cut.
     targets : {"classes", "values"}, optional
-        What the labels are. By default they are values if they are real numbers that nearly all
-        differ.
+        What the labels are. By default they are values if they are too varied for classes.
     categories : bool
         Keep a table's columns of words, with a number for each word.
+    ignore, keep : str or list of str
+        Columns of a table to leave out, and those to keep though they seem to number its rows.
+    missing : {"refuse", "drop"}, optional
+        What to do with a table's rows that lack a number or a label; by default they are refused.
+    intervals, numbering, unobserved : str, optional
+        As for `Spikes.load`.
     """
-    if targets not in (None, "classes", "values"):
-        raise InputError(f"targets is {targets!r}; {suggestion(targets, ('classes', 'values'))}")
+    options = ReadOptions.of(locals())
+    return read_dataset(source, options, seed, Form(longest_side, colour), stimulus)
+
+
+def read_dataset(
+    source: PathLike, options: ReadOptions, seed: int, form: Form, stimulus: QuantityLike = "200 ms"
+) -> Dataset:
+    """The data set of a name or a path. `load` describes the arguments."""
     if isinstance(source, str) and source in LOADERS:
-        if targets == "values":
+        if options.targets == "values":
             note(f"{source} has classes, so targets is not used.")
-        if label is not None or seed:
+        if options.label is not None or seed:
             note(f"{source} has fixed labels and parts, so label and split_seed are not used.")
-        if time_unit is not None:
-            note(f"time_unit is not used, as {source} is no text file of spikes.")
+        options.tell_unused(source, ())
         return LOADERS[source](source)
     path = Path(source).expanduser()
     if not path.exists():
@@ -119,30 +136,30 @@ def load(
             f"There is no file or folder {str(source)!r}; check the path, or for a data set by "
             f"name, {suggestion(source, LOADERS)}"
         )
-    column = None if label is None else str(label)
-    if not isinstance(longest_side, int) or longest_side < 1:
-        raise InputError(f"longest_side is {longest_side!r}; give a whole number of pixels.")
-    column = "none" if column == "None" else column
-    # Naming the labels of a plain text file says that it is a table.
-    is_table = column and path.suffix.lower() in _TABLES and not has_trials(path)
-    if time_unit is not None or (holds_spikes(path) and not is_table):
-        file = read_spikes(path, column, in_seconds(time_unit))
-        return spike_dataset(path.name, file, in_seconds(stimulus, "stimulus") or 0, seed, targets)
-    parts = _read(path, column, form=Form(longest_side, colour))
-    if parts is not None:
-        return assemble(path.name, with_channels_last(parts) if colour else parts, seed, targets)
-    table = read_table(path, column, categories)
-    dataset = assemble(path.name, {"train": (table.x, table.y)}, seed, targets)
+    if not isinstance(form.longest_side, int) or form.longest_side < 1:
+        raise InputError(f"longest_side is {form.longest_side!r}; give a whole number of pixels.")
+    if holds_spikes(path, options):
+        file = read_spikes(path, options)
+        return spike_dataset(path.name, file, in_seconds(stimulus, "stimulus") or 0, seed, options)
+    parts = _read(path, options.label, form=form)
+    options.tell_unused(path.name, () if parts else _OF_TABLES)
+    if parts:
+        return assemble(
+            path.name, with_channels_last(parts) if form.colour else parts, seed, options
+        )
+    table = read_table(path, options)
+    dataset = assemble(path.name, {"train": (table.x, table.y)}, seed, options)
     return dataclasses.replace(dataset, categories=table.categories, _time_column=table.time)
 
 
-def read_sequence(path: Path) -> np.ndarray:
+def read_sequence(path: Path, options: ReadOptions | None = None) -> np.ndarray:
     """The samples of a file or folder in their own order, as the frames of a stream."""
     if not path.exists():
         raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
-    parts = _read(path, "none", in_order=True) or {
-        "train": (read_table(path, "none", in_order=True).x, None)
-    }
+    options = dataclasses.replace(options or ReadOptions(), label="none")
+    parts = _read(path, "none", in_order=True)
+    options.tell_unused(path.name, () if parts else (*_OF_TABLES, "time_column"))
+    parts = parts or {"train": (read_table(path, options, in_order=True).x, None)}
     frames = parts.pop("train")[0]
     if parts:
         note(f"The stream is the training part of {path.name}; its other parts are not used.")

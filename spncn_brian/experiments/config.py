@@ -44,7 +44,8 @@ from spncn_brian.parts.inputs import stand_in_shape
 from spncn_brian.recipes.circuit import CircuitRecipe
 from spncn_brian.recipes.spncn import BY_LAYER, SETTINGS, spncn_parts
 
-FORMAT = 1
+#: A config of format 1 has its data read as version 1.1 read them.
+FORMAT = 2
 #: The data that need no file of the user's.
 BUILT_IN = (*LOADERS, "bouncing-balls", BUNDLED)
 
@@ -71,6 +72,7 @@ _OPTIONAL_COUNTS = (
     "readout.folds",
     "data.folds",
 )
+_LISTS_OF_NAMES = ("data.ignore", "data.keep", "data.chosen_by_fold")
 _LISTS = ("inputs", "layers", "links")
 
 
@@ -124,8 +126,10 @@ def preset_settings(name: str, settings: Settings) -> Config:
 
 def _like(name: str, value: Any, default: Any) -> Any:
     """A value of the same kind as its default."""
-    if isinstance(default, bool):
+    if isinstance(default, bool) or (name == "forecast.changes" and value is not None):
         return flag(name, value)
+    if name in _LISTS_OF_NAMES and isinstance(value, list | tuple):
+        return list(map(str, value))
     if name in _OPTIONAL_COUNTS:
         return None if is_unset(value) else whole_number(name, value)
     if isinstance(default, int):
@@ -305,7 +309,7 @@ def differences(old: Config, new: Config) -> list[str]:
     """Each setting that differs, with both values."""
     before, after = dict(flattened(old)), dict(flattened(new))
     keys = [key for key in before | after if before.get(key) != after.get(key)]
-    keys = [key for key in keys if key != "checkpoint_seconds"]
+    keys = [key for key in keys if key not in ("checkpoint_seconds", "format")]
     return [
         f"{key} was {before.get(key, 'unset')} and is {after.get(key, 'unset')}" for key in keys
     ]

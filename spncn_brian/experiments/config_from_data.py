@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spncn_brian import data, settings_from_data
-from spncn_brian.data.loading import read_sequence
+from spncn_brian import settings_from_data
+from spncn_brian.data.dataset import Dataset
+from spncn_brian.data.images.pictures import SMALL_AND_GREY, Form
+from spncn_brian.data.loading import read_dataset, read_sequence
 from spncn_brian.errors import InputError
+from spncn_brian.experiments.changes import FEWEST_FOR_CHANGES, changes_of_rows
 from spncn_brian.experiments.config import changed, completed, read_config
-from spncn_brian.experiments.experiment import SHEET_SIDE, Config
+from spncn_brian.experiments.experiment import SHEET_SIDE, Config, read_options
 from spncn_brian.language.values import Settings
-from spncn_brian.readout.linear import ReadoutKind
-from spncn_brian.settings_from_data import Choice
+from spncn_brian.settings_from_data import FROM_VALUES, Choice
 
 #: Up to so many samples, a validation part would be too small to tune a readout on.
 _FEW = 3000
@@ -23,29 +25,6 @@ class Chosen(NamedTuple):
 
     config: Config
     reasons: list[str]
-
-
-def _are_measurements(y: np.ndarray | None) -> bool:
-    if y is None or y.dtype.kind not in "iuf":
-        return False
-    return len(np.unique(y)) > (20 if (y % 1).any() else max(20, len(y) / 4))
-
-
-def _choice(dataset: data.Dataset, competes: bool) -> Choice:
-    x, shape = dataset.x_train, dataset.image_shape
-    if dataset.is_spikes:
-        # All trials must fit the stimulus; their lengths say nothing of their labels.
-        return settings_from_data.for_spikes(
-            x + dataset.x_test if dataset.y_test is not None else x, competes
-        )
-    if (
-        shape
-        and min(shape[:2]) >= 4
-        and (dataset._has_sides or settings_from_data.look_like_pictures(x, shape))
-    ):
-        return settings_from_data.for_pictures(x, shape, competes)
-    kind: ReadoutKind = "values" if dataset.has_values else "classes"
-    return settings_from_data.for_table(x, dataset.y_train, kind, dataset.categories, competes)
 
 
 def _is_valid(config: Config, changes: Settings) -> bool:
@@ -65,16 +44,25 @@ def _with_changes(config: Config, changes: Settings, choice: Choice, given: Conf
         config["model"].pop("homeostasis", None)
     if "input_range" in keys and "low" in config["model"].get("filter", ()):
         del config["model"]["filter"]
-        choice.reasons[:] = [line for line in choice.reasons if "column" not in line]
     if not keys & {"input_scale", "R"}:
         config["calibrate"] = True
-        choice.reasons.append("The layer's rate is calibrated on the first training samples.")
+        choice.explain("The layer's rate is calibrated on the first training samples.", "calibrate")
     # Another neuron, a higher rate or a shorter time constant may need the usual, shorter step.
     if config["model"]["dt"] in ("1 ms", "0.5 ms") and (
         "neuron" in keys or not _is_valid(config, changes)
     ):
         del config["model"]["dt"]
-    return Chosen(changed(config, changes), choice.reasons)
+        keys.add("dt")
+    if "folds" in given["data"]:
+        named = {word for key in changes for word in key.split(".")} | keys
+        named |= {"filter"} if named & {"input_range", "low", "high", "neurons"} else set()
+        config["data"]["chosen_by_fold"] = [
+            k for k in FROM_VALUES if k in config["model"] and k not in named
+        ]
+        choice.explain(
+            "These are the first fold's settings; each fold chooses its own.", "chosen_by_fold"
+        )
+    return Chosen(changed(config, changes), choice.reasons(keys))
 
 
 def _given(preset: str, changes: Settings) -> Config:
@@ -86,68 +74,84 @@ def _given(preset: str, changes: Settings) -> Config:
     return completed(config)
 
 
+def data_of(changes: Settings, can_compile: bool = True) -> Dataset:
+    """The data that some changes name, read as a run that chooses its settings reads them."""
+    given = _given("digits", changes)
+    options, how = given["data"], read_options(given)
+    how.categories |= not any(key.endswith("categories") for key in changes)
+    form = SMALL_AND_GREY
+    if given["backend"] == "fast" and can_compile:
+        form = Form(options.get("longest_side", SHEET_SIDE), colour=True)
+    is_set = any(key.endswith("stimulus") for key in changes)
+    stimulus = given["model"]["stimulus"] if is_set else "200 ms"
+    return read_dataset(options["source"], how, options["split_seed"], form, stimulus)
+
+
 def for_samples(changes: Settings, can_compile: bool = True) -> Chosen:
     """The config for the data that some changes name, with those changes applied."""
     given = _given("digits", changes)
-    options, competes = given["data"], given["backend"] == "fast" and can_compile
     if given["experiment"] != "classification":
         return Chosen(changed(read_config("digits"), changes), [])
-    reading = {
-        "label": options.get("label"),
-        "seed": options["split_seed"],
-        "time_unit": options.get("time_unit"),
-        "categories": True,
-    }
-    if competes:
-        reading |= {"colour": True, "longest_side": options.get("longest_side", SHEET_SIDE)}
-    dataset = data.load(options["source"], targets=options.get("targets"), **reading)
-    if "targets" not in options and not dataset.has_values and _are_measurements(dataset.y_train):
-        dataset = data.load(options["source"], targets="values", **reading)
-    dataset = (dataset.for_tuning() if options["score"] == "validation" else dataset).capped(
-        options.get("train"), None
-    )
-    choice = _choice(dataset, competes)
+    options, dataset = given["data"], data_of(changes, can_compile)
+    dataset = dataset.for_tuning() if options["score"] == "validation" else dataset
+    dataset = dataset.capped(options.get("train"), options.get("test"))
+    dataset = next(dataset.folds(options["folds"])) if "folds" in options else dataset
+    choice = settings_from_data.for_dataset(dataset, given["backend"] == "fast" and can_compile)
     config: Config = {
         "data": {"categories": bool(dataset.categories)},
         "learning": {"passes": choice.passes, "samples": choice.samples},
     }
     if dataset.y_train is not None:
-        config["readout"] = {
-            "tune": True,
-            "raw": True,
-            "folds": 5 if len(dataset.x_train) <= _FEW else None,
-        }
+        folds = 5 if len(dataset.x_train) <= _FEW else None
+        config["readout"] = {"tune": True, "raw": True, "folds": folds}
     if dataset.has_values:
         config["data"]["targets"] = "values"
-        choice.reasons.append("The labels are measurements, so the readout is a ridge regression.")
+        choice.explain("The labels are measurements, so the readout is a ridge regression.")
     if dataset._time_column:
-        choice.reasons.append(
+        choice.explain(
             f"To forecast the rows in the order of {dataset._time_column!r}, add --stream."
         )
     return _with_changes(config, changes, choice, given)
 
 
+def _drifts(rows: np.ndarray) -> bool:
+    """Whether the previous row is a better guess than the mean one, in a typical column."""
+    varied = rows[:, np.ptp(rows, axis=0) > 0].astype(float)
+    return (
+        bool(varied.size)
+        and np.mean(np.mean(np.diff(varied, axis=0) ** 2, axis=0) / varied.var(axis=0)) < 1
+    )
+
+
 def for_stream(changes: Settings, can_compile: bool = True) -> Chosen:
     """The config that forecasts the rows of a table, or the frames of a film, one by one."""
     config, given = read_config("balls-forecast"), _given("balls-forecast", changes)
-    frames, competes = (
-        read_sequence(Path(given["data"]["source"])),
+    frames = read_sequence(Path(given["data"]["source"]), read_options(given))
+    competes, keys = (
         given["backend"] == "fast" and can_compile,
+        {key.rpartition(".")[2] for key in changes},
     )
-    if (learned := len(frames) * 4 // 5) < 4:
+    if len(frames) < 5:
         raise InputError(f"The stream has {len(frames)} rows; give at least 5.")
-    config["data"] = {"train": learned, "test": len(frames) - learned}
-    settings = {
-        key: value for key, value in config["model"].items() if competes or key != "winners"
-    }
-    choice = Choice(settings)
+    learned = given["data"]["train"] if "train" in keys else len(frames) * 4 // 5
+    config["data"] = {"train": learned, "test": max(len(frames) - learned, 1)}
+    left_out = ("input_range", "gain") if competes else ("input_range", "gain", "winners")
+    choice = Choice({key: value for key, value in config["model"].items() if key not in left_out})
     if frames.ndim == 2:
-        table = settings_from_data.for_table(frames[:learned])
-        choice.settings["filter"], choice.reasons = table.settings["filter"], table.reasons[:1]
-    choice.settings.pop("input_range", None)
-    choice.settings.pop("gain", None)
-    choice.reasons.append(
-        f"The first {learned:,} rows are learned, and each later one is forecast."
+        shown = frames[:learned]
+        if given["forecast"].get("changes", learned >= FEWEST_FOR_CHANGES and _drifts(shown)):
+            config["forecast"], shown = (
+                config.get("forecast", {}) | {"changes": True},
+                changes_of_rows(shown),
+            )
+            choice.explain("The rows drift, so the network forecasts each one's change.", "changes")
+        table = settings_from_data.for_table(shown)
+        choice.settings["filter"] = table.settings["filter"]
+        choice.because |= {
+            line: about for line, about in table.because.items() if "filter" in about
+        }
+    choice.explain(
+        f"The first {learned:,} rows are learned, and each later one is forecast.", "test"
     )
     choice.in_passes_over(learned, 10_000 * competes)
     config["learning"] = {"passes": choice.passes}

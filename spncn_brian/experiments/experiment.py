@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,8 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spncn_brian import data
-from spncn_brian.data.images.pictures import LONGEST_SIDE
-from spncn_brian.data.loading import is_picture_source
+from spncn_brian.data.images.pictures import LONGEST_SIDE, Form
+from spncn_brian.data.loading import is_picture_source, read_dataset
+from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import Trials
 from spncn_brian.errors import InputError, note
 from spncn_brian.experiments.checkpoints import Checkpoints
@@ -32,6 +33,8 @@ CALIBRATION_SAMPLES = 100
 #: The pixels a side that a sheet keeps of a picture file, unless the config says otherwise.
 SHEET_SIDE = 512
 _FIELDS = 100
+#: The keys of [data] for the columns and the rows of a table.
+OF_TABLES = {"ignore": None, "keep": None, "missing": None}
 #: The table [data] of an experiment on a data set.
 DATA = {
     "source": "digits",
@@ -41,7 +44,13 @@ DATA = {
     "split_seed": 0,
     "longest_side": None,
     "score": "test",
+    **OF_TABLES,
 }
+
+
+def read_options(config: Config) -> ReadOptions:
+    """How a config wants its data to be read."""
+    return ReadOptions.of(config["data"], as_before=config["format"] < 2)
 
 
 def defaults_of(options: Any, *left_out: str) -> Config:
@@ -83,6 +92,8 @@ class Experiment(ABC):
     #: A line on what was read, and a checksum of it.
     summary = ""
     checksum = ""
+    #: What had to be guessed about the data.
+    guesses: Sequence[str] = ()
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -102,6 +113,11 @@ class Experiment(ABC):
     def baselines(metrics: Metrics) -> Iterable[str]:
         """What else the result is to be compared with."""
         return ()
+
+    @staticmethod
+    def verdict(metrics: Metrics) -> str | None:
+        """A plain sentence if the network has not beaten its simplest baseline."""
+        return None
 
     @staticmethod
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterable[Drawing]:
@@ -135,16 +151,11 @@ class Experiment(ABC):
         """The config's data set."""
         options = self.config["data"]
         side = options.get("longest_side", SHEET_SIDE if self.has_sheet else LONGEST_SIDE)
-        dataset = data.load(
-            options["source"],
-            label=options.get("label"),
-            seed=options["split_seed"],
-            colour=self.has_sheet,
-            longest_side=side,
-            stimulus=self.config["circuit" if "circuit" in self.config else "model"]["stimulus"],
-            targets=options.get("targets") if "targets" in self.SECTIONS["data"] else "classes",
-            **{key: options[key] for key in ("time_unit", "categories") if key in options},
-        )
+        stimulus = self.config["circuit" if "circuit" in self.config else "model"]["stimulus"]
+        how = read_options(self.config)
+        how.targets = how.targets if "targets" in self.SECTIONS["data"] else "classes"
+        form = Form(side, colour=self.has_sheet)
+        dataset = read_dataset(options["source"], how, options["split_seed"], form, stimulus)
         if dataset.is_spikes and not self.TAKES_SPIKES:
             raise InputError(
                 f"The experiment {self.NAME} cannot take spikes; leave the preset out."
@@ -158,7 +169,11 @@ class Experiment(ABC):
                 f"The training part of {dataset.name} has fewer than two classes; give more "
                 "samples, or name the labels with --label."
             )
-        self.summary, self.checksum = str(dataset), dataset.checksum()
+        self.summary, self.checksum, self.guesses = (
+            str(dataset),
+            dataset.checksum(),
+            dataset.guesses,
+        )
         return dataset
 
     @property

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from spncn_brian.data import Dataset
+from spncn_brian.errors import note
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.readout.linear import (
     C_STEP,
@@ -71,10 +72,10 @@ class Readouts:
         error = readout.error(features, self.data.y_test)
         if not self.data.has_values:
             return {"test_error": error}
-        return {
-            "test_rmse": error**0.5,
-            "test_r2": float(1 - error / (self.data.y_test.var() or np.inf)),
-        }
+        if not np.ptp(self.data.y_test):
+            note("The targets of a test part are all equal, so its R2 is undefined.")
+            return {"test_rmse": error**0.5, "test_r2": np.nan}
+        return {"test_rmse": error**0.5, "test_r2": float(1 - error / self.data.y_test.var())}
 
     def raw_scores(self, by_column: bool) -> dict[str, float]:
         """The metrics of a tuned readout on the inputs, which may have a scale for each column."""

@@ -1,10 +1,12 @@
 """Runs a config into a folder."""
 
 import json
+import math
 import shutil
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,10 +33,17 @@ def prepared(config: Config) -> Experiment:
     return experiment
 
 
+def _replacing_undefined(value: Any, by: float | None) -> Any:
+    """An undefined score is NaN in Python, and null in JSON."""
+    if isinstance(value, dict):
+        return {key: _replacing_undefined(entry, by) for key, entry in value.items()}
+    return by if value is None or (isinstance(value, float) and math.isnan(value)) else value
+
+
 def stored_metrics(out: Path) -> Metrics:
     """The metrics of a finished run."""
     with reading(out / folder.METRICS, "a run's metrics"):
-        return json.loads((out / folder.METRICS).read_text("utf-8"))
+        return _replacing_undefined(json.loads((out / folder.METRICS).read_text("utf-8")), math.nan)
 
 
 def run_config(
@@ -55,7 +64,7 @@ def run_config(
             result = Result(stored_metrics(out), model, read_arrays(out / figures.ARRAYS_FILE))
         else:
             if say:
-                say("\n  ".join([experiment.summary, *reasons]))
+                say("\n  ".join([experiment.summary, *experiment.guesses, *reasons]))
             checkpoints = Checkpoints(
                 out / folder.CHECKPOINTS, config["checkpoint_seconds"], bool(say)
             )
@@ -70,7 +79,10 @@ def run_config(
             )
             figures.draw_figures(out)
             # The metrics come last: a folder that has them is finished.
-            write_text(out / folder.METRICS, json.dumps(result.metrics, indent=2) + "\n")
+            write_text(
+                out / folder.METRICS,
+                json.dumps(_replacing_undefined(result.metrics, None), indent=2) + "\n",
+            )
         shutil.rmtree(out / folder.CHECKPOINTS, ignore_errors=True)
     result.folder = out
     return result

@@ -8,7 +8,7 @@ import numpy as np
 
 from spncn_brian.backends.base import Arrays
 from spncn_brian.data import Dataset
-from spncn_brian.data.labels import checked_labels, of_one_kind
+from spncn_brian.data.labels import checked_labels, of_one_kind, tell_of_real_classes
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.result import Metrics
 from spncn_brian.language.values import Settings, whole_number
@@ -58,6 +58,7 @@ class Tasks:
                 "Give each task as (x_train, y_train, x_test, y_test), none of them empty."
             )
         labels = [[checked_labels(task[n + 1], len(task[n])) for task in tasks] for n in (0, 2)]
+        tell_of_real_classes(np.concatenate(labels[0]), "The labels")
         alike = of_one_kind(labels[0] + labels[1])
         labels = [alike[: len(tasks)], alike[len(tasks) :]]
         self.classes = np.unique(np.concatenate(alike))

@@ -136,6 +136,11 @@ def note_unused(what: str, parameters: Settings, *code: object) -> None:
 
 def parse_equations(text: str, known: Iterable[str]) -> Equations:
     """Brian2's equations from a string whose tokens have been checked."""
+    if flag := re.search(r"(?m):.*[(,]\s*(linked|summed)\s*[,)]", text):
+        raise InputError(
+            f"Brian2's flag ({flag[1]}) is not supported, as a part cannot reach into other "
+            "groups; take it out, or add that to the network of model.build()."
+        )
     defined = defined_names(text)
     noise = re.findall(r"\bxi(?:_\w+)?\b", text)
     derivatives = (f"d{name}" for name in defined)

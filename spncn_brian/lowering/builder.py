@@ -40,8 +40,10 @@ _SYNAPTIC = {
 class Builder:
     """A plan in the making. Connections first add to ``drafts``, and then to the operations."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, per_neuron: Collection[str] = ()) -> None:
         self.graph, self.timing = graph, graph.timing
+        #: The addresses that get a value for each neuron.
+        self.per_neuron = frozenset(per_neuron)
         self.addresses = Addresses()
         self.drafts: dict[str, Draft] = {}
         self.populations: dict[str, Group] = {}
@@ -108,15 +110,15 @@ class Builder:
                 if self.addresses[address][0] == f"{relay.source}.tau_trace":
                     self.addresses[address] += (f"{draft.name}.tau_trace",)
 
-    def finish_populations(self, per_neuron: Collection[str]) -> None:
-        """Close the drafts. The addresses in ``per_neuron`` get a value for each neuron."""
+    def finish_populations(self) -> None:
+        """Close the drafts."""
         for name, draft in self.drafts.items():
             if name in self.graph.populations or draft.relay:
                 self._add_trace(draft)
         for layer in self.layers:
             if layer.winners:
                 add_competition(self.drafts[layer.name], layer.winners)
-        for address in sorted(set(per_neuron) & self.addresses.keys()):
+        for address in sorted(self.per_neuron & self.addresses.keys()):
             for draft in self.drafts.values():
                 if spelling := draft.spelling_of(address):
                     draft.give_each_its_own(spelling)

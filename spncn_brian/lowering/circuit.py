@@ -30,7 +30,7 @@ def lowered(
     optional_inputs
         Whether even a circuit's only input may be left out.
     """
-    builder = Builder(graph)
+    builder = Builder(graph, per_neuron)
     # An input is also left out if it has others beside it, and for a forecast.
     optional_inputs |= len(graph.inputs) > 1 or any(link.delay for link in graph.links.values())
     for name, part in graph.populations.items():
@@ -44,7 +44,7 @@ def lowered(
         receptors[receptor.layer][receptor.variable] = add_receptor(builder, receptor)
     for layer in builder.layers:
         add_drive(builder, layer)
-    builder.finish_populations(per_neuron)
+    builder.finish_populations()
     for link in links:
         link.add_synapses()
     for weights in graph.weights:

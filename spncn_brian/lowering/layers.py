@@ -11,7 +11,14 @@ from brian2.utils.stringtools import word_substitute
 from spncn_brian.language.values import unit_name
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.drafts import Draft
-from spncn_brian.parts.homeostasis import HOLD, HOLD_EXCESS, Homeostasis, hold_step
+from spncn_brian.parts.homeostasis import (
+    HOLD,
+    HOLD_EXCESS,
+    MEAN_OF_SURVIVORS,
+    SURVIVORS,
+    Homeostasis,
+    hold_step,
+)
 from spncn_brian.parts.layers import Layer, Output
 from spncn_brian.plan.groups import Role
 from spncn_brian.plan.operations import Assign, Mean
@@ -75,6 +82,10 @@ def _add_homeostasis(builder: Builder, draft: Draft, homeostasis: Homeostasis) -
         over = "place"
     builder.schedule("trial_end", Mean(count, f"{draft.name}.mean_count", over, plastic=True))
     excess = word_substitute(builder.excess.get(draft.name, homeostasis.EXCESS), {"count": own})
+    if f"{draft.name}.network.{SURVIVORS}" in builder.per_neuron:
+        survivors = draft.new(SURVIVORS, draft.name, np.ones(draft.size))
+        excess = word_substitute(excess, {"mean_count": MEAN_OF_SURVIVORS.format(share=survivors)})
+        excess = f"int({survivors} > 0) * ({excess})"
     update = partial(homeostasis.UPDATE.format, name=name, unit=unit_name(dimensions))
     _after_each_sample(builder, draft, update, excess)
 

@@ -156,6 +156,7 @@ class Synapses:
         """Declare the rule's variables, and advance those that are driven by the clock."""
         text, held = syntax.split_constant_over_dt(dynamics.equations)
         self._equations = equations = Equations(text)
+        written = syntax.assigned_names("\n".join(self._link.rule._strings(self.weight)[1:]))
         for name, equation in equations.items():
             if equation.type == "subexpression" or name == self.weight:
                 continue
@@ -164,6 +165,8 @@ class Synapses:
             )
             self._initial[spelling] = start = float(dynamics.initial.get(name, 0))
             lasts = name in self._link.rule._learned() or "constant" in equation.flags
+            # One that only the user changes has nothing to be reset from.
+            lasts |= name not in (*equations.diff_eq_names, *written)
             if self._builder.timing.between == "reset" and not lasts:
                 self._between_samples(f"{spelling} = {start!r}")
         steady = [n for n in equations.diff_eq_names if "event-driven" not in equations[n].flags]

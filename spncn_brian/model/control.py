@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spncn_brian.errors import InputError
+from spncn_brian.errors import InputError, note
 from spncn_brian.language.values import whole_number
 from spncn_brian.model.calibration import match_rates
 from spncn_brian.plan.variables import Kind, Lifetime
@@ -39,7 +39,27 @@ def untrained_twin(original: Simulation) -> Simulation:
         if key in state.arrays:
             state.arrays[key][:] = original.arrays[key]
     state.rest(twin.plan)
+    for text in original.starts.keys() & twin.plan.addresses.keys():
+        twin.assign_array(twin.address(text), original.starts[text])
+    _repeat_later_lesions(original, twin)
+    twin.mark_lesions()
     return twin
+
+
+def _repeat_later_lesions(original: Simulation, twin: Simulation) -> None:
+    """Of what was assigned on top of learned values, only an infinite one means the same here."""
+    for text in sorted(
+        original.assigned_later & original.plan.addresses.keys() & twin.plan.addresses.keys()
+    ):
+        values, address = original.value(original.address(text)), twin.address(text)
+        if np.isinf(values).any():
+            twin.assign_array(address, np.where(np.isinf(values), values, twin.value(address)))
+        else:
+            note(
+                f"The control has the {'weights' if address.is_matrix else 'values'} with which "
+                f"{text} began, and not those that were assigned later; assign to the control if "
+                "it needs them."
+            )
 
 
 def follow(

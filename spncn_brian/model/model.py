@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike
 
 from spncn_brian import _unpickled
+from spncn_brian.data.options import ReadOptions
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike, write_arrays
 from spncn_brian.language.values import QuantityLike, Settings, choice, flag, number, plain
@@ -421,10 +422,11 @@ class Model:
         *,
         C: float = 0.02,
         cells: int | None = None,
+        targets: str | None = None,
     ) -> None:
         """Fit the maximum-entropy classifier that `predict` uses, on the codes of all layers.
 
-        Real numbers that are nearly all different get a ridge regression instead.
+        Numbers that are too varied for classes get a ridge regression instead.
 
         Parameters
         ----------
@@ -435,13 +437,16 @@ class Model:
             scikit-learn's inverse penalty, for features that are square roots of spike counts.
         cells : int, optional
             As for `features`.
+        targets : {"classes", "values"}, optional
+            What the labels are, in place of that guess.
         """
+        targets = ReadOptions(targets=targets).targets
         C, source = number("C", C, positive=True), self._source(samples)
         cells = readouts.checked_cells(self._simulation.graph, cells)
         if labels is None and isinstance(samples, Spikes):
             labels = samples.labels
         readouts.check_index(samples, labels)
-        self._readout = readouts.fitted(self._simulation, source, labels, C, cells)
+        self._readout = readouts.fitted(self._simulation, source, labels, C, cells, targets)
 
     def set_readout(
         self,
@@ -464,6 +469,13 @@ class Model:
             As for `features`. A sheet has a column for each feature of each cell.
         """
         readout = Readout(np.array(weights), np.array(intercept), np.array(classes))
+        if not all(
+            a.dtype.kind in "biuf" and np.isfinite(a).all()
+            for a in (readout.weights, readout.intercept)
+        ):
+            raise InputError(
+                "The readout's weights and intercepts must be finite numbers; fit it again."
+            )
         cells = readouts.checked_cells(self._simulation.graph, cells)
         self._readout = readouts.kept(self._simulation, readout, cells)
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spncn_brian.data.labels import are_measured, checked_labels
+from spncn_brian.data.guesses.targets import guess_targets
+from spncn_brian.data.labels import checked_labels, tell_of_real_classes
 from spncn_brian.errors import InputError, note
 from spncn_brian.language.values import whole_number
 from spncn_brian.model.sheets import cell_features, in_cells
@@ -62,15 +63,20 @@ def check_index(given: Samples, labels: ArrayLike | None) -> None:
 
 
 def fitted(
-    simulation: Simulation, source: Source, given: ArrayLike | None, C: float, cells: int
+    simulation: Simulation,
+    source: Source,
+    given: ArrayLike | None,
+    C: float,
+    cells: int,
+    targets: str | None,
 ) -> KeptReadout:
     """A readout for some labels; by default for those that come with the samples."""
     if given is not None:
-        given = checked_labels(given, source.length, measured=True)
+        given = checked_labels(given, source.length)
     reader = next(iter(source.readers.values()))
     reader.labels = paired = list(reader.labels)
     found = features(simulation, source, cells)
-    labels = checked_labels(paired if given is None else given, found.shape[0], measured=True)
+    labels = checked_labels(paired if given is None else given, found.shape[0])
     if (
         given is not None
         and paired
@@ -78,7 +84,13 @@ def fitted(
     ):
         note("The samples came with labels in another order than those given; give None.")
     kind: ReadoutKind = "dense" if simulation.graph.has_sheets else "classes"
-    readout = Readout.fit(found, labels, C, "values" if are_measured(labels) else kind)
+    if (targets or guess_targets(labels, [])) == "classes":
+        tell_of_real_classes(labels, "The labels")
+    elif labels.dtype.kind in "biuf":
+        kind = "values"
+    else:
+        raise InputError("The labels are words, and so no values; leave targets out.")
+    readout = Readout.fit(found, labels, C, kind)
     simulation.columns |= source.columns
     return kept(simulation, readout, cells)
 

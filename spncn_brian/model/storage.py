@@ -73,6 +73,7 @@ def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arr
         "same_as": twins,
         "assigned": simulation.assigned,
         "per_neuron": sorted(simulation.per_neuron),
+        "assigned_later": sorted(simulation.assigned_later),
         "columns": simulation.columns,
         "checksums": {matrix: _checksum(state, keys) for matrix, keys in sources.items()},
         "readout_is_stale": bool(kept and kept.revision != simulation.revision),
@@ -84,6 +85,7 @@ def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arr
         "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
         "history": simulation.history,
         **prefixed("state", {key: array for key, array in arrays.items() if key not in left_out}),
+        **prefixed("start", simulation.starts),
         **prefixed("products", {made.name: array for made, array in products.items()}),
         **prefixed("readout", vars(kept.readout) if kept else {}),
         **({} if state.progress is None else {"progress": state.progress}),
@@ -114,6 +116,8 @@ def restored(
         simulation.change(recipe, per_neuron=meta["per_neuron"])
     _restore_state(simulation, meta, section(arrays, "state"))
     _restore_assigned(simulation, meta)
+    simulation.assigned_later = set(map(str, meta.get("assigned_later", ())))
+    simulation.starts = section(arrays, "start")
     if _restore_products(simulation, meta, section(arrays, "products")):
         simulation.state.progress = arrays.get("progress")
     columns = meta.get("columns", {}).items()
@@ -124,6 +128,7 @@ def restored(
         float(meta["seconds"]),
     )
     simulation.history[:] = arrays["history"]
+    simulation.mark_lesions()
     if not (stored := section(arrays, "readout")):
         return simulation, None
     cells = readouts.checked_cells(simulation.graph, meta.get("readout_cells"))

@@ -12,6 +12,9 @@ from spncn_brian.parts.shipped_neurons import LIF, AdaptiveLIF
 # Ours too: the gain on a layer's drive that holds it at its ``target_rate``.
 HOLD = "rate_gain = clip(rate_gain * exp(-hold_step * ({excess})), 1e-3, 1e3)"
 HOLD_EXCESS = "clip(layer_count / target_count - 1, -1, 4)"
+#: After a lesion, each neuron has the share of its peers that survive, or 0 if it has not itself.
+SURVIVORS = "survivors"
+MEAN_OF_SURVIVORS = "(mean_count / clip({share}, 1e-9, 1))"
 
 
 def hold_step(batch: int | None) -> float:
@@ -24,7 +27,7 @@ class Homeostasis(Specification):
 
     The parameter moves by ``step * (the neuron's spike count - the layer's mean count)``. In a
     sheet, a shared feature moves as one, by its mean count over the places; an unshared neuron is
-    compared with its own place.
+    compared with its own place. Neurons that a lesion has silenced are left out.
 
     Parameters
     ----------

@@ -53,7 +53,7 @@ class LIF(_Shipped):
     refractory : Quantity
         The shortest time between two spikes, during which ``v`` stays at rest; or None.
     spike_width : Quantity, optional
-        As for `Neuron`.
+        How long a link sees each spike; by default one step. `Neuron` has the details.
     """
 
     MODEL: ClassVar[Settings] = {

@@ -5,10 +5,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spncn_brian.errors import InputError
+from spncn_brian.errors import InputError, note
 from spncn_brian.language.values import QuantityLike, choice
 from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import Group
+from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.variables import Lifetime
 from spncn_brian.simulation import feasibility
 from spncn_brian.simulation.addresses import Words
@@ -25,6 +26,10 @@ Key: TypeAlias = str | tuple[Any, ...]
 
 def _name_and_index(key: Key) -> tuple[str, tuple[Any, ...]]:
     return (key[0], key[1:]) if isinstance(key, tuple) else (key, ())
+
+
+def _is_wiped(plan: Plan, key: str) -> bool:
+    return any(key in work.writes(plan) for work in plan.trial_end)
 
 
 def read(simulation: Simulation, key: Key) -> Any:
@@ -67,6 +72,16 @@ def assign(
                 f"does not fit ({error})."
             ) from None
         is_reset = simulation.plan.resets and address.variable.lifetime is Lifetime.TRIAL
+        if (
+            sets_start
+            and is_reset
+            and address.is_matrix
+            and _is_wiped(simulation.plan, address.key)
+        ):
+            note(
+                f"{name} returns to the rule's initial value after the next sample; to keep what "
+                "is assigned, name it in the rule's learned."
+            )
         simulation.assign_array(address, values, sets_start and is_reset and not address.is_matrix)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from spncn_brian.backends import neuron_check
 from spncn_brian.errors import note
 from spncn_brian.language import syntax
-from spncn_brian.language.values import choice
+from spncn_brian.language.values import choice, plain
 from spncn_brian.machine import require_memory, usable_cores
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.homeostasis import Homeostasis
@@ -38,6 +38,7 @@ def require_room(graph: Graph, real: np.dtype, backend: str) -> None:
     sizes = geometry.sizes
     values = [sizes[fixed.pre] * sizes[fixed.post] for fixed in graph.weights]
     drawn, synapses, neurons = list(values), sum(values), sum(sizes.values())
+    remedy = "use fewer hidden units"
     for link in graph.links.values():
         (upper, lower), places = geometry.widths(link), geometry.places(link)
         blocks = 1 if link.fields and link.fields.shared else places
@@ -48,6 +49,8 @@ def require_room(graph: Graph, real: np.dtype, backend: str) -> None:
         block = matrices * lower * upper + 3 * upper**2 * bool(link.feedback)
         in_flight = max(graph.lags(link), default=0) * sizes[link.upper]
         values.append(blocks * block + own * places * lower * upper + 4 * in_flight)
+        if 8 * in_flight > sum(values):
+            remedy = f"shorten the delay of {link.name}, which is {plain(max(link.delay))}"
         drawn.append(blocks * lower * upper)
         synapses += places * lower * upper
         neurons += places * (lower + upper)
@@ -58,7 +61,7 @@ def require_room(graph: Graph, real: np.dtype, backend: str) -> None:
     size = (sum(values) + 12 * (1 + usable_cores()) * neurons) * real.itemsize + 24 * max(drawn)
     shape = "-".join(map(str, sizes.values()))
     needed = size if backend == "fast" else _STOCK_BYTES * synapses + size
-    require_memory(needed, f"A {shape} network", "use fewer hidden units")
+    require_memory(needed, f"A {shape} network", remedy)
 
 
 def _neurons(graph: Graph) -> set[Neuron]:

@@ -68,8 +68,12 @@ class Health:
         for population in self._plan.groups:
             for name in population.arrays:
                 values = arrays[full := f"{population.name}.{name}"]
-                # A threshold that is set to infinity is a lesion.
-                is_bad = np.isnan(values) if name in population.parameters else ~np.isfinite(values)
+                # A threshold that is set to infinity is a lesion, and leaves an infinite margin.
+                may_be_infinite = name in (
+                    *population.parameters,
+                    getattr(population.competition, "margin", ""),
+                )
+                is_bad = np.isnan(values) if may_be_infinite else ~np.isfinite(values)
                 if is_bad.any():
                     shown = ", ".join(f"{rate:.1f}" for rate in rates[-1])
                     wider = ", or try dtype='float64'" if values.dtype == np.float32 else ""

@@ -23,6 +23,7 @@ from spncn_brian.simulation.addresses import Address, Words
 _MAY_BE_ZERO = ("input_scale", "gain")
 #: The samples or the simulation overwrite these.
 _FOLLOWING = (
+    "survivors",
     *("rate", "given", "count", "mean_count", "predicted", "full_prediction"),
     *("s", "s_onset", "lastspike", "not_refractory"),
 )

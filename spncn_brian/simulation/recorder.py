@@ -129,7 +129,11 @@ class Recorder:
         if self.for_samples.probes:
             rows += self._sample_steps / self.for_samples.stride
         remedy = "choose fewer units, or a longer time in every"
-        require_memory(rows * columns * real.itemsize, "The recording", remedy)
+        # Spikes are read as a value for each neuron in each step, a sample or more at a time.
+        spikes = self._sample_steps * sum(map(len, self.for_samples.spike_probes.values()))
+        if 2 * spikes > rows * columns:
+            remedy = "choose fewer units, give spikes=False, or use a Simulator"
+        require_memory((rows * columns + 2 * spikes) * real.itemsize, "The recording", remedy)
 
     def _add_rows(self, found: Arrays, steps: np.ndarray, scalars: Scalars) -> None:
         for blocks, address in zip(self._values, self._addresses, strict=True):

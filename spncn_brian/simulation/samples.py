@@ -75,11 +75,21 @@ def prediction_errors(
     return np.hstack(errors).mean(axis=1) if errors else np.full(count, np.nan)
 
 
+def _taken(source: Source, size: int, learned: int) -> tuple[int, Arrays]:
+    try:
+        return source.take(size)
+    except InputError as error:
+        if not learned:
+            raise
+        done = f"The model has learned the first {learned} samples of this call; go on from there."
+        raise type(error)(f"{error} {done}") from None
+
+
 def learning(simulation: Simulation, source: Source, watch: Watch = NOTHING) -> Iterator[Outcome]:
     """Learn from a source; after each outcome the simulation is whole and can be saved."""
     engine = simulation.engine(source.recorded)
     simulation.prepare_learning(engine)
-    watch = _also_reading(watch, engine.plan.learning_results)
+    watch, start = _also_reading(watch, engine.plan.learning_results), simulation.clock.samples
     while True:
         with simulation.lock:
             if simulation.clock.step:
@@ -90,7 +100,7 @@ def learning(simulation: Simulation, source: Source, watch: Watch = NOTHING) -> 
             size = min(
                 _job_size(simulation, engine, True, watch), _samples_to_next_edge(simulation)
             )
-            count, feeds = source.take(size)
+            count, feeds = _taken(source, size, simulation.clock.samples - start)
             if not count:
                 return
             simulation.columns |= source.columns
@@ -256,6 +266,11 @@ def checked_start(simulation: Simulation, start: int, learns: bool) -> int:
 def as_network(simulation: Simulation, source: Source | None, learns: bool) -> Network:
     """A copy of the circuit as Brian2 objects, which are fed with any samples."""
     simulation = simulation.without_open_trial()
+    if source is None:  # With no samples, there is nothing to reset or to pause between.
+        simulation = simulation.copy()
+        simulation.change(
+            simulation.recipe.changed(None, {"between": "silence", "interval": "0 ms"})
+        )
     count, feeds = source.take(source.length or 2**20) if source else (0, {})
     inputs = source.shown if source else simulation.graph.inputs
     job = simulation.job(learns, inputs, samples=count, feeds=feeds, seed=simulation.seed)

@@ -16,13 +16,14 @@ from spncn_brian.errors import InputError, Notes
 from spncn_brian.language.values import choice, whole_number
 from spncn_brian.lowering.circuit import lowered
 from spncn_brian.parts.rules import Hook
+from spncn_brian.parts.st_lra import STLRA
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State, initial_state
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.randomness import generator
 from spncn_brian.recipes.recipe import Recipe
-from spncn_brian.simulation import feasibility, history, keeping_values
+from spncn_brian.simulation import feasibility, history, keeping_values, lesions
 from spncn_brian.simulation.addresses import Address, Words, only_match
 from spncn_brian.simulation.feeds.source import ByInput, Source
 from spncn_brian.simulation.health import Health
@@ -31,6 +32,8 @@ from spncn_brian.simulation.pacing import Pace
 
 #: The trials, or steps of one trial, after which the products that `fast` follows are made afresh.
 REBUILD_EVERY, REBUILD_STEPS = 2000, 2**20
+#: A length that no weights reach, and whose square float32 still holds.
+_NO_BOUND = 1e18
 
 
 @dataclass
@@ -67,6 +70,10 @@ class Simulation:
         #: parameters that have a value for each neuron.
         self.assigned: dict[str, float] = {}
         self.per_neuron: frozenset[str] = frozenset()
+        #: Of the variables that learn: by whole address, the values that were assigned before
+        #: anything was learned; and the addresses of those that were assigned later.
+        self.starts: dict[str, np.ndarray] = {}
+        self.assigned_later: set[str] = set()
         #: The names of each input's columns, if it has learned a data frame.
         self.columns: dict[str, list[str]] = {}
         self.notes = Notes()
@@ -91,9 +98,17 @@ class Simulation:
         with self.lock:
             self.pause()
             other = copy.copy(self)
-            for name in ("_state", "clock", "history", "assigned", "columns", "notes"):
+            for name in (
+                "_state",
+                "clock",
+                "history",
+                "assigned",
+                "assigned_later",
+                "columns",
+                "notes",
+            ):
                 setattr(other, name, copy.deepcopy(getattr(self, name)))
-        other.lock = threading.RLock()
+        other.lock, other.starts = threading.RLock(), dict(self.starts)
         other._use(self.recipe, make_engine(self.backend, self.plan, self.real))
         return other
 
@@ -113,7 +128,7 @@ class Simulation:
             if not (may_wait and any(arrays[key].any() for key in self.plan.pending)):
                 return self._state
             ended = State(copy.deepcopy(arrays))
-            self.engine().end_batch(ended, self.parameters())
+            self.engine().end_batch(ended, self.parameters() | self._learning_rates())
             return ended
 
     @property
@@ -204,6 +219,16 @@ class Simulation:
             self._state, self.assigned, self.backend = state, assigned, backend
             self.per_neuron = frozenset(per_neuron & plan.addresses.keys())
             self._use(recipe, engine)
+            self.mark_lesions()
+
+    def mark_lesions(self) -> None:
+        """Tell homeostasis which neurons are silenced now."""
+        found = lesions.survivors(self.graph, self.plan, self.arrays)
+        if found.keys() - self.plan.addresses.keys():
+            self.change(self.recipe, per_neuron=found)
+            return
+        for text, shares in found.items():
+            self.arrays[self.address(text).key][:] = shares
 
     def assign_number(self, address: Address, value: float) -> None:
         """Give a parameter one number for all its neurons or synapses."""
@@ -213,7 +238,7 @@ class Simulation:
             self.assigned[address.whole], self._parameters = value, None
             self.revision += 1
             keys = self.plan.addresses[address.whole]
-            self.retune({key: value / self._slowdowns().get(key, 1) for key in keys})
+            self.retune(dict.fromkeys(keys, value) | self._learning_rates(address.words.owner))
 
     def assign_array(self, address: Address, values: np.ndarray, is_start: bool = False) -> None:
         """Give each neuron or synapse its value. With ``is_start``, a reset returns to it too."""
@@ -234,6 +259,11 @@ class Simulation:
                     self.change(self.recipe, per_neuron=[address.whole])
                 for key in (variable.key, variable.start_key) if is_start else (variable.key,):
                     self._state.arrays[key][:] = values
+                self.mark_lesions()
+            if variable.lifetime is Lifetime.LEARNED and (self.clock.samples or self.clock.step):
+                self.assigned_later.add(address.text)
+            elif variable.lifetime is Lifetime.LEARNED:
+                self.starts[address.whole] = np.array(values, self.real)
             self.revision += 1
 
     # Running it
@@ -249,12 +279,20 @@ class Simulation:
             self._engines[recorded, stepwise] = make_engine(self.backend, plan, self.real)
         return self._engines[recorded, stepwise]
 
-    def _slowdowns(self) -> dict[str, float]:
-        return {
-            key: link.rule._slowdown(self.clock.samples)
-            for name, link in self.graph.links.items()
-            for key in self.plan.addresses.get(f"{name}.rule.alpha", ())
-        }
+    def _learning_rates(self, only: str | None = None) -> dict[str, float]:
+        """Each link's alpha as it has fallen by now, and its bound, which rests while that is 0."""
+        addresses, parameters = self.plan.addresses, self.parameters()
+        found: dict[str, float] = {}
+        for name, link in self.graph.links.items():
+            if only in (None, name) and (rates := addresses.get(f"{name}.rule.alpha")):
+                found |= {
+                    key: parameters[key] / link.rule._slowdown(self.clock.samples) for key in rates
+                }
+                rests = isinstance(link.rule, STLRA) and not parameters[rates[0]]
+                for key in (f"{matrix}.bound" for matrix in (link._W, link._E)):
+                    if key in parameters:
+                        found[key] = _NO_BOUND if rests else parameters[key]
+        return found
 
     def showing(self, shown: Collection[str]) -> dict[str, float]:
         """The parameters by which only some inputs send their error."""
@@ -272,7 +310,7 @@ class Simulation:
         scalars = self.parameters() | self.showing(shown)
         scalars |= dict.fromkeys(self.plan.switches, float(learning))
         scalars |= dict.fromkeys(self.plan.trial_lengths, float(timing.steps))
-        scalars |= {key: scalars[key] / factor for key, factor in self._slowdowns().items()}
+        scalars |= self._learning_rates()
         usual: dict[str, Any] = {
             "samples": 1,
             "steps": timing.steps,
@@ -306,7 +344,7 @@ class Simulation:
         clock.samples, clock.step = clock.samples + len(errors), 0
         started = time.perf_counter()
         if self.plan.batch and clock.samples % self.plan.batch == 0:
-            self.engine().end_batch(self._state, self.parameters())
+            self.engine().end_batch(self._state, self.parameters() | self._learning_rates())
         clock.seconds += seconds + time.perf_counter() - started
         self.revision += 1
         if clock.samples % REBUILD_EVERY == 0 and not self.graph.timing.batch:

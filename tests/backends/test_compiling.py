@@ -71,7 +71,7 @@ def test_clang_gives_the_same_result(images, monkeypatch):
 
 
 def test_results_do_not_depend_on_the_thread_count(images, monkeypatch):
-    monkeypatch.setattr(engine, "_WORTH_SHARING", 0)
+    monkeypatch.setattr("spncn_brian.backends.fast.arguments._WORTH_SHARING", 0)
 
     def result(threads):
         monkeypatch.setattr(engine, "usable_cores", lambda: threads)

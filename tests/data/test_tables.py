@@ -9,8 +9,9 @@ from hypothesis.extra.numpy import arrays
 
 import spncn_brian as sp
 from spncn_brian import machine
+from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.spike_files import holds_spikes
-from spncn_brian.data.tables import cells
+from spncn_brian.data.tables import table as tables
 from spncn_brian.data.tables.columns import read_table
 
 CLEAN = "a,b,label\n0.5,1,cat\n0.25,2,dog\n0.75,3,cat\n1.5,4,dog\n"
@@ -21,7 +22,7 @@ X, Y = [[0.5, 1], [0.25, 2], [0.75, 3], [1.5, 4]], ["cat", "dog", "cat", "dog"]
 def read(tmp_path):
     def read(content, label=None):
         (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        table = read_table(tmp_path / "t.csv", label)
+        table = read_table(tmp_path / "t.csv", ReadOptions(label))
         x, y = table.x, table.y
         return x.tolist(), None if y is None else y.tolist()
 
@@ -206,19 +207,21 @@ def test_a_list_of_spikes_is_not_taken_for_samples(read, tmp_path):
     spikes = random.integers(1, 9, 50), np.sort(random.random(50) * 100).round(1)
     for header in ("id,time", "sender,time_ms", "neuron_id,t (s)"):
         (tmp_path / "s.csv").write_text(table(header, *spikes))
-        assert holds_spikes(tmp_path / "s.csv")
+        assert holds_spikes(tmp_path / "s.csv", ReadOptions())
     with pytest.warns(sp.SpncnWarning, match="list of spikes"):
         read(table("", *spikes))
 
 
 @pytest.mark.parametrize("name", SAVED)
 def test_the_size_of_the_blocks_changes_nothing(name, read, monkeypatch):
-    monkeypatch.setattr(cells, "_BLOCK", 3)
+    monkeypatch.setattr(tables, "SMALL_BLOCK", 3)
+    monkeypatch.setattr(tables, "_LARGE_BLOCK", 9 * 3)
     assert read(SAVED[name]) == (X, Y)
 
 
 def test_a_fault_far_down_a_long_table_has_its_place(read, monkeypatch):
-    monkeypatch.setattr(cells, "_BLOCK", 500)
+    monkeypatch.setattr(tables, "SMALL_BLOCK", 500)
+    monkeypatch.setattr(tables, "_LARGE_BLOCK", 9 * 500)
     rows = [f"{n / 8},{n % 7},{n % 5},{'ab'[n % 2]}" for n in range(1000)]
     for row, message in (
         ("1,x,3,a", r"row 803, column 2 \(b\): 'x' is not a number"),

@@ -44,6 +44,9 @@ OTHER = {
     **{"output_scale": 3000.0, "code": "regular", "filter": "OnOff", "fields": 4, "pool": 2},
     **{"winners": 1, "target_rate": "20 Hz", "longest_side": 4, "folds": 3, "samples": 7},
     **{"cells": 2, "passes": 2, "time_unit": "ms", "targets": "values", "patch": 5},
+    **{"control_samples": 5, "ignore": "a", "keep": "a", "missing": "drop", "time_column": "a"},
+    **{"intervals": "a", "numbering": "order", "unobserved": "drop", "chosen_by_fold": "filter"},
+    **{"changes": True},
     **{"later_alpha": 0.01, "prototypes": 1, "shrinkage": 50.0, "raw_shrinkage": 50.0},
 }
 #: These are meant to leave the result alone, and have tests of their own.
@@ -81,6 +84,8 @@ def outcome(experiment, changes):
         warnings.simplefilter("always")
         result = prepared(config_of(experiment, changes)).run(Checkpoints())
     state = result.model._simulation.arrays if result.model else {}
+    if kept := result.model and result.model._readout:
+        state = state | {"readout": kept.readout.weights}
     metrics = {key: value for key, value in result.metrics.items() if key != "train_seconds"}
     arrays = {name: np.asarray(array).tobytes() for name, array in (result.arrays | state).items()}
     told = [str(one.message) for one in said if re.search("no effect|not used", str(one.message))]

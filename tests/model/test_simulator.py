@@ -176,7 +176,7 @@ def test_a_trial_that_never_ends_gets_one_note():
     with pytest.warns(sp.SpncnWarning, match="end_trial") as notes:
         for _ in range(25):
             simulator.run(20 * ms, X[0])
-    assert len(notes) == 1
+    assert sum(note.category is sp.SpncnWarning for note in notes) == 1
 
 
 def test_learn_waits_for_the_end_of_an_open_trial():
@@ -196,7 +196,7 @@ def test_learn_waits_for_the_end_of_an_open_trial():
         (0.1 * ms, X[0], "steps"),
         (5, X[0], "unit"),
         (-5 * ms, X[0], "duration"),
-        (5 * ms, X, "one sample"),
+        (5 * ms, X, "one for each call"),
         (5 * ms, {"inptu": X[0]}, "did you mean"),
         (5 * ms, X[0] * np.nan, "nan|NaN|finite"),
     ],

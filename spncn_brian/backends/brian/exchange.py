@@ -12,6 +12,8 @@ from spncn_brian.backends.brian.layout import as_synapses, from_synapses, synaps
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import NEVER, State
 
+#: What stands for an infinite threshold.
+_INFINITE = 1e30
 #: Gives the values of a variable by its key, or what a monitor recorded by its kind and that key.
 Reader = Callable[[str | tuple[str, str]], np.ndarray]
 
@@ -48,12 +50,24 @@ def padded_feeds(plan: Plan, state: State, job: Job, capacity: int) -> dict[str,
     return tables | arrivals(plan, state)
 
 
+def _learned_by_neurons(plan: Plan) -> list[str]:
+    return [
+        f"{group.name}.{name}"
+        for group in plan.groups
+        for name in group.kept
+        if name in group.parameters
+    ]
+
+
 def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]:
     """The value of each of Brian2's variables at the start of a job, by full name."""
     values: dict[str, Any] = {
         **{name: job.scalars[name] for name in plan.scalars},
         **{name: array for name, array in state.arrays.items() if name not in plan.in_flight},
     }
+    for key in _learned_by_neurons(plan):
+        # The work between samples is guarded by a factor of 0, which would make infinity a NaN.
+        values[key] = np.clip(values[key], -_INFINITE, _INFINITE)
     for connection in plan.connections:
         for name in connection.arrays.values():
             values[name] = as_synapses(plan, name, values[name])
@@ -88,6 +102,8 @@ def store_values(plan: Plan, state: State, job: Job, read: Reader) -> None:
         elif key in plan.per_synapse:
             values = from_synapses(plan, key, values, old)
         new[key] = np.array(values, old.dtype, order="C")
+    for key in _learned_by_neurons(plan):
+        new[key] = np.where(np.isinf(state.arrays[key]), state.arrays[key], new[key])
     state.arrays.update(new)
     state.forget_derived(new)
 

@@ -1,14 +1,47 @@
 """A network for users to run themselves, on whichever device they have set."""
 
+import math
+
 import numpy as np
-from brian2 import Clock, Network, second
+from brian2 import BrianObject, Clock, Network, TimedArray, second
 
 from spncn_brian.backends.base import Job
 from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.exchange import arrivals, starting_values
-from spncn_brian.errors import InputError
+from spncn_brian.errors import InputError, note
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
+
+
+class _FirstRun(BrianObject):
+    """Fits the objects to the network in which they first run, which need not be their own."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        super().__init__(clock=assembly.clock, when="before_start", name="first_run*")
+        self._assembly: Assembly | None = assembly
+        # In Brian2's usual schedule, the slot "synapses" comes after the neurons' update.
+        for member in assembly.network.sorted_objects:
+            member.when = "before_groups" if member.when == "synapses" else member.when
+
+    def before_run(self, run_namespace: object) -> None:
+        """Let the samples begin at the present time, if that is not zero."""
+        assembly, self._assembly = self._assembly, None
+        if assembly is None or not (now := float(self.clock.variables["t"].get_value()[0])):
+            return
+        length = assembly.duration(1)
+        start = math.ceil(now / float(length) - 1e-9) * length
+        if float(start) > now + assembly.plan.dt / 2:
+            note(f"The built model begins at {start}, the next multiple of a sample's length.")
+        for group in assembly.groups.values():
+            group.onset = group.onset[:] + start
+            if "lastspike" in group.variables:
+                group.lastspike = group.lastspike[:] + start
+        for key, feed in assembly.feeds.items():
+            rows = np.pad(feed.values, [(round(float(start) / feed.dt), 0), (0, 0)])
+            group = assembly.groups[assembly.plan.variables[key].owner]
+            group.namespace[feed.name] = TimedArray(
+                rows, feed.dt * second, name=f"{feed.name}_later"
+            )
 
 
 def open_network(plan: Plan, real: np.dtype, state: State, job: Job) -> Network:
@@ -29,4 +62,5 @@ def open_network(plan: Plan, real: np.dtype, state: State, job: Job) -> Network:
             state.arrays[name][:] = 0
     for name, values in starting_values(plan, state, job).items():
         assembly.variable(name).set_value(values)
+    assembly.network.add(_FirstRun(assembly))
     return assembly.network

@@ -12,6 +12,7 @@ from spncn_brian.data.arrays import idx_array, mat_arrays
 from spncn_brian.data.dataset import Dataset, assemble, shuffled, with_binary_as_floats
 from spncn_brian.data.datasets.downloads import fetch, packed_pictures
 from spncn_brian.data.images.pictures import pages
+from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.events import holds_events, read_events
 from spncn_brian.data.spikes.spike_files import spike_dataset
 from spncn_brian.errors import InputError, note
@@ -80,7 +81,11 @@ def _n_mnist(name: str) -> Dataset:
             "their folder with --data."
         )
     return spike_dataset(
-        name, read_events(folder if holds_events(folder) else packed[0], None), 0, 0
+        name,
+        read_events(folder if holds_events(folder) else packed[0], ReadOptions()),
+        0,
+        0,
+        ReadOptions(),
     )
 
 

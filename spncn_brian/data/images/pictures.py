@@ -8,6 +8,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageOps, ImageSequence
+from PIL.TiffImagePlugin import BITSPERSAMPLE, PHOTOMETRIC_INTERPRETATION
 
 from spncn_brian.data.dataset import PART_NAMES, Parts
 from spncn_brian.errors import InputError, TooLarge, note
@@ -40,6 +41,10 @@ def _in_form(page: Image.Image, form: Form) -> _Picture:
     image, depth = ImageOps.exif_transpose(page) or page, None
     if image.mode.startswith(("I", "F")):
         values = np.asarray(image).astype(np.float32)
+        # Pillow turns a TIFF page in which 0 is white round only if it has up to 8 bits.
+        tags = getattr(page, "tag_v2", {})
+        if tags.get(PHOTOMETRIC_INTERPRETATION) == 0:
+            values = (1 if image.mode == "F" else 2 ** tags[BITSPERSAMPLE][0] - 1) - values
         depth = float(values.min()), float(values.max()), image.mode != "F"
         image = Image.fromarray(values)
     else:

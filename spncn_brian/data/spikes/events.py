@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.data.dataset import PART_NAMES
+from spncn_brian.data.guesses.units import unit_of_events
+from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import SpikeFile, Trial, held
 from spncn_brian.data.spikes.store import Block, SpikeStore
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import read_bytes, reading
+from spncn_brian.files import is_archive, read_bytes, reading
 from spncn_brian.machine import require_memory
 
 _FIELDS = {
     "x": ("x",),
     "y": ("y",),
     "t": ("t", "ts", "time", "timestamp"),
-    "p": ("p", "pol", "polarity"),
+    "p": ("p", "pol", "polarity", "on", "is_on", "on_off"),
 }
 _N_MNIST_SIDE = 34
 #: An event in this row says that the camera's clock has wrapped, after so many microseconds.
@@ -36,8 +38,8 @@ def _numbered(x: np.ndarray, y: Any, on: Any, sensor: tuple[int, ...]) -> np.nda
     return (y * sensor[-2] + x) * 2 + on
 
 
-def event_trial(events: np.ndarray) -> Trial:
-    """A structured array with the fields x and t in microseconds, and perhaps y and p."""
+def event_trial(events: np.ndarray, unit: float | None = None) -> Trial:
+    """A structured array with the fields x and t, and perhaps y and p. ``unit`` is in seconds."""
     names = {name.lower(): name for name in events.dtype.names or ()}
     found = {
         key: events[names[n]] for key, known in _FIELDS.items() for n in known[::-1] if n in names
@@ -53,10 +55,22 @@ def event_trial(events: np.ndarray) -> Trial:
             raise InputError(
                 f"The events' {key} must be {'times' if key == 't' else 'whole numbers'} from 0 up."
             )
+    if others := names.keys() - {name for known in _FIELDS.values() for name in known}:
+        note(f"The events' field {min(others)!r} is not used; a polarity must be named p.")
+    unit = unit or unit_of_events(found["t"])
     x, y = found["x"].astype(int), found["y"].astype(int) if "y" in found else 0
     sides = [found[key] for key in "yx" if key in found]
     sensor = (*(int(side.max(initial=0)) + 1 for side in sides), 2)
-    return held((_numbered(x, y, found.get("p", 0) > 0, sensor), found["t"] / 1e6), sensor=sensor)
+    return held(
+        (_numbered(x, y, found.get("p", 0) > 0, sensor), found["t"] / round(1 / unit, 6)),
+        sensor=sensor,
+    )
+
+
+def event_file(events: np.ndarray, unit: float | None) -> SpikeFile:
+    """A long recording of events."""
+    trial = event_trial(events, unit)
+    return SpikeFile(SpikeStore([trial.read()]), trial.sensor or (), sensor=trial.sensor)
 
 
 def _decoded(raw: bytes, name: str) -> tuple[np.ndarray, ...]:
@@ -118,7 +132,9 @@ def _is_recording(path: PurePosixPath | Path) -> bool:
 
 
 def holds_events(path: Path) -> bool:
-    """Whether a folder has N-MNIST's files, and mostly those, near its top."""
+    """Whether a path is one of N-MNIST's files, an archive, or a folder that has mostly those."""
+    if not path.is_dir():
+        return path.suffix.lower() == ".bin" or is_archive(path)
     near = (
         p for depth in ("*", "*/*", "*/*/*", "*/*/*/*") for p in path.glob(depth) if p.is_file()
     )
@@ -135,9 +151,9 @@ def _contents(path: Path) -> dict[str, Callable[[], bytes]]:
     return {name: partial(bytes, raw) for name, raw in _packed(path)}
 
 
-def read_events(path: Path, label: str | None) -> SpikeFile:
+def read_events(path: Path, options: ReadOptions) -> SpikeFile:
     """One of N-MNIST's files, or a folder or an archive of them, in subfolders by class."""
-    contents = dict(sorted(_contents(path).items()))
+    contents, label = dict(sorted(_contents(path).items())), options.label
     if not contents:
         raise InputError(f"{path.name} is an archive; unpack it, and give what is inside.")
     if label not in (None, "none"):

@@ -1,6 +1,6 @@
 """Recorded spikes as samples: trials, and what a file of spikes holds."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, overload
@@ -8,6 +8,8 @@ from typing import Any, overload
 import numpy as np
 
 from spncn_brian.data.spikes.store import Block, SpikeStore
+from spncn_brian.errors import InputError, note
+from spncn_brian.machine import require_memory
 
 #: Times that differ by less than this many seconds differ only by rounding.
 ROUNDING = 1e-9
@@ -100,5 +102,70 @@ class SpikeFile:
     labels: np.ndarray | None = None
     #: For each trial, the part of the data that it belongs to, if the file says so.
     parts: Sequence[str] = ()
+    #: When the recording began and ended, if the file says so.
+    start: float = 0.0
     seconds: float | None = None
     sensor: tuple[int, ...] | None = None
+    #: What the file calls each input, unless that is its number.
+    names: Sequence[str] = ()
+    #: Rows of a start and a stop, in order, if only those times were observed.
+    observed: np.ndarray | None = None
+
+
+def _are_within(starts: np.ndarray, stops: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+    """Whether each span lies wholly in one of some intervals, which are in order and apart."""
+    latest = np.searchsorted(intervals[:, 0], starts + ROUNDING, "right")
+    return stops <= np.append(-np.inf, intervals[:, 1])[latest] + ROUNDING
+
+
+def observed_rows(
+    name: str, what: str, starts: np.ndarray, stops: np.ndarray, observed: np.ndarray | None
+) -> np.ndarray:
+    """The numbers of those spans that were observed throughout. The user is told of the others."""
+    if observed is None:
+        return np.arange(len(starts))
+    rows = np.flatnonzero(_are_within(starts, stops, observed))
+    found = f"{what} of {name} have time that is invalid, or in which a unit was not observed"
+    remedy = "to take such time for silence, set unobserved='silence'"
+    if not len(rows):
+        raise InputError(f"All {found}; {remedy}.")
+    if len(rows) < len(starts):
+        note(
+            f"{len(starts) - len(rows):,} of the {len(starts):,} {found}, and were left out; "
+            f"{remedy}."
+        )
+    return rows
+
+
+def checked_block(name: str, neurons: np.ndarray, times: np.ndarray) -> Block:
+    """Spikes whose neurons and times are numbers from 0 up."""
+    if len(neurons) != len(times):
+        raise InputError(
+            f"{name} has {len(times):,} spike times and {len(neurons):,} units for them; export it "
+            "again."
+        )
+    if not (np.isfinite(times) & (times >= 0) & (neurons >= 0)).all():
+        raise InputError(
+            f"{name} has spike times or units that are not numbers from 0 up; shift them."
+        )
+    return neurons.astype(int), times.astype(float)
+
+
+def of_populations(name: str, populations: Mapping[str, Block]) -> SpikeFile:
+    """Populations that each count their neurons from 0, one after another."""
+    sizes = [int(neurons.max(initial=-1)) + 1 for neurons, _ in populations.values()]
+    if not sum(sizes):
+        raise InputError(f"{name} has no spikes; give a file that has some.")
+    firsts = dict(zip(populations, np.cumsum([0, *sizes]).tolist(), strict=False))
+    store = SpikeStore(
+        (neurons + firsts[key], times) for key, (neurons, times) in populations.items()
+    )
+    if len(populations) == 1:
+        return SpikeFile(store, (sizes[0],))
+    starts = ", ".join(f"{key} at {first}" for key, first in firsts.items())
+    note(f"The populations of {name} follow one another among the inputs: {starts}.")
+    require_memory(70 * sum(sizes), f"Naming the neurons of {name}", "save one population alone")
+    names = [
+        f"{key} {n}" for key, size in zip(populations, sizes, strict=True) for n in range(size)
+    ]
+    return SpikeFile(store, (sum(sizes),), names=names)

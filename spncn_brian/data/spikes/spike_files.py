@@ -1,67 +1,89 @@
 """Chooses the reader for a file of spikes, and makes a data set of what it holds."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from spncn_brian.data.dataset import Dataset, Parts, assemble
-from spncn_brian.data.spikes import text as spike_text
+from spncn_brian.data.guesses.spike_lists import SUFFIXES, lists_spikes
+from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.events import holds_events, read_events
-from spncn_brian.data.spikes.libraries import read_neo, read_nwb
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, Trial, Trials, windows
+from spncn_brian.data.spikes.hdf5 import is_hdf5_of_spikes, read_hdf5_spikes
+from spncn_brian.data.spikes.neo_files import is_neo_file, read_neo
+from spncn_brian.data.spikes.nest import is_nest_folder, read_nest_folder, tell_of_other_processes
+from spncn_brian.data.spikes.nwb import read_nwb
+from spncn_brian.data.spikes.phy import is_phy, read_phy
+from spncn_brian.data.spikes.recorded_trials import SpikeFile, Trial, Trials, observed_rows, windows
 from spncn_brian.data.spikes.store import Block
+from spncn_brian.data.spikes.text import read_spike_text
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import ARCHIVES
+from spncn_brian.files import is_archive, refuse_media
 from spncn_brian.machine import require_memory
 
-_TEXT = {"", ".txt", ".csv", ".tsv", ".dat", ".gz", *spike_text.SUFFIXES}
-#: Of Neo's formats, those that are no kind of table or array.
-_OF_NEO = {
-    ".nix",
-    ".nev",
-    ".plx",
-    ".pl2",
-    ".nex",
-    ".smr",
-    ".smrx",
-    ".ntt",
-    ".nse",
-    ".kwik",
-    ".f32",
-    ".src",
-}
+_TEXT = {"", ".txt", ".csv", ".tsv", ".dat", ".gz", *SUFFIXES}
 #: An input has a neuron for each number up to the highest, unless that would be mostly waste.
 _SPARE_NEURONS = 2000
 
 
-def _is_archive(path: Path) -> bool:
-    return bool(ARCHIVES & {suffix.lower() for suffix in path.suffixes[-2:]})
+class Format(NamedTuple):
+    """How a kind of file is told and read, and the options that it has a use for."""
+
+    fits: Callable[[Path], bool]
+    read: Callable[[Path, ReadOptions], SpikeFile]
+    options: tuple[str, ...] = ()
 
 
-def holds_spikes(path: Path) -> bool:
-    """Whether a source of data is to be read as spikes."""
-    suffix = path.suffix.lower()
-    if path.is_dir():
-        return holds_events(path)
-    if suffix in (".nwb", ".bin", *_OF_NEO) or _is_archive(path):
-        return True
-    return suffix in _TEXT and spike_text.is_spike_list(path)
+def _is_text(path: Path) -> bool:
+    return path.suffix.lower() in _TEXT and path.is_file() and not is_archive(path)
 
 
-def read_spikes(path: Path, label: str | None = None, unit: float | None = None) -> SpikeFile:
-    """Any file or folder of spikes. ``unit`` is that of a text file's times, in seconds."""
+def _read_text(path: Path, options: ReadOptions) -> SpikeFile:
+    tell_of_other_processes(path)
+    return read_spike_text(path, options)
+
+
+#: These hold spikes and nothing else. Text may be a table, and Neo is asked about all the rest.
+_FORMATS = (
+    Format(
+        lambda path: path.suffix.lower() == ".nwb",
+        read_nwb,
+        ("intervals", "numbering", "unobserved"),
+    ),
+    Format(is_phy, read_phy, ("time_unit", "numbering")),
+    Format(is_nest_folder, read_nest_folder, ("time_unit",)),
+    Format(is_hdf5_of_spikes, read_hdf5_spikes, ("time_unit",)),
+    Format(holds_events, read_events),
+    Format(is_neo_file, read_neo, ("numbering",)),
+)
+_OTHERS = (
+    Format(_is_text, _read_text, ("time_unit",)),
+    Format(Path.exists, read_neo, ("numbering",)),
+)
+
+
+def holds_spikes(path: Path, options: ReadOptions) -> bool:
+    """Whether a source of data is to be read as spikes. A unit of time says so of a text file."""
+    if _is_text(path):
+        return options.time_unit is not None or lists_spikes(path, options)
+    return any(kind.fits(path) for kind in _FORMATS)
+
+
+def read_spikes(path: Path, options: ReadOptions) -> SpikeFile:
+    """Any file or folder of spikes."""
     if not path.exists():
         raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
-    suffix = path.suffix.lower()
-    if suffix in _TEXT and path.is_file() and not _is_archive(path):
-        return spike_text.read_spike_text(path, label, unit)
-    if unit is not None:
-        note(f"time_unit is not used, as {path.name} has its own.")
-    if suffix == ".bin" or _is_archive(path) or (path.is_dir() and holds_events(path)):
-        return read_events(path, label)
-    return read_nwb(path, label) if suffix == ".nwb" else read_neo(path, label)
+    if path.is_file():
+        refuse_media(path)
+    kind = next(kind for kind in (*_FORMATS, *_OTHERS) if kind.fits(path))
+    options.tell_unused(path.name, kind.options)
+    file = kind.read(path, options)
+    if not file.trials and options.label not in (None, "none"):
+        note(f"The label {options.label!r} is not used, as {path.name} has no trials.")
+    return file
 
 
 def _renumbered(trial: Trial, neurons: np.ndarray) -> Block:
@@ -70,7 +92,7 @@ def _renumbered(trial: Trial, neurons: np.ndarray) -> Block:
 
 
 def spike_dataset(
-    name: str, file: SpikeFile, seconds: float, seed: int, targets: str | None = None
+    name: str, file: SpikeFile, seconds: float, seed: int, options: ReadOptions
 ) -> Dataset:
     """The trials of a file as samples; or if it has none, its pieces of so many seconds."""
     trials, inputs, store = file.trials, file.inputs, file.store
@@ -82,8 +104,10 @@ def spike_dataset(
             int(max(store.last, file.seconds or 0) / seconds - 1e-9),
         )
         require_memory(600 * (last - first), f"Cutting {name} into samples", "check its time unit")
-        edges = (np.arange(first, max(last, first) + 2) * seconds).tolist()
-        trials = windows(store, edges[:-1], edges[1:])
+        edges = np.arange(first, max(last, first) + 2) * seconds
+        rows = observed_rows(name, "samples", edges[:-1], edges[1:], file.observed)
+        trials = windows(store, edges[:-1].tolist(), edges[1:].tolist())
+        trials = [trials[row] for row in rows]
     if len(trials) < 2:
         raise InputError(
             f"{name} makes only one sample; give a longer recording, or a folder of them."
@@ -102,6 +126,6 @@ def spike_dataset(
     for part in dict.fromkeys(of_part.tolist()):
         rows = np.flatnonzero(of_part == part)
         parts[part] = rows[:, None], None if file.labels is None else file.labels[rows]
-    data, whole = assemble(name, parts, seed, targets), Trials(trials, inputs)
+    data, whole = assemble(name, parts, seed, options), Trials(trials, inputs)
     train, test = (whole[np.ravel(x)] for x in (data.x_train, data.x_test))
     return dataclasses.replace(data, x_train=train, x_test=test, image_shape=file.sensor)

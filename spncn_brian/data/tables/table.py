@@ -218,9 +218,9 @@ class Table:
                     f"{self.name}, row {line}: {cell!r} is not a sample; delete the row."
                 )
 
-    def cells(self, column: int) -> list[str]:
+    def cells(self, column: int, most: int | None = None) -> list[str]:
         """The text of a column that holds words or could be the labels; of any other, none."""
-        return self.text[column].to_pylist() if column in self.text else []
+        return self.text[column][:most].to_pylist() if column in self.text else []
 
     def spellings(self, column: int) -> dict[str, int]:
         """Each different text of such a column, with the first row that has it."""
@@ -250,6 +250,18 @@ class Table:
     def title(self, column: int) -> str:
         """A column's name, or "" if it has none."""
         return self.header[column] if self.header else ""
+
+    def describe(self, column: int) -> str:
+        """A column in words."""
+        return (
+            f"the column {self.title(column)!r}" if self.title(column) else f"column {column + 1}"
+        )
+
+    def keep_rows(self, is_kept: np.ndarray) -> None:
+        """Let go of the other rows, and so of all cells that are no numbers."""
+        self.values, self._lines = self.values[is_kept], self._lines[: len(is_kept)][is_kept]
+        self.text = {column: cells.filter(is_kept) for column, cells in self.text.items()}
+        self._faults.clear()
 
     def where(self, row: int, column: int) -> str:
         """A cell's place, for a message."""

@@ -29,6 +29,7 @@ from spncn_brian.experiments.experiment import (
 from spncn_brian.experiments.readouts import Readouts
 from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.files import prefixed
+from spncn_brian.language.values import choice
 from spncn_brian.model.circuit import Circuit
 from spncn_brian.model.model import Model
 from spncn_brian.model.readouts import USUAL_CELLS
@@ -37,7 +38,7 @@ from spncn_brian.model.spncn import SpNCN
 from spncn_brian.parts.filters import TuningCurves
 from spncn_brian.parts.inputs import Input
 from spncn_brian.recipes.circuit import CircuitRecipe
-from spncn_brian.settings_from_data import in_passes
+from spncn_brian.settings_from_data import FROM_VALUES, for_dataset, in_passes
 from spncn_brian.simulation.feeds.intensities import Samples
 
 _SHOWN = 1000
@@ -49,13 +50,9 @@ def _over_folds(each: Sequence[Metrics]) -> Metrics:
     def joined(name: str, values: list[Any]) -> Any:
         if isinstance(values[0], Mapping):
             return _over_folds(values)
-        return (
-            sum(values)
-            if name in _TOTALS
-            else values[0]
-            if name == "n_train"
-            else float(np.mean(values))
-        )
+        if name in _TOTALS:
+            return sum(values)
+        return values[0] if name == "n_train" else float(np.mean(values))
 
     return {name: joined(name, [value[name] for value in each]) for name in each[0]}
 
@@ -72,7 +69,19 @@ class Classification(Experiment):
 
     NAME = "classification"
     SECTIONS: ClassVar = {
-        "data": DATA | {"folds": None, "time_unit": None, "targets": None, "categories": False},
+        "data": DATA
+        | dict.fromkeys(
+            (
+                "folds",
+                "chosen_by_fold",
+                "time_unit",
+                "targets",
+                "intervals",
+                "numbering",
+                "unobserved",
+            )
+        )
+        | {"categories": False},
         "learning": {"samples": None, "passes": 1, "control_samples": None},
         "readout": {
             "C": 0.02,
@@ -112,7 +121,8 @@ class Classification(Experiment):
             self.model = self._circuit(config["circuit"])
             self._input: Input = self.model.inputs[0]
         else:
-            self.model = model = SpNCN(**self.arguments(data.x_train, data.image_shape))
+            arguments = self.arguments(data.x_train, data.image_shape)
+            self.model = model = SpNCN(**arguments | self._chosen_for(data))
             self._input = Input(
                 "input",
                 model.inputs,
@@ -120,6 +130,15 @@ class Classification(Experiment):
                 input_range=model.input_range,
                 filter=model.filter,
             )
+
+    def _chosen_for(self, fold: Dataset) -> Config:
+        """The settings that each fold chooses from its own training part."""
+        if not (keys := self.config["data"].get("chosen_by_fold")) or len(self._splits) == 1:
+            return {}
+        keys = [keys] if isinstance(keys, str) else keys
+        chosen = for_dataset(fold, competes=bool(self.config["model"].get("winners"))).settings
+        wanted = [choice("data.chosen_by_fold", key, FROM_VALUES) for key in keys]
+        return {key: chosen[key] for key in wanted if key in chosen}
 
     def _circuit(self, settings: Config) -> Circuit:
         """The config's circuit, whose first input takes the samples and whose second the labels."""
@@ -185,10 +204,11 @@ class Classification(Experiment):
             yield "readout.folds", "no readout is tuned"
         if not self.data.categories:
             yield "data.categories", "no column has categories"
-        for key in (
-            ("model.code", "model.filter", "model.input_range") if self.data.is_spikes else ()
-        ):
-            yield key, "the samples are spikes already"
+        if len(self._splits) == 1 or "circuit" in self.config:
+            yield "data.chosen_by_fold", "there are no folds of a [model]"
+        if self.data.is_spikes:
+            for key in ("model.code", "model.filter", "model.input_range"):
+                yield key, "the samples are spikes already"
 
     @staticmethod
     def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
@@ -202,6 +222,17 @@ class Classification(Experiment):
     def baselines(metrics: Metrics) -> Iterator[str]:
         """The same readout on the raw inputs."""
         yield from (f"raw inputs: {line}" for line in _score_line(metrics, "raw_"))
+
+    @staticmethod
+    def verdict(metrics: Metrics) -> str | None:
+        """Whether the readout does as well without the network."""
+        for score in ("test_error", "test_rmse"):
+            if f"raw_{score}" in metrics and metrics[score] >= metrics[f"raw_{score}"]:
+                how = "better" if metrics[score] > metrics[f"raw_{score}"] else "as well"
+                return (
+                    f"The network did not help here: the same readout does {how} on the raw inputs."
+                )
+        return None
 
     @staticmethod
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:

@@ -12,23 +12,29 @@ from spncn_brian import analysis
 from spncn_brian.analysis.style import PAGE
 from spncn_brian.data import bouncing_balls
 from spncn_brian.data.loading import read_sequence
+from spncn_brian.errors import InputError
+from spncn_brian.experiments.changes import FEWEST_FOR_CHANGES, changes_of_rows, spared, trusted
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
+    OF_TABLES,
     Config,
     Drawing,
     Experiment,
     at_rates,
     plot,
+    read_options,
 )
 from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.experiments.streams import first_frames, prequential
 from spncn_brian.files import section
 from spncn_brian.language.values import whole_number
 from spncn_brian.model.circuit import Circuit
+from spncn_brian.model.model import Model
 from spncn_brian.parts.filters import TuningCurves
 from spncn_brian.parts.links import Link
 from spncn_brian.parts.rules import Rule
+from spncn_brian.settings_from_data import column_ranges
 
 #: The delta rule. A spike's own prediction is half there, on average, while its error is taken.
 DELTA = "W += alpha * (err_post - gain * W / 2)"
@@ -64,10 +70,16 @@ class Forecast(Experiment):
 
     NAME = "forecast"
     SECTIONS: ClassVar = {
-        "data": {"source": "bouncing-balls", "train": 20000, "test": 1000},
+        "data": {
+            "source": "bouncing-balls",
+            "train": 20000,
+            "test": 1000,
+            "time_column": None,
+            **OF_TABLES,
+        },
         "balls": {"radius": 2.0, "speed": 0.945},
         "learning": {"passes": 1},
-        "forecast": {"lags": 2, "lead": "8 ms", "forecast_alpha": 0.0002},
+        "forecast": {"lags": 2, "lead": "8 ms", "forecast_alpha": 0.0002, "changes": None},
     }
     HEADLINES = ("forecast_pse",)
 
@@ -76,19 +88,32 @@ class Forecast(Experiment):
         data, options = config["data"], config["forecast"]
         stream: Iterable[np.ndarray] = bouncing_balls(config["seed"], **config["balls"])
         if data["source"] != "bouncing-balls":
-            stream = read_sequence(Path(data["source"]))
+            stream = read_sequence(Path(data["source"]), how := read_options(config))
+            self.guesses = how.guesses
         frames = first_frames(stream, data["train"], data["test"])
         self._train, self._test = frames[: data["train"]], frames[data["train"] :]
         self.summary = (
             f"{Path(data['source']).name}: {len(frames):,} frames of {frames[0].size} values"
         )
         self.checksum = hashlib.sha256(frames.tobytes()).hexdigest()
-        parts, timing = self.chain(self._train, frames.shape[1:])
+        #: What the network is shown, and how much of it is learned.
+        self._shown, self._learned = frames, len(self._train)
+        if options.get("changes"):
+            if len(self._train) < FEWEST_FOR_CHANGES or frames.ndim > 2:
+                raise InputError(
+                    f"changes needs a table with {FEWEST_FOR_CHANGES} training rows or more; set "
+                    "it to false."
+                )
+            self._shown, self._learned = (
+                changes_of_rows(frames),
+                len(self._train) - spared(len(self._train)),
+            )
+        parts, timing = self.chain(self._shown[: len(self._train)], frames.shape[1:])
         # The layer's spikes lag behind their frame, so each delay is a little short of a frame.
         frame, lead = timing.steps * timing.dt, timing.duration_of("lead", options["lead"])
         delays = [lag * frame - lead for lag in range(1, whole_number("lags", options["lags"]) + 1)]
         rule = Rule(DELTA, parameters={"alpha": options["forecast_alpha"]}, bound=None)
-        first = next(rows for rows in parts if isinstance(rows, Link))
+        first = next(part for part in parts if isinstance(part, Link))
         ahead = Link(
             "layer1",
             "input",
@@ -107,6 +132,10 @@ class Forecast(Experiment):
         yield from super().idle()
         if self.config["data"]["source"] != "bouncing-balls":
             yield "balls", "the frames come from a file"
+        else:
+            yield from (
+                (f"data.{key}", "the data are no table") for key in ("time_column", *OF_TABLES)
+            )
 
     @staticmethod
     def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
@@ -121,6 +150,14 @@ class Forecast(Experiment):
         """Taking the previous frame, or the mean one, for the next."""
         yield f"previous frame: error {metrics['baseline_pse']:.4g}"
         yield f"mean frame: error {metrics['mean_frame_pse']:.4g}"
+
+    @staticmethod
+    def verdict(metrics: Metrics) -> str | None:
+        """Whether the previous frame, or the mean one, is as good a forecast."""
+        best = min(("baseline_pse", "mean_frame_pse"), key=metrics.__getitem__)
+        if metrics["forecast_pse"] < 0.99 * metrics[best]:
+            return None
+        return f"The network did not help here: the {_CURVES[best]} is at least as good a forecast."
 
     @staticmethod
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
@@ -140,9 +177,19 @@ class Forecast(Experiment):
             frames, low, high = part.filter(np.clip((frames - low) / (high - low), 0, 1)), -1, 1
         return frames.reshape(len(frames), -1).astype(float), low, high
 
+    def _forecasts(self, model: Model) -> np.ndarray:
+        """A model's forecasts of the test frames."""
+        _, low, high = self._comparable(self._test)
+        found = model.forecast(self._shown[self._learned :]).clip(low, high)
+        if not self.config["forecast"].get("changes"):
+            return found
+        tried, coming = np.split(found, [len(self._train) - self._learned])
+        previous = np.vstack([self._train[-1:], self._test[:-1]])
+        return previous + trusted(self._shown[: len(self._train)], tried, coming)
+
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn the first frames, and forecast the others with learning off."""
-        train, test = self._train, self._test
+        train, test = self._shown[: self._learned], self._test
         passes = whole_number("passes", self.config["learning"]["passes"])
         stream = np.concatenate([train] * passes)
         model = checkpoints.model("model", lambda: self.started(train[:CALIBRATION_SAMPLES]))
@@ -151,9 +198,9 @@ class Forecast(Experiment):
         if self.config["control"]:
             # The probe's frames follow one another, since the network is never reset.
             models["frozen_"] = checkpoints.control(model, stream, len(stream), probe=train[-200:])
-        (past, low, high), coming = self._comparable(train), self._comparable(test)[0]
+        (past, low, high), coming = self._comparable(self._train), self._comparable(test)[0]
         guesses = {
-            f"{side}forecast_pse": forecaster.forecast(test).clip(low, high)
+            f"{side}forecast_pse": self._forecasts(forecaster)
             for side, forecaster in models.items()
         }
         guesses |= {
@@ -162,14 +209,19 @@ class Forecast(Experiment):
         }
         # The columns of a table count alike, whatever their units.
         scale = high - low if np.ndim(low) else 1
+        if self.config["forecast"].get("changes"):
+            scale = np.subtract(*column_ranges(past)[::-1])
         curves = {
             n: prequential((((guess - coming) / scale) ** 2).sum(axis=1))
             for n, guess in guesses.items()
         }
         metrics: Metrics = {name: float(curve.mean()) for name, curve in curves.items()}
-        metrics |= {f"{side}rate_hz": forecaster.rates(test) for side, forecaster in models.items()}
         metrics |= {
-            "n_train": len(train),
+            f"{side}rate_hz": forecaster.rates(self._shown[-len(test) :])
+            for side, forecaster in models.items()
+        }
+        metrics |= {
+            "n_train": len(self._train),
             "n_test": len(test),
             "n_learned": len(stream),
             "train_seconds": model.seconds_learning,

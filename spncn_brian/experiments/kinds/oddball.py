@@ -38,7 +38,7 @@ _FAINT = 0.2
 
 
 def _index(response: float, control: float) -> float:
-    return float((response - control) / (response + control)) if response + control else 0.0
+    return float((response - control) / (response + control)) if response + control else np.nan
 
 
 def _draw(figure: Figure, stored: Mapping[str, np.ndarray]) -> None:
@@ -156,7 +156,7 @@ class Oddball(Experiment):
             "deviance_index": _index(spikes["deviant"], spikes["control"]),
             "omission_index": _index(due["omission", "minus"], due["control omission", "minus"]),
             "omission_on_time": float(
-                due["omission", "minus"] / (always["omission", "minus"] or np.inf)
+                due["omission", "minus"] / (always["omission", "minus"] or np.nan)
             ),
             "error_spikes": {
                 name.replace(" ", "_"): {sign: float(due[name, sign]) for sign in _SIGNS}

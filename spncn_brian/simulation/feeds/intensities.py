@@ -152,8 +152,8 @@ class Intensities(Reader):
         if size != self._size:
             raise InputError(
                 f"{which} has {size} values, and the model has {self._size} inputs in "
-                f"{self._part.name!r}; give one sample to a row, with no labels, or make the model "
-                f"with inputs={size}."
+                f"{self._part.name!r}; give one sample to a row, with no labels, and the frames of "
+                f"a film one by one, or make a model whose input has {size} values."
             )
 
     def take(self, count: int) -> np.ndarray:

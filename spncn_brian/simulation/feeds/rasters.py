@@ -9,6 +9,7 @@ import numpy as np
 
 from spncn_brian.data.spikes.recorded_trials import Trial
 from spncn_brian.errors import InputError
+from spncn_brian.machine import require_memory
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.timing import Timing
 from spncn_brian.simulation.feeds.intensities import Reader
@@ -119,6 +120,12 @@ class Recordings(Reader):
     def take(self, count: int) -> np.ndarray:
         """The (steps, inputs) rasters of the next samples."""
         trials = list(itertools.islice(self._samples, count))
+        # A back end may hold a copy.
+        size = len(trials) * self._timing.steps * self._part.size
+        if size > 2**24:
+            require_memory(
+                2 * size, f"A sample of spikes for {self._part.name}", "shorten stimulus"
+            )
         rasters = np.zeros((len(trials), self._timing.steps, self._part.size), np.uint8)
         for raster, trial in zip(rasters, trials, strict=True):
             self._fill(raster, trial)

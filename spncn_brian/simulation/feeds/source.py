@@ -20,7 +20,7 @@ from spncn_brian.simulation.feeds.intensities import (
     is_one_sample,
 )
 from spncn_brian.simulation.feeds.rasters import Recordings, is_labelled
-from spncn_brian.simulation.feeds.spikes import is_recording
+from spncn_brian.simulation.feeds.spikes import is_recording, with_units_aligned
 
 #: The samples of each input that is shown any.
 ByInput = dict[str, Any]
@@ -82,7 +82,11 @@ def _reader(samples: Samples, part: Input, timing: Timing, columns: Sequence[str
     head = list(itertools.islice(stream, 1))
     stream = itertools.chain(head, stream)
     if head and (is_recording(head[0]) or is_labelled(head[0])):
-        return Recordings(samples if isinstance(samples, Sequence) else stream, part, timing, True)
+        is_neo = type(samples).__name__ == "ObjectList" or isinstance(samples, list | tuple)
+        recordings = samples if isinstance(samples, Sequence) else stream
+        return Recordings(
+            with_units_aligned(list(samples)) if is_neo else recordings, part, timing, True
+        )
     reader = Intensities(stream, part, columns)
     if isinstance(samples, Sequence) and all(is_one_sample(sample, part) for sample in samples):
         reader.length = len(samples)

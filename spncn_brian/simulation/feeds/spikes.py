@@ -1,5 +1,6 @@
 """Recorded spikes, in the forms that Brian2, Neo, files and event cameras give them."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
@@ -10,20 +11,23 @@ import numpy as np
 from brian2 import Quantity, SpikeMonitor, have_same_dimensions, second
 from brian2.core.variables import VariableView
 
+from spncn_brian.data.guesses.units import in_seconds
 from spncn_brian.data.labels import file_labels
-from spncn_brian.data.spikes.events import event_trial, is_events
-from spncn_brian.data.spikes.libraries import neo_spikes
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, Trial, Trials
+from spncn_brian.data.options import ReadOptions
+from spncn_brian.data.spikes.events import event_file, event_trial, is_events
+from spncn_brian.data.spikes.neo_files import inputs_of_trains, neo_spikes
+from spncn_brian.data.spikes.recorded_trials import SpikeFile, Trial, Trials, observed_rows
 from spncn_brian.data.spikes.spike_files import read_spikes
 from spncn_brian.data.spikes.store import SpikeStore
-from spncn_brian.data.spikes.text import in_seconds
-from spncn_brian.errors import InputError
+from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike
 from spncn_brian.language.values import QuantityLike, number
 from spncn_brian.parts.timing import Timing
 
 #: A time that rounding has put this share of a step too early still belongs to the step.
 SLACK = 1e-3
+#: More empty samples than this, and than there are others, come from a clock that began earlier.
+_LATE = 100
 
 
 class Spikes:
@@ -74,7 +78,14 @@ class Spikes:
 
     @classmethod
     def load(
-        cls, path: PathLike, *, time_unit: QuantityLike | None = None, label: str | None = None
+        cls,
+        path: PathLike,
+        *,
+        time_unit: QuantityLike | None = None,
+        label: str | None = None,
+        intervals: str | None = None,
+        numbering: str | None = None,
+        unobserved: str | None = None,
     ) -> "Spikes":
         """Read spikes, with their neurons' numbers and their times as they are written.
 
@@ -83,14 +94,21 @@ class Spikes:
         Parameters
         ----------
         path : str or Path
-            A text file with a neuron and a time in each row; an NWB file; one of N-MNIST's files,
-            or a folder or an archive of them; or any file that Neo reads.
+            A text file with a spike or an event in each row; a file of NWB or SONATA, or one like
+            the Heidelberg digits'; a folder of NEST or Phy; N-MNIST's files; or what Neo reads.
         time_unit : str or Quantity, optional
-            The unit of a text file's times, such as ``"ms"``, if its header does not state it.
+            The unit of the times, such as ``"ms"``, if the file does not state it.
         label : str, optional
             The column that has the labels of the trials, or ``"none"``.
+        intervals : str, optional
+            The table of an NWB file that has the trials, or ``"none"``; by default ``trials``.
+        numbering : {"own", "order"}, optional
+            Whether a sorted unit's input is its own number, as by default, or its place.
+        unobserved : {"drop", "silence"}, optional
+            Whether samples with time that an NWB file marks as invalid or unobserved are left out,
+            as by default, or count as silent then.
         """
-        return cls._of(read_spikes(Path(path).expanduser(), label, in_seconds(time_unit)))
+        return cls._of(read_spikes(Path(path).expanduser(), ReadOptions.of(locals())))
 
     @classmethod
     def from_neo(cls, trains: Sequence[Any]) -> "Spikes":
@@ -99,17 +117,15 @@ class Spikes:
         return cls(indices, times * second, duration * second)
 
     @classmethod
-    def from_events(cls, events: np.ndarray) -> "Spikes":
+    def from_events(cls, events: np.ndarray, *, time_unit: QuantityLike | None = None) -> "Spikes":
         """A long recording of an event camera, to be cut into samples.
 
-        Given to a model as it is, such a structured array is one trial.
+        Given to a model as it is, such a structured array is one trial. Its times are in
+        microseconds, or in ``time_unit``.
         """
         if not is_events(events):
             raise InputError("Events are a structured array with the fields x, y, t and p.")
-        trial = event_trial(events)
-        return cls._of(
-            SpikeFile(SpikeStore([trial.read()]), trial.sensor or (), sensor=trial.sensor)
-        )
+        return cls._of(event_file(events, in_seconds(time_unit)))
 
     def _everything(self) -> tuple[np.ndarray, ...]:
         if self._file.store:
@@ -132,6 +148,11 @@ class Spikes:
     def shape(self) -> tuple[int, ...]:
         """The shape of an input that takes these spikes; for events, (rows, columns, 2)."""
         return self._file.inputs or (int(self.indices.max(initial=0)) + 1,)
+
+    @property
+    def names(self) -> list[str] | None:
+        """What the file calls each input, unless the inputs have the file's own numbers."""
+        return list(self._file.names) or None
 
     @property
     def trials(self) -> Trials | None:
@@ -158,6 +179,28 @@ class Spikes:
         return SpikeStore([(np.asarray(self.indices), np.asarray(self.times))])
 
 
+def _shown_samples(file: SpikeFile, store: SpikeStore, end: int, seconds: float) -> Sequence[int]:
+    """The samples of a recording, less those before it began and those that nobody observed."""
+    first, before = int(file.start / seconds + 1e-9), int(min(store.first / seconds, end - 1))
+    if store.count and before - first > max(_LATE, end - before):
+        found = f"The first spike comes {store.first:g} s after zero"
+        if file.inputs:
+            note(
+                f"{found}, so the samples start there; Spikes(indices, times) keeps the empty ones."
+            )
+            first = before
+        else:
+            note(f"{found}, so the first {before:,} samples are empty; shift the times.")
+    elif first:
+        note(f"The recording began at {file.start:g} s, so the samples start there.")
+    if file.observed is None:
+        return range(first, end)
+    starts = np.arange(first, end) * seconds
+    return (
+        first + observed_rows("the recording", "samples", starts, starts + seconds, file.observed)
+    ).tolist()
+
+
 class Cut:
     """A recording as consecutive samples."""
 
@@ -166,18 +209,20 @@ class Cut:
         # A duration is known to half a step, while a spike needs the step that it is in.
         steps = 0 if spikes.duration is None else round(float(spikes.duration / timing.dt))
         needed = max(steps, math.ceil(self.store.last / float(timing.dt) - SLACK), 1)
-        self.count = -(-needed // timing.stimulus_steps)
+        self._end = -(-needed // timing.stimulus_steps)
+        self._samples = _shown_samples(spikes._file, self.store, self._end, float(timing.stimulus))
+        self.count = len(self._samples)
 
     def _read(self, sample: int) -> tuple[np.ndarray, np.ndarray]:
         dt, length = float(self._timing.dt), self._timing.stimulus_steps
         first = sample * length
         indices, times = self.store.between((first - 1) * dt, (first + length + 1) * dt)
-        steps = np.minimum(np.floor(times / dt + SLACK), self.count * length - 1) - first
+        steps = np.minimum(np.floor(times / dt + SLACK), self._end * length - 1) - first
         within = (steps >= 0) & (steps < length)
         return indices[within], steps[within] * dt
 
     def __iter__(self) -> Iterator[Trial]:
-        for sample in range(self.count):
+        for sample in self._samples:
             yield Trial(partial(self._read, sample), float(self._timing.stimulus), self.sensor)
 
 
@@ -202,8 +247,22 @@ def is_recording(value: Any) -> bool:
         return True
     is_list = isinstance(value, list | tuple) or type(value).__name__ == "SpikeTrainList"
     return _is_indices_and_times(value) or (
-        is_list and len(value) > 0 and hasattr(value[0], "t_stop")
+        is_list and len(value) > 0 and hasattr(value[0], "t_stop") and hasattr(value[0], "times")
     )
+
+
+def with_units_aligned(recordings: Sequence[Any]) -> Sequence[Any]:
+    """Some recordings. If they are Neo's segments, each unit has the same input in all."""
+    trains = [getattr(recording, "spiketrains", recording) for recording in recordings]
+    if not all(
+        is_recording(row) and hasattr(row, "__len__") and len(row) and hasattr(row[0], "t_stop")
+        for row in trains
+    ):
+        return recordings
+    trains = list(map(list, trains))
+    inputs = inputs_of_trains("the samples", trains, own_numbers=False)[0]
+    blocks = itertools.starmap(neo_spikes, zip(trains, inputs, strict=True))
+    return [Spikes(units, times * second, length * second) for (units, times), length in blocks]
 
 
 def as_samples(value: Any, timing: Timing) -> Sequence[Trial] | Cut:
@@ -213,6 +272,8 @@ def as_samples(value: Any, timing: Timing) -> Sequence[Trial] | Cut:
     if isinstance(value, Trial) or is_events(value):
         return [value if isinstance(value, Trial) else event_trial(value)]
     if isinstance(value, SpikeMonitor):
+        if not value.record:
+            raise InputError("The SpikeMonitor has only counts; make it with record=True.")
         value = Spikes(
             value.i, value.t, duration=max(value.clock.t[:], np.max(value.t[:], initial=0 * second))
         )

@@ -1,0 +1,116 @@
+"""Which column of a table says when each row was taken."""
+
+import re
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from spncn_brian.data.guesses.columns import named_column
+from spncn_brian.data.guesses.units import unit_in
+from spncn_brian.data.options import ReadOptions
+from spncn_brian.data.tables.table import Table
+from spncn_brian.errors import InputError, note
+from spncn_brian.language.values import Settings
+
+_WHEN = re.compile(
+    r"(t|time|timestamp|date|datetime|date.time)(?P<unit> ?[(\[].*|_(m?s|sec|min|h))?"
+)
+_LONG_UNITS = re.compile(
+    r"\b(min(ute)?|h(ou)?r?|d(ay)?|week|month|y(ea)?r|sample|frame|step|utc|gmt)s?\b|_min|_h"
+)
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.I)
+_DATE = re.compile(r"\d{4}[-/.]\d{1,2}\b|\d{1,2}[-/. ]\w{1,9}[-/. ]\d{2,4}|\w{3,9} \d{1,2},? \d{4}")
+_DATE_ORDERS: tuple[Settings, ...] = ({"format": "ISO8601"}, {}, {"dayfirst": True})
+
+
+def _mostly(table: Table, column: int, fits: Callable[[str], object]) -> bool:
+    cells = table.cells(column, 50) if column in table.words else []
+    return 2 * sum(bool(fits(cell)) for cell in cells) > len(cells)
+
+
+def _is_numbered_time(table: Table, column: int) -> bool:
+    """T is as often a temperature, which neither has a unit of time nor keeps to one direction."""
+    title, values = table.title(column).lower(), table.values[:, column]
+    if column in table.words or not (parts := _WHEN.fullmatch(title)):
+        return False
+    if parts[1] != "t":
+        return True
+    if parts["unit"]:
+        return bool(unit_in(parts["unit"]) or _LONG_UNITS.search(parts["unit"]))
+    steps, gaps = np.diff(values), np.diff(np.sort(values))
+    is_even = len(gaps) and gaps[0] > 0 and np.allclose(gaps, gaps[0])
+    return bool(is_even or max(np.mean(steps > 0), np.mean(steps < 0)) > 0.95)
+
+
+def time_columns(table: Table, options: ReadOptions, is_needed: bool) -> list[int]:
+    """The column of times, or one of dates and one of clock times; none if there is none.
+
+    If several could be it and it ``is_needed``, the user is asked.
+    """
+    columns = range(table.width)
+    clocks = [column for column in columns if _mostly(table, column, _CLOCK.fullmatch)]
+    dates = [column for column in columns if _mostly(table, column, _DATE.match)]
+    if options.time_column:
+        named = named_column(options.time_column, table)
+        found = [] if named is None else [named]
+    else:
+        found = [
+            column for column in dates if _WHEN.fullmatch(table.title(column).lower())
+        ] or dates
+        found = (
+            found
+            or [column for column in columns if _is_numbered_time(table, column)][:1]
+            or clocks
+        )
+        if len(found) > 1 and is_needed:
+            raise InputError(
+                f"The time of {table.name} could be {' or '.join(map(table.describe, found))}; "
+                "name it with --set time_column=NAME."
+            )
+    is_day = found and found[0] in dates and not _CLOCK.search(table.cells(found[0], 1)[0])
+    return [found[0], clocks[0]] if is_day and clocks else found[:1]
+
+
+def _times(table: Table, columns: list[int]) -> np.ndarray:
+    if columns[0] not in table.words:
+        return table.values[:, columns[0]]
+    cells = pd.Series(map(" ".join, zip(*map(table.cells, columns), strict=True)))
+    with warnings.catch_warnings(action="ignore"):
+        readings = [pd.to_datetime(cells, errors="coerce", utc=True, **how) for how in _DATE_ORDERS]
+
+    def merit(dates: pd.Series) -> tuple[int, bool, float]:
+        """The right way to read dates puts the rows in order, and close together."""
+        is_ordered = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
+        return (
+            dates.count(),
+            is_ordered,
+            -np.nan_to_num((dates - dates.min()).dt.total_seconds().max()),
+        )
+
+    best = readings[0] if readings[0].notna().all() else max(readings, key=merit)
+    return (best - best.min()).dt.total_seconds().to_numpy()
+
+
+def time_order(table: Table, columns: list[int], options: ReadOptions) -> np.ndarray:
+    """The rows from the earliest to the latest."""
+    if not columns:
+        options.guesses.append(
+            "The rows keep the file's order; time_column names a column to sort by."
+        )
+        return np.arange(len(table.values))
+    times = _times(table, columns)
+    if len(faulty := np.flatnonzero(~np.isfinite(times))):
+        raise InputError(f"{table.where(faulty[0], columns[0])}: this is not a time; correct it.")
+    order = np.argsort(times, kind="stable")
+    gaps = np.diff(times[order])
+    if len(gaps) and (gaps.min() < np.median(gaps) / 2 or gaps.max() > 1.5 * np.median(gaps)):
+        note(
+            f"The times of {table.name} are not evenly spaced; its rows are shown as if they were."
+        )
+    by = " and ".join(map(table.describe, columns))
+    options.guesses.append(
+        f"The rows are put in the order of {by}; time_column names another, or none."
+    )
+    return order

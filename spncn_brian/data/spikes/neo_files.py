@@ -1,0 +1,184 @@
+"""Neo's spike trains, and the files that Neo reads."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.io
+
+from spncn_brian.data.options import ReadOptions
+from spncn_brian.data.spikes.recorded_trials import SpikeFile, held
+from spncn_brian.data.spikes.store import Block, SpikeStore
+from spncn_brian.data.tables.layout import LABEL_NAMES
+from spncn_brian.errors import InputError, note
+from spncn_brian.files import from_extra, reading
+
+#: Of Neo's formats, those that are no kind of table or array.
+SUFFIXES = (
+    ".nix",
+    ".nev",
+    ".plx",
+    ".pl2",
+    ".nex",
+    ".smr",
+    ".smrx",
+    ".ntt",
+    ".nse",
+    ".kwik",
+    ".f32",
+    ".src",
+)
+#: The annotations by which Neo's readers and its users name a unit.
+_IDS = ("unit_id", "cluster_id", "id")
+
+Train: TypeAlias = Any
+
+
+def _seconds(time: Any) -> float:
+    return float(time.rescale("s"))
+
+
+def neo_spikes(trains: Sequence[Train], inputs: Sequence[int] | None = None) -> tuple[Block, float]:
+    """Some spike trains, timed from their earliest start, and their duration.
+
+    Each belongs to one of the ``inputs``; by default to that of its place.
+    """
+    starts, stops = ([_seconds(getattr(t, end)) for t in trains] for end in ("t_start", "t_stop"))
+    start, stop = min(starts), max(stops)
+    if max(np.ptp(starts), np.ptp(stops)) > 0.05 * (stop - start):
+        note(
+            "The spike trains do not all start and stop together, and each counts as silent "
+            "outside its own time; cut them to a common one with time_slice."
+        )
+    times = np.concatenate([np.asarray(train.times.rescale("s")) - start for train in trains])
+    neurons = np.repeat(inputs or range(len(trains)), [len(train) for train in trains])
+    return (neurons, times), max(stop - start, times.max(initial=0))
+
+
+def _identities(segments: Sequence[Sequence[Train]]) -> list[list[str]] | None:
+    """For each train, what tells its unit from the others and comes again in other segments."""
+    ways = [*((key,) for key in _IDS), ("channel_id", "unit_id"), ("name",)]
+    for keys in ways:
+        found = [
+            [
+                [({"name": train.name} | train.annotations).get(key) for key in keys]
+                for train in trains
+            ]
+            for trains in segments
+        ]
+        names = [[" ".join(map(str, parts)) for parts in row if None not in parts] for row in found]
+        is_apart = all(
+            len({*row}) == len(trains) for row, trains in zip(names, segments, strict=True)
+        )
+        recurs = len(segments) == 1 or len({*itertools.chain(*names)}) < sum(map(len, names))
+        if is_apart and recurs:
+            return names
+    return None
+
+
+def inputs_of_trains(
+    name: str, segments: Sequence[Sequence[Train]], own_numbers: bool
+) -> tuple[list[list[int]], list[str]]:
+    """The input of each train of each segment, and the inputs' names unless they are numbers."""
+    is_even = len({len(trains) for trains in segments}) == 1
+    if (identities := _identities(segments)) is None:
+        if not is_even:
+            raise InputError(
+                f"The segments of {name} differ in their number of spike trains, which have "
+                "nothing to tell their units by; give each train a name, or read a file with "
+                "numbering='order'."
+            )
+        return [list(range(len(trains))) for trains in segments], []
+    fullest = max(identities, key=len)
+    units = list(dict.fromkeys(itertools.chain(fullest, *identities)))
+    if any(len(row) < len(units) for row in identities):
+        note(
+            f"Some segments of {name} have no spike train for a unit, which counts as silent there."
+        )
+    if own_numbers and all(unit.isdecimal() and len(unit) < 10 for unit in units):
+        return [list(map(int, row)) for row in identities], []
+    places = {unit: place for place, unit in enumerate(units)}
+    return [[places[unit] for unit in row] for row in identities], units
+
+
+def is_neo_file(path: Path) -> bool:
+    """Whether a file has one of Neo's own suffixes, or is a MATLAB file with Neo's one variable."""
+    if path.suffix.lower() != ".mat":
+        return path.suffix.lower() in SUFFIXES
+    try:
+        return [(name, kind) for name, _, kind in scipy.io.whosmat(path)] == [("block", "struct")]
+    except Exception:  # The reader of arrays will say what is wrong.
+        return False
+
+
+def _blocks(path: Path) -> list[Any]:
+    neo = from_extra("neo", "neo", f"Reading {path.name}")
+    if path.suffix.lower() == ".nix":
+        from_extra("nixio", "neo", f"Reading {path.name}")
+    try:
+        kinds = [kind for kind in neo.io.list_candidate_ios(path) if "Pickle" not in kind.__name__]
+    except ValueError:
+        kinds = []
+    failures = []
+    for kind in kinds:
+        try:
+            # Some of Neo's classes open a file for writing unless they are told otherwise.
+            return kind(str(path), **({"mode": "ro"} if kind.__name__ == "NixIO" else {})).read()
+        except Exception as error:
+            failures.append(error)
+    if failures and all(isinstance(error, ImportError) for error in failures):
+        raise InputError(
+            f"Neo needs another package to read {path.name} ({failures[0]}); install it."
+        )
+    if failures and path.suffix.lower() in SUFFIXES:
+        with reading(path, "a file of spikes that Neo reads"):
+            raise failures[0]
+    if path.suffix.lower() in (".pkl", ".pickle"):
+        raise InputError(
+            f"{path.name} is a pickle, and those are never loaded; save it as NIX or NWB."
+        )
+    raise InputError(
+        f"{path.name} is no kind of spike file that is read; export its spikes as NWB, or as text "
+        "with a neuron and a time in each row."
+    )
+
+
+def read_neo(path: Path, options: ReadOptions) -> SpikeFile:
+    """The spike trains of any file that Neo reads. Several segments are trials."""
+    everything = [segment for block in _blocks(path) for segment in block.segments]
+    segments, label = [segment for segment in everything if len(segment.spiketrains)], options.label
+    if not segments:
+        raise InputError(f"{path.name} has no spike trains; give a file of sorted spikes.")
+    if len(segments) < len(everything):
+        note(
+            f"{len(everything) - len(segments)} segment(s) of {path.name} have no spike trains, "
+            "and were left out."
+        )
+    trains = [list(segment.spiketrains) for segment in segments]
+    inputs, names = [list(range(len(row))) for row in trains], list[str]()
+    if not options.numbers_in_order:
+        inputs, names = inputs_of_trains(path.name, trains, own_numbers=True)
+    trials = [held(*neo_spikes(*pair)) for pair in zip(trains, inputs, strict=True)]
+    file = SpikeFile(None, (max(map(max, inputs)) + 1,), names=names)
+    wanted = [label] if label else [*LABEL_NAMES, "condition"]
+    found = [key for key in wanted if all(key in segment.annotations for segment in segments)]
+    if label not in (None, "none") and not found:
+        raise InputError(
+            f"Not every segment of {path.name} has the annotation {label!r}; name another."
+        )
+    if len(trials) > 1:
+        if found and not label:
+            options.guesses.append(
+                f"The labels are the annotation {found[0]!r}; --label overrules that."
+            )
+        labels = (
+            np.array([segment.annotations[found[0]] for segment in segments]) if found else None
+        )
+        return replace(file, trials=trials, labels=labels)
+    start = max(0, min(_seconds(train.t_start) for train in trains[0]))
+    (neurons, times), stop = trials[0].read(), trials[0].seconds + start
+    # What came before the trains' start was not recorded.
+    return replace(file, store=SpikeStore([(neurons, times + start)]), seconds=stop, start=start)

@@ -1,0 +1,78 @@
+"""NEST's recordings, which have a file for each virtual process: ``label-recorder-process.dat``."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from spncn_brian.data.options import ReadOptions
+from spncn_brian.data.spikes.recorded_trials import SpikeFile
+from spncn_brian.data.spikes.store import Block, SpikeStore
+from spncn_brian.data.spikes.text import SpikeList
+from spncn_brian.data.spikes.text_layout import head_of
+from spncn_brian.errors import InputError, note
+
+_NAME = re.compile(r"(?P<recorder>.*-\d+)-(?P<process>\d+)\.(dat|gdf|spikes|spk)(\.gz)?")
+_OF_SPIKES = (list[str](), ["sender", "time_ms"], ["sender", "time_step", "time_offset"])
+
+
+def _is_of_spikes(path: Path) -> bool:
+    """A multimeter's files have further columns, and that of a quiet process has no rows."""
+    try:
+        head = head_of(path)
+    except InputError:
+        return False
+    return head.titles in _OF_SPIKES and len(head.rows[0]) == (len(head.titles) or 2)
+
+
+def _recorders(folder: Path) -> dict[str, dict[int, Path]]:
+    found: dict[str, dict[int, Path]] = {}
+    for path in sorted(folder.iterdir()):
+        if parts := _NAME.fullmatch(path.name):
+            found.setdefault(parts["recorder"], {})[int(parts["process"])] = path
+    return {name: files for name, files in found.items() if any(map(_is_of_spikes, files.values()))}
+
+
+def is_nest_folder(path: Path) -> bool:
+    """Whether a folder has the files of a spike recorder."""
+    return path.is_dir() and bool(_recorders(path))
+
+
+def tell_of_other_processes(path: Path) -> None:
+    """Warn if a file is only a part of its recording."""
+    if parts := _NAME.fullmatch(path.name):
+        files = _recorders(path.parent).get(parts["recorder"], {})
+        if len(files) > 1:
+            note(
+                f"{path.name} has the neurons of only one of {len(files)} processes; to read the "
+                "whole recording, give its folder."
+            )
+
+
+def read_nest_folder(path: Path, options: ReadOptions) -> SpikeFile:
+    """The spikes of all processes. Several recorders are joined, unless they share a neuron."""
+    recorders, heard_by = _recorders(path), dict[int, str]()
+
+    def blocks(recorder: str) -> Iterator[Block]:
+        files = recorders[recorder]
+        if absent := set(range(max(files))) - files.keys():
+            raise InputError(
+                f"{path.name} lacks the file of process {min(absent)} of {recorder}, and so some "
+                "of its neurons; copy all its files."
+            )
+        for file in (SpikeList(name, options) for name in files.values() if _is_of_spikes(name)):
+            for neurons, times in map(file.block, file.frames()):
+                for neuron in np.unique(neurons).tolist():
+                    if (other := heard_by.setdefault(neuron, recorder)) != recorder:
+                        raise InputError(
+                            f"{other} and {recorder} in {path.name} both have neuron {neuron}; put "
+                            "the files of one recorder in a folder of their own."
+                        )
+                yield neurons, times
+
+    store = SpikeStore(itertools.chain.from_iterable(map(blocks, recorders)))
+    if len(recorders) > 1:
+        note(f"The recorders {', '.join(recorders)} in {path.name} were read as one recording.")
+    return SpikeFile(store, (int(store.neurons.max()) + 1,))

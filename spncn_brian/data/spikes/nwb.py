@@ -1,0 +1,188 @@
+"""NWB files: their tables of units, their trials, and the times at which they were observed."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.data.options import ReadOptions
+from spncn_brian.data.spikes.recorded_trials import (
+    ROUNDING,
+    SpikeFile,
+    checked_block,
+    observed_rows,
+    windows,
+)
+from spncn_brian.data.spikes.store import BLOCK, Block, SpikeStore
+from spncn_brian.data.tables.layout import LABEL_NAMES
+from spncn_brian.errors import InputError, note, suggestion
+from spncn_brian.files import from_extra, reading
+from spncn_brian.language.values import choice
+
+_NO_LABELS = ("start_time", "stop_time", "tags", "timeseries")
+_NO_TRIALS = ("invalid_times", "epochs")
+
+
+def _unit_tables(name: str, file: Any) -> list[Any]:
+    """The file's own table, or else all that its processing modules hold."""
+    held_anywhere = [
+        *filter(None, [file.units]),
+        *(
+            table
+            for module in file.processing.values()
+            for table in module.data_interfaces.values()
+        ),
+    ]
+    tables = [t for t in held_anywhere if "spike_times" in getattr(t, "colnames", ()) and len(t)]
+    if not tables:
+        raise InputError(f"{name} has no table of units with spike times; give one that has.")
+    if tables[0] is file.units and tables[1:]:
+        note(
+            f"The units of {name} were read, and not the further ones in its module "
+            f"{tables[1].parent.name!r}."
+        )
+        return tables[:1]
+    return tables
+
+
+def _numbers(name: str, tables: list[Any], options: ReadOptions) -> tuple[np.ndarray, list[str]]:
+    """The input of each unit, and the units' ids if those are not the same."""
+    ids = np.concatenate([np.array(table.id[:], int) for table in tables])
+    if len(np.unique(ids)) < len(ids):
+        note(
+            f"Some units of {name} share an id, so all are numbered by their rows; Spikes.names "
+            "has the ids."
+        )
+    elif options.numbering != "order":
+        return ids, []
+    return np.arange(len(ids)), list(map(str, ids))
+
+
+def _blocks(name: str, tables: list[Any], numbers: np.ndarray) -> Iterator[Block]:
+    for table in tables:
+        column, own, numbers = table["spike_times"], *np.split(numbers, [len(table)])
+        ends, times = np.array(column.data[:], int), column.target.data
+        for first in range(0, len(times), BLOCK):
+            block = np.array(times[first : first + BLOCK], float)
+            rows = np.searchsorted(ends, first + np.arange(len(block)), "right")
+            yield checked_block(name, own[rows], block)
+
+
+def _spans(table: Any) -> np.ndarray:
+    return np.column_stack([np.array(table[column][:], float) for column in _NO_LABELS[:2]])
+
+
+def _observed(file: Any, tables: list[Any]) -> np.ndarray | None:
+    """The times at which all units were observed and that are not invalid; None for all times."""
+    lists = (table["obs_intervals"][:] for table in tables if "obs_intervals" in table.colnames)
+    # A unit that lists no interval says nothing of when it was observed.
+    of_units = {tuple(np.ravel(spans).tolist()) for spans in itertools.chain(*lists) if len(spans)}
+    invalid = _spans(file.invalid_times) if file.invalid_times else np.empty((0, 2))
+    if not of_units and not len(invalid):
+        return None
+    edges = np.unique([0, np.inf, *invalid.ravel(), *itertools.chain(*of_units)])
+
+    def covered(spans: np.ndarray) -> np.ndarray:
+        begun, ended = (np.searchsorted(np.sort(side), edges[:-1], "right") for side in spans.T)
+        return begun > ended
+
+    is_seen = ~covered(invalid)
+    for spans in of_units:
+        is_seen &= covered(np.reshape(spans, (-1, 2)))
+    return edges[np.flatnonzero(np.diff(is_seen, prepend=False, append=False))].reshape(-1, 2)
+
+
+def _label_columns(table: Any) -> list[str]:
+    """Those with one value in each row."""
+    columns = (table[name] for name in table.colnames if name not in _NO_LABELS)
+    return [
+        c.name
+        for c in columns
+        if not hasattr(c, "target") and len(c.data.shape) == 1 and not c.data.dtype.names
+    ]
+
+
+def _trial_table(name: str, file: Any, options: ReadOptions) -> Any:
+    tables = {key: table for key, table in file.intervals.items() if len(table)}
+    if options.intervals:
+        return tables.get(choice("intervals", options.intervals, [*tables, "none"]))
+    others = [key for key in tables if key not in ("trials", *_NO_TRIALS)]
+    having = [key for key in tables if options.label in _label_columns(tables[key])]
+    if having and "trials" not in having:
+        if len(having) > 1:
+            raise InputError(
+                f"{' and '.join(having)} in {name} have {options.label!r}; name one with "
+                f"intervals={having[0]!r}."
+            )
+        return tables[having[0]]
+    if others:
+        line = f"{name} has the intervals {', '.join(others)}; to make some its trials, set "
+        line += f"intervals={others[0]!r}."
+        (options.guesses.append if "trials" in tables else note)(line)
+    return tables.get("trials")
+
+
+def _trial_labels(name: str, table: Any, options: ReadOptions) -> np.ndarray | None:
+    columns, label = _label_columns(table), options.label
+    if label not in (None, "none", *columns):
+        what = "several values each in" if label in table.colnames else "no"
+        raise InputError(
+            f"The trials of {name} have {what} {label!r}; {suggestion(label, [*columns, 'none'])}"
+        )
+    usual = [c for c in columns if c.lower() in (*LABEL_NAMES, "condition", "stimulus")] or columns
+    if label is None and len(usual) > 1:
+        note(f"{name} was read without labels; name one of {', '.join(usual)} with --label.")
+    elif label is None and usual:
+        label = usual[0]
+        options.guesses.append(f"The labels are the column {label!r}; --label overrules that.")
+    return None if label in (None, "none") else np.array(list(table[label].data[:]))
+
+
+def _check_trials(name: str, spans: np.ndarray) -> None:
+    if len(faulty := np.flatnonzero(~(spans[:, 0] <= spans[:, 1]))):
+        raise InputError(
+            f"Trial {faulty[0] + 1} of {name} does not stop after its start; correct it."
+        )
+    starts, stops = spans[np.argsort(spans[:, 0])].T
+    if len(spans) > 1 and len(np.unique(spans, axis=0)) == 1:
+        raise InputError(
+            f"All trials of {name} have the same start and stop, and so the same spikes; put them "
+            "on the clock of the session, or do without them by intervals='none'."
+        )
+    if overlaps := np.sum(starts[1:] < np.maximum.accumulate(stops)[:-1] - ROUNDING):
+        note(
+            f"{overlaps} trial(s) of {name} overlap an earlier one, so a test part may share "
+            "spikes with the training part, and score too well."
+        )
+
+
+def read_nwb(path: Path, options: ReadOptions) -> SpikeFile:
+    """The units of an NWB file under their own numbers, with its trials if it has any."""
+    pynwb, name = from_extra("pynwb", "nwb", f"Reading {path.name}"), path.name
+    with reading(path, "an NWB file"), pynwb.NWBHDF5IO(str(path), "r", load_namespaces=True) as io:
+        file = io.read()
+        tables = _unit_tables(name, file)
+        numbers, names = _numbers(name, tables, options)
+        store = SpikeStore(_blocks(name, tables, numbers))
+        is_silence = (
+            options.unobserved or ("silence" if options.as_before else "drop")
+        ) == "silence"
+        observed = None if is_silence else _observed(file, tables)
+        whole = SpikeFile(store, (int(numbers.max()) + 1,), names=names, observed=observed)
+        if (table := _trial_table(name, file, options)) is None:
+            if options.label not in (None, "none"):
+                raise InputError(f"{name} has no trials with {options.label!r}; leave --label out.")
+            return whole
+        spans, labels = _spans(table), _trial_labels(name, table, options)
+    _check_trials(name, spans)
+    kept = observed_rows(name, "trials", spans[:, 0], spans[:, 1], observed)
+    trials = windows(store, spans[kept, 0].tolist(), spans[kept, 1].tolist())
+    if empty := sum(not len(trial.read()[0]) for trial in trials):
+        note(
+            f"{empty} of the {len(trials)} trials of {name} have no spike; check that they were "
+            "recorded."
+        )
+    return replace(whole, trials=trials, labels=None if labels is None else labels[kept])

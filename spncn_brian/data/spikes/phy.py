@@ -1,0 +1,77 @@
+"""The folder that Kilosort writes and Phy edits."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from spncn_brian.data.guesses.units import unit_of_times
+from spncn_brian.data.options import ReadOptions
+from spncn_brian.data.spikes.recorded_trials import SpikeFile, checked_block
+from spncn_brian.data.spikes.store import BLOCK, Block, SpikeStore
+from spncn_brian.data.tables.cells import to_number
+from spncn_brian.errors import InputError, note
+from spncn_brian.files import decode, read_bytes, reading
+
+_TIMES = "spike_times.npy"
+#: Phy writes the first as clusters are merged and split, and starts from the second.
+_CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")
+
+
+def is_phy(path: Path) -> bool:
+    """Whether a path is such a folder, or its file of times."""
+    return (path / _TIMES).is_file() or path.name == _TIMES
+
+
+def _sample_length(folder: Path, options: ReadOptions) -> float:
+    """``params.py`` is Python, but only its one line is read, and nothing of it is run."""
+    path, stated = folder / "params.py", None
+    text = decode(read_bytes(path), path.name) if path.exists() else ""
+    if lines := re.findall(r"(?m)^sample_rate\s*=\s*(?:[\w.]+\()?([\d.eE+]+)\)?\s*(?:#.*)?$", text):
+        stated = 1 / rate if (rate := to_number(lines[-1])) > 0 else None
+    if not stated and options.time_unit is None:
+        raise InputError(
+            f"{folder.name} has no params.py that states its sample_rate; give the length of a "
+            "sample, as in --time-unit '33.3333 us' for 30 kHz, or in Python time_unit."
+        )
+    return unit_of_times(folder.name, stated, options)
+
+
+def _column(path: Path) -> np.ndarray:
+    with reading(path, "an .npy file"):
+        return np.load(path, "r", allow_pickle=False).reshape(-1)
+
+
+def _tell_of_noise(folder: Path) -> None:
+    if (path := folder / "cluster_group.tsv").exists():
+        text = decode(read_bytes(path), path.name)
+        if noise := re.findall(r"(?m)^(\d+)\W+noise\b", text):
+            note(
+                f"{len(noise)} cluster(s) of {folder.name} are marked as noise, such as "
+                f"{noise[0]}, and were read with the others; leave them out with Spikes(indices, "
+                "times)."
+            )
+
+
+def read_phy(path: Path, options: ReadOptions) -> SpikeFile:
+    """The spikes of all clusters, under the numbers that Phy shows."""
+    folder = (path if path.is_dir() else path.parent).absolute()
+    if not (found := [folder / name for name in _CLUSTERS if (folder / name).exists()]):
+        raise InputError(
+            f"{_TIMES} has the times of spikes, but not their units; put {_CLUSTERS[0]} beside it."
+        )
+    samples, clusters = _column(folder / _TIMES), _column(found[0])
+    seconds = _sample_length(folder, options)
+    if not len(samples):
+        raise InputError(f"{folder.name} has no spikes; give a folder that has some.")
+    numbers = np.unique(clusters)
+
+    def block(first: int) -> Block:
+        units, times = clusters[first : first + BLOCK], samples[first : first + BLOCK] * seconds
+        units = np.searchsorted(numbers, units) if options.numbers_in_order else units
+        return checked_block(folder.name, units, times)
+
+    store = SpikeStore(map(block, range(0, max(len(samples), len(clusters)), BLOCK)))
+    _tell_of_noise(folder)
+    names = list(map(str, numbers)) if options.numbers_in_order else []
+    return SpikeFile(store, (int(store.neurons.max()) + 1,), names=names)
