@@ -164,7 +164,8 @@ def contenders(case, quick):
         for name, learning in itertools.product(installed, (True, False)):
             yield name, cores, learning, 2 if quick else max(peers.BATCHES), None
     if case not in WITHOUT_STOCK and not quick:
-        for threads in sorted({1, cores}):
+        # An image of the paper's model takes minutes, and it is quicker on all cores.
+        for threads in [cores] if case == PAPER else sorted({1, cores}):
             yield "cpp_standalone", threads, True, few, None
             if case in WITH_PEERS and threads == cores:
                 yield "cpp_standalone", threads, False, 1, None

@@ -1,41 +1,53 @@
-"""Draws the paper's spike-train and reconstruction figures from a model trained on MNIST.
+"""Draws the paper's neuron panel, reconstructions and t-SNE from a model that has learned MNIST.
 
-python analysis/paper_figures.py runs/mnist/model.npz [--out figures]
+python analysis/paper_figures.py runs/mnist/model.npz [--out figures] [--prefix paper_]
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-from matplotlib import pyplot
 
 import spncn_brian as sp
+from spncn_brian.analysis.style import COLUMN_AND_A_HALF, PAGE, write_figure
+
+MAPPED = 1500
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path)
     parser.add_argument("--out", type=Path, default=Path("figures"))
+    parser.add_argument("--prefix", default="", help="begins the name of each file")
     options = parser.parse_args()
     model, data = sp.load(options.model), sp.data.load("mnist")
     digits = data.x_test[[np.flatnonzero(data.y_test == digit)[0] for digit in range(10)]]
 
-    # The paper shows an 8 to two neurons drawn at random; most of ours are silent for an image.
-    fired = np.flatnonzero(model.encode(digits[8])[0][0])
-    units = np.random.default_rng(0).choice(fired, 2, replace=False)
-    figure, axes = pyplot.subplots(
-        3, 2, figsize=(9, 4.5), sharex=True, height_ratios=[3, 3, 1], layout="constrained"
-    )
-    sp.analysis.neuron_panel(model.record(digits[8], ["j", "v"], units=units), units, ax=axes)
-    thresholds = model.record(digits[8], "v_thr", units=units)["layer1.v_thr"][0]
-    for ax, threshold in zip(axes[1], thresholds, strict=True):
-        ax.axhline(threshold, color="0.5", linestyle="--", linewidth=1, label="threshold")
-    axes[1, 0].legend()
-    figure.savefig(options.out / "spike_trains.png", dpi=100, bbox_inches="tight")
+    def panel(figure):
+        # The paper shows an 8 to two neurons drawn at random; most of ours are silent for an image.
+        fired = np.flatnonzero(model.encode(digits[8])[0][0])
+        units = np.random.default_rng(0).choice(fired, 2, replace=False)
+        axes = figure.subplots(3, 2, sharex=True, height_ratios=[3, 3, 1])
+        sp.analysis.neuron_panel(
+            model.record(digits[8], ["j", "v", "v_thr"], units=units), units, ax=axes
+        )
 
-    figure, ax = pyplot.subplots(figsize=(9, 2.3), layout="constrained")
-    sp.analysis.reconstructions(digits, model.reconstruct(digits), ax=ax)
-    figure.savefig(options.out / "reconstructions.png", dpi=100, bbox_inches="tight")
+    def reconstructions(figure):
+        sp.analysis.reconstructions(digits, model.reconstruct(digits), ax=figure.subplots())
+
+    def tsne(figure):
+        # The paper maps its top layer. One that is silent for most images has nothing to map.
+        layers = enumerate(model.encode(data.x_test[:MAPPED]), 1)
+        number, codes = [(n, codes) for n, codes in layers if codes.any(axis=1).mean() > 0.9][-1]
+        ax = sp.analysis.tsne(codes, data.y_test[:MAPPED], ax=figure.subplots())
+        ax.set_title(f"layer {number}")
+
+    for name, size, draw in (
+        ("spike_trains", (PAGE, 3.4), panel),
+        ("reconstructions", (PAGE, 1.9), reconstructions),
+        ("tsne", (COLUMN_AND_A_HALF, 3.6), tsne),
+    ):
+        write_figure(options.out / f"{options.prefix}{name}.png", size, draw)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,10 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
-from matplotlib import pyplot
 from published_runs import DATA_SETS, folder_name
-from tables import values
+from result_tables import values
+
+from spncn_brian.analysis.style import PAGE, write_figure
 
 COPIED = {
     "natural_fields.png": ("natural-images", "receptive_fields.png"),
@@ -26,16 +27,15 @@ COPIED = {
 }
 
 
-def baselines():
+def baselines(figure):
     errors = {
         "SpNCN": [values(data, "", "test_error").mean() for data in DATA_SETS],
         "SpNCN, learning off": [values(data, "", "frozen_test_error").mean() for data in DATA_SETS],
     }
     for method in ("df-bfa", "df-drtp", "backprop"):
         errors[method] = [values(method, data, "test_error").mean() for data in DATA_SETS]
-    figure, ax = pyplot.subplots(figsize=(7, 3.5), layout="constrained")
+    ax = figure.subplots()
     (100 * pd.DataFrame(errors, DATA_SETS)).plot.bar(ax=ax, rot=0, ylabel="test error (%)")
-    return figure
 
 
 def main():
@@ -43,7 +43,7 @@ def main():
     parser.add_argument("--runs", type=Path, default=Path("runs/published"))
     parser.add_argument("--out", type=Path, default=Path("figures"))
     options = parser.parse_args()
-    baselines().savefig(options.out / "baselines.png", dpi=100)
+    write_figure(options.out / "baselines.png", (PAGE, 3), baselines)
     for name, (preset, source) in COPIED.items():
         if (folder := options.runs / folder_name(preset, "", 1)).exists():
             shutil.copyfile(folder / source, options.out / name)

@@ -5,13 +5,14 @@ python analysis/stream_figures.py [--runs runs/published] [--out figures]
 
 import argparse
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from matplotlib import pyplot
 from published_runs import UNSEEN_SEEDS, folder_name
 
 import spncn_brian as sp
+from spncn_brian.analysis.style import PAGE, write_figure
 
 COPIED = {
     "xo_raster.png": ("xo", "raster.png"),
@@ -20,31 +21,27 @@ COPIED = {
 }
 
 
-def task_accuracy(arrays):
-    figure, axes = pyplot.subplots(
-        2, 3, figsize=(10, 5.5), sharex=True, sharey=True, layout="constrained"
-    )
+def task_accuracy(arrays, figure):
+    axes = figure.subplots(2, 3, sharex=True, sharey=True)
     for row, protocol in zip(axes, ("task", "class"), strict=True):
         for ax, model in zip(row, ("", "-buf", "-lat"), strict=True):
             matrix = arrays(f"split-mnist{model}")[f"accuracy/spiking/{protocol}_incremental"]
             sp.analysis.task_accuracy(matrix, ax=ax)
-            ax.set_title(f"split-mnist{model}, {protocol}-incremental", size=10)
+            ax.set_title(f"split-mnist{model}, {protocol}-incremental")
             ax.label_outer()
             ax.get_legend().set_visible(ax is axes[0, -1])
-    return figure
 
 
-def codes(arrays):
+def codes(arrays, figure):
     panels = {
         "all classes at once": arrays("split-mnist-buf", "joint"),
         "split-mnist-buf": arrays("split-mnist-buf"),
         "split-mnist-lat, told its task": arrays("split-mnist-lat"),
     }
-    figure, axes = pyplot.subplots(1, 3, figsize=(12, 4), layout="constrained")
+    axes = figure.subplots(1, 3)
     for ax, (title, stored) in zip(axes, panels.items(), strict=True):
         sp.analysis.tsne(stored["codes"], stored["labels"], ax=ax).set_title(title)
         ax.get_legend().set_visible(ax is axes[-1])
-    return figure
 
 
 def main():
@@ -63,8 +60,8 @@ def main():
     def arrays(preset, variant=""):
         return np.load(stored(preset, "plots.npz", variant))
 
-    for name, draw in {"split_accuracy.png": task_accuracy, "split_tsne.png": codes}.items():
-        draw(arrays).savefig(options.out / name, dpi=90, bbox_inches="tight")
+    write_figure(options.out / "split_accuracy.png", (PAGE, 4), partial(task_accuracy, arrays))
+    write_figure(options.out / "split_tsne.png", (PAGE, 2.6), partial(codes, arrays))
     for name, source in COPIED.items():
         shutil.copyfile(stored(*source), options.out / name)
 

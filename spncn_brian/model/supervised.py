@@ -48,9 +48,11 @@ def _labelled_source(simulation: Simulation, samples: Samples) -> Source:
     return simulation.source(given)
 
 
-def _no_readout(self: Model, *_: object, **__: object) -> None:
-    """Refused, as this model answers with neurons of its own."""
-    raise InputError(f"A {self._KIND} answers with its own neurons; call learn, and then predict.")
+class _Absent:
+    """Takes a method away from a model that answers with neurons of its own."""
+
+    def __get__(self, *_: object) -> Any:
+        raise AttributeError
 
 
 class LabelledSpNCN(Model):
@@ -78,7 +80,8 @@ class LabelledSpNCN(Model):
 
     _KIND = "LabelledSpNCN"
     _recipe = staticmethod(partial(ChainRecipe, extension=Heads))
-    fit_readout = set_readout = _no_readout
+    features = fit_readout = set_readout = _Absent()
+    reconstruct = forecast = receptive_fields = E = _Absent()
 
     @takes_settings(Heads, DEFAULTS)
     def __init__(
@@ -147,7 +150,8 @@ class FeedforwardSNN(Model):
 
     _KIND = "FeedforwardSNN"
     _recipe = staticmethod(partial(ChainRecipe, extension=Teaching))
-    fit_readout = set_readout = _no_readout
+    features = fit_readout = set_readout = _Absent()
+    reconstruct = forecast = receptive_fields = E = _Absent()
 
     @takes_settings(Teaching, DEFAULTS)
     def __init__(

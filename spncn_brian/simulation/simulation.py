@@ -16,7 +16,6 @@ from spncn_brian.errors import InputError, Notes
 from spncn_brian.language.values import choice, whole_number
 from spncn_brian.lowering.circuit import lowered
 from spncn_brian.parts.rules import Hook
-from spncn_brian.parts.st_lra import STLRA
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State, initial_state
@@ -27,13 +26,12 @@ from spncn_brian.simulation import feasibility, history, keeping_values, lesions
 from spncn_brian.simulation.addresses import Address, Words, only_match
 from spncn_brian.simulation.feeds.source import ByInput, Source
 from spncn_brian.simulation.health import Health
+from spncn_brian.simulation.learning_rates import learning_rates
 from spncn_brian.simulation.limits import check_value
 from spncn_brian.simulation.pacing import Pace
 
 #: The trials, or steps of one trial, after which the products that `fast` follows are made afresh.
 REBUILD_EVERY, REBUILD_STEPS = 2000, 2**20
-#: A length that no weights reach, and whose square float32 still holds.
-_NO_BOUND = 1e18
 
 
 @dataclass
@@ -238,7 +236,7 @@ class Simulation:
             self.assigned[address.whole], self._parameters = value, None
             self.revision += 1
             keys = self.plan.addresses[address.whole]
-            self.retune(dict.fromkeys(keys, value) | self._learning_rates(address.words.owner))
+            self.retune(dict.fromkeys(keys, value) | self._learning_rates())
 
     def assign_array(self, address: Address, values: np.ndarray, is_start: bool = False) -> None:
         """Give each neuron or synapse its value. With ``is_start``, a reset returns to it too."""
@@ -279,20 +277,8 @@ class Simulation:
             self._engines[recorded, stepwise] = make_engine(self.backend, plan, self.real)
         return self._engines[recorded, stepwise]
 
-    def _learning_rates(self, only: str | None = None) -> dict[str, float]:
-        """Each link's alpha as it has fallen by now, and its bound, which rests while that is 0."""
-        addresses, parameters = self.plan.addresses, self.parameters()
-        found: dict[str, float] = {}
-        for name, link in self.graph.links.items():
-            if only in (None, name) and (rates := addresses.get(f"{name}.rule.alpha")):
-                found |= {
-                    key: parameters[key] / link.rule._slowdown(self.clock.samples) for key in rates
-                }
-                rests = isinstance(link.rule, STLRA) and not parameters[rates[0]]
-                for key in (f"{matrix}.bound" for matrix in (link._W, link._E)):
-                    if key in parameters:
-                        found[key] = _NO_BOUND if rests else parameters[key]
-        return found
+    def _learning_rates(self) -> dict[str, float]:
+        return learning_rates(self.graph, self.plan, self.parameters(), self.clock.samples)
 
     def showing(self, shown: Collection[str]) -> dict[str, float]:
         """The parameters by which only some inputs send their error."""

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from brian2 import ms, mV
@@ -91,3 +93,15 @@ def test_the_conductance_plot_shows_a_neurons_input(synapse, names):
     with pytest.raises(sp.InputError, match="no g_e, g_i or j"):
         sp.analysis.conductance(small().record(np.ones(12)))
     pyplot.close("all")
+
+
+def test_a_saved_plot_has_editable_text_and_leaves_the_users_settings_alone(tmp_path):
+    usual = pyplot.rcParams["pdf.fonttype"], pyplot.rcParams["font.size"]
+    figure = sp.analysis.task_accuracy(np.eye(3)).figure
+    for suffix in ("pdf", "svg", "png"):
+        figure.savefig(tmp_path / f"a.{suffix}")
+    pdf = (tmp_path / "a.pdf").read_bytes()
+    assert b"/CIDFontType2" in pdf and b"/Type3" not in pdf
+    assert "accuracy" in "".join(re.findall("<text.*?</text>", (tmp_path / "a.svg").read_text()))
+    assert pyplot.imread(tmp_path / "a.png").shape[1] == round(300 * figure.get_figwidth())
+    assert (pyplot.rcParams["pdf.fonttype"], pyplot.rcParams["font.size"]) == usual

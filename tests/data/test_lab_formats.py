@@ -246,3 +246,9 @@ def test_a_recording_that_starts_late_is_cut_from_there(tmp_path):
     (path := tmp_path / "a.txt").write_text("neuron time_s\n0 3600.2\n2 3600.7\n1 3602.1\n")
     with told("first spike comes 3600.2 s after zero"):
         assert samples_of(sp.Spikes.load(path)).tolist() == [2, 0, 1]
+
+
+def test_a_comma_that_may_group_thousands_is_not_taken_for_a_decimal_one(tmp_path):
+    (path := tmp_path / "a.csv").write_text('neuron,time_us\n1,"40,749"\n2,"49,742"\n')
+    with pytest.raises(sp.InputError, match="group thousands"):
+        sp.Spikes.load(path)

@@ -148,3 +148,10 @@ def test_a_model_that_is_built_without_samples_runs_without_a_break():
     network.run(30 * brian2.ms)
     trace = monitor.z.mean(axis=0)
     assert trace.max() > 1 and (trace[1:] >= 0.99 * trace[:-1]).all()
+
+
+def test_a_control_need_not_match_a_silent_layer():
+    model = small([8, 5], input_scale=[6.0, 1e-6], homeostasis=False)
+    with pytest.warns(sp.SpncnWarning, match="Layer 2 fires below 0.1 Hz"):
+        control = model.control(X)
+    assert control.rates(X)["layer1"] == pytest.approx(model.rates(X)["layer1"], rel=0.1)

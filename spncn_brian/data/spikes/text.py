@@ -23,7 +23,7 @@ from spncn_brian.data.spikes.events import event_file
 from spncn_brian.data.spikes.recorded_trials import SpikeFile, held, of_populations
 from spncn_brian.data.spikes.store import BLOCK, Block, SpikeStore
 from spncn_brian.data.spikes.text_layout import TIME_NAME, Head, head_of, opened
-from spncn_brian.data.tables.cells import is_missing, is_number, to_number
+from spncn_brian.data.tables.cells import DecimalMarks, is_missing, is_number, to_number
 from spncn_brian.data.tables.layout import LABEL_NAMES
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.files import reading
@@ -32,7 +32,12 @@ _LABELS = (*LABEL_NAMES, "condition", "stimulus")
 
 
 def _numbers(cells: pd.Series, name: str, above: int, is_neuron: bool) -> np.ndarray:
-    is_text = cells.dtype.kind not in "iuf"
+    is_text, marks = cells.dtype.kind not in "iuf", DecimalMarks(name)
+    for row, cell in cells.items() if is_text else ():
+        marks.note(above + row + 1, [str(cell).strip()])
+        if not marks.is_open(","):
+            break
+    marks.check()
     values = np.array([to_number(str(cell).strip()) for cell in cells] if is_text else cells, float)
     for row in np.flatnonzero(
         ~(np.isfinite(values) & (values >= 0)) | (values % 1 > 0) * is_neuron

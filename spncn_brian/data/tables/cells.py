@@ -9,6 +9,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from spncn_brian.errors import InputError
 
 Row = tuple[int, list[str]]
@@ -97,19 +99,22 @@ def with_delimiter(text: str) -> tuple[str, str]:
     return text, max(_DELIMITERS, key=lambda mark: _numbers_per_row(start, mark))
 
 
+def line_ends(text: str) -> int:
+    """How many there are. NumPy counts them several times faster than ``str.count``."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
+
+
 def blocks_of(text: str, size: int) -> Iterator[tuple[int, str]]:
     """The text in pieces of whole rows, each with the number of lines above it."""
-    start = above = 0
+    start, above, has_quotes = 0, 0, '"' in text
     while start < len(text):
         stop = text.find("\n", start + size) + 1 or len(text)
         # A quoted cell may hold a line break.
-        if (
-            text.count('"', start, stop) % 2
-            and (quote := text.find('"', stop, stop + SMALL_BLOCK)) > 0
-        ):
+        is_open = has_quotes and text.count('"', start, stop) % 2
+        if is_open and (quote := text.find('"', stop, stop + SMALL_BLOCK)) > 0:
             stop = text.find("\n", quote) + 1 or len(text)
-        yield above, text[start:stop]
-        start, above = stop, above + text.count("\n", start, stop)
+        yield above, (block := text[start:stop])
+        start, above = stop, above + line_ends(block)
 
 
 class DecimalMarks:

@@ -1,5 +1,6 @@
 """The samples and the labels of a CSV, TSV or text table."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +29,8 @@ def _tell_of_look_alikes(
 ) -> None:
     seen: dict[object, str] = {}
     for cell, value in sorted(spellings.items()):
-        other = seen.setdefault(value if abs(value) < 1e15 else cell.casefold().rstrip("."), cell)
+        plain = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
+        other = seen.setdefault(value if abs(value) < 1e15 else plain, cell)
         if other != cell and len(cell + other) > 2:
             count = "one" if are_merged else "two"
             note(f"{name} has the {what} {other!r} and {cell!r}, which count as {count}.")

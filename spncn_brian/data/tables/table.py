@@ -15,6 +15,7 @@ from spncn_brian.data.tables.cells import (
     DecimalMarks,
     blocks_of,
     is_commented,
+    line_ends,
     rows_of,
     to_number,
     with_delimiter,
@@ -76,11 +77,11 @@ class Table:
         self._has_text: set[int] = set()
         self._repeats = [cells for _, cells in sample[:above]]
         self._marks = DecimalMarks(name)
-        most = min(text.count("\n") + 1, len(text) // self.width + 1)
+        most = min(line_ends(text) + 1, len(text) // self.width + 1)
         # The numbers are held twice while they are shuffled.
         size = most * (16 * self.width + _TEXT_BYTES * (len(self._text) + 1)) + len(text)
         require_memory(size, f"Reading {path}", "use a part of it, or give Python an iterator")
-        self.values = np.empty((most, self.width))
+        self.values = np.empty((most, self.width), order="F")
         #: The rows so far, and the line of each.
         self._rows, self._lines = 0, np.empty(most, int)
         skipped = sample[above - 1][0] if above else 0
@@ -139,7 +140,7 @@ class Table:
 
     def _read_plain(self, block: str, above: int) -> bool:
         """Read rows that are all whole, and have nothing but finite numbers where they should."""
-        parsed, lines = self._parsed(block), block.rstrip("\n").count("\n") + 1
+        parsed, lines = self._parsed(block), line_ends(block.rstrip("\n")) + 1
         # Each row's line is known if there are as many of both. Lines may end with a delimiter.
         if parsed is None or len(parsed) != lines or parsed.num_columns - self.width not in (0, 1):
             return False
@@ -154,7 +155,8 @@ class Table:
                 np.full(lines, math.nan) if column in self.words else _numbers(kept[column])
             )
         rows = slice(self._rows, self._rows + lines)
-        self.values[rows] = np.array([plain[c] for c in range(self.width)]).T
+        for column, numbers in plain.items():
+            self.values[rows, column] = numbers
         self._note_marks(block, above)
         self._lines[rows], self._rows = above + 1 + np.arange(lines), rows.stop
         return True
