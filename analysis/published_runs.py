@@ -144,7 +144,6 @@ FIRST_LEVEL += sets("score=validation", "calibrate=10 Hz", "each_layer=false")
 #: Each takes back one choice of our reading.
 PAPER_CHANGES = {
     "our reading": "",
-    "spikes of one step": sets("spike_width=false"),
     "a trace of 30 ms": sets("tau_trace=30 ms"),
     "the input as spikes": sets("input_trace=false"),
     "an additive trace": sets("trace=add"),

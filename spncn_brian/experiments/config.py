@@ -207,6 +207,7 @@ def _keys(complete: Config) -> set[str]:
         }
         if parts["rule"]["kind"] == "STLRA":
             parts["rule"] = parts["rule"] | {"alpha_halving": None}
+        parts["neuron"] = {"spike_width": None} | parts["neuron"]
         network = {"model": dict.fromkeys(_MODEL_KEYS) | parts}
     leaves = [name.split(".") for name, _ in flattened(_COMMON | sections | network)]
     return {".".join(path[:stop]) for path in leaves for stop in range(1, len(path) + 1)}

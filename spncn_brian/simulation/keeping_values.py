@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import note
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import NEVER, State, neuron_arrays, rule_arrays
@@ -100,3 +101,14 @@ def carried_over(
         note(f"The change drops what homeostasis had learned in {text}; to keep it, use step=0.")
     numbers = {text: value for text, value in assigned.items() if text in kept}
     return State(arrays, state.derived), numbers
+
+
+def kept_starts(starts: Arrays, old: Plan, before: State, new: Plan, after: State) -> Arrays:
+    """The assigned starts of those variables to which a change has not given other values."""
+
+    def is_kept(text: str) -> bool:
+        values = after.arrays.get(Address(new, text).key) if text in new.addresses else None
+        was = before.arrays[Address(old, text).key]
+        return values is was or (values is not None and np.array_equal(values, was))
+
+    return {text: start for text, start in starts.items() if is_kept(text)}

@@ -214,6 +214,7 @@ class Simulation:
                 state.arrays |= {key: before.arrays[key] for key in plan.pending}
             if plan.resets and not self.clock.step:
                 state.rest(plan)
+            self.starts = keeping_values.kept_starts(self.starts, old, before, plan, state)
             self._state, self.assigned, self.backend = state, assigned, backend
             self.per_neuron = frozenset(per_neuron & plan.addresses.keys())
             self._use(recipe, engine)

@@ -64,7 +64,7 @@ def test_every_way_in_agrees_on_whole_measurements(saved, capsys):
     with pytest.warns(sp.SpncnWarning, match="regression") as notes:
         data = sp.data.load(path)
     assert data.has_values and not sp.data.load(path, **remedy(notes[0].message)).has_values
-    model = sp.SpNCN(2, [5], stimulus="20 ms", max_rate="400 Hz", input_scale=3)
+    model = sp.SpNCN(2, [5], stimulus="20 ms", max_rate="400 Hz")
     with pytest.warns(sp.SpncnWarning, match="regression"):
         model.fit_readout(data.x_train, data.y_train)
     assert not np.isin(model.predict(data.x_test), data.y_train).any()

@@ -79,7 +79,7 @@ def test_a_file_with_a_neuron_for_each_layer(encoding, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("format = 2", "format 2.*upgrade"),
+        ("format = 99", "format 99.*upgrade"),
         ("[model]\ndt = 0.1 ms", "line 2.*quotes"),
         ('[data]\nsource = "C:\\Users\\me.csv"', "single quotes"),
         ("[modle]", "did you mean 'model'"),

@@ -46,7 +46,7 @@ OTHER = {
     **{"cells": 2, "passes": 2, "time_unit": "ms", "targets": "values", "patch": 5},
     **{"control_samples": 5, "ignore": "a", "keep": "a", "missing": "drop", "time_column": "a"},
     **{"intervals": "a", "numbering": "order", "unobserved": "drop", "chosen_by_fold": "filter"},
-    **{"changes": True},
+    **{"changes": True, "spike_width": "1 ms"},
     **{"later_alpha": 0.01, "prototypes": 1, "shrinkage": 50.0, "raw_shrinkage": 50.0},
 }
 #: These are meant to leave the result alone, and have tests of their own.
@@ -64,6 +64,7 @@ def keys_of(experiment):
             "input_range",
             "batch",
             "rule.alpha_halving",
+            "neuron.spike_width",
             "neuron",
             "rule",
             "homeostasis",

@@ -54,6 +54,14 @@ def test_the_control_has_the_lesion(learned_before):
     assert not codes[:, :4].any() and codes.any()
 
 
+def test_the_control_starts_from_the_latest_threshold():
+    model = small()
+    model["layer1.v_thr"] = 0.3
+    assert model.control(X[:1])["layer1.v_thr"].mean() == pytest.approx(0.3)
+    model.set(neuron=sp.LIF(v_thr=0.5))
+    assert model.control(X[:1])["layer1.v_thr"].mean() == pytest.approx(0.5)
+
+
 def test_the_control_has_the_weights_that_the_model_began_with(tmp_path):
     model, start = small(), np.random.default_rng(1).random((12, 8)) / 4
     model.set_weights(1, start)

@@ -180,8 +180,10 @@ def test_calibrate_names_a_neuron_that_fires_by_itself(images):
         small(neuron=neuron).calibrate(images, "3 Hz")
 
 
+@pytest.mark.filterwarnings("ignore:The control has the weights")
 def test_a_control_that_cannot_be_matched_says_whose_rate_it_wanted(images):
     model = small(weight_scale=1e-30)
+    model.learn(images[:1])
     model["E1"] = small()["E1"]
     with pytest.raises(sp.ActivityError, match=r"nearest was 0 Hz\. That is the model's own rate"):
         model.control(images)
