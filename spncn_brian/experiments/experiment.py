@@ -35,6 +35,8 @@ SHEET_SIDE = 512
 _FIELDS = 100
 #: The keys of [data] for the columns and the rows of a table.
 OF_TABLES = {"ignore": None, "keep": None, "missing": None}
+#: Those for the rows of a stream.
+OF_STREAMS = {"time_column": None, **OF_TABLES}
 #: The table [data] of an experiment on a data set.
 DATA = {
     "source": "digits",

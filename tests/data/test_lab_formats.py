@@ -82,6 +82,7 @@ def test_other_intervals_are_named_and_can_be_the_trials(session, tmp_path):
     for option in ({"intervals": "gratings"}, {"label": "orientation"}):
         spikes = sp.Spikes.load(path, **option)
         assert spikes.labels.tolist() == [0, 90, 0, 90] and (spikes.trials.counts() == 5).all()
+    assert "'orientation'; --label" in sp.Spikes.load(path, intervals="gratings").guesses[0]
     with pytest.raises(sp.InputError, match="several values each in 'licks'"):
         sp.Spikes.load(path, intervals="gratings", label="licks")
 

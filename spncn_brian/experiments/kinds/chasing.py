@@ -17,11 +17,13 @@ from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.config import preset_settings
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
+    OF_STREAMS,
     Config,
     Drawing,
     Experiment,
     at_rates,
     plot,
+    read_options,
 )
 from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.experiments.streams import first_frames, prequential
@@ -160,7 +162,7 @@ class Chasing(Experiment):
 
     NAME = "chasing"
     SECTIONS: ClassVar = {
-        "data": {"source": "bouncing-balls", "train": 1000, "test": 1000},
+        "data": {"source": "bouncing-balls", "train": 1000, "test": 1000, **OF_STREAMS},
         "balls": {"radius": 2.0, "speed": 0.945},
     }
     HEADLINES = ("pse",)
@@ -170,7 +172,8 @@ class Chasing(Experiment):
         data = config["data"]
         stream: Iterable[np.ndarray] = bouncing_balls(config["seed"], **config["balls"])
         if data["source"] != "bouncing-balls":
-            stream = read_sequence(Path(data["source"]))
+            stream = read_sequence(Path(data["source"]), how := read_options(config))
+            self.guesses = how.guesses
         self._frames = frames = first_frames(stream, data["train"], data["test"])
         self.summary = (
             f"{Path(data['source']).name}: {len(frames):,} frames of {frames[0].size} values"
@@ -183,6 +186,8 @@ class Chasing(Experiment):
         yield from super().idle()
         if self.config["data"]["source"] != "bouncing-balls":
             yield "balls", "the frames come from a file"
+        else:
+            yield from ((f"data.{key}", "the data are no table") for key in OF_STREAMS)
 
     @staticmethod
     def scores(metrics: Metrics, prefix: str) -> Iterator[str]:

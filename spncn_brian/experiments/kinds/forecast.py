@@ -17,7 +17,7 @@ from spncn_brian.experiments.changes import FEWEST_FOR_CHANGES, changes_of_rows,
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
     CALIBRATION_SAMPLES,
-    OF_TABLES,
+    OF_STREAMS,
     Config,
     Drawing,
     Experiment,
@@ -70,13 +70,7 @@ class Forecast(Experiment):
 
     NAME = "forecast"
     SECTIONS: ClassVar = {
-        "data": {
-            "source": "bouncing-balls",
-            "train": 20000,
-            "test": 1000,
-            "time_column": None,
-            **OF_TABLES,
-        },
+        "data": {"source": "bouncing-balls", "train": 20000, "test": 1000, **OF_STREAMS},
         "balls": {"radius": 2.0, "speed": 0.945},
         "learning": {"passes": 1},
         "forecast": {"lags": 2, "lead": "8 ms", "forecast_alpha": 0.0002, "changes": None},
@@ -133,9 +127,7 @@ class Forecast(Experiment):
         if self.config["data"]["source"] != "bouncing-balls":
             yield "balls", "the frames come from a file"
         else:
-            yield from (
-                (f"data.{key}", "the data are no table") for key in ("time_column", *OF_TABLES)
-            )
+            yield from ((f"data.{key}", "the data are no table") for key in OF_STREAMS)
 
     @staticmethod
     def scores(metrics: Metrics, prefix: str) -> Iterator[str]:

@@ -47,6 +47,8 @@ class Spikes:
         The length of the recording. By default it ends with the sample of its last spike.
     """
 
+    _guesses: tuple[str, ...] = ()
+
     def __init__(self, indices: Any, times: Any, duration: Any = None) -> None:
         indices, times = (
             column[:] if isinstance(column, VariableView) else column for column in (indices, times)
@@ -108,7 +110,10 @@ class Spikes:
             Whether samples with time that an NWB file marks as invalid or unobserved are left out,
             as by default, or count as silent then.
         """
-        return cls._of(read_spikes(Path(path).expanduser(), ReadOptions.of(locals())))
+        options = ReadOptions.of(locals())
+        spikes = cls._of(read_spikes(Path(path).expanduser(), options))
+        spikes._guesses = tuple(dict.fromkeys(options.guesses))
+        return spikes
 
     @classmethod
     def from_neo(cls, trains: Sequence[Any]) -> "Spikes":
@@ -148,6 +153,11 @@ class Spikes:
     def shape(self) -> tuple[int, ...]:
         """The shape of an input that takes these spikes; for events, (rows, columns, 2)."""
         return self._file.inputs or (int(self.indices.max(initial=0)) + 1,)
+
+    @property
+    def guesses(self) -> tuple[str, ...]:
+        """What `load` guessed about the file, each with the option that overrules it."""
+        return self._guesses
 
     @property
     def names(self) -> list[str] | None:
