@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from spncn_brian import analysis, data, experiments
     from spncn_brian.errors import ActivityError, BackendError, InputError, SpncnError, SpncnWarning
     from spncn_brian.model.circuit import Circuit
+    from spncn_brian.model.importing import from_brian
     from spncn_brian.model.loading import load
     from spncn_brian.model.spncn import SpNCN
     from spncn_brian.parts.codes import Code
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from spncn_brian.parts.layers import Layer
     from spncn_brian.parts.links import Link
     from spncn_brian.parts.neurons import Neuron
+    from spncn_brian.parts.ordinary.populations import Population
+    from spncn_brian.parts.ordinary.projections import Projection
     from spncn_brian.parts.predictions import Prediction
     from spncn_brian.parts.rules import Hook, Level, Rule
     from spncn_brian.parts.shipped_neurons import LIF, AdaptiveLIF, HodgkinHuxley, Izhikevich
@@ -53,7 +56,9 @@ __all__ = [
     "Neuron",
     "OnOff",
     "Patches",
+    "Population",
     "Prediction",
+    "Projection",
     "Recording",
     "Rule",
     "Simulator",
@@ -68,6 +73,7 @@ __all__ = [
     "analysis",
     "data",
     "experiments",
+    "from_brian",
     "load",
     "sweep",
 ]
@@ -76,6 +82,7 @@ __all__ = [
 _HOMES = {
     "errors": ("ActivityError", "BackendError", "InputError", "SpncnError", "SpncnWarning"),
     "model.circuit": ("Circuit",),
+    "model.importing": ("from_brian",),
     "model.loading": ("load",),
     "model.spncn": ("SpNCN",),
     "parts.codes": ("Code",),
@@ -87,6 +94,8 @@ _HOMES = {
     "parts.layers": ("Layer",),
     "parts.links": ("Link",),
     "parts.neurons": ("Neuron",),
+    "parts.ordinary.populations": ("Population",),
+    "parts.ordinary.projections": ("Projection",),
     "parts.predictions": ("Prediction",),
     "parts.rules": ("Hook", "Level", "Rule"),
     "parts.shipped_neurons": ("LIF", "AdaptiveLIF", "HodgkinHuxley", "Izhikevich"),

@@ -19,7 +19,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from spncn_brian import settings_from_data
 from spncn_brian.backends.compiler import find_compiler
 from spncn_brian.errors import InputError
-from spncn_brian.language.syntax import names_in
+from spncn_brian.language.syntax import RANDOM, names_in
 from spncn_brian.language.values import Settings, number, table, whole_number
 from spncn_brian.model.spncn import SpNCN
 from spncn_brian.parts.codes import SHIPPED, Code
@@ -90,7 +90,7 @@ class _Estimator(BaseEstimator):
     def _features(self, x: np.ndarray) -> np.ndarray:
         model = self.model_
         words = names_in(*(population.code for population in model._simulation.plan.groups))
-        draws = any(word in ("rand", "randn", "xi") or word.startswith("xi_") for word in words)
+        draws = any(word in (*RANDOM, "xi") or word.startswith("xi_") for word in words)
         # Alone, each sample gets the same random numbers and the same state to start from.
         groups = np.split(x, len(x)) if draws or model.between != "reset" else [x]
         features = (model.features(group) for group in groups)

@@ -14,6 +14,7 @@ from brian2.parsing.statements import parse_statement
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.language.expressions import as_function
+from spncn_brian.language.syntax import names_in
 from spncn_brian.machine import on_all_cores
 from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import Group
@@ -24,11 +25,14 @@ from spncn_brian.plan.operations import (
     LinkRoles,
     Mean,
     Operation,
+    SparseUpdate,
     Statements,
     Update,
     active,
 )
 from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.sparse import SparseConnection
+from spncn_brian.plan.sparse_values import values_at
 from spncn_brian.plan.state import NEVER, State
 
 #: The values of a matrix that are worked on at once, so that they stay in a core's cache.
@@ -64,6 +68,7 @@ def _shrink(bound: Bound, values: Values) -> None:
 _RUNNERS: dict[type, Callable[[Any, Values], None]] = {
     Assign: _execute,
     Update: _execute,
+    SparseUpdate: _execute,
     Bound: _shrink,
 }
 
@@ -77,6 +82,9 @@ def _run_on(
     rows: slice = slice(None),
 ) -> None:
     values: Values = {"dt": plan.dt}
+    if isinstance(synapses := plan.owners[owner], SparseConnection):
+        names = names_in(*(getattr(work, "code", "") for work in operations))
+        values |= values_at(plan, synapses, state.arrays, scalars, names)
     for name, variable in plan.owners[owner].variables.items():
         if variable.key in state.arrays:
             array = state.arrays[variable.key]
@@ -131,6 +139,19 @@ def end_batch(plan: Plan, state: State, scalars: Mapping[str, float]) -> None:
         tasks += [partial(_run_on, plan, matrix.name, work, state, scalars, tile) for tile in tiles]
     on_all_cores(tasks)
     state.forget_derived(changed)
+
+
+def fresh_rule_variables(
+    plan: Plan, state: State, scalars: Mapping[str, float]
+) -> dict[str, np.ndarray]:
+    """Copies of what the rules change besides the weights, as the end of a trial leaves them."""
+    written = {key for work in plan.each_step for key in work.writes(plan)} & plan.per_synapse
+    own = (key for key in written - {*plan.pending} if not plan.variables[key].is_weight)
+    copies = {key: state.arrays[key].copy() for key in own}
+    for work in plan.trial_end:
+        if isinstance(work, Update) and work.writes(plan) <= copies.keys():
+            _run_on(plan, work.owner, [work], State(state.arrays | copies), scalars)
+    return copies
 
 
 def _means(operation: Mean, group: Group, values: np.ndarray) -> np.ndarray:

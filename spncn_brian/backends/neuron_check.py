@@ -35,7 +35,7 @@ _MARGIN = 2
 SMALLEST_CHANGE = 1e-5
 #: float32's range, less room for the factors that Brian2 moves about.
 _SMALLEST, _LARGEST = 1e-34, 1e34
-_NOISE = re.compile(r"\b(randn?|xi(_\w+)?)\b")
+_NOISE = re.compile(r"\b(randn?|poisson|binomial|xi(_\w+)?)\b")
 
 Values = dict[str, Any]
 
@@ -89,6 +89,9 @@ def _step_fault(neuron: Neuron, dt: float) -> str | None:
         return None
     steps = len(values["s"])
     fine = _run(neuron, dt / _FINER, (steps + _MARGIN) * _FINER)[1]["s"]
+    if not (neuron.reset or neuron.refractory is not None):
+        # It fires in each step in which it is above threshold, so that time is what must agree.
+        fine = fine / _FINER
     # No step suits a current so strong that the neuron fires every few steps.
     fair = fine.sum(axis=0) <= steps / 5
     fair |= not fair.any()

@@ -41,7 +41,7 @@ from spncn_brian.language.values import (
     whole_number,
 )
 from spncn_brian.parts.inputs import stand_in_shape
-from spncn_brian.recipes.circuit import CircuitRecipe
+from spncn_brian.recipes.circuit import KINDS, CircuitRecipe
 from spncn_brian.recipes.spncn import BY_LAYER, SETTINGS, spncn_parts
 
 #: A config of format 1 has its data read as version 1.1 read them.
@@ -73,7 +73,6 @@ _OPTIONAL_COUNTS = (
     "data.folds",
 )
 _LISTS_OF_NAMES = ("data.ignore", "data.keep", "data.chosen_by_fold")
-_LISTS = ("inputs", "layers", "links")
 
 
 def _preset(name: str) -> Config:
@@ -197,8 +196,8 @@ def _keys(complete: Config) -> set[str]:
     sections = experiments()[complete["experiment"]].SECTIONS
     if "circuit" in complete:
         circuit = complete["circuit"]
-        parts = {entry["name"]: entry for key in _LISTS for entry in circuit[key]}
-        network = {"circuit": {k: v for k, v in circuit.items() if k not in _LISTS} | parts}
+        parts = {entry["name"]: entry for key in KINDS for entry in circuit.get(key, ())}
+        network = {"circuit": {k: v for k, v in circuit.items() if k not in KINDS} | parts}
     else:
         model = complete["model"]
         parts = {
@@ -241,7 +240,7 @@ def _nested(path: list[str], value: Any) -> Any:
 
 
 def _changed_circuit(circuit: Config, path: list[str], value: object) -> None:
-    for parts in (circuit[key] for key in _LISTS):
+    for parts in (circuit.get(key, ()) for key in KINDS):
         for part in (entry for entry in parts if entry["name"] == path[0] and len(path) > 1):
             key, old = path[1], part.get(path[1])
             if key in PARTS and len(path) > 2:

@@ -35,14 +35,20 @@ class Dynamics:
 
     @cached_property
     def parsed(self) -> Equations:
-        """The part's own equations."""
-        return Equations(self.equations)
+        """The part's own equations. A shared variable is held as one that all neurons have."""
+        return Equations([_unshared(equation) for equation in Equations(self.equations).values()])
+
+    @cached_property
+    def shared(self) -> frozenset[str]:
+        """The variables that have one value for all."""
+        declared = Equations(self.equations).items()
+        return frozenset(name for name, equation in declared if "shared" in equation.flags)
 
     @cached_property
     def whole(self) -> Equations:
         """The equations, with declarations of everything that they read."""
         declared = syntax.declarations(self.parameters)
-        return Equations(f"{self.equations}\n{self.given}\n{declared}")
+        return self.parsed + Equations(f"{self.given}\n{declared}")
 
     @property
     def names(self) -> list[str]:
@@ -53,6 +59,11 @@ class Dynamics:
     def variables(self) -> list[str]:
         """The names that hold a value of their own."""
         return [name for name, equation in self.parsed.items() if equation.type != "subexpression"]
+
+    @property
+    def writable(self) -> list[str]:
+        """Those of them to which code for one neuron or synapse may assign."""
+        return [name for name in self.variables if name not in self.shared]
 
     def symbols(self, *code: str) -> syntax.Symbols:
         """What Brian2's parsers need to know in order to check further code of the part."""
@@ -105,7 +116,7 @@ def checked_dynamics(
     parsed = syntax.parse_equations(equations, [*values, *offered, *_CLOCK])
     # Brian2 users declare "tau : second (constant)" and then give its value.
     values |= _redeclared(parsed, values)
-    kept = [_unshared(equation) for equation in parsed.values() if equation.varname not in values]
+    kept = [equation for equation in parsed.values() if equation.varname not in values]
     declared = "\n".join(f"{name} : {unit}" for name, unit in offered.items())
     draft = Dynamics(syntax.equation_text(kept), "euler", {}, values, declared)
     with syntax.in_users_terms("the parameters"):
@@ -114,7 +125,7 @@ def checked_dynamics(
     with syntax.in_users_terms("the equations"):
         whole.check_flags(_FLAGS | {"differential equation": list(flags)})
     starts = ReadOnly(_checked_initial(initial, draft))
-    method = _checked_method(draft, method)
+    method = first_method(draft.whole, method, draft.parameters)
     return Dynamics(draft.equations, method, starts, ReadOnly(values), declared)
 
 
@@ -142,10 +153,9 @@ def _redeclared(parsed: Equations, values: Settings) -> dict[str, Any]:
 
 
 def _unshared(equation: SingleEquation) -> SingleEquation:
-    """A shared subexpression is one that every neuron works out alike."""
-    if "shared" in equation.flags and equation.type != "subexpression":
+    if "shared" in equation.flags and equation.type == "differential equation":
         raise InputError(
-            f"{equation.varname} is declared shared; drop the flag, or make it a parameter."
+            f"{equation.varname} has an equation, so it cannot be shared; drop the flag."
         )
     parts = equation.type, equation.varname, equation.dim, equation.var_type, equation.expr
     return SingleEquation(*parts, [flag for flag in equation.flags if flag != "shared"])
@@ -173,7 +183,7 @@ def _check_equations(equations: Equations, known: syntax.Symbols) -> None:
     for name, equation in equations.items():
         if equation.expr is None:
             continue
-        if equation.identifiers & {"rand", "randn"} and "constant over dt" not in equation.flags:
+        if equation.identifiers & syntax.RANDOM and "constant over dt" not in equation.flags:
             raise InputError(
                 f"{name} draws random numbers; flag it (constant over dt), or use xi for noise."
             )
@@ -183,18 +193,22 @@ def _check_equations(equations: Equations, known: syntax.Symbols) -> None:
         syntax.check_dimensions(what, equation.expr.code.strip(), known, expected)
 
 
-def _checked_method(dynamics: Dynamics, method: Any) -> str:
+def first_method(equations: Equations, method: Any, parameters: Settings) -> str:
+    """The first of some methods that can integrate the equations."""
     wanted = ("exact", "euler", "heun") if method is None else method
     names = [
         choice("method", "exact" if name in ("linear", "independent") else name, _METHODS)
         for name in (wanted if isinstance(wanted, list | tuple) and wanted else [wanted])
     ]
-    equations = dynamics.whole
+    functions = syntax.functions(parameters)
+    rates = (written_out(equations[n].expr.code, equations) for n in equations.diff_eq_names)
+    if len(names) > 1 and functions.keys() & syntax.names_in(*rates):
+        # Whether a TimedArray is constant within a step is not known without dt.
+        names = [name for name in names if name != "exact"] or names
     for name in names:
         try:
             if equations.diff_eq_names and (equations.is_stochastic or name != "euler"):
                 text, _ = syntax.split_constant_over_dt(syntax.equation_text(equations.values()))
-                functions = syntax.functions(dynamics.parameters)
                 syntax.integration_code(Equations(text), name, functions)
             return name
         except Exception as error:

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -11,8 +11,10 @@ from brian2 import Equations
 from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.parsing.rendering import NumpyNodeRenderer
+from brian2.parsing.statements import parse_statement
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
+from spncn_brian.errors import InputError
 from spncn_brian.language.values import Settings
 
 _BUILT_IN: dict[str, Any] = {
@@ -33,6 +35,34 @@ def written_out(code: str, equations: Equations) -> str:
     while get_identifiers(code) & meanings.keys():
         code = word_substitute(code, meanings)
     return code
+
+
+def as_expression(code: str, name: str) -> str:
+    """What some plain assignments leave in a name, in terms of the values before them."""
+    meanings: dict[str, str] = {}
+    for line in filter(str.strip, code.splitlines()):
+        target, _, value = line.partition("=")
+        meanings[target.strip()] = f"({word_substitute(value.strip(), meanings)})"
+    return meanings[name]
+
+
+def only_if(condition: str, code: str, names: Container[str], booleans: Container[str] = ()) -> str:
+    """Statements that change some names only where a condition holds. Brian2 has no ``if``."""
+    lines = []
+    for line in filter(str.strip, code.splitlines()):
+        name, operator, value, _ = parse_statement(line)
+        if name not in names:
+            lines.append(line)
+        elif name in booleans:
+            lines.append(
+                f"{name} = (({condition}) and ({value})) or (not ({condition}) and {name})"
+            )
+        elif operator in ("+=", "-="):
+            lines.append(f"{name} {operator} int({condition}) * ({value})")
+        else:
+            value = value if operator == "=" else f"{name} {operator[:-1]} ({value})"
+            lines.append(f"{name} = int({condition}) * ({value}) + int(not ({condition})) * {name}")
+    return "\n".join(lines)
 
 
 def in_order_of_need(values: Settings) -> dict[str, Any]:
@@ -85,3 +115,22 @@ def as_function(expression: str) -> Callable[[Mapping[str, Any]], Any]:
 def evaluated(expression: str, values: Settings) -> np.ndarray:
     """The value of an expression in double precision."""
     return np.asarray(as_function(expression)(values), float)
+
+
+def drawn(
+    expression: str, values: Settings, size: int, random: np.random.Generator, of: str
+) -> np.ndarray:
+    """The value of an expression, which may draw random numbers, for each of some things."""
+    draws = {
+        "rand": lambda: random.random(size),
+        "randn": lambda: random.normal(size=size),
+        "poisson": lambda mean: random.poisson(mean, size),
+        "binomial": lambda n, p: random.binomial(np.asarray(n, int), p, size),
+    }
+    try:
+        result = evaluated(expression, {**values, **draws})
+    except ValueError:  # such as a negative mean
+        result = np.array(np.nan)
+    if not np.isfinite(result).all():
+        raise InputError(f"{expression!r} is not a finite number for every {of}; correct it.")
+    return np.broadcast_to(result, size)

@@ -46,7 +46,7 @@ class Specification:
         return hash(frozenset(self._settings()))
 
     def __repr__(self) -> str:
-        shown = {key: value for key, value in plain(self).items() if key != "kind"}
+        shown = {key: value for key, value in plain(self, []).items() if key != "kind"}
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
 

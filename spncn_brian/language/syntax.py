@@ -24,6 +24,7 @@ from brian2.core.variables import Constant, Subexpression, Variable
 from brian2.equations.equations import SingleEquation
 from brian2.equations.unitcheck import check_units_statements
 from brian2.parsing.expressions import is_boolean_expression, parse_expression_dimensions
+from brian2.parsing.statements import parse_statement
 from brian2.units import constants
 from brian2.units.fundamentalunits import Dimension, Quantity, Unit
 from brian2.utils.stringtools import get_identifiers, word_substitute
@@ -38,15 +39,21 @@ Symbols = dict[str, Variable | Function]
 _TOKEN = re.compile(
     r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>[A-Za-z]\w*)|[-+*/%<>=!(),:;]", re.ASCII
 )
-_FUNCTIONS = {name: f for name, f in DEFAULT_FUNCTIONS.items() if name != "poisson"}
+#: The functions that draw random numbers. ``binomial(n, p)`` is ours, for Brian2's PoissonInput.
+RANDOM = frozenset({"rand", "randn", "poisson", "binomial"})
+_BINOMIAL = Function(
+    np.random.binomial, arg_units=[1, 1], return_unit=1, return_type="integer", stateless=False
+)
+_FUNCTIONS = {**DEFAULT_FUNCTIONS, "binomial": _BINOMIAL}
 _WORDS = {"and", "or", "not", "True", "False", "dt", *_FUNCTIONS, *DEFAULT_CONSTANTS}
 _PHYSICAL = {
     name: value
     for name, value in vars(constants).items()
     if isinstance(value, Quantity) and not isinstance(value, Unit)
 }
-_EQUATION_WORDS = {"boolean", "integer", "unless", "refractory", "constant", "over", "shared"}
-_EQUATION_WORDS |= {"event", "clock", "driven"}
+EQUATION_WORDS = {"boolean", "integer", "unless", "refractory", "constant", "over", "shared"}
+EQUATION_WORDS |= {"event", "clock", "driven", "summed"}
+_FLAG = r"(?m):.*[(,]\s*{}\s*[,)]"
 _DEFINITION = re.compile(r"^\s*(?:d(\w+)\s*/\s*dt\s*=|(\w+)\s*=[^=]|(\w+)\s*:)", re.M)
 
 
@@ -117,6 +124,16 @@ def names_read_first(code: str) -> set[str]:
     return read
 
 
+def statements(code: str) -> list[tuple[str, str, str]]:
+    """The name, the operator and the expression of each line."""
+    return [parse_statement(line)[:3] for line in code.splitlines() if line.strip()]
+
+
+def without_assignments_to(code: str, names: Container[str]) -> str:
+    """The statements that assign to anything else."""
+    return "\n".join(" ".join(parts) for parts in statements(code) if parts[0] not in names)
+
+
 def is_built_in(name: str) -> bool:
     """Whether a name is one of Brian2's functions, constants or units."""
     return name in _WORDS or name in DEFAULT_UNITS
@@ -134,17 +151,21 @@ def note_unused(what: str, parameters: Settings, *code: object) -> None:
         note(f"{what} never uses its parameter {', '.join(unused)}; use it, or take it out.")
 
 
-def parse_equations(text: str, known: Iterable[str]) -> Equations:
+def parse_equations(text: str, known: Iterable[str], sums: bool = False) -> Equations:
     """Brian2's equations from a string whose tokens have been checked."""
-    if flag := re.search(r"(?m):.*[(,]\s*(linked|summed)\s*[,)]", text):
+    if re.search(_FLAG.format("linked"), text):
         raise InputError(
-            f"Brian2's flag ({flag[1]}) is not supported, as a part cannot reach into other "
-            "groups; take it out, or add that to the network of model.build()."
+            "Brian2's flag (linked) is not supported; take it out, and name the variable's source "
+            "in reads={'x': 'group.x'}."
+        )
+    if re.search(_FLAG.format("summed"), text) and not sums:
+        raise InputError(
+            "Brian2's flag (summed) is not supported here; write the sum in a Projection's model."
         )
     defined = defined_names(text)
     noise = re.findall(r"\bxi(?:_\w+)?\b", text)
     derivatives = (f"d{name}" for name in defined)
-    check_tokens("The equation", text, [*known, *defined, *derivatives, *noise, *_EQUATION_WORDS])
+    check_tokens("The equation", text, [*known, *defined, *derivatives, *noise, *EQUATION_WORDS])
     with in_users_terms("the equations"):
         return Equations(text)
 
@@ -338,4 +359,7 @@ def integration_code(equations: Equations, method: str, functions: Symbols | Non
     """The statements with which one of Brian2's methods advances the equations by a step."""
     # The exact method would ask for dt's value, which is not known until the code runs.
     known = {name: symbol for name, symbol in symbols(equations).items() if name != "dt"}
+    if functions and method == "exact":
+        # It then takes a TimedArray for constant within a step, which lowering makes sure of.
+        known["dt"] = Constant("dt", np.array([2.0**-60]), second.dim)
     return StateUpdateMethod.stateupdaters[method](equations, known | (functions or {}))

@@ -20,6 +20,7 @@ QuantityLike: TypeAlias = Quantity | str
 #: Arguments by name, as a user or a file gives them. They are checked where they are used.
 Settings: TypeAlias = Mapping[str, Any]
 
+_MOST_IN_TEXT = 1000
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*(.*?)\s*", re.S)
 # Brian2 has no names for some symbols, such as s and mS.
 _UNITS = {str(unit): unit for unit in DEFAULT_UNITS.values()} | DEFAULT_UNITS
@@ -77,14 +78,20 @@ def unit_name(dimensions: Dimension) -> str:
     return "*".join(unit if n == 1 else f"{unit}**{n:g}" for unit, n in powers if n)
 
 
-def plain(value: Any) -> Any:
-    """A setting as JSON and TOML can hold it; reading it back gives exactly the same value."""
+def plain(value: Any, arrays: list[np.ndarray] | None = None) -> Any:
+    """A setting as JSON and TOML can hold it; reading it back gives exactly the same value.
+
+    Large arrays are added to ``arrays``, if that is given, and `with_arrays` puts them back.
+    """
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items() if item is not None}
+        return {key: plain(item, arrays) for key, item in value.items() if item is not None}
+    if arrays is not None and isinstance(value, np.ndarray) and value.size > _MOST_IN_TEXT:
+        arrays.append(np.asarray(value))
+        return {"_array": len(arrays) - 1, "unit": unit_name(get_dimensions(value))}
     if type(value) is np.ndarray and value.dtype != object:
         return value.tolist()
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-        return [plain(item) for item in value]
+        return [plain(item, arrays) for item in value]
     if isinstance(value, Quantity) and not value.is_dimensionless:
         for name in _EVERYDAY_UNITS:
             unit = parse_quantity(f"1 {name}")
@@ -95,7 +102,17 @@ def plain(value: Any) -> Any:
         return f"{float(value)!r} {unit_name(value.dim)}"
     if isinstance(value, np.ndarray | np.generic):
         return np.asarray(value).item()
-    return plain(value._settings()) if hasattr(value, "_settings") else value
+    return plain(value._settings(), arrays) if hasattr(value, "_settings") else value
+
+
+def with_arrays(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """What `plain` gave, with the arrays that it set aside, which are keyed by their numbers."""
+    if isinstance(value, dict) and "_array" in value:
+        array, unit = arrays[str(value["_array"])], value["unit"]
+        return array if unit == "1" else array * parse_quantity(f"1 {unit}")
+    if isinstance(value, dict):
+        return {key: with_arrays(item, arrays) for key, item in value.items()}
+    return [with_arrays(item, arrays) for item in value] if isinstance(value, list) else value
 
 
 def measure(name: str, value: Any) -> Any:

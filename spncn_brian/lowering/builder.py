@@ -5,15 +5,20 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from spncn_brian.errors import InputError
+from spncn_brian.language.syntax import names_in
+from spncn_brian.language.values import choice
 from spncn_brian.lowering.batches import in_batches
 from spncn_brian.lowering.competition import add_competition
 from spncn_brian.lowering.drafts import FIXED, Addresses, Draft, Names
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.layers import Layer
+from spncn_brian.parts.ordinary.schedule import Regular, When, all_slots
 from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import STIMULUS_ON, Group, Integrate, Role
 from spncn_brian.plan.operations import Assign, LinkRoles, Operation, Slot
 from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.sparse import SparseConnection
+from spncn_brian.plan.variables import Variable
 
 # The paper's equation 1: the spike trace. The author's other code sets it to 1 at a spike.
 TRACE = "dz/dt = -z / tau_trace : 1"
@@ -46,12 +51,15 @@ class Builder:
         self.per_neuron = frozenset(per_neuron)
         self.addresses = Addresses()
         self.drafts: dict[str, Draft] = {}
-        self.populations: dict[str, Group] = {}
+        self.groups: dict[str, Group] = {}
+        self.projections: dict[str, SparseConnection] = {}
         self.connections: list[Connection] = []
         self.links: list[LinkRoles] = []
         #: For each layer: the terms that are summed inside ``phi_e``, and those added outside it.
         self.messages: dict[str, list[str]] = defaultdict(list)
         self.offsets: dict[str, list[str]] = defaultdict(list)
+        #: For each layer, and each of its neuron's variables that takes a drive: the terms.
+        self.diverted: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
         #: For a layer, what homeostasis works off if that is not the usual excess of spikes.
         self.excess: dict[str, str] = {}
         #: The operations that gather the drives, with which a step begins, and all others.
@@ -72,6 +80,17 @@ class Builder:
         """Let some operations run in a slot, after those that it has already."""
         self.operations += [replace(operation, slot=slot) for operation in operations]
 
+    def schedule_at(self, when: When, operation: Operation) -> None:
+        """Let an operation run at a time that the user may have chosen."""
+        choice("when", when.slot, all_slots(self.graph.schedule))
+        self.operations.append(replace(operation, slot=when.slot, order=when.order))
+
+    def steps_between(self, regular: Regular) -> int:
+        """The steps from one run of a regular operation to the next."""
+        if regular.dt is None:
+            return 1
+        return self.timing.steps_of("The dt of run_regularly", regular.dt)
+
     def draft(self, name: str, size: int, role: Role) -> Draft:
         """A new population."""
         if name in self.drafts or (name in self.graph.links and role != "input"):
@@ -87,13 +106,17 @@ class Builder:
         draft.reset.append(COUNT)
         self.counts.append(f"{draft.name}.count")
 
-    def add_message(self, layer: str, owner: str) -> str:
+    def terms(self, layer: str, into: str | None) -> list[str]:
+        """Those of a layer's drive, or of the variable that takes a drive in its place."""
+        return self.diverted[layer][into] if into else self.messages[layer]
+
+    def add_message(self, layer: str, owner: str, into: str | None = None) -> str:
         """Add a variable through which a connection drives a layer; return its spelling."""
         draft = self.drafts[layer]
         spelling = draft.new("bottom_up", owner)
         self.addresses.setdefault(f"{layer}.bottom_up", (f"{layer}.{spelling}",))
         draft.visible.setdefault("bottom_up", spelling)
-        self.messages[layer].insert(0, spelling)
+        self.terms(layer, into).insert(0, spelling)
         return spelling
 
     def _add_trace(self, draft: Draft) -> None:
@@ -112,22 +135,40 @@ class Builder:
 
     def finish_populations(self) -> None:
         """Close the drafts."""
+        linked = {end for link in self.graph.links.values() for end in (link.upper, link.predicts)}
         for name, draft in self.drafts.items():
-            if name in self.graph.populations or draft.relay:
+            is_graded = name in self.graph.inputs and self.graph.inputs[name]._is_graded
+            is_traced = name in linked or (name in self.graph.groups and draft.role != "population")
+            if draft.relay or (is_traced and not is_graded):
                 self._add_trace(draft)
         for layer in self.layers:
             if layer.winners:
                 add_competition(self.drafts[layer.name], layer.winners)
-        for address in sorted(self.per_neuron & self.addresses.keys()):
-            for draft in self.drafts.values():
-                if spelling := draft.spelling_of(address):
-                    draft.give_each_its_own(spelling)
-        self.populations = {name: draft.finish() for name, draft in self.drafts.items()}
+        for name in self.drafts:
+            self.finish_group(name)
 
-    def synaptic_names(self, *populations: str) -> Names:
-        """The spellings that are left for synapses between some populations."""
-        taken = (spelling for name in populations for spelling in self.populations[name].variables)
-        return Names({*FIXED, *_SYNAPTIC, *taken})
+    def finish_group(self, name: str) -> None:
+        """Close a draft, or close it again once synapses have added to it."""
+        draft = self.drafts[name]
+        for address in sorted(self.per_neuron & self.addresses.keys()):
+            if spelling := draft.spelling_of(address):
+                draft.give_each_its_own(spelling)
+        self.groups[name] = draft.finish()
+
+    def variable(self, address: str) -> Variable | None:
+        """What an address stands for, among the groups and the projections so far."""
+        key = self.addresses.get(address, ("",))[0]
+        owner = (self.groups | self.projections).get(key.partition(".")[0])
+        return owner.variables.get(key.partition(".")[2]) if owner else None
+
+    def synaptic_names(self, *ends: str) -> Names:
+        """The spellings that are left for synapses between some groups or projections."""
+        taken, waiting = {*FIXED, *_SYNAPTIC}, list(ends)
+        while waiting:
+            end = (self.groups | self.projections)[waiting.pop()]
+            taken.update(end.variables)
+            waiting += [end.post] if isinstance(end, SparseConnection) else []
+        return Names(taken)
 
     def add_connection(self, connection: Connection, is_a_part: bool = False) -> None:
         """Add synapses, whose weights have the connection's name as their address."""
@@ -139,23 +180,34 @@ class Builder:
         self.connections.append(connection)
         self.addresses[connection.name] = (connection.name,)
 
+    def _require_steady_time_courses(self) -> None:
+        """The exact method takes a ``TimedArray`` for constant within a step."""
+        for group in self.groups.values():
+            exact = (s for s in group.stages if isinstance(s, Integrate) and s.method == "exact")
+            for name in names_in(*(stage.equations for stage in exact)) & {*group.time_courses}:
+                what = f"For the exact method, the dt of {name}"
+                self.timing.steps_of(what, group.time_courses[name].dt)
+
     def plan(self) -> Plan:
         """The finished plan."""
         predicted = [link.predicted for link in self.links if link.predicted]
         results = (*self.counts, *predicted)
         variables = {
             variable.key: variable
-            for group in self.populations.values()
+            for group in self.groups.values()
             for variable in group.variables.values()
         }
         for key in results:
             self.schedule("trial_end", Assign(variables[key].owner, f"{variables[key].name} = 0"))
         # A link that only reads out is there to be read.
         reads_out = any(link.E is None for link in self.links)
+        self._require_steady_time_courses()
         plan = Plan(
-            groups=tuple(self.populations.values()),
+            groups=tuple(self.groups.values()),
             dt=float(self.timing.dt),
             connections=tuple(self.connections),
+            projections=tuple(self.projections.values()),
+            schedule=self.graph.schedule,
             operations=(*self.drives, *self.operations),
             pending=tuple(self.pending),
             resets=self.timing.between == "reset",

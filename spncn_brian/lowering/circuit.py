@@ -7,9 +7,13 @@ from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.inputs import add_input
 from spncn_brian.lowering.layers import add_drive, add_layer
 from spncn_brian.lowering.links import LinkLowering
+from spncn_brian.lowering.populations import add_population
+from spncn_brian.lowering.projections import add_projections
+from spncn_brian.lowering.third_factors import add_reads_of_neurons
 from spncn_brian.lowering.weights import add_receptor, add_weights
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.inputs import Input
+from spncn_brian.parts.ordinary.populations import Population
 from spncn_brian.plan.plan import Plan
 
 
@@ -33,9 +37,11 @@ def lowered(
     builder = Builder(graph, per_neuron)
     # An input is also left out if it has others beside it, and for a forecast.
     optional_inputs |= len(graph.inputs) > 1 or any(link.delay for link in graph.links.values())
-    for name, part in graph.populations.items():
+    for name, part in graph.groups.items():
         if isinstance(part, Input):
             add_input(builder, part, name in recorded, optional_inputs)
+        elif isinstance(part, Population):
+            add_population(builder, part)
         else:
             add_layer(builder, part)
     links = [LinkLowering(builder, link, n) for n, link in enumerate(graph.links.values(), 1)]
@@ -45,6 +51,8 @@ def lowered(
     for layer in builder.layers:
         add_drive(builder, layer)
     builder.finish_populations()
+    add_reads_of_neurons(builder)
+    add_projections(builder)
     for link in links:
         link.add_synapses()
     for weights in graph.weights:

@@ -18,7 +18,8 @@ from spncn_brian.language import syntax
 from spncn_brian.language.dynamics import Dynamics
 from spncn_brian.language.expressions import written_out
 from spncn_brian.parts.neurons import Neuron
-from spncn_brian.plan.groups import Competition, Group, Integrate, Relay, Role
+from spncn_brian.parts.ordinary.schedule import When
+from spncn_brian.plan.groups import NEURON_TIMES, Competition, Group, Integrate, Relay, Role
 
 #: The spellings that the back ends and the model rely on.
 FIXED = frozenset(
@@ -84,12 +85,16 @@ class Draft:
     threshold: str = ""
     refractory: str | None = None
     spike_steps: int = 1
+    times: tuple[When, When, When] = NEURON_TIMES
+    shared: list[str] = field(default_factory=list)
     stages: list[Integrate | str] = field(default_factory=list)
     variables: list[str] = field(default_factory=list)
     reset: list[str] = field(default_factory=list)
     kept: list[str] = field(default_factory=list)
     parameters: dict[str, Any] = field(default_factory=dict)
     initial: dict[str, Any] = field(default_factory=dict)
+    #: The address that some variables are copied from.
+    reads: dict[str, str] = field(default_factory=dict)
     names: Names = field(default_factory=lambda: Names(FIXED))
     #: The spelling of each name that a rule may read.
     visible: Spellings = field(default_factory=lambda: {name: name for name in "szj"})
@@ -150,14 +155,16 @@ class Draft:
             for name, value in given.items():
                 is_code = isinstance(value, str)
                 values[spellings[name]] = word_substitute(value, spellings) if is_code else value
+        self.shared += sorted(spellings[name] for name in dynamics.shared)
         text = syntax.equation_text(dynamics.parsed.values(), spellings)
         equations, assignments = syntax.split_constant_over_dt(text)
         return assignments, Integrate(equations, dynamics.method)
 
-    def add_neuron(self, neuron: Neuron) -> Spellings:
-        """Make the population one of these neurons, which still lack their current."""
-        spellings = self.spell(neuron._dynamics, self.name, "neuron")
-        self.stages += self.include(neuron._dynamics, spellings)
+    def add_neuron(self, neuron: Neuron, dynamics: Dynamics | None = None) -> Spellings:
+        """Make the population one of these neurons, perhaps with other values or more variables."""
+        spellings = self.spell(dynamics or neuron._dynamics, self.name, "neuron")
+        self.stages += self.include(dynamics or neuron._dynamics, spellings)
+        self.reads |= {spellings[name]: source for name, source in (neuron.reads or {}).items()}
         self.threshold = word_substitute(neuron.threshold, spellings)
         self.reset.append(self.names.respelled(neuron.reset, spellings, "neuron"))
         self.visible = spellings | self.visible
@@ -251,11 +258,13 @@ class Draft:
             pulse=self.pulse,
             kept=tuple(self.kept),
             parameters={n: value for n, value in self.parameters.items() if n not in functions},
-            initial=self.initial,
+            initial=dict(self.initial),
             time_courses=functions,
             places=self.places,
             competition=self.competition,
             relay=self.relay,
+            shared=tuple(self.shared),
+            times=self.times,
         )
         population.check_time_courses()
         return population

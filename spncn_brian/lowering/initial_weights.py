@@ -35,6 +35,8 @@ def drawn_weights(
         rows = random.uniform(-1, 1, shape)
     else:
         rows = random.normal(0, lower**-0.5, shape)
+    if link.mask is not None:
+        rows = rows * link.mask.T
     if isinstance(rule, STLRA) and rule.dale:
         order = generator(seed, f"signs{number}").permutation(upper)
         rows = np.abs(rows) * np.where(order < round(rule.inhibitory * upper), -1, 1)[:, None]

@@ -4,11 +4,18 @@ from brian2 import Quantity
 from brian2.parsing.statements import parse_statement
 from brian2.utils.stringtools import word_substitute
 
+from spncn_brian.errors import InputError
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.drafts import FIXED, Draft, Names
 from spncn_brian.parts.codes import Code
 from spncn_brian.parts.inputs import Input
+from spncn_brian.parts.ordinary.schedule import When
+from spncn_brian.plan.groups import STIMULUS_ON
+from spncn_brian.plan.operations import Assign
 
+#: A graded input's trace is its value. It is set before anything reads it.
+GRADED = f"z = rate / {{full_rate}} * {STIMULUS_ON}"
+_FIRST = When("before_start", -2)
 _AT_ONSET = "{name} = int(step == 0) * ({value}) + int(step > 0) * {name}"
 
 
@@ -19,8 +26,18 @@ def add_input(builder: Builder, part: Input, recorded: bool, optional: bool) -> 
     draft.variables += ["rate : Hz", "given : 1"]
     draft.kept += ["rate", "given"]
     draft.own("s", "rate", "given")
-    threshold = _add_code(draft, part._code, part.max_rate)
-    draft.threshold = part.RECORDED if recorded else part.WHILE_SHOWN.format(threshold=threshold)
+    if part._is_graded and recorded:
+        raise InputError(f"The input {part.name!r} is graded; give it values, and not spikes.")
+    if part._is_graded:
+        draft.declare("z")
+        draft.give(tau_trace=builder.timing.tau_trace)  # A link's prediction may decay with it.
+        code = GRADED.format(full_rate=draft.new("full_rate", draft.name, part.max_rate))
+        builder.schedule_at(_FIRST, Assign(part.name, code, name=f"{part.name}_value"))
+    else:
+        threshold = _add_code(draft, part._code, part.max_rate)
+        draft.threshold = (
+            part.RECORDED if recorded else part.WHILE_SHOWN.format(threshold=threshold)
+        )
     if optional:
         draft.parameters["shown"] = 1.0
     if recorded:

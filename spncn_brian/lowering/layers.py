@@ -8,6 +8,8 @@ import numpy as np
 from brian2 import Quantity, get_dimensions
 from brian2.utils.stringtools import word_substitute
 
+from spncn_brian.errors import InputError
+from spncn_brian.language import syntax
 from spncn_brian.language.values import unit_name
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.drafts import Draft
@@ -46,13 +48,23 @@ def add_drive(builder: Builder, layer: Layer) -> None:
     draft = builder.drafts[layer.name]
     if isinstance(layer.homeostasis, Homeostasis):
         _add_homeostasis(builder, draft, layer.homeostasis)
-    message = word_substitute(layer.phi_e, {"x": f"({' + '.join(builder.messages[layer.name])})"})
+    messages = builder.messages[layer.name]
+    message = word_substitute(layer.phi_e, {"x": f"({' + '.join(messages) or 0})"})
     terms = " + ".join([f"({message})", *builder.offsets[layer.name]])
     scale = "input_scale"
     if layer.target_rate is not None:
         scale += f" * {_add_rate_gain(builder, draft, layer.target_rate)}"
     draft.variables.append(f"drive = {scale} * ({terms}) : 1")
     draft.own("drive")
+    for name, diverted in builder.diverted[layer.name].items():
+        equations = layer.neuron._dynamics.parsed
+        if name not in equations.parameter_names or syntax.declared_unit(equations[name]) != "1":
+            raise InputError(
+                f"A link's drive goes into {name}, so the neuron of {layer.name} must declare it "
+                f"with no equation and no unit; add '{name} : 1'."
+            )
+        spelling = draft.spelling_of(f"{layer.name}.neuron.{name}")
+        draft.stages.insert(0, f"{spelling} = {scale} * ({' + '.join(diverted)})")
 
 
 def _add_homeostasis(builder: Builder, draft: Draft, homeostasis: Homeostasis) -> None:

@@ -82,7 +82,8 @@ class LinkLowering:
 
     def _add_feedback(self) -> None:
         link, upper = self._link, self._upper
-        self._bottom_up = message = self._builder.add_message(link.upper, link.name)
+        into = (link.into or {}).get(link.upper)
+        self._bottom_up = message = self._builder.add_message(link.upper, link.name, into)
         if upper.relay:
             self._bottom_up = upper.new("bottom_up", upper.name)
             self._returns.append(
@@ -99,7 +100,9 @@ class LinkLowering:
         weight = layer.new("top_down", link.name, link.top_down)
         if not self._lower.relay:
             self._ours["top_down"] = weight
-        self._builder.messages[layer.name].append(f"-{weight} * {err}")
+        self._builder.terms(layer.name, (link.into or {}).get(layer.name)).append(
+            f"-{weight} * {err}"
+        )
 
     def _new(self, name: str, value: Quantity | float | None = None, declared: bool = True) -> str:
         self._ours[name] = self._lower.new(name, self._link.name, value, declared)
@@ -254,6 +257,7 @@ class LinkLowering:
         learn = [*(E.operations if E else ()), *W.operations]
         if hook := rule._hook():
             learn.append(Call(self._number, roles, W.parameter_spellings, hook, plastic=True))
+            learn += [op for synapses in (E, W) if synapses for op in synapses.masking]
         bounds = [Bound(matrix.name, plastic=True) for matrix in (E, W) if matrix and rule.bound]
         if rule.bound_every == "update":
             learn += bounds
@@ -264,16 +268,16 @@ class LinkLowering:
         elif self._prediction.instant:
             builder.schedule("end", predict, *self._snapshot, *learn, *self._summing)
         elif rule._FOLLOWS_PREDICTION:
-            builder.schedule("synapses", predict, *learn)
+            builder.schedule("before_groups", predict, *learn)
         else:
             # GeNN runs all of a connection's on_pre code before its on_post code.
             last = learn[-1] if learn else None
             is_late = isinstance(last, OnSpike) and (last.owner, last.side) == (W.name, "post")
             learn.insert(len(learn) - is_late, predict)
-            builder.schedule("synapses", *learn)
+            builder.schedule("before_groups", *learn)
 
     def _on_spike(self, W: Synapses) -> str:
-        prediction, population = self._prediction, self._builder.populations[self._lower.name]
+        prediction, population = self._prediction, self._builder.groups[self._lower.name]
         code = written_out(
             prediction.on_spike, Equations(_subexpressions(prediction._dynamics.parsed))
         )

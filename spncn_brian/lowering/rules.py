@@ -1,6 +1,7 @@
 """The synapses of one matrix of a link: a rule's strings as variables and operations."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from brian2 import Equations, Quantity
@@ -12,14 +13,19 @@ from spncn_brian.language.dynamics import Dynamics, checked_dynamics
 from spncn_brian.language.expressions import written_out
 from spncn_brian.lowering.batches import APPLY
 from spncn_brian.lowering.builder import Builder
+from spncn_brian.lowering.pooling import REBASE
+from spncn_brian.lowering.third_factors import read_by_synapses
 from spncn_brian.parts.links import Link
-from spncn_brian.plan.connections import Connection, Side
+from spncn_brian.plan.connections import SIDES, Connection, Side
 from spncn_brian.plan.groups import Group
 from spncn_brian.plan.operations import OnSpike, Operation, Update
 
 _FLAGS = ("event-driven", "clock-driven")
-# Time is counted from the start of a sample. Long before this, every trace has died away.
-_REBASE = "{name} = clip({name} - {steps}, -1e7, inf)"
+
+
+def _one_of(start: Any) -> Any:
+    """What stands for a matrix of initial values when their unit is checked."""
+    return start[0, 0] if np.ndim(start) == 2 else start
 
 
 class Synapses:
@@ -40,18 +46,25 @@ class Synapses:
     ) -> None:
         self._builder, self._link, self.weight = builder, link, weight
         self.name = link._W if weight == "W" else link._E
-        self._ends = dict(zip(("pre", "post"), ends, strict=True))
+        self._ends = dict(zip(SIDES, ends, strict=True))
+        rule, strings = link.rule, link.rule._strings(weight)
+        used = syntax.names_in(*strings)
+        third_factors = {
+            name: read_by_synapses(builder, link.name, name, address, self._ends)
+            for name, address in rule._third_factors().items()
+            if name in used
+        }
         self.names = builder.synaptic_names(*ends)
         self._parameters: dict[str, Quantity | float] = {}
-        self._initial: dict[str, float] = {}
+        self._initial: dict[str, Any] = {}
         self._variables: list[str] = []
         self._what = f"The rule's {'' if weight == 'W' else 'feedback_'}"
         #: The operations of a step, in order.
         self.operations: list[Operation] = []
 
-        rule, strings = link.rule, link.rule._strings(weight)
-        used = syntax.names_in(*strings)
         self._spellings, given = self._neighbours(used, {"pre": pre, "post": post})
+        for name, (spelling, unit) in third_factors.items():
+            self._spellings[name], given[name] = spelling, unit
         read = syntax.names_read_first("\n".join(strings[1:]))
         offered = [
             n for n, value in (("bound", rule.bound), ("gain", link.gain)) if value and n in read
@@ -61,7 +74,7 @@ class Synapses:
             strings.model,
             rule._parameters(),
             given=given | dict.fromkeys([weight, *offered], "1"),
-            initial={n: v for n, v in rule._initial().items() if n in used},
+            initial={n: _one_of(v) for n, v in rule._initial().items() if n in used},
             method=rule._method(),
             flags=_FLAGS,
         )
@@ -76,22 +89,27 @@ class Synapses:
         if rule.bound:
             self._parameters["bound"] = rule.bound
             self._address("network", "bound", f"{self.name}.bound")
+        #: The statement that keeps the weights within the link's mask, and that as an operation.
+        self._masked = ""
+        self.masking: list[Operation] = []
+        if link.mask is not None:
+            self._add_mask(link.mask)
         self._add_model(dynamics)
         catch_up = self._catch_up(dynamics)
         if builder.graph.is_batched(link):
             strings, limits = rule._for_batches(weight)
             applied = limits.format(update=APPLY.format(weight=weight))
-            builder.limits[self.name] = self._respelled(applied)
+            builder.limits[self.name] = self._within_mask(self._respelled(applied))
         self._add_pathway("pre", strings.on_pre, catch_up)
         self._add_pathway("post", strings.on_post, catch_up)
 
     def _neighbours(
-        self, used: set[str], sides: Mapping[str, Mapping[str, str]]
+        self, used: set[str], sides: Mapping[Side, Mapping[str, str]]
     ) -> tuple[dict[str, str], dict[str, str]]:
         """What the neurons' names stand for in synaptic code, and their units."""
         spellings, units = {}, {}
         for side, visible in sides.items():
-            population = self._builder.populations[self._ends[side]]
+            population = self._builder.groups[self._ends[side]]
             equations = population.equations
             for name, spelling in visible.items():
                 if f"{name}_{side}" not in used or spelling not in equations:
@@ -119,10 +137,12 @@ class Synapses:
                 raise InputError(f"on_spike cannot call {name}; read it in an equation.")
 
     def _check(self, dynamics: Dynamics, used: set[str]) -> None:
-        if used & {"rand", "randn"} or dynamics.parsed.is_stochastic:
+        if used & syntax.RANDOM or dynamics.parsed.is_stochastic:
             raise InputError("The rule draws random numbers; write a random rule as a Hook.")
         if name := min(used & {"i", "N", "lastspike", "not_refractory"}, default=None):
             raise InputError(f"A rule cannot read {name}; give it a variable of its own in model.")
+        if name := min(dynamics.shared, default=None):
+            raise InputError(f"{name} is declared shared; drop the flag, or make it a parameter.")
         for name in dynamics.variables:
             if dynamics.parsed[name].var_type != "float":
                 raise InputError(f"The rule's {name} must be a real number; declare it with ': 1'.")
@@ -149,6 +169,42 @@ class Synapses:
         self._builder.addresses.add(self._link.name, part, name, f"{self.name}.{spelling}")
         return spelling
 
+    def _add_mask(self, mask: np.ndarray) -> None:
+        upper, lower = self._builder.graph.geometry.widths(self._link)
+        if mask.shape != (lower, upper):
+            raise InputError(
+                f"The mask of {self._link.name} has the shape {mask.shape}; give it that of W, "
+                f"which is (lower, upper) = {(lower, upper)}."
+            )
+        spelling = self.names.new("mask", "network")
+        self._variables.append(f"{spelling} : 1")
+        self._initial[spelling] = mask if self.weight == "W" else mask.T
+        self._masked = f"{self.weight} = {self.weight} * {spelling}"
+        self.masking = [Update(self.name, self._masked, plastic=True)]
+
+    def _within_mask(self, code: str) -> str:
+        changes_weight = self.weight in syntax.assigned_names(code)
+        return f"{code}\n{self._masked}" if self._masked and changes_weight else code
+
+    def _start_of(self, name: str, resets: bool) -> str:
+        """Give a variable its initial value; return what a reset assigns to it."""
+        spelling, start = self._spellings[name], self._link.rule._initial().get(name, 0)
+        if not syntax.varies(start):
+            self._initial[spelling] = float(start)
+            return repr(float(start))
+        if isinstance(start, str):
+            if other := min(syntax.names_in(start) & {"i", "N"}, default=None):
+                raise InputError(f"A rule's initial cannot read {other}; give an array.")
+            start = word_substitute(start, self._spellings)
+        self._initial[spelling] = start
+        if not resets:
+            return ""
+        copy = self._add_variable(
+            f"start_of_{spelling}", syntax.declared_unit(self._equations[name])
+        )
+        self._initial[copy] = start
+        return copy
+
     def _between_samples(self, code: str) -> None:
         self._builder.schedule("trial_end", Update(self.name, code, plastic=True))
 
@@ -163,12 +219,13 @@ class Synapses:
             spelling = self._spellings[name] = self._add_variable(
                 name, syntax.declared_unit(equation)
             )
-            self._initial[spelling] = start = float(dynamics.initial.get(name, 0))
             lasts = name in self._link.rule._learned() or "constant" in equation.flags
             # One that only the user changes has nothing to be reset from.
             lasts |= name not in (*equations.diff_eq_names, *written)
-            if self._builder.timing.between == "reset" and not lasts:
-                self._between_samples(f"{spelling} = {start!r}")
+            resets = self._builder.timing.between == "reset" and not lasts
+            start = self._start_of(name, resets)
+            if resets:
+                self._between_samples(f"{spelling} = {start}")
         steady = [n for n in equations.diff_eq_names if "event-driven" not in equations[n].flags]
         for name in steady:
             reads = syntax.names_in(written_out(equations[name].expr.code, equations))
@@ -176,7 +233,9 @@ class Synapses:
                 raise InputError(f"{name} reads {other} at every step; make both clock-driven.")
         code = f"{held}\n{self._integrated(steady, dynamics.method)}".strip()
         if code:
-            self.operations.append(Update(self.name, self._respelled(code), plastic=True))
+            self.operations.append(
+                Update(self.name, self._within_mask(self._respelled(code)), plastic=True)
+            )
 
     def _integrated(self, names: list[str], method: str) -> str:
         """The statements that advance some variables by ``dt``, while all others stand still."""
@@ -210,7 +269,7 @@ class Synapses:
             steps = self.names.new("trial_steps", "network")
             self._parameters[steps] = 0.0
             self._builder.trial_lengths.append(f"{self.name}.{steps}")
-            self._between_samples(_REBASE.format(name=last, steps=steps))
+            self._between_samples(REBASE.format(name=last, steps=steps))
         return f"{code}\n{last} = step\n"
 
     def _respelled(self, code: str) -> str:
@@ -229,7 +288,9 @@ class Synapses:
                 )
         code = syntax.checked_statements(what, code, dynamics.symbols(), writable)
         self.operations.append(
-            OnSpike(self.name, catch_up + self._respelled(code), side, plastic=True)
+            OnSpike(
+                self.name, self._within_mask(catch_up + self._respelled(code)), side, plastic=True
+            )
         )
 
     def finish(self, draw: Callable[..., np.ndarray]) -> None:

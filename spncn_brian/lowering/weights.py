@@ -40,7 +40,7 @@ def add_weights(builder: Builder, part: Weights, receptors: Mapping[str, str]) -
     names = builder.synaptic_names(part.pre, part.post)
     spellings = {name: names.new(name, "rule") for name in (part.weight, *part.parameters)}
     spellings |= {f"{name}_post": f"{spelling}_post" for name, spelling in receptors.items()}
-    shape = builder.populations[part.pre].size, builder.populations[part.post].size
+    shape = builder.groups[part.pre].size, builder.groups[part.post].size
 
     def draw(seed: int, _: Mapping[str, np.ndarray]) -> np.ndarray:
         weights = part.initial(seed, shape)
@@ -61,7 +61,7 @@ def add_weights(builder: Builder, part: Weights, receptors: Mapping[str, str]) -
     for code, plastic in ((part.learning, True), (part.on_pre, False)):
         if code:
             code = word_substitute(code, spellings)
-            builder.schedule("synapses", OnSpike(part.name, code, "pre", plastic=plastic))
+            builder.schedule("before_groups", OnSpike(part.name, code, "pre", plastic=plastic))
     if part.summed:
         receptor, term = part.summed
         term = word_substitute(term, spellings)

@@ -1,23 +1,25 @@
 """Predictive-coding circuits in any graph."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from brian2 import Hz, ms
 from numpy.typing import DTypeLike
 
-from spncn_brian.errors import InputError
 from spncn_brian.language.specification import Part
 from spncn_brian.language.values import QuantityLike
 from spncn_brian.model.model import Model
 from spncn_brian.model.signatures import explains_keywords
+from spncn_brian.parts.ordinary.schedule import SCHEDULE
 from spncn_brian.parts.timing import TIMING
-from spncn_brian.recipes.circuit import KINDS, CircuitRecipe
+from spncn_brian.recipes.circuit import CircuitRecipe, by_kind
+from spncn_brian.simulation.assignment import tell_unused
 from spncn_brian.simulation.feeds.intensities import Samples
 
 
 class Circuit(Model):
-    """A spiking predictive-coding circuit: inputs, layers, and links between them in any graph.
+    """A spiking circuit in any graph: predictive layers and links, and ordinary Brian2 parts.
 
     Samples are given as a dict by input, or plainly if there is one input. An input that is left
     out is silent and sends no error. Times and rates are Brian2 quantities, or text such as
@@ -25,7 +27,7 @@ class Circuit(Model):
 
     Parameters
     ----------
-    *parts : Input, Layer or Link
+    *parts : Input, Layer, Link, Population or Projection
     dt : Quantity
         The time step.
     stimulus : Quantity
@@ -45,12 +47,15 @@ class Circuit(Model):
         Let weights and thresholds stand still for this many samples, and then apply the sum of
         their changes. Any rule is then fast and uses all cores. By default each spike learns at
         once, as in the paper.
+    schedule : list of str
+        The order of Brian2's slots, in which ``synapses`` says when the projections' pathways run.
     seed : int
-        Fixes the initial weights, the input spikes and all noise.
+        Fixes the initial weights, the projections' pairs, the input spikes and all noise.
     backend : {"fast", "numpy", "cython", "cpp_standalone", "genn", "cuda"}
         What runs the simulation.
     dtype : {"float32", "float64"}, optional
-        The precision of all variables: by default float32, unless the equations need more.
+        The precision of all variables: by default float32, unless the equations need more, or
+        there is a population or a projection.
 
     Examples
     --------
@@ -78,21 +83,29 @@ class Circuit(Model):
         trace: str = "add",
         rate_limit: QuantityLike = 200 * Hz,
         batch: int | None = None,
+        schedule: Sequence[str] = SCHEDULE,
         seed: int = 0,
         backend: str = "fast",
         dtype: DTypeLike | None = None,
     ) -> None:
         timing = {name: value for name, value in locals().items() if name in TIMING}
-        listed: dict[str, list[Part]] = {key: [] for key in KINDS}
-        for given in parts:
-            for part in given if isinstance(given, list | tuple) else (given,):
-                key = next((key for key, kind in KINDS.items() if isinstance(part, kind)), None)
-                if key is None:
-                    raise InputError(
-                        f"A circuit is made of Input, Layer and Link, and not of {part!r}."
-                    )
-                listed[key].append(part)
-        self._start(timing | listed, seed, backend, dtype)
+        self._start(timing | {"schedule": schedule} | by_kind(parts), seed, backend, dtype)
+
+    def with_parts(self, *parts: Part | Sequence[Part]) -> Self:
+        """A copy of the circuit, with all its settings and values, and with more parts.
+
+        Examples
+        --------
+        >>> larger = circuit.with_parts(Population("pv", 50), Projection("cortex", "pv"))  # doctest: +SKIP
+        """
+        simulation = self._simulation.copy()
+        settings = dict(simulation.recipe.settings)
+        for key, added in by_kind(parts).items():
+            settings[key] = [*settings.get(key, ()), *added]
+        simulation.change(simulation.recipe.remade(settings), grows=True)
+        simulation.revision += 1
+        tell_unused(simulation)
+        return self._around(simulation)
 
     def encode(self, samples: Samples, *, progress: bool = False) -> dict[str, np.ndarray]:
         """The paper's rate code, with learning off. The model does not change.

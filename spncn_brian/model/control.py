@@ -7,6 +7,7 @@ import numpy as np
 from spncn_brian.errors import InputError, note
 from spncn_brian.language.values import whole_number
 from spncn_brian.model.calibration import match_rates
+from spncn_brian.plan.sparse_values import fitted_queues
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.simulation import samples
 from spncn_brian.simulation.feeds.source import ByInput, rows_of
@@ -24,7 +25,11 @@ def probe_rows(count: int) -> np.ndarray:
 
 def untrained_twin(original: Simulation) -> Simulation:
     """A circuit as it was before it learned, with all that was assigned to it, and with no rule."""
-    twin = Simulation(original.recipe, original.seed, original.backend, original.real, quiet=True)
+    keys = (f"{name}.{index}" for name in original.graph.projections for index in "ij")
+    pairs = {key: original.arrays[key] for key in keys}
+    twin = Simulation(
+        original.recipe, original.seed, original.backend, original.real, quiet=True, stored=pairs
+    )
     # The rule goes only now, as it shapes the initial weights.
     twin.change(original.recipe.without_learning(), per_neuron=original.per_neuron)
     twin.columns |= original.columns
@@ -34,10 +39,15 @@ def untrained_twin(original: Simulation) -> Simulation:
             twin.assign_number(twin.address(text), value)
     state = twin.state
     for variable in twin.plan.variables.values():
-        is_fixed = variable.lifetime is Lifetime.CONSTANT and variable.kind is Kind.PER_NEURON
-        key = variable.key if is_fixed else variable.start_key
-        if key in state.arrays:
+        is_held = variable.kind in (Kind.PER_NEURON, Kind.SPARSE)
+        key = (
+            variable.key
+            if variable.lifetime is Lifetime.CONSTANT and is_held
+            else variable.start_key
+        )
+        if key in state.arrays and state.arrays[key].flags.writeable:
             state.arrays[key][:] = original.arrays[key]
+    state.arrays |= fitted_queues(twin.plan, {**twin.parameters(), **state.arrays})
     state.rest(twin.plan)
     for text in original.starts.keys() & twin.plan.addresses.keys():
         twin.assign_array(twin.address(text), original.starts[text])
@@ -84,7 +94,7 @@ def follow(
             show(part)
         elif first < part.stop:
             samples.learn(control, control.source(rows_of(stream, part)))
-        if control.clock.samples == edge and (first < edge or not edge):
+        if original.graph.layers and control.clock.samples == edge and (first < edge or not edge):
             if rates is None:
                 rates = samples.mean_rates(original, original.source(probe))
             match_rates(control, probe, rates)

@@ -1,5 +1,6 @@
 """A model in words, and its equations as text and as LaTeX."""
 
+import numpy as np
 import sympy
 from brian2 import Equations
 from brian2.parsing.statements import parse_statement
@@ -10,15 +11,17 @@ from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.layers import Layer
 from spncn_brian.parts.links import Link
 from spncn_brian.parts.neurons import Neuron
+from spncn_brian.parts.ordinary.populations import Population
+from spncn_brian.parts.ordinary.projections import Projection
 from spncn_brian.parts.synapses import Current, Synapse
 from spncn_brian.plan.groups import Integrate
-from spncn_brian.plan.operations import Assign, OnSpike, Sum, Update
+from spncn_brian.plan.operations import Assign, OnSpike, Pathway, SparseSum, Statements, Sum, Update
 from spncn_brian.plan.plan import Plan
 from spncn_brian.simulation.simulation import Simulation
 
 
 def _with_parameters(part: Neuron | Synapse) -> str:
-    values = plain(part.parameters).items()
+    values = plain(part.parameters, []).items()
     shown = (
         f"{name}={'[...]' if isinstance(value, list | dict) else value}" for name, value in values
     )
@@ -61,17 +64,37 @@ def _link(link: Link) -> str:
     return f"{link.upper} predicts {link.predicts}: {', '.join(words)}, {link.rule!r}"
 
 
+def _population(part: Population) -> str:
+    if part.spikes is not None:
+        return f"{part.size} neurons that fire a list of {len(part.spikes[0]):,} spikes"
+    assert part.neuron
+    return f"{part.size} {_with_parameters(part.neuron)}"
+
+
+def _projection(part: Projection, synapses: int) -> str:
+    words = [f"{synapses:,} synapses"]
+    for name, delay in (part.delay or {}).items():
+        which = "" if name == "pre" else f" of {name}"
+        words.append(f"delay{which} {'for each' if np.ndim(delay) else plain(delay)}")
+    if part.learned and part.learns:
+        words.append(f"learns {' and '.join(part.learned)}")
+    return f"{part.source} to {part.to}: {', '.join(words)}"
+
+
 def summary(kind: str, simulation: Simulation) -> str:
     """A heading, a line on the timing, one for each part, and any numbers that were assigned."""
     graph, timing = simulation.graph, simulation.graph.timing
     lines = {name: _input(part) for name, part in graph.inputs.items()}
-    for name, part in graph.populations.items():
+    for name, part in graph.groups.items():
         if isinstance(part, Layer):
             lines[name] = _layer(part, graph.geometry.shapes[name])
+    lines |= {name: _population(part) for name, part in graph.populations.items()}
     lines |= {name: _link(link) for name, link in graph.links.items()}
+    for name, projection in graph.projections.items():
+        lines[name] = _projection(projection, len(simulation.arrays[f"{name}.i"]))
     for text, value in simulation.assigned.items():
         lines[text] = f"assigned {plain(simulation.address(text).with_unit(value))}"
-    width = max(8, *map(len, (*graph.populations, *graph.links)))
+    width = max(8, *map(len, (*graph.groups, *graph.links, *graph.projections)))
     learned = f"{simulation.clock.samples:,} samples learned"
     pace = f"{plain(timing.stimulus)} a sample, dt {plain(timing.dt)}, between: {timing.between}"
     return "\n".join(
@@ -84,7 +107,11 @@ def summary(kind: str, simulation: Simulation) -> str:
 
 
 def _math(expression: str) -> str:
-    parsed = str_to_sympy(expression.replace("rand()", "U"))
+    try:
+        parsed = str_to_sympy(expression.replace("rand()", "U").replace("randn()", "Z"))
+        parsed.free_symbols  # noqa: B018
+    except Exception:  # SymPy lacks some of Brian2's functions.
+        return r"\texttt{" + expression.replace("_", r"\_").replace("%", r"\%") + "}"
     return sympy.latex(
         parsed, mul_symbol=r"\,", symbol_names={s: _name(s.name) for s in parsed.free_symbols}
     )
@@ -133,7 +160,8 @@ def latex(plan: Plan) -> str:
             own += (
                 _equations(stage.equations) if isinstance(stage, Integrate) else _statements(stage)
             )
-        own.append(rf"\text{{spike}} &: {_math(population.threshold)}")
+        if population.threshold:
+            own.append(rf"\text{{spike}} &: {_math(population.threshold)}")
         rows += noted(population.name, own)
         rows += noted(f"{population.name}, at a spike", _statements(population.reset))
     for operation in (*plan.each_step, *plan.trial_end):
@@ -143,9 +171,18 @@ def latex(plan: Plan) -> str:
             case OnSpike(owner=name, side=side, code=code):
                 source = plan.connection(name).group(side)
                 rows += noted(f"{name}, at a spike of {source}", _statements(code))
-            case Update(owner=name, code=code, slot="synapses" | "end"):
+            case SparseSum(owner=name, target=target, expression=term):
+                rows += noted(name, [rf"{_name(target)} &= \sum \left({_math(term)}\right)"])
+            case Pathway(owner=name, side=side, code=code):
+                source = plan.projection(name).group(side)
+                rows += noted(f"{name}, at a spike of {source}", _statements(code))
+            case Statements(owner=name, code=code) if (
+                operation.name and operation.slot != "trial_end"
+            ):
                 rows += noted(name, _statements(code))
-            case Assign(owner=name, code=code, slot="synapses" | "end"):
+            case Update(owner=name, code=code, slot="before_groups" | "end"):
+                rows += noted(name, _statements(code))
+            case Assign(owner=name, code=code, slot="before_groups" | "end"):
                 rows += noted(f"{name}, after the spikes", _statements(code))
             case Assign(owner=name, code=code, plastic=True):
                 rows += noted(f"{name}, after a sample", _statements(code))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.backends.base import Arrays
-from spncn_brian.files import PathLike, read_arrays, reading
-from spncn_brian.language.values import Settings
+from spncn_brian.files import PathLike, read_arrays, reading, section
+from spncn_brian.language.values import Settings, with_arrays
 from spncn_brian.model import storage
 from spncn_brian.model.circuit import Circuit
 from spncn_brian.model.model import Model
@@ -23,7 +23,8 @@ def _model(
     meta: Settings, arrays: Arrays, backend: str | None, kind: type[Model] | None = None
 ) -> Model:
     kind = kind or {model._KIND: model for model in _MODELS}[meta["kind"]]
-    return kind._around(*storage.restored(kind._recipe(meta["settings"]), meta, arrays, backend))
+    settings = with_arrays(meta["settings"], section(arrays, "settings"))
+    return kind._around(*storage.restored(kind._recipe(settings), meta, arrays, backend))
 
 
 def load(path: PathLike, *, backend: str | None = None, rule: LearningRule | None = None) -> Any:

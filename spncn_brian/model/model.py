@@ -297,9 +297,7 @@ class Model:
         """
         simulation = self._simulation
         first, source = stream.checked_start(simulation, start, learning), self._source(samples)
-        recorder = Recorder(
-            simulation.plan, simulation.graph.timing, variables, units, every, spikes
-        )
+        recorder = Recorder(simulation, variables, units, every, spikes)
         return stream.recording(simulation, source, recorder, learning, first)
 
     def reconstruct(

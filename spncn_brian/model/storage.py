@@ -14,7 +14,8 @@ from spncn_brian.files import PathLike, prefixed, section
 from spncn_brian.language.values import Settings, plain, whole_number
 from spncn_brian.model import readouts
 from spncn_brian.model.readouts import USUAL_CELLS, KeptReadout
-from spncn_brian.plan.state import Derived, State
+from spncn_brian.plan.sparse_values import fitted_queues
+from spncn_brian.plan.state import OF_MATRICES, Derived, State
 from spncn_brian.plan.variables import Lifetime
 from spncn_brian.randomness import generator
 from spncn_brian.readout.linear import Readout
@@ -42,8 +43,10 @@ def _followed_products(simulation: Simulation) -> dict[Derived, np.ndarray]:
         return {}
     products = {}
     for made, array in simulation.state.derived.items():
+        if made.kind == "T" or made.kind not in OF_MATRICES:
+            continue
         connection = simulation.plan.connection(made.matrix)
-        if made.kind != "T" and not connection.batched and connection.places == 1:
+        if not connection.batched and connection.places == 1:
             products[made] = array
     return products
 
@@ -59,11 +62,12 @@ def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arr
     }
     left_out = {*twins, *(key for key in plan.pending if not arrays[key].any())}
     sources = {made.matrix: made.sources for made in products}
+    large: list[np.ndarray] = []
     meta = {
         "format": FORMAT,
         "written_by": __version__,
         "kind": kind,
-        "settings": plain(simulation.recipe.settings),
+        "settings": plain(simulation.recipe.settings, large),
         "seed": simulation.seed,
         "backend": simulation.backend,
         "dtype": simulation.real.name,
@@ -85,6 +89,7 @@ def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arr
         "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
         "history": simulation.history,
         **prefixed("state", {key: array for key, array in arrays.items() if key not in left_out}),
+        **prefixed("settings", {str(number): array for number, array in enumerate(large)}),
         **prefixed("start", simulation.starts),
         **prefixed("products", {made.name: array for made, array in products.items()}),
         **prefixed("readout", vars(kept.readout) if kept else {}),
@@ -109,13 +114,16 @@ def restored(
     recipe: Recipe, meta: Settings, arrays: Arrays, backend: str | None
 ) -> tuple[Simulation, KeptReadout | None]:
     """The simulation and the readout of a model file."""
+    state = section(arrays, "state")
+    pairs = {f"{name}.{i}": state[f"{name}.{i}"] for name in recipe.graph.projections for i in "ij"}
     simulation = Simulation(
-        recipe, meta["seed"], backend or meta["backend"], meta["dtype"], quiet=True
+        recipe, meta["seed"], backend or meta["backend"], meta["dtype"], quiet=True, stored=pairs
     )
     if meta.get("per_neuron"):
         simulation.change(recipe, per_neuron=meta["per_neuron"])
-    _restore_state(simulation, meta, section(arrays, "state"))
+    _restore_state(simulation, meta, state)
     _restore_assigned(simulation, meta)
+    _restore_queues(simulation, state)
     simulation.assigned_later = set(map(str, meta.get("assigned_later", ())))
     simulation.starts = section(arrays, "start")
     if _restore_products(simulation, meta, section(arrays, "products")):
@@ -139,15 +147,27 @@ def restored(
 
 def _restore_state(simulation: Simulation, meta: Settings, stored: Arrays) -> None:
     stored |= {twin: stored[key].copy() for twin, key in meta["same_as"].items()}
-    arrays = simulation.state.arrays
+    arrays, queues = simulation.state.arrays, {work.queue for work in simulation.plan.pathways}
     for key, fresh in arrays.items():
         # Format 1 has no traces and sums where nothing read them.
         is_new = meta["format"] == 1 and key.endswith((".z", ".predicted"))
-        if key not in stored and (is_new or key in simulation.plan.pending):
+        is_in_place = key in queues or not fresh.flags.writeable
+        if is_in_place or (key not in stored and (is_new or key in simulation.plan.pending)):
             continue
         if stored[key].shape != fresh.shape:
             raise ValueError(f"{key} has the wrong shape")
         arrays[key] = stored[key].astype(fresh.dtype, order="C", copy=False)
+
+
+def _restore_queues(simulation: Simulation, stored: Arrays) -> None:
+    """Their lengths follow from the delays, which may have been assigned."""
+    arrays, plan = simulation.state.arrays, simulation.plan
+    queues = {work.queue: stored[work.queue].astype(np.uint8).ravel() for work in plan.pathways}
+    assigned = simulation.assigned.items()
+    scalars = plan.scalars | {
+        key: value for text, value in assigned for key in plan.addresses[text]
+    }
+    arrays |= fitted_queues(plan, {**scalars, **arrays, **queues})
 
 
 def _restore_assigned(simulation: Simulation, meta: Settings) -> None:

@@ -69,11 +69,11 @@ class Code(Specification):
         syntax.refuse_refractory_names("The code", text, *code.values())
         dynamics = checked_dynamics("The code", text, values, given=self._GIVEN, method=method)
         known = dynamics.symbols(code["threshold"])
-        real = [name for name in dynamics.variables if dynamics.parsed[name].var_type == "float"]
+        real = [name for name in dynamics.writable if dynamics.parsed[name].var_type == "float"]
         self._set(
             _dynamics=dynamics,
             threshold=checked_threshold(code["threshold"], known),
-            reset=syntax.checked_statements("reset", reset, known, dynamics.variables),
+            reset=syntax.checked_statements("reset", reset, known, dynamics.writable),
             on_onset=syntax.checked_statements("on_onset", on_onset, known, real),
         )
         if not (self._reads("rate") or self._reads("intensity")):
@@ -110,6 +110,8 @@ SHIPPED: dict[str, dict[str, str]] = {
         "reset": "spent = 1",
         "on_onset": "spent = 0",
     },
+    # Ours: no spikes. Lowering sets the trace to the value.
+    "graded": {"threshold": "intensity != intensity"},
 }
 
 

@@ -58,8 +58,10 @@ class SpikingErrors(Specification):
         rate: QuantityLike = 200 * Hz,
         tau: QuantityLike = 10 * ms,
     ) -> None:
+        if neuron is not None:
+            neuron = as_neuron("The error neuron", neuron)._require_fit_for_a_layer()
         self._set(
-            neuron=None if neuron is None else as_neuron("The error neuron", neuron),
+            neuron=neuron,
             rate=number("rate", rate, "Hz", positive=True),
             tau=number("tau", tau, "ms", positive=True),
         )

@@ -7,13 +7,16 @@ from spncn_brian.errors import InputError
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.layers import Layer
 from spncn_brian.parts.links import Link
+from spncn_brian.parts.ordinary.populations import Population
 from spncn_brian.parts.routes import Grid, Tiling
 
 
 class Geometry:
     """A layer that predicts through `Patches` is a sheet, with a place for each patch."""
 
-    def __init__(self, populations: Mapping[str, Input | Layer], links: Mapping[str, Link]) -> None:
+    def __init__(
+        self, populations: Mapping[str, Input | Layer | Population], links: Mapping[str, Link]
+    ) -> None:
         #: The populations that have rows and columns, and the links that have fields or a pool.
         self.grids: dict[str, Grid] = {}
         self.tilings: dict[str, Tiling] = {}
@@ -36,7 +39,7 @@ class Geometry:
         self.shapes = {name: self._shape(part) for name, part in populations.items()}
         self.sizes = {name: prod(shape) for name, shape in self.shapes.items()}
 
-    def _add(self, link: Link, upper: Input | Layer) -> None:
+    def _add(self, link: Link, upper: Input | Layer | Population) -> None:
         grid = self.grids[link.predicts]
         if not link.fields:
             self.tilings[link.name] = Tiling(grid, link.pool, grid.pooled(link.pool)[:2], (1, 1))
@@ -51,7 +54,7 @@ class Geometry:
                 f"{found[0]} x {found[1]} places; change their size, stride or pool."
             )
 
-    def _shape(self, part: Input | Layer) -> tuple[int, ...]:
+    def _shape(self, part: Input | Layer | Population) -> tuple[int, ...]:
         if isinstance(part, Input):
             return part._neurons
         return tuple(self.grids.get(part.name, (part.size,)))

@@ -1,47 +1,60 @@
 """Parts, checked to form a circuit that can run."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from brian2 import ms
 
 from spncn_brian.errors import InputError, suggestion
+from spncn_brian.language import syntax
 from spncn_brian.language.specification import Part
 from spncn_brian.parts.geometry import Geometry
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.layers import Layer
 from spncn_brian.parts.links import DEFAULT_GAIN, Link
+from spncn_brian.parts.ordinary.populations import Population
+from spncn_brian.parts.ordinary.projections import Projection
+from spncn_brian.parts.ordinary.schedule import SCHEDULE
+from spncn_brian.parts.ordinary.subgroups import owner_of
 from spncn_brian.parts.timing import Timing
 from spncn_brian.parts.weights import Receptor, Weights
 
 
-class Graph:
-    """The inputs, the layers, and the connections between them, each by its name."""
+def has_spikes(part: Input | Layer | Population) -> bool:
+    """Whether a part's neurons can fire."""
+    if isinstance(part, Input):
+        return not part._is_graded
+    return part.neuron is None or bool(part.neuron.threshold)
 
-    def __init__(self, parts: Iterable[Part], timing: Timing) -> None:
-        self.parts, self.timing = tuple(parts), timing
-        for part in self.parts:
-            if not isinstance(part, Part):
-                raise InputError(
-                    f"A circuit is made of Input, Layer and Link, and not of {part!r}."
-                )
+
+class Graph:
+    """The inputs, layers and populations, and the connections between them, each by its name."""
+
+    def __init__(
+        self, parts: Iterable[Part], timing: Timing, schedule: Sequence[str] = SCHEDULE
+    ) -> None:
+        self.parts, self.timing, self.schedule = tuple(parts), timing, tuple(schedule)
         for name, count in Counter(part.name for part in self.parts).items():
             if count > 1:
                 raise InputError(f"Two parts are named {name!r}; give one of them another name.")
         self.inputs = {part.name: part for part in self.parts if isinstance(part, Input)}
         self.layers = {part.name: part for part in self.parts if type(part) is Layer}
         self.links = {part.name: part for part in self.parts if isinstance(part, Link)}
-        self.populations = {
-            part.name: part for part in self.parts if isinstance(part, Input | Layer)
+        self.populations = {part.name: part for part in self.parts if isinstance(part, Population)}
+        self.projections = {part.name: part for part in self.parts if isinstance(part, Projection)}
+        #: All that has neurons.
+        self.groups = {
+            part.name: part for part in self.parts if isinstance(part, Input | Layer | Population)
         }
         self.weights = [part for part in self.parts if isinstance(part, Weights)]
         self.receptors = [part for part in self.parts if isinstance(part, Receptor)]
         self._check_links()
+        self._check_projections()
         self._check_reach()
         self._check_timing()
-        self.geometry = Geometry(self.populations, self.links)
+        self.geometry = Geometry(self.groups, self.links)
 
     def lags(self, link: Link) -> tuple[int, ...]:
         """The steps of each of a link's delays."""
@@ -57,15 +70,17 @@ class Graph:
         return bool(self.timing.batch or (link.fields and link.fields.shared))
 
     def _check_links(self) -> None:
-        if not (self.inputs and self.layers):
-            raise InputError("A circuit needs an Input, a Layer, and a Link between them.")
+        if not (self.populations or (self.inputs and self.layers)):
+            raise InputError(
+                "A circuit needs an Input, a Layer, and a Link between them; or a Population."
+            )
         for link in self.links.values():
             if name := next(
-                (end for end in (link.upper, link.predicts) if end not in self.populations), None
+                (end for end in (link.upper, link.predicts) if end not in self.groups), None
             ):
                 raise InputError(
                     f"The link {link.name!r} names {name!r}, which is no input or layer; "
-                    f"{suggestion(name, self.populations)}"
+                    f"{suggestion(name, self.groups)}"
                 )
             if link.upper == link.predicts and not min(self.lags(link), default=0):
                 raise InputError(
@@ -77,18 +92,67 @@ class Graph:
                     f"The input {link.upper!r} takes no feedback, so it cannot predict "
                     f"{link.predicts!r}; swap the two, or give the link feedback=False."
                 )
+            self._check_ends(link)
+
+    def _check_ends(self, link: Link) -> None:
+        driven = {link.upper} if link.feedback else set()
+        driven |= {link.predicts} - self.inputs.keys() if link.top_down else set()
+        if name := min(driven & self.populations.keys(), default=None):
+            raise InputError(
+                f"The population {name!r} takes no drive from the link {link.name!r}; make it a "
+                "Layer, or give the link feedback=False and no top_down."
+            )
+        if name := min((link.into or {}).keys() - driven, default=None):
+            raise InputError(
+                f"The link {link.name!r} sends {name!r} no drive to go into a variable; give it "
+                "feedback or top_down, or take that out of into."
+            )
+        relayed = [link.upper, link.predicts] if link.fields or link.pool > 1 else [link.upper]
+        for part in map(self.groups.__getitem__, relayed):
+            if not has_spikes(part):
+                raise InputError(
+                    f"The link {link.name!r} needs the spikes of {part.name!r}, which has none; "
+                    "give it another code, or a threshold."
+                )
+
+    def _check_projections(self) -> None:
+        links = self.links.values()
+        errors = (link.name for link in links if not isinstance(link.errors, str))
+        names = [*self.groups, *(f"{name}_{sign}" for name in errors for sign in ("plus", "minus"))]
+        names += self.projections
+        for projection in self.projections.values():
+            for end in (projection.source, projection.to):
+                if owner_of(end) not in names:
+                    raise InputError(
+                        f"The projection {projection.name!r} names {end!r}, which the circuit does "
+                        f"not have; {suggestion(owner_of(end), names)}"
+                    )
+
+    def third_factors(self) -> list[tuple[str, str]]:
+        """Each address that is in some ``reads``, with the part that reads it."""
+        neurons = ((part.name, getattr(part, "neuron", None)) for part in self.groups.values())
+        reads = [(name, neuron.reads) for name, neuron in neurons if neuron]
+        reads += [(name, link.rule._third_factors()) for name, link in self.links.items()]
+        reads += [(name, projection.reads) for name, projection in self.projections.items()]
+        return [(address, name) for name, found in reads for address in (found or {}).values()]
 
     def _check_reach(self) -> None:
         links = self.links.values()
         drives = [(weights.pre, weights.post) for weights in self.weights]
         drives += [(link.predicts, link.upper) for link in links if link.feedback]
         drives += [(link.upper, link.predicts) for link in links if link.top_down]
+        drives += [(address.partition(".")[0], name) for address, name in self.third_factors()]
+        for projection in self.projections.values():
+            # Its strings may write to either side.
+            for end in map(owner_of, (projection.source, projection.to)):
+                drives += [(end, projection.name), (projection.name, end)]
         linked = {name for link in links for name in (link.upper, link.predicts)}
-        if name := min(
-            self.inputs.keys() - linked - {source for source, _ in drives}, default=None
-        ):
+        used = linked.union(source for source, _ in drives)
+        if name := min(self.inputs.keys() - used, default=None):
             raise InputError(f"Nothing predicts {name!r}; add Link(LAYER, predicts={name!r}).")
-        reached = set(self.inputs)
+        # Populations and error neurons may fire by themselves.
+        reached = {*self.inputs, *self.populations}
+        reached |= {source for source, _ in drives} - {*self.groups, *self.projections}
         while more := {target for source, target in drives if source in reached} - reached:
             reached |= more
         if name := next((layer for layer in self.layers if layer not in reached), None):
@@ -104,6 +168,9 @@ class Graph:
         for layer in self.layers.values():
             timing.spike_steps(layer.neuron)
             timing.check_synapse(layer.synapse)
+        for population in self.populations.values():
+            if population.neuron:
+                timing.spike_steps(population.neuron)
         for link in self.links.values():
             if not isinstance(link.errors, str):
                 timing.require_longer_than_a_step("the tau of SpikingErrors", link.errors.tau)
@@ -139,12 +206,18 @@ class Graph:
         if timing.between == "clamp" and not (links and timing.interval > 0 * ms):
             yield "between = 'clamp'", "no error is held in an interval, and so it is 'silence'"
         reads_trace = any(link._prediction._reads("z") or link.rule._reads("z") for link in links)
+        strings = [text for part in self.projections.values() for text in part._strings()]
+        reads_trace |= bool(syntax.names_in(*strings) & {"z_pre", "z_post"} or self.third_factors())
+        if timing.batch and self.projections and not links:
+            yield "batch", "projections learn at each spike"
+        if self.schedule != SCHEDULE and not (self.projections or self.populations):
+            yield "schedule", "it orders populations and projections only"
         if timing.trace != usual.trace and not reads_trace:
             yield "trace", "nothing reads a spike trace"
         is_read = (
             reads_trace or self.weights or any(k._prediction._reads("tau_trace") for k in links)
         )
-        if timing.tau_trace != usual.tau_trace and not is_read:
+        if timing.tau_trace != max(usual.tau_trace, timing.dt) and not is_read:
             yield "tau_trace", "nothing reads a spike trace"
 
     def full_prediction(self, link: Link, tau_trace: float | np.ndarray, steps: int) -> Any:
@@ -153,6 +226,8 @@ class Graph:
         The trace's time constant is in seconds. If each neuron has one, so it has a result.
         """
         timing = self.timing
+        if self.inputs[link.predicts]._is_graded:
+            return float(steps)
         chance = float(self.inputs[link.predicts].max_rate * timing.dt)
         decay = 1 - float(timing.dt) / tau_trace
         is_of_spikes = link._prediction._reads("s") and not link._prediction._reads("z")

@@ -30,9 +30,10 @@ class Input(Part):
         The rate of a neuron at the top of its range.
     input_range : (float, float), optional
         The values that give no spikes and ``max_rate``: by default 0 and 1, or 255 for uint8.
-    code : {"poisson", "regular", "latency"}, str or Code
+    code : {"poisson", "regular", "latency", "graded"}, str or Code
         Poisson spikes, as in the paper; a steady rate with a random phase; one spike, the sooner
-        the stronger the value; or your own condition for a spike.
+        the stronger the value; no spikes, and a trace ``z`` that is the value, which is scaled by
+        ``input_range`` but not clipped to it; or your own condition for a spike.
     filter : OnOff, Whitening or TuningCurves, optional
         A fixed stage between the values and the neurons.
 
@@ -81,6 +82,10 @@ class Input(Part):
     @cached_property
     def _code(self) -> Code:
         return as_code(self.code)
+
+    @property
+    def _is_graded(self) -> bool:
+        return isinstance(self.code, str) and self.code == "graded"
 
     @property
     def size(self) -> int:

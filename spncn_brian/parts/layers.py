@@ -68,6 +68,7 @@ class Layer(Part):
         target_rate: QuantityLike | None = None,
     ) -> None:
         neuron = LIF() if neuron is None else as_neuron("neuron", neuron)
+        neuron._require_fit_for_a_layer()
         self._set(
             name=syntax.checked_name("The name of a layer", name),
             size=whole_number(f"The size of {name}", size),

@@ -1,16 +1,26 @@
 """Links: a layer's prediction of a population, with its weights and its error neurons."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from brian2 import Quantity
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
-from spncn_brian.language.specification import Part
-from spncn_brian.language.values import QuantityLike, choice, flag, is_unset, number, whole_number
+from spncn_brian.language.specification import Part, ReadOnly
+from spncn_brian.language.values import (
+    QuantityLike,
+    choice,
+    flag,
+    is_unset,
+    number,
+    table,
+    whole_number,
+)
 from spncn_brian.parts.error_neurons import SpikingErrors, checked_errors
 from spncn_brian.parts.fields import Patches, checked_fields
 from spncn_brian.parts.predictions import Prediction, as_prediction, checked_prediction
@@ -58,6 +68,11 @@ class Link(Part):
     delay : Quantity or list of Quantity, optional
         Predict from the spikes of that long ago, so that a layer may also predict itself. W and E
         have a block for each delay, in order, and E carries the error back at once.
+    mask : array of bool, optional
+        In W's shape, (lower, upper). The weights outside it, in W and in E, are zero and stay so.
+    into : str or dict, optional
+        A variable of the predicting layer's neuron that takes this link's drive, in place of the
+        synapse that makes ``j``. A dict by layer can also name one for the ``top_down`` drive.
 
     Examples
     --------
@@ -78,6 +93,8 @@ class Link(Part):
     fields: Patches | None
     pool: int
     delay: tuple[Quantity, ...]
+    mask: np.ndarray | None
+    into: Mapping[str, str] | None
     _W: str
     _E: str
     _predictors: str
@@ -100,6 +117,8 @@ class Link(Part):
         fields: Patches | None = None,
         pool: int = 1,
         delay: QuantityLike | Sequence[QuantityLike] = (),
+        mask: ArrayLike | None = None,
+        into: str | Mapping[str, str] | None = None,
     ) -> None:
         upper, predicts = (end.name if isinstance(end, Part) else end for end in (upper, predicts))
         feedback = upper != predicts if feedback is None else feedback
@@ -121,9 +140,20 @@ class Link(Part):
             fields=checked_fields(fields),
             pool=1 if is_unset(pool) else whole_number("pool", pool),
             delay=_checked_delays(delay),
+            mask=None if is_unset(mask) else _checked_mask(mask),
+            into=self._checked_into(upper, predicts, into),
         )
+        if self.mask is not None and self.fields:
+            raise InputError("A link has either fields or a mask; take one of them out.")
         # The paper's networks name these as the paper does.
         self._set(_W=f"W_{self.name}", _E=f"E_{self.name}", _predictors=f"{self.name}_prediction")
+
+    @staticmethod
+    def _checked_into(upper: str, predicts: str, into: object) -> Mapping[str, str] | None:
+        if not into:
+            return None
+        named = table("into", {upper: into} if isinstance(into, str) else into, (upper, predicts))
+        return ReadOnly({k: syntax.checked_name("A name in into", v) for k, v in named.items()})
 
     def _naming(self, W: str, E: str = "", predictors: str = "") -> "Link":
         """The link, with other names for its matrices and its prediction neurons."""
@@ -133,6 +163,19 @@ class Link(Part):
     @cached_property
     def _prediction(self) -> Prediction:
         return as_prediction(self.prediction, self.input_trace)
+
+
+def _checked_mask(mask: Any) -> np.ndarray:
+    given = (
+        mask.toarray()
+        if sparse.issparse(mask)
+        else np.array(mask, object if isinstance(mask, list) else None)
+    )
+    if given.ndim != 2 or not ((given == 0) | (given == 1)).all():
+        raise InputError("mask must be a matrix of True and False, in the shape (lower, upper).")
+    checked = given.astype(bool)
+    checked.flags.writeable = False
+    return checked
 
 
 def _checked_delays(delay: Any) -> tuple[Quantity, ...]:

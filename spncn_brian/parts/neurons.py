@@ -14,7 +14,7 @@ from spncn_brian.language.dynamics import (
     checked_parameters,
     equations_as_text,
 )
-from spncn_brian.language.specification import Specification
+from spncn_brian.language.specification import ReadOnly, Specification
 from spncn_brian.language.values import (
     QuantityLike,
     Settings,
@@ -24,6 +24,7 @@ from spncn_brian.language.values import (
     table,
 )
 
+_INPUT = re.compile(r"(?m)^j\s*:\s*1\s*$")
 _HELD = re.compile(r"\(\s*unless\s+refractory\s*\)")
 
 
@@ -33,11 +34,11 @@ class Neuron(Specification):
     Parameters
     ----------
     equations : str or brian2.Equations
-        The model. It must read ``j``, the current from the error neurons, which has no unit:
-        a neuron with units scales it, as in ``I = j * I_0 : amp``. ``t`` is the time since the
-        sample began. Any other name is the neuron's own.
-    threshold : str
-        The condition for a spike.
+        The model. In a layer it must read ``j``, the current from the error neurons, which has no
+        unit: a neuron with units scales it, as in ``I = j * I_0 : amp``. ``t`` is the time since
+        the sample began. Any other name is the neuron's own.
+    threshold : str, optional
+        The condition for a spike. A layer needs one.
     reset : str, optional
         Statements to run after a spike.
     refractory : Quantity or str, optional
@@ -55,6 +56,10 @@ class Neuron(Specification):
     parameters : dict, optional
         The value of each constant. Here and in ``initial``, a vector or an expression such as
         ``"10*ms + 5*ms*rand()"`` gives each neuron its own. A parameter may be a ``TimedArray``.
+    reads : dict, optional
+        Variables of other parts, as ``{"dopamine": "reward.z"}``, with the values that they have
+        when a step begins. Each comes from one neuron, or from as many as read it. Declare one
+        that has a unit in the equations.
     namespace : dict, optional
         As in Brian2: further constants, of which only those that the strings use are taken.
 
@@ -75,12 +80,13 @@ class Neuron(Specification):
     method: str
     initial: Settings
     parameters: Settings
+    reads: Settings | None
     _dynamics: Dynamics
 
     def __init__(
         self,
         equations: str | Equations,
-        threshold: str,
+        threshold: str | None = None,
         reset: str = "",
         *,
         refractory: QuantityLike | None = None,
@@ -88,23 +94,23 @@ class Neuron(Specification):
         method: Method = "euler",
         initial: Settings | None = None,
         parameters: Settings | None = None,
+        reads: Settings | None = None,
         namespace: Settings | None = None,
     ) -> None:
         text, initial = equations_as_text(equations), table("initial", initial or {})
-        threshold = syntax.without_comments("threshold", threshold)
+        threshold = syntax.without_comments("threshold", threshold or "")
         reset = syntax.without_comments("reset", reset or "")
         code = [threshold, reset, refractory, *initial.values()]
+        reads = checked_reads(reads)
+        text += "".join(f"\n{n} : 1" for n in reads or () if n not in syntax.defined_names(text))
         values = checked_parameters(text, code, parameters, namespace, ["j"])
-        if "j" in (*syntax.defined_names(text), *values):
-            # In plain Brian2 the input is declared and then set from outside.
-            text = re.sub(r"(?m)^j\s*:\s*1\s*$", "", text)
-        if "j" in (*syntax.defined_names(text), *values) or "j" not in syntax.names_in(
-            text, threshold
-        ):
+        # In plain Brian2 the input is declared and then set from outside.
+        if "j" in syntax.names_in(undeclared := _INPUT.sub("", text), threshold):
+            text = undeclared
+        if not threshold and (reset or not is_unset(refractory) or not is_unset(spike_width)):
             raise InputError(
-                "The neuron never reads j, the current that the network gives it; add it to an "
-                "equation, as in 'dv/dt = (R * j - v) / tau : 1' or 'I = j * I_0 : amp', and "
-                "define no j of your own."
+                "The neuron has a reset, a refractory period or a spike_width, but never spikes; "
+                "give it a threshold, such as 'v > 1'."
             )
         if refractory is None or refractory is False:
             refractory = None
@@ -124,23 +130,52 @@ class Neuron(Specification):
             flags=["unless refractory"],
         )
         known = dynamics.symbols(threshold, str(refractory))
+        for name in reads or ():
+            if name not in dynamics.parsed.parameter_names or name in dynamics.initial:
+                raise InputError(f"{name} is in reads, so it can have no equation and no value.")
+        writable = [name for name in dynamics.writable if name not in (reads or ())]
         self._set(
             spike_width=None
             if is_unset(spike_width)
             else number("spike_width", spike_width, "ms", positive=True),
             equations=dynamics.equations,
-            threshold=checked_threshold(threshold, known),
-            reset=syntax.checked_statements("reset", reset, known, dynamics.variables),
+            threshold=threshold and checked_threshold(threshold, known),
+            reset=syntax.checked_statements("reset", reset, known, writable),
             refractory=_checked_refractory(refractory, known),
             method=dynamics.method,
             initial=dynamics.initial,
             parameters=dynamics.parameters,
+            reads=reads,
             _dynamics=dynamics,
         )
         syntax.note_unused("The neuron", values, text, *code)
 
+    def _require_fit_for_a_layer(self) -> Self:
+        """The neuron, which must take a current and spike."""
+        if "j" in self._dynamics.names or "j" not in syntax.names_in(
+            self.equations, self.threshold
+        ):
+            raise InputError(
+                "The neuron never reads j, the current that the network gives it; add it to an "
+                "equation, as in 'dv/dt = (R * j - v) / tau : 1' or 'I = j * I_0 : amp', and "
+                "define no j of your own."
+            )
+        if not self.threshold:
+            raise InputError("The neuron has no threshold; give it one, or use it in a Population.")
+        return self
+
     def _with_parameter(self, name: str, value: Quantity | float) -> Self:
         return self._with(parameters={**self.parameters, name: value})
+
+
+def checked_reads(reads: object) -> Settings | None:
+    """Names for variables of other parts, whose addresses are looked up in the circuit."""
+    given = table("reads", reads or {})
+    for name, address in given.items():
+        syntax.checked_name("A name in reads", name)
+        if not isinstance(address, str):
+            raise InputError(f"reads has {address!r} for {name}; give an address, as 'reward.z'.")
+    return ReadOnly(given) if given else None
 
 
 def checked_threshold(threshold: str, known: syntax.Symbols) -> str:

@@ -118,11 +118,11 @@ class Prediction(Specification):
 
 def _checked_on_spike(on_spike: object, dynamics: Dynamics) -> str:
     known = syntax.symbols(Equations("W : 1")) | dynamics.symbols()
-    code = syntax.checked_statements("on_spike", on_spike, known, dynamics.variables)
+    code = syntax.checked_statements("on_spike", on_spike, known, dynamics.writable)
     read = syntax.names_in(code)
     if "W" not in read or not set(syntax.assigned_names(code)) & set(dynamics.variables):
         raise InputError("on_spike must read W and change the prediction, as in 'mu += gain * W'.")
-    if name := min(read & {"rand", "randn", "i", "N"}, default=None):
+    if name := min(read & {*syntax.RANDOM, "i", "N"}, default=None):
         raise InputError(f"on_spike cannot use {name}; put it in the prediction's equations.")
     return code
 

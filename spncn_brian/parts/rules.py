@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from brian2 import Equations
@@ -13,7 +13,8 @@ from spncn_brian.language import syntax
 from spncn_brian.language.dynamics import Method, checked_parameters, equations_as_text
 from spncn_brian.language.expressions import without_last_clip
 from spncn_brian.language.specification import ReadOnly, Specification
-from spncn_brian.language.values import Settings, choice, number
+from spncn_brian.language.values import Settings, choice, measure, number, table
+from spncn_brian.parts.neurons import checked_reads
 
 _PATHWAYS = ("on_pre", "on_post", "feedback_on_pre", "feedback_on_post")
 #: The keys by which a table in a file is known to be a `Rule`.
@@ -92,6 +93,9 @@ class LearningRule(Specification):
     def _initial(self) -> Settings:
         return {}
 
+    def _third_factors(self) -> Settings:
+        return {}
+
     def _learned(self) -> Sequence[str]:
         return ()
 
@@ -116,6 +120,15 @@ class LearningRule(Specification):
         return None
 
 
+def _checked_start(name: str, value: Any, parameters: Settings) -> Any:
+    """A number, a matrix, or an expression in the rule's parameters."""
+    is_matrix = np.ndim(value) == 2 if isinstance(value, np.ndarray | list) else False
+    if not is_matrix:
+        return syntax.checked_values("initial", {name: value}, parameters)[name]
+    flat = value.ravel() if isinstance(value, np.ndarray) else [x for row in value for x in row]
+    return measure(name, flat).reshape(np.shape(value))
+
+
 class Rule(LearningRule):
     """Your own rule, as the strings of a Brian2 ``Synapses``.
 
@@ -136,7 +149,12 @@ class Rule(LearningRule):
     parameters : dict, optional
         The value of each constant.
     initial : dict, optional
-        The value that each variable starts from and returns to at a reset; zero otherwise.
+        The value that each variable starts from and returns to at a reset; zero otherwise. An
+        array in the shape of its weights, or an expression such as ``"0.1 * rand()"``, gives each
+        synapse its own.
+    reads : dict, optional
+        Variables of other parts, as ``{"dopamine": "reward.z"}``, with the values that they have
+        when a step begins. Each comes from one neuron, or from as many as one side has.
     learned : list of str, optional
         Variables that a reset between samples leaves alone, as it does the weight.
     method, namespace
@@ -161,6 +179,7 @@ class Rule(LearningRule):
     feedback_model: str
     parameters: Settings
     initial: Settings
+    reads: Settings | None
     learned: tuple[str, ...]
     method: Method
 
@@ -175,6 +194,7 @@ class Rule(LearningRule):
         feedback_model: str | Equations = "",
         parameters: Settings | None = None,
         initial: Settings | None = None,
+        reads: Settings | None = None,
         learned: Sequence[str] = (),
         method: Method = "euler",
         namespace: Settings | None = None,
@@ -191,9 +211,11 @@ class Rule(LearningRule):
         }
         both, used = "\n".join(models.values()), syntax.names_in(*code.values(), *models.values())
         # Names that end like these are the neurons', unless they are in parameters.
+        reads = checked_reads(reads)
         given = [
             "W",
             "E",
+            *(reads or ()),
             *(
                 name
                 for name in used
@@ -201,8 +223,13 @@ class Rule(LearningRule):
             ),
         ]
         values = checked_parameters(both, code.values(), parameters, namespace, given)
-        starts = syntax.checked_values("initial", initial)
-        for name, value in (values | starts).items():
+        starts = {
+            name: _checked_start(name, value, values)
+            for name, value in table("initial", initial or {}).items()
+        }
+        if name := min(set(reads or ()) - used, default=None):
+            note(f"The rule never uses {name}, which is in its reads; use it, or take it out.")
+        for name, value in values.items():
             if syntax.varies(value) or syntax.is_function(value) or name in ("W", "E"):
                 raise InputError(f"The rule's {name} must be one number, and not its weight.")
         own = [name for name in syntax.defined_names(both) if name not in ("W", "E")]
@@ -213,9 +240,9 @@ class Rule(LearningRule):
             )
         # Names and units are checked when the model is made, where the neurons are known.
         self._set(**code, **models, parameters=ReadOnly(values), initial=ReadOnly(starts))
-        self._set(learned=tuple(learned), method=method)
+        self._set(learned=tuple(learned), method=method, reads=reads)
         self._set_bound(bound, bound_every)
-        syntax.note_unused("The rule", values, both, *code.values())
+        syntax.note_unused("The rule", values, both, *code.values(), *starts.values())
         for weight in "WE":
             model, *pathways = self._strings(weight)
             changed = syntax.defined_names(model) + syntax.assigned_names("\n".join(pathways))
@@ -244,6 +271,9 @@ class Rule(LearningRule):
 
     def _initial(self) -> Settings:
         return self.initial
+
+    def _third_factors(self) -> Settings:
+        return self.reads or {}
 
     def _learned(self) -> Sequence[str]:
         return self.learned

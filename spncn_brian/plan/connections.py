@@ -9,9 +9,11 @@ import numpy as np
 from brian2 import Equations, Quantity
 
 from spncn_brian.language import syntax
+from spncn_brian.language.values import Settings
 from spncn_brian.plan.variables import Kind, Lifetime, Variable
 
 Side = Literal["pre", "post"]
+SIDES: tuple[Side, Side] = ("pre", "post")
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,8 @@ class Connection:
     #: Declarations of what each synapse has besides its weight.
     declarations: str = ""
     parameters: Mapping[str, Quantity | float] = field(default_factory=dict, repr=False)
-    initial: Mapping[str, float] = field(default_factory=dict, repr=False)
+    #: A number, a matrix as (post, pre), or an expression in the parameters.
+    initial: Settings = field(default_factory=dict, repr=False)
     #: The variables that outlast a reset between samples and that the rule changes.
     kept: tuple[str, ...] = ()
     places: int = 1

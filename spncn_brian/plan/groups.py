@@ -14,12 +14,15 @@ from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.language.values import Settings
+from spncn_brian.parts.ordinary.schedule import USUAL_TIMES, When
 from spncn_brian.parts.routes import Routes
 from spncn_brian.plan.variables import Kind, Lifetime, Variable
 
 #: A hidden layer's rate is watched and calibrated. The last three kinds belong to a link.
-Role = Literal["input", "layer", "output", "predictor", "error", "relay"]
+Role = Literal["input", "layer", "population", "output", "predictor", "error", "relay"]
 
+
+NEURON_TIMES = (USUAL_TIMES["state_updater"], USUAL_TIMES["thresholder"], USUAL_TIMES["resetter"])
 
 #: What is 1 while a sample is shown, and 0 in the interval after it.
 STIMULUS_ON = "int(step < stimulus_steps)"
@@ -72,6 +75,7 @@ class Group:
     stages: tuple[Integrate | str, ...]
     #: Declarations of the variables that no stage integrates.
     declarations: str
+    #: It is empty if the neurons never fire.
     threshold: str
     reset: str = ""
     refractory: str | None = None
@@ -86,6 +90,10 @@ class Group:
     places: int = 1
     competition: Competition | None = None
     relay: Relay | None = None
+    #: The variables that have the same value in all neurons, and so draw the same random numbers.
+    shared: tuple[str, ...] = ()
+    #: When it is advanced, when it fires, and when it is reset.
+    times: tuple[When, When, When] = NEURON_TIMES
 
     @cached_property
     def text(self) -> str:

@@ -1,12 +1,12 @@
 """The pieces of work of which a step, the end of a trial and the end of a batch consist.
 
-An operation says what it reads and writes, and when it runs. Within a slot, operations run in the
-order of the plan. Each back end has one table that turns them into its own code.
+An operation says what it reads and writes, and when it runs. Those with one slot and order run in
+the order of the plan. Each back end has one table that turns them into its own code.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
 from spncn_brian.language import syntax
@@ -15,8 +15,9 @@ from spncn_brian.plan.connections import Side
 if TYPE_CHECKING:
     from spncn_brian.plan.plan import Plan
 
-#: The first two are Brian2's slots before and after the neurons' update, thresholds and resets.
-Slot = Literal["synapses", "end", "trial_end", "batch_end"]
+#: One of Brian2's slots, such as ``"before_groups"``, or one of those between trials.
+Slot = str
+BETWEEN_TRIALS = ("trial_end", "batch_end")
 
 #: The factor that brings a vector whose squares sum to ``norm`` within the bound.
 SHRINK = "bound / clip(sqrt({norm}), bound, inf)"
@@ -26,8 +27,11 @@ SHRINK = "bound / clip(sqrt({norm}), bound, inf)"
 class Operation(ABC):
     """One piece of work. A plastic one is left out when learning is off."""
 
-    slot: Slot = "synapses"
+    slot: Slot = "before_groups"
+    order: int = 0
     plastic: bool = False
+    #: The work of a population or a projection has a name, which fixes its random numbers.
+    name: str = ""
 
     @abstractmethod
     def reads(self, plan: "Plan") -> set[str]:
@@ -44,11 +48,45 @@ class Operation(ABC):
 
 
 @dataclass(frozen=True)
+class OfNeurons(Operation):
+    """One of the three things that a group does in a step."""
+
+    owner: str
+
+    def reads(self, plan: "Plan") -> set[str]:
+        """Its own variables."""
+        return {variable.key for variable in plan.group(self.owner).variables.values()}
+
+    def writes(self, plan: "Plan") -> set[str]:
+        """Its own arrays."""
+        return plan.keys_of(self.owner, plan.group(self.owner).arrays)
+
+
+@dataclass(frozen=True)
+class Advance(OfNeurons):
+    """Run the group's stages."""
+
+
+@dataclass(frozen=True)
+class Fire(OfNeurons):
+    """Test the threshold. A neuron that passes it has its ``s`` set, and is refractory."""
+
+
+@dataclass(frozen=True)
+class Reset(OfNeurons):
+    """Run the reset for the neurons that have fired."""
+
+
+@dataclass(frozen=True)
 class Statements(Operation):
     """Statements in Brian2's syntax, with the names of a group or a connection."""
 
     owner: str
     code: str
+    #: What runs in their place with learning off, if that differs.
+    without_learning: str | None = field(default=None, kw_only=True)
+    #: They run in the steps whose number is a multiple of this.
+    every: int = field(default=1, kw_only=True)
 
     def reads(self, plan: "Plan") -> set[str]:
         """What the statements read before they assign to it."""
@@ -65,7 +103,9 @@ class Statements(Operation):
 
 @dataclass(frozen=True)
 class Assign(Statements):
-    """Run statements for every neuron of a group."""
+    """Run statements for every neuron of a group, or for a range of them."""
+
+    neurons: range | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -97,6 +137,56 @@ class Sum(Operation):
     def writes(self, plan: "Plan") -> set[str]:
         """The target."""
         return plan.keys_of(self.owner, [f"{self.target}_post"])
+
+
+@dataclass(frozen=True)
+class SparseUpdate(Statements):
+    """Run statements for every synapse of a projection."""
+
+
+@dataclass(frozen=True)
+class Pathway(Statements):
+    """Run statements for the synapses of a projection that a spike of one side reaches now.
+
+    The earliest spike comes first, then that of the lowest neuron, and then the first synapse.
+    """
+
+    side: Side
+    #: The projection's name for the pathway, and the spelling of its delay.
+    pathway: str
+    delay: str
+
+    @property
+    def queue(self) -> str:
+        """The key of its spikes in flight."""
+        return f"{self.owner}._{self.pathway}_in_flight"
+
+    @property
+    def delay_key(self) -> str:
+        """The key of its delay."""
+        return f"{self.owner}.{self.delay}"
+
+
+@dataclass(frozen=True)
+class SparseSum(Operation):
+    """Set a variable of one side of a projection to an expression summed over its synapses."""
+
+    owner: str
+    side: Side
+    target: str
+    expression: str
+
+    def reads(self, plan: "Plan") -> set[str]:
+        """The names in the expression."""
+        return plan.keys_of(self.owner, syntax.names_in(self.expression))
+
+    def writes(self, plan: "Plan") -> set[str]:
+        """The target."""
+        return plan.keys_of(self.owner, [f"{self.target}_{self.side}"])
+
+    def groups(self, plan: "Plan") -> set[str]:
+        """Both ends."""
+        return plan.groups_of(self.owner)
 
 
 @dataclass(frozen=True)
@@ -132,7 +222,7 @@ class Transfer(Operation):
 
 @dataclass(frozen=True)
 class Copy(Transfer):
-    """Copy a variable between two groups of one size, neuron by neuron."""
+    """Copy a variable to a group of the same size, or from one neuron to all of a group."""
 
 
 @dataclass(frozen=True)
@@ -192,4 +282,12 @@ class Call(Operation):
 
 def active(operations: Collection[Operation], learning: bool) -> list[Operation]:
     """The operations that run, with learning on or off."""
-    return [operation for operation in operations if learning or not operation.plastic]
+    if learning:
+        return list(operations)
+    return [
+        replace(work, code=work.without_learning)
+        if isinstance(work, Statements) and work.without_learning is not None
+        else work
+        for work in operations
+        if not work.plastic
+    ]

@@ -6,10 +6,24 @@ from functools import cached_property
 from typing import cast
 
 from spncn_brian.language import syntax
-from spncn_brian.plan.connections import Connection
+from spncn_brian.parts.ordinary.schedule import SCHEDULE, all_slots
+from spncn_brian.plan.connections import SIDES, Connection
 from spncn_brian.plan.groups import Group, Relay
-from spncn_brian.plan.operations import LinkRoles, Operation, Slot
-from spncn_brian.plan.variables import Kind, Variable
+from spncn_brian.plan.operations import (
+    BETWEEN_TRIALS,
+    Advance,
+    Fire,
+    LinkRoles,
+    OfNeurons,
+    Operation,
+    Pathway,
+    Reset,
+    Slot,
+)
+from spncn_brian.plan.sparse import SparseConnection
+from spncn_brian.plan.variables import Kind, Lifetime, Variable
+
+Owner = Group | Connection | SparseConnection
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +34,9 @@ class Plan:
     #: The time step in seconds.
     dt: float
     connections: tuple[Connection, ...] = ()
+    projections: tuple[SparseConnection, ...] = ()
     operations: tuple[Operation, ...] = ()
+    schedule: tuple[str, ...] = SCHEDULE
     #: The trials for which weights stand still, or 0 if they never do, and the variables that
     #: gather changes until then.
     batch: int = 0
@@ -45,18 +61,51 @@ class Plan:
 
     @cached_property
     def before_neurons(self) -> tuple[Operation, ...]:
-        """What a step does before the neurons are updated."""
-        return self._in_slots("synapses")
+        """The slot in which links work before the neurons are advanced."""
+        return self._in_slots("before_groups")
 
     @cached_property
     def after_neurons(self) -> tuple[Operation, ...]:
-        """What it does once they have fired."""
+        """That in which they work once the neurons have fired."""
         return self._in_slots("end")
 
     @cached_property
+    def step(self) -> tuple[Operation, ...]:
+        """All the work of a time step, in order."""
+        work: list[Operation] = [
+            kind(group.name, slot=slot, order=order)
+            for group in self.groups
+            for kind, (slot, order) in zip((Advance, Fire, Reset), group.times, strict=True)
+            if group.threshold or kind is Advance
+        ]
+        work += (operation for operation in self.operations if operation.slot not in BETWEEN_TRIALS)
+        slots = all_slots(self.schedule)
+        return tuple(sorted(work, key=lambda piece: (slots.index(piece.slot), piece.order)))
+
+    @cached_property
     def each_step(self) -> tuple[Operation, ...]:
-        """Both of these."""
-        return self._in_slots("synapses", "end")
+        """That work, less the groups' own."""
+        return tuple(work for work in self.step if not isinstance(work, OfNeurons))
+
+    @cached_property
+    def pathways(self) -> tuple[Pathway, ...]:
+        """Those of all projections."""
+        return tuple(work for work in self.step if isinstance(work, Pathway))
+
+    def between(self, first: type[OfNeurons], last: type[OfNeurons], group: str) -> list[Operation]:
+        """The operations that run between two things that a group does."""
+        edges = [
+            n for n, w in enumerate(self.step) if isinstance(w, first | last) and w.owner == group
+        ]
+        within = self.step[edges[0] : edges[-1]] if edges else ()
+        return [work for work in within if not isinstance(work, OfNeurons)]
+
+    def is_early(self, pathway: Pathway) -> bool:
+        """Whether a pathway runs before its source fires, and so acts a step later."""
+        source = self.projection(pathway.owner).group(pathway.side)
+        # With learning off its code may be another.
+        place = next(n for n, work in enumerate(self.step) if work.name == pathway.name)
+        return any(isinstance(work, Fire) and work.owner == source for work in self.step[place:])
 
     @cached_property
     def trial_end(self) -> tuple[Operation, ...]:
@@ -69,9 +118,9 @@ class Plan:
         return self._in_slots("batch_end")
 
     @cached_property
-    def owners(self) -> dict[str, Group | Connection]:
+    def owners(self) -> dict[str, Owner]:
         """The groups and the connections by name."""
-        owners: tuple[Group | Connection, ...] = (*self.groups, *self.connections)
+        owners: tuple[Owner, ...] = (*self.groups, *self.connections, *self.projections)
         return {owner.name: owner for owner in owners}
 
     @cached_property
@@ -85,6 +134,18 @@ class Plan:
         """The keys of the weights, and of whatever else each synapse has."""
         variables = self.variables.items()
         return frozenset(key for key, found in variables if found.kind is Kind.PER_SYNAPSE)
+
+    @cached_property
+    def lasting(self) -> frozenset[str]:
+        """The keys of the synapses' arrays that only learning changes."""
+        sparse = (found for found in self.variables.values() if found.kind is Kind.SPARSE)
+        return self.per_synapse | {v.key for v in sparse if v.lifetime is not Lifetime.TRIAL}
+
+    @cached_property
+    def transient(self) -> tuple[Variable, ...]:
+        """The variables of groups and projections that a reset returns to their start."""
+        owners: tuple[Group | SparseConnection, ...] = (*self.groups, *self.projections)
+        return tuple(owner.variables[name] for owner in owners for name in owner.transient)
 
     @cached_property
     def signature(self) -> str:
@@ -120,12 +181,14 @@ class Plan:
 
     def has_independent_samples(self, learning: bool) -> bool:
         """Whether no sample of a job depends on an earlier one."""
-        rule_remembers = any(connection.kept for connection in self.connections)
+        rule_remembers = any(
+            owner.kept for owner in self.owners.values() if not isinstance(owner, Group)
+        )
         return self.resets and not (
             learning and (not self.batch or self.switches or rule_remembers)
         )
 
-    def owner(self, name: str) -> Group | Connection:
+    def owner(self, name: str) -> Owner:
         """The group or the connection of this name, or the owner of the variable with this key."""
         return self.owners[name if name in self.owners else self.variables[name].owner]
 
@@ -137,17 +200,28 @@ class Plan:
         """As `owner`, for a connection."""
         return cast(Connection, self.owner(name))
 
+    def projection(self, name: str) -> SparseConnection:
+        """As `owner`, for a projection's synapses."""
+        return cast(SparseConnection, self.owner(name))
+
     def groups_of(self, name: str) -> set[str]:
-        """A group, or the two that a connection joins."""
+        """A group, or those that a connection joins."""
         owner = self.owners[name]
-        return {name} if isinstance(owner, Group) else {owner.pre, owner.post}
+        if isinstance(owner, Group):
+            return {name}
+        return self.groups_of(owner.pre) | self.groups_of(owner.post)
+
+    def last_target(self, name: str) -> str:
+        """The group whose clock and seed an owner's code reads: itself, or the one it leads to."""
+        owner = self.owners[name]
+        return name if isinstance(owner, Group) else self.last_target(owner.post)
 
     def visible_from(self, name: str) -> dict[str, Variable]:
         """The variable behind each name in the code of a group or a connection."""
         owner = self.owners[name]
         visible = dict(owner.variables)
-        if isinstance(owner, Connection):
-            for side in (owner.rows, owner.columns):
+        if not isinstance(owner, Group):
+            for side in (owner.rows, owner.columns) if isinstance(owner, Connection) else SIDES:
                 of_side = self.owners[owner.group(side)].variables.items()
                 visible |= {f"{spelling}_{side}": variable for spelling, variable in of_side}
         return visible
@@ -176,12 +250,14 @@ class Plan:
         rows, columns = (self.group(end).size // connection.places for end in ends)
         return rows, columns
 
-    def synaptic_symbols(self, connection: Connection, code: str) -> syntax.Symbols:
+    def synaptic_symbols(
+        self, connection: Connection | SparseConnection, code: str
+    ) -> syntax.Symbols:
         """What Brian2's parsers need to know of the names in a connection's code."""
         known = syntax.symbols(connection.equations, code)
-        for side in (connection.rows, connection.columns):
-            group = self.group(connection.group(side))
-            known |= syntax.symbols(group.equations, suffix=f"_{side}")
-            if group.refractory:
+        for side in SIDES:
+            end = self.owners[connection.group(side)]
+            known |= syntax.symbols(end.equations, suffix=f"_{side}")
+            if isinstance(end, Group) and end.refractory:
                 known[f"not_refractory_{side}"] = known["not_refractory"]
         return known

@@ -1,6 +1,7 @@
 """The values that a plan's variables hold between samples, and those that they start from."""
 
-from collections.abc import Collection
+import copy
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -8,11 +9,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from spncn_brian.errors import InputError
-from spncn_brian.language.expressions import evaluated
+from spncn_brian.language.expressions import drawn
 from spncn_brian.language.syntax import varies
+from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import Group
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.sparse_values import sparse_arrays
 from spncn_brian.plan.variables import Variable
 from spncn_brian.randomness import generator
 
@@ -20,11 +23,15 @@ from spncn_brian.randomness import generator
 NEVER = -(2**30)
 
 
+#: The kinds of `Derived` that are made from a link's weights.
+OF_MATRICES = ("T", "WE", "EW", "WW")
+
+
 class Derived(NamedTuple):
-    """An array that a back end makes from some matrices: a transpose ``T``, or a product."""
+    """An array that a back end makes: a transpose ``T``, a product, or a table of a pathway."""
 
     matrix: str
-    kind: Literal["T", "WE", "EW", "WW"]
+    kind: str
     #: The keys of the matrices that it is made from.
     sources: tuple[str, ...]
 
@@ -49,17 +56,24 @@ class State:
     #: What a back end needs in order to go on with an open trial to the bit. It may be dropped.
     progress: np.ndarray | None = None
 
+    def __deepcopy__(self, memo: dict[int, object]) -> "State":
+        """Arrays that cannot be written to are shared, and two keys for one array stay so."""
+        for array in (*self.arrays.values(), *self.derived.values()):
+            if not array.flags.writeable:
+                memo[id(array)] = array
+        return State(*copy.deepcopy((self.arrays, self.derived, self.progress), memo))
+
     def scratch(self, plan: Plan) -> "State":
         """A state with its own neuron variables, which shares the weights."""
         arrays = {
-            key: array if key in plan.per_synapse else array.copy()
+            key: array if key in plan.lasting else array.copy()
             for key, array in self.arrays.items()
         }
         return State(arrays, self.derived)
 
     def matrices(self, plan: Plan) -> dict[str, np.ndarray]:
-        """The weights, and whatever else each synapse has."""
-        return {key: self.arrays[key] for key in plan.per_synapse}
+        """The weights, and whatever else of the synapses only learning changes."""
+        return {key: self.arrays[key] for key in plan.lasting}
 
     def part_twins(self, plan: Plan, link: LinkRoles) -> None:
         """Give a link's E arrays of its own, where a back end has let it share those of W."""
@@ -73,7 +87,7 @@ class State:
             del self.derived[made]
 
     def resting(self, variable: Variable) -> np.ndarray:
-        """The values to which a reset returns a neuron variable."""
+        """The values to which a reset returns a variable."""
         if variable.start_key in self.arrays:
             return self.arrays[variable.start_key]
         default = {"lastspike": NEVER, "not_refractory": 1}.get(variable.name, 0)
@@ -81,10 +95,12 @@ class State:
 
     def rest(self, plan: Plan) -> None:
         """Return all that is not learned to its initial value."""
-        for group in plan.groups:
-            for variable in map(group.variables.__getitem__, group.transient):
-                self.arrays[variable.key] = self.resting(variable).copy()
+        for variable in plan.transient:
+            self.arrays[variable.key] = self.resting(variable).copy()
         self.arrays |= _nothing_in_flight(plan)
+        self.arrays |= {
+            work.queue: np.zeros_like(self.arrays[work.queue]) for work in plan.pathways
+        }
 
 
 def _nothing_in_flight(plan: Plan) -> dict[str, np.ndarray]:
@@ -92,16 +108,6 @@ def _nothing_in_flight(plan: Plan) -> dict[str, np.ndarray]:
         name: np.zeros(relay.longest_lag * plan.group(relay.source).size, np.uint8)
         for name, relay in plan.in_flight.items()
     }
-
-
-def _drawn(
-    expression: str, values: dict[str, object], size: int, random: np.random.Generator
-) -> np.ndarray:
-    draws = {"rand": lambda: random.random(size), "randn": lambda: random.normal(size=size)}
-    result = evaluated(expression, values | draws | {"i": np.arange(size), "N": size})
-    if not np.isfinite(result).all():
-        raise InputError(f"{expression!r} is not a finite number for every neuron; correct it.")
-    return result
 
 
 def population_arrays(
@@ -114,7 +120,9 @@ def population_arrays(
     for name, value in (*population.parameters.items(), *population.initial.items()):
         if isinstance(value, str):
             random = generator(seed, f"{population.name}.{name}")
-            value = _drawn(value, values, population.size, random)
+            neurons = {"i": np.arange(population.size), "N": population.size}
+            value = drawn(value, values | neurons, population.size, random, "neuron")
+            value = value[0] + 0 * value if name in population.shared else value
         values[name] = np.asarray(value, float) if varies(value) else float(value)
     arrays = {}
     for name in population.arrays:
@@ -133,19 +141,37 @@ def neuron_arrays(plan: Plan, seed: int, real: np.dtype) -> dict[str, np.ndarray
     return arrays | _nothing_in_flight(plan)
 
 
-def rule_arrays(plan: Plan, real: np.dtype, pending: bool = True) -> dict[str, np.ndarray]:
-    """The variables that synapses have besides their weights, before the first sample."""
-    return {
-        full: np.full(plan.shape(full), connection.initial.get(name, 0), real)
-        for connection in plan.connections
-        for name, full in connection.arrays.items()
-        if name != connection.weight and (pending or name != connection.pending)
-    }
+def _rule_start(plan: Plan, connection: Connection, name: str, seed: int) -> np.ndarray:
+    value, shape = connection.initial.get(name, 0), plan.shape(connection.arrays[name])
+    if isinstance(value, str):
+        values = {known: float(given) for known, given in connection.parameters.items()}
+        # The copy to which a reset returns must draw the same.
+        random = generator(seed, f"{connection.name}.{name.removeprefix('start_of_')}")
+        return drawn(value, values, shape[0] * shape[1], random, "synapse").reshape(shape)
+    if not np.ndim(value):
+        return np.broadcast_to(value, shape)
+    wanted = shape[::-1] if connection.rows == "pre" else shape
+    if value.shape != wanted:
+        raise InputError(
+            f"A value for each synapse of {connection.name} has the shape {value.shape}; give it "
+            f"that of the weights, {wanted}."
+        )
+    return np.asarray(value).T if connection.rows == "pre" else np.asarray(value)
 
 
-def initial_state(plan: Plan, seed: int, real: np.dtype) -> State:
-    """The state of a new network."""
-    weights: dict[str, np.ndarray] = {}
+def fresh_arrays(
+    plan: Plan, seed: int, real: np.dtype, stored: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """All arrays before the first sample, but with the weights and the pairs that are stored."""
+    arrays: dict[str, np.ndarray] = {}
     for connection in plan.connections:
-        weights[connection.name] = np.array(connection.draw(seed, weights), real)
-    return State(weights | rule_arrays(plan, real) | neuron_arrays(plan, seed, real))
+        weights = stored.get(connection.name)
+        arrays[connection.name] = (
+            np.array(connection.draw(seed, arrays), real) if weights is None else weights
+        )
+    for connection in plan.connections:
+        for name, key in connection.arrays.items():
+            if name != connection.weight:
+                arrays[key] = np.array(_rule_start(plan, connection, name, seed), real, order="C")
+    arrays |= neuron_arrays(plan, seed, real)
+    return arrays | sparse_arrays(plan, seed, real, arrays, stored)

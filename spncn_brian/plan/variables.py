@@ -10,11 +10,13 @@ class Kind(Enum):
     """How a variable's values are held."""
 
     PER_NEURON = "a value for each neuron"
-    PER_SYNAPSE = "a value for each synapse"
+    PER_SYNAPSE = "a value for each synapse of a dense matrix"
+    SPARSE = "a value for each synapse of a projection"
     NUMBER = "one number for its owner"
     SUBEXPRESSION = "worked out from others"
     TIME_COURSE = "a TimedArray"
     IN_FLIGHT = "the last steps' spikes, on their way through a delay"
+    QUEUED = "likewise, for a projection's pathway"
 
 
 class Lifetime(Enum):

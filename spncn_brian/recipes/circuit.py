@@ -2,7 +2,7 @@
 
 import inspect
 import itertools
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Self
 
 from spncn_brian.errors import InputError, suggestion
@@ -12,11 +12,23 @@ from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.layers import Layer
 from spncn_brian.parts.links import Link
+from spncn_brian.parts.ordinary.populations import Population
+from spncn_brian.parts.ordinary.projections import Projection
+from spncn_brian.parts.ordinary.schedule import SCHEDULE, checked_schedule
 from spncn_brian.parts.rules import NO_LEARNING
 from spncn_brian.parts.timing import TIMING, Timing
 from spncn_brian.recipes.recipe import Recipe
 
-KINDS: dict[str, type[Part]] = {"inputs": Input, "layers": Layer, "links": Link}
+KINDS: dict[str, type[Part]] = {
+    "inputs": Input,
+    "layers": Layer,
+    "links": Link,
+    "populations": Population,
+    "projections": Projection,
+}
+#: Settings that are listed only if they are used, so that older configs stay as they were.
+_OPTIONAL = {"populations": [], "projections": [], "schedule": SCHEDULE}
+_SHARED = (*TIMING, "schedule")
 
 
 def _keywords(kind: type) -> list[str]:
@@ -29,7 +41,7 @@ class CircuitRecipe(Recipe):
     """The settings are the timing and a list of each kind of part, or of its tables in a file."""
 
     def __init__(self, settings: Settings) -> None:
-        given = table("The circuit", settings, [*KINDS, *TIMING])
+        given = table("The circuit", settings, [*KINDS, *_SHARED])
         parts: dict[str, list[Part]] = {}
         for key, kind in KINDS.items():
             if not isinstance(listed := given.pop(key, []), list | tuple):
@@ -40,8 +52,13 @@ class CircuitRecipe(Recipe):
                 part if isinstance(part, kind) else made_from(f"An entry of {key}", kind, part)
                 for part in listed
             ]
-        self.graph = Graph(itertools.chain(*parts.values()), Timing(**given))
-        self.settings = vars(self.graph.timing) | parts
+        schedule = checked_schedule(given.pop("schedule", None) or SCHEDULE)
+        self.graph = Graph(itertools.chain(*parts.values()), Timing(**given), schedule)
+        self.settings = {
+            key: value
+            for key, value in (vars(self.graph.timing) | {"schedule": schedule} | parts).items()
+            if key not in _OPTIONAL or value != _OPTIONAL[key]
+        }
         self.default_input = next(iter(self.graph.inputs)) if len(self.graph.inputs) == 1 else None
 
     def remade(self, settings: Settings) -> Self:
@@ -56,20 +73,25 @@ class CircuitRecipe(Recipe):
 
     def setting_names(self) -> Collection[str]:
         """The timing, and the keywords of all kinds of part."""
-        return [*TIMING, *(name for kind in KINDS.values() for name in _keywords(kind))]
+        return [*_SHARED, *(name for kind in KINDS.values() for name in _keywords(kind))]
 
     def _with_parts(self, changes: Mapping[str, Settings], **timing: object) -> Self:
         def changed(part: Part) -> Part:
             return part._with(**changes[part.name]) if changes.get(part.name) else part
 
-        parts = {key: list(map(changed, self.settings[key])) for key in KINDS}
+        parts = {key: list(map(changed, self.settings.get(key, ()))) for key in KINDS}
         return self.remade({**self.settings, **parts, **timing})
 
     def changed(self, part: str | None, changes: Settings) -> Self:
         """Each chosen part takes those of the changes that are among its keywords."""
         chosen = [found for found in self.graph.parts if part in (None, found.name)]
         keywords = {found.name: _keywords(type(found)) for found in chosen}
-        known = dict.fromkeys(itertools.chain(*keywords.values(), TIMING if part is None else ()))
+        if part is None and self.graph.layers:
+            # A neuron or a delay for all means those of the layers and the links.
+            theirs = {*_keywords(Layer), *_keywords(Link)}
+            for other in (*self.graph.populations, *self.graph.projections):
+                keywords[other] = [key for key in keywords[other] if key not in theirs]
+        known = dict.fromkeys(itertools.chain(*keywords.values(), _SHARED if part is None else ()))
         if name := next((name for name in changes if name not in known), None):
             raise InputError(
                 f"{part or 'The circuit'} has no setting {name!r} that can be changed; "
@@ -79,7 +101,7 @@ class CircuitRecipe(Recipe):
             name: {key: changes[key] for key in keys if key in changes}
             for name, keys in keywords.items()
         }
-        return self._with_parts(own, **{key: changes[key] for key in TIMING if key in changes})
+        return self._with_parts(own, **{key: changes[key] for key in _SHARED if key in changes})
 
     def with_scales(self, scales: Sequence[float]) -> Self:
         """The recipe with another ``input_scale`` for each layer."""
@@ -89,4 +111,20 @@ class CircuitRecipe(Recipe):
     def without_learning(self) -> Self:
         """Links that only read out go on learning."""
         driving = (link for link in self.graph.links.values() if link.feedback or link.top_down)
-        return self._with_parts({link.name: {"rule": NO_LEARNING} for link in driving})
+        changes: dict[str, Settings] = {link.name: {"rule": NO_LEARNING} for link in driving}
+        return self._with_parts(changes | dict.fromkeys(self.graph.projections, {"learns": False}))
+
+
+def by_kind(parts: Iterable[object]) -> dict[str, list[Part]]:
+    """Parts, or lists of them, under the keys of a circuit's settings."""
+    listed: dict[str, list[Part]] = {key: [] for key in KINDS}
+    for given in parts:
+        for part in given if isinstance(given, list | tuple) else (given,):
+            key = next((key for key, kind in KINDS.items() if isinstance(part, kind)), None)
+            if key is None:
+                raise InputError(
+                    "A circuit is made of Input, Layer and Link, Population and Projection, and "
+                    f"not of {part!r}."
+                )
+            listed[key].append(part)
+    return listed

@@ -14,9 +14,11 @@ from spncn_brian.errors import InputError, suggestion
 from spncn_brian.language.expressions import evaluated, written_out
 from spncn_brian.language.syntax import names_in
 from spncn_brian.language.values import QuantityLike, parse_quantity, unit_name
-from spncn_brian.plan.connections import Connection
+from spncn_brian.plan import sparse_values
+from spncn_brian.plan.connections import SIDES, Connection
 from spncn_brian.plan.groups import Group
-from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.plan import Owner, Plan
+from spncn_brian.plan.sparse_values import Location
 from spncn_brian.plan.variables import Kind, Variable
 
 
@@ -46,7 +48,7 @@ class Address:
         return self.variable.key
 
     @property
-    def owner(self) -> Group | Connection:
+    def owner(self) -> Owner:
         """The group or the connection that holds it."""
         return self.plan.owners[self.variable.owner]
 
@@ -72,6 +74,11 @@ class Address:
         return self.variable.kind is Kind.PER_SYNAPSE
 
     @property
+    def is_pooled(self) -> bool:
+        """Whether it is a projection's variable that the neurons hold until it is assigned."""
+        return self.variable.name in getattr(self.owner, "pooled", ())
+
+    @property
     def is_function(self) -> bool:
         """Whether it is a ``TimedArray``."""
         return self.variable.kind is Kind.TIME_COURSE
@@ -81,22 +88,40 @@ class Address:
         """What it comes to, in the arrays and the parameters of its owner."""
         return written_out(self.variable.name, self.owner.equations)
 
-    @property
-    def ingredients(self) -> list[str]:
-        """The keys of the arrays that its value depends on."""
-        if isinstance(self.owner, Connection):
-            return [self.key] if self.is_matrix else []
+    def locations(self, at: np.ndarray, arrays: Mapping[str, np.ndarray]) -> dict[str, Location]:
+        """By name, where the arrays lie on which its values for some neurons or synapses depend."""
+        owner = self.owner
+        if isinstance(owner, Connection):
+            return {self.variable.name: (self.key, at)} if self.is_matrix else {}
         used = names_in(self.expression)
-        return [f"{self.owner.name}.{name}" for name in self.owner.arrays if name in used]
+        if isinstance(owner, Group):
+            return {name: (f"{owner.name}.{name}", at) for name in owner.arrays if name in used}
+        i, j = (arrays[owner.index_key(side)][at] for side in SIDES)
+        return sparse_values.locations(self.plan, owner, used, i, j, at)
 
     def worked_out(
-        self, found: Mapping[str, np.ndarray | float], step: np.ndarray, units: np.ndarray
+        self,
+        found: Mapping[str, np.ndarray],
+        scalars: Mapping[str, float],
+        step: np.ndarray,
+        at: np.ndarray,
     ) -> np.ndarray:
-        """A neuron variable in SI units, from its ingredients and all scalars at some steps."""
-        values = self.plan.group(self.key).known_values(found, step, units, self.plan.dt)
-        name = self.variable.name
+        """Its values in SI units at some steps, from what was ``found`` at its `locations`."""
+        owner, name = self.owner, self.variable.name
+        if isinstance(owner, Connection):
+            return found[name]
+        if isinstance(owner, Group):
+            by_key = {f"{owner.name}.{spelling}": values for spelling, values in found.items()}
+            values = owner.known_values({**scalars, **by_key}, step, at, self.plan.dt)
+        else:
+            values = sparse_values.known_values(self.plan, owner, found, scalars) | {"step": step}
         value = values[name] if name in values else evaluated(self.expression, values)
-        return np.array(np.broadcast_to(value, np.broadcast_shapes(step.shape, units.shape)))
+        return np.array(np.broadcast_to(value, np.broadcast_shapes(step.shape, at.shape)))
+
+    def size(self, arrays: Mapping[str, np.ndarray]) -> int:
+        """The neurons, or a projection's synapses, that have it."""
+        owner = self.owner
+        return owner.size if isinstance(owner, Group) else len(arrays[f"{owner.name}.i"])
 
     def oriented(self, rows: np.ndarray) -> np.ndarray:
         """A matrix as stored turned to (post, pre), as it multiplies a vector; or the reverse."""

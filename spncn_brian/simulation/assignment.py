@@ -12,12 +12,21 @@ from spncn_brian.plan.groups import Group
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.variables import Lifetime
 from spncn_brian.simulation import feasibility
-from spncn_brian.simulation.addresses import Words
+from spncn_brian.simulation.addresses import Address, Words
 from spncn_brian.simulation.limits import require_assignable
 from spncn_brian.simulation.simulation import Simulation
 
 #: Settings that have had their effect once a model is made.
-ONLY_AT_THE_START = ("seed", "dtype", "weights", "weight_scale", "feedback", "inhibition")
+ONLY_AT_THE_START = (
+    "seed",
+    "dtype",
+    "weights",
+    "weight_scale",
+    "feedback",
+    "inhibition",
+    "connect",
+    "mask",
+)
 #: Settings that leave the spikes as they are while learning is off.
 _OF_LEARNING = {"rule", "homeostasis", "rate_limit"}
 #: A name, or a name and an index into its values.
@@ -30,6 +39,16 @@ def _name_and_index(key: Key) -> tuple[str, tuple[Any, ...]]:
 
 def _is_wiped(plan: Plan, key: str) -> bool:
     return any(key in work.writes(plan) for work in plan.trial_end)
+
+
+def _require_within_mask(simulation: Simulation, address: Address, values: np.ndarray) -> None:
+    for link in simulation.graph.links.values():
+        if link.mask is not None and address.key in (link._W, link._E):
+            if values[~link.mask if address.key == link._W else ~link.mask.T].any():
+                raise InputError(
+                    f"{address.text} must be zero outside the mask of {link.name}; multiply the "
+                    "values by it."
+                )
 
 
 def read(simulation: Simulation, key: Key) -> Any:
@@ -58,12 +77,14 @@ def assign(
         raise InputError(f"{name} is one number for all synapses; give it one number.")
     with simulation.lock:
         values = simulation.value(address)
-        if isinstance(owner, Group):
-            values = np.full(owner.size, values, float)
-            if not index and numbers.shape == (owner.size // owner.places,):
-                numbers = np.tile(
-                    numbers, owner.places
-                )  # A feature's value goes to all its places.
+        if not address.is_matrix:
+            values = np.full(address.size(simulation.arrays), values, float)
+        if (
+            isinstance(owner, Group)
+            and not index
+            and numbers.shape == (owner.size // owner.places,)
+        ):
+            numbers = np.tile(numbers, owner.places)  # A feature's value goes to all its places.
         try:
             values[index] = numbers
         except (IndexError, ValueError) as error:
@@ -71,6 +92,7 @@ def assign(
                 f"{address.text} has the shape {values.shape}, which the value or the index "
                 f"does not fit ({error})."
             ) from None
+        _require_within_mask(simulation, address, values)
         is_reset = simulation.plan.resets and address.variable.lifetime is Lifetime.TRIAL
         if (
             sets_start
@@ -99,10 +121,11 @@ def change_settings(simulation: Simulation, part: str | None, /, **changes: Any)
         )
     backend, graph = changes.pop("backend", None), simulation.graph
     if part is not None:
-        choice("The part to set", part, [*graph.populations, *graph.links])
+        choice("The part to set", part, [*graph.groups, *graph.links, *graph.projections])
 
     def is_given(words: Words) -> bool:
-        return part in (None, words.owner) and bool({words.part, words.name} & changes.keys())
+        named = {*(changes.get("parameters") or ()), *(changes.get("initial") or ()), *changes}
+        return part in (None, words.owner) and bool({words.part, words.name} & named)
 
     simulation.change(simulation.recipe.changed(part, changes), backend=backend, is_given=is_given)
     feasibility.precision_for(simulation.graph, simulation.plan, simulation.real)

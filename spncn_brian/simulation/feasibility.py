@@ -16,7 +16,7 @@ from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.homeostasis import Homeostasis
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.st_lra import STLRA
-from spncn_brian.plan.connections import Connection
+from spncn_brian.plan.groups import Group
 from spncn_brian.plan.operations import Statements
 from spncn_brian.plan.plan import Plan
 
@@ -58,7 +58,9 @@ def require_room(graph: Graph, real: np.dtype, backend: str) -> None:
         sizes[name] * layer.size // 4 for name, layer in graph.layers.items() if layer.winners
     )
     # Weights are drawn in float64, and each thread has a dozen variables for each neuron.
-    size = (sum(values) + 12 * (1 + usable_cores()) * neurons) * real.itemsize + 24 * max(drawn)
+    size = (sum(values) + 12 * (1 + usable_cores()) * neurons) * real.itemsize + 24 * max(
+        drawn, default=0
+    )
     shape = "-".join(map(str, sizes.values()))
     needed = size if backend == "fast" else _STOCK_BYTES * synapses + size
     require_memory(needed, f"A {shape} network", remedy)
@@ -80,7 +82,7 @@ def _expressions(plan: Plan) -> Iterator[tuple[str, str]]:
     for population in plan.groups:
         yield from ((population.name, e.expr.code) for e in population.equations.values() if e.expr)
     for work in plan.each_step:
-        if isinstance(work, Statements) and isinstance(plan.owners[work.owner], Connection):
+        if isinstance(work, Statements) and not isinstance(plan.owners[work.owner], Group):
             lines = filter(str.strip, work.code.splitlines())
             yield from ((work.owner, parse_statement(line)[2]) for line in lines)
 
@@ -92,7 +94,10 @@ def _float32_faults(graph: Graph, plan: Plan) -> Iterator[str]:
     for address, (full, *_) in plan.addresses.items():
         name = plan.variables[full].name
         is_timed = full in plan.scalars and plan.variables[full].dimensions is second.dim
-        is_tried = ".neuron." in address or address.count(".") < 2 or name == "refractory_period"
+        is_tried = ".neuron." in address and plan.variables[full].owner not in graph.populations
+        is_tried |= (
+            address.count(".") < 2 or name == "refractory_period" or address.endswith("delay")
+        )
         if (
             is_timed
             and not is_tried
@@ -120,6 +125,8 @@ def _float32_faults(graph: Graph, plan: Plan) -> Iterator[str]:
 
 def precision_for(graph: Graph, plan: Plan, wanted: np.dtype | None) -> np.dtype:
     """The wanted type, with a note if it loses something; by default the least that does not."""
+    if wanted is None and (graph.populations or graph.projections):
+        return np.dtype(np.float64)  # Brian2's own, as these parts cannot be tried alone.
     fault = (
         None
         if wanted is not None and wanted == np.float64

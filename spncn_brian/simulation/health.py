@@ -13,11 +13,11 @@ _SILENT_SAMPLES = 10
 
 
 def layer_rates(
-    plan: Plan, shown_for: Quantity | float, results: Mapping[str, np.ndarray]
+    plan: Plan, shown_for: Quantity | float, results: Mapping[str, np.ndarray], samples: int
 ) -> np.ndarray:
     """The mean rate in Hz of each hidden layer (columns) for each sample (rows)."""
     counts = [results[f"{layer.name}.count"].mean(axis=1, dtype=float) for layer in plan.layers]
-    return np.stack(counts, axis=1) / float(shown_for)
+    return np.reshape(counts, (len(counts), samples)).T / float(shown_for)
 
 
 def layer_title(name: str) -> str:
@@ -65,6 +65,13 @@ class Health:
     def _check_numbers(
         self, first: int, rates: np.ndarray, arrays: Mapping[str, np.ndarray]
     ) -> None:
+        for projection in self._plan.projections:
+            for name in (*projection.kept, *projection.transient):
+                if not np.isfinite(arrays[full := f"{projection.name}.{name}"]).all():
+                    raise ActivityError(
+                        f"{full} is not a number (NaN or infinite) by sample "
+                        f"{first + len(rates) - 1}; check its equations, or shorten dt."
+                    )
         for population in self._plan.groups:
             for name in population.arrays:
                 values = arrays[full := f"{population.name}.{name}"]
@@ -74,6 +81,11 @@ class Health:
                     getattr(population.competition, "margin", ""),
                 )
                 is_bad = np.isnan(values) if may_be_infinite else ~np.isfinite(values)
+                if is_bad.any() and population.role == "population":
+                    raise ActivityError(
+                        f"{full} is not a number (NaN or infinite) by sample "
+                        f"{first + len(rates) - 1}; shorten dt, or weaken what drives it."
+                    )
                 if is_bad.any():
                     shown = ", ".join(f"{rate:.1f}" for rate in rates[-1])
                     wider = ", or try dtype='float64'" if values.dtype == np.float32 else ""

@@ -33,3 +33,8 @@ def history_table(sums: np.ndarray, samples: int, layers: Sequence[str]) -> pd.D
     columns = ["error", *(f"{layer}_hz" for layer in layers)]
     means = sums[: len(starts)] / (ends - starts)[:, None]
     return pd.DataFrame(means, index=pd.Index(ends, name="samples"), columns=columns)
+
+
+def with_layers(sums: np.ndarray, layers: int) -> np.ndarray:
+    """The sums with a column for each of some layers. One that is added has been silent."""
+    return np.pad(sums, [(0, 0), (0, 1 + layers - sums.shape[1])])

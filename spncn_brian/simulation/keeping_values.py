@@ -8,9 +8,15 @@ import numpy as np
 from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import note
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.state import NEVER, State, neuron_arrays, rule_arrays
-from spncn_brian.plan.variables import Lifetime
+from spncn_brian.plan.sparse_values import fitted_queues
+from spncn_brian.plan.state import NEVER, OF_MATRICES, State, fresh_arrays, neuron_arrays
+from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.simulation.addresses import Address, Words
+
+NEW_DELAY = (
+    "A delay has changed while spikes were in flight. They take the new delay, so some may be lost "
+    "or arrive again."
+)
 
 
 def _whole_addresses(plan: Plan) -> list[Address]:
@@ -25,9 +31,20 @@ def learned_parameters(plan: Plan, state: State, seed: int, real: np.dtype) -> s
         address.text
         for address in _whole_addresses(plan)
         if address.variable.lifetime is Lifetime.LEARNED
+        and address.variable.kind is Kind.PER_NEURON
         and address.variable.name in address.owner.parameters
         and not np.array_equal(state.arrays[address.key], fresh[address.key])
     }
+
+
+def unpooled(plan: Plan) -> set[str]:
+    """What keeps each synapse's own event-driven variables from being handed to its neurons."""
+    addresses = (
+        f"{synapses.name}.network.last_update"
+        for synapses in plan.projections
+        if not synapses.pooled
+    )
+    return {text for text in addresses if text in plan.addresses}
 
 
 def _is_alike(before: Address, after: Address) -> bool:
@@ -35,6 +52,25 @@ def _is_alike(before: Address, after: Address) -> bool:
     sizes = {getattr(address.owner, "size", 0) for address in (before, after)}
     same_unit = before.variable.dimensions is after.variable.dimensions
     return same_unit and not before.is_function and (len(sizes) == 1 or after.is_scalar)
+
+
+def _unpooled_values(before: Address, state: State, scalars: Mapping[str, float]) -> np.ndarray:
+    everywhere = np.arange(before.size(state.arrays))
+    locations = before.locations(everywhere, state.arrays).items()
+    found = {name: state.arrays[key][at] for name, (key, at) in locations}
+    return before.worked_out(found, scalars, np.array(0), everywhere)
+
+
+def _carry_queues(
+    old: Plan, new: Plan, state: State, arrays: Arrays, numbers: Mapping[str, float]
+) -> None:
+    scalars = new.scalars | {key: v for text, v in numbers.items() for key in new.addresses[text]}
+    queues = {work.queue: state.arrays[work.queue] for work in old.pathways}
+    arrays |= fitted_queues(new, {**scalars, **arrays, **(queues if old.dt == new.dt else {})})
+    for key, was in queues.items():
+        if key in arrays and was.any() and not np.array_equal(was, arrays[key]):
+            note(NEW_DELAY)
+            return
 
 
 def _in_new_steps(before: Address, after: Address, values: np.ndarray) -> np.ndarray:
@@ -58,22 +94,27 @@ def carried_over(
     A value stays unless the change gives it another start, or ``is_given`` says of its address
     that the user has just set it.
     """
-    was: dict[str, Any] = {**neuron_arrays(old, seed, real), **old.scalars}
-    arrays = neuron_arrays(new, seed, real)
+    was: dict[str, Any] = {**fresh_arrays(old, seed, real, state.arrays), **old.scalars}
+    arrays = fresh_arrays(new, seed, real, state.arrays)
     fresh: dict[str, Any] = {**arrays, **new.scalars}
-    arrays |= {matrix.name: state.arrays[matrix.name] for matrix in new.connections}
-    arrays |= rule_arrays(new, real)
+    scalars = old.scalars | {key: v for text, v in assigned.items() for key in old.addresses[text]}
     kept = set()
     for after in _whole_addresses(new):
         before = Address(old, after.text)
         if after.text not in old.addresses or not _is_alike(before, after):
             continue
         if before.is_matrix and after.is_matrix:
-            starts = {found.owner.initial.get(found.variable.name) for found in (before, after)}
-            if len(starts) == 1:
+            if after.variable.is_weight or np.array_equal(was[before.key], fresh[after.key]):
                 arrays[after.key] = state.arrays[before.key]
             continue
-        if before.key not in was or after.key not in fresh:
+        if before.is_pooled and after.key in arrays:
+            arrays[after.key][:] = _unpooled_values(before, state, scalars)
+        if (
+            before.key not in was
+            or after.key not in fresh
+            or after.variable.name in ("i", "j")
+            and after.variable.kind is Kind.SPARSE
+        ):
             continue
         is_setting = after.variable.name in after.owner.parameters
         if (
@@ -100,7 +141,9 @@ def carried_over(
     for text in sorted(learned_parameters(old, state, seed, real) - new.addresses.keys()):
         note(f"The change drops what homeostasis had learned in {text}; to keep it, use step=0.")
     numbers = {text: value for text, value in assigned.items() if text in kept}
-    return State(arrays, state.derived), numbers
+    _carry_queues(old, new, state, arrays, numbers)
+    derived = {made: array for made, array in state.derived.items() if made.kind in OF_MATRICES}
+    return State(arrays, derived), numbers
 
 
 def kept_starts(starts: Arrays, old: Plan, before: State, new: Plan, after: State) -> Arrays:

@@ -25,15 +25,19 @@ _MAY_BE_ZERO = ("input_scale", "gain")
 _FOLLOWING = (
     "survivors",
     *("rate", "given", "count", "mean_count", "predicted", "full_prediction"),
-    *("s", "s_onset", "lastspike", "not_refractory"),
+    *("i", "j", "s", "s_onset", "lastspike", "not_refractory"),
 )
+
+
+_KEPT_FOR_OTHERS = ("pre_neurons", "post_neurons", "reads", "list")
 
 
 def require_assignable(address: Address) -> None:
     """Refuse what is worked out from other things."""
     _, part, name = address.words
     is_worked_out = address.variable.kind in (Kind.SUBEXPRESSION, Kind.TIME_COURSE)
-    if is_worked_out or (part == "network" and name in _FOLLOWING):
+    is_following = part == "network" and name in _FOLLOWING
+    if (is_worked_out and not address.is_pooled) or is_following or part in _KEPT_FOR_OTHERS:
         raise InputError(
             f"{address.text} follows from other things, so it cannot be assigned; use set."
         )
@@ -79,6 +83,8 @@ def check_value(
 ) -> None:
     """Refuse values of a parameter that a setting could not have. ``assigned`` has earlier ones."""
     words = address.words
+    if words.part == "network" and words.name == "refractory_period" and numbers.min(initial=0) < 0:
+        number("refractory", address.with_unit(float(numbers.min())), "ms", least=0)
     if address.variable.name not in address.owner.parameters:
         return
     if words.part == "neuron":  # A threshold of infinity is a lesion.

@@ -1,6 +1,7 @@
 """Chooses what a back end must read for a recording, and puts the recording together."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -13,13 +14,12 @@ from spncn_brian.backends.base import Arrays, Outcome, Scalars, Watch
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import QuantityLike, flag, number, table, unit_name
 from spncn_brian.machine import require_memory
-from spncn_brian.parts.timing import Timing
-from spncn_brian.plan.connections import Connection
-from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.groups import Group
 from spncn_brian.simulation.addresses import Address, matching
 from spncn_brian.simulation.recording import Recording
+from spncn_brian.simulation.simulation import Simulation
 
-#: Some neurons of each hidden layer; or by name, those of a population or the synapses of a matrix.
+#: Some neurons of each hidden layer; or by name, those of a group, a projection or a matrix.
 Units: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
 
@@ -42,25 +42,25 @@ class Recorder:
 
     def __init__(
         self,
-        plan: Plan,
-        timing: Timing,
+        simulation: Simulation,
         variables: str | Iterable[str],
         units: Units | None,
         every: QuantityLike | None,
         spikes: bool,
     ) -> None:
+        plan, timing = simulation.plan, simulation.graph.timing
         self._plan, self._sample_steps = plan, timing.steps
         names = [variables] if isinstance(variables, str) else variables
         self._addresses = list(
             dict.fromkeys(found for name in names for found in matching(plan, name))
         )
         for address in self._addresses:
-            if address.is_function or (address.is_scalar and isinstance(address.owner, Connection)):
+            if address.is_function or (address.is_scalar and not isinstance(address.owner, Group)):
                 raise InputError(f"{address.text} is fixed; read it with model[{address.text!r}].")
         self.has_variables = bool(self._addresses)
         self._units = {group.name: np.arange(group.size) for group in plan.groups}
         self._pairs: dict[str, np.ndarray] = {}
-        self._choose(units)
+        self._choose(units, simulation.arrays)
         self._every, self._phase = 1, 0
         if isinstance(every, str) and every == "sample":
             self._every, self._phase = timing.steps, timing.steps - 1
@@ -69,42 +69,70 @@ class Recorder:
         # A relay only repeats spikes, so it is left out unless it is asked for by name.
         named = units if isinstance(units, Mapping) else {}
         self._spiking = {
-            name: at for name, at in self._units.items() if name in named or name not in plan.relays
+            group.name: self._units[group.name]
+            for group in plan.groups
+            if group.name in named or not group.relay
         }
         #: The blocks of rows that have been gathered.
         self._spikes = {
             name: [np.empty((0, 2), int)] for name in self._spiking if flag("spikes", spikes)
         }
+        self._locate(simulation.arrays)
         self._values = [[np.empty((0, len(self._flat(found))), "f4")] for found in self._addresses]
 
-    def follow(self, plan: Plan) -> None:
+    def _locate(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Find what must be read of each array, and where in that each variable's values lie."""
+        located = [found.locations(self._flat(found), arrays) for found in self._addresses]
+        wanted = defaultdict(list)
+        for key, at in (location for of_address in located for location in of_address.values()):
+            wanted[key].append(at)
+        self._probes = {key: np.unique(np.concatenate(indices)) for key, indices in wanted.items()}
+        self._columns = [
+            {
+                name: (key, np.searchsorted(self._probes[key], at))
+                for name, (key, at) in found.items()
+            }
+            for found in located
+        ]
+
+    def follow(self, simulation: Simulation) -> None:
         """Go on recording after a change, which may have given a parameter a value by neuron."""
+        plan = simulation.plan
         for address in self._addresses:
             if address.text not in plan.addresses:
                 raise InputError(f"The model no longer has {address.text}; make a new simulator.")
         self._plan, self._addresses = plan, [Address(plan, old.text) for old in self._addresses]
+        self._locate(simulation.arrays)
 
     @property
     def every_step(self) -> Watch:
         """What a back end must read, if it reads at every step."""
-        needed = {key: self._flat(found) for found in self._addresses for key in found.ingredients}
         spiking = {f"{name}.s": self._spiking[name] for name in self._spikes}
-        return Watch(probes=needed, spike_probes=spiking)
+        return Watch(probes=self._probes, spike_probes=spiking)
 
     @cached_property
     def for_samples(self) -> Watch:
         """What it must read of whole samples."""
         watch = self.every_step
-        if self._phase and not any(address.is_matrix for address in self._addresses):
+        if self._phase and all(isinstance(address.owner, Group) for address in self._addresses):
             return Watch(tuple(watch.probes), spike_probes=watch.spike_probes)
         return replace(watch, stride=math.gcd(self._every, self._sample_steps, self._phase))
 
     def _shape(self, address: Address) -> tuple[int, ...]:
         return address.oriented(np.broadcast_to(0, self._plan.shape(address.key))).shape
 
-    def _choose(self, units: Units | None) -> None:
+    @property
+    def _main_groups(self) -> list[str]:
+        """The hidden layers, or if there are none the populations."""
+        populations = (group for group in self._plan.groups if group.role == "population")
+        return [group.name for group in self._plan.layers or populations]
+
+    def _choose(self, units: Units | None, arrays: Mapping[str, np.ndarray]) -> None:
         if not isinstance(units, Mapping):
-            units = {} if units is None else {layer.name: units for layer in self._plan.layers}
+            units = {} if units is None else dict.fromkeys(self._main_groups, units)
+        asked = {*units, *(address.owner.name for address in self._addresses)}
+        for name in asked & {projection.name for projection in self._plan.projections}:
+            self._units[name] = np.arange(len(arrays[f"{name}.i"]))
         matrices = [name for name in self._plan.addresses if Address(self._plan, name).is_matrix]
         for name, given in table("units", units, [*self._units, *matrices]).items():
             if name in self._units:
@@ -136,12 +164,11 @@ class Recorder:
         require_memory((rows * columns + 2 * spikes) * real.itemsize, "The recording", remedy)
 
     def _add_rows(self, found: Arrays, steps: np.ndarray, scalars: Scalars) -> None:
-        for blocks, address in zip(self._values, self._addresses, strict=True):
-            if address.is_matrix:
-                blocks.append(found[address.key])
-            else:
-                values: dict[str, np.ndarray | float] = {**scalars, **found}
-                blocks.append(address.worked_out(values, steps[:, None], self._flat(address)))
+        for blocks, address, columns in zip(
+            self._values, self._addresses, self._columns, strict=True
+        ):
+            values = {name: found[key][:, at] for name, (key, at) in columns.items()}
+            blocks.append(address.worked_out(values, scalars, steps[:, None], self._flat(address)))
 
     def add_readings(
         self, probes: Arrays, steps: np.ndarray, offset: int, scalars: Scalars
@@ -166,7 +193,7 @@ class Recorder:
         kept = (offset + read_at) % self._every == self._phase
         found = {key: rows[kept] for key, rows in outcome.probes.items()}
         for key in watch.results:
-            found[key] = outcome.results[key][:, self._units[self._plan.variables[key].owner]]
+            found[key] = outcome.results[key][:, self._probes[key]]
         self._add_rows(found, read_at[kept] % length, scalars)
 
     def recording(self, steps: int, shapes: Mapping[str, tuple[int, ...]]) -> Recording:
@@ -187,6 +214,6 @@ class Recorder:
             {found.text: unit_name(found.variable.dimensions) for found in self._addresses},
             columns,
             (self._phase, self._every),
-            self._plan.layers[0].name,
+            self._main_groups[0],
             {name: np.array(shape) for name, shape in shapes.items()},
         )

@@ -63,10 +63,10 @@ def intensity(
 
 
 def prediction_errors(
-    simulation: Simulation, results: Arrays, rates: Arrays, steps: int | None = None
+    simulation: Simulation, count: int, results: Arrays, rates: Arrays, steps: int | None = None
 ) -> np.ndarray:
     """Each sample's mean squared error, over the inputs that have ``rates`` and send one back."""
-    count, errors = len(next(iter(results.values()))), []
+    errors = []
     for link in simulation.plan.links:
         if link.predicted and link.E and link.predicts in rates:
             given = rates[link.predicts] / float(simulation.graph.inputs[link.predicts].max_rate)
@@ -121,8 +121,8 @@ def learn(simulation: Simulation, source: Source, progress: bool = False) -> Non
 def _count(simulation: Simulation, outcome: Outcome, input_rates: Arrays) -> None:
     clock, plan = simulation.clock, simulation.plan
     first, spent = clock.samples, clock.seconds
-    rates = layer_rates(plan, simulation.graph.timing.stimulus, outcome.results)
-    errors = prediction_errors(simulation, outcome.results, input_rates)
+    rates = layer_rates(plan, simulation.graph.timing.stimulus, outcome.results, outcome.samples)
+    errors = prediction_errors(simulation, outcome.samples, outcome.results, input_rates)
     simulation.paces[True].note(outcome.samples, outcome.seconds)
     simulation.count_learned(errors, rates, outcome.seconds)
     outcome.seconds = clock.seconds - spent
@@ -148,6 +148,7 @@ def evaluating(
     """
     simulation = simulation.without_open_trial()
     simulation.pause()
+    simulation.tell_what_a_reset_undoes()
     plan, engine = simulation.plan, simulation.engine(source.recorded)
     settled, learned = simulation.settled(), simulation.clock.samples
     state, health = settled.scratch(plan), simulation.health.for_another_stream()
@@ -175,7 +176,9 @@ def evaluating(
             settled.arrays |= state.matrices(plan)
         simulation.paces[False].note(outcome.samples, outcome.seconds)
         if trying is None:
-            rates = layer_rates(plan, simulation.graph.timing.stimulus, outcome.results)
+            rates = layer_rates(
+                plan, simulation.graph.timing.stimulus, outcome.results, outcome.samples
+            )
             health.check(first, rates, state.arrays | outcome.results)
         first += outcome.samples
         yield preview or outcome
@@ -227,10 +230,10 @@ def mean_rates(
     rates: list[np.ndarray] = []
     timing = simulation.graph.timing
     for outcome in evaluating(simulation, source, trying=trying or {}):
-        for row in layer_rates(simulation.plan, timing.stimulus, outcome.results):
+        for row in layer_rates(simulation.plan, timing.stimulus, outcome.results, outcome.samples):
             rates.append(row)
             # This ends at the first runaway, where a back end may have stopped its job.
-            if row.max() > float(timing.rate_limit):
+            if row.max(initial=0) > float(timing.rate_limit):
                 return np.mean(rates, axis=0)
     if not rates:
         raise InputError("There are no samples to take the rates from; give a few dozen.")

@@ -15,10 +15,12 @@ from spncn_brian.backends.base import Arrays, Engine, Job, OpenTrial, Scalars
 from spncn_brian.errors import InputError, Notes
 from spncn_brian.language.values import choice, whole_number
 from spncn_brian.lowering.circuit import lowered
+from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.rules import Hook
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.state import State, initial_state
+from spncn_brian.plan.sparse_values import fitted_queues
+from spncn_brian.plan.state import State, fresh_arrays
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.randomness import generator
 from spncn_brian.recipes.recipe import Recipe
@@ -52,8 +54,15 @@ class Simulation:
     """
 
     def __init__(
-        self, recipe: Recipe, seed: int, backend: str, dtype: DTypeLike | None, quiet: bool = False
+        self,
+        recipe: Recipe,
+        seed: int,
+        backend: str,
+        dtype: DTypeLike | None,
+        quiet: bool = False,
+        stored: Mapping[str, np.ndarray] | None = None,
     ) -> None:
+        """``stored`` may have the pairs of the projections, which are then not drawn."""
         graph = recipe.graph
         self.seed = whole_number("seed", seed, least=0)
         self.backend = choice("backend", backend, BACKENDS)
@@ -81,7 +90,7 @@ class Simulation:
         self.lock = threading.RLock()
         self._open: tuple[OpenTrial, Callable[[Arrays], None]] | None = None
         self._use(recipe, make_engine(self.backend, plan, self.real))
-        self._state = initial_state(plan, self.seed, self.real)
+        self._state = State(fresh_arrays(plan, self.seed, self.real, stored or {}))
 
     def _use(self, recipe: Recipe, engine: Engine) -> None:
         self.recipe, self.graph, self.plan = recipe, recipe.graph, engine.plan
@@ -169,9 +178,13 @@ class Simulation:
                 return address.oriented(arrays[address.key].copy())
             if address.variable.kind is Kind.SUBEXPRESSION:
                 arrays = self.settled().arrays
-            neurons = np.arange(self.plan.group(address.key).size)
+            if address.variable.kind is Kind.SPARSE:
+                return arrays[address.key].copy()
+            everywhere = np.arange(address.size(arrays))
+            locations = address.locations(everywhere, arrays).items()
+            found = {name: arrays[key][at] for name, (key, at) in locations}
             return address.worked_out(
-                self.parameters() | arrays, np.array([self.clock.step]), neurons
+                found, self.parameters(), np.array(self.clock.step), everywhere
             )
 
     # Changing it
@@ -183,10 +196,12 @@ class Simulation:
         backend: str | None = None,
         per_neuron: Iterable[str] = (),
         is_given: Callable[[Words], bool] = lambda _: False,
+        grows: bool = False,
     ) -> None:
         """Go on as another circuit with the same shapes. If that fails, nothing has changed.
 
         ``is_given`` says whether the user has just set a parameter, whose assigned value then goes.
+        If the circuit ``grows``, it may have more parts.
         """
         graph, backend = recipe.graph, choice("backend", backend or self.backend, BACKENDS)
         feasibility.require_room(graph, self.real, backend)
@@ -196,9 +211,10 @@ class Simulation:
             self.pause()
             old, settled = self.plan, self.settled()
             moved = keeping_values.learned_parameters(old, settled, self.seed, self.real)
-            per_neuron = self.per_neuron.union(per_neuron, moved)
+            per_neuron = self.per_neuron.union(per_neuron, moved, keeping_values.unpooled(old))
             plan = lowered(graph, per_neuron=per_neuron)
-            if _shapes(old) != _shapes(plan) or graph.geometry.sizes != self.graph.geometry.sizes:
+            was, shapes = _shapes(self.graph, old), _shapes(graph, plan)
+            if not was.items() <= shapes.items() or (was != shapes and not grows):
                 raise InputError("That would change the shapes of the weights; make a new model.")
             feasibility.check_time_step(graph)
             engine = make_engine(backend, plan, self.real)
@@ -211,9 +227,10 @@ class Simulation:
             for text, value in assigned.items():
                 check_value(graph, Address(plan, text), np.array(value), assigned)
             if goes_on:
-                state.arrays |= {key: before.arrays[key] for key in plan.pending}
+                state.arrays |= {key: before.arrays[key] for key in old.pending}
             if plan.resets and not self.clock.step:
                 state.rest(plan)
+            self.history = history.with_layers(self.history, len(plan.layers))
             self.starts = keeping_values.kept_starts(self.starts, old, before, plan, state)
             self._state, self.assigned, self.backend = state, assigned, backend
             self.per_neuron = frozenset(per_neuron & plan.addresses.keys())
@@ -233,11 +250,22 @@ class Simulation:
         """Give a parameter one number for all its neurons or synapses."""
         check_value(self.graph, address, np.array(value), self.assigned)
         with self.lock:
+            keys = self.plan.addresses[address.whole]
+            self._fit_queues(dict.fromkeys(keys, value))
             self.assigned.pop(address.whole, None)
             self.assigned[address.whole], self._parameters = value, None
             self.revision += 1
-            keys = self.plan.addresses[address.whole]
             self.retune(dict.fromkeys(keys, value) | self._learning_rates())
+
+    def _fit_queues(self, changed: Mapping[str, Any]) -> None:
+        """Make room for the spikes in flight, if delays are among some values that will change."""
+        if queues := [work.queue for work in self.plan.pathways if work.delay_key in changed]:
+            arrays = self.state.arrays
+            fitted = fitted_queues(self.plan, {**self.parameters(), **arrays, **changed})
+            if any(arrays[key].any() for key in queues):
+                self.notes.once(keeping_values.NEW_DELAY)
+            arrays |= fitted
+            self._state.forget_derived(changed)
 
     def assign_array(self, address: Address, values: np.ndarray, is_start: bool = False) -> None:
         """Give each neuron or synapse its value. With ``is_start``, a reset returns to it too."""
@@ -254,8 +282,11 @@ class Simulation:
                 )
                 self._state.forget_derived([variable.key])
             else:
-                if address.is_scalar or is_start:
+                has_start = variable.start_key in self.arrays
+                if address.is_scalar or address.is_pooled or (is_start and not has_start):
                     self.change(self.recipe, per_neuron=[address.whole])
+                    variable = self.address(address.whole).variable
+                self._fit_queues({variable.key: values})
                 for key in (variable.key, variable.start_key) if is_start else (variable.key,):
                     self._state.arrays[key][:] = values
                 self.mark_lesions()
@@ -351,6 +382,17 @@ class Simulation:
         """Reset what is not learned, if the circuit does so between trials."""
         if self.plan.resets:
             self._state.rest(self.plan)
+            self.tell_what_a_reset_undoes()
+
+    def tell_what_a_reset_undoes(self) -> None:
+        """A weight that was not named in ``learned`` would otherwise be lost in silence."""
+        for name, projection in self.graph.projections.items() if self.plan.resets else ():
+            if undone := projection._undeclared_learning():
+                self.notes.once(
+                    f"The reset between samples returns {' and '.join(undone)} of {name} to the "
+                    f"initial value; to keep it, give the projection learned={undone}, or else "
+                    "learned=[]."
+                )
 
     # An open trial
 
@@ -405,5 +447,8 @@ class Simulation:
         return other
 
 
-def _shapes(plan: Plan) -> dict[str, object]:
-    return {matrix.name: (plan.shape(matrix.name), matrix.places) for matrix in plan.connections}
+def _shapes(graph: Graph, plan: Plan) -> dict[str, object]:
+    matrices = {
+        matrix.name: (plan.shape(matrix.name), matrix.places) for matrix in plan.connections
+    }
+    return {**matrices, **graph.geometry.sizes}

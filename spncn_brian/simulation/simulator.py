@@ -83,9 +83,7 @@ class Simulator:
         if isinstance(every, str) and every == "sample":
             raise InputError("A simulator has no samples; give every a time, such as '5 ms'.")
         self._learning = flag("learning", learning)
-        self._recorder = Recorder(
-            simulation.plan, simulation.graph.timing, record, units, every, spikes
-        )
+        self._recorder = Recorder(simulation, record, units, every, spikes)
         if not self._learning:
             simulation = simulation.copy()
             simulation.apply_pending()
@@ -106,7 +104,7 @@ class Simulator:
             name: Intensities(iter(()), part, simulation.columns.get(name))
             for name, part in self._graph.inputs.items()
         }
-        self._recorder.follow(self._plan)
+        self._recorder.follow(simulation)
         self._watchdog = Watchdog(
             simulation.health.for_another_stream(), self._plan, self._graph.timing
         )
@@ -313,8 +311,10 @@ class Simulator:
             shown = {
                 name: total[None] / self._summed_steps for name, total in self._shown_sums.items()
             }
-            errors = prediction_errors(simulation, results, shown, shown_steps)
-            simulation.count_learned(errors, layer_rates(plan, shown_steps * plan.dt, results), 0)
+            errors = prediction_errors(simulation, 1, results, shown, shown_steps)
+            simulation.count_learned(
+                errors, layer_rates(plan, shown_steps * plan.dt, results, 1), 0
+            )
         else:
             clock.samples, clock.step = clock.samples + 1, 0
         self._shown_sums, self._summed_steps = {}, 0

@@ -2,8 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import ClassVar, TypeVar
+from typing import ClassVar
 
 import numpy as np
 from brian2 import (
@@ -14,6 +13,7 @@ from brian2 import (
     NetworkOperation,
     NeuronGroup,
     Quantity,
+    Subgroup,
     Synapses,
     TimedArray,
     second,
@@ -22,22 +22,41 @@ from brian2.core.variables import ArrayVariable
 from brian2.parsing.statements import parse_statement
 from brian2.utils.stringtools import word_substitute
 
-from spncn_brian.backends.brian.groups import neuron_group, opening_code, since_onset, with_copies
+from spncn_brian.backends.brian.groups import (
+    marker,
+    neuron_group,
+    opening_code,
+    since_onset,
+    with_copies,
+)
 from spncn_brian.backends.brian.hooks import call_hook
 from spncn_brian.backends.brian.isolation import SCHEDULE
-from spncn_brian.backends.brian.layout import connect_places
+from spncn_brian.backends.brian.matrices import Matrices, in_matrix, merged
+from spncn_brian.backends.brian.projections import (
+    Values,
+    conditional_code,
+    in_projection,
+    sparse_synapses,
+)
 from spncn_brian.backends.brian.threshold_synapses import competing, relaying
-from spncn_brian.language import syntax
-from spncn_brian.plan.connections import Connection
+from spncn_brian.backends.codegen.stages import marking_code
 from spncn_brian.plan.operations import (
+    BETWEEN_TRIALS,
     SHRINK,
+    Advance,
     Assign,
     Bound,
     Call,
     Copy,
+    Fire,
     Mean,
+    OfNeurons,
     OnSpike,
     Operation,
+    Pathway,
+    Reset,
+    SparseSum,
+    SparseUpdate,
     Sum,
     SumBack,
     Transfer,
@@ -46,45 +65,14 @@ from spncn_brian.plan.operations import (
 )
 from spncn_brian.plan.plan import Plan
 
-Work = TypeVar("Work", bound=Operation)
-
 # The sample clock also ticks at t = 0, when there is no sample to close. Brian2 takes t for
 # positive when it simplifies, so it would drop a comparison with zero.
 _AFTER_A_SAMPLE = "{name} = int(t > dt / 2) * ({value}) + int(t < dt / 2) * {name}"
-_BETWEEN_TRIALS = ("trial_end", "batch_end")
 
 
-def _commute(first: str, second: str) -> bool:
-    """Whether it makes no difference if other synapses run ``first`` before or after ``second``."""
-
-    def reads_written(reader: str, writer: str) -> bool:
-        shared = {
-            name for name in syntax.assigned_names(writer) if name.endswith(("_pre", "_post"))
-        }
-        return bool(shared & syntax.names_in(reader))
-
-    return not (reads_written(first, second) or reads_written(second, first))
-
-
-def merged(operations: Sequence[Operation]) -> list[Operation]:
-    """The operations, with consecutive code for the same spikes as one pathway where it can be."""
-    joined: list[Operation] = []
-    for work in operations:
-        last = joined[-1] if joined else None
-        if (
-            isinstance(last, OnSpike)
-            and isinstance(work, OnSpike)
-            and (last.owner, last.side) == (work.owner, work.side)
-            and _commute(last.code, work.code)
-        ):
-            joined[-1] = replace(last, code=f"{last.code}\n{work.code}")
-        else:
-            joined.append(work)
-    return joined
-
-
-def _in_synapses(code: str) -> str:
-    return word_substitute(with_copies(code), {"step": "step_pre"})
+def _with_code(operations: Sequence[Operation]) -> list[Operation]:
+    """Brian2 takes no empty statements, which learning off may leave."""
+    return merged([work for work in operations if getattr(work, "code", True)])
 
 
 class Assembly:
@@ -96,6 +84,8 @@ class Assembly:
         The steps of each trial.
     tables
         The values of each feed. The network reads them from ``feeds``.
+    values
+        The state's arrays and numbers, of which the projections' pairs and delays are built in.
     scheduled
         Whether the work between samples is part of the network. If not, the caller does it.
     ends_batches
@@ -109,110 +99,89 @@ class Assembly:
         learning: bool,
         steps: int,
         tables: Mapping[str, np.ndarray],
+        values: Values,
         clock: Clock,
         scheduled: bool = True,
         ends_batches: bool = False,
     ) -> None:
-        self.plan, self.clock, self._scheduled = plan, clock, scheduled
-        self._steps = steps
+        self.plan, self.clock, self._scheduled, self._steps = plan, clock, scheduled, steps
         self.network = Network(name="spncn")
-        self.network.schedule = SCHEDULE
+        is_ordinary = plan.projections or any(group.role == "population" for group in plan.groups)
+        self.network.schedule = list(plan.schedule) if is_ordinary and scheduled else SCHEDULE
         self.sample_clock = Clock(steps * clock.dt, name="sample_clock") if scheduled else None
         #: What ends a sample. It must run once more after the last one.
         self.closers: list[BrianObject] = []
         self.feeds: dict[str, TimedArray] = {}
-        self._before, self._after, self.close = (
-            merged(active(part, learning))
-            for part in (plan.before_neurons, plan.after_neurons, plan.trial_end)
+        step, self.close = (
+            _with_code(active(part, learning)) for part in (plan.step, plan.trial_end)
         )
         batch_end = active(plan.batch_end, learning) if ends_batches else []
-        trial_end = self.close if scheduled else []
-        self._operations = [*self._before, *self._after, *trial_end, *batch_end]
+        #: The projections' pathways that have anything to do.
+        self.pathways = [work for work in step if isinstance(work, Pathway)]
         self._numbers = itertools.count(1)
-        self.groups = {
-            p.name: neuron_group(p, clock, real, self._norms(p.name), self._events(p.name))
-            for p in plan.groups
-        }
-        self.synapses = {p.name: self._synapses(p, real) for p in plan.connections}
-        self.network.add(*self.groups.values(), *self.synapses.values())
+        self._subgroups: list[Subgroup] = []  # Brian2 holds them only weakly.
+        self._matrices = Matrices(
+            plan, [*step, *(self.close if scheduled else ()), *batch_end], scheduled
+        )
+        self._add_owners(step, values, real)
         self._add_feeds(tables)
-        self._order_thresholds()
-        self._schedule(self._before, "synapses", clock)
-        self._schedule(self._after, "end", clock)
         if scheduled:
             self.closers = self._schedule(self.close, "start", self.sample_clock)
             if batch_end:
                 batch_clock = Clock(plan.batch * steps * clock.dt, name="batch_clock")
                 self._schedule(batch_end, "start", batch_clock)
-            for population in plan.groups:
-                code = opening_code(plan, population, steps, self.feeds)
-                self._place(
-                    [self._runner(self.groups[population.name], code)], "start", self.sample_clock
-                )
+            self._add_openings()
+        for work in step:
+            if scheduled:
+                # A sample is opened in the slot "start", and nothing of its step may come earlier.
+                self._schedule([work], "start" if work.slot == "before_start" else work.slot, clock)
+            elif not isinstance(work, OfNeurons):
+                self._schedule([work], "synapses", clock)
 
-    def _of_kind(self, kind: type[Work], connection: str | None = None) -> list[Work]:
-        chosen = [work for work in self._operations if isinstance(work, kind)]
-        return [work for work in chosen if connection in (None, getattr(work, "owner", None))]
+    def _add_owners(self, step: Sequence[Operation], values: Values, real: np.dtype) -> None:
+        plan, clock, matrices = self.plan, self.clock, self._matrices
+        early = {plan.projection(w.owner).group(w.side) for w in self.pathways if plan.is_early(w)}
+        self.groups: dict[str, NeuronGroup] = {}
+        for group in plan.groups:
+            events = matrices.events(group.name)
+            if group.name in early and self._scheduled:
+                events["began"] = "s > 0"
+            self.groups[group.name] = neuron_group(
+                group, clock, real, matrices.norms(group.name), events
+            )
+        self.synapses = {
+            m.name: matrices.synapses(m, self.groups, clock, real) for m in plan.connections
+        }
+        for projection in plan.projections:
+            own = [work for work in step if getattr(work, "owner", "") == projection.name]
+            self.synapses[projection.name] = sparse_synapses(
+                plan,
+                projection,
+                own,
+                self.groups | self.synapses,
+                values,
+                clock,
+                real,
+                "began" if self._scheduled else "spike",
+            )
+        self.network.add(*self.groups.values(), *self.synapses.values())
 
-    def _norms(self, population: str) -> list[str]:
-        bounded = (self.plan.connection(bound.owner) for bound in self._of_kind(Bound))
-        return [f"norm_of_{p.name} : 1" for p in bounded if p.group(p.rows) == population]
-
-    def _is_sparse(self, operation: Sum) -> bool:
-        return bool(operation.sparse) and self._scheduled
-
-    def _events(self, population: str) -> dict[str, str]:
-        """Last step's spikes are read from ``s``, which is reset and saved like any variable."""
-        neurons = self.plan.group(population)
-        events = {"fired": f"{neurons.pulse} > 0"} if self._scheduled else {}
-        if neurons.has_wide_spikes:
-            events["firing"] = f"{neurons.pulse} > 0"
-        for total in filter(self._is_sparse, self._of_kind(Sum)):
-            if self.plan.connection(total.owner).pre == population:
-                events[f"has_{total.sparse}"] = f"{total.sparse} != 0"
-        return events
-
-    def _trigger(self, operation: OnSpike) -> str:
-        """The event of the spikes that were on in the last step, or that are on in this one."""
-        if self._scheduled and operation.slot == "synapses":
-            return "fired"
-        source = self.plan.connection(operation.owner).group(operation.side)
-        return "firing" if self.plan.group(source).has_wide_spikes else "spike"
-
-    def _pathway(self, operation: Operation) -> str:
-        side = getattr(operation, "side", "pre")
-        return f"{side}{self._operations.index(operation)}" if self._scheduled else side
-
-    def _synapses(self, connection: Connection, real: np.dtype) -> Synapses:
-        name, weight = connection.name, connection.weight
-        model = [connection.text]
-        code: dict[str, dict[str, str]] = {"pre": {}, "post": {}}
-        events = {}
-        for work in self._of_kind(OnSpike, name):
-            code[work.side][self._pathway(work)] = _in_synapses(work.code)
-            events[self._pathway(work)] = self._trigger(work)
-        for total in self._of_kind(Sum, name):
-            if self._is_sparse(total):
-                code["pre"][self._pathway(total)] = f"{total.target}_post += {total.expression}"
-                events[self._pathway(total)] = f"has_{total.sparse}"
-            else:
-                model.append(f"{total.target}_post = {total.expression} : 1 (summed)")
-        if self._of_kind(Bound, name):
-            model.append(f"norm_of_{name}_{connection.rows} = {weight}**2 : 1 (summed)")
-        synapses = Synapses(
-            self.groups[connection.pre],
-            self.groups[connection.post],
-            "\n".join(model),
-            on_pre=code["pre"] or None,
-            on_post=code["post"] or None,
-            on_event=events,
-            namespace={},
-            dtype=dict.fromkeys(connection.arrays, real.type),
-            clock=self.clock,
-            name=name,
-        )
-        connect_places(synapses, connection.places)
-        return synapses
+    def _add_openings(self) -> None:
+        """Open each sample, and then find the spikes that the last step has left."""
+        for population in self.plan.groups:
+            code = opening_code(self.plan, population, self._steps, self.feeds)
+            self._place(
+                [self._runner(self.groups[population.name], code)], "start", self.sample_clock
+            )
+        for projection in self.plan.projections if self.plan.resets else ():
+            if code := "\n".join(f"{name} = initial_{name}" for name in projection.transient):
+                runner = self._runner(self.synapses[projection.name], code)
+                self._place([runner], "start", self.sample_clock)
+        for group in self.groups.values():
+            events = [event for event in ("fired", "began") if event in group.events]
+            self._place([group.thresholder[event] for event in events], "start", self.clock)
+            if "firing" in group.events:
+                group.set_event_schedule("firing", when="end", order=-1)
 
     def _add_feeds(self, tables: Mapping[str, np.ndarray]) -> None:
         for variable, table in tables.items():
@@ -226,27 +195,6 @@ class Assembly:
                 self._place(
                     [self._runner(group, f"{name} = {function}(t, i)")], "start", self.clock
                 )
-        for group in self.groups.values():
-            if "fired" in group.events:
-                group.set_event_schedule("fired", when="synapses", order=-1)
-            if "firing" in group.events:
-                group.set_event_schedule("firing", when="end", order=-1)
-
-    def _order_thresholds(self) -> None:
-        """Count the rivals before a threshold, and hand spikes on before that of their relay."""
-        if not any(group.competition or group.relay for group in self.plan.groups):
-            return
-        for population in self.plan.groups:
-            group, objects = self.groups[population.name], []
-            if population.competition:
-                synapses = competing(group, population)
-                self.network.add(synapses)
-                objects = [group.thresholder["candidate"], synapses.pre]
-            elif relay := population.relay:
-                synapses = relaying(self.groups[relay.source], group, relay, self.plan)
-                self.network.add(synapses)
-                objects = [synapses.pre]
-            self._place([*objects, group.thresholder["spike"]], "thresholds", self.clock)
 
     def _runner(self, owner: NeuronGroup | Synapses, code: str) -> CodeRunner:
         runner = CodeRunner(
@@ -281,35 +229,87 @@ class Assembly:
         self._place(objects, when, clock)
         return objects
 
+    def _advance(self, operation: Advance) -> list[BrianObject]:
+        return [self.groups[operation.owner].state_updater]
+
+    def _fire(self, operation: Fire) -> list[BrianObject]:
+        """Rivals are counted before a threshold, and spikes handed on before that of their relay."""
+        population, group = self.plan.group(operation.owner), self.groups[operation.owner]
+        objects = [group.thresholder["spike"]]
+        if population.competition:
+            self.network.add(synapses := competing(group, population))
+            objects = [group.thresholder["candidate"], synapses.pre, *objects]
+        elif relay := population.relay:
+            self.network.add(
+                synapses := relaying(self.groups[relay.source], group, relay, self.plan)
+            )
+            objects = [synapses.pre, *objects]
+        read = (
+            key for w in self.plan.between(Fire, Reset, group.name) for key in w.reads(self.plan)
+        )
+        if {f"{group.name}.s", f"{group.name}.{population.pulse}"} & {*read}:
+            objects.append(marker(group, marking_code(population)))
+        return objects
+
+    def _reset(self, operation: Reset) -> list[BrianObject]:
+        return [self.groups[operation.owner].resetter["spike"]]
+
+    def _pathway(self, operation: Pathway) -> list[BrianObject]:
+        return [getattr(self.synapses[operation.owner], operation.pathway)]
+
+    def _sparse_sum(self, operation: SparseSum) -> list[BrianObject]:
+        return [
+            self.synapses[operation.owner].summed_updaters[f"{operation.target}_{operation.side}"]
+        ]
+
+    def _sparse_update(self, operation: SparseUpdate) -> list[BrianObject]:
+        synapses = self.synapses[operation.owner]
+        code = in_projection(conditional_code(self.plan, operation))
+        return [
+            self._runner(
+                synapses, _guarded(code, synapses) if operation.slot in BETWEEN_TRIALS else code
+            )
+        ]
+
     def _on_spike(self, operation: OnSpike) -> list[BrianObject]:
-        return [getattr(self.synapses[operation.owner], self._pathway(operation))]
+        return [getattr(self.synapses[operation.owner], self._matrices.pathway(operation))]
 
     def _sum(self, operation: Sum) -> list[BrianObject]:
         synapses, connection = self.synapses[operation.owner], self.plan.connection(operation.owner)
-        if not self._is_sparse(operation):
+        if not self._matrices.is_sparse(operation):
             return [synapses.summed_updaters[f"{operation.target}_post"]]
         return [
             self.groups[connection.pre].thresholder[f"has_{operation.sparse}"],
             self._runner(self.groups[connection.post], f"{operation.target} = 0"),
-            getattr(synapses, self._pathway(operation)),
+            getattr(synapses, self._matrices.pathway(operation)),
         ]
 
     def _bound(self, operation: Bound) -> list[BrianObject]:
         synapses, connection = self.synapses[operation.owner], self.plan.connection(operation.owner)
         norm = f"norm_of_{connection.name}_{connection.rows}"
         code = f"{connection.weight} = {connection.weight} * ({SHRINK.format(norm=norm)})"
-        code = _guarded(code, synapses) if operation.slot in _BETWEEN_TRIALS else code
+        code = _guarded(code, synapses) if operation.slot in BETWEEN_TRIALS else code
         return [synapses.summed_updaters[norm], self._runner(synapses, code)]
 
     def _update(self, operation: Update) -> list[BrianObject]:
         synapses, code = self.synapses[operation.owner], operation.code
-        code = _guarded(code, synapses) if operation.slot in _BETWEEN_TRIALS else _in_synapses(code)
+        code = _guarded(code, synapses) if operation.slot in BETWEEN_TRIALS else in_matrix(code)
         return [self._runner(synapses, code)]
 
     def _assign(self, operation: Assign) -> list[BrianObject]:
-        group, code = self.groups[operation.owner], operation.code
-        is_guarded = operation.slot in _BETWEEN_TRIALS and operation.plastic
-        return [self._runner(group, _guarded(code, group) if is_guarded else since_onset(code))]
+        group, code = self.groups[operation.owner], conditional_code(self.plan, operation)
+        builds_on_itself = operation.reads(self.plan) & operation.writes(self.plan)
+        if operation.slot in BETWEEN_TRIALS and (operation.plastic or builds_on_itself):
+            return [self._runner(group, _guarded(code, group))]
+        code = since_onset(with_copies(code) if operation.name else code)
+        if not (neurons := operation.neurons):
+            return [self._runner(group, code)]
+        subgroup = Subgroup(group, neurons.start, neurons.stop, name=f"{operation.name}_subgroup")
+        self._subgroups.append(subgroup)
+        whole = {"i": f"(i + {neurons.start})", "N": str(len(group))}
+        runner = self._runner(subgroup, word_substitute(code, whole))
+        group.contained_objects.append(runner)
+        return [runner]
 
     def _transfer(self, operation: Transfer, **pairs: str | np.ndarray) -> list[BrianObject]:
         source, target = (self.plan.variables[key] for key in (operation.source, operation.target))
@@ -317,7 +317,10 @@ class Assembly:
         return [self._summing(*ends, f"{target.name}_post = {source.name}_pre", **pairs)]
 
     def _copy(self, operation: Copy) -> list[BrianObject]:
-        return self._transfer(operation, j="i")
+        sources, targets = (
+            self.plan.group(key).size for key in (operation.source, operation.target)
+        )
+        return self._transfer(operation, i=np.arange(targets) % sources, j=np.arange(targets))
 
     def _sum_back(self, operation: SumBack) -> list[BrianObject]:
         relay = self.plan.relays[self.plan.variables[operation.source].owner]
@@ -348,6 +351,12 @@ class Assembly:
 
     #: What makes the Brian2 objects that do an operation's work, in order.
     _OBJECTS: ClassVar[dict[type, Callable[..., list[BrianObject]]]] = {
+        Advance: _advance,
+        Fire: _fire,
+        Reset: _reset,
+        Pathway: _pathway,
+        SparseSum: _sparse_sum,
+        SparseUpdate: _sparse_update,
         OnSpike: _on_spike,
         Sum: _sum,
         Bound: _bound,

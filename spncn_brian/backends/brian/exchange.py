@@ -1,15 +1,20 @@
 """Values on their way into and out of a stock network."""
 
+import zlib
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
-from brian2 import Clock, StateMonitor
+from brian2 import Clock, SpikeMonitor, StateMonitor
 
 from spncn_brian.backends.base import Job, Outcome
 from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.layout import as_synapses, from_synapses, synapse_numbers
+from spncn_brian.backends.brian.projections import Values, in_flight_after
+from spncn_brian.plan.connections import SIDES
+from spncn_brian.plan.operations import Pathway
 from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.sparse_values import delay_steps
 from spncn_brian.plan.state import NEVER, State
 
 #: What stands for an infinite threshold.
@@ -18,14 +23,37 @@ _INFINITE = 1e30
 Reader = Callable[[str | tuple[str, str]], np.ndarray]
 
 
-def variant(plan: Plan, real: np.dtype, job: Job) -> Hashable:
+def variant(plan: Plan, real: np.dtype, state: State, job: Job) -> Hashable:
     """What two jobs must share in order to run on one network."""
     watch = job.watch
     probes = tuple(
         tuple((name, np.asarray(at).tobytes()) for name, at in wanted.items())
         for wanted in (watch.probes, watch.spike_probes)
     )
-    return plan.signature, real, job.learning, job.steps, watch.results, probes, watch.stride
+    values = values_of(state, job)
+    built_in = [values[owner.index_key(side)] for owner in plan.projections for side in SIDES]
+    built_in += [delay_steps(plan, pathway, values) for pathway in plan.pathways]
+    wiring = tuple(zlib.crc32(np.ascontiguousarray(array).data) for array in built_in)
+    return (
+        plan.signature,
+        real,
+        job.learning,
+        job.steps,
+        watch.results,
+        probes,
+        watch.stride,
+        wiring,
+    )
+
+
+def values_of(state: State, job: Job) -> Values:
+    """The arrays and the numbers with which a job begins."""
+    return {**job.scalars, **state.arrays}
+
+
+def carried_pathways(plan: Plan, state: State) -> list[Pathway]:
+    """Those whose spikes in flight go on from one job to the next."""
+    return [work for work in plan.pathways if len(state.arrays[work.queue]) and not plan.resets]
 
 
 def arrivals(plan: Plan, state: State) -> dict[str, np.ndarray]:
@@ -61,9 +89,11 @@ def _learned_by_neurons(plan: Plan) -> list[str]:
 
 def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]:
     """The value of each of Brian2's variables at the start of a job, by full name."""
+    built_in = {*plan.in_flight, *(pathway.queue for pathway in plan.pathways)}
+    built_in |= {owner.index_key(side) for owner in plan.projections for side in SIDES}
     values: dict[str, Any] = {
         **{name: job.scalars[name] for name in plan.scalars},
-        **{name: array for name, array in state.arrays.items() if name not in plan.in_flight},
+        **{name: array for name, array in state.arrays.items() if name not in built_in},
     }
     for key in _learned_by_neurons(plan):
         # The work between samples is guarded by a factor of 0, which would make infinity a NaN.
@@ -78,12 +108,16 @@ def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]
         values[f"{name}.seed"] = job.seed_of(name)
         if f"{name}.lastspike" in values:
             values[f"{name}.lastspike"] = (values[f"{name}.lastspike"] - job.first_step) * plan.dt
-    return {name: np.ravel(value) for name, value in values.items()}
+    return {name: np.ravel(value) for name, value in values.items() if np.size(value)}
 
 
-def changed_names(plan: Plan, learning: bool) -> list[str]:
+def changed_names(plan: Plan, state: State, learning: bool) -> list[str]:
     """The full names of what a job can change."""
     names = [f"{p.name}.{name}" for p in plan.groups for name in p.arrays]
+    for projection in plan.projections:
+        changing = (*projection.transient, *(projection.kept if learning else ()))
+        keys = (f"{projection.name}.{name}" for name in changing)
+        names += [key for key in keys if state.arrays[key].size]
     return names + [name for p in plan.connections if learning for name in p.arrays.values()]
 
 
@@ -93,9 +127,14 @@ def store_values(plan: Plan, state: State, job: Job, read: Reader) -> None:
     for key in plan.in_flight if not plan.resets else ():
         old, fired = state.arrays[key], np.ravel(read(("sent", key)))
         new[key] = np.append(old, fired)[-len(old) :].astype(old.dtype)
+    for pathway in carried_pathways(plan, state):
+        source = plan.projection(pathway.owner).group(pathway.side)
+        neurons, times = (np.asarray(read((kind, source))) for kind in ("neurons", "times"))
+        steps = job.samples * job.steps
+        new[pathway.queue] = in_flight_after(plan, pathway, state.arrays, neurons, times, steps)
     # Times in the state count from the onset of the trial that is open, or of the next.
     onset = job.samples * job.steps if job.ends else -job.first_step
-    for key in changed_names(plan, job.learning):
+    for key in changed_names(plan, state, job.learning):
         values, old = np.asarray(read(key)), state.arrays[key]
         if plan.variables[key].name == "lastspike":
             values = np.maximum(np.rint(values / plan.dt) - onset, NEVER)
@@ -112,7 +151,7 @@ def _monitor(
     assembly: Assembly, kind: str, variable: str, at: Any, **timing: object
 ) -> StateMonitor:
     owner, name = assembly.plan.variables[variable].owner, assembly.plan.variables[variable].name
-    if owner in assembly.synapses:
+    if variable in assembly.plan.per_synapse:
         at = synapse_numbers(assembly.plan, variable, at)
     group = (assembly.groups | assembly.synapses)[owner]
     monitor = StateMonitor(group, name, at, name=f"{kind}_{owner}_{name}", **timing)
@@ -120,9 +159,9 @@ def _monitor(
     return monitor
 
 
-def add_monitors(assembly: Assembly, job: Job) -> dict[tuple[str, str], Any]:
+def add_monitors(assembly: Assembly, state: State, job: Job) -> dict[tuple[str, str], Any]:
     """Add a monitor for each result and probe; return the variable in which each records."""
-    end = {"when": "end", "order": 10**6}
+    end = {"when": "after_end" if assembly.sample_clock else "end", "order": 10**6}
     clock = assembly.clock
     if assembly.sample_clock and job.watch.stride > 1:
         clock = Clock(job.watch.stride * clock.dt, name="probe_clock")
@@ -144,9 +183,17 @@ def add_monitors(assembly: Assembly, job: Job) -> dict[tuple[str, str], Any]:
     for name in job.watch.results if assembly.sample_clock else ():
         monitors["result", name] = _monitor(assembly, "result", name, True, **start)
         assembly.closers.insert(0, monitors["result", name])
-    return {
-        key: monitor.variables[monitor.record_variables[0]] for key, monitor in monitors.items()
-    }
+    recorded = {key: found.variables[found.record_variables[0]] for key, found in monitors.items()}
+    for pathway in carried_pathways(assembly.plan, state):
+        source = assembly.plan.projection(pathway.owner).group(pathway.side)
+        if ("times", source) not in recorded:
+            spikes = SpikeMonitor(assembly.groups[source], name=f"spikes_sent_by_{source}", **end)
+            assembly.network.add(spikes)
+            recorded["neurons", source], recorded["times", source] = (
+                spikes.variables["i"],
+                spikes.variables["t"],
+            )
+    return recorded
 
 
 def outcome_of(plan: Plan, job: Job, read: Reader, seconds: float) -> Outcome:

@@ -13,8 +13,9 @@ from brian2.parsing.rendering import CPPNodeRenderer
 
 from spncn_brian.backends import requirements
 from spncn_brian.backends.base import Job
-from spncn_brian.backends.brian.assembly import Assembly, merged
+from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.groups import opening_code
+from spncn_brian.backends.brian.matrices import merged
 from spncn_brian.backends.brian.project import SAMPLES_IN_CPP, Project
 from spncn_brian.backends.brian.standalone import StandaloneEngine
 from spncn_brian.errors import InputError, SpncnError

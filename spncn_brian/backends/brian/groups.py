@@ -4,10 +4,10 @@ import re
 from collections.abc import Container, Mapping
 
 import numpy as np
-from brian2 import Clock, NeuronGroup
+from brian2 import Clock, CodeRunner, NeuronGroup
 from brian2.utils.stringtools import word_substitute
 
-from spncn_brian.backends.codegen.counter_rand import counter_rand_function
+from spncn_brian.backends.codegen.counter_rand import random_functions
 from spncn_brian.backends.codegen.stages import step_code
 from spncn_brian.language import syntax
 from spncn_brian.plan.groups import Group
@@ -64,6 +64,8 @@ def neuron_group(
     for name in _restored(population):
         equation = population.equations[name]
         lines.append(f"initial_{name} : {syntax.declared_unit(equation)} (constant)")
+    if not population.equations.diff_eq_names:  # Brian2 would not ask for the stages.
+        lines.append("dnothing_moves/dt = 0 / second : 1")
     numbers = {
         name for name, equation in population.equations.items() if equation.var_type != "boolean"
     }
@@ -86,15 +88,12 @@ def neuron_group(
         population.size,
         "\n".join([*lines, _CLOCK, *more_variables]),
         method=in_stages,
-        threshold=threshold,
-        reset=f"{since_onset(with_copies(code.reset, numbers))}\ns = 1",
+        threshold=threshold or None,
+        reset=f"{since_onset(with_copies(code.reset, numbers))}\ns = 1" if threshold else None,
         # Brian2 would release neurons before the first stage, so the stages do it themselves.
         refractory="True" if population.refractory else False,
         events=events,
-        namespace={
-            "counter_rand": counter_rand_function(),
-            **syntax.functions(population.time_courses),
-        },
+        namespace=random_functions() | syntax.functions(population.time_courses),
         dtype=dtypes | {"onset": np.float64, "lastspike": np.float64},
         clock=clock,
         name=population.name,
@@ -112,3 +111,18 @@ def opening_code(plan: Plan, population: Group, steps: int, fed: Container[str])
         if variable.key in plan.feeds and variable.key in fed:
             lines.append(f"{name} = feed_{population.name}_{name}(onset + dt / 2, i)")
     return "\n".join(lines)
+
+
+def marker(group: NeuronGroup, code: str) -> CodeRunner:
+    """What runs some statements for the neurons that have fired, besides their reset."""
+    runner = CodeRunner(
+        group,
+        "reset",
+        code,
+        clock=group.clock,
+        name=f"{group.name}_spike_marker",
+        needed_variables=["_spikespace"],
+        template_kwds={"eventspace_variable": group.variables["_spikespace"]},
+    )
+    group.contained_objects.append(runner)
+    return runner

@@ -7,7 +7,7 @@ from brian2 import BrianObject, Clock, Network, TimedArray, second
 
 from spncn_brian.backends.base import Job
 from spncn_brian.backends.brian.assembly import Assembly
-from spncn_brian.backends.brian.exchange import arrivals, starting_values
+from spncn_brian.backends.brian.exchange import arrivals, starting_values, values_of
 from spncn_brian.errors import InputError, note
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
@@ -19,9 +19,6 @@ class _FirstRun(BrianObject):
     def __init__(self, assembly: Assembly) -> None:
         super().__init__(clock=assembly.clock, when="before_start", name="first_run*")
         self._assembly: Assembly | None = assembly
-        # In Brian2's usual schedule, the slot "synapses" comes after the neurons' update.
-        for member in assembly.network.sorted_objects:
-            member.when = "before_groups" if member.when == "synapses" else member.when
 
     def before_run(self, run_namespace: object) -> None:
         """Let the samples begin at the present time, if that is not zero."""
@@ -55,7 +52,11 @@ def open_network(plan: Plan, real: np.dtype, state: State, job: Job) -> Network:
         )
     clock = Clock(plan.dt * second, name="step_clock")
     tables = {**(job.feeds if job.samples else {}), **arrivals(plan, state)}
-    assembly = Assembly(plan, real, job.learning, job.steps, tables, clock, ends_batches=True)
+    assembly = Assembly(
+        plan, real, job.learning, job.steps, tables, values_of(state, job), clock, ends_batches=True
+    )
+    if any(state.arrays[pathway.queue].any() for pathway in plan.pathways):
+        note("The built network begins without the spikes that were in flight in its projections.")
     if not job.samples:
         state = state.scratch(plan)
         for name in plan.feeds:

@@ -10,6 +10,7 @@ from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.isolation import isolated, runtime_device
 from spncn_brian.backends.brian.job_by_job import JobByJob
 from spncn_brian.backends.brian.layout import samples_a_job
+from spncn_brian.backends.brian.projections import push_at_runtime
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
 
@@ -38,19 +39,25 @@ class NumpyEngine(Engine):
     def _run(self, state: State, job: Job) -> Outcome:
         plan = self.plan
         tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
-        if self._variant != (variant := exchange.variant(plan, self.real, job)):
+        values = exchange.values_of(state, job)
+        if self._variant != (variant := exchange.variant(plan, self.real, state, job)):
             self._variant = None
             clock = Clock(plan.dt * second, name="step_clock")
-            self._assembly = Assembly(plan, self.real, job.learning, job.steps, tables, clock)
-            self._monitored = exchange.add_monitors(self._assembly, job)
+            self._assembly = Assembly(
+                plan, self.real, job.learning, job.steps, tables, values, clock
+            )
+            self._monitored = exchange.add_monitors(self._assembly, state, job)
             self._assembly.network.store()
             self._variant = variant
         assembly = self._assembly
         assembly.network.restore()
         for name, table in tables.items():
             assembly.feeds[name].values[:] = table
-        for name, values in exchange.starting_values(plan, state, job).items():
-            assembly.variable(name).get_value()[:] = values
+        for name, start in exchange.starting_values(plan, state, job).items():
+            assembly.variable(name).get_value()[:] = start
+        for pathway in assembly.pathways if not plan.resets else ():
+            runner = getattr(assembly.synapses[pathway.owner], pathway.pathway)
+            push_at_runtime(plan, pathway, values, runner)
         # A value that stops being a number is reported by the model, with a remedy.
         with np.errstate(all="ignore"):
             assembly.network.run(assembly.duration(job.samples), namespace={})

@@ -14,7 +14,8 @@ from spncn_brian.backends.brian.isolation import TURN, isolated, logged_to
 from spncn_brian.backends.brian.job_by_job import JobByJob
 from spncn_brian.backends.brian.layout import samples_a_job
 from spncn_brian.backends.brian.project import SAMPLES_IN_CPP, Project
-from spncn_brian.errors import SpncnError
+from spncn_brian.backends.brian.projections import PUSH_IN_CPP, to_push
+from spncn_brian.errors import InputError, SpncnError
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
 
@@ -54,6 +55,32 @@ class StandaloneEngine(Engine):
         for closer in assembly.closers:
             closer.run()
 
+    def _add_pushes(
+        self, device: CPPStandaloneDevice, assembly: Assembly, project: Project, state: State
+    ) -> None:
+        """Have the program put the spikes in flight into its queues, before it runs."""
+        for pathway in assembly.pathways if not self.plan.resets else ():
+            if not (rows := to_push(self.plan, pathway, state.arrays)).size:
+                continue
+            if self.name != "cpp_standalone":
+                raise InputError(
+                    f"The {self.name} back end cannot carry the spikes in the delay of "
+                    f"{pathway.owner} from one run to the next; use 'fast' or 'cpp_standalone'."
+                )
+            table = device.static_array(f"{pathway.name}_in_flight", rows.astype(np.int32).ravel())
+            project.add_input(pathway.queue, table, np.int32)
+            lines = next(args[1] for action, args in device.main_queue if action == "run_network")
+            pushing = PUSH_IN_CPP.format(
+                rows=len(rows),
+                width=rows.shape[1],
+                table=table,
+                first=self.plan.projection(pathway.owner).first(pathway.side),
+                runner=getattr(assembly.synapses[pathway.owner], pathway.pathway).name,
+            )
+            lines.insert(
+                next(n for n, line in enumerate(lines) if line.startswith("spncn.run(")), pushing
+            )
+
     def _compile(self, device: CPPStandaloneDevice, project: Project, compile_it: bool) -> None:
         device.build(str(project.folder), compile=False, run=False)
         project.join_sources()
@@ -74,6 +101,7 @@ class StandaloneEngine(Engine):
                     job.learning,
                     job.steps,
                     tables,
+                    exchange.values_of(state, job),
                     device.defaultclock,
                     self.scheduled,
                 )
@@ -81,12 +109,13 @@ class StandaloneEngine(Engine):
                     project.set_from_file(device, name, assembly.variable(name), values.size)
                 for name, feed in assembly.feeds.items():
                     project.add_input(f"feed {name}", f"{feed.name}_values", float)
-                for name in exchange.changed_names(plan, job.learning):
+                for name in exchange.changed_names(plan, state, job.learning):
                     variable = assembly.variable(name)
                     project.add_output(name, device.get_array_filename(variable), variable.dtype)
-                for key, variable in exchange.add_monitors(assembly, job).items():
+                for key, variable in exchange.add_monitors(assembly, state, job).items():
                     project.add_output(key, device.get_array_filename(variable), variable.dtype)
                 self._add_run(device, assembly, project, job)
+                self._add_pushes(device, assembly, project, state)
                 self._compile(device, project, compile_it)
         except SpncnError:
             raise
@@ -105,7 +134,7 @@ class StandaloneEngine(Engine):
         """Run the compiled program once."""
         plan = self.plan
         threads = prefs["devices.cpp_standalone.openmp_threads"]
-        key = (self.name, threads, exchange.variant(plan, self.real, job))
+        key = (self.name, threads, exchange.variant(plan, self.real, state, job))
         with TURN:
             project = _projects.pop(key) if key in _projects else self.build(state, job)
             _projects[key] = project  # The one that was used last goes last.
@@ -113,6 +142,7 @@ class StandaloneEngine(Engine):
                 del _projects[next(iter(_projects))]
         tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
         feeds = {f"feed {name}": table for name, table in tables.items()}
+        feeds |= {work.queue: to_push(plan, work, state.arrays) for work in plan.pathways}
         outputs, seconds = project.run(
             exchange.starting_values(plan, state, job) | feeds, job.samples
         )

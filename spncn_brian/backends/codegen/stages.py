@@ -12,7 +12,10 @@ from brian2.utils.stringtools import word_substitute
 from spncn_brian.backends.codegen.counter_rand import Draws
 from spncn_brian.language import syntax
 from spncn_brian.language.expressions import written_out
+from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import Group, Integrate
+from spncn_brian.plan.operations import Fire, Reset, Statements
+from spncn_brian.plan.plan import Plan
 
 # Time is counted in whole steps, so that float32 does not blur the refractory period.
 _AFTER_PERIOD = "not_refractory = last_step <= step - timestep({}, dt)"
@@ -67,7 +70,7 @@ def _without_aliases(code: str, equations: Equations) -> str:
 
 def step_code(population: Group) -> StepCode:
     """Integrate each stage with Brian2's state updaters, and make its noise repeatable."""
-    draws, refractory = Draws(), bool(population.refractory)
+    draws, refractory = Draws(shared=population.shared), bool(population.refractory)
     called = tuple(population.time_courses.items())
     stages = [
         draws.rewrite(
@@ -87,3 +90,22 @@ def step_code(population: Group) -> StepCode:
         written_out(code, population.equations) for code in ("\n".join(stages), threshold)
     )
     return StepCode(update, threshold, _without_aliases(reset, population.equations))
+
+
+def operation_code(plan: Plan, operation: Statements) -> str:
+    """An operation's statements, with repeatable random numbers."""
+    owner = plan.owners[operation.owner]
+    if isinstance(owner, Connection):
+        return operation.code
+    index = "i" if isinstance(owner, Group) else owner.number
+    return Draws(operation.name, index, owner.shared).rewrite(operation.code)
+
+
+def marking_code(group: Group) -> str:
+    """What shows that a neuron has fired."""
+    return "\n".join(f"{name} = 1" for name in dict.fromkeys(("s", group.pulse)))
+
+
+def is_seen_before_its_reset(plan: Plan, group: str) -> bool:
+    """Whether anything works on a group between its threshold and its reset."""
+    return any(group in work.groups(plan) for work in plan.between(Fire, Reset, group))

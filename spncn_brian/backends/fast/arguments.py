@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spncn_brian.backends.base import Arrays, Job, Outcome
-from spncn_brian.backends.fast import products
+from spncn_brian.backends.fast import products, routes
 from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.program import Program
 from spncn_brian.machine import usable_cores
@@ -15,6 +15,7 @@ from spncn_brian.plan.state import State
 from spncn_brian.plan.variables import Kind
 
 _BLOCK = 64  # as in dense.h
+_NOTHING = np.empty(0)
 
 #: In smaller layers, handing a step's work to another core takes longer than doing it.
 _WORTH_SHARING = 1500
@@ -48,14 +49,14 @@ class CJob(ctypes.Structure):
 
 def working_copies(plan: Plan, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Neuron variables, padded to whole blocks, and placed so that they share no cache sets."""
-    vectors = {name: array for name, array in arrays.items() if name not in plan.per_synapse}
+    vectors = {name: array for name, array in arrays.items() if name not in plan.lasting}
     lengths = {name: -(-len(array) // _BLOCK) * _BLOCK for name, array in vectors.items()}
     spans = [lengths[name] * array.itemsize + 320 for name, array in vectors.items()]
     arena = products.aligned((sum(spans),), np.uint8)
     copies = {}
     for (name, array), start in zip(vectors.items(), np.cumsum([0, *spans]), strict=False):
         copies[name] = arena[start:].view(array.dtype)[: lengths[name]]
-        copies[name][:] = array[-1]
+        copies[name][:] = array[-1:]
         copies[name][: len(array)] = array
     return copies
 
@@ -63,9 +64,10 @@ def working_copies(plan: Plan, arrays: Mapping[str, np.ndarray]) -> dict[str, np
 def _counts(plan: Plan) -> dict[str, float]:
     """The numbers of places and winners, which like the sizes are not compiled in."""
     counts: dict[str, float] = {
-        f"{name}:places": owner.places for name, owner in plan.owners.items()
+        f"{matrix.name}:places": matrix.places for matrix in plan.connections
     }
     for group in plan.groups:
+        counts[f"{group.name}:places"] = group.places
         if group.competition:
             counts[f"{group.name}:winners"] = group.competition.winners
     return counts
@@ -84,11 +86,11 @@ def _reader(program: Program, key: str) -> tuple[int, int]:
     return list(plan.owners).index(group), per_neuron
 
 
-def program_scalars(plan: Plan, methods: Methods, job: Job) -> dict[str, float]:
+def program_scalars(plan: Plan, methods: Methods, state: State, job: Job) -> dict[str, float]:
     """The job's parameters, with all other numbers that a program may be given."""
     constants = methods.constants().items()
     scalars = {name: constant.value(job.scalars, plan.dt) for name, constant in constants}
-    return {**job.scalars, **scalars, **_counts(plan)}
+    return {**job.scalars, **scalars, **_counts(plan), **routes.numbers(plan, state, job.scalars)}
 
 
 class Arguments:
@@ -110,12 +112,13 @@ class Arguments:
         seeded = (group.name for group in plan.groups if f"{group.name}.seed" in program.scalars)
         values = {f"{name}.seed": job.seed_of(name) for name in seeded} | dict(job.scalars)
         self.scalars = np.array([values[name] for name in program.scalars], float)
-        addresses = [arrays[name].ctypes.data if name in arrays else 0 for name in program.arrays]
+        # An array that is missing or empty is null.
+        given = (arrays.get(name, _NOTHING) for name in program.arrays)
+        addresses = [array.ctypes.data if array.size else 0 for array in given]
         restores = {
-            variable.key: np.resize(state.resting(variable), (1, group.size))
-            for group in (plan.groups if plan.resets else ())
-            for variable in map(group.variables.__getitem__, group.transient)
-            if variable.key in program.live
+            variable.key: state.resting(variable)[None]
+            for variable in plan.transient
+            if plan.resets and variable.key in program.live
         }
         is_worth_sharing = any(layer.size >= _WORTH_SHARING for layer in plan.layers)
         self.struct = CJob(

@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from spncn_brian.backends import between_trials
 from spncn_brian.backends.base import Arrays, Engine, Job, OpenTrial, Outcome
 from spncn_brian.backends.compiler import load_library, require_compiler
-from spncn_brian.backends.fast import products
+from spncn_brian.backends.fast import products, routes
 from spncn_brian.backends.fast.arguments import (
     Arguments,
     CJob,
@@ -25,8 +26,9 @@ from spncn_brian.backends.fast.relay_tables import relay_tables
 from spncn_brian.backends.fast.shortcut import readings
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.machine import usable_cores
+from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.state import State, rule_arrays
+from spncn_brian.plan.state import State
 
 _SLOWER = "so E times the error is a full product at most steps of learning, which is much slower"
 
@@ -51,9 +53,10 @@ class FastEngine(Engine):
         super().__init__(plan, real)
         self._logs: dict[str, np.ndarray] = {}
         self._tables = relay_tables(plan) | {
-            f"{population.name}.{name}": _as_table(course, plan.dt)
-            for population in plan.groups
-            for name, course in population.time_courses.items()
+            f"{owner.name}.{name}": _as_table(course, plan.dt)
+            for owner in plan.owners.values()
+            if not isinstance(owner, Connection)
+            for name, course in owner.time_courses.items()
         }
 
     def notes(self, scalars: Mapping[str, float]) -> list[str]:
@@ -85,12 +88,13 @@ class FastEngine(Engine):
         if key not in _programs:
             program = Program(plan, self.real, job.learning, methods, wanted, stepwise)
             _programs[key] = program, load_library(program.source, program.fuses)
-        return *_programs[key], replace(job, scalars=program_scalars(plan, methods, job))
+        return *_programs[key], replace(job, scalars=program_scalars(plan, methods, state, job))
 
     def _shared_arrays(self, program: Program, state: State, job: Job) -> Arrays:
         """Make the products, and return by name what all threads work on."""
         products.share_twins(self.plan, program.methods, state, job.scalars)
         products.prepare(self.plan, program.methods, state)
+        routes.prepare(self.plan, state)
         if program.methods.changing:
             products.prepare_logs(state, self._logs)
         derived = {made.name: array for made, array in state.derived.items()}
@@ -118,7 +122,7 @@ class FastEngine(Engine):
         threads = min(usable_cores(), job.samples) if is_parallel else 1
         own = [working_copies(plan, state.arrays) for _ in range(threads)]
         for variables in own[1:] if job.learning else ():
-            variables |= rule_arrays(plan, self.real, pending=False)
+            variables |= between_trials.fresh_rule_variables(plan, state, job.scalars)
         jobs = [Arguments(program, shared | variables, state, job, tables) for variables in own]
         structs = (CJob * threads)(*(arguments.struct for arguments in jobs))
         latest = (ctypes.c_int64 * threads)(*[-1] * threads)

@@ -134,9 +134,8 @@ class FastTrial:
         if any(f"{name}.bound" in changed for name in program.bounded):
             return False
         for reading in program.methods.plain:
-            is_concerned = any(
-                plan.variables[key].owner in reading.link.matrices for key in scalars
-            )
+            owners = (plan.variables[key].owner for key in scalars if key in plan.variables)
+            is_concerned = any(owner in reading.link.matrices for owner in owners)
             if is_concerned and reading.learns_alike(old, plan.dt) != reading.learns_alike(
                 new, plan.dt
             ):

@@ -25,8 +25,12 @@ def passes(plan: Plan, methods: Methods) -> Sequence[Pass]:
     """The passes of a sample, in order. The last has all populations that no other has."""
     groups = [work.groups(plan) for work in plan.each_step]
 
+    # The work of projections and populations does not go tile by tile.
+    tied = {name for work in plan.each_step if work.name for name in work.groups(plan)}
+
     def is_apart(*names: str) -> bool:
-        return all(group <= {*names} or not group & {*names} for group in groups)
+        is_closed = all(group <= {*names} or not group & {*names} for group in groups)
+        return is_closed and tied.isdisjoint(names)
 
     free = {group.name for group in plan.groups if group.role == "input" and is_apart(group.name)}
     ahead: list[Pass] = []

@@ -33,7 +33,7 @@ class Renderer(CPPNodeRenderer):
 
     def render_Compare(self, node: ast.Compare) -> str:
         """A comparison. One with a spike's time is often a tie, which must fall as in Brian2."""
-        if self._number != "double" and "last_step" in get_identifiers(ast.unparse(node)):
+        if self._number != "double" and "last_step" in ast.unparse(node):
             return Renderer(self._name_of, "double").render_Compare(node)
         return super().render_Compare(node)
 
@@ -48,8 +48,11 @@ class Renderer(CPPNodeRenderer):
         arguments = ", ".join(map(self.render_node, node.args))
         if node.func.id == "counter_rand":
             return f"counter_rand({arguments})"
-        if node.func.id not in DEFAULT_FUNCTIONS:  # a TimedArray, whose times must be exact
+        if node.func.id not in DEFAULT_FUNCTIONS:
+            # A TimedArray's times must be exact, and a count's chances are too small for float32.
             exact = ", ".join(map(Renderer(self._name_of, "double").render_node, node.args))
+            if node.func.id == "counter_count":
+                return f"counter_count({exact})"
             return f"{self._number}(fn::look_up(table_{node.func.id}, {exact}))"
         return f"fn::{node.func.id}_<{self._number}>({arguments})"
 

@@ -159,7 +159,7 @@ class Classification(Experiment):
                 f"No layer predicts {first['name']!r}, which takes the samples; add a link."
             )
         self._link, self._first_layer = links[0].name, links[0].upper
-        return Circuit(*graph.parts, **vars(graph.timing), **self.running)
+        return Circuit(*graph.parts, **vars(graph.timing), schedule=graph.schedule, **self.running)
 
     def _stream(self, part: slice) -> dict[str, Any]:
         """Some of the stream, as the model learns it."""

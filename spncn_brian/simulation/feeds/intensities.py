@@ -202,6 +202,8 @@ class Intensities(Reader):
         stage, shape = self._part.filter, (len(values), *self._part._values)
         if stage and stage._TAKES_RAW_VALUES:
             return stage._intensities(values)
+        if self._part._is_graded and not stage:
+            return (values - low) / (high - low)
         is_outside = least < low or most > high
         if is_outside or (not self._given and 0 < most - low <= _FAINT * (high - low)):
             self._tell(

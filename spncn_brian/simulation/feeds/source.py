@@ -24,6 +24,7 @@ from spncn_brian.simulation.feeds.spikes import is_recording, with_units_aligned
 
 #: The samples of each input that is shown any.
 ByInput = dict[str, Any]
+NO_INPUT = "The circuit has no input to give samples to; run it with a Simulator."
 
 
 def by_input(samples: Samples, graph: Graph, default: str | None) -> ByInput:
@@ -36,6 +37,8 @@ def by_input(samples: Samples, graph: Graph, default: str | None) -> ByInput:
             streams = itertools.tee(map(copy.deepcopy, samples), len(head[0]))
             samples = {n: map(itemgetter(n), s) for n, s in zip(head[0], streams, strict=True)}
     if not isinstance(samples, Mapping):
+        if not graph.inputs:
+            raise InputError(NO_INPUT)
         if default is None:
             names = ", ".join(f"{name!r}: ..." for name in graph.inputs)
             raise InputError(f"The circuit has several inputs; give samples as {{{names}}}.")
@@ -109,6 +112,8 @@ class Source:
             for name, given in samples.items()
             if name not in self._repeated
         }
+        if not graph.inputs:
+            raise InputError(NO_INPUT)
         if not self.readers:
             raise InputError(f"There are no samples; give some for {' or '.join(graph.inputs)}.")
         self.shown = frozenset(samples)

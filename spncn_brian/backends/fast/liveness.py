@@ -1,0 +1,54 @@
+"""Finds the arrays that some result depends on. Work on any other is left out."""
+
+from collections.abc import Mapping
+
+from spncn_brian.backends.fast.methods import Methods
+from spncn_brian.backends.fast.translate import Block
+from spncn_brian.plan.operations import OfNeurons, Operation, Transfer
+from spncn_brian.plan.plan import Plan
+
+Blocks = Mapping[Operation, list[Block]]
+
+
+def _read_by_the_headers(plan: Plan, methods: Methods) -> set[str]:
+    live = {f"{plan.connection(total.owner).pre}.{total.sparse}" for total in methods.sparse}
+    live |= {
+        f"{name}.{relay.arrived}" for name, relay in plan.relays.items() if relay.routes.merges
+    }
+    for group in plan.groups:
+        if group.has_wide_spikes:
+            live |= {f"{group.name}.s", f"{group.name}.{group.pulse}"}
+    for reading in methods.pulsed:
+        assert reading.pulsed
+        live |= {reading.link.err, reading.pulsed.trace, reading.pulsed.pulse}
+    for reading in methods.followed:
+        error = reading.error
+        assert error
+        if reading in methods.learning or not error.from_rest:
+            live |= {error.err, error.trace}
+        elif not error.additive:
+            live.add(error.trace)
+    return live
+
+
+def _read(blocks: Blocks, live: set[str]) -> set[str]:
+    found = set().union(*(block.reads(live) for of_work in blocks.values() for block in of_work))
+    return found | {w.source for w in blocks if isinstance(w, Transfer) and w.target in live}
+
+
+def live_arrays(plan: Plan, methods: Methods, blocks: Blocks, wanted: frozenset[str]) -> set[str]:
+    """The keys of the wanted arrays, of those that outlast a sample, and of all that these need."""
+    live = {*wanted, *plan.lasting, *_read_by_the_headers(plan, methods)}
+    for group in plan.groups:
+        live |= {f"{group.name}.{name}" for name in (group.kept if plan.resets else group.arrays)}
+    for projection in plan.projections:
+        live |= {f"{projection.name}.{name}" for name in projection.arrays}
+    while not (found := _read(blocks, live)) <= live:
+        live |= found
+    return live
+
+
+def watched_arrays(blocks: Blocks, live: set[str], wanted: frozenset[str]) -> set[str]:
+    """Those that anything but the neurons' own work looks at."""
+    others = {work: found for work, found in blocks.items() if not isinstance(work, OfNeurons)}
+    return _read(others, live) | wanted

@@ -1,0 +1,1 @@
+"""Reads a Brian2 network as parts. Nothing here changes the network."""

@@ -1,0 +1,1 @@
+"""Brian2's own kinds of part: groups of any neurons, and sparse synapses between them."""

@@ -1,0 +1,166 @@
+"""Draws the pairs that a projection joins. They depend on the seed alone, and not on a back end."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from spncn_brian.errors import InputError
+from spncn_brian.language.expressions import drawn
+from spncn_brian.language.values import Settings
+from spncn_brian.parts.ordinary.connect import Generator, Pairs, Wiring
+
+#: The candidates that are looked at together.
+_CHUNK = 2**18
+#: Beyond so many candidates, the synapses of a few neurons tell whether all would fit.
+_MANY, _PILOTS = 2**24, 64
+_SIDE = {"i": "source", "j": "target"}
+
+Indices = tuple[np.ndarray, np.ndarray]
+
+
+class Wirer:
+    """Makes the synapses of one projection.
+
+    Parameters
+    ----------
+    sizes
+        Those of the source and of the target.
+    values_at
+        Gives the values of the names in an expression, for some ``i`` and ``j``.
+    require_room
+        Refuses a number of synapses that would not fit.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        sizes: tuple[int, int],
+        values_at: Callable[[str, np.ndarray, np.ndarray], Settings],
+        require_room: Callable[[float], None],
+        random: np.random.Generator,
+    ) -> None:
+        self._name, self._sizes, self._values_at = name, sizes, values_at
+        self._require_room, self._random = require_room, random
+
+    def pairs(self, calls: tuple[Wiring, ...]) -> Indices:
+        """``i`` and ``j`` of each synapse, in the order in which Brian2 would make them."""
+        blocks, count = [], 0
+        for call in calls:
+            for i, j in [self._listed(call)] if isinstance(call, Pairs) else self._generated(call):
+                blocks.append((i.astype(np.int32, copy=False), j.astype(np.int32, copy=False)))
+                self._require_room(count := count + len(i))
+        if len(blocks) == 1:
+            return blocks[0]
+        sources, targets = zip((np.empty(0, np.int32),) * 2, *blocks, strict=True)
+        return np.concatenate(sources), np.concatenate(targets)
+
+    def _value(self, expression: str, i: np.ndarray, j: np.ndarray, **more: object) -> np.ndarray:
+        try:
+            values = {**self._values_at(expression, i, j), **more}
+        except IndexError:
+            raise self._out_of_range("i" if i.max() >= self._sizes[0] else "j") from None
+        return drawn(expression, values, len(i), self._random, f"pair of {self._name}")
+
+    def _whole(self, expression: str, i: np.ndarray, j: np.ndarray, **more: object) -> np.ndarray:
+        values = self._value(expression, i, j, **more)
+        if (values % 1).any():
+            raise InputError(
+                f"In the connect of {self._name}, {expression!r} is no whole number; use // or int()."
+            )
+        return values.astype(np.int64)
+
+    def _out_of_range(self, index: str, remedy: str = "") -> InputError:
+        return InputError(
+            f"The connect of {self._name} has an index {index} out of range, as the {_SIDE[index]} "
+            f"has {self._sizes[index == 'j']}, counted from 0; correct it{remedy}."
+        )
+
+    def _repeated(self, i: np.ndarray, j: np.ndarray, n: str, **more: object) -> Indices:
+        if n == "1":
+            return i, j
+        copies = self._whole(n, i, j, **more).clip(0)
+        self._require_room(copies.sum(dtype=float))
+        return i.repeat(copies), j.repeat(copies)
+
+    def _listed(self, pairs: Pairs) -> Indices:
+        i, j = pairs.i, pairs.j
+        if pairs.shape and pairs.shape != self._sizes:
+            raise InputError(
+                f"The connect of {self._name} is a matrix of the shape {pairs.shape}; give it the "
+                f"shape (source, target), which is {self._sizes}."
+            )
+        for index, values, size in zip("ij", (i, j), self._sizes, strict=True):
+            if values.max(initial=-1) >= size:
+                raise self._out_of_range(index)
+        if pairs.p not in ("1", "1.0"):
+            kept = self._random.random(len(i)) < self._value(pairs.p, i, j)
+            i, j = i[kept], j[kept]
+        return self._repeated(i, j, pairs.n)
+
+    def _generated(self, generator: Generator) -> Iterator[Indices]:
+        neurons = np.arange(self._sizes[generator.of == "post"])
+        ends = (neurons, 0 * neurons) if generator.of == "pre" else (0 * neurons, neurons)
+        low, high, step = (
+            self._whole(text, *ends) for text in (generator.low, generator.high, generator.step)
+        )
+        if not step.all():
+            raise InputError(f"A range in the connect of {self._name} has a step of 0; correct it.")
+        lengths = counts = (-((low - high) // step)).clip(0)
+        if generator.p:
+            counts = self._random.binomial(lengths, self._value(generator.p, *ends).clip(0, 1))
+        elif generator.size:
+            counts = self._whole(generator.size, *ends)
+            if not generator.skip_if_invalid and ((counts < 0) | (counts > lengths)).any():
+                raise InputError(
+                    f"A sample in the connect of {self._name} has a size that its range cannot "
+                    "give; correct it, or add skip_if_invalid=True."
+                )
+            counts = counts.clip(0, lengths)
+
+        def synapses_of(chosen: np.ndarray) -> Indices:
+            own, some = chosen.repeat(counts[chosen]), counts[chosen]
+            if generator.p or generator.size:
+                draw = self._random.choice
+                samples = (
+                    draw(lengths[k], counts[k], replace=False, shuffle=False) for k in chosen
+                )
+                places = np.concatenate([np.sort(sample) for sample in samples])
+            else:
+                places = np.arange(len(own)) - (some.cumsum() - some).repeat(some)
+            return self._tested(generator, own, low[own] + step[own] * places)
+
+        if (candidates := counts.sum(dtype=float)) > _MANY and generator.condition:
+            self._require_room(counts.max())
+            pilots = neurons[:: max(1, len(neurons) // _PILOTS)]
+            found = sum(len(synapses_of(pilot[None])[0]) for pilot in pilots)
+            self._require_room(found * len(neurons) / len(pilots))
+        elif not generator.condition:
+            self._require_room(candidates)
+        edges = np.flatnonzero(np.diff(counts.cumsum() // _CHUNK)) + 1
+        return (synapses_of(chosen) for chosen in np.split(neurons, edges) if len(chosen))
+
+    def _tested(self, generator: Generator, own: np.ndarray, candidates: np.ndarray) -> Indices:
+        """The pairs that some candidates of the loop come to."""
+        is_of_pre, loop = generator.of == "pre", {generator.variable: candidates}
+
+        def ends(others: np.ndarray) -> Indices:
+            return (own, others) if is_of_pre else (others, own)
+
+        others = self._whole(generator.element, *ends(0 * own), **loop)
+        index, size = "ji"[not is_of_pre], self._sizes[is_of_pre]
+        is_valid = (others >= 0) & (others < size)
+        kept = is_valid if generator.skip_if_invalid else np.ones(len(own), bool)
+        if generator.condition:
+            # A variable of a neuron that does not exist cannot decide that it is left out.
+            reads_other = f"_{'post' if is_of_pre else 'pre'}" in generator.condition.replace(
+                "N_p", ""
+            )
+            tested = np.where(is_valid, others, 0) if reads_other else others
+            holds = self._value(generator.condition, *ends(tested), **loop) != 0
+            kept = kept & (holds | (reads_other & ~is_valid))
+        if (kept & ~is_valid).any():
+            raise self._out_of_range(index, ", or add skip_if_invalid=True")
+        own = own[kept]
+        return self._repeated(
+            *ends(others[kept]), generator.n, **{generator.variable: candidates[kept]}
+        )
