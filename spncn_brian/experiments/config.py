@@ -247,6 +247,12 @@ def _changed_circuit(circuit: Config, path: list[str], value: object) -> None:
                 value = changed_part(key, old, _nested(path[2:], value))
             elif key in PARTS:
                 value = merged_part(key, old, value)
+            elif len(path) == 3 and isinstance(old, Mapping):  # such as one of some parameters
+                value = {**old, path[2]: value}
+            elif len(path) > 2:
+                raise InputError(
+                    f"{'.'.join(path)} cannot be set alone; set all of {path[0]}.{key}."
+                )
             part[key] = value
             return
     circuit[path[0]] = value

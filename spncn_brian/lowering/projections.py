@@ -176,7 +176,8 @@ class _Lowering:
         # Brian2's integration methods have temporaries of their own, which begin with _.
         code = self._names.respelled(code, self._spellings | self._counts, "projection")
         for spelling, condition in self._neighbours.held_while_refractory().items():
-            code = only_if(condition, code, [spelling])
+            if spelling in syntax.assigned_names(code):
+                code = only_if(condition, code, [spelling])
         return code
 
     def _add_parameter(self, address: str, spelling: str, value: Any) -> None:

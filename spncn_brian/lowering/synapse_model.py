@@ -165,13 +165,13 @@ class SynapseModel:
         """Assignments, one to a line, to what synapses may change."""
         what, dynamics, neighbours = f"{what} of {self._part.name}", self.dynamics, self._neighbours
         first_read = " ".join(syntax.names_read_first(code))
-        self._require_known(what[0].upper() + what[1:], first_read, lambda _: False)
+        self._require_known(what, first_read, lambda _: False)
         own = dynamics.variables if may_share else dynamics.writable
         writable = [name for name in own if "constant" not in dynamics.parsed[name].flags]
         writable += filter(neighbours.is_writable, neighbours.found)
         for name in {*syntax.assigned_names(code)} - self._known:
             if name.endswith(("_pre", "_post")):
-                raise neighbours.unknown(what[0].upper() + what[1:], name)
+                raise neighbours.unknown(what, name)
         code = syntax.checked_statements(what, code, dynamics.symbols(), writable)
         read = syntax.names_in(*(value for _, _, value in syntax.statements(code)))
         for name in sorted({*syntax.assigned_names(code)} - self._known - read):

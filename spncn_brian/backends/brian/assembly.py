@@ -40,6 +40,7 @@ from spncn_brian.backends.brian.projections import (
 )
 from spncn_brian.backends.brian.threshold_synapses import competing, relaying
 from spncn_brian.backends.codegen.stages import marking_code
+from spncn_brian.language.values import unit_name
 from spncn_brian.plan.operations import (
     BETWEEN_TRIALS,
     SHRINK,
@@ -214,7 +215,7 @@ class Assembly:
     ) -> BrianObject:
         name = f"{source.name}_to_{target.name}_{next(self._numbers)}"
         link = Synapses(
-            source, target, f"{equation} : 1 (summed)", clock=self.clock, namespace={}, name=name
+            source, target, f"{equation} (summed)", clock=self.clock, namespace={}, name=name
         )
         link.connect(**pairs)
         self.network.add(link)
@@ -314,7 +315,8 @@ class Assembly:
     def _transfer(self, operation: Transfer, **pairs: str | np.ndarray) -> list[BrianObject]:
         source, target = (self.plan.variables[key] for key in (operation.source, operation.target))
         ends = self.groups[source.owner], self.groups[target.owner]
-        return [self._summing(*ends, f"{target.name}_post = {source.name}_pre", **pairs)]
+        equation = f"{target.name}_post = {source.name}_pre : {unit_name(target.dimensions)}"
+        return [self._summing(*ends, equation, **pairs)]
 
     def _copy(self, operation: Copy) -> list[BrianObject]:
         sources, targets = (
@@ -343,9 +345,9 @@ class Assembly:
         pool = NeuronGroup(int(pools.max()) + 1, "total : 1", clock=self.clock, name=name)
         self.network.add(pool)
         # In C++, Brian2 would divide one whole number by another in float32.
-        mean = f"{taken}_post = total_pre / {len(group) / len(pool)}"
+        mean = f"{taken}_post = total_pre / {len(group) / len(pool)} : 1"
         return [
-            self._summing(group, pool, f"total_post = {given}_pre", i=neurons, j=pools),
+            self._summing(group, pool, f"total_post = {given}_pre : 1", i=neurons, j=pools),
             self._summing(pool, group, mean, i=pools, j=neurons),
         ]
 

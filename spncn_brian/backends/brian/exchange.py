@@ -13,6 +13,7 @@ from spncn_brian.backends.brian.layout import as_synapses, from_synapses, synaps
 from spncn_brian.backends.brian.projections import Values, in_flight_after
 from spncn_brian.plan.connections import SIDES
 from spncn_brian.plan.operations import Pathway
+from spncn_brian.plan.variables import Kind
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse_values import delay_steps
 from spncn_brian.plan.state import NEVER, State
@@ -91,6 +92,8 @@ def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]
     """The value of each of Brian2's variables at the start of a job, by full name."""
     built_in = {*plan.in_flight, *(pathway.queue for pathway in plan.pathways)}
     built_in |= {owner.index_key(side) for owner in plan.projections for side in SIDES}
+    if not plan.resets:
+        built_in |= {v.start_key for v in plan.transient if v.kind is Kind.SPARSE}
     values: dict[str, Any] = {
         **{name: job.scalars[name] for name in plan.scalars},
         **{name: array for name, array in state.arrays.items() if name not in built_in},

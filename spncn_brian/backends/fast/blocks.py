@@ -53,7 +53,7 @@ def neuron_block(
         known["_margin"] = AuxiliaryVariable("_margin", dtype=float)
     arrays = {name: f"{population.name}.{name}" for name in population.arrays}
     _with_clock(known, arrays)
-    return Block(_in_steps(code), known, arrays, held)
+    return Block(_in_steps(code), known, arrays, held, splits_cases=population.role == "population")
 
 
 def synapse_block(plan: Plan, connection: Connection | SparseConnection, code: str) -> Block:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from spncn_brian.language.syntax import names_in
 from spncn_brian.plan.connections import SIDES
 from spncn_brian.plan.operations import Pathway
 from spncn_brian.plan.plan import Plan
@@ -11,6 +12,8 @@ from spncn_brian.plan.sparse_values import delay_steps, size_of
 from spncn_brian.plan.state import Derived, State
 
 _TABLES = ("starts", "bundles", "order", "others")
+#: The neurons of a tile, and the fewest synapses of a spike that make it worth going to one.
+_TILE, _SHORTEST_BUNDLE = 3500, 100
 
 
 def index_type(plan: Plan, pathway: Pathway) -> str:
@@ -19,29 +22,44 @@ def index_type(plan: Plan, pathway: Pathway) -> str:
     return "uint16" if neurons and neurons.stop <= 2**16 else "int32"
 
 
-def _tables(plan: Plan, pathway: Pathway, arrays: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-    """A bundle is a lag, and the range of one neuron's synapses that have it."""
+def _tiles(plan: Plan, pathway: Pathway, arrays: Mapping[str, np.ndarray]) -> int:
+    """Into how many tiles the far side is cut. Each of its neurons keeps the order of its spikes."""
     projection, far = plan.projection(pathway.owner), SIDES[pathway.side == "pre"]
-    neurons, count = (
-        arrays[projection.index_key(pathway.side)],
-        size_of(projection, pathway.side, arrays),
-    )
-    lines, keys = 1, neurons
+    near = (name for name in names_in(pathway.code) if name.endswith(f"_{pathway.side}"))
+    # Only the pathways of source neurons have their synapses side by side.
+    if (
+        far == "pre"
+        or pathway.delay_key in arrays
+        or plan.keys_of(pathway.owner, near) & pathway.writes(plan)
+    ):
+        return 1
+    fan_out = len(arrays[projection.index_key(far)]) // size_of(projection, pathway.side, arrays)
+    return max(1, min(round(size_of(projection, far, arrays) / _TILE), fan_out // _SHORTEST_BUNDLE))
+
+
+def _tables(plan: Plan, pathway: Pathway, arrays: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+    """A bundle is a lag, a tile, and the range of one neuron's synapses that have these."""
+    projection, far = plan.projection(pathway.owner), SIDES[pathway.side == "pre"]
+    keys, others = (arrays[projection.index_key(side)] for side in (pathway.side, far))
+    count, tiles, lags = size_of(projection, pathway.side, arrays), _tiles(plan, pathway, arrays), 1
     if pathway.delay_key in arrays:
-        lags = delay_steps(plan, pathway, arrays)
-        lines = int(lags.max(initial=0)) + 1
-        keys = neurons.astype(np.int64) * lines + lags
-    others, order = arrays[projection.index_key(far)], np.empty(0, np.int32)
-    others = (others + projection.first(far)).astype(index_type(plan, pathway))
+        steps = delay_steps(plan, pathway, arrays)
+        lags = int(steps.max(initial=0)) + 1
+        keys = keys.astype(np.int64) * lags + steps
+    elif tiles > 1:
+        keys = keys * np.int32(tiles) + others // -(-size_of(projection, far, arrays) // tiles)
+    others, order = (
+        (others + projection.first(far)).astype(index_type(plan, pathway)),
+        np.empty(0, np.int32),
+    )
     if (keys[1:] < keys[:-1]).any():
         # NumPy sorts 16-bit keys in linear time.
-        order = np.argsort(keys.astype(np.min_scalar_type(count * lines)), kind="stable").astype(
-            np.int32
-        )
+        keys = keys.astype(np.min_scalar_type(count * lags * tiles))
+        order = np.argsort(keys, kind="stable").astype(np.int32)
         keys, others = keys[order], others[order]
     firsts = np.flatnonzero(np.r_[len(keys) > 0, keys[1:] != keys[:-1]])
-    neuron, lag = np.divmod(keys[firsts], lines)
-    bundles = np.column_stack([lag, firsts, np.r_[firsts, len(keys)][1:]]).astype(np.int32)
+    neuron, lag, tile = np.unravel_index(keys[firsts].astype(np.int64), (count, lags, tiles))
+    bundles = np.column_stack([lag, tile, firsts, np.r_[firsts, len(keys)][1:]]).astype(np.int32)
     return [np.searchsorted(neuron, np.arange(count + 1)).astype(np.int32), bundles, order, others]
 
 
@@ -68,6 +86,7 @@ def numbers(plan: Plan, state: State, scalars: Mapping[str, float]) -> dict[str,
     for pathway in plan.pathways:
         lag = int(delay_steps(plan, pathway, scalars)) if pathway.delay_key in plan.scalars else 0
         found[f"{pathway.queue}:lag"] = lag + plan.is_early(pathway)
+        found[f"{pathway.queue}:tiles"] = _tiles(plan, pathway, state.arrays)
         width = found[f"{pathway.owner}:size_{pathway.side}"]
         found[f"{pathway.queue}:longest"] = len(state.arrays[pathway.queue]) // width
     return found

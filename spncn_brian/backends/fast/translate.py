@@ -111,12 +111,16 @@ class Block:
         The full name of each name that has a value for every neuron or synapse.
     held
         Variables that keep their value while the neuron is refractory.
+    splits_cases
+        Whether a statement that calls a function of a boolean is worked out for both its values,
+        as in Brian2's own C++. That spares an exponential for each neuron, and rounds otherwise.
     """
 
     code: str
     symbols: Symbols
     arrays: Mapping[str, str]
     held: frozenset[str] = frozenset()
+    splits_cases: bool = False
     _scalar: list[Any] = field(init=False)
     _vector: list[Any] = field(init=False)
 
@@ -203,6 +207,18 @@ class Block:
             if statement.inplace:
                 expression = f"{name} {statement.op[:-1]} ({expression})"
             value = working.render_expr(expression)
+            if (
+                self.splits_cases
+                and len(statement.used_boolean_variables or ()) == 1
+                and "fn::exp" in value
+            ):
+                (flag,), cases = (
+                    statement.used_boolean_variables,
+                    statement.boolean_simplified_expressions,
+                )
+                yes, no = (working.render_expr(str(cases[(flag, case),])) for case in (True, False))
+                if not statement.inplace:
+                    value = f"fn::choose<real>({name_of(flag, 'real')}, {yes}, {no})"
             if name in self.held:
                 value = f"fn::choose<real>(x_not_refractory, {value}, x_{name})"
             kind = "" if name in declared else f"{_c_type(statement.dtype, 'real')} "

@@ -1,0 +1,119 @@
+"""Times the sparse networks of analysis/networks on fast and on cpp_standalone, in float64.
+
+    python analysis/sparse_benchmark.py [NETWORK[:SCALE] ...] [--quick]
+
+Run it on an idle machine. Each contender runs in a process of its own, records all spikes, and is
+timed over the simulation alone; the best of three runs counts. The rows replace their like in
+figures/sparse_benchmark.csv.
+"""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import runpy
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import brian2
+import numpy as np
+import pandas as pd
+
+import spncn_brian as sp
+from spncn_brian.machine import usable_cores
+
+NETWORKS = Path(__file__).parent / "networks"
+USUAL = ("coba", "brunel", "brunel_plastic", "coba:10")
+REPEATS = 3
+
+
+def built(name, scale):
+    return runpy.run_path(str(NETWORKS / f"{name}.py"))["build"](scale)[0]
+
+
+def activity(neurons, times, size, seconds):
+    """The mean rate, and the mean coefficient of variation of the intervals."""
+    spikes = pd.DataFrame({"neuron": np.asarray(neurons), "t": np.asarray(times)})
+    intervals = spikes.groupby("neuron")["t"].diff().groupby(spikes["neuron"])
+    variation = (intervals.std() / intervals.mean())[intervals.count() >= 3]
+    return {"rate_hz": len(spikes) / size / seconds, "cv": variation.mean()}
+
+
+def on_fast(name, scale, seconds, threads):
+    os.environ["OMP_NUM_THREADS"] = str(threads)
+    started = time.perf_counter()
+    network = built(name, scale)
+    group, dt = network["spikes"].source, network["spikes"].clock.dt
+    circuit = sp.from_brian(network, {}, dtype="float64")
+    recorded, size = group.name, len(group)
+    del network, group
+    sp.Simulator(circuit).run(dt)
+    row = {
+        "synapses": sum(len(circuit[name]) for name in circuit.variables if name.endswith(".i")),
+        "build_s": time.perf_counter() - started,
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        / (2**20 if sys.platform == "darwin" else 2**10),
+    }
+    times = []
+    for _ in range(REPEATS):
+        simulator = sp.Simulator(circuit)
+        simulator.run(dt)  # This makes the tables, as a standalone program does before its run.
+        started = time.perf_counter()
+        simulator.run(seconds * brian2.second - dt)
+        times.append(time.perf_counter() - started)
+    spikes = simulator.recording.spikes(recorded)
+    return row | {"seconds": min(times)} | activity(*spikes, size, seconds)
+
+
+def on_standalone(name, scale, seconds, threads):
+    with tempfile.TemporaryDirectory() as folder:
+        brian2.set_device("cpp_standalone", build_on_run=False)
+        brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
+        network, times = built(name, scale), []
+        network.run(seconds * brian2.second, namespace={})
+        brian2.device.build(folder, run=False)
+        for _ in range(REPEATS):
+            brian2.device.run(folder, with_output=False, run_args=[])
+            times.append(brian2.device._last_run_time)
+        spikes = network["spikes"]
+        return {"seconds": min(times)} | activity(*spikes.it, len(spikes.source), seconds)
+
+
+CONTENDERS = {"fast": on_fast, "cpp_standalone": on_standalone}
+
+
+def rows_of(case, contenders, quick):
+    name, _, scale = case.partition(":")
+    scale, seconds = (0.05, 0.1) if quick else (float(scale or 1), 1.0)
+    for contender in contenders:
+        for threads in sorted({1, 1 if quick else usable_cores()}):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                row = pool.submit(CONTENDERS[contender], name, scale, seconds, threads).result()
+            yield {"case": case, "contender": contender, "threads": threads} | row
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("cases", nargs="*", default=USUAL, metavar="NETWORK[:SCALE]")
+    parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
+    parser.add_argument("--out", type=Path, default=Path("figures/sparse_benchmark.csv"))
+    parser.add_argument("--quick", action="store_true", help="tiny networks; publishes nothing")
+    options = parser.parse_args()
+    for case in options.cases:
+        table = pd.DataFrame(rows_of(case, options.contenders, options.quick)).round(4)
+        print(table.to_string(index=False, na_rep=""), flush=True)
+        if options.quick:
+            continue
+        if options.out.exists():
+            old = pd.read_csv(options.out)
+            table = pd.concat([old[old["case"] != case], table])
+        table.to_csv(options.out, index=False)
+
+
+if __name__ == "__main__":
+    main()
