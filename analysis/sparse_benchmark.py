@@ -3,13 +3,12 @@
     python analysis/sparse_benchmark.py [NETWORK[:SCALE] ...] [--quick]
 
 Run it on an idle machine. Each contender runs in a process of its own, records all spikes, and is
-timed over the simulation alone; the best of three runs counts. The rows replace their like in
-figures/sparse_benchmark.csv.
+timed over the simulation alone; the best of three runs counts, or of those within 20 s.
+The rows replace their like in figures/sparse_benchmark.csv.
 """
 
 import argparse
 import multiprocessing
-import os
 import resource
 import runpy
 import sys
@@ -43,7 +42,8 @@ def activity(neurons, times, size, seconds):
 
 
 def on_fast(name, scale, seconds, threads):
-    os.environ["OMP_NUM_THREADS"] = str(threads)
+    brian2.prefs.codegen.target = "numpy"  # Brian2 only makes the network here.
+    brian2.BrianLogger.suppress_name("unused_brian_object")
     started = time.perf_counter()
     network = built(name, scale)
     group, dt = network["spikes"].source, network["spikes"].clock.dt
@@ -75,7 +75,7 @@ def on_standalone(name, scale, seconds, threads):
         network, times = built(name, scale), []
         network.run(seconds * brian2.second, namespace={})
         brian2.device.build(folder, run=False)
-        for _ in range(REPEATS):
+        while len(times) < REPEATS and sum(times) < 20:
             brian2.device.run(folder, with_output=False, run_args=[])
             times.append(brian2.device._last_run_time)
         spikes = network["spikes"]
@@ -89,7 +89,8 @@ def rows_of(case, contenders, quick):
     name, _, scale = case.partition(":")
     scale, seconds = (0.05, 0.1) if quick else (float(scale or 1), 1.0)
     for contender in contenders:
-        for threads in sorted({1, 1 if quick else usable_cores()}):
+        # Projections run on one core of fast.
+        for threads in [1] if quick or contender == "fast" else sorted({1, usable_cores()}):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 row = pool.submit(CONTENDERS[contender], name, scale, seconds, threads).result()
             yield {"case": case, "contender": contender, "threads": threads} | row

@@ -67,4 +67,25 @@ def sheet_benchmark():
     return header, rows
 
 
-TABLES = (benchmark, speed_summary, sheet_benchmark)
+def sparse_benchmark():
+    rows = []
+    for case, timed in pd.read_csv(FIGURES / "sparse_benchmark.csv").groupby("case", sort=False):
+        best = timed.sort_values("seconds").groupby("contender").first()
+        ours, stock = best.loc["fast"], best.loc["cpp_standalone"]
+        name, _, scale = case.partition(":")
+        rows.append(
+            [
+                f"`{name}`" + (f", {scale} times as large" if scale else ""),
+                f"{ours.synapses:,.0f}",
+                f"{stock.seconds:.3g}",
+                f"{ours.seconds:.3g} ({stock.seconds / ours.seconds:.1f} times)",
+                f"{ours.rate_hz:.1f}, {stock.rate_hz:.1f}",
+                f"{ours.cv:.2f}, {stock.cv:.2f}",
+                f"{ours.build_s:.0f} s, {ours.peak_mb:,.0f} MB",
+            ]
+        )
+    header = ["network", "synapses", "`cpp_standalone`, s", "`fast`, s"]
+    return [*header, "rate, Hz", "irregularity", "building"], rows
+
+
+TABLES = (benchmark, speed_summary, sheet_benchmark, sparse_benchmark)

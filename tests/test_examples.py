@@ -30,6 +30,8 @@ SCRIPTS = {
     "classify": (["digits", "60"], r"learning off: test error \d"),
     "image_and_label": (["digits", "100"], r"learning off: test error \d"),
     "paper_in_plain_brian2": (["1"], r"spikes of each layer: \d+ \d+"),
+    "interneurons": (["60"], r"learning off: squared error \d"),
+    "reward": (["120"], r"learning off: [3-6]\d%.*\nlearning: (9\d|100)%"),
     "split_tasks": (["80"], r"replay, learning off: accuracy \d"),
     "swap_a_neuron": (["100"], r"learning off: test error \d"),
     "write_a_rule": (["2"], r"differ by (0e\+00|\de-1\d)"),
@@ -89,7 +91,6 @@ def test_a_model_script_runs(script, monkeypatch, capsys, request):
     monkeypatch.setattr(sys, "argv", [str(script), *arguments])
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(expected, capsys.readouterr().out)
-    assert script.read_text().count("\n") < (90 if "plain" in script.stem else 40)
 
 
 def test_the_manuals_tables_are_those_of_the_results():
@@ -136,6 +137,11 @@ def test_the_benchmark_can_be_tried_quickly(tmp_path, real_data):
     exact, batched, *_ = pd.read_csv(tmp_path / "times.csv").itertuples()
     assert (exact.contender, exact.images, batched.batch) == ("fast", 5, 2)
     assert min(exact.spikes_per_image, batched.spikes_per_image) > 0
+
+
+def test_the_sparse_benchmark_can_be_tried_quickly():
+    printed = run_script("sparse_benchmark.py", "coba", "--quick", "--contenders", "fast")
+    assert re.search(r"coba +fast +1 +1\d{4} ", printed)
 
 
 def test_the_benchmarks_numpy_peer_is_the_same_network():

@@ -1,8 +1,11 @@
-"""Brunel (2000), J. Comput. Neurosci. 8:183, with the additive pair STDP of Song, Miller and Abbott
+"""Brunel's network, with pair STDP.
+
+Brunel (2000), J. Comput. Neurosci. 8:183, with the additive pair STDP of Song, Miller and Abbott
 (2000), Nat. Neurosci. 3:919, on its 10 million synapses between excitatory cells.
 
 A smaller network has fewer and stronger synapses, so that the mean input stays. With noise=True the
 drive is Poisson, and only statistics can be compared; otherwise it is a constant of the same mean.
+
 Brian2 features: (event-driven) traces, on_pre with a delay and on_post without, clip, subgroups as
 sources and targets, delta synapses onto a variable that is (unless refractory), the exact method.
 """

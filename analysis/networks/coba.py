@@ -1,6 +1,9 @@
-"""Vogels and Abbott (2005), J. Neurosci. 25:10786: 4,000 conductance-based integrate-and-fire cells.
+"""The COBA network.
+
+Vogels and Abbott (2005), J. Neurosci. 25:10786: 4,000 conductance-based integrate-and-fire cells.
 
 A steady current keeps it active at any size, and a smaller network keeps the 80 inputs of a cell.
+
 Brian2 features: subgroups as sources, one delay for a pathway, (unless refractory), Euler's method.
 """
 
@@ -8,7 +11,8 @@ import numpy as np
 from brian2 import Clock, Network, NeuronGroup, SpikeMonitor, Subgroup, Synapses, ms, mV, nS, pA, pF
 
 CELL = """
-dv/dt = (g_leak * (E_leak - v) + g_exc * (E_exc - v) + g_inh * (E_inh - v) + I_bias) / C : volt (unless refractory)
+dv/dt = (g_leak * (E_leak - v) + g_exc * (E_exc - v) + g_inh * (E_inh - v)
+         + I_bias) / C : volt (unless refractory)
 dg_exc/dt = -g_exc / tau_exc : siemens
 dg_inh/dt = -g_inh / tau_inh : siemens
 """

@@ -1,9 +1,13 @@
-"""Izhikevich (2007), Cereb. Cortex 17:2443: 1,000 cells, in which dopamine turns the eligibility that
+"""STDP that dopamine gates.
+
+Izhikevich (2007), Cereb. Cortex 17:2443: 1,000 cells, in which dopamine turns the eligibility that
 STDP leaves in a synapse into a change of its weight.
 
-Every 200 ms one of ten sets of cells is stimulated, and every other time it is the first set, which is
-rewarded 20 to 40 ms later: sooner and more often than in the paper, so that a short run shows learning.
-A bias holds the cells near threshold, so that small changes of the weights move their spikes.
+Every 200 ms one of ten sets of cells is stimulated, and every other time it is the first set, which
+is rewarded 20 to 40 ms later: sooner and more often than in the paper, so that a short run shows
+learning. A bias holds the cells near threshold, so that small changes of the weights move their
+spikes.
+
 Brian2 features: (clock-driven) and (event-driven) variables in one Synapses, Synapses onto Synapses
 for the modulator, run_regularly on Synapses, constants for each neuron, SpikeGeneratorGroup.
 """

@@ -1,7 +1,10 @@
-"""Brette et al. (2007), J. Comput. Neurosci. 23:349, benchmark 3 (COBAHH): 4,000 cells with the sodium
+"""The COBAHH network.
+
+Brette et al. (2007), J. Comput. Neurosci. 23:349, benchmark 3 (COBAHH): 4,000 cells with the sodium
 and potassium channels of Traub and Miles, and conductance synapses.
 
 A smaller network keeps the 80 inputs of a cell.
+
 Brian2 features: exponential_euler, nested subexpressions, exp and powers, a threshold with a
 refractory period and no reset, subgroups, synapses with no delay.
 """

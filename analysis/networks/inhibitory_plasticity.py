@@ -1,8 +1,11 @@
-"""Vogels, Sprekeler, Zenke, Clopath and Gerstner (2011), Science 334:1569: 10,000 cells, in which
+"""Balance by plastic inhibition.
+
+Vogels, Sprekeler, Zenke, Clopath and Gerstner (2011), Science 334:1569: 10,000 cells, in which
 plastic inhibition brings the excitatory cells towards 3 Hz.
 
 The plastic weights start near balance, and not at zero, and learn faster than in the paper, so that
 seconds suffice. A smaller network keeps the 200 inputs of a cell.
+
 Brian2 features: two groups with the same equations, spike traces that are neuron variables and that
 synapses read as _pre and _post, a reset of several statements, on_post, clip, Euler's method.
 """
@@ -11,7 +14,8 @@ import numpy as np
 from brian2 import Clock, Network, NeuronGroup, SpikeMonitor, Synapses, ms, mV, nS, pA, pF
 
 CELL = """
-dv/dt = (g_leak * (E_leak - v) + g_exc * (E_exc - v) + g_inh * (E_inh - v) + I_bias) / C : volt (unless refractory)
+dv/dt = (g_leak * (E_leak - v) + g_exc * (E_exc - v) + g_inh * (E_inh - v)
+         + I_bias) / C : volt (unless refractory)
 dg_exc/dt = -g_exc / tau_exc : siemens
 dg_inh/dt = -g_inh / tau_inh : siemens
 dtrace/dt = -trace / tau_trace : 1

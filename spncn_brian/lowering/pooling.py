@@ -34,7 +34,7 @@ def _may_differ(builder: Builder, part: Projection, model: SynapseModel) -> bool
         text.rpartition(".")[2] for text in builder.per_neuron if text.startswith(f"{part.name}.")
     }
     others = [model.held, *(regular.code for regular in part.run_regularly)]
-    others += [value for value in (*part.initial.values(), *(part.delay or {}).values())]
+    others += [*part.initial.values(), *(part.delay or {}).values()]
     others += [
         equation.expr.code
         for equation in model.equations.values()

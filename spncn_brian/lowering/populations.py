@@ -48,7 +48,8 @@ def _check_times(builder: Builder, draft: Draft) -> None:
     places = [(slots.index(choice("when", slot, slots)), order) for slot, order in draft.times]
     if places != sorted(places):
         raise InputError(
-            f"{draft.name} must be updated before its threshold, and reset after it; correct its when."
+            f"{draft.name} must be updated before its threshold, and reset after it; correct its "
+            "when."
         )
     is_moved = [when.slot for when in draft.times] != [when.slot for when in NEURON_TIMES]
     if is_moved and any(draft.name in (link.upper, link.predicts) for link in links):

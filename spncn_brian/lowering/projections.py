@@ -201,7 +201,8 @@ class _Lowering:
         for name, value in part.initial.items():
             if name not in model.dynamics.variables:
                 raise InputError(
-                    f"{name} of {part.name} is worked out or is a parameter; take it out of initial."
+                    f"{name} of {part.name} is worked out or is a parameter; take it out of "
+                    "initial."
                 )
             value = model.value(f"initial {name}", value, model.equations[name].dim)
             if not (self._pools and name in model.event_driven):

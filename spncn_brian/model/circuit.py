@@ -96,7 +96,7 @@ class Circuit(Model):
 
         Examples
         --------
-        >>> larger = circuit.with_parts(Population("pv", 50), Projection("cortex", "pv"))  # doctest: +SKIP
+        >>> larger = circuit.with_parts(Population("pv", 50))  # doctest: +SKIP
         """
         simulation = self._simulation.copy()
         settings = dict(simulation.recipe.settings)

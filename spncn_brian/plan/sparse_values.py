@@ -40,7 +40,7 @@ def locations(
     j: np.ndarray,
     at: Any,
 ) -> dict[str, Location]:
-    """Where the arrays among some names lie, for the synapses ``at``, which join ``i`` and ``j``."""
+    """Where the arrays among some names lie, for the synapses ``at`` that join ``i`` and ``j``."""
     visible, found = plan.visible_from(projection.name), {}
     for name in names:
         if name in visible and visible[name].kind in (Kind.PER_NEURON, Kind.SPARSE):

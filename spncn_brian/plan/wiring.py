@@ -65,7 +65,8 @@ class Wirer:
         values = self._value(expression, i, j, **more)
         if (values % 1).any():
             raise InputError(
-                f"In the connect of {self._name}, {expression!r} is no whole number; use // or int()."
+                f"In the connect of {self._name}, {expression!r} is no whole number; use // or "
+                "int()."
             )
         return values.astype(np.int64)
 

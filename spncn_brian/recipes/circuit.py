@@ -112,7 +112,9 @@ class CircuitRecipe(Recipe):
         """Links that only read out go on learning."""
         driving = (link for link in self.graph.links.values() if link.feedback or link.top_down)
         changes: dict[str, Settings] = {link.name: {"rule": NO_LEARNING} for link in driving}
-        return self._with_parts(changes | dict.fromkeys(self.graph.projections, {"learns": False}))
+        return self._with_parts(
+            changes | {key: {"learns": False} for key in self.graph.projections}
+        )
 
 
 def by_kind(parts: Iterable[object]) -> dict[str, list[Part]]:

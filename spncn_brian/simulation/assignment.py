@@ -43,12 +43,12 @@ def _is_wiped(plan: Plan, key: str) -> bool:
 
 def _require_within_mask(simulation: Simulation, address: Address, values: np.ndarray) -> None:
     for link in simulation.graph.links.values():
-        if link.mask is not None and address.key in (link._W, link._E):
-            if values[~link.mask if address.key == link._W else ~link.mask.T].any():
-                raise InputError(
-                    f"{address.text} must be zero outside the mask of {link.name}; multiply the "
-                    "values by it."
-                )
+        masks = {} if link.mask is None else {link._W: link.mask, link._E: link.mask.T}
+        if address.key in masks and values[~masks[address.key]].any():
+            raise InputError(
+                f"{address.text} must be zero outside the mask of {link.name}; multiply the "
+                "values by it."
+            )
 
 
 def read(simulation: Simulation, key: Key) -> Any:

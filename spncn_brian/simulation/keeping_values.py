@@ -112,8 +112,7 @@ def carried_over(
         if (
             before.key not in was
             or after.key not in fresh
-            or after.variable.name in ("i", "j")
-            and after.variable.kind is Kind.SPARSE
+            or (after.variable.name in ("i", "j") and after.variable.kind is Kind.SPARSE)
         ):
             continue
         is_setting = after.variable.name in after.owner.parameters

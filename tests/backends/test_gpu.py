@@ -120,6 +120,71 @@ def test_genn_does_all_that_numpy_does(settings, images):
         np.testing.assert_array_equal(seen.spikes("input")[0], expected.spikes("input")[0])
 
 
+GENN_SCHEDULE = ["start", "synapses", "groups", "thresholds", "resets", "end"]
+
+
+def ordinary(backend, between="silence", schedule=GENN_SCHEDULE, **plastic):
+    cell = sp.Neuron(
+        "dv/dt = (j + gap - v) / (5*ms) : 1 (unless refractory)\ndx/dt = -x / (9*ms) : 1\ngap : 1",
+        "v > 1",
+        "v = 0; x += 1",
+        refractory="1 ms",
+        initial={"v": "rand()"},
+    )
+    rule = {"on_pre": "j_post -= w; w -= 0.01", "on_post": "w += 0.02 * x_pre"} | plastic
+    pairs = {"i": [0, 0, 1, 3, 5], "j": [7, 1, 2, 2, 1]}
+    return sp.Circuit(
+        sp.Input("input", 12, max_rate="400 Hz"),
+        sp.Layer("a1", 10, input_scale=8),
+        sp.Link("a1", predicts="input"),
+        sp.Population("pv", 6, neuron=cell),
+        sp.Projection("a1[2:]", "pv", on_pre="v_post += 0.5", connect={"p": 0.8}),
+        sp.Projection("pv", name="gaps", model="gap_post = 0.1 * (x_pre - x_post) : 1 (summed)"),
+        sp.Projection(
+            "pv",
+            "a1",
+            name="plastic",
+            model="w : 1",
+            learned=["w"],
+            connect=pairs,
+            initial={"w": "rand()"},
+            **rule,
+        ),
+        stimulus="20 ms",
+        rate_limit="1000 Hz",
+        between=between,
+        schedule=schedule,
+        backend=backend,
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({"schedule": ["start", "groups", "thresholds", "synapses", "resets", "end"]}, "schedule="),
+        ({"on_post": "w += v_pre"}, "read pv.v, to which a pathway adds"),
+        ({"delay": "1 ms"}, "the delay of plastic"),
+        ({"run_regularly": "w *= 0.9"}, "run_regularly"),
+        ({"on_post": {"late": "w += 1"}}, "named pathways of plastic"),
+    ],
+)
+def test_a_projection_that_genn_cannot_express_is_refused_by_name(settings, named):
+    with pytest.raises(sp.InputError, match=f"GeNN cannot express.*{named}"):
+        ordinary("genn", **settings)
+
+
+@pytest.mark.genn
+@pytest.mark.parametrize("between", ["reset", "silence"])
+def test_genn_runs_populations_and_projections(between, images):
+    ours, truth = (ordinary(backend, between) for backend in ("genn", "numpy"))
+    for model in (ours, truth):
+        model.learn(images[:2])
+        model.learn(images[2:])
+    assert truth["pv.x"].any() or between == "reset"
+    assert (truth["plastic.w"] != ordinary("numpy")["plastic.w"]).all()
+    assert_same_state(ours, truth, 1e-9)
+
+
 @pytest.mark.cuda
 @pytest.mark.builds_only
 def test_the_cuda_source_does_not_depend_on_the_stream(images, nothing_missing):

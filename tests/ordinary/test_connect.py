@@ -119,7 +119,7 @@ def test_a_wrong_connect_is_refused_with_a_remedy_that_works(wrong, message, rig
 )
 def test_too_many_synapses_are_refused_before_they_are_made(connect, monkeypatch):
     monkeypatch.setattr(machine, "memory_limit", lambda: 4e9)
-    with pytest.raises(sp.InputError, match="GB of memory.*connect fewer pairs"):
+    with pytest.raises(sp.InputError, match=r"GB of memory.*connect fewer pairs"):
         joined(connect, size=50_000)
 
 

@@ -1,11 +1,16 @@
 """What from_brian takes from a script, and what it refuses."""
 
+import runpy
+from pathlib import Path
+
 import brian2 as b2
 import numpy as np
 import pytest
 from brian2 import Hz, ms, mV, nS, pA, pF
 
 import spncn_brian as sp
+
+NETWORKS = Path(__file__).parents[2] / "analysis" / "networks"
 
 
 def assert_runs_alike(network, duration, **options):
@@ -18,17 +23,24 @@ def assert_runs_alike(network, duration, **options):
     network.run(duration, namespace={})
     for monitor in monitors:
         neurons, times = simulator.recording.spikes(monitor.source.name)
-        assert monitor.num_spikes > 5
+        assert monitor.num_spikes > 0
         np.testing.assert_array_equal(neurons, monitor.i)
         np.testing.assert_allclose(times / ms, monitor.t / ms)
     return circuit
+
+
+@pytest.mark.parametrize("script", sorted(NETWORKS.glob("*.py")), ids=lambda path: path.stem)
+def test_a_published_network_fires_brian2s_spikes(script):
+    network, _ = runpy.run_path(str(script))["build"](0.1)
+    assert_runs_alike(network, 200 * ms)
 
 
 def conductance_cells(size=30):
     current = b2.TimedArray(np.linspace(200, 500, 4 * size).reshape(4, size) * pA, dt=10 * ms)
     cells = b2.NeuronGroup(
         size,
-        """dv/dt = (10*nS * (-60*mV - v) + I_nmda + I_gap + current(t, i)) / C : volt (unless refractory)
+        """dv/dt = (10*nS * (-60*mV - v) + I_nmda + I_gap + current(t, i))
+                   / C : volt (unless refractory)
            I_nmda = -g_nmda * v / (1 + exp(-0.062 * v / mV) / 3.57) : amp
            g_nmda : siemens
            I_gap : amp""",

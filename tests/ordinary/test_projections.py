@@ -115,7 +115,7 @@ def test_large_arrays_are_stored_as_arrays_and_indices_are_checked(tmp_path):
     assert (sp.load(tmp_path / "m.npz")["p.w"] == matrix.ravel()).all()
     arrays["state/p.j"][0] = 60
     np.savez(tmp_path / "m.npz", **arrays)
-    with pytest.raises(sp.InputError, match="m.npz"):
+    with pytest.raises(sp.InputError, match=r"m\.npz"):
         sp.load(tmp_path / "m.npz")
 
 

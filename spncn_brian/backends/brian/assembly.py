@@ -234,7 +234,7 @@ class Assembly:
         return [self.groups[operation.owner].state_updater]
 
     def _fire(self, operation: Fire) -> list[BrianObject]:
-        """Rivals are counted before a threshold, and spikes handed on before that of their relay."""
+        """Rivals are counted before a threshold, and spikes handed on before their relay's."""
         population, group = self.plan.group(operation.owner), self.groups[operation.owner]
         objects = [group.thresholder["spike"]]
         if population.competition:

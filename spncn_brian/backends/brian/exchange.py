@@ -13,10 +13,10 @@ from spncn_brian.backends.brian.layout import as_synapses, from_synapses, synaps
 from spncn_brian.backends.brian.projections import Values, in_flight_after
 from spncn_brian.plan.connections import SIDES
 from spncn_brian.plan.operations import Pathway
-from spncn_brian.plan.variables import Kind
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse_values import delay_steps
 from spncn_brian.plan.state import NEVER, State
+from spncn_brian.plan.variables import Kind
 
 #: What stands for an infinite threshold.
 _INFINITE = 1e30

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from importlib import resources
 
 import jinja2
+import numpy as np
 from brian2 import CodeRunner
 from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
@@ -15,12 +16,26 @@ from spncn_brian.backends import requirements
 from spncn_brian.backends.base import Job
 from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.groups import opening_code
+from spncn_brian.backends.brian.isolation import SCHEDULE
 from spncn_brian.backends.brian.matrices import merged
 from spncn_brian.backends.brian.project import SAMPLES_IN_CPP, Project
 from spncn_brian.backends.brian.standalone import StandaloneEngine
 from spncn_brian.errors import InputError, SpncnError
-from spncn_brian.plan.operations import SHRINK, Assign, Bound, Mean, OnSpike, Update
+from spncn_brian.language.syntax import names_in, statements
+from spncn_brian.plan.operations import (
+    SHRINK,
+    Assign,
+    Bound,
+    Mean,
+    OnSpike,
+    Pathway,
+    SparseSum,
+    Statements,
+    Update,
+)
 from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.state import State
+from spncn_brian.plan.variables import Kind
 
 # brian2genn lacks three of Brian2's functions, and its clip rounds to float32.
 _FUNCTIONS = {
@@ -30,6 +45,52 @@ _FUNCTIONS = {
     "clip": "double _clip(double x, double a, double b) { return x < a ? a : x > b ? b : x; }",
 }
 _ELSEWHERE = "use the back end 'fast', 'cpp_standalone' or 'cuda'"
+
+
+def _lacking_for_ordinary_parts(plan: Plan) -> dict[str, bool]:
+    lacking = {
+        f"the when of {group.name}": [time.slot for time in group.times] != SCHEDULE[2:5]
+        for group in plan.groups
+    }
+    for synapses in plan.projections:
+        name, pathways = (
+            synapses.name,
+            [work for work in plan.pathways if work.owner == synapses.name],
+        )
+        sums = [w for w in plan.each_step if isinstance(w, SparseSum) and w.owner == name]
+        code = [*(work.code for work in pathways), *(work.expression for work in sums)]
+        lacking |= {
+            f"synapses onto synapses, as in {name}": not all(synapses.neurons.values()),
+            f"the delay of {name}": any(plan.scalars.get(w.delay_key, 1) for w in pathways),
+            f"the named pathways of {name}": any(w.pathway != w.side for w in pathways),
+            f"more than one sum into the target of {name}": [w.side for w in sums]
+            not in ([], ["post"]),
+            f"a sum beside a pathway, as in {name}": bool(sums and pathways),
+            f"event-driven variables or the time in {name}": bool(
+                synapses.pooled or "step" in names_in(*code)
+            ),
+            f"the variables of {name} that are not learned": bool(
+                synapses.transient and plan.resets
+            ),
+            f"random numbers or a TimedArray in {name}": bool(
+                synapses.number or synapses.time_courses
+            ),
+        }
+    # GeNN adds what a pathway sends only when it updates the neuron.
+    sent = {key for work in plan.pathways for key in work.writes(plan)} - plan.lasting
+    for work in plan.each_step:
+        reads = work.reads(plan)
+        if isinstance(work, Statements):
+            reads = plan.keys_of(work.owner, names_in(*(line[2] for line in statements(work.code))))
+        for key in sorted(reads & sent):
+            if plan.variables[key].kind is Kind.PER_NEURON:
+                lacking[f"synapses that read {key}, to which a pathway adds"] = True
+        if work.name and not isinstance(work, Pathway | SparseSum):
+            kinds = (
+                "reads, a graded input, run_regularly, clock-driven synapses or (constant over dt)"
+            )
+            lacking[f"{kinds}, as in {work.name}"] = True
+    return lacking
 
 
 def refuse_what_genn_lacks(plan: Plan) -> None:
@@ -51,9 +112,15 @@ def refuse_what_genn_lacks(plan: Plan) -> None:
         "a TimedArray": any(group.time_courses for group in plan.groups),
         "this order of synaptic updates": len(pathways) > len(set(pathways)),
     }
-    for option, used in lacking.items():
+    for option, used in (lacking | _lacking_for_ordinary_parts(plan)).items():
         if used:
             raise InputError(f"GeNN cannot express {option}; {_ELSEWHERE}.")
+    for pathway in plan.pathways:
+        if pathway.slot != "synapses" or not plan.is_early(pathway):
+            raise InputError(
+                f"GeNN cannot express the pathways of {pathway.owner} after the thresholds; give "
+                f"the circuit schedule={SCHEDULE}, or {_ELSEWHERE}."
+            )
 
 
 def uses_gpu() -> bool:
@@ -70,6 +137,18 @@ class GennEngine(StandaloneEngine):
     def _check(self) -> None:
         refuse_what_genn_lacks(self.plan)
         super()._check()
+
+    def build(self, state: State, job: Job, compile_it: bool = True) -> Project:
+        """As for ``cpp_standalone``. GeNN would hand unsorted synapses back in another order."""
+        for synapses in self.plan.projections:
+            is_sorted = (np.diff(state.arrays[synapses.index_key("pre")]) >= 0).all()
+            own = (work for work in self.plan.pathways if work.owner == synapses.name)
+            if not is_sorted or any(job.scalars[work.delay_key] for work in own):
+                raise InputError(
+                    f"GeNN cannot express {synapses.name}; connect it in the order of i and give "
+                    f"it no delay, or {_ELSEWHERE}."
+                )
+        return super().build(state, job, compile_it)
 
     def notes(self, scalars: Mapping[str, float]) -> list[str]:
         """Say so if there is no GPU to run on."""

@@ -77,10 +77,14 @@ def sparse_synapses(
     delays = {work.pathway: delay_steps(plan, work, values) * plan.dt * second for work in pathways}
     code: dict[str, dict[str, str]] = {"pre": {}, "post": {}}
     for work in pathways:
-        is_cut = plan.resets and len(values[work.queue])
+        is_cut = plan.resets and np.any(np.asarray(delays[work.pathway]))
         late = _AFTER_THE_RESET.format(delay=work.delay, early=int(plan.is_early(work)))
         conditions = [late] if is_cut else []
-        code[work.side][work.pathway] = in_projection(conditional_code(plan, work, *conditions))
+        statements = in_projection(conditional_code(plan, work, *conditions))
+        # GeNN can only add to a neuron's variable.
+        code[work.side][work.pathway] = re.sub(
+            r"(?m)_post\s*-=(.*)$", r"_post += -(\1)", statements
+        )
     source, target = (
         _end(owners[projection.group(side)], projection.neurons[side], f"{name}_{side}_subgroup")
         for side in SIDES

@@ -1,4 +1,4 @@
-"""Turns each operation into a call in C++, and gathers the loops and the arguments that it needs."""
+"""Turns each operation into a call in C++, and gathers the loops and arguments that it needs."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

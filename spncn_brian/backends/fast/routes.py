@@ -23,7 +23,7 @@ def index_type(plan: Plan, pathway: Pathway) -> str:
 
 
 def _tiles(plan: Plan, pathway: Pathway, arrays: Mapping[str, np.ndarray]) -> int:
-    """Into how many tiles the far side is cut. Each of its neurons keeps the order of its spikes."""
+    """Into how many tiles the far side is cut. Each neuron keeps the order of its spikes."""
     projection, far = plan.projection(pathway.owner), SIDES[pathway.side == "pre"]
     near = (name for name in names_in(pathway.code) if name.endswith(f"_{pathway.side}"))
     # Only the pathways of source neurons have their synapses side by side.

@@ -115,7 +115,7 @@ class Reader:
         return owner.resolve_all(set(names), self._namespace, user_identifiers=set())
 
     def outside(self, owner: Any, names: Iterable[str]) -> tuple[dict[str, Any], dict[str, str]]:
-        """The values of the names that are not the owner's, and text for those that are no number."""
+        """The values of names that are not the owner's, and text for those that are no number."""
         values, texts = {}, {"t_in_timesteps": "timestep(t, dt)"}
         for name in sorted(names):
             if name in owner.variables or name in texts or name.partition("_")[0] == "xi":

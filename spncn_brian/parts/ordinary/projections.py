@@ -36,8 +36,8 @@ class Projection(Part):
     """Brian2 ``Synapses``, with its words and their meaning.
 
     The strings read and write the two sides' variables with ``_pre`` and ``_post``, and the
-    target's also without. ``i`` and ``j`` are the indices within the subgroups, so a layer's current
-    is ``j_post``. A pathway runs after the thresholds and before the resets.
+    target's also without. ``i`` and ``j`` are the indices within the subgroups, so a layer's
+    current is ``j_post``. A pathway runs after the thresholds and before the resets.
 
     Parameters
     ----------
@@ -231,7 +231,7 @@ class Projection(Part):
 
     def _set_parameters(self, parameters: dict[str, Any], namespace: Any, own: list[str]) -> None:
         strings = list(self._strings())
-        # The target's variables go before the namespace, so that is kept apart until they are known.
+        # The target's variables go before the namespace, which is kept apart until they are known.
         known = [*own, *parameters, *INDICES, "t", *(self.reads or ())]
         outside = syntax.outside_values("\n".join(strings), known, namespace)
         usable: dict[str, Any] = {}
