@@ -167,7 +167,7 @@ def terms_out_of_range(expression: str, values: Values) -> Iterator[str]:
         is_product = isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Add | ast.Sub)
         term = ast.unparse(node) if is_product or isinstance(node, ast.Name) else ""
         # An exponential that fades to nothing is meant to.
-        if not term or _NOISE.search(term) or "exp" in get_identifiers(term):
+        if not term or _NOISE.search(term) or {"exp", "timestep"} & get_identifiers(term):
             continue
         if is_product or (term in values and not callable(values[term])):
             size = np.abs(evaluated(term, values))

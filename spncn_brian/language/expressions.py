@@ -21,7 +21,7 @@ _BUILT_IN: dict[str, Any] = {
     **{name: float(unit) for name, unit in DEFAULT_UNITS.items()},
     **{name: constant.value for name, constant in DEFAULT_CONSTANTS.items()},
     **{name: function.pyfunc for name, function in DEFAULT_FUNCTIONS.items()},
-    "int": lambda x: np.asarray(x, int),
+    "int": lambda x: np.asarray(x).astype(int),
 }
 
 

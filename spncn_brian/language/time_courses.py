@@ -44,7 +44,13 @@ class TimeCourse(Specification):
 
     def timed_array(self) -> TimedArray:
         """The values as Brian2's own function."""
-        return TimedArray(self.values.copy() * self.unit, float(self.dt) * second)
+        array = TimedArray(self.values.copy() * self.unit, float(self.dt) * second)
+        if self.values.ndim == 2:
+            # Parameters are real numbers here, and Brian2's NumPy code takes no such column.
+            array.implementations.add_dynamic_implementation(
+                "numpy", lambda owner: lambda t, i: self.at(float(owner.clock.dt), t, i)
+            )
+        return array
 
     def fineness(self, step: float) -> int:
         """Into how many parts Brian2 cuts ``dt``, so that a time on an edge rounds to it."""

@@ -79,6 +79,7 @@ def find_scales(
 def calibrate(simulation: Simulation, held: ByInput, rate: object, hold: bool) -> list[float]:
     """Bring each layer to a rate, as ``model.calibrate`` describes; return the scales."""
     graph, layers = simulation.graph, list(simulation.graph.layers)
+    graph.require_layers("calibrate")
     by_layer = for_each_layer("rate", rate, len(layers))
     if isinstance(rate, Mapping):
         by_layer = tuple(table("rate", rate, layers).get(name) for name in layers)

@@ -30,7 +30,7 @@ def _with_parameters(part: Neuron | Synapse) -> str:
 
 def _input(part: Input) -> str:
     code = {"poisson": "Poisson"}.get(part.code, part.code) if isinstance(part.code, str) else "own"
-    words = [f"{part.size} {code} trains"]
+    words = [f"{part.size} {code} {'values' if part._is_graded else 'trains'}"]
     if part._code._reads("rate"):
         words.append(f"up to {plain(part.max_rate)}")
     if part.filter:

@@ -148,6 +148,7 @@ class Model:
             An array in the shape of a sample for each neuron, or a patch of one for each feature of
             a sheet. With on and off channels, it is their difference.
         """
+        self._simulation.graph.require_layers("receptive_fields")
         layer = choice("layer", layer or next(iter(self.layers)), list(self.layers))
         rows = {link.name: self[link.W].T for link in self._simulation.plan.links}
         return fields_in_pixels(self._simulation.graph, rows, layer, place)

@@ -42,6 +42,7 @@ def features(
 ) -> Features:
     """The square roots of all layers' spike counts, with a sheet's summed over its cells."""
     graph = simulation.graph
+    graph.require_layers("A readout")
     shapes = {f"{name}.count": graph.geometry.shapes[name] for name in graph.layers}
     counts = samples.results(
         simulation,

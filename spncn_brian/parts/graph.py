@@ -56,6 +56,14 @@ class Graph:
         self._check_timing()
         self.geometry = Geometry(self.groups, self.links)
 
+    def require_layers(self, what: str) -> None:
+        """Refuse what only a circuit with hidden layers can do."""
+        if not self.layers:
+            raise InputError(
+                f"{what} works on layers, and the circuit has none; add a Layer, or count a "
+                "population's spikes with record or a Simulator."
+            )
+
     def lags(self, link: Link) -> tuple[int, ...]:
         """The steps of each of a link's delays."""
         return tuple(self.timing.steps_of("delay", delay) for delay in link.delay)

@@ -133,6 +133,8 @@ class Recorder:
         asked = {*units, *(address.owner.name for address in self._addresses)}
         for name in asked & {projection.name for projection in self._plan.projections}:
             self._units[name] = np.arange(len(arrays[f"{name}.i"]))
+            if not len(self._units[name]):
+                raise InputError(f"{name} has no synapses to record; leave it out.")
         matrices = [name for name in self._plan.addresses if Address(self._plan, name).is_matrix]
         for name, given in table("units", units, [*self._units, *matrices]).items():
             if name in self._units:

@@ -39,7 +39,7 @@ def conductance_cells(size=30):
     current = b2.TimedArray(np.linspace(200, 500, 4 * size).reshape(4, size) * pA, dt=10 * ms)
     cells = b2.NeuronGroup(
         size,
-        """dv/dt = (10*nS * (-60*mV - v) + I_nmda + I_gap + current(t, i))
+        """dv/dt = (10*nS * (-60*mV - v) + I_nmda + I_gap + current(t, i % columns))
                    / C : volt (unless refractory)
            I_nmda = -g_nmda * v / (1 + exp(-0.062 * v / mV) / 3.57) : amp
            g_nmda : siemens
@@ -48,7 +48,7 @@ def conductance_cells(size=30):
         reset="v = -60*mV",
         refractory=2 * ms,
         method="rk2",
-        namespace={"C": 200 * pF, "current": current},
+        namespace={"C": 200 * pF, "current": current, "columns": 7},
         name="cells",
     )
     cells.v = np.linspace(-60, -51, size) * mV

@@ -1,18 +1,13 @@
-"""Random sparse networks, written in plain Brian2, must run alike once they are imported.
-
-SPNCN_SEEDS=0:200 runs a range of seeds.
-"""
-
-import os
+"""Random sparse networks, written in plain Brian2, must run alike once they are imported."""
 
 import brian2 as b2
 import numpy as np
 import pytest
 from brian2 import ms
+from helpers import seeds
 
 import spncn_brian as sp
 
-FIRST, STOP = map(int, os.environ.get("SPNCN_SEEDS", "0:4").split(":"))
 CELL = """
 dv/dt = (drive + g + received - v) / tau : 1 {held}
 dg/dt = -g / (5*ms) : 1
@@ -117,7 +112,7 @@ def made_up(seed):
     return network, groups
 
 
-@pytest.mark.parametrize("seed", range(FIRST, STOP))
+@seeds(4)
 @pytest.mark.parametrize("backend", ["fast", "numpy"])
 def test_a_made_up_network_runs_as_in_brian2(backend, seed):
     network, groups = made_up(seed)

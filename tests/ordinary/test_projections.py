@@ -7,11 +7,10 @@ import brian2 as b2
 import numpy as np
 import pytest
 from brian2 import Hz, ms, mV
-from helpers import assert_same_state, learning_scalars, on
+from helpers import assert_same_state, learning_scalars, on, spncn
 
 import spncn_brian as sp
 from spncn_brian.backends.fast.methods import choose_methods
-from spncn_brian.cli import main
 
 CELL = sp.Neuron(
     "dv/dt = (j - v) / (5*ms) : 1 (unless refractory)", "v > 1", "v = 0", refractory=1 * ms
@@ -260,7 +259,7 @@ def test_a_list_of_spikes_begins_again_with_each_period_and_each_trial():
     np.testing.assert_allclose(times / ms, [0, 1, 3, 4, 5, 6, 7])
 
 
-def test_a_projection_is_spelled_in_a_config(tmp_path):
+def test_a_projection_is_spelled_in_a_config(tmp_path, capsys):
     (tmp_path / "c.toml").write_text("""
         experiment = "classification"
         [data]
@@ -281,12 +280,10 @@ def test_a_projection_is_spelled_in_a_config(tmp_path):
         parameters = {jump = 0.3}
     """)
     arguments = ["run", str(tmp_path / "c.toml"), "--train", "20", "--test", "10"]
-    assert (
-        main([*arguments, "--set", "excitation.delay.pre=2 ms", "--out", str(tmp_path / "run")])
-        == 0
-    )
+    arguments += ["--set", "excitation.delay.pre=2 ms"]
+    assert spncn(capsys, *arguments, "--out", tmp_path / "run")[0] == 0
     assert sp.load(tmp_path / "run/model.npz")["excitation.delay"] == 2 * ms
-    assert main(["run", str(tmp_path / "run/config.toml"), "--out", str(tmp_path / "again")]) == 0
+    assert spncn(capsys, "run", tmp_path / "run/config.toml", "--out", tmp_path / "again")[0] == 0
     assert_same_state(*(sp.load(tmp_path / name / "model.npz") for name in ("run", "again")))
 
 
@@ -400,3 +397,16 @@ def test_a_model_shows_its_populations_and_projections():
     model = mixed()
     assert "pv to a1: 60 synapses, delay 1.5 ms, learns w" in repr(model)
     assert r"\text{inhibition, at a spike of pv}" in model._repr_latex_()
+
+
+def test_a_circuit_without_layers_runs_and_says_what_it_cannot_do(images):
+    cells, inputs = sp.Population("cells", 3), sp.Input("image", 12, max_rate="400 Hz")
+    drive = sp.Projection("image", "cells", on_pre="v += 0.1")
+    model = sp.Circuit(inputs, cells, drive, stimulus="10 ms", backend="numpy", dtype="float32")
+    model.learn(images[:2])
+    assert model.encode(images[0]) == {} and len(model.record(images[0]).spikes()[0]) > 0
+    for call in (model.calibrate, model.features):
+        with pytest.raises(sp.InputError, match="works on layers"):
+            call(images)
+    with pytest.raises(sp.InputError, match="run it with a Simulator"):
+        sp.Circuit(cells).learn({})

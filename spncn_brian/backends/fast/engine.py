@@ -70,6 +70,8 @@ class FastEngine(Engine):
             remedy = "; with a batch, such as batch=64, any rule is fast"
             if reading.pulsed and self.plan.connection(reading.link.W).places == 1:
                 cause = "the rule changes E at other times than its layer's spikes"
+            elif reading.error and "mask" in self.plan.connection(reading.link.W).arrays:
+                cause = "the weights have a mask"
             elif not reading.error:
                 cause, remedy = "the error is clamped, or not linear in its spikes", ""
             notes.append(f"In {reading.link.name} {cause}, {_SLOWER}{remedy}.")
