@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from spncn_brian.parts.st_lra import STLRA
     from spncn_brian.parts.synapses import Conductance, Current, Synapse
     from spncn_brian.simulation.feeds.spikes import Spikes
-    from spncn_brian.simulation.recording import Recording
+    from spncn_brian.simulation.feeds.trials import Change, Frames, Trial
+    from spncn_brian.simulation.recordings.recording import Recording
     from spncn_brian.simulation.simulator import Simulator
     from spncn_brian.sweeps import sweep
 
@@ -40,10 +41,12 @@ __all__ = [
     "ActivityError",
     "AdaptiveLIF",
     "BackendError",
+    "Change",
     "Circuit",
     "Code",
     "Conductance",
     "Current",
+    "Frames",
     "HodgkinHuxley",
     "Homeostasis",
     "Hook",
@@ -68,6 +71,7 @@ __all__ = [
     "SpncnError",
     "SpncnWarning",
     "Synapse",
+    "Trial",
     "TuningCurves",
     "Whitening",
     "analysis",
@@ -102,7 +106,8 @@ _HOMES = {
     "parts.st_lra": ("STLRA",),
     "parts.synapses": ("Conductance", "Current", "Synapse"),
     "simulation.feeds.spikes": ("Spikes",),
-    "simulation.recording": ("Recording",),
+    "simulation.feeds.trials": ("Change", "Frames", "Trial"),
+    "simulation.recordings.recording": ("Recording",),
     "simulation.simulator": ("Simulator",),
     "sweeps": ("sweep",),
 }

@@ -1,7 +1,7 @@
 """Each refusal is provoked, and then each remedy that it names is followed.
 
-A row has what to call, the arguments that are refused, words of the message, and for each remedy the
-arguments that it changes. The refusals of projections and of lab formats are followed in their files.
+A row has what to call, the arguments that are refused, words of the message, and for each remedy
+the arguments that it changes. Those of projections and lab formats are followed in their own files.
 """
 
 import ast
@@ -499,6 +499,13 @@ def test_a_remedy_in_python_works(call, wrong, words, remedies):
 
 ROWS = "".join(f"{n % 7 / 7},{n % 5 / 5},{'ab'[n % 2]}\n" for n in range(40))
 SPIKES = "".join(f"{n % 3},{37.5 * n}\n" for n in range(200))
+A_CIRCUIT = """
+[[circuit.inputs]]
+name = "a"
+[circuit]
+populations = [{name = "b", size = 1}]
+projections = [{source = "a", to = "b"}]
+"""
 SMALL = "--hidden 10 --set stimulus=20ms"
 #: The files, the command, words of the message, and each command or file that follows a remedy.
 COMMANDS = [
@@ -532,11 +539,7 @@ COMMANDS = [
         {"c.toml": "[circuit.inputs]\nname = 'a'\n"},
         "show c.toml",
         "[[circuit.inputs]]",
-        [
-            {
-                "c.toml": "[[circuit.inputs]]\nname = 'a'\n[[circuit.populations]]\nname = 'b'\nsize = 1\n[[circuit.projections]]\nsource = 'a'\nto = 'b'\n"
-            }
-        ],
+        [{"c.toml": A_CIRCUIT}],
     ),
     (
         {"out/kept.txt": "mine"},

@@ -18,6 +18,7 @@ from spncn_brian.analysis.statistics import (
     population_sparseness,
 )
 from spncn_brian.analysis.style import paper_style
+from spncn_brian.analysis.trials import mean_traces, population_activity, psth, trial_raster
 from spncn_brian.analysis.tuning import (
     circular_variance,
     grating,
@@ -36,16 +37,20 @@ __all__ = [
     "irregularity",
     "learning_curve",
     "lifetime_sparseness",
+    "mean_traces",
     "neuron_panel",
     "orientation_tuning",
     "paper_style",
+    "population_activity",
     "population_sparseness",
     "prequential_error",
+    "psth",
     "raster",
     "receptive_fields",
     "reconstructions",
     "regression",
     "task_accuracy",
+    "trial_raster",
     "tsne",
     "tuning_curves",
 ]

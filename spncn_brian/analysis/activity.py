@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from spncn_brian.analysis.style import axes_or_new, colour, new_axes, styled
 from spncn_brian.errors import InputError
-from spncn_brian.simulation.recording import Recording
+from spncn_brian.simulation.recordings.recording import Recording
 
 _INPUTS = {"g_i": "inhibitory", "g_e": "excitatory", "j": "current"}
 
@@ -52,7 +52,8 @@ def _extent(recording: Recording, name: str) -> str:
     return " x ".join(map(str, shape)) if shape and np.prod(shape) == recorded else str(recorded)
 
 
-def _in_best_unit(name: str, values: Any, like: Any = None) -> tuple[np.ndarray, str]:
+def in_best_unit(name: str, values: Any, like: Any = None) -> tuple[np.ndarray, str]:
+    """Values in the unit that suits them, or that suits others, and a label for their axis."""
     if not isinstance(values, Quantity) or values.is_dimensionless:
         return np.asarray(values), f"{name} (no unit)"
     unit = np.abs(values if like is None else like).max().get_best_unit()
@@ -87,7 +88,7 @@ def conductance(
         raise InputError(f"The neuron {unit} of {population} was not recorded; choose another.")
     ax = axes_or_new(ax)
     for name in names:
-        values, label = _in_best_unit(
+        values, label = in_best_unit(
             name, recording[f"{population}.{name}"][:, recorded.index(unit)]
         )
         shade = colour(list(_INPUTS).index(name))
@@ -143,12 +144,12 @@ def neuron_panel(
     for index, (column, unit) in enumerate(zip(axes.T, units, strict=True)):
         for axis, name in zip(column, variables, strict=False):
             trace = recording[f"{population}.{name}"][:, recorded.index(unit)]
-            values, label = _in_best_unit(name, trace)
+            values, label = in_best_unit(name, trace)
             axis.plot(recording.t / ms, values, color=colour(index), linewidth=1)
             axis.set_ylabel(label)
             if name == "v" and f"{population}.v_thr" in recording.variables:
                 threshold = recording[f"{population}.v_thr"][:, recorded.index(unit)]
-                level = _in_best_unit(name, threshold, like=trace)[0]
+                level = in_best_unit(name, threshold, like=trace)[0]
                 axis.plot(recording.t / ms, level, "--", color="0.5", label="threshold")
                 axis.legend(loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0)
         column[-1].vlines(times[neurons == unit] / ms, 0, 1, color=colour(index))

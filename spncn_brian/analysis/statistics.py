@@ -9,7 +9,7 @@ from spncn_brian.errors import InputError
 from spncn_brian.files import from_extra
 from spncn_brian.language.values import number
 from spncn_brian.machine import require_memory
-from spncn_brian.simulation.recording import Recording
+from spncn_brian.simulation.recordings.recording import Recording
 
 
 def _sparseness(codes: ArrayLike, axis: int) -> np.ndarray:

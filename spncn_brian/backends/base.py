@@ -1,9 +1,9 @@
 """What every back end is asked to do, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from spncn_brian.randomness import generator
 Arrays = dict[str, np.ndarray]
 #: The value in SI units of each parameter that is one number, by its key.
 Scalars = Mapping[str, float]
+#: The most steps of an open trial that go to a back end at once.
+LONGEST_STRETCH = 2**12
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,30 @@ class Watch:
     spike_probes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
+class Cue(NamedTuple):
+    """Rows of values that a variable takes in turn, each before the work of its step."""
+
+    key: str
+    rows: np.ndarray
+    start: int
+    every: int = 1
+    #: The step before which the variable gets back the values that it had at the start.
+    stop: int | None = None
+    #: The neurons or the synapses, if not all.
+    at: np.ndarray | None = None
+
+
+class Timetable(NamedTuple):
+    """What is particular to one trial: its steps, some parameters, and what happens when."""
+
+    steps: int
+    scalars: Scalars
+    cues: Sequence[Cue]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """Some consecutive trials of one length, or a stretch of one trial."""
+    """Some consecutive trials, or a stretch of one trial."""
 
     samples: int
     #: The steps of each, the step of its trial at which the job begins, and whether the trials end.
@@ -50,6 +73,14 @@ class Job:
     watch: Watch = Watch()
     #: A back end may stop after a trial in which a hidden layer's mean count exceeds this.
     count_limit: float = np.inf
+    #: One for each trial, in place of ``steps``, unless all are plain samples.
+    timetables: Sequence[Timetable] = ()
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The job's step at which each trial begins, and that at which the last has ended."""
+        lengths = [table.steps for table in self.timetables] or [self.steps] * self.samples
+        return np.cumsum([0, *lengths])
 
     def seed_of(self, population: str) -> int:
         """The seed of one population's random numbers."""

@@ -89,13 +89,19 @@ def _step_fault(neuron: Neuron, dt: float) -> str | None:
         return None
     steps = len(values["s"])
     fine = _run(neuron, dt / _FINER, (steps + _MARGIN) * _FINER)[1]["s"]
-    if not (neuron.reset or neuron.refractory is not None):
-        # It fires in each step in which it is above threshold, so that time is what must agree.
-        fine = fine / _FINER
+    # With nothing to end a spike, it may be the time above threshold that agrees.
+    is_unending = not neuron.reset and neuron.refractory is None
+    if is_unending and not _other_count(values["s"], fine / _FINER):
+        return None
+    return _other_count(values["s"], fine)
+
+
+def _other_count(spikes: np.ndarray, fine: np.ndarray) -> str | None:
+    """How the (steps, currents) spikes differ in number from those at a shorter step, if they do."""
     # No step suits a current so strong that the neuron fires every few steps.
-    fair = fine.sum(axis=0) <= steps / 5
+    fair = fine.sum(axis=0) <= len(spikes) / 5
     fair |= not fair.any()
-    coarse = values["s"][:, fair].sum()
+    coarse = spikes[:, fair].sum()
     nearest = np.clip(coarse, fine[: -2 * _MARGIN * _FINER, fair].sum(), fine[:, fair].sum())
     if abs(coarse - nearest) > max(4, 0.2 * nearest):
         return f"it fired {coarse:.0f} spikes, and {nearest:.0f} at a fifth of that step"

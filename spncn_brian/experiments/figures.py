@@ -13,7 +13,7 @@ from spncn_brian.errors import InputError
 from spncn_brian.experiments.experiment import Drawing, plot
 from spncn_brian.experiments.registry import experiments
 from spncn_brian.files import read_arrays, reading, section
-from spncn_brian.simulation.recording import Recording
+from spncn_brian.simulation.recordings.recording import Recording
 
 ARRAYS_FILE = "plots.npz"
 FORMAT = 1

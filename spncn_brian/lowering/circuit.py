@@ -22,6 +22,7 @@ def lowered(
     recorded: Collection[str] = (),
     per_neuron: Collection[str] = (),
     optional_inputs: bool = False,
+    masked: Collection[str] = (),
 ) -> Plan:
     """The plan of a circuit.
 
@@ -33,13 +34,15 @@ def lowered(
         The addresses of parameters and initial values that must have a value for each neuron.
     optional_inputs
         Whether even a circuit's only input may be left out.
+    masked
+        The inputs some of whose values may be masked.
     """
     builder = Builder(graph, per_neuron)
     # An input is also left out if it has others beside it, and for a forecast.
     optional_inputs |= len(graph.inputs) > 1 or any(link.delay for link in graph.links.values())
     for name, part in graph.groups.items():
         if isinstance(part, Input):
-            add_input(builder, part, name in recorded, optional_inputs)
+            add_input(builder, part, name in recorded, optional_inputs, name in masked)
         elif isinstance(part, Population):
             add_population(builder, part)
         else:

@@ -19,13 +19,22 @@ from spncn_brian.language.dynamics import Dynamics
 from spncn_brian.language.expressions import written_out
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.ordinary.schedule import When
-from spncn_brian.plan.groups import NEURON_TIMES, Competition, Group, Integrate, Relay, Role
+from spncn_brian.plan.groups import (
+    NEURON_TIMES,
+    OBSERVED,
+    Competition,
+    Group,
+    Integrate,
+    Relay,
+    Role,
+)
 
 #: The spellings that the back ends and the model rely on.
 FIXED = frozenset(
     """
     s s_wide z j count drive input_scale tau_trace stimulus_steps refractory_period bias mean_count
     homeostasis_step homeostasis_minimum step last_step onset sample seed counter_rand W E bound
+    is_observed
     """.split()  # noqa: SIM905
 )
 
@@ -109,6 +118,11 @@ class Draft:
         """The spelling of the variable that has an address, or "" if it is another group's."""
         key, prefix = self.addresses[address][0], f"{self.name}."
         return key.removeprefix(prefix) if key.startswith(prefix) else ""
+
+    def add_observed(self) -> None:
+        """Add what says which values are masked. It is there whether or not any are."""
+        self.variables.append(f"{OBSERVED} : 1")
+        self.kept.append(OBSERVED)
 
     def declare(self, *names: str) -> None:
         """Add variables that have a fixed spelling and no unit."""

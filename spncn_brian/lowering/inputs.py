@@ -10,7 +10,7 @@ from spncn_brian.lowering.drafts import FIXED, Draft, Names
 from spncn_brian.parts.codes import Code
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.ordinary.schedule import When
-from spncn_brian.plan.groups import STIMULUS_ON
+from spncn_brian.plan.groups import OBSERVED, STIMULUS_ON
 from spncn_brian.plan.operations import Assign
 
 #: A graded input's trace is its value. It is set before anything reads it.
@@ -19,7 +19,7 @@ _FIRST = When("before_start", -2)
 _AT_ONSET = "{name} = int(step == 0) * ({value}) + int(step > 0) * {name}"
 
 
-def add_input(builder: Builder, part: Input, recorded: bool, optional: bool) -> None:
+def add_input(builder: Builder, part: Input, recorded: bool, optional: bool, masked: bool) -> None:
     """Add neurons that fire as the data tell them to. An optional input may be left out."""
     draft = builder.draft(part.name, part.size, "input")
     draft.names = Names([*FIXED, "rate", "given", "shown", "code_steps"])
@@ -38,6 +38,10 @@ def add_input(builder: Builder, part: Input, recorded: bool, optional: bool) -> 
         draft.threshold = (
             part.RECORDED if recorded else part.WHILE_SHOWN.format(threshold=threshold)
         )
+    draft.add_observed()
+    if masked:
+        builder.feeds.append(f"{part.name}.{OBSERVED}")
+        draft.threshold = draft.threshold and f"({draft.threshold}) and {OBSERVED} > 0"
     if optional:
         draft.parameters["shown"] = 1.0
     if recorded:

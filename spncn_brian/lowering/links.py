@@ -18,7 +18,7 @@ from spncn_brian.parts.layers import Layer
 from spncn_brian.parts.links import Link
 from spncn_brian.parts.predictions import Spiking
 from spncn_brian.parts.routes import DelayLines
-from spncn_brian.plan.groups import STIMULUS_ON, Integrate
+from spncn_brian.plan.groups import OBSERVED, STIMULUS_ON, Integrate
 from spncn_brian.plan.operations import (
     Assign,
     Bound,
@@ -177,7 +177,9 @@ class LinkLowering:
         return Integrate("\n".join(lines), stage.method)
 
     def _gated(self, error: str) -> str:
-        """The error, which is zero while its input is clamped or left out."""
+        """The error, which is zero while its input is masked, clamped or left out."""
+        if f"{self._lower.name}.{OBSERVED}" in self._builder.feeds:
+            error = f"({error}) * {OBSERVED}"
         if self._is_sensory and self._builder.timing.between == "clamp":
             error = f"({error}) * {STIMULUS_ON}"
         return (

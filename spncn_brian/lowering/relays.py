@@ -2,8 +2,8 @@
 
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.drafts import Draft
-from spncn_brian.parts.routes import Routes
-from spncn_brian.plan.groups import Relay
+from spncn_brian.parts.routes import Routes, Tiling
+from spncn_brian.plan.groups import OBSERVED, Relay
 
 #: A relay neuron fires in the step in which a spike reaches it.
 FIRES = "{arrived} > 0"
@@ -24,4 +24,8 @@ def add_relay(builder: Builder, name: str, source: str, routes: Routes) -> Draft
         draft.widen_spikes(steps)
     if "shown" in builder.drafts[source].parameters:
         draft.give(shown=1.0)
+    if source in builder.graph.inputs and isinstance(routes, Tiling):
+        draft.add_observed()
+        if f"{source}.{OBSERVED}" in builder.feeds:
+            builder.feeds.append(f"{name}.{OBSERVED}")
     return draft

@@ -104,17 +104,17 @@ def calibrate(simulation: Simulation, held: ByInput, rate: object, hold: bool) -
 
 def _spikes_below(simulation: Simulation, held: ByInput, link: Link) -> np.ndarray:
     """The length of the vector of spike counts that each place of a link is to predict."""
-    graph, source = simulation.graph, simulation.source(held)
+    graph, source = simulation.graph, samples.source_of(simulation, held)
     if link.predicts in graph.layers:
         (counts,) = samples.results(simulation, source, [f"{link.predicts}.count"])
     else:
-        count, feeds = source.take(source.length or 2**20)
-        part = graph.inputs[link.predicts]
-        if part.name in source.recorded:
-            counts = feeds[f"{part.name}.given"].reshape(count, -1, part.size).sum(axis=1)
-        else:
-            counts = feeds[f"{part.name}.rate"] * float(graph.timing.stimulus)
-            counts = np.sign(counts) if part.code == "latency" else counts
+        taken, part = source.take(source.length or 2**20), graph.inputs[link.predicts]
+        rates = np.asarray(taken.rates.get(part.name, np.zeros((taken.count, part.size))))
+        counts = rates * float(graph.timing.stimulus)
+        if part.name in taken.recorded:
+            counts = np.rint(counts)
+        elif part.code == "latency":
+            counts = np.sign(counts)
     tiling = graph.geometry.tilings.get(link.name)
     patches = tiling.gathered(counts) if tiling else counts
     return np.linalg.norm(patches.reshape(-1, graph.geometry.widths(link)[1]), axis=1)
@@ -175,7 +175,7 @@ def _set_scales(
         return {key: shares.get(key, 1.0) * scale for key, scale in pairs}
 
     def rates_at(scales: np.ndarray) -> np.ndarray:
-        return samples.mean_rates(simulation, simulation.source(held), by_key(scales))
+        return samples.mean_rates(simulation, samples.source_of(simulation, held), by_key(scales))
 
     scales = find_scales(rates_at, np.array([*start.values()]), hertz, list(layers), remedy)
     simulation.change(

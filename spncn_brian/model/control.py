@@ -1,5 +1,6 @@
 """The learning-off control: a circuit with its initial weights, at the rates of a learned one."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +11,7 @@ from spncn_brian.model.calibration import match_rates
 from spncn_brian.plan.sparse_values import fitted_queues
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.simulation import samples
-from spncn_brian.simulation.feeds.source import ByInput, rows_of
+from spncn_brian.simulation.feeds.source import TRIALS, ByInput, rows_of
 from spncn_brian.simulation.simulation import Simulation
 
 _PROBE_SAMPLES = 100
@@ -72,6 +73,17 @@ def _repeat_later_lesions(original: Simulation, twin: Simulation) -> None:
             )
 
 
+def _without_changes_of_rules(
+    stream: ByInput, original: Simulation, control: Simulation
+) -> ByInput:
+    """Trials may change a rule's parameters, which a control does not have."""
+    trials = list(map(copy.copy, stream.get(TRIALS, ())))
+    for trial in trials:
+        names = ((original.address(change.name).whole, change) for change in trial.changes)
+        trial.changes = tuple(change for name, change in names if name in control.plan.addresses)
+    return {TRIALS: trials} if trials else stream
+
+
 def follow(
     control: Simulation,
     original: Simulation,
@@ -81,10 +93,13 @@ def follow(
     show: Callable[[slice], object] | None,
 ) -> None:
     """Take a control along a stream, and match its rates to the original's on the way."""
-    total = original.source(stream).length or 0
+    total = samples.source_of(original, stream).length or 0
     if not total:
         raise InputError("A control needs the samples that the model has learned; give them.")
     probe = rows_of(stream, probe_rows(total)) if probe is None else probe
+    own_stream, own_probe = (
+        _without_changes_of_rules(given, original, control) for given in (stream, probe)
+    )
     stop = total if until is None else min(total, whole_number("until", until))
     rates = None
     for edge in sorted({round(share * total) for share in _MATCHED_AT}):
@@ -93,8 +108,8 @@ def follow(
         if first < part.stop and show:
             show(part)
         elif first < part.stop:
-            samples.learn(control, control.source(rows_of(stream, part)))
+            samples.learn(control, samples.source_of(control, rows_of(own_stream, part)))
         if original.graph.layers and control.clock.samples == edge and (first < edge or not edge):
             if rates is None:
-                rates = samples.mean_rates(original, original.source(probe))
-            match_rates(control, probe, rates)
+                rates = samples.mean_rates(original, samples.source_of(original, probe))
+            match_rates(control, own_probe, rates)

@@ -27,11 +27,11 @@ from spncn_brian.simulation import assignment
 from spncn_brian.simulation import samples as stream
 from spncn_brian.simulation.addresses import last_word, short_addresses
 from spncn_brian.simulation.feeds.intensities import Samples
-from spncn_brian.simulation.feeds.source import Source, by_input
+from spncn_brian.simulation.feeds.source import by_input
 from spncn_brian.simulation.feeds.spikes import Spikes
 from spncn_brian.simulation.history import history_table
-from spncn_brian.simulation.recorder import Recorder, Units
-from spncn_brian.simulation.recording import Recording
+from spncn_brian.simulation.recordings.recorder import Recorder, Units
+from spncn_brian.simulation.recordings.recording import Recording
 from spncn_brian.simulation.simulation import Simulation
 
 
@@ -65,10 +65,10 @@ class Model:
         model._simulation, model._readout = simulation, readout
         return model
 
-    def _source(self, samples: Samples) -> Source:
+    def _source(self, samples: Samples) -> stream.Stream:
         simulation = self._simulation
-        return simulation.source(
-            by_input(samples, simulation.graph, simulation.recipe.default_input)
+        return stream.source_of(
+            simulation, by_input(samples, simulation.graph, simulation.recipe.default_input)
         )
 
     # What it is
@@ -244,7 +244,8 @@ class Model:
             A sample in each row; or any iterator of samples, batches or (sample, label) pairs; or
             recorded spikes: `Spikes`, a ``SpikeMonitor``, Brian2's ``(indices, times)``, a list of
             Neo spike trains, or an event camera's structured arrays. A dict has one of these for
-            each input that is shown.
+            each input that is shown. Masked values were not observed. A list or a generator of
+            `Trial` has inputs that change, lengths of their own, and timed changes.
         progress : bool
             Show a progress bar.
         """
@@ -252,9 +253,13 @@ class Model:
 
     def _rate_codes(self, samples: Samples, progress: bool) -> dict[str, np.ndarray]:
         keys = [f"{name}.count" for name in self.layers]
-        codes = stream.results(self._simulation, self._source(samples), keys, progress=progress)
-        for code in codes:
-            code /= self._simulation.graph.timing.stimulus_steps
+        codes = stream.results(
+            self._simulation,
+            self._source(samples),
+            keys,
+            reduce=lambda _, counts, steps: counts / steps[:, None].astype(counts.dtype),
+            progress=progress,
+        )
         return dict(zip(self.layers, codes, strict=True))
 
     def rates(self, samples: Samples) -> dict[str, float]:
@@ -272,6 +277,7 @@ class Model:
         every: QuantityLike | None = None,
         spikes: bool = True,
         start: int = 0,
+        to: PathLike | None = None,
     ) -> Recording:
         """Record spikes, and any variables, subexpressions or weights.
 
@@ -295,10 +301,12 @@ class Model:
             With learning off, the number of the first sample, which fixes its random numbers. A
             stream that is recorded in pieces then gets the input spikes of the whole. Each piece
             begins from the model's own state; a `Simulator` carries the state on.
+        to : str or Path, optional
+            A new folder, to which the recording goes as it is made. `Recording.load` opens it again.
         """
         simulation = self._simulation
         first, source = stream.checked_start(simulation, start, learning), self._source(samples)
-        recorder = Recorder(simulation, variables, units, every, spikes)
+        recorder = Recorder(simulation, variables, units, every, spikes, to)
         return stream.recording(simulation, source, recorder, learning, first)
 
     def reconstruct(

@@ -7,7 +7,6 @@ from spncn_brian.parts.inputs import Input
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.simulation import samples
 from spncn_brian.simulation.feeds.intensities import input_range
-from spncn_brian.simulation.feeds.source import Source
 from spncn_brian.simulation.simulation import Simulation
 
 
@@ -23,20 +22,26 @@ def _links_to(simulation: Simulation, of: str | None) -> list[LinkRoles]:
 
 
 def _mean_predictions(
-    simulation: Simulation, source: Source, links: list[LinkRoles], progress: bool, ahead: bool
+    simulation: Simulation,
+    source: samples.Stream,
+    links: list[LinkRoles],
+    progress: bool,
+    ahead: bool,
 ) -> list[np.ndarray]:
     by_key = {str(link.predicted): link for link in links}
     return samples.results(
         simulation,
         source,
         list(by_key),
-        reduce=lambda key, sums: samples.intensity(simulation, by_key[key], sums),
+        reduce=lambda key, sums, steps: samples.intensity(simulation, by_key[key], sums, steps),
         progress=progress,
         ahead=ahead,
     )
 
 
-def _in_users_scale(part: Input, source: Source, intensities: list[np.ndarray]) -> np.ndarray:
+def _in_users_scale(
+    part: Input, source: samples.Stream, intensities: list[np.ndarray]
+) -> np.ndarray:
     mean = np.mean(intensities, axis=0)
     if part.filter:
         return part.filter._meaning(mean)
@@ -46,7 +51,7 @@ def _in_users_scale(part: Input, source: Source, intensities: list[np.ndarray]) 
 
 
 def reconstruct(
-    simulation: Simulation, source: Source, of: str | None, progress: bool
+    simulation: Simulation, source: samples.Stream, of: str | None, progress: bool
 ) -> np.ndarray:
     """The mean prediction over each stimulus, by the links without a delay if there are any."""
     graph, links = simulation.graph, _links_to(simulation, of)
@@ -55,7 +60,9 @@ def reconstruct(
     return _in_users_scale(graph.inputs[links[0].predicts], source, found)
 
 
-def forecast(simulation: Simulation, source: Source, of: str | None, progress: bool) -> np.ndarray:
+def forecast(
+    simulation: Simulation, source: samples.Stream, of: str | None, progress: bool
+) -> np.ndarray:
     """The prediction of each sample before it arrived."""
     simulation = simulation.without_open_trial()
     graph, links, resets = simulation.graph, _links_to(simulation, of), simulation.plan.resets
@@ -74,5 +81,8 @@ def forecast(simulation: Simulation, source: Source, of: str | None, progress: b
                 if resets
                 else np.vstack([simulation.arrays[link.mu], rows])[:-1]
             )
-            found.append(samples.intensity(simulation, link, before * graph.timing.stimulus_steps))
+            steps = graph.timing.stimulus_steps
+            found.append(
+                samples.intensity(simulation, link, before * steps, np.full(len(rows), steps))
+            )
     return _in_users_scale(graph.inputs[links[0].predicts], source, found)

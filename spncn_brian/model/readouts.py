@@ -14,7 +14,6 @@ from spncn_brian.parts.graph import Graph
 from spncn_brian.readout.linear import Features, Readout, ReadoutKind, count_features
 from spncn_brian.simulation import samples
 from spncn_brian.simulation.feeds.intensities import Samples
-from spncn_brian.simulation.feeds.source import Source
 from spncn_brian.simulation.simulation import Simulation
 
 #: The cells a side over which a readout sums a sheet's counts.
@@ -38,7 +37,7 @@ def checked_cells(graph: Graph, cells: int | None) -> int:
 
 
 def features(
-    simulation: Simulation, source: Source, cells: int, learns: bool = False, first: int = 0
+    simulation: Simulation, source: samples.Stream, cells: int, learns: bool = False, first: int = 0
 ) -> Features:
     """The square roots of all layers' spike counts, with a sheet's summed over its cells."""
     graph = simulation.graph
@@ -48,7 +47,7 @@ def features(
         simulation,
         source,
         list(shapes),
-        reduce=lambda key, rows: in_cells(rows, shapes[key], cells),
+        reduce=lambda key, rows, _: in_cells(rows, shapes[key], cells),
         learns=learns,
         first=first,
     )
@@ -65,7 +64,7 @@ def check_index(given: Samples, labels: ArrayLike | None) -> None:
 
 def fitted(
     simulation: Simulation,
-    source: Source,
+    source: samples.Stream,
     given: ArrayLike | None,
     C: float,
     cells: int,
@@ -74,8 +73,7 @@ def fitted(
     """A readout for some labels; by default for those that come with the samples."""
     if given is not None:
         given = checked_labels(given, source.length)
-    reader = next(iter(source.readers.values()))
-    reader.labels = paired = list(reader.labels)
+    paired = source.kept_labels()
     found = features(simulation, source, cells)
     labels = checked_labels(paired if given is None else given, found.shape[0])
     if (

@@ -14,6 +14,7 @@ from spncn_brian.files import PathLike, prefixed, section
 from spncn_brian.language.values import Settings, plain, whole_number
 from spncn_brian.model import readouts
 from spncn_brian.model.readouts import USUAL_CELLS, KeptReadout
+from spncn_brian.plan.groups import OBSERVED
 from spncn_brian.plan.sparse_values import fitted_queues
 from spncn_brian.plan.state import OF_MATRICES, Derived, State
 from spncn_brian.plan.variables import Lifetime
@@ -151,6 +152,7 @@ def _restore_state(simulation: Simulation, meta: Settings, stored: Arrays) -> No
     for key, fresh in arrays.items():
         # Format 1 has no traces and sums where nothing read them.
         is_new = meta["format"] == 1 and key.endswith((".z", ".predicted"))
+        is_new |= key.endswith(f".{OBSERVED}")  # It is given anew with each sample.
         is_in_place = key in queues or not fresh.flags.writeable
         if is_in_place or (key not in stored and (is_new or key in simulation.plan.pending)):
             continue

@@ -16,8 +16,8 @@ from spncn_brian.recipes.feedforward import Teaching
 from spncn_brian.recipes.labelled import ANSWERS, Heads
 from spncn_brian.recipes.spncn import DEFAULTS
 from spncn_brian.simulation.feeds.intensities import Repeated, Samples
-from spncn_brian.simulation.feeds.source import Source, by_input
-from spncn_brian.simulation.samples import results
+from spncn_brian.simulation.feeds.source import by_input
+from spncn_brian.simulation.samples import Stream, results, source_of
 from spncn_brian.simulation.simulation import Simulation
 
 
@@ -33,7 +33,7 @@ def _one_hot(what: str, given: ArrayLike, size: int) -> np.ndarray | Repeated:
     return Repeated(rows[0]) if len(rows) == 1 else rows
 
 
-def _labelled_source(simulation: Simulation, samples: Samples) -> Source:
+def _labelled_source(simulation: Simulation, samples: Samples) -> Stream:
     """In a dict of samples, ``"label"`` and ``"context"`` are whole numbers, counted from 0."""
     inputs = simulation.graph.inputs
     if isinstance(samples, Mapping) and "context" not in inputs:
@@ -45,7 +45,7 @@ def _labelled_source(simulation: Simulation, samples: Samples) -> Source:
         given[name] = _one_hot(f"{name}s", given[name], inputs[name].size)
     if "label" in given and "label_trace" in inputs:
         given["label_trace"] = given["label"]
-    return simulation.source(given)
+    return source_of(simulation, given)
 
 
 class _Absent:
@@ -99,7 +99,7 @@ class LabelledSpNCN(Model):
             dict(settings, inputs=inputs, hidden=hidden, classes=classes), seed, backend, dtype
         )
 
-    def _source(self, samples: Samples) -> Source:
+    def _source(self, samples: Samples) -> Stream:
         return _labelled_source(self._simulation, samples)
 
     def encode(self, samples: Samples, *, progress: bool = False) -> list[np.ndarray]:
@@ -169,7 +169,7 @@ class FeedforwardSNN(Model):
             dict(settings, inputs=inputs, hidden=hidden, classes=classes), seed, backend, dtype
         )
 
-    def _source(self, samples: Samples) -> Source:
+    def _source(self, samples: Samples) -> Stream:
         return _labelled_source(self._simulation, samples)
 
     def encode(self, samples: Samples, *, progress: bool = False) -> list[np.ndarray]:

@@ -4,7 +4,8 @@ from typing import Any, ClassVar, Self
 
 from brian2 import Quantity, cm, ms, msiemens, mV, uA, uF
 
-from spncn_brian.language.values import QuantityLike, Settings, from_table, is_unset
+from spncn_brian.errors import InputError
+from spncn_brian.language.values import QuantityLike, Settings, from_table, is_unset, plain
 from spncn_brian.parts.neurons import Neuron
 
 #: The arguments of a shipped neuron that are not parameters of its equations.
@@ -23,6 +24,9 @@ class _Shipped(Neuron):
         if is_unset(model["refractory"]):
             model["equations"] = model["equations"].replace(" (unless refractory)", "")
         Neuron.__init__(self, parameters=parameters, **model)
+        for name, value in self.parameters.items():
+            if name.startswith("tau") and isinstance(value, Quantity) and value.min() < 0 * ms:
+                raise InputError(f"{name} is {plain(value.min())}; give a time above 0.")
 
     def _with_parameter(self, name: str, value: Quantity | float) -> Self:
         return self._with(**{name: value})

@@ -24,6 +24,9 @@ Role = Literal["input", "layer", "population", "output", "predictor", "error", "
 
 NEURON_TIMES = (USUAL_TIMES["state_updater"], USUAL_TIMES["thresholder"], USUAL_TIMES["resetter"])
 
+#: The variable of an input, and of its patches, that is 0 where a value is masked.
+OBSERVED = "is_observed"
+
 #: What is 1 while a sample is shown, and 0 in the interval after it.
 STIMULUS_ON = "int(step < stimulus_steps)"
 

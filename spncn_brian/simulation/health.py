@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-from brian2 import Quantity
 
 from spncn_brian.errors import ActivityError, Notes
 from spncn_brian.parts.timing import Timing
@@ -13,11 +12,11 @@ _SILENT_SAMPLES = 10
 
 
 def layer_rates(
-    plan: Plan, shown_for: Quantity | float, results: Mapping[str, np.ndarray], samples: int
+    plan: Plan, shown_for: np.ndarray | float, results: Mapping[str, np.ndarray], samples: int
 ) -> np.ndarray:
     """The mean rate in Hz of each hidden layer (columns) for each sample (rows)."""
     counts = [results[f"{layer.name}.count"].mean(axis=1, dtype=float) for layer in plan.layers]
-    return np.reshape(counts, (len(counts), samples)).T / float(shown_for)
+    return np.reshape(counts, (len(counts), samples)).T / np.reshape(shown_for, (-1, 1))
 
 
 def layer_title(name: str) -> str:

@@ -5,11 +5,13 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from spncn_brian.backends.base import Outcome
+
+Ran = TypeVar("Ran", bound=Outcome)
 
 _FIRST_SAMPLES = 4
 _JOB_SECONDS = 2.0
@@ -62,9 +64,7 @@ def progress_bar(label: str, total: int | None, shown: bool, initial: int = 0) -
     return tqdm(desc=label, total=total, initial=initial, unit=" samples", disable=hidden)
 
 
-def shown(
-    outcomes: Iterator[Outcome], total: int | None, label: str, wanted: bool
-) -> Iterator[Outcome]:
+def shown(outcomes: Iterator[Ran], total: int | None, label: str, wanted: bool) -> Iterator[Ran]:
     """The outcomes, counted by a progress bar as they arrive."""
     with progress_bar(label, total, wanted) as bar:
         for outcome in outcomes:

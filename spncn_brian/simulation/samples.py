@@ -1,7 +1,8 @@
-"""Shows a simulation a stream of whole samples, job by job, with learning on or off."""
+"""Shows a simulation a stream of whole samples or trials, job by job, with learning on or off."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from brian2 import Network
@@ -13,13 +14,15 @@ from spncn_brian.language.values import whole_number
 from spncn_brian.machine import require_memory
 from spncn_brian.parts.st_lra import STLRA
 from spncn_brian.plan.operations import LinkRoles
-from spncn_brian.simulation.feeds.source import Source
+from spncn_brian.simulation.feeds.source import TRIALS, ByInput, Source, Taken
 from spncn_brian.simulation.health import layer_rates
 from spncn_brian.simulation.pacing import shown, uninterrupted
-from spncn_brian.simulation.recorder import Recorder
-from spncn_brian.simulation.recording import Recording
+from spncn_brian.simulation.recordings.recorder import Recorder
+from spncn_brian.simulation.recordings.recording import Recording
 from spncn_brian.simulation.simulation import REBUILD_EVERY, Simulation
+from spncn_brian.simulation.trial_source import TrialSource
 
+Stream: TypeAlias = Source | TrialSource
 NOTHING = Watch()
 STATE_NOT_CARRIED = (
     "start fixes the random numbers alone, and the state that earlier samples left is not carried "
@@ -27,7 +30,32 @@ STATE_NOT_CARRIED = (
 )
 
 
-def _job_size(simulation: Simulation, engine: Engine, learning: bool, watch: Watch) -> int:
+@dataclass
+class Done(Outcome):
+    """What a job measured, and what it was shown."""
+
+    taken: Taken
+
+    @property
+    def stimulus_steps(self) -> np.ndarray:
+        """Those of each trial that ran."""
+        return self.taken.stimulus_steps[: self.samples]
+
+
+def source_of(simulation: Simulation, samples: ByInput) -> Stream:
+    """A stream of samples for the inputs, or of trials."""
+    if TRIALS in samples:
+        return TrialSource(samples[TRIALS], simulation)
+    return Source(samples, simulation.graph, simulation.columns)
+
+
+def _engine(simulation: Simulation, taken: Taken) -> Engine:
+    is_left_out = bool(simulation.graph.inputs) and not taken.shown
+    return simulation.engine(taken.recorded, is_left_out, taken.masked)
+
+
+def _job_size(simulation: Simulation, source: Stream, learning: bool, watch: Watch) -> int:
+    engine = simulation.engine(source.recorded if isinstance(source, Source) else frozenset())
     plan = engine.plan
     each_step = sum(map(len, watch.probes.values())) // watch.stride
     each_step += sum(map(len, watch.spike_probes.values()))
@@ -36,8 +64,23 @@ def _job_size(simulation: Simulation, engine: Engine, learning: bool, watch: Wat
     values = sum(
         group.size // (8 if group.relay or group.places > 1 else 1) for group in plan.groups
     )
-    values += simulation.graph.timing.steps * each_step // 8
-    return simulation.paces[learning].samples(values, engine.preferred_samples)
+    values += source.longest * each_step // 8
+    return simulation.paces[learning].samples(max(values, 1), engine.preferred_samples)
+
+
+def _job(simulation: Simulation, learning: bool, taken: Taken, watch: Watch) -> Job:
+    if any(table.steps % watch.stride for table in taken.timetables):
+        raise InputError(
+            "A trial is no whole number of times every; choose an every that fits all trials."
+        )
+    given = {"samples": taken.count, "feeds": taken.feeds, "timetables": taken.timetables}
+    return simulation.job(learning, taken.shown, watch=watch, **given)
+
+
+def _rates(simulation: Simulation, done: Done) -> np.ndarray:
+    timing = simulation.graph.timing
+    seconds = done.stimulus_steps / timing.stimulus_steps * float(timing.stimulus)
+    return layer_rates(simulation.plan, seconds, done.results, done.samples)
 
 
 def _samples_to_next_edge(simulation: Simulation) -> int:
@@ -53,29 +96,35 @@ def _also_reading(watch: Watch, results: Sequence[str]) -> Watch:
 
 
 def intensity(
-    simulation: Simulation, link: LinkRoles, summed: np.ndarray, steps: int | None = None
+    simulation: Simulation, link: LinkRoles, summed: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
-    """A link's prediction, summed over a stimulus, on a scale where 1 stands for ``max_rate``."""
-    full = simulation.full_prediction(link, steps or simulation.graph.timing.stimulus_steps)
+    """A link's predictions, each summed over some steps, on a scale where 1 is ``max_rate``."""
+    lengths, which = np.unique(steps, return_inverse=True)
+    fulls = [np.atleast_1d(simulation.full_prediction(link, length)) for length in lengths.tolist()]
+    full = np.array(fulls)[which] if fulls else np.ones((0, 1))
     if tiling := simulation.graph.geometry.tilings.get(link.name):
-        return tiling.averaged(summed / full) if np.ndim(full) else tiling.averaged(summed) / full
+        return (
+            tiling.averaged(summed / full) if full.shape[1] > 1 else tiling.averaged(summed) / full
+        )
     return summed.astype(float) / full
 
 
 def prediction_errors(
-    simulation: Simulation, count: int, results: Arrays, rates: Arrays, steps: int | None = None
+    simulation: Simulation, results: Arrays, rates: Arrays, steps: np.ndarray
 ) -> np.ndarray:
-    """Each sample's mean squared error, over the inputs that have ``rates`` and send one back."""
+    """Each sample's mean squared error, over the observed ``rates`` of inputs that send one back."""
     errors = []
     for link in simulation.plan.links:
         if link.predicted and link.E and link.predicts in rates:
             given = rates[link.predicts] / float(simulation.graph.inputs[link.predicts].max_rate)
             guess = intensity(simulation, link, results[link.predicted], steps)
-            errors.append((guess - given[:count]) ** 2)
-    return np.hstack(errors).mean(axis=1) if errors else np.full(count, np.nan)
+            errors.append((guess - given[: len(steps)]) ** 2)
+    if any(map(np.ma.is_masked, errors)):
+        return np.ma.hstack(errors).mean(axis=1).filled(0)
+    return np.hstack(errors).mean(axis=1) if errors else np.full(len(steps), np.nan)
 
 
-def _taken(source: Source, size: int, learned: int) -> tuple[int, Arrays]:
+def _taken(source: Stream, size: int, learned: int) -> Taken:
     try:
         return source.take(size)
     except InputError as error:
@@ -85,11 +134,10 @@ def _taken(source: Source, size: int, learned: int) -> tuple[int, Arrays]:
         raise type(error)(f"{error} {done}") from None
 
 
-def learning(simulation: Simulation, source: Source, watch: Watch = NOTHING) -> Iterator[Outcome]:
+def learning(simulation: Simulation, source: Stream, watch: Watch = NOTHING) -> Iterator[Done]:
     """Learn from a source; after each outcome the simulation is whole and can be saved."""
-    engine = simulation.engine(source.recorded)
-    simulation.prepare_learning(engine)
-    watch, start = _also_reading(watch, engine.plan.learning_results), simulation.clock.samples
+    watch, start = _also_reading(watch, simulation.plan.learning_results), simulation.clock.samples
+    prepared = set()
     while True:
         with simulation.lock:
             if simulation.clock.step:
@@ -98,49 +146,51 @@ def learning(simulation: Simulation, source: Source, watch: Watch = NOTHING) -> 
                     "or Simulator(model, learning=True).end_trial()."
                 )
             size = min(
-                _job_size(simulation, engine, True, watch), _samples_to_next_edge(simulation)
+                _job_size(simulation, source, True, watch), _samples_to_next_edge(simulation)
             )
-            count, feeds = _taken(source, size, simulation.clock.samples - start)
-            if not count:
+            taken = _taken(source, size, simulation.clock.samples - start)
+            if not taken.count:
                 return
+            if (engine := _engine(simulation, taken)) not in prepared:
+                simulation.prepare_learning(engine)
+                prepared.add(engine)
             simulation.columns |= source.columns
-            job = simulation.job(True, source.shown, samples=count, feeds=feeds, watch=watch)
+            job = _job(simulation, True, taken, watch)
             with uninterrupted(engine.in_place):
-                outcome = engine.run(simulation.state, job)
+                done = Done(**vars(engine.run(simulation.state, job)), taken=taken)
                 with uninterrupted():
-                    _count(simulation, outcome, source.mean_rates(feeds))
-        yield outcome
+                    _count(simulation, done)
+        yield done
 
 
-def learn(simulation: Simulation, source: Source, progress: bool = False) -> None:
+def learn(simulation: Simulation, source: Stream, progress: bool = False) -> None:
     """Learn from all of a source."""
     for _ in shown(learning(simulation, source), source.length, "learning", progress):
         pass
 
 
-def _count(simulation: Simulation, outcome: Outcome, input_rates: Arrays) -> None:
-    clock, plan = simulation.clock, simulation.plan
+def _count(simulation: Simulation, done: Done) -> None:
+    clock, rates = simulation.clock, _rates(simulation, done)
     first, spent = clock.samples, clock.seconds
-    rates = layer_rates(plan, simulation.graph.timing.stimulus, outcome.results, outcome.samples)
-    errors = prediction_errors(simulation, outcome.samples, outcome.results, input_rates)
-    simulation.paces[True].note(outcome.samples, outcome.seconds)
-    simulation.count_learned(errors, rates, outcome.seconds)
-    outcome.seconds = clock.seconds - spent
+    errors = prediction_errors(simulation, done.results, done.taken.rates, done.stimulus_steps)
+    simulation.paces[True].note(done.samples, done.seconds)
+    simulation.count_learned(errors, rates, done.seconds)
+    done.seconds = clock.seconds - spent
     try:
-        simulation.health.check(first, rates, simulation.state.arrays | outcome.results)
+        simulation.health.check(first, rates, simulation.state.arrays | done.results)
     finally:
         simulation.rest()
 
 
 def evaluating(
     simulation: Simulation,
-    source: Source,
+    source: Stream,
     watch: Watch = NOTHING,
     *,
     first: int = 0,
     trying: Mapping[str, np.ndarray | float] | None = None,
     ahead: bool = False,
-) -> Iterator[Outcome]:
+) -> Iterator[Done]:
     """Run a source with learning off, on a copy of the neurons' state.
 
     ``trying`` has other values for some parameters, with which a layer may run away. With
@@ -149,19 +199,17 @@ def evaluating(
     simulation = simulation.without_open_trial()
     simulation.pause()
     simulation.tell_what_a_reset_undoes()
-    plan, engine = simulation.plan, simulation.engine(source.recorded)
-    settled, learned = simulation.settled(), simulation.clock.samples
+    plan, settled, learned = simulation.plan, simulation.settled(), simulation.clock.samples
     state, health = settled.scratch(plan), simulation.health.for_another_stream()
-    usual = simulation.job(False, source.shown, watch=_also_reading(watch, plan.frozen_results))
-    scalars = dict(usual.scalars)
+    watch, tried = _also_reading(watch, plan.frozen_results), {}
     for key, value in (trying or {}).items():
         if key in state.arrays:
             state.arrays[key] = np.asarray(value)
         else:
-            scalars[key] = float(value)
+            tried[key] = float(value)
     while True:
-        count, feeds = source.take(1 if ahead else _job_size(simulation, engine, False, watch))
-        if not count:
+        taken = source.take(1 if ahead else _job_size(simulation, source, False, watch))
+        if not taken.count:
             return
         with simulation.lock:
             # The weights may have learned since the last job, if the caller takes turns.
@@ -170,43 +218,44 @@ def evaluating(
                 settled, learned = simulation.settled(), simulation.clock.samples
             state.arrays |= settled.matrices(plan)
             state.derived = settled.derived
-            job = replace(usual, samples=count, first=first, feeds=feeds, scalars=scalars)
+            engine, job = _engine(simulation, taken), _job(simulation, False, taken, watch)
+            job = replace(job, first=first, scalars={**job.scalars, **tried})
             preview = engine.run(state.scratch(plan), _blank(simulation, job)) if ahead else None
-            outcome = engine.run(state, job)
+            done = Done(**vars(engine.run(state, job)), taken=taken)
             settled.arrays |= state.matrices(plan)
-        simulation.paces[False].note(outcome.samples, outcome.seconds)
+        simulation.paces[False].note(done.samples, done.seconds)
         if trying is None:
-            rates = layer_rates(
-                plan, simulation.graph.timing.stimulus, outcome.results, outcome.samples
-            )
-            health.check(first, rates, state.arrays | outcome.results)
-        first += outcome.samples
-        yield preview or outcome
+            health.check(first, _rates(simulation, done), state.arrays | done.results)
+        first += done.samples
+        yield Done(**vars(preview), taken=taken) if preview else done
 
 
 def _blank(simulation: Simulation, job: Job) -> Job:
     """A job with all inputs left out."""
     feeds = {key: np.zeros_like(rows) for key, rows in job.feeds.items()}
-    return replace(job, feeds=feeds, scalars={**job.scalars, **simulation.showing(())})
+    timetables = [
+        table._replace(cues=[cue for cue in table.cues if cue.key not in feeds])
+        for table in job.timetables
+    ]
+    scalars = {**job.scalars, **simulation.showing(())}
+    return replace(job, feeds=feeds, timetables=timetables, scalars=scalars)
 
 
 def results(
     simulation: Simulation,
-    source: Source,
+    source: Stream,
     keys: Sequence[str],
     *,
-    reduce: Callable[[str, np.ndarray], np.ndarray] = lambda _, rows: rows,
+    reduce: Callable[[str, np.ndarray, np.ndarray], np.ndarray] = lambda _, rows, steps: rows,
     progress: bool = False,
     learns: bool = False,
     first: int = 0,
     ahead: bool = False,
 ) -> list[np.ndarray]:
-    """Variables at the end of each sample, or what ``reduce`` keeps of them."""
-    sizes = {key: simulation.plan.group(key).size for key in keys}
-    found = {
-        key: [reduce(key, np.empty((0, size), simulation.real))] for key, size in sizes.items()
-    }
-    row_bytes = sum(empty.shape[1] * empty.itemsize for (empty,) in found.values())
+    """Variables at the end of each sample, or what ``reduce`` makes of them and of its steps."""
+    empty = {key: np.empty((0, simulation.plan.group(key).size), simulation.real) for key in keys}
+    found = {key: [reduce(key, rows, np.empty(0, int))] for key, rows in empty.items()}
+    row_bytes = sum(rows.shape[1] * rows.itemsize for (rows,) in found.values())
     require_memory(
         2 * (source.length or 0) * row_bytes,
         f"The result for {source.length} samples",
@@ -217,23 +266,22 @@ def results(
         outcomes = learning(simulation, source, watch)
     else:
         outcomes = evaluating(simulation, source, watch, first=first, ahead=ahead)
-    for outcome in shown(outcomes, source.length, "evaluating", progress):
+    for done in shown(outcomes, source.length, "evaluating", progress):
         for key, blocks in found.items():
-            blocks.append(reduce(key, outcome.results[key]))
+            blocks.append(reduce(key, done.results[key], done.stimulus_steps))
     return [np.concatenate(found[key]) for key in keys]
 
 
 def mean_rates(
-    simulation: Simulation, source: Source, trying: Mapping[str, np.ndarray | float] | None = None
+    simulation: Simulation, source: Stream, trying: Mapping[str, np.ndarray | float] | None = None
 ) -> np.ndarray:
     """Each hidden layer's rate in Hz with learning off."""
     rates: list[np.ndarray] = []
-    timing = simulation.graph.timing
-    for outcome in evaluating(simulation, source, trying=trying or {}):
-        for row in layer_rates(simulation.plan, timing.stimulus, outcome.results, outcome.samples):
+    for done in evaluating(simulation, source, trying=trying or {}):
+        for row in _rates(simulation, done):
             rates.append(row)
             # This ends at the first runaway, where a back end may have stopped its job.
-            if row.max(initial=0) > float(timing.rate_limit):
+            if row.max(initial=0) > float(simulation.graph.timing.rate_limit):
                 return np.mean(rates, axis=0)
     if not rates:
         raise InputError("There are no samples to take the rates from; give a few dozen.")
@@ -241,19 +289,26 @@ def mean_rates(
 
 
 def recording(
-    simulation: Simulation, source: Source, recorder: Recorder, learns: bool, first: int = 0
+    simulation: Simulation, source: Stream, recorder: Recorder, learns: bool, first: int = 0
 ) -> Recording:
     """What a recorder gathers from a source."""
-    recorder.require_room(source.length or 0, simulation.real)
+    recorder.require_room(source.length or 0, source.longest, simulation.real)
+    watch = recorder.for_samples if isinstance(source, Source) else recorder.for_trials
     if learns:
-        outcomes = learning(simulation, source, recorder.for_samples)
+        outcomes = learning(simulation, source, watch)
     else:
-        outcomes = evaluating(simulation, source, recorder.for_samples, first=first)
-    steps = 0
-    for outcome in outcomes:
-        recorder.add_samples(outcome, steps, simulation.parameters())
-        steps += outcome.samples * simulation.graph.timing.steps
-    return recorder.recording(steps, simulation.graph.geometry.grids)
+        outcomes = evaluating(simulation, source, watch, first=first)
+    for done in outcomes:
+        taken = done.taken
+        recorder.add_trials(
+            done,
+            watch,
+            done.stimulus_steps,
+            taken.conditions,
+            taken.timetables,
+            simulation.parameters(),
+        )
+    return recorder.recording(simulation.graph.geometry.grids)
 
 
 def checked_start(simulation: Simulation, start: int, learns: bool) -> int:
@@ -266,16 +321,19 @@ def checked_start(simulation: Simulation, start: int, learns: bool) -> int:
     return start
 
 
-def as_network(simulation: Simulation, source: Source | None, learns: bool) -> Network:
+def as_network(simulation: Simulation, source: Stream | None, learns: bool) -> Network:
     """A copy of the circuit as Brian2 objects, which are fed with any samples."""
     simulation = simulation.without_open_trial()
+    if isinstance(source, TrialSource):
+        raise InputError("build takes samples, and no trials; run those with record.")
     if source is None:  # With no samples, there is nothing to reset or to pause between.
         simulation = simulation.copy()
         simulation.change(
             simulation.recipe.changed(None, {"between": "silence", "interval": "0 ms"})
         )
-    count, feeds = source.take(source.length or 2**20) if source else (0, {})
-    inputs = source.shown if source else simulation.graph.inputs
-    job = simulation.job(learns, inputs, samples=count, feeds=feeds, seed=simulation.seed)
-    plan = simulation.engine(source.recorded).plan if source else simulation.plan
+        plan, job = simulation.plan, simulation.job(learns, simulation.graph.inputs, samples=0)
+    else:
+        taken = source.take(source.length or 2**20)
+        plan, job = _engine(simulation, taken).plan, _job(simulation, learns, taken, NOTHING)
+    job = replace(job, seed=simulation.seed)
     return open_network(plan, simulation.real, simulation.settled(), job)

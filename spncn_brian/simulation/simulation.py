@@ -26,7 +26,6 @@ from spncn_brian.randomness import generator
 from spncn_brian.recipes.recipe import Recipe
 from spncn_brian.simulation import feasibility, history, keeping_values, lesions
 from spncn_brian.simulation.addresses import Address, Words, only_match
-from spncn_brian.simulation.feeds.source import ByInput, Source
 from spncn_brian.simulation.health import Health
 from spncn_brian.simulation.learning_rates import learning_rates
 from spncn_brian.simulation.limits import check_value
@@ -94,7 +93,7 @@ class Simulation:
 
     def _use(self, recipe: Recipe, engine: Engine) -> None:
         self.recipe, self.graph, self.plan = recipe, recipe.graph, engine.plan
-        self._engines = {(frozenset[str](), False): engine}
+        self._engines = {(frozenset[str](), False, frozenset[str]()): engine}
         self._addresses: dict[str, Address] = {}
         self._parameters: dict[str, float] | None = None
         self.paces = {learning: Pace() for learning in (False, True)}
@@ -298,16 +297,17 @@ class Simulation:
 
     # Running it
 
-    def source(self, samples: ByInput) -> Source:
-        """A stream of samples for the inputs."""
-        return Source(samples, self.graph, self.columns)
-
-    def engine(self, recorded: frozenset[str] = frozenset(), stepwise: bool = False) -> Engine:
-        """The engine for these inputs of recorded spikes. Stepwise, any input may be left out."""
-        if (recorded, stepwise) not in self._engines:
-            plan = lowered(self.graph, recorded, self.per_neuron, optional_inputs=stepwise)
-            self._engines[recorded, stepwise] = make_engine(self.backend, plan, self.real)
-        return self._engines[recorded, stepwise]
+    def engine(
+        self,
+        recorded: frozenset[str] = frozenset(),
+        optional: bool = False,
+        masked: frozenset[str] = frozenset(),
+    ) -> Engine:
+        """The engine for some inputs of spikes and some with masks. All may be ``optional``."""
+        if (kind := (recorded, optional, masked)) not in self._engines:
+            plan = lowered(self.graph, recorded, self.per_neuron, optional, masked)
+            self._engines[kind] = make_engine(self.backend, plan, self.real)
+        return self._engines[kind]
 
     def _learning_rates(self) -> dict[str, float]:
         return learning_rates(self.graph, self.plan, self.parameters(), self.clock.samples)
@@ -321,6 +321,16 @@ class Simulation:
             for name, source in sources.items()
             if source in self.graph.inputs
         }
+
+    def lasting_for(self, stimulus_steps: int) -> dict[str, float]:
+        """The parameters that make a trial's stimulus last for so many steps."""
+        timing, plan = self.graph.timing, self.plan
+        scalars = {f"{group.name}.stimulus_steps": float(stimulus_steps) for group in plan.groups}
+        steps = stimulus_steps + timing.steps - timing.stimulus_steps
+        for name in self.graph.layers:  # A layer that is held at a rate owes so many spikes.
+            for key in plan.addresses.get(f"{name}.network.target_count", ()):
+                scalars[key] = self.parameters()[key] * (stimulus_steps / timing.stimulus_steps)
+        return scalars | dict.fromkeys(plan.trial_lengths, float(steps))
 
     def job(self, learning: bool, shown: Collection[str], **details: Any) -> Job:
         """The next job, with the parameters as they stand. By default it is one whole sample."""

@@ -10,27 +10,27 @@ import numpy as np
 from brian2 import Quantity, second
 from numpy.typing import ArrayLike
 
-from spncn_brian.backends.base import Arrays, OpenTrial
+from spncn_brian.backends.base import LONGEST_STRETCH, Arrays, OpenTrial
 from spncn_brian.errors import InputError, note
+from spncn_brian.files import PathLike
 from spncn_brian.language.values import QuantityLike, flag, number
 from spncn_brian.parts.graph import Graph
 from spncn_brian.simulation import assignment
 from spncn_brian.simulation.feeds.intensities import Intensities, Samples
 from spncn_brian.simulation.feeds.rasters import MERGED
-from spncn_brian.simulation.feeds.source import by_input
+from spncn_brian.simulation.feeds.source import by_input, observed_feeds
 from spncn_brian.simulation.feeds.spikes import is_recording
 from spncn_brian.simulation.feeds.stretches import SpikeTrains
+from spncn_brian.simulation.feeds.trials import Trial
 from spncn_brian.simulation.health import Watchdog, layer_rates
 from spncn_brian.simulation.pacing import uninterrupted
-from spncn_brian.simulation.recorder import Recorder, Units
-from spncn_brian.simulation.recording import Recording
+from spncn_brian.simulation.recordings.recorder import Recorder, Units
+from spncn_brian.simulation.recordings.recording import Recording
 from spncn_brian.simulation.samples import prediction_errors
 from spncn_brian.simulation.simulation import REBUILD_STEPS, Simulation
 
 #: The most steps of one trial. Beyond them, float32 could not tell one step from the next.
 LONGEST_TRIAL = 2**23
-#: The most steps that go to a back end at once, so that Ctrl-C and a runaway are noticed.
-_STRETCH = 2**12
 #: The stimuli for which a simulator learns before it says that something waits for a trial's end.
 _PATIENCE = 10
 
@@ -58,6 +58,8 @@ class Simulator:
         As for ``model.record``, but ``every`` must be a time.
     spikes : bool
         Whether `recording` has the spikes of all populations.
+    to : str or Path, optional
+        A new folder, to which the recording goes as it is made.
 
     Examples
     --------
@@ -76,6 +78,7 @@ class Simulator:
         units: Units | None = None,
         every: QuantityLike | None = None,
         spikes: bool = True,
+        to: PathLike | None = None,
     ) -> None:
         simulation = getattr(model, "_simulation", None)
         if not isinstance(simulation, Simulation):
@@ -83,17 +86,17 @@ class Simulator:
         if isinstance(every, str) and every == "sample":
             raise InputError("A simulator has no samples; give every a time, such as '5 ms'.")
         self._learning = flag("learning", learning)
-        self._recorder = Recorder(simulation, record, units, every, spikes)
+        self._recorder = Recorder(simulation, record, units, every, spikes, to)
         if not self._learning:
             simulation = simulation.copy()
             simulation.apply_pending()
             simulation.clock.samples = 0  # The input spikes are then those that encode draws.
         self._simulation = simulation
-        self._steps = 0
         self._trial: OpenTrial | None = None
         #: The inputs that were shown last, and those that were last given recorded spikes.
         self._shown: frozenset[str] = frozenset()
         self._recorded: frozenset[str] = frozenset()
+        self._masks: Arrays = {}
         self._follow()
 
     def _follow(self) -> None:
@@ -116,18 +119,18 @@ class Simulator:
     @property
     def t(self) -> Quantity:
         """The time since the simulator was made."""
-        return Quantity(self._steps * self._plan.dt, dim=second.dim)
+        return Quantity(self._recorder.steps * self._plan.dt, dim=second.dim)
 
     @property
     def recording(self) -> Recording:
         """All that has been recorded since the simulator was made."""
         if self._trial and self._simulation.is_open(self._trial):
             self._recorder.add_spikes(self._trial.take_spikes(), self._offset)
-        return self._recorder.recording(self._steps, self._graph.geometry.grids)
+        return self._recorder.recording(self._graph.geometry.grids)
 
     def __repr__(self) -> str:
         mode = "learning" if self._learning else "on a copy, with learning off"
-        return f"<Simulator at {1000 * self._steps * self._plan.dt:g} ms, {mode}>"
+        return f"<Simulator at {1000 * self._recorder.steps * self._plan.dt:g} ms, {mode}>"
 
     def __getitem__(self, key: assignment.Key) -> Any:
         """A read-only copy of a variable as it is now: ``simulator["a1.v"]``."""
@@ -199,6 +202,17 @@ class Simulator:
         simulation, shown = self._simulation, frozenset((*rates, *trains))
         # An input that is left out stays of its kind, so that the same program can go on.
         recorded = self._recorded.union(trains).difference(rates)
+        masks = {
+            name: np.ma.getmaskarray(row) for name, row in rates.items() if np.ma.is_masked(row)
+        }
+        if masks.keys() != self._masks.keys() or any(
+            (masks[n] != self._masks[n]).any() for n in masks
+        ):
+            self._masks = masks
+            simulation.state.progress = None  # The followed products had the old mask.
+            for name, mask in masks.items():
+                for key, (row,) in observed_feeds(self._graph, name, mask[None]).items():
+                    simulation.feed(key, row)
         if recorded != self._recorded:
             simulation.pause()
         elif shown != self._shown and simulation.is_open(self._trial):
@@ -209,14 +223,14 @@ class Simulator:
 
     def _open(self, stimulus_steps: int) -> OpenTrial:
         simulation = self._simulation
-        engine = simulation.engine(self._recorded, stepwise=True)
+        engine = simulation.engine(self._recorded, optional=True, masked=frozenset(self._masks))
         if self._learning:
             simulation.prepare_learning(engine)
         watch, step = self._recorder.every_step, simulation.clock.step
         job = simulation.job(self._learning, self._shown, first_step=step, watch=watch)
         job = replace(job, scalars={**job.scalars, **self._stimulus_until(stimulus_steps)})
         #: What turns a step of this trial into one of the simulator.
-        self._offset = self._steps - step
+        self._offset = self._recorder.steps - step
         receive = partial(self._recorder.add_spikes, offset=self._offset)
         self._trial = simulation.open_trial(engine, job, receive)
         return self._trial
@@ -234,7 +248,7 @@ class Simulator:
                 simulation.rebuild()
             trial = self._trial if simulation.is_open(self._trial) else self._open(stimulus_steps)
             assert trial
-            count = min(steps - done, _STRETCH - clock.step % _STRETCH)
+            count = min(steps - done, LONGEST_STRETCH - clock.step % LONGEST_STRETCH)
             feeds = {
                 f"{name}.given": trains[name].raster(done, count)
                 if name in trains
@@ -246,7 +260,7 @@ class Simulator:
                 counts, probes = trial.advance(count, feeds)
             finally:
                 # After Ctrl-C too, the clock must say how far the back end has come.
-                self._steps += trial.step - first
+                self._recorder.steps += trial.step - first
                 clock.step = trial.step
             if self._learning:
                 clock.seconds += time.perf_counter() - started
@@ -256,6 +270,8 @@ class Simulator:
                 self._recorder.add_readings(
                     probes, steps_run, self._offset, simulation.parameters()
                 )
+            if clock.step % LONGEST_STRETCH == 0:  # A recording on disk must not pile up in memory.
+                self._recorder.add_spikes(trial.take_spikes(), self._offset)
             self._watchdog.watch(clock.samples, counts, count, simulation.arrays)
             total = {name: total[name] + counts[name] for name in total} or counts
             done += count
@@ -277,16 +293,18 @@ class Simulator:
                 )
             self._simulation.notes.add("waiting")
 
-    def end_trial(self) -> None:
+    def end_trial(self, condition: str | float | None = None) -> None:
         """End the trial as a sample ends.
 
         Any ``interval`` passes with no input. Then come the norm bound, homeostasis and the end of
-        a batch if the simulator learns, and the reset if the model has one.
+        a batch if the simulator learns, and the reset if the model has one. The recording notes the
+        trial's ``condition``.
         """
         simulation, clock = self._simulation, self._simulation.clock
         with simulation.lock:
             if simulation.plan is not self._plan:
                 self._follow()
+            condition = Trial(condition=condition).condition
             if not (shown_steps := clock.step):
                 note("end_trial() did nothing, as no time has passed since the last trial ended.")
                 return
@@ -296,22 +314,19 @@ class Simulator:
             self._advance(timing.steps - timing.stimulus_steps, {}, shown_steps)
             with uninterrupted():
                 self._close(shown_steps)
+                self._recorder.end_trial(condition)
 
     def _close(self, shown_steps: int) -> None:
         simulation, clock, plan = self._simulation, self._simulation.clock, self._plan
-        lengths = dict.fromkeys(plan.trial_lengths, float(clock.step))
-        for name in self._graph.layers:  # A layer that is held at a rate owes so many spikes.
-            for key in plan.addresses.get(f"{name}.network.target_count", ()):
-                lengths[key] = simulation.parameters()[key] * (shown_steps / self._stimulus_steps)
         if not simulation.is_open(self._trial):
             self._open(shown_steps)
-        simulation.retune(lengths)
+        simulation.retune(simulation.lasting_for(shown_steps))
         results = simulation.end_open_trial(plan.learning_results)
         if self._learning:
             shown = {
                 name: total[None] / self._summed_steps for name, total in self._shown_sums.items()
             }
-            errors = prediction_errors(simulation, 1, results, shown, shown_steps)
+            errors = prediction_errors(simulation, results, shown, np.array([shown_steps]))
             simulation.count_learned(
                 errors, layer_rates(plan, shown_steps * plan.dt, results, 1), 0
             )

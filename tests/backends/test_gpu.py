@@ -16,7 +16,8 @@ def nothing_missing(monkeypatch):
 
 
 def project_of(model, samples, compile_it):
-    count, feeds = model._source(samples).take(4)
+    taken = model._source(samples).take(4)
+    count, feeds = taken.count, taken.feeds
     results = model._simulation.plan.learning_results
     job = model._simulation.job(True, ["input"], samples=count, feeds=feeds, watch=Watch(results))
     return model._simulation.engine().build(model._simulation.state, job, compile_it)

@@ -28,7 +28,7 @@ def rows(form):
 
 def shown(samples, inputs, **settings):
     """The (sample, step, input) of each spike that a model is shown."""
-    raster = small(inputs=inputs, **settings)._source(samples).take(1000)[1]["input.given"]
+    raster = small(inputs=inputs, **settings)._source(samples).take(1000).feeds["input.given"]
     return [(*divmod(step, 80), unit) for step, unit in np.argwhere(raster).tolist()]
 
 
@@ -139,7 +139,8 @@ def test_a_long_recording_streams_through_in_flat_memory(tmp_path, monkeypatch):
         tracemalloc.start()
         source = model._source(sp.Spikes.load(tmp_path / "a.txt"))
         assert (
-            sum(int(source.take(1)[1]["input.given"].sum()) for _ in range(source.length)) == count
+            sum(int(source.take(1).feeds["input.given"].sum()) for _ in range(source.length))
+            == count
         )
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

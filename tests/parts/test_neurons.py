@@ -71,7 +71,6 @@ QIF = {
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"equations": "dv/dt = (R - v * v_c) / tau : 1"}, "never reads j"),
         ({"equations": "dv/dt = R * j - v * v_c : 1"}, "units do not match in 'dv/dt = R"),
         ({"equations": "dv/dt = (j - v) / tau : volt"}, "units do not match"),
         ({"equations": "dv/dt = (j - e) / tau : 1\ne : 1"}, "Euler"),
@@ -91,6 +90,12 @@ QIF = {
 def test_a_faulty_neuron_is_refused_in_the_users_terms(changes, message):
     with pytest.raises(sp.InputError, match=message):
         sp.Neuron(**QIF | changes)
+
+
+def test_a_layer_needs_a_neuron_that_reads_its_current():
+    deaf = sp.Neuron(**QIF | {"equations": "dv/dt = (R - v * v_c) / tau : 1"})
+    with pytest.raises(sp.InputError, match="never reads j"):
+        sp.Layer("cortex", 3, neuron=deaf)
 
 
 def test_a_neuron_may_be_written_as_brian_users_do():

@@ -2,12 +2,13 @@
 
 import zlib
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from brian2 import Clock, SpikeMonitor, StateMonitor
 
-from spncn_brian.backends.base import Job, Outcome
+from spncn_brian.backends.base import LONGEST_STRETCH, Job, Outcome
 from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.layout import as_synapses, from_synapses, synapse_numbers
 from spncn_brian.backends.brian.projections import Values, in_flight_after
@@ -47,6 +48,11 @@ def variant(plan: Plan, real: np.dtype, state: State, job: Job) -> Hashable:
     )
 
 
+def as_built(job: Job) -> Job:
+    """The job for which a network is built. One network runs a stretch of any length."""
+    return job if job.ends else replace(job, steps=LONGEST_STRETCH)
+
+
 def values_of(state: State, job: Job) -> Values:
     """The arrays and the numbers with which a job begins."""
     return {**job.scalars, **state.arrays}
@@ -73,7 +79,7 @@ def padded_feeds(plan: Plan, state: State, job: Job, capacity: int) -> dict[str,
     """The job's feeds at a fixed length, since a ``TimedArray``'s shape is compiled in."""
     tables = {}
     for name, table in job.feeds.items():
-        rows = capacity * (job.steps if name in plan.step_feeds else 1)
+        rows = (capacity if job.ends else 1) * (job.steps if name in plan.step_feeds else 1)
         tables[name] = np.zeros((rows, table.shape[1]))
         tables[name][: len(table)] = table
     return tables | arrivals(plan, state)

@@ -1,13 +1,26 @@
-"""An open trial on Brian2's own devices, where each stretch of it is a job."""
+"""Open trials and timetables on Brian2's own devices, where each stretch of a trial is a job."""
 
+import itertools
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from spncn_brian.backends import between_trials
-from spncn_brian.backends.base import Arrays, Engine, Job, Scalars, Watch
+from spncn_brian.backends.base import (
+    LONGEST_STRETCH,
+    Arrays,
+    Cue,
+    Engine,
+    Job,
+    Outcome,
+    Scalars,
+    Timetable,
+    Watch,
+)
 from spncn_brian.plan.state import State
 
 
@@ -68,3 +81,83 @@ class JobByJob:
         for link in self._plan.links:
             self._state.part_twins(self._plan, link)
         between_trials.end_trial(self._plan, self._state, job.scalars, job.learning, job.first_step)
+
+
+def _play(cues: Sequence[Cue], step: int, values: dict[str, Any], saved: dict[int, Any]) -> None:
+    """Undo what ends at a step, and then do what is due. ``values`` has arrays and numbers."""
+
+    def write(cue: Cue, row: np.ndarray) -> None:
+        if isinstance(old := values[cue.key], np.ndarray):
+            values[cue.key] = old.copy()  # It may be shared with a model that must not change.
+            values[cue.key][slice(None) if cue.at is None else cue.at] = row
+        else:
+            values[cue.key] = float(row[0])
+
+    for number, cue in enumerate(cues):
+        if cue.stop == step:
+            write(cue, saved[number])
+    for number, cue in enumerate(cues):
+        row, is_between = divmod(step - cue.start, cue.every)
+        if 0 <= row < len(cue.rows) and not is_between:
+            saved[number] = np.atleast_1d(values[cue.key])[
+                slice(None) if cue.at is None else cue.at
+            ]
+            write(cue, cue.rows[row])
+
+
+def _stretches(engine: Engine, state: State, job: Job, table: Timetable) -> Iterator[Outcome]:
+    """Run one trial, whose feeds are the job's, from each of its cues to the next."""
+    plan, scalars, saved = engine.plan, {**job.scalars, **table.scalars}, dict[int, Any]()
+    edges = {*range(0, table.steps, LONGEST_STRETCH), table.steps}
+    for cue in table.cues:
+        edges |= {
+            *range(cue.start, cue.start + len(cue.rows) * cue.every, cue.every),
+            cue.stop or 0,
+        }
+    state.arrays |= {key: job.feeds[key][0].astype(engine.real) for key in plan.feeds}
+
+    def play(step: int) -> None:
+        values: dict[str, Any] = {**scalars, **state.arrays}
+        _play(table.cues, step, values, saved)
+        for key in (cue.key for cue in table.cues):
+            (state.arrays if key in state.arrays else scalars)[key] = values[key]
+
+    for first, stop in itertools.pairwise(sorted(edges)):
+        play(first)
+        feeds = {key: state.arrays[key][None] for key in plan.feeds}
+        feeds |= {key: job.feeds[key][first:stop] for key in plan.step_feeds}
+        stretch = replace(job, steps=stop - first, first_step=first, feeds=feeds, scalars=scalars)
+        watch = replace(job.watch, results=(), stride=1)
+        yield _without_ends(engine).run(state, replace(stretch, ends=False, watch=watch))
+    results = {key: state.arrays[key][None].copy() for key in job.watch.results}
+    play(table.steps)
+    for link in plan.links if job.learning else ():
+        state.part_twins(plan, link)
+    between_trials.end_trial(plan, state, scalars, job.learning, table.steps)
+    yield Outcome(1, results, {}, {}, 0.0)
+
+
+def run_in_stretches(engine: Engine, state: State, job: Job) -> Outcome:
+    """A job with timetables. The state changes only once all of it has run."""
+    plan, edges, outcomes = engine.plan, job.edges, list[Outcome]()
+    working = State(dict(state.arrays), state.derived)
+    for number, table in enumerate(job.timetables):
+        if plan.resets:
+            working.rest(plan)
+        feeds = {key: job.feeds[key][number : number + 1] for key in plan.feeds}
+        feeds |= {key: job.feeds[key][edges[number] : edges[number + 1]] for key in plan.step_feeds}
+        trial = replace(job, samples=1, first=job.first + number, feeds=feeds, timetables=())
+        outcomes += _stretches(engine, working, trial, table)
+    state.arrays |= working.arrays
+
+    def joined(parts: list[Arrays], stride: int = 1) -> Arrays:
+        keys = {key for part in parts for key in part}
+        return {key: np.concatenate([p[key] for p in parts if key in p])[::stride] for key in keys}
+
+    return Outcome(
+        job.samples,
+        joined([outcome.results for outcome in outcomes]),
+        joined([outcome.probes for outcome in outcomes], job.watch.stride),
+        joined([outcome.spike_probes for outcome in outcomes]),
+        sum(outcome.seconds for outcome in outcomes),
+    )

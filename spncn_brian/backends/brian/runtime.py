@@ -8,7 +8,7 @@ from spncn_brian.backends.base import Engine, Job, OpenTrial, Outcome
 from spncn_brian.backends.brian import exchange
 from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.isolation import isolated, runtime_device
-from spncn_brian.backends.brian.job_by_job import JobByJob
+from spncn_brian.backends.brian.job_by_job import JobByJob, run_in_stretches
 from spncn_brian.backends.brian.layout import samples_a_job
 from spncn_brian.backends.brian.projections import push_at_runtime
 from spncn_brian.plan.plan import Plan
@@ -28,6 +28,8 @@ class NumpyEngine(Engine):
 
     def run(self, state: State, job: Job) -> Outcome:
         """Simulate the job in Brian2's runtime mode."""
+        if job.timetables:
+            return run_in_stretches(self, state, job)
         preferences = {"codegen.target": self.target, "codegen.string_expression_target": "numpy"}
         with isolated(runtime_device(), self.real, preferences):
             return self._run(state, job)
@@ -37,14 +39,14 @@ class NumpyEngine(Engine):
         return JobByJob(self, state, job)
 
     def _run(self, state: State, job: Job) -> Outcome:
-        plan = self.plan
-        tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
+        plan, built = self.plan, exchange.as_built(job)
+        tables = exchange.padded_feeds(plan, state, built, self.preferred_samples)
         values = exchange.values_of(state, job)
-        if self._variant != (variant := exchange.variant(plan, self.real, state, job)):
+        if self._variant != (variant := exchange.variant(plan, self.real, state, built)):
             self._variant = None
             clock = Clock(plan.dt * second, name="step_clock")
             self._assembly = Assembly(
-                plan, self.real, job.learning, job.steps, tables, values, clock
+                plan, self.real, job.learning, built.steps, tables, values, clock
             )
             self._monitored = exchange.add_monitors(self._assembly, state, job)
             self._assembly.network.store()
@@ -53,14 +55,14 @@ class NumpyEngine(Engine):
         assembly.network.restore()
         for name, table in tables.items():
             assembly.feeds[name].values[:] = table
-        for name, start in exchange.starting_values(plan, state, job).items():
+        for name, start in exchange.starting_values(plan, state, built).items():
             assembly.variable(name).get_value()[:] = start
         for pathway in assembly.pathways if not plan.resets else ():
             runner = getattr(assembly.synapses[pathway.owner], pathway.pathway)
             push_at_runtime(plan, pathway, values, runner)
         # A value that stops being a number is reported by the model, with a remedy.
         with np.errstate(all="ignore"):
-            assembly.network.run(assembly.duration(job.samples), namespace={})
+            assembly.network.run(job.samples * job.steps * plan.dt * second, namespace={})
             for closer in assembly.closers:
                 closer.run()
 

@@ -11,7 +11,7 @@ from spncn_brian.backends.base import Engine, Job, OpenTrial, Outcome
 from spncn_brian.backends.brian import exchange
 from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.isolation import TURN, isolated, logged_to
-from spncn_brian.backends.brian.job_by_job import JobByJob
+from spncn_brian.backends.brian.job_by_job import JobByJob, run_in_stretches
 from spncn_brian.backends.brian.layout import samples_a_job
 from spncn_brian.backends.brian.project import SAMPLES_IN_CPP, Project
 from spncn_brian.backends.brian.projections import PUSH_IN_CPP, to_push
@@ -48,8 +48,8 @@ class StandaloneEngine(Engine):
     def _add_run(
         self, device: CPPStandaloneDevice, assembly: Assembly, project: Project, job: Job
     ) -> None:
-        """Queue the run, for as many samples as the program is told when it starts."""
-        assembly.network.run(assembly.duration(1), namespace={})
+        """Queue the run, for as many samples, or steps of a stretch, as the program is told."""
+        assembly.network.run(assembly.duration(1) if job.ends else assembly.clock.dt, namespace={})
         lines = next(args[1] for action, args in device.main_queue if action == "run_network")
         lines[:] = [re.sub(r"^spncn\.run\(", rf"\g<0>{SAMPLES_IN_CPP} * ", line) for line in lines]
         for closer in assembly.closers:
@@ -127,24 +127,28 @@ class StandaloneEngine(Engine):
         return project.failure("to build", error.__cause__ or error)
 
     def open_trial(self, state: State, job: Job) -> OpenTrial:
-        """A trial that runs a job for each stretch. Each length of stretch is compiled once."""
+        """A trial that runs a job for each stretch."""
         return JobByJob(self, state, job)
 
     def run(self, state: State, job: Job) -> Outcome:
         """Run the compiled program once."""
-        plan = self.plan
+        if job.timetables:
+            return run_in_stretches(self, state, job)
+        # GeNN's own loop has its steps built in.
+        plan, built = self.plan, exchange.as_built(job) if self.scheduled else job
         threads = prefs["devices.cpp_standalone.openmp_threads"]
-        key = (self.name, threads, exchange.variant(plan, self.real, state, job))
+        key = (self.name, threads, exchange.variant(plan, self.real, state, built))
         with TURN:
-            project = _projects.pop(key) if key in _projects else self.build(state, job)
+            project = _projects.pop(key) if key in _projects else self.build(state, built)
             _projects[key] = project  # The one that was used last goes last.
             if len(_projects) > _KEPT_PROJECTS:
                 del _projects[next(iter(_projects))]
-        tables = exchange.padded_feeds(plan, state, job, self.preferred_samples)
+        tables = exchange.padded_feeds(plan, state, built, self.preferred_samples)
         feeds = {f"feed {name}": table for name, table in tables.items()}
         feeds |= {work.queue: to_push(plan, work, state.arrays) for work in plan.pathways}
         outputs, seconds = project.run(
-            exchange.starting_values(plan, state, job) | feeds, job.samples
+            exchange.starting_values(plan, state, built) | feeds,
+            job.samples if built is job else job.steps,
         )
         exchange.store_values(plan, state, job, outputs.__getitem__)
         return exchange.outcome_of(plan, job, outputs.__getitem__, seconds)

@@ -9,6 +9,7 @@ from spncn_brian.backends.base import Arrays, Job, Outcome
 from spncn_brian.backends.fast import products, routes
 from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.program import Program
+from spncn_brian.backends.fast.timetables import Timetables
 from spncn_brian.machine import usable_cores
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
@@ -36,7 +37,7 @@ class CJob(ctypes.Structure):
     """The struct ``Job`` of the C++ side."""
 
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("arrays", "scalars", "sizes")),
+        *((name, ctypes.c_void_p) for name in ("arrays", "scalars", "sizes", "timetables")),
         *(
             (name, ctypes.c_int64)
             for name in ("samples", "first", "first_step", "steps", "stride", "threads")
@@ -121,7 +122,9 @@ class Arguments:
             if plan.resets and variable.key in program.live
         }
         is_worth_sharing = any(layer.size >= _WORTH_SHARING for layer in plan.layers)
+        self._timetables = Timetables(program, arrays, self.scalars, job)
         self.struct = CJob(
+            timetables=self._timetables.address,
             arrays=self._pointer(np.array(addresses, np.uintp)),
             scalars=self._pointer(self.scalars),
             sizes=self._pointer(np.array([group.size for group in plan.groups], np.int32)),

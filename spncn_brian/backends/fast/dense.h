@@ -54,6 +54,7 @@ struct Job {
     void* const* arrays;
     const double* scalars;
     const int32_t* sizes;
+    const Timetable* timetables;  // or null for plain samples
     int64_t samples, first, first_step, steps, stride, threads;
     double dt, count_limit;
     Transfers feeds, step_feeds, restores, results, spike_probes, probes;

@@ -24,6 +24,7 @@ from spncn_brian.backends.fast.open_trial import FastTrial
 from spncn_brian.backends.fast.program import Program
 from spncn_brian.backends.fast.relay_tables import relay_tables
 from spncn_brian.backends.fast.shortcut import readings
+from spncn_brian.backends.fast.timetables import changed_keys
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.machine import usable_cores
 from spncn_brian.plan.connections import Connection
@@ -73,7 +74,7 @@ class FastEngine(Engine):
             elif reading.error and "mask" in self.plan.connection(reading.link.W).arrays:
                 cause = "the weights have a mask"
             elif not reading.error:
-                cause, remedy = "the error is clamped, or not linear in its spikes", ""
+                cause, remedy = "the error is clamped or masked, or not linear in its spikes", ""
             notes.append(f"In {reading.link.name} {cause}, {_SLOWER}{remedy}.")
         return notes
 
@@ -85,7 +86,7 @@ class FastEngine(Engine):
         wanted = set(plan.learning_results if job.learning else plan.frozen_results)
         if stepwise or watch.probes or watch.spike_probes or not wanted.issuperset(watch.results):
             wanted = {f"{group.name}.{name}" for group in plan.groups for name in group.arrays}
-        methods = choose_methods(plan, job.scalars, job.learning)
+        methods = choose_methods(plan, job.scalars, job.learning, changed_keys(job))
         key = (plan.signature, self.real, job.learning, methods, frozenset(wanted), stepwise)
         if key not in _programs:
             program = Program(plan, self.real, job.learning, methods, wanted, stepwise)
@@ -105,7 +106,8 @@ class FastEngine(Engine):
 
     def run(self, state: State, job: Job) -> Outcome:
         """Simulate the job; independent samples are shared among the cores."""
-        plan, watch, steps = self.plan, job.watch, job.samples * job.steps
+        plan, watch, edges = self.plan, job.watch, job.edges.tolist()
+        steps = edges[-1]
         program, library, job = self._prepared(plan, state, job)
         started = time.perf_counter()
         shared = self._shared_arrays(program, state, job)
@@ -120,7 +122,9 @@ class FastEngine(Engine):
             {key: table(key, steps, len(at)) for key, at in watch.spike_probes.items()},
             0.0,
         )
-        is_parallel = plan.has_independent_samples(job.learning)
+        is_parallel = (
+            plan.has_independent_samples(job.learning) and not changed_keys(job) & plan.lasting
+        )
         threads = min(usable_cores(), job.samples) if is_parallel else 1
         own = [working_copies(plan, state.arrays) for _ in range(threads)]
         for variables in own[1:] if job.learning else ():
@@ -134,14 +138,14 @@ class FastEngine(Engine):
             if key not in plan.per_synapse and key not in plan.pending:
                 state.arrays[key] = values[: len(state.arrays[key])].copy()
 
-        def filled(found: Arrays) -> Arrays:
-            return {key: rows[: len(rows) // job.samples * done] for key, rows in found.items()}
+        def filled(found: Arrays, count: int) -> Arrays:
+            return {key: rows[:count] for key, rows in found.items()}
 
         return Outcome(
             done,
-            filled(tables.results),
-            filled(in_asked_order(tables.probes, watch.probes)),
-            filled(in_asked_order(tables.spike_probes, watch.spike_probes)),
+            filled(tables.results, done),
+            filled(in_asked_order(tables.probes, watch.probes), edges[done] // watch.stride),
+            filled(in_asked_order(tables.spike_probes, watch.spike_probes), edges[done]),
             time.perf_counter() - started,
         )
 

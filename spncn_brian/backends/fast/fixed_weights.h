@@ -53,11 +53,13 @@ struct PlaceSums {
 
 // Follows the product from spike to spike. `Drive` does that for weights that learn meanwhile.
 template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FixedDrive {
-    const Matrix& E;
+    const Matrix &W, &E;
     real* const bottom_up;
     // The product runs a step ahead of the neurons, so it is kept apart if anyone looks at them.
     const bool watched;
-    const real *const err, *const z, *const E_T, *const W_E;
+    const real *const err, *const z;
+    const real* const observed;  // 0 for a lower neuron that sends no error, or null if all do
+    const real *const E_T, *const W_E;
     // What `shortcut.py` has read from the equations, under the same names.
     const real decay, of_trace, jump, of_weight;
 
@@ -91,6 +93,14 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FixedDrive {
         if (watched) copy(of_error + upper.first, upper.stop - upper.first, bottom_up + upper.first);
     }
 
+    // The product of W and E has a term for each lower neuron, whether or not that is observed.
+    void take_back_unobserved(int k) {
+        const long place = E.place_of_row(k), first = place * E.columns;
+        const real* const row = W.row(E.shared ? k - place * E.height : k);
+        for (long n = 0; n < E.columns; n++)
+            if (!observed[first + n]) sums.add_column(first + n, -of_weight * row[n]);
+    }
+
     // Called after the neurons' update, so many steps after `open`.
     void advance(int age) {
         // A sample that carries on from the last begins with spikes whose jumps were not noted.
@@ -99,7 +109,10 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FixedDrive {
         const auto& jumps = FILTERED ? lower.previous_jumps : lower.jumps;
         for (size_t n = 0; n < below.size(); n++) sums.add_column(below[n], of_trace * (ADDITIVE ? jump : jumps[n]));
         if (!FILTERED) sums.into(E_z.data(), decay, E_z.data());
-        for (const int k : FILTERED ? upper.previously_firing() : upper.firing()) sums.add_row(W_E, k, of_weight);
+        for (const int k : FILTERED ? upper.previously_firing() : upper.firing()) {
+            sums.add_row(W_E, k, of_weight);
+            if (observed) take_back_unobserved(k);
+        }
         if (FILTERED) sums.into(of_error, decay, of_error);
         else sums.into(of_error, 1, E_z.data());
     }

@@ -29,6 +29,8 @@ class Methods:
     #: The links whose W and E may be one array, if their rates are equal.
     plain: tuple[Reading, ...]
     multiplied: tuple[Sum, ...]
+    #: Whether trials change variables as they run, so that all groups must keep in step.
+    in_one_pass: bool
 
     @property
     def transposed(self) -> list[Sum]:
@@ -73,11 +75,14 @@ def _uses_of_weights(plan: Plan, learning: bool) -> tuple[set[str], set[str], se
     return changing, by_column, read_by_column
 
 
-def choose_methods(plan: Plan, scalars: Scalars, learning: bool) -> Methods:
-    """The quickest exact method for each sum of a plan."""
+def choose_methods(
+    plan: Plan, scalars: Scalars, learning: bool, changed: frozenset[str] = frozenset()
+) -> Methods:
+    """The quickest exact method for each sum of a plan, in whose trials some keys are changed."""
     changing, by_column, read_by_column = _uses_of_weights(plan, learning)
     followed, pulsed, decaying = [], [], []
     links = readings(plan, scalars)
+    links = tuple(reading.despite(changed, plan) for reading in links) if changed else links
     for reading in links:
         link, error = reading.link, reading.error
         is_dense = plan.connection(link.W).places == 1
@@ -100,4 +105,5 @@ def choose_methods(plan: Plan, scalars: Scalars, learning: bool) -> Methods:
         tuple(decaying),
         tuple(reading for reading in links if reading.rule),
         tuple(work for work in sums if not work.sparse),
+        bool(changed),
     )

@@ -36,7 +36,9 @@ def passes(plan: Plan, methods: Methods) -> Sequence[Pass]:
     ahead: list[Pass] = []
     fixed = [reading.link for reading in methods.followed if reading not in methods.learning]
     # One sheet may free the next, so each has as many turns as there are sheets.
-    for _, link in itertools.product(fixed, fixed if plan.resets else ()):
+    for _, link in itertools.product(
+        fixed, fixed if plan.resets and not methods.in_one_pass else ()
+    ):
         done = {name for each in ahead for name in each.populations}
         relay, ends = plan.relays.get(link.lower), (link.upper, link.lower)
         is_sheet = plan.connection(link.W).places > 1 and link.upper not in {*done, *plan.relays}

@@ -24,6 +24,7 @@ _FILES = resources.files(__package__)
 _HEADERS = (
     "functions",
     "platform",
+    "timetables",
     "dense",
     "sheets",
     "fixed_weights",

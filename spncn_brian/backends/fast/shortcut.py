@@ -28,7 +28,7 @@ from spncn_brian.backends.fast.algebra import (
     written,
 )
 from spncn_brian.language.expressions import evaluated, written_out
-from spncn_brian.plan.groups import STIMULUS_ON
+from spncn_brian.plan.groups import OBSERVED, STIMULUS_ON
 from spncn_brian.plan.operations import (
     Assign,
     Bound,
@@ -72,6 +72,8 @@ class LinearError:
     jump: Constant
     #: What a spike of the upper neuron adds to the error, as a multiple of its row of W.
     of_weight: Constant
+    #: The variable that is 0 where a value is masked, if any may be. Such a neuron is silent.
+    observed: str = ""
 
     def holds(self, scalars: Scalars, dt: float) -> bool:
         """Whether the prediction decays as it must, at these values of the parameters."""
@@ -116,6 +118,26 @@ class Reading:
     pulsed: PulsedError | None
     rule: PlainRule | None
 
+    def despite(self, changed: frozenset[str], plan: Plan) -> "Reading":
+        """What still holds if some variables are changed in the course of a trial."""
+
+        def is_disturbed(form: object) -> bool:
+            constants = (field for field in vars(form).values() if isinstance(field, Constant))
+            return any(key in changed for constant in constants for _, key in constant.names)
+
+        link, trace = self.link, getattr(self.error or self.pulsed, "trace", "")
+        followed = {link.err, link.mu, trace, f"{link.lower}.{OBSERVED}"}
+        followed.add(f"{plan.connection(self.sum.owner).post}.{self.sum.target}")
+        forms = {
+            name: form for name in ("error", "pulsed", "rule") if (form := getattr(self, name))
+        }
+        lost = [
+            n
+            for n, form in forms.items()
+            if is_disturbed(form) or (n != "rule" and followed & changed)
+        ]
+        return replace(self, **dict.fromkeys(lost))  # type: ignore[arg-type]
+
     def learns_alike(self, scalars: Scalars, dt: float) -> bool:
         """Whether W and E stay equal if they are."""
         bounds = {scalars.get(f"{name}.bound") for name in (self.link.W, self.link.E)}
@@ -139,6 +161,7 @@ class _Reader:
             for variable in map(plan.variables.__getitem__, plan.scalars)
             if variable.owner in owners
         }
+        self._observed = key if (key := f"{link.lower}.{OBSERVED}") in plan.feeds else ""
         self._known = {*self._constants, "dt"}
         code = step_code(self._lower)
         self._update = self._named(code.update)
@@ -146,12 +169,12 @@ class _Reader:
 
     def _named(self, code: str, connection: str | None = None) -> str:
         """Code with the constants under their own names, and the lower side's without a suffix."""
-        lower, names = self._link.lower, {}
+        lower, names = self._link.lower, {OBSERVED: "1"}
         suffixes = {lower: ""}
         if connection:
             synapses = self._plan.connection(connection)
             suffixes = {connection: "", synapses.pre: "_pre", synapses.post: "_post"}
-            names = {f"{name}{suffixes[lower]}": name for name in self._lower.arrays}
+            names |= {f"{name}{suffixes[lower]}": name for name in self._lower.arrays}
         for constant, full in self._constants.items():
             if (variable := self._plan.variables[full]).owner in suffixes:
                 names[variable.name + suffixes[variable.owner]] = constant
@@ -220,7 +243,7 @@ class _Reader:
         """The form of an error that is taken from the spikes of prediction neurons."""
         lower, after = self._lower.name, self._plan.after_neurons
         match self._writers(self._err):
-            case [Assign() as snapshot]:
+            case [Assign() as snapshot] if not self._observed:
                 # The form of a clamped error is that which it has while the stimulus is on.
                 during, between = (
                     replace(snapshot, code=snapshot.code.replace(STIMULUS_ON, value))
@@ -271,18 +294,24 @@ class _Reader:
         on_spike = self._named(self._predict.code, self._link.W)
         weight = plan.connection(self._link.W).weight
         gain = factor_of(value_after(on_spike, mu) - symbol(mu), weight, known)
-        jump = self._jump(trace)
+        jump, from_rest = (
+            self._jump(trace),
+            plan.resets and not {err, mu, trace} & lower.initial.keys(),
+        )
+        if self._observed and snapshots and not from_rest:  # A masked neuron may have a trace left.
+            raise NotLinear
         return LinearError(
             err=f"{lower.name}.{err}",
             trace=f"{lower.name}.{trace}",
             filtered=not snapshots,
             additive=jump is not None,
-            from_rest=plan.resets and not {err, mu, trace} & lower.initial.keys(),
+            from_rest=from_rest,
             decay=self._decay(trace),
             prediction_decay=self._decay(mu),
             of_trace=self._constant(terms[trace]),
             jump=self._constant(sympy.sympify(jump or 0)),
             of_weight=self._constant(terms[mu] * gain),
+            observed=self._observed,
         )
 
     def _changes(self, name: str) -> list[Operation]:

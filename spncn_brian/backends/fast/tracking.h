@@ -161,6 +161,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     // The product runs a step ahead of the neurons, so it is kept apart if anyone looks at them.
     const bool watched;
     const real *const err, *const z;
+    const real* const observed;  // as for `FixedDrive`
     const Logged E_T, W_T, W_E, E_W, W_W;
     // What `shortcut.py` has read from the equations, under the same names.
     const real decay, of_trace, jump, of_weight;
@@ -243,8 +244,11 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         for (size_t n = 0; n < below.size(); n++)
             sum.add(p.columns.row(below[n]), of_trace * (ADDITIVE ? jump : jumps[n]));
         if (!FILTERED) sum.into(p.of_trace.data(), size, decay, p.of_trace.data());
-        for (const int k : FILTERED ? upper.previously_firing() : upper.firing())
+        for (const int k : FILTERED ? upper.previously_firing() : upper.firing()) {
             sum.add(p.responses.row(k), of_weight);
+            for (long i = 0; observed && i < lower.size; i++)
+                if (!observed[i]) sum.add(p.columns.row(i), -of_weight * W.row(k)[i]);
+        }
         if (FILTERED) sum.into(p.of_error, size, decay, p.of_error);
         else sum.into(p.of_error, size, 1, p.of_trace.data());
     }

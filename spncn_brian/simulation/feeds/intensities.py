@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from spncn_brian.errors import InputError, Notes
+from spncn_brian.parts.filters import TuningCurves
 from spncn_brian.parts.inputs import Input
 from spncn_brian.simulation.feeds.spikes import is_recording
 
@@ -122,7 +123,7 @@ class Intensities(Reader):
         if is_recording(item):
             raise InputError("The samples mix recorded spikes with other data; give one kind.")
         try:
-            block = _dense(self._as_array(item if hasattr(item, "shape") else np.asarray(item)))
+            block = _dense(self._as_array(item if hasattr(item, "shape") else np.ma.asarray(item)))
         except ValueError:
             raise InputError(
                 f"Sample {self._taken} is not one array; give a sample, a batch of them, or a pair "
@@ -166,12 +167,31 @@ class Intensities(Reader):
         else:
             # Bytes and floats have different ranges.
             runs = itertools.groupby(itertools.islice(self._rows, count), lambda row: row.dtype)
-            blocks = [np.array(list(rows)) for _, rows in runs]
-        rates = [np.empty((0, self._part.size))]
-        for block in filter(len, blocks):
-            rates.append(self._intensity(block).astype(float) * self._max_rate)
-            self._given += len(block)
-        return np.concatenate(rates)
+            blocks = [joined([row[None] for row in rows]) for _, rows in runs]
+        return joined([np.empty((0, self._part.size)), *map(self._rates, filter(len, blocks))])
+
+    def _rates(self, block: np.ndarray) -> np.ndarray:
+        """Those of some rows. Where a value is masked, they are masked and zero."""
+        part, mask = self._part, None
+        if np.ma.is_masked(block):
+            lowest = input_range(part.input_range, block.dtype)[0]
+            mask, block = np.ma.getmaskarray(block), np.ma.filled(block, lowest)
+        rates = self._intensity(np.asarray(block)).astype(float) * self._max_rate
+        self._given += len(block)
+        if mask is None:
+            return rates
+        if isinstance(part.filter, TuningCurves):
+            mask = mask.repeat(part.filter.neurons, axis=1)
+        elif part.filter:
+            raise InputError(
+                f"The filter of {part.name} would spread a masked value over its neighbours; filter "
+                "the pictures yourself, and mask the result."
+            )
+        return np.ma.masked_array(np.where(mask, 0, rates), mask)
+
+    def rates_of_frames(self, frames: np.ndarray) -> np.ndarray:
+        """The rates in Hz of some frames, each of which has as many values as a sample."""
+        return self._rates(self._in_rows(frames))
 
     def rates_of(self, sample: Samples) -> np.ndarray:
         """The rates in Hz of one more sample, which does not come from the reader's own stream."""
@@ -181,9 +201,7 @@ class Intensities(Reader):
             raise InputError(
                 f"{self._part.name} was given {len(block)} samples; give one for each call of run."
             )
-        rates = self._intensity(block)[0].astype(float) * self._max_rate
-        self._given += 1
-        return rates
+        return self._rates(block)[0]
 
     def _intensity(self, block: np.ndarray) -> np.ndarray:
         self.dtype = block.dtype
@@ -197,7 +215,8 @@ class Intensities(Reader):
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
                 f"Sample {self._given + row} has {values[row, column]} at input {column} (both "
-                "counted from 0); fill it in, or drop the sample."
+                "counted from 0); fill it in, drop the sample, or if it was not observed mask it "
+                "with numpy.ma.masked_invalid."
             )
         stage, shape = self._part.filter, (len(values), *self._part._values)
         if stage and stage._TAKES_RAW_VALUES:
@@ -224,8 +243,13 @@ class Intensities(Reader):
 
 def _dense(block: Any) -> np.ndarray:
     if np.ma.is_masked(block):
-        return np.ma.filled(block.astype(float), np.nan)
+        return block
     return block.toarray() if sparse.issparse(block) else np.asarray(block)
+
+
+def joined(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """Blocks of rows as one, which is masked only if one of them is."""
+    return (np.ma if any(map(np.ma.is_masked, blocks)) else np).concatenate(blocks)
 
 
 def _size_of(value: Any) -> float:

@@ -2,16 +2,19 @@
 
 import copy
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from spncn_brian.backends.base import Timetable
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.timing import Timing
+from spncn_brian.plan.groups import OBSERVED
 from spncn_brian.simulation.feeds.intensities import (
     Intensities,
     Reader,
@@ -21,17 +24,57 @@ from spncn_brian.simulation.feeds.intensities import (
 )
 from spncn_brian.simulation.feeds.rasters import Recordings, is_labelled
 from spncn_brian.simulation.feeds.spikes import is_recording, with_units_aligned
+from spncn_brian.simulation.feeds.trials import Frames, Trial
 
 #: The samples of each input that is shown any.
 ByInput = dict[str, Any]
-NO_INPUT = "The circuit has no input to give samples to; run it with a Simulator."
+#: What takes the place of the inputs' names for a stream of trials.
+TRIALS = ""
+NO_INPUT = (
+    "The circuit has no input to give samples to; run it with a Simulator, or give it trials such "
+    "as Trial(duration='1 second')."
+)
+
+
+@dataclass
+class Taken:
+    """The next few samples or trials of a stream, which one engine can run."""
+
+    count: int
+    feeds: dict[str, np.ndarray]
+    #: The inputs that are shown, those given recorded spikes, and those with masked values.
+    shown: frozenset[str]
+    recorded: frozenset[str]
+    masked: frozenset[str]
+    #: For each trial: each shown input's mean rates in Hz, the steps of its stimulus, its condition.
+    rates: dict[str, np.ndarray]
+    stimulus_steps: np.ndarray
+    conditions: Sequence[Hashable]
+    timetables: Sequence[Timetable] = ()
+
+
+def observed_feeds(graph: Graph, name: str, mask: np.ndarray) -> dict[str, np.ndarray]:
+    """Rows that are 0 where an input is masked, for it and for its patches."""
+    observed = 1.0 - mask
+    feeds = {f"{name}.{OBSERVED}": observed}
+    for link, tiling in graph.geometry.tilings.items():
+        if graph.links[link].predicts == name:
+            # A pool fires if any of its neurons does, and so counts as observed if any is.
+            feeds[f"{link}_fields.{OBSERVED}"] = np.minimum(tiling.gathered(observed), 1)
+    return feeds
 
 
 def by_input(samples: Samples, graph: Graph, default: str | None) -> ByInput:
     """Samples under the names of their inputs. Those without a name go to ``default``."""
+    if isinstance(samples, Trial):
+        samples = [samples]
+    if isinstance(samples, list | tuple) and any(isinstance(item, Trial) for item in samples):
+        return {TRIALS: list(samples)}
     if isinstance(samples, Iterator) or (type(samples) is list and samples):
         head = list(itertools.islice(samples, 1))
         samples = itertools.chain(head, samples) if isinstance(samples, Iterator) else samples
+        if head and isinstance(head[0], Trial):
+            return {TRIALS: samples}
         if head and isinstance(head[0], Mapping):
             # Copies, as one input reads ahead of the other, and buffers may be filled again.
             streams = itertools.tee(map(copy.deepcopy, samples), len(head[0]))
@@ -61,6 +104,8 @@ def rows_of(samples: ByInput, rows: slice | np.ndarray) -> ByInput:
 
 def _reader(samples: Samples, part: Input, timing: Timing, columns: Sequence[str] | None) -> Reader:
     """A reader of an array, a data frame, an iterable of samples or batches, or recorded spikes."""
+    if isinstance(samples, Frames):
+        raise InputError(f"Frames belong to a trial; give Trial({{{part.name!r}: frames}}).")
     if is_recording(samples):
         return Recordings([samples], part, timing, trials=False)
     if (
@@ -130,6 +175,8 @@ class Source:
             )
         #: The number of samples, if it is known.
         self.length = next(iter(lengths.values()), None)
+        #: The steps of a sample, with its interval.
+        self.longest = graph.timing.steps
 
     @property
     def intensities(self) -> dict[str, Intensities]:
@@ -142,35 +189,34 @@ class Source:
         readers = self.intensities.items()
         return {name: list(reader.columns) for name, reader in readers if reader.columns}
 
-    def mean_rates(self, feeds: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """For each input that is shown, its neurons' rates in Hz in each sample of some feeds."""
-        timing, rates = self._graph.timing, {}
-        for name in self.shown:
-            if name in self.recorded:
-                rasters = feeds[f"{name}.given"].reshape(
-                    -1, timing.steps, self._graph.inputs[name].size
-                )
-                rates[name] = rasters.sum(axis=1) / float(timing.stimulus)
-            else:
-                rates[name] = feeds[f"{name}.rate"]
-        return rates
+    def kept_labels(self) -> list[Any]:
+        """A list that fills with the labels that come paired with the samples."""
+        reader = next(iter(self.readers.values()))
+        reader.labels = labels = list(reader.labels)
+        return labels
 
-    def take(self, count: int) -> tuple[int, dict[str, np.ndarray]]:
-        """How many samples were left, up to ``count``, and their feeds."""
+    def take(self, count: int) -> Taken:
+        """Up to ``count`` of the samples that are left."""
         taken = {name: reader.take(count) for name, reader in self.readers.items()}
-        count = max(map(len, taken.values()))
-        feeds = {}
+        count, timing = max(map(len, taken.values())), self._graph.timing
+        feeds, rates = {}, {}
         for name, part in self._graph.inputs.items():
             if name in taken and len(taken[name]) < count:
                 raise InputError(f"The samples of {name} end before the others; give one for each.")
             if name in self.recorded:
                 feeds[f"{name}.given"] = taken[name].reshape(-1, part.size)
-            elif name in self._repeated:
-                rates = self._repeated[name].row * float(part.max_rate)
-                feeds[f"{name}.rate"] = np.tile(rates, (count, 1))
-            else:
-                feeds[f"{name}.rate"] = taken.get(name, np.zeros((count, part.size)))
-        return count, feeds
+                rates[name] = taken[name].sum(axis=1) / float(timing.stimulus)
+                continue
+            if name in self._repeated:
+                rates[name] = np.tile(self._repeated[name].row * float(part.max_rate), (count, 1))
+            elif name in taken:
+                rates[name] = taken[name]
+            feeds[f"{name}.rate"] = np.asarray(rates.get(name, np.zeros((count, part.size))))
+        masked = frozenset(name for name, rows in rates.items() if np.ma.is_masked(rows))
+        for name in masked:
+            feeds |= observed_feeds(self._graph, name, np.ma.getmaskarray(rates[name]))
+        steps = np.full(count, timing.stimulus_steps)
+        return Taken(count, feeds, self.shown, self.recorded, masked, rates, steps, [None] * count)
 
     def held(self) -> ByInput:
         """All samples, in a form that can be sliced and read again."""

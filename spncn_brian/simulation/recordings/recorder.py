@@ -2,21 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spncn_brian.backends.base import Arrays, Outcome, Scalars, Watch
+from spncn_brian.backends.base import Arrays, Outcome, Scalars, Timetable, Watch
 from spncn_brian.errors import InputError
+from spncn_brian.files import PathLike
 from spncn_brian.language.values import QuantityLike, flag, number, table, unit_name
 from spncn_brian.machine import require_memory
 from spncn_brian.plan.groups import Group
 from spncn_brian.simulation.addresses import Address, matching
-from spncn_brian.simulation.recording import Recording
+from spncn_brian.simulation.recordings.recording import Recording
+from spncn_brian.simulation.recordings.spool import Spool, new_folder
 from spncn_brian.simulation.simulation import Simulation
 
 #: Some neurons of each hidden layer; or by name, those of a group, a projection or a matrix.
@@ -37,6 +39,18 @@ def _indices(name: str, given: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     return at
 
 
+def _as_changed(
+    scalars: Scalars, timetables: Sequence[Timetable], trials: np.ndarray, steps: np.ndarray
+) -> dict[str, Any]:
+    """The parameters, with a column of values for those that differ among some readings."""
+    values: dict[str, Any] = dict(scalars)
+    for trial, timetable in enumerate(timetables):
+        for cue in (cue for cue in timetable.cues if cue.key in scalars):
+            is_on = (trials == trial) & (cue.start <= steps) & (steps < cue.stop)
+            values[cue.key] = np.where(is_on[:, None], cue.rows, values[cue.key])
+    return values
+
+
 class Recorder:
     """Gathers a recording. The arguments are those of ``model.record``."""
 
@@ -47,6 +61,7 @@ class Recorder:
         units: Units | None,
         every: QuantityLike | None,
         spikes: bool,
+        to: PathLike | None,
     ) -> None:
         plan, timing = simulation.plan, simulation.graph.timing
         self._plan, self._sample_steps = plan, timing.steps
@@ -61,9 +76,11 @@ class Recorder:
         self._units = {group.name: np.arange(group.size) for group in plan.groups}
         self._pairs: dict[str, np.ndarray] = {}
         self._choose(units, simulation.arrays)
-        self._every, self._phase = 1, 0
+        self._interval = timing.steps - timing.stimulus_steps
+        #: The steps from one reading to the next, or 0 for one at the end of each trial.
+        self._every = 1
         if isinstance(every, str) and every == "sample":
-            self._every, self._phase = timing.steps, timing.steps - 1
+            self._every = 0
         elif every is not None:
             self._every = timing.steps_of("every", number("every", every, "ms", positive=True))
         # A relay only repeats spikes, so it is left out unless it is asked for by name.
@@ -73,12 +90,24 @@ class Recorder:
             for group in plan.groups
             if group.name in named or not group.relay
         }
-        #: The blocks of rows that have been gathered.
-        self._spikes = {
-            name: [np.empty((0, 2), int)] for name in self._spiking if flag("spikes", spikes)
-        }
+        spiking = self._spiking if flag("spikes", spikes) else {}
         self._locate(simulation.arrays)
-        self._values = [[np.empty((0, len(self._flat(found))), "f4")] for found in self._addresses]
+        self._folder = None if to is None else new_folder(to)
+        self._spikes = {
+            name: self._spool(f"spikes.{name}", np.empty((0, 2), int)) for name in spiking
+        }
+        real = simulation.real if self._folder else "f4"  # In memory, the rows set the type.
+        self._values = [
+            self._spool(f"values.{found.text}", np.empty((0, len(self._flat(found))), real))
+            for found in self._addresses
+        ]
+        #: The steps that have been recorded, the step at which each trial ended, and its condition.
+        self.steps = 0
+        self._ends: list[int] = []
+        self._conditions: list[Hashable] = []
+
+    def _spool(self, name: str, empty: np.ndarray) -> Spool:
+        return Spool(empty, self._folder / f"{name}.npy" if self._folder else None)
 
     def _locate(self, arrays: Mapping[str, np.ndarray]) -> None:
         """Find what must be read of each array, and where in that each variable's values lie."""
@@ -111,12 +140,17 @@ class Recorder:
         return Watch(probes=self._probes, spike_probes=spiking)
 
     @cached_property
-    def for_samples(self) -> Watch:
-        """What it must read of whole samples."""
+    def for_trials(self) -> Watch:
+        """What it must read of whole trials, each of which has a whole number of readings."""
         watch = self.every_step
-        if self._phase and all(isinstance(address.owner, Group) for address in self._addresses):
+        if not self._every and all(isinstance(found.owner, Group) for found in self._addresses):
             return Watch(tuple(watch.probes), spike_probes=watch.spike_probes)
-        return replace(watch, stride=math.gcd(self._every, self._sample_steps, self._phase))
+        return replace(watch, stride=max(self._every, 1) if self._addresses else 1)
+
+    @cached_property
+    def for_samples(self) -> Watch:
+        """What it must read of samples, across which the readings may run on."""
+        return replace(self.for_trials, stride=math.gcd(self.for_trials.stride, self._sample_steps))
 
     def _shape(self, address: Address) -> tuple[int, ...]:
         return address.oriented(np.broadcast_to(0, self._plan.shape(address.key))).shape
@@ -152,15 +186,15 @@ class Recorder:
         pairs = self._pairs.get(address.owner.name)
         return places.ravel() if pairs is None else places[tuple(pairs.T)]
 
-    def require_room(self, samples: int, real: np.dtype) -> None:
-        """Refuse a recording that would not fit in memory."""
+    def require_room(self, trials: int, steps: int, real: np.dtype) -> None:
+        """Refuse a recording of some trials, of at most so many steps, that would not fit."""
         columns = sum(len(self._flat(address)) for address in self._addresses)
-        rows = 2 * samples * self._sample_steps / self._every
+        rows = 0 if self._folder else 2 * trials * steps / (self._every or steps)
         if self.for_samples.probes:
-            rows += self._sample_steps / self.for_samples.stride
-        remedy = "choose fewer units, or a longer time in every"
+            rows += steps / self.for_samples.stride
+        remedy = "choose fewer units or a longer time in every, or write it to disk with to="
         # Spikes are read as a value for each neuron in each step, a sample or more at a time.
-        spikes = self._sample_steps * sum(map(len, self.for_samples.spike_probes.values()))
+        spikes = steps * sum(map(len, self.for_samples.spike_probes.values()))
         if 2 * spikes > rows * columns:
             remedy = "choose fewer units, give spikes=False, or use a Simulator"
         require_memory((rows * columns + 2 * spikes) * real.itemsize, "The recording", remedy)
@@ -176,7 +210,7 @@ class Recorder:
         self, probes: Arrays, steps: np.ndarray, offset: int, scalars: Scalars
     ) -> None:
         """Add what was read at some steps of a trial, which began at the recording's ``offset``."""
-        kept = (offset + steps) % self._every == self._phase
+        kept = (offset + steps) % self._every == 0
         self._add_rows({key: rows[kept] for key, rows in probes.items()}, steps[kept], scalars)
 
     def add_spikes(self, spikes: Arrays, offset: int) -> None:
@@ -185,37 +219,59 @@ class Recorder:
             is_chosen = np.isin(spikes[name][:, 0], self._units[name])
             self._spikes[name].append(spikes[name][is_chosen] + (0, offset))
 
-    def add_samples(self, outcome: Outcome, offset: int, scalars: Scalars) -> None:
-        """Add a job of whole samples, which began at the recording's ``offset``."""
-        for name, blocks in self._spikes.items():
-            step, column = np.nonzero(outcome.spike_probes[f"{name}.s"])
-            blocks.append(np.column_stack([self._units[name][column], offset + step]))
-        watch, length = self.for_samples, self._sample_steps
-        read_at = np.arange(0, outcome.samples * length, watch.stride)
-        kept = (offset + read_at) % self._every == self._phase
-        found = {key: rows[kept] for key, rows in outcome.probes.items()}
-        for key in watch.results:
-            found[key] = outcome.results[key][:, self._probes[key]]
-        self._add_rows(found, read_at[kept] % length, scalars)
+    def end_trial(self, condition: Hashable) -> None:
+        """Note that a trial has ended with the steps so far."""
+        self._ends.append(self.steps)
+        self._conditions.append(condition)
 
-    def recording(self, steps: int, shapes: Mapping[str, tuple[int, ...]]) -> Recording:
-        """All that has been added, which took so many steps."""
-        for blocks in (*self._values, *self._spikes.values()):
-            blocks[:] = [np.concatenate(blocks)]
+    def add_trials(
+        self,
+        outcome: Outcome,
+        watch: Watch,
+        stimulus_steps: np.ndarray,
+        conditions: Sequence[Hashable],
+        timetables: Sequence[Timetable],
+        scalars: Scalars,
+    ) -> None:
+        """Add a job of whole trials."""
+        offset, lengths = self.steps, stimulus_steps + self._interval
+        for name, spool in self._spikes.items():
+            step, column = np.nonzero(outcome.spike_probes[f"{name}.s"])
+            spool.append(np.column_stack([self._units[name][column], offset + step]))
+        ends = lengths.cumsum()
+        read_at = np.arange(0, ends[-1], watch.stride)
+        kept = (offset + read_at) % self._every == 0 if self._every else np.isin(read_at + 1, ends)
+        found = {key: rows[kept] for key, rows in outcome.probes.items()}
+        found |= {key: outcome.results[key][:, self._probes[key]] for key in watch.results}
+        trials = np.searchsorted(ends, read_at[kept], side="right")
+        steps = read_at[kept] - (ends - lengths)[trials]
+        self._add_rows(found, steps, _as_changed(scalars, timetables, trials, steps))
+        for length, condition in zip(lengths.tolist(), conditions, strict=False):
+            self.steps += length
+            self.end_trial(condition)
+
+    def recording(self, shapes: Mapping[str, tuple[int, ...]]) -> Recording:
+        """All that has been added. What follows the last trial's end is one more trial."""
         values, columns = {}, {}
-        for address, (rows,) in zip(self._addresses, self._values, strict=True):
-            at = (self._units | self._pairs).get(address.owner.name)
+        for address, spool in zip(self._addresses, self._values, strict=True):
+            at, rows = (self._units | self._pairs).get(address.owner.name), spool.rows()
             values[address.text] = rows.reshape(-1, *self._shape(address)) if at is None else rows
             columns[address.text] = np.arange(rows.shape[1]) if at is None else at
-        return Recording(
+        is_open = self.steps > max(self._ends, default=0)
+        recording = Recording(
             self._plan.dt,
-            steps,
+            self.steps,
             self._spiking,
-            {name: rows for name, (rows,) in self._spikes.items()},
+            {name: spool.rows() for name, spool in self._spikes.items()},
             values,
             {found.text: unit_name(found.variable.dimensions) for found in self._addresses},
             columns,
-            (self._phase, self._every),
+            (0, self._every),
             self._main_groups[0],
             {name: np.array(shape) for name, shape in shapes.items()},
+            (*self._ends, self.steps) if is_open else tuple(self._ends),
+            (*self._conditions, None) if is_open else tuple(self._conditions),
         )
+        if self._folder:
+            recording._describe_in(self._folder)
+        return recording

@@ -1,0 +1,100 @@
+"""A trial's changes as cues for a back end. They pass the same checks as an assignment."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from spncn_brian.backends.base import Cue
+from spncn_brian.errors import InputError
+from spncn_brian.language.values import plain
+from spncn_brian.plan.connections import Connection
+from spncn_brian.simulation.addresses import Address
+from spncn_brian.simulation.feeds.trials import Change
+from spncn_brian.simulation.limits import check_value, require_assignable
+from spncn_brian.simulation.simulation import Simulation
+
+
+def _needs_own_values(address: Address, change: Change) -> bool:
+    is_uneven = change.units is not None or np.ndim(change.value) > 0
+    return address.is_pooled or (
+        address.is_scalar and is_uneven and not isinstance(address.owner, Connection)
+    )
+
+
+def make_room_for(simulation: Simulation, changes: Sequence[Change]) -> None:
+    """Give each neuron its own value of a parameter that is changed for only some."""
+    addresses = ((simulation.address(change.name), change) for change in changes)
+    if wanted := {
+        address.whole for address, change in addresses if _needs_own_values(address, change)
+    }:
+        simulation.change(simulation.recipe, per_neuron=wanted)
+
+
+def _row(
+    simulation: Simulation, address: Address, change: Change
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The values, and the neurons or synapses that get them."""
+    is_delay = any(address.key == pathway.delay_key for pathway in simulation.plan.pathways)
+    if address.is_matrix or is_delay:
+        raise InputError(
+            f"A trial cannot change {address.text}; change a gain or an input_scale, or assign to "
+            "it between the calls of a Simulator."
+        )
+    require_assignable(address)
+    values, at = address.in_si_units(change.value), change.units
+    if _needs_own_values(address, change):
+        raise InputError(
+            f"{address.text} has one value for all, and a later trial of a generator changes it for "
+            f"some; give the trials as a list, or first assign an array to model[{address.text!r}]."
+        )
+    size = 1 if address.is_scalar else address.size(simulation.arrays)
+    if at is not None:
+        at = np.flatnonzero(at) if at.dtype == bool and len(at) == size else at
+        fits = at.ndim == 1 and at.dtype.kind in "iu" and at.size and not address.is_scalar
+        if not fits or at.min() < 0 or at.max() >= size:
+            raise InputError(
+                f"The units of the change of {address.text} must be indices from 0 to {size - 1}."
+            )
+    count = size if at is None else len(at)
+    if values.shape not in ((), (count,)):
+        raise InputError(
+            f"The change of {address.text} has {values.size} values; give one, or {count}."
+        )
+    check_value(simulation.graph, address, values, simulation.assigned)
+    return np.full((1, count), values), at
+
+
+def _clash(first: Cue, second: Cue) -> bool:
+    is_at_once = first.start < (second.stop or 0) and second.start < (first.stop or 0)
+    is_apart = (
+        first.at is not None and second.at is not None and not np.isin(first.at, second.at).any()
+    )
+    return first.key == second.key and is_at_once and not is_apart
+
+
+def cues_of(simulation: Simulation, changes: Sequence[Change], stimulus_steps: int) -> list[Cue]:
+    """The cues of a trial whose stimulus has so many steps."""
+    timing, cues = simulation.graph.timing, []
+    steps = stimulus_steps + timing.steps - timing.stimulus_steps
+    for change in changes:
+        address = simulation.address(change.name)
+        start = timing.steps_of(f"The start of the change of {address.text}", change.start)
+        stop = steps
+        if change.stop is not None:
+            stop = timing.steps_of(f"The stop of the change of {address.text}", change.stop)
+        if not start < stop <= steps:
+            raise InputError(
+                f"The change of {address.text} lies outside its trial of {plain(steps * timing.dt)}; "
+                "correct its start and stop, or give the trial a longer duration."
+            )
+        row, at = _row(simulation, address, change)
+        cues += [
+            Cue(key, row, start, 1, stop, at) for key in simulation.plan.addresses[address.text]
+        ]
+    for first, second in itertools.combinations(cues, 2):
+        if _clash(first, second):
+            raise InputError(
+                f"Two changes of {first.key} overlap; let one stop before the other starts."
+            )
+    return cues

@@ -1,0 +1,1 @@
+"""What is recorded: how it is gathered, averaged over trials, and exported."""

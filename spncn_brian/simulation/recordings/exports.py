@@ -1,0 +1,218 @@
+"""A recording in the forms of other tools: Neo, xarray and NWB."""
+
+import uuid
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spncn_brian import __version__
+from spncn_brian.errors import InputError
+from spncn_brian.files import from_extra
+from spncn_brian.simulation.recordings.averages import trial_of
+
+if TYPE_CHECKING:
+    from spncn_brian.simulation.recordings.recording import Recording
+
+#: NWB's tools expect a subject, although there is none.
+_NO_ANIMAL = {
+    "subject_id": "simulation",
+    "description": "A simulated network.",
+    "species": "http://purl.obolibrary.org/obo/NCBITaxon_32630",  # "synthetic construct"
+    "sex": "U",
+    "age": "P0D",
+}
+
+
+def _trains(recording: "Recording", population: str, first: int, stop: int) -> list[np.ndarray]:
+    """The steps of each recorded neuron's spikes between two steps."""
+    places, steps = recording._spike_steps(population)
+    within = (first <= steps) & (steps < stop)
+    places, steps = places[within], steps[within]
+    counts = np.bincount(places, minlength=len(recording.units(population)))
+    return np.split(steps[np.argsort(places, kind="stable")], counts.cumsum()[:-1])
+
+
+def _period(steps: np.ndarray, recording: "Recording") -> int | None:
+    """The steps between readings, if these are evenly spaced."""
+    gaps = set(np.diff(steps).tolist()) or {recording._readings[1] or int(steps.max(initial=0)) + 1}
+    return gaps.pop() if len(gaps) == 1 else None
+
+
+def neo_segment(recording: "Recording", first: int, stop: int) -> Any:
+    """What happened between two steps, timed from the first."""
+    neo, quantities = (from_extra(name, "neo", "Export to Neo") for name in ("neo", "quantities"))
+    segment, dt = neo.Segment(), recording._dt
+    for population in recording._spikes:
+        trains = _trains(recording, population, first, stop)
+        for unit, steps in zip(recording.units(population), trains, strict=True):
+            labels = {"name": f"{population}[{unit}]", "population": population, "unit": unit}
+            segment.spiketrains.append(
+                neo.SpikeTrain((steps - first) * dt, (stop - first) * dt, "s", **labels)
+            )
+    rows = slice(*np.searchsorted(recording._reading_steps, [first, stop]))
+    steps = recording._reading_steps[rows] - first
+    for name, columns in recording._columns.items():
+        unit = recording._unit_names[name].replace("metre", "meter")
+        values, unit = (
+            np.array(recording._flat(name)[rows]),
+            "dimensionless" if unit == "1" else unit,
+        )
+        labels = (
+            {"unit": columns}
+            if columns.ndim == 1
+            else dict(zip(("row", "column"), columns.T, strict=True))
+        )
+        details = {"name": name, "array_annotations": labels}
+        if period := _period(steps, recording):
+            timing = {
+                "sampling_period": period * dt * quantities.s,
+                "t_start": steps[:1].sum() * dt * quantities.s,
+            }
+            segment.analogsignals.append(neo.AnalogSignal(values, unit, **timing, **details))
+        else:
+            signal = neo.IrregularlySampledSignal(
+                steps * dt * quantities.s, values, unit, **details
+            )
+            segment.irregularlysampledsignals.append(signal)
+    return segment
+
+
+def neo_block(recording: "Recording") -> Any:
+    """A segment for each trial."""
+    block, edges = from_extra("neo", "neo", "Export to Neo").Block(), recording._edges
+    for number, condition in enumerate(recording._conditions):
+        segment = neo_segment(recording, *edges[number : number + 2])
+        segment.name, segment.index = f"trial {number}", number
+        segment.annotate(condition=condition)
+        block.segments.append(segment)
+    return block
+
+
+def dataset(recording: "Recording") -> Any:
+    """See `Recording.to_xarray`."""
+    xarray, dt, edges = (
+        from_extra("xarray", "xarray", "Export to xarray"),
+        recording._dt,
+        recording._edges,
+    )
+    conditions = np.array(["" if name is None else name for name in recording._conditions])
+
+    def within_trials(dimension: str, steps: np.ndarray, prefix: str = "") -> dict[str, Any]:
+        trials = trial_of(steps, edges)
+        return {
+            f"{prefix}trial": (dimension, trials),
+            f"{prefix}condition": (dimension, conditions[trials]),
+            f"{prefix}time_in_trial": (dimension, (steps - edges[trials]) * dt, {"units": "s"}),
+        }
+
+    steps = recording._reading_steps
+    coordinates = {"time": ("time", steps * dt, {"units": "s"}), **within_trials("time", steps)}
+    arrays = {}
+    for name, values in recording._values.items():
+        owner, columns = name.partition(".")[0], recording._columns[name]
+        is_of_group = columns is recording._units.get(owner) or np.array_equal(
+            columns, recording._units.get(owner)
+        )
+        if values.ndim == 3:
+            dimensions = [f"{name}_post", f"{name}_pre"]
+        else:
+            dimensions = [f"{owner}_neuron" if is_of_group else f"{name}_unit"]
+            if columns.ndim == 1:
+                coordinates[dimensions[0]] = (dimensions[0], columns)
+            else:
+                coordinates |= {
+                    f"{name}_{side}": (dimensions[0], at)
+                    for side, at in zip(("post", "pre"), columns.T, strict=True)
+                }
+        arrays[name] = (["time", *dimensions], values, {"units": recording._unit_names[name]})
+    for name, rows in recording._spikes.items():
+        dimension = f"{name}_spike"
+        arrays[f"{name}.spikes"] = ([dimension], rows[:, 1] * dt, {"units": "s"})
+        coordinates[f"{dimension}_neuron"] = (dimension, rows[:, 0])
+        coordinates |= within_trials(dimension, rows[:, 1], f"{dimension}_")
+    return xarray.Dataset(arrays, coordinates, {"dt": dt, "source": f"spncn_brian {__version__}"})
+
+
+def _units(pynwb: Any, recording: "Recording", populations: Sequence[str]) -> Any:
+    """The table, made column by column, as one row at a time takes minutes for a large network."""
+    dt, stop = recording._dt, recording._steps
+    trains = [train for name in populations for train in _trains(recording, name, 0, stop)]
+    neurons = [recording.units(name) for name in populations]
+
+    def column(name: str, description: str, values: Any) -> Any:
+        return pynwb.core.VectorData(name=name, description=description, data=values)
+
+    def ragged(name: str, description: str, rows: Sequence[np.ndarray]) -> list[Any]:
+        values, ends = (
+            column(name, description, np.concatenate(rows) * dt),
+            np.cumsum([*map(len, rows)]),
+        )
+        return [values, pynwb.core.VectorIndex(name=f"{name}_index", data=ends, target=values)]
+
+    names = np.repeat(populations, list(map(len, neurons))).tolist()
+    columns = [
+        *ragged("spike_times", "The time of each spike, in s.", trains),
+        *ragged("obs_intervals", "The whole simulation.", [np.array([[0, stop]])] * len(trains)),
+        column("population", "The part of the model.", names),
+        column("neuron", "The neuron's number in its population.", np.concatenate(neurons)),
+    ]
+    return pynwb.misc.Units(
+        name="units",
+        description="Simulated neurons.",
+        columns=columns,
+        id=np.arange(len(trains)),
+        resolution=dt,
+    )
+
+
+def write_nwb(
+    recording: "Recording", path: Path, populations: Sequence[str], metadata: Mapping[str, Any]
+) -> None:
+    """See `Recording.to_nwb`."""
+    pynwb = from_extra("pynwb", "nwb", "Export to NWB")
+    if path.exists() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}; name a new file in a folder that exists.")
+    usual = {
+        "session_description": f"A simulation with spncn_brian {__version__}.",
+        "identifier": str(uuid.uuid4()),
+        "session_start_time": datetime.now(UTC),
+        "subject": pynwb.file.Subject(**_NO_ANIMAL),
+    }
+    try:
+        file = pynwb.NWBFile(**usual | dict(metadata))
+    except TypeError as error:
+        raise InputError(f"pynwb does not take this metadata ({error}); correct it.") from None
+    conditions = recording._conditions
+    are_numbers = all(isinstance(name, int | float) for name in conditions)
+    if has_conditions := any(name is not None for name in conditions):
+        file.add_trial_column("condition", "The condition of the trial.")
+    for start, stop, name in recording.trials.itertuples(index=False):
+        label = name if are_numbers else "none" if name is None else str(name)
+        file.add_trial(start, stop, **({"condition": label} if has_conditions else {}))
+    if recording._spikes:
+        file.units = _units(pynwb, recording, populations)
+    steps, dt = recording._reading_steps, recording._dt
+    timing: dict[str, Any] = {"timestamps": steps * dt}
+    if period := _period(steps, recording):
+        timing = {"starting_time": float(steps[:1].sum() * dt), "rate": 1 / (period * dt)}
+    for name, values in recording._values.items():
+        unit, columns = recording._unit_names[name], recording._columns[name]
+        which = f" of the units {columns.tolist()}" if values.ndim == 2 else ", as (post, pre)"
+        series = pynwb.TimeSeries(
+            name=name,
+            data=pynwb.H5DataIO(values, compression="gzip") if values.size else values,
+            unit="dimensionless" if unit == "1" else unit,
+            description=f"The variable {name}{which}.",
+            **timing,
+        )
+        file.add_acquisition(series)
+    partial = path.with_name(f".{uuid.uuid4().hex}.nwb")
+    try:
+        with pynwb.NWBHDF5IO(partial, "w") as writer:
+            writer.write(file)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,233 @@
+"""A stream of trials, as the feeds and the timetables of a back end."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.backends.base import Cue, Timetable
+from spncn_brian.errors import InputError
+from spncn_brian.language.values import plain
+from spncn_brian.machine import require_memory
+from spncn_brian.simulation import changes
+from spncn_brian.simulation.feeds.intensities import Intensities, joined
+from spncn_brian.simulation.feeds.rasters import MERGED
+from spncn_brian.simulation.feeds.source import TRIALS, ByInput, Taken, by_input, observed_feeds
+from spncn_brian.simulation.feeds.spikes import SLACK, Spikes, is_recording
+from spncn_brian.simulation.feeds.stretches import SpikeTrains
+from spncn_brian.simulation.feeds.trials import Frames, Trial
+from spncn_brian.simulation.simulation import Simulation
+
+#: The most trials that are read from a generator before the first of them runs.
+LOOK_AHEAD = 64
+#: The most steps of one job, unless it has only one trial.
+_JOB_STEPS = 2**17
+
+
+@dataclass
+class _Checked:
+    """A trial that fits the circuit."""
+
+    condition: Any
+    stimulus_steps: int
+    #: The frames of each input that has values, with the steps of each; a still sample is one.
+    frames: dict[str, tuple[np.ndarray, int]]
+    trains: dict[str, SpikeTrains]
+    cues: list[Cue]
+
+    @property
+    def kind(self) -> tuple[frozenset[str], frozenset[str]]:
+        """The inputs that are shown, and those that are given spikes."""
+        return frozenset((*self.frames, *self.trains)), frozenset(self.trains)
+
+
+class TrialSource:
+    """As `Source`. A list is checked whole before any of it runs."""
+
+    def __init__(self, trials: Iterable[Any], simulation: Simulation) -> None:
+        self._simulation, self._graph = simulation, simulation.graph
+        self.intensities = {
+            name: Intensities(iter(()), part, None) for name, part in self._graph.inputs.items()
+        }
+        self.columns: dict[str, list[str]] = {}
+        self._conditions: list[Any] | None = None
+        self._count = 0
+        self.length = len(trials) if isinstance(trials, Sequence) else None
+        self._trials = (t if isinstance(t, Trial) else Trial(t) for t in trials)
+        self._first = list(itertools.islice(self._trials, self.length or 1))
+        changes.make_room_for(
+            simulation, [change for trial in self._first for change in trial.changes]
+        )
+        self.longest = 1
+        self._waiting = deque(map(self._checked, self._first))
+
+    def held(self) -> ByInput:
+        """All trials, in a form that can be sliced and read again."""
+        return {TRIALS: [*self._first, *self._trials]}
+
+    def kept_labels(self) -> list[Any]:
+        """A list that fills with the trials' conditions, if they have any."""
+        self._conditions = []
+        return self._conditions
+
+    def _checked(self, trial: Trial) -> _Checked:
+        self._count += 1
+        try:
+            return self._fitted(trial)
+        except InputError as error:
+            raise type(error)(f"Trial {self._count - 1}, counted from 0: {error}") from None
+
+    def _steps_of(self, name: str, shown: Any) -> int | None:
+        """The length of an input that has one."""
+        timing = self._graph.timing
+        if isinstance(shown, Frames):
+            return len(shown.values) * timing.steps_of(
+                f"every, of the frames of {name},", shown.every
+            )
+        if not isinstance(shown, Spikes):
+            return None
+        if shown.duration is not None:
+            return math.ceil(float(shown.duration / timing.dt) - SLACK)
+        return int(float(shown.times.max() / timing.dt) + SLACK) + 1 if len(shown.times) else None
+
+    def _fitted(self, trial: Trial) -> _Checked:
+        graph, timing = self._graph, self._graph.timing
+        is_empty = trial.inputs is None or (isinstance(trial.inputs, dict) and not trial.inputs)
+        inputs = (
+            {} if is_empty else by_input(trial.inputs, graph, self._simulation.recipe.default_input)
+        )
+        lengths = {
+            name: steps for name, shown in inputs.items() if (steps := self._steps_of(name, shown))
+        }
+        steps = max(lengths.values(), default=timing.stimulus_steps)
+        steps = timing.steps_of(
+            "duration", steps * timing.dt if trial.duration is None else trial.duration
+        )
+        self.longest = max(self.longest, steps + timing.steps - timing.stimulus_steps)
+        frames, trains = {}, {}
+        for name, shown in inputs.items():
+            part = graph.inputs[name]
+            if lengths.get(name, 0) > steps + is_recording(
+                shown
+            ):  # A spike may come at the very end.
+                raise InputError(
+                    f"{name} goes on for {plain(lengths[name] * timing.dt)}, and the duration is "
+                    f"{plain(steps * timing.dt)}; crop it, or lengthen the duration."
+                )
+            if is_recording(shown):
+                trains[name] = SpikeTrains(shown, part, timing, steps)
+                continue
+            values = shown.values if isinstance(shown, Frames) else shown[None]
+            if math.prod(values.shape[1:]) != math.prod(part._values):
+                raise InputError(
+                    f"A {'frame' if isinstance(shown, Frames) else 'sample'} of {name} has the shape "
+                    f"{values.shape[1:]}, and the input has {part._values}; give Frames an array "
+                    "with one frame in each entry of its first axis."
+                )
+            frames[name] = values, lengths.get(name, steps) // len(values)
+        return _Checked(
+            trial.condition,
+            steps,
+            frames,
+            trains,
+            changes.cues_of(self._simulation, trial.changes, steps),
+        )
+
+    def _next(self, count: int) -> list[_Checked]:
+        """Up to so many trials, all of one kind."""
+        chosen: list[_Checked] = []
+        steps = 0
+        while len(chosen) < min(count, LOOK_AHEAD if self.length is None else count):
+            if not self._waiting:
+                self._waiting.extend(map(self._checked, itertools.islice(self._trials, 1)))
+            if not self._waiting or (
+                chosen and (self._waiting[0].kind != chosen[0].kind or steps > _JOB_STEPS)
+            ):
+                break
+            chosen.append(self._waiting.popleft())
+            steps += chosen[-1].stimulus_steps
+        return chosen
+
+    def _rates(self, name: str, trial: _Checked) -> tuple[np.ndarray, int, np.ndarray]:
+        """The rates of an input's frames, with silence after them; the steps of each; their mean."""
+        values, every = trial.frames[name]
+        rates = self.intensities[name].rates_of_frames(values)
+        mean = rates.mean(axis=0, keepdims=True) * (len(rates) * every / trial.stimulus_steps)
+        if len(rates) * every < trial.stimulus_steps:
+            rates = joined([rates, np.zeros((1, rates.shape[1]))])
+        return rates, every, mean
+
+    def _rasters(self, name: str, trials: list[_Checked], interval: int) -> list[np.ndarray]:
+        steps = [trial.stimulus_steps + interval for trial in trials]
+        if (size := sum(steps) * self._graph.inputs[name].size) > 2**24:
+            require_memory(3 * size, f"A trial of spikes for {name}", "cut it into shorter trials")
+        if any(trial.trains[name].merges for trial in trials):
+            self._simulation.notes.once(MERGED)
+        return [trial.trains[name].raster(0, n) for trial, n in zip(trials, steps, strict=True)]
+
+    def take(self, count: int) -> Taken:
+        """Up to ``count`` of the trials that are left."""
+        graph, trials = self._graph, self._next(count)
+        shown, recorded = trials[0].kind if trials else (frozenset[str](),) * 2
+        interval = graph.timing.steps - graph.timing.stimulus_steps
+        steps = np.array([trial.stimulus_steps for trial in trials], int)
+        cues = [list(trial.cues) for trial in trials]
+        feeds: dict[str, np.ndarray] = {}
+        means, masked = {}, set()
+        for name, part in graph.inputs.items():
+            if name in recorded:
+                rasters = self._rasters(name, trials, interval)
+                feeds[f"{name}.given"] = np.concatenate(rasters)
+                means[name] = [raster.sum(axis=0) for raster in rasters] / (
+                    steps[:, None] * self._simulation.plan.dt
+                )
+            elif name not in shown:
+                feeds[f"{name}.rate"] = np.zeros((len(trials), part.size))
+            else:
+                courses = [self._rates(name, trial) for trial in trials]
+                means[name] = joined([mean for _, _, mean in courses])
+                if any(np.ma.is_masked(rates) for rates, _, _ in courses):
+                    masked.add(name)
+                feeds |= self._with_cues(name, courses, name in masked, cues)
+        conditions = [trial.condition for trial in trials]
+        if self._conditions is not None:
+            self._conditions += [condition for condition in conditions if condition is not None]
+        timetables = [
+            Timetable(length + interval, self._simulation.lasting_for(length), own)
+            for length, own in zip(steps.tolist(), cues, strict=True)
+        ]
+        return Taken(
+            len(trials),
+            feeds,
+            shown,
+            recorded,
+            frozenset(masked),
+            means,
+            steps,
+            conditions,
+            timetables,
+        )
+
+    def _with_cues(
+        self,
+        name: str,
+        courses: list[tuple[np.ndarray, int, np.ndarray]],
+        is_masked: bool,
+        cues: list[list[Cue]],
+    ) -> dict[str, np.ndarray]:
+        """Each trial's first frame as a row of the feeds. What changes later is added to its cues."""
+        firsts: dict[str, list[np.ndarray]] = {}
+        for (rates, every, _), own in zip(courses, cues, strict=True):
+            tables = {f"{name}.rate": np.asarray(rates)}
+            tables |= (
+                observed_feeds(self._graph, name, np.ma.getmaskarray(rates)) if is_masked else {}
+            )
+            for key, rows in tables.items():
+                firsts.setdefault(key, []).append(rows[0])
+                if (rows[1:] != rows[0]).any():
+                    own.append(Cue(key, rows[1:], every, every))
+        return {key: np.array(rows) for key, rows in firsts.items()}
