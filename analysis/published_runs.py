@@ -192,6 +192,7 @@ RUNS = {
         Run("end-stopping", seeds=SEEDS),
         Run("balls-forecast", seeds=SEEDS),
     ],
+    "sound": [Run("spoken-digits", "", "--control --set speaker=2", SEEDS)],
     "events": [Run("n-mnist")],
     # The readout of the raw inputs does not depend on the seed, so one run has it.
     "classification": [

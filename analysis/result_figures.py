@@ -20,6 +20,7 @@ COPIED = {
     "natural_tuning.png": ("natural-images", "tuning.png"),
     "sheet_fields.png": ("mnist-conv", "receptive_fields.png"),
     "event_fields.png": ("n-mnist", "receptive_fields.png"),
+    "hearing.png": ("spoken-digits", "hearing.png"),
     "oddball.png": ("oddball", "responses.png"),
     "end_stopping.png": ("end-stopping", "length_tuning.png"),
     "balls_forecast.png": ("balls-forecast", "forecast.png"),

@@ -375,7 +375,7 @@ def forecast():
 def oddball():
     rows = [
         [f"{name} index", *both_sides("oddball", f"{name}_index")]
-        for name in ("deviance", "omission")
+        for name in ("deviance", "omission", "regularity", "timing", "repetition")
     ]
     for sound in ("standard", "deviant", "control", "omission", "control_omission"):
         found = [
@@ -413,6 +413,26 @@ def end_stopping():
 def events():
     row = [*errors("n-mnist", ""), cell("n-mnist", "", "raw_test_error", 100)]
     return ["error, %", "learning off, %", "a readout of event counts, %"], [row]
+
+
+def spoken_digits():
+    sides = {
+        "the layer's spikes": "",
+        "learning off": "frozen_",
+        "the cochleagram": "raw_",
+        "the layer's input": "input_",
+    }
+    rows = [
+        [
+            name,
+            *(
+                cell("spoken-digits", "", f"{at}{side}test_error", 100, 1)
+                for at in ("", "unheard.")
+            ),
+        ]
+        for name, side in sides.items()
+    ]
+    return of_seeds("spoken-digits", "test_error", ["test error, %", "on unheard speakers"], rows)
 
 
 def small_tables():
@@ -455,6 +475,7 @@ TABLES = (
     oddball,
     end_stopping,
     events,
+    spoken_digits,
     small_tables,
     lifelong,
     drift,

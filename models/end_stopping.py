@@ -26,9 +26,11 @@ lesioned["feedback.W"] = 0
 # A dark bar grows from the middle of the picture, and each length is shown ten times.
 rows, columns = np.indices((16, 26))
 bars = [0.5 - 0.3 * (abs(rows - 7.5) < 1) * (abs(columns - 12.5) < half) for half in range(1, 14)]
+trials = [sp.Trial(bar, condition=2 * half) for half, bar in enumerate(bars, 1)] * 10
 for name, network in {"with feedback": model, "without feedback": lesioned}.items():
-    seen = network.record(np.repeat(bars, 10, 0), "feedback.err", units={"v1": range(32, 64)})
-    tuning = np.abs(seen["feedback.err"].reshape(13, -1, 32).mean(axis=1))
+    seen = network.record(trials, "feedback.err", units={"v1": range(32, 64)})
+    by_length = seen.mean_traces("feedback.err").values()
+    tuning = np.abs([error.mean.mean(axis=0) for error in by_length])
     answers = tuning.max(axis=0) > 0.1
     stopped = tuning[-4:].mean(axis=0) < tuning.max(axis=0) / 2
     print(f"{name}: {np.sum(answers & stopped)} of {answers.sum()} error neurons are end-stopped")

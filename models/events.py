@@ -17,11 +17,12 @@ model = sp.Circuit(
     sp.Layer("v1", 64, neuron=sp.LIF(refractory=None), synapse=sp.Current(1 * ms), winners=1),
     sp.Link("v1", predicts="camera", fields=sp.Patches(10, 4), gain=1.0, rule=sp.STLRA(0.0002)),
     dt=1 * ms,
-    stimulus=340 * ms,
     batch=4,
 )
-model.learn(data.x_train, progress=True)
+# As a trial, each recording is shown for as long as it lasts.
+train, test = ([sp.Trial(events) for events in part] for part in (data.x_train, data.x_test))
+model.learn(train, progress=True)
 
-for name, network in {"learning": model, "learning off": model.control(data.x_train)}.items():
-    network.fit_readout(data.x_train, data.y_train)
-    print(f"{name}: test error {np.mean(network.predict(data.x_test) != data.y_test):.2%}")
+for name, network in {"learning": model, "learning off": model.control(train)}.items():
+    network.fit_readout(train, data.y_train)
+    print(f"{name}: test error {np.mean(network.predict(test) != data.y_test):.2%}")

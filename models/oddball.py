@@ -1,4 +1,4 @@
-"""The oddball experiment: error neurons answer a tone more when another one was expected."""
+"""The oddball experiment: after tones that take turns, error neurons answer a repeat."""
 
 import sys
 
@@ -21,16 +21,18 @@ model = sp.Circuit(
     interval=beat - 50 * ms,
     tau_trace=10 * ms,
 )
-standards = tones[[0] * (int(sys.argv[1]) if len(sys.argv) > 1 else 300)]
-model.learn(standards)
+turns = tones[[0, 1] * (int(sys.argv[1]) if len(sys.argv) > 1 else 150)]
+model.learn(turns)
 
-# Every fifth tone is tone 1: as a deviant among the standards, or as one of many.
-deviant, control = np.zeros((20, 5), int), np.random.default_rng(0).choice(np.r_[0, 2:10], (20, 5))
-deviant[:, -1] = control[:, -1] = 1
-for name, network in {"learning": model, "learning off": model.control(standards)}.items():
-    counts = ["ahead_plus.count", "ahead_minus.count"]
-    seen = (
-        network.record(tones[runs.ravel()], counts, every="sample") for runs in (deviant, control)
-    )
-    odd, usual = (sum(one[count][4::5].sum() for count in counts) for one in seen)
-    print(f"{name}: deviance index {(odd - usual) / (odd + usual):+.2f}")
+# Tone 0 comes in its turn, or as a repeat. Adaptation would make the repeat the weaker one.
+trials = []
+for condition, before in {"in turn": [0, 1, 0, 1], "repeat": [1, 0, 1, 0]}.items():
+    run = [*map(sp.Trial, tones[before]), sp.Trial(tones[0], condition=condition)]
+    trials += 20 * run
+
+for name, network in {"learning": model, "learning off": model.control(turns)}.items():
+    seen = network.record(trials)
+    plus, minus = (seen.psth(errors, bin=50 * ms) for errors in ("ahead_plus", "ahead_minus"))
+    for condition in ("in turn", "repeat"):
+        rate = np.mean([plus[condition][0], minus[condition][0]])
+        print(f"{name}, {condition}: error neurons at {rate:.1f} Hz")

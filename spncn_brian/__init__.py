@@ -8,6 +8,8 @@ __version__ = "1.2.0"
 
 if TYPE_CHECKING:
     from spncn_brian import analysis, data, experiments
+    from spncn_brian.data.spikes.spikes import Spikes
+    from spncn_brian.data.trials import Change, Frames, Trial
     from spncn_brian.errors import ActivityError, BackendError, InputError, SpncnError, SpncnWarning
     from spncn_brian.model.circuit import Circuit
     from spncn_brian.model.importing import from_brian
@@ -29,8 +31,6 @@ if TYPE_CHECKING:
     from spncn_brian.parts.shipped_neurons import LIF, AdaptiveLIF, HodgkinHuxley, Izhikevich
     from spncn_brian.parts.st_lra import STLRA
     from spncn_brian.parts.synapses import Conductance, Current, Synapse
-    from spncn_brian.simulation.feeds.spikes import Spikes
-    from spncn_brian.simulation.feeds.trials import Change, Frames, Trial
     from spncn_brian.simulation.recordings.recording import Recording
     from spncn_brian.simulation.simulator import Simulator
     from spncn_brian.sweeps import sweep
@@ -105,8 +105,8 @@ _HOMES = {
     "parts.shipped_neurons": ("LIF", "AdaptiveLIF", "HodgkinHuxley", "Izhikevich"),
     "parts.st_lra": ("STLRA",),
     "parts.synapses": ("Conductance", "Current", "Synapse"),
-    "simulation.feeds.spikes": ("Spikes",),
-    "simulation.feeds.trials": ("Change", "Frames", "Trial"),
+    "data.spikes.spikes": ("Spikes",),
+    "data.trials": ("Change", "Frames", "Trial"),
     "simulation.recordings.recording": ("Recording",),
     "simulation.simulator": ("Simulator",),
     "sweeps": ("sweep",),

@@ -23,10 +23,8 @@ from spncn_brian.machine import require_memory
 PathLike = str | os.PathLike[str]
 
 _MEDIA = {
-    rb"RIFF....WAVE|fLaC|OggS|ID3[\x02-\x04]|FORM....AIF": (
-        "a sound file",
-        "save its spectrogram as an .npz file",
-    ),
+    rb"RIFF....WAVE": ("a sound file", "give data.load the file under a name that ends in .wav"),
+    rb"fLaC|OggS|ID3[\x02-\x04]|FORM....AIF": ("a sound file", "save it as WAV"),
     rb"\x89PNG|\xff\xd8\xff|RIFF....WEBP|BM....\0\0\0\0": (
         "a single picture",
         "give a folder of them",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spncn_brian.data.dataset import Dataset
+from spncn_brian.data.dataset import Dataset, filled_in
 from spncn_brian.data.spikes.recorded_trials import Trials
 from spncn_brian.errors import ActivityError, note
 from spncn_brian.language.values import Settings, plain, whole_number
@@ -255,6 +255,8 @@ def for_dataset(dataset: Dataset, competes: bool) -> Choice:
     x, shape = dataset.x_train, dataset.image_shape
     if dataset.is_spikes:
         return for_spikes(x, competes)
+    if np.ma.is_masked(x):
+        x, shape = filled_in(x, x)[0], None
     if shape and min(shape[:2]) >= 4 and (dataset._has_sides or look_like_pictures(x, shape)):
         return for_pictures(x, shape, competes)
     kind: ReadoutKind = "values" if dataset.has_values else "classes"

@@ -24,7 +24,9 @@ SCRIPTS = {
     "events": (["8"], r"learning off: test error \d"),
     "natural_images": (["8"], r"learning off: median Gabor R2 \d"),
     "nothing_stored": (["digits", "200"], r"^learning: accuracy 0\.[6-9]"),
-    "oddball": (["20"], r"learning off: deviance index [-+]\d"),
+    "oddball": (["10"], r"learning off, repeat: error neurons at \d"),
+    "eye": ([], r"learning: the eye rests on (3\d|40) .*\nlearning off: the eye rests on 1?\d "),
+    "spoken_digits": (["100"], r"^learning: test error [1-4]?\d\."),
     "sheet": (["digits", "40"], r"learning off: test error \d"),
     "bouncing_balls": (["20"], r"previous frame: squared error \d"),
     "classify": (["digits", "60"], r"learning off: test error \d"),
@@ -40,6 +42,7 @@ SCRIPTS = {
 #: What a tutorial says that its reader will see.
 CLAIMS = {
     "tutorial-first-model": r"learned: .* prediction 1?\d\.\d\nlearning off: .* prediction [3-9]\d",
+    "tutorial-experiment": r"^control: (\d+) Hz\nsilenced: \d+ Hz\n20 trials",
     "tutorial-own-circuit": r"own sound at 0\.[5-9].*own sound at 0\.[1-4].*sound at -?0\.[01]",
 }
 
@@ -85,7 +88,7 @@ def test_a_config_of_the_manual_runs(text, tmp_path, capsys):
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
 def test_a_model_script_runs(script, monkeypatch, capsys, request):
-    if script.stem == "events":
+    if script.stem in ("events", "spoken_digits"):
         request.getfixturevalue("real_data")
     arguments, expected = SCRIPTS[script.stem]
     monkeypatch.setattr(sys, "argv", [str(script), *arguments])

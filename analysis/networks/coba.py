@@ -60,7 +60,10 @@ def build(scale=1.0):
             clock=clock,
             name=f"{kind}_synapses",
         )
-        i, j = np.nonzero(random.random((last - first, size), np.float32) < chance)
-        synapses.connect(i=i, j=j)
+        # Row by row, as the whole matrix of a large network would take gigabytes.
+        rows = [
+            np.flatnonzero(random.random(size, np.float32) < chance) for _ in range(len(source))
+        ]
+        synapses.connect(i=np.repeat(np.arange(len(rows)), list(map(len, rows))), j=np.hstack(rows))
         network.add(synapses)
     return network, 1.0

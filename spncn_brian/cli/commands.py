@@ -208,10 +208,11 @@ def check(source: str, **flags: Any) -> None:
     """Say how a file or a data set is read."""
     from spncn_brian.cli.flags import changes_of
     from spncn_brian.experiments.config import changed, completed, read_config
-    from spncn_brian.experiments.config_from_data import data_of
+    from spncn_brian.experiments.config_from_data import data_of, usual_preset
 
     changes = changes_of({"data": source, **flags})
-    completed(changed(read_config("digits"), changes))  # It refuses a key that does not exist.
+    # This refuses a key that does not exist.
+    completed(changed(read_config(usual_preset(changes)), changes))
     dataset = data_of(changes)
     click.echo("\n  ".join([str(dataset), *dataset.guesses]))
 

@@ -38,7 +38,8 @@ class Dataset:
     ----------
     name : str
     x_train, y_train, x_test, y_test : numpy.ndarray
-        The labels are None for data without any. Samples of spikes are a sequence of trials.
+        The labels are None for data without any. Samples of spikes are a sequence of trials, and
+        sounds are an array of `Trial`.
     n_validation : int
         How many samples at the end of the training part are for tuning.
     image_shape : tuple of int or None
@@ -78,11 +79,23 @@ class Dataset:
         return isinstance(self.x_train, Trials)
 
     @property
+    def is_sound(self) -> bool:
+        """Whether the samples are trials of cochleagrams."""
+        return not self.is_spikes and self.x_train.dtype == object
+
+    @property
+    def _kind(self) -> str:
+        """What the samples are, in a word or two."""
+        if self.is_spikes or self.is_sound:
+            return "spikes" if self.is_spikes else "sound"
+        return "masks" if any(map(np.ma.is_masked, (self.x_train, self.x_test))) else "numbers"
+
+    @property
     def input_range(self) -> tuple[float, float]:
-        """The least and the greatest value of the training part; for spikes, 0 and 1."""
-        return (
-            (0.0, 1.0) if self.is_spikes else (float(self.x_train.min()), float(self.x_train.max()))
-        )
+        """The least and the greatest value of the training part; for spikes and sound, 0 and 1."""
+        if self.is_spikes or self.is_sound:
+            return 0.0, 1.0
+        return float(self.x_train.min()), float(self.x_train.max())
 
     def for_tuning(self) -> "Dataset":
         """The data set with its validation part in place of its test part."""
@@ -98,11 +111,7 @@ class Dataset:
 
     def folds(self, count: int) -> Iterator["Dataset"]:
         """All samples split anew, so that each is in one test part. Classes are dealt evenly."""
-        x = (
-            self.x_train + self.x_test
-            if self.is_spikes
-            else np.concatenate([self.x_train, self.x_test])
-        )
+        x = self.x_train + self.x_test if self.is_spikes else joined([self.x_train, self.x_test])
         y = (
             None
             if self.y_train is None or self.y_test is None
@@ -136,6 +145,8 @@ class Dataset:
         digest = hashlib.sha256()
         for x, y in ((self.x_train, self.y_train), (self.x_test, self.y_test)):
             arrays = (array for trial in x for array in trial.read()) if self.is_spikes else [x]
+            if self.is_sound:  # The last bits of a spectrum differ from machine to machine.
+                arrays = (np.frombuffer(sound._digest, np.uint8) for sound in x)
             for array in arrays:
                 # Run folders hold the sum of the bytes that the file had.
                 digest.update(
@@ -149,6 +160,10 @@ class Dataset:
         classes = "no labels" if self.y_train is None else f"{len(self.classes)} classes"
         classes = "a value to estimate" if self.has_values else classes
         sizes = f"{self.name}: {len(self.x_train):,} training and {len(self.x_test):,} test samples"
+        if self.is_sound:
+            longest = max(float(sound.inputs.duration) for sound in (*self.x_train, *self.x_test))
+            bands = len(self.x_train[0].frequencies)
+            return f"{sizes} of up to {1000 * longest:g} ms, {bands} bands of sound, {classes}"
         if not self.is_spikes:
             features = f"{self.x_train.shape[1]} features"
             return f"{sizes}, {features}, {classes}, values from {low:g} to {high:g}"
@@ -161,6 +176,19 @@ class Dataset:
         return (
             f"{sizes} of up to {1000 * longest:g} ms, {inputs} inputs, {classes}, {spikes:,} spikes"
         )
+
+
+def joined(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """Blocks of rows as one, which is masked only if one of them is."""
+    return (np.ma if any(map(np.ma.is_masked, blocks)) else np).concatenate(blocks)
+
+
+def filled_in(train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both parts, with the training part's mean of its column in place of each masked value."""
+    if not (np.ma.is_masked(train) or np.ma.is_masked(test)):
+        return np.asarray(train), np.asarray(test)
+    means: Any = np.ma.filled(train.mean(axis=0), 0)
+    return np.ma.filled(train, means), np.ma.filled(test, means)
 
 
 def tail_size(samples: int) -> int:
@@ -189,9 +217,9 @@ def flat_samples(name: str, x: np.ndarray) -> np.ndarray:
             f"{name} has samples of the shape {x.shape} and the type {x.dtype}; "
             "give numbers, with one sample in each row."
         )
-    x = np.asarray(x).reshape(len(x), -1)
-    if x.dtype.kind == "f" and not np.isfinite(x).all():
-        row, column = np.argwhere(~np.isfinite(x))[0]
+    x = (x if np.ma.is_masked(x) else np.asarray(x)).reshape(len(x), -1)
+    if x.dtype.kind == "f" and not (is_finite := np.isfinite(np.ma.filled(x, 0))).all():
+        row, column = np.argwhere(~is_finite)[0]
         raise InputError(
             f"{name}, row {row + 1}, column {column + 1}: {x[row, column]} is not a finite "
             "number; fill it in, or drop the row."
@@ -283,6 +311,24 @@ def assemble(name: str, parts: Parts, seed: int, options: ReadOptions | None = N
             None if y is None or more_y is None else np.append(y, more_y),
         )
     return with_binary_as_floats(Dataset(name, x, y, *taken["test"], held, shape, **kinds))
+
+
+def assemble_trials(
+    name: str,
+    trials: Any,
+    labels: np.ndarray | None,
+    of_part: Sequence[str],
+    seed: int,
+    options: ReadOptions,
+) -> Dataset:
+    """A data set of trials, whose numbers are shuffled and split as any samples are."""
+    parts = Parts()
+    for part in dict.fromkeys(of_part):
+        rows = np.flatnonzero(np.array(of_part) == part)
+        parts[part] = rows[:, None], None if labels is None else labels[rows]
+    data = assemble(name, parts, seed, options)
+    train, test = (trials[np.ravel(x)] for x in (data.x_train, data.x_test))
+    return dataclasses.replace(data, x_train=train, x_test=test)
 
 
 def with_binary_as_floats(data: Dataset) -> Dataset:

@@ -13,6 +13,7 @@ from spncn_brian.data.datasets.published import LOADERS
 from spncn_brian.data.guesses.units import in_seconds
 from spncn_brian.data.images.pictures import LONGEST_SIDE, SMALL_AND_GREY, Form, read_images
 from spncn_brian.data.options import ReadOptions
+from spncn_brian.data.sound.sound_files import holds_sound, sound_dataset
 from spncn_brian.data.spikes.spike_files import holds_spikes, read_spikes, spike_dataset
 from spncn_brian.data.tables.columns import read_table
 from spncn_brian.errors import InputError, note, suggestion
@@ -81,6 +82,7 @@ def load(
     intervals: str | None = None,
     numbering: str | None = None,
     unobserved: str | None = None,
+    highest_frequency: QuantityLike | None = None,
 ) -> Dataset:
     """Read a data set.
 
@@ -88,11 +90,12 @@ def load(
     ----------
     source : str or Path
         One of ``digits``, ``mnist``, ``fashion-mnist``, ``notmnist``, ``stanford-ocr``,
-        ``caltech101`` and ``n-mnist``; or the path of a table, a file of arrays, a folder or a TIFF
-        stack of pictures, or spikes as `Spikes.load` reads them.
+        ``caltech101``, ``n-mnist`` and ``fsdd``; or the path of a table, a file of arrays, a folder
+        or a TIFF stack of pictures, a WAV file or a folder of them, or spikes as `Spikes.load`
+        reads them.
     label : str or int, optional
         The column or array of labels: its name, ``"first"``, ``"last"``, its number counted from
-        1, or ``"none"``.
+        1, or ``"none"``. For sound, it is a word of the files' names.
     seed : int
         Fixes the order of your own samples, and their test part if they have none.
     colour : bool
@@ -103,17 +106,20 @@ def load(
     time_unit : str, optional
         The unit of a text file's spike times. Giving it says that the file lists spikes.
     stimulus : str
-        The length of the samples into which a recording of spikes with no trials is cut.
+        The length of the samples into which one sound, or spikes with no trials, are cut.
     targets : {"classes", "values"}, optional
         What the labels are. By default they are values if they are too varied for classes.
     categories : bool
         Keep a table's columns of words, with a number for each word.
     ignore, keep : str or list of str
         Columns of a table to leave out, and those to keep though they seem to number its rows.
-    missing : {"refuse", "drop"}, optional
+    missing : {"refuse", "drop", "mask"}, optional
         What to do with a table's rows that lack a number or a label; by default they are refused.
+        With ``"mask"``, the samples are a masked array.
     intervals, numbering, unobserved : str, optional
         As for `Spikes.load`.
+    highest_frequency : Quantity, optional
+        The centre of a cochleagram's highest band; by default 8 kHz, or what the files can hold.
     """
     options = ReadOptions.of(locals())
     return read_dataset(source, options, seed, Form(longest_side, colour), stimulus)
@@ -138,6 +144,8 @@ def read_dataset(
         )
     if not isinstance(form.longest_side, int) or form.longest_side < 1:
         raise InputError(f"longest_side is {form.longest_side!r}; give a whole number of pixels.")
+    if holds_sound(path):
+        return sound_dataset(path, in_seconds(stimulus, "stimulus") or 0, seed, options)
     if holds_spikes(path, options):
         file = read_spikes(path, options)
         return spike_dataset(path.name, file, in_seconds(stimulus, "stimulus") or 0, seed, options)
@@ -157,6 +165,10 @@ def read_sequence(path: Path, options: ReadOptions | None = None) -> np.ndarray:
     if not path.exists():
         raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
     options = dataclasses.replace(options or ReadOptions(), label="none")
+    if options.missing == "mask":
+        raise InputError("A stream's forecasts cannot be scored on masks; set missing='drop'.")
+    if holds_sound(path):
+        raise InputError(f"{path.name} is sound, which is read as trials; leave --stream out.")
     parts = _read(path, "none", in_order=True)
     options.tell_unused(path.name, () if parts else (*_OF_TABLES, "time_column"))
     parts = parts or {"train": (read_table(path, options, in_order=True).x, None)}

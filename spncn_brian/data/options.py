@@ -9,9 +9,9 @@ from spncn_brian.language.values import QuantityLike, Settings, choice
 
 _CHOICES = {
     "targets": ("classes", "values"),
-    "missing": ("refuse", "drop"),
+    "missing": ("refuse", "drop", "mask"),
     "numbering": ("own", "order"),
-    "unobserved": ("drop", "silence"),
+    "unobserved": ("drop", "mask", "silence"),
 }
 
 
@@ -30,6 +30,7 @@ class ReadOptions:
     intervals: str | None = None
     numbering: str | None = None
     unobserved: str | None = None
+    highest_frequency: QuantityLike | None = None
     #: Whether to guess as version 1.1 did, so that a config of that time repeats its run.
     as_before: bool = False
     #: A line for each guess that is safe enough to need no warning.
@@ -65,6 +66,7 @@ class ReadOptions:
             "intervals",
             "numbering",
             "unobserved",
+            "highest_frequency",
         ):
             if getattr(self, option) not in (None, ()) and option not in used:
                 note(f"{option} is not used, as {name} is not of a kind that needs it.")

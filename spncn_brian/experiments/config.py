@@ -71,6 +71,7 @@ _OPTIONAL_COUNTS = (
     "readout.cells",
     "readout.folds",
     "data.folds",
+    "data.speaker",
 )
 _LISTS_OF_NAMES = ("data.ignore", "data.keep", "data.chosen_by_fold")
 

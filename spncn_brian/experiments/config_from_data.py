@@ -9,15 +9,18 @@ from spncn_brian import settings_from_data
 from spncn_brian.data.dataset import Dataset
 from spncn_brian.data.images.pictures import SMALL_AND_GREY, Form
 from spncn_brian.data.loading import read_dataset, read_sequence
+from spncn_brian.data.sound.sound_files import holds_sound
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.changes import FEWEST_FOR_CHANGES, changes_of_rows
-from spncn_brian.experiments.config import changed, completed, read_config
+from spncn_brian.experiments.config import BUILT_IN, changed, completed, read_config
 from spncn_brian.experiments.experiment import SHEET_SIDE, Config, read_options
 from spncn_brian.language.values import Settings
 from spncn_brian.settings_from_data import FROM_VALUES, Choice
 
 #: Up to so many samples, a validation part would be too small to tune a readout on.
-_FEW = 3000
+_FEW, _FEW_SOUNDS = 3000, 600
+#: What a layer should hear in all.
+_SECONDS_OF_SOUND = 1000
 
 
 class Chosen(NamedTuple):
@@ -74,21 +77,46 @@ def _given(preset: str, changes: Settings) -> Config:
     return completed(config)
 
 
+def usual_preset(changes: Settings) -> str:
+    """The preset that has the keys for the data that some changes name."""
+    source = str(changes.get("data.source", changes.get("source", "")))
+    is_sound = source == "fsdd" or (
+        source not in BUILT_IN and holds_sound(Path(source).expanduser())
+    )
+    return "spoken-digits" if source and is_sound else "digits"
+
+
 def data_of(changes: Settings, can_compile: bool = True) -> Dataset:
     """The data that some changes name, read as a run that chooses its settings reads them."""
-    given = _given("digits", changes)
+    given = _given(usual_preset(changes), changes)
     options, how = given["data"], read_options(given)
     how.categories |= not any(key.endswith("categories") for key in changes)
     form = SMALL_AND_GREY
     if given["backend"] == "fast" and can_compile:
         form = Form(options.get("longest_side", SHEET_SIDE), colour=True)
-    is_set = any(key.endswith("stimulus") for key in changes)
+    is_set = any(key.endswith("stimulus") for key in changes) or given["experiment"] == "sound"
     stimulus = given["model"]["stimulus"] if is_set else "200 ms"
     return read_dataset(options["source"], how, options["split_seed"], form, stimulus)
 
 
+def _for_sound(changes: Settings) -> Chosen:
+    config, dataset = read_config("spoken-digits"), data_of(changes)
+    sounds = dataset.x_train[: _given("spoken-digits", changes)["data"].get("train")]
+    seconds = np.mean([float(sound.inputs.duration) for sound in sounds])
+    choice = Choice(config["model"]).in_passes_over(len(sounds), _SECONDS_OF_SOUND / seconds)
+    choice.explain("The samples are sounds, so the model is that of the preset spoken-digits.")
+    config["learning"] = {"passes": choice.passes}
+    if dataset.y_train is not None:
+        config["readout"] = {"tune": True, "folds": 5 if len(sounds) <= _FEW_SOUNDS else None}
+    return Chosen(
+        changed(config, changes), choice.reasons({key.rpartition(".")[2] for key in changes})
+    )
+
+
 def for_samples(changes: Settings, can_compile: bool = True) -> Chosen:
     """The config for the data that some changes name, with those changes applied."""
+    if usual_preset(changes) != "digits":
+        return _for_sound(changes)
     given = _given("digits", changes)
     if given["experiment"] != "classification":
         return Chosen(changed(read_config("digits"), changes), [])
@@ -104,6 +132,9 @@ def for_samples(changes: Settings, can_compile: bool = True) -> Chosen:
     if dataset.y_train is not None:
         folds = 5 if len(dataset.x_train) <= _FEW else None
         config["readout"] = {"tune": True, "raw": True, "folds": folds}
+    if dataset.is_spikes and np.ptp([trial.seconds for trial in dataset.x_train]) > 1e-3:
+        config["data"]["own_lengths"] = True
+        choice.explain("The trials differ in length, and each is shown for its own.", "own_lengths")
     if dataset.has_values:
         config["data"]["targets"] = "values"
         choice.explain("The labels are measurements, so the readout is a ridge regression.")

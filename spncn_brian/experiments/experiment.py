@@ -88,8 +88,8 @@ class Experiment(ABC):
     HEADLINES: ClassVar[tuple[str, ...]]
     #: Whether [circuit] may take the place of [model].
     TAKES_A_CIRCUIT = False
-    #: Whether the samples may be recorded spikes.
-    TAKES_SPIKES = False
+    #: What the samples may be: numbers, numbers with masks, spikes or sound.
+    TAKES: ClassVar[tuple[str, ...]] = ("numbers",)
 
     #: A line on what was read, and a checksum of it.
     summary = ""
@@ -158,9 +158,9 @@ class Experiment(ABC):
         how.targets = how.targets if "targets" in self.SECTIONS["data"] else "classes"
         form = Form(side, colour=self.has_sheet)
         dataset = read_dataset(options["source"], how, options["split_seed"], form, stimulus)
-        if dataset.is_spikes and not self.TAKES_SPIKES:
+        if dataset._kind not in self.TAKES:
             raise InputError(
-                f"The experiment {self.NAME} cannot take spikes; leave the preset out."
+                f"The experiment {self.NAME} cannot take {dataset._kind}; leave the preset out."
             )
         if options["score"] == "validation":
             dataset = dataset.for_tuning()

@@ -6,8 +6,10 @@ from functools import cache
 import numpy as np
 
 from spncn_brian.data import Dataset
+from spncn_brian.data.dataset import filled_in
 from spncn_brian.errors import note
 from spncn_brian.experiments.checkpoints import Checkpoints
+from spncn_brian.experiments.result import Metrics
 from spncn_brian.readout.linear import (
     C_STEP,
     Features,
@@ -80,8 +82,10 @@ class Readouts:
     def raw_scores(self, by_column: bool) -> dict[str, float]:
         """The metrics of a tuned readout on the inputs, which may have a scale for each column."""
         data = self.data
+        given = [x.counts() if data.is_spikes else x for x in (data.x_train, data.x_test)]
+        train, test = filled_in(*given)
         if data.is_spikes:
-            train, test = (np.sqrt(x.counts()) for x in (data.x_train, data.x_test))
+            train, test = np.sqrt(train), np.sqrt(test)
         elif by_column:  # Columns are standardised, and each category gets one of its own.
             train, test = (
                 np.column_stack(
@@ -94,14 +98,21 @@ class Readouts:
                         for n in range(x.shape[1])
                     ]
                 ).astype(float)
-                for x in (data.x_train, data.x_test)
+                for x in (train, test)
             )
             mean, spread = train.mean(axis=0), train.std(axis=0)
             train, test = ((x - mean) / np.where(spread > 0, spread, 1) for x in (train, test))
         else:
             low, high = data.input_range
-            train, test = (
-                (x.astype(np.float32) - low) / (high - low) for x in (data.x_train, data.x_test)
-            )
+            train, test = ((x.astype(np.float32) - low) / (high - low) for x in (train, test))
         scores = self.scores(self.fitted("raw", train, _RAW_C, tune=True)[0], test)
         return {f"raw_{name}": value for name, value in scores.items()}
+
+
+def beaten_by_raw_inputs(metrics: Metrics) -> str | None:
+    """A sentence if the readout does as well without the network."""
+    for score in ("test_error", "test_rmse"):
+        if f"raw_{score}" in metrics and metrics[score] >= metrics[f"raw_{score}"]:
+            how = "better" if metrics[score] > metrics[f"raw_{score}"] else "as well"
+            return f"The network did not help here: the same readout does {how} on the raw inputs."
+    return None

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from spncn_brian import _unpickled
 from spncn_brian.data.options import ReadOptions
+from spncn_brian.data.spikes.spikes import Spikes
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike, write_arrays
 from spncn_brian.language.values import QuantityLike, Settings, choice, flag, number, plain
@@ -28,7 +29,6 @@ from spncn_brian.simulation import samples as stream
 from spncn_brian.simulation.addresses import last_word, short_addresses
 from spncn_brian.simulation.feeds.intensities import Samples
 from spncn_brian.simulation.feeds.source import by_input
-from spncn_brian.simulation.feeds.spikes import Spikes
 from spncn_brian.simulation.history import history_table
 from spncn_brian.simulation.recordings.recorder import Recorder, Units
 from spncn_brian.simulation.recordings.recording import Recording

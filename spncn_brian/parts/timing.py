@@ -10,6 +10,9 @@ from spncn_brian.language.values import QuantityLike, choice, is_unset, number, 
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.synapses import Conductance, Current, Synapse
 
+#: The most steps of one trial. Beyond them, float32 could not tell one step from the next.
+LONGEST_TRIAL = 2**23
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -46,8 +49,10 @@ class Timing:
 
     def steps_of(self, name: str, duration: Quantity) -> int:
         """The steps in a duration, which must be a whole number of them."""
-        steps = float(duration / self.dt)
-        if abs(steps - round(steps)) > 1e-6 or steps > 2**23 or 0 < steps < 0.5:
+        steps = float(duration) / float(
+            self.dt
+        )  # Dividing quantities is slow, and trials do this often.
+        if abs(steps - round(steps)) > 1e-6 or steps > LONGEST_TRIAL or 0 < steps < 0.5:
             raise InputError(
                 f"{name} is {plain(duration)}; it must be a whole number of steps "
                 f"of dt = {plain(self.dt)}, and at most 8 million of them."
@@ -97,12 +102,12 @@ class Timing:
     @property
     def stimulus_steps(self) -> int:
         """The steps for which a sample is shown."""
-        return round(float(self.stimulus / self.dt))
+        return round(float(self.stimulus) / float(self.dt))
 
     @property
     def steps(self) -> int:
         """The steps from the start of one sample to the start of the next."""
-        return self.stimulus_steps + round(float(self.interval / self.dt))
+        return self.stimulus_steps + round(float(self.interval) / float(self.dt))
 
 
 #: The names of these settings.

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from spncn_brian.backends.base import Cue
+from spncn_brian.data.trials import Change
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import plain
 from spncn_brian.plan.connections import Connection
 from spncn_brian.simulation.addresses import Address
-from spncn_brian.simulation.feeds.trials import Change
 from spncn_brian.simulation.limits import check_value, require_assignable
 from spncn_brian.simulation.simulation import Simulation
 

@@ -1,7 +1,7 @@
 """Runs a model for as long as it is told to, so that a loop can be closed around it."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
@@ -11,17 +11,18 @@ from brian2 import Quantity, second
 from numpy.typing import ArrayLike
 
 from spncn_brian.backends.base import LONGEST_STRETCH, Arrays, OpenTrial
+from spncn_brian.data.spikes.spikes import is_recording
+from spncn_brian.data.trials import Trial
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike
 from spncn_brian.language.values import QuantityLike, flag, number
 from spncn_brian.parts.graph import Graph
+from spncn_brian.parts.timing import LONGEST_TRIAL
 from spncn_brian.simulation import assignment
 from spncn_brian.simulation.feeds.intensities import Intensities, Samples
 from spncn_brian.simulation.feeds.rasters import MERGED
 from spncn_brian.simulation.feeds.source import by_input, observed_feeds
-from spncn_brian.simulation.feeds.spikes import is_recording
 from spncn_brian.simulation.feeds.stretches import SpikeTrains
-from spncn_brian.simulation.feeds.trials import Trial
 from spncn_brian.simulation.health import Watchdog, layer_rates
 from spncn_brian.simulation.pacing import uninterrupted
 from spncn_brian.simulation.recordings.recorder import Recorder, Units
@@ -29,8 +30,6 @@ from spncn_brian.simulation.recordings.recording import Recording
 from spncn_brian.simulation.samples import prediction_errors
 from spncn_brian.simulation.simulation import REBUILD_STEPS, Simulation
 
-#: The most steps of one trial. Beyond them, float32 could not tell one step from the next.
-LONGEST_TRIAL = 2**23
 #: The stimuli for which a simulator learns before it says that something waits for a trial's end.
 _PATIENCE = 10
 
@@ -192,6 +191,11 @@ class Simulator:
                 if is_recording(sample):
                     part = self._graph.inputs[name]
                     trains[name] = SpikeTrains(sample, part, self._graph.timing, steps)
+                    if trains[name].gaps is not None:
+                        raise InputError(
+                            f"The spikes for {name} have masked time, which a simulator cannot "
+                            "take; give them to learn or record."
+                        )
                 else:
                     rates[name] = self._readers[name].rates_of(sample)
         if any(train.merges for train in trains.values()):
@@ -293,7 +297,7 @@ class Simulator:
                 )
             self._simulation.notes.add("waiting")
 
-    def end_trial(self, condition: str | float | None = None) -> None:
+    def end_trial(self, condition: Hashable = None) -> None:
         """End the trial as a sample ends.
 
         Any ``interval`` passes with no input. Then come the norm bound, homeostasis and the end of

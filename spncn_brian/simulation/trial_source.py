@@ -10,16 +10,26 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.backends.base import Cue, Timetable
+from spncn_brian.data.dataset import joined
+from spncn_brian.data.spikes.spikes import is_recording
+from spncn_brian.data.trials import Frames, Trial
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import plain
 from spncn_brian.machine import require_memory
+from spncn_brian.parts.timing import LONGEST_TRIAL
 from spncn_brian.simulation import changes
-from spncn_brian.simulation.feeds.intensities import Intensities, joined
-from spncn_brian.simulation.feeds.rasters import MERGED
-from spncn_brian.simulation.feeds.source import TRIALS, ByInput, Taken, by_input, observed_feeds
-from spncn_brian.simulation.feeds.spikes import SLACK, Spikes, is_recording
+from spncn_brian.simulation.feeds.intensities import Intensities
+from spncn_brian.simulation.feeds.rasters import MERGED, rates_of_rasters, with_gaps_masked
+from spncn_brian.simulation.feeds.source import (
+    TRIALS,
+    ByInput,
+    Taken,
+    by_input,
+    feeds_of_gaps,
+    observed_feeds,
+)
+from spncn_brian.simulation.feeds.spikes import steps_of_recording
 from spncn_brian.simulation.feeds.stretches import SpikeTrains
-from spncn_brian.simulation.feeds.trials import Frames, Trial
 from spncn_brian.simulation.simulation import Simulation
 
 #: The most trials that are read from a generator before the first of them runs.
@@ -81,18 +91,14 @@ class TrialSource:
         except InputError as error:
             raise type(error)(f"Trial {self._count - 1}, counted from 0: {error}") from None
 
-    def _steps_of(self, name: str, shown: Any) -> int | None:
-        """The length of an input that has one."""
+    def _steps_of(self, name: str, shown: Any) -> int:
+        """The length of an input, or 0 if it has none."""
         timing = self._graph.timing
         if isinstance(shown, Frames):
             return len(shown.values) * timing.steps_of(
                 f"every, of the frames of {name},", shown.every
             )
-        if not isinstance(shown, Spikes):
-            return None
-        if shown.duration is not None:
-            return math.ceil(float(shown.duration / timing.dt) - SLACK)
-        return int(float(shown.times.max() / timing.dt) + SLACK) + 1 if len(shown.times) else None
+        return steps_of_recording(shown, float(timing.dt)) if is_recording(shown) else 0
 
     def _fitted(self, trial: Trial) -> _Checked:
         graph, timing = self._graph, self._graph.timing
@@ -104,16 +110,14 @@ class TrialSource:
             name: steps for name, shown in inputs.items() if (steps := self._steps_of(name, shown))
         }
         steps = max(lengths.values(), default=timing.stimulus_steps)
-        steps = timing.steps_of(
-            "duration", steps * timing.dt if trial.duration is None else trial.duration
-        )
+        if trial.duration is not None or steps > LONGEST_TRIAL:
+            steps = timing.steps_of("duration", trial.duration or steps * timing.dt)
         self.longest = max(self.longest, steps + timing.steps - timing.stimulus_steps)
         frames, trains = {}, {}
         for name, shown in inputs.items():
             part = graph.inputs[name]
-            if lengths.get(name, 0) > steps + is_recording(
-                shown
-            ):  # A spike may come at the very end.
+            # A spike may come at the very end.
+            if lengths.get(name, 0) > (steps + 1 if is_recording(shown) else steps):
                 raise InputError(
                     f"{name} goes on for {plain(lengths[name] * timing.dt)}, and the duration is "
                     f"{plain(steps * timing.dt)}; crop it, or lengthen the duration."
@@ -167,7 +171,11 @@ class TrialSource:
             require_memory(3 * size, f"A trial of spikes for {name}", "cut it into shorter trials")
         if any(trial.trains[name].merges for trial in trials):
             self._simulation.notes.once(MERGED)
-        return [trial.trains[name].raster(0, n) for trial, n in zip(trials, steps, strict=True)]
+        trains, dt = (trial.trains[name] for trial in trials), self._simulation.plan.dt
+        return [
+            with_gaps_masked(train.raster(0, length), train.gaps, dt)
+            for train, length in zip(trains, steps, strict=True)
+        ]
 
     def take(self, count: int) -> Taken:
         """Up to ``count`` of the trials that are left."""
@@ -181,10 +189,11 @@ class TrialSource:
         for name, part in graph.inputs.items():
             if name in recorded:
                 rasters = self._rasters(name, trials, interval)
-                feeds[f"{name}.given"] = np.concatenate(rasters)
-                means[name] = [raster.sum(axis=0) for raster in rasters] / (
-                    steps[:, None] * self._simulation.plan.dt
-                )
+                feeds[f"{name}.given"] = np.concatenate(list(map(np.asarray, rasters)))
+                means[name] = rates_of_rasters(rasters, steps * self._simulation.plan.dt)
+                if np.ma.is_masked(means[name]):
+                    masked.add(name)
+                    feeds |= feeds_of_gaps(graph, name, rasters, cues)
             elif name not in shown:
                 feeds[f"{name}.rate"] = np.zeros((len(trials), part.size))
             else:
@@ -222,12 +231,12 @@ class TrialSource:
         """Each trial's first frame as a row of the feeds. What changes later is added to its cues."""
         firsts: dict[str, list[np.ndarray]] = {}
         for (rates, every, _), own in zip(courses, cues, strict=True):
-            tables = {f"{name}.rate": np.asarray(rates)}
+            tables = {f"{name}.rate": np.asarray(rates, self._simulation.real)}
             tables |= (
                 observed_feeds(self._graph, name, np.ma.getmaskarray(rates)) if is_masked else {}
             )
             for key, rows in tables.items():
                 firsts.setdefault(key, []).append(rows[0])
-                if (rows[1:] != rows[0]).any():
+                if len(rows) > 1 and (key.endswith(".rate") or (rows != rows[0]).any()):
                     own.append(Cue(key, rows[1:], every, every))
         return {key: np.array(rows) for key, rows in firsts.items()}

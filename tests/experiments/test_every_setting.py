@@ -29,6 +29,7 @@ BASES = {
     "vision": SMALL | {"patch": 4},
     "forecast": SMALL | {"between": "silence", "forecast_alpha": 0.01, "lead": "4 ms"},
     "oddball": SMALL | {"between": "silence", "test": 2, "tones": 6, "channels": 2},
+    "sound": SMALL | {"train": 60, "test": 60, "frames": 2},
     "end-stopping": SMALL | {"hidden": [6, 6], "rows": 8, "columns": 8, "test": 2},
 }
 #: Another value for each key. Any number that is not here is halved, and any flag is flipped.
@@ -46,6 +47,7 @@ OTHER = {
     **{"cells": 2, "passes": 2, "time_unit": "ms", "targets": "values", "patch": 5},
     **{"control_samples": 5, "ignore": "a", "keep": "a", "missing": "drop", "time_column": "a"},
     **{"intervals": "a", "numbering": "order", "unobserved": "drop", "chosen_by_fold": "filter"},
+    **{"speaker": 2, "highest_frequency": "2 kHz", "frames": 3},
     **{"changes": True, "spike_width": "1 ms"},
     **{"later_alpha": 0.01, "prototypes": 1, "shrinkage": 50.0, "raw_shrinkage": 50.0},
 }

@@ -51,6 +51,12 @@ def test_a_bin_counts_only_the_time_that_trials_spend_in_it():
     np.testing.assert_allclose(steady.population_rate("input", 20 * ms), 400)
 
 
+def test_counts_divide_each_trial_evenly():
+    spikes = sp.Spikes([0, 0, 1, 1], [0, 9.75, 10, 19.75] * ms)
+    seen = small(inputs=2).record([sp.Trial(spikes, n * ms) for n in (20, 40)])
+    assert seen.counts("input", 2).tolist() == [[[2, 0], [0, 2]], [[2, 2], [0, 0]]]
+
+
 def test_mean_traces_are_those_of_numpy(recording):
     trials = np.array([np.asarray(recording["v"])[n : n + 8] for n in (0, 14, 28)])
     trace = recording.mean_traces("v")["faint"]

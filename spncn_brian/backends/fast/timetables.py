@@ -77,7 +77,7 @@ class Timetables:
         structs = [struct for struct in map(self._cue, cues) if struct is not None]
         # The limit is for a plain sample, and grows with the time in which spikes are counted.
         counted = f"{plan.groups[0].name}.stimulus_steps"
-        limit = job.count_limit * table.scalars[counted] / job.scalars[counted]
+        limit = job.count_limit * scalars.get(counted, job.scalars[counted]) / job.scalars[counted]
         return _Timetable(
             (_Cue * len(structs))(*structs), len(structs), table.steps, first_row, limit
         )

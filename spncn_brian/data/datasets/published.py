@@ -11,9 +11,11 @@ import pandas as pd
 from spncn_brian.data.arrays import idx_array, mat_arrays
 from spncn_brian.data.dataset import Dataset, assemble, shuffled, with_binary_as_floats
 from spncn_brian.data.datasets.downloads import fetch, packed_pictures
+from spncn_brian.data.folders import has_mostly
 from spncn_brian.data.images.pictures import pages
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.events import holds_events, read_events
+from spncn_brian.data.sound.sound_files import spoken_digits
+from spncn_brian.data.spikes.events import read_events
 from spncn_brian.data.spikes.spike_files import spike_dataset
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import ARCHIVES
@@ -72,21 +74,25 @@ def _caltech101(name: str) -> Dataset:
     return _from_three(name, parts, (28, 28))
 
 
-def _n_mnist(name: str) -> Dataset:
+def _users_copy(name: str, suffix: str, missing: str) -> Path:
+    """The folder, or the one archive in it, of a data set that is not downloaded."""
     folder = Path(os.environ.get("SPNCN_DATA") or ".", name).expanduser()
     packed = [entry for entry in folder.glob("*") if ARCHIVES & {*entry.suffixes}]
-    if not (holds_events(folder) or len(packed) == 1):
-        raise InputError(
-            f"N-MNIST is not downloaded for you; unpack its Train and Test into {folder}, or give "
-            "their folder with --data."
-        )
-    return spike_dataset(
-        name,
-        read_events(folder if holds_events(folder) else packed[0], ReadOptions()),
-        0,
-        0,
-        ReadOptions(),
-    )
+    if has_mostly(folder, suffix):
+        return folder
+    if len(packed) != 1:
+        raise InputError(f"{missing} into {folder}, or give their folder with --data.")
+    return packed[0]
+
+
+def _n_mnist(name: str) -> Dataset:
+    path = _users_copy(name, ".bin", "N-MNIST is not downloaded for you; unpack its Train and Test")
+    return spike_dataset(name, read_events(path, ReadOptions()), 0, 0, ReadOptions())
+
+
+def _fsdd(name: str) -> Dataset:
+    path = _users_copy(name, ".wav", "FSDD is not downloaded for you; put its recordings")
+    return spoken_digits(name, path)
 
 
 LOADERS: dict[str, Callable[[str], Dataset]] = {
@@ -97,4 +103,5 @@ LOADERS: dict[str, Callable[[str], Dataset]] = {
     "stanford-ocr": _stanford_ocr,
     "caltech101": _caltech101,
     "n-mnist": _n_mnist,
+    "fsdd": _fsdd,
 }

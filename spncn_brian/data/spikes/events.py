@@ -1,22 +1,19 @@
 """Event-camera recordings: the structured arrays that Tonic gives, and N-MNIST's files."""
 
-import tarfile
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spncn_brian.data.dataset import PART_NAMES
+from spncn_brian.data.folders import contents_of, has_mostly, parts_and_classes
 from spncn_brian.data.guesses.units import unit_of_events
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, Trial, held
+from spncn_brian.data.spikes.recorded_trials import RecordedTrial, SpikeFile, held
 from spncn_brian.data.spikes.store import Block, SpikeStore
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import is_archive, read_bytes, reading
-from spncn_brian.machine import require_memory
+from spncn_brian.files import is_archive
 
 _FIELDS = {
     "x": ("x",),
@@ -38,7 +35,7 @@ def _numbered(x: np.ndarray, y: Any, on: Any, sensor: tuple[int, ...]) -> np.nda
     return (y * sensor[-2] + x) * 2 + on
 
 
-def event_trial(events: np.ndarray, unit: float | None = None) -> Trial:
+def event_trial(events: np.ndarray, unit: float | None = None) -> RecordedTrial:
     """A structured array with the fields x and t, and perhaps y and p. ``unit`` is in seconds."""
     names = {name.lower(): name for name in events.dtype.names or ()}
     found = {
@@ -95,65 +92,18 @@ def _read(content: Callable[[], bytes], name: str, sensor: tuple[int, ...]) -> B
     return _numbered(x, y, on, sensor), times / 1e6
 
 
-def _packed(path: Path) -> Iterator[tuple[str, bytes]]:
-    size = 0
-
-    def fits(name: str, more: int) -> bool:
-        nonlocal size
-        size += more * (is_wanted := _is_recording(PurePosixPath(name)))
-        if size // 2**26 != (size - more) // 2**26:
-            require_memory(size, f"Unpacking even the start of {path}", "unpack it into a folder")
-        return is_wanted
-
-    with reading(path, "an archive"):
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as zipped:
-                yield from (
-                    (k.filename, zipped.read(k))
-                    for k in zipped.infolist()
-                    if fits(k.filename, k.file_size)
-                )
-            return
-        if not tarfile.is_tarfile(path):
-            return
-        with tarfile.open(path) as archive:
-            for member in archive:
-                if (
-                    member.isfile()
-                    and fits(member.name, member.size)
-                    and (file := archive.extractfile(member))
-                ):
-                    yield member.name, file.read()
-
-
-def _is_recording(path: PurePosixPath | Path) -> bool:
-    is_hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
-    return path.suffix.lower() == ".bin" and not is_hidden
-
-
 def holds_events(path: Path) -> bool:
     """Whether a path is one of N-MNIST's files, an archive, or a folder that has mostly those."""
-    if not path.is_dir():
-        return path.suffix.lower() == ".bin" or is_archive(path)
-    near = (
-        p for depth in ("*", "*/*", "*/*/*", "*/*/*/*") for p in path.glob(depth) if p.is_file()
+    return (
+        has_mostly(path, ".bin")
+        if path.is_dir()
+        else path.suffix.lower() == ".bin" or is_archive(path)
     )
-    first = [_is_recording(p.relative_to(path)) for p, _ in zip(near, range(50), strict=False)]
-    return 2 * sum(first) > len(first)
-
-
-def _contents(path: Path) -> dict[str, Callable[[], bytes]]:
-    if path.is_dir():
-        files = (entry for entry in path.rglob("*") if _is_recording(entry.relative_to(path)))
-        return {file.relative_to(path).as_posix(): partial(read_bytes, file, 12) for file in files}
-    if path.suffix.lower() == ".bin":
-        return {path.name: partial(read_bytes, path, 12)}
-    return {name: partial(bytes, raw) for name, raw in _packed(path)}
 
 
 def read_events(path: Path, options: ReadOptions) -> SpikeFile:
     """One of N-MNIST's files, or a folder or an archive of them, in subfolders by class."""
-    contents, label = dict(sorted(_contents(path).items())), options.label
+    contents, label = contents_of(path, ".bin"), options.label
     if not contents:
         raise InputError(f"{path.name} is an archive; unpack it, and give what is inside.")
     if label not in (None, "none"):
@@ -162,21 +112,11 @@ def read_events(path: Path, options: ReadOptions) -> SpikeFile:
     ends = np.array([[v.max() for v in _decoded(read(), name)] for name, read in contents.items()])
     sensor = (*(max(int(side) + 1, _N_MNIST_SIDE) for side in ends.max(axis=0)[1::-1]), 2)
     trials = [
-        Trial(partial(_read, read, name, sensor), float(last) / 1e6, sensor)
+        RecordedTrial(partial(_read, read, name, sensor), float(last) / 1e6, sensor)
         for (name, read), last in zip(contents.items(), ends[:, 3], strict=True)
     ]
     if path.suffix.lower() == ".bin" and path.is_file():
         return SpikeFile(SpikeStore([trials[0].read()]), sensor, trials, sensor=sensor)
-    folders = [PurePosixPath(name).parts[:-1] for name in contents]
-    part_of = {name: part for part, names in PART_NAMES.items() for name in names}
-    parts = [
-        next((part_of[n.lower()] for n in folder if n.lower() in part_of), "train")
-        for folder in folders
-    ]
-    classes = [
-        folder[-1] if folder and folder[-1].lower() not in part_of else "" for folder in folders
-    ]
-    labels = np.array(classes) if all(classes) and len({*classes}) > 1 and label != "none" else None
-    if labels is not None and all(map(str.isdecimal, classes)):
-        labels = labels.astype(int)
-    return SpikeFile(None, sensor, trials, labels, parts if "train" in parts else (), sensor=sensor)
+    parts, classes = parts_and_classes(list(contents))
+    labels = None if label == "none" else classes
+    return SpikeFile(None, sensor, trials, labels, parts, sensor=sensor)

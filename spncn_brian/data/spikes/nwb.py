@@ -1,7 +1,6 @@
 """NWB files: their tables of units, their trials, and the times at which they were observed."""
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -75,24 +74,40 @@ def _spans(table: Any) -> np.ndarray:
     return np.column_stack([np.array(table[column][:], float) for column in _NO_LABELS[:2]])
 
 
-def _observed(file: Any, tables: list[Any]) -> np.ndarray | None:
-    """The times at which all units were observed and that are not invalid; None for all times."""
-    lists = (table["obs_intervals"][:] for table in tables if "obs_intervals" in table.colnames)
-    # A unit that lists no interval says nothing of when it was observed.
-    of_units = {tuple(np.ravel(spans).tolist()) for spans in itertools.chain(*lists) if len(spans)}
-    invalid = _spans(file.invalid_times) if file.invalid_times else np.empty((0, 2))
-    if not of_units and not len(invalid):
-        return None
-    edges = np.unique([0, np.inf, *invalid.ravel(), *itertools.chain(*of_units)])
+def _observed_spans(tables: list[Any]) -> Iterator[np.ndarray]:
+    """Those of each unit. One that lists none says nothing of when it was observed."""
+    for table in tables:
+        has_lists = "obs_intervals" in table.colnames
+        for spans in table["obs_intervals"][:] if has_lists else [()] * len(table):
+            yield np.reshape(spans if len(spans) else [0, np.inf], (-1, 2))
+
+
+def _times_covered(wanted: Sequence[np.ndarray], unwanted: np.ndarray) -> np.ndarray:
+    """The spans that lie in each of some lists of spans, and in none of another."""
+    edges = np.unique(np.concatenate([[[0, np.inf]], unwanted, *wanted]))
 
     def covered(spans: np.ndarray) -> np.ndarray:
         begun, ended = (np.searchsorted(np.sort(side), edges[:-1], "right") for side in spans.T)
         return begun > ended
 
-    is_seen = ~covered(invalid)
-    for spans in of_units:
-        is_seen &= covered(np.reshape(spans, (-1, 2)))
-    return edges[np.flatnonzero(np.diff(is_seen, prepend=False, append=False))].reshape(-1, 2)
+    is_kept = np.all([~covered(unwanted), *map(covered, wanted)], axis=0)
+    return edges[np.flatnonzero(np.diff(is_kept, prepend=False, append=False))].reshape(-1, 2)
+
+
+def _unobserved(file: Any, tables: list[Any], numbers: np.ndarray, how: str) -> dict[str, Any]:
+    """The times at which all units were observed, or each unit's gaps, as `SpikeFile` has them."""
+    invalid = _spans(file.invalid_times) if file.invalid_times else np.empty((0, 2))
+    of_units = list(_observed_spans(tables))
+    if how == "drop":
+        distinct = {spans.tobytes(): spans for spans in of_units}
+        observed = _times_covered(list(distinct.values()), invalid)
+        return {} if observed.tolist() == [[0, np.inf]] else {"observed": observed}
+    gaps = [
+        (number, *gap)
+        for number, spans in zip(numbers, of_units, strict=True)
+        for gap in _times_covered([], _times_covered([spans], invalid))
+    ]
+    return {"gaps": np.array(gaps)} if gaps else {}
 
 
 def _label_columns(table: Any) -> list[str]:
@@ -167,19 +182,18 @@ def read_nwb(path: Path, options: ReadOptions) -> SpikeFile:
         tables = _unit_tables(name, file)
         numbers, names = _numbers(name, tables, options)
         store = SpikeStore(_blocks(name, tables, numbers))
-        is_silence = (
-            options.unobserved or ("silence" if options.as_before else "drop")
-        ) == "silence"
-        observed = None if is_silence else _observed(file, tables)
-        whole = SpikeFile(store, (int(numbers.max()) + 1,), names=names, observed=observed)
+        whole = SpikeFile(store, (int(numbers.max()) + 1,), names=names)
+        how = options.unobserved or ("silence" if options.as_before else "drop")
+        if how != "silence":
+            whole = replace(whole, **_unobserved(file, tables, numbers, how))
         if (table := _trial_table(name, file, options)) is None:
             if options.label not in (None, "none"):
                 raise InputError(f"{name} has no trials with {options.label!r}; leave --label out.")
             return whole
         spans, labels = _spans(table), _trial_labels(name, table, options)
     _check_trials(name, spans)
-    kept = observed_rows(name, "trials", spans[:, 0], spans[:, 1], observed)
-    trials = windows(store, spans[kept, 0].tolist(), spans[kept, 1].tolist())
+    kept = observed_rows(name, "trials", spans[:, 0], spans[:, 1], whole.observed)
+    trials = windows(store, spans[kept, 0].tolist(), spans[kept, 1].tolist(), whole.gaps)
     if empty := sum(not len(trial.read()[0]) for trial in trials):
         note(
             f"{empty} of the {len(trials)} trials of {name} have no spike; check that they were "

@@ -16,7 +16,7 @@ ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class RecordedTrial:
     """Spikes that make one sample, whatever their length. They are read when they are needed."""
 
     #: Gives the spikes, timed from the trial's start.
@@ -25,6 +25,17 @@ class Trial:
     #: For events, the rows, columns and polarities by which neurons are numbered. There may be no
     #: rows.
     sensor: tuple[int, ...] | None = None
+    #: Rows of an input, and the start and the stop of a time in which it was not observed.
+    gaps: np.ndarray | None = None
+
+
+def gaps_within(gaps: np.ndarray | None, start: float, stop: float) -> np.ndarray | None:
+    """Those of a recording's gaps that reach into a part of it, timed from that part's start."""
+    if gaps is None:
+        return None
+    inside = gaps[(gaps[:, 1] < stop - ROUNDING) & (gaps[:, 2] > start + ROUNDING)]
+    times = inside[:, 1:].clip(start, stop) - start
+    return np.column_stack([inside[:, 0], times]) if len(inside) else None
 
 
 def _window(store: SpikeStore, start: float, stop: float, closed: bool) -> Block:
@@ -32,13 +43,16 @@ def _window(store: SpikeStore, start: float, stop: float, closed: bool) -> Block
     return neurons, np.maximum(times - start, 0)
 
 
-def windows(store: SpikeStore, starts: Sequence[float], stops: Sequence[float]) -> list[Trial]:
+def windows(
+    store: SpikeStore, starts: Sequence[float], stops: Sequence[float], gaps: np.ndarray | None
+) -> list[RecordedTrial]:
     """Parts of a recording. A spike at the end of one belongs to it, unless another starts then."""
     following = {round(start / ROUNDING) for start in starts}
     return [
-        Trial(
+        RecordedTrial(
             partial(_window, store, start, stop, round(stop / ROUNDING) not in following),
             stop - start,
+            gaps=gaps_within(gaps, start, stop),
         )
         for start, stop in zip(starts, stops, strict=True)
     ]
@@ -46,15 +60,15 @@ def windows(store: SpikeStore, starts: Sequence[float], stops: Sequence[float]) 
 
 def held(
     block: Block, seconds: float | None = None, sensor: tuple[int, ...] | None = None
-) -> Trial:
+) -> RecordedTrial:
     """A trial of spikes that are in memory. By default it ends with the last."""
-    return Trial(partial(tuple, block), float(block[1].max(initial=seconds or 0)), sensor)  # type: ignore[arg-type]
+    return RecordedTrial(partial(tuple, block), float(block[1].max(initial=seconds or 0)), sensor)  # type: ignore[arg-type]
 
 
-class Trials(Sequence[Trial]):
+class Trials(Sequence[RecordedTrial]):
     """The samples of a data set of spikes. It can be sliced, and given to any model."""
 
-    def __init__(self, trials: Iterable[Trial], inputs: tuple[int, ...]) -> None:
+    def __init__(self, trials: Iterable[RecordedTrial], inputs: tuple[int, ...]) -> None:
         self._trials = list(trials)
         #: The shape of an input that can take them.
         self.inputs = inputs
@@ -62,11 +76,11 @@ class Trials(Sequence[Trial]):
     def __len__(self) -> int:
         return len(self._trials)
 
-    def __iter__(self) -> Iterator[Trial]:
+    def __iter__(self) -> Iterator[RecordedTrial]:
         return iter(self._trials)
 
     @overload
-    def __getitem__(self, rows: int) -> Trial: ...
+    def __getitem__(self, rows: int) -> RecordedTrial: ...
     @overload
     def __getitem__(self, rows: slice | np.ndarray) -> "Trials": ...
     def __getitem__(self, rows: Any) -> Any:
@@ -80,11 +94,13 @@ class Trials(Sequence[Trial]):
         return Trials([*self, *others], self.inputs)
 
     def counts(self) -> np.ndarray:
-        """Each input's number of spikes, with a row for each trial."""
+        """Each input's number of spikes, with a row for each trial; masked if it has a gap there."""
         counts = np.zeros((len(self), int(np.prod(self.inputs))), np.float32)
         for row, trial in zip(counts, self, strict=True):
             row[:] = np.bincount(trial.read()[0], minlength=len(row))
-        return counts
+            if trial.gaps is not None:
+                row[trial.gaps[:, 0].astype(int)] = np.nan
+        return np.ma.masked_invalid(counts) if np.isnan(counts).any() else counts
 
     def __repr__(self) -> str:
         return f"<{len(self):,} trials of spikes for {' x '.join(map(str, self.inputs))} inputs>"
@@ -98,7 +114,7 @@ class SpikeFile:
     store: SpikeStore | None
     #: The shape of an input that can take them.
     inputs: tuple[int, ...]
-    trials: Sequence[Trial] = ()
+    trials: Sequence[RecordedTrial] = ()
     labels: np.ndarray | None = None
     #: For each trial, the part of the data that it belongs to, if the file says so.
     parts: Sequence[str] = ()
@@ -110,6 +126,8 @@ class SpikeFile:
     names: Sequence[str] = ()
     #: Rows of a start and a stop, in order, if only those times were observed.
     observed: np.ndarray | None = None
+    #: As for a trial, if unobserved time is to be masked instead.
+    gaps: np.ndarray | None = None
 
 
 def _are_within(starts: np.ndarray, stops: np.ndarray, intervals: np.ndarray) -> np.ndarray:
@@ -126,7 +144,9 @@ def observed_rows(
         return np.arange(len(starts))
     rows = np.flatnonzero(_are_within(starts, stops, observed))
     found = f"{what} of {name} have time that is invalid, or in which a unit was not observed"
-    remedy = "to take such time for silence, set unobserved='silence'"
+    remedy = (
+        "set unobserved='mask' to mask such time, or unobserved='silence' to take it for silence"
+    )
     if not len(rows):
         raise InputError(f"All {found}; {remedy}.")
     if len(rows) < len(starts):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spncn_brian.data.dataset import Dataset, Parts, assemble
+from spncn_brian.data.dataset import Dataset, assemble_trials
 from spncn_brian.data.guesses.spike_lists import SUFFIXES, lists_spikes
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.events import holds_events, read_events
@@ -17,7 +17,13 @@ from spncn_brian.data.spikes.neo_files import is_neo_file, read_neo
 from spncn_brian.data.spikes.nest import is_nest_folder, read_nest_folder, tell_of_other_processes
 from spncn_brian.data.spikes.nwb import read_nwb
 from spncn_brian.data.spikes.phy import is_phy, read_phy
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, Trial, Trials, observed_rows, windows
+from spncn_brian.data.spikes.recorded_trials import (
+    RecordedTrial,
+    SpikeFile,
+    Trials,
+    observed_rows,
+    windows,
+)
 from spncn_brian.data.spikes.store import Block
 from spncn_brian.data.spikes.text import read_spike_text
 from spncn_brian.errors import InputError, note
@@ -86,9 +92,18 @@ def read_spikes(path: Path, options: ReadOptions) -> SpikeFile:
     return file
 
 
-def _renumbered(trial: Trial, neurons: np.ndarray) -> Block:
+def _read_renumbered(trial: RecordedTrial, neurons: np.ndarray) -> Block:
     numbers, times = trial.read()
     return np.searchsorted(neurons, numbers), times
+
+
+def _renumbered(trial: RecordedTrial, neurons: np.ndarray) -> RecordedTrial:
+    """A trial whose inputs are the places of its neurons among some."""
+    gaps = trial.gaps
+    if gaps is not None:
+        gaps = gaps[np.isin(gaps[:, 0], neurons)]
+        gaps[:, 0] = np.searchsorted(neurons, gaps[:, 0])
+    return RecordedTrial(partial(_read_renumbered, trial, neurons), trial.seconds, gaps=gaps)
 
 
 def spike_dataset(
@@ -106,7 +121,7 @@ def spike_dataset(
         require_memory(600 * (last - first), f"Cutting {name} into samples", "check its time unit")
         edges = np.arange(first, max(last, first) + 2) * seconds
         rows = observed_rows(name, "samples", edges[:-1], edges[1:], file.observed)
-        trials = windows(store, edges[:-1].tolist(), edges[1:].tolist())
+        trials = windows(store, edges[:-1].tolist(), edges[1:].tolist(), file.gaps)
         trials = [trials[row] for row in rows]
     if len(trials) < 2:
         raise InputError(
@@ -117,15 +132,8 @@ def spike_dataset(
             f"The numbers of the neurons in {name} reach {inputs[0] - 1:,}, so the inputs stand "
             f"for the {len(store.neurons):,} that fire, in order."
         )
-        trials = [
-            Trial(partial(_renumbered, trial, store.neurons), trial.seconds) for trial in trials
-        ]
+        trials = [_renumbered(trial, store.neurons) for trial in trials]
         inputs = (len(store.neurons),)
-    # The numbers of the trials are shuffled and split as any samples are.
-    of_part, parts = np.array(file.parts or ["train"] * len(trials)), Parts()
-    for part in dict.fromkeys(of_part.tolist()):
-        rows = np.flatnonzero(of_part == part)
-        parts[part] = rows[:, None], None if file.labels is None else file.labels[rows]
-    data, whole = assemble(name, parts, seed, options), Trials(trials, inputs)
-    train, test = (whole[np.ravel(x)] for x in (data.x_train, data.x_test))
-    return dataclasses.replace(data, x_train=train, x_test=test, image_shape=file.sensor)
+    of_part = file.parts or ["train"] * len(trials)
+    data = assemble_trials(name, Trials(trials, inputs), file.labels, of_part, seed, options)
+    return dataclasses.replace(data, image_shape=file.sensor)

@@ -59,7 +59,7 @@ def _labels(table: Table, column: int) -> np.ndarray:
     return values if is_numbers else np.array(table.cells(column))
 
 
-def _drop_or_refuse_gaps(
+def _deal_with_gaps(
     table: Table, columns: list[int], labels: int | None, options: ReadOptions
 ) -> None:
     """Deal with all cells at once that have no number, or no label."""
@@ -87,14 +87,24 @@ def _drop_or_refuse_gaps(
         raise InputError(f"{where}: {what}; leave the column out with {ignore}, or {HOW_TO_NAME}.")
     cells = sum(map(np.sum, gaps.values()))
     count = f"{cells:,} cell(s) in {has_gap.sum():,} of the {len(has_gap):,} rows"
+    if options.missing == "mask":
+        note(
+            f"{table.name}: {count} lack a value; those are masked, and a row with no label left out."
+        )
+        for column in gaps.keys() - {labels}:
+            table.values[gaps[column], column] = np.nan
+        if labels in gaps:
+            table.keep_rows(~gaps[labels])
+        return
     if has_gap.all():
         raise InputError(
-            f"{where}: {what}, and every row has such a cell; leave the column out with {ignore}."
+            f"{where}: {what}, and every row has such a cell; leave the column out with {ignore}, "
+            "or mask the cells with missing='mask'."
         )
     if options.missing != "drop":
         raise InputError(
             f"{where}: {what}. In all, {count} lack a value; correct them, or leave those rows out "
-            "with missing='drop' (--set missing=drop)."
+            "with missing='drop' (--set missing=drop), or mask the cells with missing='mask'."
         )
     note(f"{table.name}: {count} lack a value, and those rows were left out.")
     table.keep_rows(~has_gap)
@@ -167,8 +177,10 @@ def read_table(path: Path, options: ReadOptions, in_order: bool = False) -> Colu
         for column in [c for c in columns if table.has_no_numbers(c)]:
             note(f"{table.name}: the column {table.title(column)!r} has no numbers; left out.")
             columns.remove(column)
-    _drop_or_refuse_gaps(table, columns, labels, options)
+    _deal_with_gaps(table, columns, labels, options)
     features = _features(table, columns)
+    if options.missing == "mask" and np.isnan(features).any():
+        features = np.ma.masked_invalid(features)
     return Columns(
         features[time_order(table, times, options)] if in_order else features,
         None if labels is None else _labels(table, labels),

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from brian2 import second
 from scipy import sparse
 
 from spncn_brian import analysis
 from spncn_brian.analysis.style import COLUMN
 from spncn_brian.backends.base import Arrays
 from spncn_brian.data import Dataset
+from spncn_brian.data.trials import Trial
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
@@ -26,7 +28,7 @@ from spncn_brian.experiments.experiment import (
     test_error_line,
     with_range,
 )
-from spncn_brian.experiments.readouts import Readouts
+from spncn_brian.experiments.readouts import Readouts, beaten_by_raw_inputs
 from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.files import prefixed
 from spncn_brian.language.values import choice
@@ -40,6 +42,7 @@ from spncn_brian.parts.inputs import Input
 from spncn_brian.recipes.circuit import CircuitRecipe
 from spncn_brian.settings_from_data import FROM_VALUES, for_dataset, in_passes
 from spncn_brian.simulation.feeds.intensities import Samples
+from spncn_brian.simulation.feeds.spikes import steps_of_recording
 
 _SHOWN = 1000
 #: Over folds these are added up, and all other metrics are averaged.
@@ -81,7 +84,7 @@ class Classification(Experiment):
                 "unobserved",
             )
         )
-        | {"categories": False},
+        | {"categories": False, "own_lengths": False},
         "learning": {"samples": None, "passes": 1, "control_samples": None},
         "readout": {
             "C": 0.02,
@@ -95,7 +98,7 @@ class Classification(Experiment):
     }
     HEADLINES = ("test_error", "test_r2", "reconstruction_error")
     TAKES_A_CIRCUIT = True
-    TAKES_SPIKES = True
+    TAKES = ("numbers", "masks", "spikes")
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -161,7 +164,26 @@ class Classification(Experiment):
         self._link, self._first_layer = links[0].name, links[0].upper
         return Circuit(*graph.parts, **vars(graph.timing), schedule=graph.schedule, **self.running)
 
-    def _stream(self, part: slice) -> dict[str, Any]:
+    def _seconds(self, samples: Samples) -> np.ndarray:
+        """How long each of some samples is shown."""
+        if not (self.data.is_spikes and self.config["data"]["own_lengths"]):
+            return np.full(len(samples), float(self.model.stimulus))
+        dt = float(self.model.dt)
+        return dt * np.array([max(steps_of_recording(trial, dt), 1) for trial in samples])
+
+    def _shown(self, samples: Samples, labels: np.ndarray | None = None) -> Samples:
+        """Some samples as the model is given them, with their labels if it has an input for those."""
+        given = {self._input.name: samples}
+        if self._label_input and labels is not None:
+            given[self._label_input] = labels[:, None] == self.data.classes
+        if not (self.data.is_spikes and self.config["data"]["own_lengths"]):
+            return given
+        return [
+            Trial({name: rows[row] for name, rows in given.items()}, seconds * second)
+            for row, seconds in enumerate(self._seconds(samples))
+        ]
+
+    def _stream(self, part: slice) -> Samples:
         """Some of the stream, as the model learns it."""
         # A slice spares a copy of the samples.
         rows = (
@@ -169,10 +191,8 @@ class Classification(Experiment):
             if self.config["learning"]["passes"] == 1
             else self._order[part]
         )
-        samples, labels = {self._input.name: self.data.x_train[rows]}, self.data.y_train
-        if self._label_input and labels is not None:
-            samples[self._label_input] = labels[rows, None] == self.data.classes
-        return samples
+        labels = self.data.y_train
+        return self._shown(self.data.x_train[rows], None if labels is None else labels[rows])
 
     def features(
         self, checkpoints: Checkpoints, name: str, model: Model, samples: Samples, start: int = 0
@@ -180,7 +200,7 @@ class Classification(Experiment):
         """The readout's features of some samples."""
 
         def block(part: slice) -> Any:
-            given = {self._input.name: samples[part]}
+            given = self._shown(samples[part])
             return model.features(given, cells=self._cells, start=start + part.start)
 
         return checkpoints.features(name, block, len(samples))
@@ -209,6 +229,8 @@ class Classification(Experiment):
         if self.data.is_spikes:
             for key in ("model.code", "model.filter", "model.input_range"):
                 yield key, "the samples are spikes already"
+        else:
+            yield "data.own_lengths", "the samples are no spikes"
 
     @staticmethod
     def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
@@ -223,16 +245,7 @@ class Classification(Experiment):
         """The same readout on the raw inputs."""
         yield from (f"raw inputs: {line}" for line in _score_line(metrics, "raw_"))
 
-    @staticmethod
-    def verdict(metrics: Metrics) -> str | None:
-        """Whether the readout does as well without the network."""
-        for score in ("test_error", "test_rmse"):
-            if f"raw_{score}" in metrics and metrics[score] >= metrics[f"raw_{score}"]:
-                how = "better" if metrics[score] > metrics[f"raw_{score}"] else "as well"
-                return (
-                    f"The network did not help here: the same readout does {how} on the raw inputs."
-                )
-        return None
+    verdict = staticmethod(beaten_by_raw_inputs)
 
     @staticmethod
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
@@ -250,12 +263,12 @@ class Classification(Experiment):
         """The error of the first test samples' predictions, and some of these to look at."""
         shown, part = self.data.x_test[: _SHOWN // (10 if self.has_sheet else 1)], self._input
         guesses = checkpoints.step(
-            f"{name} guesses", lambda: {"x": model.reconstruct({part.name: shown}, of=part.name)}
+            f"{name} guesses", lambda: {"x": model.reconstruct(self._shown(shown), of=part.name)}
         )["x"]
         limits: Any = part.input_range or (0, 1)
         low, high = limits
         if self.data.is_spikes:
-            shown = shown.counts() / float(part.max_rate * model.stimulus)
+            shown = shown.counts() / (float(part.max_rate) * self._seconds(shown)[:, None])
         elif isinstance(part.filter, TuningCurves):
             low, high = part.filter.low, part.filter.high
         elif callable(part.filter):
@@ -266,7 +279,10 @@ class Classification(Experiment):
         error = float(np.mean(((guesses - shown) / (high - low)) ** 2))
         if isinstance(part.filter, TuningCurves):
             shown, guesses = ((rows - low) / (high - low) for rows in (shown, guesses))
-        return {"reconstruction_error": error}, {"samples": shown[:10], "guesses": guesses[:10]}
+        return {"reconstruction_error": error}, {
+            "samples": np.ma.filled(shown[:10], np.nan),
+            "guesses": guesses[:10],
+        }
 
     def _score(
         self, readouts: Readouts, name: str, model: Model, tune: bool
@@ -280,13 +296,13 @@ class Classification(Experiment):
         counts = np.asarray(squares.mean(axis=0)).ravel()
         metrics, arrays = self._reconstructions(checkpoints, name, model)
         metrics["spikes_per_sample"] = float(counts.sum())
+        seconds = self._seconds(data.x_test).mean()
         metrics["rate_hz"] = {
-            n: float(counts[at].sum() / model.layers[n] / float(model.stimulus))
-            for n, at in layers.items()
+            n: float(counts[at].sum() / model.layers[n] / seconds) for n, at in layers.items()
         }
         # A map needs spikes, so it is of the highest layer that has some.
         top = [next(iter(layers)), *(n for n, at in layers.items() if counts[at].any())][-1]
-        steps = round(float(model.stimulus / model.dt))
+        steps = round(seconds / float(model.dt))
         arrays["codes"] = sparse.csr_matrix(squares[:_SHOWN, layers[top]]).toarray() / steps
         arrays["codes_layer"] = np.array(top)
         if self.has_sheet or self._input.filter:
@@ -312,7 +328,7 @@ class Classification(Experiment):
 
     def _recordings(self, model: Model) -> Arrays:
         """One test sample's spikes, and the current and the voltage of its two busiest neurons."""
-        sample, layer = {self._input.name: self.data.x_test[:1]}, next(iter(model.layers))
+        sample, layer = self._shown(self.data.x_test[:1]), next(iter(model.layers))
         busiest = np.argsort(-spike_counts(model, sample)[0][0], kind="stable")[:2]
         wanted = (f"{layer}.{name}" for name in ("j", "v", "v_thr"))
         variables = [name for name in wanted if name in model.variables]

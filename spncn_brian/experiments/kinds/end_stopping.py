@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from spncn_brian.analysis.style import PAGE, colour
 from spncn_brian.backends.base import Arrays
 from spncn_brian.data.images.photos import BUNDLED, photo_patches
+from spncn_brian.data.trials import Trial
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
@@ -107,13 +108,14 @@ class EndStopping(Experiment):
         """The middle place's spike counts and the size of its errors, each a mean over repeats."""
         shape, repeats = model.shapes["layer1"], self.config["data"]["test"]
         units = np.arange(np.prod(shape)).reshape(shape)[tuple(side // 2 for side in shape[:-1])]
-        names = ["layer1.network.count", "level2.err"]
-        shown = pictures.reshape(-1, *pictures.shape[-2:]).repeat(repeats, axis=0)
-        seen = model.record(shown, names, units={"layer1": units}, spikes=False)
-        counts, errors = (
-            seen[n].reshape(*pictures.shape[:-2], repeats, -1, len(units)) for n in names
-        )
-        return counts[..., -1, :].mean(axis=-2), np.abs(errors.mean(axis=(-3, -2)))
+        each = enumerate(pictures.reshape(-1, *pictures.shape[-2:]))
+        trials = [Trial(picture, condition=bar) for bar, picture in each for _ in range(repeats)]
+        count, error = "layer1.network.count", "level2.err"
+        seen = model.record(trials, [count, error], units={"layer1": units}, spikes=False)
+        counts = [trace.mean[-1] for trace in seen.mean_traces(count).values()]
+        errors = [trace.mean.mean(axis=0) for trace in seen.mean_traces(error).values()]
+        by_bar = *pictures.shape[:-2], len(units)
+        return np.reshape(counts, by_bar), np.abs(np.reshape(errors, by_bar))
 
     def _measured(self, model: SpNCN) -> tuple[Metrics, Arrays]:
         lesioned = model.copy()

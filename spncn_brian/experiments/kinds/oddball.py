@@ -1,13 +1,14 @@
 """The oddball experiment: what error neurons make of a deviant tone, and of an omitted one."""
 
-from collections.abc import Iterator, Mapping
-from typing import ClassVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from spncn_brian.analysis.style import PAGE, colour
 from spncn_brian.backends.base import Arrays
+from spncn_brian.data.trials import Frames, Trial
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import Config, Drawing, Experiment, at_rates
@@ -20,21 +21,35 @@ from spncn_brian.parts.links import Link
 from spncn_brian.parts.st_lra import STLRA
 from spncn_brian.randomness import generator
 
-STANDARD, DEVIANT, SILENCE = 0, 1, -1
+#: The sounds. The last stands for a tone that is drawn from all but the deviant.
+STANDARD, DEVIANT, SILENCE, ANY = 0, 1, -1, -2
 #: The last trial of each run of this many is the one that is measured.
 _RUN = 5
-#: For each condition: whether the tones before are all the standard, and what is then played.
+_REGULAR, _MIXED = (STANDARD,) * (_RUN - 1), (ANY,) * (_RUN - 1)
+#: For each condition: the tones before, and what is then played.
 CONDITIONS = {
-    "standard": (True, STANDARD),
-    "deviant": (True, DEVIANT),
-    "control": (False, DEVIANT),
-    "omission": (True, SILENCE),
-    "control omission": (False, SILENCE),
+    "standard": (_REGULAR, STANDARD),
+    "deviant": (_REGULAR, DEVIANT),
+    "control": (_MIXED, DEVIANT),
+    "omission": (_REGULAR, SILENCE),
+    "control omission": (_MIXED, SILENCE),
 }
 _SIGNS = {"plus": "positive", "minus": "negative"}
 _BINS = 15
 #: The scale of the link's first weights, which predict next to nothing.
 _FAINT = 0.2
+
+
+class _Response(NamedTuple):
+    """The spikes of some error neurons while a tone is due and in the whole beat, and their rates."""
+
+    due: float
+    always: float
+    rates: np.ndarray
+
+
+def _spikes(responses: Mapping[str, _Response]) -> float:
+    return sum(response.due for response in responses.values())
 
 
 def _index(response: float, control: float) -> float:
@@ -89,6 +104,7 @@ class Oddball(Experiment):
             "ahead_gain": 0.3,
             "ahead_alpha": 0.003,
             "lead": "4 ms",
+            "other_sequences": False,
         },
     }
     HEADLINES = ("deviance_index",)
@@ -120,61 +136,84 @@ class Oddball(Experiment):
             rule=rule,
         )
         self.model = Circuit(*parts, ahead, **vars(timing), **self.running)
+        self._untrained = self.model.copy()
 
-    def _sequence(self, is_regular: bool, last: int) -> np.ndarray:
-        """Runs that end with one sound. Before it come standards, or any tones but that one."""
+    def _runs(self, before: Sequence[int], last: int) -> list[Trial]:
+        """Runs of some tones, and then of one sound that is measured."""
         others = np.setdiff1d(np.arange(len(self._sounds) - 1), [DEVIANT])
         shape = self.config["data"]["test"], _RUN
-        runs = (
-            np.full(shape, STANDARD)
-            if is_regular
-            else generator(self.config["seed"], "tones").choice(others, shape)
-        )
-        runs[:, -1] = last
-        return self._sounds[runs.ravel()]
+        drawn = generator(self.config["seed"], "tones").choice(others, shape)
+        runs = np.where(np.equal([*before, last], ANY), drawn, [*before, last])
+        return [
+            Trial(self._sounds[sound], condition="last" if place == _RUN - 1 else None)
+            for run in runs
+            for place, sound in enumerate(run)
+        ]
+
+    def _response(self, model: Circuit, before: Sequence[int], last: int) -> dict[str, _Response]:
+        seen, found = model.record(self._runs(before, last)), {}
+        is_last, period = seen.trials["condition"] == "last", float(model.stimulus + model.interval)
+        for sign in _SIGNS:
+            spikes = seen.psth(f"ahead_{sign}", model.dt)["last"].sum(axis=1) * float(model.dt)
+            counts = seen.counts(f"ahead_{sign}", _BINS)[is_last].mean(axis=(0, 2))
+            due = spikes[: round(float(model.stimulus / model.dt))].sum()
+            found[sign] = _Response(float(due), float(spikes.sum()), counts * _BINS / period)
+        return found
 
     def _measured(self, model: Circuit) -> tuple[Metrics, Arrays]:
-        period, responses, due, always = float(model.stimulus + model.interval), {}, {}, {}
-        for condition, (is_regular, last) in CONDITIONS.items():
-            sounds = self._sequence(is_regular, last)
-            seen, runs = model.record(sounds), len(sounds) // _RUN
-            for sign in _SIGNS:
-                trial, time = np.divmod(
-                    np.asarray(seen.spikes(f"ahead_{sign}")[1] + model.dt / 2), period
-                )
-                time = time[trial % _RUN == _RUN - 1]
-                counts = np.histogram(time, _BINS, (0, period))[0]
-                responses[f"{condition}/{sign}"] = (
-                    counts * _BINS / (period * runs * sounds.shape[1])
-                )
-                due[condition, sign], always[condition, sign] = (
-                    np.sum(time < float(model.stimulus)) / runs,
-                    len(time) / runs,
-                )
-        spikes = {name: sum(due[name, sign] for sign in _SIGNS) for name in CONDITIONS}
+        found = {name: self._response(model, *sounds) for name, sounds in CONDITIONS.items()}
+        omission = found["omission"]["minus"]
         metrics = {
-            "deviance_index": _index(spikes["deviant"], spikes["control"]),
-            "omission_index": _index(due["omission", "minus"], due["control omission", "minus"]),
-            "omission_on_time": float(
-                due["omission", "minus"] / (always["omission", "minus"] or np.nan)
-            ),
+            "deviance_index": _index(_spikes(found["deviant"]), _spikes(found["control"])),
+            "omission_index": _index(omission.due, found["control omission"]["minus"].due),
+            "omission_on_time": omission.due / (omission.always or np.nan),
             "error_spikes": {
-                name.replace(" ", "_"): {sign: float(due[name, sign]) for sign in _SIGNS}
-                for name in CONDITIONS
+                name.replace(" ", "_"): {sign: response.due for sign, response in signs.items()}
+                for name, signs in found.items()
             },
-            "rate_hz": model.rates(self._sequence(True, STANDARD)),
+            "rate_hz": model.rates(self._runs(_REGULAR, STANDARD)),
         }
-        return metrics, responses
+        if self.config["oddball"]["other_sequences"]:
+            echo = self._response(model, (ANY, ANY, ANY, STANDARD), SILENCE)["minus"]
+            metrics["regularity_index"] = _index(omission.due, echo.due)
+        rates = {f"{name}/{sign}": found[name][sign].rates for name in found for sign in _SIGNS}
+        return metrics, rates
+
+    def _after(self, stream: list[Trial]) -> dict[str, Circuit]:
+        """A new model that has learned another sequence, and any control, by their prefixes."""
+        self.model = self._untrained.copy()
+        models = {"": self.started(stream[:20])}
+        self.model.learn(stream)
+        if self.config["control"]:
+            models["frozen_"] = self.model.control(stream)
+        return models
+
+    def _other_sequences(self, metrics: Metrics) -> Metrics:
+        """What tells a prediction from adaptation, and from an echo of the last sound."""
+        count, found = self.config["data"]["train"], {}
+        turns = [Trial(self._sounds[(STANDARD, DEVIANT)[beat % 2]]) for beat in range(count)]
+        for side, model in self._after(turns).items():
+            repeated = self._response(model, (DEVIANT, STANDARD) * 2, STANDARD)
+            in_turn = self._response(model, (STANDARD, DEVIANT) * 2, STANDARD)
+            found[f"{side}repetition_index"] = _index(_spikes(repeated), _spikes(in_turn))
+        stimulus, dt = self.model.stimulus, self.model.dt
+        beat = round(float((stimulus + self.model.interval) / dt))
+        waits = generator(self.config["seed"], "jitter").integers(beat + 1, size=count) * dt
+        tone = Frames(self._sounds[[STANDARD]], stimulus)
+        for side, model in self._after([Trial(tone, stimulus + wait) for wait in waits]).items():
+            jittered = self._response(model, _REGULAR, SILENCE)["minus"].due
+            regular = metrics[f"{side}error_spikes"]["omission"]["minus"]
+            found[f"{side}timing_index"] = _index(regular, jittered)
+        return found
 
     @staticmethod
     def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
-        """Each response against its control among many standards."""
-        if f"{prefix}deviance_index" in metrics:
-            deviance, omission = (
-                metrics[f"{prefix}{name}_index"] for name in ("deviance", "omission")
-            )
-            rates = at_rates(metrics[f"{prefix}rate_hz"])
-            yield f"deviance index {deviance:+.2f}, omission index {omission:+.2f}{rates}"
+        """Each response against its control."""
+        names = ("deviance", "omission", "regularity", "timing", "repetition")
+        keys = {name: key for name in names if (key := f"{prefix}{name}_index") in metrics}
+        if keys:
+            indices = ", ".join(f"{name} index {metrics[key]:+.2f}" for name, key in keys.items())
+            yield indices + at_rates(metrics[f"{prefix}rate_hz"])
 
     @staticmethod
     def drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
@@ -199,5 +238,7 @@ class Oddball(Experiment):
             scores, responses = self._measured(checkpoints.control(model, stream, len(stream)))
             metrics |= {f"frozen_{name}": value for name, value in scores.items()}
             arrays |= prefixed("frozen_responses", responses)
+        if self.config["oddball"]["other_sequences"]:
+            metrics |= self._other_sequences(metrics)
         times = 1000 * np.array([float(model.stimulus), float(model.stimulus + model.interval)])
         return Result(metrics, model, arrays | {"times": times})

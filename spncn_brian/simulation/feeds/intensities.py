@@ -13,10 +13,11 @@ import pandas as pd
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from spncn_brian.data.dataset import joined
+from spncn_brian.data.spikes.spikes import is_recording
 from spncn_brian.errors import InputError, Notes
 from spncn_brian.parts.filters import TuningCurves
 from spncn_brian.parts.inputs import Input
-from spncn_brian.simulation.feeds.spikes import is_recording
 
 #: Whatever a user may give as samples. `Model.learn` lists the forms, which share no type.
 Samples: TypeAlias = Any
@@ -176,7 +177,7 @@ class Intensities(Reader):
         if np.ma.is_masked(block):
             lowest = input_range(part.input_range, block.dtype)[0]
             mask, block = np.ma.getmaskarray(block), np.ma.filled(block, lowest)
-        rates = self._intensity(np.asarray(block)).astype(float) * self._max_rate
+        rates = np.multiply(self._intensity(np.asarray(block)), self._max_rate, dtype=float)
         self._given += len(block)
         if mask is None:
             return rates
@@ -245,11 +246,6 @@ def _dense(block: Any) -> np.ndarray:
     if np.ma.is_masked(block):
         return block
     return block.toarray() if sparse.issparse(block) else np.asarray(block)
-
-
-def joined(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """Blocks of rows as one, which is masked only if one of them is."""
-    return (np.ma if any(map(np.ma.is_masked, blocks)) else np).concatenate(blocks)
 
 
 def _size_of(value: Any) -> float:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from spncn_brian.data.spikes.recorded_trials import Trial
+from spncn_brian.data.spikes.recorded_trials import RecordedTrial
+from spncn_brian.data.spikes.spikes import is_recording
 from spncn_brian.errors import InputError
 from spncn_brian.machine import require_memory
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.timing import Timing
 from spncn_brian.simulation.feeds.intensities import Reader
-from spncn_brian.simulation.feeds.spikes import SLACK, Cut, as_samples, is_recording
+from spncn_brian.simulation.feeds.spikes import SLACK, Cut, as_samples
 
 MERGED = "Spikes of one input that fall in one time step count as one; shorten dt."
 
@@ -60,6 +61,24 @@ def inputs_of(neurons: np.ndarray, sensor: tuple[int, ...] | None, part: Input) 
     return (y * columns + x) * polarities + on * (polarities - 1)
 
 
+def with_gaps_masked(raster: np.ndarray, gaps: np.ndarray | None, dt: float) -> np.ndarray:
+    """A (steps, inputs) raster that is silent and masked in each step that a gap reaches into."""
+    if gaps is None:
+        return raster
+    mask = np.zeros(raster.shape, bool)
+    for neuron, start, stop in gaps[gaps[:, 0] < raster.shape[1]].tolist():
+        mask[int(start / dt + SLACK) : math.ceil(stop / dt - SLACK), int(neuron)] = True
+    return np.ma.masked_array(raster * ~mask, mask)
+
+
+def rates_of_rasters(rasters: Sequence[np.ndarray], seconds: np.ndarray) -> np.ndarray:
+    """A row of rates for each raster, which is masked for an input that has a gap."""
+    rates = np.array([np.asarray(raster).sum(axis=0) for raster in rasters]) / seconds[:, None]
+    if not any(map(np.ma.is_masked, rasters)):
+        return rates
+    return np.ma.masked_array(rates, [np.ma.getmaskarray(raster).any(axis=0) for raster in rasters])
+
+
 class Recordings(Reader):
     """Recorded spikes. If they are ``trials``, each should be one sample."""
 
@@ -68,7 +87,7 @@ class Recordings(Reader):
     ) -> None:
         super().__init__()
         self._part, self._timing = part, timing
-        samples: Iterable[Sequence[Trial] | Cut] = map(self._samples_of, recordings)
+        samples: Iterable[Sequence[RecordedTrial] | Cut] = map(self._samples_of, recordings)
         self._total = len(recordings) if isinstance(recordings, Sequence) else None
         if self._total is not None:
             self.labels = []
@@ -78,7 +97,7 @@ class Recordings(Reader):
             )
         self._samples = self._each(samples, trials)
 
-    def _samples_of(self, item: Any) -> Sequence[Trial] | Cut:
+    def _samples_of(self, item: Any) -> Sequence[RecordedTrial] | Cut:
         if is_labelled(item):
             item, label = item
             self.labels.append(np.asarray(label).tolist())
@@ -87,7 +106,9 @@ class Recordings(Reader):
             inputs_of(samples.store.neurons, samples.sensor, self._part)
         return samples
 
-    def _each(self, recordings: Iterable[Sequence[Trial] | Cut], trials: bool) -> Iterator[Trial]:
+    def _each(
+        self, recordings: Iterable[Sequence[RecordedTrial] | Cut], trials: bool
+    ) -> Iterator[RecordedTrial]:
         for number, recording in enumerate(recordings):
             if trials and isinstance(recording, Cut) and recording.count > 1:
                 rows = (
@@ -103,7 +124,7 @@ class Recordings(Reader):
                 )
             yield from recording
 
-    def _fill(self, raster: np.ndarray, trial: Trial) -> None:
+    def _fill(self, raster: np.ndarray, trial: RecordedTrial) -> None:
         (neurons, times), length = trial.read(), self._timing.stimulus_steps
         steps = times / float(self._timing.dt)
         if not (shown := steps <= length + SLACK).all():
@@ -129,8 +150,11 @@ class Recordings(Reader):
         rasters = np.zeros((len(trials), self._timing.steps, self._part.size), np.uint8)
         for raster, trial in zip(rasters, trials, strict=True):
             self._fill(raster, trial)
-        return rasters
+        if all(trial.gaps is None for trial in trials):
+            return rasters
+        pairs, dt = zip(rasters, trials, strict=True), float(self._timing.dt)
+        return np.ma.stack([with_gaps_masked(raster, trial.gaps, dt) for raster, trial in pairs])
 
-    def held(self) -> list[Trial]:
+    def held(self) -> list[RecordedTrial]:
         """A trial for each sample."""
         return list(self._samples)

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from spncn_brian.backends.base import Timetable
+from spncn_brian.backends.base import Cue, Timetable
+from spncn_brian.data.spikes.spikes import is_recording
+from spncn_brian.data.trials import Frames, Trial
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.inputs import Input
@@ -22,9 +24,8 @@ from spncn_brian.simulation.feeds.intensities import (
     Samples,
     is_one_sample,
 )
-from spncn_brian.simulation.feeds.rasters import Recordings, is_labelled
-from spncn_brian.simulation.feeds.spikes import is_recording, with_units_aligned
-from spncn_brian.simulation.feeds.trials import Frames, Trial
+from spncn_brian.simulation.feeds.rasters import Recordings, is_labelled, rates_of_rasters
+from spncn_brian.simulation.feeds.spikes import with_units_aligned
 
 #: The samples of each input that is shown any.
 ByInput = dict[str, Any]
@@ -64,11 +65,30 @@ def observed_feeds(graph: Graph, name: str, mask: np.ndarray) -> dict[str, np.nd
     return feeds
 
 
+def feeds_of_gaps(
+    graph: Graph, name: str, rasters: Sequence[np.ndarray], cues: Sequence[list[Cue]]
+) -> dict[str, np.ndarray]:
+    """What is observed at the start of each raster. Where that changes, its ``cues`` get one."""
+    masks = [np.ma.getmaskarray(raster) for raster in rasters]
+    for mask, own in zip(masks, cues, strict=True):
+        for step in (1 + np.flatnonzero(np.diff(mask, axis=0).any(axis=1))).tolist():
+            rows = observed_feeds(graph, name, mask[step][None])
+            own += [Cue(key, row, step) for key, row in rows.items()]
+    return observed_feeds(graph, name, np.array([mask[0] for mask in masks]))
+
+
+def holds_trials(samples: Samples) -> bool:
+    """Whether a list or an array has any `Trial`."""
+    is_objects = isinstance(samples, np.ndarray) and samples.dtype == object and samples.ndim == 1
+    is_list = is_objects or isinstance(samples, list | tuple)
+    return is_list and any(isinstance(item, Trial) for item in samples)
+
+
 def by_input(samples: Samples, graph: Graph, default: str | None) -> ByInput:
     """Samples under the names of their inputs. Those without a name go to ``default``."""
     if isinstance(samples, Trial):
         samples = [samples]
-    if isinstance(samples, list | tuple) and any(isinstance(item, Trial) for item in samples):
+    if holds_trials(samples):
         return {TRIALS: list(samples)}
     if isinstance(samples, Iterator) or (type(samples) is list and samples):
         head = list(itertools.islice(samples, 1))
@@ -88,6 +108,10 @@ def by_input(samples: Samples, graph: Graph, default: str | None) -> ByInput:
         return {default: samples}
     if name := min(samples.keys() - graph.inputs.keys(), default=None):
         raise InputError(f"There is no input {name!r}; {suggestion(name, graph.inputs)}")
+    if any(isinstance(given, Trial) or holds_trials(given) for given in samples.values()):
+        raise InputError(
+            "A trial names its own inputs; give the trials alone, with no dict around."
+        )
     return {name: given for name, given in samples.items() if given is not None}
 
 
@@ -200,12 +224,15 @@ class Source:
         taken = {name: reader.take(count) for name, reader in self.readers.items()}
         count, timing = max(map(len, taken.values())), self._graph.timing
         feeds, rates = {}, {}
+        cues: list[list[Cue]] = [[] for _ in range(count)]
         for name, part in self._graph.inputs.items():
             if name in taken and len(taken[name]) < count:
                 raise InputError(f"The samples of {name} end before the others; give one for each.")
             if name in self.recorded:
-                feeds[f"{name}.given"] = taken[name].reshape(-1, part.size)
-                rates[name] = taken[name].sum(axis=1) / float(timing.stimulus)
+                feeds[f"{name}.given"] = np.asarray(taken[name]).reshape(-1, part.size)
+                rates[name] = rates_of_rasters(
+                    list(taken[name]), np.full(count, float(timing.stimulus))
+                )
                 continue
             if name in self._repeated:
                 rates[name] = np.tile(self._repeated[name].row * float(part.max_rate), (count, 1))
@@ -214,9 +241,15 @@ class Source:
             feeds[f"{name}.rate"] = np.asarray(rates.get(name, np.zeros((count, part.size))))
         masked = frozenset(name for name, rows in rates.items() if np.ma.is_masked(rows))
         for name in masked:
-            feeds |= observed_feeds(self._graph, name, np.ma.getmaskarray(rates[name]))
-        steps = np.full(count, timing.stimulus_steps)
-        return Taken(count, feeds, self.shown, self.recorded, masked, rates, steps, [None] * count)
+            if name in self.recorded:
+                feeds |= feeds_of_gaps(self._graph, name, list(taken[name]), cues)
+            else:
+                feeds |= observed_feeds(self._graph, name, np.ma.getmaskarray(rates[name]))
+        steps, conditions = np.full(count, timing.stimulus_steps), [None] * count
+        timetables = [Timetable(timing.steps, {}, own) for own in cues] if any(cues) else ()
+        return Taken(
+            count, feeds, self.shown, self.recorded, masked, rates, steps, conditions, timetables
+        )
 
     def held(self) -> ByInput:
         """All samples, in a form that can be sliced and read again."""

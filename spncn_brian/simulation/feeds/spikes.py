@@ -1,192 +1,30 @@
-"""Recorded spikes, in the forms that Brian2, Neo, files and event cameras give them."""
+"""A recording of spikes, cut into the samples of a model."""
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
-from brian2 import Quantity, SpikeMonitor, have_same_dimensions, second
-from brian2.core.variables import VariableView
+from brian2 import second
 
-from spncn_brian.data.guesses.units import in_seconds
-from spncn_brian.data.labels import file_labels
-from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.events import event_file, event_trial, is_events
 from spncn_brian.data.spikes.neo_files import inputs_of_trains, neo_spikes
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, Trial, Trials, observed_rows
-from spncn_brian.data.spikes.spike_files import read_spikes
+from spncn_brian.data.spikes.recorded_trials import (
+    RecordedTrial,
+    SpikeFile,
+    gaps_within,
+    observed_rows,
+)
+from spncn_brian.data.spikes.spikes import Spikes, as_recorded, is_recording
 from spncn_brian.data.spikes.store import SpikeStore
-from spncn_brian.errors import InputError, note
-from spncn_brian.files import PathLike
-from spncn_brian.language.values import QuantityLike, number
+from spncn_brian.errors import note
 from spncn_brian.parts.timing import Timing
 
 #: A time that rounding has put this share of a step too early still belongs to the step.
 SLACK = 1e-3
 #: More empty samples than this, and than there are others, come from a clock that began earlier.
 _LATE = 100
-
-
-class Spikes:
-    """Recorded spikes, to be shown in place of an input's own.
-
-    The recording is cut into consecutive samples, each as long as the model's stimulus. A spike at
-    the very end of the recording belongs to its last step. If it has `trials`, those are its
-    samples instead.
-
-    Parameters
-    ----------
-    indices : array of int
-        The input that each spike belongs to.
-    times : Quantity
-        The time of each spike, as for Brian2's ``SpikeGeneratorGroup``.
-    duration : Quantity, optional
-        The length of the recording. By default it ends with the sample of its last spike.
-    """
-
-    _guesses: tuple[str, ...] = ()
-
-    def __init__(self, indices: Any, times: Any, duration: Any = None) -> None:
-        indices, times = (
-            column[:] if isinstance(column, VariableView) else column for column in (indices, times)
-        )
-        times = Quantity(times) if isinstance(times, list | tuple) else times
-        if np.size(times) and not have_same_dimensions(times, second):
-            raise InputError("Spike times need a unit of time; multiply them by brian2.ms.")
-        given, seconds = np.asarray(indices), np.asarray(times, float)
-        if given.ndim != 1 or given.shape != seconds.shape:
-            raise InputError("Spikes needs one index for each time; give two flat arrays.")
-        if given.size and (given.dtype.kind not in "iuf" or (given % 1).any() or given.min() < 0):
-            raise InputError("Spike indices must be whole numbers, counted from 0.")
-        if not (np.isfinite(seconds) & (seconds >= 0)).all():
-            raise InputError("Spike times must be finite and not negative; shift the recording.")
-        self.indices, self.times = given.astype(int), seconds * second
-        self.duration = None if duration is None else number("duration", duration, "ms", least=0)
-        if self.duration is not None and (self.times > self.duration * (1 + 1e-9)).any():
-            raise InputError("Some spikes come after the duration; lengthen it, or drop them.")
-        self._file = SpikeFile(None, ())
-
-    @classmethod
-    def _of(cls, file: SpikeFile) -> "Spikes":
-        spikes = cls.__new__(cls)
-        spikes._file, spikes.duration = (
-            file,
-            None if file.seconds is None else file.seconds * second,
-        )
-        return spikes
-
-    @classmethod
-    def load(
-        cls,
-        path: PathLike,
-        *,
-        time_unit: QuantityLike | None = None,
-        label: str | None = None,
-        intervals: str | None = None,
-        numbering: str | None = None,
-        unobserved: str | None = None,
-    ) -> "Spikes":
-        """Read spikes, with their neurons' numbers and their times as they are written.
-
-        A long recording is not held in memory, unless you ask for its `indices` or `times`.
-
-        Parameters
-        ----------
-        path : str or Path
-            A text file with a spike or an event in each row; a file of NWB or SONATA, or one like
-            the Heidelberg digits'; a folder of NEST or Phy; N-MNIST's files; or what Neo reads.
-        time_unit : str or Quantity, optional
-            The unit of the times, such as ``"ms"``, if the file does not state it.
-        label : str, optional
-            The column that has the labels of the trials, or ``"none"``.
-        intervals : str, optional
-            The table of an NWB file that has the trials, or ``"none"``; by default ``trials``.
-        numbering : {"own", "order"}, optional
-            Whether a sorted unit's input is its own number, as by default, or its place.
-        unobserved : {"drop", "silence"}, optional
-            Whether samples with time that an NWB file marks as invalid or unobserved are left out,
-            as by default, or count as silent then.
-        """
-        options = ReadOptions.of(locals())
-        spikes = cls._of(read_spikes(Path(path).expanduser(), options))
-        spikes._guesses = tuple(dict.fromkeys(options.guesses))
-        return spikes
-
-    @classmethod
-    def from_neo(cls, trains: Sequence[Any]) -> "Spikes":
-        """Spikes from Neo spike trains, one for each input, timed from their earliest start."""
-        (indices, times), duration = neo_spikes(trains)
-        return cls(indices, times * second, duration * second)
-
-    @classmethod
-    def from_events(cls, events: np.ndarray, *, time_unit: QuantityLike | None = None) -> "Spikes":
-        """A long recording of an event camera, to be cut into samples.
-
-        Given to a model as it is, such a structured array is one trial. Its times are in
-        microseconds, or in ``time_unit``.
-        """
-        if not is_events(events):
-            raise InputError("Events are a structured array with the fields x, y, t and p.")
-        return cls._of(event_file(events, in_seconds(time_unit)))
-
-    def _everything(self) -> tuple[np.ndarray, ...]:
-        if self._file.store:
-            return self._file.store.everything()
-        return tuple(
-            map(np.concatenate, zip(*(trial.read() for trial in self._file.trials), strict=True))
-        )
-
-    @cached_property
-    def indices(self) -> np.ndarray:
-        """The input of each spike. For events, ``numpy.unravel_index`` with `shape` unpacks it."""
-        return self._everything()[0]
-
-    @cached_property
-    def times(self) -> Quantity:
-        """The time of each spike. If trials have no common clock, it is that within the trial."""
-        return self._everything()[1] * second
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of an input that takes these spikes; for events, (rows, columns, 2)."""
-        return self._file.inputs or (int(self.indices.max(initial=0)) + 1,)
-
-    @property
-    def guesses(self) -> tuple[str, ...]:
-        """What `load` guessed about the file, each with the option that overrules it."""
-        return self._guesses
-
-    @property
-    def names(self) -> list[str] | None:
-        """What the file calls each input, unless the inputs have the file's own numbers."""
-        return list(self._file.names) or None
-
-    @property
-    def trials(self) -> Trials | None:
-        """The trials of a file that has some. They can be sliced, and each is one sample."""
-        return Trials(self._file.trials, self.shape) if self._file.trials else None
-
-    @property
-    def labels(self) -> np.ndarray | None:
-        """The label of each trial, if the file has them."""
-        labels = self._file.labels
-        return None if labels is None else file_labels("The trials", labels, len(labels))
-
-    def __repr__(self) -> str:
-        return (
-            repr(self.trials)
-            if self._file.trials
-            else f"<Spikes for {math.prod(self.shape)} inputs>"
-        )
-
-    def _store(self) -> SpikeStore:
-        """The file's spikes; or the arrays, once a user has them and may have changed them."""
-        if self._file.store and not vars(self).keys() & {"indices", "times"}:
-            return self._file.store
-        return SpikeStore([(np.asarray(self.indices), np.asarray(self.times))])
 
 
 def _shown_samples(file: SpikeFile, store: SpikeStore, end: int, seconds: float) -> Sequence[int]:
@@ -216,6 +54,7 @@ class Cut:
 
     def __init__(self, spikes: Spikes, timing: Timing) -> None:
         self.store, self.sensor, self._timing = spikes._store(), spikes._file.sensor, timing
+        self._gaps = spikes._file.gaps
         # A duration is known to half a step, while a spike needs the step that it is in.
         steps = 0 if spikes.duration is None else round(float(spikes.duration / timing.dt))
         needed = max(steps, math.ceil(self.store.last / float(timing.dt) - SLACK), 1)
@@ -231,34 +70,11 @@ class Cut:
         within = (steps >= 0) & (steps < length)
         return indices[within], steps[within] * dt
 
-    def __iter__(self) -> Iterator[Trial]:
+    def __iter__(self) -> Iterator[RecordedTrial]:
+        seconds = float(self._timing.stimulus)
         for sample in self._samples:
-            yield Trial(partial(self._read, sample), float(self._timing.stimulus), self.sensor)
-
-
-def _is_indices_and_times(value: Any) -> bool:
-    is_pair = isinstance(value, tuple | list) and len(value) == 2
-    return (
-        is_pair
-        and isinstance(value[1], Quantity | VariableView)
-        and not hasattr(value[1], "t_stop")
-    )
-
-
-def is_recording(value: Any) -> bool:
-    """Whether something is one recording of spikes."""
-    if type(value) is np.ndarray and not value.dtype.names:
-        return False
-    if (
-        isinstance(value, Spikes | SpikeMonitor | Trial)
-        or hasattr(type(value), "spiketrains")
-        or is_events(value)
-    ):
-        return True
-    is_list = isinstance(value, list | tuple) or type(value).__name__ == "SpikeTrainList"
-    return _is_indices_and_times(value) or (
-        is_list and len(value) > 0 and hasattr(value[0], "t_stop") and hasattr(value[0], "times")
-    )
+            gaps = gaps_within(self._gaps, sample * seconds, (sample + 1) * seconds)
+            yield RecordedTrial(partial(self._read, sample), seconds, self.sensor, gaps)
 
 
 def with_units_aligned(recordings: Sequence[Any]) -> Sequence[Any]:
@@ -275,20 +91,19 @@ def with_units_aligned(recordings: Sequence[Any]) -> Sequence[Any]:
     return [Spikes(units, times * second, length * second) for (units, times), length in blocks]
 
 
-def as_samples(value: Any, timing: Timing) -> Sequence[Trial] | Cut:
+def as_samples(value: Any, timing: Timing) -> Sequence[RecordedTrial] | Cut:
     """The samples of one recording."""
-    if not is_recording(value):
-        raise InputError("The samples mix recorded spikes with other data; give one kind.")
-    if isinstance(value, Trial) or is_events(value):
-        return [value if isinstance(value, Trial) else event_trial(value)]
-    if isinstance(value, SpikeMonitor):
-        if not value.record:
-            raise InputError("The SpikeMonitor has only counts; make it with record=True.")
-        value = Spikes(
-            value.i, value.t, duration=max(value.clock.t[:], np.max(value.t[:], initial=0 * second))
-        )
-    elif _is_indices_and_times(value):
-        value = Spikes(*value)
-    elif not isinstance(value, Spikes):
-        value = Spikes.from_neo(list(getattr(value, "spiketrains", value)))
-    return value._file.trials or Cut(value, timing)
+    recorded = as_recorded(value)
+    if isinstance(recorded, RecordedTrial):
+        return [recorded]
+    return recorded._file.trials or Cut(recorded, timing)
+
+
+def steps_of_recording(value: Any, dt: float) -> int:
+    """The steps that hold a recording; 0 if it has no length."""
+    recorded = as_recorded(value)
+    if isinstance(recorded, RecordedTrial):
+        return math.ceil(recorded.seconds / dt - SLACK)
+    if recorded.duration is not None:
+        return math.ceil(float(recorded.duration) / dt - SLACK)
+    return int(float(recorded.times.max()) / dt + SLACK) + 1 if len(recorded.times) else 0

@@ -32,7 +32,7 @@ class SpikeTrains:
                 f"A spike for {part.name} comes after the {plain(whole.stimulus)} of this call; "
                 "run longer."
             )
-        self._size = part.size
+        self._size, self.gaps = part.size, trial.gaps
         self._neurons = inputs_of(neurons, trial.sensor, part)
         self._steps = np.minimum(np.floor(times / float(timing.dt) + SLACK).astype(int), steps - 1)
         #: Whether some spikes of one neuron fall in one step.

@@ -113,9 +113,7 @@ def dataset(recording: "Recording") -> Any:
     arrays = {}
     for name, values in recording._values.items():
         owner, columns = name.partition(".")[0], recording._columns[name]
-        is_of_group = columns is recording._units.get(owner) or np.array_equal(
-            columns, recording._units.get(owner)
-        )
+        is_of_group = np.array_equal(columns, recording._units.get(owner, ()))
         if values.ndim == 3:
             dimensions = [f"{name}_post", f"{name}_pre"]
         else:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ from brian2 import Quantity, second
 
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.files import PathLike, prefixed, read_arrays, reading, section, write_arrays
-from spncn_brian.language.values import QuantityLike, choice, number, parse_quantity
+from spncn_brian.language.values import QuantityLike, choice, number, parse_quantity, whole_number
 from spncn_brian.simulation.recordings import averages, exports
 
 _DESCRIPTION, _FORMAT = "recording.npz", 1
@@ -155,6 +156,15 @@ class Recording:
             condition: averages.spikes_a_step(places, steps, edges, trials, units, width) / self._dt
             for condition, trials in self._by_condition().items()
         }
+
+    def counts(self, population: str | None = None, parts: int = 1) -> np.ndarray:
+        """The (trials, parts, units) spike counts, in so many equal parts of each trial."""
+        (places, steps), edges = self._spike_steps(population), self._edges
+        shape = len(edges) - 1, whole_number("parts", parts), len(self.units(population))
+        trials = averages.trial_of(steps, edges)
+        part = (steps - edges[trials]) * parts // np.diff(edges)[trials]
+        flat = np.ravel_multi_index((trials, part, places), shape)
+        return np.bincount(flat, minlength=math.prod(shape)).reshape(shape)
 
     def population_rate(
         self, population: str | None = None, bin: QuantityLike = "10 ms"

@@ -7,10 +7,9 @@ import numpy as np
 from brian2 import Quantity
 from numpy.typing import ArrayLike
 
+from spncn_brian.data.spikes.spikes import is_recording
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import QuantityLike, number
-from spncn_brian.simulation.feeds.intensities import Samples
-from spncn_brian.simulation.feeds.spikes import is_recording
 
 
 def _own_copy(what: str, values: Any) -> np.ndarray:
@@ -126,18 +125,18 @@ class Trial:
 
     def __init__(
         self,
-        inputs: Samples = None,
+        inputs: Any = None,
         duration: QuantityLike | None = None,
         *,
         condition: Hashable = None,
         changes: Change | Sequence[Change] = (),
     ) -> None:
-        def kept(shown: Samples) -> Samples:
+        def kept(shown: Any) -> Any:
             is_whole = shown is None or isinstance(shown, Frames) or is_recording(shown)
             return shown if is_whole else _own_copy("The values of a trial's sample", shown)
 
         is_named = isinstance(inputs, Mapping)
-        self.inputs = (
+        self.inputs: Any = (
             {name: kept(shown) for name, shown in inputs.items()} if is_named else kept(inputs)
         )
         self.duration = (

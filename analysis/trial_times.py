@@ -1,0 +1,44 @@
+"""Times trials of frames against still samples with as many steps and input spikes.
+
+python analysis/trial_times.py
+
+Run it on an idle machine.
+"""
+
+import time
+
+import numpy as np
+from brian2 import ms
+
+import spncn_brian as sp
+
+COUNT, REPEATS = 256, 5
+
+
+def least_seconds(model, task, samples):
+    times = []
+    for _ in range(REPEATS):
+        work = getattr(model.copy(), task)
+        work(samples[:1])  # This makes the products, and the first one compiles.
+        started = time.perf_counter()
+        work(samples[1:])
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def main():
+    images = sp.data.load("mnist").x_train
+    shown = images[2000 : 2000 + COUNT + 1]
+    # The digit jumps by a pixel every 10 ms, so that no frame equals the one before.
+    films = ([np.roll(image, frame % 2) for frame in range(20)] for image in shown)
+    trials = [sp.Trial(sp.Frames(film, every=10 * ms)) for film in films]
+    for batch in (None, 128):
+        model = sp.SpNCN(784, [1000], seed=1, batch=batch)
+        model.learn(images[:2000])
+        for task in ("learn",) if batch else ("learn", "encode"):
+            still, moving = (1000 * least_seconds(model, task, x) / COUNT for x in (shown, trials))
+            print(f"{task}, batch {batch}: {still:.2f} ms a sample, {moving:.2f} ms a trial")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Sound: WAV files, and their cochleagrams as trials."""

@@ -1,0 +1,68 @@
+"""The level of a sound in each of the ear's bands, frame by frame."""
+
+import hashlib
+from functools import lru_cache
+
+import numpy as np
+from brian2 import Hz, Quantity, second
+from scipy import fft, signal
+
+from spncn_brian.data.trials import Frames, Trial
+
+BANDS = 32
+#: In Hz: the lowest band's centre, and the most that the highest one has unless it is asked for.
+LOWEST, HIGHEST = 100.0, 8000.0
+#: In s: from one frame to the next, the sound that a frame hears, and a filter's response.
+FRAME, _WINDOW, _RINGING = 0.01, 0.025, 0.08
+#: The decibels from the value 0 to the value 1, which is a tone at full scale.
+DECIBELS = 100
+_FRAMES_AT_ONCE = 2000
+
+
+def band_centres(highest: float) -> np.ndarray:
+    """In Hz, evenly spaced on the ERB scale of Glasberg and Moore (1990)."""
+    corner = 1000 / 4.37
+    return np.geomspace(LOWEST + corner, highest + corner, BANDS) - corner
+
+
+@lru_cache(maxsize=16)
+def _power_gains(rate: int, length: int, highest: float) -> np.ndarray:
+    """The (frequencies, bands) gains of gammatone filters, for a spectrum of so many samples."""
+    frequencies, gains = fft.rfftfreq(length, 1 / rate), []
+    for centre in band_centres(highest):
+        taps = signal.gammatone(centre, "fir", numtaps=round(_RINGING * rate), fs=rate)[0]
+        response = signal.freqz(taps, worN=[*frequencies, centre], fs=rate)[1]
+        gains.append(np.abs(response[:-1] / response[-1]) ** 2)
+    return np.column_stack(gains)
+
+
+def cochleagram(sound: np.ndarray, rate: int, highest: float) -> np.ndarray:
+    """The (frames, bands) levels of (samples, channels) values. The channels' powers are averaged."""
+    window = signal.get_window("hann", round(_WINDOW * rate))
+    length = fft.next_fast_len(2 * len(window))
+    # By Parseval's theorem, this gives a tone at full scale the power 1.
+    gains = _power_gains(rate, length, highest) * (4 / (length * np.sum(window**2)))
+    middles = ((np.arange(max(1, round(len(sound) / rate / FRAME))) + 0.5) * FRAME * rate).astype(
+        int
+    )
+    padded = np.pad(sound - sound.mean(axis=0), [(len(window) // 2, len(window)), (0, 0)])
+    heard, powers = np.lib.stride_tricks.sliding_window_view(padded, len(window), axis=0), []
+    for first in range(0, len(middles), _FRAMES_AT_ONCE):
+        spectra = fft.rfft(heard[middles[first : first + _FRAMES_AT_ONCE]] * window, length)
+        powers.append(np.mean(np.abs(spectra) ** 2, axis=1) @ gains)
+    decibels = 10 * np.log10(np.concatenate(powers) + 1e-30)
+    return (1 + decibels / DECIBELS).clip(0, 1).astype(np.float32)
+
+
+class Sound(Trial):
+    """A trial whose ``inputs`` are the `Frames` of a cochleagram."""
+
+    def __init__(self, levels: np.ndarray, highest: float, file: str, source: bytes) -> None:
+        super().__init__(Frames(levels, FRAME * second))
+        #: The name of its file within the folder, and the centre of each band.
+        self.file = file
+        self.frequencies: Quantity = band_centres(highest) * Hz
+        self._digest = hashlib.sha256(source).digest()
+
+    def __repr__(self) -> str:
+        return f"<Trial of the sound {self.file}, {self.inputs.duration}>"
