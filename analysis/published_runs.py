@@ -191,6 +191,8 @@ RUNS = {
         Run("oddball", seeds=tuple(range(1, 11))),
         Run("end-stopping", seeds=SEEDS),
         Run("balls-forecast", seeds=SEEDS),
+        Run("filling-in", "", "--control --set classify=true", SEEDS),
+        Run("mismatch", "", "", SEEDS),
     ],
     "sound": [Run("spoken-digits", "", "--control --set speaker=2", SEEDS)],
     "events": [Run("n-mnist")],

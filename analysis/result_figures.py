@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 from published_runs import DATA_SETS, folder_name
-from result_tables import values
+from results import values
 
 from spncn_brian.analysis.style import PAGE, write_figure
 
@@ -21,6 +21,8 @@ COPIED = {
     "sheet_fields.png": ("mnist-conv", "receptive_fields.png"),
     "event_fields.png": ("n-mnist", "receptive_fields.png"),
     "hearing.png": ("spoken-digits", "hearing.png"),
+    "filling_in.png": ("filling-in", "filling_in.png"),
+    "mismatch.png": ("mismatch", "mismatch.png"),
     "oddball.png": ("oddball", "responses.png"),
     "end_stopping.png": ("end-stopping", "length_tuning.png"),
     "balls_forecast.png": ("balls-forecast", "forecast.png"),

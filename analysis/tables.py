@@ -7,17 +7,21 @@ a header, the rows, and any paragraphs that follow them.
 """
 
 import re
-import runpy
 import textwrap
 from pathlib import Path
+
+import continual_tables
+import prediction_tables
+import published_runs
+import reference_tables
+import result_tables
+import speed_tables
+from results import cell
 
 import spncn_brian as sp
 
 ROOT = Path(__file__).parent.parent
-RESULTS, SPEED, REFERENCE = (
-    runpy.run_path(str(ROOT / "analysis" / f"{kind}_tables.py"))
-    for kind in ("result", "speed", "reference")
-)
+SOURCES = (result_tables, prediction_tables, continual_tables, speed_tables, reference_tables)
 
 
 def markdown(header, rows, *paragraphs):
@@ -26,18 +30,18 @@ def markdown(header, rows, *paragraphs):
 
 
 def headline():
-    best = SPEED["best_learning_times"]("784-3000")
+    best = speed_tables.best_learning_times("784-3000")
     stock, exact, batched = best["cpp_standalone", False], best["fast", False], best["fast", True]
     speed = (
         f"A dense layer of 3,000 learns an image in {exact:.1f} ms, {stock / exact:.0f} times"
         " faster than on Brian2's `cpp_standalone`. In batches of 128 on two cores it takes"
         f" {batched:.1f} ms, which is {stock / batched:.0f} times faster."
     )
-    header, rows = RESULTS["classification"](RESULTS["PUBLISHED"]["SHEETS"])
+    header, rows = result_tables.classification(published_runs.SHEETS)
     header.insert(2, "its model here")
     for row in rows:
         preset = f"{row[0].strip('`')}-paper"
-        row.insert(2, row[1] and RESULTS["cell"](preset, "", "test_error", 100))
+        row.insert(2, row[1] and cell(preset, "", "test_error", 100))
     return header, rows, speed
 
 
@@ -48,7 +52,7 @@ def equations():
 
 TABLES = {
     table.__name__: lambda table=table: markdown(*table())
-    for table in (headline, *RESULTS["TABLES"], *SPEED["TABLES"], *REFERENCE["TABLES"])
+    for table in (headline, *(table for source in SOURCES for table in source.TABLES))
 }
 
 

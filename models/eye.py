@@ -21,7 +21,7 @@ def seen(world, gaze):
 model = sp.Circuit(
     sp.Input("retina", (RETINA, RETINA), code="regular", max_rate=400 * Hz),
     sp.Layer("cortex", 40, neuron=sp.LIF(tau_m=5 * ms), winners=1),
-    sp.Link("cortex", predicts="retina", name="sight", rule=sp.STLRA(0.002)),
+    sp.Link("cortex", predicts="retina", name="sight", gain=1.0, rule=sp.STLRA(0.002)),
     dt=0.5 * ms,
     stimulus=60 * ms,
     tau_trace=10 * ms,

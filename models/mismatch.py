@@ -39,7 +39,15 @@ model = sp.Circuit(
     sp.Input("seen", 1, code="graded"),
     sp.Input("made", 1, code="graded"),
     cells("pc", 100, "seen + clip(dendrite, 0, inf)", 1.2, DENDRITE),
-    cells("pv", 40, "tuning * seen", 0.9, "tuning : 1 (constant)", tuning="2 * rand()"),
+    # Three in four of these are driven by what is seen, and the others by what is made.
+    cells(
+        "pv",
+        40,
+        "tuning * (seen * int(i < 30) + made * int(i >= 30))",
+        0.9,
+        "tuning : 1 (constant)",
+        tuning="2 * rand()",
+    ),
     cells("som", 20, "1.5 * seen", 0.9),
     cells("vip", 20, "made", 0.7),
     fixed("pc", "pv", "exc_post += 0.02"),
@@ -87,13 +95,13 @@ def trial(seen, made, condition=None):
 
 
 # The animal sees the motion that it makes, and at other times motion in the world.
-speeds = np.random.default_rng(1).random(int(sys.argv[1]) if len(sys.argv) > 1 else 600)
+speeds = np.random.default_rng(1).random(int(sys.argv[1]) if len(sys.argv) > 1 else 300)
 training = [trial(speed, speed * (number % 2)) for number, speed in enumerate(speeds)]
 untrained = model.copy()
 model.learn(training)
 
 conditions = {"baseline": (0, 0), "matched": (1, 1), "mismatch": (0, 1), "playback": (1, 0)}
-tests = [trial(*motion, condition) for condition, motion in conditions.items()] * 20
+tests = [trial(*motion, condition) for condition, motion in conditions.items()] * 10
 for name, network in {"learning": model, "learning off": untrained}.items():
     rates = {key: psth[1] for key, psth in network.record(tests).psth("pc", 500 * ms).items()}
     matched, mismatch, playback = (rates[key] - rates["baseline"] for key in list(conditions)[1:])

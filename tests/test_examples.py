@@ -25,6 +25,11 @@ SCRIPTS = {
     "natural_images": (["8"], r"learning off: median Gabor R2 \d"),
     "nothing_stored": (["digits", "200"], r"^learning: accuracy 0\.[6-9]"),
     "oddball": (["10"], r"learning off, repeat: error neurons at \d"),
+    "filling_in": (
+        ["600"],
+        r"^learning: squared error in the hole 0\.1.*\nlearning off: .* 0\.[23]",
+    ),
+    "mismatch": (["100"], r"^learning: (9\d|100) of 100 .*\nlearning off: 0 of"),
     "eye": ([], r"learning: the eye rests on (3\d|40) .*\nlearning off: the eye rests on 1?\d "),
     "spoken_digits": (["100"], r"^learning: test error [1-4]?\d\."),
     "sheet": (["digits", "40"], r"learning off: test error \d"),
@@ -88,7 +93,7 @@ def test_a_config_of_the_manual_runs(text, tmp_path, capsys):
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
 def test_a_model_script_runs(script, monkeypatch, capsys, request):
-    if script.stem in ("events", "spoken_digits"):
+    if script.stem in ("events", "filling_in", "spoken_digits"):
         request.getfixturevalue("real_data")
     arguments, expected = SCRIPTS[script.stem]
     monkeypatch.setattr(sys, "argv", [str(script), *arguments])
@@ -96,7 +101,8 @@ def test_a_model_script_runs(script, monkeypatch, capsys, request):
     assert re.search(expected, capsys.readouterr().out)
 
 
-def test_the_manuals_tables_are_those_of_the_results():
+def test_the_manuals_tables_are_those_of_the_results(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "analysis")
     tables = runpy.run_path(str(ROOT / "analysis" / "tables.py"))
     for page in PAGES:
         assert tables["filled"](page.read_text("utf-8")) == page.read_text("utf-8"), page.name

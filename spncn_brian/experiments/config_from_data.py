@@ -21,6 +21,8 @@ from spncn_brian.settings_from_data import FROM_VALUES, Choice
 _FEW, _FEW_SOUNDS = 3000, 600
 #: What a layer should hear in all.
 _SECONDS_OF_SOUND = 1000
+#: The preset balls-forecast differs from these in ways that were tried on the balls alone.
+_OF_STREAMS = {"hidden": [1500], "stimulus": "30 ms", "winners": 12, "gain": 0.2}
 
 
 class Chosen(NamedTuple):
@@ -165,6 +167,7 @@ def for_stream(changes: Settings, can_compile: bool = True) -> Chosen:
     if len(frames) < 5:
         raise InputError(f"The stream has {len(frames)} rows; give at least 5.")
     learned = given["data"]["train"] if "train" in keys else len(frames) * 4 // 5
+    config["forecast"], config["model"] = {}, config["model"] | _OF_STREAMS
     config["data"] = {"train": learned, "test": max(len(frames) - learned, 1)}
     left_out = ("input_range", "gain") if competes else ("input_range", "gain", "winners")
     choice = Choice({key: value for key, value in config["model"].items() if key not in left_out})

@@ -177,7 +177,9 @@ def test_a_whole_file_of_another_kind_is_not_called_damaged(tmp_path, load):
         file.setparams((1, 2, 8000, 0, "NONE", ""))
         file.writeframes(bytes(800))
     Image.new("L", (8, 8)).save(tmp_path / "a.png")
-    for name, kind in (("a.wav", "a sound file"), ("a.png", "a single picture")):
+    (tmp_path / "a.flac").write_bytes(b"fLaC" + bytes(40))
+    sound = "a.flac" if load is sp.data.load else "a.wav"
+    for name, kind in ((sound, "a sound file"), ("a.png", "a single picture")):
         with pytest.raises(sp.InputError, match=f"is {kind}, which is not read"):
             load(tmp_path / name)
 

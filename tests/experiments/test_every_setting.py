@@ -11,7 +11,7 @@ from PIL import Image
 
 import spncn_brian as sp
 from spncn_brian.experiments.checkpoints import Checkpoints
-from spncn_brian.experiments.config import changed, completed
+from spncn_brian.experiments.config import changed, completed, read_config
 from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.result import flattened
 from spncn_brian.experiments.runner import prepared
@@ -29,6 +29,9 @@ BASES = {
     "vision": SMALL | {"patch": 4},
     "forecast": SMALL | {"between": "silence", "forecast_alpha": 0.01, "lead": "4 ms"},
     "oddball": SMALL | {"between": "silence", "test": 2, "tones": 6, "channels": 2},
+    "filling-in": SMALL
+    | {"hidden": [6, 8], "fields": [2, False], "top": 2, "left": 2, "height": 2, "width": 4},
+    "mismatch": {"train": 2, "test": 1},
     "sound": SMALL | {"train": 60, "test": 60, "frames": 2},
     "end-stopping": SMALL | {"hidden": [6, 6], "rows": 8, "columns": 8, "test": 2},
 }
@@ -47,7 +50,7 @@ OTHER = {
     **{"cells": 2, "passes": 2, "time_unit": "ms", "targets": "values", "patch": 5},
     **{"control_samples": 5, "ignore": "a", "keep": "a", "missing": "drop", "time_column": "a"},
     **{"intervals": "a", "numbering": "order", "unobserved": "drop", "chosen_by_fold": "filter"},
-    **{"speaker": 2, "highest_frequency": "2 kHz", "frames": 3},
+    **{"speaker": 2, "highest_frequency": "2 kHz", "frames": 3, "direct_alpha": 0.01},
     **{"changes": True, "spike_width": "1 ms"},
     **{"later_alpha": 0.01, "prototypes": 1, "shrinkage": 50.0, "raw_shrinkage": 50.0},
 }
@@ -56,7 +59,8 @@ NEUTRAL = ("experiment", "backend", "checkpoint_seconds")
 
 
 def config_of(experiment, changes):
-    return completed(changed({"experiment": experiment}, BASES[experiment] | changes))
+    base = read_config("mismatch") if experiment == "mismatch" else {"experiment": experiment}
+    return completed(changed(base, BASES[experiment] | changes))
 
 
 def keys_of(experiment):
@@ -78,6 +82,10 @@ def keys_of(experiment):
     )
     keys = dict(flattened(experiments()[experiment].SECTIONS | {"model": optional}))
     keys |= dict(flattened(config))
+    if "circuit" in config:  # Its parts have tests of their own.
+        keys = {
+            key: value for key, value in keys.items() if not key.startswith(("circuit", "model"))
+        }
     return {key: value for key, value in keys.items() if key not in NEUTRAL and "kind" not in key}
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import spncn_brian as sp
 from spncn_brian.experiments.kinds.end_stopping import bars, end_stopping
+from spncn_brian.experiments.linear_forecasts import linear_forecasts
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 
@@ -27,6 +28,32 @@ def test_a_deviant_and_an_omission_are_answered_only_after_learning(tmp_path):
         omitted["plus"], metrics["frozen_error_spikes"]["omission"]["minus"]
     )
     assert metrics["omission_on_time"] > 0.7
+    # The link has learned when a tone comes, but it echoes the last one, however rare that was.
+    assert metrics["timing_index"] > 0.4 > metrics["frozen_timing_index"]
+    assert metrics["regularity_index"] < 0
+
+
+def test_a_mismatch_is_singled_out_only_after_coupled_training(tmp_path):
+    metrics = sp.experiments.run("mismatch", {"train": 150, "test": 3}, out=tmp_path).metrics
+    assert metrics["selective"] > 0.9 > 0.6 > metrics["uncoupled_selective"]
+    assert metrics["frozen_selective"] == metrics["without_pv_selective"] == 0
+    assert metrics["without_som_pc_hz"]["matched"] > 5 * metrics["pc_hz"]["matched"]
+
+
+def test_feedback_fills_a_hole_and_helps_to_classify(tmp_path, real_data):
+    settings = {"hidden": [32, 300], "train": 1000, "test": 100, "longer_stimulus": "150 ms"}
+    metrics = sp.experiments.run("filling-in", settings | {"classify": True}, out=tmp_path).metrics
+    test = sp.data.load("mnist").x_test[:100].reshape(-1, 28, 28) / 255
+    assert metrics["no_feedback_mse"] == pytest.approx(np.mean(test[:, 8:16, 8:20] ** 2), rel=1e-4)
+    assert metrics["linear_mse"] < metrics["hole_mse"] < 0.9 * metrics["mean_mse"]
+    assert metrics["feedback_error"]["occluded"] < metrics["no_feedback_error"]["occluded"]
+
+
+def test_the_linear_forecasts_find_a_linear_law():
+    waves = np.sin(np.arange(1500)[:, None] * [0.7, 1.9])
+    found = linear_forecasts(waves[:1400], waves[1400:], passes=3)
+    np.testing.assert_allclose(found["linear_pse"], waves[1400:], atol=1e-3)
+    np.testing.assert_allclose(found["delta_pse"], waves[1400:], atol=0.02)
 
 
 def test_end_stopping_is_measured_with_and_without_feedback(tmp_path):

@@ -103,8 +103,8 @@ def _deal_with_gaps(
         )
     if options.missing != "drop":
         raise InputError(
-            f"{where}: {what}. In all, {count} lack a value; correct them, or leave those rows out "
-            "with missing='drop' (--set missing=drop), or mask the cells with missing='mask'."
+            f"{where}: {what}. In all, {count} lack a value; correct them, mask them with "
+            "missing='mask', or leave those rows out with missing='drop' (--set missing=drop)."
         )
     note(f"{table.name}: {count} lack a value, and those rows were left out.")
     table.keep_rows(~has_gap)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from brian2 import Quantity
 from matplotlib.figure import Figure
 
 from spncn_brian import analysis
@@ -25,6 +26,7 @@ from spncn_brian.experiments.experiment import (
     plot,
     read_options,
 )
+from spncn_brian.experiments.linear_forecasts import linear_forecasts
 from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.experiments.streams import first_frames, prequential
 from spncn_brian.files import section
@@ -34,15 +36,20 @@ from spncn_brian.model.model import Model
 from spncn_brian.parts.filters import TuningCurves
 from spncn_brian.parts.links import Link
 from spncn_brian.parts.rules import Rule
+from spncn_brian.parts.timing import Timing
 from spncn_brian.settings_from_data import column_ranges
 
 #: The delta rule. A spike's own prediction is half there, on average, while its error is taken.
 DELTA = "W += alpha * (err_post - gain * W / 2)"
+#: The same for one of two links whose mean is the forecast, and which so share their error.
+SHARED_DELTA = "W += alpha * (err_post + other - gain * W / 2)"
 
 _CURVES = {
     "forecast_pse": "forecast",
     "baseline_pse": "previous frame",
     "mean_frame_pse": "mean frame",
+    "linear_pse": "least squares",
+    "delta_pse": "delta rule",
     "frozen_forecast_pse": "learning off",
 }
 _SHOWN = 8
@@ -65,6 +72,32 @@ def _draw_frames(figure: Figure, stored: Mapping[str, np.ndarray]) -> None:
     figure.axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
+def _forecasting_links(options: Config, timing: Timing, first: Link) -> list[Link]:
+    """One from the first layer's earlier spikes, and perhaps one from the input's own."""
+    frame, lead = timing.steps * timing.dt, timing.duration_of("lead", options["lead"])
+    lags = np.arange(1, whole_number("lags", options["lags"]) + 1) * frame
+
+    def link(upper: str, name: str, delays: Quantity, alpha: float, other: str | None) -> Link:
+        rule = Rule(
+            SHARED_DELTA if other else DELTA,
+            parameters={"alpha": alpha},
+            reads={"other": f"{other}.err"} if other else None,
+            bound=None,
+        )
+        reading: Config = {"gain": 1.0, "weights": "zero", "feedback": False, "rule": rule}
+        return Link(upper, "input", name=name, delay=list(delays), fields=first.fields, **reading)
+
+    # The layer's spikes lag behind their frame, so each of its delays is a little short.
+    if not options["direct_alpha"]:
+        return [link("layer1", "ahead", lags - lead, options["forecast_alpha"], None)]
+    if first.fields:
+        raise InputError("A sheet cannot share its error with the input; set direct_alpha to 0.")
+    return [
+        link("layer1", "ahead", lags - lead, options["forecast_alpha"], "direct"),
+        link("input", "direct", lags - timing.dt, options["direct_alpha"], "ahead"),
+    ]
+
+
 class Forecast(Experiment):
     """A chain of layers, whose first also predicts the input from its spikes of some frames ago."""
 
@@ -73,7 +106,13 @@ class Forecast(Experiment):
         "data": {"source": "bouncing-balls", "train": 20000, "test": 1000, **OF_STREAMS},
         "balls": {"radius": 2.0, "speed": 0.945},
         "learning": {"passes": 1},
-        "forecast": {"lags": 2, "lead": "8 ms", "forecast_alpha": 0.0002, "changes": None},
+        "forecast": {
+            "lags": 2,
+            "lead": "8 ms",
+            "forecast_alpha": 0.0002,
+            "direct_alpha": 0.0,
+            "changes": None,
+        },
     }
     HEADLINES = ("forecast_pse",)
 
@@ -103,23 +142,9 @@ class Forecast(Experiment):
                 len(self._train) - spared(len(self._train)),
             )
         parts, timing = self.chain(self._shown[: len(self._train)], frames.shape[1:])
-        # The layer's spikes lag behind their frame, so each delay is a little short of a frame.
-        frame, lead = timing.steps * timing.dt, timing.duration_of("lead", options["lead"])
-        delays = [lag * frame - lead for lag in range(1, whole_number("lags", options["lags"]) + 1)]
-        rule = Rule(DELTA, parameters={"alpha": options["forecast_alpha"]}, bound=None)
         first = next(part for part in parts if isinstance(part, Link))
-        ahead = Link(
-            "layer1",
-            "input",
-            name="ahead",
-            delay=delays,
-            fields=first.fields,
-            gain=1.0,
-            weights="zero",
-            feedback=False,
-            rule=rule,
-        )
-        self.model = Circuit(*parts, ahead, **vars(timing), **self.running)
+        links = _forecasting_links(options, timing, first)
+        self.model = Circuit(*parts, *links, **vars(timing), **self.running)
 
     def idle(self) -> Iterator[tuple[str, str]]:
         """The balls' settings do not apply to a file."""
@@ -139,9 +164,10 @@ class Forecast(Experiment):
 
     @staticmethod
     def baselines(metrics: Metrics) -> Iterator[str]:
-        """Taking the previous frame, or the mean one, for the next."""
-        yield f"previous frame: error {metrics['baseline_pse']:.4g}"
-        yield f"mean frame: error {metrics['mean_frame_pse']:.4g}"
+        """The forecasts that need no network."""
+        for name in ("baseline_pse", "mean_frame_pse", "linear_pse", "delta_pse"):
+            if name in metrics:
+                yield f"{_CURVES[name]}: error {metrics[name]:.4g}"
 
     @staticmethod
     def verdict(metrics: Metrics) -> str | None:
@@ -199,6 +225,10 @@ class Forecast(Experiment):
             "baseline_pse": np.vstack([past[-1:], coming[:-1]]),
             "mean_frame_pse": past.mean(axis=0),
         }
+        for name, guess in linear_forecasts(past, coming, passes).items():
+            guesses[name] = (
+                guess if self.config["forecast"].get("changes") else guess.clip(low, high)
+            )
         # The columns of a table count alike, whatever their units.
         scale = high - low if np.ndim(low) else 1
         if self.config["forecast"].get("changes"):

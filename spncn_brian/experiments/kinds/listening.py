@@ -8,7 +8,7 @@ from brian2 import ms
 from matplotlib.figure import Figure
 
 from spncn_brian import analysis
-from spncn_brian.analysis.style import PAGE, literal
+from spncn_brian.analysis.style import COLUMN_AND_A_HALF, PAGE, literal
 from spncn_brian.backends.base import Arrays
 from spncn_brian.data import Dataset
 from spncn_brian.data.sound.cochleagrams import BANDS, DECIBELS, FRAME
@@ -34,7 +34,7 @@ from spncn_brian.model.spncn import SpNCN
 from spncn_brian.settings_from_data import in_passes
 from spncn_brian.simulation.recordings.recording import Recording
 
-_FIELDS, _RAW_C = 40, 0.3
+_FIELDS, _RAW_C = 36, 0.3
 _BASELINES = {"raw_": "the cochleagram", "input_": "the network's input"}
 
 
@@ -54,11 +54,11 @@ def _draw_hearing(figure: Figure, stored: Mapping[str, np.ndarray]) -> None:
 
 
 def _draw_fields(figure: Figure, fields: np.ndarray) -> None:
-    columns = fields.transpose(0, 2, 1)[:, ::-1].repeat(3, axis=2)
+    columns = fields.transpose(0, 2, 1)[:, ::-1].repeat(max(BANDS // fields.shape[1], 1), axis=2)
     ax = analysis.receptive_fields(
         columns.reshape(len(fields), -1).T, shape=columns.shape[1:], ax=figure.subplots()
     )
-    ax.set_title("what the busiest neurons predict, with time across and frequency up")
+    ax.set_title("the busiest neurons; time runs across, and frequency up")
 
 
 class Listening(Experiment):
@@ -162,7 +162,11 @@ class Listening(Experiment):
         """One sound above its spikes, and the neurons' fields in time and frequency."""
         if "cochleagram" in stored:
             yield "hearing", (PAGE, 3.6), lambda figure: _draw_hearing(figure, stored)
-            yield "receptive_fields", (PAGE, 4), lambda f: _draw_fields(f, stored["sound_fields"])
+            yield (
+                "receptive_fields",
+                (COLUMN_AND_A_HALF, 4),
+                lambda f: _draw_fields(f, stored["sound_fields"]),
+            )
 
     def _features(
         self, checkpoints: Checkpoints, name: str, model: Model, sounds: np.ndarray, start: int
