@@ -5,6 +5,7 @@ python analysis/trial_times.py
 Run it on an idle machine.
 """
 
+import itertools
 import time
 
 import numpy as np
@@ -32,12 +33,14 @@ def main():
     # The digit jumps by a pixel every 10 ms, so that no frame equals the one before.
     films = ([np.roll(image, frame % 2) for frame in range(20)] for image in shown)
     trials = [sp.Trial(sp.Frames(film, every=10 * ms)) for film in films]
-    for batch in (None, 128):
-        model = sp.SpNCN(784, [1000], seed=1, batch=batch)
+    for size, batch in itertools.product((1000, 3000), (None, 128)):
+        model = sp.SpNCN(784, [size], seed=1, batch=batch)
         model.learn(images[:2000])
         for task in ("learn",) if batch else ("learn", "encode"):
             still, moving = (1000 * least_seconds(model, task, x) / COUNT for x in (shown, trials))
-            print(f"{task}, batch {batch}: {still:.2f} ms a sample, {moving:.2f} ms a trial")
+            print(
+                f"{size}, {task}, batch {batch}: {still:.2f} ms a sample, {moving:.2f} ms a trial"
+            )
 
 
 if __name__ == "__main__":

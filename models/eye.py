@@ -1,4 +1,4 @@
-"""A closed loop: an eye moves to where its prediction is worst, and so finds a flaw in a pattern."""
+"""A closed loop: an eye moves to where its prediction is worst, and so finds a flaw."""
 
 import sys
 

@@ -1,6 +1,7 @@
 """Measures and plots of spikes, codes and weights. A plot takes ``ax=`` and returns its axes."""
 
 from spncn_brian.analysis.activity import conductance, neuron_panel, raster
+from spncn_brian.analysis.diagrams import diagram
 from spncn_brian.analysis.gabors import gabor_fits, gabor_shapes
 from spncn_brian.analysis.pictures import receptive_fields, reconstructions
 from spncn_brian.analysis.scores import (
@@ -31,6 +32,7 @@ __all__ = [
     "conductance",
     "confusion_matrix",
     "correlations",
+    "diagram",
     "gabor_fits",
     "gabor_shapes",
     "grating",

@@ -97,7 +97,7 @@ def _step_fault(neuron: Neuron, dt: float) -> str | None:
 
 
 def _other_count(spikes: np.ndarray, fine: np.ndarray) -> str | None:
-    """How the (steps, currents) spikes differ in number from those at a shorter step, if they do."""
+    """How the number of (steps, currents) spikes differs at a shorter step, if it does."""
     # No step suits a current so strong that the neuron fires every few steps.
     fair = fine.sum(axis=0) <= len(spikes) / 5
     fair |= not fair.any()

@@ -15,7 +15,7 @@ _STEPS = (0.3, 0.1, 0.03, 0.01)
 def _delta_rule(
     before: np.ndarray, frames: np.ndarray, step: float, passes: int
 ) -> tuple[float, np.ndarray]:
-    """The error of the last tenth of the frames, each taken before it was learned; and the weights."""
+    """The error of the last tenth of the frames, each before it was learned; and the weights."""
     weights, errors = np.zeros((before.shape[1], frames.shape[1])), []
     rate = step / np.mean(np.sum(before**2, axis=1))
     for earlier, frame in list(zip(before, frames, strict=True)) * passes:

@@ -18,7 +18,15 @@ from spncn_brian.data.spikes.spikes import Spikes
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike, write_arrays
 from spncn_brian.language.values import QuantityLike, Settings, choice, flag, number, plain
-from spncn_brian.model import calibration, control, description, predictions, readouts, storage
+from spncn_brian.model import (
+    calibration,
+    control,
+    description,
+    equations,
+    predictions,
+    readouts,
+    storage,
+)
 from spncn_brian.model.readouts import KeptReadout
 from spncn_brian.model.sheets import fields_in_pixels
 from spncn_brian.parts.rules import Hook
@@ -77,7 +85,18 @@ class Model:
         return description.summary(self._KIND, self._simulation)
 
     def _repr_latex_(self) -> str:
-        return f"$${description.latex(self._simulation.plan)}$$"
+        return f"$${equations.latex(self._simulation.plan)}$$"
+
+    def _repr_markdown_(self) -> str:
+        return equations.markdown(self.describe())
+
+    def describe(self) -> pd.DataFrame:
+        """A table of every equation that is simulated and every parameter, for a methods section.
+
+        Its columns are the ``part``, ``what`` a row is or when it holds, the ``formula`` in LaTeX,
+        and a parameter's ``value``, or its range over the neurons.
+        """
+        return equations.table(self._simulation)
 
     @property
     def backend(self) -> str:
@@ -302,7 +321,7 @@ class Model:
             stream that is recorded in pieces then gets the input spikes of the whole. Each piece
             begins from the model's own state; a `Simulator` carries the state on.
         to : str or Path, optional
-            A new folder, to which the recording goes as it is made. `Recording.load` opens it again.
+            A new folder, to which the recording goes as it is made. `Recording.load` opens it.
         """
         simulation = self._simulation
         first, source = stream.checked_start(simulation, start, learning), self._source(samples)

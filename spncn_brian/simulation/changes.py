@@ -45,8 +45,8 @@ def _row(
     values, at = address.in_si_units(change.value), change.units
     if _needs_own_values(address, change):
         raise InputError(
-            f"{address.text} has one value for all, and a later trial of a generator changes it for "
-            f"some; give the trials as a list, or first assign an array to model[{address.text!r}]."
+            f"{address.text} has one value for all, and a later trial of a generator changes it "
+            f"for some; give the trials as a list, or first assign an array to it."
         )
     size = 1 if address.is_scalar else address.size(simulation.arrays)
     if at is not None:
@@ -85,8 +85,8 @@ def cues_of(simulation: Simulation, changes: Sequence[Change], stimulus_steps: i
             stop = timing.steps_of(f"The stop of the change of {address.text}", change.stop)
         if not start < stop <= steps:
             raise InputError(
-                f"The change of {address.text} lies outside its trial of {plain(steps * timing.dt)}; "
-                "correct its start and stop, or give the trial a longer duration."
+                f"The change of {address.text} lies outside its trial of "
+                f"{plain(steps * timing.dt)}; correct its start and stop, or lengthen the duration."
             )
         row, at = _row(simulation, address, change)
         cues += [

@@ -112,7 +112,7 @@ def intensity(
 def prediction_errors(
     simulation: Simulation, results: Arrays, rates: Arrays, steps: np.ndarray
 ) -> np.ndarray:
-    """Each sample's mean squared error, over the observed ``rates`` of inputs that send one back."""
+    """Each sample's mean squared error, over the observed ``rates`` of inputs that send one."""
     errors = []
     for link in simulation.plan.links:
         if link.predicted and link.E and link.predicts in rates:

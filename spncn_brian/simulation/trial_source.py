@@ -128,9 +128,8 @@ class TrialSource:
             values = shown.values if isinstance(shown, Frames) else shown[None]
             if math.prod(values.shape[1:]) != math.prod(part._values):
                 raise InputError(
-                    f"A {'frame' if isinstance(shown, Frames) else 'sample'} of {name} has the shape "
-                    f"{values.shape[1:]}, and the input has {part._values}; give Frames an array "
-                    "with one frame in each entry of its first axis."
+                    f"A sample or frame of {name} has the shape {values.shape[1:]}, and the input "
+                    f"has {part._values}; give one sample, or Frames with one in each row."
                 )
             frames[name] = values, lengths.get(name, steps) // len(values)
         return _Checked(
@@ -157,7 +156,7 @@ class TrialSource:
         return chosen
 
     def _rates(self, name: str, trial: _Checked) -> tuple[np.ndarray, int, np.ndarray]:
-        """The rates of an input's frames, with silence after them; the steps of each; their mean."""
+        """The rates of an input's frames and of any silence; the steps of each; their mean."""
         values, every = trial.frames[name]
         rates = self.intensities[name].rates_of_frames(values)
         mean = rates.mean(axis=0, keepdims=True) * (len(rates) * every / trial.stimulus_steps)
@@ -228,7 +227,7 @@ class TrialSource:
         is_masked: bool,
         cues: list[list[Cue]],
     ) -> dict[str, np.ndarray]:
-        """Each trial's first frame as a row of the feeds. What changes later is added to its cues."""
+        """Each trial's first frame as a row of the feeds. The later ones are added to its cues."""
         firsts: dict[str, list[np.ndarray]] = {}
         for (rates, every, _), own in zip(courses, cues, strict=True):
             tables = {f"{name}.rate": np.asarray(rates, self._simulation.real)}

@@ -60,7 +60,7 @@ def test_unobserved_time_is_silent_and_sends_no_error(session, form):
     gaps = ((t >= 30) & (np.arange(3) == 1)) | ((t >= 45) & (t < 50))
     assert not seen["input.err"][gaps].any()
     assert seen["input.err"][~gaps & (t % 20 > 2)].all()
-    neurons, times = seen.spikes("input")
+    neurons, _ = seen.spikes("input")
     assert np.bincount(neurons).tolist() == [27, 15, 27]
     assert np.abs(fast.W[0] - small(inputs=3).W[0]).max() > 1e-3
     np.testing.assert_allclose(fast.W[0], plain.W[0], atol=1e-9)

@@ -37,7 +37,7 @@ def _power_gains(rate: int, length: int, highest: float) -> np.ndarray:
 
 
 def cochleagram(sound: np.ndarray, rate: int, highest: float) -> np.ndarray:
-    """The (frames, bands) levels of (samples, channels) values. The channels' powers are averaged."""
+    """The (frames, bands) levels of (samples, channels) values, whose powers are averaged."""
     window = signal.get_window("hann", round(_WINDOW * rate))
     length = fft.next_fast_len(2 * len(window))
     # By Parseval's theorem, this gives a tone at full scale the power 1.

@@ -94,7 +94,7 @@ class Trials(Sequence[RecordedTrial]):
         return Trials([*self, *others], self.inputs)
 
     def counts(self) -> np.ndarray:
-        """Each input's number of spikes, with a row for each trial; masked if it has a gap there."""
+        """Each input's number of spikes, with a row for each trial. A gap masks it."""
         counts = np.zeros((len(self), int(np.prod(self.inputs))), np.float32)
         for row, trial in zip(counts, self, strict=True):
             row[:] = np.bincount(trial.read()[0], minlength=len(row))

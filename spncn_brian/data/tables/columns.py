@@ -88,9 +88,7 @@ def _deal_with_gaps(
     cells = sum(map(np.sum, gaps.values()))
     count = f"{cells:,} cell(s) in {has_gap.sum():,} of the {len(has_gap):,} rows"
     if options.missing == "mask":
-        note(
-            f"{table.name}: {count} lack a value; those are masked, and a row with no label left out."
-        )
+        note(f"{table.name}: {count} lack a value; those are masked, and unlabelled rows left out.")
         for column in gaps.keys() - {labels}:
             table.values[gaps[column], column] = np.nan
         if labels in gaps:

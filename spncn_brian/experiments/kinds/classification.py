@@ -172,7 +172,7 @@ class Classification(Experiment):
         return dt * np.array([max(steps_of_recording(trial, dt), 1) for trial in samples])
 
     def _shown(self, samples: Samples, labels: np.ndarray | None = None) -> Samples:
-        """Some samples as the model is given them, with their labels if it has an input for those."""
+        """Some samples as the model is given them, with the labels if an input takes those."""
         given = {self._input.name: samples}
         if self._label_input and labels is not None:
             given[self._label_input] = labels[:, None] == self.data.classes

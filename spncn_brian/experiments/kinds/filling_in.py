@@ -43,7 +43,9 @@ _NOISE = 0.1
 def _draw(figure: Figure, stored: Mapping[str, np.ndarray]) -> None:
     filled, ax = section(stored, "filled"), figure.subplots()
     rows, columns = filled["picture"].shape[1:]
-    ax.imshow(np.vstack([np.hstack(filled[row]) for row in _ROWS]), cmap="gray_r", vmin=0, vmax=1)
+    ax.imshow(
+        np.vstack([np.hstack(list(filled[row])) for row in _ROWS]), cmap="gray_r", vmin=0, vmax=1
+    )
     outline = np.tile(stored["hole"], (len(_ROWS), len(filled["picture"])))
     ax.contour(outline, [0.5], colors="C1", linewidths=0.5)
     ax.set_yticks((np.arange(len(_ROWS)) + 0.5) * rows, list(_ROWS.values()))
@@ -57,7 +59,7 @@ def _readout_line(name: str, errors: Metrics | None) -> Iterator[str]:
 
 
 class FillingIn(Experiment):
-    """A sheet and a layer above it learn whole pictures. Feedback is then raised, to fill a hole."""
+    """A sheet and a layer above it learn whole pictures. Raised feedback then fills a hole."""
 
     NAME = "filling-in"
     SECTIONS: ClassVar = {
@@ -185,8 +187,9 @@ class FillingIn(Experiment):
         """The error in the hole, and any errors of the readout."""
         if f"{prefix}hole_mse" in metrics:
             yield (
-                f"squared error in the hole {metrics[f'{prefix}hole_mse']:.3f}, and without feedback "
-                f"{metrics[f'{prefix}no_feedback_mse']:.3f}{at_rates(metrics[f'{prefix}rate_hz'])}"
+                f"squared error in the hole {metrics[f'{prefix}hole_mse']:.3f}, and without "
+                f"feedback {metrics[f'{prefix}no_feedback_mse']:.3f}"
+                f"{at_rates(metrics[f'{prefix}rate_hz'])}"
             )
         for side in ("feedback", "no_feedback"):
             yield from _readout_line(side.replace("_", " "), metrics.get(f"{prefix}{side}_error"))

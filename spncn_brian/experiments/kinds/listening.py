@@ -205,7 +205,7 @@ class Listening(Experiment):
         return metrics, {"labels": data.y_test, "predicted": readout.predict(test)}
 
     def _baselines(self, readouts: Readouts) -> Metrics:
-        """A tuned readout of each band's mean in the same parts, however loud the whole sound is."""
+        """A tuned readout of each band's mean in the same parts, less the sound's own level."""
 
         def of_levels(sound: Trial) -> np.ndarray:
             means = means_in_parts(self._levels(sound), self._parts)

@@ -39,7 +39,7 @@ _SELECTIVE = 3
 def _trial(
     seen: float, made: float, condition: str | None = None, changes: Sequence[Change] = ()
 ) -> Trial:
-    motion = {"seen": Frames([[0], [seen]], _HALF), "made": Frames([[0], [made]], _HALF)}
+    motion = {"seen": Frames([0, seen], _HALF), "made": Frames([0, made], _HALF)}
     return Trial(motion, condition=condition, changes=changes)
 
 
@@ -112,7 +112,7 @@ class Mismatch(Experiment):
             rates = ", ".join(
                 f"{name} {hz:.0f} Hz" for name, hz in metrics[f"{prefix}pc_hz"].items()
             )
-            yield f"{metrics[f'{prefix}selective']:.0%} of the cells answer only a mismatch; {rates}"
+            yield f"{metrics[f'{prefix}selective']:.0%} of cells answer only a mismatch; {rates}"
 
     @staticmethod
     def baselines(metrics: Metrics) -> Iterator[str]:

@@ -41,7 +41,7 @@ _FAINT = 0.2
 
 
 class _Response(NamedTuple):
-    """The spikes of some error neurons while a tone is due and in the whole beat, and their rates."""
+    """Some error neurons' spikes while a tone is due and in the whole beat, and their rates."""
 
     due: float
     always: float

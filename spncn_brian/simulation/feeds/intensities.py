@@ -185,8 +185,8 @@ class Intensities(Reader):
             mask = mask.repeat(part.filter.neurons, axis=1)
         elif part.filter:
             raise InputError(
-                f"The filter of {part.name} would spread a masked value over its neighbours; filter "
-                "the pictures yourself, and mask the result."
+                f"The filter of {part.name} would spread a masked value over its neighbours; "
+                "filter the pictures yourself, and mask the result."
             )
         return np.ma.masked_array(np.where(mask, 0, rates), mask)
 

@@ -47,7 +47,7 @@ class Taken:
     shown: frozenset[str]
     recorded: frozenset[str]
     masked: frozenset[str]
-    #: For each trial: each shown input's mean rates in Hz, the steps of its stimulus, its condition.
+    #: For each trial: the shown inputs' mean rates in Hz, its stimulus's steps, its condition.
     rates: dict[str, np.ndarray]
     stimulus_steps: np.ndarray
     conditions: Sequence[Hashable]

@@ -59,7 +59,7 @@ class Recording:
 
     @property
     def trials(self) -> pd.DataFrame:
-        """A row for each trial or sample, with its ``condition``, and ``start`` and ``stop`` in s."""
+        """A row for each trial, with its ``condition``, and its ``start`` and ``stop`` in s."""
         times = self._edges * self._dt
         table = pd.DataFrame({"start": times[:-1], "stop": times[1:]}).rename_axis("trial")
         return table.assign(condition=pd.Series(self._conditions, dtype=object))
@@ -230,8 +230,8 @@ class Recording:
         """An ``xarray.Dataset`` in SI units, which are in each array's attribute ``units``.
 
         A variable has the dimensions ``time`` and its neurons or synapses, and ``time`` has the
-        coordinates ``trial``, ``condition`` and ``time_in_trial``. A population's spike times are in
-        ``<population>.spikes``, with the same coordinates and each one's neuron.
+        coordinates ``trial``, ``condition`` and ``time_in_trial``. A population's spike times are
+        in ``<population>.spikes``, with the same coordinates and each one's neuron.
         """
         return exports.dataset(self)
 
@@ -299,7 +299,7 @@ class Recording:
 
     @classmethod
     def load(cls, folder: PathLike) -> "Recording":
-        """The recording that was made with ``to=folder``. Its rows stay on disk until they are used."""
+        """The recording that was made with ``to=folder``. Its rows are read as they are used."""
         folder, kind = Path(folder).expanduser(), "a recording of spncn_brian"
         arrays = read_arrays(folder / _DESCRIPTION, kind)
         with reading(folder, kind):

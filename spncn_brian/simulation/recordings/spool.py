@@ -25,7 +25,7 @@ def new_folder(path: PathLike) -> Path:
 
 
 class Spool:
-    """Rows like ``empty``. With a path, they go to an ``.npy`` file that is whole after each block."""
+    """Rows like ``empty``. With a path, they go to an ``.npy`` file that is always whole."""
 
     def __init__(self, empty: np.ndarray, path: Path | None = None) -> None:
         self._blocks, self._path, self._count = [empty], path, 0
