@@ -52,6 +52,8 @@ class _Estimator(BaseEstimator):
         self.settings, self.backend, self.random_state = settings, backend, random_state
 
     def _checked(self, *data: Any, reset: bool) -> Any:
+        if np.ma.is_masked(data[0]):  # scikit-learn would read what lies under the mask.
+            raise InputError("An estimator takes no masks; fill them in, or use SpNCN itself.")
         if hasattr(validation, "validate_data"):
             return validation.validate_data(self, *data, reset=reset, dtype=self._TYPES)
         return self._validate_data(*data, reset=reset, dtype=self._TYPES)  # before version 1.6

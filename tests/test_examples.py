@@ -47,7 +47,7 @@ SCRIPTS = {
 #: What a tutorial says that its reader will see.
 CLAIMS = {
     "tutorial-first-model": r"learned: .* prediction 1?\d\.\d\nlearning off: .* prediction [3-9]\d",
-    "tutorial-experiment": r"^control: 1?\d Hz\nsilenced: [3-9]\d Hz\n20 trials",
+    "tutorial-experiment": r"^control: (2\d|3[0-3]) Hz\nsilenced: [4-9]\d Hz\n20 trials",
     "tutorial-own-circuit": r"own sound at 0\.[5-9].*own sound at 0\.[1-4].*sound at -?0\.[01]",
 }
 

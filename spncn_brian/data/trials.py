@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from brian2 import Quantity
 from numpy.typing import ArrayLike
 
@@ -46,6 +47,8 @@ class Frames:
 
     def __init__(self, values: ArrayLike, every: QuantityLike) -> None:
         self.values = _own_copy("The values of Frames", values)
+        #: The names by which a data frame's columns are put in a model's order.
+        self._columns = values.columns if isinstance(values, pd.DataFrame) else None
         self.every: Quantity = number("every", every, "ms", positive=True)
         if not self.values.ndim or not self.values.size:
             raise InputError("Frames needs at least one frame; give an array with one in each row.")
@@ -132,8 +135,12 @@ class Trial:
         changes: Change | Sequence[Change] = (),
     ) -> None:
         def kept(shown: Any) -> Any:
-            is_whole = shown is None or isinstance(shown, Frames) or is_recording(shown)
-            return shown if is_whole else _own_copy("The values of a trial's sample", shown)
+            if shown is None or isinstance(shown, Frames) or is_recording(shown):
+                return shown
+            values = _own_copy("The values of a trial's sample", shown)
+            if isinstance(shown, pd.DataFrame) and len(shown) == 1:
+                return pd.Series(values[0], shown.columns)
+            return pd.Series(values, shown.index) if isinstance(shown, pd.Series) else values
 
         is_named = isinstance(inputs, Mapping)
         self.inputs: Any = (
@@ -144,7 +151,7 @@ class Trial:
         )
         self.condition = condition.item() if isinstance(condition, np.generic) else condition
         self.changes = (changes,) if isinstance(changes, Change) else tuple(changes)
-        if not isinstance(self.condition, str | int | float | None):
+        if not isinstance(self.condition, str | int | float | None) or condition != condition:
             raise InputError(f"condition is {condition!r}; give a word or a number.")
         if not all(isinstance(change, Change) for change in self.changes):
             raise InputError("changes must be a list of Change, such as [Change('pv.I', 0)].")

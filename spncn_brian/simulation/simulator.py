@@ -21,7 +21,7 @@ from spncn_brian.parts.timing import LONGEST_TRIAL
 from spncn_brian.simulation import assignment
 from spncn_brian.simulation.feeds.intensities import Intensities, Samples
 from spncn_brian.simulation.feeds.rasters import MERGED
-from spncn_brian.simulation.feeds.source import by_input, observed_feeds
+from spncn_brian.simulation.feeds.source import TRIALS, by_input, observed_feeds
 from spncn_brian.simulation.feeds.stretches import SpikeTrains
 from spncn_brian.simulation.health import Watchdog, layer_rates
 from spncn_brian.simulation.pacing import uninterrupted
@@ -187,6 +187,8 @@ class Simulator:
         if inputs is not None:
             only = next(iter(self._readers)) if len(self._readers) == 1 else None
             given = by_input(inputs, self._graph, "input" if "input" in self._readers else only)
+            if TRIALS in given:
+                raise InputError("A simulator is given a sample at a time; give a Trial to record.")
             for name, sample in given.items():
                 if is_recording(sample):
                     part = self._graph.inputs[name]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spncn_brian.backends.base import Cue, Timetable
 from spncn_brian.data.dataset import joined
@@ -18,7 +19,7 @@ from spncn_brian.language.values import plain
 from spncn_brian.machine import require_memory
 from spncn_brian.parts.timing import LONGEST_TRIAL
 from spncn_brian.simulation import changes
-from spncn_brian.simulation.feeds.intensities import Intensities
+from spncn_brian.simulation.feeds.intensities import Intensities, named_columns
 from spncn_brian.simulation.feeds.rasters import MERGED, rates_of_rasters, with_gaps_masked
 from spncn_brian.simulation.feeds.source import (
     TRIALS,
@@ -61,9 +62,9 @@ class TrialSource:
     def __init__(self, trials: Iterable[Any], simulation: Simulation) -> None:
         self._simulation, self._graph = simulation, simulation.graph
         self.intensities = {
-            name: Intensities(iter(()), part, None) for name, part in self._graph.inputs.items()
+            name: Intensities(iter(()), part, simulation.columns.get(name))
+            for name, part in self._graph.inputs.items()
         }
-        self.columns: dict[str, list[str]] = {}
         self._conditions: list[Any] | None = None
         self._count = 0
         self.length = len(trials) if isinstance(trials, Sequence) else None
@@ -74,6 +75,11 @@ class TrialSource:
         )
         self.longest = 1
         self._waiting = deque(map(self._checked, self._first))
+
+    @property
+    def columns(self) -> dict[str, list[str]]:
+        """The names of the columns of each input that is given data frames."""
+        return named_columns(self.intensities)
 
     def held(self) -> ByInput:
         """All trials, in a form that can be sliced and read again."""
@@ -100,6 +106,16 @@ class TrialSource:
             )
         return steps_of_recording(shown, float(timing.dt)) if is_recording(shown) else 0
 
+    def _values(self, name: str, shown: Any) -> np.ndarray:
+        """An input's frames, of which a still sample has one, with any named columns in order."""
+        if isinstance(shown, pd.Series):
+            return self.intensities[name].by_name(shown.to_frame().T)
+        if not isinstance(shown, Frames):
+            return shown[None]
+        if shown._columns is None:
+            return shown.values
+        return self.intensities[name].by_name(pd.DataFrame(shown.values, columns=shown._columns))
+
     def _fitted(self, trial: Trial) -> _Checked:
         graph, timing = self._graph, self._graph.timing
         is_empty = trial.inputs is None or (isinstance(trial.inputs, dict) and not trial.inputs)
@@ -125,7 +141,7 @@ class TrialSource:
             if is_recording(shown):
                 trains[name] = SpikeTrains(shown, part, timing, steps)
                 continue
-            values = shown.values if isinstance(shown, Frames) else shown[None]
+            values = self._values(name, shown)
             if math.prod(values.shape[1:]) != math.prod(part._values):
                 raise InputError(
                     f"A sample or frame of {name} has the shape {values.shape[1:]}, and the input "

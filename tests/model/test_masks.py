@@ -8,6 +8,7 @@ from brian2 import ms
 from helpers import small
 
 import spncn_brian as sp
+from spncn_brian.sklearn import SpNCNClassifier
 
 X = np.random.default_rng(0).random((8, 12))
 HOLE = np.arange(12) % 4 >= 2
@@ -70,3 +71,8 @@ def test_a_simulator_takes_masks_as_frames_do():
 def test_a_value_that_is_no_number_points_to_masks():
     with pytest.raises(sp.InputError, match="masked_invalid"):
         small().learn(np.where(HOLE, np.nan, X))
+
+
+def test_an_estimator_does_not_read_what_lies_under_a_mask():
+    with pytest.raises(sp.InputError, match="takes no masks"):
+        SpNCNClassifier().fit(SCATTERED, [0, 1] * 4)

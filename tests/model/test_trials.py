@@ -1,6 +1,7 @@
 """Trials, against plain samples, a simulator that is steered by hand, and Brian2's own devices."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from brian2 import ms, pA
 from circuits import TIMING, layer, source
@@ -235,3 +236,26 @@ def test_a_trial_keeps_its_own_copy_of_a_buffer():
     before = small().encode(trials)[0]
     buffer[:] = 0
     assert before.any() and (small().encode(trials)[0] == before).all()
+
+
+def test_the_columns_of_a_data_frame_are_matched_by_name():
+    model, table = small(), pd.DataFrame(X, columns=list("abcdefghijkl"))
+
+    def trials(rows):
+        return [sp.Trial(sp.Frames(rows, 5 * ms)), sp.Trial(rows.iloc[0]), sp.Trial(rows[:1])]
+
+    model.learn(trials(table))
+    expected = model.encode(trials(table))[0]
+    np.testing.assert_array_equal(model.encode(trials(table.iloc[:, ::-1]))[0], expected)
+    assert expected.any()
+
+
+def test_frames_and_trials_in_the_wrong_place_say_where_they_belong():
+    frames = sp.Frames(X, 5 * ms)
+    for misplaced in (frames, [frames]):
+        with pytest.raises(sp.InputError, match="belong to a trial"):
+            small().learn(misplaced)
+    with pytest.raises(sp.InputError, match="give a Trial to record"):
+        sp.Simulator(small()).run(40 * ms, sp.Trial(frames))
+    with pytest.raises(sp.InputError, match="condition is nan"):
+        sp.Trial(frames, condition=np.nan)

@@ -4,7 +4,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator, MutableSequence, Sequence
+from collections.abc import Iterator, Mapping, MutableSequence, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -15,6 +15,7 @@ from scipy import sparse
 
 from spncn_brian.data.dataset import joined
 from spncn_brian.data.spikes.spikes import is_recording
+from spncn_brian.data.trials import Frames
 from spncn_brian.errors import InputError, Notes
 from spncn_brian.parts.filters import TuningCurves
 from spncn_brian.parts.inputs import Input
@@ -80,7 +81,8 @@ class Intensities(Reader):
             self._array = self._as_array(samples)
             self.length = self._array.shape[0]
 
-    def _by_name(self, frame: pd.DataFrame) -> np.ndarray:
+    def by_name(self, frame: pd.DataFrame) -> np.ndarray:
+        """A data frame's values, with its columns in the order of those that were learned."""
         names = list(map(str, frame.columns))
         is_named = len(set(names)) == len(names) and not frame.columns.equals(
             pd.RangeIndex(len(names))
@@ -103,9 +105,9 @@ class Intensities(Reader):
         size = self._size
         if isinstance(samples, pd.Series):
             is_row = len(samples) == size > 1
-            return self._by_name(samples.to_frame().T) if is_row else samples.to_numpy()
+            return self.by_name(samples.to_frame().T) if is_row else samples.to_numpy()
         if isinstance(samples, pd.DataFrame):
-            samples = self._by_name(samples)
+            samples = self.by_name(samples)
         if sparse.issparse(samples):
             return samples.tocsr()
         samples = samples.detach().cpu().numpy() if hasattr(samples, "detach") else samples
@@ -121,6 +123,10 @@ class Intensities(Reader):
             if not rest or _size_of(rest[0]) != _size_of(first):
                 self.labels += [label for item in rest for label in np.atleast_1d(item).tolist()]
                 item = first
+        if isinstance(item, Frames):
+            raise InputError(
+                "Frames belong to a trial; give Trial(frames), or one frame at a time."
+            )
         if is_recording(item):
             raise InputError("The samples mix recorded spikes with other data; give one kind.")
         try:
@@ -240,6 +246,11 @@ class Intensities(Reader):
     def held(self) -> Any:
         """The array, or a list of the rows."""
         return list(self._rows) if self._array is None else self._array
+
+
+def named_columns(readers: Mapping[str, Intensities]) -> dict[str, list[str]]:
+    """The names of the columns of each of some readers that has met a data frame."""
+    return {name: list(reader.columns) for name, reader in readers.items() if reader.columns}
 
 
 def _dense(block: Any) -> np.ndarray:

@@ -23,6 +23,7 @@ from spncn_brian.simulation.feeds.intensities import (
     Repeated,
     Samples,
     is_one_sample,
+    named_columns,
 )
 from spncn_brian.simulation.feeds.rasters import Recordings, is_labelled, rates_of_rasters
 from spncn_brian.simulation.feeds.spikes import with_units_aligned
@@ -210,8 +211,7 @@ class Source:
     @property
     def columns(self) -> dict[str, list[str]]:
         """The names of the columns of each input that is given a data frame."""
-        readers = self.intensities.items()
-        return {name: list(reader.columns) for name, reader in readers if reader.columns}
+        return named_columns(self.intensities)
 
     def kept_labels(self) -> list[Any]:
         """A list that fills with the labels that come paired with the samples."""
