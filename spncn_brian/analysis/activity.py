@@ -52,7 +52,7 @@ def _extent(recording: Recording, name: str) -> str:
     return " x ".join(map(str, shape)) if shape and np.prod(shape) == recorded else str(recorded)
 
 
-def in_best_unit(name: str, values: Any, like: Any = None) -> tuple[np.ndarray, str]:
+def in_best_unit(name: str, values: object, like: Any = None) -> tuple[np.ndarray, str]:
     """Values in the unit that suits them, or that suits others, and a label for their axis."""
     if not isinstance(values, Quantity) or values.is_dimensionless:
         return np.asarray(values), f"{name} (no unit)"

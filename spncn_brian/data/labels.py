@@ -9,7 +9,7 @@ from spncn_brian.data.guesses.targets import are_measured
 from spncn_brian.errors import InputError, note
 
 
-def _decoded(label: Any) -> str:
+def _decoded(label: object) -> str:
     return (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
 
 

@@ -13,7 +13,7 @@ from spncn_brian.errors import InputError
 from spncn_brian.language.values import QuantityLike, number
 
 
-def _own_copy(what: str, values: Any) -> np.ndarray:
+def _own_copy(what: str, values: object) -> np.ndarray:
     """Finite numbers, in a copy, as a generator may fill the same buffer again."""
     try:
         array = np.ma.array(values, copy=True)
@@ -134,7 +134,7 @@ class Trial:
         condition: Hashable = None,
         changes: Change | Sequence[Change] = (),
     ) -> None:
-        def kept(shown: Any) -> Any:
+        def kept(shown: object) -> Any:
             if shown is None or isinstance(shown, Frames) or is_recording(shown):
                 return shown
             values = _own_copy("The values of a trial's sample", shown)

@@ -124,7 +124,7 @@ def preset_settings(name: str, settings: Settings) -> Config:
     return fitted(read_config(name)["model"] | dict(settings))
 
 
-def _like(name: str, value: Any, default: Any) -> Any:
+def _like(name: str, value: object, default: object) -> Any:
     """A value of the same kind as its default."""
     if isinstance(default, bool) or (name == "forecast.changes" and value is not None):
         return flag(name, value)
@@ -176,7 +176,7 @@ def completed(config: Settings) -> Config:
     return plain(result | {"model": {key: chain[key] for key in _MODEL_KEYS}})
 
 
-def _completed_circuit(given: Any) -> Config:
+def _completed_circuit(given: object) -> Config:
     """The table [circuit], in which an input with no shape takes that of the data."""
     circuit = table("circuit", given)
     inputs = circuit.get("inputs")
@@ -236,7 +236,7 @@ def _full_key(key: str, complete: Config) -> list[str]:
     raise InputError(f"There is no setting {key!r}; {suggestion(key, short)}")
 
 
-def _nested(path: list[str], value: Any) -> Any:
+def _nested(path: list[str], value: object) -> Any:
     return {path[0]: _nested(path[1:], value)} if path else value
 
 

@@ -33,7 +33,7 @@ class OnDefault(dict[str, Any]):
     """Changes to the default part, which is not known until the layers and their neurons are."""
 
 
-def _kind(key: str, part: Any) -> str:
+def _kind(key: str, part: object) -> str:
     if isinstance(part, Mapping):
         is_own = bool(part.keys() & _OWN_STRINGS)
         part = part.get("kind", key if is_own else PARTS[key])
@@ -49,7 +49,7 @@ def overlaid(base: Settings, changes: Settings) -> Any:
     return result
 
 
-def changed_part(key: str, old: Any, changes: Settings) -> Any:
+def changed_part(key: str, old: object, changes: Settings) -> Any:
     """A part with some of its own settings replaced."""
     if isinstance(old, list):
         return type(old)(
@@ -72,7 +72,7 @@ def changed_part(key: str, old: Any, changes: Settings) -> Any:
     return overlaid(old, changes)
 
 
-def merged_part(key: str, old: Any, new: Any) -> Any:
+def merged_part(key: str, old: object, new: object) -> Any:
     """The part after a new value for it. One of another kind has none of the old one's settings."""
     if isinstance(new, str) and key != "homeostasis":
         olds = old if isinstance(old, list) else [old]

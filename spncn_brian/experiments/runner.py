@@ -33,7 +33,7 @@ def prepared(config: Config) -> Experiment:
     return experiment
 
 
-def _replacing_undefined(value: Any, by: float | None) -> Any:
+def _replacing_undefined(value: object, by: float | None) -> Any:
     """An undefined score is NaN in Python, and null in JSON."""
     if isinstance(value, dict):
         return {key: _replacing_undefined(entry, by) for key, entry in value.items()}

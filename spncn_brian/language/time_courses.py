@@ -19,7 +19,7 @@ class TimeCourse(Specification):
     unit: Any
     dt: QuantityLike
 
-    def __init__(self, values: Any, dt: QuantityLike, unit: Any = 1) -> None:
+    def __init__(self, values: object, dt: QuantityLike, unit: Any = 1) -> None:
         unit = measure("The unit of a TimedArray", unit)
         try:
             scaled = np.array(values, float) * float(unit)
@@ -64,7 +64,7 @@ class TimeCourse(Specification):
         return self.values[tuple(np.asarray(position, int) for position in index)]
 
 
-def as_time_course(name: str, value: Any) -> TimeCourse | None:
+def as_time_course(name: str, value: object) -> TimeCourse | None:
     """A time course from a ``TimedArray`` or from its table in a file; None for anything else."""
     if isinstance(value, TimedArray):
         return TimeCourse(value.values, value.dt * second, Quantity(1.0, dim=value.dim))

@@ -78,7 +78,7 @@ def unit_name(dimensions: Dimension) -> str:
     return "*".join(unit if n == 1 else f"{unit}**{n:g}" for unit, n in powers if n)
 
 
-def plain(value: Any, arrays: list[np.ndarray] | None = None) -> Any:
+def plain(value: object, arrays: list[np.ndarray] | None = None) -> Any:
     """A setting as JSON and TOML can hold it; reading it back gives exactly the same value.
 
     Large arrays are added to ``arrays``, if that is given, and `with_arrays` puts them back.
@@ -105,7 +105,7 @@ def plain(value: Any, arrays: list[np.ndarray] | None = None) -> Any:
     return plain(value._settings(), arrays) if hasattr(value, "_settings") else value
 
 
-def with_arrays(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+def with_arrays(value: object, arrays: Mapping[str, np.ndarray]) -> Any:
     """What `plain` gave, with the arrays that it set aside, which are keyed by their numbers."""
     if isinstance(value, dict) and "_array" in value:
         array, unit = arrays[str(value["_array"])], value["unit"]
@@ -115,7 +115,7 @@ def with_arrays(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     return [with_arrays(item, arrays) for item in value] if isinstance(value, list) else value
 
 
-def measure(name: str, value: Any) -> Any:
+def measure(name: str, value: object) -> Any:
     """A finite number or a read-only vector of them, with whatever unit it came in."""
     given = value
     try:
@@ -139,7 +139,7 @@ def measure(name: str, value: Any) -> Any:
 
 def number(
     name: str,
-    value: Any,
+    value: object,
     unit: str = "",
     *,
     least: float = -np.inf,
@@ -185,7 +185,7 @@ def choice(name: str, value: object, choices: Sequence[str]) -> str:
     return value
 
 
-def for_each_layer(name: str, value: Any, count: int) -> tuple[Any, ...]:
+def for_each_layer(name: str, value: object, count: int) -> tuple[Any, ...]:
     """A value for each hidden layer, from a single value or a list."""
     if not isinstance(value, list | tuple) and not (isinstance(value, np.ndarray) and value.ndim):
         return (value,) * count
@@ -220,7 +220,7 @@ def made_from(name: str, cls: Callable[..., T], settings: object) -> T:
 
 
 def from_table(
-    name: str, value: Any, own: type[T], marks: Iterable[str], shipped: Sequence[type[T]]
+    name: str, value: object, own: type[T], marks: Iterable[str], shipped: Sequence[type[T]]
 ) -> T:
     """A part from itself, from the name of a shipped kind, or from its table in a file.
 

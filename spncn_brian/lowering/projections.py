@@ -162,7 +162,7 @@ class _Lowering:
         self._declarations.append(f"{spelling} {declaration}")
         return spelling
 
-    def _at_the_start(self, value: Any) -> Any:
+    def _at_the_start(self, value: object) -> Any:
         if not isinstance(value, str):
             return value
         return word_substitute(written_out(value, self._model.equations), self._spellings)

@@ -97,7 +97,7 @@ class TrialSource:
         except InputError as error:
             raise type(error)(f"Trial {self._count - 1}, counted from 0: {error}") from None
 
-    def _steps_of(self, name: str, shown: Any) -> int:
+    def _steps_of(self, name: str, shown: object) -> int:
         """The length of an input, or 0 if it has none."""
         timing = self._graph.timing
         if isinstance(shown, Frames):

@@ -26,7 +26,7 @@ from spncn_brian.language.values import Settings, unit_name
 from spncn_brian.parts.ordinary.schedule import When, all_slots
 
 
-def with_unit(values: Any, dimensions: Any) -> Any:
+def with_unit(values: object, dimensions: Any) -> Any:
     """Numbers in SI units as one number if they are all equal, and otherwise as they are."""
     values = np.asarray(values, float)
     is_uniform = values.size and (values == values.flat[0]).all()

@@ -26,7 +26,7 @@ _N_MNIST_SIDE = 34
 _WRAP_ROW, _WRAP = 240, 2**13
 
 
-def is_events(value: Any) -> bool:
+def is_events(value: object) -> bool:
     """Whether something is a structured array, as events are."""
     return isinstance(value, np.ndarray) and bool(value.dtype.names)
 

@@ -60,7 +60,7 @@ def with_expressions(wiring: Wiring, changed: Callable[[str], str]) -> Wiring:
     return replace(wiring, **found)  # type: ignore[arg-type]
 
 
-def checked_indices(what: str, given: Any) -> np.ndarray:
+def checked_indices(what: str, given: object) -> np.ndarray:
     """A read-only vector of whole numbers from 0 on."""
     try:
         values = np.atleast_1d(np.asarray(given))

@@ -117,7 +117,7 @@ class Projection(Part):
         on_pre: str | Mapping[str, str] = "",
         on_post: str | Mapping[str, str] = "",
         connect: Any = True,
-        delay: Any = None,
+        delay: object = None,
         parameters: Settings | None = None,
         namespace: Settings | None = None,
         initial: Settings | None = None,
@@ -196,7 +196,7 @@ class Projection(Part):
             return []
         return [n for n in plain_variables if n in written and n not in (self.learned or ())]
 
-    def _checked_delays(self, delay: Any) -> Settings | None:
+    def _checked_delays(self, delay: object) -> Settings | None:
         if is_unset(delay):
             return None
         checked = {}
@@ -260,7 +260,7 @@ def _own(what: str, name: object, own: Sequence[str]) -> str:
     return choice(f"A name in {what}", name, own)
 
 
-def _checked_value(name: str, value: Any) -> Any:
+def _checked_value(name: str, value: object) -> Any:
     """A number, a vector or an expression, whose names are checked once the two sides are known."""
     checked = syntax.checked_values("initial", {name: value}, syntax.names_in(value))[name]
     if syntax.is_function(checked):

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from brian2 import Quantity
 
@@ -97,7 +97,7 @@ class Regular(Specification):
         )
 
 
-def checked_regulars(given: Any) -> tuple[Regular, ...]:
+def checked_regulars(given: object) -> tuple[Regular, ...]:
     """Regular operations, from one or a list of them: each is its code, or its arguments."""
     listed = given if isinstance(given, list | tuple) else [given] if given else []
     tables = ({"code": entry} if isinstance(entry, str) else entry for entry in listed)

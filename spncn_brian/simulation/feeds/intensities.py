@@ -115,7 +115,7 @@ class Intensities(Reader):
         is_one = np.prod(shape) == size and (not shape or np.prod(shape[1:]) != size)
         return np.reshape(samples, (1, *shape) if shape else (1, 1)) if is_one else samples
 
-    def _rows_of(self, item: Any) -> np.ndarray:
+    def _rows_of(self, item: object) -> np.ndarray:
         """The samples in what an iterator gave: one or a batch, perhaps with their labels."""
         size = self._size
         if isinstance(item, tuple | list) and len(item) in (1, 2) and _size_of(item[0]) % size == 0:
@@ -259,7 +259,7 @@ def _dense(block: Any) -> np.ndarray:
     return block.toarray() if sparse.issparse(block) else np.asarray(block)
 
 
-def _size_of(value: Any) -> float:
+def _size_of(value: object) -> float:
     """The values in an array or a list, or NaN for one number or word."""
     if hasattr(value, "shape"):
         return np.prod(tuple(value.shape)) if len(value.shape) else np.nan
@@ -268,6 +268,6 @@ def _size_of(value: Any) -> float:
     return np.nan
 
 
-def is_one_sample(value: Any, part: Input) -> bool:
+def is_one_sample(value: object, part: Input) -> bool:
     """Whether an array or a list has as many values as a sample."""
     return _size_of(value) == math.prod(part._values)

@@ -91,7 +91,7 @@ def with_units_aligned(recordings: Sequence[Any]) -> Sequence[Any]:
     return [Spikes(units, times * second, length * second) for (units, times), length in blocks]
 
 
-def as_samples(value: Any, timing: Timing) -> Sequence[RecordedTrial] | Cut:
+def as_samples(value: object, timing: Timing) -> Sequence[RecordedTrial] | Cut:
     """The samples of one recording."""
     recorded = as_recorded(value)
     if isinstance(recorded, RecordedTrial):
@@ -99,7 +99,7 @@ def as_samples(value: Any, timing: Timing) -> Sequence[RecordedTrial] | Cut:
     return recorded._file.trials or Cut(recorded, timing)
 
 
-def steps_of_recording(value: Any, dt: float) -> int:
+def steps_of_recording(value: object, dt: float) -> int:
     """The steps that hold a recording; 0 if it has no length."""
     recorded = as_recorded(value)
     if isinstance(recorded, RecordedTrial):

@@ -42,7 +42,7 @@ def spikes_a_step(
 
 
 def mean_trace(
-    values: Any, steps: np.ndarray, edges: np.ndarray, trials: np.ndarray, dt: float
+    values: object, steps: np.ndarray, edges: np.ndarray, trials: np.ndarray, dt: float
 ) -> MeanTrace:
     """The mean and the spread of rows that were read at some steps."""
     rows = [slice(*np.searchsorted(steps, edges[trial : trial + 2])) for trial in trials]

@@ -140,7 +140,7 @@ def _units(pynwb: Any, recording: "Recording", populations: Sequence[str]) -> An
     trains = [train for name in populations for train in _trains(recording, name, 0, stop)]
     neurons = [recording.units(name) for name in populations]
 
-    def column(name: str, description: str, values: Any) -> Any:
+    def column(name: str, description: str, values: object) -> Any:
         return pynwb.core.VectorData(name=name, description=description, data=values)
 
     def ragged(name: str, description: str, rows: Sequence[np.ndarray]) -> list[Any]:
