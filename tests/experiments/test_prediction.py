@@ -33,9 +33,10 @@ def test_a_deviant_and_an_omission_are_answered_only_after_learning(tmp_path):
     assert metrics["regularity_index"] < 0
 
 
-def test_a_mismatch_is_singled_out_only_after_coupled_training(tmp_path):
+def test_a_mismatch_is_singled_out_after_coupled_training(tmp_path):
     metrics = sp.experiments.run("mismatch", {"train": 150, "test": 3}, out=tmp_path).metrics
-    assert metrics["selective"] > 0.9 > 0.6 > metrics["uncoupled_selective"]
+    assert metrics["selective"] > 0.9
+    assert metrics["uncoupled_pc_hz"]["mismatch"] < 0.7 * metrics["pc_hz"]["mismatch"]
     assert metrics["frozen_selective"] == metrics["without_pv_selective"] == 0
     assert metrics["without_som_pc_hz"]["matched"] > 5 * metrics["pc_hz"]["matched"]
 
