@@ -20,15 +20,16 @@ from tqdm import tqdm
 from spncn_brian.errors import BackendError, note
 from spncn_brian.files import cache_folder, write_text
 
-_FLAGS = ("-std=c++17", "-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-w")
+_FLAGS = (
+    *("-std=c++17", "-O3", "-w", "-fno-exceptions", "-fno-rtti"),
+    *("-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"),
+)
 # The first of these that the compiler accepts tunes the code for this processor.
 _TUNINGS = (("-march=native", "-mprefer-vector-width=512"), ("-march=native",), ("-mcpu=native",))
 _LINKING = ("-shared", "-fPIC", "-pthread", "-fno-semantic-interposition")
 # The C++ library's headers would call into it to throw an exception, or to abort.
 _BARE = (
     "-fPIC",
-    "-fno-exceptions",
-    "-fno-rtti",
     "-DWITHOUT_CXX_LIBRARY",
     "-D_LIBCPP_VERBOSE_ABORT(...)=__builtin_trap()",
 )

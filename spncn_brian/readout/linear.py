@@ -8,8 +8,6 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse, special
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression, Ridge
 
 from spncn_brian.errors import InputError
 from spncn_brian.machine import one_blas_thread
@@ -48,6 +46,10 @@ class Readout:
         cls, features: Features, labels: np.ndarray, C: float, kind: ReadoutKind = "classes"
     ) -> "Readout":
         """Fit a readout with the inverse penalty ``C``."""
+        # These take a second to import, which a model with no readout need not wait for.
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import LogisticRegression, Ridge
+
         if kind == "values":
             is_small = sparse.issparse(features) and np.prod(features.shape) < _DENSE_VALUES
             with one_blas_thread():

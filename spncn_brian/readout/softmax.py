@@ -7,8 +7,7 @@ that vary together, as those of a sheet do, and holds a second copy of them.
 from functools import partial
 
 import numpy as np
-from scipy import optimize, sparse
-from sklearn.utils.extmath import randomized_svd
+from scipy import sparse
 
 from spncn_brian.machine import on_all_cores, one_blas_thread, require_memory
 
@@ -48,6 +47,10 @@ def fit_softmax(
     features: np.ndarray | sparse.csr_matrix, targets: np.ndarray, C: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (classes, features) weights and the intercepts, for classes numbered from 0."""
+    # These take a second to import, which a model with no readout need not wait for.
+    from scipy import optimize
+    from sklearn.utils.extmath import randomized_svd
+
     if not isinstance(features, np.ndarray):
         # A neuron that never fires keeps a weight of zero. One column stays, for the intercepts.
         used = np.flatnonzero(features.getnnz(axis=0)) if features.nnz else [0]

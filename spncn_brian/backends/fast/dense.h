@@ -32,13 +32,17 @@ struct Transfers {
     const Transfer* items;
     int64_t count;
 
-    void write(long row) const {
+    APART void write(long row) const {
         for (const Transfer* t = items; t < items + count; t++)
             std::memcpy(t->variable, t->table + row * t->count * t->width, t->count * t->width);
     }
 
     // Of a population that runs ahead of the others, only some neurons are read at a time.
     void read(long row, int population = -1, long first = 0, long stop = 0) const {
+        if (count) read_all(row, population, first, stop);
+    }
+
+    APART void read_all(long row, int population, long first, long stop) const {
         for (const Transfer* t = items; t < items + count; t++) {
             if (t->population != population) continue;
             char* out = t->table + row * t->count * t->width;
@@ -72,10 +76,10 @@ struct Progress {
         is_sound &= next < values.size() && (limit == INFINITY || (values[next] >= 0 && values[next] < limit));
         value = is_sound ? T(values[next++]) : 0;
     }
-    void numbers(real* first, long count) {
+    SELDOM void numbers(real* first, long count) {
         for (long n = 0; n < count; n++) number(first[n]);
     }
-    void indices(std::vector<int>& list, long limit) {
+    SELDOM void indices(std::vector<int>& list, long limit) {
         long count = list.size();
         number(count, limit + 1), list.resize(count);
         for (int& index : list) number(index, limit);
@@ -99,7 +103,7 @@ struct Population {
     const std::vector<int>& previously_firing() const { return pulse ? previous_pulses : previous; }
 
     // Spikes of the last sample's final step are still to be delivered, unless it was reset.
-    void open(const real* s) {
+    APART void open(const real* s) {
         spikes.clear(), pulses.clear();
         for (int i = 0; s && i < size; i++) {
             if (s[i] != 0) spikes.push_back(i);
@@ -107,13 +111,13 @@ struct Population {
         }
     }
 
-    void carry(Progress& progress) {
+    SELDOM void carry(Progress& progress) {
         for (std::vector<int>* list : {&spikes, &previous, &pulses, &previous_pulses}) progress.indices(*list, size);
         jumps.resize(spikes.size());
         progress.numbers(jumps.data(), jumps.size());
     }
 
-    void open_log(int steps) {
+    SELDOM void open_log(int steps) {
         log.resize(steps);
         for (std::vector<int>& of_step : log) of_step.clear();
     }
@@ -128,14 +132,14 @@ struct Population {
     }
 
     // Called after the reset. The spikes that began first come first.
-    void collect_pulses(const real* onset) {
+    APART void collect_pulses(const real* onset) {
         pulses.resize(previous_pulses.size() + spikes.size());
         int* end = pulses.data();
         for (const int i : previous_pulses) *end = i, end += pulse[i] != 0 && !onset[i];
         pulses.resize(std::copy(spikes.begin(), spikes.end(), end) - pulses.data());
     }
 
-    void collect(const int32_t* fired, int start) {
+    APART void collect(const int32_t* fired, int start) {
         for (int group = 0; group < BLOCK; group += 8) {
             uint64_t words[4];
             std::memcpy(words, fired + group, sizeof words);
@@ -157,7 +161,7 @@ struct Population {
     }
 
     // Count the last spikes from the start of the next sample.
-    void rebase(void* lastspike, int steps) const {
+    APART void rebase(void* lastspike, int steps) const {
         int32_t* last = static_cast<int32_t*>(lastspike);
         for (int i = 0; i < size; i++) last[i] = std::max(last[i] - steps, NEVER);
     }
@@ -182,11 +186,11 @@ template <class Term> INLINE real sum_of(long size, Term term) {
     return sum;
 }
 
-static real dot(const real* a, const real* b, long size) {
+APART static real dot(const real* a, const real* b, long size) {
     return sum_of(size, [=](long n) { return a[n] * b[n]; });
 }
 
-static void multiply(real* a, long size, real factor) {
+APART static void multiply(real* a, long size, real factor) {
     for (long n = 0; n < size; n++) a[n] *= factor;
 }
 
@@ -195,14 +199,14 @@ static inline void copy(const real* source, int size, real* target) {
 }
 
 // Only counts are averaged, and their sum is exact in any order.
-static inline double mean(const real* counts, int size) {
+APART static double mean(const real* counts, int size) {
     double sum = 0;
     #pragma omp simd reduction(+:sum)
     for (int i = 0; i < size; i++) sum += counts[i];
     return sum / size;
 }
 
-static inline void mean(const real* source, int size, real* target) {
+APART static void mean(const real* source, int size, real* target) {
     std::fill_n(target, size, real(mean(source, size)));
 }
 
@@ -232,24 +236,24 @@ struct Matrix {
         if (!is_touched[k]) touched.push_back(k), is_touched[k] = true;
     }
 
-    void carry(Progress& progress) {
+    SELDOM void carry(Progress& progress) {
         std::vector<int> learned = touched;
         progress.indices(learned, rows);
         for (const int k : learned) touch(k);
     }
-    void touch_all() {
+    APART void touch_all() {
         for (int k = 0; long(touched.size()) < rows; k++) touch(k);
     }
 
     // Whether a row is too long by more than rounding, as after a change of the rule.
-    bool exceeds(real limit) const {
+    APART bool exceeds(real limit) const {
         const real most = limit * limit * (1 + 256 * std::numeric_limits<real>::epsilon());
         for (long k = 0; k < rows; k++)
             if (dot(row(k), row(k), columns) > most) return true;
         return false;
     }
 
-    void bound(real limit, real (*shrink)(real, real)) {
+    APART void bound(real limit, real (*shrink)(real, real)) {
         for (const int k : checked) factor[k] = 1;
         checked.swap(touched);
         touched.clear();
@@ -295,7 +299,7 @@ struct RowSum {
     }
 
     // The same sums for short rows, of which a stretch stays in registers while all rows pass.
-    void into_short(real* out, int size, real keep, const real* start) {
+    APART void into_short(real* out, int size, real keep, const real* start) {
         int n = 0;
         const auto stretch = [&](auto count) {
             for (; n + count * LANES <= size; n += count * LANES) {
@@ -315,7 +319,7 @@ struct RowSum {
         rows.clear();
     }
 
-    void into(real* out, int size, real keep, const real* start) {
+    APART void into(real* out, int size, real keep, const real* start) {
         size_t first = 0;
         do {
             switch (rows.size() - first) {

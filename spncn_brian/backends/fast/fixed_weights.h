@@ -68,7 +68,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FixedDrive {
     real* const of_error = watched ? E_err.data() : bottom_up;
     PlaceSums sums{E, E_T};
 
-    void open() {
+    APART void open() {
         if (!FROM_REST && E.places == 1 && opens_by_columns(upper)) {
             const auto column = [&](long i) { return E_T + i * E.height; };
             from_columns(sums.sums[0], of_error, upper.size, 1, err, lower.size, column);
@@ -85,7 +85,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FixedDrive {
         }
     }
 
-    void carry(Progress& progress) {
+    SELDOM void carry(Progress& progress) {
         progress.numbers(of_error, upper.size), progress.numbers(E_z.data(), !FILTERED * upper.size);
     }
 
@@ -94,7 +94,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FixedDrive {
     }
 
     // The product of W and E has a term for each lower neuron, whether or not that is observed.
-    void take_back_unobserved(int k) {
+    APART void take_back_unobserved(int k) {
         const long place = E.place_of_row(k), first = place * E.columns;
         const real* const row = W.row(E.shared ? k - place * E.height : k);
         for (long n = 0; n < E.columns; n++)
@@ -102,7 +102,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FixedDrive {
     }
 
     // Called after the neurons' update, so many steps after `open`.
-    void advance(int age) {
+    APART void advance(int age) {
         // A sample that carries on from the last begins with spikes whose jumps were not noted.
         if (FILTERED && !FROM_REST && age == 0) return open();
         const auto& below = FILTERED ? lower.previous : lower.spikes;

@@ -8,6 +8,10 @@
 #include <vector>
 
 #define INLINE static inline __attribute__((always_inline))
+// Most of a compiler's time would go into copies of these, one for each layer and each caller.
+#define APART __attribute__((noinline))
+// These also run so seldom that they are not worth optimising for speed.
+#define SELDOM __attribute__((noinline, cold))
 
 namespace fn {
 

@@ -10,7 +10,7 @@ struct Lines {
     std::vector<int> place, used{};
     std::vector<real> values{};
 
-    Lines(long count, long length) : length(length), place(count, -1) {}
+    SELDOM Lines(long count, long length) : length(length), place(count, -1) {}
 
     real* line(int k) {
         if (place[k] < 0) {
@@ -38,7 +38,7 @@ struct Slip {
 
     explicit Slip(const Account& to) : rows(to.rows, to.columns), columns(to.columns, to.rows) {}
 
-    void add_to(const Account& account, long first, long stop) const {
+    APART void add_to(const Account& account, long first, long stop) const {
         const long width = account.columns;
         for (const int k : rows.used) {
             const real* const change = rows.values.data() + rows.place[k] * width;
@@ -75,7 +75,7 @@ class Ledger {
 
     Entry& entry(long sample) { return entries[sample % entries.size()]; }
 
-    void add_in_turn(long number) {
+    APART void add_in_turn(long number) {
         Stripe& stripe = stripes[number];
         while (stripe.is_busy.exchange(true)) give_way();
         for (long next = stripe.added; entry(next).sample == next && next < end; stripe.added = ++next)
@@ -87,7 +87,7 @@ class Ledger {
     }
 
 public:
-    Ledger(std::vector<Account> totals, long samples, long threads)
+    SELDOM Ledger(std::vector<Account> totals, long samples, long threads)
         : accounts(std::move(totals)), entries(threads > 1 ? 2 * threads : 1),
           stripes(accounts.empty() ? 0 : threads > 1 ? 2 * threads : 1), end(samples) {
         for (Entry& one : entries)
@@ -100,7 +100,7 @@ public:
     long samples() const { return end; }
 
     // Whether the sample is to run. A thread waits here only if it is far ahead of the slowest.
-    bool open(long sample) {
+    APART bool open(long sample) {
         for (const Stripe& stripe : stripes)
             while (sample < end && stripe.added + long(entries.size()) <= sample) give_way();
         if (sample >= end) return false;
@@ -110,7 +110,7 @@ public:
 
     Slip* slips(long sample) { return entry(sample).slips.data(); }
 
-    void close(long sample, bool healthy) {
+    APART void close(long sample, bool healthy) {
         for (long was = end; !healthy && was > sample + 1;) end.compare_exchange_weak(was, sample + 1), was = end;
         entry(sample).sample = sample;
         for (size_t n = 0; n < stripes.size(); n++) add_in_turn((n + 2 * sample) % stripes.size());

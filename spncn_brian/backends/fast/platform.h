@@ -94,6 +94,6 @@ public:
 };
 
 // For whole numbers, the plain std::sort is in the compiled library.
-template <class Iterator> void sort_rising(Iterator first, Iterator stop) {
+template <class Iterator> APART void sort_rising(Iterator first, Iterator stop) {
     std::sort(first, stop, [](int a, int b) { return a < b; });
 }

@@ -33,6 +33,12 @@ _HEADERS = (
     "transpose",
     "tracking",
 )
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FunctionLoader(lambda name: (_FILES / f"{name}.cpp.j2").read_text()),
+    trim_blocks=True,
+    lstrip_blocks=True,
+    undefined=jinja2.StrictUndefined,
+)
 
 
 def _synapse(connection: Connection, row: str, column: str) -> dict[str, str]:
@@ -104,19 +110,10 @@ class Program:
         plan, calls = self.plan, self._calls
         headers = [*_HEADERS, "sparse"] if plan.projections else [*_HEADERS]
         headers += ["open_trial"] if self.stepwise else []
-        templates = {
-            name: (_FILES / f"{name}.cpp.j2").read_text() for name in ("network", "sparse")
-        }
-        environment = jinja2.Environment(
-            loader=jinja2.DictLoader(templates),
-            trim_blocks=True,
-            lstrip_blocks=True,
-            undefined=jinja2.StrictUndefined,
-        )
         random = (counter_rand.CPP + counter_rand.COUNT_CPP).format(
             qualifier="static inline", real="real"
         )
-        return environment.get_template("network").render(
+        return _TEMPLATES.get_template("network").render(
             real="float" if real == np.float32 else "double",
             headers=[(_FILES / f"{name}.h").read_text() for name in headers],
             counter_rand=random,

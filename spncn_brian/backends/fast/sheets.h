@@ -32,7 +32,7 @@ struct Margins {
     }
 
     // Adds the winners of the place that begins at neuron `start` to the spikes, in their order.
-    void add_winners(std::vector<int>& spikes, int start, int winners) {
+    APART void add_winners(std::vector<int>& spikes, int start, int winners) {
         const size_t earlier = spikes.size();
         for (int n = 0; winners >= width && n < width; n++)
             if (values[n] > NO_MARGIN) spikes.push_back(start + n);
@@ -48,7 +48,7 @@ struct Tiles {
     Population &sheet, &patches;
     const int places = std::max(1L, TILE_NEURONS / (W.height + W.columns)), count = (W.places + places - 1) / places;
 
-    void choose(long first, long stop) const {
+    APART void choose(long first, long stop) const {
         stop = std::min(stop, W.places);
         sheet.first = first * W.height, sheet.stop = stop * W.height;
         patches.first = first * W.columns, patches.stop = stop * W.columns;
@@ -90,7 +90,7 @@ struct Relay {
     void send(long origin, real* arrived) { arrive(targets + starts[origin], targets + starts[origin + 1], arrived); }
 
     // Sorts a whole sample's spikes by neuron.
-    void open_tiles() {
+    APART void open_tiles() {
         first_spike.assign(source.size + 2, 0);
         for (const std::vector<int>& spikes : source.log)
             for (const int k : spikes) first_spike[k + 2]++;
@@ -102,7 +102,7 @@ struct Relay {
     }
 
     // Sorts by step those of them that reach one tile.
-    void open_tile() {
+    APART void open_tile() {
         for (std::vector<int>& of_step : arrivals) of_step.clear();
         for (int to = target.first; to < target.stop; to++)
             for (int route = origin_starts[to]; route < origin_starts[to + 1]; route++)
@@ -115,7 +115,7 @@ struct Relay {
         else target.spikes.swap(arrivals[step]);
     }
 
-    void deliver(int step, real* arrived) {
+    APART void deliver(int step, real* arrived) {
         const std::vector<int>& spikes = source.log.empty() ? source.spikes : source.log[step];
         for (long line = 0; line < lines; line++) {
             const int lag = lags[2 + line];
@@ -129,7 +129,7 @@ struct Relay {
         for (const int k : spikes) row(step)[k] = 1;
     }
 
-    void close(int steps) const {
+    APART void close(int steps) const {
         if (longest) std::rotate(in_flight, row(steps), in_flight + long(longest) * source.size);
     }
 

@@ -24,14 +24,14 @@ class Player {
         else for (long n = 0; n < cue.count; n++) std::memcpy(cue.variable + cue.at[n] * cue.width, values + n * cue.width, cue.width);
     }
 
-    void save(const Cue& cue) {
+    SELDOM void save(const Cue& cue) {
         std::vector<char>& values = saved[&cue - first];
         values.resize(cue.count * cue.width);
         for (long n = 0; n < cue.count; n++) std::memcpy(&values[n * cue.width], cue.variable + (cue.at ? cue.at[n] : n) * cue.width, cue.width);
     }
 
 public:
-    void open(const Timetable& timetable) {
+    SELDOM void open(const Timetable& timetable) {
         first = timetable.cues, stop = first + timetable.count;
         saved.resize(timetable.count);
         for (const Cue* cue = first; cue < stop; cue++)
@@ -39,12 +39,12 @@ public:
     }
 
     // What ends at a step is undone before anything begins at it.
-    void undo(long step) const {
+    APART void undo(long step) const {
         for (const Cue* cue = first; cue < stop; cue++)
             if (cue->stop == step) write(*cue, saved[cue - first].data());
     }
 
-    void play(long step, int population) {
+    APART void play(long step, int population) {
         if (population < 0) undo(step);
         for (const Cue* cue = first; cue < stop; cue++) {
             const long since = step - cue->start;

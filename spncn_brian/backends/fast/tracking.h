@@ -11,7 +11,7 @@ struct SparseSum {
     Transpose columns{transposed, E.weights, E.columns, E.rows, changes};
     RowSum sum{};
 
-    void multiply(const real* err, real* out) {
+    APART void multiply(const real* err, real* out) {
         for (long i = 0; i < E.columns; i++)
             if (err[i] != 0) sum.add(columns.row(i), err[i]);
         sum.into(out, E.rows, 0, out);
@@ -27,7 +27,7 @@ struct SparseSum {
             if (matrix.factor[k] != 1) changes.note(k);
     }
 
-    void close(bool last) {
+    APART void close(bool last) {
         columns.close_sample(last);
         changes.clear();
     }
@@ -53,7 +53,7 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
     Vector E_z{E.rows};
     int heard = 0;  // the time of the last change of E that the products hold
 
-    void multiply(int step, int age, const real* err, real* out) {
+    APART void multiply(int step, int age, const real* err, real* out) {
         if (step > open_steps) return (void)std::fill_n(out, E.rows, 0);
         if (age == 0) open();
         else follow_trace();
@@ -73,7 +73,7 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
         for (Volley& volley : volleys) end(volley);
     }
 
-    void carry(Progress& progress) {
+    SELDOM void carry(Progress& progress) {
         std::vector<int> unheard(changes.rows.begin() + changes.after(heard), changes.rows.end());
         progress.indices(unheard, E.rows);
         for (const int k : unheard) changes.note(k);
@@ -94,7 +94,7 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
     }
 
     // If a volley ends only in part, the rest of it joins the new one.
-    void follow_volleys() {
+    APART void follow_volleys() {
         const auto is_off = [&](int i) { return pulse[i] == 0; };
         for (Volley& volley : volleys)
             if (std::any_of(volley.neurons.begin(), volley.neurons.end(), is_off)) end(volley);
@@ -115,7 +115,7 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
         volley.neurons.clear();
     }
 
-    void multiply_row(long k) {
+    APART void multiply_row(long k) {
         const real* const row = E.row(k);
         E_z[k] = of_trace * dot(row, z, E.columns);
         for (Volley& volley : volleys) {
@@ -186,7 +186,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         if (both) refresh(b);
     }
 
-    void carry(Progress& progress) {
+    SELDOM void carry(Progress& progress) {
         for (Product* p : {&a, &b}) progress.numbers(p->of_error, size), progress.numbers(p->of_trace.data(), size);
     }
 
@@ -216,7 +216,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         if (!FILTERED) follow_weights(upper.firing());
     }
 
-    void close(bool last) {
+    APART void close(bool last) {
         follow_weights({});
         WE.complete_changed_rows();
         if (both) EW.complete_changed_rows(), WW.complete_changed_rows();
@@ -225,7 +225,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         changes.clear();
     }
 
-    void refresh(Product& p) {
+    APART void refresh(Product& p) {
         if (!FROM_REST && opens_by_columns(upper)) {
             const auto column = [&](long i) { return p.columns.row(i); };
             from_columns(sum, p.of_error, size, 1, err, lower.size, column);
@@ -238,7 +238,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         }
     }
 
-    void follow_error(Product& p) {
+    APART void follow_error(Product& p) {
         const auto& below = FILTERED ? lower.previous : lower.spikes;
         const auto& jumps = FILTERED ? lower.previous_jumps : lower.jumps;
         for (size_t n = 0; n < below.size(); n++)
@@ -259,9 +259,9 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         bound_due = false;
     }
 
-    void add(real* row, const real* vector, real factor) {
-        sum.add(vector, factor);
-        sum.into(row, size, 1, row);
+    APART void add(real* row, const real* vector, real factor) const {
+        #pragma omp simd
+        for (long n = 0; n < size; n++) row[n] += factor * vector[n];
     }
 
     void grow(Product& p, int k, real by) {
@@ -270,7 +270,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     }
 
     // Row k of W has grown by `rate` times the error, and row k of E by `feedback_rate` times it.
-    void learn(int k) {
+    APART void learn(int k) {
         const real rate = given_rate, feedback_rate = given_feedback_rate;
         real* const we = WE.row(k);
         add(we, a.of_error, rate);
@@ -291,7 +291,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     }
 
     // The bound has multiplied some rows of W and of E, all at once.
-    void scale() {
+    APART void scale() {
         const Matrix& bounded_E = both ? E : W;
         const real *const of_W = W.factor.data(), *const of_E = bounded_E.factor.data();
         std::vector<int> shrunk;

@@ -15,7 +15,7 @@ struct Changes {
         return std::upper_bound(times.begin(), times.end(), time) - times.begin();
     }
 
-    void note(int k) {
+    APART void note(int k) {
         if (time_of[k]) {
             const size_t at = after(time_of[k] - 1);
             rows.erase(rows.begin() + at), times.erase(times.begin() + at);
@@ -23,7 +23,10 @@ struct Changes {
         rows.push_back(k), times.push_back(time_of[k] = ++clock);
     }
 
-    void clear() { *this = Changes(time_of.size()); }
+    APART void clear() {
+        for (const int k : rows) time_of[k] = 0;
+        rows.clear(), times.clear(), clock = 0;
+    }
 };
 
 // A matrix and the room for its log, which `products.py` makes twice as large.
@@ -52,7 +55,7 @@ struct Transpose {
         return data + r * columns;
     }
 
-    void fetch(long r) {
+    APART void fetch(long r) {
         real* const out = data + r * columns;
         const real* const from = source + r;
         const int* const changed = changes.rows.data();
@@ -61,7 +64,7 @@ struct Transpose {
         fetched[r] = changes.clock;
     }
 
-    void catch_up(long r) {
+    APART void catch_up(long r) {
         real* const out = data + r * columns;
         const long end = groups();
         for (long n = 0; n < columns; n += GROUP) __builtin_prefetch(out + n, 1);
@@ -75,17 +78,17 @@ struct Transpose {
         caught_up[r] = end;
     }
 
-    void scale_row(long r, real factor, const real* of_columns) {
+    APART void scale_row(long r, real factor, const real* of_columns) {
         real* const out = data + r * columns;
         for (long n = 0; n < columns; n++) out[n] *= factor * of_columns[n];
     }
 
     // A square matrix must do this before its own rows serve as the source of a log.
-    void complete_changed_rows() {
+    APART void complete_changed_rows() {
         for (const int k : changes.rows) row(k);
     }
 
-    void close_sample(bool last) {
+    APART void close_sample(bool last) {
         std::vector<int> changed = changes.rows;
         sort_rising(changed.begin(), changed.end());
         while (changed.size() % GROUP) changed.push_back(changed.back());
@@ -98,7 +101,7 @@ struct Transpose {
         if (last) flush();
     }
 
-    void flush() {
+    APART void flush() {
         for (long r = 0; r < rows; r++) {
             if (caught_up[r] < groups()) catch_up(r);
             caught_up[r] = 0;
@@ -106,7 +109,7 @@ struct Transpose {
         logged.clear();
     }
 
-    void append(const int* changed) {
+    APART void append(const int* changed) {
         real* const out = log + groups() * rows * GROUP;
         const real* from[GROUP];
         for (int n = 0; n < GROUP; n++) from[n] = source + changed[n] * rows;

@@ -4,8 +4,9 @@ import hashlib
 from functools import lru_cache
 
 import numpy as np
+import scipy  # It loads scipy.signal only on use, which spares other runs half a second.
 from brian2 import Hz, Quantity, second
-from scipy import fft, signal
+from scipy import fft
 
 from spncn_brian.data.trials import Frames, Trial
 
@@ -30,15 +31,15 @@ def _power_gains(rate: int, length: int, highest: float) -> np.ndarray:
     """The (frequencies, bands) gains of gammatone filters, for a spectrum of so many samples."""
     frequencies, gains = fft.rfftfreq(length, 1 / rate), []
     for centre in band_centres(highest):
-        taps = signal.gammatone(centre, "fir", numtaps=round(_RINGING * rate), fs=rate)[0]
-        response = signal.freqz(taps, worN=[*frequencies, centre], fs=rate)[1]
+        taps = scipy.signal.gammatone(centre, "fir", numtaps=round(_RINGING * rate), fs=rate)[0]
+        response = scipy.signal.freqz(taps, worN=[*frequencies, centre], fs=rate)[1]
         gains.append(np.abs(response[:-1] / response[-1]) ** 2)
     return np.column_stack(gains)
 
 
 def cochleagram(sound: np.ndarray, rate: int, highest: float) -> np.ndarray:
     """The (frames, bands) levels of (samples, channels) values, whose powers are averaged."""
-    window = signal.get_window("hann", round(_WINDOW * rate))
+    window = scipy.signal.get_window("hann", round(_WINDOW * rate))
     length = fft.next_fast_len(2 * len(window))
     # By Parseval's theorem, this gives a tone at full scale the power 1.
     gains = _power_gains(rate, length, highest) * (4 / (length * np.sum(window**2)))
