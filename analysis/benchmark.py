@@ -1,10 +1,10 @@
-"""Times learning and encoding on MNIST: fast, stock Brian2, NumPy, snnTorch, and the limit.
+"""Times learning and encoding on MNIST: fast, stock Brian2, NumPy, PyTorch, and the limit.
 
     python analysis/benchmark.py [--models DIR] [--quick]
 
 Run it on an idle machine. Each contender runs in a process of its own, from the same trained
 weights and on the same images. As each case ends, its rows replace their like in
-figures/benchmark.csv. snnTorch is left out if it is not installed.
+figures/benchmark.csv. PyTorch and snnTorch are left out if they are not installed.
 """
 
 import argparse
@@ -160,7 +160,7 @@ def contenders(case, quick):
     if case in WITH_PEERS:
         for threads in sorted({1, cores}):
             yield "fast", threads, False, many, None
-        installed = [n for n in peers.PEERS if n == "numpy" or importlib.util.find_spec(n)]
+        installed = filter(importlib.util.find_spec, peers.PEERS)
         for name, learning in itertools.product(installed, (True, False)):
             yield name, cores, learning, 2 if quick else max(peers.BATCHES), None
     if case not in WITHOUT_STOCK and not quick:

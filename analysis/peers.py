@@ -1,4 +1,4 @@
-"""The filtered SpNCN as users of NumPy and of snnTorch would write it, for the benchmark.
+"""The filtered SpNCN as users of NumPy, snnTorch and PyTorch would write it, for the benchmark.
 
 Each function takes a trained model for its weights and constants, and runs all the images at once,
 as one batch. It returns the seconds that they took and each hidden layer's spikes. E equals W
@@ -6,6 +6,7 @@ throughout, so one matrix serves as both.
 """
 
 import time
+from functools import cache, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -73,35 +74,77 @@ def with_numpy(model, learning, images, threads, steps=STEPS):
         return time.perf_counter() - started, [layer.sum() for layer in count[1:]]
 
 
-def with_snntorch(model, learning, images, threads, steps=STEPS):
-    """``snn.Leaky`` neurons, which have no refractory period, and a rule written on tensors."""
+def _leaky(threshold):
+    """``snn.Leaky`` neurons, which have no refractory period."""
     import snntorch as snn
+
+    cell = snn.Leaky(1 - DT / TAU_M, threshold, reset_mechanism="zero")
+
+    def step(j, v, count):
+        fired, new = cell(j, v)
+        count += fired
+        return new, fired.nonzero(as_tuple=True)
+
+    return step
+
+
+def _update(j, v, threshold):
+    v.copy_((v < threshold) * v * (1 - DT / TAU_M) + j)
+    return v >= threshold
+
+
+@cache
+def _compiled_update():
+    import torch
+
+    return torch.compile(_update, dynamic=False)
+
+
+def _fused(threshold):
+    """The same neurons in one pass, which ``torch.compile`` makes."""
+    import torch
+
+    def step(j, v, count):
+        fired = _compiled_update()(j, v, threshold).numpy()
+        # NumPy finds the few spikes far more quickly than PyTorch does.
+        spikes = tuple(map(torch.from_numpy, np.divmod(np.flatnonzero(fired), len(threshold))))
+        count[spikes] += 1
+        return v, spikes
+
+    return step
+
+
+def with_torch(neurons_of, model, learning, images, threads, steps=STEPS):
+    """Tensors, with one product a step for each level, and sparse sums at spikes."""
     import torch
 
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
     levels = [(torch.from_numpy(W), torch.from_numpy(at), R) for W, at, R in _levels(model)]
-    cells = [snn.Leaky(1 - DT / TAU_M, at, reset_mechanism="zero") for _, at, _ in levels]
+    cells = [neurons_of(threshold) for _, threshold, _ in levels]
     shapes = [(len(images), n) for n in (model.inputs, *model.hidden)]
     started = time.perf_counter()
     with torch.inference_mode():
         chance = torch.tensor(images / 255 * MAX_RATE * DT).float()
-        err, j, v, s, count = ([torch.zeros(shape) for shape in shapes] for _ in range(5))
+        err, j, v, count = ([torch.zeros(shape) for shape in shapes] for _ in range(4))
+        spikes = [(torch.zeros(0, dtype=int),) * 2 for _ in shapes]
+        lit = chance.nonzero(as_tuple=True)
+        chance = chance[lit]
         changes = [torch.zeros_like(W) for W, _, _ in levels]
         for _ in range(steps):
-            new = [torch.rand(shapes[0]) < chance]
+            fired = (torch.rand(len(chance)) < chance).nonzero()[:, 0]
+            new = [(lit[0][fired], lit[1][fired])]
             for low, (W, _, R) in enumerate(levels):
                 up = low + 1
-                fired, v[up] = cells[low](j[up], v[up])
+                v[up], fired = cells[low](j[up], v[up], count[up])
                 j[up].addmm_(err[low], W.T, beta=1 - DT / TAU_J, alpha=R * DT / TAU_M * DT / TAU_J)
-                samples, neurons = s[up].nonzero(as_tuple=True)
+                samples, neurons = spikes[up]
                 if learning:
                     changes[low].index_add_(0, neurons, err[low][samples])
-                err[low].mul_(1 - DT / TAU_TRACE).add_(s[low])
+                err[low].mul_(1 - DT / TAU_TRACE)[spikes[low]] += 1
                 err[low].index_add_(0, samples, W[neurons], alpha=-GAIN)
-                count[up] += fired
                 new.append(fired)
-            s = new
+            spikes = new
         for (W, threshold, _), change, counted in zip(levels, changes, count[1:], strict=True):
             if learning:
                 W.add_(change, alpha=ALPHA).renorm_(2, 0, 1)
@@ -110,10 +153,20 @@ def with_snntorch(model, learning, images, threads, steps=STEPS):
     return time.perf_counter() - started, [float(layer.sum()) for layer in count[1:]]
 
 
-PEERS = {"numpy": with_numpy, "snntorch": with_snntorch}
+#: Each is left out unless the module of its name is installed.
+PEERS = {
+    "numpy": with_numpy,
+    "snntorch": partial(with_torch, _leaky),
+    "torch": partial(with_torch, _fused),
+}
 
 
 def best_batch(peer, model, images, threads):
     """The batch at which a peer takes least time for an image, in a trial of a few steps."""
-    peer(model, False, images[:8], threads, 2)
-    return min(BATCHES, key=lambda n: peer(model, False, images[:n], threads, _TRIAL_STEPS)[0] / n)
+
+    def seconds(batch):
+        # The first trial warms up, and compiles.
+        trials = [peer(model, False, images[:batch], threads, _TRIAL_STEPS) for _ in range(3)]
+        return min(trial[0] for trial in trials) / batch
+
+    return min(BATCHES, key=seconds)

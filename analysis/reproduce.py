@@ -18,6 +18,7 @@ import pandas as pd
 from filelock import FileLock
 from published_runs import RUNS, folder_name
 
+from spncn_brian import __version__
 from spncn_brian.experiments.results_table import COLUMNS, result_rows, write_table
 
 QUICK = ["--train", "40", "--test", "20", "--set", "calibrate=false"]
@@ -26,6 +27,7 @@ QUICK = ["--train", "40", "--test", "20", "--set", "calibrate=false"]
 def record(path, preset, variant, seed, metrics):
     """Replace one run's rows in the table."""
     new = pd.DataFrame(result_rows(preset, variant, seed, metrics), columns=COLUMNS)
+    new["version"] = __version__
     new["value"] = [float(f"{value:.6g}") for value in new["value"]]
     with FileLock(path.with_name(f".{path.name}.lock")):
         if path.exists():
@@ -54,7 +56,7 @@ def main():
         options.results = options.runs / "results.csv"
     failed = False
     for group in options.groups or RUNS:
-        for run, seed in ((one, seed) for one in RUNS[group] for seed in one.seeds):
+        for run, seed in ((run, seed) for run in RUNS[group] for seed in run.seeds):
             if not re.search(options.only, f"{run.preset} {run.variant} {seed}"):
                 continue
             folder = options.runs / folder_name(run.preset, run.variant, seed)

@@ -8,6 +8,7 @@ of figures/sheet_benchmark.csv. PyTorch is left out if it is not installed.
 
 import argparse
 import importlib.util
+import itertools
 import multiprocessing
 import os
 import tempfile
@@ -32,41 +33,49 @@ STEPS, RATE, GAIN, R, ALPHA, HOMEOSTASIS = 60, 0.1275, 1.0, 0.25, 1e-4, 0.002
 TAU_M, TAU_TRACE = 10, 30
 
 
-def with_torch(model, images, threads):
+def _greatest(margins):
+    return margins.amax(dim=1)
+
+
+def _hear(err, fired, stride):
+    patches = fired.unfold(1, SIZE, stride).unfold(2, SIZE, stride)
+    err.mul_(1 - 1 / TAU_TRACE).view(patches.shape).add_(patches)
+
+
+def with_torch(model, images, threads, greatest, hear):
     """The same sheet on tensors, with all places of a batch at once. Returns seconds and spikes."""
     import torch
 
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
-    stride = model.fields.stride
+    stride, (rows, columns, features) = model.fields.stride, model.shapes["layer1"]
     W = torch.tensor(model.W[0].T.copy())
-    threshold = torch.tensor(model["layer1.v_thr"][: len(W)].copy())
+    threshold = torch.tensor(model["layer1.v_thr"][:features].copy())
     started = time.perf_counter()
     with torch.inference_mode():
         chance = torch.tensor(images.reshape(-1, 28, 28) / 255 * RATE).float()
         phase, change = torch.rand_like(chance), torch.zeros_like(W)
-        patches = torch.zeros_like(chance).unfold(1, SIZE, stride).unfold(2, SIZE, stride)
         # The error follows the same decay as the trace and the prediction, so it is all we keep.
-        err = torch.zeros(patches.numel() // SIZE**2, SIZE**2)
-        v, count = torch.zeros(len(err), len(W)), torch.zeros(len(W))
+        # Beside it stands a 1, with which one product moves v less its threshold on by a step.
+        both = torch.zeros(len(images) * rows * columns, SIZE**2 + 1)
+        err, both[:, -1] = both[:, :-1], 1
+        drive = torch.vstack([R * W.T, -threshold]) / TAU_M
+        margins, count = -threshold.repeat(len(err), 1), torch.zeros(features)
         for _ in range(STEPS):
-            v.addmm_(err, W.T, beta=1 - 1 / TAU_M, alpha=R / TAU_M)
-            margin, winner = (v - threshold).max(dim=1)
-            places = (margin >= 0).nonzero()[:, 0]
-            winners = winner[places]
-            v[places, winners] = 0
-            change.index_add_(0, winners, err[places])
-            count += torch.bincount(winners, minlength=len(W))
+            margins.addmm_(both, drive, beta=1 - 1 / TAU_M)
+            places = (greatest(margins) >= 0).nonzero()[:, 0]
+            # NumPy's argmax is several times quicker than PyTorch's.
+            winners = torch.from_numpy(margins.index_select(0, places).numpy().argmax(axis=1))
+            margins[places, winners] = -threshold[winners]
+            change.index_add_(0, winners, err.index_select(0, places))
+            count += torch.bincount(winners, minlength=features)
             fired = phase.add_(chance).floor()
             phase -= fired
-            err.mul_(1 - 1 / TAU_TRACE).view(patches.shape).add_(
-                fired.unfold(1, SIZE, stride).unfold(2, SIZE, stride)
-            )
-            err.index_add_(0, places, W[winners], alpha=-GAIN)
+            hear(err, fired, stride)
+            err.index_add_(0, places, W.index_select(0, winners), alpha=-GAIN)
         W.add_(change, alpha=ALPHA).renorm_(2, 0, 1)
-        threshold.add_(HOMEOSTASIS * (count - count.mean()) * len(images) / len(err)).clamp_(
-            min=0.02
-        )
+        excess = (count - count.mean()) / (rows * columns)
+        threshold.add_(HOMEOSTASIS * excess).clamp_(min=0.02)
     return time.perf_counter() - started, float(count.sum())
 
 
@@ -74,11 +83,17 @@ def learning(path, contender, threads, batch, images):
     """The milliseconds and the spikes of an image."""
     os.environ["OMP_NUM_THREADS"] = str(threads)
     brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
-    model = sp.load(path, backend="fast" if contender == "pytorch" else contender)
-    if contender == "pytorch":
-        with_torch(model, images[:2], threads)
-        parts = np.split(images, len(images) // batch)
-        seconds, spikes = np.sum([with_torch(model, part, threads) for part in parts], axis=0)
+    model = sp.load(path, backend="fast" if "torch" in contender else contender)
+    if "torch" in contender:
+        import torch
+
+        passes = [_greatest, _hear]
+        if contender == "torch.compile":
+            passes = [torch.compile(function, dynamic=False) for function in passes]
+        # The first batch is run twice, and warms up.
+        parts = [images[:batch], *np.split(images, len(images) // batch)]
+        runs = [with_torch(model, part, threads, *passes) for part in parts]
+        seconds, spikes = np.sum(runs[1:], axis=0)
     else:
         model.set(batch=batch)
         if contender == "fast":
@@ -131,7 +146,8 @@ def sheet_rows(case, folder, quick):
     contenders = [("fast", 1, 128, 1024), ("fast", cores, 8, 1024), ("fast", cores, 128, 1024)]
     contenders += [("cpp_standalone", threads, 8, 2) for threads in sorted({1, cores})]
     if importlib.util.find_spec("torch"):
-        contenders += [("pytorch", cores, batch, 256) for batch in (8, 32, 128)]
+        peers = itertools.product(("pytorch", "torch.compile"), (8, 32, 128))
+        contenders += [(name, cores, batch, 256) for name, batch in peers]
     for contender, threads, batch, count in [("fast", 1, 8, 8)] if quick else contenders:
         labels = {"case": case, "contender": contender, "threads": threads, "batch": batch}
         yield labels | alone(learning, path, contender, threads, batch, images[10_000:][:count])

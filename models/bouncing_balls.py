@@ -9,7 +9,9 @@ from brian2 import Hz, ms
 import spncn_brian as sp
 
 count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-frames = np.reshape(list(itertools.islice(sp.data.bouncing_balls(seed=1), 2 * count)), (-1, 256))
+video = itertools.islice(sp.data.bouncing_balls(seed=1), 2 * count)
+frames = np.array([frame.ravel() for frame in video])
+
 cells = {
     "neuron": sp.LIF(R=1.0, tau_m=14.5 * ms, gamma_m=0.25, refractory=0 * ms),
     "synapse": sp.Current(tau_j=0.7 * ms),
@@ -32,6 +34,12 @@ model = sp.Circuit(
 seen, unseen = frames[:count], frames[count:]
 model.learn(seen, progress=True)
 control = model.control(seen, probe=seen[-200:])
-guesses = {"learning": model.reconstruct(unseen), "learning off": control.reconstruct(unseen)}
-for name, guess in {**guesses, "previous frame": frames[count - 1 : -1]}.items():
-    print(f"{name}: squared error {((guess.clip(0, 1) - unseen) ** 2).sum(axis=1).mean():.2f}")
+
+guesses = {
+    "learning": model.reconstruct(unseen),
+    "learning off": control.reconstruct(unseen),
+    "previous frame": frames[count - 1 : -1],
+}
+for name, guess in guesses.items():
+    errors = np.sum((guess.clip(0, 1) - unseen) ** 2, axis=1)
+    print(f"{name}: squared error {errors.mean():.2f}")

@@ -1,4 +1,7 @@
-"""The oddball experiment: after tones that take turns, error neurons answer a repeat."""
+"""The oddball experiment: after tones that take turns, do error neurons answer a repeat?
+
+python models/oddball.py [PAIRS]: how often the two tones are heard in turn.
+"""
 
 import sys
 
@@ -7,32 +10,51 @@ from brian2 import Hz, ms
 
 import spncn_brian as sp
 
-tones, beat = np.eye(10).repeat(8, axis=1), 150 * ms
-cells = {"neuron": sp.LIF(R=0.5, tau_m=5 * ms), "synapse": sp.Current(1 * ms), "homeostasis": False}
-ahead = {"gain": 0.3, "weight_scale": 0.2, "rule": sp.STLRA(0.003), "errors": sp.SpikingErrors()}
+pairs = int(sys.argv[1]) if len(sys.argv) > 1 else 150
+tones = np.eye(10).repeat(8, axis=1)  # Each excites eight channels of its own.
+beat = 150 * ms
+
 model = sp.Circuit(
     sp.Input("sound", 80, code="regular", max_rate=200 * Hz),
-    sp.Layer("cortex", 100, winners=1, **cells),
+    sp.Layer(
+        "cortex",
+        100,
+        neuron=sp.LIF(R=0.5, tau_m=5 * ms),
+        synapse=sp.Current(1 * ms),
+        homeostasis=False,
+        winners=1,
+    ),
+    # One link explains the present sound, and one predicts it from the spikes of a beat ago.
     sp.Link("cortex", predicts="sound", gain=0.5, rule=sp.STLRA(0.01)),
-    sp.Link("cortex", predicts="sound", name="ahead", delay=beat - 4 * ms, **ahead),
+    sp.Link(
+        "cortex",
+        predicts="sound",
+        name="ahead",
+        delay=beat - 4 * ms,
+        gain=0.3,
+        weight_scale=0.2,
+        rule=sp.STLRA(0.003),
+        errors=sp.SpikingErrors(),
+    ),
     dt=0.5 * ms,
     stimulus=50 * ms,
     between="silence",
     interval=beat - 50 * ms,
     tau_trace=10 * ms,
 )
-turns = tones[[0, 1] * (int(sys.argv[1]) if len(sys.argv) > 1 else 150)]
+turns = tones[[0, 1] * pairs]
 model.learn(turns)
 
 # Tone 0 comes in its turn, or as a repeat. Adaptation would make the repeat the weaker one.
 trials = []
 for condition, before in {"in turn": [0, 1, 0, 1], "repeat": [1, 0, 1, 0]}.items():
-    run = [*map(sp.Trial, tones[before]), sp.Trial(tones[0], condition=condition)]
-    trials += 20 * run
+    lead_in = [sp.Trial(tone) for tone in tones[before]]
+    trials += 20 * [*lead_in, sp.Trial(tones[0], condition=condition)]
 
 for name, network in {"learning": model, "learning off": model.control(turns)}.items():
-    seen = network.record(trials)
-    plus, minus = (seen.psth(errors, bin=50 * ms) for errors in ("ahead_plus", "ahead_minus"))
+    recording = network.record(trials)
+    plus = recording.psth("ahead_plus", bin=50 * ms)
+    minus = recording.psth("ahead_minus", bin=50 * ms)
     for condition in ("in turn", "repeat"):
-        rate = np.mean([plus[condition][0], minus[condition][0]])
+        rate = np.mean([plus[condition][0], minus[condition][0]])  # while the tone sounds
         print(f"{name}, {condition}: error neurons at {rate:.1f} Hz")

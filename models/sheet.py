@@ -10,17 +10,16 @@ from brian2 import Hz, ms
 
 import spncn_brian as sp
 
-data = sp.data.load(sys.argv[1] if len(sys.argv) > 1 else "mnist", colour=True)
+source = sys.argv[1] if len(sys.argv) > 1 else "mnist"
 size = int(sys.argv[2]) if len(sys.argv) > 2 else 5000
-data = data.capped(train=size, test=size)
+data = sp.data.load(source, colour=True).capped(train=size, test=size)
 x, shape = data.x_train, data.image_shape
 
+patches = sp.Patches(size=min(8, shape[0] // 2), stride=2)
 model = sp.Circuit(
     sp.Input("image", shape, code="regular", max_rate=150 * Hz, input_range=data.input_range),
     sp.Layer("v1", 64, neuron=sp.LIF(refractory=None), synapse=sp.Current(1 * ms), winners=1),
-    sp.Link(
-        "v1", predicts="image", fields=sp.Patches(min(8, shape[0] // 2), 2), rule=sp.STLRA(0.0002)
-    ),
+    sp.Link("v1", predicts="image", fields=patches, rule=sp.STLRA(0.0002)),
     dt=1 * ms,
     stimulus=60 * ms,
     batch=8,

@@ -1,5 +1,8 @@
 """The manual's examples, and the scripts of models/ and analysis/, at a small size."""
 
+import doctest
+import importlib
+import json
 import re
 import runpy
 import shlex
@@ -7,6 +10,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import brian2
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import TINY, spncn
@@ -16,31 +21,41 @@ from spncn_brian.experiments import config
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-#: Each script's arguments, and something that it prints.
+WITH_EXAMPLES = [p for p in sorted(ROOT.glob("spncn_brian/**/*.py")) if b">>> " in p.read_bytes()]
+#: Each script's arguments, and what it prints. At these sizes some do no more than beat chance.
 SCRIPTS = {
-    "baselines": (["digits", "60"], r"df-drtp, hidden learning off: test error \d"),
-    "balls_forecast": (["20"], r"previous frame: squared error \d"),
-    "end_stopping": (["40"], r"without feedback: \d+ of \d+"),
-    "events": (["8"], r"learning off: test error \d"),
-    "natural_images": (["8"], r"learning off: median Gabor R2 \d"),
-    "nothing_stored": (["digits", "200"], r"^learning: accuracy 0\.[6-9]"),
-    "oddball": (["10"], r"learning off, repeat: error neurons at \d"),
+    "baselines": (["digits", "500"], r"df-drtp, learning: test error [1-5]?\d\."),
+    "balls_forecast": (
+        ["400"],
+        r"^learning: squared error 1\d\..*\n.*\nleast squares: .* (9|10)\.",
+    ),
+    "bouncing_balls": (["100"], r"^learning: squared error 1[0-5]\..*\nlearning off: .* [23]\d\."),
+    "classify": (["digits", "100"], r"^learning: test error [1-3]?\d\..*\n.* [1-3]?\d\."),
+    "end_stopping": (["40"], r"^with feedback: \d of [23]\d .*\nwithout feedback: \d of 1?\d "),
+    "events": (["60"], r"^learning: test error [1-5]?\d\..*\nlearning off: test error [1-6]?\d\."),
+    "eye": ([], r"learning: the eye rests on (3\d|40) .*\nlearning off: the eye rests on 1?\d "),
     "filling_in": (
         ["600"],
         r"^learning: squared error in the hole 0\.1.*\nlearning off: .* 0\.[23]",
     ),
+    "image_and_label": (["digits", "200"], r"^learning: test error [1-6]?\d\..*\n.* (8\d|9\d)\."),
+    "interneurons": (
+        ["60"],
+        r"^learning: squared error (\d|1[0-4])\..*\n.*\nlearning off: .* 3\d\.",
+    ),
     "mismatch": (["100"], r"^learning: (9\d|100) of 100 .*\nlearning off: 0 of"),
-    "eye": ([], r"learning: the eye rests on (3\d|40) .*\nlearning off: the eye rests on 1?\d "),
-    "spoken_digits": (["100"], r"^learning: test error [1-4]?\d\."),
-    "sheet": (["digits", "40"], r"learning off: test error \d"),
-    "bouncing_balls": (["20"], r"previous frame: squared error \d"),
-    "classify": (["digits", "60"], r"learning off: test error \d"),
-    "image_and_label": (["digits", "100"], r"learning off: test error \d"),
-    "paper_in_plain_brian2": (["1"], r"spikes of each layer: \d+ \d+"),
-    "interneurons": (["60"], r"learning off: squared error \d"),
+    "natural_images": (["10000"], r"^learning: median Gabor R2 0\.[4-9].*\n.* 0\.[01]"),
+    "nothing_stored": (["digits", "200"], r"^learning: accuracy 0\.[89]"),
+    "oddball": (["10"], r"^learning, in turn: .* 1[0-6]\..*\nlearning, repeat: .* (1[89]|2\d)\."),
+    "paper_in_plain_brian2": (["1"], r"spikes of each layer: [1-9]\d+ [1-9]\d+"),
     "reward": (["120"], r"learning off: [3-6]\d%.*\nlearning: (9\d|100)%"),
-    "split_tasks": (["80"], r"replay, learning off: accuracy \d"),
-    "swap_a_neuron": (["100"], r"learning off: test error \d"),
+    "sheet": (["digits", "150"], r"^learning: test error 1?\d\."),
+    "split_tasks": (
+        ["150"],
+        r"^plain, learning: .* 0\.[1-3].*\n.*\nreplay, learning: .* 0\.[5-9]\d+ if not",
+    ),
+    "spoken_digits": (["100"], r"^learning: test error [1-4]?\d\."),
+    "swap_a_neuron": (["300"], r"^learning: test error [12]?\d\."),
     "write_a_rule": (["2"], r"differ by (0e\+00|\de-1\d)"),
     "xo": (["20"], "^learning: accuracy 100%"),
 }
@@ -78,6 +93,15 @@ def test_the_python_of_a_page_runs(page, capsys):
     assert re.search(CLAIMS.get(page.stem, ""), printed, re.S), printed
 
 
+@pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: path.stem)
+def test_the_examples_of_a_docstring_run(path):
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    names = {name: getattr(sp, name) for name in sp.__all__}
+    names |= {"np": np, "brian2": brian2, "ms": brian2.ms}
+    found = doctest.testmod(module, globs=names)
+    assert (found.failed, found.attempted) == (0, path.read_text("utf-8").count(">>> "))
+
+
 def test_the_manuals_links_and_pictures_exist():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
@@ -88,7 +112,9 @@ def test_the_manuals_links_and_pictures_exist():
 def test_a_config_of_the_manual_runs(text, tmp_path, capsys):
     (tmp_path / "c.toml").write_text(text)
     flags = TINY[2:6] if "[circuit]" in text else TINY[:6]  # A circuit has its own sizes.
-    assert spncn(capsys, "run", "c.toml", *flags)[0] == 0
+    assert spncn(capsys, "run", "c.toml", *flags, "--out", "run")[0] == 0
+    metrics = json.loads((tmp_path / "run" / "metrics.json").read_text())
+    assert metrics["spikes_per_sample"] > 1 and metrics["test_error"] < 0.75
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
@@ -98,7 +124,8 @@ def test_a_model_script_runs(script, monkeypatch, capsys, request):
     arguments, expected = SCRIPTS[script.stem]
     monkeypatch.setattr(sys, "argv", [str(script), *arguments])
     runpy.run_path(str(script), run_name="__main__")
-    assert re.search(expected, capsys.readouterr().out)
+    printed = capsys.readouterr().out
+    assert re.search(expected, printed), printed
 
 
 def test_the_manuals_tables_are_those_of_the_results(monkeypatch):

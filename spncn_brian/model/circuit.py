@@ -96,7 +96,9 @@ class Circuit(Model):
 
         Examples
         --------
-        >>> larger = circuit.with_parts(Population("pv", 50))  # doctest: +SKIP
+        >>> circuit = Circuit(Population("pyramidal", 200))
+        >>> circuit.with_parts(Population("pv", 50))["pv.v"].shape
+        (50,)
         """
         simulation = self._simulation.copy()
         settings = dict(simulation.recipe.settings)

@@ -186,8 +186,11 @@ class Model:
 
         Examples
         --------
-        >>> model.set(rule=STLRA(alpha=0), stimulus="100 ms")  # doctest: +SKIP
-        >>> model.set("layer1", input_scale=2.0)  # doctest: +SKIP
+        >>> model = SpNCN(4, [3])
+        >>> model.set(rule=STLRA(alpha=0), stimulus="100 ms")
+        >>> model.set("layer1", input_scale=2.0)
+        >>> float(model["layer1.input_scale"])
+        2.0
         """
         assignment.change_settings(self._simulation, part, **changes)
 

@@ -62,10 +62,16 @@ class Simulator:
 
     Examples
     --------
-    >>> simulator = Simulator(model, learning=True)  # doctest: +SKIP
-    >>> while simulator.t < 60 * second:  # doctest: +SKIP
-    ...     counts = simulator.run(5 * ms, {"sound": world.heard()})
-    ...     world.act(counts["a1"])
+    The light goes out as soon as the layer fires:
+
+    >>> simulator = Simulator(SpNCN(4, [10], input_scale=10), learning=True)
+    >>> light = np.ones(4)
+    >>> while simulator.t < 100 * ms:
+    ...     counts = simulator.run(5 * ms, light)
+    ...     if counts["layer1"].any():
+    ...         light = np.zeros(4)
+    >>> light
+    array([0., 0., 0., 0.])
     """
 
     def __init__(

@@ -34,9 +34,12 @@ CASES = {
     # A factor of 1 would hide its place in an equation.
     "leaks": ([F], {"kappa_j": 0.25, "gamma_m": 0.5, "tau_j": 10, "tau_m": 20, "tau_trace": 12}),
 }
-KINDS = ["filtered", "filtered3", "instant", "instant3", "spiking", "spiking3"]
 FOR_GENN = ["filtered", "filtered3", "carried", "clamped"]
-QUICK_TO_COMPILE = {"cython": ["filtered"], "cpp_standalone": ["filtered3", "wide-paper"]}
+#: These run the objects that `numpy` runs, so each kind of level is tried once.
+COMPILED = {
+    "cython": ["filtered", "wide-paper"],
+    "cpp_standalone": ["filtered3", "instant3", "paper", "wide-paper", "wide-filtered", "carried"],
+}
 
 
 def pair(case, backend, hook=False):
@@ -100,11 +103,7 @@ def assert_same_weights(model, truth):
     ("backend", "case"),
     [
         *(on(backend, case) for backend in ("fast", "numpy") for case in CASES),
-        *(
-            on(backend, case, slow=case not in quick)
-            for backend, quick in QUICK_TO_COMPILE.items()
-            for case in [*KINDS, "paper", "wide-paper", "wide-filtered", "carried"]
-        ),
+        *(on(backend, case, slow=True) for backend in COMPILED for case in COMPILED[backend]),
         *(on("genn", case) for case in FOR_GENN),
         *(on("cuda", case, slow=True) for case in ("filtered3", "paper")),
     ],

@@ -202,6 +202,17 @@ def test_a_phy_folder_keeps_its_clusters_and_runs_no_code(tmp_path):
     assert (listed(in_order), in_order.names) == ([(0, 2), (1, 300), (2, 1)], ["0", "3", "7"])
 
 
+def test_kilosorts_spikes_before_the_start_are_counted_and_an_overflow_is_refused(tmp_path):
+    (tmp_path / "params.py").write_text("sample_rate = 30000.0\n")
+    np.save(tmp_path / "spike_clusters.npy", [5, 1, 2, 1])
+    np.save(tmp_path / "spike_times.npy", [-10, -9, 30, 60])
+    with told("2 spike.* before its start"):
+        assert listed(sp.Spikes.load(tmp_path)) == [(1, 2), (2, 1)]
+    np.save(tmp_path / "spike_times.npy", [10, 20, 30, -(2**31)])
+    with pytest.raises(sp.InputError, match="from 0 up"):
+        sp.Spikes.load(tmp_path)
+
+
 def test_sonatas_populations_follow_one_another(tmp_path):
     (tmp_path / "a.csv").write_text("timestamps population node_ids\n1.5 lgn 1\n2.5 v1 0\n4 v1 1\n")
     with h5py.File(tmp_path / "a.h5", "w") as file:

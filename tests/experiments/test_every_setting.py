@@ -1,5 +1,6 @@
 """Every key of every experiment changes the result, or the user is told that it does not."""
 
+import contextlib
 import re
 import warnings
 from functools import cache
@@ -16,6 +17,7 @@ from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.result import flattened
 from spncn_brian.experiments.runner import prepared
 
+pytestmark = pytest.mark.slow
 SMALL = {"hidden": [14], "stimulus": "10 ms", "max_rate": "800 Hz", "input_scale": 3.0}
 SMALL |= {"rate_limit": "5000 Hz", "train": 20, "test": 10}
 BASES = {
@@ -103,7 +105,16 @@ def outcome(experiment, changes):
     return (metrics, arrays), told
 
 
+def equations(experiment, changes):
+    """Those of the model that a run would start with, if it has one and nothing is said of it."""
+    with warnings.catch_warnings(), contextlib.suppress(sp.SpncnError, sp.SpncnWarning):
+        warnings.simplefilter("error", sp.SpncnWarning)
+        model = prepared(config_of(experiment, changes)).model
+        return model and model._simulation.plan.signature
+
+
 usual_outcome = cache(lambda experiment: outcome(experiment, {}))
+usual_equations = cache(lambda experiment: equations(experiment, {}))
 
 
 def other_value(key, value, folder: Path):
@@ -124,18 +135,16 @@ def other_value(key, value, folder: Path):
     return not value if isinstance(value, bool) else type(value)(value / 2)
 
 
-def case(experiment, key):
-    # Many of the model's keys compile a program of their own.
-    is_slow = key.startswith("model.") and experiment != "backprop"
-    is_slow |= experiment not in ("classification", "feedforward", "backprop", "xo")
-    return pytest.param(experiment, key, marks=[pytest.mark.slow] * is_slow)
-
-
 @pytest.mark.parametrize(
-    ("experiment", "key"), [case(name, key) for name in experiments() for key in keys_of(name)]
+    ("experiment", "key"), [(name, key) for name in experiments() for key in keys_of(name)]
 )
 def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path):
     changes = {key: other_value(key, keys_of(experiment)[key], tmp_path)}
+    # Other equations need a program of their own. Classification shows that each of them acts.
+    if key.startswith("model.") and experiment != "classification":
+        given = equations(experiment, changes)
+        if given and given != usual_equations(experiment):
+            return
     # The learning rate falls in steps of a hundred samples.
     longer = {"train": 120} if key.endswith("alpha_halving") else {}
     # Tuning leaves a penalty alone unless another is better.

@@ -16,6 +16,8 @@ from spncn_brian.files import decode, read_bytes, reading
 _TIMES = "spike_times.npy"
 #: Phy writes the first as clusters are merged and split, and starts from the second.
 _CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")
+#: Kilosort 4 pads the recording's start, and may place a few spikes up to so many samples before it.
+_PADDING = 200
 
 
 def is_phy(path: Path) -> bool:
@@ -42,6 +44,10 @@ def _column(path: Path) -> np.ndarray:
         return np.load(path, "r", allow_pickle=False).reshape(-1)
 
 
+def _is_in_padding(samples: np.ndarray) -> np.ndarray:
+    return (samples < 0) & (samples >= -_PADDING)
+
+
 def _tell_of_noise(folder: Path) -> None:
     if (path := folder / "cluster_group.tsv").exists():
         text = decode(read_bytes(path), path.name)
@@ -65,11 +71,15 @@ def read_phy(path: Path, options: ReadOptions) -> SpikeFile:
     if not len(samples):
         raise InputError(f"{folder.name} has no spikes; give a folder that has some.")
     numbers = np.unique(clusters)
+    if early := np.count_nonzero(_is_in_padding(samples)):
+        note(f"{early} spike(s) of {folder.name} lie just before its start, and were left out.")
 
     def block(first: int) -> Block:
-        units, times = clusters[first : first + BLOCK], samples[first : first + BLOCK] * seconds
+        units, at = clusters[first : first + BLOCK], samples[first : first + BLOCK]
+        if len(units) == len(at):
+            units, at = units[~_is_in_padding(at)], at[~_is_in_padding(at)]
         units = np.searchsorted(numbers, units) if options.numbers_in_order else units
-        return checked_block(folder.name, units, times)
+        return checked_block(folder.name, units, at * seconds)
 
     store = SpikeStore(map(block, range(0, max(len(samples), len(clusters)), BLOCK)))
     _tell_of_noise(folder)
