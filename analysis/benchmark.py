@@ -72,6 +72,8 @@ WITHOUT_STOCK = (*MATCHED, "spiking-errors 784-1000")
 BATCH, TIMED_BATCHES = 128, 12
 #: A whole interval between two rebuilds of the products, so that one is included.
 REBUILD_IMAGES = 2000
+#: Where all steps cost the same and an image would take minutes, one in so many is timed.
+SHARE = 8
 
 
 def trained(case, images, folder, quick):
@@ -97,6 +99,9 @@ def trained(case, images, folder, quick):
 
 def time_backend(path, backend, learning, images, batch):
     model = sp.load(path, backend=backend)
+    share = SHARE if backend != "fast" and path.stem == PAPER else 1
+    if share > 1:
+        model.set(stimulus=model.stimulus / share, interval=model.interval / share)
     if batch:
         model.set(batch=batch)
     run = partial(samples.learning if learning else samples.evaluating, model._simulation)
@@ -113,7 +118,7 @@ def time_backend(path, backend, learning, images, batch):
         seconds = sum(outcome[0] for outcome in outcomes)
     layers = range(1, len(model.layers) + 1)
     spikes = [sum(results[f"layer{n}.count"].sum() for *_, results in outcomes) for n in layers]
-    return seconds, spikes, setup
+    return share * seconds, spikes * (share == 1), setup
 
 
 def measure(path, contender, threads, learning, images, batch):
@@ -123,8 +128,7 @@ def measure(path, contender, threads, learning, images, batch):
         if contender in peers.PEERS:
             peer, model, setup = peers.PEERS[contender], sp.load(path), 0
             images = images[: peers.best_batch(peer, model, images, threads)]
-            # A peer's steps all cost the same, and a deep network's would take minutes.
-            share = 8 if len(model.layers) > 1 else 1
+            share = SHARE if len(model.layers) > 1 else 1
             seconds, spikes = peer(model, learning, images, threads, peers.STEPS // share)
             batch, seconds, spikes = len(images), share * seconds, spikes * (share == 1)
         else:
@@ -183,12 +187,25 @@ def seconds_to_first_sample():
     return time.perf_counter() - started
 
 
+def seconds_to_compile(layers):
+    """What the first call of `learn` takes for a small chain, with an empty cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["SPNCN_CACHE"] = cache
+        model, started = sp.SpNCN(784, [100] * layers), time.perf_counter()
+        model.learn(np.zeros(784))
+        return time.perf_counter() - started
+
+
+def alone(function, *arguments):
+    """A function's result, from a process of its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def timed_rows(case, path, images, quick):
     """The results of one case."""
     for contender, threads, learning, count, batch in contenders(case, quick):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            arguments = path, contender, threads, learning, images[:count], batch
-            row = pool.submit(measure, *arguments).result()
+        row = alone(measure, path, contender, threads, learning, images[:count], batch)
         task = "learning" if learning else "encoding"
         labels = {"case": case, "task": task, "contender": contender, "threads": threads}
         yield labels | row
@@ -200,6 +217,9 @@ def timed_rows(case, path, images, quick):
     if case == "784-3000" and not quick:
         labels = {"case": case, "task": "first sample of a second run", "contender": "fast"}
         yield labels | {"compile_s": seconds_to_first_sample()}
+        for layers in (1, 3, 10):
+            seconds = min(alone(seconds_to_compile, layers) for _ in range(3))
+            yield labels | {"task": f"compiling {layers} small layers", "compile_s": seconds}
 
 
 def record(path, case, rows):

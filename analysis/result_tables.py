@@ -24,6 +24,11 @@ def rates(preset, variant, digits=1):
     return ", ".join(f"{layer.mean():.{digits}f}" for layer in found if not layer.empty)
 
 
+def seeds_of(preset, variant=""):
+    learned, control = (len(values(preset, variant, f"{side}test_error")) for side in ("", "frozen_"))
+    return str(learned) if learned == control else f"{learned}, control {control}"
+
+
 def neurons():
     rows = []
     for name, flags in (
@@ -38,11 +43,10 @@ def neurons():
                     cell("mnist", name, f"{side}rate_hz.layer1", digits=1)
                     for side in ("", "frozen_")
                 ),
-                cell("mnist", name, "train_seconds", 1000 / 5000, 1),
                 ", ".join(["coarse"] * (published_runs.COARSE in flags) + shown),
             ]
         )
-    header = ["", "error, %", "control, %", "rate, Hz", "control, Hz", "ms an image", "`--set`"]
+    header = ["", "error, %", "control, %", "rate, Hz", "control, Hz", "`--set`"]
     coarse = ", ".join(settings(published_runs.COARSE))
     return header, rows, f"Here *coarse* stands for {coarse}."
 
@@ -65,7 +69,7 @@ def classification(others=("digits",)):
             paper.get(name, ""),
             *(cell(name, "", m, 100) for m in metrics),
             cell(name.removesuffix("-conv"), "", "raw_test_error", 100),
-            len(values(name, "", "test_error")),
+            seeds_of(name),
         ]
         for name in (*paper, *others)
     ]
@@ -209,8 +213,8 @@ def vision():
 def sheets():
     rows = []
     for run in {
-        (one.preset, one.variant): one
-        for one in published_runs.RUNS["sheets"] + published_runs.RUNS["more-sheets"]
+        (run.preset, run.variant): run
+        for run in published_runs.RUNS["sheets"] + published_runs.RUNS["more-sheets"]
     }.values():
         name = run.preset, run.variant
         alone = (cell(*name, f"layer_test_error.layer{n}", 100) for n in (1, 2))
@@ -220,13 +224,11 @@ def sheets():
                 *errors(*name),
                 " and ".join(alone) if "two" in run.variant else "",
                 f"{values(*name, 'spikes_per_sample').mean():,.0f}",
-                " and ".join(
-                    str(len(values(*name, side + "test_error"))) for side in ("", "frozen_")
-                ),
+                seeds_of(*name),
             ]
         )
     header = ["test error, %", "learned", "learning off", "each sheet alone", "spikes an image"]
-    return [*header, "seeds, and controls"], rows
+    return [*header, "seeds"], rows
 
 
 def sheet_ablations():
@@ -250,12 +252,11 @@ def small_tables():
                 cell("SpNCNClassifier", name, f"{side}test_error", 100, 1)
                 for side in ("", "frozen_", "raw_")
             ),
-            cell("SpNCNClassifier", name, "longest_fit_seconds", digits=1),
         ]
         for name in ("iris", "wine", "breast cancer", "two rings")
     ]
     header = ["five-fold error, %", "ours", "learning off", "standardised logistic regression"]
-    return [*header, "longest fit, s"], rows
+    return header, rows
 
 
 TABLES = (

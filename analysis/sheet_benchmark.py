@@ -9,17 +9,17 @@ of figures/sheet_benchmark.csv. PyTorch is left out if it is not installed.
 import argparse
 import importlib.util
 import itertools
-import multiprocessing
 import os
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import brian2
 import numpy as np
 import pandas as pd
 import psutil
+from benchmark import alone
 from sklearn.datasets import load_sample_image
 
 import spncn_brian as sp
@@ -130,11 +130,6 @@ def scaling(side, count):
         work.result()
     seconds = time.perf_counter() - started
     return {"ms_per_image": 1000 * seconds / count, "added_mb": (peak - before) / 2**20}
-
-
-def alone(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def sheet_rows(case, folder, quick):

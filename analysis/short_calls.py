@@ -1,12 +1,14 @@
-"""Times a simulator's short calls against one long call.
+"""Times a simulator's short calls against one long call, and against a closed loop in Brian2.
 
 python analysis/short_calls.py
 
-Run it on an idle machine.
+Run it on an idle machine. It writes figures/short_calls.csv.
 """
 
 import time
 
+import brian2
+import pandas as pd
 from brian2 import ms
 
 import spncn_brian as sp
@@ -27,15 +29,36 @@ def seconds(model, image, learning, calls):
     return min(times)
 
 
+def seconds_in_brian2(model, image, learning):
+    """The same loop as a callback within one run on Cython, without the time to prepare that."""
+    brian2.prefs.codegen.target = "cython"
+    network, rates = model.build(learning=learning), image / 255 * model.max_rate
+    spikes, times = brian2.SpikeMonitor(network["layer1"], record=False), []
+
+    def close_the_loop():
+        times.append(time.perf_counter())
+        network["input"].rate = rates
+        return spikes.count[:].copy()
+
+    network.add(spikes, brian2.NetworkOperation(close_the_loop, dt=LENGTH))
+    network.run((CALLS + 1) * LENGTH)
+    return times[-1] - times[0]
+
+
 def main():
     images = sp.data.load("mnist").x_train
     model = sp.SpNCN(784, [300], seed=1, between="silence", stimulus="2 s", homeostasis=False)
-    for learning in (False, True):
-        short, long = (1e6 * seconds(model, images[0], learning, n) / CALLS for n in (CALLS, 1))
-        print(
-            f"learning={learning}: {short:.0f} us a call of 5 ms, and {long:.0f} us within one "
-            f"long call; overhead {short - long:.0f} us, {short / long:.1f} times"
-        )
+    rows = {
+        task: {
+            "short_call_us": seconds(model, images[0], learning, CALLS),
+            "long_call_us": seconds(model, images[0], learning, 1),
+            "brian2_us": seconds_in_brian2(model, images[0], learning),
+        }
+        for task, learning in {"learning off": False, "learning on": True}.items()
+    }
+    table = (1e6 / CALLS * pd.DataFrame(rows).T).round(1).rename_axis("task")
+    print(table)
+    table.to_csv("figures/short_calls.csv")
 
 
 if __name__ == "__main__":

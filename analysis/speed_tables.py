@@ -6,6 +6,9 @@ import pandas as pd
 
 FIGURES = Path(__file__).parent.parent / "figures"
 TIMES = pd.read_csv(FIGURES / "benchmark.csv", dtype={"spikes_per_image": str})
+SHEETS = pd.read_csv(FIGURES / "sheet_benchmark.csv")
+SPARSE = pd.read_csv(FIGURES / "sparse_benchmark.csv")
+CALLS = pd.read_csv(FIGURES / "short_calls.csv", index_col="task")
 
 
 def best_learning_times(case):
@@ -14,62 +17,45 @@ def best_learning_times(case):
     return timed.groupby(["contender", timed["batch"].notna()])["ms_per_image"].min()
 
 
-def benchmark():
-    rows = []
-    for (case, task), timed in TIMES.dropna(subset="ms_per_image").groupby(
-        ["case", "task"], sort=False
-    ):
-        fast = timed[timed["contender"] == "fast"]["ms_per_image"].min()
-        for row in timed.itertuples():
-            spikes = "" if pd.isna(row.spikes_per_image) else row.spikes_per_image
-            details = [spikes, f"{row.compile_s:.0f}", f"{row.peak_mb:.0f}"]
-            if row.contender.startswith("limit"):
-                details = [""] * 3
-            ratio = row.ms_per_image / fast
-            times = [f"{row.ms_per_image:,.1f}", f"{ratio:,.{0 if ratio > 10 else 2}f}"]
-            batch = "" if pd.isna(row.batch) else int(row.batch)
-            rows.append([case, task, row.contender, batch, int(row.threads), *times, *details])
-    header = ["network", "task", "run by", "batch", "threads", "ms an image", "times best `fast`"]
-    return [*header, "spikes an image", "compile, s", "peak MB"], rows
+def _milliseconds(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _row(name, stock, peer=None, exact=None, batched=None):
+    ours = [
+        f"{_milliseconds(ms)} ({stock / ms:,.{0 if stock > 10 * ms else 1}f} times)" if ms else ""
+        for ms in (exact, batched)
+    ]
+    return [name, _milliseconds(stock), _milliseconds(peer) if peer else "", *ours]
 
 
 def speed_summary():
     names = {
-        "784-1000": "1,000 neurons",
+        "mnist-paper 784-3000-3000-3000": "the paper's model",
         "784-3000": "3,000 neurons",
         "784-3000-3000-3000": "three layers of 3,000",
         "own-rule 784-1000": "1,000 neurons with a rule of your own",
-        "stdp 784-1000": "1,000 neurons with the STDP mix",
     }
     rows = []
     for case, name in names.items():
         best = best_learning_times(case)
-        stock, peers = best["cpp_standalone", False], best.filter(regex="numpy|snntorch")
-        ours = (best["fast", batched] for batched in (False, True))
-        rows.append(
-            [
-                name,
-                f"{stock:,.0f}",
-                "" if peers.empty else f"{peers.min():.0f}",
-                *(f"{ms:.1f} ({stock / ms:,.0f} times)" for ms in ours),
-            ]
-        )
-    return ["ms an image", "stock Brian2", "peer", "`fast`", "`fast` in batches"], rows
-
-
-def sheet_benchmark():
-    times = pd.read_csv(FIGURES / "sheet_benchmark.csv")
-    rows = [
-        ["" if pd.isna(one) else f"{one:,g}" if isinstance(one, float) else one for one in row]
-        for row in times.itertuples(index=False)
-    ]
-    header = ["pictures", "run by", "threads", "batch", "ms an image", "spikes an image", "MB"]
-    return header, rows
+        peer = min(best.filter(regex="numpy|torch"), default=None)
+        ours = best["fast", False], best.get(("fast", True))
+        rows.append(_row(f"an image, {name}", best["cpp_standalone", False], peer, *ours))
+    sheet = SHEETS[SHEETS["case"] == "mnist-conv"].groupby("contender")["ms_per_image"].min()
+    stock, peer = sheet["cpp_standalone"], sheet.filter(like="torch").min()
+    rows.append(_row("an image, the sheet of `mnist-conv`", stock, peer, batched=sheet["fast"]))
+    for case in ("coba", "brunel", "brunel_plastic"):
+        best = 1000 * SPARSE[SPARSE["case"] == case].groupby("contender")["seconds"].min()
+        rows.append(_row(f"a second of `{case}`", best["cpp_standalone"], exact=best["fast"]))
+    loop = CALLS.loc["learning on"] / 1000
+    rows.append(_row("5 ms of a closed loop", loop["brian2_us"], exact=loop["short_call_us"]))
+    return ["ms for", "Brian2", "best peer", "`fast`", "`fast` in batches"], rows
 
 
 def sparse_benchmark():
     rows = []
-    for case, timed in pd.read_csv(FIGURES / "sparse_benchmark.csv").groupby("case", sort=False):
+    for case, timed in SPARSE.groupby("case", sort=False):
         best = timed.sort_values("seconds").groupby("contender").first()
         ours, stock = best.loc["fast"], best.loc["cpp_standalone"]
         name, _, scale = case.partition(":")
@@ -77,15 +63,14 @@ def sparse_benchmark():
             [
                 f"`{name}`" + (f", {scale} times as large" if scale else ""),
                 f"{ours.synapses:,.0f}",
-                f"{stock.seconds:.3g}",
-                f"{ours.seconds:.3g} ({stock.seconds / ours.seconds:.1f} times)",
+                f"{ours.seconds:.3g}",
                 f"{ours.rate_hz:.1f}, {stock.rate_hz:.1f}",
                 f"{ours.cv:.2f}, {stock.cv:.2f}",
                 f"{ours.build_s:.0f} s, {ours.peak_mb:,.0f} MB",
             ]
         )
-    header = ["network", "synapses", "`cpp_standalone`, s", "`fast`, s"]
+    header = ["network", "synapses", "`fast`, s"]
     return [*header, "rate, Hz", "irregularity", "building"], rows
 
 
-TABLES = (benchmark, speed_summary, sheet_benchmark, sparse_benchmark)
+TABLES = (speed_summary, sparse_benchmark)

@@ -16,7 +16,7 @@ import published_runs
 import reference_tables
 import result_tables
 import speed_tables
-from results import cell
+from results import values
 
 import spncn_brian as sp
 
@@ -30,18 +30,27 @@ def markdown(header, rows, *paragraphs):
 
 
 def headline():
-    best = speed_tables.best_learning_times("784-3000")
-    stock, exact, batched = best["cpp_standalone", False], best["fast", False], best["fast", True]
+    def speed_up(case, batched=False):
+        best = speed_tables.best_learning_times(case)
+        return f"{best['cpp_standalone', False] / best['fast', batched]:,.0f}"
+
+    sparse = speed_tables.SPARSE.groupby(["contender", "case"])["seconds"].min()
+    ratios = sparse["cpp_standalone"] / sparse["fast"]
     speed = (
-        f"A dense layer of 3,000 learns an image in {exact:.1f} ms, {stock / exact:.0f} times"
-        " faster than on Brian2's `cpp_standalone`. In batches of 128 on two cores it takes"
-        f" {batched:.1f} ms, which is {stock / batched:.0f} times faster."
+        "**[Speed](docs/results/speed.md).** Against Brian2's `cpp_standalone`, a layer of 3,000"
+        f" learns {speed_up('784-3000')} times faster, or {speed_up('784-3000', True)} times in"
+        f" batches on two cores. Three ordinary Brian2 networks run {ratios.min():.1f} to"
+        f" {ratios.max():.1f} times faster, with the same spikes."
     )
     header, rows = result_tables.classification(published_runs.SHEETS)
-    header.insert(2, "its model here")
+    header[2:3] = ["its model here (learning off)", "our preset"]
+    header[-1] = "our seeds"
     for row in rows:
-        preset = f"{row[0].strip('`')}-paper"
-        row.insert(2, row[1] and cell(preset, "", "test_error", 100))
+        ours, control = (
+            100 * values(f"{row[0].strip('`')}-paper", "", f"{side}test_error").mean()
+            for side in ("", "frozen_")
+        )
+        row.insert(2, row[1] and f"{ours:.2f} ({control:.2f})")
     return header, rows, speed
 
 
@@ -76,6 +85,6 @@ def filled(text, tables=TABLES):
 
 
 if __name__ == "__main__":
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         # SymPy's versions order terms differently, so only this script renders the equations.
         page.write_text(filled(page.read_text("utf-8"), TABLES | {"equations": equations}), "utf-8")

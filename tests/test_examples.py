@@ -20,7 +20,7 @@ import spncn_brian as sp
 from spncn_brian.experiments import config
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 WITH_EXAMPLES = [p for p in sorted(ROOT.glob("spncn_brian/**/*.py")) if b">>> " in p.read_bytes()]
 #: Each script's arguments, and what it prints. At these sizes some do no more than beat chance.
 SCRIPTS = {

@@ -31,5 +31,5 @@ jobs:
       - if: runner.os != 'Linux'
         run: >-
           python -m pytest -q -n auto -m "not slow and not cpp_standalone and not cython"
-          tests/network tests/model tests/data tests/stored tests/test_sklearn.py
+          tests/parts tests/ordinary tests/model tests/data tests/stored tests/test_sklearn.py
           tests/backends/test_against_reference.py tests/backends/test_sheets_against_reference.py

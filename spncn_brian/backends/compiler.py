@@ -122,7 +122,7 @@ def _run(command: Sequence[str | Path], code: Path) -> None:
     pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     # The clock is drawn only on a terminal.
     clock = tqdm(
-        desc="compiling, which is done only once",
+        desc="compiling, which later runs need not do",
         bar_format="{desc}: {elapsed}",
         delay=_PATIENCE,
         leave=False,

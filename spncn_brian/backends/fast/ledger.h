@@ -90,8 +90,8 @@ public:
     SELDOM Ledger(std::vector<Account> totals, long samples, long threads)
         : accounts(std::move(totals)), entries(threads > 1 ? 2 * threads : 1),
           stripes(accounts.empty() ? 0 : threads > 1 ? 2 * threads : 1), end(samples) {
-        for (Entry& one : entries)
-            for (const Account& account : accounts) one.slips.emplace_back(account);
+        for (Entry& each : entries)
+            for (const Account& account : accounts) each.slips.emplace_back(account);
     }
 
     long take() { return taken++; }
