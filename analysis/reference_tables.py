@@ -26,7 +26,7 @@ KEYS = {
     "control": "Also score [the network with learning off](model.md#the-learning-off-control).",
     "calibrate": "A rate to calibrate the new model to, or true for the rate that suits it.",
     "checkpoint_seconds": "The time between two checkpoints.",
-    "neuron": "[The neuron](../guide/neurons.md). The usual LIF has an `R` of 0.3, 0.4 and then 0.5.",
+    "neuron": "[The neuron](../guide/neurons.md). The usual LIF's `R` is 0.3, 0.4 and then 0.5.",
     "rule": "[The learning rule](../guide/rules.md).",
     "synapse": "What turns the drive into a current: `current`, `Conductance` or your own.",
     "tau_j": "The time constant of the paper's current.",

@@ -56,7 +56,8 @@ def main():
         options.results = options.runs / "results.csv"
     failed = False
     for group in options.groups or RUNS:
-        for run, seed in ((run, seed) for run in RUNS[group] for seed in run.seeds):
+        each_seed = [(run, seed) for run in RUNS[group] for seed in run.seeds]
+        for run, seed in each_seed:
             if not re.search(options.only, f"{run.preset} {run.variant} {seed}"):
                 continue
             folder = options.runs / folder_name(run.preset, run.variant, seed)

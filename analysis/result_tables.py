@@ -25,7 +25,9 @@ def rates(preset, variant, digits=1):
 
 
 def seeds_of(preset, variant=""):
-    learned, control = (len(values(preset, variant, f"{side}test_error")) for side in ("", "frozen_"))
+    learned, control = (
+        len(values(preset, variant, f"{side}test_error")) for side in ("", "frozen_")
+    )
     return str(learned) if learned == control else f"{learned}, control {control}"
 
 

@@ -21,17 +21,6 @@ COPIED = {
 }
 
 
-def task_accuracy(arrays, figure):
-    axes = figure.subplots(2, 3, sharex=True, sharey=True)
-    for row, protocol in zip(axes, ("task", "class"), strict=True):
-        for ax, model in zip(row, ("", "-buf", "-lat"), strict=True):
-            matrix = arrays(f"split-mnist{model}")[f"accuracy/spiking/{protocol}_incremental"]
-            sp.analysis.task_accuracy(matrix, ax=ax)
-            ax.set_title(f"split-mnist{model}, {protocol}-incremental")
-            ax.label_outer()
-            ax.get_legend().set_visible(ax is axes[0, -1])
-
-
 def codes(arrays, figure):
     panels = {
         "all classes at once": arrays("split-mnist-buf", "joint"),
@@ -60,7 +49,6 @@ def main():
     def arrays(preset, variant=""):
         return np.load(stored(preset, "plots.npz", variant))
 
-    write_figure(options.out / "split_accuracy.png", (PAGE, 4), partial(task_accuracy, arrays))
     write_figure(options.out / "split_tsne.png", (PAGE, 2.6), partial(codes, arrays))
     for name, source in COPIED.items():
         shutil.copyfile(stored(*source), options.out / name)

@@ -34,7 +34,7 @@ control = model.control(data.x_train[early])
 
 
 def discriminant(network):
-    """The weights and offsets of a linear discriminant, from one pass over the rest of the stream."""
+    """The weights and offsets of a linear discriminant, from one pass over the later samples."""
     counts, sums, products = 0, 0, 0  # This is all that the head keeps.
     for rows in np.array_split(later, 20):
         codes = network.features(data.x_train[rows]).astype(float)

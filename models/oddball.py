@@ -1,4 +1,4 @@
-"""The oddball experiment: after tones that take turns, do error neurons answer a repeat?
+"""The oddball experiment: whether error neurons answer a repeat among tones that take turns.
 
 python models/oddball.py [PAIRS]: how often the two tones are heard in turn.
 """

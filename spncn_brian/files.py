@@ -12,7 +12,8 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from types import ModuleType
+from typing import IO
 
 import numpy as np
 import platformdirs
@@ -57,7 +58,7 @@ def refuse_media(path: Path) -> None:
             raise InputError(f"{path.name} is {kind}, which is not read; {remedy}.")
 
 
-def from_extra(module: str, extra: str, work: str) -> Any:
+def from_extra(module: str, extra: str, work: str) -> ModuleType:
     """A library that only an extra installs."""
     try:
         return importlib.import_module(module)

@@ -11,7 +11,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import psutil
 from threadpoolctl import ThreadpoolController
@@ -127,7 +126,7 @@ def usable_cores() -> int:
     return max(1, int(min(limits + _cpu_quotas(_CGROUPS, int(time.monotonic())))))
 
 
-def on_all_cores(tasks: Sequence[Callable[[], Any]]) -> None:
+def on_all_cores(tasks: Sequence[Callable[[], object]]) -> None:
     """Run tasks that share no results, each on whichever core is free."""
     threads = min(usable_cores(), len(tasks))
     with ThreadPoolExecutor(max(threads, 1)) as pool:

@@ -50,7 +50,7 @@ def _points(
     settings: Settings,
     out: Path,
     seeds: Sequence[int] | None,
-    grid: Mapping[str, Sequence[Any]],
+    grid: Mapping[str, Sequence[object]],
 ) -> list[_Point]:
     for key, values in grid.items():
         if isinstance(values, str) or not len(values) or key == "seed":
@@ -251,7 +251,7 @@ def sweep_config(
     settings: Settings,
     out: PathLike,
     seeds: Sequence[int] | None,
-    grid: Mapping[str, Sequence[Any]],
+    grid: Mapping[str, Sequence[object]],
     workers: int | None,
     scheduler: str | None,
     say: Callable[[str], None],
@@ -290,7 +290,7 @@ def sweep(
     *,
     out: PathLike,
     seeds: Sequence[int] | None = None,
-    grid: Mapping[str, Sequence[Any]] | None = None,
+    grid: Mapping[str, Sequence[object]] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:

@@ -68,6 +68,12 @@ def quick_fast_compiles(request, monkeypatch):
 
 
 @pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes longer than a small run does, and other tests draw the same figures."""
+    monkeypatch.setattr("spncn_brian.experiments.figures.draw_figures", lambda folder: [])
+
+
+@pytest.fixture
 def real_data():
     if not os.environ.get("SPNCN_DATA"):
         pytest.skip("SPNCN_DATA does not name a folder with the paper's data sets")

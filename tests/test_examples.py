@@ -108,6 +108,7 @@ def test_the_manuals_links_and_pictures_exist():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")])
 def test_a_config_of_the_manual_runs(text, tmp_path, capsys):
     (tmp_path / "c.toml").write_text(text)

@@ -8,8 +8,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from spncn_brian.analysis.style import axes_or_new, colour, legend_beside, literal, marker, styled
+from spncn_brian.analysis.style import (
+    axes_or_new,
+    colour,
+    distinct_colours,
+    legend_beside,
+    literal,
+    marker,
+    styled,
+)
 from spncn_brian.errors import InputError
+from spncn_brian.machine import one_blas_thread
 
 _MOST_NAMED_CLASSES = 30
 
@@ -17,7 +26,7 @@ _MOST_NAMED_CLASSES = 30
 @styled
 def tsne(
     codes: ArrayLike,
-    labels: Any = None,
+    labels: ArrayLike | None = None,
     *,
     layer: int | None = None,
     perplexity: float = 30,
@@ -43,15 +52,20 @@ def tsne(
     )
     if points.ndim != 2 or len(points) < 4 or not np.ptp(points, axis=0).any():
         raise InputError("t-SNE needs the codes of four samples or more, not all alike.")
-    points = PCA(min(50, *points.shape), random_state=seed).fit_transform(points)
+    with one_blas_thread():
+        points = PCA(min(50, *points.shape), random_state=seed).fit_transform(points)
     start = "pca" if points.shape[1] > 1 else "random"
     mapper = TSNE(perplexity=min(perplexity, (len(points) - 1) / 3), init=start, random_state=seed)
-    mapped = mapper.fit_transform(points)
+    # On a busy machine its threads would spend most of their time waiting for each other.
+    with one_blas_thread():
+        mapped = mapper.fit_transform(points)
     ax = axes_or_new(ax)
     labels = np.zeros(len(points), int) if labels is None else np.asarray(labels)
     classes, lines = np.unique(labels), []
-    for index, label in enumerate(classes):
-        style: dict[str, Any] = {"color": colour(index), "marker": marker(index), "markersize": 2}
+    for index, (label, shade) in enumerate(
+        zip(classes, distinct_colours(len(classes)), strict=True)
+    ):
+        style: dict[str, Any] = {"color": shade, "marker": marker(index), "markersize": 2}
         lines += ax.plot(*mapped[labels == label].T, linestyle="", label=literal(label), **style)
     if 1 < len(classes) <= _MOST_NAMED_CLASSES:
         columns = 1 + len(classes) // 16
@@ -78,7 +92,7 @@ def learning_curve(history: Any, *, ax: Axes | None = None) -> Axes:
 
 
 @styled
-def confusion_matrix(labels: ArrayLike, predicted: Any, *, ax: Axes | None = None) -> Axes:
+def confusion_matrix(labels: ArrayLike, predicted: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """How often the samples of each class were given each label."""
     ax = axes_or_new(ax)
     classes = np.union1d(labels, predicted)
@@ -97,7 +111,7 @@ def confusion_matrix(labels: ArrayLike, predicted: Any, *, ax: Axes | None = Non
 
 
 @styled
-def task_accuracy(matrix: Any, *, ax: Axes | None = None) -> Axes:
+def task_accuracy(matrix: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Each task's accuracy along a stream, from a matrix whose row t was scored after task t."""
     ax, matrix = axes_or_new(ax), np.asarray(matrix)
     learned = np.arange(1, len(matrix) + 1)
@@ -116,7 +130,7 @@ def task_accuracy(matrix: Any, *, ax: Axes | None = None) -> Axes:
 
 @styled
 def prequential_error(
-    curves: Mapping[str, Any], *, frozen_from: int | None = None, ax: Axes | None = None
+    curves: Mapping[str, ArrayLike], *, frozen_from: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """Named curves of prequential squared error, with a line where learning stopped."""
     ax = axes_or_new(ax)
@@ -131,7 +145,7 @@ def prequential_error(
 
 
 @styled
-def regression(targets: Any, estimates: Any, *, ax: Axes | None = None) -> Axes:
+def regression(targets: np.ndarray, estimates: np.ndarray, *, ax: Axes | None = None) -> Axes:
     """A regression's estimates against their targets."""
     ax = axes_or_new(ax)
     ax.axline((np.mean(targets),) * 2, slope=1, color="0.7", linewidth=1)

@@ -1,13 +1,13 @@
 """Sparseness of codes, and irregularity and correlation of spike trains."""
 
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spncn_brian.errors import InputError
 from spncn_brian.files import from_extra
-from spncn_brian.language.values import number
+from spncn_brian.language.values import QuantityLike, number
 from spncn_brian.machine import require_memory
 from spncn_brian.simulation.recordings.recording import Recording
 
@@ -34,7 +34,7 @@ def lifetime_sparseness(codes: ArrayLike) -> np.ndarray:
     return _sparseness(codes, 0)
 
 
-def _elephant(module: str) -> Any:
+def _elephant(module: str) -> ModuleType:
     return from_extra(f"elephant.{module}", "elephant", "This statistic")
 
 
@@ -60,7 +60,7 @@ def irregularity(recording: Recording, population: str | None = None) -> np.ndar
 
 
 def correlations(
-    recording: Recording, population: str | None = None, *, bin: Any = "20 ms"
+    recording: Recording, population: str | None = None, *, bin: QuantityLike = "20 ms"
 ) -> np.ndarray:
     """Pearson's correlation of each pair of neurons' spike counts in bins, from Elephant.
 

@@ -1,14 +1,17 @@
 """One style for all plots, which can go into a paper: its sizes, fonts, colours and files."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from matplotlib import rcParams
+import numpy as np
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 from spncn_brian.files import PathLike, atomic
@@ -20,6 +23,8 @@ T = TypeVar("T")
 COLUMN, COLUMN_AND_A_HALF, PAGE = 3.5, 4.72, 7.2
 # Okabe and Ito's palette, which colour-blind readers can tell apart, less its pale yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# These are from Paul Tol's muted palette, and bring that to the ten classes of many data sets.
+_MORE_COLOURS = ("#882255", "#999933", "#AAAAAA")
 _MARKERS = ("o", "^", "s", "D", "v", "P", "*", "X", "<", ">", "p", "d", "1", "+", "x")
 _SETTINGS = {
     "figure.figsize": (COLUMN_AND_A_HALF, 3.2),
@@ -70,7 +75,9 @@ class _StyledFigure(Figure):
             super().savefig(*arguments, **options)
 
 
-def write_figure(path: PathLike, size: tuple[float, float], draw: Callable[[Figure], Any]) -> None:
+def write_figure(
+    path: PathLike, size: tuple[float, float], draw: Callable[[Figure], object]
+) -> None:
     """Draw a figure of exactly this size in inches, in the format that its path names."""
     with paper_style(), atomic(path) as file:
         figure = Figure(figsize=size)
@@ -81,6 +88,15 @@ def write_figure(path: PathLike, size: tuple[float, float], draw: Callable[[Figu
 def colour(index: int) -> str:
     """The colour of the series with this number."""
     return _COLOURS[index % len(_COLOURS)]
+
+
+def distinct_colours(count: int) -> list[str]:
+    """A colour of its own for each of so many classes. Beyond ten, they follow a colour map."""
+    if count <= len(_COLOURS + _MORE_COLOURS):
+        return list(_COLOURS + _MORE_COLOURS)[:count]
+    ramp = colormaps["turbo"](np.linspace(0, 1, 16))
+    shades = LinearSegmentedColormap.from_list("classes", ramp, N=count)
+    return [to_hex(shades(index)) for index in range(count)]
 
 
 def marker(index: int) -> str:
@@ -117,7 +133,7 @@ def literal(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def legend_beside(ax: Axes, lines: Any, **options: Any) -> None:
+def legend_beside(ax: Axes, lines: Sequence[Line2D], **options: Any) -> None:
     """A legend of all these lines, though matplotlib leaves out labels that begin with "_"."""
     blank = [""] * len(lines)
     legend = ax.legend(lines, blank, loc="upper left", bbox_to_anchor=(1, 1), **options)

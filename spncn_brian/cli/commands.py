@@ -232,7 +232,7 @@ def _terminate(*_: object) -> None:
 
 
 def _show_once(
-    shown: set[str], message: Any, category: type[Warning], *_: object, **__: object
+    shown: set[str], message: Warning | str, category: type[Warning], *_: object, **__: object
 ) -> None:
     from tqdm import tqdm
 

@@ -54,7 +54,7 @@ def report() -> Iterator[str]:
         yield f"  {name:15} {location(name) or 'not here; downloaded when first needed'}"
 
 
-def _spikes_while_learning(model: SpNCN, samples: np.ndarray) -> set[tuple[Any, ...]]:
+def _spikes_while_learning(model: SpNCN, samples: np.ndarray) -> set[tuple[object, ...]]:
     spikes = model.record(samples, learning=True).to_pandas()[0]
     return set(spikes[spikes["population"] != "input"].itertuples(index=False))
 

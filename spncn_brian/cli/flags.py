@@ -55,9 +55,9 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in items]
 
 
-def grid_of(flags: Sequence[str]) -> dict[str, list[Any]]:
+def grid_of(flags: Sequence[str]) -> dict[str, list[object]]:
     """The values of each ``--grid KEY=A,B``."""
-    grid: dict[str, list[Any]] = {}
+    grid: dict[str, list[object]] = {}
     for key, values in (_pair("--grid", text) for text in flags):
         grid.setdefault(key, []).extend(map(parse_value, _items(values)))
     return grid

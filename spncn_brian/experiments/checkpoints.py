@@ -14,6 +14,7 @@ from spncn_brian.files import read_arrays, section, write_arrays
 from spncn_brian.machine import require_memory
 from spncn_brian.model.loading import load
 from spncn_brian.model.model import Model
+from spncn_brian.readout.linear import Features
 from spncn_brian.simulation.feeds.intensities import Samples
 from spncn_brian.simulation.pacing import Pace, progress_bar
 
@@ -147,7 +148,7 @@ class Checkpoints:
         control = resume or self.model("control", lambda: None)
         return self._follow("control", control, advance, stop or total, total)
 
-    def features(self, name: str, compute: Callable[[slice], Any], total: int) -> Any:
+    def features(self, name: str, compute: Callable[[slice], Features], total: int) -> Features:
         """A dense or a sparse matrix with a row for each of some samples, kept block by block."""
 
         def block(start: int) -> Arrays:

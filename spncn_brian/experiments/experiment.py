@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spncn_brian import data
@@ -72,7 +73,9 @@ def test_error_line(metrics: Metrics, prefix: str) -> Iterator[str]:
         yield f"test error {100 * metrics[f'{prefix}test_error']:.2f} %{rates}"
 
 
-def plot(function: Callable[..., Any], *arguments: Any, **options: Any) -> Callable[[Figure], Any]:
+def plot(
+    function: Callable[..., Axes], *arguments: object, **options: object
+) -> Callable[[Figure], Axes]:
     """What draws one of the plots of `analysis` as a whole figure."""
     return lambda figure: function(*arguments, ax=figure.subplots(), **options)
 

@@ -70,7 +70,7 @@ class Dynamics:
         return syntax.symbols(self.whole, *code) | syntax.functions(self.parameters)
 
 
-def equations_as_text(equations: Any) -> str:
+def equations_as_text(equations: Iterable[SingleEquation]) -> str:
     """A user's string or ``Equations``, less comments."""
     if isinstance(equations, Equations):
         equations = syntax.equation_text(equations.values())

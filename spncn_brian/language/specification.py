@@ -1,6 +1,6 @@
 """The base of the frozen parts."""
 
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 from spncn_brian.language.values import made_from, plain
 
@@ -8,12 +8,12 @@ from spncn_brian.language.values import made_from, plain
 class ReadOnly(dict[str, Any]):
     """The values of a frozen part."""
 
-    def _refuse(self, *_: object, **__: object) -> Any:
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("A part is frozen; make a new one, or assign to model['part.name'].")
 
     __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return ReadOnly, (dict(self),)
 
 
@@ -30,7 +30,7 @@ class Specification:
         settings.pop("kind", None)  # It names the class in a file.
         return made_from(type(self).__name__, type(self), settings)
 
-    def _set(self, **checked: Any) -> None:
+    def _set(self, **checked: object) -> None:
         vars(self).update(checked)
 
     def __deepcopy__(self, _: object) -> Self:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from brian2 import ms
@@ -228,7 +227,9 @@ class Graph:
         if timing.tau_trace != max(usual.tau_trace, timing.dt) and not is_read:
             yield "tau_trace", "nothing reads a spike trace"
 
-    def full_prediction(self, link: Link, tau_trace: float | np.ndarray, steps: int) -> Any:
+    def full_prediction(
+        self, link: Link, tau_trace: float | np.ndarray, steps: int
+    ) -> float | np.ndarray:
         """What a perfect prediction of an input at ``max_rate`` sums to over some steps.
 
         The trace's time constant is in seconds. If each neuron has one, so it has a result.

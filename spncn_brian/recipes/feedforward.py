@@ -68,7 +68,8 @@ class Teaching:
 def _level(number: int, below: str, layer: Layer, chain: Graph, teaching: Teaching) -> list[Part]:
     """Weights V into a layer, and the fixed feedback F that teaches them."""
     is_output, name = isinstance(layer, Output), layer.name
-    inputs = chain.geometry.sizes[below]
+    # The chain's fields would multiply a layer by its places, but there are none here.
+    inputs = chain.layers[below].size if below in chain.layers else chain.geometry.sizes[below]
 
     def drawn(seed: int, size: int) -> tuple[np.ndarray, np.ndarray]:
         if is_output:

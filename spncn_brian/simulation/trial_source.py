@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,7 +43,7 @@ _JOB_STEPS = 2**17
 class _Checked:
     """A trial that fits the circuit."""
 
-    condition: Any
+    condition: Hashable
     stimulus_steps: int
     #: The frames of each input that has values, with the steps of each; a still sample is one.
     frames: dict[str, tuple[np.ndarray, int]]
@@ -65,7 +65,7 @@ class TrialSource:
             name: Intensities(iter(()), part, simulation.columns.get(name))
             for name, part in self._graph.inputs.items()
         }
-        self._conditions: list[Any] | None = None
+        self._conditions: list[Hashable] | None = None
         self._count = 0
         self.length = len(trials) if isinstance(trials, Sequence) else None
         self._trials = (t if isinstance(t, Trial) else Trial(t) for t in trials)
@@ -85,7 +85,7 @@ class TrialSource:
         """All trials, in a form that can be sliced and read again."""
         return {TRIALS: [*self._first, *self._trials]}
 
-    def kept_labels(self) -> list[Any]:
+    def kept_labels(self) -> list[Hashable]:
         """A list that fills with the trials' conditions, if they have any."""
         self._conditions = []
         return self._conditions

@@ -71,6 +71,13 @@ def test_a_task_is_followed_down_its_column_and_a_voltage_has_the_unit_of_its_ax
     pyplot.close("all")
 
 
+@pytest.mark.parametrize("classes", [10, 101])
+def test_each_class_of_a_map_has_a_colour_of_its_own(classes):
+    ax = sp.analysis.tsne(np.random.default_rng(0).random((classes, 5)), range(classes))
+    assert len({line.get_color() for line in ax.lines}) == classes
+    pyplot.close("all")
+
+
 def test_a_label_that_begins_with_an_underscore_is_in_the_legend():
     codes, labels = np.random.default_rng(0).random((12, 5)), ["_background_", "cat"] * 6
     for ax in (

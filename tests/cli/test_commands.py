@@ -68,8 +68,7 @@ def test_a_run_is_repeated_by_its_config_and_never_overwritten(capsys, tmp_path,
     assert sorted(path.stem for path in first.glob("*.svg")) == FIGURES
 
 
-def test_own_data_at_any_scale_with_and_without_labels(capsys, tmp_path, monkeypatch):
-    monkeypatch.setattr("spncn_brian.experiments.figures.draw_figures", lambda folder: [])
+def test_own_data_at_any_scale_with_and_without_labels(capsys, tmp_path, no_figures):
     x, y = load_digits(return_X_y=True)
     for name, scale in (("bytes", 15), ("unit", 1 / 16)):
         pd.DataFrame(x[:200] * scale).add_prefix("p").assign(digit=y[:200]).to_csv(f"{name}.csv")
@@ -125,6 +124,7 @@ def test_a_failed_run_has_its_own_exit_code(capsys):
     assert (code, "Layer 1 ran away" in err) == (1, True)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_without_a_compiler_a_small_version_runs_on_numpy(capsys, tmp_path, monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     code, _, err = spncn(

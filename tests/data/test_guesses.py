@@ -88,6 +88,7 @@ def test_a_counter_is_left_out_wherever_it_stands(saved, counter):
     assert size(sp.data.load(path, **remedy(notes[0].message))) == (60, 2)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_config_of_format_1_reads_its_counter_as_it_did(saved, tmp_path):
     saved({"noise": NOISE, "sample_no": np.arange(101, 161), "label": LABELS})
     warnings.simplefilter("ignore")

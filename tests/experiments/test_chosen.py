@@ -21,11 +21,6 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("spncn_brian.experiments.figures.draw_figures", lambda folder: [])
-
-
 def run(capsys, *flags):
     code, out, errors = spncn(capsys, "run", "--out", "o", *flags)
     assert code == 0, errors

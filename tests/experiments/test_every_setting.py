@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.io import wavfile
 
 import spncn_brian as sp
 from spncn_brian.experiments.checkpoints import Checkpoints
@@ -123,6 +124,13 @@ def other_value(key, value, folder: Path):
             folder / "own.png"
         )
         return str(folder / "own.png")
+    if key == "data.source" and value == "fsdd":
+        for number in range(10):
+            tone = np.sin(np.arange(800) * (1 + number % 2) / 2)
+            wavfile.write(folder / f"{number % 2}_{'ab'[number // 5]}_{number}.wav", 8000, tone)
+        return str(folder)
+    if key == "model.between" and value == "silence":
+        return "clamp"
     if key == "data.source":
         digits = sp.data.load("digits")
         np.savez(folder / "own.npz", x=digits.x_train[400:800], y=digits.y_train[400:800])
@@ -138,7 +146,9 @@ def other_value(key, value, folder: Path):
 @pytest.mark.parametrize(
     ("experiment", "key"), [(name, key) for name in experiments() for key in keys_of(name)]
 )
-def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path):
+def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path, request):
+    if experiment in ("sound", "filling-in"):
+        request.getfixturevalue("real_data")
     changes = {key: other_value(key, keys_of(experiment)[key], tmp_path)}
     # Other equations need a program of their own. Classification shows that each of them acts.
     if key.startswith("model.") and experiment != "classification":
@@ -147,6 +157,7 @@ def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path)
             return
     # The learning rate falls in steps of a hundred samples.
     longer = {"train": 120} if key.endswith("alpha_halving") else {}
+    longer |= {"settling": 115} if longer and experiment == "lifelong" else {}
     # Tuning leaves a penalty alone unless another is better.
     longer |= {"train": 300, "C": 0.005, "hidden": [60]} if key == "readout.tune" else {}
     usual, told = outcome(experiment, longer) if longer else usual_outcome(experiment)

@@ -77,6 +77,7 @@ def test_the_reasons_leave_out_what_the_user_has_overruled(tmp_path):
     assert sorted(line.split()[-2] for line in usual - left) == ["20", "training"]
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_an_undefined_r2_is_no_number_and_a_loss_is_said_plainly(tmp_path, capsys):
     x = np.random.default_rng(0).random((50, 3))
     y = x.sum(axis=1)
@@ -89,6 +90,7 @@ def test_an_undefined_r2_is_no_number_and_a_loss_is_said_plainly(tmp_path, capsy
     assert "The network did not help here" in said.splitlines()[-1]
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_drifting_stream_is_forecast_at_least_as_well_as_by_its_previous_row(tmp_path, capsys):
     random, time = np.random.default_rng(0), np.arange(300)
     columns = {"walk": random.normal(size=300).cumsum(), "trend": time / 3 + np.sin(time / 4)}

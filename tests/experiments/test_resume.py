@@ -27,11 +27,6 @@ RUNS = {
 }
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("spncn_brian.experiments.figures.draw_figures", lambda folder: [])
-
-
 @pytest.mark.parametrize("preset", RUNS)
 @pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 def test_a_run_that_fills_the_disk_at_every_write_ends_the_same(
@@ -100,12 +95,14 @@ def test_signals_and_kills_lose_nothing(tmp_path, no_figures):
     assert_same_state(resumed.model, unbroken.model)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_two_runs_cannot_share_a_folder(tmp_path, capsys):
     with folder.held(tmp_path):
         code, _, err = spncn(capsys, "run", *TINY, "--out", tmp_path, "--resume")
     assert (code, "Another run is writing" in err) == (2, True)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_changed_data_are_not_resumed(tmp_path, capsys, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")

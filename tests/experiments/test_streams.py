@@ -95,6 +95,7 @@ def test_the_supervised_networks_are_the_same_on_numpy_and_after_saving(
         fast.learn(images, np.arange(6))
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("preset", ["df-bfa", "df-drtp", "backprop"])
 def test_a_baseline_learns_digits(preset, tmp_path):
     changes = {

@@ -259,6 +259,7 @@ def test_a_list_of_spikes_begins_again_with_each_period_and_each_trial():
     np.testing.assert_allclose(times / ms, [0, 1, 3, 4, 5, 6, 7])
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_projection_is_spelled_in_a_config(tmp_path, capsys):
     (tmp_path / "c.toml").write_text("""
         experiment = "classification"

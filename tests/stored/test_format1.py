@@ -42,6 +42,7 @@ def test_a_finished_run_is_read_drawn_and_repeated(tmp_path, capsys):
     assert_same_state(again.model, result.model, 1e-9)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_an_unfinished_run_resumes(tmp_path):
     folder = shutil.copytree(STORED / "unfinished", tmp_path / "run")
     metrics = without_times(sp.experiments.run(folder, out=folder, resume=True).metrics)

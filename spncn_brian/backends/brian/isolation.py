@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from brian2 import prefs
+from brian2.devices.device import Device
 
 from spncn_brian.machine import process_lock
 
@@ -22,13 +23,13 @@ _devices: Any = importlib.import_module("brian2.devices.device")
 TURN = process_lock()
 
 
-def runtime_device() -> Any:
+def runtime_device() -> Device:
     """Brian2's device for the numpy and cython targets."""
     return _devices.runtime_device
 
 
 @contextmanager
-def isolated(device: Any, real: np.dtype, preferences: Mapping[str, Any]) -> Iterator[None]:
+def isolated(device: Device, real: np.dtype, preferences: Mapping[str, object]) -> Iterator[None]:
     """Make a device active, without the traces that ``set_device`` leaves."""
     ours = {
         "core.default_float_dtype": real.type,

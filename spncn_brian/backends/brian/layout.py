@@ -4,14 +4,13 @@ Each place has synapses of its own there, so shared weights are copied out to al
 their pending changes are summed on the way back.
 """
 
-from typing import Any
-
 import numpy as np
+from brian2 import Synapses
 
 from spncn_brian.plan.plan import Plan
 
 
-def connect_places(synapses: Any, places: int) -> None:
+def connect_places(synapses: Synapses, places: int) -> None:
     """Connect all neurons of each place to all of the same place."""
     if places == 1:
         synapses.connect()

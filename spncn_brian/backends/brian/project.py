@@ -8,9 +8,9 @@ import tempfile
 import weakref
 from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from brian2.core.variables import ArrayVariable
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 from numpy.typing import DTypeLike
 
@@ -50,7 +50,7 @@ class Project:
         self._inputs[name] = Path("static_arrays", static_array), dtype
 
     def set_from_file(
-        self, device: CPPStandaloneDevice, name: str, variable: Any, size: int
+        self, device: CPPStandaloneDevice, name: str, variable: ArrayVariable, size: int
     ) -> None:
         """Have a variable read at run time; Brian2 would compile a single value in."""
         array = device.get_array_name(variable, access_data=False)

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from brian2 import Clock, NeuronGroup, Subgroup, Synapses, second
+from brian2 import Clock, Group, NeuronGroup, Subgroup, Synapses, second
+from brian2.synapses.synapses import SynapticPathway
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.backends.brian.groups import with_copies
@@ -43,7 +44,7 @@ def conditional_code(plan: Plan, operation: Statements, *conditions: str) -> str
     return only_if(" and ".join(conditions), code, visible, booleans) if conditions else code
 
 
-def _end(owner: NeuronGroup | Synapses, neurons: range | None, name: str) -> Any:
+def _end(owner: NeuronGroup | Synapses, neurons: range | None, name: str) -> Group:
     if neurons is None or len(neurons) == len(owner):
         return owner
     return Subgroup(owner, neurons.start, neurons.stop, name=name)
@@ -128,7 +129,7 @@ def to_push(plan: Plan, pathway: Pathway, values: Values) -> np.ndarray:
     return rows[:-1] if plan.is_early(pathway) else rows
 
 
-def push_at_runtime(plan: Plan, pathway: Pathway, values: Values, runner: Any) -> None:
+def push_at_runtime(plan: Plan, pathway: Pathway, values: Values, runner: SynapticPathway) -> None:
     """Fill the queue of Brian2's pathway."""
     first = plan.projection(pathway.owner).first(pathway.side)
     runner.initialise_queue()

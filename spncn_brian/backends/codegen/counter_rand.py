@@ -9,10 +9,10 @@ import itertools
 import re
 import zlib
 from collections.abc import Callable, Container
-from typing import Any
 
 import numpy as np
 from brian2 import Function
+from numpy.typing import ArrayLike
 
 from spncn_brian.errors import InputError
 
@@ -77,14 +77,14 @@ def _mix(x: np.ndarray) -> np.ndarray:
     return x ^ (x >> 16)
 
 
-def _counter_rand(seed: Any, sample: Any, draw: Any, i: Any) -> np.ndarray:
+def _counter_rand(seed: ArrayLike, sample: ArrayLike, draw: ArrayLike, i: ArrayLike) -> np.ndarray:
     # Arrays wrap around silently, where NumPy's scalars would warn.
     seed, sample, draw, i = (np.atleast_1d(x).astype(np.uint32) for x in (seed, sample, draw, i))
     key = _mix(_mix(_mix(seed) + sample) + draw)
     return ((_mix(key ^ (i * np.uint32(0x9E3779B9))) >> 9) + 0.5) / 8388608
 
 
-def _counter_count(*arguments: Any) -> np.ndarray:
+def _counter_count(*arguments: ArrayLike) -> np.ndarray:
     u, chance, a, b = (np.array(x, float) for x in np.broadcast_arrays(*arguments))
     mean, is_normal = a / (1 + b), chance < 1e-290
     normal = mean + 4.91 * (u**0.14 - (1 - u) ** 0.14) * np.sqrt(abs(mean) / (1 + b)) + 0.5

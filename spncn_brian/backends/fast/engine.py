@@ -45,7 +45,7 @@ def _as_table(course: TimeCourse, dt: float) -> np.ndarray:
 
 
 class FastEngine(Engine):
-    """Compiles for each structure and kind of job; sizes, weights and parameters arrive at run time."""
+    """Compiles for each structure and kind of job; sizes and values arrive at run time."""
 
     in_place = True
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from brian2 import TimedArray
 from brian2.codegen.optimisation import optimise_statements
+from brian2.codegen.statements import Statement
 from brian2.codegen.translation import make_statements
 from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.core.variables import AuxiliaryVariable, Constant
@@ -21,7 +22,7 @@ from spncn_brian.language.syntax import Symbols
 class Renderer(CPPNodeRenderer):
     """Brian2's C++ renderer, without the double literals and branches that defeat vector code."""
 
-    expression_ops: Any = CPPNodeRenderer.expression_ops | {"And": "&", "Or": "|"}
+    expression_ops: dict[str, str] = CPPNodeRenderer.expression_ops | {"And": "&", "Or": "|"}
 
     def __init__(self, name_of: Callable[[str, str], str], number: str) -> None:
         super().__init__()
@@ -121,8 +122,8 @@ class Block:
     arrays: Mapping[str, str]
     held: frozenset[str] = frozenset()
     splits_cases: bool = False
-    _scalar: list[Any] = field(init=False)
-    _vector: list[Any] = field(init=False)
+    _scalar: list[Statement] = field(init=False)
+    _vector: list[Statement] = field(init=False)
 
     def __post_init__(self) -> None:
         self._scalar, self._vector = [], []
@@ -139,13 +140,13 @@ class Block:
             known = temporaries | self.symbols
             self._scalar, self._vector = optimise_statements(*statements, known)
 
-    def _needed(self, live: set[str]) -> tuple[list[Any], set[str]]:
+    def _needed(self, live: set[str]) -> tuple[list[Statement], set[str]]:
         """The statements that matter for the live arrays, and the names that they read first."""
         wanted = {name for name, full in self.arrays.items() if full in live} | {
             "_result",
             "_margin",
         }
-        kept: list[Any] = []
+        kept: list[Statement] = []
         read: set[str] = set()
         for statement in reversed(self._vector):
             if statement.var not in wanted | read:

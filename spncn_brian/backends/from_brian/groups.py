@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from brian2 import Equations, NeuronGroup, PoissonGroup, SpikeGeneratorGroup, second
+from brian2 import Equations, Group, NeuronGroup, PoissonGroup, SpikeGeneratorGroup, second
 
 from spncn_brian.backends.from_brian.objects import (
     Reader,
@@ -30,7 +30,7 @@ def _around(reader: Reader, thresholder: When) -> dict[str, When]:
 
 
 def _population(
-    reader: Reader, group: Any, equations: Equations, when: dict[str, When], **strings: Any
+    reader: Reader, group: Group, equations: Equations, when: dict[str, When], **strings: Any
 ) -> Population:
     """``strings`` are the other arguments of its `Neuron`."""
     regulars = reader.regulars(group)

@@ -8,6 +8,7 @@ import numpy as np
 from brian2 import (
     BrianObject,
     CodeRunner,
+    Group,
     PoissonInput,
     Quantity,
     StateUpdateMethod,
@@ -18,6 +19,7 @@ from brian2 import (
 from brian2.core.variables import Constant
 from brian2.equations.equations import SingleEquation
 from brian2.stateupdaters.base import UnsupportedEquationsException
+from brian2.units.fundamentalunits import Dimension
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.errors import InputError
@@ -26,14 +28,14 @@ from spncn_brian.language.values import Settings, unit_name
 from spncn_brian.parts.ordinary.schedule import When, all_slots
 
 
-def with_unit(values: object, dimensions: Any) -> Any:
+def with_unit(values: object, dimensions: Dimension) -> Quantity:
     """Numbers in SI units as one number if they are all equal, and otherwise as they are."""
     values = np.asarray(values, float)
     is_uniform = values.size and (values == values.flat[0]).all()
     return Quantity(values.flat[0] if is_uniform else values, dim=dimensions)
 
 
-def as_end(group: Any) -> str:
+def as_end(group: Group) -> str:
     """The name of a group, or of a range of one."""
     if not isinstance(group, Subgroup):
         return group.name
@@ -88,12 +90,12 @@ class Reader:
         """What sorts times."""
         return self._slots.get(when.slot, -1), when.order
 
-    def regulars(self, owner: Any, more: Iterable[CodeRunner] = ()) -> list[dict[str, Any]]:
+    def regulars(self, owner: Group, more: Iterable[CodeRunner] = ()) -> list[dict[str, Any]]:
         """The arguments of each regular operation of a group or of some synapses."""
         own = (o for o in self.objects if is_regular(o) and owner_name(o) == owner.name)
         return [self._regular(runner) for runner in (*more, *own) if runner.active]
 
-    def _regular(self, runner: Any) -> dict[str, Any]:
+    def _regular(self, runner: CodeRunner) -> dict[str, Any]:
         code, dt = runner.abstract_code, getattr(runner.clock, "dt", None)
         steps = np.nan if dt is None else float(dt) / self.dt
         if not (steps >= 0.5 and abs(steps - round(steps)) < 1e-6):
@@ -110,11 +112,11 @@ class Reader:
         dt = dt if round(steps) > 1 else None
         return {"code": code, "dt": dt, "when": slot, "order": order, "subgroup": bracket + neurons}
 
-    def resolved(self, owner: Any, names: Iterable[str]) -> dict[str, Any]:
+    def resolved(self, owner: Group, names: Iterable[str]) -> dict[str, Any]:
         """What Brian2 takes some names in the owner's strings for."""
         return owner.resolve_all(set(names), self._namespace, user_identifiers=set())
 
-    def outside(self, owner: Any, names: Iterable[str]) -> tuple[dict[str, Any], dict[str, str]]:
+    def outside(self, owner: Group, names: Iterable[str]) -> tuple[dict[str, Any], dict[str, str]]:
         """The values of names that are not the owner's, and text for those that are no number."""
         values, texts = {}, {"t_in_timesteps": "timestep(t, dt)"}
         for name in sorted(names):
@@ -166,7 +168,7 @@ def substituted(code: Any, texts: Mapping[str, str]) -> Any:
 
 
 def split_values(
-    owner: Any, equations: Iterable[SingleEquation], regulars: Iterable[Settings]
+    owner: Group, equations: Iterable[SingleEquation], regulars: Iterable[Settings]
 ) -> tuple[list[SingleEquation], dict[str, Any], dict[str, Any]]:
     """The equations, the variables' values, and the shared ones that stand still, as parameters."""
     written = syntax.assigned_names("\n".join(regular["code"] for regular in regulars))
@@ -191,7 +193,7 @@ def split_values(
     return kept, initial, parameters
 
 
-def chosen_method(reader: Reader, owner: Any) -> Any:
+def chosen_method(reader: Reader, owner: Group) -> str:
     """The integration method that Brian2 would take."""
     updater = owner.state_updater
     if updater is None or not owner.equations.diff_eq_names:

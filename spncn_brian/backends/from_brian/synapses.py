@@ -1,10 +1,10 @@
 """Brian2's ``Synapses`` as projections."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from brian2 import Synapses, second
+from brian2 import Group, Synapses, second
+from brian2.synapses.synapses import SynapticPathway
 
 from spncn_brian.backends.from_brian.objects import (
     Reader,
@@ -21,7 +21,7 @@ from spncn_brian.language.values import unit_name
 from spncn_brian.parts.ordinary.projections import Projection
 
 
-def _indices(synapses: Synapses, side: str, end: Any) -> np.ndarray:
+def _indices(synapses: Synapses, side: str, end: Group) -> np.ndarray:
     try:
         indices = synapses.variables[f"_synaptic_{side}"].get_value() - getattr(end, "start", 0)
     except NotImplementedError:
@@ -85,7 +85,7 @@ def from_synapses(reader: Reader, synapses: Synapses, learned: Sequence[str]) ->
     )
 
 
-def spikes_in_flight(pathway: Any, dt: float) -> tuple[np.ndarray, np.ndarray]:
+def spikes_in_flight(pathway: SynapticPathway, dt: float) -> tuple[np.ndarray, np.ndarray]:
     """The neuron of each spike in a pathway's queue, and the steps since it was fired."""
     offset, slots = pathway.queue._full_state()
     waits = np.repeat((np.arange(len(slots)) - offset) % max(len(slots), 1), list(map(len, slots)))

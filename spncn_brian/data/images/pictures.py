@@ -4,7 +4,7 @@ import re
 import warnings
 from collections import Counter
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageOps, ImageSequence
@@ -82,7 +82,7 @@ def pages(file: Path | IO[bytes], form: Form = SMALL_AND_GREY) -> list[_Picture]
     return read
 
 
-def _by_number(path: Path) -> list[Any]:
+def _by_number(path: Path) -> list[int | str]:
     """What sorts frame2 before frame10."""
     pieces = re.split(r"(\d+)", path.as_posix())
     return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]

@@ -1,7 +1,7 @@
 """HDF5 files with a group ``spikes``: SONATA's, and those laid out as the Heidelberg digits are."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from spncn_brian.errors import InputError, suggestion
 from spncn_brian.files import from_extra, reading
 from spncn_brian.machine import require_memory
 
+if TYPE_CHECKING:  # Those extras may be missing.
+    from h5py import File, Group
+
 SUFFIXES = (".h5", ".hdf5", ".hdf")
 
 
-def _populations(spikes: Any) -> dict[str, Any]:
+def _populations(spikes: "Group") -> dict[str, "Group"]:
     """SONATA has a group for each population; its first version had the two arrays alone."""
     groups = {"": spikes, **spikes}.items()
     return {
@@ -35,7 +38,7 @@ def is_hdf5_of_spikes(path: Path) -> bool:
         )
 
 
-def _sonata(name: str, spikes: Any, options: ReadOptions) -> SpikeFile:
+def _sonata(name: str, spikes: "Group", options: ReadOptions) -> SpikeFile:
     blocks = {}
     for population, group in _populations(spikes).items():
         times, nodes = group["timestamps"], group["node_ids" if "node_ids" in group else "gids"]
@@ -46,7 +49,7 @@ def _sonata(name: str, spikes: Any, options: ReadOptions) -> SpikeFile:
     return of_populations(name, blocks)
 
 
-def _heidelberg(name: str, file: Any, options: ReadOptions) -> SpikeFile:
+def _heidelberg(name: str, file: "File", options: ReadOptions) -> SpikeFile:
     """Each row of ``times`` and ``units`` is a trial, timed in seconds."""
     times, units = file["spikes/times"], file["spikes/units"]
     seconds = unit_of_times(name, 1.0, options)

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import scipy.io
@@ -15,6 +15,10 @@ from spncn_brian.data.spikes.store import Block, SpikeStore
 from spncn_brian.data.tables.layout import LABEL_NAMES
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import from_extra, reading
+
+if TYPE_CHECKING:  # Those extras may be missing.
+    from neo import Block as NeoBlock
+    from quantities import Quantity
 
 #: Of Neo's formats, those that are no kind of table or array.
 SUFFIXES = (
@@ -37,7 +41,7 @@ _IDS = ("unit_id", "cluster_id", "id")
 Train: TypeAlias = Any
 
 
-def _seconds(time: Any) -> float:
+def _seconds(time: "Quantity") -> float:
     return float(time.rescale("s"))
 
 
@@ -114,7 +118,7 @@ def is_neo_file(path: Path) -> bool:
         return False
 
 
-def _blocks(path: Path) -> list[Any]:
+def _blocks(path: Path) -> list["NeoBlock"]:
     neo = from_extra("neo", "neo", f"Reading {path.name}")
     if path.suffix.lower() == ".nix":
         from_extra("nixio", "neo", f"Reading {path.name}")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,11 +21,15 @@ from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.files import from_extra, reading
 from spncn_brian.language.values import choice
 
+if TYPE_CHECKING:  # Those extras may be missing.
+    from hdmf.common import DynamicTable
+    from pynwb import NWBFile
+
 _NO_LABELS = ("start_time", "stop_time", "tags", "timeseries")
 _NO_TRIALS = ("invalid_times", "epochs")
 
 
-def _unit_tables(name: str, file: Any) -> list[Any]:
+def _unit_tables(name: str, file: "NWBFile") -> list["DynamicTable"]:
     """The file's own table, or else all that its processing modules hold."""
     held_anywhere = [
         *filter(None, [file.units]),
@@ -47,7 +51,9 @@ def _unit_tables(name: str, file: Any) -> list[Any]:
     return tables
 
 
-def _numbers(name: str, tables: list[Any], options: ReadOptions) -> tuple[np.ndarray, list[str]]:
+def _numbers(
+    name: str, tables: list["DynamicTable"], options: ReadOptions
+) -> tuple[np.ndarray, list[str]]:
     """The input of each unit, and the units' ids if those are not the same."""
     ids = np.concatenate([np.array(table.id[:], int) for table in tables])
     if len(np.unique(ids)) < len(ids):
@@ -60,7 +66,7 @@ def _numbers(name: str, tables: list[Any], options: ReadOptions) -> tuple[np.nda
     return np.arange(len(ids)), list(map(str, ids))
 
 
-def _blocks(name: str, tables: list[Any], numbers: np.ndarray) -> Iterator[Block]:
+def _blocks(name: str, tables: list["DynamicTable"], numbers: np.ndarray) -> Iterator[Block]:
     for table in tables:
         column, own, numbers = table["spike_times"], *np.split(numbers, [len(table)])
         ends, times = np.array(column.data[:], int), column.target.data
@@ -70,11 +76,11 @@ def _blocks(name: str, tables: list[Any], numbers: np.ndarray) -> Iterator[Block
             yield checked_block(name, own[rows], block)
 
 
-def _spans(table: Any) -> np.ndarray:
+def _spans(table: "DynamicTable") -> np.ndarray:
     return np.column_stack([np.array(table[column][:], float) for column in _NO_LABELS[:2]])
 
 
-def _observed_spans(tables: list[Any]) -> Iterator[np.ndarray]:
+def _observed_spans(tables: list["DynamicTable"]) -> Iterator[np.ndarray]:
     """Those of each unit. One that lists none says nothing of when it was observed."""
     for table in tables:
         has_lists = "obs_intervals" in table.colnames
@@ -94,7 +100,9 @@ def _times_covered(wanted: Sequence[np.ndarray], unwanted: np.ndarray) -> np.nda
     return edges[np.flatnonzero(np.diff(is_kept, prepend=False, append=False))].reshape(-1, 2)
 
 
-def _unobserved(file: Any, tables: list[Any], numbers: np.ndarray, how: str) -> dict[str, Any]:
+def _unobserved(
+    file: "NWBFile", tables: list["DynamicTable"], numbers: np.ndarray, how: str
+) -> dict[str, Any]:
     """The times at which all units were observed, or each unit's gaps, as `SpikeFile` has them."""
     invalid = _spans(file.invalid_times) if file.invalid_times else np.empty((0, 2))
     of_units = list(_observed_spans(tables))
@@ -110,7 +118,7 @@ def _unobserved(file: Any, tables: list[Any], numbers: np.ndarray, how: str) -> 
     return {"gaps": np.array(gaps)} if gaps else {}
 
 
-def _label_columns(table: Any) -> list[str]:
+def _label_columns(table: "DynamicTable") -> list[str]:
     """Those with one value in each row."""
     columns = (table[name] for name in table.colnames if name not in _NO_LABELS)
     return [
@@ -120,7 +128,7 @@ def _label_columns(table: Any) -> list[str]:
     ]
 
 
-def _trial_table(name: str, file: Any, options: ReadOptions) -> Any:
+def _trial_table(name: str, file: "NWBFile", options: ReadOptions) -> "DynamicTable | None":
     tables = {key: table for key, table in file.intervals.items() if len(table)}
     if options.intervals:
         return tables.get(choice("intervals", options.intervals, [*tables, "none"]))
@@ -140,7 +148,7 @@ def _trial_table(name: str, file: Any, options: ReadOptions) -> Any:
     return tables.get("trials")
 
 
-def _trial_labels(name: str, table: Any, options: ReadOptions) -> np.ndarray | None:
+def _trial_labels(name: str, table: "DynamicTable", options: ReadOptions) -> np.ndarray | None:
     columns, label = _label_columns(table), options.label
     if label not in (None, "none", *columns):
         what = "several values each in" if label in table.colnames else "no"

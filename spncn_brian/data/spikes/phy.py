@@ -16,7 +16,7 @@ from spncn_brian.files import decode, read_bytes, reading
 _TIMES = "spike_times.npy"
 #: Phy writes the first as clusters are merged and split, and starts from the second.
 _CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")
-#: Kilosort 4 pads the recording's start, and may place a few spikes up to so many samples before it.
+#: Kilosort 4 may place a few spikes in the padding before the start. We allow so many samples.
 _PADDING = 200
 
 

@@ -4,7 +4,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterable
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class SpikeStore:
         )
         return records["neuron"].copy(), records["time"].copy()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return SpikeStore, ([self.everything()],)
 
     def __deepcopy__(self, _: object) -> "SpikeStore":

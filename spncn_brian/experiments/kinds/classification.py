@@ -39,6 +39,7 @@ from spncn_brian.model.sheets import cell_features
 from spncn_brian.model.spncn import SpNCN
 from spncn_brian.parts.filters import TuningCurves
 from spncn_brian.parts.inputs import Input
+from spncn_brian.readout.linear import Features
 from spncn_brian.recipes.circuit import CircuitRecipe
 from spncn_brian.settings_from_data import FROM_VALUES, for_dataset, in_passes
 from spncn_brian.simulation.feeds.intensities import Samples
@@ -196,10 +197,10 @@ class Classification(Experiment):
 
     def features(
         self, checkpoints: Checkpoints, name: str, model: Model, samples: Samples, start: int = 0
-    ) -> Any:
+    ) -> Features:
         """The readout's features of some samples."""
 
-        def block(part: slice) -> Any:
+        def block(part: slice) -> Features:
             given = self._shown(samples[part])
             return model.features(given, cells=self._cells, start=start + part.start)
 

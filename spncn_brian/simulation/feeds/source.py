@@ -213,7 +213,7 @@ class Source:
         """The names of the columns of each input that is given a data frame."""
         return named_columns(self.intensities)
 
-    def kept_labels(self) -> list[Any]:
+    def kept_labels(self) -> list[object]:
         """A list that fills with the labels that come paired with the samples."""
         reader = next(iter(self.readers.values()))
         reader.labels = labels = list(reader.labels)

@@ -1,6 +1,6 @@
 """Averages over trials that may differ in length. ``edges`` are the steps between the trials."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from brian2 import Quantity, get_dimensions, second
@@ -12,9 +12,9 @@ class MeanTrace(NamedTuple):
     """A variable at each time from the start of a trial, over the trials that last that long."""
 
     t: Quantity
-    mean: Any
+    mean: np.ndarray | Quantity
     #: The standard deviation from trial to trial. It is NaN where there is only one.
-    std: Any
+    std: np.ndarray | Quantity
     trials: np.ndarray
 
 

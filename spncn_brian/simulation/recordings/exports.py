@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from spncn_brian.files import from_extra
 from spncn_brian.simulation.recordings.averages import trial_of
 
 if TYPE_CHECKING:
+    import neo
+    import xarray
+
     from spncn_brian.simulation.recordings.recording import Recording
 
 #: NWB's tools expect a subject, although there is none.
@@ -41,7 +45,7 @@ def _period(steps: np.ndarray, recording: "Recording") -> int | None:
     return gaps.pop() if len(gaps) == 1 else None
 
 
-def neo_segment(recording: "Recording", first: int, stop: int) -> Any:
+def neo_segment(recording: "Recording", first: int, stop: int) -> "neo.Segment":
     """What happened between two steps, timed from the first."""
     neo, quantities = (from_extra(name, "neo", "Export to Neo") for name in ("neo", "quantities"))
     segment, dt = neo.Segment(), recording._dt
@@ -80,7 +84,7 @@ def neo_segment(recording: "Recording", first: int, stop: int) -> Any:
     return segment
 
 
-def neo_block(recording: "Recording") -> Any:
+def neo_block(recording: "Recording") -> "neo.Block":
     """A segment for each trial."""
     block, edges = from_extra("neo", "neo", "Export to Neo").Block(), recording._edges
     for number, condition in enumerate(recording._conditions):
@@ -91,7 +95,7 @@ def neo_block(recording: "Recording") -> Any:
     return block
 
 
-def dataset(recording: "Recording") -> Any:
+def dataset(recording: "Recording") -> "xarray.Dataset":
     """See `Recording.to_xarray`."""
     xarray, dt, edges = (
         from_extra("xarray", "xarray", "Export to xarray"),
@@ -134,7 +138,7 @@ def dataset(recording: "Recording") -> Any:
     return xarray.Dataset(arrays, coordinates, {"dt": dt, "source": f"spncn_brian {__version__}"})
 
 
-def _units(pynwb: Any, recording: "Recording", populations: Sequence[str]) -> Any:
+def _units(pynwb: ModuleType, recording: "Recording", populations: Sequence[str]) -> Any:
     """The table, made column by column, as one row at a time takes minutes for a large network."""
     dt, stop = recording._dt, recording._steps
     trains = [train for name in populations for train in _trains(recording, name, 0, stop)]
@@ -167,7 +171,7 @@ def _units(pynwb: Any, recording: "Recording", populations: Sequence[str]) -> An
 
 
 def write_nwb(
-    recording: "Recording", path: Path, populations: Sequence[str], metadata: Mapping[str, Any]
+    recording: "Recording", path: Path, populations: Sequence[str], metadata: Mapping[str, object]
 ) -> None:
     """See `Recording.to_nwb`."""
     pynwb = from_extra("pynwb", "nwb", "Export to NWB")
