@@ -49,6 +49,7 @@ PARTS = {"spiking errors": sets("errors=spiking"), "conductances": sets("synapse
 BATCHES = (1, 16, 128, 1024)
 DENSE = "--hidden 1536 " + sets("fields=false", "winners=4", "dt=0.5 ms", "batch=32", "gain=0.5")
 DENSE += " " + sets("R=0.5", "alpha=0.001", "step=0.0005", "samples=20000", "cells=false")
+DENSE += " " + sets("stimulus=100 ms", "max_rate=127.5 Hz", "C=0.006")
 
 STACKED = "--train 10000 " + sets("pool=2", "calibrate=true", "each_layer=true", "samples=5000")
 STACKED += " " + sets("stimulus=60 ms", "gain=0.15", "cells=3", "C=0.02")
@@ -57,7 +58,7 @@ MORE_SHEETS = {
     ("mnist-conv", "two sheets"): f"--hidden 48,256 {STACKED} "
     + sets("fields=[{size=6, stride=2}, {size=3}]", "alpha=0.0002"),
     ("fashion-mnist-conv", "two sheets"): f"--hidden 32,192 {STACKED} "
-    + sets("fields=[{size=4, stride=2}, {size=3}]", "alpha=0.0001"),
+    + sets("fields=[{size=4, stride=2}, {size=3}]", "alpha=0.0001", "max_rate=127.5 Hz", "R=0.45"),
 }
 
 
