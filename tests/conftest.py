@@ -1,3 +1,5 @@
+import functools
+import gc
 import os
 
 import numpy as np
@@ -7,12 +9,14 @@ from hypothesis import HealthCheck, settings
 
 from spncn_brian.backends import compiler, requirements
 from spncn_brian.backends.fast import engine
+from spncn_brian.data.datasets import published
 
 os.environ["MPLBACKEND"] = "Agg"
 
 QUICK_FLAGS = ["-w", "-O0", "-g0", "-std=c++17"]
 #: Kept apart, so that a test that wants full optimisation is never handed one of these.
 QUICK_PROGRAMS = {}
+READ_ONCE = {name: functools.cache(loader) for name, loader in published.LOADERS.items()}
 
 settings.register_profile(
     "quick",
@@ -33,6 +37,13 @@ def pytest_runtest_setup(item):
                 problems = [p for p in problems if "GeNN was not" not in p and "GPU" not in p]
             if problems:
                 pytest.skip(problems[0])
+
+
+@pytest.fixture(autouse=True)
+def short_garbage_collections():
+    """Brian2 collects before each run, which would look through all that earlier tests cached."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -74,9 +85,11 @@ def no_figures(monkeypatch):
 
 
 @pytest.fixture
-def real_data():
+def real_data(monkeypatch):
     if not os.environ.get("SPNCN_DATA"):
         pytest.skip("SPNCN_DATA does not name a folder with the paper's data sets")
+    for name, loader in READ_ONCE.items():
+        monkeypatch.setitem(published.LOADERS, name, loader)
 
 
 @pytest.fixture(scope="session")

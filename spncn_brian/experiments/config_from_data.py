@@ -96,7 +96,7 @@ def data_of(changes: Settings, can_compile: bool = True) -> Dataset:
     form = SMALL_AND_GREY
     if given["backend"] == "fast" and can_compile:
         form = Form(options.get("longest_side", SHEET_SIDE), colour=True)
-    is_set = any(key.endswith("stimulus") for key in changes) or given["experiment"] == "sound"
+    is_set = any(key.endswith("stimulus") for key in changes)
     stimulus = given["model"]["stimulus"] if is_set else "200 ms"
     return read_dataset(options["source"], how, options["split_seed"], form, stimulus)
 

@@ -1,6 +1,7 @@
 """Every key of every experiment changes the result, or the user is told that it does not."""
 
 import contextlib
+import itertools
 import re
 import warnings
 from functools import cache
@@ -21,6 +22,7 @@ from spncn_brian.experiments.runner import prepared
 pytestmark = pytest.mark.slow
 SMALL = {"hidden": [14], "stimulus": "10 ms", "max_rate": "800 Hz", "input_scale": 3.0}
 SMALL |= {"rate_limit": "5000 Hz", "train": 20, "test": 10}
+UNTIMED = {key: value for key, value in SMALL.items() if key != "stimulus"}
 BASES = {
     "classification": SMALL,
     "feedforward": SMALL | {"output_alpha": 0.1, "hidden_alpha": 0.01},
@@ -35,7 +37,7 @@ BASES = {
     "filling-in": SMALL
     | {"hidden": [6, 8], "fields": [2, False], "top": 2, "left": 2, "height": 2, "width": 4},
     "mismatch": {"train": 2, "test": 1},
-    "sound": SMALL | {"train": 60, "test": 60, "frames": 2},
+    "sound": UNTIMED | {"train": 30, "test": 8, "frames": 2},
     "end-stopping": SMALL | {"hidden": [6, 6], "rows": 8, "columns": 8, "test": 2},
 }
 #: Another value for each key. Any number that is not here is halved, and any flag is flipped.
@@ -59,6 +61,23 @@ OTHER = {
 }
 #: These are meant to leave the result alone, and have tests of their own.
 NEUTRAL = ("experiment", "backend", "checkpoint_seconds")
+
+
+def spoken(folder, seed):
+    """Three noisy tones that swell and fade, by two speakers."""
+    random, t = np.random.default_rng(seed), np.arange(1600)
+    for word, speaker, take in itertools.product(range(3), "ab", range(8)):
+        noise = random.normal(size=len(t))
+        tone = np.sin(t * (1 + word / 4)) + 3 * noise
+        wavfile.write(
+            folder / f"{word}_{speaker}_{take}.wav", 8000, tone * np.hanning(1600) ** 4 / 20
+        )
+    return str(folder)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def sounds(tmp_path_factory):
+    BASES["sound"]["source"] = spoken(tmp_path_factory.mktemp("sounds"), seed=0)
 
 
 def config_of(experiment, changes):
@@ -124,13 +143,10 @@ def other_value(key, value, folder: Path):
             folder / "own.png"
         )
         return str(folder / "own.png")
-    if key == "data.source" and value == "fsdd":
-        for number in range(10):
-            tone = np.sin(np.arange(800) * (1 + number % 2) / 2)
-            wavfile.write(folder / f"{number % 2}_{'ab'[number // 5]}_{number}.wav", 8000, tone)
-        return str(folder)
-    if key == "model.between" and value == "silence":
-        return "clamp"
+    if key == "data.source" and value == BASES["sound"].get("source"):
+        return spoken(folder, seed=1)
+    if (key, value) in (("model.between", "silence"), ("dtype", "float64")):
+        return {"silence": "reset", "float64": "float32"}[value]
     if key == "data.source":
         digits = sp.data.load("digits")
         np.savez(folder / "own.npz", x=digits.x_train[400:800], y=digits.y_train[400:800])
@@ -147,7 +163,7 @@ def other_value(key, value, folder: Path):
     ("experiment", "key"), [(name, key) for name in experiments() for key in keys_of(name)]
 )
 def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path, request):
-    if experiment in ("sound", "filling-in"):
+    if experiment == "filling-in":
         request.getfixturevalue("real_data")
     changes = {key: other_value(key, keys_of(experiment)[key], tmp_path)}
     # Other equations need a program of their own. Classification shows that each of them acts.
@@ -160,6 +176,8 @@ def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path,
     longer |= {"settling": 115} if longer and experiment == "lifelong" else {}
     # Tuning leaves a penalty alone unless another is better.
     longer |= {"train": 300, "C": 0.005, "hidden": [60]} if key == "readout.tune" else {}
+    longer |= {"folds": 3, "C": 0.0005} if (experiment, key) == ("sound", "readout.tune") else {}
+    longer |= {"raw": False} if (experiment, key) == ("sound", "readout.folds") else {}
     usual, told = outcome(experiment, longer) if longer else usual_outcome(experiment)
     assert not told
     try:
@@ -169,4 +187,6 @@ def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path,
     else:
         names = [key.rpartition(".")[2], *key.split(".")[1:2]]
         assert result != usual or any(name in line for name in names for line in told)
-        assert result == usual or not told or key.endswith(("calibrate", "source")), "told in vain"
+        # These leave other settings idle.
+        is_about_others = key.endswith(("calibrate", "source", "between"))
+        assert result == usual or not told or is_about_others, "told in vain"

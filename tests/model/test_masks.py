@@ -27,7 +27,7 @@ KINDS = {
 def test_the_shortcut_gives_the_spikes_of_the_plain_equations(kind, form):
     samples = SCATTERED
     if form == "frames":
-        samples = [sp.Trial(sp.Frames(SCATTERED[n : n + 4], 5 * ms)) for n in range(4)]
+        samples = [sp.Trial(sp.Frames(SCATTERED[n : n + 2], 10 * ms)) for n in range(4)]
     fast, plain = small(**KINDS[kind]), small(**KINDS[kind], backend="numpy")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore" if kind == "paper" else "error", ".*full product")

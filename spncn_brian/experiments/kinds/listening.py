@@ -131,9 +131,11 @@ class Listening(Experiment):
         return [Trial(Frames(self._contrast(sound), self._frame)) for sound in sounds]
 
     def idle(self) -> Iterator[tuple[str, str]]:
-        """The readout's settings and the speakers need labels."""
+        """The readout's settings and the speakers need labels. Only a lone file is cut."""
         yield from super().idle()
         options = self.config["readout"]
+        if len({sound.file for sound in self.data.x_train}) > 1:
+            yield "model.stimulus", "each file is heard for its own length"
         if self.data.y_train is None:
             yield from ((key, "the data have no labels") for key in ("readout", "data.speaker"))
         elif not (options["tune"] or options["raw"] or self.config["control"]):
