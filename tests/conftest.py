@@ -1,21 +1,31 @@
+import collections
 import functools
 import gc
 import os
+import subprocess
+import zlib
 
 import numpy as np
 import pytest
 from brian2 import prefs
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from spncn_brian.backends import compiler, requirements
 from spncn_brian.backends.fast import engine
 from spncn_brian.data.datasets import published
+from spncn_brian.files import cache_folder
 
 os.environ["MPLBACKEND"] = "Agg"
 
 QUICK_FLAGS = ["-w", "-O0", "-g0", "-std=c++17"]
-#: Kept apart, so that a test that wants full optimisation is never handed one of these.
-QUICK_PROGRAMS = {}
+STANDARD_HEADERS = ("algorithm", "atomic", "cmath", "cstring", "limits", "numeric", "vector")
+#: The optimisation for a folder or a file of tests, where it is not -O1.
+LEVELS = {"backends": "-O3"}
+LEVELS |= dict.fromkeys(("model", "ordinary", "parts", "stored", "test_every_setting"), "-Og")
+LEVELS |= {"test_published": "-O1"}
+#: By level, so that a test that wants full optimisation is never handed less.
+PROGRAMS = collections.defaultdict(dict)
 READ_ONCE = {name: functools.cache(loader) for name, loader in published.LOADERS.items()}
 
 settings.register_profile(
@@ -63,19 +73,36 @@ def quick_stock_compiles(request):
     prefs.codegen.cpp.extra_compile_args = usual
 
 
+@pytest.fixture(scope="session")
+def precompiled_headers():
+    """Flags that spare g++ reading the standard headers for each of several hundred programs."""
+    found = compiler.find_compiler()
+    if not found or found[0][0] != "g++":
+        return ()
+    header = cache_folder("tests") / f"{zlib.crc32(repr(found).encode())}.h"
+    with FileLock(header.with_suffix(".lock")):
+        if not header.exists():
+            header.write_text("".join(f"#include <{name}>\n" for name in STANDARD_HEADERS))
+            subprocess.run([*found[0], "-fPIC", "-pthread", "-x", "c++-header", header], check=True)
+    return "-include", str(header)
+
+
 @pytest.fixture(autouse=True)
-def quick_fast_compiles(request, monkeypatch):
-    """Full optimisation takes three times as long, and is kept for the tests of the back ends."""
+def quick_fast_compiles(request, monkeypatch, precompiled_headers):
+    """Full optimisation is kept for the tests of the back ends, and tiny models need next to none."""
     # Another process would round otherwise.
-    if request.path.parent.name != "backends" and not request.node.get_closest_marker("optimised"):
-        find = compiler.find_compiler
+    if request.node.get_closest_marker("optimised") or request.path.stem == "test_compiling":
+        return
+    level = LEVELS.get(request.path.stem) or LEVELS.get(request.path.parent.name, "-O1")
+    find = compiler.find_compiler
 
-        def quick():
-            found = find()
-            return found and (tuple(w.replace("-O3", "-O1") for w in found[0]), found[1])
+    def quick():
+        if found := find():
+            command = [word.replace("-O3", level) for word in found[0]]
+            return (*command, *precompiled_headers), found[1]
 
-        monkeypatch.setattr(compiler, "find_compiler", quick)
-        monkeypatch.setattr(engine, "_programs", QUICK_PROGRAMS)
+    monkeypatch.setattr(compiler, "find_compiler", quick)
+    monkeypatch.setattr(engine, "_programs", PROGRAMS[level])
 
 
 @pytest.fixture

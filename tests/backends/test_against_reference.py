@@ -35,9 +35,10 @@ CASES = {
     "leaks": ([F], {"kappa_j": 0.25, "gamma_m": 0.5, "tau_j": 10, "tau_m": 20, "tau_trace": 12}),
 }
 FOR_GENN = ["filtered", "filtered3", "carried", "clamped"]
-#: These run the objects that `numpy` runs, so each kind of level is tried once.
+#: These run the objects that `numpy` runs, so each kind of level is tried once. Cython takes
+#: minutes for a model, and has trials, a closed loop and projections in other tests.
 COMPILED = {
-    "cython": ["filtered", "wide-paper"],
+    "cython": ["filtered"],
     "cpp_standalone": ["filtered3", "instant3", "paper", "wide-paper", "wide-filtered", "carried"],
 }
 

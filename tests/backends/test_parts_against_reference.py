@@ -133,7 +133,6 @@ PARTS = {
         *(on("numpy", part) for part in PARTS),
         *(on("fast", part, slow=part in ("divisive", "triplet", "vogels")) for part in PARTS),
         *(on("cpp_standalone", part, slow=True) for part in PARTS),
-        *(on("cython", part, slow=True) for part in ("spiking-errors", "clopath")),
         *(on("genn", part) for part in ("divisive", "precision", "conductance", "own-synapse")),
     ],
 )

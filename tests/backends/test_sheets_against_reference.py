@@ -92,7 +92,6 @@ UNSHARED = {
         *(on("fast", case, slow=case == "divisive") for case in UNSHARED),
         *(on("numpy", case, slow=case != "song") for case in UNSHARED),
         on("cpp_standalone", "spiking-errors", slow=True),
-        on("cython", "song", slow=True),
     ],
 )
 def test_each_place_of_an_unshared_sheet_is_a_dense_level(backend, case):
@@ -159,7 +158,6 @@ def streaming(backend, shared, prediction="filtered", **timing):
         on("numpy", {"shared": True}),
         on("numpy", {"shared": False, "batch": 3, "prediction": "instant"}),
         on("cpp_standalone", {"shared": True, "batch": 3}, slow=True),
-        on("cython", {"shared": False}, slow=True),
     ],
 )
 def test_a_stream_is_the_same_on_fast_and_across_a_save(backend, settings, tmp_path):

@@ -176,7 +176,7 @@ def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path,
     longer |= {"settling": 115} if longer and experiment == "lifelong" else {}
     # Tuning leaves a penalty alone unless another is better.
     longer |= {"train": 300, "C": 0.005, "hidden": [60]} if key == "readout.tune" else {}
-    longer |= {"folds": 3, "C": 0.0005} if (experiment, key) == ("sound", "readout.tune") else {}
+    longer |= {"folds": 3, "C": 1} if (experiment, key) == ("sound", "readout.tune") else {}
     longer |= {"raw": False} if (experiment, key) == ("sound", "readout.folds") else {}
     usual, told = outcome(experiment, longer) if longer else usual_outcome(experiment)
     assert not told

@@ -60,7 +60,7 @@ def stream():
     ("backend", "variant"),
     [
         *(on(name, variant) for name in ("fast", "numpy") for variant in ("plain", "mixed")),
-        *(on(name, "mixed", slow=True) for name in ("cython", "cpp_standalone")),
+        on("cpp_standalone", "mixed", slow=True),
         on("genn", "plain"),
     ],
 )

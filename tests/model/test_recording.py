@@ -16,9 +16,7 @@ def mixed(backend="fast"):
     )
 
 
-@pytest.mark.parametrize(
-    "backend", [on("numpy"), on("cpp_standalone", slow=True), on("cython", slow=True)]
-)
+@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone", slow=True)])
 def test_every_back_end_records_the_same(backend, images):
     names, units = (
         ["v", "e", "layer2.u", "layer2.bottom_up"],

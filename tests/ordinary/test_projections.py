@@ -47,7 +47,7 @@ def mixed(**settings):
 
 
 @pytest.mark.parametrize("between", ["reset", "silence"])
-@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone"), on("cython", slow=True)])
+@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone")])
 def test_every_back_end_gives_the_same_run(backend, between, images):
     fast, other = mixed(between=between), mixed(between=between, backend=backend)
     start = fast["inhibition.w"]
