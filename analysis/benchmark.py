@@ -70,8 +70,8 @@ IN_BATCHES = (*WITH_PEERS, "stdp 784-1000", "dale 784-1000", "own-rule 784-1000"
 MATCHED = ("784-10000", "izhikevich 784-1000")
 WITHOUT_STOCK = (*MATCHED, "spiking-errors 784-1000")
 BATCH, TIMED_BATCHES = 128, 12
-#: A whole interval between two rebuilds of the products, so that one is included.
-REBUILD_IMAGES = 2000
+#: They include a rebuild of the products, which a run needs only every 2,000 images.
+TIMED_IMAGES = 500
 #: Where all steps cost the same and an image would take minutes, one in so many is timed.
 SHARE = 8
 
@@ -99,7 +99,7 @@ def trained(case, images, folder, quick):
 
 def time_backend(path, backend, learning, images, batch):
     model = sp.load(path, backend=backend)
-    share = SHARE if backend != "fast" and path.stem == PAPER else 1
+    share = SHARE if backend != "fast" and len(model.layers) > 1 else 1
     if share > 1:
         model.set(stimulus=model.stimulus / share, interval=model.interval / share)
     if batch:
@@ -108,7 +108,9 @@ def time_backend(path, backend, learning, images, batch):
     started = time.perf_counter()
     outcomes = [(o.seconds, o.samples, o.results) for o in run(model._source(images[:1]))]
     setup = time.perf_counter() - started - outcomes[0][0]
-    if backend == "fast":  # The first call has made the products; all later costs count.
+    if backend == "fast":  # The first call has compiled; all later costs count.
+        if learning and not batch and len(images) == TIMED_IMAGES:
+            model._simulation.rebuild()
         started = time.perf_counter()
         outcomes = [(o.seconds, o.samples, o.results) for o in run(model._source(images))]
         seconds = time.perf_counter() - started
@@ -153,7 +155,7 @@ def measure(path, contender, threads, learning, images, batch):
 def contenders(case, quick):
     """Each contender with its thread count, whether it learns, its images, and its batch."""
     cores, few = usable_cores(), 1 if "3000" in case or quick else 2
-    many = 5 if quick else REBUILD_IMAGES if case in (*WITH_PEERS, *WITHOUT_STOCK, PAPER) else 100
+    many = 5 if quick else TIMED_IMAGES if case in (*WITH_PEERS, *WITHOUT_STOCK, PAPER) else 100
     for threads in sorted({1, cores if case == "784-3000-3000-3000" else 1}):
         yield "fast", threads, True, many, None
     for threads in sorted({1, cores}) if case in IN_BATCHES else ():

@@ -187,6 +187,7 @@ def test_n_mnist_in_folders_and_in_an_archive(tmp_path):
         assert shown(eight, (34, 34, 2)) == [(0, 4, (4 * 34 + 33) * 2 + 1), (0, 40, 4)]
 
 
+@pytest.mark.filterwarnings("ignore:.* have no spike")
 def test_nwb_units_and_trials(tmp_path):
     pynwb = pytest.importorskip("pynwb")
     file = pynwb.NWBFile("test", "test", datetime(2020, 1, 1, tzinfo=UTC))

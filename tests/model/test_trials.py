@@ -193,6 +193,7 @@ def test_recorded_spikes_last_as_long_as_they_are():
     np.testing.assert_allclose(recording.spikes("input")[1] / ms, [2, 31, 33.25, 62.25])
 
 
+@pytest.mark.filterwarnings("ignore:Layer 1 has been silent")
 def test_a_generator_is_read_no_further_ahead_than_the_manual_says():
     model, ahead = small(), []
 

@@ -46,8 +46,13 @@ def mixed(**settings):
     )
 
 
-@pytest.mark.parametrize("between", ["reset", "silence"])
-@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone")])
+@pytest.mark.parametrize(
+    ("backend", "between"),
+    [
+        *(on(name, how) for name in ("numpy", "cpp_standalone") for how in ("reset", "silence")),
+        on("cython", "silence", slow=True),
+    ],
+)
 def test_every_back_end_gives_the_same_run(backend, between, images):
     fast, other = mixed(between=between), mixed(between=between, backend=backend)
     start = fast["inhibition.w"]

@@ -12,6 +12,7 @@ def learned(images, **settings):
     return model
 
 
+@pytest.mark.filterwarnings("ignore:The setting A_.* has no effect")
 def test_lambda_zero_is_plain_st_lra(images):
     plain = learned(images, rule=sp.STLRA(0.01))
     assert_same_state(plain, learned(images, rule=sp.STLRA(0.01, stdp=0, A_plus=5)))
@@ -19,6 +20,7 @@ def test_lambda_zero_is_plain_st_lra(images):
     assert_same_state(plain, learned(images, rule=sp.STLRA(0.01, stdp=1e-13)), 1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*full product")
 def test_lambda_one_has_the_exponential_window():
     """One upper neuron fires at 40 ms, and each input once, at its own lag."""
     clock = sp.Neuron("dv/dt = 0 * j / ms : 1", "abs(t - 40*ms) < dt / 2")
@@ -31,12 +33,14 @@ def test_lambda_one_has_the_exponential_window():
     np.testing.assert_allclose(model.W[0][:, 0], window, rtol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*full product")
 def test_soft_bounds_hold_pure_stdp(images):
     rule = sp.STLRA(0.02, stdp=1, A_minus=0.2, w_max=0.9, bound=None)
     W = learned(np.tile(images, (5, 1)), rule=rule).W[0]
     assert 0.5 < W.max() <= 0.9
 
 
+@pytest.mark.filterwarnings("ignore:.*full product")
 def test_dale_keeps_every_sign_and_a_fifth_inhibitory(images):
     settings = {"hidden": [20], "rule": sp.STLRA(0.05, dale=True)}
     before, after = small(**settings), learned(images, **settings)
@@ -62,6 +66,7 @@ def signed(level):
     level.E[:, level.lower_spikes] += 0.001 * level.z[:, None]
 
 
+@pytest.mark.filterwarnings("ignore:.*full product")
 def test_synaptic_code_and_a_hook_agree_on_every_path(images):
     rule = sp.Rule(
         "W += eta * sign(err_post)",
@@ -74,6 +79,7 @@ def test_synaptic_code_and_a_hook_agree_on_every_path(images):
     assert_same_state(hooked, learned(images, rule=rule), 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*full product")
 def test_stdp_with_fixed_signs_is_the_same_on_fast_and_numpy(images):
     settings = {"hidden": [9, 6], "rule": sp.STLRA(0.01, stdp=0.4, dale=True), "split_errors": True}
     assert_same_state(
@@ -96,6 +102,7 @@ def test_a_saved_hook_must_be_given_again(images, tmp_path):
     assert_same_state(again, learned(images[:1], rule=sp.Hook(signed), backend="numpy"))
 
 
+@pytest.mark.filterwarnings("ignore:The rule never changes W")
 @pytest.mark.parametrize(
     ("code", "message"),
     [
@@ -150,6 +157,7 @@ def test_a_tighter_bound_also_reaches_neurons_that_do_not_fire(prediction, image
     assert_same_state(*models, 1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*full product")
 def test_a_rule_that_reads_the_prediction_sees_it_before_all_of_a_steps_spikes(images):
     rule = sp.Rule("change = 0.01 * tanh(z_post - mu_post); W *= 0.999; W += change")
     assert_same_state(

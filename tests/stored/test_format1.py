@@ -15,6 +15,7 @@ SAMPLES, LABELS = np.linspace(0, 1, 72).reshape(6, 12)[:, ::-1], np.arange(6) % 
 METRICS = json.loads((STORED / "finished" / "metrics.json").read_text())
 
 
+@pytest.mark.filterwarnings("ignore:.*full product")
 @pytest.mark.parametrize(
     ("name", "given"),
     [
