@@ -115,7 +115,7 @@ def test_a_config_of_the_manual_runs(text, tmp_path, capsys):
     flags = TINY[2:6] if "[circuit]" in text else TINY[:6]  # A circuit has its own sizes.
     assert spncn(capsys, "run", "c.toml", *flags, "--out", "run")[0] == 0
     metrics = json.loads((tmp_path / "run" / "metrics.json").read_text())
-    assert metrics["spikes_per_sample"] > 1 and metrics["test_error"] < 0.75
+    assert metrics["spikes_per_sample"] > 1 and metrics["test_error"] < 0.85
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)

@@ -185,7 +185,6 @@ def test_an_initial_value_reads_a_timed_array_beyond_its_end():
     assert small([5], neuron=neuron, backend="numpy")["layer1.v"].tolist() == [3, 5, 7, 7, 7]
 
 
-@pytest.mark.filterwarnings("ignore:overflow encountered in cast")
 def test_spiking_error_neurons_are_in_rasters_and_in_a_built_network():
     model = two_inputs(errors=sp.SpikingErrors(sp.LIF(R=2.0)))
     samples = {"image": np.ones((1, 12)), "digit": np.eye(3)[:1]}

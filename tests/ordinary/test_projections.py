@@ -272,6 +272,7 @@ def test_a_projection_is_spelled_in_a_config(tmp_path, capsys):
         source = "digits"
         [circuit]
         stimulus = "20 ms"
+        rate_limit = "1000 Hz"
         inputs = [{name = "image", max_rate = "400 Hz"}]
         layers = [{name = "a1", size = 20, input_scale = 6}]
         links = [{upper = "a1", predicts = "image"}]
@@ -287,7 +288,8 @@ def test_a_projection_is_spelled_in_a_config(tmp_path, capsys):
     """)
     arguments = ["run", str(tmp_path / "c.toml"), "--train", "20", "--test", "10"]
     arguments += ["--set", "excitation.delay.pre=2 ms"]
-    assert spncn(capsys, *arguments, "--out", tmp_path / "run")[0] == 0
+    code, _, errors = spncn(capsys, *arguments, "--out", tmp_path / "run")
+    assert code == 0, errors
     assert sp.load(tmp_path / "run/model.npz")["excitation.delay"] == 2 * ms
     assert spncn(capsys, "run", tmp_path / "run/config.toml", "--out", tmp_path / "again")[0] == 0
     assert_same_state(*(sp.load(tmp_path / name / "model.npz") for name in ("run", "again")))
