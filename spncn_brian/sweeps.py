@@ -130,6 +130,8 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
                     memory_limit=0,
                     host="127.0.0.1",
                     dashboard_address=None,
+                    # It serves HTTP even so, and two sweeps would want the same port.
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                     silence_logs=logging.CRITICAL,
                 )
             )

@@ -6,7 +6,7 @@ from helpers import on, rasters
 import spncn_brian as sp
 
 TIMING = {"stimulus": "20 ms", "rate_limit": "1000 Hz", "dtype": "float64", "seed": 1}
-ALL = [on("fast"), on("numpy"), on("cpp_standalone", slow=True)]
+ALL = [on("fast"), on("numpy"), on("cpp_standalone")]
 
 
 def source(name, size):

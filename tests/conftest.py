@@ -89,7 +89,7 @@ def precompiled_headers():
 
 @pytest.fixture(autouse=True)
 def quick_fast_compiles(request, monkeypatch, precompiled_headers):
-    """Full optimisation is kept for the tests of the back ends, and tiny models need next to none."""
+    """Full optimisation is kept for the tests of the back ends, as tiny models need little."""
     # Another process would round otherwise.
     if request.node.get_closest_marker("optimised") or request.path.stem == "test_compiling":
         return

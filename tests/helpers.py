@@ -21,7 +21,8 @@ def small(hidden=(8,), inputs=12, **settings):
 
 
 def on(backend, *values, slow=False):
-    """A test case that carries its back end's marker."""
+    """A test case that carries its back end's marker. Brian2's compiled back ends are slow."""
+    slow |= backend in ("cython", "cpp_standalone")
     marks = [getattr(pytest.mark, backend), *[pytest.mark.slow] * slow]
     return pytest.param(backend, *values, marks=marks)
 

@@ -78,6 +78,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_the_python_of_a_page_runs(page, capsys):
     namespace, printed = {}, ""
@@ -108,6 +109,7 @@ def test_the_manuals_links_and_pictures_exist():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")])
 def test_a_config_of_the_manual_runs(text, tmp_path, capsys):
@@ -118,6 +120,7 @@ def test_a_config_of_the_manual_runs(text, tmp_path, capsys):
     assert metrics["spikes_per_sample"] > 1 and metrics["test_error"] < 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
 def test_a_model_script_runs(script, monkeypatch, capsys, request):
     if script.stem in ("events", "filling_in", "spoken_digits"):
@@ -144,6 +147,7 @@ def run_script(name, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_published_runs_can_be_tried_quickly(tmp_path):
     run_script("reproduce.py", "streams", "--only", "xo  2$", "--quick")
     results = pd.read_csv(tmp_path / "runs/published/quick/results.csv")
@@ -158,6 +162,7 @@ def test_a_negative_result_is_recorded_as_a_number(tmp_path, monkeypatch):
     assert pd.read_csv(tmp_path / "r.csv")["value"].tolist() == [-0.125, -0.25]
 
 
+@pytest.mark.slow
 def test_every_published_run_has_a_valid_config():
     for runs in runpy.run_path(str(ROOT / "analysis" / "published_runs.py"))["RUNS"].values():
         for run in runs:
@@ -169,6 +174,7 @@ def test_every_published_run_has_a_valid_config():
             assert config.completed(config.changed(config.read_config(run.preset), changes))
 
 
+@pytest.mark.slow
 def test_the_benchmark_can_be_tried_quickly(tmp_path, real_data):
     run_script("benchmark.py", "--quick", "--cases", "stdp 784-1000", "--out", "times.csv")
     exact, batched, *_ = pd.read_csv(tmp_path / "times.csv").itertuples()
@@ -176,6 +182,7 @@ def test_the_benchmark_can_be_tried_quickly(tmp_path, real_data):
     assert min(exact.spikes_per_image, batched.spikes_per_image) > 0
 
 
+@pytest.mark.slow
 def test_the_sparse_benchmark_can_be_tried_quickly():
     printed = run_script("sparse_benchmark.py", "coba", "--quick", "--contenders", "fast")
     assert re.search(r"coba +fast +1 +1\d{4} ", printed)

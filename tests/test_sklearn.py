@@ -16,6 +16,7 @@ X, Y = load_iris(return_X_y=True)
 QUICK = {"hidden": 60, "passes": 1}
 
 
+@pytest.mark.filterwarnings("ignore:Skipping check check_array_api_input")
 @pytest.mark.slow
 @pytest.mark.parametrize("estimator", [SpNCNTransformer(), SpNCNClassifier()], ids=repr)
 def test_scikit_learns_own_checks_pass(estimator):

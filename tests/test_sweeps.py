@@ -15,6 +15,8 @@ from spncn_brian import machine, sweeps
 from spncn_brian.experiments.config import read_config
 from spncn_brian.experiments.results_table import write_table
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 
@@ -65,7 +67,7 @@ def test_a_local_sweep_equals_single_runs_and_survives_a_failure(tmp_path, capsy
     assert written == {path: path.stat().st_mtime_ns for path in out.glob("*/metrics.json")}
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
 def test_a_cluster_loses_a_worker_midway(tmp_path):
     address_file, out = tmp_path / "scheduler.json", tmp_path / "sweep"
     settings = TINY_SETTINGS | {"train": 1000, "hidden": [100], "checkpoint_seconds": 0}
@@ -145,7 +147,7 @@ def test_workers_share_the_memory_and_a_large_point_gets_its_turn(tmp_path, monk
 
 def test_a_scheduler_with_no_workers_is_told_of(tmp_path, monkeypatch):
     monkeypatch.setattr(sweeps, "_PATIENCE", 0.2)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with (
         distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as cluster,
         warnings.catch_warnings(),

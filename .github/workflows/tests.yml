@@ -26,10 +26,10 @@ jobs:
       - run: python -m pip install -e ".[test]"
       - run: spncn doctor --check fast
       - if: runner.os == 'Linux'
-        run: python -m pytest -q -n auto
+        run: python -m pytest -q -n auto -m ""
       # The other tests use Linux's signals, limits and control groups.
       - if: runner.os != 'Linux'
         run: >-
-          python -m pytest -q -n auto -m "not slow and not cpp_standalone and not cython"
+          python -m pytest -q -n auto -m "not slow"
           tests/parts tests/ordinary tests/model tests/data tests/stored tests/test_sklearn.py
           tests/backends/test_against_reference.py tests/backends/test_sheets_against_reference.py

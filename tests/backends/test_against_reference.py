@@ -103,8 +103,9 @@ def assert_same_weights(model, truth):
 @pytest.mark.parametrize(
     ("backend", "case"),
     [
-        *(on(backend, case) for backend in ("fast", "numpy") for case in CASES),
-        *(on(backend, case, slow=True) for backend in COMPILED for case in COMPILED[backend]),
+        *(on("fast", case) for case in CASES),
+        *(on("numpy", case, slow=case not in ("filtered3", "paper")) for case in CASES),
+        *(on(backend, case) for backend in COMPILED for case in COMPILED[backend]),
         *(on("genn", case) for case in FOR_GENN),
         *(on("cuda", case, slow=True) for case in ("filtered3", "paper")),
     ],
@@ -124,6 +125,7 @@ def test_same_spikes_and_weights_with_learning_on(backend, case, images):
     assert np.abs(model.W[0] - start).max() > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "case"), [on("numpy", "filtered3"), on("numpy", "wide-paper")])
 def test_the_hook_gives_the_same_weights(backend, case, images):
     model, truth = pair(case, backend, hook=True)

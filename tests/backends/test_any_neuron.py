@@ -49,6 +49,7 @@ EXACT = sp.Neuron(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -66,6 +67,7 @@ def test_fast_gives_the_spikes_of_numpy_noise_included(settings, images):
     assert_same_state(fast, stock, 1e-7)
 
 
+@pytest.mark.slow
 def test_fast_gives_the_spikes_of_a_plain_neuron_group():
     neuron = sp.Izhikevich()
     group = NeuronGroup(

@@ -83,6 +83,7 @@ def test_results_do_not_depend_on_the_thread_count(images, monkeypatch):
         np.testing.assert_array_equal(one, three)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone")])
 def test_two_models_run_in_one_process_and_leave_brian_as_it_was(backend, images, monkeypatch):
     brian2.set_device("cpp_standalone", build_on_run=False)
@@ -132,6 +133,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(empty_cache):
         assert compiler.load_library('extern "C" int eight() { return 8; }').eight() == 8
 
 
+@pytest.mark.slow
 def test_the_compiler_extra_is_found_when_there_is_no_other(empty_cache, monkeypatch):
     pytest.importorskip("ziglang")
     settings = {"inputs": (6, 6), "fields": [3, False], "winners": 1, "batch": 2}

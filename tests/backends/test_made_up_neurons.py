@@ -10,7 +10,7 @@ from helpers import seeds, small
 
 import spncn_brian as sp
 
-pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")]
 
 SIZE, SAMPLES = 5, 2
 

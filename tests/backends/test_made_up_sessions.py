@@ -10,7 +10,7 @@ from helpers import assert_same_state, seeds, small
 
 import spncn_brian as sp
 
-pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")]
 
 
 def made_up_code(dice, weight, lower, upper):

@@ -132,7 +132,7 @@ PARTS = {
     [
         *(on("numpy", part) for part in PARTS),
         *(on("fast", part, slow=part in ("divisive", "triplet", "vogels")) for part in PARTS),
-        *(on("cpp_standalone", part, slow=True) for part in PARTS),
+        *(on("cpp_standalone", part) for part in PARTS),
         *(on("genn", part) for part in ("divisive", "precision", "conductance", "own-synapse")),
     ],
 )

@@ -91,7 +91,7 @@ UNSHARED = {
     [
         *(on("fast", case, slow=case == "divisive") for case in UNSHARED),
         *(on("numpy", case, slow=case != "song") for case in UNSHARED),
-        on("cpp_standalone", "spiking-errors", slow=True),
+        on("cpp_standalone", "spiking-errors"),
     ],
 )
 def test_each_place_of_an_unshared_sheet_is_a_dense_level(backend, case):
@@ -157,7 +157,7 @@ def streaming(backend, shared, prediction="filtered", **timing):
     [
         on("numpy", {"shared": True}),
         on("numpy", {"shared": False, "batch": 3, "prediction": "instant"}),
-        on("cpp_standalone", {"shared": True, "batch": 3}, slow=True),
+        on("cpp_standalone", {"shared": True, "batch": 3}),
     ],
 )
 def test_a_stream_is_the_same_on_fast_and_across_a_save(backend, settings, tmp_path):

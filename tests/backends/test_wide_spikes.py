@@ -64,6 +64,7 @@ def test_a_batch_gathers_a_change_in_each_step_of_a_spike(images):
     np.testing.assert_allclose(model["a_x.W"], link.W, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*full product")
 @pytest.mark.parametrize(
     "settings",

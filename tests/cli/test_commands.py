@@ -47,6 +47,7 @@ def test_the_first_run_learns_digits(capsys, tmp_path):
     assert np.mean(sp.load(folder / "model.npz").predict(data.x_test) != data.y_test) <= 0.06
 
 
+@pytest.mark.slow
 def test_a_run_is_repeated_by_its_config_and_never_overwritten(capsys, tmp_path, monkeypatch):
     first, second = tmp_path / "runs" / "digits", tmp_path / "runs" / "config"
     code, out, _ = spncn(capsys, "run", *TINY, "--control", "--seed", 3)
@@ -68,6 +69,7 @@ def test_a_run_is_repeated_by_its_config_and_never_overwritten(capsys, tmp_path,
     assert sorted(path.stem for path in first.glob("*.svg")) == FIGURES
 
 
+@pytest.mark.slow
 def test_own_data_at_any_scale_with_and_without_labels(capsys, tmp_path, no_figures):
     x, y = load_digits(return_X_y=True)
     for name, scale in (("bytes", 15), ("unit", 1 / 16)):
@@ -124,6 +126,7 @@ def test_a_failed_run_has_its_own_exit_code(capsys):
     assert (code, "Layer 1 ran away" in err) == (1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_without_a_compiler_a_small_version_runs_on_numpy(capsys, tmp_path, monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
@@ -153,6 +156,7 @@ def test_help_imports_nothing_heavy():
     assert " numpy" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_new_process_writes_one_plain_note_and_no_progress_bar(tmp_path):
     flags = ["--train", "30", "--test", "20", "--hidden", "20", "--set", "R=0.0001"]
     command = [sys.executable, "-m", "spncn_brian", "run", *flags]

@@ -13,6 +13,7 @@ import spncn_brian as sp
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 
 
+@pytest.mark.slow
 def test_empty_cells_are_masked_and_a_run_takes_them(tmp_path, capsys):
     random, path = np.random.default_rng(0), tmp_path / "t.csv"
     labels = np.arange(100) % 2

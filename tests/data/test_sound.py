@@ -127,6 +127,7 @@ def test_labels_come_from_the_names_or_the_subfolders(glides):
         sp.data.load(glides, highest_frequency="5 kHz")
 
 
+@pytest.mark.slow
 def test_the_command_learns_a_folder_of_sound(glides, tmp_path, capsys):
     assert "32 bands of sound" in spncn(capsys, "data", "check", glides)[1]
     flags = "--hidden", "60", "--control", "--set", "speaker=2", "--set", "passes=2"

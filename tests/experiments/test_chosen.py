@@ -13,6 +13,8 @@ from sklearn.datasets import load_wine
 import spncn_brian as sp
 from spncn_brian import settings_from_data
 
+pytestmark = pytest.mark.slow
+
 RANDOM = np.random.default_rng
 
 

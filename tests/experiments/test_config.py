@@ -166,6 +166,7 @@ prediction = { equations = "dmu/dt = -mu / tau_trace : 1", error = "2 * (z - mu)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_a_config_spells_out_a_circuit_that_runs_and_resumes(tmp_path):
     (tmp_path / "c.toml").write_text(CIRCUIT)

@@ -11,6 +11,8 @@ from spncn_brian.experiments.config import changed, completed, read_config
 from spncn_brian.experiments.runner import prepared
 from spncn_brian.readout.streaming import Discriminant, Prototypes
 
+pytestmark = pytest.mark.slow
+
 DIGITS = {"source": "digits", "hidden": [32], "size": 4, "cells": 3, "settling": 100}
 DIGITS |= {"max_rate": "400 Hz", "alpha": 0.002, "prototypes": 10, "shrinkage": 0.1}
 

@@ -7,7 +7,7 @@ import spncn_brian as sp
 from spncn_brian.experiments.kinds.end_stopping import bars, end_stopping
 from spncn_brian.experiments.linear_forecasts import linear_forecasts
 
-pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")]
 
 
 def test_photographs_teach_oriented_fields(tmp_path):

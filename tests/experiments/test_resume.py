@@ -12,6 +12,8 @@ import spncn_brian as sp
 from spncn_brian import files
 from spncn_brian.experiments import folder
 
+pytestmark = pytest.mark.slow
+
 RUNS = {
     "digits": TINY_SETTINGS | {"control": True},
     "split-mnist-buf": {

@@ -11,7 +11,7 @@ from spncn_brian.experiments.kinds.continual import with_replay
 from spncn_brian.experiments.streams import prequential
 from spncn_brian.experiments.tasks import summarised
 
-pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")]
 
 
 def test_replay_stores_no_more_than_its_buffer_and_nothing_from_the_future():

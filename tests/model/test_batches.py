@@ -60,7 +60,7 @@ def stream():
     ("backend", "variant"),
     [
         *(on(name, variant) for name in ("fast", "numpy") for variant in ("plain", "mixed")),
-        on("cpp_standalone", "mixed", slow=True),
+        on("cpp_standalone", "mixed"),
         on("genn", "plain"),
     ],
 )

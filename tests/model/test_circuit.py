@@ -115,6 +115,7 @@ def test_a_faulty_part_is_refused_in_the_users_terms(make, message):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*full product")
 @pytest.mark.parametrize("backend", [on("fast"), on("numpy", slow=True)])
 def test_every_part_may_use_any_names(backend, images):
@@ -155,7 +156,7 @@ def test_every_part_may_use_any_names(backend, images):
 
 
 @pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
-@pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone", slow=True)])
+@pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone")])
 def test_a_timed_array_acts_as_in_plain_brian2(backend, tmp_path):
     random = np.random.default_rng(0)
     namespace = {

@@ -52,6 +52,7 @@ def test_a_sequence_is_learned_and_forecast(learned):
     assert_same_state(before, learned)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [on("fast"), on("numpy")])
 @pytest.mark.parametrize("of", ["ahead", "cortex_frame"])
 def test_a_forecast_does_not_change_when_its_sample_does(learned, backend, of):

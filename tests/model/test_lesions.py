@@ -34,7 +34,7 @@ def test_a_lesion_can_be_taken_back():
     np.testing.assert_allclose(healed["layer1.v_thr"], whole["layer1.v_thr"], atol=1e-12)
 
 
-@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone", slow=True)])
+@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone")])
 def test_a_lesion_is_the_same_on_every_back_end(backend):
     fast, other = small(winners=2), small(winners=2, backend=backend)
     for model in (fast, other):

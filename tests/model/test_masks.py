@@ -22,6 +22,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("form", ["samples", "frames"])
 def test_the_shortcut_gives_the_spikes_of_the_plain_equations(kind, form):

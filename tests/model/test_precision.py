@@ -56,6 +56,7 @@ def test_a_slow_variable_moves_at_the_default_precision():
     assert 1 - model["slow"] / 0.02 == pytest.approx(np.full(8, 0.1 / 1e4), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neuron", [sp.LIF, sp.AdaptiveLIF, sp.Izhikevich, sp.HodgkinHuxley])
 def test_the_shipped_neurons_stay_in_float32(neuron):
     assert small(neuron=neuron(), dt="0.1 ms", dtype=None).W[0].dtype == np.float32

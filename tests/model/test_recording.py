@@ -16,7 +16,7 @@ def mixed(backend="fast"):
     )
 
 
-@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone", slow=True)])
+@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone")])
 def test_every_back_end_records_the_same(backend, images):
     names, units = (
         ["v", "e", "layer2.u", "layer2.bottom_up"],
@@ -73,7 +73,7 @@ def test_wrong_names_and_units_are_refused(images):
         model.record(images[:1], "v")["v"]
 
 
-@pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone", slow=True)])
+@pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone")])
 def test_subexpressions_and_weights_are_recorded_at_intervals_while_learning(backend, images):
     neuron = sp.Neuron(
         "dv/dt = (I - v) / (10*ms) : 1\nI = 0.3 * j : 1\nsince = t - lastspike : second",

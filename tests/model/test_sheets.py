@@ -49,9 +49,7 @@ def test_the_winners_are_those_furthest_above_threshold_and_the_others_wait(back
 
 
 @QUIET
-@pytest.mark.parametrize(
-    "backend", [on("fast"), on("numpy"), on("cpp_standalone", slow=True), on("genn")]
-)
+@pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone"), on("genn")])
 def test_a_regular_code_has_even_intervals_and_a_new_phase_for_each_sample(backend):
     values = np.tile([0, 0.25, 0.5, 1], (8, 1))
     model = small(inputs=4, code="regular", backend=backend)
@@ -173,6 +171,7 @@ def test_a_higher_field_is_drawn_in_the_inputs_pixels():
     np.testing.assert_allclose(model.receptive_fields("layer2", place=(0, 0))[0], expected)
 
 
+@pytest.mark.slow
 @QUIET
 def test_a_new_sheet_is_calibrated_to_learn_and_holds_its_rate(digits):
     pictures = digits[0].reshape(-1, 8, 8)

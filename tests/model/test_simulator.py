@@ -87,6 +87,7 @@ def test_a_trial_goes_on_to_the_bit_after_it_was_kept(kind, keep, tmp_path):
     assert_same_state(whole, kept)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
 def test_a_trial_of_the_length_of_the_stimulus_is_a_sample(kind):
     learned, simulated = (MODELS[kind](dtype="float64") for _ in range(2))
@@ -114,9 +115,7 @@ def closed_loop(model):
     return np.array(seen), simulator.recording
 
 
-@pytest.mark.parametrize(
-    "backend", [on("numpy"), on("cython", slow=True), on("cpp_standalone", slow=True)]
-)
+@pytest.mark.parametrize("backend", [on("numpy"), on("cython"), on("cpp_standalone")])
 def test_other_back_ends_close_a_loop_with_the_same_spikes(backend):
     fast, other = delayed(), delayed(backend=backend)
     (counts, recording), (others, other_recording) = closed_loop(fast), closed_loop(other)

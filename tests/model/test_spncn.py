@@ -230,6 +230,7 @@ def test_an_interrupt_leaves_a_whole_model(images, monkeypatch):
     assert model.samples_learned > 0
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_stream(images, monkeypatch):
     monkeypatch.setattr("spncn_brian.simulation.pacing._JOB_VALUES", 2000)
     model = learned(images)

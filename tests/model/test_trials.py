@@ -54,6 +54,7 @@ def films(lengths):
     return [sp.Trial(sp.Frames(np.roll(X, n, 0)[:n], every=5 * ms)) for n in lengths]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
 def test_a_trial_of_a_still_sample_is_that_sample(kind):
     plain, in_trials, trials = MODELS[kind](), MODELS[kind](), [sp.Trial(x) for x in X]
@@ -67,6 +68,7 @@ def test_a_trial_of_a_still_sample_is_that_sample(kind):
     assert_same_state(plain.control(X), in_trials.control(trials))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
 @given(lengths=st.lists(st.integers(1, 8), min_size=1, max_size=5), as_list=st.booleans())
 def test_frames_are_what_a_simulator_is_shown_in_turn(kind, lengths, as_list):
@@ -139,9 +141,7 @@ def test_a_circuit_with_no_input_runs_trials():
     np.testing.assert_allclose(times[neurons == 1] / ms, 30 + period * np.arange(1, 4), rtol=0.005)
 
 
-@pytest.mark.parametrize(
-    "backend", [on("numpy"), on("cpp_standalone"), on("cython", slow=True), on("genn")]
-)
+@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone"), on("cython"), on("genn")])
 def test_every_back_end_runs_trials(backend):
     def run(backend):
         model = small(backend=backend)

@@ -46,11 +46,12 @@ def mixed(**settings):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "between"),
     [
         *(on(name, how) for name in ("numpy", "cpp_standalone") for how in ("reset", "silence")),
-        on("cython", "silence", slow=True),
+        on("cython", "silence"),
     ],
 )
 def test_every_back_end_gives_the_same_run(backend, between, images):

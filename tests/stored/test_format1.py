@@ -30,6 +30,7 @@ def test_a_model_goes_on_learning_as_it_did(name, given):
     assert_same_state(model, later, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_read_drawn_and_repeated(tmp_path, capsys):
     folder = shutil.copytree(STORED / "finished", tmp_path / "run")
     result = sp.experiments.run(folder, out=folder, resume=True)

@@ -27,6 +27,7 @@ def test_a_circuit_in_the_middle_of_a_batch_goes_on_as_it_did():
     assert_same_state(model, later, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_finished_run_of_a_circuit_is_read_drawn_and_repeated(tmp_path, capsys):
     folder = shutil.copytree(STORED / "finished", tmp_path / "run")
     result = sp.experiments.run(folder, out=folder, resume=True)
@@ -50,6 +51,7 @@ def test_a_stored_model_goes_on_with_the_spikes_that_it_had(name):
     assert_same_state(model, sp.load(STORED / f"{name}_later.npz"), 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 @pytest.mark.parametrize("kind", sorted(path.name for path in (STORED / "runs").iterdir()))
 def test_a_run_folder_of_each_kind_repeats_with_all_its_metrics(kind):
