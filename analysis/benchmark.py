@@ -200,7 +200,9 @@ def seconds_to_compile(layers):
 
 def alone(function, *arguments):
     """A function's result, from a process of its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["spncn_brian.model.loading", "spncn_brian.experiments.config"])
+    with ProcessPoolExecutor(1, context) as pool:
         return pool.submit(function, *arguments).result()
 
 

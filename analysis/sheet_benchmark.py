@@ -138,11 +138,11 @@ def sheet_rows(case, folder, quick):
     model = sp.SpNCN((28, 28), **preset_settings("mnist-conv", changes), seed=1)
     model.learn(images[: 8 if quick else 1024])
     model.save(path := folder / "sheet.npz")
-    contenders = [("fast", 1, 128, 1024), ("fast", cores, 8, 1024), ("fast", cores, 128, 1024)]
+    contenders = [("fast", 1, 128, 512), ("fast", cores, 8, 512), ("fast", cores, 128, 512)]
     contenders += [("cpp_standalone", threads, 8, 2) for threads in sorted({1, cores})]
     if importlib.util.find_spec("torch"):
         peers = itertools.product(("pytorch", "torch.compile"), (8, 32, 128))
-        contenders += [(name, cores, batch, 256) for name, batch in peers]
+        contenders += [(name, cores, batch, 128) for name, batch in peers]
     for contender, threads, batch, count in [("fast", 1, 8, 8)] if quick else contenders:
         labels = {"case": case, "contender": contender, "threads": threads, "batch": batch}
         yield labels | alone(learning, path, contender, threads, batch, images[10_000:][:count])

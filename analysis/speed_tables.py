@@ -73,4 +73,41 @@ def sparse_benchmark():
     return [*header, "rate, Hz", "irregularity", "building"], rows
 
 
-TABLES = (speed_summary, sparse_benchmark)
+def speed_ratios():
+    dense = TIMES[TIMES["case"] == "784-3000"]
+    alone = dense[dense["batch"].notna() & (dense["task"] == "learning") & (dense["threads"] == 1)]
+    one_core = alone.set_index("contender")["ms_per_image"]
+    best = best_learning_times("784-3000")
+    sheet = SHEETS[SHEETS["case"] == "mnist-conv"].groupby("contender")["ms_per_image"].min()
+    compiling = dense[dense["task"].str.startswith("compiling")]["compile_s"]
+    rows = {
+        "3,000 neurons in batches, against the best peer": (
+            f"{best.filter(regex='numpy|torch').min() / best['fast', True]:.0f} times faster"
+        ),
+        "the same on one core, against the machine's limit": (
+            f"{one_core['fast'] / one_core['limit']:.1f} times slower"
+        ),
+        "the sheet, against the best peer": (
+            f"{sheet.filter(like='torch').min() / sheet['fast']:.1f} times faster"
+        ),
+        "compiling 1, 3 and 10 layers with an empty cache": (
+            ", ".join(f"{seconds:.1f}" for seconds in compiling) + " s"
+        ),
+    }
+    return ["", "`fast`"], list(rows.items())
+
+
+def trial_times():
+    rows = [
+        [f"{row.neurons:,}", row.task + ("" if pd.isna(row.batch) else " in batches"), *row[-2:]]
+        for row in pd.read_csv(FIGURES / "trial_times.csv").itertuples()
+    ]
+    return ["neurons", "task", "ms a sample", "ms a trial"], rows
+
+
+def short_calls():
+    header = ["µs for 5 ms", "a call of its own", "within one long call", "Brian2"]
+    return header, [[task, *(f"{us:,.0f}" for us in times)] for task, times in CALLS.iterrows()]
+
+
+TABLES = (speed_summary, speed_ratios, sparse_benchmark, trial_times, short_calls)
