@@ -172,3 +172,10 @@ def test_layers_and_links_can_be_added_to_an_imported_network():
     counts = simulator.run(100 * ms)
     assert counts["cortex"].any() and (larger["learning.W"] != start).any()
     np.testing.assert_array_equal(counts["cells"], sp.Simulator(circuit).run(100 * ms)["cells"])
+
+
+def test_a_sum_of_many_terms_is_translated():
+    terms = " + ".join(f"sin({n} * v)" for n in range(1, 41))
+    equations = f"dv/dt = (50 + {terms}) / (100*ms) : 1"
+    cells = b2.NeuronGroup(1, equations, threshold="v > 1", reset="v = 0", method="euler")
+    assert_runs_alike(b2.Network(cells), 10 * ms)

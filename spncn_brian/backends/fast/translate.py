@@ -59,6 +59,9 @@ class Renderer(CPPNodeRenderer):
 
     def render_BinOp(self, node: Any) -> str:
         """Arithmetic with Python's meaning."""
+        # Rendering the operands here too would double the time with each term of a sum.
+        if not isinstance(node.op, ast.Pow | ast.Div | ast.Mod | ast.FloorDiv):
+            return super().render_BinOp(node)
         left, right = map(self.render_element_parentheses, (node.left, node.right))
         match node.op:
             case ast.Pow() if right.strip("(-)").isdigit() and abs(ast.literal_eval(right)) < 9:
@@ -71,9 +74,7 @@ class Renderer(CPPNodeRenderer):
                 return f"std::pow({self._number}({left}), {self._number}({right}))"
             case ast.Div():
                 return f"{self._number}({left}) / {right}"
-            case ast.Mod() | ast.FloorDiv():
-                return f"fn::{type(node.op).__name__.lower()}({left}, {right})"
-        return super().render_BinOp(node)
+        return f"fn::{type(node.op).__name__.lower()}({left}, {right})"
 
 
 def _c_type(dtype: DTypeLike, number: str) -> str:
