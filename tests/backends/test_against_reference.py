@@ -100,6 +100,7 @@ def assert_same_weights(model, truth):
         np.testing.assert_allclose(ours, true, rtol=0, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:In level1 the error is clamped")
 @pytest.mark.parametrize(
     ("backend", "case"),
     [
@@ -135,6 +136,7 @@ def test_the_hook_gives_the_same_weights(backend, case, images):
     assert_same_weights(model, truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["filtered3", "instant", "spiking", "each-update", "wide-traced"])
 def test_the_pruned_programs_of_learn_and_encode_are_right_too(case):
     samples = np.random.default_rng(1).random((40, 12))

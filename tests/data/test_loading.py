@@ -108,6 +108,7 @@ def test_a_file_that_is_not_what_it_says_gets_a_sentence(name, tmp_path):
         sp.data.load(tmp_path / name)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Passed over notMNIST")
 @pytest.mark.parametrize(
     ("name", "train", "validation", "test", "classes"),

@@ -141,6 +141,7 @@ def test_the_command_learns_a_folder_of_sound(glides, tmp_path, capsys):
     assert code == 2 and "cannot take sound; leave the preset out" in said
 
 
+@pytest.mark.slow
 def test_the_spoken_digits_have_their_official_parts(real_data):
     data = sp.data.load("fsdd")
 

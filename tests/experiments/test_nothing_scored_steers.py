@@ -25,6 +25,7 @@ def table(rows=40):
     return pd.DataFrame(values, columns=["a", "b"]).assign(label=["x", "y"] * (rows // 2))
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(
     factor=FACTORS,

@@ -225,7 +225,7 @@ def test_an_interrupt_leaves_a_whole_model(images, monkeypatch):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     with pytest.raises(KeyboardInterrupt):
         model.learn(itertools.cycle(images))
-    monkeypatch.undo()
+    monkeypatch.setattr(products, "prepare", prepare)
     assert_same_state(model, learned(images[: model.samples_learned]))
     assert model.samples_learned > 0
 

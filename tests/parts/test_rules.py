@@ -12,6 +12,7 @@ def learned(images, **settings):
     return model
 
 
+@pytest.mark.filterwarnings("ignore:.*full product")
 @pytest.mark.filterwarnings("ignore:The setting A_.* has no effect")
 def test_lambda_zero_is_plain_st_lra(images):
     plain = learned(images, rule=sp.STLRA(0.01))
