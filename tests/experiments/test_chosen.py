@@ -68,6 +68,7 @@ def test_pictures_keep_their_colour_and_size_on_a_sheet(capsys, tmp_path, no_fig
     assert "fields" not in shown(capsys, "--data", "p", "--backend", "numpy")["model"]
 
 
+@pytest.mark.filterwarnings("ignore:Spikes of one input that fall")
 def test_spikes_keep_their_own_timing(capsys, no_figures):
     spikes = [
         (trial, neuron, time, trial % 2)
@@ -81,6 +82,7 @@ def test_spikes_keep_their_own_timing(capsys, no_figures):
     assert (metrics["test_error"], model["stimulus"], model["dt"]) == (0, "70 ms", "0.125 ms")
 
 
+@pytest.mark.filterwarnings("ignore:.* 'date' has no numbers")
 def test_a_table_with_times_is_forecast_as_a_stream(capsys):
     steps = np.arange(600)
     table = pd.DataFrame(
@@ -121,6 +123,7 @@ def test_flags_go_before_choices_and_a_square_table_is_no_picture(capsys):
     assert "filter" not in shown(capsys, "--data", "t.npz", "--set", "input_range=[0,2]")["model"]
 
 
+@pytest.mark.filterwarnings("ignore:.* are clipped")
 def test_a_run_that_had_the_digits_preset_can_still_be_resumed(capsys, no_figures):
     np.save("x.npy", RANDOM(0).random((20, 64)))
     first = run(capsys, "digits", *TINY, "--data", "x.npy")

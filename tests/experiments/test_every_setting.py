@@ -174,6 +174,7 @@ def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path,
     # The learning rate falls in steps of a hundred samples.
     longer = {"train": 120} if key.endswith("alpha_halving") else {}
     longer |= {"settling": 115} if longer and experiment == "lifelong" else {}
+    longer |= {"passes": 3} if key.endswith("alpha_halving") and experiment == "sound" else {}
     # Tuning leaves a penalty alone unless another is better.
     longer |= {"train": 300, "C": 0.005, "hidden": [60]} if key == "readout.tune" else {}
     longer |= {"folds": 3, "C": 1} if (experiment, key) == ("sound", "readout.tune") else {}
