@@ -228,7 +228,7 @@ def timed_rows(case, path, images, quick):
 
 def record(path, case, rows):
     """Replace one case's rows in the table."""
-    table = pd.DataFrame(rows).round(2)
+    table = pd.DataFrame(rows).round(2).assign(version=sp.__version__)
     print(table.to_string(index=False, na_rep=""), flush=True)
     if path.exists():
         old = pd.read_csv(path, dtype={"spikes_per_image": str})

@@ -40,7 +40,7 @@ def headline():
         "**[Speed](docs/results/speed.md).** Against Brian2's `cpp_standalone`, a layer of 3,000"
         f" learns {speed_up('784-3000')} times faster, or {speed_up('784-3000', True)} times in"
         f" batches on two cores. Three ordinary Brian2 networks run {ratios.min():.1f} to"
-        f" {ratios.max():.1f} times faster, with the same spikes."
+        f" {ratios.max():.1f} times faster."
     )
     header, rows = result_tables.classification(published_runs.SHEETS)
     header[2:3] = ["its model here (learning off)", "our preset"]
