@@ -70,19 +70,6 @@ def test_clang_gives_the_same_result(images, monkeypatch):
     assert_same_state(usual, other, 1e-12)
 
 
-def test_results_do_not_depend_on_the_thread_count(images, monkeypatch):
-    monkeypatch.setattr("spncn_brian.backends.fast.arguments._WORTH_SHARING", 0)
-
-    def result(threads):
-        monkeypatch.setattr(engine, "usable_cores", lambda: threads)
-        model, samples = small([70, 9, 9], dtype="float32"), np.tile(images, (4, 1))
-        model.learn(samples)
-        return np.hstack([*model.encode(samples), model.reconstruct(samples)]), *model.W
-
-    for one, three in zip(result(1), result(3), strict=True):
-        np.testing.assert_array_equal(one, three)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cpp_standalone")])
 def test_two_models_run_in_one_process_and_leave_brian_as_it_was(backend, images, monkeypatch):

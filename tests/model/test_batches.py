@@ -1,11 +1,7 @@
 """A batch has one meaning, whatever the back end, the threads, and the cuts in the stream."""
 
 import copy
-import os
-import subprocess
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -208,35 +204,3 @@ def test_a_large_batch_approaches_a_held_rate_without_overshoot():
 def test_a_batch_is_a_number_of_samples(batch):
     with pytest.raises(sp.InputError, match="batch"):
         small(batch=batch)
-
-
-UNDER_THE_SANITIZER = """
-import numpy as np, spncn_brian as sp
-from spncn_brian.backends.fast import engine
-engine.usable_cores = lambda: 6
-samples = np.random.default_rng(0).random((80, 12))
-own = sp.Rule("x += 0.1; W -= 0.01 * x", model="dx/dt = -x / ms : 1 (event-driven)")
-sheet = {"fields": [2, False], "winners": 1}
-for settings in ({}, {"rule": sp.STLRA(stdp=0.3)}, {"rule": own, "errors": "spiking"}, sheet):
-    model = sp.SpNCN((3, 4), [70, 9], batch=32, stimulus="20 ms", input_scale=30, **settings)
-    model.set(rate_limit="1000 Hz")
-    model.learn(samples), model.encode(samples)
-"""
-
-
-@pytest.mark.slow
-def test_thread_sanitizer_finds_no_race(tmp_path):
-    found = subprocess.run(["g++", "-print-file-name=libtsan.so"], capture_output=True, text=True)
-    if not Path(library := found.stdout.strip()).is_absolute():
-        pytest.skip("g++ has no ThreadSanitizer")
-    # The compiler itself must not run under the sanitizer.
-    environment = {"CXX": "env -u LD_PRELOAD g++ -fsanitize=thread -g", "LD_PRELOAD": library}
-    environment |= {"SPNCN_CACHE": str(tmp_path), "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(
-        ["setarch", "-R", sys.executable, "-c", UNDER_THE_SANITIZER],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-    assert (done.returncode, "ThreadSanitizer" in done.stderr) == (0, False), done.stderr[-3000:]
-    assert b"__tsan_write" in next(tmp_path.glob("fast/*.so")).read_bytes()

@@ -2,10 +2,15 @@
 
 class Partner {
     enum State { IDLE, OFFERED, TAKEN, DISMISSED };
-    alignas(64) std::atomic<State> state{IDLE};
+    // The gaps give what both threads watch its own cache lines. Unlike alignas, they need no
+    // `new` from the C++ library.
+    char gap_before[64];
+    std::atomic<State> state{IDLE};
     void (*task)(void*) = nullptr;
     alignas(void*) char captures[4 * sizeof(void*)];
-    alignas(64) Thread thread{};
+    std::atomic<bool> recalled{false};
+    char gap_after[64];
+    Thread thread{};
 
     void do_task_if_offered() {
         State expected = OFFERED;
@@ -15,7 +20,7 @@ class Partner {
     }
 
     // Gives way now and then, so that a busy machine loses little to the waiting.
-    void work_until(State wanted) {
+    APART void work_until(State wanted) {
         for (unsigned tries = 1; state != wanted; tries++) {
             do_task_if_offered();
             if (tries % 4096 == 0) give_way();
@@ -41,4 +46,18 @@ public:
 
     // Does the task here if the other thread has not begun it.
     void finish() { work_until(IDLE); }
+
+    // For a task that may be left undone, and that returns once it finds itself recalled.
+    bool is_recalled() const { return recalled; }
+    void recall() { recalled = true, finish(), recalled = false; }
+
+    // Calls work(first, stop) for the halves of a range, one on each thread. A short range is not
+    // worth handing over, and a task that is itself on the other thread has nobody to share with.
+    template <class Work> void share(long size, Work work) {
+        const long half = size / 32 * 16;
+        if (!half || state != IDLE) return work(0, size);
+        offer([&work, half, size] { work(half, size); });
+        work(0, half);
+        finish();
+    }
 };

@@ -92,8 +92,3 @@ public:
         work = nullptr;
     }
 };
-
-// For whole numbers, the plain std::sort is in the compiled library.
-template <class Iterator> APART void sort_rising(Iterator first, Iterator stop) {
-    std::sort(first, stop, [](int a, int b) { return a < b; });
-}

@@ -78,6 +78,9 @@ class Program:
         # a lone link costs more than it saves.
         free = [k for k in methods.learning if k.error and k.error.filtered and k.error.from_rest]
         self.on_partner = free[::-2] if len(free) > 1 else []
+        #: The C++ objects that keep transposes. A partner with no link helps those to catch up.
+        self.keeping_logs = [f"{reading.link.E}_drive" for reading in methods.learning]
+        self.keeping_logs += [f"{total.owner}_sum" for total in methods.logged]
         #: The arrays of pending changes, which samples add to through the ledger.
         self.accounts = list(plan.pending) if learning else []
         followed = [reading.sum for reading in methods.followed]

@@ -36,9 +36,10 @@ struct Margins {
         const size_t earlier = spikes.size();
         for (int n = 0; winners >= width && n < width; n++)
             if (values[n] > NO_MARGIN) spikes.push_back(start + n);
-        for (int n; winners < width && winners-- && values[n = leader()] > NO_MARGIN; values[n] = NO_MARGIN)
+        for (int n; winners < width && winners-- && values[n = leader()] > NO_MARGIN; values[n] = NO_MARGIN) {
             spikes.push_back(start + n);
-        if (spikes.size() > earlier + 1) sort_rising(spikes.begin() + earlier, spikes.end());
+            for (size_t at = spikes.size() - 1; at > earlier && spikes[at - 1] > spikes[at]; at--) std::swap(spikes[at - 1], spikes[at]);
+        }
     }
 };
 

@@ -33,7 +33,7 @@ class Player {
 public:
     SELDOM void open(const Timetable& timetable) {
         first = timetable.cues, stop = first + timetable.count;
-        saved.resize(timetable.count);
+        saved = std::vector<std::vector<char>>(timetable.count);
         for (const Cue* cue = first; cue < stop; cue++)
             if (cue->start < 0) write(*cue, cue->rows);
     }

@@ -7,8 +7,9 @@
 struct SparseSum {
     const Matrix& E;
     const Logged transposed;
+    Partner& partner;
     Changes changes{E.rows};
-    Transpose columns{transposed, E.weights, E.columns, E.rows, changes};
+    Transpose columns{transposed, E.weights, E.columns, E.rows, changes, partner};
     RowSum sum{};
 
     APART void multiply(const real* err, real* out) {
@@ -26,6 +27,8 @@ struct SparseSum {
         for (const int k : matrix.checked)
             if (matrix.factor[k] != 1) changes.note(k);
     }
+
+    void catch_up_ahead() { columns.catch_up_ahead(); }
 
     APART void close(bool last) {
         columns.close_sample(last);
@@ -166,17 +169,18 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     // What `shortcut.py` has read from the equations, under the same names.
     const real decay, of_trace, jump, of_weight;
     const double &given_rate, &given_feedback_rate;  // They may change while a trial is open.
+    Partner& partner;
 
     const Population &upper = E.of_rows, &lower = E.of_columns;
     const long size = upper.size;
     // If E is not W, a change of E moves the products by multiples of W.err, so that is kept too.
     const bool both = E.weights != W.weights;
     Changes changes{size};
-    Transpose WE{W_E, both ? E_W.data : W_E.data, size, size, changes};
-    Transpose EW{E_W, W_E.data, size, size, changes}, WW{W_W, W_W.data, size, size, changes};
+    Transpose WE{W_E, both ? E_W.data : W_E.data, size, size, changes, partner};
+    Transpose EW{E_W, W_E.data, size, size, changes, partner}, WW{W_W, W_W.data, size, size, changes, partner};
     Vector W_err{size}, E_err{size};
-    Product a{E, watched ? E_err.data() : bottom_up, {E_T, E.weights, lower.size, size, changes}, WE};
-    Product b{W, W_err.data(), {W_T, W.weights, lower.size, size, changes}, WW};
+    Product a{E, watched ? E_err.data() : bottom_up, {E_T, E.weights, lower.size, size, changes, partner}, WE};
+    Product b{W, W_err.data(), {W_T, W.weights, lower.size, size, changes, partner}, WW};
     RowSum sum{};
     real err_err = 0, err_z = 0;
     bool bound_due = false;
@@ -216,10 +220,19 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         if (!FILTERED) follow_weights(upper.firing());
     }
 
+    void catch_up_ahead() {
+        a.columns.catch_up_ahead(), WE.catch_up_ahead();
+        if (both) b.columns.catch_up_ahead(), EW.catch_up_ahead(), WW.catch_up_ahead();
+    }
+
+    APART void complete(const std::vector<int>& changed) {
+        WE.complete(changed);
+        if (both) EW.complete(changed), WW.complete(changed);
+    }
+
     APART void close(bool last) {
         follow_weights({});
-        WE.complete_changed_rows();
-        if (both) EW.complete_changed_rows(), WW.complete_changed_rows();
+        complete(changes.rows);  // The products' own rows are the source of their logs.
         WE.close_sample(last), a.columns.close_sample(last);
         if (both) EW.close_sample(last), WW.close_sample(last), b.columns.close_sample(last);
         changes.clear();
@@ -297,15 +310,10 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         std::vector<int> shrunk;
         for (const int k : W.checked)
             if (of_W[k] != 1 || of_E[k] != 1) shrunk.push_back(k);
-        sort_rising(shrunk.begin(), shrunk.end());
-        // No row may be fetched from after it has been scaled.
+        complete(shrunk);  // No row may be fetched from after it has been scaled.
+        WE.scale(shrunk, of_W, of_E);
+        if (both) EW.scale(shrunk, of_E, of_W), WW.scale(shrunk, of_W, of_W);
         for (const int k : shrunk) {
-            WE.row(k);
-            if (both) EW.row(k), WW.row(k);
-        }
-        for (const int k : shrunk) {
-            WE.scale_row(k, of_W[k], of_E);
-            if (both) EW.scale_row(k, of_E[k], of_W), WW.scale_row(k, of_W[k], of_W);
             a.of_error[k] *= of_E[k], a.of_trace[k] *= of_E[k];
             b.of_error[k] *= of_W[k], b.of_trace[k] *= of_W[k];
         }

@@ -2,7 +2,8 @@
 //
 // Within a sample, a row of the transpose fetches what has changed when it is needed. At the end of
 // the sample the changed rows go into a log, sixteen to a cache line, from which each row of the
-// transpose catches up later. All of this only copies, so no result depends on when it is done.
+// transpose catches up later, if it can on a second core. All of this only copies, so no result
+// depends on when it is done, or by which thread.
 
 // The rows that have changed in this sample, in the order of their last change.
 struct Changes {
@@ -36,13 +37,16 @@ struct Logged {
 
 struct Transpose {
     static constexpr long GROUP = 16;
+    static constexpr int BUSY = -1;  // stands in `caught_up` while a thread reads the log for a row
 
     const Logged memory;
     const real* const source;
     const long rows, columns;
     const Changes& changes;
+    Partner& partner;
     // For each row: the time of its last fetch, and the groups of the log that it has read.
-    std::vector<int> fetched = std::vector<int>(rows), caught_up = std::vector<int>(rows);
+    std::vector<int> fetched = std::vector<int>(rows);
+    std::vector<std::atomic<int>> caught_up = std::vector<std::atomic<int>>(rows);
     real *const data = memory.data, *const log = memory.log;  // the log is [group][row][GROUP]
     const long capacity = 2 * (columns / GROUP + 1);
     std::vector<int> logged{};
@@ -65,17 +69,40 @@ struct Transpose {
     }
 
     APART void catch_up(long r) {
+        long first;
+        while ((first = caught_up[r].exchange(BUSY)) == BUSY) give_way();
         real* const out = data + r * columns;
         const long end = groups();
         for (long n = 0; n < columns; n += GROUP) __builtin_prefetch(out + n, 1);
-        for (long group = caught_up[r]; group < end; group++)
+        for (long group = first; group < end; group++)
             __builtin_prefetch(log + (group * rows + r) * GROUP);
-        for (long group = caught_up[r]; group < end; group++) {
+        for (long group = first; group < end; group++) {
             const real* const values = log + (group * rows + r) * GROUP;
             const int* const at = &logged[group * GROUP];
             for (int n = 0; n < GROUP; n++) out[at[n]] = values[n];
         }
-        caught_up[r] = end;
+        caught_up[r].store(end, std::memory_order_release);
+    }
+
+    // The partner's task during a sample. A row that lags only a little is not worth moving.
+    APART void catch_up_ahead() {
+        const long due = groups() - capacity / 16;
+        for (long r = 0; r < rows && !partner.is_recalled(); r++)
+            if (caught_up[r] < due) catch_up(r);
+    }
+
+    // Of two changed rows, only the one that changed first reads from the other.
+    APART void complete(const std::vector<int>& changed) {
+        partner.share(changed.size(), [&](long first, long stop) {
+            for (long n = first; n < stop; n++) row(changed[n]);
+        });
+    }
+
+    // Multiplies some whole rows, by a factor for each row and one for each column.
+    APART void scale(const std::vector<int>& chosen, const real* of_rows, const real* of_columns) {
+        partner.share(chosen.size(), [&](long first, long stop) {
+            for (long n = first; n < stop; n++) scale_row(chosen[n], of_rows[chosen[n]], of_columns);
+        });
     }
 
     APART void scale_row(long r, real factor, const real* of_columns) {
@@ -83,17 +110,14 @@ struct Transpose {
         for (long n = 0; n < columns; n++) out[n] *= factor * of_columns[n];
     }
 
-    // A square matrix must do this before its own rows serve as the source of a log.
-    APART void complete_changed_rows() {
-        for (const int k : changes.rows) row(k);
-    }
-
     APART void close_sample(bool last) {
-        std::vector<int> changed = changes.rows;
-        sort_rising(changed.begin(), changed.end());
+        std::vector<int> changed;
+        for (int k = 0; k < columns; k++)
+            if (changes.time_of[k]) changed.push_back(k);
         while (changed.size() % GROUP) changed.push_back(changed.back());
         if (groups() + long(changed.size()) / GROUP > capacity) flush();
-        for (size_t first = 0; first < changed.size(); first += GROUP) append(&changed[first]);
+        partner.share(rows, [&](long first, long stop) { append(changed, first, stop); });
+        logged.insert(logged.end(), changed.begin(), changed.end());
         for (long r = 0; r < rows; r++) {
             if (changes.clock && fetched[r] == changes.clock) caught_up[r] = groups();
             fetched[r] = 0;
@@ -102,22 +126,26 @@ struct Transpose {
     }
 
     APART void flush() {
-        for (long r = 0; r < rows; r++) {
-            if (caught_up[r] < groups()) catch_up(r);
-            caught_up[r] = 0;
-        }
+        partner.share(rows, [&](long first, long stop) {
+            for (long r = first; r < stop; r++) {
+                if (caught_up[r] < groups()) catch_up(r);
+                caught_up[r].store(0, std::memory_order_relaxed);
+            }
+        });
         logged.clear();
     }
 
-    APART void append(const int* changed) {
-        real* const out = log + groups() * rows * GROUP;
-        const real* from[GROUP];
-        for (int n = 0; n < GROUP; n++) from[n] = source + changed[n] * rows;
-        #pragma omp simd
-        for (long r = 0; r < rows; r++) {
-            #pragma GCC unroll 16
-            for (int n = 0; n < GROUP; n++) out[r * GROUP + n] = from[n][r];
+    // Writes the log of some rows of the transpose.
+    APART void append(const std::vector<int>& changed, long first, long stop) const {
+        for (size_t done = 0; done < changed.size(); done += GROUP) {
+            real* const out = log + (logged.size() + done) * rows;
+            const real* from[GROUP];
+            for (int n = 0; n < GROUP; n++) from[n] = source + changed[done + n] * rows;
+            #pragma omp simd
+            for (long r = first; r < stop; r++) {
+                #pragma GCC unroll 16
+                for (int n = 0; n < GROUP; n++) out[r * GROUP + n] = from[n][r];
+            }
         }
-        logged.insert(logged.end(), changed, changed + GROUP);
     }
 };
