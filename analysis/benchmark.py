@@ -156,7 +156,8 @@ def contenders(case, quick):
     """Each contender with its thread count, whether it learns, its images, and its batch."""
     cores, few = usable_cores(), 1 if "3000" in case or quick else 2
     many = 5 if quick else TIMED_IMAGES if case in (*WITH_PEERS, *WITHOUT_STOCK, PAPER) else 100
-    for threads in sorted({1, cores if case == "784-3000-3000-3000" else 1}):
+    # A small layer has too little work to share.
+    for threads in sorted({1, 1 if case.endswith("-1000") else cores}):
         yield "fast", threads, True, many, None
     for threads in sorted({1, cores}) if case in IN_BATCHES else ():
         # Whole batches, so that each has its share of the work at their ends.

@@ -8,18 +8,17 @@ The rows replace their like in figures/sparse_benchmark.csv.
 """
 
 import argparse
-import multiprocessing
 import resource
 import runpy
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import brian2
 import numpy as np
 import pandas as pd
+from benchmark import alone
 
 import spncn_brian as sp
 from spncn_brian.machine import usable_cores
@@ -91,8 +90,7 @@ def rows_of(case, contenders, quick):
     for contender in contenders:
         # Projections run on one core of fast.
         for threads in [1] if quick or contender == "fast" else sorted({1, usable_cores()}):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                row = pool.submit(CONTENDERS[contender], name, scale, seconds, threads).result()
+            row = alone(CONTENDERS[contender], name, scale, seconds, threads)
             yield {"case": case, "contender": contender, "threads": threads} | row
 
 

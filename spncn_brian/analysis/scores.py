@@ -52,13 +52,12 @@ def tsne(
     )
     if points.ndim != 2 or len(points) < 4 or not np.ptp(points, axis=0).any():
         raise InputError("t-SNE needs the codes of four samples or more, not all alike.")
-    with one_blas_thread():
-        points = PCA(min(50, *points.shape), random_state=seed).fit_transform(points)
+    principal = PCA(min(50, *points.shape), random_state=seed)
     start = "pca" if points.shape[1] > 1 else "random"
     mapper = TSNE(perplexity=min(perplexity, (len(points) - 1) / 3), init=start, random_state=seed)
-    # On a busy machine its threads would spend most of their time waiting for each other.
+    # On a busy machine their threads would spend most of their time waiting for each other.
     with one_blas_thread():
-        mapped = mapper.fit_transform(points)
+        mapped = mapper.fit_transform(principal.fit_transform(points))
     ax = axes_or_new(ax)
     labels = np.zeros(len(points), int) if labels is None else np.asarray(labels)
     classes, lines = np.unique(labels), []

@@ -217,6 +217,12 @@ class Experiment(ABC):
             self.model.calibrate(samples, rate)
         return self.model
 
+    def learned(self, checkpoints: Checkpoints, samples: Samples) -> Any:
+        """The model once it has learned these samples, from its last checkpoint on."""
+        model = checkpoints.model("model", lambda: self.started(samples[:CALIBRATION_SAMPLES]))
+        checkpoints.learn(model, lambda model, part: model.learn(samples[part]), len(samples))
+        return model
+
 
 def _is_tuned(settings: Settings) -> bool:
     """Whether an input has tuning curves, which have ranges of their own."""

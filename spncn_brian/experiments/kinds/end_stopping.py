@@ -15,7 +15,6 @@ from spncn_brian.data.trials import Trial
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
-    CALIBRATION_SAMPLES,
     Config,
     Drawing,
     Experiment,
@@ -164,8 +163,7 @@ class EndStopping(Experiment):
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn from the photographs, and show bars with and without the second level."""
         patches = self._patches
-        model = checkpoints.model("model", lambda: self.started(patches[:CALIBRATION_SAMPLES]))
-        checkpoints.learn(model, lambda model, part: model.learn(patches[part]), len(patches))
+        model = self.learned(checkpoints, patches)
         metrics, arrays = self._measured(model)
         metrics |= {
             "n_train": len(patches),

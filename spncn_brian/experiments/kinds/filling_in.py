@@ -210,8 +210,7 @@ class FillingIn(Experiment):
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn from whole pictures, and fill in the test pictures with learning off."""
         train, test = self._train, self._test
-        model = checkpoints.model("model", lambda: self.started(train[:CALIBRATION_SAMPLES]))
-        checkpoints.learn(model, lambda model, part: model.learn(train[part]), len(train))
+        model = self.learned(checkpoints, train)
         guesses = self._guesses(model) | self._plain_guesses()
         metrics = self._errors(guesses) | {"rate_hz": model.rates(test[:CALIBRATION_SAMPLES])}
         metrics |= {

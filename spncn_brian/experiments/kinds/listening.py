@@ -229,8 +229,7 @@ class Listening(Experiment):
         trials = np.array(self._trials(data.x_train))
         stream = trials[in_passes(len(trials), config["learning"]["passes"], config["seed"])]
         self.model = self._new_model()
-        model = checkpoints.model("model", lambda: self.started(stream[:CALIBRATION_SAMPLES]))
-        checkpoints.learn(model, lambda model, part: model.learn(stream[part]), len(stream))
+        model = self.learned(checkpoints, stream)
         readouts = Readouts(checkpoints, data, options.get("folds"))
         metrics, arrays = self._score(readouts, "encoding", model, options["tune"])
         metrics |= {"n_train": len(trials), "n_test": len(data.x_test), "n_learned": len(stream)}

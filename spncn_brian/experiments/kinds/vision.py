@@ -15,7 +15,6 @@ from spncn_brian.backends.base import Arrays
 from spncn_brian.data.images.photos import BUNDLED, photo_patches
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.experiment import (
-    CALIBRATION_SAMPLES,
     Config,
     Drawing,
     Experiment,
@@ -114,8 +113,7 @@ class Vision(Experiment):
     def run(self, checkpoints: Checkpoints) -> Result:
         """Learn and measure, and do the same for the control if it is asked for."""
         train, test = self._train, self._test
-        model = checkpoints.model("model", lambda: self.started(train[:CALIBRATION_SAMPLES]))
-        checkpoints.learn(model, lambda model, part: model.learn(train[part]), len(train))
+        model = self.learned(checkpoints, train)
         metrics, arrays = _measured(model, test)
         metrics |= {
             "n_train": len(train),
