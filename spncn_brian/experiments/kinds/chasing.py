@@ -1,6 +1,5 @@
 """Predicting a video as it arrives: the paper's bouncing balls."""
 
-import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,8 +10,6 @@ from PIL import Image
 from spncn_brian import analysis
 from spncn_brian.analysis.style import PAGE
 from spncn_brian.backends.base import Arrays
-from spncn_brian.data import bouncing_balls
-from spncn_brian.data.loading import read_sequence
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.config import preset_settings
 from spncn_brian.experiments.experiment import (
@@ -23,10 +20,9 @@ from spncn_brian.experiments.experiment import (
     Experiment,
     at_rates,
     plot,
-    read_options,
 )
 from spncn_brian.experiments.result import Metrics, Result
-from spncn_brian.experiments.streams import first_frames, prequential
+from spncn_brian.experiments.streams import first_frames, idle_for_frames, prequential, read_frames
 from spncn_brian.files import atomic, section
 from spncn_brian.model.spncn import SpNCN
 from spncn_brian.simulation.feeds.intensities import input_range
@@ -170,24 +166,13 @@ class Chasing(Experiment):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         data = config["data"]
-        stream: Iterable[np.ndarray] = bouncing_balls(config["seed"], **config["balls"])
-        if data["source"] != "bouncing-balls":
-            stream = read_sequence(Path(data["source"]), how := read_options(config))
-            self.guesses = how.guesses
-        self._frames = frames = first_frames(stream, data["train"], data["test"])
-        self.summary = (
-            f"{Path(data['source']).name}: {len(frames):,} frames of {frames[0].size} values"
-        )
-        self.checksum = hashlib.sha256(frames.tobytes()).hexdigest()
+        self._frames = frames = read_frames(self)
         self.model = SpNCN(**self.arguments(frames[: data["train"]], frames.shape[1:]))
 
     def idle(self) -> Iterator[tuple[str, str]]:
         """The balls' settings do not apply to a file."""
         yield from super().idle()
-        if self.config["data"]["source"] != "bouncing-balls":
-            yield "balls", "the frames come from a file"
-        else:
-            yield from ((f"data.{key}", "the data are no table") for key in OF_STREAMS)
+        yield from idle_for_frames(self.config)
 
     @staticmethod
     def scores(metrics: Metrics, prefix: str) -> Iterator[str]:

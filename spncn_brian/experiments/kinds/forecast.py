@@ -1,8 +1,6 @@
 """Forecasting each frame of a stream before any of it arrives."""
 
-import hashlib
-from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,8 +9,6 @@ from matplotlib.figure import Figure
 
 from spncn_brian import analysis
 from spncn_brian.analysis.style import PAGE
-from spncn_brian.data import bouncing_balls
-from spncn_brian.data.loading import read_sequence
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.changes import FEWEST_FOR_CHANGES, changes_of_rows, spared, trusted
 from spncn_brian.experiments.checkpoints import Checkpoints
@@ -24,11 +20,10 @@ from spncn_brian.experiments.experiment import (
     Experiment,
     at_rates,
     plot,
-    read_options,
 )
 from spncn_brian.experiments.linear_forecasts import linear_forecasts
 from spncn_brian.experiments.result import Metrics, Result
-from spncn_brian.experiments.streams import first_frames, prequential
+from spncn_brian.experiments.streams import idle_for_frames, prequential, read_frames
 from spncn_brian.files import section
 from spncn_brian.language.values import whole_number
 from spncn_brian.model.circuit import Circuit
@@ -119,16 +114,8 @@ class Forecast(Experiment):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         data, options = config["data"], config["forecast"]
-        stream: Iterable[np.ndarray] = bouncing_balls(config["seed"], **config["balls"])
-        if data["source"] != "bouncing-balls":
-            stream = read_sequence(Path(data["source"]), how := read_options(config))
-            self.guesses = how.guesses
-        frames = first_frames(stream, data["train"], data["test"])
+        frames = read_frames(self)
         self._train, self._test = frames[: data["train"]], frames[data["train"] :]
-        self.summary = (
-            f"{Path(data['source']).name}: {len(frames):,} frames of {frames[0].size} values"
-        )
-        self.checksum = hashlib.sha256(frames.tobytes()).hexdigest()
         #: What the network is shown, and how much of it is learned.
         self._shown, self._learned = frames, len(self._train)
         if options.get("changes"):
@@ -149,10 +136,7 @@ class Forecast(Experiment):
     def idle(self) -> Iterator[tuple[str, str]]:
         """The balls' settings do not apply to a file."""
         yield from super().idle()
-        if self.config["data"]["source"] != "bouncing-balls":
-            yield "balls", "the frames come from a file"
-        else:
-            yield from ((f"data.{key}", "the data are no table") for key in OF_STREAMS)
+        yield from idle_for_frames(self.config)
 
     @staticmethod
     def scores(metrics: Metrics, prefix: str) -> Iterator[str]:
