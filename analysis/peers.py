@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 DT, STEPS, MAX_RATE = 0.25, 800, 0.06375  # ms, and spikes a ms
 TAU_M, TAU_J, TAU_TRACE, REFRACTORY_STEPS = 10, 2, 30, 4
 GAIN, ALPHA, HOMEOSTASIS = 0.15, 0.001, 0.0005
-BATCHES = (32, 128, 256)
-_TRIAL_STEPS = 8
+BATCHES = (128, 256, 512, 1024)
+_TRIAL_STEPS = 32
 
 
 def _levels(model):
@@ -74,22 +74,38 @@ def with_numpy(model, learning, images, threads, steps=STEPS):
         return time.perf_counter() - started, [layer.sum() for layer in count[1:]]
 
 
+def product_with(W, rows):
+    """A function that multiplies so many rows by ``W.T``.
+
+    It calls oneDNN as ``torch.compile`` does, which on an AMD EPYC is twice as quick as ``@``.
+    """
+    import torch
+
+    if not torch.backends.mkldnn.is_available():
+        return lambda left: left @ W.T
+    packed = torch.ops.mkldnn._reorder_linear_weight(W.contiguous(), rows)
+    return lambda left: torch.ops.mkldnn._linear_pointwise(left, packed, None, "none", [], "")
+
+
 def _leaky(threshold):
     """``snn.Leaky`` neurons, which have no refractory period."""
     import snntorch as snn
+    import torch
 
     cell = snn.Leaky(1 - DT / TAU_M, threshold, reset_mechanism="zero")
 
-    def step(j, v, count):
+    def step(drive, j, v, count):
         fired, new = cell(j, v)
+        torch.add(drive, j, alpha=1 - DT / TAU_J, out=j)
         count += fired
         return new, fired.nonzero(as_tuple=True)
 
     return step
 
 
-def _update(j, v, threshold):
+def _update(drive, j, v, threshold):
     v.copy_((v < threshold) * v * (1 - DT / TAU_M) + j)
+    j.copy_(j * (1 - DT / TAU_J) + drive)
     return v >= threshold
 
 
@@ -104,8 +120,8 @@ def _fused(threshold):
     """The same neurons in one pass, which ``torch.compile`` makes."""
     import torch
 
-    def step(j, v, count):
-        fired = _compiled_update()(j, v, threshold).numpy()
+    def step(drive, j, v, count):
+        fired = _compiled_update()(drive, j, v, threshold).numpy()
         # NumPy finds the few spikes far more quickly than PyTorch does.
         spikes = tuple(map(torch.from_numpy, np.divmod(np.flatnonzero(fired), len(threshold))))
         count[spikes] += 1
@@ -131,13 +147,13 @@ def with_torch(neurons_of, model, learning, images, threads, steps=STEPS):
         lit = chance.nonzero(as_tuple=True)
         chance = chance[lit]
         changes = [torch.zeros_like(W) for W, _, _ in levels]
+        drives = [product_with(R * DT / TAU_M * DT / TAU_J * W, len(images)) for W, _, R in levels]
         for _ in range(steps):
             fired = (torch.rand(len(chance)) < chance).nonzero()[:, 0]
             new = [(lit[0][fired], lit[1][fired])]
-            for low, (W, _, R) in enumerate(levels):
+            for low, (W, _, _) in enumerate(levels):
                 up = low + 1
-                v[up], fired = cells[low](j[up], v[up], count[up])
-                j[up].addmm_(err[low], W.T, beta=1 - DT / TAU_J, alpha=R * DT / TAU_M * DT / TAU_J)
+                v[up], fired = cells[low](drives[low](err[low]), j[up], v[up], count[up])
                 samples, neurons = spikes[up]
                 if learning:
                     changes[low].index_add_(0, neurons, err[low][samples])
@@ -166,7 +182,7 @@ def best_batch(peer, model, images, threads):
 
     def seconds(batch):
         # The first trial warms up, and compiles.
-        trials = [peer(model, False, images[:batch], threads, _TRIAL_STEPS) for _ in range(3)]
+        trials = [peer(model, False, images[:batch], threads, _TRIAL_STEPS) for _ in range(2)]
         return min(trial[0] for trial in trials) / batch
 
     return min(BATCHES, key=seconds)

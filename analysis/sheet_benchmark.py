@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 import psutil
 from benchmark import alone
+from peers import product_with
 from sklearn.datasets import load_sample_image
 
 import spncn_brian as sp
@@ -33,8 +34,9 @@ STEPS, RATE, GAIN, R, ALPHA, HOMEOSTASIS = 60, 0.1275, 1.0, 0.25, 1e-4, 0.002
 TAU_M, TAU_TRACE = 10, 30
 
 
-def _greatest(margins):
-    return margins.amax(dim=1)
+def _greatest(margins, drive):
+    """Move the margins on by a step, and return the greatest of each place."""
+    return margins.lerp_(drive, 1 / TAU_M).amax(dim=1)
 
 
 def _hear(err, fired, stride):
@@ -56,14 +58,13 @@ def with_torch(model, images, threads, greatest, hear):
         chance = torch.tensor(images.reshape(-1, 28, 28) / 255 * RATE).float()
         phase, change = torch.rand_like(chance), torch.zeros_like(W)
         # The error follows the same decay as the trace and the prediction, so it is all we keep.
-        # Beside it stands a 1, with which one product moves v less its threshold on by a step.
+        # Beside it stands a 1, so that one product gives the drive less the threshold.
         both = torch.zeros(len(images) * rows * columns, SIZE**2 + 1)
         err, both[:, -1] = both[:, :-1], 1
-        drive = torch.vstack([R * W.T, -threshold]) / TAU_M
+        drive = product_with(torch.column_stack([R * W, -threshold]), len(both))
         margins, count = -threshold.repeat(len(err), 1), torch.zeros(features)
         for _ in range(STEPS):
-            margins.addmm_(both, drive, beta=1 - 1 / TAU_M)
-            places = (greatest(margins) >= 0).nonzero()[:, 0]
+            places = (greatest(margins, drive(both)) >= 0).nonzero()[:, 0]
             # NumPy's argmax is several times quicker than PyTorch's.
             winners = torch.from_numpy(margins.index_select(0, places).numpy().argmax(axis=1))
             margins[places, winners] = -threshold[winners]
@@ -141,7 +142,7 @@ def sheet_rows(case, folder, quick):
     contenders = [("fast", 1, 128, 512), ("fast", cores, 8, 512), ("fast", cores, 128, 512)]
     contenders += [("cpp_standalone", threads, 8, 2) for threads in sorted({1, cores})]
     if importlib.util.find_spec("torch"):
-        peers = itertools.product(("pytorch", "torch.compile"), (8, 32, 128))
+        peers = itertools.product(("pytorch", "torch.compile"), (4, 8, 16, 32, 128))
         contenders += [(name, cores, batch, 128) for name, batch in peers]
     for contender, threads, batch, count in [("fast", 1, 8, 8)] if quick else contenders:
         labels = {"case": case, "contender": contender, "threads": threads, "batch": batch}
