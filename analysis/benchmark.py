@@ -74,6 +74,8 @@ BATCH, TIMED_BATCHES = 128, 12
 TIMED_IMAGES = 500
 #: Where all steps cost the same and an image would take minutes, one in so many is timed.
 SHARE = 8
+#: For the headline cases all contenders take turns so many times, as a machine's speed drifts.
+ROUNDS = 3
 
 
 def trained(case, images, folder, quick):
@@ -124,20 +126,18 @@ def time_backend(path, backend, learning, images, batch):
 
 
 def measure(path, contender, threads, learning, images, batch):
-    """One row of results. It runs in a new process, with an empty build cache."""
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["SPNCN_CACHE"] = cache
-        if contender in peers.PEERS:
-            peer, model, setup = peers.PEERS[contender], sp.load(path), 0
-            images = images[: peers.best_batch(peer, model, images, threads)]
-            share = SHARE if len(model.layers) > 1 else 1
-            seconds, spikes = peer(model, learning, images, threads, peers.STEPS // share)
-            batch, seconds, spikes = len(images), share * seconds, spikes * (share == 1)
-        else:
-            brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
-            if contender == "fast":
-                os.environ["OMP_NUM_THREADS"] = str(threads)
-            seconds, spikes, setup = time_backend(path, contender, learning, images, batch)
+    """One row of results."""
+    if contender in peers.PEERS:
+        peer, model, setup = peers.PEERS[contender], sp.load(path), 0
+        images = images[: peers.best_batch(peer, model, images, threads)]
+        share = SHARE if len(model.layers) > 1 else 1
+        seconds, spikes = peer(model, learning, images, threads, peers.STEPS // share)
+        batch, seconds, spikes = len(images), share * seconds, spikes * (share == 1)
+    else:
+        brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
+        if contender == "fast":
+            os.environ["OMP_NUM_THREADS"] = str(threads)
+        seconds, spikes, setup = time_backend(path, contender, learning, images, batch)
     peak = max(
         resource.getrusage(who).ru_maxrss
         for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
@@ -191,20 +191,32 @@ def seconds_to_first_sample():
 
 
 def seconds_to_compile(layers):
-    """What the first call of `learn` takes for a small chain, with an empty cache."""
+    """What the first call of `learn` takes for a small chain."""
+    model, started = sp.SpNCN(784, [100] * layers), time.perf_counter()
+    model.learn(np.zeros(784))
+    return time.perf_counter() - started
+
+
+def _with_empty_cache(function, *arguments):
     with tempfile.TemporaryDirectory() as cache:
         os.environ["SPNCN_CACHE"] = cache
-        model, started = sp.SpNCN(784, [100] * layers), time.perf_counter()
-        model.learn(np.zeros(784))
-        return time.perf_counter() - started
+        return function(*arguments)
 
 
 def alone(function, *arguments):
-    """A function's result, from a process of its own."""
+    """A function's result, from a process of its own with an empty build cache."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["spncn_brian.model.loading", "spncn_brian.experiments.config"])
     with ProcessPoolExecutor(1, context) as pool:
-        return pool.submit(function, *arguments).result()
+        return pool.submit(_with_empty_cache, function, *arguments).result()
+
+
+def quickest(rounds):
+    """Each row from the round in which it took least time."""
+    return [
+        min(rows, key=lambda row: row.get("ms_per_image", row.get("compile_s")))
+        for rows in zip(*map(list, rounds), strict=True)
+    ]
 
 
 def timed_rows(case, path, images, quick):
@@ -223,7 +235,7 @@ def timed_rows(case, path, images, quick):
         labels = {"case": case, "task": "first sample of a second run", "contender": "fast"}
         yield labels | {"compile_s": seconds_to_first_sample()}
         for layers in (1, 3, 10):
-            seconds = min(alone(seconds_to_compile, layers) for _ in range(3))
+            seconds = alone(seconds_to_compile, layers)
             yield labels | {"task": f"compiling {layers} small layers", "compile_s": seconds}
 
 
@@ -258,7 +270,9 @@ def main():
         return
     usual = options.models / "quick.csv" if options.quick else Path("figures/benchmark.csv")
     for case, path in paths.items():
-        record(options.out or usual, case, timed_rows(case, path, images[10_000:], options.quick))
+        count = ROUNDS if case == "784-3000" else 1
+        rounds = [timed_rows(case, path, images[10_000:], options.quick) for _ in range(count)]
+        record(options.out or usual, case, quickest(rounds))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ import brian2
 import numpy as np
 import pandas as pd
 import psutil
-from benchmark import alone
+from benchmark import ROUNDS, alone, quickest
 from peers import product_with
 from sklearn.datasets import load_sample_image
 
@@ -151,7 +151,8 @@ def sheet_rows(case, folder, quick):
 
 def rows(folder, quick):
     for case in SHEETS:
-        yield from sheet_rows(case, folder, quick)
+        count = ROUNDS if case == "mnist-conv" and not quick else 1
+        yield from quickest([sheet_rows(case, folder, quick) for _ in range(count)])
     cores = usable_cores()
     for side, count in () if quick else ((64, 256), (256, 32)):
         labels = {"case": f"{side} x {side} x 3", "contender": "fast", "threads": cores, "batch": 4}
