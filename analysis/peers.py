@@ -77,7 +77,7 @@ def with_numpy(model, learning, images, threads, steps=STEPS):
 def product_with(W, rows):
     """A function that multiplies so many rows by ``W.T``.
 
-    It calls oneDNN as ``torch.compile`` does, which on an AMD EPYC is twice as quick as ``@``.
+    It calls oneDNN with packed weights, which on a Zen 5 is twice as quick as ``@``.
     """
     import torch
 
