@@ -1,0 +1,1 @@
+"""Arrays, kernels, event lists, clocks and a schedule, run as generated C++."""
