@@ -23,7 +23,6 @@ STANDARD_HEADERS = ("algorithm", "atomic", "cmath", "cstring", "limits", "numeri
 #: The optimisation for a folder or a file of tests, where it is not -O1.
 LEVELS = {"backends": "-O3"}
 LEVELS |= dict.fromkeys(("model", "ordinary", "parts", "stored", "test_every_setting"), "-Og")
-LEVELS |= {"test_published": "-O1"}
 #: By level, so that a test that wants full optimisation is never handed less.
 PROGRAMS = collections.defaultdict(dict)
 READ_ONCE = {name: functools.cache(loader) for name, loader in published.LOADERS.items()}

@@ -44,7 +44,6 @@ from spncn_brian.parts.inputs import stand_in_shape
 from spncn_brian.recipes.circuit import KINDS, CircuitRecipe
 from spncn_brian.recipes.spncn import BY_LAYER, SETTINGS, spncn_parts
 
-#: A config of format 1 has its data read as version 1.1 read them.
 FORMAT = 2
 #: The data that need no file of the user's.
 BUILT_IN = (*LOADERS, "bouncing-balls", BUNDLED)

@@ -53,7 +53,7 @@ DATA = {
 
 def read_options(config: Config) -> ReadOptions:
     """How a config wants its data to be read."""
-    return ReadOptions.of(config["data"], as_before=config["format"] < 2)
+    return ReadOptions.of(config["data"])
 
 
 def defaults_of(options: Any, *left_out: str) -> Config:
