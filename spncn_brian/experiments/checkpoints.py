@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from spncn_brian.backends.base import Arrays
-from spncn_brian.files import read_arrays, section, write_arrays
+from spncn_brian.files import read_arrays, write_arrays
 from spncn_brian.machine import require_memory
 from spncn_brian.model.loading import load
 from spncn_brian.model.model import Model
@@ -57,8 +57,8 @@ class Checkpoints:
         if not (path and log and path.exists()):
             return make()
         model = load(path)
-        # Version 1.0 kept the log in the model's file. A log of its own may be ahead of the model.
-        rows = read_arrays(log) if log.exists() else section(read_arrays(path), "log")
+        # The log is written first, so it may be ahead of the model.
+        rows = read_arrays(log) if log.exists() else {}
         self._logs[name] = {key: values[: model.samples_learned] for key, values in rows.items()}
         return model
 

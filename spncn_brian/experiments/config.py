@@ -11,7 +11,7 @@ from typing import Any
 
 import tomli_w
 
-from spncn_brian import presets
+from spncn_brian import migrations, presets
 from spncn_brian.backends import BACKENDS
 from spncn_brian.data.datasets.published import LOADERS
 from spncn_brian.data.images.photos import BUNDLED
@@ -44,12 +44,10 @@ from spncn_brian.parts.inputs import stand_in_shape
 from spncn_brian.recipes.circuit import KINDS, CircuitRecipe
 from spncn_brian.recipes.spncn import BY_LAYER, SETTINGS, spncn_parts
 
-FORMAT = 2
 #: The data that need no file of the user's.
 BUILT_IN = (*LOADERS, "bouncing-balls", BUNDLED)
 
 _COMMON = {
-    "format": FORMAT,
     "experiment": "classification",
     "seed": 1,
     "backend": "fast",
@@ -107,6 +105,8 @@ def read_config(source: PathLike) -> Config:
             )
         if not (config := _parsed(path)):
             raise InputError(f"{path.name} has no settings; 'spncn show digits' prints some.")
+        if "format" in config:
+            config = migrations.CONFIG.upgraded(config, path.name)
         data = table("data", config.get("data", {}))
         if isinstance(name := data.get("source"), str) and name not in BUILT_IN:
             config["data"]["source"] = str(path.parent / Path(name).expanduser())
@@ -142,16 +142,11 @@ def _like(name: str, value: object, default: object) -> Any:
 
 def completed(config: Settings) -> Config:
     """A config with every setting checked and spelled out, but for those that follow the data."""
-    if whole_number("format", config.get("format", FORMAT)) > FORMAT:
-        raise InputError(
-            f"The config has format {config['format']}, and this version of spncn_brian reads up "
-            f"to format {FORMAT}; upgrade the package."
-        )
     kinds = experiments()
     kind = kinds[choice("experiment", config.get("experiment", "classification"), list(kinds))]
     sections, networks = kind.SECTIONS, ["model", *(["circuit"] if kind.TAKES_A_CIRCUIT else [])]
-    given = _COMMON | table("The config", config, [*_COMMON, *sections, *networks])
-    result: Config = {key: given[key] for key in _COMMON}
+    given = _COMMON | table("The config", config, ["format", *_COMMON, *sections, *networks])
+    result: Config = {"format": migrations.CONFIG.latest} | {key: given[key] for key in _COMMON}
     whole_number("seed", result["seed"], least=0)
     choice("backend", result["backend"], BACKENDS)
     choice("dtype", result["dtype"], ("float32", "float64"))
@@ -315,7 +310,7 @@ def differences(old: Config, new: Config) -> list[str]:
     """Each setting that differs, with both values."""
     before, after = dict(flattened(old)), dict(flattened(new))
     keys = [key for key in before | after if before.get(key) != after.get(key)]
-    keys = [key for key in keys if key not in ("checkpoint_seconds", "format")]
+    keys = [key for key in keys if key != "checkpoint_seconds"]
     return [
         f"{key} was {before.get(key, 'unset')} and is {after.get(key, 'unset')}" for key in keys
     ]

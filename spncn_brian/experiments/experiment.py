@@ -254,6 +254,12 @@ def spike_counts(model: Model, samples: Samples, start: int = 0) -> list[np.ndar
     return at_sample_ends(model, samples, (f"{n}.network.count" for n in model.layers), start)
 
 
+def history_arrays(model: Model) -> dict[str, np.ndarray]:
+    """A model's history and the names of its layers, for the learning curve."""
+    history = model.history.reset_index().to_numpy()
+    return {"history": history, "layers": np.array(list(model.layers))}
+
+
 def field_arrays(model: Model) -> dict[str, np.ndarray]:
     """The first receptive fields of each layer that has some, as pictures for the figures."""
     arrays = {}

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from spncn_brian import analysis
+from spncn_brian import analysis, migrations
 from spncn_brian.analysis.style import COLUMN, COLUMN_AND_A_HALF, PAGE, write_figure
 from spncn_brian.errors import InputError
 from spncn_brian.experiments.experiment import Drawing, plot
 from spncn_brian.experiments.registry import experiments
-from spncn_brian.files import read_arrays, reading, section
+from spncn_brian.files import read_arrays, reading, section, write_arrays
 from spncn_brian.simulation.recordings.recording import Recording
 
 ARRAYS_FILE = "plots.npz"
-FORMAT = 1
+_KIND = "a run's figure data"
 _FIELDS = (COLUMN_AND_A_HALF, 4)
 
 
@@ -30,8 +30,7 @@ def _panel(figure: Figure, recording: Recording) -> None:
 
 def _history(stored: Mapping[str, np.ndarray]) -> pd.DataFrame:
     rows = stored["history"]
-    layers = stored.get("layers", [f"layer{layer}" for layer in range(1, rows.shape[1] - 1)])
-    columns = ["error", *(f"{layer}_hz" for layer in layers)]
+    columns = ["error", *(f"{layer}_hz" for layer in stored["layers"])]
     return pd.DataFrame(rows[:, 1:], index=rows[:, 0], columns=columns)
 
 
@@ -70,17 +69,26 @@ def _drawings(stored: Mapping[str, np.ndarray]) -> Iterator[Drawing]:
         yield from kind.drawings(stored)
 
 
-def draw_figures(folder: Path, suffix: str = "png") -> list[Path]:
-    """Draw all figures of a run folder into it, without simulating."""
+def stored_arrays(folder: Path) -> dict[str, np.ndarray]:
+    """The arrays that the figures of a run folder are drawn from."""
     source = folder / ARRAYS_FILE
     if not source.exists():
         raise InputError(f"{folder} has no {ARRAYS_FILE}; give the folder of a finished run.")
-    stored = read_arrays(source)
-    with reading(source, "a run's figure data"):
-        if stored["format"] > FORMAT:
-            raise InputError(
-                f"{source} is from a newer version of spncn_brian; upgrade the package."
-            )
+    with reading(source, _KIND):
+        arrays = migrations.PLOTS.upgraded(read_arrays(source), source)
+    del arrays["format"]
+    return arrays
+
+
+def store_arrays(folder: Path, arrays: Mapping[str, np.ndarray]) -> None:
+    """Write the arrays that `draw_figures` draws from."""
+    write_arrays(folder / ARRAYS_FILE, {"format": np.array(migrations.PLOTS.latest), **arrays})
+
+
+def draw_figures(folder: Path, suffix: str = "png") -> list[Path]:
+    """Draw all figures of a run folder into it, without simulating."""
+    stored = stored_arrays(folder)
+    with reading(folder / ARRAYS_FILE, _KIND):
         drawings = list(_drawings(stored))
     paths = []
     for name, size, draw in drawings:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from spncn_brian import migrations
 from spncn_brian.errors import InputError, note
 from spncn_brian.experiments.config import BUILT_IN, completed, differences, read_config, to_toml
 from spncn_brian.experiments.experiment import Config
@@ -76,17 +77,15 @@ def begin(
     folder: Path, config: Config, checksum: str, resume: bool, reasons: Sequence[str] = ()
 ) -> None:
     """Start a run in a folder that is held, or check that it is the one to be resumed."""
-    # Version 1.0 kept the sum among the checkpoints, which a finished run no longer has.
-    kept = [
-        path for path in (folder / _CHECKSUM, folder / CHECKPOINTS / _CHECKSUM) if path.exists()
-    ]
+    kept = folder / _CHECKSUM
     if resume and (folder / CONFIG).exists():
+        migrations.upgrade_checkpoints(folder)
         found = changes(folder, config)
         # Settings that were chosen from the data change with them, so the data are the cause.
         is_same_source = reads_own_data(config) and not any(
             line.startswith(("data.", "experiment", "seed")) for line in found
         )
-        if kept and kept[0].read_text() != checksum and (is_same_source or not found):
+        if kept.exists() and kept.read_text() != checksum and (is_same_source or not found):
             raise InputError(
                 f"Cannot resume {folder}: its data have changed"
                 + (f", and so have its settings ({'; '.join(found)})" if found else "")
@@ -108,7 +107,7 @@ def begin(
         partial.unlink()
     if not (folder / METRICS).exists():
         (folder / CHECKPOINTS).mkdir(exist_ok=True)
-        if folder / _CHECKSUM not in kept:
-            write_text(folder / _CHECKSUM, checksum)
-    elif not kept and reads_own_data(config):
+        if not kept.exists():
+            write_text(kept, checksum)
+    elif not kept.exists() and reads_own_data(config):
         note(f"{folder} has no record of its data; if they have changed, choose another --out.")

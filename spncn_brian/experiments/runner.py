@@ -8,8 +8,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from spncn_brian.errors import note
 from spncn_brian.experiments import figures, folder
 from spncn_brian.experiments.checkpoints import Checkpoints
@@ -18,7 +16,7 @@ from spncn_brian.experiments.config_from_data import for_samples
 from spncn_brian.experiments.experiment import Config, Experiment
 from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.result import Metrics, Result
-from spncn_brian.files import PathLike, read_arrays, reading, write_arrays, write_text
+from spncn_brian.files import PathLike, reading, write_text
 from spncn_brian.language.values import Settings
 from spncn_brian.model.loading import load
 from spncn_brian.simulation.samples import STATE_NOT_CARRIED
@@ -61,7 +59,7 @@ def run_config(
         folder.begin(out, config, experiment.checksum, resume, reasons)
         if (out / folder.METRICS).exists():
             model = load(out / folder.MODEL) if (out / folder.MODEL).exists() else None
-            result = Result(stored_metrics(out), model, read_arrays(out / figures.ARRAYS_FILE))
+            result = Result(stored_metrics(out), model, figures.stored_arrays(out))
         else:
             if say:
                 say("\n  ".join([experiment.summary, *experiment.guesses, *reasons]))
@@ -74,9 +72,7 @@ def run_config(
                 result = experiment.run(checkpoints)
             if result.model is not None:
                 result.model.save(out / folder.MODEL)
-            write_arrays(
-                out / figures.ARRAYS_FILE, {"format": np.array(figures.FORMAT), **result.arrays}
-            )
+            figures.store_arrays(out, result.arrays)
             figures.draw_figures(out)
             # The metrics come last: a folder that has them is finished.
             write_text(

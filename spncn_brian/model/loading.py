@@ -41,7 +41,7 @@ def load(path: PathLike, *, backend: str | None = None, rule: LearningRule | Non
     """
     arrays = read_arrays(path, storage.KIND)
     with reading(path, storage.KIND):
-        meta = storage.read_meta(path, arrays)
+        meta, arrays = storage.upgraded(path, arrays)
         # A new rule and a new back end may suit only each other, so they come together.
         is_hooked = rule is not None and meta["backend"] in ("numpy", "cython")
         model = _model(meta, arrays, "numpy" if is_hooked else backend)
@@ -56,7 +56,7 @@ def unpickled(
     """The model of a pickle, with each link's Python function, and as a user's subclass."""
     with np.load(io.BytesIO(file), allow_pickle=False) as archive:
         arrays = dict(archive)
-    model = _model(storage.read_meta("The pickle", arrays), arrays, None, kind)
+    model = _model(*storage.upgraded("The pickle", arrays), None, kind)
     for name, function in hooks.items():
         rule = model._simulation.graph.links[name].rule._with(function=function)
         model.set(name if isinstance(model, Circuit) else None, rule=rule)

@@ -3,11 +3,11 @@
 import json
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from spncn_brian import __version__
+from spncn_brian import __version__, migrations
 from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike, prefixed, section
@@ -18,17 +18,13 @@ from spncn_brian.plan.groups import OBSERVED
 from spncn_brian.plan.sparse_values import fitted_queues
 from spncn_brian.plan.state import OF_MATRICES, Derived, State
 from spncn_brian.plan.variables import Lifetime
-from spncn_brian.randomness import generator
 from spncn_brian.readout.linear import Readout
 from spncn_brian.recipes.recipe import Recipe
 from spncn_brian.simulation.addresses import Address
 from spncn_brian.simulation.limits import check_value
 from spncn_brian.simulation.simulation import REBUILD_EVERY, Simulation, TrialClock
 
-FORMAT = 3
 KIND = "a model file of spncn_brian"
-#: How far rounding may have taken a followed product from its weights, as a share of its size.
-_DRIFT = 1e-3
 
 
 def _checksum(state: State, keys: Iterable[str]) -> int:
@@ -65,7 +61,7 @@ def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arr
     sources = {made.matrix: made.sources for made in products}
     large: list[np.ndarray] = []
     meta = {
-        "format": FORMAT,
+        "format": migrations.MODEL.latest,
         "written_by": __version__,
         "kind": kind,
         "settings": plain(simulation.recipe.settings, large),
@@ -79,6 +75,7 @@ def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arr
         "assigned": simulation.assigned,
         "per_neuron": sorted(simulation.per_neuron),
         "assigned_later": sorted(simulation.assigned_later),
+        "unchecked": [text for text, _ in _refused_values(simulation)],
         "columns": simulation.columns,
         "checksums": {matrix: _checksum(state, keys) for matrix, keys in sources.items()},
         "readout_is_stale": bool(kept and kept.revision != simulation.revision),
@@ -98,17 +95,13 @@ def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arr
     }
 
 
-def read_meta(path: PathLike, arrays: Arrays) -> Settings:
-    """The description in a model file, which this version must be able to read."""
+def upgraded(path: PathLike, arrays: Arrays) -> tuple[Settings, Arrays]:
+    """The description and the arrays of a model file, in the latest format."""
     if "meta" not in arrays:
         raise InputError(f"{path} is not {KIND}; give a file that model.save wrote.")
-    meta = json.loads(arrays["meta"].tobytes())
-    if meta["format"] > FORMAT:
-        raise InputError(
-            f"{path} has format {meta['format']}, and this version of spncn_brian reads up "
-            f"to format {FORMAT}; upgrade the package."
-        )
-    return meta
+    stored = json.loads(arrays["meta"].tobytes()) | {"arrays": arrays}
+    meta = migrations.MODEL.upgraded(stored, path)
+    return meta, meta.pop("arrays")
 
 
 def restored(
@@ -120,29 +113,29 @@ def restored(
     simulation = Simulation(
         recipe, meta["seed"], backend or meta["backend"], meta["dtype"], quiet=True, stored=pairs
     )
-    if meta.get("per_neuron"):
+    if meta["per_neuron"]:
         simulation.change(recipe, per_neuron=meta["per_neuron"])
     _restore_state(simulation, meta, state)
     _restore_assigned(simulation, meta)
     _restore_queues(simulation, state)
-    simulation.assigned_later = set(map(str, meta.get("assigned_later", ())))
+    simulation.assigned_later = set(map(str, meta["assigned_later"]))
     simulation.starts = section(arrays, "start")
     if _restore_products(simulation, meta, section(arrays, "products")):
         simulation.state.progress = arrays.get("progress")
-    columns = meta.get("columns", {}).items()
+    columns = meta["columns"].items()
     simulation.columns = {name: list(map(str, names)) for name, names in columns}
     simulation.clock = TrialClock(
         whole_number("position", meta["position"], least=0),
-        whole_number("step", meta.get("step", 0), least=0),
+        whole_number("step", meta["step"], least=0),
         float(meta["seconds"]),
     )
     simulation.history[:] = arrays["history"]
     simulation.mark_lesions()
     if not (stored := section(arrays, "readout")):
         return simulation, None
-    cells = readouts.checked_cells(simulation.graph, meta.get("readout_cells"))
+    cells = readouts.checked_cells(simulation.graph, meta["readout_cells"])
     kept = readouts.kept(simulation, Readout(**stored), cells)
-    simulation.revision += bool(meta.get("readout_is_stale"))
+    simulation.revision += bool(meta["readout_is_stale"])
     return simulation, kept
 
 
@@ -150,11 +143,10 @@ def _restore_state(simulation: Simulation, meta: Settings, stored: Arrays) -> No
     stored |= {twin: stored[key].copy() for twin, key in meta["same_as"].items()}
     arrays, queues = simulation.state.arrays, {work.queue for work in simulation.plan.pathways}
     for key, fresh in arrays.items():
-        # Format 1 has no traces and sums where nothing read them.
-        is_new = meta["format"] == 1 and key.endswith((".z", ".predicted"))
-        is_new |= key.endswith(f".{OBSERVED}")  # It is given anew with each sample.
+        # A mask is given anew with each sample, and pending changes of zero are not stored.
+        is_optional = key.endswith(f".{OBSERVED}") or key in simulation.plan.pending
         is_in_place = key in queues or not fresh.flags.writeable
-        if is_in_place or (key not in stored and (is_new or key in simulation.plan.pending)):
+        if is_in_place or (key not in stored and is_optional):
             continue
         if stored[key].shape != fresh.shape:
             raise ValueError(f"{key} has the wrong shape")
@@ -172,12 +164,9 @@ def _restore_queues(simulation: Simulation, stored: Arrays) -> None:
     arrays |= fitted_queues(plan, {**scalars, **arrays, **queues})
 
 
-def _restore_assigned(simulation: Simulation, meta: Settings) -> None:
-    values = {}
-    for text, value in meta.get("assigned", {}).items():
-        if not Address(simulation.plan, text).is_scalar or math.isnan(value):
-            raise ValueError(f"{text} cannot be {value}")
-        simulation.assigned[text], values[text] = float(value), np.array(value)
+def _refused_values(simulation: Simulation) -> Iterator[tuple[str, InputError]]:
+    """The parameters that have a value that could not be assigned, each with the reason."""
+    values = {text: np.array(value) for text, value in simulation.assigned.items()}
     for text in simulation.per_neuron:
         if (variable := simulation.address(text).variable).lifetime is Lifetime.CONSTANT:
             values[text] = simulation.arrays[variable.key]
@@ -185,17 +174,19 @@ def _restore_assigned(simulation: Simulation, meta: Settings) -> None:
         try:
             check_value(simulation.graph, simulation.address(text), numbers, simulation.assigned)
         except InputError as error:
-            if meta["format"] > 2:
-                raise
-            note(f"The file has a value that can no longer be assigned. {error}")
+            yield text, error
 
 
-def _is_product(made: Derived, product: np.ndarray, state: State) -> bool:
-    """Whether a product does to one vector what its two matrices do."""
-    left, right = (state.arrays[made.sources["WE".index(letter)]] for letter in made.kind)
-    vector = generator(0, "probe").standard_normal(len(product)).astype(product.dtype)
-    expected = left @ (vector @ right)
-    return bool(np.abs(product @ vector - expected).max() <= _DRIFT * np.abs(expected).max())
+def _restore_assigned(simulation: Simulation, meta: Settings) -> None:
+    for text, value in meta["assigned"].items():
+        if not Address(simulation.plan, text).is_scalar or math.isnan(value):
+            raise ValueError(f"{text} cannot be {value}")
+        simulation.assigned[text] = float(value)
+    for text, error in _refused_values(simulation):
+        # A model that an earlier release accepted must open, also once it has been saved again.
+        if text not in meta["unchecked"]:
+            raise error
+        note(f"The file has a value that can no longer be assigned. {error}")
 
 
 def _restore_products(simulation: Simulation, meta: Settings, stored: Arrays) -> bool:
@@ -208,10 +199,6 @@ def _restore_products(simulation: Simulation, meta: Settings, stored: Arrays) ->
         }
         if not products or any(array.dtype != simulation.real for array in products.values()):
             continue
-        if "checksums" in meta:
-            is_unedited = meta["checksums"][link.W] == _checksum(state, link.matrices)
-        else:
-            is_unedited = all(_is_product(made, array, state) for made, array in products.items())
-        if is_unedited:
+        if meta["checksums"][link.W] == _checksum(state, link.matrices):
             state.derived |= products
     return len(state.derived) == len(stored)

@@ -49,7 +49,7 @@ OTHER = {
     **{"trace": "set", "rate_limit": "1 Hz", "bound_every": "update", "stdp": 0.5},
     **{"alpha_halving": 5, "parameter": "R", "minimum": 0.45, "method": "drtp", "buffer": 5},
     **{"neuron": "AdaptiveLIF", "penalty": 10.0, "rule": {"on_pre": "W += 0.01 * err_post"}},
-    **{"homeostasis": False, "refractory": "3 ms", "format": 99, "batch": 4},
+    **{"homeostasis": False, "refractory": "3 ms", "batch": 4},
     **{"output_scale": 3000.0, "code": "regular", "filter": "OnOff", "fields": 4, "pool": 2},
     **{"winners": 1, "target_rate": "20 Hz", "longest_side": 4, "folds": 3, "samples": 7},
     **{"cells": 2, "passes": 2, "time_unit": "ms", "targets": "values", "patch": 5},
@@ -60,7 +60,7 @@ OTHER = {
     **{"later_alpha": 0.01, "prototypes": 1, "shrinkage": 50.0, "raw_shrinkage": 50.0},
 }
 #: These are meant to leave the result alone, and have tests of their own.
-NEUTRAL = ("experiment", "backend", "checkpoint_seconds")
+NEUTRAL = ("format", "experiment", "backend", "checkpoint_seconds")
 
 
 def spoken(folder, seed):

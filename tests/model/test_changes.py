@@ -55,6 +55,9 @@ def test_a_file_cannot_bring_one_in_but_an_older_file_still_opens(tmp_path):
         sp.load(path)
     with pytest.warns(sp.SpncnWarning, match="alpha"):
         assert sp.load(edited(path, lambda meta, _: meta.update(format=2)))["level1.alpha"] == -0.01
+    with pytest.warns(sp.SpncnWarning, match="alpha"):
+        sp.load(path).save(path)
+        assert sp.load(path)["level1.alpha"] == -0.01
 
 
 @pytest.mark.parametrize("has_checksums", [True, False])
@@ -63,6 +66,7 @@ def test_weights_that_were_edited_in_a_file_are_those_that_run(tmp_path, has_che
         arrays["state/W1"] = arrays["state/W1"] / 2
         if not has_checksums:
             del meta["checksums"]
+            meta["format"] = 2
 
     model = small()
     model.learn(X), model.save(tmp_path / "model.npz")

@@ -23,6 +23,7 @@ from spncn_brian.experiments.experiment import (
     Experiment,
     at_rates,
     field_arrays,
+    history_arrays,
     plot,
     spike_counts,
     test_error_line,
@@ -370,9 +371,6 @@ class Classification(Experiment):
             )
             each.append(result.metrics)
         result.metrics = _over_folds(each) if each[1:] else each[0]
-        result.arrays |= self._recordings(result.model) | {
-            "history": result.model.history.reset_index().to_numpy(),
-            "layers": np.array(list(result.model.layers)),
-            "image_shape": np.array(self.data.image_shape or ()),
-        }
+        result.arrays |= self._recordings(result.model) | history_arrays(result.model)
+        result.arrays["image_shape"] = np.array(self.data.image_shape or ())
         return result

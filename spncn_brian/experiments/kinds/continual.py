@@ -20,6 +20,7 @@ from spncn_brian.experiments.experiment import (
     at_rates,
     at_sample_ends,
     defaults_of,
+    history_arrays,
     spike_counts,
 )
 from spncn_brian.experiments.result import Metrics, Result
@@ -184,7 +185,7 @@ def _run(checkpoints: Checkpoints, stream: _Stream, model: LabelledSpNCN, contro
         "codes": counts[-1] / round(float(model.stimulus / model.dt)),
         "labels": stream.classes[stream.test.y[shown]],
     }
-    return Result(metrics, model, arrays | {"history": model.history.reset_index().to_numpy()})
+    return Result(metrics, model, arrays | history_arrays(model))
 
 
 def _draw_tasks(figure: Figure, matrices: Mapping[str, np.ndarray]) -> None:

@@ -18,6 +18,7 @@ from spncn_brian.experiments.experiment import (
     Experiment,
     at_rates,
     field_arrays,
+    history_arrays,
 )
 from spncn_brian.experiments.result import Metrics, Result
 from spncn_brian.experiments.tasks import Tasks, head_metrics, in_words, split_by_class, stacked
@@ -245,7 +246,7 @@ class Lifelong(Experiment):
             )
             metrics |= {"frozen": _metrics(frozen), "frozen_rate_hz": control.rates(shown)}
         metrics["raw"] = _metrics(self._fixed(checkpoints, "raw", lambda x, _: x.astype("f4")))
-        history = {"history": model.history.reset_index().to_numpy()}
+        history = history_arrays(model)
         fields = field_arrays(model) if self.has_sheet else {}
         return Result(metrics, model, prefixed("accuracy", matrices) | history | fields)
 

@@ -20,6 +20,7 @@ from spncn_brian.experiments.experiment import (
     Experiment,
     at_rates,
     field_arrays,
+    history_arrays,
     spike_counts,
 )
 from spncn_brian.experiments.result import Metrics, Result
@@ -125,4 +126,4 @@ class Vision(Experiment):
             metrics |= {f"frozen_{name}": value for name, value in scores.items()}
             arrays["frozen_circular_variance"] = frozen["circular_variance"]
         arrays |= field_arrays(model) | prefixed("raster", model.record(test[:1]).to_arrays())
-        return Result(metrics, model, arrays | {"history": model.history.reset_index().to_numpy()})
+        return Result(metrics, model, arrays | history_arrays(model))

@@ -1,0 +1,115 @@
+"""Brings the files of earlier releases up to the formats that this one writes.
+
+Each kind of file has a list of steps, and step n turns format n into format n + 1. The rest of the
+package reads only the latest format. To change a format, add a step, and keep a file of the last
+release in ``tests/stored``.
+"""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spncn_brian.errors import InputError
+from spncn_brian.files import read_arrays, section, write_arrays
+
+#: What a file holds, with the number of its format under the key ``format``.
+Stored = dict[str, Any]
+
+
+class Formats:
+    """The formats of one kind of file. Each step is given a copy of its contents to change."""
+
+    def __init__(self, *steps: Callable[[Stored], None]) -> None:
+        self._steps = steps
+        self.latest = len(steps) + 1
+
+    def upgraded(self, stored: Mapping[str, Any], name: object) -> Stored:
+        """The contents of the file ``name`` in the latest format."""
+        number = np.asarray(stored["format"])
+        if number.dtype.kind not in "iu" or number.ndim or number < 1:
+            raise InputError(
+                f"{name} has format {stored['format']!r}; a format is a whole number from 1 to "
+                f"{self.latest}."
+            )
+        if number > self.latest:
+            raise InputError(
+                f"{name} has format {number}, and this version of spncn_brian reads up to format "
+                f"{self.latest}; upgrade the package."
+            )
+        upgraded = dict(stored)
+        for step in self._steps[int(number) - 1 :]:
+            step(upgraded)
+        return upgraded | {"format": self.latest}
+
+
+# Models: the entries of ``meta``, with the file's arrays under the key ``arrays``.
+
+
+def _model_1_to_2(model: Stored) -> None:
+    """Format 1 left out the traces and the sums of predictions that nothing read."""
+    arrays, zeros = model["arrays"], {}
+    for key, spikes in arrays.items():
+        if key.startswith("state/") and key.endswith(".s"):
+            group = key.removesuffix(".s")
+            zeros |= {f"{group}.{name}": np.zeros(spikes.shape) for name in ("z", "predicted")}
+    model["arrays"] = zeros | arrays
+    model |= {"assigned": {}, "per_neuron": [], "columns": {}, "readout_is_stale": False}
+
+
+def _model_2_to_3(model: Stored) -> None:
+    """Format 2 had no open trials, and no checksums to tie its products to its weights."""
+    model["arrays"] = {
+        key: array for key, array in model["arrays"].items() if not key.startswith("products/")
+    }
+    model |= {"step": 0, "assigned_later": [], "checksums": {}}
+    model.setdefault("readout_cells", None)
+
+
+def _model_3_to_4(model: Stored) -> None:
+    """Format 3 may hold values that are now refused. Its ``progress`` is made again."""
+    model["arrays"] = {key: array for key, array in model["arrays"].items() if key != "progress"}
+    model["unchecked"] = [*model["assigned"], *model["per_neuron"]]
+
+
+MODEL = Formats(_model_1_to_2, _model_2_to_3, _model_3_to_4)
+
+
+# Configs: the tables of the TOML file.
+
+
+def _config_1_to_2(config: Stored) -> None:
+    """Format 2 only added keys, which have defaults."""
+
+
+CONFIG = Formats(_config_1_to_2)
+
+
+# Recordings: the arrays of `Recording.to_arrays`.
+
+RECORDING = Formats()
+
+
+# The arrays that a run's figures are drawn from.
+
+
+def _plots_1_to_2(plots: Stored) -> None:
+    """Format 1 did not always name the layers of its history. Its recordings migrate as any do."""
+    if "history" in plots and "layers" not in plots:
+        layers = range(1, plots["history"].shape[1] - 1)
+        plots["layers"] = np.array([f"layer{number}" for number in layers])
+
+
+PLOTS = Formats(_plots_1_to_2)
+
+
+def upgrade_checkpoints(folder: Path) -> None:
+    """Move what release 1.0 kept elsewhere in the folder of an unfinished run."""
+    checkpoints = folder / "checkpoints"
+    if (checksum := checkpoints / "data.sha256").exists():
+        checksum.replace(folder / checksum.name)
+    for name in ("model", "control"):
+        model, log = checkpoints / f"{name}.npz", checkpoints / f"{name} log.npz"
+        if model.exists() and not log.exists() and (rows := section(read_arrays(model), "log")):
+            write_arrays(log, rows)
