@@ -1,0 +1,49 @@
+# The public names. Type checkers read this file, and so does lazy_loader in __init__.py.
+from . import analysis as analysis
+from . import data as data
+from . import experiments as experiments
+from .data.spikes.spikes import Spikes as Spikes
+from .data.trials import Change as Change
+from .data.trials import Frames as Frames
+from .data.trials import Trial as Trial
+from .errors import ActivityError as ActivityError
+from .errors import BackendError as BackendError
+from .errors import InputError as InputError
+from .errors import SpncnError as SpncnError
+from .errors import SpncnWarning as SpncnWarning
+from .model.circuit import Circuit as Circuit
+from .model.importing import from_brian as from_brian
+from .model.loading import load as load
+from .model.spncn import SpNCN as SpNCN
+from .parts.codes import Code as Code
+from .parts.error_neurons import SpikingErrors as SpikingErrors
+from .parts.fields import Patches as Patches
+from .parts.filters import OnOff as OnOff
+from .parts.filters import TuningCurves as TuningCurves
+from .parts.filters import Whitening as Whitening
+from .parts.homeostasis import Homeostasis as Homeostasis
+from .parts.inputs import Input as Input
+from .parts.layers import Layer as Layer
+from .parts.links import Link as Link
+from .parts.neurons import Neuron as Neuron
+from .parts.ordinary.populations import Population as Population
+from .parts.ordinary.projections import Projection as Projection
+from .parts.predictions import Prediction as Prediction
+from .parts.rules import Hook as Hook
+from .parts.rules import Level as Level
+from .parts.rules import Rule as Rule
+from .parts.shipped_neurons import LIF as LIF
+from .parts.shipped_neurons import AdaptiveLIF as AdaptiveLIF
+from .parts.shipped_neurons import HodgkinHuxley as HodgkinHuxley
+from .parts.shipped_neurons import Izhikevich as Izhikevich
+from .parts.st_lra import STLRA as STLRA
+from .parts.synapses import Conductance as Conductance
+from .parts.synapses import Current as Current
+from .parts.synapses import Synapse as Synapse
+from .simulation.recordings.recording import Recording as Recording
+from .simulation.simulator import Simulator as Simulator
+from .sweeps import sweep as sweep
+
+__version__: str
+
+def _unpickled(*carried: object) -> object: ...
