@@ -1,8 +1,8 @@
 """The memory and the cores that this process may use, and state that its threads share."""
 
-import math
 import operator
 import os
+import re
 import sys
 import threading
 import time
@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 from threadpoolctl import ThreadpoolController
 
-from spncn_brian.errors import TooLarge
+from spncn_brian.errors import InputError, TooLarge
 
 #: The variable of the environment that holds a process's share of the memory, in gigabytes.
 MEMORY_SHARE = "SPNCN_MEMORY_GB"
@@ -69,12 +69,28 @@ def _numbers(*paths: Path) -> list[int]:
     return numbers if all(number > 0 for number in numbers) else []
 
 
-def _from_environment(name: str) -> list[float]:
-    try:
-        value = float(os.environ.get(name, "").partition(",")[0])
-    except ValueError:
+def _count(name: str) -> list[int]:
+    """The number that a variable of the environment begins with, as in "4,2" or "4(x2)", if any."""
+    digits = re.match(r"\s*\d+", os.environ.get(name, ""))
+    return [int(digits[0])] if digits and int(digits[0]) else []
+
+
+def _slurm_memory() -> list[int]:
+    """The bytes that a SLURM job has on this node. It asks for MB by node, by CPU or by GPU."""
+    counts = ("SLURM_CPUS_ON_NODE", "SLURM_JOB_CPUS_PER_NODE", "SLURM_CPUS_PER_TASK")
+    cpus = next((count for name in counts for count in _count(name)), 1)
+    gpus = max(_count("SLURM_GPUS_ON_NODE"), default=1)
+    shares = {"SLURM_MEM_PER_NODE": 1, "SLURM_MEM_PER_CPU": cpus, "SLURM_MEM_PER_GPU": gpus}
+    return [size * count * 2**20 for name, count in shares.items() for size in _count(name)]
+
+
+def _memory_share() -> list[float]:
+    if not (given := os.environ.get(MEMORY_SHARE)):
         return []
-    return [value] if 0 < value < math.inf else []
+    with suppress(ValueError):
+        if float(given) > 0:
+            return [float(given) * 1e9]
+    raise InputError(f"{MEMORY_SHARE} is {given!r}; give a number of gigabytes, such as 4 or 0.5.")
 
 
 def _room_under_ulimit() -> Iterator[int]:
@@ -92,9 +108,7 @@ def memory_limit() -> int:
     limits: list[float] = [psutil.virtual_memory().total, *_room_under_ulimit()]
     for folder in _cgroups("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
-    limits += [size * 2**20 for size in _from_environment("SLURM_MEM_PER_NODE")]
-    limits += [size * 1e9 for size in _from_environment(MEMORY_SHARE)]
-    return int(min(limits))
+    return int(min(limits + _slurm_memory() + _memory_share()))
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
@@ -121,8 +135,8 @@ def _cpu_quotas(root: Path, second: int) -> list[float]:
 def usable_cores() -> int:
     """The cores that this process may run on, within its CPU quota and ``OMP_NUM_THREADS``."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1, *_from_environment("OMP_NUM_THREADS")]
-    limits += _from_environment("SLURM_CPUS_PER_TASK")
+    limits: list[float] = [cores or 1, *_count("OMP_NUM_THREADS")]
+    limits += _count("SLURM_CPUS_PER_TASK") + _count("SLURM_CPUS_ON_NODE")
     return max(1, int(min(limits + _cpu_quotas(_CGROUPS, int(time.monotonic())))))
 
 

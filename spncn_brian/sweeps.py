@@ -36,6 +36,8 @@ _LOCK_WAIT = 30
 _PATIENCE = 10
 # Brian2 is not thread-safe, so a worker with several threads gives them all to one point.
 _ONE_AT_A_TIME = threading.Lock()
+# The environment is disturbed while a local cluster starts, so only one starts at a time.
+_STARTING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -94,15 +96,29 @@ def _attempt(point: _Point) -> dict[str, Any]:
             time.sleep(1)
 
 
+def _set_environment(values: Mapping[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+
+
 def _run_point(point: _Point, threads: int | None, memory: float | None) -> _Report:
     """Run a point on a worker's share of its machine: the given one, or that which Dask gave it."""
     from distributed import get_worker
 
-    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as said:
+    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as said, ExitStack() as stack:
         warnings.simplefilter("always", SpncnWarning)
         worker = get_worker()
-        os.environ["OMP_NUM_THREADS"] = str(threads or worker.state.nthreads)
-        os.environ[MEMORY_SHARE] = str((memory or worker.memory_manager.memory_limit or 0) / 1e9)
+        memory = min(memory or worker.memory_manager.memory_limit or math.inf, memory_limit())
+        share = {
+            "OMP_NUM_THREADS": str(threads or worker.state.nthreads),
+            MEMORY_SHARE: str(memory / 1e9),
+        }
+        # A worker may outlive the sweep, or be a thread of the caller's own process.
+        stack.callback(_set_environment, {name: os.environ.get(name) for name in share})
+        _set_environment(share)
         try:
             outcome = _attempt(point)
         except Exception as error:
@@ -111,6 +127,36 @@ def _run_point(point: _Point, threads: int | None, memory: float | None) -> _Rep
     return _Report(
         outcome, tuple(str(message.message) for message in said if message.category is SpncnWarning)
     )
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
+    """Start workers on this machine, and leave the caller's environment as it was.
+
+    Dask hands variables such as ``OMP_NUM_THREADS=1`` to a worker by setting them in this process,
+    each time that it starts or restarts one.
+    """
+    import dask
+    import distributed
+
+    names = ["PYTHONHASHSEED", "__DASK_PARENT_PID"]
+    names += dask.config.get("distributed.nanny.pre-spawn-environ")
+    with ExitStack() as stack:
+        with _STARTING:
+            before = {name: os.environ.get(name) for name in names}
+            stack.callback(_set_environment, before)
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=0,
+                host="127.0.0.1",
+                dashboard_address=None,
+                # It serves HTTP even so, and two sweeps would want the same port.
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.CRITICAL,
+            )
+            _set_environment(before)
+        yield stack.enter_context(cluster)
 
 
 @contextmanager
@@ -123,18 +169,7 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
         ) from None
     with ExitStack() as stack:
         try:
-            cluster = scheduler or stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    memory_limit=0,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    # It serves HTTP even so, and two sweeps would want the same port.
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                    silence_logs=logging.CRITICAL,
-                )
-            )
+            cluster = scheduler or stack.enter_context(_local_cluster(workers))
             client = stack.enter_context(
                 distributed.Client(cluster, timeout=10, set_as_default=False)
             )

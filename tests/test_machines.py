@@ -27,8 +27,9 @@ def cgroups(tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "_OWN_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_MEM_PER_NODE"):
-        monkeypatch.delenv(name, raising=False)
+    for name in list(os.environ):
+        if name.startswith(("OMP_NUM_THREADS", "SLURM_", machine.MEMORY_SHARE)):
+            monkeypatch.delenv(name)
     return write
 
 
@@ -58,6 +59,28 @@ def test_the_older_cgroups_and_the_environment_bind_too(cgroups, monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "2")
     monkeypatch.setenv("OMP_NUM_THREADS", "4,2")
     assert (machine.memory_limit(), machine.usable_cores()) == (2 * 2**20, 4)
+
+
+@pytest.mark.parametrize(
+    ("job", "megabytes", "cores"),
+    [
+        ({"MEM_PER_CPU": "100", "CPUS_ON_NODE": "6", "CPUS_PER_TASK": "2"}, 600, 2),
+        ({"MEM_PER_CPU": "100", "JOB_CPUS_PER_NODE": "4(x2),3"}, 400, 64),
+        ({"MEM_PER_GPU": "100", "GPUS_ON_NODE": "3", "CPUS_ON_NODE": "5"}, 300, 5),
+        ({"MEM_PER_NODE": "0", "MEM_PER_CPU": "100"}, 100, 64),
+    ],
+)
+def test_a_slurm_job_binds_however_it_was_asked_for(job, megabytes, cores, cgroups, monkeypatch):
+    for name, value in job.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert (machine.memory_limit(), machine.usable_cores()) == (megabytes * 2**20, cores)
+
+
+@pytest.mark.parametrize("share", ["4GB", "1,5", "0", "nan"])
+def test_a_share_of_memory_that_is_no_number_is_refused(share, monkeypatch):
+    monkeypatch.setenv(machine.MEMORY_SHARE, share)
+    with pytest.raises(sp.InputError, match="give a number of gigabytes"):
+        machine.memory_limit()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import time
@@ -139,10 +140,21 @@ def test_workers_share_the_memory_and_a_large_point_gets_its_turn(tmp_path, monk
     )
     monkeypatch.setattr(sweeps, "run_config", run_config)
     monkeypatch.setattr(sweeps, "memory_limit", lambda: 10**9)
-    for name in (machine.MEMORY_SHARE, "OMP_NUM_THREADS"):
-        monkeypatch.setenv(name, "")
+    before = [os.getenv(name) for name in (machine.MEMORY_SHARE, "OMP_NUM_THREADS")]
     results = sp.sweep("digits", out=tmp_path, seeds=[1, 2], workers=2)
     assert (shares, len(results)) == ([5e8, 5e8, 1e9, 1e9], 2)
+    assert [os.getenv(name) for name in (machine.MEMORY_SHARE, "OMP_NUM_THREADS")] == before
+
+
+def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "PYTHONHASHSEED"):
+        monkeypatch.delenv(name, raising=False)
+    before = dict(os.environ)
+    with sweeps._client(1, None) as client:
+        assert client.submit(os.getenv, "OMP_NUM_THREADS").result() == "1"
+        assert dict(os.environ) == before
+        client.restart()
+    assert dict(os.environ) == before
 
 
 def test_a_scheduler_with_no_workers_is_told_of(tmp_path, monkeypatch):
