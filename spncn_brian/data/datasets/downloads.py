@@ -4,24 +4,20 @@ import gzip
 import hashlib
 import os
 import sys
-import tarfile
-import tempfile
-import time
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from filelock import FileLock
 
+from spncn_brian.data.folders import contents_of
 from spncn_brian.errors import InputError
 from spncn_brian.files import cache_folder
 
 _TIMEOUT = 30
-#: The seconds to wait before each further round of the mirrors whose failure may pass.
-_PAUSES = (1, 4)
-_LARGEST_PICTURE = 2**20
+_RETRIES = 2
 
 
 def _file_digest(path: Path) -> str:
@@ -34,16 +30,14 @@ def _unpacked_digest(path: Path) -> str:
         return hashlib.sha256(file.read(2**27)).hexdigest()
 
 
-def packed_pictures(path: Path) -> Iterator[tuple[str, bytes]]:
-    """The name and the bytes of each PNG file in a tar archive."""
-    with tarfile.open(path) as archive:
-        for member in archive:
-            if member.name.endswith(".png") and (file := archive.extractfile(member)):
-                yield member.name, file.read(_LARGEST_PICTURE)
+def packed_pictures(path: Path) -> list[tuple[str, bytes]]:
+    """The class and the bytes of each PNG file in an archive, in the order of their names."""
+    files = contents_of(path, ".png")
+    return [(Path(name).parent.name, read()) for name, read in files.items()]
 
 
 def _pictures_digest(path: Path) -> str:
-    pictures = ((Path(name).parent.name, raw) for name, raw in packed_pictures(path) if raw)
+    pictures = ((label, raw) for label, raw in packed_pictures(path) if raw)
     digests = sorted(hashlib.sha256(label.encode() + raw).digest() for label, raw in pictures)
     return hashlib.sha256(b"".join(digests)).hexdigest()
 
@@ -62,7 +56,7 @@ class Source:
         """Whether a file is the one of this name."""
         try:
             return self.digest(path) == self.sums[name]
-        except (OSError, EOFError, zlib.error, tarfile.TarError):
+        except (OSError, EOFError, zlib.error, InputError):
             return False
 
 
@@ -141,52 +135,37 @@ def location(dataset: str) -> Path | None:
     return found[0].parent if found[0] and all(found) else None
 
 
-def _attempt(source: Source, name: str, address: str, target: Path) -> str | None:
-    """Download a file from one address, and say why if that fails."""
-    import pooch  # Only now, as importing it warns in a notebook that has no widgets.
-
-    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-        partial = Path(scratch) / name
-        try:
-            download = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=_TIMEOUT)
-            download(address, str(partial), None)
-        except OSError as error:  # requests' errors are among these
-            status = getattr(getattr(error, "response", None), "status_code", None)
-            if status is not None:
-                return f"answered {status}"
-            if error.errno is not None:
-                return f"could not be saved ({error.strerror})"
-            return (
-                "was cut off"
-                if partial.exists() and partial.stat().st_size
-                else "gave no whole answer"
-            )
-        if not source.is_right(partial, name):
-            return "sent a cut-off or wrong file"
-        partial.replace(target)
-    return None
-
-
-def _may_pass(failure: str) -> bool:
-    return failure.startswith(("answered 5", "answered 408", "answered 429", "was cut", "gave no"))
+def _cause(error: Exception) -> str:
+    if (response := getattr(error, "response", None)) is not None:
+        return f"answered {response.status_code}"
+    if isinstance(error, OSError):  # requests' errors are among these, and have no errno.
+        return f"could not be saved ({error.strerror})" if error.errno else "gave no whole answer"
+    return str(error)
 
 
 def _download(source: Source, name: str, target: Path) -> Path:
-    cache_folder(f"data/{source.folder}")
-    failures: dict[str, str] = {}
-    with FileLock(target.with_name(f"{name}.lock")):
+    import pooch  # Only now, as importing it warns in a notebook that has no widgets.
+
+    # Pooch's own check cannot look inside an archive.
+    def checked_download(address: str, partial: str, _: object) -> None:
+        download = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=_TIMEOUT)
+        download(address, partial, None)
+        if not source.is_right(Path(partial), name):
+            raise ValueError("sent a cut-off or wrong file")
+
+    folder, failures = cache_folder(f"data/{source.folder}"), []
+    with FileLock(folder / f"{name}.lock"):
         if source.is_right(target, name):
             return target
-        for pause in (0, *_PAUSES):
-            mirrors = [m for m in source.mirrors if m not in failures or _may_pass(failures[m])]
-            time.sleep(pause * bool(mirrors))
-            for mirror in mirrors:
-                if (failure := _attempt(source, name, mirror + name, target)) is None:
-                    return target
-                failures[mirror] = failure
-    reasons = "; ".join(f"{urlsplit(mirror).netloc} {why}" for mirror, why in failures.items())
+        target.unlink(missing_ok=True)
+        for mirror in source.mirrors:
+            files = pooch.Pooch(folder, mirror, {name: None}, retry_if_failed=_RETRIES)
+            try:
+                return Path(files.fetch(name, downloader=checked_download))
+            except (OSError, ValueError) as error:
+                failures.append(f"{urlsplit(mirror).netloc} {_cause(error)}")
     raise InputError(
-        f"Could not download {name}: {reasons}. Get it from {source.mirrors[0]}{name} "
+        f"Could not download {name}: {'; '.join(failures)}. Get it from {source.mirrors[0]}{name} "
         f"or elsewhere, and put it in {target.parent} or in $SPNCN_DATA/{source.folder}."
     )
 

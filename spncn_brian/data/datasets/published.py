@@ -37,10 +37,10 @@ def _idx_set(name: str) -> Dataset:
 def _notmnist(name: str) -> Dataset:
     labels: dict[bytes, str] = {}
     unreadable = 0
-    for file, raw in sorted(packed_pictures(fetch(name)[0])):
+    for label, raw in packed_pictures(fetch(name)[0]):
         if found := pages(io.BytesIO(raw)):
             # Only the first of equal pictures is kept, so that none is in two parts.
-            labels.setdefault(found[0].image.tobytes(), Path(file).parent.name)
+            labels.setdefault(found[0].image.tobytes(), label)
         else:
             unreadable += 1
     if unreadable:
