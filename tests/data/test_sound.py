@@ -5,11 +5,13 @@ import wave
 
 import numpy as np
 import pytest
+import soundfile
 from brian2 import Hz, ms
 from helpers import spncn
 from scipy.io import wavfile
 
 import spncn_brian as sp
+from spncn_brian.data.sound.wav import read_wav
 
 
 def tone(hertz=1000, rate=16000, seconds=0.2, amplitude=0.5):
@@ -63,18 +65,42 @@ def test_an_onset_is_in_the_frame_of_its_time(tmp_path):
     assert peak[:98].max() < 0.3 and peak[100] > 0.9
 
 
-@pytest.mark.parametrize("length", [0, 2**32 - 1])
-def test_a_recorder_may_leave_the_length_open(length, tmp_path):
-    raw, field = write(tmp_path / "a.wav", tone()).read_bytes(), length.to_bytes(4, "little")
-    (tmp_path / "b.wav").write_bytes(raw[:4] + field + raw[8:40] + field + raw[44:])
-    np.testing.assert_array_equal(levels(tmp_path / "b.wav")[0], levels(tmp_path / "a.wav")[0])
+COMMENT = b"LIST" + (2012).to_bytes(4, "little") + b"INFOICMT\xd0\x07\0\0" + b"no sound. " * 200
+
+
+@pytest.mark.parametrize("after", [b"", COMMENT])
+@pytest.mark.parametrize(
+    "length", [0, 600, 0x7FFF0000, 0x7FFFF000 // 3 * 3, 2**31 - 1, 2**31, 2**32 - 1]
+)
+def test_a_recorder_may_leave_the_length_open_or_behind(length, after, tmp_path):
+    raw = write(tmp_path / "a.wav", tone(), width=3).read_bytes()
+    field = length.to_bytes(4, "little")
+    sound = read_wav("b.wav", raw[:4] + field + raw[8:40] + field + raw[44:] + after)[1]
+    np.testing.assert_allclose(sound[:, 0], tone(), atol=1e-6)
+
+
+@pytest.mark.parametrize("after", [COMMENT, b"ID3\3\0" + b"text" * 500, bytes(4000), b"\r\n"])
+def test_what_follows_the_sound_is_not_sound(after, tmp_path):
+    raw = write(tmp_path / "a.wav", tone()).read_bytes()
+    np.testing.assert_allclose(read_wav("b.wav", raw + after)[1][:, 0], tone(), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "form", [{"subtype": "ULAW"}, {"format": "RF64"}, {"format": "WAVEX"}, {"endian": "BIG"}]
+)
+def test_other_kinds_of_wav_are_read_unless_they_are_cut_off(form, tmp_path):
+    soundfile.write(tmp_path / "a.wav", tone(), 16000, **form)
+    raw = (tmp_path / "a.wav").read_bytes()
+    np.testing.assert_allclose(read_wav("a.wav", raw)[1][:, 0], tone(), atol=0.02)
+    with pytest.raises(sp.InputError, match="is cut off"):
+        read_wav("a.wav", raw[:2000])
 
 
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
         (lambda raw: raw[:2000], "is cut off"),
-        (lambda raw: raw[:20] + b"\x07" + raw[21:], "is compressed; save it as PCM"),
+        (lambda raw: raw[:40] + bytes(4) + COMMENT, "has 0 samples"),
         (lambda raw: raw[:44][:40] + bytes(4), "has 0 samples"),
         (lambda raw: b"", "is damaged, or is not a WAV file"),
     ],

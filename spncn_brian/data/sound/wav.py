@@ -1,58 +1,77 @@
-"""The samples of a WAV file."""
+"""The samples of a WAV file.
+
+libsndfile decodes them. It takes a wrong length in the header without a word, and would read a file
+that is cut off, or take metadata for sound. So the length is checked here first.
+"""
 
 import io
-import warnings
+import re
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.io import wavfile
 
 from spncn_brian.errors import InputError
 from spncn_brian.files import reading
 
-#: Recorders that cannot go back to the header leave one of these there as the length.
-_UNKNOWN_LENGTHS = (0, 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF)
 _RATES = (1_000, 1_000_000)
+_CHUNK = re.compile(rb"([ -~]{4})(....)", re.S)
+_TAG = re.compile(rb"TAG|ID3|APETAGEX")
+_METADATA = re.compile(rb"LIST|id3 |ID3 |cue ")
+#: Fewer bytes than this after the sound are padding.
+_PADDING = 1024
 
 
-def _with_true_lengths(name: str, raw: bytes) -> bytes:
+def _chunks(raw: bytes, at: int) -> Iterator[tuple[bytes, int, int]]:
+    """The name, the start and the stated length of each chunk from an offset on."""
+    while header := _CHUNK.match(raw, at):
+        size = int.from_bytes(header[2], "big" if raw.startswith(b"RIFX") else "little")
+        yield header[1], header.end(), size
+        at = header.end() + size + size % 2
+
+
+def _is_metadata(raw: bytes, at: int) -> bool:
+    """Whether a whole chunk or a tag begins at an offset."""
+    chunk = next(_chunks(raw, at), None)
+    return bool(_TAG.match(raw, at) or (chunk and chunk[1] + chunk[2] <= len(raw)))
+
+
+def _is_placeholder(size: int) -> bool:
+    """Recorders that write to a pipe state about 2 or 4 GiB, each rounded in its own way."""
+    return min(abs(size - 2**31), 2**32 - size) <= 2**16
+
+
+def _with_true_length(name: str, raw: bytes) -> bytes:
     """A file whose header says how much sound there is. One that has less is refused."""
-    if raw[:4] != b"RIFF":
+    start, size = next((chunk[1:] for chunk in _chunks(raw, 12) if chunk[0] == b"data"), (0, 0))
+    if raw.startswith(b"RF64"):  # Its lengths have 64 bits, and a chunk of their own.
+        size = int.from_bytes(raw[28:36], "little")
+    end = start + size + size % 2
+    if start + size > len(raw):
+        if not _is_placeholder(size):
+            raise InputError(f"{name} is cut off before its end; copy or save it again.")
+    elif _is_metadata(raw, end) or (size and len(raw[end:].strip(b"\0")) < _PADDING):
         return raw
-    at, frame_bytes = 12, 1
-    while at + 8 <= len(raw):
-        kind, size = raw[at : at + 4], int.from_bytes(raw[at + 4 : at + 8], "little")
-        at += 8
-        if kind == b"fmt ":
-            frame_bytes = int.from_bytes(raw[at + 12 : at + 14], "little") or 1
-        elif kind == b"data":
-            if size in _UNKNOWN_LENGTHS:
-                size = (len(raw) - at) // frame_bytes * frame_bytes
-            if at + size > len(raw):
-                raise InputError(f"{name} is cut off before its end; copy or save it again.")
-            whole, own = ((count % 2**32).to_bytes(4, "little") for count in (at + size - 8, size))
-            return raw[:4] + whole + raw[8 : at - 4] + own + raw[at : at + size]
-        at += size + size % 2
-    return raw
+    if not (start and raw.startswith(b"RIFF")):
+        return raw
+    # The recorder never came back to the header, so the sound goes on until any metadata.
+    found = (match.start() for match in _METADATA.finditer(raw, start))
+    end = next((at for at in found if _is_metadata(raw, at)), len(raw))
+    whole, own = ((count % 2**32).to_bytes(4, "little") for count in (end - 8, end - start))
+    return raw[:4] + whole + raw[8 : start - 4] + own + raw[start:end]
 
 
 def read_wav(name: str, raw: bytes) -> tuple[int, np.ndarray]:
     """The sample rate in Hz, and (samples, channels) values for which full scale is 1."""
-    with reading(name, "a WAV file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", wavfile.WavFileWarning)
-        warnings.filterwarnings("error", "Reached EOF")
+    import soundfile  # It loads a shared library, which only sound needs.
+
+    with reading(name, "a WAV file"):
         try:
-            rate, values = wavfile.read(io.BytesIO(_with_true_lengths(name, raw)))
-        except ValueError as error:
-            if "Unknown wave file format" not in str(error):
-                raise
-            raise InputError(f"The sound in {name} is compressed; save it as PCM.") from None
-    if not values.size or not _RATES[0] <= rate <= _RATES[1]:
-        raise InputError(f"{name} has {len(values)} samples at {rate} Hz; leave the file out.")
-    sound = values.reshape(len(values), -1).astype(np.float32)
-    if values.dtype.kind == "u":  # Only 8 bits are without a sign.
-        return rate, (sound - 128) / 128
-    if values.dtype.kind == "i":  # SciPy puts 24 bits at the top of 32.
-        return rate, sound / 2 ** (8 * values.dtype.itemsize - 1)
+            file = io.BytesIO(_with_true_length(name, raw))
+            sound, rate = soundfile.read(file, dtype="float32", always_2d=True)
+        except soundfile.LibsndfileError as error:
+            raise ValueError(error.error_string) from None
+    if not sound.size or not _RATES[0] <= rate <= _RATES[1]:
+        raise InputError(f"{name} has {len(sound)} samples at {rate} Hz; leave the file out.")
     if not np.isfinite(sound).all():
         raise InputError(f"{name} has samples that are not numbers; save it again.")
     return rate, sound
