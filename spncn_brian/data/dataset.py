@@ -280,7 +280,7 @@ def assemble(name: str, parts: Parts, seed: int, options: ReadOptions | None = N
     options = options or ReadOptions()
     targets = options.targets
     if targets is None and y is not None and y.size == len(x):
-        targets = guess_targets(np.ravel(y), options.guesses, options.as_before)
+        targets = guess_targets(np.ravel(y), options.guesses)
     shape, parts = _picture_shape(x.shape[1:]), _checked(name, parts, targets)
     kinds: dict[str, Any] = {
         "has_values": targets == "values" and y is not None,

@@ -31,8 +31,6 @@ class ReadOptions:
     numbering: str | None = None
     unobserved: str | None = None
     highest_frequency: QuantityLike | None = None
-    #: Whether to guess as version 1.1 did, so that a config of that time repeats its run.
-    as_before: bool = False
     #: A line for each guess that is safe enough to need no warning.
     guesses: list[str] = field(default_factory=list)
 
@@ -45,15 +43,10 @@ class ReadOptions:
         self.ignore, self.keep = _names(self.ignore), _names(self.keep)
 
     @classmethod
-    def of(cls, options: Settings, as_before: bool = False) -> Self:
+    def of(cls, options: Settings) -> Self:
         """Those among some keywords, or in the table ``[data]`` of a config."""
         names = {option.name for option in fields(cls)} & options.keys()
-        return cls(**{name: options[name] for name in names}, as_before=as_before)
-
-    @property
-    def numbers_in_order(self) -> bool:
-        """Whether sorted units are numbered by their places, and not by their own numbers."""
-        return (self.numbering or ("order" if self.as_before else "own")) == "order"
+        return cls(**{name: options[name] for name in names})
 
     def tell_unused(self, name: str, used: Collection[str]) -> None:
         """Give a note for each option that was set, and that this kind of data has no use for."""

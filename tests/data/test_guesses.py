@@ -88,18 +88,6 @@ def test_a_counter_is_left_out_wherever_it_stands(saved, counter):
     assert size(sp.data.load(path, **remedy(notes[0].message))) == (60, 2)
 
 
-@pytest.mark.usefixtures("no_figures")
-def test_a_config_of_format_1_reads_its_counter_as_it_did(saved, tmp_path):
-    saved({"noise": NOISE, "sample_no": np.arange(101, 161), "label": LABELS})
-    warnings.simplefilter("ignore")
-    settings = {"hidden": [5], "stimulus": "10 ms"}
-    for version, inputs in ((1, 2), (2, 1)):
-        (config := tmp_path / "c.toml").write_text(f'format = {version}\n[data]\nsource = "t.csv"')
-        assert (
-            sp.experiments.run(config, settings, out=tmp_path / str(version)).model.inputs == inputs
-        )
-
-
 def test_words_in_the_first_column_may_not_be_the_labels(saved):
     path = saved({"sex": LABELS, "a": NOISE, "class": np.arange(60) % 3}, header=False)
     with pytest.warns(sp.SpncnWarning, match=r"first or its last column.*--label"):

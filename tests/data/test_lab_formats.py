@@ -120,6 +120,36 @@ def test_the_units_of_two_probes_in_modules_stay_apart(session, tmp_path):
     assert spikes.names == ["0", "1", "0", "1"]
 
 
+def test_spike_times_may_be_padded_with_nan(session, tmp_path):
+    times = np.array([[0.1, np.nan, np.nan], [0.2, 0.3, 0.4]])
+    for row in times:
+        session.add_unit(spike_times=row, obs_intervals=[[0.0, 1.0], [np.nan, np.nan]])
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["spikes/times"], file["spikes/units"] = times, [[0, -1, -1], [1, 1, 1]]
+    expected = [(0, 100), (1, 200), (1, 300), (1, 400)]
+    for path in (written(session, tmp_path), tmp_path / "a.h5"):
+        spikes = sp.Spikes.load(path)
+        assert listed(spikes) == expected and any("padding" in line for line in spikes.guesses)
+    assert listed(sp.Spikes.from_neo([neo.SpikeTrain(row, 1, "s") for row in times])) == expected
+
+
+@pytest.mark.parametrize(
+    ("unit", "time", "cause"),
+    [
+        (1, np.nan, "that are NaN; leave"),
+        (1, np.inf, "that are infinite; leave"),
+        (1, -2, "negative spike times, such as -0.002 s; shift"),
+        (-1, 2, "the unit -1; number"),
+        (1.5, 2, "the unit 1.5; number"),
+    ],
+)
+def test_a_spike_that_cannot_be_read_is_refused_with_its_cause(unit, time, cause, tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["spikes/v1/timestamps"], file["spikes/v1/node_ids"] = [1.5, time], [0, unit]
+    with pytest.raises(sp.InputError, match=cause):
+        sp.Spikes.load(tmp_path / "a.h5")
+
+
 def segments(units_of_each, **naming):
     """Unit n fires n + 1 times."""
     block = neo.Block()

@@ -121,9 +121,7 @@ def only_numbers_the_rows(table: Table, column: int, options: ReadOptions) -> bo
     """Whether a column is an index or a counter, which could give sorted labels away."""
     title, values = table.title(column), table.values[:, column]
     is_label = title.lower() in LABEL_NAMES
-    if not (
-        _is_index(table, column) or (_counts(values) and not is_label and not options.as_before)
-    ):
+    if not (_is_index(table, column) or (_counts(values) and not is_label)):
         return False
     found = f"{table.describe(column)} seems only to number the rows, and was left out"
     remedy = f"to use it, set keep={title or str(column + 1)!r}"

@@ -60,21 +60,21 @@ def lists_spikes(path: Path, options: ReadOptions) -> bool:
         return False
     if {*SUFFIXES} & {suffix.lower() for suffix in path.suffixes}:
         return True
-    if not head or not (_has_spike_columns(head, is_by_trial, options) or lists_events(head)):
+    if not head or not (_has_spike_columns(head, is_by_trial) or lists_events(head)):
         return False
     if not is_by_trial:
         options.guesses.append("Each row is a spike; to read a sample in each, say --label none.")
     return True
 
 
-def _has_spike_columns(head: Head, is_by_trial: bool, options: ReadOptions) -> bool:
+def _has_spike_columns(head: Head, is_by_trial: bool) -> bool:
     neuron, time = head.column(NEURON_NAME), head.column(TIME_NAME)
     if neuron is None or time is None:
         return False
     others = {title for n, title in enumerate(head.titles) if n not in (neuron, time)}
     if not others or (is_by_trial and len(others) < 3):
         return True
-    if options.as_before or _VAGUE_NAME.fullmatch(head.titles[neuron]):
+    if _VAGUE_NAME.fullmatch(head.titles[neuron]):
         return False
     if others in ({"population"}, {"time_offset"}):  # SONATA's, and NEST's in steps
         return True

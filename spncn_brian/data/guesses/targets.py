@@ -32,13 +32,11 @@ def are_measured(labels: np.ndarray) -> bool:
     )
 
 
-def guess_targets(labels: np.ndarray, guesses: list[str], as_before: bool = False) -> str:
+def guess_targets(labels: np.ndarray, guesses: list[str]) -> str:
     """``"values"`` or ``"classes"``. If both are plausible, the user is warned."""
     if not _are_many(labels):
         return "classes"
     distinct, is_real = len(np.unique(labels)), (labels % 1).any()
-    if as_before:
-        return "values" if is_real and distinct > len(labels) / 2 else "classes"
     found = f"The {len(labels):,} labels have {distinct:,} different values"
     if not are_measured(labels):
         note(f"{found}, and were taken for classes; for a regression, set targets='values'.")

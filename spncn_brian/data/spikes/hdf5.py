@@ -7,7 +7,13 @@ import numpy as np
 
 from spncn_brian.data.guesses.units import unit_in, unit_of_times
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, checked_block, held, of_populations
+from spncn_brian.data.spikes.recorded_trials import (
+    SpikeFile,
+    checked_block,
+    held,
+    of_populations,
+    without_padding,
+)
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.files import from_extra, reading
 from spncn_brian.machine import require_memory
@@ -59,7 +65,10 @@ def _heidelberg(name: str, file: "File", options: ReadOptions) -> SpikeFile:
         )
     require_memory(6 * file.id.get_filesize(), f"Reading {name}", "save a part of it")
     pairs = zip(units[()], times[()], strict=True)
-    blocks = [checked_block(name, row, at.astype(float) * seconds) for row, at in pairs]
+    blocks = [
+        checked_block(name, *without_padding(row, at.astype(float) * seconds, options.guesses))
+        for row, at in pairs
+    ]
     labels = {
         key.rpartition("/")[2]: key
         for key in ("labels", *(f"extra/{k}" for k in file.get("extra", ())))

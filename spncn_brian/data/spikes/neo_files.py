@@ -10,7 +10,7 @@ import numpy as np
 import scipy.io
 
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, held
+from spncn_brian.data.spikes.recorded_trials import SpikeFile, held, without_padding
 from spncn_brian.data.spikes.store import Block, SpikeStore
 from spncn_brian.data.tables.layout import LABEL_NAMES
 from spncn_brian.errors import InputError, note
@@ -59,6 +59,7 @@ def neo_spikes(trains: Sequence[Train], inputs: Sequence[int] | None = None) -> 
         )
     times = np.concatenate([np.asarray(train.times.rescale("s")) - start for train in trains])
     neurons = np.repeat(inputs or range(len(trains)), [len(train) for train in trains])
+    neurons, times = without_padding(neurons, times, [])
     return (neurons, times), max(stop - start, times.max(initial=0))
 
 
@@ -163,7 +164,7 @@ def read_neo(path: Path, options: ReadOptions) -> SpikeFile:
         )
     trains = [list(segment.spiketrains) for segment in segments]
     inputs, names = [list(range(len(row))) for row in trains], list[str]()
-    if not options.numbers_in_order:
+    if options.numbering != "order":
         inputs, names = inputs_of_trains(path.name, trains, own_numbers=True)
     trials = [held(*neo_spikes(*pair)) for pair in zip(trains, inputs, strict=True)]
     file = SpikeFile(None, (max(map(max, inputs)) + 1,), names=names)

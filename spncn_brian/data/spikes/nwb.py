@@ -14,6 +14,7 @@ from spncn_brian.data.spikes.recorded_trials import (
     checked_block,
     observed_rows,
     windows,
+    without_padding,
 )
 from spncn_brian.data.spikes.store import BLOCK, Block, SpikeStore
 from spncn_brian.data.tables.layout import LABEL_NAMES
@@ -66,14 +67,16 @@ def _numbers(
     return np.arange(len(ids)), list(map(str, ids))
 
 
-def _blocks(name: str, tables: list["DynamicTable"], numbers: np.ndarray) -> Iterator[Block]:
+def _blocks(
+    name: str, tables: list["DynamicTable"], numbers: np.ndarray, guesses: list[str]
+) -> Iterator[Block]:
     for table in tables:
         column, own, numbers = table["spike_times"], *np.split(numbers, [len(table)])
         ends, times = np.array(column.data[:], int), column.target.data
         for first in range(0, len(times), BLOCK):
             block = np.array(times[first : first + BLOCK], float)
             rows = np.searchsorted(ends, first + np.arange(len(block)), "right")
-            yield checked_block(name, own[rows], block)
+            yield checked_block(name, *without_padding(own[rows], block, guesses))
 
 
 def _spans(table: "DynamicTable") -> np.ndarray:
@@ -85,7 +88,9 @@ def _observed_spans(tables: list["DynamicTable"]) -> Iterator[np.ndarray]:
     for table in tables:
         has_lists = "obs_intervals" in table.colnames
         for spans in table["obs_intervals"][:] if has_lists else [()] * len(table):
-            yield np.reshape(spans if len(spans) else [0, np.inf], (-1, 2))
+            spans = np.reshape(spans, (-1, 2))
+            spans = spans[~np.isnan(spans).all(axis=1)]  # These may be padded too.
+            yield spans if len(spans) else np.array([[0, np.inf]])
 
 
 def _times_covered(wanted: Sequence[np.ndarray], unwanted: np.ndarray) -> np.ndarray:
@@ -165,7 +170,12 @@ def _trial_labels(name: str, table: "DynamicTable", options: ReadOptions) -> np.
 
 
 def _check_trials(name: str, spans: np.ndarray) -> None:
-    if len(faulty := np.flatnonzero(~(spans[:, 0] <= spans[:, 1]))):
+    if len(faulty := np.flatnonzero(~np.isfinite(spans).all(axis=1))):
+        raise InputError(
+            f"Trial {faulty[0] + 1} of {name} has NaN or infinity as its start or stop; correct "
+            "it, or do without the trials by intervals='none'."
+        )
+    if len(faulty := np.flatnonzero(spans[:, 0] > spans[:, 1])):
         raise InputError(
             f"Trial {faulty[0] + 1} of {name} does not stop after its start; correct it."
         )
@@ -189,9 +199,9 @@ def read_nwb(path: Path, options: ReadOptions) -> SpikeFile:
         file = io.read()
         tables = _unit_tables(name, file)
         numbers, names = _numbers(name, tables, options)
-        store = SpikeStore(_blocks(name, tables, numbers))
+        store = SpikeStore(_blocks(name, tables, numbers, options.guesses))
         whole = SpikeFile(store, (int(numbers.max()) + 1,), names=names)
-        how = options.unobserved or ("silence" if options.as_before else "drop")
+        how = options.unobserved or "drop"
         if how != "silence":
             whole = replace(whole, **_unobserved(file, tables, numbers, how))
         if (table := _trial_table(name, file, options)) is None:

@@ -70,7 +70,7 @@ def read_phy(path: Path, options: ReadOptions) -> SpikeFile:
     seconds = _sample_length(folder, options)
     if not len(samples):
         raise InputError(f"{folder.name} has no spikes; give a folder that has some.")
-    numbers = np.unique(clusters)
+    numbers, in_order = np.unique(clusters), options.numbering == "order"
     if early := np.count_nonzero(_is_in_padding(samples)):
         note(f"{early} spike(s) of {folder.name} lie just before its start, and were left out.")
 
@@ -78,10 +78,10 @@ def read_phy(path: Path, options: ReadOptions) -> SpikeFile:
         units, at = clusters[first : first + BLOCK], samples[first : first + BLOCK]
         if len(units) == len(at):
             units, at = units[~_is_in_padding(at)], at[~_is_in_padding(at)]
-        units = np.searchsorted(numbers, units) if options.numbers_in_order else units
+        units = np.searchsorted(numbers, units) if in_order else units
         return checked_block(folder.name, units, at * seconds)
 
     store = SpikeStore(map(block, range(0, max(len(samples), len(clusters)), BLOCK)))
     _tell_of_noise(folder)
-    names = list(map(str, numbers)) if options.numbers_in_order else []
+    names = list(map(str, numbers)) if in_order else []
     return SpikeFile(store, (int(store.neurons.max()) + 1,), names=names)

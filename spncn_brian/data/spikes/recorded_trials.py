@@ -164,11 +164,29 @@ def checked_block(name: str, neurons: np.ndarray, times: np.ndarray) -> Block:
             f"{name} has {len(times):,} spike times and {len(neurons):,} units for them; export it "
             "again."
         )
-    if not (np.isfinite(times) & (times >= 0) & (neurons >= 0)).all():
+    if len(faulty := times[~np.isfinite(times)]):
+        what = "NaN" if np.isnan(faulty[0]) else "infinite"
+        raise InputError(f"{name} has spike times that are {what}; leave those spikes out.")
+    if (times < 0).any():
         raise InputError(
-            f"{name} has spike times or units that are not numbers from 0 up; shift them."
+            f"{name} has negative spike times, such as {times.min():g} s; shift the recording so "
+            "that they count from 0 up."
+        )
+    if len(faulty := neurons[(neurons < 0) | (neurons != neurons.round())]):
+        raise InputError(
+            f"{name} has spikes of the unit {faulty[0]}; number the units from 0 up, with whole "
+            "numbers."
         )
     return neurons.astype(int), times.astype(float)
+
+
+def without_padding(neurons: np.ndarray, times: np.ndarray, guesses: list[str]) -> Block:
+    """Leave out the NaNs with which rows of spike times are filled up to make a matrix."""
+    is_spike = ~np.isnan(times)
+    if is_spike.all() or len(neurons) != len(times):
+        return neurons, times
+    guesses.append("Spike times that are NaN were taken for padding, and left out.")
+    return neurons[is_spike], times[is_spike]
 
 
 def of_populations(name: str, populations: Mapping[str, Block]) -> SpikeFile:

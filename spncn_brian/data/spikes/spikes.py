@@ -54,8 +54,10 @@ class Spikes:
             raise InputError("Spikes needs one index for each time; give two flat arrays.")
         if given.size and (given.dtype.kind not in "iuf" or (given % 1).any() or given.min() < 0):
             raise InputError("Spike indices must be whole numbers, counted from 0.")
-        if not (np.isfinite(seconds) & (seconds >= 0)).all():
-            raise InputError("Spike times must be finite and not negative; shift the recording.")
+        if not np.isfinite(seconds).all():
+            raise InputError("Spike times must be finite; leave out any NaN or infinity.")
+        if (seconds < 0).any():
+            raise InputError("Spike times must not be negative; shift the recording.")
         self.indices, self.times = given.astype(int), seconds * second
         self.duration = None if duration is None else number("duration", duration, "ms", least=0)
         if self.duration is not None and (self.times > self.duration * (1 + 1e-9)).any():
