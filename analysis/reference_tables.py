@@ -52,7 +52,7 @@ KEYS = {
     "numbering": "`order` numbers sorted units by their places, and `own` by their own numbers.",
     "unobserved": "`mask` masks the time that an NWB file marks as unobserved or invalid, and "
     "`silence` keeps it as it is.",
-    "own_lengths": "Show each trial of spikes for its own length, and not for `stimulus`.",
+    "own_lengths": "End a trial of spikes with its recording, even before `stimulus` is over.",
     "highest_frequency": "The centre of [a cochleagram's](../guide/sound.md) highest band.",
     "speaker": "Which word of a file's name is its speaker. Each is then left out in turn.",
     "frames": "The frames of sound that are shown together.",
@@ -60,7 +60,6 @@ KEYS = {
     "contrast_db": "How far from their mean a level must be to give `max_rate`.",
     "quiet_db": "The ends of a sound are cut off while they are this far below its peak.",
     "parts": "The equal parts of a sound in which spikes are counted.",
-    "other_sequences": "Also run [the three further controls](../results/prediction.md#oddball).",
     "chosen_by_fold": "The keys of `model` that each fold chooses from its own training part.",
     "control_samples": "Show the control only the first so many samples.",
     "dense": "Use the quicker solver for codes in which most neurons fire.",

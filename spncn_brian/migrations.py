@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from spncn_brian.errors import InputError
+from spncn_brian.errors import InputError, note
 from spncn_brian.files import read_arrays, section, write_arrays
 
 #: What a file holds, with the number of its format under the key ``format``.
@@ -76,14 +76,23 @@ def _model_3_to_4(model: Stored) -> None:
 MODEL = Formats(_model_1_to_2, _model_2_to_3, _model_3_to_4)
 
 
-# Configs: the tables of the TOML file.
+# Configs: the tables of the TOML file. One that names no format goes through all steps, so a step
+# must leave a later config as it is.
 
 
 def _config_1_to_2(config: Stored) -> None:
     """Format 2 only added keys, which have defaults."""
 
 
-CONFIG = Formats(_config_1_to_2)
+def _config_2_to_3(config: Stored) -> None:
+    """Format 2 could leave out three of the oddball's controls."""
+    if isinstance(config.get("oddball"), dict):
+        config["oddball"] = dict(config["oddball"])
+        if not config["oddball"].pop("other_sequences", True):
+            note("The setting other_sequences is gone, and a new oddball run has all its controls.")
+
+
+CONFIG = Formats(_config_1_to_2, _config_2_to_3)
 
 
 # Recordings: the arrays of `Recording.to_arrays`.

@@ -91,25 +91,28 @@ def _parsed(path: Path) -> Config:
         raise InputError(f"{path.name} is not valid TOML: {error}; {hint}.") from None
 
 
+def _from_file(source: PathLike) -> Config:
+    path = Path(source).expanduser()
+    path = path / "config.toml" if path.is_dir() else path
+    if not path.exists():
+        raise InputError(
+            f"{str(source)!r} is neither a file nor a preset; {suggestion(source, presets.names())}"
+        )
+    if not (stored := _parsed(path)):
+        raise InputError(f"{path.name} has no settings; 'spncn show digits' prints some.")
+    config = migrations.CONFIG.upgraded({"format": 1} | stored, path.name)
+    if "format" not in stored:
+        del config["format"]
+    data = table("data", config.get("data", {}))
+    if isinstance(name := data.get("source"), str) and name not in BUILT_IN:
+        config["data"]["source"] = str(path.parent / Path(name).expanduser())
+    return config
+
+
 def read_config(source: PathLike) -> Config:
     """A preset or a TOML file, on top of the preset that it names in ``based_on``."""
-    if isinstance(source, str) and source in presets.names():
-        config = _preset(source)
-    else:
-        path = Path(source).expanduser()
-        path = path / "config.toml" if path.is_dir() else path
-        if not path.exists():
-            raise InputError(
-                f"{str(source)!r} is neither a file nor a preset; "
-                f"{suggestion(source, presets.names())}"
-            )
-        if not (config := _parsed(path)):
-            raise InputError(f"{path.name} has no settings; 'spncn show digits' prints some.")
-        if "format" in config:
-            config = migrations.CONFIG.upgraded(config, path.name)
-        data = table("data", config.get("data", {}))
-        if isinstance(name := data.get("source"), str) and name not in BUILT_IN:
-            config["data"]["source"] = str(path.parent / Path(name).expanduser())
+    is_preset = isinstance(source, str) and source in presets.names()
+    config = _preset(str(source)) if is_preset else _from_file(source)
     if "based_on" in config:
         return merged(
             read_config(choice("based_on", config.pop("based_on"), presets.names())), config

@@ -89,7 +89,8 @@ def begin(
             raise InputError(
                 f"Cannot resume {folder}: its data have changed"
                 + (f", and so have its settings ({'; '.join(found)})" if found else "")
-                + "; put them back, or choose another --out."
+                + ", or an earlier release read them in another way; put them back, or choose "
+                "another --out."
             )
         if found:
             raise InputError(

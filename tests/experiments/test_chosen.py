@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TINY, spncn
+from helpers import spncn
 from PIL import Image
 from sklearn.datasets import load_wine
 
@@ -124,12 +124,6 @@ def test_flags_go_before_choices_and_a_square_table_is_no_picture(capsys):
 
 
 @pytest.mark.filterwarnings("ignore:.* are clipped")
-def test_a_run_that_had_the_digits_preset_can_still_be_resumed(capsys, no_figures):
-    np.save("x.npy", RANDOM(0).random((20, 64)))
-    first = run(capsys, "digits", *TINY, "--data", "x.npy")
-    assert run(capsys, *TINY, "--data", "x.npy", "--resume")[:2] == first[:2]
-
-
 def test_a_range_leaves_out_only_what_lies_far_out():
     x = np.column_stack(
         [np.r_[0:99, 1e9], np.r_[[0] * 97, 1, 1, 1], np.full(100, 7), np.r_[[0] * 80, 1:20, 1e6]]

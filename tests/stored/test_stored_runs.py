@@ -114,3 +114,13 @@ def test_an_unfinished_stream_keeps_the_predictions_that_it_had_made(name, file,
 def test_a_format_that_never_was_is_refused(number):
     with pytest.raises(sp.InputError, match=r"c\.toml has format .* whole number"):
         migrations.CONFIG.upgraded({"format": number}, "c.toml")
+
+
+@pytest.mark.filterwarnings("error::spncn_brian.SpncnWarning")
+def test_a_config_written_by_hand_may_have_a_setting_that_is_gone(tmp_path):
+    path, text = tmp_path / "c.toml", 'based_on = "oddball"\n[oddball]\nother_sequences = '
+    path.write_text(f"{text}true")
+    assert completed(read_config(path)) == completed(read_config("oddball"))
+    path.write_text(f"{text}false")
+    with pytest.warns(sp.SpncnWarning, match="other_sequences"):
+        read_config(path)

@@ -168,10 +168,11 @@ class Classification(Experiment):
 
     def _seconds(self, samples: Samples) -> np.ndarray:
         """How long each of some samples is shown."""
-        if not (self.data.is_spikes and self.config["data"]["own_lengths"]):
-            return np.full(len(samples), float(self.model.stimulus))
-        dt = float(self.model.dt)
-        return dt * np.array([max(steps_of_recording(trial, dt), 1) for trial in samples])
+        stimulus, dt = float(self.model.stimulus), float(self.model.dt)
+        if not self.data.is_spikes:
+            return np.full(len(samples), stimulus)
+        own = dt * np.array([steps_of_recording(trial, dt) for trial in samples])
+        return np.maximum(own, dt if self.config["data"]["own_lengths"] else stimulus)
 
     def _shown(self, samples: Samples, labels: np.ndarray | None = None) -> Samples:
         """Some samples as the model is given them, with the labels if an input takes those."""

@@ -104,7 +104,6 @@ class Oddball(Experiment):
             "ahead_gain": 0.3,
             "ahead_alpha": 0.003,
             "lead": "4 ms",
-            "other_sequences": False,
         },
     }
     HEADLINES = ("deviance_index",)
@@ -173,9 +172,8 @@ class Oddball(Experiment):
             },
             "rate_hz": model.rates(self._runs(_REGULAR, STANDARD)),
         }
-        if self.config["oddball"]["other_sequences"]:
-            echo = self._response(model, (ANY, ANY, ANY, STANDARD), SILENCE)["minus"]
-            metrics["regularity_index"] = _index(omission.due, echo.due)
+        echo = self._response(model, (ANY, ANY, ANY, STANDARD), SILENCE)["minus"]
+        metrics["regularity_index"] = _index(omission.due, echo.due)
         rates = {f"{name}/{sign}": found[name][sign].rates for name in found for sign in _SIGNS}
         return metrics, rates
 
@@ -238,7 +236,6 @@ class Oddball(Experiment):
             scores, responses = self._measured(checkpoints.control(model, stream, len(stream)))
             metrics |= {f"frozen_{name}": value for name, value in scores.items()}
             arrays |= prefixed("frozen_responses", responses)
-        if self.config["oddball"]["other_sequences"]:
-            metrics |= self._other_sequences(metrics)
+        metrics |= self._other_sequences(metrics)
         times = 1000 * np.array([float(model.stimulus), float(model.stimulus + model.interval)])
         return Result(metrics, model, arrays | {"times": times})
