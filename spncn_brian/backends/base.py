@@ -82,9 +82,10 @@ class Job:
         lengths = [table.steps for table in self.timetables] or [self.steps] * self.samples
         return np.cumsum([0, *lengths])
 
-    def seed_of(self, population: str) -> int:
-        """The seed of one population's random numbers."""
-        return int(generator(self.seed, population).integers(2**31))
+    def seeds_of(self, population: str) -> dict[str, int]:
+        """The halves of the 64-bit key of a population's random numbers, by their full names."""
+        low, high = generator(self.seed, population).integers(-(2**31), 2**31, 2).tolist()
+        return {f"{population}.seed": low, f"{population}.seed_high": high}
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """Runs the operations between trials on the host's arrays, for the engines.
 
 A batch ends here on every back end. Shared weights exist only here, since Brian2's synapses each
-have a copy, and NumPy's rounding is what stored runs in batches must repeat.
+have a copy.
 """
 
 import operator

@@ -2,12 +2,14 @@
 //
 // Each use of a random function in each step has its own `draw`, which is below 2^56, and `i` is
 // the neuron or synapse. The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011).
-#ifndef SPNCN_RANDOM_H
-#define SPNCN_RANDOM_H
+// Brian2's back ends compile this text too, so it is C++11 that nvcc also takes.
 #include <stdint.h>
 
-#ifdef __CUDACC__
+#if defined(__CUDACC__)
 #define NOISE_INLINE __host__ __device__ inline
+#define NOISE_MATH(name) ::name
+#elif defined(_MSC_VER) && !defined(__clang__)
+#define NOISE_INLINE inline
 #define NOISE_MATH(name) ::name
 #else
 #define NOISE_INLINE inline __attribute__((always_inline))
@@ -16,20 +18,25 @@
 
 namespace noise {
 
-struct Block {
-    uint32_t a, b, c, d;
+// A word holds 32 bits, or is a vector with that many in each lane.
+template <class Word> struct Words {
+    Word a, b, c, d;
 };
+typedef Words<uint32_t> Block;
 
-NOISE_INLINE Block philox_round(Block x, uint64_t key, uint32_t round) {
-    const uint64_t first = uint64_t(x.a) * 0xD2511F53U, second = uint64_t(x.c) * 0xCD9E8D57U;
+NOISE_INLINE uint64_t product(uint32_t word, uint32_t factor) { return uint64_t(word) * factor; }
+
+template <class Word>
+NOISE_INLINE Words<Word> philox_round(Words<Word> x, uint64_t key, uint32_t round) {
+    const auto first = product(x.a, 0xD2511F53U), second = product(x.c, 0xCD9E8D57U);
     const uint32_t low = uint32_t(key) + round * 0x9E3779B9U;
     const uint32_t high = uint32_t(key >> 32) + round * 0xBB67AE85U;
-    return Block{uint32_t(second >> 32) ^ x.b ^ low, uint32_t(second),
-                 uint32_t(first >> 32) ^ x.d ^ high, uint32_t(first)};
+    return Words<Word>{Word(second >> 32) ^ x.b ^ low, Word(second),
+                       Word(first >> 32) ^ x.d ^ high, Word(first)};
 }
 
 // The rounds are written out, since a loop in here could keep the caller's from being vectorised.
-NOISE_INLINE Block philox(Block x, uint64_t key) {
+template <class Word> NOISE_INLINE Words<Word> philox(Words<Word> x, uint64_t key) {
     x = philox_round(philox_round(x, key, 0), key, 1);
     x = philox_round(philox_round(x, key, 2), key, 3);
     x = philox_round(philox_round(x, key, 4), key, 5);
@@ -53,8 +60,8 @@ template <class To, class From> NOISE_INLINE To bits_as(From from) {
 template <class Real> NOISE_INLINE Real fraction(uint32_t high, uint32_t low) {
     const Real least = Real(1.0 / (1ULL << 54));
     const Real most = Real(1 - 1.0 / (1ULL << (sizeof(Real) == 4 ? 24 : 53)));
-    const Real u = Real(int32_t(high >> 8)) * Real(1.0 / (1ULL << 24)) +
-                   Real(int32_t((high & 255) << 21 | low >> 11)) * Real(1.0 / (1ULL << 53));
+    const Real u = Real(high) * Real(1.0 / (1ULL << 32)) +
+                   Real(int32_t(low >> 11)) * Real(1.0 / (1ULL << 53));
     const Real positive = u < least ? least : u;
     return positive > most ? most : positive;
 }
@@ -91,6 +98,17 @@ template <class Real>
 NOISE_INLINE Real uniform(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i) {
     const Block x = block(key, sample, draw, i, 0);
     return fraction<Real>(x.a, x.b);
+}
+
+// A uniform number that is only compared with a chance, as in `rand() < p`. It uses a quarter of a
+// block, and the bits after those 32 are common to all i. Each event thus has its chance to 53
+// bits, and the chance of two together is off by less than 2^-64. `random_rows.h` makes the same
+// numbers many at a time, which is what the order of the words is for.
+template <class Real>
+NOISE_INLINE Real lot(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i) {
+    const Block x = block(key, sample, draw, i / 32 * 8 + i / 2 % 8, 0);
+    const uint32_t even = i & 16 ? x.c : x.a, odd = i & 16 ? x.d : x.b;
+    return fraction<Real>(i & 1 ? odd : even, block(key, sample, draw, 0, 1).a);
 }
 
 // Box and Muller's transform. It reaches 8.6 standard deviations in either precision.
@@ -186,17 +204,16 @@ NOISE_INLINE double binomial_count(uint64_t key, uint32_t sample, uint64_t draw,
     return p > 0.5 ? n - k : k;
 }
 
-// A count that 32 bits cannot hold becomes the largest that they can.
-NOISE_INLINE int32_t whole(double count) { return count < 2147483647 ? int32_t(count) : 2147483647; }
+// A count that is beyond 64 bits, or NaN, becomes a number that cannot be missed.
+NOISE_INLINE int64_t whole(double count) { return int64_t(count < 9e18 ? count : 9e18); }
 
-NOISE_INLINE int32_t poisson(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i, double mean) {
+NOISE_INLINE int64_t poisson(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i, double mean) {
     return whole(poisson_count(key, sample, draw, i, mean));
 }
 
-NOISE_INLINE int32_t binomial(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i, double n,
+NOISE_INLINE int64_t binomial(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i, double n,
                               double p) {
     return whole(binomial_count(key, sample, draw, i, n, p));
 }
 
 }  // namespace noise
-#endif

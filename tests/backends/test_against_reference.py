@@ -6,7 +6,7 @@ import reference
 from helpers import on, small, spike_starts
 
 import spncn_brian as sp
-from spncn_brian.backends.codegen.counter_rand import _counter_rand
+from spncn_brian.backends.codegen.numpy_noise import Draw, lot
 
 F, I, S = "filtered", "instant", "spiking"  # noqa: E741
 
@@ -83,13 +83,11 @@ def learn_and_watch(model, samples):
 
 def expected_inputs(model, samples):
     """The input spikes that the seed, the sample's number, the step and the unit stand for."""
-    seed, steps = (
-        model._simulation.job(True, (), seed=1).seed_of("input"),
-        model._simulation.graph.timing.steps,
-    )
+    low, high = model._simulation.job(True, (), seed=1).seeds_of("input").values()
+    key, steps = high % 2**32 << 32 | low % 2**32, model._simulation.graph.timing.steps
     chances = samples.astype(np.float32).astype(float) * 400 * 0.00025
     return [
-        (_counter_rand(seed, number, 64 * step, np.arange(12)) < chance) & (step < 80)
+        (lot(Draw(key, number, step), np.arange(12)) < chance) & (step < 80)
         for number, chance in enumerate(chances)
         for step in range(steps)
     ]

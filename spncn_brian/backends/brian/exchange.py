@@ -114,7 +114,7 @@ def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]
         # The first sample's opening moves these on.
         values[f"{name}.sample"] = job.first % 2**31 - 1
         values[f"{name}.onset"] = -(job.steps + job.first_step) * plan.dt
-        values[f"{name}.seed"] = job.seed_of(name)
+        values |= job.seeds_of(name)
         if f"{name}.lastspike" in values:
             values[f"{name}.lastspike"] = (values[f"{name}.lastspike"] - job.first_step) * plan.dt
     return {name: np.ravel(value) for name, value in values.items() if np.size(value)}

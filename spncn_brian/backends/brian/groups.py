@@ -7,7 +7,7 @@ import numpy as np
 from brian2 import Clock, CodeRunner, NeuronGroup
 from brian2.utils.stringtools import word_substitute
 
-from spncn_brian.backends.codegen.counter_rand import random_functions
+from spncn_brian.backends.codegen.draws import random_functions
 from spncn_brian.backends.codegen.stages import step_code
 from spncn_brian.language import syntax
 from spncn_brian.plan.groups import Group
@@ -19,6 +19,7 @@ step = timestep(t - onset, dt) : integer
 onset : second (shared)
 sample : integer (shared)
 seed : integer (shared, constant)
+seed_high : integer (shared, constant)
 """
 
 
@@ -94,7 +95,7 @@ def neuron_group(
         refractory="True" if population.refractory else False,
         events=events,
         namespace=random_functions() | syntax.functions(population.time_courses),
-        dtype=dtypes | {"onset": np.float64, "lastspike": np.float64},
+        dtype=dtypes | {"step": np.int64, "onset": np.float64, "lastspike": np.float64},
         clock=clock,
         name=population.name,
     )

@@ -10,7 +10,7 @@ from brian2.synapses.synapses import SynapticPathway
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.backends.brian.groups import with_copies
-from spncn_brian.backends.codegen.counter_rand import random_functions
+from spncn_brian.backends.codegen.draws import random_functions
 from spncn_brian.backends.codegen.stages import operation_code
 from spncn_brian.language import syntax
 from spncn_brian.language.expressions import only_if

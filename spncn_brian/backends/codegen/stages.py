@@ -9,7 +9,7 @@ from brian2 import Equations
 from brian2.equations.refractory import add_refractoriness
 from brian2.utils.stringtools import word_substitute
 
-from spncn_brian.backends.codegen.counter_rand import Draws
+from spncn_brian.backends.codegen.draws import Draws
 from spncn_brian.language import syntax
 from spncn_brian.language.expressions import written_out
 from spncn_brian.plan.connections import Connection

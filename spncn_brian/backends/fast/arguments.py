@@ -110,8 +110,10 @@ class Arguments:
     ) -> None:
         self._program, self._arrays, plan = program, arrays, program.plan
         self._alive: list[np.ndarray] = []
-        seeded = (group.name for group in plan.groups if f"{group.name}.seed" in program.scalars)
-        values = {f"{name}.seed": job.seed_of(name) for name in seeded} | dict(job.scalars)
+        values = dict(job.scalars)
+        for group in plan.groups:
+            if f"{group.name}.seed" in program.scalars:
+                values |= job.seeds_of(group.name)
         self.scalars = np.array([values[name] for name in program.scalars], float)
         # An array that is missing or empty is null.
         given = (arrays.get(name, _NOTHING) for name in program.arrays)

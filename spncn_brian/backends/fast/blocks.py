@@ -5,7 +5,7 @@ import re
 import numpy as np
 from brian2.core.variables import AuxiliaryVariable, Variable
 
-from spncn_brian.backends.codegen.counter_rand import random_functions
+from spncn_brian.backends.codegen.draws import SEEDS, random_functions
 from spncn_brian.backends.codegen.stages import (
     is_seen_before_its_reset,
     marking_code,
@@ -30,7 +30,7 @@ def _in_steps(code: str) -> str:
 
 def _with_clock(known: syntax.Symbols, arrays: dict[str, str]) -> None:
     """Add the clock and the random functions, and count the last spikes in steps."""
-    for name in ("step", "sample", "seed"):
+    for name in ("step", "sample", *SEEDS):
         known[name] = Variable(name, dtype=np.int32, scalar=True)
     known |= random_functions()
     for ending in ("", "_pre", "_post"):
@@ -53,7 +53,7 @@ def neuron_block(
         known["_margin"] = AuxiliaryVariable("_margin", dtype=float)
     arrays = {name: f"{population.name}.{name}" for name in population.arrays}
     _with_clock(known, arrays)
-    return Block(_in_steps(code), known, arrays, held, splits_cases=population.role == "population")
+    return Block(_in_steps(code), known, arrays, held)
 
 
 def synapse_block(plan: Plan, connection: Connection | SparseConnection, code: str) -> Block:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
+from spncn_brian.backends.codegen.draws import SEEDS
 from spncn_brian.backends.fast.blocks import tests_as_it_advances
 from spncn_brian.backends.fast.liveness import Blocks
 from spncn_brian.backends.fast.methods import Methods
@@ -80,8 +81,8 @@ class Calls:
             return _CLOCK[name]
         if name == "N":
             return f"{owner}_.size"
-        if name == "seed":
-            return self.scalar(f"{self.plan.last_target(owner)}.seed")
+        if name in SEEDS:
+            return self.scalar(f"{self.plan.last_target(owner)}.{name}")
         return self.scalar(self.plan.visible_from(owner)[name].key)
 
     def _loop(self, kind: str, owner: str, block: Block, **details: object) -> str:

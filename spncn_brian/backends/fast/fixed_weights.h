@@ -13,10 +13,6 @@ void from_columns(RowSum& sum, real* out, int size, real factor, const real* vec
     sum.into(out, size, 1, out);
 }
 
-// Columns are quicker for any link, but round otherwise than rows. Runs that were stored before
-// spikes had a width must repeat to the bit.
-static inline bool opens_by_columns(const Population& upper) { return upper.pulse; }
-
 // Gathers rows for the upper neurons of each place, and adds them up.
 struct PlaceSums {
     const Matrix& E;
@@ -69,7 +65,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FixedDrive {
     PlaceSums sums{E, E_T};
 
     APART void open() {
-        if (!FROM_REST && E.places == 1 && opens_by_columns(upper)) {
+        if (!FROM_REST && E.places == 1) {
             const auto column = [&](long i) { return E_T + i * E.height; };
             from_columns(sums.sums[0], of_error, upper.size, 1, err, lower.size, column);
             if (!FILTERED) from_columns(sums.sums[0], E_z.data(), upper.size, of_trace, z, lower.size, column);

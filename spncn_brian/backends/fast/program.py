@@ -6,7 +6,6 @@ from importlib import resources
 import jinja2
 import numpy as np
 
-from spncn_brian.backends.codegen import counter_rand
 from spncn_brian.backends.fast.blocks import blocks_of
 from spncn_brian.backends.fast.calls import Calls
 from spncn_brian.backends.fast.liveness import live_arrays, watched_arrays
@@ -21,6 +20,7 @@ from spncn_brian.plan.operations import SHRINK, Advance, Bound, OfNeurons, Opera
 from spncn_brian.plan.plan import Plan
 
 _FILES = resources.files(__package__)
+_RANDOM = [resources.files("spncn_brian.engine") / name for name in ("random.h", "random_rows.h")]
 _HEADERS = (
     "functions",
     "platform",
@@ -113,13 +113,10 @@ class Program:
         plan, calls = self.plan, self._calls
         headers = [*_HEADERS, "sparse"] if plan.projections else [*_HEADERS]
         headers += ["open_trial"] if self.stepwise else []
-        random = (counter_rand.CPP + counter_rand.COUNT_CPP).format(
-            qualifier="static inline", real="real"
-        )
+        files = [*_RANDOM, *(_FILES / f"{name}.h" for name in headers)]
         return _TEMPLATES.get_template("network").render(
             real="float" if real == np.float32 else "double",
-            headers=[(_FILES / f"{name}.h").read_text() for name in headers],
-            counter_rand=random,
+            headers=[file.read_text() for file in files],
             shrink=Renderer(lambda name, _: name, "real").render_expr(SHRINK.format(norm="norm")),
             program=self,
             matrices=plan.per_synapse,

@@ -239,16 +239,14 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     }
 
     APART void refresh(Product& p) {
-        if (!FROM_REST && opens_by_columns(upper)) {
+        if (!FROM_REST) {
             const auto column = [&](long i) { return p.columns.row(i); };
             from_columns(sum, p.of_error, size, 1, err, lower.size, column);
             if (!FILTERED) from_columns(sum, p.of_trace.data(), size, of_trace, z, lower.size, column);
             return;
         }
-        for (long k = 0; k < size; k++) {
-            p.of_error[k] = FROM_REST ? 0 : dot(p.matrix.row(k), err, lower.size);
-            if (!FILTERED) p.of_trace[k] = FROM_REST ? 0 : of_trace * dot(p.matrix.row(k), z, lower.size);
-        }
+        std::fill_n(p.of_error, size, 0);
+        if (!FILTERED) std::fill_n(p.of_trace.data(), size, 0);
     }
 
     APART void follow_error(Product& p) {

@@ -1,7 +1,8 @@
 """Turns Brian2's abstract code into C++ statements that a compiler can vectorise."""
 
 import ast
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +17,22 @@ from brian2.parsing.rendering import CPPNodeRenderer
 from brian2.utils.stringtools import get_identifiers
 from numpy.typing import DTypeLike
 
+from spncn_brian.backends.codegen.draws import CPP_FUNCTIONS, cpp_key
 from spncn_brian.language.syntax import Symbols
+
+_UNIFORM = r"noise_uniform\([^()]*\)"
+
+
+def _draw(site: object) -> str:
+    """The key, the sample and the draw of one use of a random function."""
+    return f"{cpp_key('int32_t(p_seed)', 'int32_t(p_seed_high)', site)}, p_sample, int64_t(p_step)"
+
+
+def _subtracts(node: ast.expr) -> bool:
+    """Whether an expression takes a difference outside of its functions' arguments."""
+    return isinstance(node, ast.BinOp) and (
+        isinstance(node.op, ast.Sub) or _subtracts(node.left) or _subtracts(node.right)
+    )
 
 
 class Renderer(CPPNodeRenderer):
@@ -24,17 +40,26 @@ class Renderer(CPPNodeRenderer):
 
     expression_ops: dict[str, str] = CPPNodeRenderer.expression_ops | {"And": "&", "Or": "|"}
 
-    def __init__(self, name_of: Callable[[str, str], str], number: str) -> None:
+    def __init__(
+        self, name_of: Callable[[str, str], str], number: str, drawn: Set[str] = frozenset()
+    ) -> None:
         super().__init__()
         self._name_of, self._number = name_of, number
+        self._compared_exactly = {"last_step", "noise_uniform", *drawn}
 
     def render_Name(self, node: ast.Name) -> str:
         """A variable, under a name that cannot clash with C++."""
         return self._name_of(node.id, self._number)
 
     def render_Compare(self, node: ast.Compare) -> str:
-        """A comparison. One with a spike's time is often a tie, which must fall as in Brian2."""
-        if self._number != "double" and "last_step" in ast.unparse(node):
+        """A comparison, in float64 where float32 would decide it wrongly.
+
+        One with a spike's time is often a tie, which must fall as in Brian2. And float32 loses a
+        rare event in ``rand() > 1 - p`` or ``rand() < 1 - exp(-p)``, though not in ``rand() < p``.
+        """
+        names = {re.sub("_(pre|post)$", "", name) for name in get_identifiers(ast.unparse(node))}
+        may_cancel = "noise_lot" in names and any(map(_subtracts, [node.left, *node.comparators]))
+        if self._number != "double" and (may_cancel or names & self._compared_exactly):
             return Renderer(self._name_of, "double").render_Compare(node)
         return super().render_Compare(node)
 
@@ -46,16 +71,21 @@ class Renderer(CPPNodeRenderer):
 
     def render_Call(self, node: Any) -> str:
         """A function of ``functions.h``."""
+        if node.func.id in CPP_FUNCTIONS:
+            return self._random(node)
         arguments = ", ".join(map(self.render_node, node.args))
-        if node.func.id == "counter_rand":
-            return f"counter_rand({arguments})"
         if node.func.id not in DEFAULT_FUNCTIONS:
-            # A TimedArray's times must be exact, and a count's chances are too small for float32.
+            # A TimedArray's times must be exact.
             exact = ", ".join(map(Renderer(self._name_of, "double").render_node, node.args))
-            if node.func.id == "counter_count":
-                return f"counter_count({exact})"
             return f"{self._number}(fn::look_up(table_{node.func.id}, {exact}))"
         return f"fn::{node.func.id}_<{self._number}>({arguments})"
+
+    def _random(self, node: Any) -> str:
+        site, *rest = map(Renderer(self._name_of, "double").render_node, node.args[4:])
+        if node.func.id == "noise_lot":
+            return f"lots_{site}.at<{self._number}>({rest[0]})"
+        arguments = ", ".join([_draw(site), *rest])
+        return CPP_FUNCTIONS[node.func.id].format(real=self._number, arguments=arguments)
 
     def render_BinOp(self, node: Any) -> str:
         """Arithmetic with Python's meaning."""
@@ -92,6 +122,8 @@ class Body:
     arrays: list[tuple[str, str, str, bool, bool]]
     vector: list[str]
     time_courses: list[str]
+    #: The name and the arguments of what draws the numbers for each ``rand() < p``.
+    lots: dict[str, str]
 
     @property
     def writes(self) -> bool:
@@ -113,16 +145,12 @@ class Block:
         The full name of each name that has a value for every neuron or synapse.
     held
         Variables that keep their value while the neuron is refractory.
-    splits_cases
-        Whether a statement that calls a function of a boolean is worked out for both its values,
-        as in Brian2's own C++. That spares an exponential for each neuron, and rounds otherwise.
     """
 
     code: str
     symbols: Symbols
     arrays: Mapping[str, str]
     held: frozenset[str] = frozenset()
-    splits_cases: bool = False
     _scalar: list[Statement] = field(init=False)
     _vector: list[Statement] = field(init=False)
 
@@ -190,8 +218,10 @@ class Block:
                 return f"{_c_type(scalars[name], number)}(p_{name})"
             return f"x_{name}"
 
+        # A temporary such as `u = rand()` keeps all its bits.
+        drawn = {s.var for s in kept if s.op == ":=" and re.fullmatch(_UNIFORM, str(s.expr))}
         # Constants are worked out in double precision, once for the whole loop.
-        exact, working = Renderer(name_of, "double"), Renderer(name_of, "real")
+        exact, working = Renderer(name_of, "double"), Renderer(name_of, "real", drawn)
         scalar = [
             f"{_c_type(s.dtype, 'double') if s.op == ':=' else ''} p_{s.var} "
             f"{s.op.lstrip(':')} {exact.render_expr(str(s.expr))};".lstrip()
@@ -208,12 +238,9 @@ class Block:
             name, expression = statement.var, str(statement.expr)
             if statement.inplace:
                 expression = f"{name} {statement.op[:-1]} ({expression})"
-            value = working.render_expr(expression)
-            if (
-                self.splits_cases
-                and len(statement.used_boolean_variables or ()) == 1
-                and "fn::exp" in value
-            ):
+            value = (exact if name in drawn else working).render_expr(expression)
+            # Working out both cases of a boolean spares an exponential for each neuron.
+            if len(statement.used_boolean_variables or ()) == 1 and "fn::exp" in value:
                 (flag,), cases = (
                     statement.used_boolean_variables,
                     statement.boolean_simplified_expressions,
@@ -223,8 +250,11 @@ class Block:
                     value = f"fn::choose<real>({name_of(flag, 'real')}, {yes}, {no})"
             if name in self.held:
                 value = f"fn::choose<real>(x_not_refractory, {value}, x_{name})"
-            kind = "" if name in declared else f"{_c_type(statement.dtype, 'real')} "
+            number = "double" if name in drawn else "real"
+            kind = "" if name in declared else f"{_c_type(statement.dtype, number)} "
             vector.append(f"{kind}x_{name} = {value};")
             declared.add(name)
         called = [name for name in sorted(used) if isinstance(self.symbols.get(name), TimedArray)]
-        return Body(list(given), scalar, arrays, vector, called)
+        sites = re.findall(r"\blots_(\d+)\.at<", " ".join(scalar + vector))
+        lots = {f"lots_{site}": _draw(site) for site in sites}
+        return Body(list(given), scalar, arrays, vector, called, lots)
