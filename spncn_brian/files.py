@@ -6,17 +6,21 @@ import importlib
 import math
 import os
 import re
+import socket
 import tempfile
+import time
 import uuid
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import IO
 
 import numpy as np
 import platformdirs
+import psutil
 
 from spncn_brian.errors import InputError, SpncnError, note
 from spncn_brian.machine import require_memory
@@ -83,13 +87,27 @@ def cache_folder(name: str, create: bool = True) -> Path:
     return folder
 
 
+def _remove_abandoned(folder: Path, host: str) -> None:
+    """Delete the partial files that killed processes have left in a folder.
+
+    Whether a process on another machine still runs is unknown, so its file is kept for a day.
+    """
+    for partial in folder.glob(".*.partial"):
+        if ours := re.fullmatch(r"\.[0-9a-f]{32}(?:-(\w+)-(\d{1,9}))?\.partial", partial.name):
+            with suppress(OSError):  # It may be gone by now, or belong to another user.
+                has_died = ours[1] == host and not psutil.pid_exists(int(ours[2]))
+                if has_died or time.time() - partial.stat().st_mtime > 24 * 3600:
+                    partial.unlink()
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[IO[bytes]]:
     """Open a binary file that takes the place of ``path`` only once it is whole on disk."""
-    path = Path(path)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    path, host = Path(path), f"{zlib.crc32(socket.gethostname().encode()):x}"
+    _remove_abandoned(path.parent, host)
+    partial = path.with_name(f".{uuid.uuid4().hex}-{host}-{os.getpid()}.partial")
     try:
-        with partial.open("wb") as file:
+        with partial.open("w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
