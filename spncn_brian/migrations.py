@@ -97,7 +97,23 @@ CONFIG = Formats(_config_1_to_2, _config_2_to_3)
 
 # Recordings: the arrays of `Recording.to_arrays`.
 
-RECORDING = Formats()
+
+def _recording_1_to_2(recording: Stored) -> None:
+    """Format 1 gave each reading the time at which its step began, and not that at which it ended.
+
+    Release 1.0 read every step of a population's units, and did not say where its samples ended.
+    """
+    for name in section(recording, "values"):
+        if f"columns/{name}" not in recording:
+            recording[f"columns/{name}"] = recording[f"units/{name.partition('.')[0]}"]
+    first, every = recording.get("readings", (0, 1))
+    recording["readings"] = np.array([first + 1, every])
+    recording.setdefault("first_layer", np.array("layer1"))
+    recording.setdefault("ends", recording["steps"][None])
+    recording.setdefault("conditions", np.array("[null]"))
+
+
+RECORDING = Formats(_recording_1_to_2)
 
 
 # The arrays that a run's figures are drawn from.

@@ -7,6 +7,7 @@ import numpy as np
 from brian2 import Quantity, ms
 from matplotlib.axes import Axes
 
+from spncn_brian.analysis.recorded import Recorded, as_recording
 from spncn_brian.analysis.style import axes_or_new, colour, new_axes, styled
 from spncn_brian.errors import InputError
 from spncn_brian.simulation.recordings.recording import Recording
@@ -16,13 +17,13 @@ _INPUTS = {"g_i": "inhibitory", "g_e": "excitatory", "j": "current"}
 
 @styled
 def raster(
-    recording: Recording, populations: str | Sequence[str] | None = None, *, ax: Axes | None = None
+    recording: Recorded, populations: str | Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The spikes of some populations, one above the other; by default of all.
 
     A sheet or a picture that is drawn alone is marked off by the rows of its places.
     """
-    ax = axes_or_new(ax)
+    recording, ax = as_recording(recording), axes_or_new(ax)
     names = [populations] if isinstance(populations, str) else populations or recording.populations
     for band, name in enumerate(names):
         neurons, times = recording.spikes(name)
@@ -56,8 +57,32 @@ def in_best_unit(name: str, values: object, like: Any = None) -> tuple[np.ndarra
     """Values in the unit that suits them, or that suits others, and a label for their axis."""
     if not isinstance(values, Quantity) or values.is_dimensionless:
         return np.asarray(values), f"{name} (no unit)"
-    unit = np.abs(values if like is None else like).max().get_best_unit()
+    # After a runaway, some values may not be numbers.
+    sizes = np.abs(np.asarray(values if like is None else like))
+    unit = Quantity(sizes[np.isfinite(sizes)].max(initial=0), dim=values.dim).get_best_unit()
     return np.asarray(values / unit), f"{name} ({unit})"
+
+
+def _busiest(recording: Recording, population: str, variables: Sequence[str]) -> list[int]:
+    """The neurons of which all these variables were recorded, with the most active first."""
+    neurons = recording.units(population)
+    for name in variables:
+        columns = recording.units(recording._variable(f"{population}.{name}"))
+        neurons = neurons[np.isin(neurons, columns)]
+    if not len(neurons):
+        raise InputError(
+            f"No neuron of {population} has its spikes and its {' and '.join(variables)} in the "
+            "recording; record them for the same units."
+        )
+    counts = np.bincount(recording.spikes(population)[0], minlength=neurons.max() + 1)
+    return neurons[np.argsort(-counts[neurons], kind="stable")].tolist()
+
+
+def _trace(recording: Recording, variable: str, neuron: int) -> Any:
+    """One neuron's values of a variable, or None if they were not recorded."""
+    if variable not in recording.variables or neuron not in recording.units(variable):
+        return None
+    return recording[variable][:, recording.units(variable).tolist().index(neuron)]
 
 
 @styled
@@ -77,20 +102,22 @@ def conductance(
     unit : int, optional
         By default the recorded neuron that fired most.
     """
+    recording = as_recording(recording)
     population = population or recording.first_layer
-    recorded, (neurons, times) = list(recording.units(population)), recording.spikes(population)
+    neurons, times = recording.spikes(population)
     names = [name for name in _INPUTS if f"{population}.{name}" in recording.variables]
     names = [name for name in names if name != "j"] or names
     if not names:
         raise InputError(f"The recording has no g_e, g_i or j of {population}; record them.")
-    unit = max(recorded, key=lambda neuron: np.sum(neurons == neuron)) if unit is None else unit
+    recorded = _busiest(recording, population, names)
+    unit = recorded[0] if unit is None else unit
     if unit not in recorded:
         raise InputError(f"The neuron {unit} of {population} was not recorded; choose another.")
     ax = axes_or_new(ax)
-    for name in names:
-        values, label = in_best_unit(
-            name, recording[f"{population}.{name}"][:, recorded.index(unit)]
-        )
+    traces = {name: _trace(recording, f"{population}.{name}", unit) for name in names}
+    for name, trace in traces.items():
+        # They share an axis, and so a unit.
+        values, label = in_best_unit(name, trace, like=np.concatenate(list(traces.values())))
         shade = colour(list(_INPUTS).index(name))
         ax.plot(recording.t / ms, values, color=shade, linewidth=1, label=f"{_INPUTS[name]} {name}")
     fired = times[neurons == unit] / ms
@@ -127,10 +154,11 @@ def neuron_panel(
     -------
     numpy.ndarray of Axes
     """
+    recording = as_recording(recording)
     population = population or recording.first_layer
-    recorded, (neurons, times) = list(recording.units(population)), recording.spikes(population)
-    if units is None:
-        units = sorted(recorded, key=lambda unit: -np.sum(neurons == unit))[:2]
+    neurons, times = recording.spikes(population)
+    recorded = _busiest(recording, population, variables)
+    units = recorded[:2] if units is None else units
     if not set(units) <= set(recorded):
         raise InputError(f"Not all of the neurons {list(units)} were recorded; choose others.")
     shape = (len(variables) + 1, len(units))
@@ -143,12 +171,12 @@ def neuron_panel(
     axes = np.reshape(ax, shape)
     for index, (column, unit) in enumerate(zip(axes.T, units, strict=True)):
         for axis, name in zip(column, variables, strict=False):
-            trace = recording[f"{population}.{name}"][:, recorded.index(unit)]
+            trace = _trace(recording, f"{population}.{name}", unit)
             values, label = in_best_unit(name, trace)
             axis.plot(recording.t / ms, values, color=colour(index), linewidth=1)
             axis.set_ylabel(label)
-            if name == "v" and f"{population}.v_thr" in recording.variables:
-                threshold = recording[f"{population}.v_thr"][:, recorded.index(unit)]
+            threshold = _trace(recording, f"{population}.v_thr", unit) if name == "v" else None
+            if threshold is not None:
                 level = in_best_unit(name, threshold, like=trace)[0]
                 axis.plot(recording.t / ms, level, "--", color="0.5", label="threshold")
                 axis.legend(loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0)

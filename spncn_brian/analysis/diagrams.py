@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, Rectangle
 
 from spncn_brian.analysis.style import axes_or_new, colour, styled
+from spncn_brian.errors import InputError
 from spncn_brian.model.model import Model
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.ordinary.subgroups import owner_of
@@ -84,6 +85,8 @@ def diagram(model: Model, *, ax: Axes | None = None) -> Axes:
 
     The inputs are grey. An arrow is marked with its link's delays, or if its projection learns.
     """
+    if not isinstance(model, Model):
+        raise InputError("diagram draws a model; give a Circuit, an SpNCN or from_brian(network).")
     ax, graph = axes_or_new(ax), model._simulation.graph
     arrows = list(_arrows(graph))
     places, boxes = _places(graph, arrows), {}

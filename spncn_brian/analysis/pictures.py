@@ -70,7 +70,10 @@ def receptive_fields(
     elif layer is not None:
         raise InputError("Only a model has layers; leave layer out, or give the model.")
     else:
-        fields = np.asarray(W.W[0] if hasattr(W, "W") else W).T[:count]
+        matrix = np.asarray(W.W[0] if hasattr(W, "W") else W)
+        if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+            raise InputError("receptive_fields draws weights; give a model, or a matrix of it.")
+        fields = matrix.T[:count]
     scaled = fields / np.maximum(np.abs(fields).max(axis=1, keepdims=True), 1e-30)
     columns = math.isqrt(len(fields) - 1) + 1
     image = _show_grid(ax, _tiles(scaled, shape), columns, "RdBu_r", vmin=-1, vmax=1)

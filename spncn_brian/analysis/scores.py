@@ -67,8 +67,7 @@ def tsne(
         style: dict[str, Any] = {"color": shade, "marker": marker(index), "markersize": 2}
         lines += ax.plot(*mapped[labels == label].T, linestyle="", label=literal(label), **style)
     if 1 < len(classes) <= _MOST_NAMED_CLASSES:
-        columns = 1 + len(classes) // 16
-        legend_beside(ax, lines, title="class", ncols=columns, markerscale=2)
+        legend_beside(ax, lines, title="class", markerscale=2)
     ax.set(xlabel="t-SNE 1 (arbitrary units)", ylabel="t-SNE 2 (arbitrary units)")
     return ax
 
@@ -76,7 +75,11 @@ def tsne(
 @styled
 def learning_curve(history: Any, *, ax: Axes | None = None) -> Axes:
     """The prediction error and each layer's rate over learning, from a model or its history."""
-    table: pd.DataFrame = history if isinstance(history, pd.DataFrame) else history.history
+    table = history if isinstance(history, pd.DataFrame) else getattr(history, "history", None)
+    if not isinstance(table, pd.DataFrame) or "error" not in table:
+        raise InputError(
+            "learning_curve draws a model's history; give the model, or model.history."
+        )
     ax = axes_or_new(ax)
     lines = ax.plot(table.index, table["error"], color="black", label="error")
     rate_ax = ax.twinx()
@@ -114,8 +117,8 @@ def task_accuracy(matrix: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Each task's accuracy along a stream, from a matrix whose row t was scored after task t."""
     ax, matrix = axes_or_new(ax), np.asarray(matrix)
     learned = np.arange(1, len(matrix) + 1)
-    for task in range(len(matrix)):
-        style: dict[str, Any] = {"color": colour(task), "label": f"task {task + 1}"}
+    for task, shade in enumerate(distinct_colours(len(matrix))):
+        style: dict[str, Any] = {"color": shade, "label": f"task {task + 1}"}
         ax.plot(learned[task:], matrix[task:, task], "o-", **style)
     ax.set(
         xlabel="tasks learned",
@@ -134,8 +137,8 @@ def prequential_error(
     """Named curves of prequential squared error, with a line where learning stopped."""
     ax = axes_or_new(ax)
     drawn = len(ax.get_lines())
-    for index, (name, curve) in enumerate(curves.items()):
-        ax.plot(curve, color=colour(index), label=literal(name))
+    for shade, (name, curve) in zip(distinct_colours(len(curves)), curves.items(), strict=True):
+        ax.plot(curve, color=shade, label=literal(name))
     if frozen_from is not None:
         ax.axvline(frozen_from, color="0.4", linestyle=":", label="learning stops")
     ax.set(xlabel="frame", ylabel="prequential squared error (pixel values²)", ylim=(0, None))

@@ -5,6 +5,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spncn_brian.analysis.recorded import Recorded, as_recording
 from spncn_brian.errors import InputError
 from spncn_brian.files import from_extra
 from spncn_brian.language.values import QuantityLike, number
@@ -46,21 +47,21 @@ def _trains(recording: Recording, population: str | None) -> list[np.ndarray]:
     return [times[order[first:stop]] for first, stop in zip(*edges, strict=True)]
 
 
-def irregularity(recording: Recording, population: str | None = None) -> np.ndarray:
+def irregularity(recording: Recorded, population: str | None = None) -> np.ndarray:
     """The coefficient of variation of each neuron's intervals, from Elephant.
 
     It is 0 for a clock, 1 for a Poisson process, and NaN for fewer than three spikes. The
     population is by default the first hidden layer.
     """
     statistics = _elephant("statistics")
-    trains = _trains(recording, population)
+    trains = _trains(as_recording(recording), population)
     return np.array(
         [statistics.cv(statistics.isi(train)) if len(train) > 2 else np.nan for train in trains]
     )
 
 
 def correlations(
-    recording: Recording, population: str | None = None, *, bin: QuantityLike = "20 ms"
+    recording: Recorded, population: str | None = None, *, bin: QuantityLike = "20 ms"
 ) -> np.ndarray:
     """Pearson's correlation of each pair of neurons' spike counts in bins, from Elephant.
 
@@ -70,6 +71,7 @@ def correlations(
     import neo
     import quantities
 
+    recording = as_recording(recording)
     trains, width = _trains(recording, population), float(number("bin", bin, "ms", positive=True))
     require_memory(32 * len(trains) ** 2, "The correlations", "record fewer units")
     result, fired = np.full((len(trains),) * 2, np.nan), np.flatnonzero(list(map(len, trains)))

@@ -8,10 +8,10 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from matplotlib import colormaps, rcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 from spncn_brian.files import PathLike, atomic
@@ -133,9 +133,16 @@ def literal(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def legend_beside(ax: Axes, lines: Sequence[Line2D], **options: Any) -> None:
-    """A legend of all these lines, though matplotlib leaves out labels that begin with "_"."""
-    blank = [""] * len(lines)
-    legend = ax.legend(lines, blank, loc="upper left", bbox_to_anchor=(1, 1), **options)
-    for text, line in zip(legend.get_texts(), lines, strict=True):
-        text.set_text(line.get_label())
+def legend_beside(ax: Axes, series: Sequence[Artist], **options: Any) -> None:
+    """A legend of these series, and of any that were drawn with a label before them.
+
+    Left to itself, matplotlib would leave out a label that begins with "_".
+    """
+    earlier = [artist for artist in ax.get_legend_handles_labels()[0] if artist not in series]
+    series = [*earlier, *series]
+    blank, columns = [""] * len(series), 1 + len(series) // 16
+    legend = ax.legend(
+        series, blank, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, **options
+    )
+    for text, artist in zip(legend.get_texts(), series, strict=True):
+        text.set_text(artist.get_label())

@@ -1,15 +1,15 @@
 """How neurons answer gratings."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spncn_brian.analysis.style import axes_or_new, colour, styled
+from spncn_brian.analysis.style import axes_or_new, distinct_colours, legend_beside, literal, styled
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import choice, whole_number
+from spncn_brian.model.model import Model
 
 
 def grating(
@@ -31,7 +31,7 @@ def grating(
 
 
 def orientation_tuning(
-    model: Any,
+    model: Model,
     layer: str | None = None,
     *,
     orientations: int = 12,
@@ -56,6 +56,8 @@ def orientation_tuning(
     pandas.DataFrame
         A row for each neuron, and a column for each orientation in degrees.
     """
+    if not isinstance(model, Model) or not model.layers:
+        raise InputError("orientation_tuning shows gratings to a model; give one that has a layer.")
     layer = choice("layer", layer or next(iter(model.layers)), list(model.layers))
     pictures = [
         part for part in model._simulation.graph.inputs.values() if len(part._values) in (2, 3)
@@ -94,9 +96,10 @@ def circular_variance(tuning: pd.DataFrame) -> pd.Series:
 @styled
 def tuning_curves(tuning: pd.DataFrame, *, count: int = 6, ax: Axes | None = None) -> Axes:
     """The first rows of `orientation_tuning`."""
-    ax = axes_or_new(ax)
-    for n, (neuron, rates) in enumerate(tuning.head(count).iterrows()):
-        ax.plot([*rates.index, 180], [*rates, rates.iloc[0]], color=colour(n), label=str(neuron))
+    ax, shown, lines = axes_or_new(ax), tuning.head(count), []
+    for shade, (neuron, rates) in zip(distinct_colours(len(shown)), shown.iterrows(), strict=True):
+        closed = [*rates.index, 180], [*rates, rates.iloc[0]]
+        lines += ax.plot(*closed, color=shade, label=literal(neuron))
     ax.set(xlabel="orientation (degrees)", ylabel="rate (Hz)", xticks=range(0, 181, 45))
-    ax.legend(title="neuron", loc="upper left", bbox_to_anchor=(1, 1))
+    legend_beside(ax, lines, title="neuron")
     return ax

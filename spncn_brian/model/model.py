@@ -38,8 +38,9 @@ from spncn_brian.simulation.addresses import last_word, short_addresses
 from spncn_brian.simulation.feeds.intensities import Samples
 from spncn_brian.simulation.feeds.source import by_input
 from spncn_brian.simulation.history import history_table
-from spncn_brian.simulation.recordings.recorder import Recorder, Units
+from spncn_brian.simulation.recordings.recorder import Recorder
 from spncn_brian.simulation.recordings.recording import Recording
+from spncn_brian.simulation.recordings.selection import Spiking, Units
 from spncn_brian.simulation.simulation import Simulation
 
 
@@ -226,7 +227,9 @@ class Model:
             raise AttributeError(f"{name} cannot be assigned; assign to model[NAME], or call set.")
         else:
             if found := [text for text in self.variables if last_word(text) == name]:
-                note(f"model.{name} is not used by the model; assign to model[{found[0]!r}].")
+                raise AttributeError(
+                    f"model.{name} would not reach the variable; assign to model[{found[0]!r}]."
+                )
             super().__setattr__(name, value)
 
     def calibrate(
@@ -297,7 +300,7 @@ class Model:
         units: Units | None = None,
         learning: bool = False,
         every: QuantityLike | None = None,
-        spikes: bool = True,
+        spikes: Spiking = True,
         start: int = 0,
         to: PathLike | None = None,
     ) -> Recording:
@@ -310,21 +313,27 @@ class Model:
         variables : list of str
             Names such as ``"v"``, for every part that has it, or ``"layer2.err"`` or ``"W1"``.
         units : list of int or dict, optional
-            The neurons to record in each hidden layer. A dict has a list for each named
-            population, and a list of (row, column) pairs for each named matrix.
+            The neurons whose variables are read in each hidden layer. A dict has a list for each
+            named variable, population or projection, and (row, column) pairs for a matrix.
         learning : bool
             Learn meanwhile, which changes the model as `learn` does.
         every : Quantity or "sample", optional
             The time from one reading of the variables to the next; by default one step.
-            ``"sample"`` reads them at the last step of each. Spikes keep their exact times.
-        spikes : bool
-            Whether to record spikes.
+            ``"sample"`` reads them at the end of each. Spikes keep their exact times.
+        spikes : bool, list of str or dict
+            The populations whose spikes are kept; by default all. A dict has the neurons of each.
         start : int
             With learning off, the number of the first sample, which fixes its random numbers. A
             stream that is recorded in pieces then gets the input spikes of the whole. Each piece
             begins from the model's own state; a `Simulator` carries the state on.
         to : str or Path, optional
             A new folder, to which the recording goes as it is made. `Recording.load` opens it.
+
+        Returns
+        -------
+        Recording
+            If an exception ends the run, such as Ctrl-C or a runaway, its attribute ``recording``
+            has what was recorded until then.
         """
         simulation = self._simulation
         first, source = stream.checked_start(simulation, start, learning), self._source(samples)
@@ -522,7 +531,8 @@ class Model:
 
     def save(self, path: PathLike) -> None:
         """Write everything to one file, which `spncn_brian.load` opens on any back end."""
-        if not Path(path).parent.is_dir() or Path(path).is_dir():
+        path = Path(path).expanduser()
+        if not path.parent.is_dir() or path.is_dir():
             raise InputError(f"Cannot write {path}; name a file in a folder that exists.")
         with self._simulation.lock:
             write_arrays(path, storage.contents(self._KIND, self._simulation, self._readout))

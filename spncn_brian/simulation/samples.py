@@ -1,5 +1,6 @@
 """Shows a simulation a stream of whole samples or trials, job by job, with learning on or off."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -16,17 +17,24 @@ from spncn_brian.parts.st_lra import STLRA
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.simulation.feeds.source import TRIALS, ByInput, Source, Taken
 from spncn_brian.simulation.health import layer_rates
-from spncn_brian.simulation.pacing import shown, uninterrupted
+from spncn_brian.simulation.interrupts import uninterrupted
+from spncn_brian.simulation.pacing import shown
 from spncn_brian.simulation.recordings.recorder import Recorder
 from spncn_brian.simulation.recordings.recording import Recording
 from spncn_brian.simulation.simulation import REBUILD_EVERY, Simulation
 from spncn_brian.simulation.trial_source import TrialSource
 
 Stream: TypeAlias = Source | TrialSource
+#: Is given each job and its outcome as soon as it has run, even if a layer has run away in it.
+Receiver: TypeAlias = Callable[[Job, "Done"], None]
 NOTHING = Watch()
 STATE_NOT_CARRIED = (
     "start fixes the random numbers alone, and the state that earlier samples left is not carried "
     "on; give the whole stream in one call, or use a Simulator."
+)
+_SO_FAR = (
+    "This exception's attribute `recording` has what was recorded until then. In a notebook or at "
+    "a prompt, that is sys.last_value.recording."
 )
 
 
@@ -68,13 +76,14 @@ def _job_size(simulation: Simulation, source: Stream, learning: bool, watch: Wat
     return simulation.paces[learning].samples(max(values, 1), engine.preferred_samples)
 
 
-def _job(simulation: Simulation, learning: bool, taken: Taken, watch: Watch) -> Job:
-    if any(table.steps % watch.stride for table in taken.timetables):
+def _job(simulation: Simulation, learning: bool, source: Stream, taken: Taken, watch: Watch) -> Job:
+    stride = math.gcd(watch.stride, *(table.steps for table in taken.timetables))
+    if stride != watch.stride and isinstance(source, TrialSource):
         raise InputError(
             "A trial is no whole number of times every; choose an every that fits all trials."
         )
     given = {"samples": taken.count, "feeds": taken.feeds, "timetables": taken.timetables}
-    return simulation.job(learning, taken.shown, watch=watch, **given)
+    return simulation.job(learning, taken.shown, watch=replace(watch, stride=stride), **given)
 
 
 def _rates(simulation: Simulation, done: Done) -> np.ndarray:
@@ -134,7 +143,9 @@ def _taken(source: Stream, size: int, learned: int) -> Taken:
         raise type(error)(f"{error} {done}") from None
 
 
-def learning(simulation: Simulation, source: Stream, watch: Watch = NOTHING) -> Iterator[Done]:
+def learning(
+    simulation: Simulation, source: Stream, watch: Watch = NOTHING, receive: Receiver | None = None
+) -> Iterator[Done]:
     """Learn from a source; after each outcome the simulation is whole and can be saved."""
     watch, start = _also_reading(watch, simulation.plan.learning_results), simulation.clock.samples
     prepared = set()
@@ -155,11 +166,15 @@ def learning(simulation: Simulation, source: Stream, watch: Watch = NOTHING) -> 
                 simulation.prepare_learning(engine)
                 prepared.add(engine)
             simulation.columns |= source.columns
-            job = _job(simulation, True, taken, watch)
+            job = _job(simulation, True, source, taken, watch)
             with uninterrupted(engine.in_place):
                 done = Done(**vars(engine.run(simulation.state, job)), taken=taken)
                 with uninterrupted():
-                    _count(simulation, done)
+                    try:
+                        if receive:
+                            receive(job, done)
+                    finally:
+                        _count(simulation, done)
         yield done
 
 
@@ -186,6 +201,7 @@ def evaluating(
     simulation: Simulation,
     source: Stream,
     watch: Watch = NOTHING,
+    receive: Receiver | None = None,
     *,
     first: int = 0,
     trying: Mapping[str, np.ndarray | float] | None = None,
@@ -218,10 +234,15 @@ def evaluating(
                 settled, learned = simulation.settled(), simulation.clock.samples
             state.arrays |= settled.matrices(plan)
             state.derived = settled.derived
-            engine, job = _engine(simulation, taken), _job(simulation, False, taken, watch)
+            engine, job = _engine(simulation, taken), _job(simulation, False, source, taken, watch)
             job = replace(job, first=first, scalars={**job.scalars, **tried})
             preview = engine.run(state.scratch(plan), _blank(simulation, job)) if ahead else None
-            done = Done(**vars(engine.run(state, job)), taken=taken)
+            # Such an engine finishes its job in spite of Ctrl-C, so its outcome is kept too.
+            with uninterrupted(engine.in_place and receive is not None):
+                done = Done(**vars(engine.run(state, job)), taken=taken)
+                if receive:
+                    with uninterrupted():
+                        receive(job, done)
             settled.arrays |= state.matrices(plan)
         simulation.paces[False].note(done.samples, done.seconds)
         if trying is None:
@@ -291,24 +312,29 @@ def mean_rates(
 def recording(
     simulation: Simulation, source: Stream, recorder: Recorder, learns: bool, first: int = 0
 ) -> Recording:
-    """What a recorder gathers from a source."""
-    recorder.require_room(source.length or 0, source.longest, simulation.real)
-    watch = recorder.for_samples if isinstance(source, Source) else recorder.for_trials
+    """What a recorder gathers from a source. An exception that ends the run carries it too."""
+    watch = recorder.watch(simulation.graph.timing.steps if isinstance(source, Source) else 0)
+
+    def receive(job: Job, done: Done) -> None:
+        recorder.add_trials(job, done, done.taken.conditions, simulation.parameters())
+        recorder.commit()
+
     if learns:
-        outcomes = learning(simulation, source, watch)
+        outcomes = learning(simulation, source, watch, receive)
     else:
-        outcomes = evaluating(simulation, source, watch, first=first)
-    for done in outcomes:
-        taken = done.taken
-        recorder.add_trials(
-            done,
-            watch,
-            done.stimulus_steps,
-            taken.conditions,
-            taken.timetables,
-            simulation.parameters(),
-        )
-    return recorder.recording(simulation.graph.geometry.grids)
+        outcomes = evaluating(simulation, source, watch, receive, first=first)
+    try:
+        recorder.require_room_for_trials(source.length or 0, source.longest, watch)
+        for _ in outcomes:
+            pass
+        return recorder.recording()
+    except BaseException as error:
+        if recorder.steps:
+            error.recording = recorder.recording()  # type: ignore[attr-defined]
+            error.add_note(_SO_FAR)
+        elif isinstance(error, InputError):
+            recorder.store.discard()
+        raise
 
 
 def checked_start(simulation: Simulation, start: int, learns: bool) -> int:
@@ -334,6 +360,12 @@ def as_network(simulation: Simulation, source: Stream | None, learns: bool) -> N
         plan, job = simulation.plan, simulation.job(learns, simulation.graph.inputs, samples=0)
     else:
         taken = source.take(source.length or 2**20)
-        plan, job = _engine(simulation, taken).plan, _job(simulation, learns, taken, NOTHING)
+        if taken.timetables:
+            raise InputError(
+                "build shows each sample for the stimulus, with no masked time; lengthen stimulus, "
+                "or run these with record."
+            )
+        plan = _engine(simulation, taken).plan
+        job = _job(simulation, learns, source, taken, NOTHING)
     job = replace(job, seed=simulation.seed)
     return open_network(plan, simulation.real, simulation.settled(), job)

@@ -20,18 +20,21 @@ from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.timing import LONGEST_TRIAL
 from spncn_brian.simulation import assignment
 from spncn_brian.simulation.feeds.intensities import Intensities, Samples
-from spncn_brian.simulation.feeds.rasters import MERGED
 from spncn_brian.simulation.feeds.source import TRIALS, by_input, observed_feeds
 from spncn_brian.simulation.feeds.stretches import SpikeTrains
 from spncn_brian.simulation.health import Watchdog, layer_rates
-from spncn_brian.simulation.pacing import uninterrupted
-from spncn_brian.simulation.recordings.recorder import Recorder, Units
+from spncn_brian.simulation.interrupts import uninterrupted
+from spncn_brian.simulation.recordings.recorder import Recorder
 from spncn_brian.simulation.recordings.recording import Recording
+from spncn_brian.simulation.recordings.selection import Spiking, Units
 from spncn_brian.simulation.samples import prediction_errors
 from spncn_brian.simulation.simulation import REBUILD_STEPS, Simulation
 
 #: The stimuli for which a simulator learns before it says that something waits for a trial's end.
 _PATIENCE = 10
+#: The most neurons times steps of one stretch. Ctrl-C waits for its end, and Brian2's back ends
+#: hold a value for each.
+_STRETCH_WORK = 2**24
 
 
 class Simulated(Protocol):
@@ -44,7 +47,8 @@ class Simulator:
     """Runs a model for any length of time, call by call.
 
     It never resets the model and never ends a trial by itself, so many short calls equal one long
-    call. Between two calls you may read spikes and variables, and assign to variables.
+    call. Between two calls you may read spikes and variables, and assign to variables. After Ctrl-C
+    or an error, `recording` has everything up to `t`, and the simulator can go on.
 
     Parameters
     ----------
@@ -53,12 +57,10 @@ class Simulator:
         Let the model change, as `learn` does. By default the simulator works on a copy of it.
     record : str or list of str
         Variables for `recording`, named as for ``model.record``.
-    units, every
+    units, every, spikes
         As for ``model.record``, but ``every`` must be a time.
-    spikes : bool
-        Whether `recording` has the spikes of all populations.
     to : str or Path, optional
-        A new folder, to which the recording goes as it is made.
+        A new folder, to which the recording goes as it is made. `Recording.load` opens it.
 
     Examples
     --------
@@ -82,7 +84,7 @@ class Simulator:
         record: str | Iterable[str] = (),
         units: Units | None = None,
         every: QuantityLike | None = None,
-        spikes: bool = True,
+        spikes: Spiking = True,
         to: PathLike | None = None,
     ) -> None:
         simulation = getattr(model, "_simulation", None)
@@ -102,24 +104,30 @@ class Simulator:
         self._shown: frozenset[str] = frozenset()
         self._recorded: frozenset[str] = frozenset()
         self._masks: Arrays = {}
-        self._follow()
+        #: The step at which the stimulus ended, while `end_trial` has not finished.
+        self._stimulus_end = 0
+        try:
+            self._follow()
+        except InputError:
+            self._recorder.store.discard()
+            raise
 
     def _follow(self) -> None:
         """Take up the circuit as it is now, since ``model.set`` may change it between calls."""
         simulation = self._simulation
-        self._graph, self._plan = simulation.graph, simulation.plan
+        self._recorder.follow(simulation)
+        self._graph, plan = simulation.graph, simulation.plan
         self._readers = {
             name: Intensities(iter(()), part, simulation.columns.get(name))
             for name, part in self._graph.inputs.items()
         }
-        self._recorder.follow(simulation)
-        self._watchdog = Watchdog(
-            simulation.health.for_another_stream(), self._plan, self._graph.timing
-        )
+        self._watchdog = Watchdog(simulation.health.for_another_stream(), plan, self._graph.timing)
+        self._longest_stretch = max(_STRETCH_WORK // sum(group.size for group in plan.groups), 1)
         self._stimulus_steps = self._graph.timing.stimulus_steps
         #: For each input, its rates summed over this trial's steps, and the number of these.
         self._shown_sums: Arrays = {}
         self._summed_steps = 0
+        self._plan = plan  # This comes last, so that an interrupted call is made again.
 
     @property
     def t(self) -> Quantity:
@@ -129,9 +137,11 @@ class Simulator:
     @property
     def recording(self) -> Recording:
         """All that has been recorded since the simulator was made."""
-        if self._trial and self._simulation.is_open(self._trial):
-            self._recorder.add_spikes(self._trial.take_spikes(), self._offset)
-        return self._recorder.recording(self._graph.geometry.grids)
+        with self._simulation.lock:
+            if self._trial and self._simulation.is_open(self._trial):
+                with uninterrupted():
+                    self._recorder.add_spikes(self._trial.take_spikes(), self._offset)
+            return self._recorder.recording()
 
     def __repr__(self) -> str:
         mode = "learning" if self._learning else "on a copy, with learning off"
@@ -167,10 +177,14 @@ class Simulator:
                 self._follow()
             steps = self._steps_of(duration)
             rates, trains = self._checked_inputs(inputs, steps)
+            self._recorder.require_room_for_steps(steps)
+            if self._stimulus_end:
+                simulation.pause()  # The stimulus comes on again.
+                self._stimulus_end = 0
             self._show(rates, trains)
-            counts = self._advance(steps, trains, LONGEST_TRIAL)
+            counts = self._advance(steps, rates, trains)
             if self._learning:
-                self._note_what_was_shown(rates, counts, steps)
+                self._tell_if_the_trial_never_ends()
             return counts
 
     def _steps_of(self, duration: QuantityLike) -> int:
@@ -206,8 +220,6 @@ class Simulator:
                         )
                 else:
                     rates[name] = self._readers[name].rates_of(sample)
-        if any(train.merges for train in trains.values()):
-            self._simulation.notes.once(MERGED)
         return rates, trains
 
     def _show(self, rates: Arrays, trains: Mapping[str, SpikeTrains]) -> None:
@@ -220,27 +232,32 @@ class Simulator:
         if masks.keys() != self._masks.keys() or any(
             (masks[n] != self._masks[n]).any() for n in masks
         ):
-            self._masks = masks
             simulation.state.progress = None  # The followed products had the old mask.
             for name, mask in masks.items():
                 for key, (row,) in observed_feeds(self._graph, name, mask[None]).items():
                     simulation.feed(key, row)
-        if recorded != self._recorded:
-            simulation.pause()
-        elif shown != self._shown and simulation.is_open(self._trial):
-            simulation.retune(simulation.showing(shown))
-        self._shown, self._recorded = shown, recorded
+            self._masks = masks
+        if (shown, recorded) != (self._shown, self._recorded):
+            with uninterrupted():
+                if recorded != self._recorded:
+                    simulation.pause()
+                elif simulation.is_open(self._trial):
+                    simulation.retune(simulation.showing(shown))
+                self._shown, self._recorded = shown, recorded
         for name in self._readers:
             simulation.feed(f"{name}.rate", rates.get(name, 0.0))
 
-    def _open(self, stimulus_steps: int) -> OpenTrial:
+    def _open(self) -> OpenTrial:
         simulation = self._simulation
         engine = simulation.engine(self._recorded, optional=True, masked=frozenset(self._masks))
         if self._learning:
             simulation.prepare_learning(engine)
-        watch, step = self._recorder.every_step, simulation.clock.step
+        watch, step = self._recorder.watch_of_stretches, simulation.clock.step
         job = simulation.job(self._learning, self._shown, first_step=step, watch=watch)
-        job = replace(job, scalars={**job.scalars, **self._stimulus_until(stimulus_steps)})
+        job = replace(
+            job,
+            scalars={**job.scalars, **self._stimulus_until(self._stimulus_end or LONGEST_TRIAL)},
+        )
         #: What turns a step of this trial into one of the simulator.
         self._offset = self._recorder.steps - step
         receive = partial(self._recorder.add_spikes, offset=self._offset)
@@ -250,51 +267,56 @@ class Simulator:
     def _stimulus_until(self, step: int) -> dict[str, float]:
         return {f"{group.name}.stimulus_steps": float(step) for group in self._plan.groups}
 
-    def _advance(
-        self, steps: int, trains: Mapping[str, SpikeTrains], stimulus_steps: int
-    ) -> Arrays:
+    def _advance(self, steps: int, rates: Arrays, trains: Mapping[str, SpikeTrains]) -> Arrays:
+        """Run some steps, a stretch at a time; return each population's spike counts."""
         simulation, clock, done = self._simulation, self._simulation.clock, 0
         total: Arrays = {}
         while done < steps:
             if self._learning and clock.step and clock.step % REBUILD_STEPS == 0:
                 simulation.rebuild()
-            trial = self._trial if simulation.is_open(self._trial) else self._open(stimulus_steps)
+            trial = self._trial if simulation.is_open(self._trial) else self._open()
             assert trial
             count = min(steps - done, LONGEST_STRETCH - clock.step % LONGEST_STRETCH)
+            count = self._recorder.fitted_stretch(min(count, self._longest_stretch))
             feeds = {
                 f"{name}.given": trains[name].raster(done, count)
                 if name in trains
                 else np.zeros((count, self._graph.inputs[name].size), np.uint8)
                 for name in self._recorded
             }
-            first, started = clock.step, time.perf_counter()
-            try:
-                counts, probes = trial.advance(count, feeds)
-            finally:
-                # After Ctrl-C too, the clock must say how far the back end has come.
-                self._recorder.steps += trial.step - first
-                clock.step = trial.step
-            if self._learning:
-                clock.seconds += time.perf_counter() - started
-                simulation.revision += 1
-            if self._recorder.has_variables:
-                steps_run = np.arange(first, first + count)
-                self._recorder.add_readings(
-                    probes, steps_run, self._offset, simulation.parameters()
-                )
-            if clock.step % LONGEST_STRETCH == 0:  # A recording on disk must not pile up in memory.
-                self._recorder.add_spikes(trial.take_spikes(), self._offset)
+            with uninterrupted():
+                counts = self._run_stretch(trial, count, feeds, rates)
             self._watchdog.watch(clock.samples, counts, count, simulation.arrays)
             total = {name: total[name] + counts[name] for name in total} or counts
             done += count
         return total
 
-    def _note_what_was_shown(self, rates: Arrays, counts: Arrays, steps: int) -> None:
-        """Keep what the history needs, and say so if the trial seems never to end."""
+    def _run_stretch(self, trial: OpenTrial, steps: int, feeds: Arrays, rates: Arrays) -> Arrays:
+        """Move the back end, the clock, the history and the recording on by the same steps."""
+        simulation, clock, recorder = self._simulation, self._simulation.clock, self._recorder
+        first, started = clock.step, time.perf_counter()
+        counts, probes = trial.advance(steps, feeds)
+        clock.step = trial.step
+        if self._learning:
+            clock.seconds += time.perf_counter() - started
+            simulation.revision += 1
+            if not self._stimulus_end:
+                self._add_to_shown(rates, counts, steps)
+        recorder.add_stretch(range(first, clock.step), probes, simulation)
+        # Fetching spikes takes as long as a short call, so in memory they may wait for a while.
+        if recorder.store.is_on_disk or clock.step % LONGEST_STRETCH == 0:
+            recorder.add_spikes(trial.take_spikes(), self._offset)
+        recorder.commit()
+        return counts
+
+    def _add_to_shown(self, rates: Arrays, counts: Arrays, steps: int) -> None:
+        """Sum the inputs' rates, with which the history compares the predictions."""
         for name in self._shown:
             shown = rates[name] * steps if name in rates else counts[name] / self._plan.dt
             self._shown_sums[name] = self._shown_sums.get(name, 0) + shown
         self._summed_steps += steps
+
+    def _tell_if_the_trial_never_ends(self) -> None:
         patience, step = _PATIENCE * self._stimulus_steps, self._simulation.clock.step
         if step >= patience and "waiting" not in self._simulation.notes:
             if waiting := " and ".join(waiting_for_a_trials_end(self._graph)):
@@ -317,21 +339,24 @@ class Simulator:
             if simulation.plan is not self._plan:
                 self._follow()
             condition = Trial(condition=condition).condition
-            if not (shown_steps := clock.step):
+            if not clock.step:
                 note("end_trial() did nothing, as no time has passed since the last trial ended.")
                 return
+            # If an earlier call was interrupted, this one runs the rest of the interval.
+            self._stimulus_end = shown_steps = self._stimulus_end or clock.step
             timing = self._graph.timing
             if simulation.is_open(self._trial):
                 simulation.retune(self._stimulus_until(shown_steps))
-            self._advance(timing.steps - timing.stimulus_steps, {}, shown_steps)
+            self._advance(shown_steps + timing.steps - timing.stimulus_steps - clock.step, {}, {})
             with uninterrupted():
                 self._close(shown_steps)
                 self._recorder.end_trial(condition)
+                self._recorder.commit()
 
     def _close(self, shown_steps: int) -> None:
         simulation, clock, plan = self._simulation, self._simulation.clock, self._plan
         if not simulation.is_open(self._trial):
-            self._open(shown_steps)
+            self._open()
         simulation.retune(simulation.lasting_for(shown_steps))
         results = simulation.end_open_trial(plan.learning_results)
         if self._learning:
@@ -344,7 +369,7 @@ class Simulator:
             )
         else:
             clock.samples, clock.step = clock.samples + 1, 0
-        self._shown_sums, self._summed_steps = {}, 0
+        self._shown_sums, self._summed_steps, self._stimulus_end = {}, 0, 0
         simulation.rest()
 
 

@@ -115,11 +115,11 @@ def test_a_circuit_sets_one_part_or_all_that_have_the_setting():
         model.set("a", gain=1)
 
 
-def test_an_assignment_to_a_model_takes_effect_or_says_that_it_does_not():
+def test_an_assignment_to_a_model_takes_effect_or_is_refused():
     model = small()
     model.max_rate, model.notes = "10 Hz", "mine"
     assert (model.settings["max_rate"], model.notes) == ("10 Hz", "mine")
-    with pytest.warns(sp.SpncnWarning, match=r"model\['level1.alpha'\]"):
+    with pytest.raises(AttributeError, match=r"model\['level1.alpha'\]"):
         model.alpha = 0
     with pytest.raises(TypeError, match="assign weights by name"):
         model.W[0] = 0

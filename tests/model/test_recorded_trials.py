@@ -60,7 +60,7 @@ def test_counts_divide_each_trial_evenly():
 def test_mean_traces_are_those_of_numpy(recording):
     trials = np.array([np.asarray(recording["v"])[n : n + 8] for n in (0, 14, 28)])
     trace = recording.mean_traces("v")["faint"]
-    np.testing.assert_allclose(trace.t / ms, np.arange(0, 40, 5))
+    np.testing.assert_allclose(trace.t / ms, np.arange(0.25, 40, 5))
     np.testing.assert_allclose(trace.mean / mV, 1000 * trials.mean(axis=0))
     np.testing.assert_allclose(trace.std / mV, 1000 * trials.std(axis=0, ddof=1), atol=1e-9)
 

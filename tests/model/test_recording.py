@@ -40,10 +40,10 @@ def test_every_back_end_records_the_same(backend, images):
 
 def test_a_recording_has_units_and_agrees_with_encode(images):
     model = mixed()
-    seen = model.record(images[:2], ["v"], units=[5, 1])
+    seen = model.record(images[:2], ["v"], units=[5, 1], spikes={"layer1": [5, 1]})
     assert seen["layer1.v"].shape == (160, 2)
     assert abs(seen["layer1.v"][0, 0] + 70 * mV) < 1 * mV
-    assert seen.t[-1] / ms == pytest.approx(39.75)
+    assert seen.t[-1] / ms == pytest.approx(40)
     counts = np.bincount(seen.spikes("layer1")[0], minlength=8)[[5, 1]]
     assert counts.sum() > 0
     np.testing.assert_allclose(counts, model.encode(images[:2])[0].sum(axis=0)[[5, 1]] * 80)
@@ -87,7 +87,7 @@ def test_subexpressions_and_weights_are_recorded_at_intervals_while_learning(bac
     seen = sparse.record(images[:3], names, learning=True, every="7.5 ms", units={"W1": pairs})
     plain.learn(images[:3])
     assert_same_state(sparse, plain, 1e-12)
-    np.testing.assert_allclose(seen.t / ms, np.arange(0, 60, 7.5))
+    np.testing.assert_allclose(seen.t / ms, np.arange(0.25, 60, 7.5))
     np.testing.assert_allclose(seen["I"], 0.3 * every_step["j"][::30])
     np.testing.assert_array_equal(seen.spikes(), every_step.spikes())
     np.testing.assert_array_equal(seen["W1"], every_step["W1"][::30, (11, 0), (2, 7)])
@@ -96,7 +96,7 @@ def test_subexpressions_and_weights_are_recorded_at_intervals_while_learning(bac
     assert np.ptp(seen["W1"], axis=0).min() > 0
     neurons, times = seen.spikes()
     steps = np.rint(times / (0.25 * ms)).astype(int)
-    np.testing.assert_allclose(every_step["since"][steps, neurons] / ms, 0, atol=1e-9)
+    np.testing.assert_allclose(every_step["since"][steps, neurons] / ms, 0.25, atol=1e-9)
     assert seen.to_pandas()[1].shape == (8, 3 * 8 + 2 + 96)
     again = sp.Recording.from_arrays(seen.to_arrays())
     np.testing.assert_array_equal(again.t, seen.t)
@@ -108,4 +108,4 @@ def test_a_stream_may_be_recorded_in_pieces_at_the_end_of_each_sample(images):
     np.testing.assert_allclose(
         np.vstack([one["count"] for one in pieces]) / 80, model.encode(images)[0]
     )
-    assert pieces[0].t / ms == pytest.approx([19.75, 39.75, 59.75])
+    assert pieces[0].t / ms == pytest.approx([20, 40, 60])

@@ -41,12 +41,17 @@ def spikes_a_step(
     return counts.reshape(-1, units) / covered[:, None]
 
 
+def readings_of(times: np.ndarray, first: int, stop: int) -> slice:
+    """The readings between two edges. One at an edge belongs to the trial that ends there."""
+    return slice(*np.searchsorted(times, [first, stop], side="right"))
+
+
 def mean_trace(
-    values: object, steps: np.ndarray, edges: np.ndarray, trials: np.ndarray, dt: float
+    values: object, read_at: np.ndarray, edges: np.ndarray, trials: np.ndarray, dt: float
 ) -> MeanTrace:
-    """The mean and the spread of rows that were read at some steps."""
-    rows = [slice(*np.searchsorted(steps, edges[trial : trial + 2])) for trial in trials]
-    own_steps = [steps[part] - edges[trial] for part, trial in zip(rows, trials, strict=True)]
+    """The mean and the spread of rows that were read when so many steps had passed."""
+    rows = [readings_of(read_at, *edges[trial : trial + 2]) for trial in trials]
+    own_steps = [read_at[part] - edges[trial] for part, trial in zip(rows, trials, strict=True)]
     times, numbers = max(own_steps, key=len), np.asarray(values)
     if any((own != times[: len(own)]).any() for own in own_steps):
         raise InputError(

@@ -8,11 +8,14 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from brian2 import get_dimensions
 
 from spncn_brian import __version__
 from spncn_brian.errors import InputError
-from spncn_brian.files import from_extra
-from spncn_brian.simulation.recordings.averages import trial_of
+from spncn_brian.files import atomic, from_extra
+from spncn_brian.language.values import parse_quantity
+from spncn_brian.simulation.recordings.averages import readings_of, trial_of
+from spncn_brian.simulation.recordings.conditions import condition_column, condition_labels
 
 if TYPE_CHECKING:
     import neo
@@ -30,6 +33,19 @@ _NO_ANIMAL = {
 }
 
 
+#: The units that Brian2 and Neo call by the same name. Others are written out in the base units.
+_NEO_UNITS = {"volt", "siemens", "farad", "ohm", "hertz", "coulomb", "joule", "watt", "newton"}
+_BASE_UNITS = ("m", "kg", "s", "A", "K", "mol", "cd")
+
+
+def _neo_unit(name: str) -> str:
+    if name in _NEO_UNITS:
+        return name
+    dimensions = get_dimensions(1 if name == "1" else parse_quantity(f"1 {name}"))
+    powers = {unit: dimensions.get_dimension(unit) for unit in _BASE_UNITS}
+    return "*".join(f"{unit}**{n:g}" for unit, n in powers.items() if n) or "dimensionless"
+
+
 def _trains(recording: "Recording", population: str, first: int, stop: int) -> list[np.ndarray]:
     """The steps of each recorded neuron's spikes between two steps."""
     places, steps = recording._spike_steps(population)
@@ -41,11 +57,11 @@ def _trains(recording: "Recording", population: str, first: int, stop: int) -> l
 
 def _period(steps: np.ndarray, recording: "Recording") -> int | None:
     """The steps between readings, if these are evenly spaced."""
-    gaps = set(np.diff(steps).tolist()) or {recording._readings[1] or int(steps.max(initial=0)) + 1}
+    gaps = set(np.diff(steps).tolist()) or {recording._readings[1] or int(steps.max(initial=1))}
     return gaps.pop() if len(gaps) == 1 else None
 
 
-def neo_segment(recording: "Recording", first: int, stop: int) -> "neo.Segment":
+def _neo_segment(recording: "Recording", first: int, stop: int) -> "neo.Segment":
     """What happened between two steps, timed from the first."""
     neo, quantities = (from_extra(name, "neo", "Export to Neo") for name in ("neo", "quantities"))
     segment, dt = neo.Segment(), recording._dt
@@ -56,14 +72,10 @@ def neo_segment(recording: "Recording", first: int, stop: int) -> "neo.Segment":
             segment.spiketrains.append(
                 neo.SpikeTrain((steps - first) * dt, (stop - first) * dt, "s", **labels)
             )
-    rows = slice(*np.searchsorted(recording._reading_steps, [first, stop]))
-    steps = recording._reading_steps[rows] - first
+    rows = readings_of(recording._reading_times, first, stop)
+    steps = recording._reading_times[rows] - first
     for name, columns in recording._columns.items():
-        unit = recording._unit_names[name].replace("metre", "meter")
-        values, unit = (
-            np.array(recording._flat(name)[rows]),
-            "dimensionless" if unit == "1" else unit,
-        )
+        values, unit = np.array(recording._flat(name)[rows]), _neo_unit(recording._unit_names[name])
         labels = (
             {"unit": columns}
             if columns.ndim == 1
@@ -84,11 +96,25 @@ def neo_segment(recording: "Recording", first: int, stop: int) -> "neo.Segment":
     return segment
 
 
+def neo_segment(recording: "Recording") -> "neo.Segment":
+    """One segment, with an epoch for the trials."""
+    segment, edges = _neo_segment(recording, 0, recording._steps), recording._edges
+    trials = from_extra("neo", "neo", "Export to Neo").Epoch(
+        edges[:-1] * recording._dt,
+        np.diff(edges) * recording._dt,
+        np.array(condition_labels(recording._conditions, ""), str),
+        units="s",
+        name="trials",
+    )
+    segment.epochs.append(trials)
+    return segment
+
+
 def neo_block(recording: "Recording") -> "neo.Block":
     """A segment for each trial."""
     block, edges = from_extra("neo", "neo", "Export to Neo").Block(), recording._edges
     for number, condition in enumerate(recording._conditions):
-        segment = neo_segment(recording, *edges[number : number + 2])
+        segment = _neo_segment(recording, *edges[number : number + 2])
         segment.name, segment.index = f"trial {number}", number
         segment.annotate(condition=condition)
         block.segments.append(segment)
@@ -102,22 +128,33 @@ def dataset(recording: "Recording") -> "xarray.Dataset":
         recording._dt,
         recording._edges,
     )
-    conditions = np.array(["" if name is None else name for name in recording._conditions])
+    conditions = condition_column(recording._conditions, "")
+    if conditions.dtype.kind == "U" and not all(
+        isinstance(name, str | None) for name in recording._conditions
+    ):
+        conditions = np.array(recording._conditions, object)  # Numbers stay numbers among words.
 
-    def within_trials(dimension: str, steps: np.ndarray, prefix: str = "") -> dict[str, Any]:
-        trials = trial_of(steps, edges)
+    def within_trials(
+        dimension: str, steps: np.ndarray, trials: np.ndarray, prefix: str = ""
+    ) -> dict[str, Any]:
         return {
             f"{prefix}trial": (dimension, trials),
             f"{prefix}condition": (dimension, conditions[trials]),
             f"{prefix}time_in_trial": (dimension, (steps - edges[trials]) * dt, {"units": "s"}),
         }
 
-    steps = recording._reading_steps
-    coordinates = {"time": ("time", steps * dt, {"units": "s"}), **within_trials("time", steps)}
+    steps = recording._reading_times
+    coordinates = {"time": ("time", steps * dt, {"units": "s"})}
+    coordinates |= within_trials("time", steps, trial_of(steps - 1, edges))
     arrays = {}
     for name, values in recording._values.items():
         owner, columns = name.partition(".")[0], recording._columns[name]
-        is_of_group = np.array_equal(columns, recording._units.get(owner, ()))
+        # A population's variables share a dimension if they were read from the same neurons.
+        is_of_group = owner in recording._units and all(
+            np.array_equal(columns, others)
+            for other, others in recording._columns.items()
+            if other.startswith(f"{owner}.")
+        )
         if values.ndim == 3:
             dimensions = [f"{name}_post", f"{name}_pre"]
         else:
@@ -134,7 +171,9 @@ def dataset(recording: "Recording") -> "xarray.Dataset":
         dimension = f"{name}_spike"
         arrays[f"{name}.spikes"] = ([dimension], rows[:, 1] * dt, {"units": "s"})
         coordinates[f"{dimension}_neuron"] = (dimension, rows[:, 0])
-        coordinates |= within_trials(dimension, rows[:, 1], f"{dimension}_")
+        coordinates |= within_trials(
+            dimension, rows[:, 1], trial_of(rows[:, 1], edges), f"{dimension}_"
+        )
     return xarray.Dataset(arrays, coordinates, {"dt": dt, "source": f"spncn_brian {__version__}"})
 
 
@@ -187,16 +226,14 @@ def write_nwb(
         file = pynwb.NWBFile(**usual | dict(metadata))
     except TypeError as error:
         raise InputError(f"pynwb does not take this metadata ({error}); correct it.") from None
-    conditions = recording._conditions
-    are_numbers = all(isinstance(name, int | float) for name in conditions)
-    if has_conditions := any(name is not None for name in conditions):
+    if has_conditions := any(name is not None for name in recording._conditions):
         file.add_trial_column("condition", "The condition of the trial.")
-    for start, stop, name in recording.trials.itertuples(index=False):
-        label = name if are_numbers else "none" if name is None else str(name)
-        file.add_trial(start, stop, **({"condition": label} if has_conditions else {}))
+    conditions = condition_column(recording._conditions, "none").tolist()
+    for (start, stop, _), name in zip(recording.trials.to_numpy(), conditions, strict=True):
+        file.add_trial(start, stop, **({"condition": name} if has_conditions else {}))
     if recording._spikes:
         file.units = _units(pynwb, recording, populations)
-    steps, dt = recording._reading_steps, recording._dt
+    steps, dt = recording._reading_times, recording._dt
     timing: dict[str, Any] = {"timestamps": steps * dt}
     if period := _period(steps, recording):
         timing = {"starting_time": float(steps[:1].sum() * dt), "rate": 1 / (period * dt)}
@@ -211,10 +248,10 @@ def write_nwb(
             **timing,
         )
         file.add_acquisition(series)
-    partial = path.with_name(f".{uuid.uuid4().hex}.nwb")
-    try:
-        with pynwb.NWBHDF5IO(partial, "w") as writer:
-            writer.write(file)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    h5py = from_extra("h5py", "nwb", "Export to NWB")
+    with (
+        atomic(path) as stream,
+        h5py.File(stream, "w") as hdf5,
+        pynwb.NWBHDF5IO(file=hdf5, mode="w") as writer,
+    ):
+        writer.write(file)

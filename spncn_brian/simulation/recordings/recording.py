@@ -1,6 +1,5 @@
 """Spikes and state variables over time, with their units."""
 
-import dataclasses
 import json
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -12,12 +11,11 @@ import numpy as np
 import pandas as pd
 from brian2 import Quantity, second
 
+from spncn_brian import migrations
 from spncn_brian.errors import InputError, suggestion
-from spncn_brian.files import PathLike, prefixed, read_arrays, reading, section, write_arrays
+from spncn_brian.files import PathLike, prefixed, reading, section
 from spncn_brian.language.values import QuantityLike, choice, number, parse_quantity, whole_number
-from spncn_brian.simulation.recordings import averages, exports
-
-_DESCRIPTION, _FORMAT = "recording.npz", 1
+from spncn_brian.simulation.recordings import averages, exports, stores
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +29,7 @@ class Recording:
 
     _dt: float
     _steps: int
+    #: For each population, the neurons whose spikes were recorded.
     _units: Mapping[str, np.ndarray]
     #: For each population, rows of a neuron and a step.
     _spikes: Mapping[str, np.ndarray]
@@ -38,8 +37,8 @@ class Recording:
     _unit_names: Mapping[str, str]
     #: For each variable, the neuron or the synapse of each column.
     _columns: Mapping[str, np.ndarray]
-    #: The step of the variables' first reading, and the steps from one reading to the next; or 0
-    #: if they were read at the end of each trial.
+    #: The steps that had passed at the variables' first reading, and those from one reading to the
+    #: next; or 0 if they were read at the end of each trial.
     _readings: tuple[int, int]
     _first_layer: str
     #: The rows, columns and depth of each picture and sheet.
@@ -49,9 +48,10 @@ class Recording:
     _conditions: tuple[Hashable, ...] = ()
 
     @property
-    def _reading_steps(self) -> np.ndarray:
+    def _reading_times(self) -> np.ndarray:
+        """The steps that had passed at each reading."""
         first, every = self._readings
-        return np.arange(first, self._steps, every) if every else np.array(self._ends, int) - 1
+        return np.arange(first, self._steps + 1, every) if every else np.array(self._ends, int)
 
     @property
     def _edges(self) -> np.ndarray:
@@ -66,8 +66,12 @@ class Recording:
 
     @property
     def t(self) -> Quantity:
-        """The time of each reading of the variables."""
-        return self._reading_steps * self._dt * second
+        """The time of each reading of the variables.
+
+        A reading is taken as a step ends, so the first is at ``dt``. A ``StateMonitor`` has the
+        same value at the same time.
+        """
+        return self._reading_times * self._dt * second
 
     @property
     def duration(self) -> Quantity:
@@ -92,9 +96,17 @@ class Recording:
     def _population(self, name: str | None) -> str:
         return choice("population", name or self._first_layer, self.populations)
 
-    def units(self, population: str | None = None) -> np.ndarray:
-        """The recorded neurons of a population, by default the first hidden layer, in order."""
-        return self._units[self._population(population)]
+    def units(self, name: str | None = None) -> np.ndarray:
+        """The neurons whose spikes were recorded, or the unit of each column of a variable.
+
+        Parameters
+        ----------
+        name : str, optional
+            A population, by default the first hidden layer; or a variable, such as ``"layer1.v"``.
+        """
+        if name not in (None, *self._units) and self._matches(name):
+            return self._columns[self._variable(name)].copy()
+        return self._units[self._population(name)].copy()
 
     def shape(self, population: str | None = None) -> tuple[int, ...] | None:
         """The (rows, columns, features) of a sheet or a picture, or None for any other population.
@@ -109,26 +121,31 @@ class Recording:
         if not self._spikes:
             raise InputError("This recording has no spikes; record with spikes=True.")
         neurons, steps = self._spikes[self._population(population)].T
-        return neurons, steps * self._dt * second
+        return neurons.copy(), steps * self._dt * second
+
+    def _matches(self, name: str | None) -> list[str]:
+        """The recorded variable with this address, or all that have this bare name."""
+        if name in self._values:
+            return [name]
+        return [address for address in self._values if name == address.partition(".")[2]]
+
+    def _variable(self, name: str | None) -> str:
+        if len(matches := self._matches(name)) != 1:
+            remedy = suggestion(name, matches or self._values) if self._values else "ask for it."
+            raise InputError(f"{name!r} does not name one recorded variable; {remedy}")
+        return matches[0]
 
     def __getitem__(self, variable: str) -> Any:
-        matches = [name for name in self._values if variable == name.partition(".")[2]]
-        matches = [variable] if variable in self._values else matches
-        if len(matches) != 1:
-            remedy = (
-                suggestion(variable, matches or self._values) if self._values else "ask for it."
-            )
-            raise InputError(f"{variable!r} does not name one recorded variable; {remedy}")
-        unit = self._unit_names[matches[0]]
-        values = self._values[matches[0]]
+        variable = self._variable(variable)
+        values, unit = self._values[variable], self._unit_names[variable]
         values = values if isinstance(values, np.memmap) else values.copy()
         return values if unit == "1" else Quantity(values, dim=parse_quantity(f"1 {unit}").dim)
 
     def _by_condition(self) -> dict[Hashable, np.ndarray]:
-        conditions = np.array(self._conditions, object)
-        return {
-            name: np.flatnonzero(conditions == name) for name in dict.fromkeys(self._conditions)
-        }
+        trials: dict[Hashable, list[int]] = {}
+        for trial, condition in enumerate(self._conditions):
+            trials.setdefault(condition, []).append(trial)
+        return {condition: np.array(numbers) for condition, numbers in trials.items()}
 
     def _spike_steps(self, population: str | None) -> tuple[np.ndarray, np.ndarray]:
         """Each spike's place among the recorded neurons, and its step."""
@@ -177,9 +194,9 @@ class Recording:
 
     def mean_traces(self, variable: str) -> dict[Hashable, averages.MeanTrace]:
         """For each condition, a variable's ``mean`` and ``std`` over trials, at the times ``t``."""
-        values, steps = self[variable], self._reading_steps
+        values, times = self[variable], self._reading_times
         return {
-            condition: averages.mean_trace(values, steps, self._edges, trials, self._dt)
+            condition: averages.mean_trace(values, times, self._edges, trials, self._dt)
             for condition, trials in self._by_condition().items()
         }
 
@@ -207,10 +224,15 @@ class Recording:
             for name in self._values
             for unit in self._columns[name].tolist()
         ]
-        values = pd.DataFrame(
-            np.hstack([np.empty((len(self.t), 0)), *map(self._flat, self._values)]),
-            pd.Index(np.asarray(self.t), name="t"),
-            pd.MultiIndex.from_tuples(columns, names=["population", "variable", "unit"]),
+        times = pd.Index(np.asarray(self.t), name="t")
+        # Floats are widened, as sums of many would lose digits. Integers stay exact.
+        tables = [
+            pd.DataFrame(rows, times, dtype=float if rows.dtype.kind == "f" else None, copy=True)
+            for rows in map(self._flat, self._values)
+        ]
+        values = pd.concat(tables or [pd.DataFrame(index=times)], axis=1)
+        values.columns = pd.MultiIndex.from_tuples(
+            columns, names=["population", "variable", "unit"]
         )
         nothing = [pd.DataFrame(columns=["population", "unit", "t"])]
         return pd.concat(spikes or nothing, ignore_index=True), values
@@ -221,10 +243,11 @@ class Recording:
     def to_neo(self, by_trial: bool = False) -> Any:
         """A ``neo.Segment`` with a spike train for each neuron and a signal for each variable.
 
+        Its epoch ``trials`` has the trials and their conditions.
         With ``by_trial``, it is a ``neo.Block`` with such a segment for each trial, timed from that
         trial's start, and annotated with its ``condition``.
         """
-        return exports.neo_block(self) if by_trial else exports.neo_segment(self, 0, self._steps)
+        return exports.neo_block(self) if by_trial else exports.neo_segment(self)
 
     def to_xarray(self) -> Any:
         """An ``xarray.Dataset`` in SI units, which are in each array's attribute ``units``.
@@ -256,6 +279,7 @@ class Recording:
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Plain arrays by name, for ``numpy.savez``. `from_arrays` reads them."""
         arrays: dict[str, Any] = {
+            "format": migrations.RECORDING.latest,
             "dt": self._dt,
             "steps": self._steps,
             "readings": self._readings,
@@ -270,47 +294,30 @@ class Recording:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Recording":
         """The recording that `to_arrays` was called on."""
-        units, values = section(arrays, "units"), section(arrays, "values")
-        # Run folders of version 1.0 hold every step, and a population's units for its variables.
-        columns = section(arrays, "columns") or {n: units[n.partition(".")[0]] for n in values}
-        first, every = arrays.get("readings", (0, 1))
+        # The arrays in the run folders of earlier releases do not state their format.
+        arrays = migrations.RECORDING.upgraded({"format": 1, **arrays}, "The recording")
+        first, every = arrays["readings"].tolist()
         return cls(
             float(arrays["dt"]),
             int(arrays["steps"]),
-            units,
+            section(arrays, "units"),
             section(arrays, "spikes"),
-            values,
+            section(arrays, "values"),
             {name: str(unit) for name, unit in section(arrays, "unit_names").items()},
-            columns,
-            (int(first), int(every)),
-            str(arrays.get("first_layer", "layer1")),
+            section(arrays, "columns"),
+            (first, every),
+            str(arrays["first_layer"]),
             section(arrays, "shapes"),
-            # Older run folders do not say where their samples ended.
-            tuple(arrays.get("ends", arrays["steps"][None]).tolist()),
-            tuple(json.loads(str(arrays.get("conditions", "[null]")))),
+            tuple(arrays["ends"].tolist()),
+            tuple(json.loads(str(arrays["conditions"]))),
         )
-
-    def _describe_in(self, folder: Path) -> None:
-        """Write all but the rows, which are there already. A matrix's shape stands for its rows."""
-        values = {name: np.array(rows.shape) for name, rows in self._values.items()}
-        spikes = {name: np.array(rows.shape) for name, rows in self._spikes.items()}
-        shapes = dataclasses.replace(self, _values=values, _spikes=spikes)
-        write_arrays(folder / _DESCRIPTION, shapes.to_arrays() | {"format": np.array(_FORMAT)})
 
     @classmethod
     def load(cls, folder: PathLike) -> "Recording":
-        """The recording that was made with ``to=folder``. Its rows are read as they are used."""
-        folder, kind = Path(folder).expanduser(), "a recording of spncn_brian"
-        arrays = read_arrays(folder / _DESCRIPTION, kind)
-        with reading(folder, kind):
-            if arrays["format"] > _FORMAT:
-                raise InputError(
-                    f"{folder} is from a newer version of spncn_brian; upgrade the package."
-                )
-            for part in ("values", "spikes"):
-                for name, shape in section(arrays, part).items():
-                    rows = np.load(
-                        folder / Path(f"{part}.{name}.npy").name, "r" if shape[0] else None
-                    )
-                    arrays[f"{part}/{name}"] = rows[: shape[0]].reshape(shape)
-            return cls.from_arrays(arrays)
+        """The recording that was made with ``to=folder``, however its run ended.
+
+        A run that is still going on gives what it has recorded so far. The rows are read from disk
+        as they are used.
+        """
+        with reading(folder, stores.KIND):
+            return cls.from_arrays(stores.read_folder(folder))

@@ -1,61 +1,77 @@
-"""Rows that arrive in blocks, and are kept in memory or in a file."""
+"""Tables whose rows arrive in blocks, in memory or in a file.
+
+A table takes the type of its first rows, and a wider one if later rows need it.
+"""
 
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
-from spncn_brian.errors import InputError
-from spncn_brian.files import PathLike
+from spncn_brian.files import atomic
+
+#: The values of a file that are converted to a wider type at a time.
+_BLOCK_VALUES = 2**20
 
 
-def new_folder(path: PathLike) -> Path:
-    """A folder for a recording, in which nothing can be overwritten."""
-    folder = Path(path).expanduser()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        is_empty = not any(folder.iterdir())
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder} ({error.strerror}); name another folder."
-        ) from None
-    if not is_empty:
-        raise InputError(f"{folder} is not empty, and is never overwritten; name a new folder.")
-    return folder
+class MemorySpool:
+    """Rows like ``empty``, in an array that has room to grow."""
 
+    def __init__(self, empty: np.ndarray) -> None:
+        self._array, self._count = empty, 0
 
-class Spool:
-    """Rows like ``empty``. With a path, they go to an ``.npy`` file that is always whole."""
-
-    def __init__(self, empty: np.ndarray, path: Path | None = None) -> None:
-        self._blocks, self._path, self._count = [empty], path, 0
-        self.append(empty)
+    @property
+    def rows(self) -> np.ndarray:
+        """All rows so far, which later ones leave as they are."""
+        return self._array[: self._count]
 
     def append(self, rows: np.ndarray) -> None:
         """Add some rows."""
-        if self._path is None:
-            self._blocks.append(rows)
-            return
-        dtype, shape = self._blocks[0].dtype, (self._count + len(rows), *self._blocks[0].shape[1:])
-        header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
-        try:
-            with self._path.open("r+b" if self._count else "wb") as file:
-                if self._count:
-                    file.seek(0, 2)
-                else:
-                    npy.write_array_header_1_0(file, header)
-                file.write(np.ascontiguousarray(rows, dtype).tobytes())
-                file.seek(0)
-                npy.write_array_header_1_0(file, header)  # NumPy leaves room for the rows to grow.
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {self._path} ({error.strerror}); make room there."
-            ) from None
-        self._count = shape[0]
+        count = self._count + len(rows)
+        dtype = np.promote_types(self._array.dtype, rows.dtype) if self._count else rows.dtype
+        if count > len(self._array) or dtype != self._array.dtype:
+            larger = np.empty((count + self._count // 2, *self._array.shape[1:]), dtype)
+            larger[: self._count] = self.rows
+            self._array = larger
+        self._array[self._count : count] = rows
+        self._count = count
 
-    def rows(self) -> np.ndarray:
-        """All rows so far. Those of a file are read only when they are looked at."""
-        if self._path:
-            return np.load(self._path, mmap_mode="r" if self._count else None)
-        self._blocks[:] = [np.concatenate(self._blocks)]
-        return self._blocks[0]
+
+class FileSpool:
+    """Rows like ``empty``, in a new ``.npy`` file that NumPy can open at any moment."""
+
+    def __init__(self, empty: np.ndarray, path: Path) -> None:
+        self._path, self._dtype, self._row_shape = path, empty.dtype, empty.shape[1:]
+        self._count = 0
+        with path.open("xb") as file:
+            self._write_header(file, 0, self._dtype)
+            #: NumPy pads a header, so that its length stays the same as the rows grow.
+            self._start = file.tell()
+
+    def _write_header(self, file: IO[bytes], count: int, dtype: np.dtype) -> None:
+        shape = count, *self._row_shape
+        header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+        file.seek(0)
+        npy.write_array_header_1_0(file, header)
+
+    def append(self, rows: np.ndarray) -> None:
+        """Add some rows. If that fails, the file keeps the others, and it can be tried again."""
+        if not self._count:
+            self._dtype = rows.dtype
+        elif not np.can_cast(rows.dtype, self._dtype):
+            self._widen(np.promote_types(rows.dtype, self._dtype))
+        rows = np.ascontiguousarray(rows, self._dtype)
+        with self._path.open("r+b") as file:
+            file.seek(self._start + self._count * rows[0].nbytes)
+            file.write(rows.data)
+            self._write_header(file, self._count + len(rows), self._dtype)
+        self._count += len(rows)
+
+    def _widen(self, dtype: np.dtype) -> None:
+        with atomic(self._path) as file, self._path.open("rb") as old:
+            self._write_header(file, self._count, dtype)
+            old.seek(self._start)
+            while len(values := np.fromfile(old, self._dtype, _BLOCK_VALUES)):
+                file.write(values.astype(dtype).data)
+        self._dtype = dtype
