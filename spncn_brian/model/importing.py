@@ -3,16 +3,21 @@
 from collections.abc import Sequence
 
 import brian2
+import numpy as np
 from brian2 import ms, second
 from brian2.core.magic import collect
 from brian2.core.namespace import get_local_namespace
 from numpy.typing import DTypeLike
 
+from spncn_brian.backends import BACKENDS
+from spncn_brian.backends.from_brian.kinds import require_brians_methods
 from spncn_brian.backends.from_brian.network import Imported
+from spncn_brian.backends.from_brian.refusals import pointing_to_the_device
 from spncn_brian.errors import InputError
-from spncn_brian.language.values import Settings, table
+from spncn_brian.language.values import Settings, choice, table, whole_number
 from spncn_brian.model.circuit import Circuit
-from spncn_brian.parts.timing import Timing
+from spncn_brian.parts.timing import LONGEST_TRIAL, Timing
+from spncn_brian.simulation.feasibility import checked_dtype
 
 
 def from_brian(
@@ -22,13 +27,14 @@ def from_brian(
     learned: Sequence[str] = (),
     dtype: DTypeLike | None = None,
     backend: str = "fast",
-    seed: int = 0,
+    seed: int | None = None,
 ) -> Circuit:
-    """A circuit with the neurons and the synapses of a Brian2 network, as they stand.
+    """Turn a Brian2 network into a circuit, to put layers beside it or to save it.
 
-    It has the network's names, values, connections, schedule and time, and ``between="silence"``.
-    Monitors are passed over, and the network does not change. Whatever cannot be taken is refused
-    by name, in one message.
+    The circuit has the network's names, values, connections, schedule and time, and
+    ``between="silence"``. Monitors are passed over, and the network can go on running in Brian2.
+    Whatever cannot be taken exactly is refused by name, in one message. To run a script as it is,
+    use the ``spncn`` device instead.
 
     Parameters
     ----------
@@ -38,8 +44,13 @@ def from_brian(
         The names that the strings take from outside; by default the variables here, as for ``run``.
     learned : list of str
         The synaptic variables that stand still with learning off, such as ``"plastic.w"``.
-    dtype, backend, seed
-        As for `Circuit`. The seed fixes the noise, which is not Brian2's own.
+    dtype : {"float32", "float64"}, optional
+        The precision of the circuit. By default it is float64, and so must the network's be.
+    backend : str
+        As for `Circuit`.
+    seed : int, optional
+        Fixes the noise, whose statistics are Brian2's. By default it is drawn from Brian2's random
+        numbers, so it follows ``brian2.seed`` and differs from one call to the next.
 
     Examples
     --------
@@ -61,16 +72,29 @@ def from_brian(
             f"from_brian takes a brian2.Network, and not {network!r}; put that in one."
         )
     learned = [learned] if isinstance(learned, str) else learned
-    imported = Imported(objects, network.schedule, now, namespace, learned)
-    dt, usual = imported.dt * second, Timing()
-    steps = min(max(round(float(usual.stimulus / dt)), 1), 2**23)
+    backend = choice("backend", backend, BACKENDS)
+    real = None if dtype is None else checked_dtype(dtype)
+    # brian2.seed seeds NumPy's global generator.
+    seed = int(np.random.randint(2**63, dtype=np.int64)) if seed is None else seed
+    seed = whole_number("seed", seed, least=0)
+    with pointing_to_the_device():
+        require_brians_methods(network)
+        imported = Imported(objects, network.schedule, now, namespace, learned, real is not None)
+        return _circuit(imported, network.schedule, seed, backend, real)
+
+
+def _circuit(
+    imported: Imported, slots: Sequence[str], seed: int, backend: str, dtype: np.dtype | None
+) -> Circuit:
+    dt, usual = imported.schedule.dt * second, Timing()
+    steps = min(max(round(float(usual.stimulus / dt)), 1), LONGEST_TRIAL)
     circuit = Circuit(
         imported.parts,
         dt=dt,
         stimulus=usual.stimulus if abs(steps * dt - usual.stimulus) < 1e-12 * ms else steps * dt,
         tau_trace=max(usual.tau_trace, dt),
         between="silence",
-        schedule=network.schedule,
+        schedule=slots,
         seed=seed,
         backend=backend,
         dtype=dtype,
@@ -79,5 +103,5 @@ def from_brian(
         circuit[f"{name}.network.last_update"] = last_updates
     simulation = circuit._simulation
     imported.fill_in(simulation.plan, simulation.arrays)
-    simulation.clock.step = imported.step
+    simulation.clock.step = imported.schedule.step
     return circuit

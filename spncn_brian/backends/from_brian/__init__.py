@@ -1,1 +1,1 @@
-"""Reads a Brian2 network as parts. Nothing here changes the network."""
+"""Reads a Brian2 network as parts. What is not read exactly is refused by name."""

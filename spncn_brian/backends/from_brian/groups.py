@@ -3,126 +3,152 @@
 from typing import Any
 
 import numpy as np
-from brian2 import Equations, Group, NeuronGroup, PoissonGroup, SpikeGeneratorGroup, second
+from brian2 import Equations, NeuronGroup, PoissonGroup, SpikeGeneratorGroup, prefs, second
 
-from spncn_brian.backends.from_brian.objects import (
-    Reader,
-    chosen_method,
-    names_read,
-    split_values,
-    substituted,
-)
+from spncn_brian.backends.from_brian.equations import Declared, declared, integration_method
+from spncn_brian.backends.from_brian.links import require_plain_links
+from spncn_brian.backends.from_brian.namespaces import Namespace
+from spncn_brian.backends.from_brian.regulars import regular_operations
+from spncn_brian.backends.from_brian.schedule import Schedule
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import written_out
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.ordinary.populations import Population
-from spncn_brian.parts.ordinary.schedule import USUAL_TIMES, When
+from spncn_brian.parts.ordinary.schedule import USUAL_TIMES, Regular, When
+from spncn_brian.plan.state import NEVER
+
+#: Brian2's ``lastspike`` of a neuron that has never fired, in seconds.
+_LONG_AGO = -1e4
 
 
-def _around(reader: Reader, thresholder: When) -> dict[str, When]:
-    """Times for a group whose only piece of work in Brian2 is to fire."""
+def _times_around(thresholder: When, schedule: Schedule) -> dict[str, When]:
+    """Place the update and the reset of a group whose only work in Brian2 is to fire."""
     return {
-        "state_updater": min(USUAL_TIMES["state_updater"], thresholder, key=reader.place),
+        "state_updater": min(USUAL_TIMES["state_updater"], thresholder, key=schedule.place),
         "thresholder": thresholder,
-        "resetter": max(USUAL_TIMES["resetter"], thresholder, key=reader.place),
+        "resetter": max(USUAL_TIMES["resetter"], thresholder, key=schedule.place),
     }
 
 
 def _population(
-    reader: Reader, group: Group, equations: Equations, when: dict[str, When], **strings: Any
+    names: Namespace,
+    equations: Declared,
+    regulars: list[Regular],
+    when: dict[str, When],
+    **arguments: Any,
 ) -> Population:
-    """``strings`` are the other arguments of its `Neuron`."""
-    regulars = reader.regulars(group)
-    kept, initial, parameters = split_values(group, equations.values(), regulars)
-    code = [strings.get(key) for key in ("threshold", "reset", "refractory")]
-    of_neuron = names_read(kept, *code)
-    values, texts = reader.outside(
-        group, of_neuron | names_read((), *(r["code"] for r in regulars))
-    )
-    values |= parameters
-    text = syntax.equation_text(kept).replace(" (linked)", "")
-    if strings.get("refractory", False) is False:
-        text = text.replace(" (unless refractory)", "")
-    for key in ("threshold", "reset", "refractory"):
-        strings[key] = substituted(strings.get(key), texts)
-    own = {name: values.pop(name) for name in sorted(of_neuron & values.keys())}
+    """``arguments`` are the other arguments of the population's `Neuron`."""
+    code = (arguments.get(key) for key in ("threshold", "reset", "refractory"))
+    read = syntax.names_in(*code) | Equations(equations.text).identifiers
+    own = {name: value for name, value in names.parameters.items() if name in read}
     return Population(
-        group.name,
-        len(group),
-        neuron=Neuron(substituted(text, texts), parameters=own, **strings),
-        initial=initial,
-        parameters=values,
-        run_regularly=substituted(regulars, texts),
+        names.owner.name,
+        len(names.owner),
+        neuron=Neuron(equations.text, parameters=own, **arguments),
+        initial=equations.initial,
+        parameters={name: value for name, value in names.parameters.items() if name not in read},
+        run_regularly=regulars,  # type: ignore[arg-type]
         when=when,
     )
 
 
-def _linked(reader: Reader, group: NeuronGroup) -> dict[str, str]:
-    """The address behind each linked variable, which is copied just before the group's update."""
-    reads, equations = {}, group.user_equations
-    held = [eq.expr.code for eq in equations.values() if "constant over dt" in eq.flags]
-    others = [*group.events.values(), *group.event_codes.values(), *held, str(group._refractory)]
-    others += [regular["code"] for regular in reader.regulars(group)]
-    elsewhere = syntax.names_in(written_out("\n".join(others), equations))
-    for name in (name for name in equations if "linked" in equations[name].flags):
-        source, index = group.variables.get(name), group.variables.indices[name]
-        if source is None or index not in ("_idx", "0") or name in elsewhere:
-            raise InputError(
-                f"its linked variable {name} must be set, have no index, and be read by "
-                "differential equations only; pass it on with a (summed) variable instead"
-            )
-        reads[name] = f"{source.owner.name}.{source.name}"
-    return reads
+def last_spike_steps(group: NeuronGroup, dt: float) -> np.ndarray:
+    """Return the step of each refractory neuron's last spike."""
+    times = np.asarray(group.variables["lastspike"].get_value(), float)
+    steps = (times / dt).clip(NEVER)
+    is_on_a_step = (times <= _LONG_AGO) | (np.abs(steps - np.rint(steps)) < 1e-4)
+    if not (is_on_a_step & (steps < -NEVER)).all():
+        raise InputError(
+            "a lastspike of it lies between two time steps; keep the dt with which it has run"
+        )
+    return np.rint(steps)
 
 
-def from_neuron_group(reader: Reader, group: NeuronGroup) -> Population:
-    """A population with the group's equations and present values."""
+def _refractory(group: NeuronGroup, names: Namespace, dt: float) -> Any:
+    refractory = group._refractory
+    for name, equation in group.equations.items():
+        condition = getattr(group.variables.get(name), "conditional_write", None)
+        if condition is not None and not {"unless refractory", "linked"} & {*equation.flags}:
+            raise InputError(f"its {name} has a conditional write; flag it (unless refractory)")
+    if refractory is False:
+        return False
+    if prefs.legacy.refractory_timing:
+        raise InputError(
+            "a circuit times a refractory period as today's Brian2 does; switch "
+            "prefs.legacy.refractory_timing off"
+        )
+    last_spike_steps(group, dt)
+    if "spike" in group.events:
+        is_code = isinstance(refractory, str)
+        return names.expression("refractory", refractory) if is_code else refractory
+    last, is_free = (group.variables[name].get_value() for name in ("lastspike", "not_refractory"))
+    if (last > _LONG_AGO).any() or not is_free.all():
+        raise InputError("it was made refractory, but never spikes; give it a threshold")
+    return False
+
+
+def from_neuron_group(group: NeuronGroup, names: Namespace, schedule: Schedule) -> Population:
+    """Make a population with the group's equations and present values."""
     if event := min(group.events.keys() - {"spike"}, default=None):
-        raise InputError(f"it has an event {event!r}; only spikes are known")
-    when = {"state_updater": reader.when(group.state_updater)}
-    last = group.thresholder.get("spike", group.state_updater)
-    when = _around(reader, reader.when(last)) | when
-    if "spike" in group.resetter:
-        when["resetter"] = reader.when(group.resetter["spike"])
-    if group.subexpression_updater:
-        when["subexpression_updater"] = reader.when(group.subexpression_updater)
-    if reads := _linked(reader, group):
-        when["reads"] = When(when["state_updater"].slot, when["state_updater"].order - 1)
+        raise InputError(f"it has an event {event!r}, and a circuit knows only spikes")
+    pieces = {
+        "subexpression_updater": group.subexpression_updater,
+        "state_updater": group.state_updater,
+        "thresholder": group.thresholder.get("spike"),
+        "resetter": group.resetter.get("spike"),
+    }
+    when = {piece: schedule.when(runner) for piece, runner in pieces.items() if runner}
+    when = _times_around(when.get("thresholder", when["state_updater"]), schedule) | when
+    regulars = regular_operations(schedule.regular_runners(group), names, schedule)
+    threshold = names.expression("threshold", group.events.get("spike", ""))
+    reset = names.statements("reset", group.event_codes.get("spike", ""))
+    refractory = _refractory(group, names, schedule.dt)
+    require_plain_links(group, names.used)
+    text, initial = declared(list(group.user_equations.values()), names, regulars)
+    text = text.replace(" (linked)", "")
+    if refractory is False:
+        text = text.replace(" (unless refractory)", "")
     return _population(
-        reader,
-        group,
-        group.user_equations,
+        names,
+        Declared(text, initial),
+        regulars,
         when,
-        threshold=group.events.get("spike"),
-        reset=group.event_codes.get("spike", ""),
-        refractory=group._refractory if "spike" in group.events else False,
-        method=chosen_method(reader, group),
-        reads=reads,
+        threshold=threshold,
+        reset=reset,
+        refractory=refractory,
+        method=integration_method(names),
     )
 
 
-def from_poisson_group(reader: Reader, group: PoissonGroup) -> Population:
-    """A population with the variable ``rates``."""
-    is_expression = isinstance(group._rates, str)
-    equations = Equations(f"rates = {group._rates} : Hz" if is_expression else "rates : Hz")
-    when = _around(reader, reader.when(group.thresholder["spike"]))
-    return _population(reader, group, equations, when, threshold=group.events["spike"])
+def from_poisson_group(group: PoissonGroup, names: Namespace, schedule: Schedule) -> Population:
+    """Make a population that has the variable ``rates``."""
+    rates = getattr(group.variables["rates"], "expr", None)
+    equations = Equations("rates : Hz" if rates is None else f"rates = {rates} : Hz")
+    when = _times_around(schedule.when(group.thresholder["spike"]), schedule)
+    regulars = regular_operations(schedule.regular_runners(group), names, schedule)
+    threshold = names.expression("threshold", group.events["spike"])
+    found = declared(list(equations.values()), names, regulars)
+    return _population(names, found, regulars, when, threshold=threshold)
 
 
-def from_spike_generator(reader: Reader, group: SpikeGeneratorGroup, now: float) -> Population:
-    """A population that fires those of the group's spikes that are still to come."""
+def from_spike_generator(group: SpikeGeneratorGroup, schedule: Schedule) -> Population:
+    """Make a population that fires those of the group's spikes that are still to come."""
+    when, dt = _times_around(schedule.when(group), schedule), schedule.dt
     neurons, times = (group.variables[name].get_value() for name in ("neuron_index", "spike_time"))
+    steps = ((times + 1e-3 * dt) / dt).astype(np.int64)  # as Brian2 rounds them
+    if (np.diff(steps) < 0).any():
+        raise InputError("its spikes are not in the order of their times; leave sorted=True out")
     period = float(group.period_[:]) if np.isfinite(group.period_[:]) else 0
-    if period and abs(now / period - round(now / period)) > 1e-9:
-        raise InputError(
-            "the network has run into the middle of its period; run on to the end of it"
-        )
-    is_due = np.full(len(times), True) if period else times + 1e-3 * reader.dt >= now
+    if period and schedule.step % max(round(period / dt), 1):
+        raise InputError("the network has run into the middle of its period; run on to its end")
+    past = 0 if period else np.searchsorted(steps, schedule.step)
+    # Brian2 goes on from its place in the list, unless the list is new.
+    if not (period or group._spikes_changed) and group.variables["_lastindex"].get_value() != past:
+        raise InputError("it has missed some of the network's steps; call its set_spikes again")
     return Population(
         group.name,
         len(group),
-        spikes=(neurons[is_due], times[is_due] * second),
+        spikes=(neurons[past:], times[past:] * second),
         period=period * second if period else None,
-        when=_around(reader, reader.when(group)),
+        when=when,
     )

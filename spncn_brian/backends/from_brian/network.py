@@ -1,97 +1,79 @@
-"""A whole Brian2 network as parts, and what it holds besides if it has already run."""
+"""A whole Brian2 network as parts, and the state that it holds besides if it has already run."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
-from brian2 import (
-    BrianObject,
-    CodeRunner,
-    EventMonitor,
-    NetworkOperation,
-    NeuronGroup,
-    PoissonGroup,
-    PopulationRateMonitor,
-    SpatialNeuron,
-    SpikeGeneratorGroup,
-    StateMonitor,
-    Subgroup,
-    Synapses,
-)
+from brian2 import BrianObject, CodeRunner, Group, PoissonGroup, SpikeGeneratorGroup, Synapses
 
-from spncn_brian.backends.from_brian.groups import (
-    from_neuron_group,
-    from_poisson_group,
-    from_spike_generator,
-)
-from spncn_brian.backends.from_brian.objects import Reader, as_end, is_regular, owner_name
-from spncn_brian.backends.from_brian.synapses import from_synapses, spikes_in_flight
+from spncn_brian.backends.from_brian import groups, kinds
+from spncn_brian.backends.from_brian.links import from_link, linked_names
+from spncn_brian.backends.from_brian.namespaces import Namespace
+from spncn_brian.backends.from_brian.queues import InFlight, spikes_in_flight
+from spncn_brian.backends.from_brian.refusals import ScriptError, refusal
+from spncn_brian.backends.from_brian.schedule import Schedule
+from spncn_brian.backends.from_brian.synapses import from_synapses, last_update_steps
+from spncn_brian.backends.from_brian.unused_warning import count_as_used
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.language.specification import Part
 from spncn_brian.language.values import Settings
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.state import NEVER
-
-_MONITORS = (StateMonitor, EventMonitor, PopulationRateMonitor)
-_GROUPS = (NeuronGroup, PoissonGroup, SpikeGeneratorGroup)
 
 
 def _with_contained(objects: Iterable[BrianObject]) -> Iterator[BrianObject]:
     for member in objects:
-        if not isinstance(member, _MONITORS):
-            yield member
-            yield from _with_contained(member.contained_objects)
-
-
-def _own_work(owner: BrianObject) -> list[BrianObject]:
-    """The objects that Brian2 itself has put into a group or into some synapses."""
-    return [
-        o
-        for o in owner.contained_objects
-        if isinstance(o, CodeRunner) and type(o) is not CodeRunner
-    ]
+        yield member
+        yield from _with_contained(member.contained_objects)
 
 
 class Imported:
-    """The parts of a network that has run until ``now``, in seconds."""
+    """The parts of a network that has run until ``now``, in seconds.
+
+    Each object has to be read as a part or as a piece of one, or else be a monitor. Any other is
+    refused.
+    """
 
     def __init__(
         self,
         objects: Iterable[BrianObject],
-        schedule: Sequence[str],
+        slots: Sequence[str],
         now: float,
         namespace: Settings,
         learned: Sequence[str],
+        is_precision_chosen: bool,
     ) -> None:
         members = {member.id: member for member in _with_contained(objects)}.values()
-        self._owners = {o.name: o for o in members if isinstance(o, (*_GROUPS, Synapses))}
-        groups = [owner for owner in self._owners.values() if isinstance(owner, _GROUPS)]
-        if not groups:
-            raise InputError(
-                "The network has no neurons; give from_brian a Network that has a group."
-            )
-        steps = Counter(float(group.clock.dt) for group in groups)
-        self.dt = min(steps, key=lambda dt: (-steps[dt], dt))
-        self.step = round(now / self.dt)
-        self._reader = Reader(members, schedule, namespace, self.dt)
-        self._learned = self._by_owner(learned)
+        count_as_used(members)
+        for name, count in Counter(member.name for member in members).items():
+            if count > 1:
+                raise refusal({name: ScriptError("two objects have this name; rename one")})
+        self.schedule = Schedule(members, slots, now)
+        self._owners = {
+            member.name: member
+            for member in self.schedule.objects
+            if isinstance(member, (*kinds.GROUPS, Synapses))
+        }
+        self._namespace, self._learned = namespace, self._by_owner(learned)
+        self._in_flight: dict[tuple[str, str], InFlight] = {}
         self.parts: list[Part] = []
-        known = {work.name for owner in self._owners.values() for work in _own_work(owner)}
-        refusals = [
-            f"{name}: two objects have this name"
-            for name, n in Counter(o.name for o in members).items()
-            if n > 1
-        ]
-        for member in self._reader.objects:
+        reasons: dict[str, InputError] = {}
+        for name, owner in self._owners.items():
             try:
-                if member.name in self._owners:
-                    self.parts.append(self._part(member, now))
-                elif member.name not in known:
-                    self._require_harmless(member)
+                kinds.require_readable(owner)
+                kinds.require_storable(owner, is_precision_chosen)
+                self.parts += self._parts_of(owner)
             except InputError as error:
-                refusals.append(f"{member.name}: {str(error).rstrip('.')}")
-        if refusals:
-            raise InputError("from_brian cannot take " + ". Nor ".join(refusals) + ".")
+                reasons[name] = error
+        for member in self.schedule.objects:
+            # The pieces of a refused group would only repeat its refusal.
+            owner = kinds.whole(member.group) if isinstance(member, CodeRunner) else member
+            try:
+                if member.name not in self._owners and owner.name not in reasons:
+                    self._require_accounted_for(member)
+            except InputError as error:
+                reasons[member.name] = error
+        if reasons:
+            raise refusal(reasons)
 
     def _by_owner(self, learned: Sequence[str]) -> dict[str, list[str]]:
         synapses = (owner for owner in self._owners.values() if isinstance(owner, Synapses))
@@ -104,70 +86,75 @@ class Imported:
         for address in learned:
             if address not in choices:
                 remedy = suggestion(address, choices) if choices else "take it out."
-                raise InputError(f"learned names {address!r}, which no Synapses have; {remedy}")
+                raise ScriptError(f"learned names {address!r}, which no Synapses have; {remedy}")
             owner, name = address.split(".")
             found.setdefault(owner, []).append(name)
         return found
 
-    def _require_present(self, name: str) -> None:
-        if name not in self._owners:
-            raise InputError(f"it needs {name}, which is not among the network's groups; add that")
-
-    def _part(self, owner: BrianObject, now: float) -> Part:
-        if isinstance(owner, SpatialNeuron):
-            raise InputError("it is a SpatialNeuron, and only point neurons can be run")
-        if isinstance(owner, Synapses):
-            for end in (owner.source, owner.target):
-                self._require_present(as_end(end).partition("[")[0])
-            return from_synapses(self._reader, owner, self._learned.get(owner.name, ()))
-        if isinstance(owner, SpikeGeneratorGroup):
-            return from_spike_generator(self._reader, owner, now)
-        if isinstance(owner, PoissonGroup):
-            return from_poisson_group(self._reader, owner)
-        return from_neuron_group(self._reader, owner)
-
-    def _require_harmless(self, member: BrianObject) -> None:
-        """Any other object must be work that its owner has taken up, or do nothing."""
-        if isinstance(member, Subgroup) or not member.active:
-            return
-        if is_regular(member):
-            self._require_present(owner_name(member))
-        elif isinstance(member, NetworkOperation):
+    def _require_present(self, needed: Group) -> None:
+        group = kinds.whole(needed)
+        if not any(owner.id == group.id for owner in self._owners.values()):
             raise InputError(
-                "it is a Python callback; do its work between the calls of a Simulator"
+                f"it needs {group.name}, which is not among the network's neurons and synapses; "
+                "add that"
             )
-        elif type(member).run is not BrianObject.run or isinstance(member, CodeRunner):
-            raise InputError(f"a {type(member).__name__} has no counterpart here; take it out")
+
+    def _parts_of(self, owner: Group) -> list[Part]:
+        names, schedule = Namespace(owner, self._namespace), self.schedule
+        if isinstance(owner, SpikeGeneratorGroup):
+            return [groups.from_spike_generator(owner, schedule)]
+        if isinstance(owner, PoissonGroup):
+            return [groups.from_poisson_group(owner, names, schedule)]
+        if isinstance(owner, Synapses):
+            self._require_present(owner.source)
+            self._require_present(owner.target)
+            projection = from_synapses(owner, names, schedule, self._learned.get(owner.name, ()))
+            for pathway in owner._pathways:
+                spikes = spikes_in_flight(pathway, schedule.dt)
+                self._in_flight[owner.name, pathway.objname] = spikes
+            return [projection]
+        parts: list[Part] = [groups.from_neuron_group(owner, names, schedule)]
+        for name in linked_names(owner):
+            self._require_present(owner.variables[name].owner)
+            parts.append(from_link(owner, name, schedule))
+        return parts
+
+    def _require_accounted_for(self, member: BrianObject) -> None:
+        """Refuse code that Brian2 would run, and that no part has taken."""
+        kinds.require_readable(member)
+        is_work = isinstance(member, CodeRunner) and not isinstance(member, kinds.MONITORS)
+        if is_work and member.name not in self.schedule.taken:
+            self._require_present(member.group)
+            raise InputError(
+                f"a circuit cannot run this {type(member).__name__} for {member.group.name}; take "
+                "it out"
+            )
 
     def last_updates(self) -> dict[str, np.ndarray]:
-        """By projection, the step of each synapse's last event, if that may matter."""
+        """By projection, return the step of each synapse's last event, unless all are new."""
+        is_flying = any(len(spikes.ages) for spikes in self._in_flight.values())
         return {
-            name: np.rint(owner.variables["lastupdate"].get_value() / self.dt)
+            name: last_update_steps(owner, self.schedule.dt)
             for name, owner in self._owners.items()
             if isinstance(owner, Synapses) and owner.event_driven is not None
-            if self.step or owner.variables["lastupdate"].get_value().any()
+            if self.schedule.step or is_flying or owner.variables["lastupdate"].get_value().any()
         }
 
     def fill_in(self, plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
-        """Put in what parts cannot say: the last spikes, and those in flight."""
+        """Write the state that parts cannot hold: the last spikes, and those in flight."""
         for group in plan.groups:
-            variables = self._owners[group.name].variables
+            owner = self._owners[group.name]
             if group.refractory:
-                times = variables["lastspike"].get_value()
-                # Brian2 has -1e4 s for never.
-                steps = np.where(times <= -1e4, NEVER, np.rint(times / self.dt).clip(NEVER))
-                arrays[f"{group.name}.lastspike"][:] = steps
-                arrays[f"{group.name}.not_refractory"][:] = variables["not_refractory"].get_value()
-            if self.step and group.threshold:
-                fired = variables["_spikespace"].get_value()
-                arrays[f"{group.name}.s"][fired[: fired[-1]]] = 1
-        for pathway in plan.pathways if self.step else ():
+                is_free = owner.variables["not_refractory"].get_value()
+                arrays[f"{group.name}.not_refractory"][:] = is_free
+                arrays[f"{group.name}.lastspike"][:] = groups.last_spike_steps(owner, plan.dt)
+            if group.threshold:
+                arrays[f"{group.name}.s"][owner.spikes] = 1
+        for pathway in plan.pathways:
             projection, is_early = plan.projection(pathway.owner), plan.is_early(pathway)
             sources = projection.neurons[pathway.side] or range(0)
             rows = arrays[pathway.queue].reshape(-1, len(sources))
-            neurons, ages = spikes_in_flight(
-                getattr(self._owners[pathway.owner], pathway.pathway), self.dt
-            )
-            rows[len(rows) - is_early - ages, neurons] = 1
+            if spikes := self._in_flight.get((pathway.owner, pathway.pathway)):
+                rows[len(rows) - is_early - spikes.ages, spikes.neurons] = 1
             if is_early:
                 rows[-1] = arrays[f"{projection.group(pathway.side)}.s"][sources]
