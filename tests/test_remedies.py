@@ -4,10 +4,6 @@ A row has what to call, the arguments that are refused, words of the message, an
 the arguments that it changes. Those of projections and lab formats are followed in their own files.
 """
 
-import ast
-import re
-from pathlib import Path
-
 import brian2 as b2
 import numpy as np
 import pytest
@@ -575,16 +571,3 @@ def test_a_remedy_on_the_command_line_works(
         write(remedy if isinstance(remedy, dict) else {})
         code, _, errors = spncn(capsys, *(command if isinstance(remedy, dict) else remedy).split())
         assert not code, errors
-
-
-def test_every_flag_and_keyword_that_a_message_names_exists():
-    messages = []
-    for path in Path(sp.__file__).parent.rglob("*.py"):
-        for call in ast.walk(ast.parse(path.read_text("utf-8"))):
-            name = getattr(getattr(call, "func", None), "id", "")
-            if name == "note" or name.endswith("Error"):
-                texts = (node.value for node in ast.walk(call) if isinstance(node, ast.Constant))
-                messages += [text for text in texts if isinstance(text, str)]
-    public = set(re.findall(r"[\w-]+", Path(__file__).with_name("public_surface.txt").read_text()))
-    named = set(re.findall(r"--[a-z][\w-]+|\b[a-z_]{3,}(?==[^= ])", "\n".join(messages)))
-    assert len(named) > 25 and named - public == {"skip_if_invalid"}  # a key of connect

@@ -73,7 +73,7 @@ _RUNNERS: dict[type, Callable[[Any, Values], None]] = {
 }
 
 
-def _run_on(
+def run_on(
     plan: Plan,
     owner: str,
     operations: Sequence[Operation],
@@ -81,6 +81,7 @@ def _run_on(
     scalars: Mapping[str, float],
     rows: slice = slice(None),
 ) -> None:
+    """Run some operations of one group or connection on the state, or on some of its rows."""
     values: Values = {"dt": plan.dt}
     if isinstance(synapses := plan.owners[owner], SparseConnection):
         names = names_in(*(getattr(work, "code", "") for work in operations))
@@ -120,7 +121,7 @@ def end_batch(plan: Plan, state: State, scalars: Mapping[str, float]) -> None:
     """Run the plan's ``batch_end`` on the state, with the matrices in tiles on all cores."""
     for group in plan.groups:
         if work := _batch_work(plan, group.name):
-            _run_on(plan, group.name, work, state, scalars)
+            run_on(plan, group.name, work, state, scalars)
     twins, tasks, changed = set(), [], []
     for link in plan.links:
         if _end_alike(plan, link, state, scalars):
@@ -136,7 +137,7 @@ def end_batch(plan: Plan, state: State, scalars: Mapping[str, float]) -> None:
         rows, columns = state.arrays[matrix.name].shape
         height = max(1, _TILE // columns)
         tiles = (slice(first, first + height) for first in range(0, rows, height))
-        tasks += [partial(_run_on, plan, matrix.name, work, state, scalars, tile) for tile in tiles]
+        tasks += [partial(run_on, plan, matrix.name, work, state, scalars, tile) for tile in tiles]
     on_all_cores(tasks)
     state.forget_derived(changed)
 
@@ -150,7 +151,7 @@ def fresh_rule_variables(
     copies = {key: state.arrays[key].copy() for key in own}
     for work in plan.trial_end:
         if isinstance(work, Update) and work.writes(plan) <= copies.keys():
-            _run_on(plan, work.owner, [work], State(state.arrays | copies), scalars)
+            run_on(plan, work.owner, [work], State(state.arrays | copies), scalars)
     return copies
 
 
@@ -169,7 +170,7 @@ def end_trial(
             means = _means(work, plan.group(work.source), state.arrays[work.source])
             state.arrays[work.target][:] = means
         else:
-            _run_on(plan, vars(work)["owner"], [work], state, scalars)
+            run_on(plan, vars(work)["owner"], [work], state, scalars)
         state.forget_derived(work.writes(plan))
     for group in plan.groups:
         if group.refractory:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import sympy
-from brian2 import Quantity, ms
+from brian2 import Equations, Quantity, ms
 from brian2.parsing.statements import parse_statement
 from brian2.parsing.sympytools import str_to_sympy
 from brian2.utils.stringtools import get_identifiers
@@ -17,6 +17,7 @@ from spncn_brian.backends.base import Job, Watch
 from spncn_brian.backends.brian.runtime import NumpyEngine
 from spncn_brian.errors import InputError
 from spncn_brian.language.expressions import evaluated, written_out
+from spncn_brian.language.syntax import assigned_names
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.language.values import plain
 from spncn_brian.lowering.drafts import Draft
@@ -35,7 +36,7 @@ _MARGIN = 2
 SMALLEST_CHANGE = 1e-5
 #: float32's range, less room for the factors that Brian2 moves about.
 _SMALLEST, _LARGEST = 1e-34, 1e34
-_NOISE = re.compile(r"\b(randn?|poisson|binomial|xi(_\w+)?)\b")
+NOISE = re.compile(r"\b(randn?|poisson|binomial|xi(_\w+)?)\b")
 
 Values = dict[str, Any]
 
@@ -81,11 +82,13 @@ def _trial(neuron: Neuron, dt: float) -> tuple[Group, Values]:
 
 @lru_cache(maxsize=64)
 def _step_fault(neuron: Neuron, dt: float) -> str | None:
-    values = _trial(neuron, dt)[1]
-    if not all(np.isfinite(value).all() for value in values.values() if not callable(value)):
+    group, values = _trial(neuron, dt)
+    moving = (values[name] for name in group.equations.diff_eq_names)
+    held = (values[name] for name in group.arrays)
+    if not all(np.isfinite(v).all() for v in moving) or any(np.isnan(v).any() for v in held):
         return "its variables stopped being numbers"
     # Noise that is drawn at each step is a different noise at another step.
-    if _NOISE.search(f"{neuron.equations} {neuron.threshold} {neuron.reset} {neuron.refractory}"):
+    if NOISE.search(f"{neuron.equations} {neuron.threshold} {neuron.reset} {neuron.refractory}"):
         return None
     steps = len(values["s"])
     fine = _run(neuron, dt / _FINER, (steps + _MARGIN) * _FINER)[1]["s"]
@@ -119,18 +122,23 @@ def _is_known_to_be_safe(neuron: Neuron, dt: Quantity) -> bool:
     return bool(np.all((leak <= 1 / 8) & ((leak == 0) | (leak >= SMALLEST_CHANGE))))
 
 
+def rate_of(name: str, equations: Equations) -> str:
+    """The right side of a variable's differential equation, with no subexpression left in it."""
+    return written_out(" ".join(equations[name].expr.code.split()), equations)
+
+
 @lru_cache(maxsize=64)
-def stiffening_parameters(neuron: Neuron) -> set[str]:
-    """The parameters on which it depends how quickly a variable's rate changes with its value."""
-    equations, found = neuron._dynamics.parsed, set()
+def stiffening_names(text: str) -> set[str]:
+    """The names that scale how strongly a variable's rate answers to its own value."""
+    equations, found = Equations(text), set()
     for name in equations.diff_eq_names:
-        rate = written_out(equations[name].expr.code.strip(), equations)
+        rate = rate_of(name, equations)
         try:
             slope = str_to_sympy(rate).diff(sympy.Symbol(name, real=True))
             found |= {symbol.name for symbol in slope.free_symbols}
         except Exception:  # SymPy lacks some of Brian2's functions.
             found |= get_identifiers(rate)
-    return found & neuron.parameters.keys()
+    return found - equations.diff_eq_names
 
 
 def _zero_divisor(neuron: Neuron, dt: float) -> str | None:
@@ -157,14 +165,16 @@ def check_time_step(neuron: Neuron, dt: Quantity) -> None:
 
 def _slow_variables(population: Group, values: Values) -> Iterator[str]:
     for name in sorted(population.equations.diff_eq_names):
-        rate = written_out(population.equations[name].expr.code.strip(), population.equations)
-        change = f"dt * ({_NOISE.sub('0', rate)})"
+        rate = rate_of(name, population.equations)
+        change = f"dt * ({NOISE.sub('0', rate)})"
         size = np.abs(values[name]).max()
         nudge, usual = 1e-3 * (size or 1e-9), evaluated(change, values)
         leak = np.abs(evaluated(change, values | {name: values[name] + nudge}) - usual) / nudge
         # A variable with no leak is slow if it drifts by too small a share of its size.
         if 0 < (leak.max() or np.abs(usual).max() / (size or np.inf)) < SMALLEST_CHANGE:
             yield f"{name} changes too little in a step"
+        elif usual.any() and not leak.any() and name not in assigned_names(population.reset):
+            yield f"{name} sums its changes without a leak"
 
 
 def terms_out_of_range(expression: str, values: Values) -> Iterator[str]:
@@ -173,7 +183,7 @@ def terms_out_of_range(expression: str, values: Values) -> Iterator[str]:
         is_product = isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Add | ast.Sub)
         term = ast.unparse(node) if is_product or isinstance(node, ast.Name) else ""
         # An exponential that fades to nothing is meant to.
-        if not term or _NOISE.search(term) or {"exp", "timestep"} & get_identifiers(term):
+        if not term or NOISE.search(term) or {"exp", "timestep"} & get_identifiers(term):
             continue
         if is_product or (term in values and not callable(values[term])):
             size = np.abs(evaluated(term, values))

@@ -46,6 +46,19 @@ def as_expression(code: str, name: str) -> str:
     return meanings[name]
 
 
+def outside_periodic_functions(expression: str) -> set[str]:
+    """The names that an expression reads other than as the angle of a sine, cosine or tangent."""
+
+    def names(node: ast.AST) -> set[str]:
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("sin", "cos", "tan"):
+            return set()
+        if isinstance(node, ast.Name):
+            return {node.id}
+        return set().union(*map(names, ast.iter_child_nodes(node)))
+
+    return names(ast.parse(expression.strip(), mode="eval"))
+
+
 def only_if(condition: str, code: str, names: Container[str], booleans: Container[str] = ()) -> str:
     """Statements that change some names only where a condition holds. Brian2 has no ``if``."""
     lines = []

@@ -35,6 +35,8 @@ from spncn_brian.language.time_courses import TimeCourse, as_time_course
 from spncn_brian.language.values import Settings, measure, parse_quantity, table, unit_name
 
 Symbols = dict[str, Variable | Function]
+#: The type of a variable that is declared ``integer``.
+INTEGER = np.int32
 
 _TOKEN = re.compile(
     r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>[A-Za-z]\w*)|[-+*/%<>=!(),:;]", re.ASCII
@@ -187,6 +189,10 @@ def functions(parameters: Settings) -> Symbols:
     return {name: value.timed_array() for name, value in parameters.items() if is_function(value)}
 
 
+def _as_number(value: object) -> object:
+    return float(value) if isinstance(value, bool | np.bool_) else value
+
+
 def checked_values(what: str, values: object, known: Iterable[str] = ()) -> dict[str, Any]:
     """Numbers, vectors with a value for each neuron, expressions for them, or time courses."""
     checked: dict[str, Any] = {}
@@ -202,7 +208,7 @@ def checked_values(what: str, values: object, known: Iterable[str] = ()) -> dict
             others = [n for n in given if n != name and not as_time_course(n, given[n])]
             check_tokens(f"{name} = {value!r}", checked[name], [*known, *others, "i", "N"])
         else:
-            checked[name] = measure(name, float(value) if isinstance(value, bool) else value)
+            checked[name] = measure(name, _as_number(value), may_be_infinite=True)
     return in_order_of_need(checked)
 
 
@@ -254,7 +260,7 @@ def symbols(equations: Equations, *code: str, suffix: str = "") -> Symbols:
     for name in equations.stochastic_variables:
         found[name] = Variable(name, second.dim**-0.5, dtype=float)
     for name, equation in equations.items():
-        dtype = {"boolean": bool, "integer": np.int32}.get(equation.var_type, float)
+        dtype = {"boolean": bool, "integer": INTEGER}.get(equation.var_type, float)
         shared, constant = "shared" in equation.flags, "constant" in equation.flags
         if equation.type == "subexpression" and not suffix:
             found[name] = Subexpression(name, None, equation.expr.code, None, equation.dim, dtype)

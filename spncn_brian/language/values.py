@@ -21,7 +21,9 @@ QuantityLike: TypeAlias = Quantity | str
 Settings: TypeAlias = Mapping[str, Any]
 
 _MOST_IN_TEXT = 1000
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*(.*?)\s*", re.S)
+_QUANTITY = re.compile(
+    r"\s*([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf\b))\s*\*?\s*(.*?)\s*", re.S
+)
 # Brian2 has no names for some symbols, such as s and mS.
 _UNITS = {str(unit): unit for unit in DEFAULT_UNITS.values()} | DEFAULT_UNITS
 _EVERYDAY_UNITS = ("ms", "Hz", "mV", "pA", "nS", "pF", "Mohm", "mV/ms", "mS/cm**2", "uA/cm**2")
@@ -115,16 +117,17 @@ def with_arrays(value: object, arrays: Mapping[str, np.ndarray]) -> Any:
     return [with_arrays(item, arrays) for item in value] if isinstance(value, list) else value
 
 
-def measure(name: str, value: object) -> Any:
-    """A finite number or a read-only vector of them, with whatever unit it came in."""
+def measure(name: str, value: object, may_be_infinite: bool = False) -> Any:
+    """A number or a read-only vector of them, with whatever unit it came in."""
     given = value
     try:
         if isinstance(value, str):
             value = parse_quantity(value)
         elif isinstance(value, list | tuple):
-            value = Quantity([measure(name, item) for item in value])
+            value = Quantity([measure(name, item, may_be_infinite) for item in value])
         magnitude = np.array(value, dtype=float)
-        usable = magnitude.ndim <= 1 and magnitude.size > 0 and np.isfinite(magnitude).all()
+        is_number = ~np.isnan(magnitude) if may_be_infinite else np.isfinite(magnitude)
+        usable = magnitude.ndim <= 1 and magnitude.size > 0 and is_number.all()
     except Exception:  # NumPy and Brian2 have many ways to reject a value
         usable = False
     if not usable or isinstance(value, bool):

@@ -15,7 +15,7 @@ from spncn_brian.parts.layers import Layer
 from spncn_brian.parts.ordinary.schedule import Regular, When, all_slots
 from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import STIMULUS_ON, Group, Integrate, Role
-from spncn_brian.plan.operations import Assign, LinkRoles, Operation, Slot
+from spncn_brian.plan.operations import Assign, LinkRoles, Operation, Slot, Statements
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse import SparseConnection
 from spncn_brian.plan.variables import Variable
@@ -65,6 +65,7 @@ class Builder:
         #: The operations that gather the drives, with which a step begins, and all others.
         self.drives: list[Operation] = []
         self.operations: list[Operation] = []
+        self.catch_ups: dict[str, tuple[Statements, ...]] = defaultdict(tuple)
         #: For batches: the neurons' variables that gather changes until one ends, and by connection
         #: the code that applies its changes within a rule's limits.
         self.pending: list[str] = []
@@ -218,6 +219,7 @@ class Builder:
             learning_results=results,
             frozen_results=results if reads_out else tuple(self.counts),
             links=tuple(self.links),
+            catch_ups=dict(self.catch_ups),
             addresses=dict(self.addresses),
         )
         held = {matrix.name for matrix in self.connections if self.timing.batch or matrix.shared}

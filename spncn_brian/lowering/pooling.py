@@ -22,8 +22,8 @@ from spncn_brian.plan.connections import Side
 from spncn_brian.plan.operations import Assign, Pathway
 from spncn_brian.plan.sparse import SparseConnection
 
-#: Time is counted from the start of a sample. Long before this, every trace has died away.
-REBASE = "{name} = clip({name} - {steps}, -1e7, inf)"
+#: Time is counted from the start of a sample.
+REBASE = "{name} = {name} - {steps}"
 
 
 def _may_differ(builder: Builder, part: Projection, model: SynapseModel) -> bool:
@@ -102,6 +102,9 @@ class Pool:
         #: The keys of the neurons' copies of the projection's parameters.
         self.copies: dict[str, str] = {}
         self._add_decay()
+        lines = [f"{then} = 1 * {self._now[name]}" for name, then in self._then.items()]
+        lines.append(f"{self._stamp} = present_step")
+        builder.catch_ups[part.name] += (Assign(self._group, "\n".join(lines)),)
         builder.finish_group(self._group)
 
     def _add_variable(self, name: str, unit: str, start: Quantity | float) -> str:

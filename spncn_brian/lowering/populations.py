@@ -14,7 +14,7 @@ from spncn_brian.lowering.drafts import Draft
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.ordinary.populations import Population
 from spncn_brian.parts.ordinary.schedule import USUAL_TIMES, When, all_slots
-from spncn_brian.plan.groups import NEURON_TIMES
+from spncn_brian.plan.groups import NEURON_TIMES, Group
 from spncn_brian.plan.operations import Assign
 
 # A list of spikes is a table of their steps, neuron after neuron, with -1 after each one's last.
@@ -119,3 +119,11 @@ def _add_spike_list(builder: Builder, draft: Draft, part: Population) -> None:
     for name in syntax.defined_names(_LISTED):
         draft.names.new(name, "network")
         builder.addresses[f"{part.name}.list.{name}"] = (f"{part.name}.{name}",)
+
+
+def place_in_spike_list(group: Group, step: int) -> dict[str, np.ndarray]:
+    """By key, where each neuron stands in its list of spikes at some step, and what is due."""
+    table = group.time_courses["spike_steps"].values
+    ahead = np.flatnonzero((table >= step) | (table < 0))
+    place = ahead[np.searchsorted(ahead, group.initial["first_place"])]
+    return {f"{group.name}.place": place, f"{group.name}.due": table[place]}

@@ -2,6 +2,7 @@
 
 import graphlib
 import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -77,23 +78,23 @@ def _settle_lifetimes(builder: Builder) -> None:
         (name, spelling) for name, synapses in projections.items() for spelling in synapses.kept
     }
     written: set[tuple[str, str]] = set()
-    operations = []
-    for work in builder.operations:
-        targets = _written(builder, work)
-        written.update(targets.values())
-        learning = [name for name, target in targets.items() if target in learned]
-        frozen = [name for name in learning if not parts[targets[name][0]].learns]
-        if learning and isinstance(work, Statements):
-            code, without = (
-                syntax.without_assignments_to(work.code, n) for n in (frozen, learning)
-            )
-            work = replace(work, code=code, without_learning=without)
-        elif frozen:
-            continue
-        elif learning:
-            work = replace(work, plastic=True)
-        operations.append(work)
-    builder.operations[:] = operations
+
+    def settled(operations: Iterable[Operation]) -> Iterator[Any]:
+        for work in operations:
+            targets = _written(builder, work)
+            written.update(targets.values())
+            learning = [name for name, target in targets.items() if target in learned]
+            frozen = [name for name in learning if not parts[targets[name][0]].learns]
+            if learning and isinstance(work, Statements):
+                code, without = (
+                    syntax.without_assignments_to(work.code, n) for n in (frozen, learning)
+                )
+                yield replace(work, code=code, without_learning=without)
+            elif not frozen:
+                yield replace(work, plastic=True) if learning else work
+
+    builder.operations[:] = settled(builder.operations)
+    builder.catch_ups |= {name: tuple(settled(work)) for name, work in builder.catch_ups.items()}
     for name, synapses in projections.items():
         transient = (n for n in synapses.arrays if (name, n) in written - learned)
         projections[name] = replace(synapses, transient=tuple(transient))
@@ -251,6 +252,8 @@ class _Lowering:
         solution = self._running(model.integration_code(model.event_driven, "exact"))
         catch_up = word_substitute(solution, {"dt": f"((step - {last}) * dt)"})
         is_learned = bool({*model.event_driven} & {*(self._part.learned or ())})
+        code = word_substitute(f"{catch_up}\n{last} = step", {"step": "present_step"})
+        builder.catch_ups[self._name] = (SparseUpdate(self._name, code),)
         if builder.timing.between != "reset" or is_learned:
             steps = self._names.new("trial_steps", "network")
             self._parameters[steps] = 0.0

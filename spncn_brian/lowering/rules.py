@@ -262,6 +262,8 @@ class Synapses:
         code = word_substitute(
             self._respelled(self._integrated(lazy, "exact")), {"dt": f"((step - {last}) * dt)"}
         )
+        whole = word_substitute(f"{code}\n{last} = step", {"step": "present_step"})
+        self._builder.catch_ups[self.name] = (Update(self.name, whole, plastic=True),)
         is_learned = bool({*lazy} & {*self._link.rule._learned()})
         if self._builder.timing.between == "reset" and not is_learned:
             self._between_samples(f"{last} = 0")

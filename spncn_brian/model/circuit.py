@@ -103,7 +103,7 @@ class Circuit(Model):
         simulation = self._simulation.copy()
         settings = dict(simulation.recipe.settings)
         for key, added in by_kind(parts).items():
-            settings[key] = [*settings.get(key, ()), *added]
+            settings[key] = [*settings[key], *added]
         simulation.change(simulation.recipe.remade(settings), grows=True)
         simulation.revision += 1
         tell_unused(simulation)

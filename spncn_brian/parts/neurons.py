@@ -19,6 +19,7 @@ from spncn_brian.language.values import (
     QuantityLike,
     Settings,
     is_unset,
+    made_from,
     number,
     parse_quantity,
     table,
@@ -48,9 +49,10 @@ class Neuron(Specification):
         How long ``s`` stays 1, which is one step by default. A link's prediction and rule act in
         each of those steps, while the reset, the trace, the count and a recording act once. It
         must be a whole number of steps, within a refractory period that is a duration.
-    method : str, list of str or None, default "euler"
+    method : str, list of str or None, default "auto"
         Brian2's name of the integration method. Of a list, the first that can integrate these
-        equations is taken; None stands for Brian2's own list: exact, euler, heun.
+        equations is taken; None stands for Brian2's own list: exact, euler, heun. "auto" is euler,
+        but a population that is too quick for that at the circuit's dt gets rk4 or exact.
     initial : dict, optional
         The value that each variable starts from and returns to between samples; zero otherwise.
     parameters : dict, optional
@@ -82,6 +84,7 @@ class Neuron(Specification):
     parameters: Settings
     reads: Settings | None
     _dynamics: Dynamics
+    _has_auto_method: bool
 
     def __init__(
         self,
@@ -91,7 +94,7 @@ class Neuron(Specification):
         *,
         refractory: QuantityLike | None = None,
         spike_width: Quantity | str | None = None,
-        method: Method = "euler",
+        method: Method = "auto",
         initial: Settings | None = None,
         parameters: Settings | None = None,
         reads: Settings | None = None,
@@ -126,7 +129,7 @@ class Neuron(Specification):
             values,
             given={"j": "1"},
             initial=initial,
-            method=method,
+            method="euler" if method == "auto" else method,
             flags=["unless refractory"],
         )
         known = dynamics.symbols(threshold, str(refractory))
@@ -147,6 +150,7 @@ class Neuron(Specification):
             parameters=dynamics.parameters,
             reads=reads,
             _dynamics=dynamics,
+            _has_auto_method=method == "auto",
         )
         syntax.note_unused("The neuron", values, text, *code)
 
@@ -163,6 +167,10 @@ class Neuron(Specification):
         if not self.threshold:
             raise InputError("The neuron has no threshold; give it one, or use it in a Population.")
         return self
+
+    def _with_method(self, method: str) -> "Neuron":
+        """A neuron with the same strings and values, and another integration method."""
+        return made_from("Neuron", Neuron, Specification._settings(self) | {"method": method})
 
     def _with_parameter(self, name: str, value: Quantity | float) -> Self:
         return self._with(parameters={**self.parameters, name: value})

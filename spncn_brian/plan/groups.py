@@ -16,7 +16,7 @@ from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.language.values import Settings
 from spncn_brian.parts.ordinary.schedule import USUAL_TIMES, When
 from spncn_brian.parts.routes import Routes
-from spncn_brian.plan.variables import Kind, Lifetime, Variable
+from spncn_brian.plan.variables import Kind, Lifetime, Variable, stored_dtype
 
 #: A hidden layer's rate is watched and calibrated. The last three kinds belong to a link.
 Role = Literal["input", "layer", "population", "output", "predictor", "error", "relay"]
@@ -37,6 +37,11 @@ class Integrate:
 
     equations: str
     method: str = "euler"
+
+    @cached_property
+    def parsed(self) -> Equations:
+        """The equations, parsed."""
+        return Equations(self.equations)
 
 
 @dataclass(frozen=True)
@@ -198,5 +203,9 @@ class Group:
         return values | {"dt": dt, "step": step, "t": step * dt, "i": units, "N": self.size}
 
     def is_real(self, name: str) -> bool:
-        """Whether a variable is a floating-point number; the others are stored as int32."""
+        """Whether a variable is a floating-point number."""
         return name in self.equations and self.equations[name].var_type == "float"
+
+    def dtype_of(self, name: str, real: np.dtype) -> np.dtype:
+        """The type of a variable's array."""
+        return stored_dtype(self.equations, name, real)

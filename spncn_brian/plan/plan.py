@@ -19,6 +19,7 @@ from spncn_brian.plan.operations import (
     Pathway,
     Reset,
     Slot,
+    Statements,
 )
 from spncn_brian.plan.sparse import SparseConnection
 from spncn_brian.plan.variables import Kind, Lifetime, Variable
@@ -53,6 +54,8 @@ class Plan:
     learning_results: tuple[str, ...] = ()
     frozen_results: tuple[str, ...] = ()
     links: tuple[LinkRoles, ...] = ()
+    #: For each connection with event-driven variables, what solves them up to ``present_step``.
+    catch_ups: Mapping[str, tuple[Statements, ...]] = field(default_factory=dict, repr=False)
     #: What users call each variable, and the keys that this stands for.
     addresses: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
@@ -116,6 +119,18 @@ class Plan:
     def batch_end(self) -> tuple[Operation, ...]:
         """What runs at the end of a batch."""
         return self._in_slots("batch_end")
+
+    @cached_property
+    def event_driven_reads(self) -> dict[str, set[str]]:
+        """For each connection, the keys on which its event-driven variables depend."""
+        found = {}
+        for name, operations in self.catch_ups.items():
+            found[name] = set().union(*(work.reads(self) for work in operations))
+            if pooled := getattr(self.owners[name], "pooled", ()):
+                equations = self.owners[name].equations
+                read = syntax.names_in(*(equations[spelling].expr.code for spelling in pooled))
+                found[name] |= self.keys_of(name, read)
+        return found
 
     @cached_property
     def owners(self) -> dict[str, Owner]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 from brian2 import Equations
 
 from spncn_brian.language import syntax
@@ -11,7 +12,7 @@ from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.language.values import Settings
 from spncn_brian.parts.ordinary.connect import Wiring
 from spncn_brian.plan.connections import Side
-from spncn_brian.plan.variables import Kind, Lifetime, Variable
+from spncn_brian.plan.variables import Kind, Lifetime, Variable, stored_dtype
 
 
 @dataclass(frozen=True)
@@ -91,5 +92,9 @@ class SparseConnection:
         return f"{self.name}.{'i' if side == 'pre' else 'j'}"
 
     def is_real(self, name: str) -> bool:
-        """Whether a variable is a floating-point number; the others are stored as int32."""
+        """Whether a variable is a floating-point number."""
         return name in self.equations and self.equations[name].var_type == "float"
+
+    def dtype_of(self, name: str, real: np.dtype) -> np.dtype:
+        """The type of a variable's array."""
+        return stored_dtype(self.equations, name, real)

@@ -14,7 +14,7 @@ from spncn_brian.plan.connections import SIDES, Side
 from spncn_brian.plan.operations import Pathway
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse import SparseConnection
-from spncn_brian.plan.variables import Kind
+from spncn_brian.plan.variables import Kind, require_storable
 from spncn_brian.plan.wiring import Wirer
 from spncn_brian.randomness import generator
 
@@ -154,12 +154,14 @@ def sparse_arrays(
         if not len(pairs[0]) and projection.wiring and f"{projection.name}.i" not in stored:
             note(f"The projection {projection.name} has no synapses; check its connect.")
         for name in projection.arrays:
-            dtype = real if projection.is_real(name) else np.int32
+            dtype = projection.dtype_of(name, real)
             arrays[f"{projection.name}.{name}"] = np.zeros(len(pairs[0]), dtype)
         for name in (*projection.parameters, projection.number, *projection.initial):
             if name in projection.arrays:
                 value = _starting_value(plan, projection, name, arrays, seed)
-                arrays[f"{projection.name}.{name}"][:] = value
+                key = f"{projection.name}.{name}"
+                require_storable(key, value, arrays[key].dtype)
+                arrays[key][:] = value
         for name in projection.transient if plan.resets else ():
             variable = projection.variables[name]
             arrays[variable.start_key] = arrays[variable.key].copy()

@@ -16,7 +16,7 @@ from spncn_brian.plan.groups import Group
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse_values import sparse_arrays
-from spncn_brian.plan.variables import Variable
+from spncn_brian.plan.variables import Variable, require_storable
 from spncn_brian.randomness import generator
 
 #: The ``lastspike`` of a neuron that has never fired, in steps from the next sample's onset.
@@ -126,7 +126,8 @@ def population_arrays(
         values[name] = np.asarray(value, float) if varies(value) else float(value)
     arrays = {}
     for name in population.arrays:
-        dtype = real if population.is_real(name) else np.int32
+        dtype = population.dtype_of(name, real)
+        require_storable(f"{population.name}.{name}", values[name], dtype)
         arrays[name] = np.full(population.size, values[name]).astype(dtype)
         if name in population.initial and name in population.transient:
             arrays[f"initial_{name}"] = arrays[name].copy()

@@ -3,7 +3,13 @@
 from dataclasses import dataclass
 from enum import Enum
 
+import numpy as np
+from brian2 import Equations
 from brian2.units.fundamentalunits import DIMENSIONLESS, Dimension
+from numpy.typing import ArrayLike
+
+from spncn_brian.errors import InputError
+from spncn_brian.language.syntax import INTEGER
 
 
 class Kind(Enum):
@@ -48,3 +54,24 @@ class Variable:
     def start_key(self) -> str:
         """The key of the values to which a reset returns it, if these are not zero."""
         return f"{self.owner}.initial_{self.name}"
+
+
+def stored_dtype(equations: Equations, name: str, real: np.dtype) -> np.dtype:
+    """The type of a variable's array. Booleans, and what no equation declares, are int32."""
+    declared = equations[name].var_type if name in equations else None
+    if declared == "float":
+        return real
+    return np.dtype(INTEGER if declared == "integer" else np.int32)
+
+
+def require_storable(name: str, values: ArrayLike, dtype: np.dtype) -> None:
+    """Refuse values that would wrap, or lose their last digits, in an array of integers."""
+    if dtype.kind != "i":
+        return
+    # Values arrive as float64, which holds every whole number below 2**53.
+    largest = min(np.iinfo(dtype).max, 2**53 - 1)
+    if (size := np.abs(np.asarray(values, float)).max(initial=0)) > largest:
+        raise InputError(
+            f"{name} holds whole numbers, and cannot be given one as large as {size:g}; keep "
+            f"within {largest}, or declare it with ': 1'."
+        )

@@ -1,6 +1,6 @@
 """The recipe of a model that has the settings of an SpNCN, and perhaps some more."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Protocol, Self
 
 from spncn_brian.errors import InputError, suggestion
@@ -19,6 +19,8 @@ class Extension(Protocol):
     __dataclass_fields__: ClassVar[dict[str, Any]]
     #: The changes of the settings that make a control.
     WITHOUT_LEARNING: ClassVar[Settings]
+    #: For some of its settings, the part and the keyword that they end up in.
+    RECEIVERS: ClassVar[Mapping[str, tuple[str, str]]]
 
     def parts(self, chain: Graph) -> list[Part]:
         """All parts of the network."""
@@ -82,6 +84,17 @@ class ChainRecipe(Recipe):
                 for layer in layers.values()
             ]
         return self.remade(settings)
+
+    def receivers(self, part: str | None, changes: Settings) -> dict[str, Settings]:
+        """Without a part, the changes reach the input and each layer and level of the chain."""
+        if part is not None:
+            return {part: changes}
+        levels = (f"level{number}" for number in range(1, len(self.graph.layers) + 1))
+        found = dict.fromkeys(("input", *self.graph.layers, *levels), changes)
+        for name, (owner, keyword) in self._extension.RECEIVERS.items() if self._extension else ():
+            if name in changes:
+                found[owner] = {keyword: changes[name]}
+        return found
 
     def with_scales(self, scales: Sequence[float]) -> Self:
         """The recipe with another ``input_scale`` for each hidden layer."""

@@ -26,8 +26,6 @@ KINDS: dict[str, type[Part]] = {
     "populations": Population,
     "projections": Projection,
 }
-#: Settings that are listed only if they are used, so that older configs stay as they were.
-_OPTIONAL = {"populations": [], "projections": [], "schedule": SCHEDULE}
 _SHARED = (*TIMING, "schedule")
 
 
@@ -54,11 +52,7 @@ class CircuitRecipe(Recipe):
             ]
         schedule = checked_schedule(given.pop("schedule", None) or SCHEDULE)
         self.graph = Graph(itertools.chain(*parts.values()), Timing(**given), schedule)
-        self.settings = {
-            key: value
-            for key, value in (vars(self.graph.timing) | {"schedule": schedule} | parts).items()
-            if key not in _OPTIONAL or value != _OPTIONAL[key]
-        }
+        self.settings = vars(self.graph.timing) | {"schedule": schedule} | parts
         self.default_input = next(iter(self.graph.inputs)) if len(self.graph.inputs) == 1 else None
 
     def remade(self, settings: Settings) -> Self:
@@ -79,10 +73,15 @@ class CircuitRecipe(Recipe):
         def changed(part: Part) -> Part:
             return part._with(**changes[part.name]) if changes.get(part.name) else part
 
-        parts = {key: list(map(changed, self.settings.get(key, ()))) for key in KINDS}
+        parts = {key: list(map(changed, self.settings[key])) for key in KINDS}
         return self.remade({**self.settings, **parts, **timing})
 
     def changed(self, part: str | None, changes: Settings) -> Self:
+        """The recipe with the changes in the parts that receive them, and in the timing."""
+        shared = {key: changes[key] for key in _SHARED if key in changes}
+        return self._with_parts(self.receivers(part, changes), **shared)
+
+    def receivers(self, part: str | None, changes: Settings) -> dict[str, Settings]:
         """Each chosen part takes those of the changes that are among its keywords."""
         chosen = [found for found in self.graph.parts if part in (None, found.name)]
         keywords = {found.name: _keywords(type(found)) for found in chosen}
@@ -97,11 +96,10 @@ class CircuitRecipe(Recipe):
                 f"{part or 'The circuit'} has no setting {name!r} that can be changed; "
                 f"{suggestion(name, known)}"
             )
-        own = {
+        return {
             name: {key: changes[key] for key in keys if key in changes}
             for name, keys in keywords.items()
         }
-        return self._with_parts(own, **{key: changes[key] for key in _SHARED if key in changes})
 
     def with_scales(self, scales: Sequence[float]) -> Self:
         """The recipe with another ``input_scale`` for each layer."""

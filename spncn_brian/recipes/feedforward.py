@@ -1,6 +1,6 @@
 """The paper's baselines: a feedforward spiking network that learns by df-BFA or df-DRTP."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -37,6 +37,7 @@ class Teaching:
     """The settings of a baseline. `FeedforwardSNN` describes them."""
 
     WITHOUT_LEARNING: ClassVar[Settings] = {"hidden_alpha": 0.0}
+    RECEIVERS: ClassVar[Mapping[str, tuple[str, str]]] = {"output_scale": ("answer", "input_scale")}
 
     classes: int
     method: str = "bfa"

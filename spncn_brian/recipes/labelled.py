@@ -1,6 +1,6 @@
 """The paper's continual models: an SpNCN that learns labels online, and may be told its task."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -35,6 +35,11 @@ class Heads:
     """The settings of the label heads and of the task context. `LabelledSpNCN` describes them."""
 
     WITHOUT_LEARNING: ClassVar[Settings] = {"rule": NO_LEARNING}
+    RECEIVERS: ClassVar[Mapping[str, tuple[str, str]]] = {
+        "spiking_alpha": ("spiking_head", "rule"),
+        "filtered_alpha": ("filtered_head", "rule"),
+        "spiking_scale": ("answer", "input_scale"),
+    }
 
     classes: int
     contexts: int = 0

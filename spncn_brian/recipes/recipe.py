@@ -33,6 +33,10 @@ class Recipe(ABC):
         """The recipe after a change to one part, or to all that have the settings."""
 
     @abstractmethod
+    def receivers(self, part: str | None, changes: Settings) -> dict[str, Settings]:
+        """For each part that some changes reach, those that it gets, under its own keywords."""
+
+    @abstractmethod
     def with_scales(self, scales: Sequence[float]) -> Self:
         """The recipe with another ``input_scale`` for each hidden layer."""
 

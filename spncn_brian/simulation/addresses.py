@@ -10,16 +10,18 @@ from brian2 import Quantity, get_dimensions
 from brian2.units.fundamentalunits import DIMENSIONLESS
 from numpy.typing import ArrayLike
 
+from spncn_brian.backends.neuron_check import stiffening_names
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.language.expressions import evaluated, written_out
-from spncn_brian.language.syntax import names_in
+from spncn_brian.language.syntax import INTEGER, names_in
 from spncn_brian.language.values import QuantityLike, parse_quantity, unit_name
-from spncn_brian.plan import sparse_values
+from spncn_brian.plan import dataflow, sparse_values
 from spncn_brian.plan.connections import SIDES, Connection
 from spncn_brian.plan.groups import Group
+from spncn_brian.plan.operations import SparseUpdate, Update
 from spncn_brian.plan.plan import Owner, Plan
 from spncn_brian.plan.sparse_values import Location
-from spncn_brian.plan.variables import Kind, Variable
+from spncn_brian.plan.variables import Kind, Lifetime, Variable, require_storable
 
 
 class Words(NamedTuple):
@@ -82,6 +84,32 @@ class Address:
     def is_function(self) -> bool:
         """Whether it is a ``TimedArray``."""
         return self.variable.kind is Kind.TIME_COURSE
+
+    @cached_property
+    def is_written(self) -> bool:
+        """Whether the simulation itself changes it."""
+        return dataflow.is_written(self.plan, self.key)
+
+    @cached_property
+    def is_overwritten(self) -> bool:
+        """Whether each step works it out afresh before anything reads it."""
+        return dataflow.is_overwritten(self.plan, self.key)
+
+    @cached_property
+    def acts_between_trials(self) -> bool:
+        """Whether the end of a trial or of a batch reads it, and no step does."""
+        return dataflow.is_read_only_between_trials(self.plan, self.key)
+
+    @cached_property
+    def stiffens(self) -> bool:
+        """Whether the longest time step that some equations can take may depend on it."""
+        if self.variable.lifetime is not Lifetime.CONSTANT and self.is_written:
+            return False
+        if isinstance(self.owner, Group):
+            return self.variable.name in stiffening_names(self.owner.text)
+        updates = (work for work in self.plan.each_step if isinstance(work, Update | SparseUpdate))
+        keys = self.plan.addresses[self.whole]
+        return any(not work.reads(self.plan).isdisjoint(keys) for work in updates)
 
     @property
     def expression(self) -> str:
@@ -149,6 +177,14 @@ class Address:
                 f"The units do not match: {self.text} is in {unit_name(wanted)}, and "
                 f"the value in {unit_name(found)}."
             )
+        equation = self.owner.equations.get(self.variable.name)
+        declared = equation.var_type if equation else "float"
+        if declared == "boolean" and not np.isin(numbers, (0, 1)).all():
+            raise InputError(f"{self.text} is a boolean; give it True or False.")
+        if declared == "integer":
+            if (numbers != np.rint(numbers)).any():
+                raise InputError(f"{self.text} is an integer; give it whole numbers.")
+            require_storable(self.text, numbers, np.dtype(INTEGER))
         return numbers
 
 

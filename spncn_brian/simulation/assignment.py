@@ -1,19 +1,21 @@
 """What users read and change: ``model[name]``, ``model[name] = value`` and ``model.set``."""
 
+from collections.abc import Container, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spncn_brian.errors import InputError, note
-from spncn_brian.language.values import QuantityLike, choice
+from spncn_brian.language.time_courses import as_time_course
+from spncn_brian.language.values import QuantityLike, Settings, choice
 from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import Group
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.variables import Lifetime
-from spncn_brian.simulation import feasibility
-from spncn_brian.simulation.addresses import Address, Words
+from spncn_brian.simulation.addresses import Address
 from spncn_brian.simulation.limits import require_assignable
+from spncn_brian.simulation.overruling import Overruling
 from spncn_brian.simulation.simulation import Simulation
 
 #: Settings that have had their effect once a model is made.
@@ -29,6 +31,8 @@ ONLY_AT_THE_START = (
 )
 #: Settings that leave the spikes as they are while learning is off.
 _OF_LEARNING = {"rule", "homeostasis", "rate_limit"}
+#: Settings on which it may depend how event-driven variables move.
+_OF_EVENT_DRIVEN = {"dt", "model", "parameters", "namespace", "rule"}
 #: A name, or a name and an index into its values.
 Key: TypeAlias = str | tuple[Any, ...]
 
@@ -68,6 +72,9 @@ def assign(
     """Change a variable. With ``sets_start``, a reset between trials returns to the new value."""
     name, index = _name_and_index(key)
     address = simulation.address(name)
+    if address.is_function:
+        _replace_time_course(simulation, address, None if index else value)
+        return
     require_assignable(address)
     numbers, owner = address.in_si_units(value), address.owner
     if address.is_scalar and not (index or numbers.ndim):
@@ -77,8 +84,10 @@ def assign(
         raise InputError(f"{name} is one number for all synapses; give it one number.")
     with simulation.lock:
         values = simulation.value(address)
+        # Assigned numbers keep all their digits until the precision has been chosen for them.
+        values = values.astype(float) if values.dtype == np.float32 else values
         if not address.is_matrix:
-            values = np.full(address.size(simulation.arrays), values, float)
+            values = np.full(address.size(simulation.arrays), values)
         if (
             isinstance(owner, Group)
             and not index
@@ -104,13 +113,54 @@ def assign(
                 f"{name} returns to the rule's initial value after the next sample; to keep what "
                 "is assigned, name it in the rule's learned."
             )
+        if isinstance(owner, Group) and address.variable.lifetime is Lifetime.TRIAL:
+            # What only the user changes must also outlast a reset that is set later.
+            is_reset = is_reset or (sets_start and not address.is_written)
         simulation.assign_array(address, values, sets_start and is_reset and not address.is_matrix)
 
 
-def tell_unused(simulation: Simulation) -> None:
-    """Give a note for each setting that has no effect."""
+def _replace_time_course(simulation: Simulation, address: Address, value: object) -> None:
+    """Put another ``TimedArray`` into the part that has this one."""
+    (owner, part, name), graph = address.words, simulation.graph
+    if (course := as_time_course(address.text, value)) is None:
+        raise InputError(f"{address.text} is a TimedArray; give it another, whole.")
+    holder = next((found for found in graph.parts if found.name == owner), None)
+    own = getattr(holder, "parameters", {})
+    if part == "projection" or name in own:
+        changes = {"parameters": {**own, name: course}}
+    elif defining := getattr(holder, part, None):
+        parameters = {**defining._settings()["parameters"], name: course}
+        changes = {part: defining._with(parameters=parameters)}
+    else:
+        raise InputError(f"{address.text} belongs to the neurons of a link; set that link.")
+    simulation.change(simulation.recipe.changed(owner, changes))
+    simulation.revision += 1
+
+
+def tell_unused(simulation: Simulation, but: Container[str] = ()) -> None:
+    """Give a note for each setting that has no effect, with some exceptions."""
     for name, reason in simulation.recipe.unused():
-        simulation.notes.once(f"The setting {name} has no effect, as {reason}.")
+        if name not in but:
+            simulation.notes.once(f"The setting {name} has no effect, as {reason}.")
+
+
+def _used_elsewhere(simulation: Simulation, receivers: Mapping[str, Settings]) -> set[str]:
+    """The unused settings, as "top_down of bottom", that another of their receivers does use."""
+    unused, found = {name for name, _ in simulation.recipe.unused()}, set()
+    for key in {key for given in receivers.values() for key in given}:
+        of_parts = {f"{key} of {part}" for part, given in receivers.items() if key in given}
+        if of_parts - unused:
+            found |= of_parts
+    return found
+
+
+def _event_driven_among(
+    simulation: Simulation, given: Mapping[str, Settings], is_dt_set: bool
+) -> set[str]:
+    """The connections with event-driven variables that belong to parts which get new equations."""
+    names = {name for name, own in given.items() if is_dt_set or own.keys() & _OF_EVENT_DRIVEN}
+    matrices = (link.matrices for link in simulation.plan.links if link.name in names)
+    return simulation.plan.catch_ups.keys() & names.union(*matrices)
 
 
 def change_settings(simulation: Simulation, part: str | None, /, **changes: Any) -> None:
@@ -123,12 +173,15 @@ def change_settings(simulation: Simulation, part: str | None, /, **changes: Any)
     if part is not None:
         choice("The part to set", part, [*graph.groups, *graph.links, *graph.projections])
 
-    def is_given(words: Words) -> bool:
-        named = {*(changes.get("parameters") or ()), *(changes.get("initial") or ()), *changes}
-        return part in (None, words.owner) and bool({words.part, words.name} & named)
-
-    simulation.change(simulation.recipe.changed(part, changes), backend=backend, is_given=is_given)
-    feasibility.precision_for(simulation.graph, simulation.plan, simulation.real)
-    tell_unused(simulation)
+    recipe, receivers = (
+        simulation.recipe.changed(part, changes),
+        simulation.recipe.receivers(part, changes),
+    )
+    # What had no effect before has been told, unless it is set again.
+    told = {name for name, _ in simulation.recipe.unused() if name.split()[0] not in changes}
+    if changes.keys() & _OF_EVENT_DRIVEN:
+        simulation.catch_up(_event_driven_among(simulation, receivers, "dt" in changes))
+    simulation.change(recipe, backend=backend, is_given=Overruling(simulation, part, changes))
+    tell_unused(simulation, but=told | _used_elsewhere(simulation, receivers))
     if changes.keys() - _OF_LEARNING:
         simulation.revision += 1

@@ -11,7 +11,7 @@ from spncn_brian.errors import InputError
 from spncn_brian.language.values import plain
 from spncn_brian.plan.connections import Connection
 from spncn_brian.simulation.addresses import Address
-from spncn_brian.simulation.limits import check_value, require_assignable
+from spncn_brian.simulation.limits import require_assignable
 from spncn_brian.simulation.simulation import Simulation
 
 
@@ -36,12 +36,21 @@ def _row(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The values, and the neurons or synapses that get them."""
     is_delay = any(address.key == pathway.delay_key for pathway in simulation.plan.pathways)
+    if address.is_function:
+        raise InputError(
+            f"A trial cannot change the TimedArray {address.text}; assign to it between trials."
+        )
     if address.is_matrix or is_delay:
         raise InputError(
             f"A trial cannot change {address.text}; change a gain or an input_scale, or assign to "
             "it between the calls of a Simulator."
         )
     require_assignable(address)
+    if address.acts_between_trials:
+        raise InputError(
+            f"{address.text} acts when a trial has ended, and a change is over by then; assign to "
+            "it between trials."
+        )
     values, at = address.in_si_units(change.value), change.units
     if _needs_own_values(address, change):
         raise InputError(
@@ -61,7 +70,11 @@ def _row(
         raise InputError(
             f"The change of {address.text} has {values.size} values; give one, or {count}."
         )
-    check_value(simulation.graph, address, values, simulation.assigned)
+    whole = values
+    if not address.is_scalar:
+        whole = simulation.arrays[address.key].astype(float)
+        whole[slice(None) if at is None else at] = values
+    simulation.check_value(address, whole)
     return np.full((1, count), values), at
 
 

@@ -1,14 +1,18 @@
 """Notices a layer that runs away or stays silent, and values that stop being numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from spncn_brian.errors import ActivityError, Notes
 from spncn_brian.parts.timing import Timing
 from spncn_brian.plan.plan import Plan
+from spncn_brian.simulation import stability
 
 _SILENT_SAMPLES = 10
+#: After the first few, one check in so many looks at stability, which takes longer.
+_STABILITY_EVERY = 16
 
 
 def layer_rates(
@@ -25,10 +29,26 @@ def layer_title(name: str) -> str:
     return number if number.isdigit() else repr(name)
 
 
+def _is_bad(values: np.ndarray, initial: Mapping[str, Any], name: str) -> bool:
+    """Whether some values are NaN, or are infinite although the variable did not start so."""
+    if np.isfinite(values).all():
+        return False
+    start = initial.get(name, 0)
+    starts_infinite = not isinstance(start, str) and np.isinf(np.asarray(start)).any()
+    return bool(np.isnan(values).any() or not starts_infinite)
+
+
 class Health:
     """Watches the samples of one stream."""
 
-    def __init__(self, plan: Plan, timing: Timing, notes: Notes) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        timing: Timing,
+        notes: Notes,
+        parameters: Callable[[], Mapping[str, float]],
+    ) -> None:
+        self._parameters, self._checks = parameters, 0
         self._plan, self._timing, self._notes = plan, timing, notes
         self._titles = [f"Layer {layer_title(layer.name)}" for layer in plan.layers]
         self._or_batch = ""
@@ -38,7 +58,7 @@ class Health:
 
     def for_another_stream(self) -> "Health":
         """A watcher that repeats none of this one's warnings."""
-        return Health(self._plan, self._timing, self._notes)
+        return Health(self._plan, self._timing, self._notes, self._parameters)
 
     def check(self, first: int, rates: np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
         """Raise or warn if the samples from number ``first`` on went wrong."""
@@ -51,6 +71,9 @@ class Health:
                 f"LIF's R), or the rule's alpha{self._or_batch}."
             )
         self._check_numbers(first, rates, arrays)
+        self._checks += 1
+        if self._checks.bit_count() == 1 or self._checks % _STABILITY_EVERY == 0:
+            self._check_stability(arrays)
         for sample, row in enumerate(rates):
             self._silent_for = np.where(row > 0, 0, self._silent_for + 1)
             for layer in np.flatnonzero(self._silent_for == _SILENT_SAMPLES):
@@ -61,12 +84,22 @@ class Health:
                     kind=self._titles[layer],
                 )
 
+    def _check_stability(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """A strong conductance shortens a time constant, and resets may hide that it diverges."""
+        plan = self._plan
+        for group in (group for group in plan.groups if group.role == "population"):
+            for mode in stability.modes_of(plan, group, {**self._parameters(), **arrays}):
+                if mode.diverges:
+                    message = f"The run has become unstable: {mode.fault(group.name, plan.dt)}"
+                    self._notes.once(message, kind=f"unstable {group.name}")
+
     def _check_numbers(
         self, first: int, rates: np.ndarray, arrays: Mapping[str, np.ndarray]
     ) -> None:
         for projection in self._plan.projections:
             for name in (*projection.kept, *projection.transient):
-                if not np.isfinite(arrays[full := f"{projection.name}.{name}"]).all():
+                values = arrays[full := f"{projection.name}.{name}"]
+                if _is_bad(values, projection.initial, name):
                     raise ActivityError(
                         f"{full} is not a number (NaN or infinite) by sample "
                         f"{first + len(rates) - 1}; check its equations, or shorten dt."
@@ -79,13 +112,17 @@ class Health:
                     *population.parameters,
                     getattr(population.competition, "margin", ""),
                 )
-                is_bad = np.isnan(values) if may_be_infinite else ~np.isfinite(values)
-                if is_bad.any() and population.role == "population":
+                is_bad = (
+                    np.isnan(values).any()
+                    if may_be_infinite
+                    else _is_bad(values, population.initial, name)
+                )
+                if is_bad and population.role == "population":
                     raise ActivityError(
                         f"{full} is not a number (NaN or infinite) by sample "
                         f"{first + len(rates) - 1}; shorten dt, or weaken what drives it."
                     )
-                if is_bad.any():
+                if is_bad:
                     shown = ", ".join(f"{rate:.1f}" for rate in rates[-1])
                     wider = ", or try dtype='float64'" if values.dtype == np.float32 else ""
                     raise ActivityError(

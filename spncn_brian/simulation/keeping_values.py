@@ -7,16 +7,14 @@ import numpy as np
 
 from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import note
+from spncn_brian.lowering.populations import place_in_spike_list
+from spncn_brian.parts.graph import Graph
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse_values import fitted_queues
 from spncn_brian.plan.state import NEVER, OF_MATRICES, State, fresh_arrays, neuron_arrays
 from spncn_brian.plan.variables import Kind, Lifetime
+from spncn_brian.simulation import in_flight
 from spncn_brian.simulation.addresses import Address, Words
-
-NEW_DELAY = (
-    "A delay has changed while spikes were in flight. They take the new delay, so some may be lost "
-    "or arrive again."
-)
 
 
 def _whole_addresses(plan: Plan) -> list[Address]:
@@ -61,16 +59,20 @@ def _unpooled_values(before: Address, state: State, scalars: Mapping[str, float]
     return before.worked_out(found, scalars, np.array(0), everywhere)
 
 
-def _carry_queues(
-    old: Plan, new: Plan, state: State, arrays: Arrays, numbers: Mapping[str, float]
-) -> None:
-    scalars = new.scalars | {key: v for text, v in numbers.items() for key in new.addresses[text]}
-    queues = {work.queue: state.arrays[work.queue] for work in old.pathways}
-    arrays |= fitted_queues(new, {**scalars, **arrays, **(queues if old.dt == new.dt else {})})
-    for key, was in queues.items():
-        if key in arrays and was.any() and not np.array_equal(was, arrays[key]):
-            note(NEW_DELAY)
-            return
+def _has_same_start(
+    before: Address, after: Address, was: Any, fresh: Any, real: np.dtype, has_moved: bool
+) -> bool:
+    """Whether a change leaves a variable's initial value alone.
+
+    What has moved on from an expression such as ``"w_max * rand()"`` stays when ``w_max`` is set.
+    """
+    if np.all(np.asarray(was, real) == np.asarray(fresh, real)):
+        return True
+    if not has_moved:
+        return False
+    starts = [address.owner.initial.get(address.variable.name) for address in (before, after)]
+    lasts = after.variable.lifetime is Lifetime.LEARNED or not after.plan.resets
+    return lasts and all(isinstance(start, str) for start in starts) and starts[0] == starts[1]
 
 
 def _in_new_steps(before: Address, after: Address, values: np.ndarray) -> np.ndarray:
@@ -88,8 +90,9 @@ def carried_over(
     seed: int,
     real: np.dtype,
     is_given: Callable[[Words], bool],
+    step: int,
 ) -> tuple[State, dict[str, float]]:
-    """The state and the assigned numbers for a new plan.
+    """The state and the assigned numbers for a new plan, at some step of a trial.
 
     A value stays unless the change gives it another start, or ``is_given`` says of its address
     that the user has just set it.
@@ -103,9 +106,8 @@ def carried_over(
         before = Address(old, after.text)
         if after.text not in old.addresses or not _is_alike(before, after):
             continue
-        if before.is_matrix and after.is_matrix:
-            if after.variable.is_weight or np.array_equal(was[before.key], fresh[after.key]):
-                arrays[after.key] = state.arrays[before.key]
+        if after.variable.is_weight:
+            arrays[after.key] = state.arrays[before.key]
             continue
         if before.is_pooled and after.key in arrays:
             arrays[after.key][:] = _unpooled_values(before, state, scalars)
@@ -115,32 +117,30 @@ def carried_over(
             or (after.variable.name in ("i", "j") and after.variable.kind is Kind.SPARSE)
         ):
             continue
-        is_setting = after.variable.name in after.owner.parameters
-        if (
-            is_setting
-            and before.variable.lifetime is not Lifetime.LEARNED
-            and is_given(after.words)
-        ):
+        start, values = was[before.key], state.arrays.get(before.key)
+        has_moved = values is not None and not np.array_equal(values, start)
+        if not _has_same_start(before, after, start, fresh[after.key], real, has_moved):
             continue
-        if not np.all(np.float32(was[before.key]) == np.float32(fresh[after.key])):
+        if (has_moved or after.text in assigned or old.resets) and is_given(after.words):
             continue
         if after.is_scalar:
             kept.add(after.text)
+        elif after.is_matrix:
+            arrays[after.key] = state.arrays[before.key]
         elif before.is_scalar:
             arrays[after.key][:] = assigned.get(after.text, was[before.key])
         else:
             arrays[after.key][:] = _in_new_steps(before, after, state.arrays[before.key])
             if before.variable.start_key in state.arrays and after.variable.start_key in arrays:
                 arrays[after.variable.start_key][:] = state.arrays[before.variable.start_key]
-    for key, relay in old.in_flight.items():
-        if new.in_flight.get(key) == relay and old.dt == new.dt:
-            arrays[key] = state.arrays[key]
-        elif state.arrays[key].any():
-            note(f"The change drops the spikes that were in flight to {old.variables[key].owner}.")
     for text in sorted(learned_parameters(old, state, seed, real) - new.addresses.keys()):
         note(f"The change drops what homeostasis had learned in {text}; to keep it, use step=0.")
     numbers = {text: value for text, value in assigned.items() if text in kept}
-    _carry_queues(old, new, state, arrays, numbers)
+    now = new.scalars | {key: v for text, v in numbers.items() for key in new.addresses[text]}
+    if new.resets and not step:
+        arrays |= fitted_queues(new, now | arrays)
+    else:
+        arrays |= in_flight.carried_over(old, new, scalars | state.arrays, now | arrays)
     derived = {made: array for made, array in state.derived.items() if made.kind in OF_MATRICES}
     return State(arrays, derived), numbers
 
@@ -154,3 +154,21 @@ def kept_starts(starts: Arrays, old: Plan, before: State, new: Plan, after: Stat
         return values is was or (values is not None and np.array_equal(values, was))
 
     return {text: start for text, start in starts.items() if is_kept(text)}
+
+
+def resume_spike_lists(graph: Graph, old: Plan, new: Plan, state: State, step: int) -> None:
+    """Let each list of spikes go on from the present step, as it may have been replaced."""
+    for name, part in graph.populations.items():
+        if part.spikes is None:
+            continue
+        group = new.group(name)
+        since = step % graph.timing.steps_of("period", part.period) if part.period else step
+        for key, values in place_in_spike_list(group, since).items():
+            state.arrays[key][:] = values
+        is_new = getattr(old.owners.get(name), "time_courses", None) != group.time_courses
+        passed = (state.arrays[f"{name}.place"] - group.initial["first_place"]).sum()
+        if is_new and passed and not part.period:
+            note(
+                f"{passed} spike(s) of {name} lie before the present {1000 * step * new.dt:g} ms, "
+                "and are not fired in this trial; their times count from its start."
+            )

@@ -23,7 +23,7 @@ from spncn_brian.simulation.addresses import Address, Words
 _MAY_BE_ZERO = ("input_scale", "gain")
 #: The samples or the simulation overwrite these.
 _FOLLOWING = (
-    "survivors",
+    *("survivors", "arrived", "margin", "feature_count", "layer_count"),
     *("rate", "given", "count", "mean_count", "predicted", "full_prediction"),
     *("i", "j", "s", "s_onset", "lastspike", "not_refractory"),
 )
@@ -35,17 +35,18 @@ _KEPT_FOR_OTHERS = ("pre_neurons", "post_neurons", "reads", "list")
 def require_assignable(address: Address) -> None:
     """Refuse what is worked out from other things."""
     _, part, name = address.words
-    is_worked_out = address.variable.kind in (Kind.SUBEXPRESSION, Kind.TIME_COURSE)
+    is_worked_out = address.variable.kind is Kind.SUBEXPRESSION and not address.is_pooled
     is_following = part == "network" and name in _FOLLOWING
-    if (is_worked_out and not address.is_pooled) or is_following or part in _KEPT_FOR_OTHERS:
+    if is_worked_out or is_following or part in _KEPT_FOR_OTHERS or address.is_overwritten:
         raise InputError(
-            f"{address.text} follows from other things, so it cannot be assigned; use set."
+            f"{address.text} follows from other things, so it cannot be assigned; change what it "
+            "is worked out from."
         )
 
 
 def _check_neuron(graph: Graph, neuron: Neuron, name: str, value: Quantity) -> None:
     """A parameter that scales how a variable answers itself may need a shorter step."""
-    if name in neuron_check.stiffening_parameters(neuron):
+    if name in neuron_check.stiffening_names(neuron.equations):
         neuron_check.check_time_step(neuron._with_parameter(name, value), graph.timing.dt)
 
 

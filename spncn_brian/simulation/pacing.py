@@ -1,11 +1,8 @@
-"""How many samples go to a back end at once, and keeping an interrupt out of the middle of them."""
+"""How many samples go to a back end at once, and the progress bar that counts them."""
 
-import signal
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from tqdm import tqdm
 
@@ -34,27 +31,6 @@ class Pace:
         self._started = True
         affordable = int(samples * _JOB_SECONDS / max(seconds, 1e-6))
         self._samples = max(1, min(affordable, max(self._samples, 4 * samples)))
-
-
-@contextmanager
-def uninterrupted(wanted: bool = True) -> Iterator[None]:
-    """Hold back Ctrl-C and SIGTERM until the block has ended."""
-    if not wanted or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    arrived: list[int] = []
-    handlers: dict[int, Any] = {
-        number: signal.signal(number, lambda number, _: arrived.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-        if signal.getsignal(number) is not None
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        for number in arrived[:1]:
-            signal.raise_signal(number)
 
 
 def progress_bar(label: str, total: int | None, shown: bool, initial: int = 0) -> tqdm:

@@ -19,14 +19,24 @@ from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.rules import Hook
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.sparse_values import fitted_queues
 from spncn_brian.plan.state import State, fresh_arrays
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.randomness import generator
 from spncn_brian.recipes.recipe import Recipe
-from spncn_brian.simulation import feasibility, history, keeping_values, lesions
+from spncn_brian.simulation import (
+    event_driven,
+    feasibility,
+    history,
+    in_flight,
+    keeping_values,
+    lesions,
+    precision,
+    stability,
+)
 from spncn_brian.simulation.addresses import Address, Words, only_match
+from spncn_brian.simulation.feeds.source import Taken
 from spncn_brian.simulation.health import Health
+from spncn_brian.simulation.interrupts import uninterrupted
 from spncn_brian.simulation.learning_rates import learning_rates
 from spncn_brian.simulation.limits import check_value
 from spncn_brian.simulation.pacing import Pace
@@ -61,7 +71,10 @@ class Simulation:
         quiet: bool = False,
         stored: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        """``stored`` may have the pairs of the projections, which are then not drawn."""
+        """``stored`` may have the pairs of the projections, which are then not drawn.
+
+        A ``quiet`` simulation is one that was made before, and is taken as it was.
+        """
         graph = recipe.graph
         self.seed = whole_number("seed", seed, least=0)
         self.backend = choice("backend", backend, BACKENDS)
@@ -69,7 +82,16 @@ class Simulation:
         feasibility.require_room(graph, np.dtype(wanted or np.float32), self.backend)
         plan = lowered(graph)
         feasibility.check_time_step(graph)
-        self.real = np.dtype(wanted) if quiet else feasibility.precision_for(graph, plan, wanted)
+        if not quiet:
+            recipe, plan = _with_fitting_methods(recipe, plan, self.seed, ())
+        self.notes = Notes()
+        #: Whether the user has asked for the precision, which then never changes.
+        self._is_dtype_chosen = wanted is not None and not quiet
+        if wanted is None:
+            wanted = np.dtype(np.float64 if precision.needs_float64(graph, plan) else np.float32)
+        elif wanted == np.float32 and not quiet and (fault := precision.float32_fault(graph, plan)):
+            self.notes.once(precision.advice(fault))
+        self.real = wanted
         feasibility.require_room(graph, self.real, self.backend)
         self.clock, self.history = TrialClock(), history.empty_history(len(plan.layers))
         #: By whole address: the single numbers that were assigned, the latest last; and the
@@ -82,7 +104,6 @@ class Simulation:
         self.assigned_later: set[str] = set()
         #: The names of each input's columns, if it has learned a data frame.
         self.columns: dict[str, list[str]] = {}
-        self.notes = Notes()
         #: It goes up whenever the same samples would now give other spikes.
         self.revision = 0
         #: Threads that share a model take turns at it.
@@ -90,14 +111,17 @@ class Simulation:
         self._open: tuple[OpenTrial, Callable[[Arrays], None]] | None = None
         self._use(recipe, make_engine(self.backend, plan, self.real))
         self._state = State(fresh_arrays(plan, self.seed, self.real, stored or {}))
+        if not quiet:
+            stability.check(plan, plan.scalars | self._state.arrays, self.notes)
 
     def _use(self, recipe: Recipe, engine: Engine) -> None:
         self.recipe, self.graph, self.plan = recipe, recipe.graph, engine.plan
-        self._engines = {(frozenset[str](), False, frozenset[str]()): engine}
+        nothing = frozenset[str]()
+        self._engines = {(nothing, False, nothing, nothing): engine}
         self._addresses: dict[str, Address] = {}
         self._parameters: dict[str, float] | None = None
         self.paces = {learning: Pace() for learning in (False, True)}
-        self.health = Health(engine.plan, self.graph.timing, self.notes)
+        self.health = Health(engine.plan, self.graph.timing, self.notes, self.parameters)
 
     def copy(self) -> Self:
         """A simulation that is the same in everything, and shares nothing that can change."""
@@ -212,6 +236,9 @@ class Simulation:
             moved = keeping_values.learned_parameters(old, settled, self.seed, self.real)
             per_neuron = self.per_neuron.union(per_neuron, moved, keeping_values.unpooled(old))
             plan = lowered(graph, per_neuron=per_neuron)
+            is_new = recipe is not self.recipe
+            if is_new:
+                recipe, plan = _with_fitting_methods(recipe, plan, self.seed, per_neuron)
             was, shapes = _shapes(self.graph, old), _shapes(graph, plan)
             if not was.items() <= shapes.items() or (was != shapes and not grows):
                 raise InputError("That would change the shapes of the weights; make a new model.")
@@ -221,20 +248,47 @@ class Simulation:
             goes_on = (plan.batch, plan.batch_end) == (old.batch, old.batch_end)
             before = self._state if goes_on else settled
             state, assigned = keeping_values.carried_over(
-                old, plan, before, self.assigned, self.seed, self.real, is_given
+                old, plan, before, self.assigned, self.seed, self.real, is_given, self.clock.step
             )
             for text, value in assigned.items():
                 check_value(graph, Address(plan, text), np.array(value), assigned)
+            if is_new:
+                numbers = {k: v for text, v in assigned.items() for k in plan.addresses[text]}
+                stability.check(plan, plan.scalars | numbers | state.arrays, self.notes)
+            keeping_values.resume_spike_lists(graph, old, plan, state, self.clock.step)
             if goes_on:
                 state.arrays |= {key: before.arrays[key] for key in old.pending}
             if plan.resets and not self.clock.step:
                 state.rest(plan)
-            self.history = history.with_layers(self.history, len(plan.layers))
-            self.starts = keeping_values.kept_starts(self.starts, old, before, plan, state)
-            self._state, self.assigned, self.backend = state, assigned, backend
-            self.per_neuron = frozenset(per_neuron & plan.addresses.keys())
-            self._use(recipe, engine)
-            self.mark_lesions()
+            earlier = self.graph
+            with uninterrupted():
+                self.history = history.with_layers(self.history, len(plan.layers))
+                self.starts = keeping_values.kept_starts(self.starts, old, before, plan, state)
+                self._state, self.assigned, self.backend = state, assigned, backend
+                self.per_neuron = frozenset(per_neuron & plan.addresses.keys())
+                self._use(recipe, engine)
+                self.mark_lesions()
+            if is_new and self.real == np.float32:
+                self._keep_precision_since(earlier, old)
+
+    def _keep_precision_since(self, graph: Graph, plan: Plan) -> None:
+        """Go on in float64 if an earlier circuit did not need it and the present one does."""
+        if self._is_dtype_chosen:
+            self._widen_for(precision.float32_fault(self.graph, self.plan))
+        elif precision.needs_float64(self.graph, self.plan):
+            self._widen_for(None if precision.needs_float64(graph, plan) else "the change")
+
+    def _widen_for(self, fault: str | None) -> None:
+        """Answer a fault of float32 with float64, or with a note if the user has chosen float32."""
+        if fault and self._is_dtype_chosen:
+            self.notes.once(precision.advice(fault))
+        elif fault:
+            real = np.dtype(np.float64)
+            feasibility.require_room(self.graph, real, self.backend)
+            engine, arrays = make_engine(self.backend, self.plan, real), self.state.arrays
+            self._state = State(_widened(arrays))
+            self.real, self.starts = real, _widened(self.starts)
+            self._use(self.recipe, engine)
 
     def mark_lesions(self) -> None:
         """Tell homeostasis which neurons are silenced now."""
@@ -245,32 +299,65 @@ class Simulation:
         for text, shares in found.items():
             self.arrays[self.address(text).key][:] = shares
 
+    def catch_up(self, connections: Collection[str]) -> None:
+        """Solve the event-driven variables of some connections up to the present step."""
+        if connections:
+            with self.lock:
+                scalars, step = self.parameters(), self.clock.step
+                event_driven.catch_up(self.plan, connections, self.state, scalars, step)
+
+    def check_value(self, address: Address, values: np.ndarray) -> None:
+        """Refuse values that a setting could not have, or that the time step cannot follow."""
+        check_value(self.graph, address, values, self.assigned)
+        if address.is_matrix or not address.stiffens:
+            return
+        keys = self.plan.addresses[address.whole]
+        if address.is_scalar and values.ndim:  # Each neuron is about to get its own value.
+            trials = [np.array(values.min()), np.array(values.max())]
+        else:
+            trials = [values]
+        for tried in trials:
+            now = self.parameters() | self._state.arrays | dict.fromkeys(keys, tried)
+            try:
+                for key in keys:
+                    stability.check(self.plan, now, self.notes, key)
+            except InputError as error:
+                raise InputError(f"{address.text} cannot have this value: {error}") from None
+
+    def _prepare_for(self, address: Address, values: np.ndarray) -> None:
+        """Widen the precision, and settle what must still go by the variable's old values."""
+        if self.real == np.float32:
+            self._widen_for(precision.fault_of_values(address, values))
+        if address.variable.lifetime is Lifetime.CONSTANT:
+            self.catch_up(event_driven.affected_by(self.plan, self.plan.addresses[address.whole]))
+
     def assign_number(self, address: Address, value: float) -> None:
         """Give a parameter one number for all its neurons or synapses."""
-        check_value(self.graph, address, np.array(value), self.assigned)
+        self.check_value(address, np.array(value))
         with self.lock:
+            self._prepare_for(address, np.array(value))
             keys = self.plan.addresses[address.whole]
-            self._fit_queues(dict.fromkeys(keys, value))
+            self._move_spikes_in_flight(dict.fromkeys(keys, value))
             self.assigned.pop(address.whole, None)
             self.assigned[address.whole], self._parameters = value, None
             self.revision += 1
             self.retune(dict.fromkeys(keys, value) | self._learning_rates())
 
-    def _fit_queues(self, changed: Mapping[str, Any]) -> None:
-        """Make room for the spikes in flight, if delays are among some values that will change."""
-        if queues := [work.queue for work in self.plan.pathways if work.delay_key in changed]:
-            arrays = self.state.arrays
-            fitted = fitted_queues(self.plan, {**self.parameters(), **arrays, **changed})
-            if any(arrays[key].any() for key in queues):
-                self.notes.once(keeping_values.NEW_DELAY)
-            arrays |= fitted
+    def _move_spikes_in_flight(self, changed: Mapping[str, Any]) -> None:
+        """Keep the spikes in flight on time, if delays are among some values that will change."""
+        if any(pathway.delay_key in changed for pathway in self.plan.pathways):
+            was = self.parameters() | self.state.arrays
+            self._state.arrays |= in_flight.carried_over(
+                self.plan, self.plan, was, {**was, **changed}
+            )
             self._state.forget_derived(changed)
 
     def assign_array(self, address: Address, values: np.ndarray, is_start: bool = False) -> None:
         """Give each neuron or synapse its value. With ``is_start``, a reset returns to it too."""
-        check_value(self.graph, address, values, self.assigned)
+        self.check_value(address, values)
         variable = address.variable
         with self.lock:
+            self._prepare_for(address, values)
             if variable.lifetime is not Lifetime.CONSTANT:
                 self.state.progress = None
             if variable.lifetime is Lifetime.LEARNED:
@@ -285,7 +372,7 @@ class Simulation:
                 if address.is_scalar or address.is_pooled or (is_start and not has_start):
                     self.change(self.recipe, per_neuron=[address.whole])
                     variable = self.address(address.whole).variable
-                self._fit_queues({variable.key: values})
+                self._move_spikes_in_flight({variable.key: values})
                 for key in (variable.key, variable.start_key) if is_start else (variable.key,):
                     self._state.arrays[key][:] = values
                 self.mark_lesions()
@@ -302,12 +389,22 @@ class Simulation:
         recorded: frozenset[str] = frozenset(),
         optional: bool = False,
         masked: frozenset[str] = frozenset(),
+        stepped: frozenset[str] = frozenset(),
     ) -> Engine:
-        """The engine for some inputs of spikes and some with masks. All may be ``optional``."""
-        if (kind := (recorded, optional, masked)) not in self._engines:
+        """The engine for some inputs of spikes and some with masks. All may be ``optional``.
+
+        The event-driven variables of the ``stepped`` connections are solved in every step.
+        """
+        if (kind := (recorded, optional, masked, stepped)) not in self._engines:
             plan = lowered(self.graph, recorded, self.per_neuron, optional, masked)
+            plan = event_driven.stepped(plan, stepped)
             self._engines[kind] = make_engine(self.backend, plan, self.real)
         return self._engines[kind]
+
+    def engine_for(self, taken: Taken) -> Engine:
+        """The engine that can run some samples or trials."""
+        is_left_out = bool(self.graph.inputs) and not taken.shown
+        return self.engine(taken.recorded, is_left_out, taken.masked, taken.stepped)
 
     def _learning_rates(self) -> dict[str, float]:
         return learning_rates(self.graph, self.plan, self.parameters(), self.clock.samples)
@@ -347,6 +444,11 @@ class Simulation:
             # A hair above `Health`'s limit, so that no job stops short without an error.
             "count_limit": float(timing.rate_limit * timing.stimulus) * (1 + 1e-9),
         }
+        interval = timing.steps - timing.stimulus_steps
+        details["timetables"] = [
+            table._replace(scalars=self.lasting_for(table.steps - interval))
+            for table in details.get("timetables", ())
+        ]
         return Job(learning=learning, scalars=scalars, **usual | details)
 
     @property
@@ -429,9 +531,10 @@ class Simulation:
         """Let go of the trial that is being run, if there is one. It can be opened again."""
         with self.lock:
             if self._open:
-                (trial, receive), self._open = self._open, None
-                receive(trial.take_spikes())
-                trial.pause()
+                with uninterrupted():
+                    (trial, receive), self._open = self._open, None
+                    receive(trial.take_spikes())
+                    trial.pause()
 
     def end_open_trial(self, results: Iterable[str]) -> Arrays:
         """Do the work at the end of the trial that is being run; return a row of each result."""
@@ -455,6 +558,20 @@ class Simulation:
         other.clock.step = 0
         other.rest()
         return other
+
+
+def _with_fitting_methods(
+    recipe: Recipe, plan: Plan, seed: int, per_neuron: Collection[str]
+) -> tuple[Recipe, Plan]:
+    fitting = stability.with_fitting_methods(recipe, plan, seed)
+    return fitting, plan if fitting is recipe else lowered(fitting.graph, per_neuron=per_neuron)
+
+
+def _widened(arrays: Arrays) -> Arrays:
+    return {
+        key: array.astype(np.float64) if array.dtype == np.float32 else array
+        for key, array in arrays.items()
+    }
 
 
 def _shapes(graph: Graph, plan: Plan) -> dict[str, object]:

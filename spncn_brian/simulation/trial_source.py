@@ -18,9 +18,9 @@ from spncn_brian.errors import InputError
 from spncn_brian.language.values import plain
 from spncn_brian.machine import require_memory
 from spncn_brian.parts.timing import LONGEST_TRIAL
-from spncn_brian.simulation import changes
+from spncn_brian.simulation import changes, event_driven
 from spncn_brian.simulation.feeds.intensities import Intensities, named_columns
-from spncn_brian.simulation.feeds.rasters import MERGED, rates_of_rasters, with_gaps_masked
+from spncn_brian.simulation.feeds.rasters import rates_of_rasters, with_gaps_masked
 from spncn_brian.simulation.feeds.source import (
     TRIALS,
     ByInput,
@@ -74,6 +74,7 @@ class TrialSource:
             simulation, [change for trial in self._first for change in trial.changes]
         )
         self.longest = 1
+        self._stepped: frozenset[str] = frozenset()
         self._waiting = deque(map(self._checked, self._first))
 
     @property
@@ -148,13 +149,25 @@ class TrialSource:
                     f"has {part._values}; give one sample, or Frames with one in each row."
                 )
             frames[name] = values, lengths.get(name, steps) // len(values)
-        return _Checked(
-            trial.condition,
-            steps,
-            frames,
-            trains,
-            changes.cues_of(self._simulation, trial.changes, steps),
-        )
+        cues = changes.cues_of(self._simulation, trial.changes, steps)
+        self._step_what_is_changed(cues)
+        return _Checked(trial.condition, steps, frames, trains, cues)
+
+    def _step_what_is_changed(self, cues: Sequence[Cue]) -> None:
+        """Keep up to date the event-driven variables whose equations some cues change."""
+        simulation = self._simulation
+        for cue in sorted(cues, key=lambda cue: cue.start):
+            if not (owners := event_driven.affected_by(simulation.plan, [cue.key]) - self._stepped):
+                continue
+            # The time before a trial must pass with the old value.
+            if cue.start == 0 and not simulation.plan.resets:
+                if self._count > len(self._first):
+                    raise InputError(
+                        f"A later trial of a generator changes {cue.key} from its start, which "
+                        "event-driven variables depend on; give the trials as a list."
+                    )
+                simulation.catch_up(owners)
+            self._stepped |= owners
 
     def _next(self, count: int) -> list[_Checked]:
         """Up to so many trials, all of one kind."""
@@ -184,8 +197,6 @@ class TrialSource:
         steps = [trial.stimulus_steps + interval for trial in trials]
         if (size := sum(steps) * self._graph.inputs[name].size) > 2**24:
             require_memory(3 * size, f"A trial of spikes for {name}", "cut it into shorter trials")
-        if any(trial.trains[name].merges for trial in trials):
-            self._simulation.notes.once(MERGED)
         trains, dt = (trial.trains[name] for trial in trials), self._simulation.plan.dt
         return [
             with_gaps_masked(train.raster(0, length), train.gaps, dt)
@@ -221,7 +232,7 @@ class TrialSource:
         if self._conditions is not None:
             self._conditions += [condition for condition in conditions if condition is not None]
         timetables = [
-            Timetable(length + interval, self._simulation.lasting_for(length), own)
+            Timetable(length + interval, {}, own)
             for length, own in zip(steps.tolist(), cues, strict=True)
         ]
         return Taken(
@@ -234,6 +245,7 @@ class TrialSource:
             steps,
             conditions,
             timetables,
+            self._stepped,
         )
 
     def _with_cues(

@@ -69,8 +69,10 @@ def test_a_change_of_settings_keeps_the_spikes_in_flight(learned):
     model = learned.copy()
     model.set("ahead", rule=sp.STLRA(0, bound=None))
     np.testing.assert_array_equal(model.forecast(CYCLE[:1]), learned.forecast(CYCLE[:1]))
-    with pytest.warns(sp.SpncnWarning, match="drops the spikes that were in flight"):
+    with pytest.raises(sp.InputError, match=r"ahead_delayed has spikes in flight.*between='reset'"):
         model.set("ahead", delay=6 * ms)
+    model.set(between="reset")
+    model.set("ahead", delay=6 * ms)
 
 
 def test_delays_that_cannot_work_are_refused_or_told():

@@ -60,3 +60,63 @@ def test_a_slow_variable_moves_at_the_default_precision():
 @pytest.mark.parametrize("neuron", [sp.LIF, sp.AdaptiveLIF, sp.Izhikevich, sp.HodgkinHuxley])
 def test_the_shipped_neurons_stay_in_float32(neuron):
     assert small(neuron=neuron(), dt="0.1 ms", dtype=None).W[0].dtype == np.float32
+
+
+def neuron_with(equation, reset="v = 0"):
+    return {"equations": f"{LEAKY}\n{equation}", "threshold": "v > 1", "reset": reset}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"neuron": neuron_with("dphi/dt = 50*Hz * (2 + sin(phi)) : 1")},
+        {"neuron": neuron_with("n : 1", "v = 0; n += 1")},
+        {"neuron": neuron_with("theta = sin(50*Hz * t + v) : 1")},
+        {"synapse": {"equations": "dj/dt = drive / (10*ms) : 1"}},
+        {"rule": {"model": "total : 1", "on_pre": "total += z_post; W += 0"}},
+    ],
+    ids=["phase", "counter", "time", "synapse", "rule"],
+)
+def test_what_would_drift_in_a_long_run_is_float64(settings):
+    assert small(**settings, dtype=None).W[0].dtype == np.float64
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"code": "regular", "errors": "spiking", "synapse": "Conductance"},
+        {
+            "code": "latency",
+            "max_rate": "63.75 Hz",
+            "prediction": "spiking",
+            "winners": 1,
+            "rule": {"stdp": 0.5},
+        },
+        {"prediction": "instant", "neuron": neuron_with("")},
+    ],
+)
+def test_what_forgets_stays_float32(settings):
+    assert small(**settings, dtype=None).W[0].dtype == np.float32
+
+
+@pytest.mark.parametrize("way", ["set", "assign", "add"])
+def test_a_change_that_needs_float64_gets_it(way):
+    model = sp.Circuit(sp.Input("x", 4), sp.Layer("l", 3), sp.Link("l", predicts="x"))
+    weights = model.W[0]
+    assert weights.dtype == np.float32
+    if way == "set":
+        model.set(neuron=neuron_with("dphi/dt = 50*Hz : 1"))
+    elif way == "assign":
+        model["l.tau_j"] = "1000 second"
+    else:
+        model = model.with_parts(sp.Population("g", 1))
+    model.encode({"x": np.ones(4)})
+    assert model.W[0].dtype == np.float64
+    np.testing.assert_array_equal(model.W[0], weights)
+
+
+def test_a_chosen_float32_stays_with_a_word():
+    model = small(dtype="float32")
+    with pytest.warns(sp.SpncnWarning, match="share of layer1.tau_j"):
+        model["layer1.tau_j"] = "1000 second"
+    assert model.W[0].dtype == np.float32

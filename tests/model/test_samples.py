@@ -147,3 +147,12 @@ def test_a_spike_monitor_is_a_recording():
         assert seen.duration / ms == pytest.approx(20 * rows)
         np.testing.assert_array_equal(seen.spikes("input")[0], monitor.i[:])
         np.testing.assert_allclose(seen.spikes("input")[1], monitor.t[:])
+
+
+def test_samples_that_would_be_scrambled_are_refused():
+    with pytest.raises(sp.InputError, match="turn them, or flatten"):
+        small(inputs=(3, 4)).learn(np.ones((2, 4, 3)))
+    model, names = small(), [f"p{n}" for n in range(12)]
+    model.learn(pd.DataFrame(np.ones((1, 12)), columns=names))
+    with pytest.raises(sp.InputError, match=r"lacks the column 'p0'.*another place"):
+        model.encode(pd.DataFrame(np.ones((1, 12)), columns=[*names[1:], "q"]))

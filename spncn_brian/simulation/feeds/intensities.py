@@ -53,8 +53,8 @@ class Reader(ABC):
         self._notes.once(message, kind)
 
     @abstractmethod
-    def take(self, count: int) -> np.ndarray:
-        """Up to ``count`` more samples, with one in each entry of the first axis."""
+    def take(self, count: int) -> Any:
+        """Up to ``count`` more samples, in an array or a list."""
 
     @abstractmethod
     def held(self) -> Any:
@@ -94,6 +94,12 @@ class Intensities(Reader):
             if places.min() >= 0:
                 frame = frame.iloc[:, places]
             elif len(names) == len(self.columns):
+                if (moved := (places >= 0) & (places != np.arange(len(names)))).any():
+                    raise InputError(
+                        f"The data frame lacks the column {self.columns[places.argmin()]!r}, and "
+                        f"has {self.columns[moved.argmax()]!r} in another place than the model "
+                        "learned it in; rename its columns."
+                    )
                 self._tell(
                     "columns",
                     f"The model learned a column {self.columns[places.argmin()]!r}, which this "
@@ -149,10 +155,9 @@ class Intensities(Reader):
         if len(ours) == 3 and block.shape[1:] == (ours[2], *ours[:2]) != ours:
             block = np.moveaxis(block, 1, -1)
         elif len(theirs) > 1 and len(wanted) > 1 and theirs != wanted:
-            self._tell(
-                "shape",
-                f"The samples have the shape {block.shape[1:]}, and the input {ours}; they are "
-                "read row by row, so turn them or correct the shape.",
+            raise InputError(
+                f"The samples have the shape {block.shape[1:]}, and the input {ours}; turn them, "
+                "or flatten each to have it read row by row."
             )
         return block.reshape(len(block), self._size)
 
@@ -233,7 +238,7 @@ class Intensities(Reader):
         is_outside = least < low or most > high
         if is_outside or (not self._given and 0 < most - low <= _FAINT * (high - low)):
             self._tell(
-                "range",
+                "clipped" if is_outside else "faint",
                 f"The samples reach from {least:g} to {most:g}, and "
                 f"{'are clipped to' if is_outside else 'give almost no spikes in'} the model's "
                 f"input range of {low:g} to {high:g}; scale them, or set input_range.",

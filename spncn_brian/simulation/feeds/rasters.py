@@ -9,14 +9,15 @@ import numpy as np
 
 from spncn_brian.data.spikes.recorded_trials import RecordedTrial
 from spncn_brian.data.spikes.spikes import is_recording
-from spncn_brian.errors import InputError
+from spncn_brian.errors import InputError, note
 from spncn_brian.machine import require_memory
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.timing import Timing
 from spncn_brian.simulation.feeds.intensities import Reader
-from spncn_brian.simulation.feeds.spikes import SLACK, Cut, as_samples
+from spncn_brian.simulation.feeds.spikes import SLACK, Cut, as_samples, steps_of_recording
 
-MERGED = "Spikes of one input that fall in one time step count as one; shorten dt."
+#: Spikes that have to move by more steps than this are worth a note.
+_FEW_STEPS = 4
 
 
 def is_labelled(item: Any) -> bool:
@@ -61,6 +62,39 @@ def inputs_of(neurons: np.ndarray, sensor: tuple[int, ...] | None, part: Input) 
     return (y * columns + x) * polarities + on * (polarities - 1)
 
 
+def spread_over_steps(
+    name: str, neurons: np.ndarray, times: np.ndarray, dt: float, length: int
+) -> np.ndarray:
+    """Give each spike of an input its own step, as a neuron fires at most once in a step.
+
+    A spike whose step is taken goes to the next free one. Where the ``length`` steps end too soon
+    for that, the spikes before it move forward to make room.
+    """
+    steps = np.minimum(np.floor(times / dt + SLACK).astype(np.int64), length - 1)
+    neurons = neurons.astype(np.int64)
+    order = np.argsort(neurons * length + steps)
+    cells, wanted = neurons[order], steps[order]
+    if np.diff(cells * length + wanted).all():
+        return steps
+    counts = np.bincount(cells)
+    if counts.max() > length:
+        raise InputError(
+            f"Neuron {counts.argmax()} of {name} has {counts.max()} spikes in {length} step(s), "
+            "and can fire once in each; shorten dt."
+        )
+    rank = np.arange(len(cells)) - np.searchsorted(cells, cells)
+    # The offset keeps the running maximum from reaching into the next neuron's spikes.
+    offset = 2 * length * cells - rank
+    earliest_free = np.maximum.accumulate(wanted + offset) - offset
+    steps[order] = np.minimum(earliest_free, length - counts[cells] + rank)
+    if np.abs(steps[order] - wanted).max() > _FEW_STEPS:
+        note(
+            f"A neuron of {name} has bursts of more than one spike a step, which are spread over "
+            f"more than {_FEW_STEPS} further steps; shorten dt to keep their times."
+        )
+    return steps
+
+
 def with_gaps_masked(raster: np.ndarray, gaps: np.ndarray | None, dt: float) -> np.ndarray:
     """A (steps, inputs) raster that is silent and masked in each step that a gap reaches into."""
     if gaps is None:
@@ -77,6 +111,31 @@ def rates_of_rasters(rasters: Sequence[np.ndarray], seconds: np.ndarray) -> np.n
     if not any(map(np.ma.is_masked, rasters)):
         return rates
     return np.ma.masked_array(rates, [np.ma.getmaskarray(raster).any(axis=0) for raster in rasters])
+
+
+def steps_to_show(trial: RecordedTrial, timing: Timing) -> int:
+    """The steps of the stimulus, or those of a recorded trial that is longer."""
+    steps = steps_of_recording(trial, float(timing.dt))
+    if steps <= timing.stimulus_steps:
+        return timing.stimulus_steps
+    return timing.steps_of("The length of a recorded trial", steps * timing.dt)
+
+
+def rasters_of(
+    trials: Sequence[RecordedTrial], stimulus_steps: np.ndarray, part: Input, timing: Timing
+) -> list[np.ndarray]:
+    """A (steps, inputs) raster for each trial, over its stimulus and the interval after it."""
+    dt, interval = float(timing.dt), timing.steps - timing.stimulus_steps
+    if (size := int((stimulus_steps + interval).sum()) * part.size) > 2**24:
+        require_memory(3 * size, f"A sample of spikes for {part.name}", "shorten stimulus")
+    rasters = []
+    for trial, length in zip(trials, stimulus_steps.tolist(), strict=True):
+        recorded, times = trial.read()
+        neurons = inputs_of(recorded, trial.sensor, part)
+        raster = np.zeros((length + interval, part.size), np.uint8)
+        raster[spread_over_steps(part.name, neurons, times, dt, length), neurons] = 1
+        rasters.append(with_gaps_masked(raster, trial.gaps, dt))
+    return rasters
 
 
 class Recordings(Reader):
@@ -124,36 +183,9 @@ class Recordings(Reader):
                 )
             yield from recording
 
-    def _fill(self, raster: np.ndarray, trial: RecordedTrial) -> None:
-        (neurons, times), length = trial.read(), self._timing.stimulus_steps
-        steps = times / float(self._timing.dt)
-        if not (shown := steps <= length + SLACK).all():
-            self._tell(
-                "late",
-                "A trial is longer than the stimulus, and its later spikes are not shown; "
-                "lengthen stimulus to show all.",
-            )
-        steps = np.minimum(np.floor(steps[shown] + SLACK).astype(int), length - 1)
-        raster[steps, inputs_of(neurons[shown], trial.sensor, self._part)] = 1
-        if np.count_nonzero(raster) < len(steps):
-            self._tell("merged", MERGED)
-
-    def take(self, count: int) -> np.ndarray:
-        """The (steps, inputs) rasters of the next samples."""
-        trials = list(itertools.islice(self._samples, count))
-        # A back end may hold a copy.
-        size = len(trials) * self._timing.steps * self._part.size
-        if size > 2**24:
-            require_memory(
-                2 * size, f"A sample of spikes for {self._part.name}", "shorten stimulus"
-            )
-        rasters = np.zeros((len(trials), self._timing.steps, self._part.size), np.uint8)
-        for raster, trial in zip(rasters, trials, strict=True):
-            self._fill(raster, trial)
-        if all(trial.gaps is None for trial in trials):
-            return rasters
-        pairs, dt = zip(rasters, trials, strict=True), float(self._timing.dt)
-        return np.ma.stack([with_gaps_masked(raster, trial.gaps, dt) for raster, trial in pairs])
+    def take(self, count: int) -> list[RecordedTrial]:
+        """The next samples."""
+        return list(itertools.islice(self._samples, count))
 
     def held(self) -> list[RecordedTrial]:
         """A trial for each sample."""

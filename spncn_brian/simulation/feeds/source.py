@@ -25,7 +25,13 @@ from spncn_brian.simulation.feeds.intensities import (
     is_one_sample,
     named_columns,
 )
-from spncn_brian.simulation.feeds.rasters import Recordings, is_labelled, rates_of_rasters
+from spncn_brian.simulation.feeds.rasters import (
+    Recordings,
+    is_labelled,
+    rasters_of,
+    rates_of_rasters,
+    steps_to_show,
+)
 from spncn_brian.simulation.feeds.spikes import with_units_aligned
 
 #: The samples of each input that is shown any.
@@ -53,6 +59,8 @@ class Taken:
     stimulus_steps: np.ndarray
     conditions: Sequence[Hashable]
     timetables: Sequence[Timetable] = ()
+    #: The owners whose event-driven variables must be brought up to date in every step.
+    stepped: frozenset[str] = frozenset()
 
 
 def observed_feeds(graph: Graph, name: str, mask: np.ndarray) -> dict[str, np.ndarray]:
@@ -200,7 +208,7 @@ class Source:
             )
         #: The number of samples, if it is known.
         self.length = next(iter(lengths.values()), None)
-        #: The steps of a sample, with its interval.
+        #: The steps of the longest sample so far, with its interval.
         self.longest = graph.timing.steps
 
     @property
@@ -225,14 +233,18 @@ class Source:
         count, timing = max(map(len, taken.values())), self._graph.timing
         feeds, rates = {}, {}
         cues: list[list[Cue]] = [[] for _ in range(count)]
-        for name, part in self._graph.inputs.items():
-            if name in taken and len(taken[name]) < count:
+        steps = np.full(count, timing.stimulus_steps)
+        for name, given in taken.items():
+            if len(given) < count:
                 raise InputError(f"The samples of {name} end before the others; give one for each.")
+            if name in self.recorded and count:
+                steps = np.maximum(steps, [steps_to_show(trial, timing) for trial in given])
+        for name, part in self._graph.inputs.items():
             if name in self.recorded:
-                feeds[f"{name}.given"] = np.asarray(taken[name]).reshape(-1, part.size)
-                rates[name] = rates_of_rasters(
-                    list(taken[name]), np.full(count, float(timing.stimulus))
-                )
+                rasters = taken[name] = rasters_of(taken[name], steps, part, timing)
+                nothing = np.empty((0, part.size), np.uint8)
+                feeds[f"{name}.given"] = np.concatenate([nothing, *map(np.asarray, rasters)])
+                rates[name] = rates_of_rasters(rasters, steps * float(timing.dt))
                 continue
             if name in self._repeated:
                 rates[name] = np.tile(self._repeated[name].row * float(part.max_rate), (count, 1))
@@ -242,11 +254,15 @@ class Source:
         masked = frozenset(name for name, rows in rates.items() if np.ma.is_masked(rows))
         for name in masked:
             if name in self.recorded:
-                feeds |= feeds_of_gaps(self._graph, name, list(taken[name]), cues)
+                feeds |= feeds_of_gaps(self._graph, name, taken[name], cues)
             else:
                 feeds |= observed_feeds(self._graph, name, np.ma.getmaskarray(rates[name]))
-        steps, conditions = np.full(count, timing.stimulus_steps), [None] * count
-        timetables = [Timetable(timing.steps, {}, own) for own in cues] if any(cues) else ()
+        lengths = (steps + timing.steps - timing.stimulus_steps).tolist()
+        self.longest = max([self.longest, *lengths])
+        timetables = []
+        if any(cues) or (steps > timing.stimulus_steps).any():
+            timetables = [Timetable(n, {}, own) for n, own in zip(lengths, cues, strict=True)]
+        conditions = [None] * count
         return Taken(
             count, feeds, self.shown, self.recorded, masked, rates, steps, conditions, timetables
         )

@@ -9,7 +9,7 @@ from spncn_brian.language.values import plain
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.timing import Timing
 from spncn_brian.simulation.feeds.intensities import Samples
-from spncn_brian.simulation.feeds.rasters import inputs_of
+from spncn_brian.simulation.feeds.rasters import inputs_of, spread_over_steps
 from spncn_brian.simulation.feeds.spikes import SLACK, Cut, as_samples
 
 
@@ -34,9 +34,7 @@ class SpikeTrains:
             )
         self._size, self.gaps = part.size, trial.gaps
         self._neurons = inputs_of(neurons, trial.sensor, part)
-        self._steps = np.minimum(np.floor(times / float(timing.dt) + SLACK).astype(int), steps - 1)
-        #: Whether some spikes of one neuron fall in one step.
-        self.merges = len(np.unique(self._steps * part.size + self._neurons)) < len(neurons)
+        self._steps = spread_over_steps(part.name, self._neurons, times, float(timing.dt), steps)
 
     def raster(self, first: int, steps: int) -> np.ndarray:
         """Zeros and ones, with a row for each of some steps."""

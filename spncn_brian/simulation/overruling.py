@@ -1,0 +1,106 @@
+"""Decides which assigned values give way to what ``set`` has just been given."""
+
+from collections.abc import Mapping
+
+from spncn_brian.errors import note
+from spncn_brian.language.values import Settings
+from spncn_brian.parts.graph import Graph
+from spncn_brian.plan.groups import Group
+from spncn_brian.plan.variables import Lifetime
+from spncn_brian.simulation.addresses import Address, Words
+from spncn_brian.simulation.simulation import Simulation
+
+#: The setting behind each of the network's parameters that is not named after one.
+_SETTING_OF = {
+    "bound": "rule",
+    "refractory_period": "neuron",
+    "full_rate": "max_rate",
+    **dict.fromkeys(("homeostasis_step", "homeostasis_minimum"), "homeostasis"),
+    **dict.fromkeys(("target_count", "hold_step"), "target_rate"),
+    **dict.fromkeys(("error_rate", "tau_error"), "errors"),
+}
+
+
+def _with_the_links_neurons(graph: Graph, given: Mapping[str, Settings]) -> dict[str, Settings]:
+    """What each part is given, and through it the error and prediction neurons of the links."""
+    found = dict(given)
+    for name, link in graph.links.items():
+        own, upper = given.get(name, {}), given.get(link.upper, {})
+        if "errors" in own:
+            found |= {f"{name}_{sign}": {"neuron": None} for sign in ("plus", "minus")}
+        keys = upper.keys() & {"synapse", "tau_j", "kappa_j"}
+        if getattr(link._prediction, "neuron", None) is None:
+            keys |= upper.keys() & {"neuron"}
+        keys |= {"neuron", "input_scale"} if "prediction" in own else set()
+        found[link._predictors] = dict.fromkeys(keys) | {**found.get(link._predictors, {})}
+    return found
+
+
+class Overruling:
+    """Says of each variable whether some changes of settings replace the values that it has."""
+
+    def __init__(self, simulation: Simulation, part: str | None, changes: Settings) -> None:
+        self._simulation = simulation
+        receivers = simulation.recipe.receivers(part, changes)
+        self._given = _with_the_links_neurons(simulation.graph, receivers)
+        self._sets_traces = "tau_trace" in changes
+
+    def __call__(self, words: Words) -> bool:
+        """Whether the variable with this address takes the value of its setting."""
+        address = self._simulation.address(".".join(words))
+        if not self._is_given(words, address):
+            return False
+        if address.variable.lifetime is Lifetime.CONSTANT or not address.is_written:
+            return True
+        return self._may_start_again(words, address)
+
+    def _is_named(self, words: Words) -> bool:
+        given = self._given.get(words.owner, {})
+        tables = (given.get(key) or () for key in ("parameters", "initial", "namespace"))
+        return any(words.name in table for table in tables)
+
+    def _is_given(self, words: Words, address: Address) -> bool:
+        given = self._given.get(words.owner, {})
+        if words.part == "network":
+            is_trace = words.name == "tau_trace" and self._sets_traces
+            return is_trace or _SETTING_OF.get(words.name, words.name) in given
+        if words.part in ("neuron", "projection") and self._is_named(words):
+            return True
+        if words.name == "delay" and words.owner in self._simulation.graph.projections:
+            return "delay" in given
+        if words.part == "synapse" and words.name in ("tau_j", "kappa_j") and words.name in given:
+            return True
+        if ("rule" if words.part == "feedback" else words.part) not in given:
+            return False
+        return address.variable.name in address.owner.parameters or self._has_initial(words)
+
+    def _has_initial(self, words: Words) -> bool:
+        """Whether the part that defines a variable states its initial value."""
+        graph = self._simulation.graph
+        if words.part in ("rule", "feedback"):
+            return words.name in graph.links[words.owner].rule._initial()
+        part = {**graph.groups, **graph.links}.get(words.owner)
+        settings = getattr(getattr(part, words.part, None), "_settings", dict)()
+        initial = getattr(getattr(part, words.part, None), "initial", settings.get("initial"))
+        return words.name in (initial or ())
+
+    def _may_start_again(self, words: Words, address: Address) -> bool:
+        """Whether a variable that the simulation changes can be replaced with nothing lost."""
+        simulation, clock = self._simulation, self._simulation.clock
+        if not (clock.samples or clock.step):
+            return True
+        if address.variable.lifetime is Lifetime.TRIAL:
+            if simulation.plan.resets and not clock.step:
+                return True
+            if isinstance(address.owner, Group):
+                return self._is_named(words)
+        was_assigned = address.whole in simulation.starts or any(
+            simulation.address(text).key == address.key
+            for text in simulation.assigned_later & simulation.plan.addresses.keys()
+        )
+        if was_assigned or self._is_named(words):
+            note(
+                f"{words.owner}.{words.name} keeps the values that it has, as learning has "
+                "changed them; assign to it to replace them."
+            )
+        return False

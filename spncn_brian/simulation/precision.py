@@ -1,0 +1,156 @@
+"""Chooses float32 where it can follow a circuit for any length of time, and float64 otherwise."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from brian2 import second
+from brian2.parsing.statements import parse_statement
+
+from spncn_brian.backends import neuron_check
+from spncn_brian.language import syntax
+from spncn_brian.language.expressions import outside_periodic_functions, written_out
+from spncn_brian.parts.graph import Graph
+from spncn_brian.parts.homeostasis import Homeostasis
+from spncn_brian.parts.st_lra import STLRA
+from spncn_brian.plan.groups import Group
+from spncn_brian.plan.operations import Statements
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.variables import Kind
+from spncn_brian.simulation.addresses import Address
+from spncn_brian.simulation.feasibility import driven_neurons
+
+#: A learning rate below this moves a typical weight by a few of float32's steps at most.
+_SMALLEST_ALPHA = 1e-7
+#: The parts of an address whose strings users write.
+_WRITTEN_BY_USERS = ("neuron", "synapse", "prediction", "code", "rule", "feedback")
+_READS_THE_TIME = re.compile(r"\b(t|lastspike\w*)\b|\(step \* dt\)")
+
+
+def _expressions(plan: Plan) -> Iterator[tuple[str, str]]:
+    """Each expression of the equations and the synaptic code, with its owner."""
+    for population in plan.groups:
+        yield from ((population.name, e.expr.code) for e in population.equations.values() if e.expr)
+    for work in plan.each_step:
+        if isinstance(work, Statements) and not isinstance(plan.owners[work.owner], Group):
+            lines = filter(str.strip, work.code.splitlines())
+            yield from ((work.owner, parse_statement(line)[2]) for line in lines)
+
+
+def _float32_faults(graph: Graph, plan: Plan) -> Iterator[str]:
+    for neuron in driven_neurons(graph):
+        yield from neuron_check.float32_faults(neuron, graph.timing.dt)
+    # The other parts cannot be tried alone, so their parameters must tell.
+    for address, (full, *_) in plan.addresses.items():
+        name = plan.variables[full].name
+        is_timed = full in plan.scalars and plan.variables[full].dimensions is second.dim
+        is_tried = ".neuron." in address and plan.variables[full].owner not in graph.populations
+        is_tried |= (
+            address.count(".") < 2 or name == "refractory_period" or address.endswith("delay")
+        )
+        if (
+            is_timed
+            and not is_tried
+            and plan.scalars[full] * neuron_check.SMALLEST_CHANGE > plan.dt
+        ):
+            yield f"a step is too small a share of {address}"
+    for owner, expression in _expressions(plan):
+        values = {
+            n: plan.scalars.get(f"{owner}.{n}", np.nan)
+            for n in syntax.names_in(expression)
+            if not syntax.is_built_in(n) or n == "dt"
+        }
+        if not any(name in values for name in getattr(plan.owner(owner), "time_courses", ())):
+            yield from neuron_check.terms_out_of_range(expression, values)
+    for name, layer in graph.layers.items():
+        if isinstance(moving := layer.homeostasis, Homeostasis) and moving.parameter:
+            start = layer.neuron.parameters[moving.parameter]
+            size = 0 if isinstance(start, str) else np.abs(np.asarray(start)).max()
+            if 0 < abs(float(moving.step)) < size * neuron_check.SMALLEST_CHANGE / 10:
+                yield f"homeostasis moves {name}.{moving.parameter} too little"
+    for link in graph.links.values():
+        if isinstance(link.rule, STLRA) and 0 < link.rule.alpha < _SMALLEST_ALPHA:
+            yield f"the alpha of {link.name} moves its weights too little"
+
+
+def _never_forgets(group: Group, name: str) -> bool:
+    """Whether a neuron's variable sums its changes with no leak, and no reset that bounds it."""
+    equations = group.equations
+    stages = [stage for stage in group.stages if isinstance(stage, str)]
+    assignments = [
+        (operator, syntax.names_in(written_out(value, equations)))
+        for target, operator, value in syntax.statements("\n".join([*stages, group.reset]))
+        if target == name
+    ]
+    if assignments and name in syntax.names_in(written_out(group.threshold, equations)):
+        return False
+    if name in equations.diff_eq_names:
+        return name not in outside_periodic_functions(neuron_check.rate_of(name, equations))
+    return any(operator in ("+=", "-=") or name in read for operator, read in assignments)
+
+
+def _never_forgets_in_synapses(plan: Plan, owner: str, name: str) -> bool:
+    """Whether a rule only ever adds to one of its own variables."""
+    operations = (work for work in plan.each_step if isinstance(work, Statements))
+    code = "\n".join(work.code for work in operations if work.owner == owner)
+    changes = [(op, value) for target, op, value in syntax.statements(code) if target == name]
+    return bool(changes) and all(
+        operator in ("+=", "-=") or value.startswith((f"{name} +", f"{name} -"))
+        for operator, value in changes
+    )
+
+
+def _drifts(graph: Graph, plan: Plan) -> Iterator[str]:
+    """What is right for a moment, and gathers rounding errors for as long as a simulator runs."""
+    for text in plan.addresses:
+        address = Address(plan, text)
+        if text.count(".") < 2 or text.split(".")[1] not in _WRITTEN_BY_USERS:
+            continue
+        owner, variable = address.owner, address.variable
+        if isinstance(owner, Group):
+            is_held = variable.kind is Kind.PER_NEURON and owner.is_real(variable.name)
+            drifts = is_held and _never_forgets(owner, variable.name)
+        else:
+            drifts = address.is_matrix and _never_forgets_in_synapses(
+                plan, owner.name, variable.name
+            )
+        if drifts:
+            yield f"{text} sums its changes without a leak"
+    for group in plan.groups:
+        has_shipped_code = isinstance(getattr(graph.inputs.get(group.name), "code", None), str)
+        code = group.code.replace(group.threshold, "") if has_shipped_code else group.code
+        if _READS_THE_TIME.search(code):
+            yield f"{group.name} reads the time"
+    for work in plan.each_step:
+        if isinstance(work, Statements) and _READS_THE_TIME.search(work.code):
+            yield f"{work.owner} reads the time"
+
+
+def float32_fault(graph: Graph, plan: Plan) -> str | None:
+    """Why float32 cannot follow a circuit, if it cannot."""
+    return next(_float32_faults(graph, plan), None) or next(_drifts(graph, plan), None)
+
+
+def needs_float64(graph: Graph, plan: Plan) -> bool:
+    """Whether a circuit is float64 by default. Brian2's own kinds of part cannot be tried alone."""
+    return bool(graph.populations or graph.projections or float32_fault(graph, plan))
+
+
+def fault_of_values(address: Address, values: np.ndarray) -> str | None:
+    """Why float32 cannot follow some assigned values, if it cannot."""
+    sizes = np.abs(values[np.isfinite(values)], dtype=float)
+    largest, limits = sizes.max(initial=0), np.finfo(np.float32)
+    if largest > float(limits.max) or 0 < largest < float(limits.tiny):
+        return f"{address.text} is about {largest:.0e} in SI units"
+    is_time_constant = address.variable.dimensions is second.dim and address.words.name not in (
+        "refractory_period",
+        "delay",
+    )
+    if is_time_constant and largest * neuron_check.SMALLEST_CHANGE > address.plan.dt:
+        return f"a step is too small a share of {address.text}"
+    return None
+
+
+def advice(fault: str) -> str:
+    """The note for a user who has asked for float32."""
+    return f"float32 cannot follow this model, as {fault}; make it with dtype='float64'."

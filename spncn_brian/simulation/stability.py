@@ -1,0 +1,192 @@
+"""Finds equations that their integration method cannot follow at the circuit's time step.
+
+The equations are linearised at the values that the variables have. With z for an eigenvalue times
+dt, a step of an explicit method multiplies a deviation by a polynomial in z, in place of exp(z).
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+from brian2 import second
+
+from spncn_brian.backends.neuron_check import NOISE, rate_of, stiffening_names
+from spncn_brian.errors import InputError, Notes
+from spncn_brian.language.dynamics import first_method
+from spncn_brian.language.expressions import as_expression, evaluated
+from spncn_brian.language.syntax import names_in, statements
+from spncn_brian.language.values import plain
+from spncn_brian.plan.groups import Group, Integrate
+from spncn_brian.plan.operations import SparseUpdate, Update
+from spncn_brian.plan.plan import Plan
+from spncn_brian.plan.sparse_values import values_at
+from spncn_brian.plan.state import population_arrays
+from spncn_brian.recipes.recipe import Recipe
+
+#: The order of each explicit method. The other methods are stable at any step.
+_ORDERS = {"euler": 1, "heun": 1, "milstein": 1, "rk2": 2, "rk4": 4}
+#: Beyond this size of z, a step of forward Euler is wrong by more than a sixth.
+_COARSE = 0.5
+#: A step's growth that comes to a tenth in ten million steps.
+_GROWTH = 1e-8
+_ROUNDING = 1e-6
+#: Eigenvalues are worked out for this many neurons, and each variable's own slope for all.
+_SOME = 64
+
+#: The arrays and the numbers of a state, by their keys.
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A way in which some variables move, with its z for each neuron."""
+
+    names: str
+    z: np.ndarray
+    order: int
+
+    @property
+    def growth(self) -> np.ndarray:
+        """The share by which a step enlarges a deviation that should not grow."""
+        powers = np.cumprod([self.z / n for n in range(1, self.order + 1)], axis=0)
+        does_not_grow = self.z.real <= _ROUNDING * np.abs(self.z)
+        return np.where(does_not_grow, np.abs(1 + powers.sum(axis=0)) - 1, 0)
+
+    @property
+    def diverges(self) -> bool:
+        """Whether a deviation that should die away blows up within a few steps."""
+        return bool((self.growth[np.abs(self.z) > _COARSE] > _GROWTH).any())
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether it diverges, or a step overshoots the resting value."""
+        return self.diverges or (self.order == 1 and bool((self.z.real < -1 - _ROUNDING).any()))
+
+    @property
+    def swells(self) -> bool:
+        """Whether the method makes something grow that should not, however slowly."""
+        return bool((self.growth > _GROWTH).any())
+
+    def fault(self, owner: str, dt: float) -> str:
+        """What is wrong, and its remedy."""
+        scale = dt / np.abs(self.z[self.z.real <= _ROUNDING * np.abs(self.z)]).max()
+        return (
+            f"dt = {plain(dt * second)} is too long for {self.names} of {owner}, with a time scale "
+            f"of {scale * 1000:.3g} ms; shorten dt, or choose a method such as 'exact' or "
+            "'exponential_euler'."
+        )
+
+
+def _slope(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, size: Any) -> np.ndarray:
+    """A function's slope just above a point, or 0 where it has a jump or a bend there."""
+    nudge = np.where(size > 0, 1e-4 * size, 1e-15)
+    with np.errstate(all="ignore"):
+        first, middle, last = (function(at + n * nudge) for n in (1, 2, 3))
+        near, far = (middle - first) / nudge, (last - middle) / nudge
+        return np.where(np.isfinite(near) & (np.abs(near - far) <= 0.01 * np.abs(near)), near, 0)
+
+
+def _without_noise(code: str) -> str:
+    return NOISE.sub("0", re.sub(r"\brandn?\(\)", "0", code))
+
+
+def _modes(plan: Plan, group: Group, stage: Integrate, values: Values) -> Iterator[Mode]:
+    names, order = sorted(stage.parsed.diff_eq_names), _ORDERS[stage.method]
+    step = {name: f"dt * ({_without_noise(rate_of(name, group.equations))})" for name in names}
+    known = group.known_values(values, np.array(0), np.arange(group.size), plan.dt)
+    for name in names_in(*step.values()) & known.keys() | {*names}:
+        if getattr(known[name], "dtype", None) == np.float32:
+            known[name] = known[name].astype(float)
+
+    def slope(row: str, column: str) -> np.ndarray:
+        if column not in names_in(step[row]):
+            return np.zeros(group.size)
+        size = np.fmax(np.abs(known[column]), np.abs(evaluated(step[column], known)))
+        return _slope(lambda x: evaluated(step[row], known | {column: x}), known[column], size)
+
+    jacobian = np.zeros((min(group.size, _SOME), len(names), len(names)))
+    is_coupled = [bool(names_in(step[name]) & {*names} - {name}) for name in names]
+    for n, row in enumerate(names):
+        own = slope(row, row)
+        yield Mode(row, own, order)
+        for m, column in enumerate(names) if sum(is_coupled) > 1 else ():
+            jacobian[:, n, m] = (own if n == m else slope(row, column))[:_SOME]
+    if sum(is_coupled) > 1:
+        yield Mode(" and ".join(names), np.linalg.eigvals(jacobian).ravel(), order)
+
+
+def modes_of(plan: Plan, group: Group, values: Values, name: str | None = None) -> Iterator[Mode]:
+    """The modes of a group's explicit stages; none if they do not depend on a given name."""
+    for stage in group.stages:
+        is_explicit = isinstance(stage, Integrate) and stage.method in _ORDERS
+        if is_explicit and (name is None or name in stiffening_names(group.text)):
+            yield from _modes(plan, group, cast(Integrate, stage), values)
+
+
+def _synaptic_modes(plan: Plan, work: Update | SparseUpdate, values: Values) -> Iterator[Mode]:
+    """The modes of clock-driven variables, which are judged by what a step's code does to them."""
+    # Brian2's methods end with x = _x for each variable x that they advance.
+    lines = statements(_without_noise(work.code))
+    moving = [name for name, _, value in lines if value.startswith("_") and value.isidentifier()]
+    code = "\n".join(" ".join(parts) for parts in lines if parts[1] == "=")
+    if isinstance(work, SparseUpdate):
+        known = values_at(plan, plan.projection(work.owner), values, values, names_in(code))
+    else:  # All synapses of a link share the rule's parameters, so the first stands for them.
+        visible = plan.visible_from(work.owner).items()
+        known = {n: np.ravel(values[v.key])[:1] for n, v in visible if v.key in values}
+        known |= {"dt": plan.dt, "step": 0}
+    for name in moving:
+        after, now = as_expression(code, name), np.asarray(known[name], float)
+        try:
+            size = np.fmax(np.abs(now), np.abs(evaluated(after, known)))
+        except NameError:  # It reads a subexpression of the neurons.
+            continue
+        factor = _slope(lambda x, a=after, n=name: evaluated(a, known | {n: x}), now, size)  # type: ignore[misc]
+        yield Mode(name, factor - 1, order=1)
+
+
+def check(plan: Plan, values: Values, notes: Notes, key: str | None = None) -> None:
+    """Refuse a step that loses some equations, and tell of one that makes an oscillation swell.
+
+    With a ``key``, only the equations that depend on that variable are checked.
+    """
+    variable = plan.variables[key] if key else None
+    modes = [
+        (group.name, mode)
+        for group in plan.groups
+        if not variable or variable.owner == group.name
+        for mode in modes_of(plan, group, values, variable and variable.name)
+    ]
+    for work in plan.each_step:
+        if isinstance(work, Update | SparseUpdate) and (not key or key in work.reads(plan)):
+            found = _synaptic_modes(plan, work, values)
+            modes += [(work.owner, mode) for mode in found if mode.is_lost]
+    for owner, mode in modes:
+        if mode.is_lost:
+            raise InputError(mode.fault(owner, plan.dt))
+    for owner, mode in modes:
+        if mode.swells:
+            notes.once(
+                f"The integration method makes the oscillation of {mode.names} of {owner} grow; "
+                "give it method='rk4' or 'exact'."
+            )
+
+
+def with_fitting_methods(recipe: Recipe, plan: Plan, seed: int) -> Recipe:
+    """The recipe with a better method for each population that has chosen none and needs one."""
+    for name, part in recipe.graph.populations.items():
+        if part.neuron is None or not part.neuron._has_auto_method:
+            continue
+        group = plan.group(name)
+        arrays = population_arrays(group, plan.dt, seed, np.dtype(float))
+        modes = list(modes_of(plan, group, plan.scalars | arrays))
+        largest = max((np.abs(m.z[m.z.real < 0]).max(initial=0) for m in modes), default=0)
+        if largest <= _COARSE and not any(mode.swells for mode in modes):
+            continue
+        # An exact solution divides by the differences of time constants, which may be zero.
+        wanted = ["exact", "rk4"] if largest > 1 else ["rk4"]
+        method = first_method(part._dynamics.whole, [*wanted, "euler"], part._dynamics.parameters)
+        recipe = recipe.changed(name, {"neuron": part.neuron._with_method(method)})
+    return recipe
