@@ -18,7 +18,7 @@ CASES = {
     "filtered3": ([F] * 3, {"top_down": 0.3}),
     "instant": ([I], {}),
     "instant3": ([I] * 3, {"top_down": 1.0, "bound_every": "update", "trace": "set"}),
-    "spiking": ([S], {}),
+    "spiking": ([S], {"R": 15.0}),
     "spiking3": ([S] * 3, {"beta": 0.7, "R": 150.0, "top_down": 0.1}),
     "paper": ([S, I, I], PAPER),
     "carried": ([F] * 3, {"reset": False, "beta": 0.6, "trace": "set", "top_down": 0.2}),

@@ -23,6 +23,12 @@ seed_high : integer (shared, constant)
 """
 
 
+class _Group(NeuronGroup):
+    def _check_for_invalid_values(self, name: str, values: np.ndarray) -> None:
+        # After each run Brian2 compares the values with 1e50, which overflows in float32.
+        super()._check_for_invalid_values(name, np.asarray(values, float))
+
+
 def since_onset(code: str) -> str:
     """Code whose times count from the start of the sample."""
     # Whole steps round the same way in every sample, wherever in a run it lies.
@@ -85,7 +91,7 @@ def neuron_group(
         update += f"\n{competition.rivals} = 0"
 
     dtypes = {name: real.type for name in population.equations.names if population.is_real(name)}
-    return NeuronGroup(
+    return _Group(
         population.size,
         "\n".join([*lines, _CLOCK, *more_variables]),
         method=in_stages,

@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
-from brian2 import BrianObject, Clock, Network, TimedArray, second
+from brian2 import BrianObject, Clock, Network, TimedArray, get_device, second
 
 from spncn_brian.backends.base import Job
 from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.exchange import arrivals, starting_values, values_of
+from spncn_brian.backends.brian.isolation import runtime_device
+from spncn_brian.backends.brian.projections import push_at_runtime, to_push
 from spncn_brian.errors import InputError, note
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
@@ -41,6 +43,19 @@ class _FirstRun(BrianObject):
             )
 
 
+def _carry_spikes_in_flight(assembly: Assembly, state: State) -> None:
+    for pathway in assembly.pathways:
+        if not to_push(assembly.plan, pathway, state.arrays).any():
+            continue
+        if get_device() is not runtime_device():
+            raise InputError(
+                f"{pathway.owner} has spikes in flight, which only Brian2's runtime device can be "
+                "given; build on that device, or from a model that has not run."
+            )
+        runner = getattr(assembly.synapses[pathway.owner], pathway.pathway)
+        push_at_runtime(assembly.plan, pathway, state.arrays, runner)
+
+
 def open_network(plan: Plan, real: np.dtype, state: State, job: Job) -> Network:
     """The plan with the state's values, fed with the job's samples if it has any."""
     if job.learning and any(
@@ -55,8 +70,8 @@ def open_network(plan: Plan, real: np.dtype, state: State, job: Job) -> Network:
     assembly = Assembly(
         plan, real, job.learning, job.steps, tables, values_of(state, job), clock, ends_batches=True
     )
-    if any(state.arrays[pathway.queue].any() for pathway in plan.pathways):
-        note("The built network begins without the spikes that were in flight in its projections.")
+    if not plan.resets:
+        _carry_spikes_in_flight(assembly, state)
     if not job.samples:
         state = state.scratch(plan)
         for name in plan.feeds:
