@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from brian2 import Quantity, ms
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from spncn_brian.analysis.recorded import Recorded, as_recording
 from spncn_brian.analysis.style import axes_or_new, colour, new_axes, styled
@@ -37,6 +38,8 @@ def raster(
         labels = [f"{name}\n({_extent(recording, name)})" for name in names]
         ax.set_yticks(np.arange(len(names)) + 0.5, labels)
         ax.set_ylim(0, len(names))
+    else:
+        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     ax.set(xlabel="time (ms)", ylabel="neuron" if len(names) > 1 else f"neuron of {names[0]}")
     if len(names) == 1 and (shape := recording.shape(names[0])):
         rows = np.arange(0, shape[0], -(-shape[0] // 10))

@@ -4,6 +4,7 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from spncn_brian.data.spikes.recorded_trials import RecordedTrial, Trials
 from spncn_brian.data.spikes.spikes import Spikes, as_recorded, is_recording
@@ -12,8 +13,8 @@ from spncn_brian.simulation.recordings.recording import Recording
 
 Recorded: TypeAlias = Recording | Spikes | Trials | RecordedTrial
 
-#: The name of the one population of such spikes.
-_POPULATION = "spikes"
+#: The name of the one population of such spikes, as the plots' labels show it.
+_POPULATION = "the recording"
 #: Such spikes have no time step, so their times are rounded to this many seconds.
 _RESOLUTION = 1e-9
 
@@ -27,7 +28,7 @@ def as_recording(recorded: object) -> Recording:
         if isinstance(spikes, RecordedTrial):
             return _from_trials([spikes], 0, None)
         trials = list(spikes.trials or [_as_one_trial(spikes)])
-        return _from_trials(trials, math.prod(spikes.shape), spikes.labels)
+        return _from_trials(trials, math.prod(spikes.shape), spikes._file.labels)
     if not callable(getattr(recorded, "spikes", None)):
         raise InputError(
             f"This needs a recording, and not an object of the type {type(recorded).__name__}; "
@@ -52,6 +53,7 @@ def _from_trials(trials: list[RecordedTrial], size: int, labels: np.ndarray | No
         rows.append(np.column_stack([neurons[order], edges[-1] + steps[order]]))
         edges.append(edges[-1] + length)
     spikes = np.concatenate(rows)
+    given = [None] * len(trials) if labels is None else np.asarray(labels).tolist()
     return Recording(
         _dt=_RESOLUTION,
         _steps=edges[-1],
@@ -63,5 +65,5 @@ def _from_trials(trials: list[RecordedTrial], size: int, labels: np.ndarray | No
         _readings=(1, 0),
         _first_layer=_POPULATION,
         _ends=tuple(edges[1:]),
-        _conditions=(None,) * len(trials) if labels is None else tuple(labels.tolist()),
+        _conditions=tuple(None if pd.isna(label) else label for label in given),
     )

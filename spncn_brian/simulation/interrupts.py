@@ -18,7 +18,7 @@ def uninterrupted(wanted: bool = True) -> Iterator[None]:
         yield
         return
     arrived: list[int] = []
-    handlers = {}
+    handlers: dict[int, object] = {}
     is_holding = True
 
     def hold(number: int, _: object) -> None:

@@ -1,7 +1,5 @@
 """The measures of visual neuroscience, against cases whose answer is known."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,16 +67,15 @@ def test_irregularity_and_correlation():
     )
     trains = [clock, poisson, poisson]
     neurons = np.repeat([0, 1, 2], list(map(len, trains)))
-    seen = SimpleNamespace(
-        spikes=lambda _: (neurons, np.concatenate(trains) * ms),
-        units=lambda _: np.arange(4),
-        duration=20000 * ms,
-    )
-    np.testing.assert_allclose(analysis.irregularity(seen), [0, 1, 1, np.nan], atol=0.1)
-    np.testing.assert_allclose(analysis.correlations(seen)[1], [0, 1, 1, np.nan], atol=0.1)
+    neurons = np.where(neurons == 2, 3, neurons)  # The third neuron is silent.
+    seen = sp.Spikes(neurons, np.concatenate(trains) * ms, duration=20000 * ms)
+    np.testing.assert_allclose(analysis.irregularity(seen), [0, 1, np.nan, 1], atol=0.1)
+    np.testing.assert_allclose(analysis.correlations(seen)[1], [0, 1, np.nan, 1], atol=0.1)
     counts = [np.histogram(train, 10, (0, 20000))[0] for train in trains]
     np.testing.assert_allclose(
-        analysis.correlations(seen, bin="2000 ms")[:3, :3], np.corrcoef(counts), atol=1e-6
+        analysis.correlations(seen, bin="2000 ms")[np.ix_(*[[0, 1, 3]] * 2)],
+        np.corrcoef(counts),
+        atol=1e-6,
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from brian2 import ms, mV
 from helpers import small
+from matplotlib import pyplot
 
 import spncn_brian as sp
 
@@ -133,3 +134,4 @@ def test_the_plots_show_the_recordings_numbers(recording):
     assert "mV" in ax.get_ylabel()
     (line,) = sp.analysis.population_activity(recording, "layer1").patches
     assert line.get_data().values.mean() == pytest.approx(len(recording.spikes()[0]) / 8 / 0.21)
+    pyplot.close("all")

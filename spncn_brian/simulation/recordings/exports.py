@@ -144,7 +144,7 @@ def dataset(recording: "Recording") -> "xarray.Dataset":
         }
 
     steps = recording._reading_times
-    coordinates = {"time": ("time", steps * dt, {"units": "s"})}
+    coordinates: dict[str, Any] = {"time": ("time", steps * dt, {"units": "s"})}
     coordinates |= within_trials("time", steps, trial_of(steps - 1, edges))
     arrays = {}
     for name, values in recording._values.items():

@@ -72,6 +72,11 @@ class Recorder:
             self._every = timing.steps_of("every", number("every", every, "ms", positive=True))
         self._spiking = spiking_neurons(plan, spikes)
         self._spike_probes = {f"{name}.s": at for name, at in self._spiking.items()}
+        self._is_kept = {
+            group.name: np.isin(np.arange(group.size), self._spiking[group.name])
+            for group in plan.groups
+            if group.name in self._spiking
+        }
         traces = chosen_traces(plan, variables, units, simulation.arrays)
         self._probes = Probes(traces, simulation.arrays)
         self._columns = sum(len(trace.flat) for trace in traces)
@@ -193,9 +198,9 @@ class Recorder:
                     f"The model no longer has {name} in the same unit; make a new simulator."
                 )
             traces.append(trace._replace(address=address))
-        for name in self._spiking:
-            if plan.owners[name].relay:  # type: ignore[union-attr]
-                raise InputError(f"{name} only repeats another's spikes; leave it out of spikes.")
+        for group in plan.groups:
+            if group.relay and group.name in self._spiking:
+                raise InputError(f"{group.name} only repeats spikes; leave it out of spikes.")
         self._probes, self._itemsize = Probes(traces, simulation.arrays), simulation.real.itemsize
 
     @property
@@ -236,6 +241,6 @@ class Recorder:
 
     def add_spikes(self, spikes: Mapping[str, np.ndarray], offset: int) -> None:
         """Add rows of a neuron and a step of a trial that began at the recording's ``offset``."""
-        for name, neurons in self._spiking.items():
-            if name in spikes and (is_chosen := np.isin(spikes[name][:, 0], neurons)).any():
-                self.store.add_rows(f"spikes/{name}", spikes[name][is_chosen] + (0, offset))
+        for name, is_kept in self._is_kept.items():
+            if name in spikes and len(rows := spikes[name][is_kept[spikes[name][:, 0]]]):
+                self.store.add_rows(f"spikes/{name}", np.add(rows, (0, offset)))

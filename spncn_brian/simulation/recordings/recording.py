@@ -125,7 +125,7 @@ class Recording:
 
     def _matches(self, name: str | None) -> list[str]:
         """The recorded variable with this address, or all that have this bare name."""
-        if name in self._values:
+        if name and name in self._values:
             return [name]
         return [address for address in self._values if name == address.partition(".")[2]]
 

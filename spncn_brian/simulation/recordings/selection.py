@@ -115,7 +115,8 @@ def chosen_traces(
         groups = main_groups(plan)
         units = dict.fromkeys([name for name in groups if name in owners] or groups, units)
 
-    by_variable, unused = {}, []
+    by_variable: dict[str, ArrayLike] = {}
+    unused = []
     # A bare name such as "v" comes first, so that "layer1.v" overrules it.
     for name in sorted(units, key=lambda name: "." in str(name)):
         own_keys = [] if name in plan.owners else _keys_of(plan, name)
