@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from brian2 import Network
 
-from spncn_brian.backends.base import Arrays, Engine, Job, Outcome, Watch
+from spncn_brian.backends.base import Arrays, Job, Outcome, Watch
 from spncn_brian.backends.brian.open_network import open_network
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import whole_number
@@ -55,11 +55,6 @@ def source_of(simulation: Simulation, samples: ByInput) -> Stream:
     if TRIALS in samples:
         return TrialSource(samples[TRIALS], simulation)
     return Source(samples, simulation.graph, simulation.columns)
-
-
-def _engine(simulation: Simulation, taken: Taken) -> Engine:
-    is_left_out = bool(simulation.graph.inputs) and not taken.shown
-    return simulation.engine(taken.recorded, is_left_out, taken.masked)
 
 
 def _job_size(simulation: Simulation, source: Stream, learning: bool, watch: Watch) -> int:
@@ -162,7 +157,7 @@ def learning(
             taken = _taken(source, size, simulation.clock.samples - start)
             if not taken.count:
                 return
-            if (engine := _engine(simulation, taken)) not in prepared:
+            if (engine := simulation.engine_for(taken)) not in prepared:
                 simulation.prepare_learning(engine)
                 prepared.add(engine)
             simulation.columns |= source.columns
@@ -234,7 +229,10 @@ def evaluating(
                 settled, learned = simulation.settled(), simulation.clock.samples
             state.arrays |= settled.matrices(plan)
             state.derived = settled.derived
-            engine, job = _engine(simulation, taken), _job(simulation, False, source, taken, watch)
+            engine, job = (
+                simulation.engine_for(taken),
+                _job(simulation, False, source, taken, watch),
+            )
             job = replace(job, first=first, scalars={**job.scalars, **tried})
             preview = engine.run(state.scratch(plan), _blank(simulation, job)) if ahead else None
             # Such an engine finishes its job in spite of Ctrl-C, so its outcome is kept too.
@@ -365,7 +363,7 @@ def as_network(simulation: Simulation, source: Stream | None, learns: bool) -> N
                 "build shows each sample for the stimulus, with no masked time; lengthen stimulus, "
                 "or run these with record."
             )
-        plan = _engine(simulation, taken).plan
+        plan = simulation.engine_for(taken).plan
         job = _job(simulation, learns, source, taken, NOTHING)
     job = replace(job, seed=simulation.seed)
     return open_network(plan, simulation.real, simulation.settled(), job)
