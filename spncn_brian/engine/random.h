@@ -119,18 +119,26 @@ NOISE_INLINE Real normal(uint64_t key, uint32_t sample, uint64_t draw, uint32_t 
     return root(-2 * log_of_fraction(fraction<Real>(x.a, x.b))) * sine(angle);
 }
 
-// A count with a small mean, by inversion. The chance of none is given, and that of k + 1 is
-// (a - b k) / (k + 1) times that of k.
-NOISE_INLINE double small_count(double u, double chance, double a, double b) {
-    double k = 0;
-    while (u > chance) {
-        u -= chance;
+// The chances of a count with a small mean: that of k + 1 is (a - b k) / (k + 1) times that of k.
+struct Chances {
+    double of_none, a, b;
+
+    // 0 once all further counts together are lost in the rounding of a uniform number.
+    NOISE_INLINE double after(double k, double chance) const {
         chance *= (a - b * k) / (k + 1);
-        if (chance < 1e-18) break;  // What is left of u is rounding.
-        k += 1;
+        return chance < 1e-18 ? 0 : chance;
     }
-    return k;
-}
+
+    NOISE_INLINE double count(double u) const {
+        double k = 0;
+        for (double chance = of_none; u > chance; k += 1) {
+            u -= chance;
+            chance = after(k, chance);
+            if (chance == 0) break;
+        }
+        return k;
+    }
+};
 
 // The logarithm of a Poisson chance. Stirling's series keeps large terms from cancelling.
 NOISE_INLINE double log_poisson(double k, double mean) {
@@ -146,11 +154,12 @@ NOISE_INLINE double log_poisson(double k, double mean) {
 }
 
 // Counts with a mean of 10 or more use Hoermann's transformed rejection (1993): PTRS and BTRS.
-// Each attempt succeeds with a chance above 0.7.
+// Each attempt succeeds with a chance above 0.7. Parts 0 and 1 are left to the lots, which other
+// neurons with a small mean may be using.
 NOISE_INLINE double large_poisson(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i,
                                   double mean) {
     const double b = 0.931 + 2.53 * root(mean), a = -0.059 + 0.02483 * b;
-    for (uint32_t attempt = 0; attempt < 256; attempt++) {
+    for (uint32_t attempt = 2; attempt < 256; attempt++) {
         const Block x = block(key, sample, draw, i, attempt);
         const double u = fraction<double>(x.a, x.b) - 0.5, v = fraction<double>(x.c, x.d);
         const double edge = 0.5 - NOISE_MATH(fabs)(u);
@@ -171,7 +180,7 @@ NOISE_INLINE double large_binomial(uint64_t key, uint32_t sample, uint64_t draw,
                                    double n, double p) {
     const double spread = root(n * p * (1 - p)), mode = NOISE_MATH(floor)((n + 1) * p);
     const double b = 1.15 + 2.53 * spread, a = -0.0873 + 0.0248 * b + 0.01 * p;
-    for (uint32_t attempt = 0; attempt < 256; attempt++) {
+    for (uint32_t attempt = 2; attempt < 256; attempt++) {
         const Block x = block(key, sample, draw, i, attempt);
         const double u = fraction<double>(x.a, x.b) - 0.5, v = fraction<double>(x.c, x.d);
         const double edge = 0.5 - NOISE_MATH(fabs)(u);
@@ -184,36 +193,52 @@ NOISE_INLINE double large_binomial(uint64_t key, uint32_t sample, uint64_t draw,
     return n * p;  // It is not finite.
 }
 
-// A Poisson count as a double, which holds any count. A negative mean gives 0, and NaN gives NaN.
-NOISE_INLINE double poisson_count(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i,
-                                  double mean) {
-    const double none = NOISE_MATH(exp)(-mean);  // Up here, it can be hoisted out of a loop.
-    if (mean < 10) return small_count(uniform<double>(key, sample, draw, i), none, mean, 0);
-    return large_poisson(key, sample, draw, i, mean);
-}
-
-// Likewise a binomial count. As in `rand() < p`, a p below 0 is never and one above 1 is always.
-NOISE_INLINE double binomial_count(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i,
-                                   double n, double p) {
-    n = n < 0 ? 0 : NOISE_MATH(floor)(n + 0.5);
-    const double rarer = p > 0.5 ? 1 - p : p, odds = rarer / (1 - rarer);
-    const double none = NOISE_MATH(exp)(n * NOISE_MATH(log1p)(-rarer));
-    const double k = n * rarer < 10
-                         ? small_count(uniform<double>(key, sample, draw, i), none, n * odds, odds)
-                         : large_binomial(key, sample, draw, i, n, rarer);
-    return p > 0.5 ? n - k : k;
-}
-
 // A count that is beyond 64 bits, or NaN, becomes a number that cannot be missed.
 NOISE_INLINE int64_t whole(double count) { return int64_t(count < 9e18 ? count : 9e18); }
 
+// A negative mean gives 0.
+struct Poisson {
+    const double mean;
+    const Chances chances;
+
+    NOISE_INLINE explicit Poisson(double mean) : mean(mean), chances{NOISE_MATH(exp)(-mean), mean, 0} {}
+    NOISE_INLINE bool is_small() const { return mean < 10; }
+    NOISE_INLINE int64_t result(double count) const { return whole(count); }
+    NOISE_INLINE double large(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i) const {
+        return large_poisson(key, sample, draw, i, mean);
+    }
+};
+
+// The rarer outcome is the one that is counted. As in `rand() < p`, a p below 0 is never, and one
+// above 1 is always.
+struct Binomial {
+    const double n, p, rarer, odds;
+    const Chances chances;
+
+    NOISE_INLINE Binomial(double trials, double p)
+        : n(trials < 0 ? 0 : NOISE_MATH(floor)(trials + 0.5)), p(p), rarer(p > 0.5 ? 1 - p : p),
+          odds(rarer / (1 - rarer)),
+          chances{NOISE_MATH(exp)(n * NOISE_MATH(log1p)(-rarer)), n * odds, odds} {}
+    NOISE_INLINE bool is_small() const { return n * rarer < 10; }
+    NOISE_INLINE int64_t result(double count) const { return whole(p > 0.5 ? n - count : count); }
+    NOISE_INLINE double large(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i) const {
+        return large_binomial(key, sample, draw, i, n, rarer);
+    }
+};
+
+template <class Law>
+NOISE_INLINE int64_t count(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i, const Law& law) {
+    const double u = lot<double>(key, sample, draw, i);  // Up here, its common part is hoisted.
+    return law.result(law.is_small() ? law.chances.count(u) : law.large(key, sample, draw, i));
+}
+
 NOISE_INLINE int64_t poisson(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i, double mean) {
-    return whole(poisson_count(key, sample, draw, i, mean));
+    return count(key, sample, draw, i, Poisson(mean));
 }
 
 NOISE_INLINE int64_t binomial(uint64_t key, uint32_t sample, uint64_t draw, uint32_t i, double n,
                               double p) {
-    return whole(binomial_count(key, sample, draw, i, n, p));
+    return count(key, sample, draw, i, Binomial(n, p));
 }
 
 }  // namespace noise

@@ -1,4 +1,4 @@
-// The numbers of `noise::lot` for a row of neurons at a time. This follows `random.h`.
+// Lots and counts for a row of neurons at a time. This follows `random.h`.
 
 namespace noise {
 
@@ -52,6 +52,7 @@ struct Lots {
 // The same lots, several times quicker: `fill(first)`, and then `at(i)` for i below first + SIZE.
 // Both SIZE and first are multiples of 32.
 template <int SIZE> class LotsInRows {
+    template <int, class> friend class CountsInRows;
     const Lots of;
     const uint32_t common = block(of.key, of.sample, of.draw, 0, 1).a;
     int start = 0;
@@ -80,6 +81,42 @@ public:
     }
 
     template <class Real> NOISE_INLINE Real at(int i) const { return fraction<Real>(words[i - start], common); }
+};
+
+// Likewise the numbers of `poisson` or `binomial`, if all neurons have the same `Law`.
+template <int SIZE, class Law> class CountsInRows {
+    LotsInRows<SIZE> lots;
+    const Law law;
+    // A small count is the number of these that its lot's word exceeds. The longest list, for a
+    // mean just below 10, has 50.
+    uint32_t edges[64];
+    int edge_count = 0;
+    alignas(64) double counts[SIZE];
+
+public:
+    CountsInRows(uint64_t key, uint32_t sample, uint64_t draw, Law law) : lots(key, sample, draw), law(law) {
+        if (!law.is_small()) return;
+        double chance = law.chances.of_none, sum = -fraction<double>(0, lots.common);
+        while ((sum += chance) < 1 - 0x1p-32 && (chance = law.chances.after(edge_count, chance)) > 0)
+            edges[edge_count++] = uint32_t(sum * 0x1p32);
+    }
+
+    NOISE_INLINE void fill(int first) {
+        const Lots& of = lots.of;
+        lots.fill(first);
+        if (!law.is_small()) {
+            for (int n = 0; n < SIZE; n++) counts[n] = law.large(of.key, of.sample, of.draw, first + n);
+            return;
+        }
+        int32_t above[SIZE] = {};
+        for (int k = 0; k < edge_count; k++) {
+            #pragma omp simd
+            for (int n = 0; n < SIZE; n++) above[n] += lots.words[n] > edges[k];
+        }
+        for (int n = 0; n < SIZE; n++) counts[n] = above[n];
+    }
+
+    NOISE_INLINE int64_t at(int i) const { return law.result(counts[i - lots.start]); }
 };
 
 }  // namespace noise

@@ -35,6 +35,8 @@ CALLS = {
     "normal32": "noise::normal<float>(key, sample, draw, i)",
     "poisson": "noise::poisson(key, sample, draw, i, a)",
     "binomial": "noise::binomial(key, sample, draw, i, a, b)",
+    "poisson_in_rows": "(i % 64 ? void() : poissons.fill(i), poissons.at(i))",
+    "binomial_in_rows": "(i % 64 ? void() : binomials.fill(i), binomials.at(i))",
     "philox": "(&answer.a)[i]",
     "fraction32": "noise::fraction<float>(a, b)",
     "fraction": "noise::fraction<double>(a, b)",
@@ -46,6 +48,8 @@ extern "C" void drawn_{}(
     double* out, int size, uint64_t key, uint32_t sample, uint64_t draw, double a, double b
 ) {{
     noise::LotsInRows<64> rows(key, sample, draw);
+    noise::CountsInRows<64, noise::Poisson> poissons(key, sample, draw, noise::Poisson(a));
+    noise::CountsInRows<64, noise::Binomial> binomials(key, sample, draw, noise::Binomial(a, b));
     const noise::Block counter{{uint32_t(draw), uint32_t(a), sample, uint32_t(draw >> 32)}};
     const noise::Block answer = noise::philox(counter, key);
     for (int i = 0; i < size; i++) out[i] = {};
@@ -166,6 +170,7 @@ def test_rows_of_lots_are_the_same_with_any_vectors(lacking, tmp_path):
 def test_poisson_counts(drawn, mean):
     counts = drawn("poisson", mean)
     assert_follows(counts, stats.poisson(mean))
+    np.testing.assert_array_equal(drawn("poisson_in_rows", mean), counts)
     in_numpy = numpy_noise.poisson(DRAW, np.arange(2000), np.full(2000, mean))
     np.testing.assert_array_equal(in_numpy, counts[:2000])
 
@@ -176,6 +181,7 @@ def test_binomial_counts(drawn, n, p):
     assert counts.min() >= 0
     assert counts.max() <= n
     assert_follows(counts, stats.binom(n, p))
+    np.testing.assert_array_equal(drawn("binomial_in_rows", n, p), counts)
     in_numpy = numpy_noise.binomial(DRAW, np.arange(2000), np.full(2000, n), np.full(2000, p))
     np.testing.assert_array_equal(in_numpy, counts[:2000])
 
@@ -191,6 +197,7 @@ def test_binomial_counts(drawn, n, p):
 )
 def test_counts_that_are_certain(drawn, name, arguments, count):
     assert set(drawn(name, *arguments, size=100)) == {count}
+    assert set(drawn(f"{name}_in_rows", *arguments, size=100)) == {count}
     each = (np.full(100, argument) for argument in arguments)
     assert set(getattr(numpy_noise, name)(DRAW, np.arange(100), *each)) == {count}
 

@@ -90,7 +90,7 @@ def neuron_group(
         lines.append(f"{competition.rivals} : integer")
         update += f"\n{competition.rivals} = 0"
 
-    dtypes = {name: real.type for name in population.equations.names if population.is_real(name)}
+    dtypes = {name: population.dtype_of(name, real).type for name in numbers}
     return _Group(
         population.size,
         "\n".join([*lines, _CLOCK, *more_variables]),

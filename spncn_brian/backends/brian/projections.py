@@ -90,7 +90,7 @@ def sparse_synapses(
         _end(owners[projection.group(side)], projection.neurons[side], f"{name}_{side}_subgroup")
         for side in SIDES
     )
-    reals = [variable for variable in projection.arrays if projection.is_real(variable)]
+    numbers = [v for v in projection.arrays if projection.equations[v].var_type != "boolean"]
     synapses = Synapses(
         source,
         target,
@@ -100,7 +100,7 @@ def sparse_synapses(
         on_event={work.pathway: early_event for work in pathways if plan.is_early(work)},
         delay={pathway: delay for pathway, delay in delays.items() if not delay.ndim},
         namespace=random_functions() | syntax.functions(projection.time_courses),
-        dtype=dict.fromkeys(reals, real.type),
+        dtype={variable: projection.dtype_of(variable, real).type for variable in numbers},
         clock=clock,
         name=name,
     )

@@ -86,7 +86,7 @@ def _first_accepted(
     """The first count for each of ``i`` that ``attempt`` does not reject by giving NaN."""
     counts = np.full(len(i), np.nan)
     left = np.flatnonzero(np.isfinite(sum(parameters)))
-    for part in range(256):
+    for part in range(2, 256):
         if not len(left):
             break
         a, b, c, d = _blocks(draw, i[left], part)
@@ -124,7 +124,7 @@ def poisson(draw: Draw, i: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Counts from the Poisson distribution."""
     mean = mean.astype(float)
     large = ~(mean < 10)
-    counts = _small_counts(uniform(draw, i), np.where(large, 1, np.exp(-mean)), mean, 0 * mean)
+    counts = _small_counts(lot(draw, i), np.where(large, 1, np.exp(-mean)), mean, 0 * mean)
     counts[large] = _first_accepted(draw, i[large], _poisson_attempt, mean[large])
     return np.fmin(counts, _MOST).astype(np.int64)
 
@@ -136,6 +136,6 @@ def binomial(draw: Draw, i: np.ndarray, n: np.ndarray, p: np.ndarray) -> np.ndar
     rarer = np.minimum(p, 1 - p)
     large, odds = ~(n * rarer < 10), rarer / (1 - rarer)
     none = np.where(large, 1, np.exp(n * np.log1p(-rarer)))
-    counts = _small_counts(uniform(draw, i), none, n * odds, odds)
+    counts = _small_counts(lot(draw, i), none, n * odds, odds)
     counts[large] = _first_accepted(draw, i[large], _binomial_attempt, n[large], rarer[large])
     return np.fmin(np.where(p > 0.5, n - counts, counts), _MOST).astype(np.int64)
