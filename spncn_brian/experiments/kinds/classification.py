@@ -335,7 +335,7 @@ class Classification(Experiment):
         busiest = np.argsort(-spike_counts(model, sample)[0][0], kind="stable")[:2]
         wanted = (f"{layer}.{name}" for name in ("j", "v", "v_thr"))
         variables = [name for name in wanted if name in model.variables]
-        panel = model.record(sample, variables, units={layer: busiest})
+        panel = model.record(sample, variables, units={layer: busiest}, spikes={layer: busiest})
         raster = prefixed("raster", model.record(sample).to_arrays())
         return prefixed("panel", panel.to_arrays()) | raster
 

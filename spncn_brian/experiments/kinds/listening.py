@@ -174,11 +174,10 @@ class Listening(Experiment):
         self, checkpoints: Checkpoints, name: str, model: Model, sounds: np.ndarray, start: int
     ) -> np.ndarray:
         """The roots of each neuron's spike counts in the parts of each sound."""
-        everyone = dict.fromkeys(model.shapes.keys() - model.layers.keys(), 0)
 
         def block(part: slice) -> np.ndarray:
             seen = model.record(
-                self._trials(sounds[part]), units=everyone, start=start + part.start
+                self._trials(sounds[part]), spikes=list(model.layers), start=start + part.start
             )
             counts = np.dstack([seen.counts(layer, self._parts) for layer in model.layers])
             return np.sqrt(counts.reshape(len(counts), -1), dtype=np.float32)
