@@ -189,7 +189,9 @@ class Synapses:
     def _start_of(self, name: str, resets: bool) -> str:
         """Give a variable its initial value; return what a reset assigns to it."""
         spelling, start = self._spellings[name], self._link.rule._initial().get(name, 0)
-        if not syntax.varies(start):
+        part = "rule" if self.weight == "W" else "feedback"
+        is_assigned = f"{self._link.name}.{part}.{name}" in self._builder.per_neuron
+        if not (syntax.varies(start) or is_assigned):
             self._initial[spelling] = float(start)
             return repr(float(start))
         if isinstance(start, str):

@@ -89,3 +89,13 @@ def is_read_only_between_trials(plan: Plan, key: str) -> bool:
     between = (work.reads(plan) for work in (*plan.trial_end, *plan.batch_end))
     in_steps = (read for read, _, _ in _accesses(plan))
     return any(key in read for read in between) and not any(key in read for read in in_steps)
+
+
+def is_read(plan: Plan, key: str) -> bool:
+    """Whether any step, or any subexpression of its owner, reads a variable."""
+    variable = plan.variables[key]
+    equations = plan.owners[variable.owner].equations.values()
+    if any(variable.name in equation.identifiers for equation in equations):
+        return True
+    between = (work.reads(plan) for work in (*plan.trial_end, *plan.batch_end))
+    return any(key in read for read in (*between, *(read for read, _, _ in _accesses(plan))))

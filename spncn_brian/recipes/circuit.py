@@ -27,12 +27,22 @@ KINDS: dict[str, type[Part]] = {
     "projections": Projection,
 }
 _SHARED = (*TIMING, "schedule")
+#: The settings of a population or a projection that decide which values it needs.
+_STRINGS = {"neuron", "model", "on_pre", "on_post", "run_regularly"}
 
 
 def _keywords(kind: type) -> list[str]:
     parameters = inspect.signature(kind).parameters.items()
     keywords = [name for name, argument in parameters if argument.kind is argument.KEYWORD_ONLY]
     return [name for name in keywords if name != "name"]
+
+
+def _completed(part: Part, changes: Settings) -> Settings:
+    """The changes, where a table of some values keeps the others, unless the strings change too."""
+    if changes.keys() & _STRINGS:
+        return changes
+    tables = {key: changes[key] for key in ("parameters", "initial") if changes.get(key)}
+    return {**changes, **{key: getattr(part, key) | table(key, new) for key, new in tables.items()}}
 
 
 class CircuitRecipe(Recipe):
@@ -71,7 +81,11 @@ class CircuitRecipe(Recipe):
 
     def _with_parts(self, changes: Mapping[str, Settings], **timing: object) -> Self:
         def changed(part: Part) -> Part:
-            return part._with(**changes[part.name]) if changes.get(part.name) else part
+            return (
+                part._with(**_completed(part, changes[part.name]))
+                if changes.get(part.name)
+                else part
+            )
 
         parts = {key: list(map(changed, self.settings[key])) for key in KINDS}
         return self.remade({**self.settings, **parts, **timing})

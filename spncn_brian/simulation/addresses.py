@@ -101,6 +101,13 @@ class Address:
         return dataflow.is_read_only_between_trials(self.plan, self.key)
 
     @cached_property
+    def shapes_only_the_start(self) -> bool:
+        """Whether it is a parameter of neurons or of a projection that no running code reads."""
+        if self.words.part not in ("neuron", "projection") or not self.is_scalar:
+            return False
+        return not any(dataflow.is_read(self.plan, key) for key in self.plan.addresses[self.whole])
+
+    @cached_property
     def stiffens(self) -> bool:
         """Whether the longest time step that some equations can take may depend on it."""
         if self.variable.lifetime is not Lifetime.CONSTANT and self.is_written:

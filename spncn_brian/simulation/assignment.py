@@ -6,12 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spncn_brian.errors import InputError, note
+from spncn_brian.errors import InputError
 from spncn_brian.language.time_courses import as_time_course
 from spncn_brian.language.values import QuantityLike, Settings, choice
 from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import Group
-from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.variables import Lifetime
 from spncn_brian.simulation.addresses import Address
 from spncn_brian.simulation.limits import require_assignable
@@ -39,10 +38,6 @@ Key: TypeAlias = str | tuple[Any, ...]
 
 def _name_and_index(key: Key) -> tuple[str, tuple[Any, ...]]:
     return (key[0], key[1:]) if isinstance(key, tuple) else (key, ())
-
-
-def _is_wiped(plan: Plan, key: str) -> bool:
-    return any(key in work.writes(plan) for work in plan.trial_end)
 
 
 def _require_within_mask(simulation: Simulation, address: Address, values: np.ndarray) -> None:
@@ -103,20 +98,24 @@ def assign(
             ) from None
         _require_within_mask(simulation, address, values)
         is_reset = simulation.plan.resets and address.variable.lifetime is Lifetime.TRIAL
-        if (
-            sets_start
-            and is_reset
-            and address.is_matrix
-            and _is_wiped(simulation.plan, address.key)
-        ):
-            note(
-                f"{name} returns to the rule's initial value after the next sample; to keep what "
-                "is assigned, name it in the rule's learned."
-            )
+        if sets_start and is_reset and address.is_matrix:
+            address = _with_start_in_rule(simulation, address, values)
         if isinstance(owner, Group) and address.variable.lifetime is Lifetime.TRIAL:
             # What only the user changes must also outlast a reset that is set later.
             is_reset = is_reset or (sets_start and not address.is_written)
         simulation.assign_array(address, values, sets_start and is_reset and not address.is_matrix)
+
+
+def _with_start_in_rule(simulation: Simulation, address: Address, values: np.ndarray) -> Address:
+    """Let a rule's variable return to some values after each sample; return its new address."""
+    if not any(address.key in work.writes(simulation.plan) for work in simulation.plan.trial_end):
+        return address
+    start = f"{address.words.owner}.{address.words.part}.start_of_{address.variable.name}"
+    if start not in simulation.plan.addresses:
+        simulation.change(simulation.recipe, per_neuron=[address.whole])
+    if start in simulation.plan.addresses:
+        simulation.assign_array(simulation.address(start), values)
+    return simulation.address(address.whole)
 
 
 def _replace_time_course(simulation: Simulation, address: Address, value: object) -> None:
@@ -125,9 +124,8 @@ def _replace_time_course(simulation: Simulation, address: Address, value: object
     if (course := as_time_course(address.text, value)) is None:
         raise InputError(f"{address.text} is a TimedArray; give it another, whole.")
     holder = next((found for found in graph.parts if found.name == owner), None)
-    own = getattr(holder, "parameters", {})
-    if part == "projection" or name in own:
-        changes = {"parameters": {**own, name: course}}
+    if part == "projection" or name in getattr(holder, "parameters", ()):
+        changes = {"parameters": {name: course}}
     elif defining := getattr(holder, part, None):
         parameters = {**defining._settings()["parameters"], name: course}
         changes = {part: defining._with(parameters=parameters)}

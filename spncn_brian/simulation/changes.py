@@ -11,6 +11,7 @@ from spncn_brian.errors import InputError
 from spncn_brian.language.values import plain
 from spncn_brian.plan.connections import Connection
 from spncn_brian.simulation.addresses import Address
+from spncn_brian.simulation.learning_rates import resting_bounds
 from spncn_brian.simulation.limits import require_assignable
 from spncn_brian.simulation.simulation import Simulation
 
@@ -50,6 +51,12 @@ def _row(
         raise InputError(
             f"{address.text} acts when a trial has ended, and a change is over by then; assign to "
             "it between trials."
+        )
+    resting = resting_bounds(simulation.graph, simulation.plan, simulation.parameters())
+    if resting.get(address.key) and simulation.plan.connection(address.key).batched:
+        raise InputError(
+            f"{address.text} is 0, so no norm bound would follow the batch in which a trial raises "
+            "it; set it, and change it to 0 where nothing is to be learned."
         )
     values, at = address.in_si_units(change.value), change.units
     if _needs_own_values(address, change):

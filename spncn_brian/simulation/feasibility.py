@@ -9,6 +9,7 @@ from spncn_brian.language.values import choice, plain
 from spncn_brian.machine import require_memory, usable_cores
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.neurons import Neuron
+from spncn_brian.parts.shipped_neurons import HodgkinHuxley, Izhikevich
 
 #: What stock Brian2 needs for a W synapse and its E synapse, with their indices and queues.
 _STOCK_BYTES = 150
@@ -64,3 +65,10 @@ def check_time_step(graph: Graph) -> None:
     """Refuse a time step that is too long for one of the neurons."""
     for neuron in driven_neurons(graph):
         neuron_check.check_time_step(neuron, graph.timing.dt)
+
+
+def check_shipped_populations(graph: Graph) -> None:
+    """Try the nonlinear shipped neurons of populations at a range of currents, as in a layer."""
+    for part in graph.populations.values():
+        if isinstance(part.neuron, Izhikevich | HodgkinHuxley) and not part.parameters:
+            neuron_check.check_time_step(part.neuron, graph.timing.dt)

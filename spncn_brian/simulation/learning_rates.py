@@ -1,12 +1,19 @@
 """The learning rates and the norm bounds as they stand at some place in the stream."""
 
-from spncn_brian.backends.base import Scalars
+from collections.abc import Sequence
+
+from spncn_brian.backends.base import Cue, Scalars
 from spncn_brian.parts.graph import Graph
+from spncn_brian.parts.links import Link
 from spncn_brian.parts.st_lra import STLRA
 from spncn_brian.plan.plan import Plan
 
 #: A length that no weights reach, and whose square float32 still holds.
 _NO_BOUND = 1e18
+
+
+def _bounds_of(link: Link, parameters: Scalars) -> set[str]:
+    return parameters.keys() & {f"{link._W}.bound", f"{link._E}.bound"}
 
 
 def learning_rates(graph: Graph, plan: Plan, parameters: Scalars, samples: int) -> dict[str, float]:
@@ -16,7 +23,27 @@ def learning_rates(graph: Graph, plan: Plan, parameters: Scalars, samples: int) 
         if not (rates := plan.addresses.get(f"{name}.rule.alpha")):
             continue
         found |= {key: parameters[key] / link.rule._slowdown(samples) for key in rates}
-        rests = isinstance(link.rule, STLRA) and not parameters[rates[0]]
-        for key in parameters.keys() & {f"{link._W}.bound", f"{link._E}.bound"}:
-            found[key] = _NO_BOUND if rests else parameters[key]
+        found |= {key: parameters[key] for key in _bounds_of(link, parameters)}
+    return found | bounds_of_trial(resting_bounds(graph, plan, parameters), parameters, ())
+
+
+def resting_bounds(graph: Graph, plan: Plan, parameters: Scalars) -> dict[str, set[str]]:
+    """For the key of each ST-LRA alpha that is 0, the keys of the bounds that rest with it."""
+    found = {}
+    for name, link in graph.links.items():
+        rates = plan.addresses.get(f"{name}.rule.alpha")
+        if rates and isinstance(link.rule, STLRA) and not parameters[rates[0]]:
+            found[rates[0]] = _bounds_of(link, parameters)
     return found
+
+
+def bounds_of_trial(
+    resting: dict[str, set[str]], parameters: Scalars, cues: Sequence[Cue]
+) -> dict[str, float]:
+    """The resting bounds, which wake for a trial that switches learning on."""
+    raised = {cue.key for cue in cues if cue.key in resting and cue.rows.any()}
+    return {
+        key: parameters[key] if alpha in raised else _NO_BOUND
+        for alpha, keys in resting.items()
+        for key in keys
+    }

@@ -16,6 +16,7 @@ from spncn_brian.parts.links import Link
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.st_lra import STLRA
 from spncn_brian.parts.synapses import Conductance, Current, as_synapse
+from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.variables import Kind
 from spncn_brian.simulation.addresses import Address, Words
 
@@ -41,6 +42,11 @@ def require_assignable(address: Address) -> None:
         raise InputError(
             f"{address.text} follows from other things, so it cannot be assigned; change what it "
             "is worked out from."
+        )
+    if address.shapes_only_the_start:
+        raise InputError(
+            f"No running code reads {address.text}, so assigning it would do nothing; give it to "
+            "set, which works out the initial values again."
         )
 
 
@@ -84,6 +90,10 @@ def check_value(
 ) -> None:
     """Refuse values of a parameter that a setting could not have. ``assigned`` has earlier ones."""
     words = address.words
+    owner = address.owner
+    is_shared = not isinstance(owner, Connection) and address.variable.name in owner.shared
+    if is_shared and (numbers != numbers.flat[:1]).any():
+        raise InputError(f"{address.text} is shared; give it one value for all.")
     if words.part == "network" and words.name == "refractory_period" and numbers.min(initial=0) < 0:
         number("refractory", address.with_unit(float(numbers.min())), "ms", least=0)
     if address.variable.name not in address.owner.parameters:

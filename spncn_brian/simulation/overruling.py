@@ -78,11 +78,11 @@ class Overruling:
         """Whether the part that defines a variable states its initial value."""
         graph = self._simulation.graph
         if words.part in ("rule", "feedback"):
-            return words.name in graph.links[words.owner].rule._initial()
-        part = {**graph.groups, **graph.links}.get(words.owner)
-        settings = getattr(getattr(part, words.part, None), "_settings", dict)()
-        initial = getattr(getattr(part, words.part, None), "initial", settings.get("initial"))
-        return words.name in (initial or ())
+            return words.name.removeprefix("start_of_") in graph.links[words.owner].rule._initial()
+        holder = {**graph.groups, **graph.links}.get(words.owner)
+        part = getattr(holder, words.part, None)
+        dynamics = getattr(part, "_dynamics", part)
+        return words.name in getattr(dynamics, "initial", ())
 
     def _may_start_again(self, words: Words, address: Address) -> bool:
         """Whether a variable that the simulation changes can be replaced with nothing lost."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from spncn_brian.backends import BACKENDS, between_trials, make_engine
-from spncn_brian.backends.base import Arrays, Engine, Job, OpenTrial, Scalars
+from spncn_brian.backends.base import Arrays, Engine, Job, OpenTrial, Scalars, Timetable
 from spncn_brian.errors import InputError, Notes
 from spncn_brian.language.values import choice, whole_number
 from spncn_brian.lowering.circuit import lowered
@@ -37,7 +37,7 @@ from spncn_brian.simulation.addresses import Address, Words, only_match
 from spncn_brian.simulation.feeds.source import Taken
 from spncn_brian.simulation.health import Health
 from spncn_brian.simulation.interrupts import uninterrupted
-from spncn_brian.simulation.learning_rates import learning_rates
+from spncn_brian.simulation.learning_rates import bounds_of_trial, learning_rates, resting_bounds
 from spncn_brian.simulation.limits import check_value
 from spncn_brian.simulation.pacing import Pace
 
@@ -112,6 +112,7 @@ class Simulation:
         self._use(recipe, make_engine(self.backend, plan, self.real))
         self._state = State(fresh_arrays(plan, self.seed, self.real, stored or {}))
         if not quiet:
+            feasibility.check_shipped_populations(recipe.graph)
             stability.check(plan, plan.scalars | self._state.arrays, self.notes)
 
     def _use(self, recipe: Recipe, engine: Engine) -> None:
@@ -254,6 +255,7 @@ class Simulation:
                 check_value(graph, Address(plan, text), np.array(value), assigned)
             if is_new:
                 numbers = {k: v for text, v in assigned.items() for k in plan.addresses[text]}
+                feasibility.check_shipped_populations(recipe.graph)
                 stability.check(plan, plan.scalars | numbers | state.arrays, self.notes)
             keeping_values.resume_spike_lists(graph, old, plan, state, self.clock.step)
             if goes_on:
@@ -429,6 +431,13 @@ class Simulation:
                 scalars[key] = self.parameters()[key] * (stimulus_steps / timing.stimulus_steps)
         return scalars | dict.fromkeys(plan.trial_lengths, float(steps))
 
+    def _with_scalars(self, table: Timetable) -> Timetable:
+        """A trial's timetable, with the parameters that follow from its length and its cues."""
+        timing, parameters = self.graph.timing, self.parameters()
+        scalars = self.lasting_for(table.steps - timing.steps + timing.stimulus_steps)
+        resting = resting_bounds(self.graph, self.plan, parameters)
+        return table._replace(scalars=scalars | bounds_of_trial(resting, parameters, table.cues))
+
     def job(self, learning: bool, shown: Collection[str], **details: Any) -> Job:
         """The next job, with the parameters as they stand. By default it is one whole sample."""
         timing = self.graph.timing
@@ -444,11 +453,7 @@ class Simulation:
             # A hair above `Health`'s limit, so that no job stops short without an error.
             "count_limit": float(timing.rate_limit * timing.stimulus) * (1 + 1e-9),
         }
-        interval = timing.steps - timing.stimulus_steps
-        details["timetables"] = [
-            table._replace(scalars=self.lasting_for(table.steps - interval))
-            for table in details.get("timetables", ())
-        ]
+        details["timetables"] = list(map(self._with_scalars, details.get("timetables", ())))
         return Job(learning=learning, scalars=scalars, **usual | details)
 
     @property

@@ -157,7 +157,7 @@ def check(plan: Plan, values: Values, notes: Notes, key: str | None = None) -> N
         (group.name, mode)
         for group in plan.groups
         if not variable or variable.owner == group.name
-        for mode in modes_of(plan, group, values, variable and variable.name)
+        for mode in modes_of(plan, group, values, variable.name if variable else None)
     ]
     for work in plan.each_step:
         if isinstance(work, Update | SparseUpdate) and (not key or key in work.reads(plan)):

@@ -277,3 +277,44 @@ def test_a_setting_for_all_parts_is_unused_only_if_none_uses_it():
     assert model["v2_v1.top_down"] == 1
     with pytest.warns(sp.SpncnWarning, match="top_down of v1_x has no effect"):
         sp.Circuit(lower).set(top_down=1)
+
+
+@BOTH
+def test_the_norm_bound_acts_in_a_trial_that_switches_learning_on(backend):
+    changed, plain = (small(rule=sp.STLRA(a, bound=0.5), backend=backend) for a in (0, 0.01))
+    plain["W1"], plain["E1"] = changed["W1"], changed["E1"]
+    changed.learn([sp.Trial(x, changes=sp.Change("level1.alpha", 0.01)) for x in X[:2]])
+    plain.learn(X[:2])
+    np.testing.assert_allclose(changed["W1"], plain["W1"], atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:.*much slower")
+def test_an_assigned_variable_of_a_rule_starts_each_sample(tmp_path):
+    def made(start):
+        return small(rule=sp.Rule("W += 0.01 * x; x *= 0.9", model="x : 1", initial={"x": start}))
+
+    assigned, expected = made(1), made(0.5)
+    assigned["level1.x"] = 0.5
+    assigned.save(tmp_path / "a.npz")
+    assigned = sp.load(tmp_path / "a.npz")
+    assigned.learn(X), expected.learn(X)
+    np.testing.assert_array_equal(assigned["W1"], expected["W1"])
+
+
+def test_set_changes_the_values_that_it_names_and_no_others():
+    model = sp.Circuit(sp.Population("g", 2, parameters={"tau_m": 5 * ms, "R": 1}))
+    model.set("g", parameters={"R": 2})
+    assert (model["g.tau_m"], model["g.R"]) == (5 * ms, 2)
+    model.set("g", neuron=sp.LIF(tau_m=20 * ms))
+    assert (model["g.tau_m"], model["g.R"]) == (20 * ms, 2)
+
+
+def test_an_assignment_that_could_not_mean_what_it_says_is_refused():
+    neuron = sp.Neuron("v : 1\nb : 1 (shared)", parameters={"a": 1}, initial={"v": "2 * a"})
+    model = sp.Circuit(sp.Population("g", 2, neuron=neuron))
+    with pytest.raises(sp.InputError, match=r"g\.b is shared"):
+        model["g.b", 0] = 3
+    with pytest.raises(sp.InputError, match=r"No running code reads g\.a"):
+        model["g.a"] = 3
+    model.set("g", parameters={"a": 3})
+    assert (model["g.v"] == 6).all()

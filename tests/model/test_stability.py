@@ -79,3 +79,8 @@ def test_a_conductance_that_grows_too_strong_is_told():
     model = population(equations, "abs(v) > 1", "v = 0")
     with pytest.warns(sp.SpncnWarning, match="unstable.* v of g"):
         sp.Simulator(model).run(200 * ms)
+
+
+def test_a_population_of_hodgkin_huxley_neurons_is_tried_as_a_layer_is():
+    with pytest.raises(sp.InputError, match="too long for the neuron HodgkinHuxley"):
+        sp.Circuit(sp.Population("g", 1, neuron=sp.HodgkinHuxley()), dt=1 * ms)

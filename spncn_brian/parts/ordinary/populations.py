@@ -1,7 +1,7 @@
 """Populations: groups of any neurons, which only projections drive."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from brian2 import Quantity, have_same_dimensions, second
@@ -16,6 +16,7 @@ from spncn_brian.language.values import (
     is_unset,
     measure,
     number,
+    plain,
     table,
     whole_number,
 )
@@ -146,6 +147,17 @@ class Population(Part):
         syntax.note_unused(what, own, text, *strings, *neuron.initial.values())
         self._set(_dynamics=dynamics, _regular_code=tuple(checked), parameters=ReadOnly(own))
         self._set(initial=ReadOnly({name: dynamics.initial[name] for name in initial}))
+
+    def _with(self, **changes: Any) -> Self:
+        """A value that a new neuron changes takes the place of the population's own."""
+        if changes.get("neuron") is not None and self.neuron:
+            new = changes["neuron"] = as_neuron("neuron", changes["neuron"])
+            for key in ("parameters", "initial"):
+                before, after = (plain(getattr(neuron, key)) for neuron in (self.neuron, new))
+                changed = {name for name in after if after[name] != before.get(name)}
+                own = getattr(self, key).items()
+                changes.setdefault(key, {name: v for name, v in own if name not in changed})
+        return super()._with(**changes)
 
     def _neurons_of(self, regular: Regular) -> range:
         end = checked_end("The subgroup of run_regularly", f"{self.name}{regular.subgroup or ''}")
