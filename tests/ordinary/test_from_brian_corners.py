@@ -18,6 +18,7 @@ TAKEN, REFUSED = [], []
 
 def taken(script):
     TAKEN.append(pytest.param(script, id=script.__name__))
+    return script
 
 
 def refused(words):
@@ -141,7 +142,9 @@ def code_at_listed_times():
 def slow_code_whose_clock_is_within_rounding_of_its_last_tick():
     group = cells()
     group.run_regularly("total += 1", dt=10 * b2.second)
-    return after(0.5 * ms, group)
+    network = b2.Network(group)
+    network.t_ = 10.0005
+    return network
 
 
 @refused("cells: a lastspike")
@@ -198,6 +201,14 @@ def shared_variables_that_only_others_read():
     group = cells("level : 1 (shared)\nspare : 1 (shared)")
     path = joined(group, model="gain : 1 (shared)", on_pre="total += level_pre")
     group.level, group.spare, path.gain = 2, 3, 4
+    return group, path
+
+
+@taken
+def a_time_that_starts_at_minus_infinity():
+    group = cells("last : second", reset="v = 0; total += exp((last - t) / ms); last = t")
+    path = joined(group, model="seen : second", on_pre="total += exp((seen - t) / ms); seen = t")
+    group.last, path.seen = -np.inf * ms, -np.inf * ms
     return group, path
 
 
@@ -275,10 +286,17 @@ def single_precision():
     return cells(dtype=np.float32)
 
 
-@refused("path: its variable n is uint8")
+@refused("cells: its variable n is uint8")
 def a_narrow_integer():
+    return cells("n : integer", reset="v = 0; n += 100", dtype={"n": np.uint8})
+
+
+@refused("path: its variable n ")
+def an_integer_beyond_53_bits():
     group = cells()
-    return group, joined(group, model="n : integer", on_pre="n += 100", dtype={"n": np.uint8})
+    path = joined(group, model="n : integer", on_pre="n += 1", dtype={"n": np.int64})
+    path.n = 2**53 + 1
+    return group, path
 
 
 @refused("cells: it has 'absolute_error' in its method_options")
@@ -549,3 +567,10 @@ def test_only_objects_that_were_not_imported_are_called_unused(monkeypatch):
     del imported, forgotten
     gc.collect()
     assert "'forgotten'" in log.getvalue() and "'imported'" not in log.getvalue()
+
+
+def test_a_saved_circuit_goes_on_as_the_network_does(tmp_path):
+    groups = links_to_a_shared_variable_and_to_one_that_moves()
+    network = after(1.04 * ms, groups, joined(groups[1], on_pre="total += t / ms", delay=1 * ms))
+    sp.from_brian(network, {}, backend="numpy").save(tmp_path / "circuit.npz")
+    assert_goes_on_alike(network, sp.load(tmp_path / "circuit.npz"))

@@ -22,6 +22,7 @@ from brian2.core.variables import ArrayVariable
 from brian2.devices.device import RuntimeDevice
 
 from spncn_brian.errors import InputError
+from spncn_brian.language.syntax import INTEGER
 
 GROUPS = (NeuronGroup, PoissonGroup, SpikeGeneratorGroup)
 MONITORS = (StateMonitor, EventMonitor, PopulationRateMonitor)
@@ -82,18 +83,30 @@ def require_readable(member: BrianObject) -> None:
         raise InputError(f"a circuit has nothing like a {type(member).__name__}; take it out")
 
 
+def _declared_names(owner: Group) -> list[str]:
+    if isinstance(owner, Synapses):
+        names = {*owner.equations, *(owner.event_driven or ())}
+    else:
+        names = {*owner.user_equations} if isinstance(owner, NeuronGroup) else {"rates"}
+    return sorted(names & {*owner.variables})
+
+
 def require_storable(owner: Group, is_precision_chosen: bool) -> None:
     """Refuse variables that a circuit would hold in another type, or whose values are elsewhere."""
     for variable in owner.variables.values():
         if isinstance(variable, ArrayVariable) and not isinstance(variable.device, RuntimeDevice):
             raise InputError("its values are in a standalone project; leave set_device out")
-    declared = {*getattr(owner, "equations", ["rates"]), *(getattr(owner, "event_driven", 0) or ())}
-    for name in sorted(declared & {*owner.variables}):
-        dtype = np.dtype(owner.variables[name].dtype)
+    for name in _declared_names(owner):
+        variable = owner.variables[name]
+        dtype = np.dtype(variable.dtype)
         if dtype.kind == "f" and dtype != np.float64 and not is_precision_chosen:
             raise InputError(
                 f"its variable {name} is {dtype}, and a circuit would not round it as Brian2 does; "
                 "accept that with from_brian(dtype='float64'), or 'float32'"
             )
-        if dtype.kind != "f" and dtype not in (np.bool_, np.int32):
+        if dtype.kind != "f" and dtype not in (np.bool_, np.int32, INTEGER):
             raise InputError(f"its variable {name} is {dtype}; make it int32, or a real number")
+        # Initial values reach a circuit as real numbers.
+        is_wide = dtype == np.int64 and isinstance(variable, ArrayVariable)
+        if is_wide and (np.abs(variable.get_value()) > 2**53).any():
+            raise InputError(f"its variable {name} has a value beyond 2**53; start it lower")

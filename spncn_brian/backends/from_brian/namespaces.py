@@ -15,7 +15,7 @@ from spncn_brian.backends.from_brian.kinds import require_brians_methods
 from spncn_brian.backends.from_brian.refusals import ScriptError
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
-from spncn_brian.language.values import Settings, unit_name
+from spncn_brian.language.values import Settings
 
 
 def names_behind(owner: Group, names: Iterable[str]) -> set[str]:
@@ -68,8 +68,6 @@ class Namespace:
         kind = np.asarray(found.value).dtype.kind
         if kind not in "biuf" or (kind != "f" and abs(int(found.value)) > 2**53):
             raise InputError(f"{name} is {found.value}, which float64 cannot hold; use a float")
-        if np.isinf(found.value):
-            return f"({found.value} * {unit_name(found.dim)})"
         if name in ("refractory", "refractory_until"):  # Brian2 allows these for constants only.
             name = f"{name}_value"
         self.parameters[name] = Quantity(float(found.value), dim=found.dim)
