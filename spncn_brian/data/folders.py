@@ -10,6 +10,7 @@ from pathlib import Path, PurePath, PurePosixPath
 import numpy as np
 
 from spncn_brian.data.dataset import PART_NAMES
+from spncn_brian.errors import note
 from spncn_brian.files import read_bytes, reading
 from spncn_brian.machine import require_memory
 
@@ -92,4 +93,9 @@ def parts_and_classes(names: Sequence[str]) -> tuple[list[str], np.ndarray | Non
         folders = PurePosixPath(name).parts[:-1]
         parts.append(next((part_of[f.lower()] for f in folders if f.lower() in part_of), "train"))
         classes.append(folders[-1] if folders and folders[-1].lower() not in part_of else "")
+    if "" in classes and len(set(classes)) > 2:
+        note(
+            f"The subfolders are not taken for classes, as {names[classes.index('')]} lies in "
+            "none; move it into one, or away."
+        )
     return parts if "train" in parts else ["train"] * len(names), as_labels(classes)

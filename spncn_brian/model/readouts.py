@@ -1,5 +1,6 @@
 """The features of a circuit's spikes, and the readout that a model keeps for them."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import pandas as pd
@@ -55,11 +56,14 @@ def features(
 
 
 def check_index(given: Samples, labels: ArrayLike | None) -> None:
-    """Say so if a data frame's labels seem to be in another order."""
+    """Refuse labels whose index has the rows of a data frame in another order."""
     if isinstance(given, pd.DataFrame) and isinstance(labels, pd.Series | pd.DataFrame):
         ours, theirs = given.index, labels.index
         if not ours.equals(theirs) and set(ours) == set(theirs):
-            note("The labels' index is in another order than the samples'; rows go by place.")
+            raise InputError(
+                "The labels' index is in another order than the samples'; give "
+                "labels.loc[samples.index], or labels.to_numpy() to pair the rows by place."
+            )
 
 
 def fitted(
@@ -81,7 +85,12 @@ def fitted(
         and paired
         and len(set(zip(paired, labels.tolist(), strict=True))) > len(set(paired))
     ):
-        note("The samples came with labels in another order than those given; give None.")
+        if Counter(paired) == Counter(labels.tolist()):
+            raise InputError(
+                "The samples came with the same labels in another order, as from a loader that "
+                "shuffles; give None as the labels, or give the samples alone."
+            )
+        note("The samples came with labels that disagree with those given; to use them, give None.")
     kind: ReadoutKind = "dense" if simulation.graph.has_sheets else "classes"
     if (targets or guess_targets(labels, [])) == "classes":
         tell_of_real_classes(labels, "The labels")

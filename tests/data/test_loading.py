@@ -1,5 +1,7 @@
 import dataclasses
 import gzip
+import struct
+import zlib
 
 import numpy as np
 import pandas as pd
@@ -212,6 +214,21 @@ def test_deep_pictures_keep_their_levels_on_one_scale(top, dtype, tmp_path):
             tmp_path / f"{n}.tif"
         )
     np.testing.assert_allclose(read_sequence(tmp_path), [255 * ramp, 127.5 * ramp], atol=1)
+
+
+def test_deep_colour_is_refused_if_its_upper_bits_are_empty(tmp_path):
+    def write_png(top):
+        pixels = np.linspace(0, top, 4).repeat(3).astype(">u2").tobytes()
+        header = struct.pack(">IIBBBBB", 4, 4, 16, 2, 0, 0, 0)
+        chunks = b"IHDR" + header, b"IDAT" + zlib.compress((b"\0" + pixels) * 4), b"IEND"
+        framed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
+        (tmp_path / "a.png").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(framed))
+
+    write_png(65535)
+    assert read_sequence(tmp_path)[0, 0].tolist() == [0, 85, 170, 255]
+    write_png(4095)
+    with pytest.raises(sp.InputError, match="too few of their 16 bits"):
+        read_sequence(tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore:.*was read as")

@@ -151,6 +151,9 @@ def test_labels_come_from_the_names_or_the_subfolders(glides):
     assert (data.classes.tolist(), len(data.x_test)) == (["a", "b"], 3)
     with pytest.raises(sp.InputError, match="give 200 to 3800 Hz"):
         sp.data.load(glides, highest_frequency="5 kHz")
+    write(glides / "stray.wav", tone())
+    with pytest.warns(sp.SpncnWarning, match=r"not taken for classes, as stray\.wav"):
+        sp.data.load(glides)
 
 
 @pytest.mark.slow

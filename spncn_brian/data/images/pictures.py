@@ -15,6 +15,8 @@ from spncn_brian.errors import InputError, TooLarge, note
 from spncn_brian.machine import require_memory
 
 LONGEST_SIDE = 64
+#: The upper byte of 16 bits stays below this if a camera fills 14 bits or fewer.
+_DIM = 64
 # Pillow would hand some other formats to outside programs.
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "PPM", "WEBP")
 
@@ -35,6 +37,8 @@ class _Picture(NamedTuple):
     image: Image.Image
     #: For a page of more than 8 bits: its least and greatest value, and whether they are counts.
     depth: tuple[float, float, bool] | None
+    #: Whether it has colour of 16 bits, of which Pillow reads the upper 8.
+    is_cut: bool = False
 
 
 def _in_form(page: Image.Image, form: Form) -> _Picture:
@@ -77,9 +81,7 @@ def pages(file: Path | IO[bytes], form: Form = SMALL_AND_GREY) -> list[_Picture]
         raise
     except Exception:  # Pillow's decoders raise many kinds
         return []
-    if is_cut:
-        note("Of colour pictures with 16 bits, only the upper 8 are read; save them as grey.")
-    return read
+    return [picture._replace(is_cut=is_cut) for picture in read]
 
 
 def _by_number(path: Path) -> list[int | str]:
@@ -125,6 +127,12 @@ def _pictures(source: Path, in_order: bool, form: Form) -> tuple[list[_Picture],
 
 def _deep_range(name: str, pictures: list[_Picture]) -> tuple[float, float]:
     """The values that stand for black and white in all pictures of more than 8 bits."""
+    cut = [np.max(np.asarray(picture.image)) for picture in pictures if picture.is_cut]
+    if cut and max(cut) < _DIM:
+        raise InputError(
+            f"The colour pictures of {name} fill too few of their 16 bits, and only the upper 8 "
+            "can be read; save them as grey, or as colour with 8 bits."
+        )
     if not (depths := [picture.depth for picture in pictures if picture.depth]):
         return 0, 255
     lows, highs, are_counts = zip(*depths, strict=True)
