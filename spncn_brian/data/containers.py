@@ -1,44 +1,37 @@
 """Files that other libraries unpack: Excel workbooks, HDF5, and MATLAB's format 7.3."""
 
-import csv
-import io
 import zipfile
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import from_extra, reading
 from spncn_brian.machine import require_memory
 
+WORKBOOKS = (".xlsx", ".xlsm")
 TOO_LARGE = "use a part of it, or give Python a memory map or an iterator"
 
 
 def workbook_text(path: Path) -> str:
     """The first sheet that has a table in it, as CSV. A formula counts as its last value."""
-    import openpyxl
-
     with reading(path, "an Excel workbook"), path.open("rb") as file:
         size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
         require_memory(4 * size, f"Unpacking {path}", "save a part of it as CSV")
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        for sheet in sheets:
-            sheet.reset_dimensions()  # Some programs state a wrong size.
-            rows, text = list(sheet.iter_rows(values_only=True)), io.StringIO()
+        workbook = pd.ExcelFile(file, engine="openpyxl")
+        names = [s.title for s in workbook.book.worksheets if s.sheet_state == "visible"]
+        for name in names:
+            sheet = pd.read_excel(workbook, name, header=None, dtype=object, na_filter=False)
             # A sheet of notes may come first.
-            if sum(sum(cell is not None for cell in row) > 1 for row in rows) < 2:
-                continue
-            if len(sheets) > 1:
-                note(f"Of the sheets in {path.name}, only {sheet.title!r} was read.")
-            width = max(map(len, rows))
-            csv.writer(text, lineterminator="\n").writerows(
-                (*row, *[None] * (width - len(row))) for row in rows
-            )
-            return text.getvalue()
+            if ((sheet != "").sum(axis=1) > 1).sum() > 1:
+                if len(names) > 1:
+                    note(f"Of the sheets in {path.name}, only {name!r} was read.")
+                # pandas gives NaN for an error such as #DIV/0!.
+                return sheet.to_csv(header=False, index=False, na_rep="#N/A", lineterminator="\n")
     raise InputError(f"{path.name} has no sheet with a table of two or more columns; add one.")
 
 

@@ -57,7 +57,8 @@ def test_unobserved_time_is_silent_and_sends_no_error(session, form):
     given = list(map(sp.Trial, spikes.trials)) if form == "Trial" else spikes
     fast, plain = (small(inputs=3, input_scale=30.0, backend=b) for b in ("fast", "numpy"))
     seen, _ = (model.record(given, "input.err", learning=True) for model in (fast, plain))
-    t = np.rint(seen.t / (0.25 * ms))[:, None] / 4
+    # The start of the step that led to each reading.
+    t = (np.rint(seen.t / (0.25 * ms))[:, None] - 1) / 4
     gaps = ((t >= 30) & (np.arange(3) == 1)) | ((t >= 45) & (t < 50))
     assert not seen["input.err"][gaps].any()
     assert seen["input.err"][~gaps & (t % 20 > 2)].all()

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from brian2 import ms
 from helpers import rasters, small, spncn
@@ -15,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spncn_brian as sp
-from spncn_brian.data.spikes import text as spike_text
 from spncn_brian.data.spikes.store import SpikeStore
+from spncn_brian.data.tables import reader
 
 pytestmark = pytest.mark.filterwarnings("ignore:Layer 1 has been silent")
 NEURONS, TIMES = [1003, 7, 1003, 12], [2.5, 0.25, 31.0, 40.125]
@@ -39,6 +40,9 @@ TEXTS = {
     "german.csv": "\ufeffneuron;t [ms]\n" + rows("{};{}\n").replace(".", ","),
     "savetxt.txt": "# id time_ms\n" + rows("{:.18e} {:.18e}\n"),
     "comment.txt": "% spike times in milliseconds\n" + rows("  {}   {}\n") + "% end\n",
+    "units.csv": "Session 3\nRate,30000 Hz\n\nneuron,time\n,ms\n" + rows("{},{}\n,\n"),
+    "other delimiter.csv": "# neuron time_ms\n" + rows("{},{}\n"),
+    "tabs and spaces.txt": "neuron\ttime_ms\n" + rows("{}\t{}\n").replace("7\t", "7  "),
     "spaced.txt": "neuron time (ms)\n" + rows("{} {}\n"),
 }
 
@@ -50,6 +54,13 @@ def test_a_text_file_keeps_its_numbers_and_times(name, saved, tmp_path):
         saved(TEXTS[name].lstrip("\ufeff") if saved is not str.encode else TEXTS[name])
     )
     spikes = sp.Spikes.load(tmp_path / name)
+    assert spikes.indices.tolist() == NEURONS
+    np.testing.assert_allclose(spikes.times / ms, TIMES, rtol=1e-14)
+
+
+def test_a_workbook_may_list_spikes(tmp_path):
+    pd.DataFrame({"neuron": NEURONS, "time_ms": TIMES}).to_excel(tmp_path / "a.xlsx", index=False)
+    spikes = sp.Spikes.load(tmp_path / "a.xlsx")
     assert spikes.indices.tolist() == NEURONS
     np.testing.assert_allclose(spikes.times / ms, TIMES, rtol=1e-14)
 
@@ -73,15 +84,20 @@ def test_a_unit_that_is_not_stated_is_asked_for(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.csv", b"id,time_ms\n1,2\n2,3\n4", "a.csv, row 4: a value is missing"),
-        ("a.csv", b"id,time_ms\n1,2\n2.5,3\n", "a.csv, row 3: '2.5' is not a neuron's number"),
-        ("a.csv", b"id,time_ms\n1,2\n2,-3\n", "a.csv, row 3: '-3' is not a time"),
-        ("a.csv", b"id,time_ms\n1,NaN\n2,3\n", "a.csv, row 2: a value is missing"),
-        ("a.csv", b"id,time_ms\nx,1\n2,3\n", "a.csv, row 2: 'x' is not a neuron's number"),
-        ("a.csv", b"id,time_ms\n1,2\n#DIV/0!,3\n", "a.csv, row 3: '#DIV/0!' is not"),
-        ("a.txt", b"# times in ms\n1 2x\n2 3\n4 5\n", "a.txt, row 2: '2x' is not a time"),
-        ("a.csv", b"id,time_ms,trial,label\n1,2,1,\n2,3,2,a\n", "a.csv, row 2: a value is missing"),
+        ("a.csv", b"id,time_ms\n1,2\n2,3\n4", "a.csv, row 4, column 2: the row has 1 cell"),
+        ("a.csv", b"id,time_ms\n1,2\n2.5,3\n", "a.csv, row 3, .*: '2.5' is not a neuron's number"),
+        ("a.csv", b"id,time_ms\n1,2\n2,-3\n", "a.csv, row 3, .*: '-3' is not a time"),
+        ("a.csv", b"id,time_ms\n1,NaN\n2,3\n", "a.csv, row 2, .*: a value is missing"),
+        ("a.csv", b"id,time_ms\nx,1\n2,3\n", "a.csv, row 2, .*: 'x' is not a neuron's number"),
+        ("a.csv", b"id,time_ms\n1,2\n#DIV/0!,3\n", "a.csv, row 3, .*: '#DIV/0!' is not"),
+        ("a.txt", b"# times in ms\n1 2x\n2 3\n4 5\n", "a.txt, row 2, .*: '2x' is not a time"),
+        (
+            "a.csv",
+            b"id,time_ms,trial,label\n1,2,1,\n2,3,2,a\n",
+            "a.csv, row 2, .*: a value is missing",
+        ),
         ("a.csv", b'id,time_ms,trial,label\n1,2,7,"a\nb"\n2,3,7,a\n', "Trial 7 of a.csv has"),
+        ("a.csv", b"id,time_ms\n1,2\n2,3,4\n5,6\n", "a.csv, row 3, column 3: the row has 3"),
         ("a.csv", b"id,time_ms\n", "a.csv has no rows"),
         (
             "a.txt.gz",
@@ -111,8 +127,7 @@ def test_trials_of_a_text_file_are_one_row_each(tmp_path):
     (tmp_path / "a.csv").write_text(text)
     spikes = sp.Spikes.load(tmp_path / "a.csv")
     assert spikes.labels.tolist() == ["left", "right"]
-    with pytest.warns(sp.SpncnWarning, match="later spikes are not shown"):
-        assert shown(spikes, 2) == [(0, 4, 0), (1, 79, 1)]
+    assert len(small(inputs=2).record(spikes).spikes("input")[0]) == 3
 
 
 @given(
@@ -131,7 +146,7 @@ def test_a_store_gives_the_spikes_of_any_span(blocks, start, stop):
 
 
 def test_a_long_recording_streams_through_in_flat_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(spike_text, "BLOCK", 2000)
+    monkeypatch.setattr(reader, "_BLOCK", 4000)
     model, peaks = small(), []
     for count in (60_000, 240_000):
         spikes = np.column_stack([np.arange(count) % 12, np.arange(count) / 40])
@@ -158,8 +173,7 @@ def test_events_keep_their_rows_columns_and_polarity():
     assert shown(events((3, 500, 1), fields="xtp"), 6) == [(0, 2, 3)]
     assert shown(events((3, 500, 1), fields="xtp"), (6, 2)) == [(0, 2, 7)]
     assert shown(sp.Spikes.from_events(events((1, 0, 21000, 0))), (3, 4, 2)) == [(1, 4, 2)]
-    with pytest.warns(sp.SpncnWarning, match="in one time step count as one"):
-        shown(events((1, 1, 500, 0), (1, 1, 510, 1)), (3, 4))
+    assert shown(events((1, 1, 500, 0), (1, 1, 510, 1)), (3, 4)) == [(0, 2, 5), (0, 3, 5)]
     with pytest.raises(sp.InputError, match="reach row 2 and column 3"):
         shown(first, (3, 3, 2))
 

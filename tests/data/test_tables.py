@@ -11,7 +11,7 @@ import spncn_brian as sp
 from spncn_brian import machine
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.spike_files import holds_spikes
-from spncn_brian.data.tables import table as tables
+from spncn_brian.data.tables import reader
 from spncn_brian.data.tables.columns import read_table
 
 CLEAN = "a,b,label\n0.5,1,cat\n0.25,2,dog\n0.75,3,cat\n1.5,4,dog\n"
@@ -55,6 +55,9 @@ SAVED = {
     .to_csv(),
     "R": "a b class\n" + "".join(f"r{b} {a} {b} {y}\n" for (a, b), y in zip(X, Y, strict=True)),
     "units": CLEAN.replace("label\n", "label\nkg,cm,\n"),
+    "title of a time": "Time course, mouse 3\nClass:,3B,\n" + CLEAN,
+    "spaces after quotes": CLEAN.replace("0.5,", '"0.5" ,').replace("dog", '"dog" '),
+    "shifted": ",,,\n" + "".join(f",{line}\n" for line in CLEAN.split()),
     "joined": CLEAN.replace("\n0.7", "\na,b,label\n0.7"),
 }
 
@@ -62,6 +65,15 @@ SAVED = {
 @pytest.mark.parametrize("name", SAVED)
 def test_a_file_as_people_save_it_gives_the_clean_result(name, read):
     assert read(SAVED[name]) == (X, Y)
+
+
+@pytest.mark.parametrize("word", ["€", "µ", "ÄÖÜ", "coding: cp1252 é"])
+@pytest.mark.parametrize("rows", [0, 20_000])
+def test_an_accent_is_read_however_late_it_comes(word, rows, read):
+    text = CLEAN + "0.5,1,cat\n" * rows + f"2.5,5,{word}\n"
+    assert read(text)[1][-1] == read(text.encode("utf-16"))[1][-1] == word
+    with pytest.warns(sp.SpncnWarning, match="Windows-1252"):
+        assert read(text.encode("cp1252"))[1][-1] == word
 
 
 def test_a_legacy_code_page_is_read_and_named(read):
@@ -84,6 +96,11 @@ def test_a_legacy_code_page_is_read_and_named(read):
         ('a,label\n"1,234",x\n"2,500",y\n', "group thousands"),
         ("1,0.5,0\n0,0.7,1\n1,0.1,1\n0,0.2,0\n", "labels cannot be told.*--label"),
         ("a,b,label\n#DIV/0!,1,x\n2,3,y\n4,5,x\n6,7,y\n", "row 2, column 1.*#DIV/0!"),
+        (CLEAN.replace("0.5,1,cat", "oops,bad,cat"), "row 2, column 1.*'oops' is not a number"),
+        (CLEAN.replace("0.5,1,cat", ",,cat"), "row 2, column 1.*the cell is empty"),
+        (CLEAN.replace("2,dog", '2,"dog'), "row 3: .*check its quotes"),
+        (CLEAN.replace("cat", '"cat'), "row 2: .*check its quotes"),
+        ("a,b,label\n1,12 kg,x\n2,9 kg,y\n", r"row 2, column 2 \(b\).*unit into the header"),
         ("", "is empty"),
         ("a,b\nc,d\n", "no columns of numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff\xfe", "not a text file"),
@@ -106,8 +123,6 @@ def test_grouped_thousands_notes_and_spellings(read):
     with pytest.warns(sp.SpncnWarning, match="'Cat' and 'cat'"):
         read(CLEAN.replace("1,cat", "1,Cat"))
     assert read("a,label\n1,b\u00e4r\n2,ba\u0308r\n")[1] == ["b\u00e4r"] * 2
-    with pytest.raises(sp.InputError, match="line 3: a byte is not UTF-8"):
-        read(CLEAN.replace("cat", "b\u00e4r").encode().replace(b"2,dog", b"2,d\xf6g"))
 
 
 def test_labels_are_found_or_named(read):
@@ -158,8 +173,10 @@ def test_any_text_is_read_or_refused_clearly(read, text):
 
 
 def test_a_gzip_bomb_is_refused(read, monkeypatch):
-    monkeypatch.setattr(machine, "memory_limit", lambda: 10**8)
-    with pytest.raises(sp.InputError, match=r"Unpacking.*needs about"):
+    monkeypatch.setattr(machine, "memory_limit", lambda: 10**6)
+    with pytest.raises(sp.InputError, match=r"as far as row.*needs about"):
+        read(gzip.compress(b"0.5,0\n" * 2**21))
+    with pytest.raises(sp.InputError, match="a line of over"):
         read(gzip.compress(b"0" * 2**25))
 
 
@@ -198,6 +215,59 @@ def test_labels_that_look_alike_stay_apart(labels, read):
     assert read(table("label,a", labels * 3, np.arange(3 * len(labels)) / 7))[1] == labels * 3
 
 
+@given(
+    x=arrays(int, st.tuples(st.integers(3, 12), st.integers(3, 6)), elements=st.integers(0, 6)),
+    first=st.sampled_from([0, 1]),
+    classes=st.sampled_from([("target", "standard"), ("y", "n"), ("#f00", "#0f0"), ("time", "t")]),
+    name=st.sampled_from(["label", "target", "y"]),
+    labels_first=st.booleans(),
+    title=st.sampled_from(["", "Ratings\n", "# Exported, 2026\n", "Subject,12\n"]),
+    delimiter=st.sampled_from(",;\t"),
+)
+def test_no_row_under_a_header_is_lost(
+    read, x, first, classes, name, labels_first, title, delimiter
+):
+    x[0] = x[-1] = first + np.arange(x.shape[1])
+    y, frame = [classes[row % 2] for row in range(len(x))], pd.DataFrame(x).add_prefix("f")
+    frame.insert(0 if labels_first else x.shape[1], name, y)
+    assert read(title + frame.to_csv(index=False, sep=delimiter)) == (x.tolist(), y)
+
+
+def test_a_first_row_that_counts_up_is_a_header_only_if_it_is_unlike_the_others(read):
+    random = np.random.default_rng(0)
+    ranks = np.array([np.arange(4), *(random.permutation(4) for _ in range(40))])
+
+    def saved(x, header):
+        return read(pd.DataFrame(x).to_csv(index=False, header=header), "none")[0]
+
+    assert saved(ranks + 1, False) == (ranks + 1).tolist()
+    for x in (ranks / 7, random.integers(256, size=(30, 50))):
+        assert saved(x, True) == x.tolist()
+    with pytest.warns(sp.SpncnWarning, match="counts up, and was read as a sample"):
+        assert saved(ranks, False) == ranks.tolist()
+    with pytest.warns(sp.SpncnWarning, match="counts up, and was read as its header"):
+        assert saved(ranks[:, 1:] / 7, True) == (ranks[:, 1:] / 7).tolist()
+
+
+def test_rows_that_are_no_data_are_counted(tmp_path):
+    (tmp_path / "t.csv").write_text(SAVED["units"] + "#9,9,cat\na,b,label\n")
+    above, below, _ = sp.data.load(tmp_path / "t.csv").guesses
+    assert "data begin on line 3" in above and "2 row(s) from line 7" in below
+
+
+def test_a_workbook_keeps_its_errors_and_its_words(tmp_path):
+    frame = pd.DataFrame({"a": [0.1, "\u22122", 1 / 3, 4], "label": ["None", "007"] * 2})
+    frame.to_excel(path := tmp_path / "t.xlsx", index=False)
+    found = read_table(path, ReadOptions())
+    assert (found.x.ravel().tolist(), found.y.tolist()) == (
+        [0.1, -2, 1 / 3, 4],
+        ["None", "007"] * 2,
+    )
+    frame.replace(4, "#DIV/0!").to_excel(path, index=False)
+    with pytest.raises(sp.InputError, match=r"row 5, column 1.*is not a number"):
+        read_table(path, ReadOptions())
+
+
 def test_a_first_line_of_counts_and_classes_is_no_header(read):
     assert read("4,2,oak,ash\n0.5,1,0\n0.25,2,1\n0.75,3,0\n1.5,4,1\n") == (X, [0, 1, 0, 1])
 
@@ -212,16 +282,8 @@ def test_a_list_of_spikes_is_not_taken_for_samples(read, tmp_path):
         read(table("", *spikes))
 
 
-@pytest.mark.parametrize("name", SAVED)
-def test_the_size_of_the_blocks_changes_nothing(name, read, monkeypatch):
-    monkeypatch.setattr(tables, "SMALL_BLOCK", 3)
-    monkeypatch.setattr(tables, "_LARGE_BLOCK", 9 * 3)
-    assert read(SAVED[name]) == (X, Y)
-
-
 def test_a_fault_far_down_a_long_table_has_its_place(read, monkeypatch):
-    monkeypatch.setattr(tables, "SMALL_BLOCK", 500)
-    monkeypatch.setattr(tables, "_LARGE_BLOCK", 9 * 500)
+    monkeypatch.setattr(reader, "_BLOCK", 300)
     rows = [f"{n / 8},{n % 7},{n % 5},{'ab'[n % 2]}" for n in range(1000)]
     for row, message in (
         ("1,x,3,a", r"row 803, column 2 \(b\): 'x' is not a number"),

@@ -10,8 +10,9 @@ import numpy as np
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import SpikeFile
 from spncn_brian.data.spikes.store import Block, SpikeStore
-from spncn_brian.data.spikes.text import SpikeList
-from spncn_brian.data.spikes.text_layout import head_of
+from spncn_brian.data.spikes.text import SpikeColumns
+from spncn_brian.data.tables.layout import NoRows
+from spncn_brian.data.tables.reader import TableFile
 from spncn_brian.errors import InputError, note
 
 _NAME = re.compile(r"(?P<recorder>.*-\d+)-(?P<process>\d+)\.(dat|gdf|spikes|spk)(\.gz)?")
@@ -21,10 +22,10 @@ _OF_SPIKES = (list[str](), ["sender", "time_ms"], ["sender", "time_step", "time_
 def _is_of_spikes(path: Path) -> bool:
     """A multimeter's files have further columns, and that of a quiet process has no rows."""
     try:
-        head = head_of(path)
-    except InputError:
+        head = TableFile(path).head
+    except NoRows:
         return False
-    return head.titles in _OF_SPIKES and len(head.rows[0]) == (len(head.titles) or 2)
+    return head.names in _OF_SPIKES and head.width == (len(head.names) or 2)
 
 
 def _recorders(folder: Path) -> dict[str, dict[int, Path]]:
@@ -62,8 +63,9 @@ def read_nest_folder(path: Path, options: ReadOptions) -> SpikeFile:
                 f"{path.name} lacks the file of process {min(absent)} of {recorder}, and so some "
                 "of its neurons; copy all its files."
             )
-        for file in (SpikeList(name, options) for name in files.values() if _is_of_spikes(name)):
-            for neurons, times in map(file.block, file.frames()):
+        for name in filter(_is_of_spikes, files.values()):
+            file = TableFile(name, guesses=options.guesses)
+            for neurons, times in map(SpikeColumns(file.head, options).spikes, file.blocks()):
                 for neuron in np.unique(neurons).tolist():
                     if (other := heard_by.setdefault(neuron, recorder)) != recorder:
                         raise InputError(

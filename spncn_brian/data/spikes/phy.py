@@ -10,8 +10,9 @@ from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import SpikeFile, checked_block
 from spncn_brian.data.spikes.store import BLOCK, Block, SpikeStore
 from spncn_brian.data.tables.cells import to_number
+from spncn_brian.data.text import read_text
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import decode, read_bytes, reading
+from spncn_brian.files import reading
 
 _TIMES = "spike_times.npy"
 #: Phy writes the first as clusters are merged and split, and starts from the second.
@@ -28,7 +29,7 @@ def is_phy(path: Path) -> bool:
 def _sample_length(folder: Path, options: ReadOptions) -> float:
     """``params.py`` is Python, but only its one line is read, and nothing of it is run."""
     path, stated = folder / "params.py", None
-    text = decode(read_bytes(path), path.name) if path.exists() else ""
+    text = read_text(path) if path.exists() else ""
     if lines := re.findall(r"(?m)^sample_rate\s*=\s*(?:[\w.]+\()?([\d.eE+]+)\)?\s*(?:#.*)?$", text):
         stated = 1 / rate if (rate := to_number(lines[-1])) > 0 else None
     if not stated and options.time_unit is None:
@@ -50,7 +51,7 @@ def _is_in_padding(samples: np.ndarray) -> np.ndarray:
 
 def _tell_of_noise(folder: Path) -> None:
     if (path := folder / "cluster_group.tsv").exists():
-        text = decode(read_bytes(path), path.name)
+        text = read_text(path)
         if noise := re.findall(r"(?m)^(\d+)\W+noise\b", text):
             note(
                 f"{len(noise)} cluster(s) of {folder.name} are marked as noise, such as "

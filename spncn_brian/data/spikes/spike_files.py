@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spncn_brian.data.containers import WORKBOOKS
 from spncn_brian.data.dataset import Dataset, assemble_trials
 from spncn_brian.data.guesses.spike_lists import SUFFIXES, lists_spikes
 from spncn_brian.data.options import ReadOptions
@@ -30,7 +31,7 @@ from spncn_brian.errors import InputError, note
 from spncn_brian.files import is_archive, refuse_media
 from spncn_brian.machine import require_memory
 
-_TEXT = {"", ".txt", ".csv", ".tsv", ".dat", ".gz", *SUFFIXES}
+_TEXT = {"", ".txt", ".csv", ".tsv", ".dat", ".gz", *SUFFIXES, *WORKBOOKS}
 #: An input has a neuron for each number up to the highest, unless that would be mostly waste.
 _SPARE_NEURONS = 2000
 
@@ -73,6 +74,8 @@ _OTHERS = (
 
 def holds_spikes(path: Path, options: ReadOptions) -> bool:
     """Whether a source of data is to be read as spikes. A unit of time says so of a text file."""
+    if path.suffix.lower() in WORKBOOKS:  # A look at one takes as long as reading it.
+        return options.time_unit is not None
     if _is_text(path):
         return options.time_unit is not None or lists_spikes(path, options)
     return any(kind.fits(path) for kind in _FORMATS)

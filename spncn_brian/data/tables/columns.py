@@ -1,5 +1,6 @@
 """The samples and the labels of a CSV, TSV or text table."""
 
+import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,11 +18,16 @@ from spncn_brian.data.guesses.columns import (
 from spncn_brian.data.guesses.spike_lists import tell_if_spikes
 from spncn_brian.data.guesses.times import time_columns, time_order
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.tables.cells import is_missing
+from spncn_brian.data.tables.cells import is_missing, to_number
+from spncn_brian.data.tables.reader import TableFile
 from spncn_brian.data.tables.table import Table
 from spncn_brian.errors import InputError, note
 
 _MOST_CATEGORIES = 100
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.I)
+_WITH_UNIT = re.compile(
+    r"-?[$€£¥] ?-?[\d.,]+|[-+]?[\d.,]+( ?[%°$€£]\w?| \D{1,6})|[-+]?\d*[.,]\d+\D{1,6}"
+)
 
 
 def _tell_of_look_alikes(
@@ -37,8 +43,6 @@ def _tell_of_look_alikes(
 
 
 def _missing_labels(table: Table, column: int) -> np.ndarray:
-    if column not in table.text:
-        return ~np.isfinite(table.values[:, column])
     spellings = table.spellings(column)
     classes = {"none", "-"} if "+" in spellings else {"none"}
     gaps = [cell for cell in spellings if is_missing(cell) and cell.lower() not in classes]
@@ -47,9 +51,7 @@ def _missing_labels(table: Table, column: int) -> np.ndarray:
 
 def _labels(table: Table, column: int) -> np.ndarray:
     values = table.values[:, column]
-    if column not in table.text:
-        return values
-    spellings = {cell: float(values[row]) for cell, row in table.spellings(column).items()}
+    spellings = {cell: to_number(cell) for cell in table.spellings(column)}
     # Beyond 15 digits a float cannot tell numbers apart; and 1.1 and 1.10 are names, not numbers.
     is_numbers = bool((np.abs(values) < 1e15).all())
     if is_numbers and len(set(spellings.values())) == len(spellings):
@@ -59,22 +61,38 @@ def _labels(table: Table, column: int) -> np.ndarray:
     return values if is_numbers else np.array(table.cells(column))
 
 
-def _deal_with_gaps(
+def _refuse_summaries(table: Table) -> None:
+    cells = [] if np.isfinite(table.values[:, 0]).all() else table.cells(0)
+    for cell in filter(_SUMMARY.fullmatch, dict.fromkeys(cells)):
+        # A word that many rows have, among other words, is a class.
+        if 0 not in table.words or cells.count(cell) == 1:
+            line = table.lines[cells.index(cell)]
+            raise InputError(f"{table.name}, row {line}: {cell!r} is not a sample; delete the row.")
+
+
+def _refuse_units_in_cells(table: Table, column: int) -> None:
+    """Refuse a column of measurements such as "12 kg", which would be left out as words."""
+    cells = table.cells(column, 50)
+    rows = [row for row, cell in enumerate(cells) if _WITH_UNIT.fullmatch(cell)]
+    if 2 * len(rows) > len(cells):
+        raise InputError(
+            f"{table.where(rows[0], column)}: {cells[rows[0]]!r} is not a plain number; move the "
+            f"unit into the header, or leave the column out with ignore={table.title(column)!r}."
+        )
+
+
+def _without_gaps(
     table: Table, columns: list[int], labels: int | None, options: ReadOptions
-) -> None:
-    """Deal with all cells at once that have no number, or no label."""
-    faults = {column: found for column in columns if (found := table.first_fault(column))}
-    gaps = {column: ~np.isfinite(table.values[:, column]) for column in faults}
-    if labels is not None and (rows := _missing_labels(table, labels)).any():
-        faults[labels], gaps[labels] = (int(rows.argmax()), ""), rows
-    if not faults:
-        return
-    column = min(
-        faults,
-        key=lambda column: (column not in table.words or column == labels, faults[column][0]),
-    )
-    (row, cell), has_gap = faults[column], np.any([*gaps.values()], axis=0)
-    where = table.where(row, column)
+) -> Table:
+    """Refuse, drop or mask all cells at once that have no number, or no label."""
+    gaps = {column: ~np.isfinite(table.values[:, column]) for column in columns}
+    if labels is not None:
+        gaps[labels] = _missing_labels(table, labels)
+    if not (gaps := {column: rows for column, rows in gaps.items() if rows.any()}):
+        return table
+    column = min(gaps, key=lambda c: (c not in table.words or c == labels, gaps[c].argmax()))
+    row, has_gap = int(gaps[column].argmax()), np.any([*gaps.values()], axis=0)
+    cell, where = table.text[column][row].as_py(), table.where(row, column)
     what = (
         "the label is missing"
         if column == labels
@@ -89,11 +107,7 @@ def _deal_with_gaps(
     count = f"{cells:,} cell(s) in {has_gap.sum():,} of the {len(has_gap):,} rows"
     if options.missing == "mask":
         note(f"{table.name}: {count} lack a value; those are masked, and unlabelled rows left out.")
-        for column in gaps.keys() - {labels}:
-            table.values[gaps[column], column] = np.nan
-        if labels in gaps:
-            table.keep_rows(~gaps[labels])
-        return
+        return table.only(~gaps[labels]) if labels in gaps else table
     if has_gap.all():
         raise InputError(
             f"{where}: {what}, and every row has such a cell; leave the column out with {ignore}, "
@@ -105,7 +119,7 @@ def _deal_with_gaps(
             "missing='mask', or leave those rows out with missing='drop' (--set missing=drop)."
         )
     note(f"{table.name}: {count} lack a value, and those rows were left out.")
-    table.keep_rows(~has_gap)
+    return table.only(~has_gap)
 
 
 def _features(table: Table, columns: list[int]) -> np.ndarray:
@@ -145,7 +159,8 @@ def read_table(path: Path, options: ReadOptions, in_order: bool = False) -> Colu
     With ``in_order``, a column of times orders the rows and is left out.
     """
     label = options.label
-    table = Table(path, label and label.lower())
+    table = TableFile(path, label, options.guesses).whole()
+    _refuse_summaries(table)
     if not label:
         tell_if_spikes(table)
     times = time_columns(table, options, is_needed=in_order)
@@ -173,11 +188,12 @@ def read_table(path: Path, options: ReadOptions, in_order: bool = False) -> Colu
     coded = {c: names for c in columns if options.categories and (names := _coded(table, c))}
     if table.header and (labels is not None or options.categories or in_order):
         for column in [c for c in columns if table.has_no_numbers(c)]:
+            _refuse_units_in_cells(table, column)
             note(f"{table.name}: the column {table.title(column)!r} has no numbers; left out.")
             columns.remove(column)
-    _deal_with_gaps(table, columns, labels, options)
+    table = _without_gaps(table, columns, labels, options)
     features = _features(table, columns)
-    if options.missing == "mask" and np.isnan(features).any():
+    if options.missing == "mask" and not np.isfinite(features).all():
         features = np.ma.masked_invalid(features)
     return Columns(
         features[time_order(table, times, options)] if in_order else features,

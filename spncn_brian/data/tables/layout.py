@@ -3,22 +3,35 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from spncn_brian.data.tables.cells import Row, is_commented, is_missing, is_number, to_number
+from spncn_brian.data.tables.cells import is_commented, is_missing, is_number, is_word, to_number
 from spncn_brian.errors import InputError
 
 LABEL_NAMES = ("label", "class", "target", "y", "labels")
+TIME_NAME = re.compile(r"(spike.?)?(t|ts|times?|timestamps?)(\W.*|_.*)?")
+
+Row = list[str]
 
 
-class Layout(NamedTuple):
-    """Any header, the number of rows above the data, and which columns hold numbers."""
+class NoRows(InputError):
+    """A file is empty, or has only a header and comments."""
 
-    header: list[str] | None
-    above: int
-    numeric: list[bool]
+
+@dataclass
+class Layout:
+    """Where the data of a table begin, and what its columns are."""
+
+    width: int
+    #: The columns that hold mostly words.
+    words: set[int]
+    header: Row | None = None
+    #: The rows above the data: titles, comments, the header and any units.
+    above: list[Row] = field(default_factory=list)
+    #: A warning, if the first row could be a header as well as a sample.
+    doubt: str = ""
 
 
 def counts_up(values: Sequence[float] | np.ndarray) -> bool:
@@ -26,74 +39,169 @@ def counts_up(values: Sequence[float] | np.ndarray) -> bool:
     return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _states_the_size(cells: list[str], width: int) -> bool:
+def typical_rows(rows: list[Row]) -> list[Row]:
+    """The later rows that have numbers, among which there is no title or header."""
+    rows = [row for row in rows if any(map(is_number, row))]
+    rows = rows[max(0, min(len(rows) // 2, len(rows) - 3)) :]
+    return [row for row in rows if not is_commented(row)] or rows
+
+
+def _filled_width(row: Row) -> int:
+    return max((place for place, cell in enumerate(row, 1) if cell), default=0)
+
+
+def _filled(row: Row) -> Row:
+    return [cell for cell in row if cell]
+
+
+class _Survey:
+    """Tells the rows at the top of a table apart, by comparing them with its typical rows."""
+
+    def __init__(self, rows: list[Row], typical: list[Row], label: str | None) -> None:
+        self._rows, self._label_names = rows, (*LABEL_NAMES, label)
+        self._length = Counter(map(len, typical)).most_common(1)[0][0]
+        typical = [row for row in typical if len(row) == self._length]
+        self.width = max(map(_filled_width, typical))
+        # Of a wide table, a few dozen rows say as much as a hundred, and take less time.
+        columns = list(zip(*typical[: max(30, 10_000 // self.width)], strict=True))[: self.width]
+        numbers = [sum(map(is_number, cells)) for cells in columns]
+        self.words = {n for n, cells in enumerate(columns) if sum(map(is_word, cells)) > numbers[n]}
+        self._numeric = {n for n, count in enumerate(numbers) if count} - self.words
+        is_counted = all(map(str.isdecimal, columns[0])) and len({*columns[0]}) == len(columns[0])
+        self._may_name_rows = 0 in self.words or is_counted
+        self._is_whole = all(cell.isdecimal() for n in self._numeric for cell in columns[n])
+
+    def _numeric_cells(self, row: Row) -> Row:
+        return [cell for column, cell in enumerate(row) if column in self._numeric]
+
+    def _recurs(self, row: Row, column: int) -> bool:
+        """Whether the same column of a sample holds this cell too."""
+        others = (other for other in self._rows if other is not row and len(other) > column)
+        return any(other[column] == row[column] and self.is_sample(other) for other in others)
+
+    def _has_class(self, row: Row) -> bool:
+        """Whether the row has a word that samples have too, other than a name for labels."""
+        cells = ((n, cell) for n, cell in enumerate(row) if cell and n in self.words)
+        return any(
+            cell.lower() not in self._label_names and self._recurs(row, n) for n, cell in cells
+        )
+
+    def has_numbers(self, row: Row) -> bool:
+        """Whether most columns of numbers have one in this row."""
+        return 2 * sum(map(is_number, self._numeric_cells(row))) > len(self._numeric)
+
+    def is_sample(self, row: Row) -> bool:
+        """Whether a row has the numbers of a sample, and is no comment."""
+        return self.has_numbers(row) and not self.is_comment(row)
+
+    def names_labels(self, row: Row) -> bool:
+        """Whether a cell is a name for labels, and is no class, as "target" may be."""
+        named = (n for n, cell in enumerate(row) if cell.lower() in self._label_names)
+        return any(
+            is_word(row[n]) and not (self.has_numbers(row) and self._recurs(row, n)) for n in named
+        )
+
+    def _has_known_name(self, row: Row) -> bool:
+        return self.names_labels(row) or any(TIME_NAME.fullmatch(cell.lower()) for cell in row)
+
+    def as_header(self, row: Row, is_spaced: bool) -> Row | None:
+        """The names of the columns, if this row could have them."""
+        names, is_comment = row, is_commented(row)
+        if is_comment and (first := row[0].lstrip("#% ")):  # as numpy.savetxt writes its header
+            names = [first, *row[1:]]
+        elif is_comment and len(row) != self._length:
+            names = row[1:]
+        # A unit in brackets belongs to the name before it. The names may have another delimiter.
+        split = re.sub(r" +(?=[(\[])", "", " ".join(names)).replace(",", " ").split()
+        if len(split) == self.width != len(_filled(names)) and self._has_known_name(split):
+            names = split if is_spaced or len(names) == 1 else names
+        is_sentence = (is_comment or is_spaced) and _filled_width(names) > self._length
+        if is_sentence or row[0].endswith(":"):
+            return None
+        if len(names) == self.width - 1 > 1 and self._may_name_rows and not is_comment:
+            names = ["", *names]  # R has no name for the column of row names.
+        cells, used = self._numeric_cells(names), len(self._numeric | self.words)
+        is_full = len(_filled(names)) >= max(used - 1, 1 if row[0] == "" else 2)
+        if len(_filled(names)) > 1 and len(names) >= self.width and self._has_known_name(names):
+            return names
+        is_words = 2 * sum(map(is_word, cells)) > len(cells)
+        return names if is_full and is_words and not self._has_class(names) else None
+
+    def rank(self, names: Row, row: Row) -> tuple[bool, int, bool, bool]:
+        """How likely a row is the header, and no title or row of units."""
+        count = len(_filled(names)) if _filled_width(names) <= self._length else 0
+        has_labels = self.names_labels(names) and count >= self.width - 1
+        return has_labels, count, self._has_known_name(names), not is_commented(row)
+
+    def is_comment(self, row: Row) -> bool:
+        """Whether a row is a comment, and no sample whose name begins with #."""
+        return is_commented(row) and not (0 in self.words and self.has_numbers(row))
+
+    def is_title(self, row: Row) -> bool:
+        """Whether a row is text about the table, such as its title or units, and no sample."""
+        # A line such as "Subject,12" has a number too, but is too short for a sample.
+        is_short = len(row) != self._length or (
+            0 in self._numeric and len(_filled(row)) < self.width - 1
+        )
+        has_value = not is_short and any(map(is_number, self._numeric_cells(row)))
+        begins_with_word = not is_number(_filled(row)[0]) and any(map(is_word, row))
+        return begins_with_word and not has_value and not self._has_class(row)
+
+    def numbers_the_columns(self, row: Row) -> tuple[bool, bool]:
+        """Whether a first row such as 0,1,2,3 is pandas' header, and whether that is sure."""
+        numbers = [to_number(cell) for cell in row if cell.isdecimal()]
+        has_class = any(is_word(cell) and self._recurs(row, n) for n, cell in enumerate(row))
+        if not counts_up(numbers) or len(numbers) < len(_filled(row)) - 2 or has_class:
+            return False, True
+        if not all(map(is_number, self._numeric_cells(row))):
+            return True, True
+        is_usual = all(self._recurs(row, column) for column in self._numeric)
+        if numbers[0] == 1:
+            is_header = len(numbers) > (9 if self._is_whole else 3) and not is_usual
+            return is_header, not is_header
+        return not is_usual, not is_usual and len(numbers) > (9 if self._is_whole else 3)
+
+
+def _states_the_size(row: Row, width: int) -> bool:
     """scikit-learn's tables begin with their counts of samples and features, and their classes."""
-    names = cells[2:]
-    is_pair = len(names) > 1 and cells[0].isdigit() and cells[1] == str(width - 1)
-    return is_pair and all(re.search("[A-Za-z]", n) and not is_missing(n) for n in names)
+    is_pair = len(row) > 3 and row[0].isdigit() and row[1] == str(width - 1)
+    return is_pair and all(re.search("[A-Za-z]", n) and not is_missing(n) for n in row[2:])
 
 
-def _is_header(cells: list[str], numeric: list[bool], label: str | None) -> bool:
-    in_numeric = [cell for cell, flag in zip(cells, numeric, strict=False) if flag]
-    words = [cell for cell in in_numeric if not is_number(cell) and not is_missing(cell)]
-    if 2 * len(words) > len(in_numeric) or any(w.lower() in (*LABEL_NAMES, label) for w in words):
-        return True
-    # pandas numbers the columns that have no names.
-    numbers = [to_number(cell) for cell in cells if cell.isdigit()]
-    if counts_up(numbers) and len(numbers) > max(3, len(cells) - 3):
-        return True
-    return any(
-        cell.lower() in ("label", "class", "target", label) for cell in cells if not is_number(cell)
-    )
-
-
-def _is_mostly_numbers(cells: tuple[str, ...]) -> bool:
-    counts = Counter(cells).items()
-    return sum(n * (2 * is_number(cell) - (not is_missing(cell))) for cell, n in counts) >= 0
-
-
-def _filled_width(cells: list[str]) -> int:
-    return max(index for index, cell in enumerate(cells) if cell) + 1
-
-
-def layout_of(sample: list[Row], name: str, label: str | None) -> Layout:
+def layout_of(rows: list[Row], name: str, label: str | None, is_spaced: bool) -> Layout:
     """The layout of a table that begins with these rows, and may have a column ``label``."""
-    body = [cells for _, cells in sample[len(sample) // 2 :]]
-    width = Counter(map(_filled_width, body)).most_common(1)[0][0]
-    # Of a wide table, a few dozen rows say as much as a hundred, and take less time.
-    whole = [cells[:width] for cells in body if len(cells) >= width][: max(30, 10_000 // width)]
-    columns = zip(*whole, strict=True)
-    numeric = list(map(_is_mostly_numbers, columns))
-    if not any(numeric):
-        raise InputError(
-            f"{name} has no columns of numbers; give a table with a sample in each row."
-        )
-
-    if len(sample) > 1 and _states_the_size(sample[0][1], width):
-        return Layout([*(f"feature {n}" for n in range(1, width)), "target"], 1, numeric)
-
-    def header_follows(row: int) -> bool:
-        below = (cells for _, cells in sample[row + 1 : row + 6])
-        return any(len(cells) >= width and _is_header(cells, numeric, label) for cells in below)
-
-    header: list[str] | None = None
-    for above, (_, cells) in enumerate(sample):
-        filled = [cell for cell in cells if cell]
-        is_comment = is_commented(cells[0], "#%")
-        if is_comment and len(filled) > 1:  # numpy.savetxt writes its header as a comment
-            first = cells[0].lstrip("#% ")
-            cells = [first, *cells[1:]] if first or len(cells) == width else cells[1:]
-        # A row of text that does not fill the table is a title, and so is one above a header.
-        is_title = not is_number(filled[0]) and (
-            len(filled) < max(2, width - 1) or (len(filled) < width and header_follows(above))
-        )
-        if not is_title and _is_header(cells, numeric, label):
-            # R leaves out the name of the column of row names.
-            short = _filled_width(cells) == width - 1 and len(cells) < width
-            if not any(cell.lower() in (*LABEL_NAMES, label) for cell in header or ()):
-                header = ["", *cells] if short else cells  # A row of units may follow it.
-        elif not (is_comment or (is_title and (header is None or len(filled) == 1))):
-            if header and _filled_width(header) > width:
-                numeric += [True] * (_filled_width(header) - width)
-            return Layout(header and (header + [""] * width)[: len(numeric)], above, numeric)
-    raise InputError(f"{name} has no rows of data; give a table with a sample in each row.")
+    no_rows = NoRows(f"{name} has no rows of data; give a table with numbers in its rows.")
+    if not (typical := typical_rows(rows)):
+        if sum(not is_commented(row) for row in rows) < 2:
+            raise no_rows
+        raise InputError(f"{name} has no columns of numbers; give a table that has some.")
+    survey = _Survey(rows, typical, label)
+    layout, start = Layout(survey.width, survey.words), 0
+    first = next((n for n, row in enumerate(rows) if survey.is_sample(row)), len(rows) - 1)
+    # Names may be numbers, such as wavelengths, so the first row of numbers may be the header too.
+    places = range(first + survey.names_labels(rows[first]))
+    headers = {n: names for n in places if (names := survey.as_header(rows[n], is_spaced))}
+    if _states_the_size(rows[0], layout.width):
+        layout.header, start = [*(f"feature {n}" for n in range(1, layout.width)), "target"], 1
+    elif headers:
+        best = max(headers, key=lambda n: (survey.rank(headers[n], rows[n]), n))
+        layout.header, start = headers[best], best + 1
+    else:
+        is_header, is_sure = survey.numbers_the_columns(rows[first])
+        if is_header:
+            layout.header, start = rows[first], first + 1
+        if not is_sure:
+            layout.doubt = (
+                f"The first row of {name} counts up, and was read as "
+                f"{'its header' if is_header else 'a sample'}; to settle that, give the file a "
+                "header with names."
+            )
+    while start < len(rows) and (survey.is_comment(rows[start]) or survey.is_title(rows[start])):
+        start += 1
+    if start == len(rows):
+        raise no_rows
+    if layout.header:
+        layout.width = max(layout.width, _filled_width(layout.header))
+        layout.header = (layout.header + [""] * layout.width)[: layout.width]
+    layout.above = rows[:start]
+    return layout
