@@ -101,19 +101,25 @@ def _remove_abandoned(folder: Path, host: str) -> None:
 
 
 @contextmanager
-def atomic(path: PathLike) -> Iterator[IO[bytes]]:
-    """Open a binary file that takes the place of ``path`` only once it is whole on disk."""
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Give the name of a hidden file, which takes the place of ``path`` if the block succeeds."""
     path, host = Path(path), f"{zlib.crc32(socket.gethostname().encode()):x}"
     _remove_abandoned(path.parent, host)
     partial = path.with_name(f".{uuid.uuid4().hex}-{host}-{os.getpid()}.partial")
     try:
-        with partial.open("w+b") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
+        yield partial
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[IO[bytes]]:
+    """Open a binary file that takes the place of ``path`` only once it is whole on disk."""
+    with replacing(path) as partial, partial.open("wb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def write_text(path: PathLike, text: str) -> None:

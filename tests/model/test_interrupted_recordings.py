@@ -308,3 +308,11 @@ def test_the_next_save_removes_what_a_killed_one_left(tmp_path):
         small().save(tmp_path / "model.npz")
     kept = {path.name for path in tmp_path.iterdir()}
     assert kept == {"model.npz", "slow.npz", elsewhere.name, users.name}
+
+
+def test_a_folder_that_lacks_readings_says_so(tmp_path):
+    """Ctrl-C could leave such a folder in release 1.2."""
+    values = model().record(TRIALS[:2], "v", to=tmp_path)["v"][:-3].copy()
+    np.save(tmp_path / "values.layer1.v.npy", values)
+    with pytest.warns(sp.SpncnWarning, match="53 of its 56 readings"):
+        np.testing.assert_array_equal(sp.Recording.load(tmp_path)["v"], values)

@@ -12,7 +12,7 @@ from brian2 import get_dimensions
 
 from spncn_brian import __version__
 from spncn_brian.errors import InputError
-from spncn_brian.files import atomic, from_extra
+from spncn_brian.files import from_extra, replacing
 from spncn_brian.language.values import parse_quantity
 from spncn_brian.simulation.recordings.averages import readings_of, trial_of
 from spncn_brian.simulation.recordings.conditions import condition_column, condition_labels
@@ -250,8 +250,8 @@ def write_nwb(
         file.add_acquisition(series)
     h5py = from_extra("h5py", "nwb", "Export to NWB")
     with (
-        atomic(path) as stream,
-        h5py.File(stream, "w") as hdf5,
+        replacing(path) as partial,
+        h5py.File(partial, "w") as hdf5,
         pynwb.NWBHDF5IO(file=hdf5, mode="w") as writer,
     ):
         writer.write(file)
