@@ -1,12 +1,12 @@
-"""Back ends. All knowledge of Brian2's devices and internals is in this package."""
+"""Back ends: a circuit on the engine, or as Brian2's own objects on one of its targets."""
 
 import importlib
 
 import numpy as np
 
 from spncn_brian.backends.base import Engine
+from spncn_brian.backends.hooks import hooks_of
 from spncn_brian.errors import InputError
-from spncn_brian.plan.operations import Call
 from spncn_brian.plan.plan import Plan
 
 _ENGINES = {
@@ -22,13 +22,10 @@ BACKENDS = tuple(_ENGINES)
 
 def make_engine(backend: str, plan: Plan, real: np.dtype) -> Engine:
     """An engine for the plan, or an error that says why this back end cannot run it."""
-    if any(isinstance(work, Call) for work in plan.each_step) and backend not in (
-        "numpy",
-        "cython",
-    ):
+    if hooks_of(plan) and backend not in ("fast", "numpy", "cython"):
         raise InputError(
             f"A rule written as a Python hook cannot run on {backend!r}; use the back end "
-            "'numpy' or 'cython', or write it as synaptic code with Rule."
+            "'fast', 'numpy' or 'cython', or write it as synaptic code with Rule."
         )
     module, name = _ENGINES[backend]
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)(plan, real)

@@ -146,10 +146,12 @@ def _run(command: Sequence[str | Path], code: Path) -> None:
         )
 
 
-def compile_library(command: Sequence[str], code: Path, library: Path) -> None:
-    """Make a shared library of a source file."""
-    if not is_zig(command):
-        _run([*command, *_LINKING, code, "-o", library], code)
+def compile_library(
+    command: Sequence[str], code: Path, library: Path, flags: Sequence[str] = ()
+) -> None:
+    """Make a shared library of a source file. Only a user's own C++ comes with ``flags``."""
+    if flags or not is_zig(command):
+        _run([*command, *_LINKING, code, *flags, "-o", library], code)
         return
     # Linked as C, it spares zig building the C++ library, which takes minutes the first time.
     compiled, linker = (
@@ -161,7 +163,7 @@ def compile_library(command: Sequence[str], code: Path, library: Path) -> None:
     _run([*linker, "-shared", "-s", compiled, "-o", library], code)
 
 
-def _build(command: tuple[str, ...], source: str, library: Path) -> Path:
+def _build(command: tuple[str, ...], source: str, library: Path, flags: Sequence[str]) -> Path:
     with FileLock(library.with_suffix(".lock")):
         if _is_whole(library):
             return library
@@ -169,30 +171,40 @@ def _build(command: tuple[str, ...], source: str, library: Path) -> Path:
         code.write_text(source, encoding="utf-8")
         with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
             partial = Path(scratch) / library.name
-            compile_library(command, code, partial)
+            compile_library(command, code, partial, flags)
             write_text(library.with_suffix(".sha256"), _checksum(partial))
             partial.replace(library)
     return library
 
 
-def load_library(source: str, fuses: bool = True) -> ctypes.CDLL:
-    """The library compiled from this source, built now unless the cache has it.
+def load_library(
+    source: str, fuses: bool = True, flags: Sequence[str] = (), keep: bool = True
+) -> ctypes.CDLL:
+    """Load the library that is compiled from this source, building it unless the cache has it.
 
-    ``fuses`` lets the compiler round a product and a sum only once.
+    Parameters
+    ----------
+    fuses
+        Whether the compiler may round a product and a sum only once.
+    flags
+        Further words of the compiler's command, which follow the source.
+    keep
+        Whether the cache is used.
     """
     command, identity = require_compiler()
     command = command if fuses else (*command, "-ffp-contract=off")
-    name = f"{hashlib.sha256(f'{command}{identity}{source}'.encode()).hexdigest()[:32]}{_SUFFIX}"
-    library = cache_folder("fast", create=False) / name
+    digest = hashlib.sha256(f"{command}{flags}{identity}{source}".encode()).hexdigest()
+    library = cache_folder("fast", create=False) / f"{digest[:32]}{_SUFFIX}"
     try:
-        if not _is_whole(library):
-            library.parent.mkdir(parents=True, exist_ok=True)
-            _build(command, source, library)
-        return ctypes.CDLL(str(library))
+        if keep:
+            if not _is_whole(library):
+                library.parent.mkdir(parents=True, exist_ok=True)
+                _build(command, source, library, flags)
+            return ctypes.CDLL(str(library))
     except OSError as error:
         note(
             f"Cannot keep compiled code in {library.parent} ({error.strerror or error}), so every "
             "run compiles anew; set SPNCN_CACHE to a folder that you can write to."
         )
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        return ctypes.CDLL(str(_build(command, source, Path(folder) / name)))
+        return ctypes.CDLL(str(_build(command, source, Path(folder) / library.name, flags)))

@@ -168,7 +168,7 @@ def test_the_generated_code_compiles_for_other_systems(target, start, tmp_path):
         compiler.compile_library(command, tmp_path / "a.cpp", tmp_path / "a.library")
         library = (tmp_path / "a.library").read_bytes()
         assert library.startswith(start)
-        assert b"simulate" in library
+        assert b"resume" in library
 
 
 def test_denormal_numbers_are_flushed_while_a_program_runs():

@@ -29,7 +29,6 @@ from spncn_brian.backends.brian.groups import (
     since_onset,
     with_copies,
 )
-from spncn_brian.backends.brian.hooks import call_hook
 from spncn_brian.backends.brian.isolation import SCHEDULE
 from spncn_brian.backends.brian.matrices import Matrices, in_matrix, merged
 from spncn_brian.backends.brian.projections import (
@@ -40,6 +39,7 @@ from spncn_brian.backends.brian.projections import (
 )
 from spncn_brian.backends.brian.threshold_synapses import competing, relaying
 from spncn_brian.backends.codegen.stages import marking_code
+from spncn_brian.backends.hooks import call_hook
 from spncn_brian.language.values import unit_name
 from spncn_brian.plan.operations import (
     BETWEEN_TRIALS,
@@ -329,8 +329,18 @@ class Assembly:
         return self._transfer(operation, i=relay.routes.pairs.targets, j=relay.routes.pairs.sources)
 
     def _hook(self, operation: Call) -> list[BrianObject]:
+        def values(key: str) -> np.ndarray:
+            return self.variable(key).get_value()
+
+        def blocks(key: str) -> np.ndarray:
+            # Brian2's synapses are in the order of their sources, and those of E are below.
+            upper, lower = self.plan.block(key)
+            if self.plan.connection(key).rows == "pre":
+                return values(key).reshape(-1, upper, lower)
+            return values(key).reshape(-1, lower, upper).swapaxes(1, 2)
+
         hook = NetworkOperation(
-            lambda: call_hook(self.plan, operation, self.variable), clock=self.clock
+            lambda: call_hook(self.plan, operation, values, blocks), clock=self.clock
         )
         self.network.add(hook)
         return [hook]

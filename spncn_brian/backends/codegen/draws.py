@@ -17,17 +17,11 @@ from brian2 import Function
 from numpy.typing import ArrayLike
 
 from spncn_brian.backends.codegen import numpy_noise
+from spncn_brian.engine.draws import with_draws
+from spncn_brian.engine.expressions import DRAWS, draw_key
 
 #: The variables that hold the two halves of a group's key, as not every back end has 64 bits.
 SEEDS = ("seed", "seed_high")
-#: The C++ of each function that `Draws` writes.
-CPP_FUNCTIONS = {
-    "noise_uniform": "noise::uniform<{real}>({arguments})",
-    "noise_lot": "noise::lot<{real}>({arguments})",
-    "noise_normal": "noise::normal<{real}>({arguments})",
-    "noise_poisson": "noise::poisson({arguments})",
-    "noise_binomial": "noise::binomial({arguments})",
-}
 # Each use of a random function in a group's code is a site, which is added to the group's key.
 _PARAMETERS = (
     *("int32_t seed", "int32_t seed_high", "int32_t sample", "int64_t step"),
@@ -38,12 +32,6 @@ _QUALIFIERS = {
     "genn": "SUPPORT_CODE_FUNC",
     "cuda": "__host__ __device__ static inline",
 }
-_CALL = re.compile(r"\b(?:(randn?)\s*\(\s*\)(?=\s*(<)?)|(poisson|binomial)\s*\()")
-
-
-def cpp_key(seed: str, seed_high: str, site: object) -> str:
-    """The C++ for the key of a site."""
-    return f"(uint64_t({seed_high}) << 32 | (uint32_t({seed}) + uint32_t({site})))"
 
 
 def _for_numpy(draw: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
@@ -65,8 +53,8 @@ def _for_numpy(draw: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
 
 def _function(name: str, draw: Callable[..., np.ndarray], *more: str) -> Function:
     parameters = ", ".join([*_PARAMETERS, *(f"double {word}" for word in more)])
-    arguments = ", ".join([cpp_key(*SEEDS, "site"), "sample", "step", "i", *more])
-    call = CPP_FUNCTIONS[name].format(real="double", arguments=arguments)
+    arguments = ", ".join([draw_key("seed", "seed_high", "site"), "sample", "step", "i", *more])
+    call = f"{DRAWS[name].format(real='double')}({arguments})"
     signature = f"{'int64_t' if more else 'double'} {name}({parameters})"
     header = (resources.files("spncn_brian.engine") / "random.h").read_text()
     # Brian2 sets the code of several functions side by side, so each has a namespace of its own.
@@ -122,18 +110,6 @@ class Draws:
         self._sites = itertools.count(zlib.crc32(stream.encode()) % 2**30)
         self._index, self._shared = index, shared
 
-    def _expression(self, text: str, index: str) -> str:
-        def draw(match: re.Match[str]) -> str:
-            function, is_compared, count = match.groups()
-            arguments = f"{', '.join(SEEDS)}, sample, step, {next(self._sites)}, {index}"
-            if count:
-                return f"noise_{count}({arguments}, "
-            if function == "randn":
-                return f"noise_normal({arguments})"
-            return f"noise_{'lot' if is_compared and index != '0' else 'uniform'}({arguments})"
-
-        return _CALL.sub(draw, text)
-
     def rewrite(self, code: str) -> str:
         """Statements, or an expression, with repeatable random numbers."""
         lines = []
@@ -141,5 +117,6 @@ class Draws:
             start = re.match(r"(?:\s*(\w+)\s*(?:[-+*/%]|\*\*|//)?=(?!=))?", line)
             assert start
             index = "0" if start[1] in self._shared else self._index
-            lines.append(start[0] + self._expression(line[start.end() :], index))
+            sources = (*SEEDS, "sample", "step")
+            lines.append(start[0] + with_draws(line[start.end() :], sources, self._sites, index))
         return "\n".join(lines)

@@ -15,7 +15,7 @@ from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
 from spncn_brian.plan.variables import Kind
 
-_BLOCK = 64  # as in dense.h
+_BLOCK = 64  # as in the engine's events.h
 _NOTHING = np.empty(0)
 
 #: In smaller layers, handing a step's work to another core takes longer than doing it.

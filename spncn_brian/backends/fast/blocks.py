@@ -1,9 +1,16 @@
-"""The blocks of statements that a plan's operations consist of."""
+"""Turns the statements of a plan's operations into the engine's kernels.
+
+A kernel's keys are those of the plan's variables, or one of the clock's names, or a number. Its
+loop is chosen later, in ``calls.py``.
+"""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
-from brian2.core.variables import AuxiliaryVariable, Variable
+from brian2 import TimedArray
+from brian2.core.variables import AuxiliaryVariable, Constant, Subexpression
+from brian2.core.variables import Variable as Symbol
 
 from spncn_brian.backends.codegen.draws import SEEDS, random_functions
 from spncn_brian.backends.codegen.stages import (
@@ -12,7 +19,9 @@ from spncn_brian.backends.codegen.stages import (
     operation_code,
     step_code,
 )
-from spncn_brian.backends.fast.translate import Block
+from spncn_brian.engine.kernel import RESULT, Array, Kernel, Position, Scalar, Table, Variable
+from spncn_brian.engine.loops import ELEMENT, Key, Loop
+from spncn_brian.engine.statements import statements_of
 from spncn_brian.language import syntax
 from spncn_brian.plan.connections import SIDES, Connection
 from spncn_brian.plan.groups import Group
@@ -21,7 +30,12 @@ from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse import SparseConnection
 from spncn_brian.plan.variables import Kind
 
-_HELD = (Kind.PER_NEURON, Kind.PER_SYNAPSE, Kind.SPARSE)
+#: How far a neuron is above its threshold, by which the neurons of a place compete.
+MARGIN = "_margin"
+#: What kernels hand to their loops.
+RESULTS = (RESULT, MARGIN)
+CLOCK = ("t", "dt", "step", "sample")
+_IN_ARRAYS = (Kind.PER_NEURON, Kind.PER_SYNAPSE, Kind.SPARSE)
 
 
 def _in_steps(code: str) -> str:
@@ -31,45 +45,12 @@ def _in_steps(code: str) -> str:
 def _with_clock(known: syntax.Symbols, arrays: dict[str, str]) -> None:
     """Add the clock and the random functions, and count the last spikes in steps."""
     for name in ("step", "sample", *SEEDS):
-        known[name] = Variable(name, dtype=np.int32, scalar=True)
+        known[name] = Symbol(name, dtype=np.int32, scalar=True)
     known |= random_functions()
     for ending in ("", "_pre", "_post"):
-        known[f"last_step{ending}"] = Variable(f"last_step{ending}", dtype=np.int32)
+        known[f"last_step{ending}"] = Symbol(f"last_step{ending}", dtype=np.int32)
         if f"lastspike{ending}" in arrays:
             arrays[f"last_step{ending}"] = arrays.pop(f"lastspike{ending}")
-
-
-def neuron_block(
-    population: Group, code: str, held: frozenset[str] = frozenset(), result: bool = False
-) -> Block:
-    """A block that runs for the neurons of one population."""
-    known = population.symbols(code)
-    for symbol in known.values():
-        if hasattr(symbol, "expr") and "lastspike" in symbol.identifiers:
-            symbol.expr = _in_steps(symbol.expr)
-            symbol.identifiers = symbol.identifiers - {"lastspike"} | {"last_step", "dt"}
-    if result:
-        known["_result"] = AuxiliaryVariable("_result", dtype=bool)
-        known["_margin"] = AuxiliaryVariable("_margin", dtype=float)
-    arrays = {name: f"{population.name}.{name}" for name in population.arrays}
-    _with_clock(known, arrays)
-    return Block(_in_steps(code), known, arrays, held)
-
-
-def synapse_block(plan: Plan, connection: Connection | SparseConnection, code: str) -> Block:
-    """A block that runs for the synapses of one connection."""
-    visible = plan.visible_from(connection.name).items()
-    arrays = {name: variable.key for name, variable in visible if variable.kind in _HELD}
-    known = plan.synaptic_symbols(connection, code)
-    if isinstance(connection, SparseConnection):
-        known |= syntax.functions(connection.time_courses)
-        known |= {
-            name: known["i"]
-            for name in ("j", *(f"{i}_{s}" for i in "ij" for s in SIDES))
-            if name not in known
-        }
-    _with_clock(known, arrays)
-    return Block(_in_steps(code), known, {n: key for n, key in arrays.items() if n in known})
 
 
 def tests_as_it_advances(plan: Plan, group: Group) -> bool:
@@ -79,46 +60,114 @@ def tests_as_it_advances(plan: Plan, group: Group) -> bool:
     return bool(group.threshold) and not group.relay and is_undisturbed
 
 
-def _neuron_blocks(plan: Plan, group: Group, kind: type) -> list[Block]:
-    code = step_code(group)
-    test, marking = f"_result = {code.threshold}", marking_code(group)
-    if group.refractory:
-        test = f"_result = ({code.threshold}) and not_refractory"
-        marking = f"not_refractory = False\nlast_step = step\n{marking}"
-    if group.competition:
-        margin = group.competition.margin
-        # Another part of the condition may let a neuron fire whose margin is minus infinity.
-        test += f"\n_margin = {f'clip({margin}, -1e37, inf)' if ' or ' in test else margin}"
-    is_fused, marks_first = (
-        tests_as_it_advances(plan, group),
-        is_seen_before_its_reset(plan, group.name),
-    )
-    if kind is Advance:
-        flags = {name: equation.flags for name, equation in group.equations.items()}
-        held = frozenset(name for name in flags if "unless refractory" in flags[name])
-        return [
-            neuron_block(group, f"{code.update}\n{test}" if is_fused else code.update, held, True)
-        ]
-    if kind is Fire:
-        tested = "" if is_fused or group.relay else test
-        return [
-            neuron_block(group, tested, result=True),
-            neuron_block(group, marking if marks_first else ""),
-        ]
-    return [neuron_block(group, code.reset if marks_first else f"{marking}\n{code.reset}")]
+class Blocks:
+    """Makes the kernels of one plan, whose floating-point arrays have the dtype ``real``."""
 
+    def __init__(self, plan: Plan, real: np.dtype) -> None:
+        self._plan, self._real = plan, real.type
 
-def blocks_of(plan: Plan, operation: Operation) -> list[Block]:
-    """An operation's statements. Firing has those of a test, and those that mark a spike."""
-    if isinstance(operation, Advance | Fire | Reset):
-        return _neuron_blocks(plan, plan.group(operation.owner), type(operation))
-    if isinstance(operation, Statements):
-        code = operation_code(plan, operation)
-    elif isinstance(operation, Sum | SparseSum):
-        code = f"_result = {operation.expression}"
-    else:
-        return []
-    owner = plan.owners[operation.owner]
-    return [
-        neuron_block(owner, code) if isinstance(owner, Group) else synapse_block(plan, owner, code)
-    ]
+    def _scalar_key(self, owner: str, name: str) -> Key:
+        if name in CLOCK:
+            return name
+        if name == "N":
+            return f"{owner}:size"
+        if name in SEEDS:
+            return f"{self._plan.last_target(owner)}.{name}"
+        return self._plan.visible_from(owner)[name].key
+
+    def _kernel(
+        self,
+        owner: str,
+        code: str,
+        known: syntax.Symbols,
+        arrays: dict[str, str],
+        held: Iterable[str] = (),
+    ) -> Kernel:
+        _with_clock(known, arrays)
+        known[RESULT] = known.get(RESULT, AuxiliaryVariable(RESULT, dtype=float))
+        guards = dict.fromkeys(held, "not_refractory")
+        scalar, vector = statements_of(_in_steps(code), known, guards)
+        used = {name for line in (*scalar, *vector) for name in (line.target, *line.names)}
+        is_group = isinstance(self._plan.owners[owner], Group)
+        variables: dict[str, Variable] = {}
+        for name in sorted(used & known.keys()):
+            symbol, side = known[name], name.rpartition("_")[2]
+            if isinstance(symbol, TimedArray):
+                variables[name] = Table(f"{owner}.{name}", f"{owner}.{name}:shape")
+            elif not isinstance(symbol, Symbol) or isinstance(symbol, Subexpression):
+                continue
+            elif name in arrays:
+                dtype = np.dtype(symbol.dtype)
+                index = side if name.endswith(("_pre", "_post")) and not is_group else ELEMENT
+                variables[name] = Array(
+                    arrays[name], self._real if dtype.kind == "f" else dtype.type, index
+                )
+            elif isinstance(symbol, Constant):
+                variables[name] = Scalar(float(symbol.value), np.float64)
+            elif symbol.scalar:
+                variables[name] = Scalar(self._scalar_key(owner, name), np.dtype(symbol.dtype).type)
+            elif name == "i":
+                variables[name] = Position()
+        return Kernel(Loop(), scalar, vector, variables)
+
+    def _of_neurons(self, group: Group, code: str, held: Iterable[str] = ()) -> Kernel:
+        known = group.symbols(code)
+        for symbol in known.values():
+            if hasattr(symbol, "expr") and "lastspike" in symbol.identifiers:
+                symbol.expr = _in_steps(symbol.expr)
+                symbol.identifiers = symbol.identifiers - {"lastspike"} | {"last_step", "dt"}
+        known[RESULT] = AuxiliaryVariable(RESULT, dtype=bool)
+        known[MARGIN] = AuxiliaryVariable(MARGIN, dtype=float)
+        arrays = {name: f"{group.name}.{name}" for name in group.arrays}
+        return self._kernel(group.name, code, known, arrays, held)
+
+    def _of_synapses(self, connection: Connection | SparseConnection, code: str) -> Kernel:
+        visible = self._plan.visible_from(connection.name).items()
+        arrays = {name: variable.key for name, variable in visible if variable.kind in _IN_ARRAYS}
+        known = self._plan.synaptic_symbols(connection, code)
+        if isinstance(connection, SparseConnection):
+            known |= syntax.functions(connection.time_courses)
+            known |= {
+                name: known["i"]
+                for name in ("j", *(f"{i}_{s}" for i in "ij" for s in SIDES))
+                if name not in known
+            }
+        return self._kernel(connection.name, code, known, arrays)
+
+    def _of_group(self, group: Group, kind: type) -> list[Kernel]:
+        code = step_code(group)
+        test, marking = f"{RESULT} = {code.threshold}", marking_code(group)
+        if group.refractory:
+            test = f"{RESULT} = ({code.threshold}) and not_refractory"
+            marking = f"not_refractory = False\nlast_step = step\n{marking}"
+        if group.competition:
+            margin = group.competition.margin
+            # Another part of the condition may let a neuron fire whose margin is minus infinity.
+            test += f"\n{MARGIN} = {f'clip({margin}, -1e37, inf)' if ' or ' in test else margin}"
+        is_fused = tests_as_it_advances(self._plan, group)
+        marks_first = is_seen_before_its_reset(self._plan, group.name)
+        if kind is Advance:
+            held = [n for n, line in group.equations.items() if "unless refractory" in line.flags]
+            update = f"{code.update}\n{test}" if is_fused else code.update
+            return [self._of_neurons(group, update, held)]
+        if kind is Fire:
+            return [
+                self._of_neurons(group, "" if is_fused or group.relay else test),
+                self._of_neurons(group, marking if marks_first else ""),
+            ]
+        return [self._of_neurons(group, code.reset if marks_first else f"{marking}\n{code.reset}")]
+
+    def of(self, operation: Operation) -> list[Kernel]:
+        """Return an operation's kernels. Firing has one that tests, and one that marks a spike."""
+        if isinstance(operation, Advance | Fire | Reset):
+            return self._of_group(self._plan.group(operation.owner), type(operation))
+        if isinstance(operation, Statements):
+            code = operation_code(self._plan, operation)
+        elif isinstance(operation, Sum | SparseSum):
+            code = f"{RESULT} = {operation.expression}"
+        else:
+            return []
+        owner = self._plan.owners[operation.owner]
+        if isinstance(owner, Group):
+            return [self._of_neurons(owner, code)]
+        return [self._of_synapses(owner, code)]

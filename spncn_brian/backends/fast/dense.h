@@ -1,7 +1,5 @@
 // Populations, projections, and the exchange of arrays with Python.
 
-// Neuron arrays are padded to a multiple of this, so that the update loop has no remainder.
-constexpr int BLOCK = 64;
 constexpr int32_t NEVER = -(1 << 30);
 // A vector, for the few loops that compilers would not find one for.
 typedef real Lanes __attribute__((vector_size(32), aligned(sizeof(real)), may_alias));
@@ -137,16 +135,6 @@ struct Population {
         int* end = pulses.data();
         for (const int i : previous_pulses) *end = i, end += pulse[i] != 0 && !onset[i];
         pulses.resize(std::copy(spikes.begin(), spikes.end(), end) - pulses.data());
-    }
-
-    APART void collect(const int32_t* fired, int start) {
-        for (int group = 0; group < BLOCK; group += 8) {
-            uint64_t words[4];
-            std::memcpy(words, fired + group, sizeof words);
-            if (!(words[0] | words[1] | words[2] | words[3])) continue;
-            for (int lane = group; lane < group + 8; lane++)
-                if (fired[lane] && start + lane < size) spikes.push_back(start + lane);
-        }
     }
 
     void clear_previous(real* s) const {

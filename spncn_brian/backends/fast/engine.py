@@ -11,7 +11,7 @@ import numpy as np
 from spncn_brian.backends import between_trials
 from spncn_brian.backends.base import Arrays, Engine, Job, OpenTrial, Outcome
 from spncn_brian.backends.compiler import load_library, require_compiler
-from spncn_brian.backends.fast import products, routes
+from spncn_brian.backends.fast import hooks, products, routes
 from spncn_brian.backends.fast.arguments import (
     Arguments,
     CJob,
@@ -25,6 +25,7 @@ from spncn_brian.backends.fast.program import Program
 from spncn_brian.backends.fast.relay_tables import relay_tables
 from spncn_brian.backends.fast.shortcut import readings
 from spncn_brian.backends.fast.timetables import changed_keys
+from spncn_brian.backends.hooks import hooks_of
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.machine import usable_cores
 from spncn_brian.plan.connections import Connection
@@ -37,11 +38,31 @@ _SLOWER = "so E times the error is a full product at most steps of learning, whi
 _programs: dict[tuple[object, ...], tuple[Program, ctypes.CDLL]] = {}
 
 
-def _as_table(course: TimeCourse, dt: float) -> np.ndarray:
-    """A ``TimedArray`` as ``look_up`` in ``functions.h`` reads it."""
+def _as_tables(key: str, course: TimeCourse, dt: float) -> Arrays:
+    """Return a ``TimedArray`` as the engine's ``look_up`` reads it."""
     rows = len(course.values)
-    head = [float(course.dt), course.fineness(dt), rows, course.values.size // rows]
-    return np.concatenate([head, course.values.ravel()])
+    shape = [float(course.dt), course.fineness(dt), rows, course.values.size // rows]
+    return {key: course.values.ravel(), f"{key}:shape": np.array(shape, float)}
+
+
+def _simulate(
+    plan: Plan, library: ctypes.CDLL, jobs: list[Arguments], arrays: Arrays, job: Job
+) -> tuple[int, int]:
+    """Run a job on a thread for each of its arguments, and answer its hooks with ``arrays``.
+
+    Returns the number of samples that count, and the thread that ran the last of them.
+    """
+    structs = (CJob * len(jobs))(*(arguments.struct for arguments in jobs))
+    latest = (ctypes.c_int64 * len(jobs))(*[-1] * len(jobs))
+    library.start.restype = ctypes.c_void_p
+    library.resume.restype = library.finish.restype = ctypes.c_long
+    samples = ctypes.c_void_p(library.start(structs, ctypes.c_long(len(jobs)), latest))
+    try:
+        while (task := library.resume(samples)) >= 0:
+            hooks.answer(plan, task, arrays, job.scalars)
+    finally:
+        done = library.finish(samples)
+    return done, list(latest).index(done - 1)
 
 
 class FastEngine(Engine):
@@ -53,16 +74,15 @@ class FastEngine(Engine):
         require_compiler()
         super().__init__(plan, real)
         self._logs: dict[str, np.ndarray] = {}
-        self._tables = relay_tables(plan) | {
-            f"{owner.name}.{name}": _as_table(course, plan.dt)
-            for owner in plan.owners.values()
-            if not isinstance(owner, Connection)
-            for name, course in owner.time_courses.items()
-        }
+        self._tables = relay_tables(plan)
+        for owner in plan.owners.values():
+            for name, course in () if isinstance(owner, Connection) else owner.time_courses.items():
+                self._tables |= _as_tables(f"{owner.name}.{name}", course, plan.dt)
 
     def notes(self, scalars: Mapping[str, float]) -> list[str]:
         """Say which links are slow to learn, and why."""
         slow = {reading.owner for reading in choose_methods(self.plan, scalars, True).multiplied}
+        slow -= {hook.link.E for hook in hooks_of(self.plan)}  # Its Python takes longer still.
         notes = []
         for reading in (k for k in readings(self.plan, scalars) if k.link.E in slow):
             cause = (
@@ -125,16 +145,19 @@ class FastEngine(Engine):
         is_parallel = (
             plan.has_independent_samples(job.learning) and not changed_keys(job) & plan.lasting
         )
-        threads = min(usable_cores(), job.samples) if is_parallel else 1
+        threads = min(usable_cores(), job.samples) if is_parallel and not program.has_hooks else 1
         own = [working_copies(plan, state.arrays) for _ in range(threads)]
         for variables in own[1:] if job.learning else ():
             variables |= between_trials.fresh_rule_variables(plan, state, job.scalars)
         jobs = [Arguments(program, shared | variables, state, job, tables) for variables in own]
-        structs = (CJob * threads)(*(arguments.struct for arguments in jobs))
-        latest = (ctypes.c_int64 * threads)(*[-1] * threads)
-        library.simulate.restype = ctypes.c_long
-        done = library.simulate(structs, ctypes.c_long(threads), latest)
-        for key, values in own[list(latest).index(done - 1)].items():
+        try:
+            done, last = _simulate(plan, library, jobs, shared | own[0], job)
+        except BaseException:
+            # A hook has failed within a sample, where the products lag behind the weights.
+            state.derived.clear()
+            self._logs.clear()
+            raise
+        for key, values in own[last].items():
             if key not in plan.per_synapse and key not in plan.pending:
                 state.arrays[key] = values[: len(state.arrays[key])].copy()
 
@@ -157,4 +180,5 @@ class FastEngine(Engine):
     def open_trial(self, state: State, job: Job) -> OpenTrial:
         """A trial whose program stays in memory from call to call."""
         program, library, job = self._prepared(self._open_plan, state, job, stepwise=True)
-        return FastTrial(program, library, self._shared_arrays(program, state, job), state, job)
+        shared = self._shared_arrays(program, state, job)
+        return FastTrial(self.plan, program, library, shared, state, job)

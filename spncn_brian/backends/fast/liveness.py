@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 
+from spncn_brian.backends.fast.blocks import RESULTS
 from spncn_brian.backends.fast.methods import Methods
-from spncn_brian.backends.fast.translate import Block
+from spncn_brian.engine.kernel import Kernel
+from spncn_brian.engine.passes import without_dead_statements
 from spncn_brian.plan.operations import OfNeurons, Operation, Transfer
 from spncn_brian.plan.plan import Plan
 
-Blocks = Mapping[Operation, list[Block]]
+Kernels = Mapping[Operation, list[Kernel]]
 
 
 def _read_by_the_headers(plan: Plan, methods: Methods) -> set[str]:
@@ -31,24 +33,29 @@ def _read_by_the_headers(plan: Plan, methods: Methods) -> set[str]:
     return live
 
 
-def _read(blocks: Blocks, live: set[str]) -> set[str]:
-    found = set().union(*(block.reads(live) for of_work in blocks.values() for block in of_work))
-    return found | {w.source for w in blocks if isinstance(w, Transfer) and w.target in live}
+def _read(kernels: Kernels, live: set[str]) -> set[str]:
+    found = {
+        str(key)
+        for of_work in kernels.values()
+        for kernel in of_work
+        for key in without_dead_statements(kernel, live, RESULTS).reads
+    }
+    return found | {w.source for w in kernels if isinstance(w, Transfer) and w.target in live}
 
 
-def live_arrays(plan: Plan, methods: Methods, blocks: Blocks, wanted: frozenset[str]) -> set[str]:
+def live_arrays(plan: Plan, methods: Methods, kernels: Kernels, wanted: frozenset[str]) -> set[str]:
     """The keys of the wanted arrays, of those that outlast a sample, and of all that these need."""
     live = {*wanted, *plan.lasting, *_read_by_the_headers(plan, methods)}
     for group in plan.groups:
         live |= {f"{group.name}.{name}" for name in (group.kept if plan.resets else group.arrays)}
     for projection in plan.projections:
         live |= {f"{projection.name}.{name}" for name in projection.arrays}
-    while not (found := _read(blocks, live)) <= live:
+    while not (found := _read(kernels, live)) <= live:
         live |= found
     return live
 
 
-def watched_arrays(blocks: Blocks, live: set[str], wanted: frozenset[str]) -> set[str]:
+def watched_arrays(kernels: Kernels, live: set[str], wanted: frozenset[str]) -> set[str]:
     """Those that anything but the neurons' own work looks at."""
-    others = {work: found for work, found in blocks.items() if not isinstance(work, OfNeurons)}
+    others = {work: found for work, found in kernels.items() if not isinstance(work, OfNeurons)}
     return _read(others, live) | wanted

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from spncn_brian.backends.base import Scalars
 from spncn_brian.backends.fast.shortcut import Constant, Reading, readings
+from spncn_brian.backends.hooks import hooks_of
 from spncn_brian.plan.operations import Bound, Sum, active
 from spncn_brian.plan.plan import Plan
 
@@ -29,7 +30,7 @@ class Methods:
     #: The links whose W and E may be one array, if their rates are equal.
     plain: tuple[Reading, ...]
     multiplied: tuple[Sum, ...]
-    #: Whether trials change variables as they run, so that all groups must keep in step.
+    #: Whether all groups must keep in step, as trials change variables or a hook looks at them.
     in_one_pass: bool
 
     @property
@@ -105,5 +106,5 @@ def choose_methods(
         tuple(decaying),
         tuple(reading for reading in links if reading.rule),
         tuple(work for work in sums if not work.sparse),
-        bool(changed),
+        bool(changed or (learning and hooks_of(plan))),
     )

@@ -6,6 +6,8 @@ struct SpikeLog {
     // Rows of a neuron, numbered as in the tallies, and a step. With no room, none are kept.
     int32_t* rows;
     int64_t neurons, room, count, next_step;
+    // The task of the hook at which the trial has stopped, or a negative number.
+    int64_t task;
 
     bool is_full() const { return room && count + neurons > room; }
 

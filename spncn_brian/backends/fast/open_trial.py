@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from spncn_brian.backends.base import Arrays, Job, Outcome, Scalars
+from spncn_brian.backends.fast import hooks
 from spncn_brian.backends.fast.arguments import Arguments, in_asked_order, working_copies
 from spncn_brian.backends.fast.program import Program
+from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
 
 #: The spikes for which the log has room beyond one step's worth.
@@ -22,7 +24,7 @@ _ADJUSTABLE = (":rate", ":feedback_rate", ":open_steps")
 class _SpikeLog(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("tallies", "rows")),
-        *((name, ctypes.c_int64) for name in ("neurons", "room", "count", "step")),
+        *((name, ctypes.c_int64) for name in ("neurons", "room", "count", "step", "task")),
     )
 
 
@@ -42,10 +44,16 @@ class FastTrial:
     """See `OpenTrial`. The state's neuron variables become views of those that the program has."""
 
     def __init__(
-        self, program: Program, library: ctypes.CDLL, shared: Arrays, state: State, job: Job
+        self,
+        plan: Plan,
+        program: Program,
+        library: ctypes.CDLL,
+        shared: Arrays,
+        state: State,
+        job: Job,
     ) -> None:
         self._program, self._library, self._state = program, library, state
-        plan, self._probes, self._scalars = program.plan, job.watch.probes, dict(job.scalars)
+        self._plan, self._probes, self._scalars = plan, job.watch.probes, dict(job.scalars)
         own = working_copies(plan, state.arrays)
         for key in own.keys() - {*plan.pending}:
             state.arrays[key] = own[key][: len(state.arrays[key])]
@@ -99,9 +107,13 @@ class FastTrial:
         for number, (key, at) in enumerate(self._probes.items()):
             probes[key] = np.empty((steps, len(at)), arrays[key].dtype)
             job.probes.items[number].table = probes[key].ctypes.data
+        self._tallies.fill(0)
         row = self._library.advance(self._trial, 0, steps)
         while row < steps:
-            self._empty_log()
+            if self._log.task >= 0:
+                hooks.answer(self._plan, self._log.task, arrays, self._scalars)
+            else:
+                self._empty_log()
             row = self._library.advance(self._trial, row, steps)
         tallies = self._tallies.astype(int)
         counts = {name: tallies[neurons] for name, neurons in self._groups.items()}

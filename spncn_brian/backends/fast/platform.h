@@ -1,13 +1,16 @@
-// Threads and denormal numbers on each system.
+// The C++ library, and threads on each system.
 //
 // Nothing in a program needs the compiled part of the C++ library, which zig would take minutes to
 // build. With WITHOUT_CXX_LIBRARY, the little that its headers call is defined here.
+#include <algorithm>
 #include <atomic>
+#include <cmath>
 #include <cstdlib>
+#include <cstring>
+#include <limits>
 #include <new>
-#if defined(__SSE__)
-#include <xmmintrin.h>
-#endif
+#include <type_traits>
+#include <vector>
 
 #if defined(_WIN32)
 #include <process.h>
@@ -15,12 +18,10 @@
 extern "C" __declspec(dllimport) unsigned long __stdcall WaitForSingleObject(void*, unsigned long);
 extern "C" __declspec(dllimport) int __stdcall CloseHandle(void*);
 extern "C" __declspec(dllimport) int __stdcall SwitchToThread();
-#define EXPORTED extern "C" __declspec(dllexport)
 static inline void give_way() { SwitchToThread(); }
 #else
 #include <pthread.h>
 #include <sched.h>
-#define EXPORTED extern "C" __attribute__((visibility("default")))
 static inline void give_way() { sched_yield(); }
 #endif
 
@@ -33,30 +34,6 @@ void* operator new(std::size_t size) {
 void operator delete(void* memory) noexcept { std::free(memory); }
 void operator delete(void* memory, std::size_t) noexcept { std::free(memory); }
 #endif
-
-// Decaying traces pass through denormal numbers, on which many processors are very slow.
-struct FlushDenormals {
-#if defined(__SSE__)
-    static unsigned get() { return _mm_getcsr(); }
-    static void set(unsigned mode) { _mm_setcsr(mode); }
-    static constexpr unsigned FLUSH = 0x8040;
-#elif defined(__aarch64__)
-    static uint64_t get() {
-        uint64_t mode;
-        asm volatile("mrs %0, fpcr" : "=r"(mode));
-        return mode;
-    }
-    static void set(uint64_t mode) { asm volatile("msr fpcr, %0" : : "r"(mode) : "memory"); }
-    static constexpr uint64_t FLUSH = 1 << 24;
-#else
-    static int get() { return 0; }
-    static void set(int) {}
-    static constexpr int FLUSH = 0;
-#endif
-    const decltype(get()) saved = get();
-    FlushDenormals() { set(saved | FLUSH); }
-    ~FlushDenormals() { set(saved); }
-};
 
 // Work for another thread. If the system has none to give, the work is not done.
 class Thread {

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from spncn_brian.backends.base import Scalars
 from spncn_brian.backends.fast.methods import Methods
+from spncn_brian.backends.hooks import hooks_of
 from spncn_brian.machine import on_all_cores, one_blas_thread
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import OF_MATRICES, Derived, State
@@ -69,8 +70,11 @@ def share_twins(plan: Plan, methods: Methods, state: State, scalars: Scalars) ->
         if link.E is None:
             arrays[link.W] = _realigned(arrays[link.W])
             continue
-        is_batched = plan.connection(link.W).batched
-        stay_equal = arrays[link.E] is arrays[link.W] and not {link.W, link.E} & methods.changing
+        # A hook changes the weights of a batch for a moment, each matrix by itself.
+        is_hooked = any(hook.link == link for hook in hooks_of(plan))
+        is_batched = plan.connection(link.W).batched and not is_hooked
+        is_still = not (is_hooked or {link.W, link.E} & methods.changing)
+        stay_equal = arrays[link.E] is arrays[link.W] and is_still
         _share(arrays, link.W, link.E, link in alike or stay_equal or is_batched)
         if pending := plan.pending_of(link):
             _share(arrays, *pending, link in alike)

@@ -1,54 +1,46 @@
 """Lays out the C++ program of a plan, leaving out all work that no result depends on."""
 
 from collections.abc import Iterable, Sequence
-from importlib import resources
+from dataclasses import dataclass
 
-import jinja2
 import numpy as np
 
-from spncn_brian.backends.fast.blocks import blocks_of
+from spncn_brian.backends.fast.blocks import Blocks
 from spncn_brian.backends.fast.calls import Calls
 from spncn_brian.backends.fast.liveness import live_arrays, watched_arrays
 from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.passes import Pass, passes
-from spncn_brian.backends.fast.routes import index_type
 from spncn_brian.backends.fast.shortcut import Reading
-from spncn_brian.backends.fast.translate import Renderer
+from spncn_brian.engine.render import c_type, render_formula, source_of, template
 from spncn_brian.language import syntax
-from spncn_brian.plan.connections import Connection
-from spncn_brian.plan.operations import SHRINK, Advance, Bound, OfNeurons, Operation, Sum, active
+from spncn_brian.plan.operations import (
+    SHRINK,
+    Advance,
+    Bound,
+    Call,
+    OfNeurons,
+    Operation,
+    Sum,
+    active,
+)
 from spncn_brian.plan.plan import Plan
 
-_FILES = resources.files(__package__)
-_RANDOM = [resources.files("spncn_brian.engine") / name for name in ("random.h", "random_rows.h")]
+_OF_ENGINE = ("functions.h", "events.h", "schedule.h", "random.h", "random_rows.h")
 _HEADERS = (
-    "functions",
-    "platform",
-    "timetables",
-    "dense",
-    "sheets",
-    "fixed_weights",
-    "partner",
-    "ledger",
-    "transpose",
-    "tracking",
-)
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.FunctionLoader(lambda name: (_FILES / f"{name}.cpp.j2").read_text()),
-    trim_blocks=True,
-    lstrip_blocks=True,
-    undefined=jinja2.StrictUndefined,
+    *("platform.h", "timetables.h", "dense.h", "sheets.h", "fixed_weights.h"),
+    *("partner.h", "ledger.h", "transpose.h", "tracking.h"),
 )
 
 
-def _synapse(connection: Connection, row: str, column: str) -> dict[str, str]:
-    """The template's index into each kind of array, for the synapse in a row and a column."""
-    return {
-        "": f"{row} * columns + {column}",
-        connection.weight: f"({row} - back) * columns + {column}",
-        f"_{connection.rows}": row,
-        f"_{connection.columns}": f"left + {column}",
-    }
+@dataclass(frozen=True)
+class Step:
+    """One step of a pass."""
+
+    of: Pass
+    #: Lists of C++ calls. Between each two of them, the engine returns to Python for a hook.
+    stretches: list[list[str]]
+    #: The links whose products it follows.
+    followed: list[Reading]
 
 
 class Program:
@@ -88,21 +80,25 @@ class Program:
             [operation for operation in active(part, learning) if operation not in followed]
             for part in (plan.step, plan.trial_end)
         )
-        blocks = {
+        hooks = [work for work in step if isinstance(work, Call)]
+        self.has_hooks = bool(hooks)
+        wanted = wanted.union(*(hook.reads(plan) for hook in hooks))
+        blocks = Blocks(plan, real)
+        kernels = {
             work: []
             if isinstance(work, Sum) and work not in methods.multiplied
-            else blocks_of(plan, work)
+            else blocks.of(work)
             for work in (*step, *close)
         }
-        self.bounded = [work.owner for work in blocks if isinstance(work, Bound)]
-        self.live = live_arrays(plan, methods, blocks, wanted)
-        self.watched = watched_arrays(blocks, self.live, wanted)
+        self.bounded = [work.owner for work in kernels if isinstance(work, Bound)]
+        self.live = live_arrays(plan, methods, kernels, wanted)
+        self.watched = watched_arrays(kernels, self.live, wanted)
         self.passes = passes(plan, methods)
         #: The populations that run through a sample before the others.
         self.ahead = [name for each in self.passes[:-1] for name in each.populations]
         tiled = (name for each in self.passes if each.tiled for name in each.populations)
-        self._calls = Calls(plan, methods, blocks, self.live, tiled)
-        self.arrays, self.scalars = self._calls.arrays, self._calls.scalars
+        self._calls = Calls(plan, real, methods, kernels, self.live, tiled, self.accounts)
+        self.arrays, self.scalars = self._calls.addresses.arrays, self._calls.addresses.scalars
         #: Whether a * b + c may be rounded once. It is quicker, but moves ties away from Brian2's.
         self.fuses = real == np.float32 and "lastspike" not in syntax.names_in(
             *(group.code for group in plan.groups)
@@ -111,32 +107,32 @@ class Program:
 
     def _rendered(self, real: np.dtype, step: list[Operation], close: list[Operation]) -> str:
         plan, calls = self.plan, self._calls
-        headers = [*_HEADERS, "sparse"] if plan.projections else [*_HEADERS]
-        headers += ["open_trial"] if self.stepwise else []
-        files = [*_RANDOM, *(_FILES / f"{name}.h" for name in headers)]
-        return _TEMPLATES.get_template("network").render(
-            real="float" if real == np.float32 else "double",
-            headers=[file.read_text() for file in files],
-            shrink=Renderer(lambda name, _: name, "real").render_expr(SHRINK.format(norm="norm")),
+        headers = [*_HEADERS, "sparse.h"] if plan.projections else [*_HEADERS]
+        headers += ["open_trial.h"] if self.stepwise else []
+        return template(__package__, "network.cpp.j2").render(
+            real=c_type(real.type),
+            headers=[
+                source_of("spncn_brian.engine", *_OF_ENGINE),
+                source_of(__package__, *headers),
+            ],
+            shrink=render_formula(SHRINK.format(norm="norm"), real.type),
             program=self,
             matrices=plan.per_synapse,
             plan=plan,
             methods=self.methods,
             array=self.arrays.__getitem__,
-            scalar=calls.scalar,
-            synapse=_synapse,
-            index_type=index_type,
-            passes=[(each, *self._step(each, step)) for each in self.passes],
+            scalar=calls.addresses.number,
+            steps=[self._step(each, step) for each in self.passes],
             close=list(filter(None, map(calls.of, close))),
-            loops=calls.loops,
+            calls=calls,
             logs=[
                 name for name in self.ahead if any(k.source == name for k in plan.relays.values())
             ],
             fed=[plan.variables[key].owner for key in plan.step_feeds],
         )
 
-    def _step(self, each: Pass, step: Sequence[Operation]) -> tuple[list[str], list[Reading]]:
-        """The calls of one step of a pass, and the links that it follows."""
+    def _step(self, each: Pass, step: Sequence[Operation]) -> Step:
+        """Put the calls of one step of a pass in order."""
         plan, names = self.plan, each.populations
         step = [work for work in step if work.groups(plan) <= {*names}]
         followed = [reading for reading in self.methods.followed if reading.link.upper in names]
@@ -151,9 +147,13 @@ class Program:
         ends = {name for link in plan.links for name in (link.upper, link.lower, link.predicts)}
         linked = [n for n in names if n in ends or plan.group(n).role != "population"]
         theirs = [work for work in step if isinstance(work, OfNeurons) and work.owner in linked]
-        calls = []
+        calls: list[str] = []
+        stretches = [calls]
         for work in step:
-            if work in theirs[:1]:
+            if isinstance(work, Call):
+                calls = []
+                stretches.append(calls)
+            elif work in theirs[:1]:
                 calls += [f"{name}_.next_step();" for name in linked]
                 calls += [f"partner.offer([this] {{ {shared} }});"] if shared else []
             elif isinstance(work, Advance) and work.owner not in linked:
@@ -163,4 +163,4 @@ class Program:
                 calls += [*advance.values(), "partner.finish();" if shared else ""]
         if each is self.passes[-1]:
             calls += [f"queue{number}.next_step();" for number in range(len(plan.pathways))]
-        return list(filter(None, calls)), followed
+        return Step(each, [list(filter(None, calls)) for calls in stretches], followed)

@@ -1,0 +1,60 @@
+"""Tells the engine's renderer where a circuit's program finds its arrays and numbers."""
+
+import math
+
+import numpy as np
+
+from spncn_brian.engine.loops import Key
+from spncn_brian.engine.render import c_type
+from spncn_brian.plan.plan import Plan
+
+#: The key of the room in which a projection's sums are made.
+TOTALS = ":totals"
+_CLOCK = {"t": "t", "dt": "job.dt", "step": "step", "sample": "sample"}
+
+
+class Slots(dict[str, int]):
+    """Numbers names in the order of their first use."""
+
+    def __missing__(self, name: str) -> int:
+        return self.setdefault(name, len(self))
+
+
+class Addresses:
+    """In C++, a group or a connection is its name and then ``_``, and so is never a keyword."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.arrays, self.scalars = Slots(), Slots()
+        self._queues = [pathway.queue for pathway in plan.pathways]
+        self._members = _CLOCK | {
+            f"{group.name}:{member}": f"{group.name}_.{member}"
+            for group in plan.groups
+            for member in ("size", "first", "stop")
+        }
+
+    def pointer(self, key: Key, dtype: type) -> str:
+        """Return C++ for the address of an array. A circuit's booleans take 32 bits."""
+        if key == TOTALS:
+            return "room_for_totals.data()"
+        stored = c_type(np.int32 if dtype is np.bool_ else dtype)
+        return f"static_cast<{stored}*>(job.arrays[{self.arrays[str(key)]}])"
+
+    def reals(self, key: str) -> str:
+        """Return C++ for the address of an array of the working precision."""
+        return f"reals({self.arrays[key]})"
+
+    def number(self, key: Key, dtype: type = np.float64) -> str:
+        """Return C++ for a constant, a part of the clock, a size, or a number of the job's."""
+        if isinstance(key, float):
+            return "INFINITY" if math.isinf(key) else repr(key)
+        if key in self._members:
+            return self._members[str(key)]
+        return f"job.scalars[{self.scalars[str(key)]}]"
+
+    def events(self, key: Key) -> str:
+        """Return C++ for the spikes of a group."""
+        return f"{key}_.spikes"
+
+    def queue(self, key: Key) -> str:
+        """Return C++ for the queue of a pathway."""
+        return f"queue{self._queues.index(str(key))}"

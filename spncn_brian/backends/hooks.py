@@ -1,0 +1,61 @@
+"""Calls a rule that is written in Python, in its place in a step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spncn_brian.parts.rules import Level
+from spncn_brian.plan.operations import Call
+from spncn_brian.plan.plan import Plan
+
+
+def hooks_of(plan: Plan) -> list[Call]:
+    """Return the hooks of a step in which the plan learns."""
+    return [work for work in plan.each_step if isinstance(work, Call)]
+
+
+def call_hook(
+    plan: Plan,
+    operation: Call,
+    values: Callable[[str], np.ndarray],
+    blocks: Callable[[str], np.ndarray],
+) -> None:
+    """Show the rule's function each place of its link.
+
+    Parameters
+    ----------
+    values
+        Gives the back end's memory of a neurons' variable or of a parameter, by its key.
+    blocks
+        Likewise for weights, as an array of shape (places, upper, lower). Weights that all places
+        share may have one block.
+    """
+    link, places = operation.link, plan.connection(operation.link.W).places
+    ends = [plan.group(name) for name in (link.upper, link.lower)]
+    parameters = {name: values(f"{link.W}.{own}").item() for name, own in operation.parameters}
+    batched = [matrix for matrix in map(plan.connection, link.matrices) if matrix.batched]
+
+    def of_neurons(key: str, place: int) -> np.ndarray:
+        size = plan.group(key).size
+        return values(key)[:size].reshape(places, -1)[place]
+
+    def block(key: str, place: int) -> np.ndarray:
+        found = blocks(key)
+        return found[place % len(found)]
+
+    for place in range(places):
+        W = block(link.W, place)
+        level = Level(
+            operation.number,
+            W.T,
+            block(link.E, place) if link.E else np.empty((0, W.shape[1])),
+            of_neurons(link.err, place),
+            *(np.flatnonzero(of_neurons(f"{end.name}.{end.pulse}", place)) for end in ends),
+            *(of_neurons(f"{end.name}.z", place) for end in ends),
+        )
+        before = [block(matrix.name, place).copy() for matrix in batched]
+        operation.function(level, parameters)
+        # In a batch, the weights stand still and the changes wait for its end.
+        for matrix, weights in zip(batched, before, strict=True):
+            block(matrix.learning_key, place)[:] += block(matrix.name, place) - weights
+            block(matrix.name, place)[:] = weights

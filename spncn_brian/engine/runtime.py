@@ -1,0 +1,35 @@
+"""Loads ``runtime.cpp``, the part of the engine that is the same for every network."""
+
+import ctypes
+from functools import cache
+
+import numpy as np
+
+from spncn_brian.backends.compiler import load_library
+from spncn_brian.engine.render import source_of
+
+
+@cache
+def runtime() -> ctypes.CDLL:
+    """Return the library, which is compiled unless the cache has it."""
+    source = source_of(__package__, "functions.h", "events.h", "schedule.h", "runtime.cpp")
+    library, pointer, integer = load_library(source), ctypes.c_void_p, ctypes.c_int64
+    for function, result, arguments in (
+        (library.run, integer, [pointer]),
+        (library.run_task, None, [pointer, pointer]),
+        (library.add_arrivals, None, [pointer, integer, pointer, integer]),
+        (library.release, None, [pointer]),
+        (library.fingerprint, ctypes.c_uint64, [pointer, integer]),
+    ):
+        function.restype, function.argtypes = result, arguments  # type: ignore[assignment]
+    return library
+
+
+def address(array: np.ndarray) -> int:
+    """Return the address of an array's memory, or 0 if it is empty."""
+    return array.ctypes.data if array.size else 0
+
+
+def fingerprint(array: np.ndarray) -> int:
+    """Hash a contiguous array, to notice changes that were made through a view."""
+    return runtime().fingerprint(address(array), array.nbytes)
