@@ -73,7 +73,7 @@ def run(config: str | None, out: str | None, resume: bool, stream: bool, **flags
     from spncn_brian.experiments.registry import experiments
     from spncn_brian.experiments.runner import run_config
 
-    name, given, reasons = options.named_or_chosen(config, flags, stream, [out] if resume else [])
+    name, given, reasons = options.named_or_chosen(config, flags, stream)
     complete = options.without_compiler(completed(given), flags)
     result = run_config(complete, name, out, resume, click.echo, reasons)
     lines = result_lines(complete["experiment"], result.metrics)
@@ -122,6 +122,18 @@ def sweep(
         raise SpncnError(
             f"{len(failures)} point(s) failed, as shown above; the same command tries them again."
         )
+
+
+@spncn.command(context_settings={"allow_interspersed_args": False})
+@click.argument("script", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
+def brian(script: Path, arguments: Sequence[str]) -> Callable[[], None]:
+    """Run a Brian2 script, unchanged, on generated C++."""
+    from spncn_brian.backends.compiler import require_compiler
+    from spncn_brian.device.launcher import run_script
+
+    require_compiler()
+    return partial(run_script, script, arguments)
 
 
 @spncn.command()
@@ -241,7 +253,7 @@ def _show_once(
         tqdm.write(f"Note: {message}", file=sys.stderr)
 
 
-def _outcome(arguments: Sequence[str] | None) -> tuple[int, str]:
+def _outcome(arguments: Sequence[str] | None) -> tuple[int | Callable[[], None], str]:
     try:
         return spncn.main(arguments, "spncn", standalone_mode=False) or 0, ""
     except click.ClickException as error:
@@ -275,4 +287,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         signal.signal(signal.SIGTERM, usual)
     if message:
         click.echo(message, err=True)
-    sys.exit(code)
+    # A user's script runs outside all of that, with its own warnings, signals and tracebacks.
+    sys.exit(code() if callable(code) else code)

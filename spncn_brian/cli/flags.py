@@ -1,6 +1,5 @@
 """From the flags of a command to a config."""
 
-import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ import click
 
 from spncn_brian.backends.compiler import NO_COMPILER, find_compiler
 from spncn_brian.errors import InputError, note
-from spncn_brian.experiments import config_from_data, folder
+from spncn_brian.experiments import config_from_data
 from spncn_brian.experiments.config import changed, completed, parse_value, read_config
 from spncn_brian.experiments.experiment import Config
 from spncn_brian.language.values import Settings
@@ -82,29 +81,15 @@ def changes_of(flags: Settings) -> dict[str, Any]:
     return changes
 
 
-def _was_begun_with_digits(changes: Settings, out: str | None) -> bool:
-    """Whether there is a run to resume from version 1.0, which gave any data that preset."""
-    folders = [Path(out).expanduser()] if out else list(Path("runs").glob("digits*"))
-    with contextlib.suppress(InputError):
-        config = completed(changed(read_config("digits"), changes))
-        return any(
-            (run / folder.CONFIG).exists() and not folder.changes(run, config) for run in folders
-        )
-    return False
-
-
 def named_or_chosen(
-    source: str | None, flags: Settings, stream: bool, resumed: Sequence[str | None] = ()
+    source: str | None, flags: Settings, stream: bool
 ) -> tuple[str, Config, list[str]]:
-    """A run's name, its config, and the reasons for whatever was chosen from its data.
-
-    ``resumed`` has the ``--out`` of a run that is to go on.
-    """
+    """A run's name, its config, and the reasons for whatever was chosen from its data."""
     changes = changes_of(flags)
     data = next((v for key, v in changes.items() if key in ("data.source", "source")), None)
     if stream and (source or not data):
         raise InputError("--stream chooses the settings for a file; give --data, and no preset.")
-    if source or not data or any(_was_begun_with_digits(changes, out) for out in resumed):
+    if source or not data:
         return Path(source or "digits").stem, changed(read_config(source or "digits"), changes), []
     choose = config_from_data.for_stream if stream else config_from_data.for_samples
     return Path(str(data)).absolute().name.partition(".")[0] or "data", *choose(
