@@ -70,11 +70,19 @@ def test_the_exports_give_a_trials_last_reading_to_that_trial():
         np.testing.assert_allclose(trace.mean[:, 0], np.asarray(trace.t))
 
 
-def test_a_recording_of_release_1_2_keeps_its_values_and_gets_the_right_times():
-    folder = Path(__file__).parents[1] / "stored" / "format3" / "recording"
+@pytest.mark.parametrize("name", ["", "_samples", "_simulator", "_steps"])
+def test_a_recording_of_release_1_2_keeps_its_values_and_gets_the_right_times(name):
+    folder = Path(__file__).parents[1] / "stored" / "format3" / f"recording{name}"
     recording = sp.Recording.load(folder)
-    np.testing.assert_array_equal(np.asarray(recording["v"]), np.load(folder / "values.pv.v.npy"))
-    np.testing.assert_allclose(recording.t / ms, 0.25 + 5 * np.arange(len(recording["v"])))
+    with np.load(folder / "recording.npz") as stored:
+        every = stored["readings"][1]
+        # Release 1.2 read at the end of these steps, and gave the times at which they began.
+        steps = np.arange(0, stored["steps"], every) if every else stored["ends"] - 1
+        np.testing.assert_allclose(np.asarray(recording.t), (steps + 1) * stored["dt"])
+    assert recording.variables
+    for variable in recording.variables:
+        values = np.asarray(recording[variable]).reshape(len(steps), -1)
+        np.testing.assert_array_equal(values, np.load(folder / f"values.{variable}.npy"))
     np.testing.assert_array_equal(sp.Recording.from_arrays(recording.to_arrays()).t, recording.t)
 
 

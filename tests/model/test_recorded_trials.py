@@ -20,7 +20,7 @@ CELL = sp.Neuron("dv/dt = (j * 30*mV - v) / (10*ms) : volt", "v > 10*mV", "v = 0
 
 @pytest.fixture(scope="module")
 def recording():
-    return small(neuron=CELL).record(TRIALS, ["layer1.v", "W1"], every=5 * ms)
+    return small(neuron=CELL, rate_limit="3000 Hz").record(TRIALS, ["layer1.v", "W1"], every=5 * ms)
 
 
 def test_the_table_of_trials(recording):
@@ -105,7 +105,9 @@ def test_an_nwb_file_is_valid_and_is_read_back(recording, tmp_path):
 
 
 def test_a_recording_on_disk_is_the_same_and_opens_again(recording, tmp_path):
-    made = small(neuron=CELL).record(TRIALS, ["layer1.v", "W1"], every=5 * ms, to=tmp_path / "a")
+    made = small(neuron=CELL, rate_limit="3000 Hz").record(
+        TRIALS, ["layer1.v", "W1"], every=5 * ms, to=tmp_path / "a"
+    )
     for found in (made, sp.Recording.load(tmp_path / "a")):
         for name, array in recording.to_arrays().items():
             np.testing.assert_array_equal(found.to_arrays()[name], array, name)

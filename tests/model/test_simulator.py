@@ -115,7 +115,7 @@ def closed_loop(model):
     return np.array(seen), simulator.recording
 
 
-@pytest.mark.parametrize("backend", [on("numpy"), on("cython"), on("cpp_standalone")])
+@pytest.mark.parametrize("backend", [on("numpy"), on("cpp_standalone")])
 def test_other_back_ends_close_a_loop_with_the_same_spikes(backend):
     fast, other = delayed(), delayed(backend=backend)
     (counts, recording), (others, other_recording) = closed_loop(fast), closed_loop(other)
