@@ -88,7 +88,10 @@ class Health:
         """A strong conductance shortens a time constant, and resets may hide that it diverges."""
         plan = self._plan
         for group in (group for group in plan.groups if group.role == "population"):
-            for mode in stability.modes_of(plan, group, {**self._parameters(), **arrays}):
+            # What was read at the end of each sample has a row for each.
+            keys = plan.keys_of(group.name, group.arrays)
+            latest = {key: np.atleast_2d(arrays[key])[-1] for key in keys}
+            for mode in stability.modes_of(plan, group, {**self._parameters(), **latest}):
                 if mode.diverges:
                     message = f"The run has become unstable: {mode.fault(group.name, plan.dt)}"
                     self._notes.once(message, kind=f"unstable {group.name}")

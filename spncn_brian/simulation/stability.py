@@ -4,7 +4,6 @@ The equations are linearised at the values that the variables have. With z for a
 dt, a step of an explicit method multiplies a deviation by a polynomial in z, in place of exp(z).
 """
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
@@ -16,7 +15,7 @@ from spncn_brian.backends.neuron_check import NOISE, rate_of, stiffening_names
 from spncn_brian.errors import InputError, Notes
 from spncn_brian.language.dynamics import first_method
 from spncn_brian.language.expressions import as_expression, evaluated
-from spncn_brian.language.syntax import names_in, statements
+from spncn_brian.language.syntax import RANDOM, names_in, statements
 from spncn_brian.language.values import plain
 from spncn_brian.plan.groups import Group, Integrate
 from spncn_brian.plan.operations import SparseUpdate, Update
@@ -88,13 +87,9 @@ def _slope(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, size: A
         return np.where(np.isfinite(near) & (np.abs(near - far) <= 0.01 * np.abs(near)), near, 0)
 
 
-def _without_noise(code: str) -> str:
-    return NOISE.sub("0", re.sub(r"\brandn?\(\)", "0", code))
-
-
 def _modes(plan: Plan, group: Group, stage: Integrate, values: Values) -> Iterator[Mode]:
     names, order = sorted(stage.parsed.diff_eq_names), _ORDERS[stage.method]
-    step = {name: f"dt * ({_without_noise(rate_of(name, group.equations))})" for name in names}
+    step = {name: f"dt * ({NOISE.sub('0', rate_of(name, group.equations))})" for name in names}
     known = group.known_values(values, np.array(0), np.arange(group.size), plan.dt)
     for name in names_in(*step.values()) & known.keys() | {*names}:
         if getattr(known[name], "dtype", None) == np.float32:
@@ -128,7 +123,7 @@ def modes_of(plan: Plan, group: Group, values: Values, name: str | None = None) 
 def _synaptic_modes(plan: Plan, work: Update | SparseUpdate, values: Values) -> Iterator[Mode]:
     """The modes of clock-driven variables, which are judged by what a step's code does to them."""
     # Brian2's methods end with x = _x for each variable x that they advance.
-    lines = statements(_without_noise(work.code))
+    lines = statements(work.code)
     moving = [name for name, _, value in lines if value.startswith("_") and value.isidentifier()]
     code = "\n".join(" ".join(parts) for parts in lines if parts[1] == "=")
     if isinstance(work, SparseUpdate):
@@ -137,7 +132,8 @@ def _synaptic_modes(plan: Plan, work: Update | SparseUpdate, values: Values) -> 
         visible = plan.visible_from(work.owner).items()
         known = {n: np.ravel(values[v.key])[:1] for n, v in visible if v.key in values}
         known |= {"dt": plan.dt, "step": 0}
-    for name in moving:
+    known |= dict.fromkeys(RANDOM, lambda *_: 0.0)
+    for name in filter(known.__contains__, moving):
         after, now = as_expression(code, name), np.asarray(known[name], float)
         try:
             size = np.fmax(np.abs(now), np.abs(evaluated(after, known)))

@@ -86,13 +86,12 @@ def test_a_learning_rate_of_zero_leaves_long_weights_alone(settings):
 
 
 @pytest.mark.filterwarnings("ignore:In .* the rule is not plain")
-def test_a_variable_of_the_synapses_keeps_what_is_assigned_or_says_why_not():
+def test_a_variable_of_the_synapses_keeps_what_is_assigned():
     model = small(rule=sp.Rule("tag += 1\nW += eta * err_post", model="eta : 1\ntag : 1"))
     model["level1.eta"] = 0.01
-    with pytest.warns(sp.SpncnWarning, match=r"level1.tag returns .* learned"):
-        model["level1.tag"] = 3
+    model["level1.tag"] = 3
     model.learn(X[:2])
-    assert (model["level1.eta"] == 0.01).all()
+    assert (model["level1.eta"] == 0.01).all() and (model["level1.tag"] == 3).all()
 
 
 def test_a_readout_must_be_finite():
@@ -114,7 +113,7 @@ def test_what_is_too_large_is_refused_for_its_cause(monkeypatch):
     with pytest.raises(sp.InputError, match="shorten the delay of ahead"):
         sp.Circuit(*parts, sp.Link("cortex", "x", name="ahead", delay="2000 s"), between="silence")
     model = sp.SpNCN(4000, [5], stimulus="120 s", dt="1 ms")
-    with pytest.raises(sp.InputError, match="spikes=False"):
+    with pytest.raises(sp.InputError, match="fewer neurons in spikes"):
         model.record(np.zeros(4000))
     with pytest.raises(sp.InputError, match="shorten stimulus"):
         model.encode(([3], [1.0] * brian2.ms))

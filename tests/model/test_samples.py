@@ -74,7 +74,7 @@ def test_a_loader_brings_its_own_labels(images):
     expected = model.predict(images)
     model.fit_readout(zip(images, labels, strict=True), None, C=10)
     np.testing.assert_array_equal(model.predict(images), expected)
-    with pytest.warns(sp.SpncnWarning, match="another order"):
+    with pytest.raises(sp.InputError, match="another order"):
         model.fit_readout(zip(images, labels, strict=True), sorted(labels))
 
 
@@ -92,7 +92,7 @@ def test_data_frames_are_matched_by_column_name(images, tmp_path):
         np.testing.assert_array_equal(model.encode(samples)[0], expected)
     with pytest.warns(sp.SpncnWarning, match="'p3', which this data frame lacks"):
         model.encode(frame.rename(columns={"p3": "q"}))
-    with pytest.warns(sp.SpncnWarning, match="index is in another order"):
+    with pytest.raises(sp.InputError, match="index is in another order"):
         model.fit_readout(frame, pd.Series(np.arange(6) % 2)[::-1])
 
 

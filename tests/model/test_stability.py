@@ -84,3 +84,12 @@ def test_a_conductance_that_grows_too_strong_is_told():
 def test_a_population_of_hodgkin_huxley_neurons_is_tried_as_a_layer_is():
     with pytest.raises(sp.InputError, match="too long for the neuron HodgkinHuxley"):
         sp.Circuit(sp.Population("g", 1, neuron=sp.HodgkinHuxley()), dt=1 * ms)
+
+
+def test_noise_and_readings_by_sample_do_not_upset_the_checks():
+    noisy = """dx/dt = (kick - x) / (5*ms) + xi / sqrt(second) : 1 (clock-driven)
+               kick = poisson(2) + rand() : 1 (constant over dt)"""
+    cells = sp.Population("g", 3, neuron=sp.Neuron(OSCILLATOR, initial={"x": 1}))
+    model = sp.Circuit(cells, sp.Projection("g", model=noisy), backend="numpy")
+    recording = model.record([sp.Trial(duration=1 * ms)] * 2, "g.x", every="sample")
+    np.testing.assert_allclose(recording["g.x"], np.cos(2 * np.pi * 0.008), rtol=1e-6)
