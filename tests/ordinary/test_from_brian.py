@@ -114,14 +114,14 @@ def test_shared_and_linked_variables_and_the_exact_method_with_a_timed_array():
 
 def test_poisson_sources_have_their_rates():
     inputs = b2.PoissonGroup(200, "(1 + i % 2) * 50 * Hz", name="inputs")
-    cells = b2.NeuronGroup(200, "x : 1\ny : 1", name="cells")
-    drives = [b2.PoissonInput(cells[:100], "x", 100, 20 * Hz, 0.5) for _ in range(2)]
-    simulator = sp.Simulator(sp.from_brian(b2.Network(inputs, cells, drives)))
+    cells = b2.NeuronGroup(1100, "x : 1\ny : 1", name="cells")
+    drives = [b2.PoissonInput(cells[:1000], "x", 100, 20 * Hz, 0.5) for _ in range(2)]
+    simulator = sp.Simulator(sp.from_brian(b2.Network(inputs, cells, drives), seed=0))
     counts = simulator.run(200 * ms)["inputs"]
     assert [counts[0::2].mean(), counts[1::2].mean()] == pytest.approx([10, 20], rel=0.1)
     x = simulator["cells.x"]
-    assert not x[100:].any() and x[:100].mean() == pytest.approx(400, rel=0.02)
-    assert x[:100].var() == pytest.approx(200, rel=0.4)  # Twice that, if the two drew alike.
+    assert not x[1000:].any() and x[:1000].mean() == pytest.approx(400, rel=0.02)
+    assert x[:1000].var() == pytest.approx(200, rel=0.2)  # Twice that, if the two drew alike.
 
 
 def test_objects_and_names_are_found_as_run_finds_them_and_stay_as_they_are():

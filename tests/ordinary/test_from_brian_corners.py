@@ -176,6 +176,16 @@ def a_list_of_spikes_that_is_not_sorted():
     return b2.SpikeGeneratorGroup(2, [0, 1], [2, 1] * ms, sorted=True, name="clicks")
 
 
+@refused("clicks: the network has run into the middle of its period")
+def a_period_that_has_begun():
+    return after(1 * ms, b2.SpikeGeneratorGroup(1, [0], [0] * ms, period=2 * ms, name="clicks"))
+
+
+@refused("cells: reset assigns to 'lastspike'")
+def a_write_to_the_last_spike():
+    return cells(refractory=1 * ms, reset="v = 0; lastspike = t - 0.5*ms")
+
+
 # Names
 
 
@@ -544,7 +554,7 @@ def test_a_poisson_inputs_numbers_and_a_switch_are_parameters():
         group = b2.NeuronGroup(500, "v : volt\nsteps : 1", name="cells")
         group.run_regularly("steps += int(is_on)")
         drive = b2.PoissonInput(group, "v", count, rate, weight)
-        return sp.from_brian(b2.Network(group, drive), {"is_on": True})
+        return sp.from_brian(b2.Network(group, drive), {"is_on": True}, seed=0)
 
     circuit, other = imported(100, 20 * Hz, 0.5 * mV), imported(7, 1 * Hz, 2 * mV)
     assert circuit._simulation.plan.step == other._simulation.plan.step
@@ -557,6 +567,9 @@ def test_a_poisson_inputs_numbers_and_a_switch_are_parameters():
     assert (simulator["cells.steps"] == 100).all()
 
 
+@pytest.mark.skipif(
+    not hasattr(b2.BrianObject, "__del__"), reason="This Brian2 has no such warning."
+)
 def test_only_objects_that_were_not_imported_are_called_unused(monkeypatch):
     log = io.StringIO()
     monkeypatch.setattr(logging.getLogger("brian2"), "handlers", [logging.StreamHandler(log)])

@@ -11,7 +11,7 @@ import spncn_brian as sp
 CELL = """
 dv/dt = (drive + g + received - v) / tau : 1 {held}
 dg/dt = -g / (5*ms) : 1
-dtrace/dt = -trace / (10*ms) : 1
+dca/dt = -ca / (10*ms) : 1
 depolarisation = v - 0.1 * i / N : 1
 drive : 1 (constant)
 received : 1
@@ -21,8 +21,8 @@ SYNAPSES = [
     ("", "g_post += 0.2", ""),
     ("w : 1", "v += 0.2 * w", ""),
     ("w : 1", {"up": "g += w", "down": "g -= 0.5 * w / N_incoming"}, ""),
-    ("w : 1", "g += w * depolarisation_pre; trace_pre += 0.01 * j", "w *= 0.9"),
-    ("w : 1", "g += w; w = clip(w + 0.1 * trace_post, 0, 1)", "w -= 0.02 * trace_pre"),
+    ("w : 1", "g += w * depolarisation_pre; ca_pre += 0.01 * j", "w *= 0.9"),
+    ("w : 1", "g += w; w = clip(w + 0.1 * ca_post, 0, 1)", "w -= 0.02 * ca_pre"),
     ("w : 1\ndx/dt = (1 - x) / (20*ms) : 1 (event-driven)", "g += w * x; x *= 0.6", ""),
     (
         "w : 1\nda/dt = -a / (10*ms) : 1 (event-driven)\ndb/dt = -b / (15*ms) : 1 (event-driven)",
@@ -61,7 +61,7 @@ def made_up(seed):
             int(random.integers(8, 20)),
             CELL.format(held="" if refractory is False else pick("", "(unless refractory)")),
             threshold="v > 1",
-            reset="v = 0; trace += 1",
+            reset="v = 0; ca += 1",
             refractory=refractory,
             method=pick("euler", "exact", "rk2"),
             namespace={"tau": pick(7, 12) * ms},
@@ -131,7 +131,7 @@ def test_a_made_up_network_runs_as_in_brian2(backend, seed):
         np.testing.assert_allclose((times + start) / ms, monitor.t / ms, atol=1e-9)
     for owner in network.objects:
         if isinstance(owner, b2.NeuronGroup | b2.Synapses):
-            for name in {"v", "g", "trace", "w", "x", "a", "b", "used", "seen"}:
+            for name in {"v", "g", "ca", "w", "x", "a", "b", "used", "seen"}:
                 if name in {**owner.equations, **(getattr(owner, "event_driven", None) or {})}:
                     ours, theirs = circuit[f"{owner.name}.{name}"], getattr(owner, name)[:]
                     np.testing.assert_allclose(np.asarray(ours), np.asarray(theirs), 1e-9, 1e-12)
