@@ -38,28 +38,30 @@ def _is_brians_own(obj: Any) -> bool:
 
 def _frozen(value: Any) -> Any:
     """Return something that compares equal for as long as a setting stays the same."""
+    if value is None or isinstance(value, str | int | float):
+        return value
     if isinstance(value, dict):
         return dict(value)
     if isinstance(value, np.ndarray):
         return value.tobytes(), getattr(value, "dim", None)
-    return value if isinstance(value, str | numbers.Number | None) else id(value)
+    return id(value)
 
 
 def _settings(obj: Any) -> list[Any]:
-    own, group = vars(obj), getattr(obj, "__dict__", {}).get("group", obj)
-    theirs, dt = group.__dict__, obj.clock.variables.get("dt")
-    return [
-        dt is not None and dt.get_value().item(),
-        *(_frozen(own.get(name)) for name in _OF_OBJECT),
-        *(_frozen(theirs.get(name)) for name in _OF_GROUP),
-    ]
+    own, dt = vars(obj), obj.clock.variables.get("dt")
+    theirs = own.get("group", obj).__dict__
+    values = [own[name] for name in _OF_OBJECT if name in own]
+    values += [theirs[name] for name in _OF_GROUP if name in theirs]
+    return [dt is not None and dt.get_value().item(), *map(_frozen, values)]
 
 
 def _entry(value: Any) -> tuple[Any, Any]:
     """Return what sort of thing a namespace holds, and its value if it is a number."""
+    if value is None:
+        return None, None
     if isinstance(value, np.ndarray | np.generic):
         sort = value.dtype, value.shape, getattr(value, "dim", None)
-        return sort, None if value.shape else value.item()
+        return sort, None if value.shape else np.asarray(value).item()
     if isinstance(value, numbers.Number):
         return type(value), value
     return (value if callable(value) or isinstance(value, Variable) else None), None

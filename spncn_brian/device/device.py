@@ -10,6 +10,7 @@ from brian2 import Function, Group, MagicNetwork, Network, Quantity, check_units
 from brian2.codegen.runtime.cython_rt import CythonCodeObject
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 from brian2.core.namespace import get_local_namespace
+from brian2.core.variables import DynamicArrayVariable
 from brian2.devices.device import RuntimeDevice, auto_target, runtime_device
 
 from spncn_brian.backends.compiler import require_compiler
@@ -18,7 +19,9 @@ from spncn_brian.device.monitors import Monitor
 from spncn_brian.device.noise import Noise
 from spncn_brian.device.preparation import TEMPLATES, Preparation
 from spncn_brian.device.run import Progress, Run
+from spncn_brian.device.shortcuts import set_interval, sorted_objects
 from spncn_brian.device.step import Step
+from spncn_brian.engine.memory import aligned
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.language.values import flag, whole_number
 from spncn_brian.machine import usable_cores
@@ -113,6 +116,13 @@ class SpncnDevice(RuntimeDevice):
 
     # Arrays
 
+    def add_array(self, var: Any) -> None:
+        """Make room for a variable. That of a neuron starts on a cache line."""
+        if isinstance(var, DynamicArrayVariable) or var.scalar:
+            super().add_array(var)
+        else:
+            self.arrays[var] = aligned((var.size,), var.dtype)
+
     def _flush(self, variable: Any) -> None:
         if variable in self._buffered:
             self._buffered[variable].flush()
@@ -167,7 +177,7 @@ class SpncnDevice(RuntimeDevice):
 
     def network_before_run(self, network: Network, run_namespace: Mapping[str, Any]) -> None:
         """Prepare the objects that have changed since their last run."""
-        objects = network.sorted_objects
+        objects = sorted_objects(network)
         active = [obj for obj in objects if obj.active]
         fallback = self.build_options.get("fallback", True)
         members = [network.id, *(obj.id for obj in objects)]
@@ -184,6 +194,12 @@ class SpncnDevice(RuntimeDevice):
                     obj._active = True
             self._checked[network] = members
         network._stopped = Network._globally_stopped = False
+
+    def network_after_run(self, network: Network) -> None:
+        """Do what ``Network.after_run`` does."""
+        for obj in sorted_objects(network):
+            if obj.active:
+                obj.after_run()
 
     @check_units(duration=second, report_period=second)
     def network_run(
@@ -202,10 +218,10 @@ class SpncnDevice(RuntimeDevice):
                 f"Function 'run' expected a non-negative duration but got '{duration}'"
             )
         require_compiler()
-        objects, start = network.sorted_objects, network.t
+        objects, start = sorted_objects(network), network.t
         network._clocks, end = {obj.clock for obj in objects}, start + duration
         for clock in network._clocks:
-            clock.set_interval(start, end)
+            set_interval(clock, start, end)
         network.before_run(get_local_namespace(level + 3) if namespace is None else namespace)
         if not objects:
             return
@@ -237,7 +253,7 @@ class SpncnDevice(RuntimeDevice):
         progress.show(self._last_run_time, fraction)
         if type(network) is MagicNetwork:
             # Its own method also collects garbage, which takes far longer than a short run.
-            Network.after_run(network)
+            self.network_after_run(network)
             network.objects.clear()
         else:
             network.after_run()

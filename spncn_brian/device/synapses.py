@@ -14,6 +14,7 @@ from spncn_brian.device.translation import Block, Layouts, Operation
 from spncn_brian.engine.calls import Buffer, Routine
 from spncn_brian.engine.kernel import RESULT, Kernel, Statement
 from spncn_brian.engine.loops import POST, PRE, Deliver, EachSynapse, Loop, Matrix, Sum
+from spncn_brian.engine.memory import aligned
 from spncn_brian.engine.passes import can_be_tiled
 from spncn_brian.engine.routes import far_dtype, tile_count
 
@@ -72,7 +73,7 @@ class Summed:
         # The targets may be synapses too, whose number can change.
         self._count.value = np.asarray(self._size.get_value()).item()
         if len(self._totals.value) != self._count.value:
-            self._totals.value = np.empty(self._count.value)
+            self._totals.value = aligned((self._count.value,), np.float64)
         loop = Sum(
             layouts(self._synapses).synapses,
             self._side,  # type: ignore[arg-type]

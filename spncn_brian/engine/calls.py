@@ -16,8 +16,9 @@ import numpy as np
 from spncn_brian.backends.compiler import load_library
 from spncn_brian.engine.kernel import Kernel
 from spncn_brian.engine.loops import Key
+from spncn_brian.engine.memory import address
 from spncn_brian.engine.render import c_type, render, source_of, template
-from spncn_brian.engine.runtime import address, runtime
+from spncn_brian.engine.runtime import runtime
 
 
 class Lender(Protocol):
@@ -55,6 +56,8 @@ class Routine:
 
 class _Arguments:
     """Numbers a kernel's arguments as its C++ is rendered."""
+
+    boolean: type = np.bool_
 
     def __init__(self) -> None:
         #: Each key, with the dtype to convert it to if it is a number.

@@ -22,6 +22,11 @@ struct EventList {
 // A group is tested in blocks of this many neurons, most of which have no event.
 constexpr int BLOCK = 64;
 
+template <class From, class To> INLINE void convert(const From* source, To* target, int count) {
+    #pragma omp simd
+    for (int n = 0; n < count; n++) target[n] = source[n];
+}
+
 template <class List> APART void collect(List& events, const int32_t* fired, int start, int count) {
     for (int group = 0; group < count; group += 8) {
         uint64_t words[4];

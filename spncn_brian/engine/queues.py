@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spncn_brian.engine.memory import address
 from spncn_brian.engine.routes import Routes
-from spncn_brian.engine.runtime import address, runtime
+from spncn_brian.engine.runtime import runtime
 
 
 class _Arrivals(ctypes.Structure):

@@ -35,6 +35,9 @@ _UNIFORM = re.compile(r"noise_uniform\([^()]*\)")
 class Addresses(Protocol):
     """Says how generated code reaches what a key stands for."""
 
+    #: The dtype in which booleans are stored.
+    boolean: type
+
     def pointer(self, key: Key, dtype: type) -> str:
         """Return C++ for the address of an array."""
 
@@ -107,6 +110,17 @@ class Body:
             for name, array in kernel.arrays.items()
             if names[array.key] > 1 and array.key in kernel.writes and name not in self._invariant
         }
+        #: A loop over bytes and doubles would be unrolled eightfold, and run out of registers. So
+        #: these arrays of bytes go through 32-bit copies of one block.
+        self._widened = [
+            name
+            for name, array in kernel.arrays.items()
+            if kernel.loop.runs_in_blocks
+            and kernel.is_parallel
+            and (array.index, names[array.key]) == (ELEMENT, 1)
+            and array.dtype is np.bool_
+            and addresses.boolean is np.bool_
+        ]
         self._scalar = self._lines(kernel.scalar, Renderer(self, "double", in_loop=False))
         self._vector = self._lines(kernel.vector, Renderer(self, self.real, in_loop=True))
 
@@ -170,6 +184,8 @@ class Body:
 
     def _place(self, name: str) -> str:
         """Return the C++ for the present entry of an array."""
+        if name in self._widened:
+            return f"wide_{self.array(name)}[element - start]"
         index = self.kernel.arrays[name].index
         variable = self.kernel.variables.get(index)
         if isinstance(variable, Position):
@@ -238,6 +254,28 @@ class Body:
         lines += [source.format(name) for source, name in self.draws.items()]
         lines += [f"{self._place(n)} = {self.local(n)};" for n in shared if n in kernel.assigned]
         return "\n".join(lines)
+
+    @property
+    def needs_blocks(self) -> bool:
+        """Whether anything must be done before or after each block of elements."""
+        return bool(self.draws or self._widened)
+
+    def before_block(self) -> str:
+        """Return what precedes the elements ``from`` up to ``to`` of the block at ``start``."""
+        lines = [f"{name}.fill(start);" for name in self.draws.values()]
+        for name in self._in_order(self._widened):
+            array = self.array(name)
+            lines.append(f"int32_t wide_{array}[BLOCK];")
+            if name in self.kernel.read_first:
+                lines.append(f"convert({array} + from, wide_{array} + from - start, to - from);")
+        return "\n".join(lines)
+
+    def after_block(self) -> str:
+        """Return what follows a block of elements."""
+        arrays = map(self.array, self._in_order(self.kernel.assigned.intersection(self._widened)))
+        return "\n".join(
+            f"convert(wide_{a} + from - start, {a} + from, to - from);" for a in arrays
+        )
 
     def _fixed_by(self, index: str | None) -> list[str]:
         """Return the arrays that can be read once for each value of an outer loop's index."""

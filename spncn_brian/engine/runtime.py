@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from spncn_brian.backends.compiler import load_library
+from spncn_brian.engine.memory import address
 from spncn_brian.engine.render import source_of
 
 
@@ -23,11 +24,6 @@ def runtime() -> ctypes.CDLL:
     ):
         function.restype, function.argtypes = result, arguments  # type: ignore[assignment]
     return library
-
-
-def address(array: np.ndarray) -> int:
-    """Return the address of an array's memory, or 0 if it is empty."""
-    return array.ctypes.data if array.size else 0
 
 
 def fingerprint(array: np.ndarray) -> int:

@@ -23,6 +23,8 @@ class Slots(dict[str, int]):
 class Addresses:
     """In C++, a group or a connection is its name and then ``_``, and so is never a keyword."""
 
+    boolean: type = np.int32
+
     def __init__(self, plan: Plan) -> None:
         self.arrays, self.scalars = Slots(), Slots()
         self._queues = [pathway.queue for pathway in plan.pathways]
@@ -33,10 +35,10 @@ class Addresses:
         }
 
     def pointer(self, key: Key, dtype: type) -> str:
-        """Return C++ for the address of an array. A circuit's booleans take 32 bits."""
+        """Return C++ for the address of an array."""
         if key == TOTALS:
             return "room_for_totals.data()"
-        stored = c_type(np.int32 if dtype is np.bool_ else dtype)
+        stored = c_type(self.boolean if dtype is np.bool_ else dtype)
         return f"static_cast<{stored}*>(job.arrays[{self.arrays[str(key)]}])"
 
     def reals(self, key: str) -> str:

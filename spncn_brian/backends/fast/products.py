@@ -4,31 +4,22 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from spncn_brian.backends.base import Scalars
 from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.hooks import hooks_of
+from spncn_brian.engine.memory import LINE, aligned
 from spncn_brian.machine import on_all_cores, one_blas_thread
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import OF_MATRICES, Derived, State
 
-_LINE = 64
 _TILE = 256
 _PRODUCT_TILE = 512
 _GROUP = 16  # as in transpose.h
 
 
-def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """An array of zeros that starts on a cache line."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _LINE, np.uint8)
-    start = -raw.ctypes.data % _LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
-
-
 def _realigned(array: np.ndarray, copy: bool = False) -> np.ndarray:
-    if array.ctypes.data % _LINE == 0 and array.flags.c_contiguous and not copy:
+    if array.ctypes.data % LINE == 0 and array.flags.c_contiguous and not copy:
         return array
     moved = aligned(array.shape, array.dtype)
     moved[:] = array
