@@ -100,6 +100,17 @@ class Outcome:
     seconds: float
 
 
+class StoppedEarly(Exception):
+    """A hook raised ``error`` in an open trial, whose steps up to and including that one have run.
+
+    ``counts`` and ``probes`` are what `OpenTrial.advance` would return for those steps.
+    """
+
+    def __init__(self, error: BaseException, counts: Arrays, probes: Arrays) -> None:
+        super().__init__(error)
+        self.error, self.counts, self.probes = error, counts, probes
+
+
 class OpenTrial(Protocol):
     """A trial that goes on for as many steps at a time as it is told to.
 
@@ -112,7 +123,10 @@ class OpenTrial(Protocol):
         """The steps of the trial that have been run."""
 
     def advance(self, steps: int, step_feeds: Arrays) -> tuple[Arrays, Arrays]:
-        """Run some steps; return each group's spike counts in them, and each probe's rows."""
+        """Run some steps; return each group's spike counts in them, and each probe's rows.
+
+        If that fails, either no step has run, or the exception is `StoppedEarly`.
+        """
 
     def take_spikes(self) -> Arrays:
         """For each watched group, rows of a neuron and a step, since the last call."""

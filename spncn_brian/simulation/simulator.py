@@ -10,7 +10,7 @@ import numpy as np
 from brian2 import Quantity, second
 from numpy.typing import ArrayLike
 
-from spncn_brian.backends.base import LONGEST_STRETCH, Arrays, OpenTrial
+from spncn_brian.backends.base import LONGEST_STRETCH, Arrays, OpenTrial, StoppedEarly
 from spncn_brian.data.spikes.spikes import is_recording
 from spncn_brian.data.trials import Trial
 from spncn_brian.errors import InputError, note
@@ -295,18 +295,24 @@ class Simulator:
         """Move the back end, the clock, the history and the recording on by the same steps."""
         simulation, clock, recorder = self._simulation, self._simulation.clock, self._recorder
         first, started = clock.step, time.perf_counter()
-        counts, probes = trial.advance(steps, feeds)
+        error = None
+        try:
+            counts, probes = trial.advance(steps, feeds)
+        except StoppedEarly as stopped:
+            counts, probes, error = stopped.counts, stopped.probes, stopped.error
         clock.step = trial.step
         if self._learning:
             clock.seconds += time.perf_counter() - started
             simulation.revision += 1
             if not self._stimulus_end:
-                self._add_to_shown(rates, counts, steps)
+                self._add_to_shown(rates, counts, clock.step - first)
         recorder.add_stretch(range(first, clock.step), probes, simulation)
         # Fetching spikes takes as long as a short call, so in memory they may wait for a while.
         if recorder.store.is_on_disk or clock.step % LONGEST_STRETCH == 0:
             recorder.add_spikes(trial.take_spikes(), self._offset)
         recorder.commit()
+        if error is not None:
+            raise error
         return counts
 
     def _add_to_shown(self, rates: Arrays, counts: Arrays, steps: int) -> None:

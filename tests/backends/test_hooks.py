@@ -1,5 +1,7 @@
 """A rule in Python learns on fast as it does on Brian2's NumPy target."""
 
+import itertools
+
 import numpy as np
 import pytest
 from brian2 import ms
@@ -70,3 +72,29 @@ def test_a_hook_that_fails_leaves_a_model_that_works(images):
     with pytest.raises(ZeroDivisionError):
         model.learn(images)
     np.testing.assert_array_equal(model.encode(images)[0], untouched.encode(images)[0])
+
+
+@pytest.mark.parametrize(("backend", "steps"), [("fast", 31), ("numpy", 20)])
+def test_a_hook_that_fails_in_a_simulator_leaves_no_hole(backend, steps, images, tmp_path):
+    """On fast the step of the failure is finished. On numpy the stretch is taken back."""
+    calls = itertools.count()
+
+    def failing_once(level):
+        hebb(level)
+        if next(calls) == 30:
+            raise ZeroDivisionError
+
+    whole, broken = (small(rule=sp.Hook(rule), backend=backend) for rule in (hebb, failing_once))
+    unbroken = sp.Simulator(whole, learning=True, record="v")
+    unbroken.run(20 * ms, images[0])
+    simulator = sp.Simulator(broken, learning=True, record="v", to=tmp_path)
+    simulator.run(5 * ms, images[0])
+    with pytest.raises(ZeroDivisionError):
+        simulator.run(15 * ms, images[0])
+    assert len(sp.Recording.load(tmp_path)["v"]) == round(simulator.t / (0.25 * ms)) == steps
+    simulator.run(20 * ms - simulator.t, images[0])
+    for name in ("input", "layer1"):
+        assert len(unbroken.recording.spikes(name)[0]) > 5
+        np.testing.assert_array_equal(*(s.recording.spikes(name) for s in (simulator, unbroken)))
+    np.testing.assert_allclose(simulator.recording["v"], unbroken.recording["v"], atol=1e-12)
+    assert_same_state(whole, broken, 1e-12)
