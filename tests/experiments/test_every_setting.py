@@ -1,6 +1,9 @@
-"""Every key of every experiment changes the result, or the user is told that it does not."""
+"""Every key of a config changes the result, or the user is told that it does not.
 
-import contextlib
+A key that all experiments read through the same code is run once. Of [model], the other experiments
+need only show that their networks are made from it.
+"""
+
 import itertools
 import re
 import warnings
@@ -16,8 +19,10 @@ import spncn_brian as sp
 from spncn_brian.experiments.checkpoints import Checkpoints
 from spncn_brian.experiments.config import changed, completed, read_config
 from spncn_brian.experiments.registry import experiments
-from spncn_brian.experiments.result import flattened
+from spncn_brian.experiments.result import Result, flattened
 from spncn_brian.experiments.runner import prepared
+from spncn_brian.language.values import plain
+from spncn_brian.recipes.spncn import spncn_parts
 
 pytestmark = pytest.mark.slow
 SMALL = {"hidden": [14], "stimulus": "10 ms", "max_rate": "800 Hz", "input_scale": 3.0}
@@ -61,6 +66,22 @@ OTHER = {
 }
 #: These are meant to leave the result alone, and have tests of their own.
 NEUTRAL = ("format", "experiment", "backend", "checkpoint_seconds")
+#: The keys that shared code reads, and the experiment in which they are run.
+RUN_IN = {
+    r"model\..*|seed|dtype|data\.(source|label|split_seed|longest_side|score)": "classification",
+    r"data\.(ignore|keep|missing)": "classification",
+    r"data\.time_column|balls\..*": "chasing",
+    r"heads\.(label_rate|spiking_.*|filtered_alpha|inhibition)": "continual",
+}
+#: These read the same keys with code of their own.
+RUN_TOO = {
+    "backprop": r"seed|dtype|model\.(hidden|input_range)",
+    "chasing": r"data\.(source|ignore|keep|missing)",
+    "end-stopping": r"data\.source",
+    "vision": r"data\.source",
+    "sound": r"data\.(source|label|split_seed|score)|model\.stimulus",
+    "mismatch": "seed",
+}
 
 
 def spoken(folder, seed):
@@ -85,6 +106,7 @@ def config_of(experiment, changes):
     return completed(changed(base, BASES[experiment] | changes))
 
 
+@cache
 def keys_of(experiment):
     config = config_of(experiment, {})
     optional = dict.fromkeys(
@@ -111,30 +133,38 @@ def keys_of(experiment):
     return {key: value for key, value in keys.items() if key not in NEUTRAL and "kind" not in key}
 
 
-def outcome(experiment, changes):
+def is_run_in(experiment, key):
+    shared = [name for pattern, name in RUN_IN.items() if re.fullmatch(pattern, key)]
+    return shared in ([], [experiment]) or re.fullmatch(RUN_TOO.get(experiment, ""), key)
+
+
+def idle_notes(said):
+    return [str(one.message) for one in said if re.search("no effect|not used", str(one.message))]
+
+
+def is_named(key, told):
+    names = [key.rpartition(".")[2], *key.split(".")[1:2]]
+    return any(name in line for name in names for line in told)
+
+
+def outcome(experiment, changes, learning_only=False):
     """All that a run leaves, and the notes that it gave about settings."""
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        result = prepared(config_of(experiment, changes)).run(Checkpoints())
+        run = prepared(config_of(experiment, changes))
+        if learning_only:
+            result = Result({}, run.learned(Checkpoints(), run.data.x_train))
+        else:
+            result = run.run(Checkpoints())
     state = result.model._simulation.arrays if result.model else {}
     if kept := result.model and result.model._readout:
         state = state | {"readout": kept.readout.weights}
     metrics = {key: value for key, value in result.metrics.items() if key != "train_seconds"}
     arrays = {name: np.asarray(array).tobytes() for name, array in (result.arrays | state).items()}
-    told = [str(one.message) for one in said if re.search("no effect|not used", str(one.message))]
-    return (metrics, arrays), told
+    return (metrics, arrays), idle_notes(said)
 
 
-def equations(experiment, changes):
-    """Those of the model that a run would start with, if it has one and nothing is said of it."""
-    with warnings.catch_warnings(), contextlib.suppress(sp.SpncnError, sp.SpncnWarning):
-        warnings.simplefilter("error", sp.SpncnWarning)
-        model = prepared(config_of(experiment, changes)).model
-        return model and model._simulation.plan.signature
-
-
-usual_outcome = cache(lambda experiment: outcome(experiment, {}))
-usual_equations = cache(lambda experiment: equations(experiment, {}))
+usual_outcome = cache(lambda experiment, learning_only: outcome(experiment, {}, learning_only))
 
 
 def other_value(key, value, folder: Path):
@@ -143,7 +173,7 @@ def other_value(key, value, folder: Path):
             folder / "own.png"
         )
         return str(folder / "own.png")
-    if key == "data.source" and value == BASES["sound"].get("source"):
+    if key == "data.source" and value == "fsdd":
         return spoken(folder, seed=1)
     if (key, value) in (("model.between", "silence"), ("dtype", "float64")):
         return {"silence": "reset", "float64": "float32"}[value]
@@ -160,34 +190,77 @@ def other_value(key, value, folder: Path):
 
 
 @pytest.mark.parametrize(
-    ("experiment", "key"), [(name, key) for name in experiments() for key in keys_of(name)]
+    ("experiment", "key"),
+    [(name, key) for name in experiments() for key in keys_of(name) if is_run_in(name, key)],
 )
-def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path, request):
-    if experiment == "filling-in":
-        request.getfixturevalue("real_data")
+def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path):
     changes = {key: other_value(key, keys_of(experiment)[key], tmp_path)}
-    # Other equations need a program of their own. Classification shows that each of them acts.
-    if key.startswith("model.") and experiment != "classification":
-        given = equations(experiment, changes)
-        if given and given != usual_equations(experiment):
-            return
     # The learning rate falls in steps of a hundred samples.
     longer = {"train": 120} if key.endswith("alpha_halving") else {}
-    longer |= {"settling": 115} if longer and experiment == "lifelong" else {}
-    longer |= {"passes": 3} if key.endswith("alpha_halving") and experiment == "sound" else {}
     # Tuning leaves a penalty alone unless another is better.
     longer |= {"train": 300, "C": 0.005, "hidden": [60]} if key == "readout.tune" else {}
     longer |= {"folds": 3, "C": 1} if (experiment, key) == ("sound", "readout.tune") else {}
     longer |= {"raw": False} if (experiment, key) == ("sound", "readout.folds") else {}
-    usual, told = outcome(experiment, longer) if longer else usual_outcome(experiment)
+    # Other equations would need five new programs for a whole run, and need one for learning.
+    short = experiment == "classification" and key.startswith("model.")
+    usual, told = outcome(experiment, longer, short) if longer else usual_outcome(experiment, short)
     assert not told
     try:
-        result, told = outcome(experiment, longer | changes)
+        result, told = outcome(experiment, longer | changes, short)
     except sp.SpncnError as error:
         assert key.rpartition(".")[2] in str(error)
     else:
-        names = [key.rpartition(".")[2], *key.split(".")[1:2]]
-        assert result != usual or any(name in line for name in names for line in told)
+        assert result != usual or is_named(key, told)
         # These leave other settings idle.
         is_about_others = key.endswith(("calibrate", "source", "between"))
         assert result == usual or not told or is_about_others, "told in vain"
+
+
+#: Settings of [model] that are all unlike their defaults, and that every chain of layers can have.
+UNUSUAL = {"neuron": "AdaptiveLIF", "alpha": 0.002, "homeostasis": False, "tau_j": "3 ms"}
+UNUSUAL |= {"kappa_j": 0.5, "phi_e": "tanh(x)", "gain": 0.1, "weights": "uniform", "winners": 3}
+UNUSUAL |= {"weight_scale": 0.5, "feedback": "random", "code": "regular", "tau_trace": "9 ms"}
+UNUSUAL |= {"trace": "set", "dt": "0.125 ms", "target_rate": "20 Hz", "batch": 4}
+
+
+@pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
+@pytest.mark.parametrize(
+    "experiment", sorted(experiments().keys() - {"backprop", "feedforward", "mismatch"})
+)
+def test_an_experiment_makes_its_network_from_the_config(experiment):
+    config = config_of(experiment, UNUSUAL | {"seed": 7, "dtype": "float64", "backend": "numpy"})
+    simulation = prepared(config).model._simulation
+    assert (simulation.seed, simulation.real, simulation.backend) == (7, np.float64, "numpy")
+    graph = simulation.graph
+    wanted = spncn_parts(config["model"] | {"inputs": graph.inputs["input"].shape})[0]
+    assert plain(vars(graph.timing)) == plain(vars(wanted.timing))
+    found = {part.name: plain(part) for part in graph.parts}
+    for part in wanted.parts:
+        assert found[part.name].items() >= plain(part).items()
+
+
+def network_of(experiment, changes):
+    """What a run would start from, and the notes about settings."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        model = prepared(config_of(experiment, changes)).model
+    if model is None:
+        return None, idle_notes(said)
+    simulation = model._simulation
+    arrays = {key: array.tobytes() for key, array in simulation.arrays.items()}
+    plan, graph = simulation.plan, simulation.graph
+    network = plan.signature, plan.scalars, plain([vars(graph.timing), graph.inputs]), arrays
+    return network, idle_notes(said)
+
+
+@pytest.mark.parametrize("experiment", ["feedforward", "backprop"])
+def test_a_baseline_uses_a_key_of_the_model_or_the_user_is_told(experiment, tmp_path):
+    usual, told = network_of(experiment, {})
+    assert not told
+    for key, value in keys_of(experiment).items():
+        if key.startswith("model.") and not is_run_in(experiment, key):
+            try:
+                network, told = network_of(experiment, {key: other_value(key, value, tmp_path)})
+            except sp.InputError as error:
+                network, told = usual, [str(error)]
+            assert network != usual or is_named(key, told), key
