@@ -1,5 +1,7 @@
 """What can be checked of the GPU back ends, with and without GeNN or a GPU."""
 
+import gc
+
 import numpy as np
 import pytest
 from helpers import assert_same_state, small
@@ -8,6 +10,8 @@ import spncn_brian as sp
 from spncn_brian.backends import requirements
 from spncn_brian.backends.base import Watch
 from spncn_brian.backends.brian.genn import refuse_what_genn_lacks
+
+SOURCES = (".cu", ".cpp", ".h")
 
 
 @pytest.fixture
@@ -186,14 +190,23 @@ def test_genn_runs_populations_and_projections(between, images):
     assert_same_state(ours, truth, 1e-9)
 
 
-@pytest.mark.cuda
-@pytest.mark.builds_only
-def test_the_cuda_source_does_not_depend_on_the_stream(images, nothing_missing):
-    def sources(samples):
-        project = project_of(small(backend="cuda"), samples, compile_it=False)
-        return sorted(path.read_text().count("\n") for path in project.folder.rglob("*.cu"))
+@pytest.mark.parametrize(
+    "backend",
+    [
+        pytest.param("cuda", marks=[pytest.mark.cuda, pytest.mark.builds_only]),
+        pytest.param("cpp_standalone", marks=pytest.mark.slow),
+    ],
+)
+def test_the_source_of_a_project_does_not_depend_on_the_stream(backend, images, nothing_missing):
+    def sources(samples, **settings):
+        gc.collect()  # Brian2 would number its objects on from those of the last network.
+        project = project_of(small(backend=backend, **settings), samples, compile_it=False)
+        paths = [path for path in project.folder.rglob("*") if path.suffix in SOURCES]
+        return {str(path.relative_to(project.folder)): path.read_text() for path in paths}
 
-    assert sources(images[:1]) == sources(np.tile(images, (1000, 1)))
+    short = sources(images[:1])
+    assert short == sources(1 - np.tile(images, (1000, 1)))
+    assert short != sources(images[:1], phi_e="tanh(x)")
 
 
 @pytest.mark.cuda
