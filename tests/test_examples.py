@@ -9,6 +9,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import brian2
 import numpy as np
@@ -18,6 +19,7 @@ from helpers import TINY, spncn
 
 import spncn_brian as sp
 from spncn_brian.experiments import config
+from spncn_brian.model.model import Model
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -59,11 +61,52 @@ SCRIPTS = {
     "write_a_rule": (["2"], r"differ by (0e\+00|\de-1\d)"),
     "xo": (["20"], "^learning: accuracy 100%"),
 }
-#: What a tutorial says that its reader will see.
+
+
+def prints(pattern):
+    return lambda page: re.search(pattern, page.printed, re.S)
+
+
+#: What each page's text leads its reader to expect of the names that its examples leave, and of
+#: what they print. ``page.taught`` has the models that they call ``learn`` on.
 CLAIMS = {
-    "tutorial-first-model": r"learned: .* prediction 1?\d\.\d\nlearning off: .* prediction [3-9]\d",
-    "tutorial-experiment": r"^control: (2\d|3[0-3]) Hz\nsilenced: [4-9]\d Hz\n20 trials",
-    "tutorial-own-circuit": r"own sound at 0\.[5-9].*own sound at 0\.[1-4].*sound at -?0\.[01]",
+    "README": lambda page: page.model.history["error"].iloc[[0, -1]].is_monotonic_decreasing,
+    "batches": lambda page: (page.model.batch, page.model.samples_learned) == (64, 100),
+    "circuits": lambda page: (
+        np.mean(page.named == page.data.y_train[:200]) > 0.3
+        and not page.lesioned["naming.W"][:, :100].any()
+        and page.model["naming.W"][:, :100].any()
+    ),
+    "closed-loops": lambda page: len(page.neurons) > 0 and page.times.max() < 500 * brian2.ms,
+    "data": lambda page: page.model.samples_learned == 20,
+    "delays": lambda page: (page.forecasts.argmax(axis=1) // 4).tolist() == [0, 1, 2],
+    "from-brian": prints(r"^[1-9]\d+ spikes of the cells, [1-9]\d* of the layer"),
+    "neurons": lambda page: 2 < page.model.history["layer1_hz"].iloc[0] < 10,
+    "own-data": prints(r"^\[(0\.[7-9]\d*|1\.) +(0\.[7-9]\d*|1\.) *\]"),
+    "populations": lambda page: (
+        len(page.weights) == len(page.sources) > 0
+        and (abs(4 * page.sources - page.targets) < 20).all()
+        and page.seen["inhibition.x"].shape[1] == 2
+    ),
+    "recording": prints(r"^\(80, 64\) .*\n\(1600, 2\) 200\n[1-9]\d* "),
+    "rules": lambda page: [model.samples_learned for model in page.taught] == [2, 2, 2],
+    "sheets": lambda page: (
+        page.model.shapes["v1"] == (5, 5, 24)
+        and np.mean(page.model.predict(page.pictures) == page.labels) > 0.6
+    ),
+    "sound": prints(r"^chirp\S* \(\d+, 32\) "),
+    "spike-data": prints(r"^\[ 3 17  3\] .*4\.5 .* \(2, 50\)"),
+    "trials": prints(r"0\.16 +intact\n.*0\.36 +lesion"),
+    "tutorial-experiment": prints(r"^control: (2\d|3[0-3]) Hz\nsilenced: [4-9]\d Hz\n20 trials"),
+    "tutorial-first-model": prints(
+        r"learned: .* prediction 1?\d\.\d\nlearning off: .* prediction [3-9]\d"
+    ),
+    "tutorial-own-circuit": prints(
+        r"own sound at 0\.[5-9].*own sound at 0\.[1-4].*sound at -?0\.[01]"
+    ),
+    "tutorial-own-data": lambda page: (
+        np.mean(page.model.predict(page.data.x_test) == page.data.y_test) > 0.7
+    ),
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
@@ -80,8 +123,15 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_python_of_a_page_runs(page, capsys):
-    namespace, printed = {}, ""
+def test_the_python_of_a_page_does_what_it_says(page, capsys, monkeypatch):
+    assert page.stem in CLAIMS, "add what the page's examples should show to CLAIMS"
+    namespace, printed, taught, learn = {}, "", [], Model.learn
+
+    def noted(model, *samples, **options):
+        taught.append(model)
+        return learn(model, *samples, **options)
+
+    monkeypatch.setattr(Model, "learn", noted)
     # A tutorial's commands are part of its story. Those of other pages name the user's own files.
     for block in blocks(page, "(?:python|sh)" if "tutorial" in page.name else "python"):
         if block.startswith("spncn "):
@@ -90,8 +140,10 @@ def test_the_python_of_a_page_runs(page, capsys):
         else:
             exec(compile(block, str(page), "exec"), namespace)
             printed += capsys.readouterr().out
-    assert "sp" in namespace
-    assert re.search(CLAIMS.get(page.stem, ""), printed, re.S), printed
+    found = SimpleNamespace(**namespace | {"printed": printed, "taught": taught})
+    assert CLAIMS[page.stem](found), printed
+    for model in taught:
+        assert model.history.filter(like="_hz").to_numpy().any(), "no layer fired"
 
 
 @pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: path.stem)
