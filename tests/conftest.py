@@ -20,9 +20,11 @@ os.environ["MPLBACKEND"] = "Agg"
 
 QUICK_FLAGS = ["-w", "-O0", "-g0", "-std=c++17"]
 STANDARD_HEADERS = ("algorithm", "atomic", "cmath", "cstring", "limits", "numeric", "vector")
-#: The optimisation for a folder or a file of tests, where it is not -O1.
-LEVELS = {"backends": "-O3"}
-LEVELS |= dict.fromkeys(("model", "ordinary", "parts", "stored", "test_every_setting"), "-Og")
+#: The optimisation for a test, a file or a folder of tests, where it is not -O1. Users get -O3.
+LEVELS = dict.fromkeys(("model", "ordinary", "parts", "stored", "test_every_setting"), "-Og")
+LEVELS |= dict.fromkeys(
+    ("backends", "test_made_up_circuits", "test_a_published_network_fires_brian2s_spikes"), "-O3"
+)
 #: By level, so that a test that wants full optimisation is never handed less.
 PROGRAMS = collections.defaultdict(dict)
 READ_ONCE = {name: functools.cache(loader) for name, loader in published.LOADERS.items()}
@@ -88,11 +90,12 @@ def precompiled_headers():
 
 @pytest.fixture(autouse=True)
 def quick_fast_compiles(request, monkeypatch, precompiled_headers):
-    """Full optimisation is kept for the tests of the back ends, as tiny models need little."""
+    """Tiny models need little optimisation, so only some tests have all that users get."""
     # Another process would round otherwise.
     if request.node.get_closest_marker("optimised") or request.path.stem == "test_compiling":
         return
-    level = LEVELS.get(request.path.stem) or LEVELS.get(request.path.parent.name, "-O1")
+    names = request.node.originalname, request.path.stem, request.path.parent.name
+    level = next((LEVELS[name] for name in names if name in LEVELS), "-O1")
     find = compiler.find_compiler
 
     def quick():
