@@ -15,6 +15,7 @@ from spncn_brian import migrations, presets
 from spncn_brian.backends import BACKENDS
 from spncn_brian.data.datasets.published import LOADERS
 from spncn_brian.data.images.photos import BUNDLED
+from spncn_brian.data.text import read_text
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.experiments.experiment import Config
 from spncn_brian.experiments.merging import (
@@ -28,7 +29,7 @@ from spncn_brian.experiments.merging import (
 )
 from spncn_brian.experiments.registry import experiments
 from spncn_brian.experiments.result import flattened
-from spncn_brian.files import PathLike, decode, read_bytes
+from spncn_brian.files import PathLike
 from spncn_brian.language.specification import Specification
 from spncn_brian.language.values import (
     Settings,
@@ -81,7 +82,7 @@ def _preset(name: str) -> Config:
 
 
 def _parsed(path: Path) -> Config:
-    text = decode(read_bytes(path, growth=20), path.name).translate({0xA0: " ", 0x200B: None})
+    text = read_text(path).translate({0xA0: " ", 0x200B: None})
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
