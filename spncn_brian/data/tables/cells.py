@@ -53,8 +53,9 @@ def to_numbers(cells: pyarrow.Array) -> np.ndarray:
     with_points = pyarrow.compute.replace_substring(cells, ",", ".")
     with suppress(ValueError):
         return with_points.cast("float64").to_numpy()
-    is_plain = np.array(pyarrow.compute.match_substring_regex(cells, f"^{_NUMBER.pattern}$"))
-    values, others = np.empty(len(cells)), cells.filter(~is_plain).dictionary_encode()
-    values[is_plain] = with_points.filter(is_plain).cast("float64")
-    values[~is_plain] = np.array([*map(to_number, others.dictionary.to_pylist())])[others.indices]
+    is_plain = pyarrow.compute.match_substring_regex(cells, f"^{_NUMBER.pattern}$")
+    others = cells.filter(pyarrow.compute.invert(is_plain)).dictionary_encode()
+    values, plain = np.empty(len(cells)), np.array(is_plain, bool)
+    values[plain] = with_points.filter(is_plain).cast("float64")
+    values[~plain] = np.array([*map(to_number, others.dictionary.to_pylist())])[others.indices]
     return values

@@ -28,8 +28,8 @@ _RUN_TOGETHER = re.compile(r"\d[\s;|,]+[-+\d]")
 _PLAIN_CHARACTERS = {0x2212: "-", 0x200B: None, 0xA0: " ", 0x202F: " "}
 #: The rows that show the layout.
 _FIRST_ROWS = 200
-#: The cells that are converted at once.
-_BLOCK = 400_000
+#: The most cells, and the most rows, that are converted at once.
+_BLOCK, _BLOCK_ROWS = 400_000, 50_000
 #: A cell's number is held twice while it is shuffled, beside the offset of its text.
 _CELL_BYTES = 20
 _DIGITS = frozenset("0123456789")
@@ -180,7 +180,7 @@ class TableFile:
                 if row:
                     cells += row
                     lines.append(line)
-                if len(cells) >= _BLOCK:
+                if len(cells) >= _BLOCK or len(lines) == _BLOCK_ROWS:
                     yield self._table(cells, lines)
                     cells, lines = [], []
         except csv.Error as error:
