@@ -1,6 +1,5 @@
-"""Reading and writing that every layer needs: atomic files, the cache, text and arrays."""
+"""Reading and writing that every layer needs: atomic files, the cache and arrays."""
 
-import codecs
 import gzip
 import importlib
 import math
@@ -22,7 +21,7 @@ import numpy as np
 import platformdirs
 import psutil
 
-from spncn_brian.errors import InputError, SpncnError, note
+from spncn_brian.errors import InputError, SpncnError
 from spncn_brian.machine import require_memory
 
 PathLike = str | os.PathLike[str]
@@ -39,13 +38,6 @@ _MEDIA = {
     rb"SQLite format 3|PAR1\x15|ARROW1\0": ("a database", "save its table as CSV"),
 }
 ARCHIVES = {".zip", ".tar", ".tgz", ".7z", ".bz2", ".xz"}
-
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 def is_archive(path: Path) -> bool:
@@ -126,42 +118,6 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as file:
         file.write(text.encode())
-
-
-def encoding_of(raw: bytes) -> str:
-    """The kind of Unicode that some bytes begin as."""
-    encoding = next((codec for mark, codec in _MARKS if raw.startswith(mark)), "utf-8")
-    head = raw[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) // 3:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return encoding
-
-
-def decode(raw: bytes, name: str) -> str:
-    """Text from bytes as editors and spreadsheets save them, with Unix line ends."""
-    encoding = encoding_of(raw)
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8" or 0 in raw:
-            raise InputError(
-                f"{name} is not a text file, or is cut off; save it as UTF-8."
-            ) from None
-        if not raw.decode(errors="ignore").isascii():
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{name}, line {line}: a byte is not UTF-8, though other text is; correct the "
-                "line, or save the file as UTF-8."
-            ) from None
-        # Numbers are the same in every legacy code page, so only names can come out wrong.
-        text = raw.decode("cp1252", errors="backslashreplace")
-        note(
-            f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as "
-            "UTF-8."
-        )
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, np.ndarray]) -> None:
