@@ -36,7 +36,7 @@ from spncn_brian.language.values import Settings, measure, parse_quantity, table
 
 Symbols = dict[str, Variable | Function]
 #: The type of a variable that is declared ``integer``.
-INTEGER = np.int32
+INTEGER = np.int64
 
 _TOKEN = re.compile(
     r"\s+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>[A-Za-z]\w*)|[-+*/%<>=!(),:;]", re.ASCII

@@ -14,6 +14,7 @@ from spncn_brian.lowering.drafts import Draft
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.ordinary.populations import Population
 from spncn_brian.parts.ordinary.schedule import USUAL_TIMES, When, all_slots
+from spncn_brian.parts.timing import LONGEST_TRIAL
 from spncn_brian.plan.groups import NEURON_TIMES, Group
 from spncn_brian.plan.operations import Assign
 
@@ -97,8 +98,8 @@ def _add_spike_list(builder: Builder, draft: Draft, part: Population) -> None:
     dt = float(timing.dt)
     steps = ((np.asarray(times) + 1e-3 * dt) / dt).astype(np.int64)  # as Brian2 rounds them
     period = 0 if part.period is None else timing.steps_of("period", part.period)
-    if steps.max(initial=0) >= (period or 2**23):
-        limit = f"its period of {plain(part.period)}" if period else "8 million steps"
+    if steps.max(initial=0) >= (period or LONGEST_TRIAL):
+        limit = f"its period of {plain(part.period)}" if period else "a billion steps"
         raise InputError(f"A spike of {part.name} comes after {limit}; take it out.")
     order = np.lexsort((steps, neurons))
     neurons, steps = neurons[order], steps[order]

@@ -10,8 +10,10 @@ from spncn_brian.language.values import QuantityLike, choice, is_unset, number, 
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.synapses import Conductance, Current, Synapse
 
-#: The most steps of one trial. Beyond them, float32 could not tell one step from the next.
-LONGEST_TRIAL = 2**23
+#: The most steps of one trial, as the step of a neuron's last spike has 32 bits.
+LONGEST_TRIAL = 2**30
+#: Beyond this, float32 could not tell one step from the next.
+LONGEST_IN_FLOAT32 = 2**23
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,14 @@ class Timing:
         steps = float(duration) / float(
             self.dt
         )  # Dividing quantities is slow, and trials do this often.
-        if abs(steps - round(steps)) > 1e-6 or steps > LONGEST_TRIAL or 0 < steps < 0.5:
+        if (
+            abs(steps - round(steps)) > 1e-6 + 1e-14 * steps
+            or steps > LONGEST_TRIAL
+            or 0 < steps < 0.5
+        ):
             raise InputError(
                 f"{name} is {plain(duration)}; it must be a whole number of steps "
-                f"of dt = {plain(self.dt)}, and at most 8 million of them."
+                f"of dt = {plain(self.dt)}, and at most a billion of them."
             )
         return round(steps)
 

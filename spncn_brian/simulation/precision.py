@@ -13,6 +13,7 @@ from spncn_brian.language.expressions import outside_periodic_functions, written
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.homeostasis import Homeostasis
 from spncn_brian.parts.st_lra import STLRA
+from spncn_brian.parts.timing import LONGEST_IN_FLOAT32
 from spncn_brian.plan.groups import Group
 from spncn_brian.plan.operations import Statements
 from spncn_brian.plan.plan import Plan
@@ -22,6 +23,7 @@ from spncn_brian.simulation.feasibility import driven_neurons
 
 #: A learning rate below this moves a typical weight by a few of float32's steps at most.
 _SMALLEST_ALPHA = 1e-7
+LONG_TRIAL = "a trial has more than 8 million steps"
 #: The parts of an address whose strings users write.
 _WRITTEN_BY_USERS = ("neuron", "synapse", "prediction", "code", "rule", "feedback")
 _READS_THE_TIME = re.compile(r"\b(t|lastspike\w*)\b|\(step \* dt\)")
@@ -38,6 +40,8 @@ def _expressions(plan: Plan) -> Iterator[tuple[str, str]]:
 
 
 def _float32_faults(graph: Graph, plan: Plan) -> Iterator[str]:
+    if graph.timing.steps > LONGEST_IN_FLOAT32:
+        yield LONG_TRIAL
     for neuron in driven_neurons(graph):
         yield from neuron_check.float32_faults(neuron, graph.timing.dt)
     # The other parts cannot be tried alone, so their parameters must tell.

@@ -17,6 +17,7 @@ from spncn_brian.language.values import choice, whole_number
 from spncn_brian.lowering.circuit import lowered
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.rules import Hook
+from spncn_brian.parts.timing import LONGEST_IN_FLOAT32, LONGEST_TRIAL
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State, fresh_arrays
@@ -292,6 +293,21 @@ class Simulation:
             self.real, self.starts = real, _widened(self.starts)
             self._use(self.recipe, engine)
 
+    def make_room_for_steps(self, steps: int) -> None:
+        """Refuse a trial of so many steps, or go on in float64 if float32 cannot count them."""
+        if steps > LONGEST_IN_FLOAT32 and self.real == np.float32 and not self._is_dtype_chosen:
+            self._widen_for(precision.LONG_TRIAL)
+        self._require_countable(steps)
+
+    def _require_countable(self, steps: int) -> None:
+        if steps > LONGEST_TRIAL:
+            raise InputError(
+                "A trial has at most a billion steps; lengthen dt, or end the trial, after which t "
+                "counts from 0 again."
+            )
+        if steps > LONGEST_IN_FLOAT32 and self.real == np.float32:
+            raise InputError(precision.advice(precision.LONG_TRIAL))
+
     def mark_lesions(self) -> None:
         """Tell homeostasis which neurons are silenced now."""
         found = lesions.survivors(self.graph, self.plan, self.arrays)
@@ -434,6 +450,7 @@ class Simulation:
     def _with_scalars(self, table: Timetable) -> Timetable:
         """A trial's timetable, with the parameters that follow from its length and its cues."""
         timing, parameters = self.graph.timing, self.parameters()
+        self._require_countable(table.steps)
         scalars = self.lasting_for(table.steps - timing.steps + timing.stimulus_steps)
         resting = resting_bounds(self.graph, self.plan, parameters)
         return table._replace(scalars=scalars | bounds_of_trial(resting, parameters, table.cues))

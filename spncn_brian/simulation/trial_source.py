@@ -76,6 +76,7 @@ class TrialSource:
         self.longest = 1
         self._stepped: frozenset[str] = frozenset()
         self._waiting = deque(map(self._checked, self._first))
+        simulation.make_room_for_steps(self.longest)
 
     @property
     def columns(self) -> dict[str, list[str]]:

@@ -5,7 +5,6 @@ import pytest
 from brian2 import ms
 
 import spncn_brian as sp
-from spncn_brian.language.syntax import INTEGER
 
 
 def counter(start, backend="numpy"):
@@ -14,7 +13,6 @@ def counter(start, backend="numpy"):
     return sp.Circuit(part, between="silence", backend=backend)
 
 
-@pytest.mark.skipif(INTEGER is not np.int64, reason="integers have 32 bits")
 @pytest.mark.parametrize("backend", ["fast", "numpy"])
 def test_an_integer_counts_past_32_bits(backend):
     simulator = sp.Simulator(counter(2**31 - 2, backend))
