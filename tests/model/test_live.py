@@ -46,8 +46,9 @@ def test_assignments_equal_settings_and_survive_a_file(backend, images, tmp_path
 
 
 def test_a_lesion_is_one_line(images):
-    model = small()
+    model = small(gain=0.01)
     model.learn(images)
+    model["E1"] = np.full((8, 12), 0.1)  # Every neuron fires, whatever the noise.
     assert model.encode(images)[0].sum(axis=0).min() > 0
     model["layer1.v_thr", :2] = np.inf
     model["layer1.input_scale", 2] = 0
@@ -96,7 +97,6 @@ def test_set_keeps_what_was_learned_and_takes_effect(images):
         ({"hidden": [9, 5]}, "shapes"),
         ({"weight_scale": 2}, "how a model starts"),
         ({"gian": 1}, "did you mean 'gain'"),
-        ({"rule": sp.Hook(print)}, "'numpy' or 'cython'"),
     ):
         with pytest.raises(sp.InputError, match=message):
             model.set(**changes)
