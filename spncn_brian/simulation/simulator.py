@@ -178,6 +178,9 @@ class Simulator:
             steps = self._steps_of(duration)
             rates, trains = self._checked_inputs(inputs, steps)
             self._recorder.require_room_for_steps(steps)
+            simulation.make_room_for_steps(simulation.clock.step + steps)
+            if simulation.plan is not self._plan:  # The model has turned to float64.
+                self._follow()
             if self._stimulus_end:
                 simulation.pause()  # The stimulus comes on again.
                 self._stimulus_end = 0
@@ -194,11 +197,6 @@ class Simulator:
         if not (0.5 < steps <= LONGEST_TRIAL and abs(steps - round(steps)) < 1e-6):
             steps = self._graph.timing.steps_of(
                 "duration", number("duration", duration, "ms", positive=True)
-            )
-        if self._simulation.clock.step + steps > LONGEST_TRIAL:
-            raise InputError(
-                "A trial has at most 8 million steps; call end_trial now and then, which with "
-                "between='silence' resets nothing."
             )
         return round(steps)
 
