@@ -196,14 +196,14 @@ def test_a_table_keeps_each_value_whatever_the_types(tmp_path_factory, blocks):
     np.testing.assert_array_equal(np.load(path), np.concatenate(blocks))
 
 
-@pytest.mark.filterwarnings("ignore:Layer 1 has been silent")
-def test_a_recording_goes_on_when_a_long_trial_turns_the_model_to_float64(tmp_path):
+def test_a_recording_goes_on_when_a_long_trial_turns_the_model_to_float64(tmp_path, monkeypatch):
+    monkeypatch.setattr("spncn_brian.simulation.simulation.LONGEST_IN_FLOAT32", 50)
     model = small([2], inputs=2, dtype=None, between="silence", homeostasis=False)
-    simulator = sp.Simulator(model, record="v", every=100 * second, spikes=False, to=tmp_path)
+    simulator = sp.Simulator(model, record="v", every=1 * ms, spikes=False, to=tmp_path)
     simulator["layer1.v"] = 0.3
-    simulator.run(1 * second)
+    simulator.run(1 * ms)
     before = simulator.recording["v"].copy()
-    simulator.run(2100 * second)
+    simulator.run(21 * ms)
     after = sp.Recording.load(tmp_path)["v"]
     assert (before.dtype, after.dtype, after.shape) == (np.float32, np.float64, (22, 2))
     assert before.all() and (after[:1] == before).all()
