@@ -47,4 +47,5 @@ def test_every_flag_and_keyword_that_a_message_names_exists():
     known = {*keywords(sp), *keywords(estimators), *flags(spncn), *SETTINGS}.union(*tables)
     named = set(re.findall(r"--[a-z][\w-]+|\b[a-z_]{3,}(?==[^= ])", "\n".join(messages())))
     assert len(named) > 25
-    assert named - known == {"skip_if_invalid"}  # a key of connect
+    # These go to Brian2's own connect, SpikeGeneratorGroup and set_device.
+    assert named - known == {"skip_if_invalid", "sorted", "fallback"}

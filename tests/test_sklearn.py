@@ -18,9 +18,9 @@ QUICK = {"hidden": 60, "passes": 1}
 
 @pytest.mark.filterwarnings("ignore:Skipping check check_array_api_input")
 @pytest.mark.slow
-@pytest.mark.parametrize("estimator", [SpNCNTransformer(), SpNCNClassifier()], ids=repr)
-def test_scikit_learns_own_checks_pass(estimator):
-    check_estimator(estimator)
+@pytest.mark.parametrize("kind", [SpNCNTransformer, SpNCNClassifier])
+def test_scikit_learns_own_checks_pass(kind):
+    check_estimator(kind(**QUICK))
 
 
 def test_rings_are_told_apart_whatever_their_scale_and_an_outlier():
