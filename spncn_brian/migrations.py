@@ -47,14 +47,20 @@ class Formats:
 # Models: the entries of ``meta``, with the file's arrays under the key ``arrays``.
 
 
+def _add_zeros(model: Stored, name: str) -> None:
+    """Give a variable to each group that lacks it. A group that has no use for it ignores it."""
+    zeros = {
+        f"{key.removesuffix('.s')}.{name}": np.zeros(spikes.shape)
+        for key, spikes in model["arrays"].items()
+        if key.startswith("state/") and key.endswith(".s")
+    }
+    model["arrays"] = zeros | model["arrays"]
+
+
 def _model_1_to_2(model: Stored) -> None:
     """Format 1 left out the traces and the sums of predictions that nothing read."""
-    arrays, zeros = model["arrays"], {}
-    for key, spikes in arrays.items():
-        if key.startswith("state/") and key.endswith(".s"):
-            group = key.removesuffix(".s")
-            zeros |= {f"{group}.{name}": np.zeros(spikes.shape) for name in ("z", "predicted")}
-    model["arrays"] = zeros | arrays
+    _add_zeros(model, "z")
+    _add_zeros(model, "predicted")
     model |= {"assigned": {}, "per_neuron": [], "columns": {}, "readout_is_stale": False}
 
 
@@ -68,7 +74,11 @@ def _model_2_to_3(model: Stored) -> None:
 
 
 def _model_3_to_4(model: Stored) -> None:
-    """Format 3 may hold values that are now refused. Its ``progress`` is made again."""
+    """Format 3 did not count the steps of earlier trials, and may hold values now refused.
+
+    Its ``progress`` has another layout, and is made again.
+    """
+    _add_zeros(model, "earlier_steps")
     model["arrays"] = {key: array for key, array in model["arrays"].items() if key != "progress"}
     model["unchecked"] = [*model["assigned"], *model["per_neuron"]]
 

@@ -132,3 +132,12 @@ def test_a_model_still_takes_columns_by_their_names():
     codes = model.encode(table.iloc[:, ::-1])[0]
     assert codes.any()
     np.testing.assert_array_equal(codes, model.encode(PICTURES)[0])
+
+
+def test_regular_code_keeps_its_beat():
+    """The file is from 4 ms into a trial, and its code runs every 3 ms."""
+    simulator = sp.Simulator(sp.load(STORED / "format3/regular_code.npz"))
+    simulator.run(1.5 * ms)
+    assert simulator["cells.x"].tolist() == [2, 2, 2]
+    simulator.run(1 * ms)
+    assert simulator["cells.x"].tolist() == [3, 3, 3]
