@@ -33,7 +33,8 @@ class SpncnWarning(UserWarning):
 def note(message: str) -> None:
     """Give an `SpncnWarning` that points at the user's own line."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    # The device is called by Brian2, which is called by the user.
+    while frame and frame.f_globals.get("__name__", "").startswith((f"{__package__}.", "brian2.")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SpncnWarning, stacklevel=level)
 
