@@ -7,7 +7,7 @@ from brian2 import ms
 CELL = """
 dv/dt = (drive + g + received - v) / tau : 1 {held}
 dg/dt = -g / (5*ms) : 1
-drecent/dt = -recent / (10*ms) : 1
+dca/dt = -ca / (10*ms) : 1
 depolarisation = v - 0.1 * i / N : 1
 drive : 1 (constant)
 received : 1
@@ -17,8 +17,8 @@ SYNAPSES = [
     ("", "g_post += 0.2", ""),
     ("w : 1", "v += 0.2 * w", ""),
     ("w : 1", {"up": "g += w", "down": "g -= 0.5 * w / N_incoming"}, ""),
-    ("w : 1", "g += w * depolarisation_pre; recent_pre += 0.01 * j", "w *= 0.9"),
-    ("w : 1", "g += w; w = clip(w + 0.1 * recent_post, 0, 1)", "w -= 0.02 * recent_pre"),
+    ("w : 1", "g += w * depolarisation_pre; ca_pre += 0.01 * j", "w *= 0.9"),
+    ("w : 1", "g += w; w = clip(w + 0.1 * ca_post, 0, 1)", "w -= 0.02 * ca_pre"),
     ("w : 1\ndx/dt = (1 - x) / (20*ms) : 1 (event-driven)", "g += w * x; x *= 0.6", ""),
     (
         "w : 1\nda/dt = -a / (10*ms) : 1 (event-driven)\ndb/dt = -b / (15*ms) : 1 (event-driven)",
@@ -57,7 +57,7 @@ def made_up(seed):
             int(random.integers(8, 20)),
             CELL.format(held="" if refractory is False else pick("", "(unless refractory)")),
             threshold="v > 1",
-            reset="v = 0; recent += 1",
+            reset="v = 0; ca += 1",
             refractory=refractory,
             method=pick("euler", "exact", "rk2"),
             namespace={"tau": pick(7, 12) * ms},

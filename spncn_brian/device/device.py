@@ -102,6 +102,7 @@ class SpncnDevice(RuntimeDevice):
         """Keep the abstract code of a step's work, and leave all other code to Brian2."""
         if request["codeobj_class"] is AbstractCode:
             if request["template_name"] in TEMPLATES:
+                self._adopt(request["variables"])
                 return AbstractCode(**request)
             request["codeobj_class"] = NumpyCodeObject
         is_our_choice = prefs.codegen.target == "auto" and not self._preparation.target
@@ -122,6 +123,12 @@ class SpncnDevice(RuntimeDevice):
             super().add_array(var)
         else:
             self.arrays[var] = aligned((var.size,), var.dtype)
+
+    def _adopt(self, variables: Mapping[str, Any]) -> None:
+        """Be told when growing arrays are read or moved, also if they are older than the device."""
+        for variable in variables.values():
+            if isinstance(variable, DynamicArrayVariable):
+                variable.device = self
 
     def _flush(self, variable: Any) -> None:
         if variable in self._buffered:
@@ -265,8 +272,6 @@ class SpncnDevice(RuntimeDevice):
         if run.step.is_noisy:
             self._noise.follow_numpy()
         buffered = {found: monitor for monitor in run.step.monitors for found in monitor.variables}
-        for variable in buffered:
-            variable.device = self
         self._buffered |= buffered
         self._runs.append(run)
         Network._globally_running = True
@@ -274,7 +279,7 @@ class SpncnDevice(RuntimeDevice):
             limit = self._maximum_run_time
             run.to_the_end(progress, math.inf if limit is None else float(limit))
         finally:
-            self._runs.pop()
+            self._runs.remove(run)
             Network._globally_running = bool(self._runs)
             for variable in buffered:
                 del self._buffered[variable]

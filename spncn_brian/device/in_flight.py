@@ -79,7 +79,7 @@ class InFlight:
         mark = (layout.mark, fingerprint(delays), dt, tiles)
         if mark != self._mark:
             self._give_back()
-            self._connect(pathway, delays / dt + 0.5, tiles)
+            self._connect(pathway, delays.astype(float) / dt + 0.5, tiles)
             self._mark = mark
         self.take_over()
 

@@ -28,7 +28,7 @@ class StandIn(SpncnDevice):
         if self._stands_in:
             self._notes.once(
                 f"This script asks for the device {device!r}, and runs on 'spncn' in its place. "
-                "Each run is carried out at once, and no project is written."
+                "Each run is carried out at once, and that device's options do not apply."
             )
         _devices.active_device = self
         self.activate(build_on_run, **options)

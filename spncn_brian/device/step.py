@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from brian2 import Synapses
+
 from spncn_brian.device.layout import Layout, layout_of
 from spncn_brian.device.monitors import Monitor
 from spncn_brian.device.noise import Noise
@@ -81,18 +83,17 @@ class Step:
     def _pool_of(self, pathways: list[Pathway]) -> Pool | None:
         """Return the pool of some synapses, if nothing but their spikes can reach its variables."""
         synapses = pathways[0].pathway.synapses
-        if synapses.event_driven is None or not hasattr(synapses.target, "start"):
+        ends = (synapses.source, synapses.target)
+        if synapses.event_driven is None or any(isinstance(end, Synapses) for end in ends):
             return None
         if any(each.pathway.clock is not synapses.clock for each in pathways):
             return None
-        variables = {
-            synapses.variables[n] for n in (*synapses.event_driven.diff_eq_names, "lastupdate")
-        }
-        users = (
-            task.work for task in self._tasks if variables & (task.work.reads | task.work.writes)
-        )
-        if not all(isinstance(getattr(work, "loop", None), Deliver) for work in users):
-            return None
+        names = (*synapses.event_driven.diff_eq_names, "lastupdate")
+        variables = {synapses.variables[name] for name in names}
+        own = {each.pathway.name for each in pathways}
+        for task in self._tasks:
+            if variables & (task.work.reads | task.work.writes) and task.owner.name not in own:
+                return None
         made_from = [each.variants.kernel for each in pathways]
         if pathways[0] not in _pools or _pools[pathways[0]].made_from != made_from:
             _pools[pathways[0]] = Pool(pathways)

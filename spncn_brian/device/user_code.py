@@ -40,6 +40,17 @@ class UserCode:
         self._pointers: dict[str, tuple[Key, type]] = {}
 
     def add(self, name: str, function: Function) -> str:
+        """Add a function that the kernel calls, and return the name by which it does."""
+        defined, call = self._define(name, function), f"call_{len(self._definitions)}"
+        # The function may be a macro, or come from a header.
+        names = [f"x{n}" for n in range(len(function._arg_units) + function.auto_vectorise)]
+        parameters = ", ".join(f"auto {name}" for name in names)
+        self._definitions.append(
+            f"const auto {call} = []({parameters}) {{ return {defined}({', '.join(names)}); }};"
+        )
+        return f"user::{call}"
+
+    def _define(self, name: str, function: Function) -> str:
         """Add a function after those that it depends on, and return its name in C++."""
         if function in self._names:
             return self._names[function]
@@ -49,14 +60,14 @@ class UserCode:
         implementation, owner = function.implementations[AbstractCode], self._code.owner
         self._names[function] = implementation.name or name
         needed = {
-            word: self.add(word, other) for word, other in implementation.dependencies.items()
+            word: self._define(word, other) for word, other in implementation.dependencies.items()
         }
         for word, values in (implementation.get_namespace(owner) or {}).items():
             if np.ndim(values) == 0:
                 raise NotImplementedError(f"The namespace of {name} has {word}, which is no array.")
             array = np.ascontiguousarray(values)
             self._definitions.append(f"static {c_type(dtype_of(array))}* _namespace{word};")
-            self._pointers[f"_namespace{word}"] = Buffer(array), array.dtype.type
+            self._pointers[f"user::_namespace{word}"] = Buffer(array), array.dtype.type
         text = implementation.get_code(owner) or {}
         if isinstance(text, str):
             text = {"support_code": word_substitute(text, needed)}
@@ -92,7 +103,10 @@ class UserCode:
             source_of(__package__, "user_code.h"),
             CPPCodeGenerator.universal_support_code,
             *(f"#include {header}" for header in headers),
+            # There its names cannot clash with the engine's.
+            "namespace user {",
             *self._definitions,
+            "}",
         ]
         includes_own = any(re.search(r'#\s*include\s*"', text) for text in self._definitions)
         return Support(

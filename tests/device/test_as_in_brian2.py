@@ -235,6 +235,18 @@ def test_traces_are_pooled_only_where_the_synapses_agree(on_pre, change, pools, 
     assert len(closed) == pools
 
 
+def test_traces_that_other_synapses_read_stay_in_their_own():
+    def script():
+        group = cells(6)
+        plastic = Synapses(group, group, STDP, "a += 0.1; w -= b", on_post="b += 0.05", name="a")
+        plastic.connect()
+        reader = Synapses(group, plastic, "seen : 1", on_pre="seen += a_post", name="b")
+        reader.connect("j % 6 == i")
+        return ran(group, plastic, reader, duration=100 * ms)
+
+    assert_as_in_brian2(script)
+
+
 def test_a_long_recording_outgrows_its_buffers():
     def script():
         group = NeuronGroup(3000, "v : 1", threshold="i < t / dt")

@@ -40,6 +40,29 @@ def test_a_function_in_cpp_with_its_table_its_header_and_its_noise(tmp_path):
             assert (rest > 0).all() and (rest < 1e-6).all() and len(set(rest.round(10))) == 3
 
 
+def test_functions_in_cpp_may_have_any_name_and_call_each_other():
+    @implementation("cpp", "double noise(double x) { return exp(x); }")
+    @check_units(x=1, result=1)
+    def noise(x):
+        return np.exp(x)
+
+    @implementation(
+        "cpp", "double kernel(double x) { return 2 * noise(x); }", dependencies={"noise": noise}
+    )
+    @check_units(x=1, result=1)
+    def kernel(x):
+        return 2 * np.exp(x)
+
+    def script():
+        group = NeuronGroup(3, "y : 1")
+        group.run_regularly("y = kernel(i) + noise(y)")
+        network = Network(group)
+        network.run(0.1 * ms, namespace={"kernel": kernel, "noise": noise})
+        return network
+
+    assert_as_in_brian2(script)
+
+
 def with_python_function():
     group = NeuronGroup(
         4,
