@@ -14,7 +14,7 @@ from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.layers import Layer
 from spncn_brian.parts.ordinary.schedule import Regular, When, all_slots
 from spncn_brian.plan.connections import Connection
-from spncn_brian.plan.groups import STIMULUS_ON, Group, Integrate, Role
+from spncn_brian.plan.groups import EARLIER_STEPS, STIMULUS_ON, Group, Integrate, Role
 from spncn_brian.plan.operations import Assign, LinkRoles, Operation, Slot, Statements
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse import SparseConnection
@@ -189,8 +189,26 @@ class Builder:
                 what = f"For the exact method, the dt of {name}"
                 self.timing.steps_of(what, group.time_courses[name].dt)
 
+    def _count_earlier_steps(self) -> None:
+        """Keep the beat of regular operations from one trial to the next."""
+        regular = (w for w in self.operations if isinstance(w, Statements) and w.every > 1)
+        for name in sorted({self._last_target(work.owner) for work in regular}):
+            draft = self.drafts[name]
+            steps = draft.names.new("trial_steps", "regular")
+            draft.parameters[steps] = 0.0
+            self.trial_lengths.append(f"{name}.{steps}")
+            draft.variables.append(f"{EARLIER_STEPS} : integer")
+            self.addresses[f"{name}.regular.{EARLIER_STEPS}"] = (f"{name}.{EARLIER_STEPS}",)
+            self.schedule("trial_end", Assign(name, f"{EARLIER_STEPS} += int({steps})"))
+            self.finish_group(name)
+
+    def _last_target(self, name: str) -> str:
+        return name if name in self.groups else self._last_target(self.projections[name].post)
+
     def plan(self) -> Plan:
         """The finished plan."""
+        if self.timing.between != "reset":
+            self._count_earlier_steps()
         predicted = [link.predicted for link in self.links if link.predicted]
         results = (*self.counts, *predicted)
         variables = {

@@ -27,6 +27,9 @@ NEURON_TIMES = (USUAL_TIMES["state_updater"], USUAL_TIMES["thresholder"], USUAL_
 #: The variable of an input, and of its patches, that is 0 where a value is masked.
 OBSERVED = "is_observed"
 
+#: The variable that counts the steps of earlier trials, for what does not run in every step.
+EARLIER_STEPS = "earlier_steps"
+
 #: What is 1 while a sample is shown, and 0 in the interval after it.
 STIMULUS_ON = "int(step < stimulus_steps)"
 

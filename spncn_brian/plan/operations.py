@@ -85,7 +85,8 @@ class Statements(Operation):
     code: str
     #: What runs in their place with learning off, if that differs.
     without_learning: str | None = field(default=None, kw_only=True)
-    #: They run in the steps whose number is a multiple of this.
+    #: They run in the steps whose number is a multiple of this. Steps count on from one trial to
+    #: the next, unless the state is reset.
     every: int = field(default=1, kw_only=True)
 
     def reads(self, plan: "Plan") -> set[str]:

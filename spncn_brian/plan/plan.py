@@ -8,7 +8,7 @@ from typing import cast
 from spncn_brian.language import syntax
 from spncn_brian.parts.ordinary.schedule import SCHEDULE, all_slots
 from spncn_brian.plan.connections import SIDES, Connection
-from spncn_brian.plan.groups import Group, Relay
+from spncn_brian.plan.groups import EARLIER_STEPS, Group, Relay
 from spncn_brian.plan.operations import (
     BETWEEN_TRIALS,
     Advance,
@@ -230,6 +230,11 @@ class Plan:
         """The group whose clock and seed an owner's code reads: itself, or the one it leads to."""
         owner = self.owners[name]
         return name if isinstance(owner, Group) else self.last_target(owner.post)
+
+    def earlier_steps_for(self, owner: str) -> str | None:
+        """The key of the steps that earlier trials have had, if an owner's code counts on them."""
+        key = f"{self.last_target(owner)}.{EARLIER_STEPS}"
+        return key if key in self.variables else None
 
     def visible_from(self, name: str) -> dict[str, Variable]:
         """The variable behind each name in the code of a group or a connection."""

@@ -9,6 +9,7 @@ from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import note
 from spncn_brian.lowering.populations import place_in_spike_list
 from spncn_brian.parts.graph import Graph
+from spncn_brian.plan.groups import EARLIER_STEPS
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse_values import fitted_queues
 from spncn_brian.plan.state import NEVER, OF_MATRICES, State, fresh_arrays, neuron_arrays
@@ -76,6 +77,8 @@ def _has_same_start(
 
 
 def _in_new_steps(before: Address, after: Address, values: np.ndarray) -> np.ndarray:
+    if after.variable.name == EARLIER_STEPS:
+        return np.rint(values * (before.plan.dt / after.plan.dt))
     if after.variable.name != "lastspike":
         return values
     steps = np.maximum(np.rint(values * (before.plan.dt / after.plan.dt)), NEVER)

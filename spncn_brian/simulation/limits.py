@@ -30,7 +30,7 @@ _FOLLOWING = (
 )
 
 
-_KEPT_FOR_OTHERS = ("pre_neurons", "post_neurons", "reads", "list")
+_KEPT_FOR_OTHERS = ("pre_neurons", "post_neurons", "reads", "list", "regular")
 
 
 def require_assignable(address: Address) -> None:

@@ -574,9 +574,8 @@ class Simulation:
         other = self.copy()
         other.apply_pending()
         other._state.progress = None
-        between_trials.end_trial(
-            other.plan, other._state, other.parameters(), False, self.clock.step
-        )
+        scalars = other.parameters() | dict.fromkeys(other.plan.trial_lengths, self.clock.step)
+        between_trials.end_trial(other.plan, other._state, scalars, False, self.clock.step)
         other.clock.step = 0
         other.rest()
         return other

@@ -15,6 +15,7 @@ from spncn_brian.backends.codegen.stages import operation_code
 from spncn_brian.language import syntax
 from spncn_brian.language.expressions import only_if
 from spncn_brian.plan.connections import SIDES
+from spncn_brian.plan.groups import EARLIER_STEPS
 from spncn_brian.plan.operations import Operation, Pathway, SparseSum, Statements
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse import SparseConnection
@@ -37,7 +38,8 @@ def in_projection(code: str) -> str:
 def conditional_code(plan: Plan, operation: Statements, *conditions: str) -> str:
     """An operation's statements, which do nothing in the steps in which it does not run."""
     if operation.every > 1:
-        conditions = (*conditions, f"step % {operation.every} == 0")
+        step = f"(step + {EARLIER_STEPS})" if plan.earlier_steps_for(operation.owner) else "step"
+        conditions = (*conditions, f"{step} % {operation.every} == 0")
     code, visible = operation_code(plan, operation), plan.visible_from(operation.owner)
     declared = {name: plan.owners[v.owner].equations.get(v.name) for name, v in visible.items()}
     booleans = [name for name in visible if getattr(declared[name], "var_type", "") == "boolean"]

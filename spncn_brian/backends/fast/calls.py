@@ -80,8 +80,11 @@ class Calls:
     def of(self, operation: Operation) -> str:
         """Return the C++ that does an operation, or "" if no result depends on it."""
         call = self._CALLS[type(operation)](self, operation).strip()
-        every = operation.every if isinstance(operation, Statements) else 1
-        return f"if (step % {every} == 0) {call}" if call and every > 1 else call
+        if not (call and isinstance(operation, Statements) and operation.every > 1):
+            return call
+        key = self.plan.earlier_steps_for(operation.owner)
+        step = f"(step + *{self.addresses.pointer(key, np.int64)})" if key else "step"
+        return f"if ({step} % {operation.every} == 0) {call}"
 
     def _needed(self, operation: Operation, number: int = 0) -> Kernel:
         """Return one of an operation's kernels, with the statements that some result needs."""
