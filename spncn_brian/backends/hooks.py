@@ -54,8 +54,10 @@ def call_hook(
             *(of_neurons(f"{end.name}.z", place) for end in ends),
         )
         before = [block(matrix.name, place).copy() for matrix in batched]
-        operation.function(level, parameters)
-        # In a batch, the weights stand still and the changes wait for its end.
-        for matrix, weights in zip(batched, before, strict=True):
-            block(matrix.learning_key, place)[:] += block(matrix.name, place) - weights
-            block(matrix.name, place)[:] = weights
+        try:
+            operation.function(level, parameters)
+        finally:
+            # In a batch, the weights stand still and the changes wait for its end.
+            for matrix, weights in zip(batched, before, strict=True):
+                block(matrix.learning_key, place)[:] += block(matrix.name, place) - weights
+                block(matrix.name, place)[:] = weights

@@ -7,8 +7,8 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from brian2 import Function, Group, MagicNetwork, Network, Quantity, check_units, prefs, second
-from brian2.codegen.runtime.cython_rt import CythonCodeObject
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
+from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.core.namespace import get_local_namespace
 from brian2.core.variables import DynamicArrayVariable
 from brian2.devices.device import RuntimeDevice, auto_target, runtime_device
@@ -29,13 +29,25 @@ from spncn_brian.machine import usable_cores
 OPTIONS = ("fallback", "threads", "profile")
 #: In shorter runs, in seconds, the synapses see too few spikes to pay for pooling their traces.
 _WORTH_POOLING = 0.1
+#: With fewer pairs of neurons, NumPy connects them in less time than Cython takes to compile.
+_WORTH_COMPILING = 5 * 10**8
 _SECONDS = 10 * second
 
 
-def _needs_cython(variables: Mapping[str, Any]) -> bool:
-    """Whether some code calls a function of the user's that has a Cython version of its own."""
+def _is_better_compiled(synapses: Any, variables: Mapping[str, Any]) -> bool:
+    """Whether a ``connect`` that was meant for NumPy should run on Cython, as it does in Brian2."""
+    # The Python version of a function that has one in Cython is often a mere stub.
     functions = (found for found in variables.values() if type(found) is Function)
-    return any("cython" in function.implementations._implementations for function in functions)
+    if any("cython" in function.implementations._implementations for function in functions):
+        return True
+    return len(synapses.source) * len(synapses.target) > _WORTH_COMPILING
+
+
+def _has_owner(variable: Any) -> bool:
+    try:
+        return variable.owner is None or bool(variable.owner.name)
+    except ReferenceError:
+        return False
 
 
 class SpncnDevice(RuntimeDevice):
@@ -71,7 +83,10 @@ class SpncnDevice(RuntimeDevice):
         for run in self._runs:
             run.step.flush()
         own = ("_noise", "_preparation", "_checked", "_runs", "_buffered")
-        return {name: value for name, value in super().__getstate__().items() if name not in own}
+        state = {name: value for name, value in super().__getstate__().items() if name not in own}
+        # The variables of objects that are gone may not have been collected yet.
+        state["arrays"] = {key: array for key, array in state["arrays"].items() if _has_owner(key)}
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -90,7 +105,7 @@ class SpncnDevice(RuntimeDevice):
     def code_object_class(
         self, codeobj_class: Any = None, fallback_pref: str = "codegen.target"
     ) -> Any:
-        """Choose a target. Code that runs only once, such as an assignment, is not compiled."""
+        """Choose a target. Unless the user has chosen, ``connect`` is not compiled."""
         if codeobj_class is None and fallback_pref == "codegen.target":
             if self._preparation.target:
                 return self._preparation.target
@@ -105,14 +120,13 @@ class SpncnDevice(RuntimeDevice):
                 self._adopt(request["variables"])
                 return AbstractCode(**request)
             request["codeobj_class"] = NumpyCodeObject
-        is_our_choice = prefs.codegen.target == "auto" and not self._preparation.target
-        # The Python version of such a function is often a mere stub.
-        if is_our_choice and _needs_cython(request["variables"]):
-            request["codeobj_class"] = target = auto_target()
-            if target is CythonCodeObject:
-                needed = getattr(target.templater, request["template_name"]).variables
-                known = request["owner"].variables
-                request["variables"] |= {name: known[name] for name in needed if name in known}
+        is_connect = request["template_name"] == "synapses_create_generator"
+        owner, is_auto = request["owner"], prefs.codegen.target == "auto"
+        is_our_choice = is_connect and is_auto and owner.codeobj_class is None
+        if is_our_choice and _is_better_compiled(owner, request["variables"]):
+            request["codeobj_class"] = auto_target()
+            # Cython's template draws with this, and NumPy's does not name it.
+            request["variables"].setdefault("rand", DEFAULT_FUNCTIONS["rand"])
         return super().code_object(**request)
 
     # Arrays
