@@ -43,13 +43,6 @@ def _is_better_compiled(synapses: Any, variables: Mapping[str, Any]) -> bool:
     return len(synapses.source) * len(synapses.target) > _WORTH_COMPILING
 
 
-def _has_owner(variable: Any) -> bool:
-    try:
-        return variable.owner is None or bool(variable.owner.name)
-    except ReferenceError:
-        return False
-
-
 class SpncnDevice(RuntimeDevice):
     """Runs the step of a Brian2 network as generated C++, on Brian2's own arrays.
 
@@ -83,10 +76,7 @@ class SpncnDevice(RuntimeDevice):
         for run in self._runs:
             run.step.flush()
         own = ("_noise", "_preparation", "_checked", "_runs", "_buffered")
-        state = {name: value for name, value in super().__getstate__().items() if name not in own}
-        # The variables of objects that are gone may not have been collected yet.
-        state["arrays"] = {key: array for key, array in state["arrays"].items() if _has_owner(key)}
-        return state
+        return {name: value for name, value in super().__getstate__().items() if name not in own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -198,13 +188,13 @@ class SpncnDevice(RuntimeDevice):
 
     def network_before_run(self, network: Network, run_namespace: Mapping[str, Any]) -> None:
         """Prepare the objects that have changed since their last run."""
+        network.check_dependencies()  # which in a magic network may switch objects off
         objects = sorted_objects(network)
         active = [obj for obj in objects if obj.active]
         fallback = self.build_options.get("fallback", True)
+        has_changed = self._preparation.prepare(active, run_namespace, fallback)
         members = [network.id, *(obj.id for obj in objects)]
-        if is_new := self._checked.get(network) != members:
-            network.check_dependencies()
-        if self._preparation.prepare(active, run_namespace, fallback) or is_new:
+        if has_changed or self._checked.get(network) != members:
             # With no object active, Brian2's own method makes only its checks of the whole.
             try:
                 for obj in active:

@@ -163,8 +163,10 @@ class Preparation:
                 and prepared.dependencies.update(obj, namespace, settings)
             )
         ]
-        if any(obj not in self._prepared for obj in stale):
-            gc.collect()  # As in Brian2, this brings out its warning about objects that were lost.
+        # As in Brian2, this brings out its warning about objects that were lost.
+        is_wanted = prefs.prefs.get("logging.warn_for_unused_objects", True)
+        if is_wanted and any(obj not in self._prepared for obj in stale):
+            gc.collect()
         reasons = {}
         for obj in stale:
             try:

@@ -218,17 +218,16 @@ class Body:
                 lines.append(f"{self._place(target)} = {self.local(target)};")
         return lines
 
+    def _depth(self, name: str) -> int:
+        arrays = self.kernel.arrays
+        return 1 + self._depth(arrays[name].index) if name in arrays else 0
+
     def _in_order(self, names: Collection[str]) -> list[str]:
         """Sort arrays by their first use, with each index before the arrays that it indexes."""
-
-        def depth(name: str) -> int:
-            arrays = self.kernel.arrays
-            return 1 + depth(arrays[name].index) if name in arrays else 0
-
         for name in sorted(names):
             self._identifier(name)
         order = list(self._identifiers)
-        return sorted(names, key=lambda name: (depth(name), order.index(name)))
+        return sorted(names, key=lambda name: (self._depth(name), order.index(name)))
 
     def _load(self, name: str) -> str:
         value = f" = {self._place(name)}" if name in self.kernel.read_first else ""
@@ -370,9 +369,14 @@ def render_formula(expression: str, real: type) -> str:
     return Renderer(cast(Scope, _Formula()), c_type(real), in_loop=False).render(expression).text
 
 
-def render(kernel: Kernel, addresses: Addresses, real: type) -> str:
-    """Render the body of the function that runs a kernel."""
+@cache
+def _macros(package: str, name: str) -> Any:
     names: dict[str, Any] = {"np": np, "c_type": c_type, "other_side": other_side}
     names["is_matrix"] = lambda synapses: isinstance(synapses, Matrix)
-    macros = template(*kernel.loop.template).make_module(names)
-    return str(getattr(macros, kernel.loop.macro)(kernel.loop, Body(kernel, addresses, real)))
+    return template(package, name).make_module(names)
+
+
+def render(kernel: Kernel, addresses: Addresses, real: type) -> str:
+    """Render the body of the function that runs a kernel."""
+    macro = getattr(_macros(*kernel.loop.template), kernel.loop.macro)
+    return str(macro(kernel.loop, Body(kernel, addresses, real)))
