@@ -76,7 +76,7 @@ class Dependencies:
         group = vars(obj).get("group", obj)
         # Equations are told apart by their identity, so they must not be freed.
         self._equations = equations = group.__dict__.get("equations")
-        variables = getattr(group, "variables", None) or {}
+        variables: Any = getattr(group, "variables", None) or {}
         used = {name for block in blocks for name in block.variables}
         self._variables = {n: (variables[n], variables.indices[n]) for n in used if n in variables}
         if group is obj:

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Mapping
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from brian2 import Function, Group, MagicNetwork, Network, Quantity, check_units, prefs, second
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
@@ -66,7 +65,6 @@ class SpncnDevice(RuntimeDevice):
     def _start_afresh(self) -> None:
         self._noise = Noise()
         self._preparation = Preparation(self._noise)
-        self._checked: WeakKeyDictionary[Network, list[Any]] = WeakKeyDictionary()
         self._runs: list[Run] = []
         #: The monitor behind each array whose last values may still be in a buffer.
         self._buffered: dict[Any, Monitor] = {}
@@ -75,7 +73,7 @@ class SpncnDevice(RuntimeDevice):
         # Each of Brian2's variables refers to its device, so a pickled group holds one.
         for run in self._runs:
             run.step.flush()
-        own = ("_noise", "_preparation", "_checked", "_runs", "_buffered")
+        own = ("_noise", "_preparation", "_runs", "_buffered")
         return {name: value for name, value in super().__getstate__().items() if name not in own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -103,7 +101,7 @@ class SpncnDevice(RuntimeDevice):
                 return NumpyCodeObject
         return super().code_object_class(codeobj_class, fallback_pref)
 
-    def code_object(self, **request: Any) -> Any:  # type: ignore[override]
+    def code_object(self, **request: Any) -> Any:
         """Keep the abstract code of a step's work, and leave all other code to Brian2."""
         if request["codeobj_class"] is AbstractCode:
             if request["template_name"] in TEMPLATES:
@@ -138,10 +136,6 @@ class SpncnDevice(RuntimeDevice):
         if variable in self._buffered:
             self._buffered[variable].flush()
 
-    def _mark_runs_stale(self) -> None:
-        for run in self._runs:
-            run.is_stale = True
-
     def get_value(self, var: Any, access_data: bool = True) -> Any:
         """Return a variable's array, with all that its monitor has recorded."""
         self._flush(var)
@@ -149,16 +143,17 @@ class SpncnDevice(RuntimeDevice):
 
     def fill_with_array(self, var: Any, arr: Any) -> None:
         """Set all values of a variable."""
-        if self._buffered:
-            # A monitor's length may be set before its arrays are.
-            for run in self._runs if var.read_only else ():
+        # `restore` may set a monitor's length, which is read-only, before its arrays.
+        if var.read_only:
+            for run in self._runs:
                 run.step.flush()
         super().fill_with_array(var, arr)
 
     def resize(self, var: Any, new_size: Any) -> None:
         """Resize a variable, which may move it."""
         self._flush(var)
-        self._mark_runs_stale()
+        for run in self._runs:
+            run.is_stale = True
         super().resize(var, new_size)
 
     def resize_along_first(self, var: Any, new_size: Any) -> None:
@@ -188,22 +183,7 @@ class SpncnDevice(RuntimeDevice):
 
     def network_before_run(self, network: Network, run_namespace: Mapping[str, Any]) -> None:
         """Prepare the objects that have changed since their last run."""
-        network.check_dependencies()  # which in a magic network may switch objects off
-        objects = sorted_objects(network)
-        active = [obj for obj in objects if obj.active]
-        fallback = self.build_options.get("fallback", True)
-        has_changed = self._preparation.prepare(active, run_namespace, fallback)
-        members = [network.id, *(obj.id for obj in objects)]
-        if has_changed or self._checked.get(network) != members:
-            # With no object active, Brian2's own method makes only its checks of the whole.
-            try:
-                for obj in active:
-                    obj._active = False
-                Network.before_run.original_function(network, run_namespace)
-            finally:
-                for obj in active:
-                    obj._active = True
-            self._checked[network] = members
+        self._preparation.prepare(network, run_namespace, self.build_options.get("fallback", True))
         network._stopped = Network._globally_stopped = False
 
     def network_after_run(self, network: Network) -> None:
@@ -225,9 +205,7 @@ class SpncnDevice(RuntimeDevice):
     ) -> None:
         """Do what ``Network.run`` does."""
         if float(duration) < 0:
-            raise ValueError(
-                f"Function 'run' expected a non-negative duration but got '{duration}'"
-            )
+            raise ValueError(f"The duration of a run is {duration}, and cannot be negative.")
         require_compiler()
         objects, start = sorted_objects(network), network.t
         network._clocks, end = {obj.clock for obj in objects}, start + duration

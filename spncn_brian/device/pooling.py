@@ -32,7 +32,7 @@ def _solutions(pathway: Pathway) -> dict[str, str]:
     return {name: found[f"_{name}"] for name in pathway.pathway.synapses.event_driven.diff_eq_names}
 
 
-def _varying(kernel: Kernel, names: frozenset[str] | set[str]) -> set[str]:
+def _varying(kernel: Kernel, names: frozenset[str]) -> frozenset[str]:
     """Return those of some names whose values may differ between synapses."""
     shared = {name for name, array in kernel.arrays.items() if array.index == FIRST}
     per_synapse = {*kernel.arrays, *(line.target for line in kernel.vector), "_element", *DRAWS}
@@ -103,7 +103,7 @@ class Pool:
         self.decays = [self._decay(side) for side in sorted(set(self.sides.values()))]
         self._gather, self._scatter = Variants(self._gathering()), Variants(self._scattering())
 
-    def _arrays(self, index: str | None = None) -> dict[str, Variable]:
+    def _arrays(self, index: str | None = None) -> dict[str, Array]:
         """Return the neurons' arrays, each indexed by its side unless an index is given."""
         held = self._held.items()
         return {name: Array(self._buffers[name], np.float64, index or side) for name, side in held}
@@ -112,7 +112,7 @@ class Pool:
         symbols = self._symbols | {name: Symbol(name, dtype=np.float64) for name in self._held}
         symbols["_start"] = Symbol("_start", dtype=np.float64, scalar=True)
         statements = statements_of("\n".join(lines), symbols, {})
-        return Kernel(loop, *statements, self._variables | self._arrays(index))
+        return Kernel(loop, *statements, {**self._variables, **self._arrays(index)})
 
     def _after(self, name: str, elapsed: str, start: str) -> str:
         """Return a variable's value some time after it and its kin had the values ``start``."""
@@ -125,7 +125,7 @@ class Pool:
         own = [name for name in self.sides if self.sides[name] == side]
         notes = {f"_then_{name}": name for name in own} | {f"_stamp_{side}": "t"}
         for name in (*own, *notes):
-            variables[name] = replace(variables[name], once_per_event=True)  # type: ignore[call-arg]
+            variables[name] = replace(variables[name], once_per_event=True)
         added = (Statement(target, value, np.float64) for target, value in notes.items())
         return replace(
             kernel, vector=(*kernel.vector, *added), variables={**kernel.variables, **variables}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
-from brian2 import BrianObject, BrianObjectException, PoissonInput, Synapses, prefs
+from brian2 import BrianObject, BrianObjectException, Network, PoissonInput, Synapses, prefs
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 from brian2.devices.device import runtime_device
 from brian2.synapses.synapses import SynapticPathway
@@ -17,6 +17,7 @@ from spncn_brian.device import groups, monitors, synapses
 from spncn_brian.device.abstract_code import AbstractCode, Untranslatable
 from spncn_brian.device.dependencies import Dependencies, preferences
 from spncn_brian.device.noise import Noise
+from spncn_brian.device.shortcuts import sorted_objects
 from spncn_brian.device.translation import Block, Translation
 from spncn_brian.errors import SpncnError, note
 
@@ -96,6 +97,7 @@ class Preparation:
         self.target: type | None = None
         self._noise = noise
         self._prepared: WeakKeyDictionary[BrianObject, Prepared] = WeakKeyDictionary()
+        self._checked: WeakKeyDictionary[Network, list[Any]] = WeakKeyDictionary()
         self._noted: WeakSet[BrianObject] = WeakSet()
 
     def __getitem__(self, obj: BrianObject) -> Prepared:
@@ -151,7 +153,27 @@ class Preparation:
             return f"{obj.name} {reason}"
         return ""
 
-    def prepare(self, objects: Sequence[Any], namespace: Mapping[str, Any], fallback: bool) -> bool:
+    def prepare(self, network: Network, namespace: Mapping[str, Any], fallback: bool) -> None:
+        """Do what ``Network.before_run`` does, for all that has changed since the last run."""
+        network.check_dependencies()  # which in a magic network may switch objects off
+        objects = sorted_objects(network)
+        active = [obj for obj in objects if obj.active]
+        has_changed = self._prepare_all(active, namespace, fallback)
+        members = [network.id, *(obj.id for obj in objects)]
+        if has_changed or self._checked.get(network) != members:
+            # With no object active, Brian2's own method makes only its checks of the whole.
+            try:
+                for obj in active:
+                    obj._active = False
+                Network.before_run.original_function(network, namespace)
+            finally:
+                for obj in active:
+                    obj._active = True
+            self._checked[network] = members
+
+    def _prepare_all(
+        self, objects: Sequence[Any], namespace: Mapping[str, Any], fallback: bool
+    ) -> bool:
         """Prepare those objects that have changed, and say whether there were any."""
         settings = preferences()
         stale = [

@@ -19,8 +19,8 @@ _STRETCH = 0.03
 
 
 def _engine_clock(clock: Any) -> Clock:
-    names = ("timestep", "t", "dt", "times")
-    return Clock(*(clock.variables[n].get_value() if n in clock.variables else None for n in names))
+    values = {name: variable.get_value() for name, variable in clock.variables.items()}
+    return Clock(values["timestep"], values["t"], values.get("dt"), values.get("times"))
 
 
 class Progress:

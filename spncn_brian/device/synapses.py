@@ -101,6 +101,8 @@ class Pathway:
     def __init__(self, block: Block) -> None:
         self.block, self.pathway = block, block.code.keywords["pathway"]
         _check_connection(self.pathway)
+        if type(self.pathway.queue).__module__ == "brian2.synapses.spikequeue":
+            raise Untranslatable("has a spike queue in Python, as Brian2 was not compiled")
         self.in_flight = in_flight_of(self.pathway)
         self.variants = Variants(block.finished(_kernel(block)))
         queue, events = self.in_flight.compiled, self.pathway.eventspace_name

@@ -15,7 +15,8 @@ from spncn_brian.device.noise import Noise
 from spncn_brian.engine.calls import Buffer
 from spncn_brian.engine.kernel import Support
 from spncn_brian.engine.loops import Key
-from spncn_brian.engine.render import c_type, source_of
+from spncn_brian.engine.names import c_type
+from spncn_brian.engine.render import source_of
 
 _NAMES = (
     "sin cos tan sinh cosh tanh arcsin arccos arctan exp expm1 exprel log log10 log1p sqrt "

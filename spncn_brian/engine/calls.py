@@ -17,7 +17,8 @@ from spncn_brian.backends.compiler import load_library
 from spncn_brian.engine.kernel import Kernel
 from spncn_brian.engine.loops import Key
 from spncn_brian.engine.memory import address
-from spncn_brian.engine.render import c_type, render, source_of, template
+from spncn_brian.engine.names import c_type
+from spncn_brian.engine.render import render, source_of, template
 from spncn_brian.engine.runtime import runtime
 
 

@@ -34,7 +34,7 @@ class Queue:
 
     def __init__(self) -> None:
         self._struct = _Queue()
-        self._memory = np.frombuffer(self._struct, np.int64)
+        self._memory = np.frombuffer(self._struct, np.int64)  # type: ignore[call-overload]
         self._routes = Routes(*[np.empty((0, 4), np.int32)] * 4)
         weakref.finalize(self, _release, self._struct).atexit = False
 

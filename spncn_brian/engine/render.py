@@ -1,35 +1,26 @@
 """Renders a kernel as the body of a C++ function."""
 
-import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from functools import cache
 from importlib import resources
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 import jinja2
 import numpy as np
 
-from spncn_brian.engine.expressions import Kind, Renderer, Scope, Value, factors_of
+from spncn_brian.engine.expressions import Kind, Renderer, factors_of
 from spncn_brian.engine.kernel import (
     RESULT,
     Array,
-    External,
     Kernel,
     Position,
     Scalar,
     Statement,
     Table,
 )
-from spncn_brian.engine.loops import ELEMENT, FIRST, Key, Matrix, other_side
-
-_CONSTANTS = {
-    "pi": repr(np.pi),
-    "e": repr(np.e),
-    "inf": "__builtin_inf()",
-    "nan": "fn::NOT_A_NUMBER",
-}
-_UNIFORM = re.compile(r"noise_uniform\([^()]*\)")
+from spncn_brian.engine.loops import ELEMENT, Key, Matrix, other_side
+from spncn_brian.engine.names import Names, c_type
 
 
 class Addresses(Protocol):
@@ -49,12 +40,6 @@ class Addresses(Protocol):
 
     def queue(self, key: Key) -> str:
         """Return C++ for a ``Queue``."""
-
-
-def c_type(dtype: type) -> str:
-    """Return the C++ type that has the layout of a NumPy dtype."""
-    name = np.dtype(dtype).name
-    return {"bool": "uint8_t", "float32": "float", "float64": "double"}.get(name, f"{name}_t")
 
 
 def source_of(package: str, *names: str) -> str:
@@ -85,30 +70,17 @@ class Body:
     def __init__(self, kernel: Kernel, addresses: Addresses, real: type) -> None:
         self.kernel, self.addresses, self.real_dtype = kernel, addresses, real
         self.real = c_type(real)
-        self._identifiers: dict[str, str] = {}
-        #: The name of each object that draws for a block of elements, by its C++.
-        self.draws: dict[str, str] = {}
-        statements = (*kernel.scalar, *kernel.vector)
-        in_loop = {statement.target for statement in kernel.vector}
-        self._dtypes = {statement.target: statement.dtype for statement in statements}
-        self._dtypes |= {n: v.dtype for n, v in kernel.variables.items() if hasattr(v, "dtype")}
-        self._assignments = Counter(statement.target for statement in statements)
-        #: The variables that have one value throughout the loop.
-        self._invariant = {statement.target for statement in kernel.scalar} | {
-            name
-            for name, variable in kernel.variables.items()
-            if isinstance(variable, Scalar)
-            or (isinstance(variable, Array) and variable.index == FIRST and name not in in_loop)
-        }
-        #: A temporary such as ``u = rand()`` keeps all its bits.
-        self._drawn = {s.target for s in kernel.vector if _UNIFORM.fullmatch(s.expression)}
-        self._drawn -= kernel.variables.keys()
-        names = Counter(array.key for array in kernel.arrays.values())
+        self.names = Names(kernel, self.real)
+        self.local, self.array = self.names.local, self.names.array
+        self._assignments = Counter(line.target for line in (*kernel.scalar, *kernel.vector))
+        spellings = Counter(array.key for array in kernel.arrays.values())
         #: A change under one name must be seen under the other, as in an autapse.
         self._aliased = {
             name
             for name, array in kernel.arrays.items()
-            if names[array.key] > 1 and array.key in kernel.writes and name not in self._invariant
+            if spellings[array.key] > 1
+            and array.key in kernel.writes
+            and name not in self.names.invariant
         }
         #: A loop over bytes and doubles would be unrolled eightfold, and run out of registers. So
         #: these arrays of bytes go through 32-bit copies of one block.
@@ -117,70 +89,12 @@ class Body:
             for name, array in kernel.arrays.items()
             if kernel.loop.runs_in_blocks
             and kernel.is_parallel
-            and (array.index, names[array.key]) == (ELEMENT, 1)
+            and (array.index, spellings[array.key]) == (ELEMENT, 1)
             and array.dtype is np.bool_
             and addresses.boolean is np.bool_
         ]
-        self._scalar = self._lines(kernel.scalar, Renderer(self, "double", in_loop=False))
-        self._vector = self._lines(kernel.vector, Renderer(self, self.real, in_loop=True))
-
-    def _identifier(self, name: str) -> str:
-        # Brian2's hidden names contain those of objects, which would make like kernels differ.
-        is_plain = name.isascii() and not name.startswith("_")
-        return self._identifiers.setdefault(name, name if is_plain else str(len(self._identifiers)))
-
-    def local(self, name: str) -> str:
-        """Return the C++ name of a variable's value."""
-        return f"x_{self._identifier(name)}"
-
-    def array(self, name: str) -> str:
-        """Return the C++ name of the pointer to an array."""
-        return f"a_{self._identifier(name)}"
-
-    def value(self, name: str, real: str) -> Value:
-        """Return a name's value for an expression that is computed in the type ``real``."""
-        if name not in self._dtypes:
-            return Value(f"{real}({_CONSTANTS[name]})", Kind.FLOAT)
-        kind = Kind.of(self._dtypes[name])
-        is_cast = kind is Kind.FLOAT and (name in self._invariant or real != self._type(name))
-        return Value(f"{real}({self.local(name)})" if is_cast else self.local(name), kind)
-
-    def call(self, name: str, arguments: list[str]) -> Value | None:
-        """Return a call of a table or of a user's function."""
-        function = self.kernel.variables.get(name)
-        if isinstance(function, External):
-            call = f"{function.name}({', '.join(arguments)})"
-            is_flag = Kind.of(function.dtype) is Kind.BOOLEAN
-            return Value(f"bool({call})" if is_flag else call, Kind.of(function.dtype))
-        if isinstance(function, Table):
-            table = [self.array(name), self.local(name)]
-            return Value(f"fn::look_up({', '.join([*table, *arguments])})", Kind.FLOAT)
-        return None
-
-    def in_rows(self, source: str, index: str, reads: set[str]) -> str:
-        """Return the name of an object that draws for a block of elements at once, or else ""."""
-        is_element = self.kernel.variables.get(index) == Position()
-        if is_element and self.kernel.loop.runs_in_blocks and reads <= self._invariant:
-            return self.draws.setdefault(source, f"draws_{len(self.draws)}")
-        return ""
-
-    def is_exact(self, name: str) -> bool:
-        """Whether a variable holds more bits than float32 does, or a function needs them."""
-        variable = self.kernel.variables.get(name)
-        is_count = isinstance(variable, Array) and Kind.of(variable.dtype) is Kind.INTEGER
-        return is_count or name in self._drawn or isinstance(variable, Table | External)
-
-    def _type(self, name: str) -> str:
-        """Return the C++ type of a variable's value."""
-        dtype, variable = self._dtypes[name], self.kernel.variables.get(name)
-        if Kind.of(dtype) is Kind.BOOLEAN:
-            return "int32_t"
-        if Kind.of(dtype) is Kind.INTEGER:
-            is_narrow = np.can_cast(dtype, np.int32) and not isinstance(variable, Scalar | None)
-            return "int32_t" if is_narrow else "int64_t"
-        if name in self._invariant or name in self._drawn:
-            return "double"
-        return "float" if variable and dtype == np.float32 else self.real
+        self._scalar = self._lines(kernel.scalar, Renderer(self.names, "double", in_loop=False))
+        self._vector = self._lines(kernel.vector, Renderer(self.names, self.real, in_loop=True))
 
     def _place(self, name: str) -> str:
         """Return the C++ for the present entry of an array."""
@@ -200,69 +114,60 @@ class Body:
             target = statement.target
             for name in sorted(statement.names & self._aliased):
                 lines.append(f"{self.local(name)} = {self._place(name)};")
-            value = (renderer.exact if target in self._drawn else renderer).render(
+            value = (renderer.exact if target in self.names.drawn else renderer).render(
                 statement.expression
             )
-            kind = Kind.of(self._dtypes[target])
+            kind = Kind.of(self.names.dtypes[target])
             text = f"{value.text} != 0" if kind is Kind.BOOLEAN and value.kind else value.text
             if target in declared:
                 lines.append(f"{self.local(target)} = {text};")
             else:
                 # The narrowest type will do for a temporary that is assigned to only once.
-                is_free = value.kind <= kind is Kind.INTEGER and self._assignments[target] == 1
-                lines.append(
-                    f"{'auto' if is_free else self._type(target)} {self.local(target)} = {text};"
-                )
+                is_whole = kind is Kind.INTEGER and value.kind is not Kind.FLOAT
+                is_free = is_whole and self._assignments[target] == 1
+                c_name = "auto" if is_free else self.names.type_of(target)
+                lines.append(f"{c_name} {self.local(target)} = {text};")
                 declared.add(target)
             if target in self._aliased:
                 lines.append(f"{self._place(target)} = {self.local(target)};")
         return lines
 
-    def _depth(self, name: str) -> int:
-        arrays = self.kernel.arrays
-        return 1 + self._depth(arrays[name].index) if name in arrays else 0
-
-    def _in_order(self, names: Collection[str]) -> list[str]:
-        """Sort arrays by their first use, with each index before the arrays that it indexes."""
-        for name in sorted(names):
-            self._identifier(name)
-        order = list(self._identifiers)
-        return sorted(names, key=lambda name: (self._depth(name), order.index(name)))
-
     def _load(self, name: str) -> str:
         value = f" = {self._place(name)}" if name in self.kernel.read_first else ""
-        return f"{self._type(name)} {self.local(name)}{value};"
+        return f"{self.names.type_of(name)} {self.local(name)}{value};"
 
     def prepare(self) -> str:
         """Return what runs before the loop."""
         kernel, addresses, lines = self.kernel, self.addresses, []
-        for name in self._in_order(kernel.variables.keys() & (kernel.read_first | kernel.assigned)):
+        for name in self.names.in_order(
+            kernel.variables.keys() & (kernel.read_first | kernel.assigned)
+        ):
             variable, local = kernel.variables[name], self.local(name)
             if isinstance(variable, Scalar):
                 number = addresses.number(variable.key, variable.dtype)
-                lines.append(f"const {self._type(name)} {local} = {number};")
+                lines.append(f"const {self.names.type_of(name)} {local} = {number};")
             elif isinstance(variable, Array):
                 pointer = addresses.pointer(variable.key, variable.dtype)
                 lines.append(f"auto* const {self.array(name)} = {pointer};")
             elif isinstance(variable, Table):
                 for pointer, key in ((self.array(name), variable.values), (local, variable.shape)):
                     lines.append(f"const double* {pointer} = {addresses.pointer(key, np.float64)};")
-        shared = self._in_order(self._invariant & kernel.arrays.keys())
+        shared = self.names.in_order(self.names.invariant & kernel.arrays.keys())
         lines += map(self._load, shared)
         lines += self._scalar
-        lines += [source.format(name) for source, name in self.draws.items()]
+        lines += [source.format(name) for source, name in self.names.draws.items()]
         lines += [f"{self._place(n)} = {self.local(n)};" for n in shared if n in kernel.assigned]
         return "\n".join(lines)
 
     @property
     def needs_blocks(self) -> bool:
         """Whether anything must be done before or after each block of elements."""
-        return bool(self.draws or self._widened)
+        return bool(self.names.draws or self._widened)
 
     def before_block(self) -> str:
         """Return what precedes the elements ``from`` up to ``to`` of the block at ``start``."""
-        lines = [f"{name}.fill(start);" for name in self.draws.values()]
-        for name in self._in_order(self._widened):
+        lines = [f"{name}.fill(start);" for name in self.names.draws.values()]
+        for name in self.names.in_order(self._widened):
             array = self.array(name)
             lines.append(f"int32_t wide_{array}[BLOCK];")
             if name in self.kernel.read_first:
@@ -271,14 +176,16 @@ class Body:
 
     def after_block(self) -> str:
         """Return what follows a block of elements."""
-        arrays = map(self.array, self._in_order(self.kernel.assigned.intersection(self._widened)))
+        arrays = map(
+            self.array, self.names.in_order(self.kernel.assigned.intersection(self._widened))
+        )
         return "\n".join(
             f"convert(wide_{a} + from - start, {a} + from, to - from);" for a in arrays
         )
 
     def _fixed_by(self, index: str | None) -> list[str]:
         """Return the arrays that can be read once for each value of an outer loop's index."""
-        return self._in_order(
+        return self.names.in_order(
             [
                 name
                 for name, array in self.kernel.arrays.items()
@@ -304,10 +211,10 @@ class Body:
     def one_pass(self, row: str | None = None) -> str:
         """Return one pass of the loop, within an outer loop over the index ``row`` if given."""
         kernel, fixed = self.kernel, self._fixed_by(row)
-        names = self._in_order(kernel.arrays.keys() - self._invariant - set(fixed))
+        names = self.names.in_order(kernel.arrays.keys() - self.names.invariant - set(fixed))
         lines = [
             f"const int32_t {self.local(name)} = {variable.index};"
-            for name in self._in_order(kernel.read_first & kernel.variables.keys())
+            for name in self.names.in_order(kernel.read_first & kernel.variables.keys())
             if isinstance(variable := kernel.variables[name], Position)
         ]
         lines += [
@@ -324,7 +231,7 @@ class Body:
     def indexed_by(self, index: str) -> list[str]:
         """Return the C++ names of the pointers to the arrays that have this index."""
         names = [name for name, array in self.kernel.arrays.items() if array.index == index]
-        return [self.array(name) for name in self._in_order(names)]
+        return [self.array(name) for name in self.names.in_order(names)]
 
     def integer(self, key: Key) -> str:
         """Return the C++ for one of the loop's bounds."""
@@ -352,21 +259,6 @@ class Body:
         *_, last = self.kernel.vector
         factors = factors_of(last.expression) if last.target == RESULT else set()
         return next((self.local(name) for name in self._fixed_by(index) if name in factors), "")
-
-
-class _Formula:
-    """The scope of a formula whose names are floating-point variables in C++."""
-
-    def value(self, name: str, real: str) -> Value:
-        return Value(f"{real}({_CONSTANTS.get(name, name)})", Kind.FLOAT)
-
-    def is_exact(self, name: str) -> bool:
-        return False
-
-
-def render_formula(expression: str, real: type) -> str:
-    """Render an expression over floating-point variables, for code that no kernel holds."""
-    return Renderer(cast(Scope, _Formula()), c_type(real), in_loop=False).render(expression).text
 
 
 @cache

@@ -16,7 +16,7 @@ Statements = tuple[Statement, ...]
 
 def _expression(statement: Any) -> str:
     """Return the value that one of Brian2's statements assigns, with ``+=`` written out."""
-    expression, flags = str(statement.expr), statement.used_boolean_variables or ()
+    expression, flags = str(statement.expr), list(statement.used_boolean_variables or ())
     # With `exp(-dt * int(not_refractory) / tau)`, both cases are constants of the loop.
     if len(flags) == 1 and "exp" in get_identifiers(expression):
         cases = statement.boolean_simplified_expressions

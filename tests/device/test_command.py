@@ -18,6 +18,14 @@ def spikes(drive):
     run(10 * ms)
     return type(get_device()).__module__.split(".")[0], int(monitor.num_spikes)
 
+def noise(_):
+    device.reinit(), device.activate(directory=None)
+    group = NeuronGroup(1, "first : 1\\nlater : 1")
+    group.first = "rand()"
+    group.run_regularly("later = rand()")
+    run(0.1 * ms)
+    return group.first[0], group.later[0], np.random.rand()
+
 if __name__ == "__main__":
     set_device("cpp_standalone", directory=None, build_on_run=False)
     print(sys.argv[1:], spikes(1.0))
@@ -25,6 +33,8 @@ if __name__ == "__main__":
     for method in ("fork", "spawn"):
         with multiprocessing.get_context(method).Pool(1) as pool:
             print(method, pool.map(spikes, [2.0]))
+    with multiprocessing.get_context("fork").Pool(1, maxtasksperchild=1) as pool:
+        print("differ", np.not_equal(*pool.map(noise, [1, 2], chunksize=1)).tolist())
     print("joblib", joblib.Parallel(2)([joblib.delayed(spikes)(5.0)]))
     device.run(run_args={})
 """
@@ -39,6 +49,7 @@ def test_a_standalone_script_with_workers(tmp_path):
         "['--size', '3'] ('spncn_brian', 10)",
         "fork [('spncn_brian', 20)]",
         "spawn [('spncn_brian', 20)]",
+        "differ [True, True, False]",  # as in standalone programs, and in NumPy
         "joblib [('spncn_brian', 50)]",
     ], done.stderr
     assert "asks for the device 'cpp_standalone'" in done.stderr

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from spncn_brian.engine.loops import Key
-from spncn_brian.engine.render import c_type
+from spncn_brian.engine.names import c_type
 from spncn_brian.plan.plan import Plan
 
 #: The key of the room in which a projection's sums are made.

@@ -11,7 +11,8 @@ from spncn_brian.backends.fast.liveness import live_arrays, watched_arrays
 from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.passes import Pass, passes
 from spncn_brian.backends.fast.shortcut import Reading
-from spncn_brian.engine.render import c_type, render_formula, source_of, template
+from spncn_brian.engine.names import c_type, render_formula
+from spncn_brian.engine.render import source_of, template
 from spncn_brian.language import syntax
 from spncn_brian.plan.operations import (
     SHRINK,

@@ -4,7 +4,7 @@ Brian2 queues each synapse by the time at which its spike arrives. A circuit hol
 fired in each of the last steps, and finds the arrivals from the delays as they are now.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from brian2.synapses.synapses import SynapticPathway
@@ -21,7 +21,7 @@ class InFlight(NamedTuple):
 
 def _queued(pathway: SynapticPathway) -> tuple[np.ndarray, np.ndarray]:
     """Return the synapse of each entry in the queue, and the steps for which it has yet to wait."""
-    state = (0, []) if pathway.queue is None else pathway.queue._full_state()
+    state: Any = (0, []) if pathway.queue is None else pathway.queue._full_state()
     if len(state) == 3:  # Up to 2.9, Brian2 has a queue in Python for when it was not compiled.
         return state[1][:, 1], state[1][:, 0]
     offset, slots = state
