@@ -20,25 +20,27 @@ import pandas as pd
 from benchmark import alone
 from brian2 import Hz, ms, second
 
-import spncn_brian.device  # noqa: F401
+import spncn_brian as sp
+import spncn_brian.device
 
 ROOT = Path(__file__).parent.parent
 REPEATS = 3
+LONG_RUNS = ("coba", "brunel", "brunel_plastic")
 
 
-def coba(scale):
-    return runpy.run_path(str(ROOT / "analysis" / "networks" / "coba.py"))["build"](scale)[0]
+def built(name, scale):
+    return runpy.run_path(str(ROOT / "analysis" / "networks" / f"{name}.py"))["build"](scale)[0]
 
 
 def short_runs(size):
     """A hundred runs of 10 ms."""
-    network = coba(0.25 * size)
+    network = built("coba", 0.25 * size)
     return network, [10 * ms] * round(100 * size), {}
 
 
 def empty_callback(size):
     """A callback that does nothing, in every step."""
-    network = coba(size)
+    network = built("coba", size)
     network.add(b2.NetworkOperation(lambda: None, clock=network["cells"].clock))
     return network, [size * second], {}
 
@@ -114,18 +116,34 @@ def compiled(case, contender, size):
     return {"seconds": min(times), "rate_hz": float(rate)}
 
 
+def long_run(case, contender, size):
+    """One second on the device, or as a circuit. Each time counts all of the call."""
+    b2.set_device("spncn", fallback=False)
+    network, times = built(case, size), []
+    circuit = sp.Simulator(sp.from_brian(network, {})) if contender == "from_brian" else None
+    for duration in [1 * ms] + [size * second] * REPEATS:
+        started = time.perf_counter()
+        circuit.run(duration) if circuit else network.run(duration, namespace={})
+        times.append(time.perf_counter() - started)
+    spikes = circuit.recording.spikes("cells")[0] if circuit else network["spikes"].i
+    rate = len(spikes) / len(network["cells"]) / (REPEATS * size + 0.001)
+    return {"seconds": min(times[1:]), "rate_hz": rate}
+
+
 def first_start(case, contender, size):
     """From the first line of coba to the end of its first millisecond, with an empty cache."""
     with tempfile.TemporaryDirectory() as folder:
         os.environ["SPNCN_CACHE"] = folder
         started = time.perf_counter()
         b2.set_device(contender, **({} if contender == "spncn" else {"directory": folder}))
-        coba(size).run(1 * ms, namespace={})
+        built("coba", size).run(1 * ms, namespace={})
         return {"seconds": time.perf_counter() - started}
 
 
 def rows_of(case, quick):
-    measure, peer = (first_start, "cpp_standalone") if case == "start" else (compiled, "cython")
+    measure, peer = (long_run, "from_brian") if case in LONG_RUNS else (compiled, "cython")
+    if case == "start":
+        measure, peer = first_start, "cpp_standalone"
     for contender in ("spncn",) if quick else (peer, "spncn"):
         row = alone(measure, case, contender, 0.05 if quick else 1)
         yield {"case": case, "contender": contender} | row
@@ -135,7 +153,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("cases", nargs="*", default=[*CASES, "start"], metavar="CASE")
+    parser.add_argument("cases", nargs="*", default=[*CASES, *LONG_RUNS, "start"], metavar="CASE")
     parser.add_argument("--out", type=Path, default=Path("figures/device_benchmark.csv"))
     parser.add_argument("--quick", action="store_true", help="tiny networks; publishes nothing")
     options = parser.parse_args()

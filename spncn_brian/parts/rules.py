@@ -288,7 +288,7 @@ class Rule(LearningRule):
 
 
 class Hook(LearningRule):
-    """Your own rule, as a Python function. It runs on the ``numpy`` and ``cython`` back ends.
+    """Your own rule, as a Python function. It runs on ``fast``, ``numpy`` and ``cython``.
 
     Parameters
     ----------

@@ -36,7 +36,7 @@ class STLRA(LearningRule):
     inhibitory : float
         The share of inhibitory neurons under ``dale``.
     hook : bool
-        Run the rule as a Python ``network_operation`` instead of synaptic code.
+        Run the rule as a Python function instead of synaptic code.
     """
 
     # Equation 7. A W synapse runs from an upper neuron (pre) to an error neuron (post), and an
