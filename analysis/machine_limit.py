@@ -23,7 +23,7 @@ import time
 
 import numpy as np
 
-from spncn_brian.backends.compiler import load_library
+from spncn_brian.engine.compiler import load_library
 from spncn_brian.engine.memory import aligned
 from spncn_brian.machine import one_blas_thread
 

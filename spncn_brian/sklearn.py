@@ -17,7 +17,7 @@ from sklearn.utils import check_random_state, validation
 from sklearn.utils.multiclass import check_classification_targets
 
 from spncn_brian import settings_from_data
-from spncn_brian.backends.compiler import find_compiler
+from spncn_brian.engine.compiler import find_compiler
 from spncn_brian.errors import InputError
 from spncn_brian.language.syntax import RANDOM, names_in
 from spncn_brian.language.values import Settings, number, table, whole_number

@@ -11,9 +11,10 @@ from brian2 import prefs
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
-from spncn_brian.backends import compiler, requirements
+from spncn_brian.backends import requirements
 from spncn_brian.backends.fast import engine
 from spncn_brian.data.datasets import published
+from spncn_brian.engine import compiler
 from spncn_brian.files import cache_folder
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -23,7 +24,13 @@ STANDARD_HEADERS = ("algorithm", "atomic", "cmath", "cstring", "limits", "numeri
 #: The optimisation for a test, a file or a folder of tests, where it is not -O1. Users get -O3.
 LEVELS = dict.fromkeys(("model", "ordinary", "parts", "stored", "test_every_setting"), "-Og")
 LEVELS |= dict.fromkeys(
-    ("backends", "test_made_up_circuits", "test_a_published_network_fires_brian2s_spikes"), "-O3"
+    (
+        "backends",
+        "device",
+        "test_made_up_circuits",
+        "test_a_published_network_fires_brian2s_spikes",
+    ),
+    "-O3",
 )
 #: By level, so that a test that wants full optimisation is never handed less.
 PROGRAMS = collections.defaultdict(dict)

@@ -72,6 +72,7 @@ def prints(pattern):
 CLAIMS = {
     "README": lambda page: page.model.history["error"].iloc[[0, -1]].is_monotonic_decreasing,
     "batches": lambda page: (page.model.batch, page.model.samples_learned) == (64, 100),
+    "brian2": prints(r"^tau = 10\. ms: (4[5-9]|5[0-5]) Hz\ntau = 20\. ms: (4[5-9]|5[0-5]) Hz"),
     "circuits": lambda page: (
         np.mean(page.named == page.data.y_train[:200]) > 0.3
         and not page.lesioned["naming.W"][:, :100].any()
@@ -123,7 +124,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_python_of_a_page_does_what_it_says(page, capsys, monkeypatch):
+def test_the_python_of_a_page_does_what_it_says(page, capsys, monkeypatch, request):
     assert page.stem in CLAIMS, "add what the page's examples should show to CLAIMS"
     namespace, printed, taught, learn = {}, "", [], Model.learn
 
@@ -132,6 +133,7 @@ def test_the_python_of_a_page_does_what_it_says(page, capsys, monkeypatch):
         return learn(model, *samples, **options)
 
     monkeypatch.setattr(Model, "learn", noted)
+    request.addfinalizer(lambda: brian2.set_device("runtime"))  # A page may choose another.
     # A tutorial's commands are part of its story. Those of other pages name the user's own files.
     for block in blocks(page, "(?:python|sh)" if "tutorial" in page.name else "python"):
         if block.startswith("spncn "):
@@ -238,6 +240,12 @@ def test_the_benchmark_can_be_tried_quickly(tmp_path, real_data):
 def test_the_sparse_benchmark_can_be_tried_quickly():
     printed = run_script("sparse_benchmark.py", "coba", "--quick", "--contenders", "fast")
     assert re.search(r"coba +fast +1 +1\d{4} ", printed)
+
+
+@pytest.mark.slow
+def test_the_devices_benchmark_can_be_tried_quickly():
+    printed = run_script("device_benchmark.py", "empty_callback", "all_to_all_digit", "--quick")
+    assert len(re.findall(r"spncn +0\.\d+ +[1-9]\d?\.", printed)) == 2
 
 
 def test_the_benchmarks_numpy_peer_is_the_same_network():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from brian2.codegen.runtime.cython_rt import extension_manager
 
-from spncn_brian.backends.compiler import NO_COMPILER, find_compiler, is_zig
+from spncn_brian.engine.compiler import NO_COMPILER, find_compiler, is_zig
 from spncn_brian.errors import BackendError
 
 # Each bridge works with one version of Brian2 only, so the two cannot share an environment.

@@ -129,10 +129,11 @@ def sweep(
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def brian(script: Path, arguments: Sequence[str]) -> Callable[[], None]:
     """Run a Brian2 script, unchanged, on generated C++."""
-    from spncn_brian.backends.compiler import require_compiler
+    from spncn_brian.device.device import WITHOUT_COMPILER
     from spncn_brian.device.launcher import run_script
+    from spncn_brian.engine.compiler import require_compiler
 
-    require_compiler()
+    require_compiler(WITHOUT_COMPILER)
     return partial(run_script, script, arguments)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from spncn_brian import __version__
 from spncn_brian.backends import BACKENDS, requirements
-from spncn_brian.backends.compiler import find_compiler
 from spncn_brian.data.datasets.downloads import SOURCES, location
+from spncn_brian.engine.compiler import find_compiler
 from spncn_brian.errors import BackendError
 from spncn_brian.files import cache_folder
 from spncn_brian.machine import memory_limit, usable_cores

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from spncn_brian.backends.compiler import NO_COMPILER, find_compiler
+from spncn_brian.engine.compiler import NO_COMPILER, find_compiler
 from spncn_brian.errors import InputError, note
 from spncn_brian.experiments import config_from_data
 from spncn_brian.experiments.config import changed, completed, parse_value, read_config

@@ -12,7 +12,6 @@ from brian2.core.namespace import get_local_namespace
 from brian2.core.variables import DynamicArrayVariable
 from brian2.devices.device import RuntimeDevice, auto_target, runtime_device
 
-from spncn_brian.backends.compiler import require_compiler
 from spncn_brian.device.abstract_code import AbstractCode
 from spncn_brian.device.monitors import Monitor
 from spncn_brian.device.noise import Noise
@@ -20,11 +19,13 @@ from spncn_brian.device.preparation import TEMPLATES, Preparation
 from spncn_brian.device.run import Progress, Run
 from spncn_brian.device.shortcuts import set_interval, sorted_objects
 from spncn_brian.device.step import Step
+from spncn_brian.engine.compiler import require_compiler
 from spncn_brian.engine.memory import aligned
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.language.values import flag, whole_number
 from spncn_brian.machine import usable_cores
 
+WITHOUT_COMPILER = "Brian2's own device needs none."
 OPTIONS = ("fallback", "threads", "profile")
 #: In shorter runs, in seconds, the synapses see too few spikes to pay for pooling their traces.
 _WORTH_POOLING = 0.1
@@ -206,7 +207,7 @@ class SpncnDevice(RuntimeDevice):
         """Do what ``Network.run`` does."""
         if float(duration) < 0:
             raise ValueError(f"The duration of a run is {duration}, and cannot be negative.")
-        require_compiler()
+        require_compiler(WITHOUT_COMPILER)
         objects, start = sorted_objects(network), network.t
         network._clocks, end = {obj.clock for obj in objects}, start + duration
         for clock in network._clocks:

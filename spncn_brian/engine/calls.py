@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from spncn_brian.backends.compiler import load_library
+from spncn_brian.engine.compiler import load_library
 from spncn_brian.engine.kernel import Kernel
 from spncn_brian.engine.loops import Key
 from spncn_brian.engine.memory import address

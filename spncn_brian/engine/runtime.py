@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from spncn_brian.backends.compiler import load_library
+from spncn_brian.engine.compiler import load_library
 from spncn_brian.engine.memory import address
 from spncn_brian.engine.render import source_of
 

@@ -35,12 +35,9 @@ CASES = {
     "leaks": ([F], {"kappa_j": 0.25, "gamma_m": 0.5, "tau_j": 10, "tau_m": 20, "tau_trace": 12}),
 }
 FOR_GENN = ["filtered", "filtered3", "carried", "clamped"]
-#: These run the objects that `numpy` runs, so each kind of level is tried once. Cython takes
-#: minutes for a model, and has trials, a closed loop and projections in other tests.
-COMPILED = {
-    "cython": ["filtered"],
-    "cpp_standalone": ["filtered3", "instant3", "paper", "wide-paper", "wide-filtered", "carried"],
-}
+#: This back end runs the objects that `numpy` runs, so each kind of level is tried once. Cython
+#: takes minutes for a model, and is held to `fast` in the tests of trials and of projections.
+FOR_STANDALONE = ["filtered3", "instant3", "paper", "wide-paper", "wide-filtered", "carried"]
 
 
 def pair(case, backend, hook=False):
@@ -104,7 +101,7 @@ def assert_same_weights(model, truth):
     [
         *(on("fast", case) for case in CASES),
         *(on("numpy", case, slow=case not in ("filtered3", "paper")) for case in CASES),
-        *(on(backend, case) for backend in COMPILED for case in COMPILED[backend]),
+        *(on("cpp_standalone", case) for case in FOR_STANDALONE),
         *(on("genn", case) for case in FOR_GENN),
         *(on("cuda", case, slow=True) for case in ("filtered3", "paper")),
     ],

@@ -7,10 +7,11 @@ import pytest
 from helpers import assert_same_state, on, small
 
 import spncn_brian as sp
-from spncn_brian.backends import compiler, requirements
+from spncn_brian.backends import requirements
 from spncn_brian.backends.fast import engine
 from spncn_brian.backends.fast.methods import choose_methods
 from spncn_brian.backends.fast.program import Program
+from spncn_brian.engine import compiler
 
 
 @pytest.fixture

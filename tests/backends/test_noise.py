@@ -11,8 +11,8 @@ from helpers import on
 from scipy import stats
 
 import spncn_brian as sp
-from spncn_brian.backends import compiler
 from spncn_brian.backends.codegen import numpy_noise
+from spncn_brian.engine import compiler
 
 # A counter, a key and the result, from the known answers that come with Random123.
 KNOWN_ANSWERS = [

@@ -159,7 +159,7 @@ def test_every_back_end_runs_trials(backend):
 
 
 def test_trials_of_other_lengths_compile_nothing(monkeypatch):
-    from spncn_brian.backends import compiler
+    from spncn_brian.engine import compiler
 
     model = small()
     model.learn(films([2]))

@@ -14,7 +14,7 @@ from brian2.core.variables import ArrayVariable
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 from numpy.typing import DTypeLike
 
-from spncn_brian.backends.compiler import first_error
+from spncn_brian.engine.compiler import first_error
 from spncn_brian.errors import BackendError
 from spncn_brian.machine import usable_cores
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from spncn_brian.backends import between_trials
 from spncn_brian.backends.base import Arrays, Engine, Job, OpenTrial, Outcome
-from spncn_brian.backends.compiler import load_library, require_compiler
 from spncn_brian.backends.fast import hooks, products, routes
 from spncn_brian.backends.fast.arguments import (
     Arguments,
@@ -26,6 +25,7 @@ from spncn_brian.backends.fast.relay_tables import relay_tables
 from spncn_brian.backends.fast.shortcut import readings
 from spncn_brian.backends.fast.timetables import changed_keys
 from spncn_brian.backends.hooks import hooks_of
+from spncn_brian.engine.compiler import load_library, require_compiler
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.machine import usable_cores
 from spncn_brian.plan.connections import Connection

@@ -92,11 +92,13 @@ def find_compiler() -> tuple[tuple[str, ...], str] | None:
     return _probe(os.environ.get("CXX", ""), os.environ.get("PATH", ""))
 
 
-def require_compiler() -> tuple[tuple[str, ...], str]:
-    """As `find_compiler`, with an error if there is none."""
+def require_compiler(
+    otherwise: str = "The numpy back end needs none.",
+) -> tuple[tuple[str, ...], str]:
+    """Do as `find_compiler` does. If there is none, raise an error that ends with ``otherwise``."""
     found = find_compiler()
     if found is None:
-        raise BackendError(f"{NO_COMPILER} The numpy back end needs none.")
+        raise BackendError(f"{NO_COMPILER} {otherwise}")
     return found
 
 
