@@ -26,7 +26,6 @@ LEVELS = dict.fromkeys(("model", "ordinary", "parts", "stored", "test_every_sett
 LEVELS |= dict.fromkeys(
     (
         "backends",
-        "device",
         "test_made_up_circuits",
         "test_a_published_network_fires_brian2s_spikes",
     ),
@@ -99,7 +98,8 @@ def precompiled_headers():
 def quick_fast_compiles(request, monkeypatch, precompiled_headers):
     """Tiny models need little optimisation, so only some tests have all that users get."""
     # Another process would round otherwise.
-    if request.node.get_closest_marker("optimised") or request.path.stem == "test_compiling":
+    as_users = request.path.stem == "test_compiling" or request.path.parent.name == "device"
+    if as_users or request.node.get_closest_marker("optimised"):
         return
     names = request.node.originalname, request.path.stem, request.path.parent.name
     level = next((LEVELS[name] for name in names if name in LEVELS), "-O1")

@@ -95,7 +95,7 @@ def find_compiler() -> tuple[tuple[str, ...], str] | None:
 def require_compiler(
     otherwise: str = "The numpy back end needs none.",
 ) -> tuple[tuple[str, ...], str]:
-    """Do as `find_compiler` does. If there is none, raise an error that ends with ``otherwise``."""
+    """Find the compiler, or raise an error that ends with ``otherwise``."""
     found = find_compiler()
     if found is None:
         raise BackendError(f"{NO_COMPILER} {otherwise}")

@@ -43,8 +43,7 @@ def load(path: PathLike, *, backend: str | None = None, rule: LearningRule | Non
     with reading(path, storage.KIND):
         meta, arrays = storage.upgraded(path, arrays)
         # A new rule and a new back end may suit only each other, so they come together.
-        is_hooked = rule is not None and meta["backend"] in ("numpy", "cython")
-        model = _model(meta, arrays, "numpy" if is_hooked else backend)
+        model = _model(meta, arrays, backend if rule is None else "numpy")
     if rule is not None:
         model.set(rule=rule, backend=backend or meta["backend"])
     return model
