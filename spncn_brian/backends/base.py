@@ -28,9 +28,12 @@ class Watch:
     #: Variables to read at the end of a step, with the flat index of each value to read.
     probes: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: The steps from one reading of the probes to the next. A trial has a whole number of them.
+    #: With 0, they are read once, in the last step of each trial.
     stride: int = 1
-    #: Likewise, variables that are read at the end of every step.
-    spike_probes: Mapping[str, np.ndarray] = field(default_factory=dict)
+    #: The groups whose spikes are kept, with the neurons of each.
+    spikes: Mapping[str, np.ndarray] = field(default_factory=dict)
+    #: How many spikes fit in memory. A back end may stop keeping them when it has more.
+    most_spikes: int = 2**62
 
 
 class Cue(NamedTuple):
@@ -95,9 +98,12 @@ class Outcome:
     samples: int
     results: Arrays
     probes: Arrays
-    spike_probes: Arrays
+    #: For each watched group, rows of a neuron and a step of the job, in the order of the steps.
+    spikes: Arrays
     #: Time spent simulating, without generating code or compiling.
     seconds: float
+    #: Whether some spikes are missing, as there were more than ``most_spikes``.
+    lacks_spikes: bool = field(default=False, kw_only=True)
 
 
 class StoppedEarly(Exception):

@@ -60,8 +60,8 @@ def source_of(simulation: Simulation, samples: ByInput) -> Stream:
 def _job_size(simulation: Simulation, source: Stream, learning: bool, watch: Watch) -> int:
     engine = simulation.engine(source.recorded if isinstance(source, Source) else frozenset())
     plan = engine.plan
-    each_step = sum(map(len, watch.probes.values())) // watch.stride
-    each_step += sum(map(len, watch.spike_probes.values()))
+    each_step = sum(map(len, watch.probes.values())) // (watch.stride or source.longest)
+    each_step += sum(map(len, watch.spikes.values()))  # A neuron may fire in every step.
     each_step += sum(plan.group(key).size for key in plan.step_feeds)
     # Of a sheet's many neurons, only the counts are kept for each sample.
     values = sum(
@@ -72,7 +72,7 @@ def _job_size(simulation: Simulation, source: Stream, learning: bool, watch: Wat
 
 
 def _job(simulation: Simulation, learning: bool, source: Stream, taken: Taken, watch: Watch) -> Job:
-    stride = math.gcd(watch.stride, *(table.steps for table in taken.timetables))
+    stride = watch.stride and math.gcd(watch.stride, *(table.steps for table in taken.timetables))
     if stride != watch.stride and isinstance(source, TrialSource):
         raise InputError(
             "A trial is no whole number of times every; choose an every that fits all trials."

@@ -113,8 +113,8 @@ def test_what_is_too_large_is_refused_for_its_cause(monkeypatch):
     with pytest.raises(sp.InputError, match="shorten the delay of ahead"):
         sp.Circuit(*parts, sp.Link("cortex", "x", name="ahead", delay="2000 s"), between="silence")
     model = sp.SpNCN(4000, [5], stimulus="120 s", dt="1 ms")
-    with pytest.raises(sp.InputError, match="fewer neurons in spikes"):
-        model.record(np.zeros(4000))
+    with pytest.raises(sp.InputError, match="fewer units or a longer time"):
+        model.record(np.zeros(4000), "input.z")
     with pytest.raises(sp.InputError, match="shorten stimulus"):
         model.encode(([3], [1.0] * brian2.ms))
 

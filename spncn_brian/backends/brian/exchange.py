@@ -28,10 +28,7 @@ Reader = Callable[[str | tuple[str, str]], np.ndarray]
 def variant(plan: Plan, real: np.dtype, state: State, job: Job) -> Hashable:
     """What two jobs must share in order to run on one network."""
     watch = job.watch
-    probes = tuple(
-        tuple((name, np.asarray(at).tobytes()) for name, at in wanted.items())
-        for wanted in (watch.probes, watch.spike_probes)
-    )
+    probes = tuple((name, np.asarray(at).tobytes()) for name, at in watch.probes.items())
     values = values_of(state, job)
     built_in = [values[owner.index_key(side)] for owner in plan.projections for side in SIDES]
     built_in += [delay_steps(plan, pathway, values) for pathway in plan.pathways]
@@ -44,6 +41,7 @@ def variant(plan: Plan, real: np.dtype, state: State, job: Job) -> Hashable:
         watch.results,
         probes,
         watch.stride,
+        tuple(watch.spikes),
         wiring,
     )
 
@@ -169,49 +167,61 @@ def _monitor(
 
 
 def add_monitors(assembly: Assembly, state: State, job: Job) -> dict[tuple[str, str], Any]:
-    """Add a monitor for each result and probe; return the variable in which each records."""
+    """Add a monitor for all that a job watches; return the variable in which each records."""
     end = {"when": "after_end" if assembly.sample_clock else "end", "order": 10**6}
     clock = assembly.clock
     if assembly.sample_clock and job.watch.stride > 1:
         clock = Clock(job.watch.stride * clock.dt, name="probe_clock")
-    monitors = {
-        **{
-            ("probe", n): _monitor(assembly, "probe", n, at, clock=clock, **end)
-            for n, at in job.watch.probes.items()
-        },
-        **{
-            ("spikes", n): _monitor(assembly, "spikes", n, at, **end)
-            for n, at in job.watch.spike_probes.items()
-        },
-    }
+    # What is read once a sample is read before it is closed, so the first row is void.
+    start = {"clock": assembly.sample_clock, "when": "start", "order": -1}
+    monitors = {}
+    for name, at in job.watch.probes.items():
+        if assembly.sample_clock and not job.watch.stride:
+            monitors["probe", name] = _monitor(assembly, "probe", name, at, **start)
+            assembly.closers.insert(0, monitors["probe", name])
+        else:
+            monitors["probe", name] = _monitor(assembly, "probe", name, at, clock=clock, **end)
     for name, relay in assembly.plan.in_flight.items() if not assembly.plan.resets else ():
         kind = f"sent_to_{assembly.plan.variables[name].owner}"
         monitors["sent", name] = _monitor(assembly, kind, f"{relay.source}.s", True, **end)
-    # Results are read before each sample is closed, so their first row is void.
-    start = {"clock": assembly.sample_clock, "when": "start", "order": -1}
     for name in job.watch.results if assembly.sample_clock else ():
         monitors["result", name] = _monitor(assembly, "result", name, True, **start)
         assembly.closers.insert(0, monitors["result", name])
     recorded = {key: found.variables[found.record_variables[0]] for key, found in monitors.items()}
-    for pathway in carried_pathways(assembly.plan, state):
-        source = assembly.plan.projection(pathway.owner).group(pathway.side)
-        if ("times", source) not in recorded:
-            spikes = SpikeMonitor(assembly.groups[source], name=f"spikes_sent_by_{source}", **end)
-            assembly.network.add(spikes)
-            recorded["neurons", source], recorded["times", source] = (
-                spikes.variables["i"],
-                spikes.variables["t"],
-            )
+    plan = assembly.plan
+    sources = [plan.projection(w.owner).group(w.side) for w in carried_pathways(plan, state)]
+    watched = [name for name in job.watch.spikes if plan.group(name).threshold]
+    for name in dict.fromkeys([*sources, *watched]):
+        spikes = SpikeMonitor(assembly.groups[name], name=f"spikes_sent_by_{name}", **end)
+        assembly.network.add(spikes)
+        recorded["neurons", name] = spikes.variables["i"]
+        recorded["times", name] = spikes.variables["t"]
     return recorded
+
+
+def _spikes_of(plan: Plan, name: str, kept: np.ndarray, read: Reader) -> np.ndarray:
+    """Return rows of a neuron and a step, for some neurons of a group."""
+    if not plan.group(name).threshold:
+        return np.empty((0, 2), int)
+    steps = np.rint(read(("times", name)) / plan.dt).astype(int)
+    rows = np.column_stack([read(("neurons", name)), steps])
+    rows = rows[np.isin(rows[:, 0], kept)]
+    return rows[np.lexsort(rows.T)]
 
 
 def outcome_of(plan: Plan, job: Job, read: Reader, seconds: float) -> Outcome:
     """What the monitors recorded."""
-    steps = job.samples * job.steps
+    stride = job.watch.stride
+    readings = job.samples * job.steps // stride if stride else job.samples
 
     def rows(kind: str, name: str, columns: int, count: int) -> np.ndarray:
         found = read((kind, name)).reshape(-1, columns)
-        found = found[-count:] if kind == "result" else found[:: len(found) // count]
+        if kind == "probe" and stride:
+            found = found[:: len(found) // count]
+        elif kind == "probe" and len(found) == count * job.steps:  # GeNN reads in every step.
+            found = found[job.steps - 1 :: job.steps]
+        else:
+            found = found[-count:]
         if plan.variables[name].name == "lastspike":
             onsets = np.c_[:count] // (count // job.samples) * job.steps - job.first_step
             return np.maximum(np.rint(found / plan.dt) - onsets, NEVER)
@@ -223,10 +233,7 @@ def outcome_of(plan: Plan, job: Job, read: Reader, seconds: float) -> Outcome:
             name: rows("result", name, plan.group(name).size, job.samples)
             for name in job.watch.results
         },
-        {
-            name: rows("probe", name, len(at), steps // job.watch.stride)
-            for name, at in job.watch.probes.items()
-        },
-        {name: rows("spikes", name, len(at), steps) for name, at in job.watch.spike_probes.items()},
+        {name: rows("probe", name, len(at), readings) for name, at in job.watch.probes.items()},
+        {name: _spikes_of(plan, name, kept, read) for name, kept in job.watch.spikes.items()},
         seconds,
     )

@@ -37,9 +37,9 @@ class JobByJob:
     def __init__(self, engine: Engine, state: State, job: Job) -> None:
         self._plan, self._engine, self._state = engine.plan, _without_ends(engine), state
         self._groups = [group for group in engine.plan.groups if not group.relay]
-        all_spikes = {f"{group.name}.s": np.arange(group.size) for group in self._groups}
-        watch = Watch(probes=job.watch.probes, spike_probes=all_spikes)
-        self._keeps_spikes = bool(job.watch.spike_probes)
+        all_spikes = {group.name: np.arange(group.size) for group in self._groups}
+        watch = Watch(probes=job.watch.probes, spikes=all_spikes)
+        self._keeps_spikes = bool(job.watch.spikes)
         self._job = replace(job, samples=1, ends=False, watch=watch)
         self._spikes: dict[str, list[np.ndarray]] = defaultdict(list)
         state.progress = None
@@ -56,10 +56,10 @@ class JobByJob:
         outcome, counts = self._engine.run(self._state, job), {}
         self._job = replace(self._job, first_step=job.first_step + steps)
         for group in self._groups:
-            step, neuron = np.nonzero(outcome.spike_probes[f"{group.name}.s"])
-            counts[group.name] = np.bincount(neuron, minlength=group.size)
+            rows = outcome.spikes[group.name]
+            counts[group.name] = np.bincount(rows[:, 0], minlength=group.size)
             if self._keeps_spikes:
-                self._spikes[group.name].append(np.column_stack([neuron, job.first_step + step]))
+                self._spikes[group.name].append(np.add(rows, (0, job.first_step)))
         return counts, outcome.probes
 
     def take_spikes(self) -> Arrays:
@@ -105,8 +105,13 @@ def _play(cues: Sequence[Cue], step: int, values: dict[str, Any], saved: dict[in
             write(cue, cue.rows[row])
 
 
-def _stretches(engine: Engine, state: State, job: Job, table: Timetable) -> Iterator[Outcome]:
-    """Run one trial, whose feeds are the job's, from each of its cues to the next."""
+def _stretches(
+    engine: Engine, state: State, job: Job, table: Timetable, onset: int
+) -> Iterator[Outcome]:
+    """Run one trial, whose feeds are the job's, from each of its cues to the next.
+
+    The trial's first step has the number ``onset`` in the rows of spikes.
+    """
     plan, scalars, saved = engine.plan, {**job.scalars, **table.scalars}, dict[int, Any]()
     edges = {*range(0, table.steps, LONGEST_STRETCH), table.steps}
     for cue in table.cues:
@@ -122,19 +127,24 @@ def _stretches(engine: Engine, state: State, job: Job, table: Timetable) -> Iter
         for key in (cue.key for cue in table.cues):
             (state.arrays if key in state.arrays else scalars)[key] = values[key]
 
+    probes = job.watch.probes
+    watch = Watch(probes=probes if job.watch.stride else {}, spikes=job.watch.spikes)
     for first, stop in itertools.pairwise(sorted(edges)):
         play(first)
         feeds = {key: state.arrays[key][None] for key in plan.feeds}
         feeds |= {key: job.feeds[key][first:stop] for key in plan.step_feeds}
         stretch = replace(job, steps=stop - first, first_step=first, feeds=feeds, scalars=scalars)
-        watch = replace(job.watch, results=(), stride=1)
-        yield _without_ends(engine).run(state, replace(stretch, ends=False, watch=watch))
+        outcome = _without_ends(engine).run(state, replace(stretch, ends=False, watch=watch))
+        for rows in outcome.spikes.values():
+            rows[:, 1] += onset + first
+        yield outcome
+    last = {key: state.arrays[key].flat[at][None] for key, at in probes.items()}
     results = {key: state.arrays[key][None].copy() for key in job.watch.results}
     play(table.steps)
     for link in plan.links if job.learning else ():
         state.part_twins(plan, link)
     between_trials.end_trial(plan, state, scalars, job.learning, table.steps)
-    yield Outcome(1, results, {}, {}, 0.0)
+    yield Outcome(1, results, {} if job.watch.stride else last, {}, 0.0)
 
 
 def run_in_stretches(engine: Engine, state: State, job: Job) -> Outcome:
@@ -147,7 +157,7 @@ def run_in_stretches(engine: Engine, state: State, job: Job) -> Outcome:
         feeds = {key: job.feeds[key][number : number + 1] for key in plan.feeds}
         feeds |= {key: job.feeds[key][edges[number] : edges[number + 1]] for key in plan.step_feeds}
         trial = replace(job, samples=1, first=job.first + number, feeds=feeds, timetables=())
-        outcomes += _stretches(engine, working, trial, table)
+        outcomes += _stretches(engine, working, trial, table, edges[number])
     state.arrays |= working.arrays
 
     def joined(parts: list[Arrays], stride: int = 1) -> Arrays:
@@ -157,7 +167,7 @@ def run_in_stretches(engine: Engine, state: State, job: Job) -> Outcome:
     return Outcome(
         job.samples,
         joined([outcome.results for outcome in outcomes]),
-        joined([outcome.probes for outcome in outcomes], job.watch.stride),
-        joined([outcome.spike_probes for outcome in outcomes]),
+        joined([outcome.probes for outcome in outcomes], job.watch.stride or 1),
+        joined([outcome.spikes for outcome in outcomes]),
         sum(outcome.seconds for outcome in outcomes),
     )

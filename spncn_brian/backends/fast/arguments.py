@@ -38,13 +38,12 @@ class CJob(ctypes.Structure):
 
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("arrays", "scalars", "sizes", "timetables")),
-        *(
-            (name, ctypes.c_int64)
-            for name in ("samples", "first", "first_step", "steps", "stride", "threads")
-        ),
+        ("kept", ctypes.c_void_p),
+        *((name, ctypes.c_int64) for name in ("samples", "first", "first_step", "steps")),
+        *((name, ctypes.c_int64) for name in ("stride", "most_spikes", "threads")),
         *((name, ctypes.c_double) for name in ("dt", "count_limit")),
         *((name, _Transfers) for name in ("feeds", "step_feeds", "restores", "results")),
-        *((name, _Transfers) for name in ("spike_probes", "probes")),
+        ("probes", _Transfers),
     )
 
 
@@ -130,11 +129,13 @@ class Arguments:
             arrays=self._pointer(np.array(addresses, np.uintp)),
             scalars=self._pointer(self.scalars),
             sizes=self._pointer(np.array([group.size for group in plan.groups], np.int32)),
+            kept=self._kept(job.watch.spikes) if job.watch.spikes else None,
             samples=job.samples,
             first=job.first % 2**31,
             first_step=job.first_step,
             steps=job.steps,
             stride=job.watch.stride,
+            most_spikes=job.watch.most_spikes,
             threads=usable_cores() if is_worth_sharing else 1,
             dt=plan.dt,
             count_limit=job.count_limit,
@@ -142,13 +143,22 @@ class Arguments:
             step_feeds=self._transfers({key: job.feeds[key] for key in plan.step_feeds}),
             restores=self._transfers(restores),
             results=self._transfers(outcome.results),
-            spike_probes=self._transfers(outcome.spike_probes, job.watch.spike_probes),
             probes=self._transfers(outcome.probes, job.watch.probes),
         )
 
     def _pointer(self, array: np.ndarray) -> int:
         self._alive.append(array)
         return array.ctypes.data
+
+    def _kept(self, neurons: Mapping[str, np.ndarray]) -> int:
+        """Return the address of the groups' masks of the neurons whose spikes are kept."""
+        masks = [
+            self._pointer(np.isin(np.arange(group.size), neurons[group.name]))
+            if group.name in neurons
+            else 0
+            for group in self._program.plan.groups
+        ]
+        return self._pointer(np.array(masks, np.uintp))
 
     def _transfers(self, tables: Arrays, at: Mapping[str, np.ndarray] | None = None) -> _Transfers:
         items = (_Transfer * len(tables))()

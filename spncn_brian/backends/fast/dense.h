@@ -57,9 +57,11 @@ struct Job {
     const double* scalars;
     const int32_t* sizes;
     const Timetable* timetables;  // or null for plain samples
-    int64_t samples, first, first_step, steps, stride, threads;
+    // For each population, null or whether each neuron's spikes are kept. It is null if none are.
+    const bool* const* kept;
+    int64_t samples, first, first_step, steps, stride, most_spikes, threads;
     double dt, count_limit;
-    Transfers feeds, step_feeds, restores, results, spike_probes, probes;
+    Transfers feeds, step_feeds, restores, results, probes;
 };
 
 // Writes down, or reads back, what a program holds besides the arrays when a trial is paused.
@@ -152,6 +154,18 @@ struct Population {
     APART void rebase(void* lastspike, int steps) const {
         int32_t* last = static_cast<int32_t*>(lastspike);
         for (int i = 0; i < size; i++) last[i] = std::max(last[i] - steps, NEVER);
+    }
+};
+
+// The spikes that one thread has kept of whole trials: for each population, a neuron and a step in turn.
+struct KeptSpikes {
+    std::vector<std::vector<int64_t>> rows{};
+    int64_t count = 0;
+
+    APART void note(const Job& job, int number, const Population& group, long step) {
+        if (!job.kept[number] || count > job.most_spikes) return;
+        for (const int i : group.spikes)
+            if (job.kept[number][i]) rows[number].push_back(i), rows[number].push_back(step), count++;
     }
 };
 

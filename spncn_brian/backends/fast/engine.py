@@ -45,12 +45,31 @@ def _as_tables(key: str, course: TimeCourse, dt: float) -> Arrays:
     return {key: course.values.ravel(), f"{key}:shape": np.array(shape, float)}
 
 
+def _kept_spikes(
+    library: ctypes.CDLL, samples: ctypes.c_void_p, threads: int, population: int
+) -> np.ndarray:
+    """Copy the rows of a neuron and a step that all threads have kept of one population."""
+    parts, rows = [np.empty((0, 2), np.int64)], ctypes.POINTER(ctypes.c_int64)()
+    library.kept_spikes.restype = ctypes.c_int64
+    for thread in range(threads):
+        place = ctypes.c_long(thread), ctypes.c_long(population)
+        if count := library.kept_spikes(samples, *place, ctypes.byref(rows)):
+            parts.append(np.ctypeslib.as_array(rows, (count, 2)))
+    return np.concatenate(parts)
+
+
+def _in_order(spikes: np.ndarray, stop: int) -> np.ndarray:
+    """Sort the spikes of threads and tiles, and drop those of samples that do not count."""
+    spikes = spikes[np.lexsort(spikes.T)]
+    return spikes[: np.searchsorted(spikes[:, 1], stop)]
+
+
 def _simulate(
     plan: Plan, library: ctypes.CDLL, jobs: list[Arguments], arrays: Arrays, job: Job
-) -> tuple[int, int]:
+) -> tuple[int, int, Arrays]:
     """Run a job on a thread for each of its arguments, and answer its hooks with ``arrays``.
 
-    Returns the number of samples that count, and the thread that ran the last of them.
+    Returns the number of samples that count, the thread that ran the last, and the kept spikes.
     """
     structs = (CJob * len(jobs))(*(arguments.struct for arguments in jobs))
     latest = (ctypes.c_int64 * len(jobs))(*[-1] * len(jobs))
@@ -58,11 +77,19 @@ def _simulate(
     library.resume.restype = library.finish.restype = ctypes.c_long
     samples = ctypes.c_void_p(library.start(structs, ctypes.c_long(len(jobs)), latest))
     try:
-        while (task := library.resume(samples)) >= 0:
-            hooks.answer(plan, task, arrays, job.scalars)
+        try:
+            while (task := library.resume(samples)) >= 0:
+                hooks.answer(plan, task, arrays, job.scalars)
+        finally:
+            done = library.finish(samples)
+        spikes = {
+            group.name: _kept_spikes(library, samples, len(jobs), number)
+            for number, group in enumerate(plan.groups)
+            if group.name in job.watch.spikes
+        }
     finally:
-        done = library.finish(samples)
-    return done, list(latest).index(done - 1)
+        library.drop_samples(samples)
+    return done, list(latest).index(done - 1), spikes
 
 
 class FastEngine(Engine):
@@ -104,7 +131,7 @@ class FastEngine(Engine):
         """A job's program and library, and the job with all its numbers."""
         watch = job.watch
         wanted = set(plan.learning_results if job.learning else plan.frozen_results)
-        if stepwise or watch.probes or watch.spike_probes or not wanted.issuperset(watch.results):
+        if stepwise or watch.probes or watch.spikes or not wanted.issuperset(watch.results):
             wanted = {f"{group.name}.{name}" for group in plan.groups for name in group.arrays}
         methods = choose_methods(plan, job.scalars, job.learning, changed_keys(job))
         key = (plan.signature, self.real, job.learning, methods, frozenset(wanted), stepwise)
@@ -127,7 +154,6 @@ class FastEngine(Engine):
     def run(self, state: State, job: Job) -> Outcome:
         """Simulate the job; independent samples are shared among the cores."""
         plan, watch, edges = self.plan, job.watch, job.edges.tolist()
-        steps = edges[-1]
         program, library, job = self._prepared(plan, state, job)
         started = time.perf_counter()
         shared = self._shared_arrays(program, state, job)
@@ -135,11 +161,17 @@ class FastEngine(Engine):
         def table(key: str, rows: int, columns: int) -> np.ndarray:
             return np.empty((rows, columns), state.arrays[key].dtype)
 
+        def readings_in(samples: int) -> int:
+            return edges[samples] // watch.stride if watch.stride else samples
+
         tables = Outcome(
             job.samples,
             {key: table(key, job.samples, len(state.arrays[key])) for key in watch.results},
-            {key: table(key, steps // watch.stride, len(at)) for key, at in watch.probes.items()},
-            {key: table(key, steps, len(at)) for key, at in watch.spike_probes.items()},
+            {
+                key: table(key, readings_in(job.samples), len(at))
+                for key, at in watch.probes.items()
+            },
+            {},
             0.0,
         )
         is_parallel = (
@@ -151,7 +183,7 @@ class FastEngine(Engine):
             variables |= between_trials.fresh_rule_variables(plan, state, job.scalars)
         jobs = [Arguments(program, shared | variables, state, job, tables) for variables in own]
         try:
-            done, last = _simulate(plan, library, jobs, shared | own[0], job)
+            done, last, spikes = _simulate(plan, library, jobs, shared | own[0], job)
         except BaseException:
             # A hook has failed within a sample, where the products lag behind the weights.
             state.derived.clear()
@@ -167,9 +199,10 @@ class FastEngine(Engine):
         return Outcome(
             done,
             filled(tables.results, done),
-            filled(in_asked_order(tables.probes, watch.probes), edges[done] // watch.stride),
-            filled(in_asked_order(tables.spike_probes, watch.spike_probes), edges[done]),
+            filled(in_asked_order(tables.probes, watch.probes), readings_in(done)),
+            {name: _in_order(rows, edges[done]) for name, rows in spikes.items()},
             time.perf_counter() - started,
+            lacks_spikes=sum(map(len, spikes.values())) > watch.most_spikes,
         )
 
     @cached_property

@@ -71,7 +71,7 @@ class FastTrial:
             group.name: slice(*ends)
             for group, ends in zip(groups, itertools.pairwise(edges), strict=True)
         }
-        room = edges[-1] + _ROOM if job.watch.spike_probes else 0
+        room = edges[-1] + _ROOM if job.watch.spikes else 0
         self._tallies, self._rows = np.zeros(edges[-1], np.int32), np.empty((room, 2), np.int32)
         self._log = _SpikeLog(
             self._tallies.ctypes.data, self._rows.ctypes.data, edges[-1], room, 0, job.first_step

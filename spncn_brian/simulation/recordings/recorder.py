@@ -6,15 +6,16 @@ A back end reads at the end of a step. What it reads in step n is therefore the 
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spncn_brian.backends.base import Arrays, Job, Outcome, Scalars, Timetable, Watch
-from spncn_brian.errors import InputError, note
+from spncn_brian.errors import InputError, TooLarge, note
 from spncn_brian.files import PathLike
 from spncn_brian.language.values import QuantityLike, number, unit_name
-from spncn_brian.machine import require_memory
+from spncn_brian.machine import memory_limit, require_memory
 from spncn_brian.plan.groups import Group
 from spncn_brian.simulation.addresses import Address
 from spncn_brian.simulation.interrupts import uninterrupted
@@ -32,6 +33,8 @@ from spncn_brian.simulation.simulation import Simulation
 
 #: The most values that a back end reads in one stretch of an open trial.
 _STRETCH_VALUES = 2**21
+#: The most memory that a spike takes while it is gathered, sorted and stored.
+_SPIKE_BYTES = 80
 _KEEP_LESS = "choose fewer units or a longer time in every, or write it to disk with to="
 
 
@@ -71,7 +74,6 @@ class Recorder:
         elif every is not None:
             self._every = timing.steps_of("every", number("every", every, "ms", positive=True))
         self._spiking = spiking_neurons(plan, spikes)
-        self._spike_probes = {f"{name}.s": at for name, at in self._spiking.items()}
         self._is_kept = {
             group.name: np.isin(np.arange(group.size), self._spiking[group.name])
             for group in plan.groups
@@ -143,35 +145,38 @@ class Recorder:
     def watch(self, sample_steps: int = 0) -> Watch:
         """What a back end must read of trials, or of samples across which the readings run on."""
         traces, indices = self._probes.traces, self._probes.indices
-        if not self._every and all(isinstance(trace.address.owner, Group) for trace in traces):
-            return Watch(tuple(indices), spike_probes=self._spike_probes)
-        stride = math.gcd(self._every, sample_steps) if self._every and traces else 1
-        return Watch(probes=indices, stride=stride, spike_probes=self._spike_probes)
+        watch = Watch(spikes=self._spiking, most_spikes=int(memory_limit() / _SPIKE_BYTES))
+        if not traces:
+            return watch
+        if self._every:
+            return replace(watch, probes=indices, stride=math.gcd(self._every, sample_steps))
+        if all(isinstance(trace.address.owner, Group) for trace in traces):
+            return replace(watch, results=tuple(indices))
+        return replace(watch, probes=indices, stride=0)
 
     def require_room_for_trials(self, trials: int, steps: int, watch: Watch) -> None:
         """Refuse a recording of some trials, of at most so many steps, that would not fit."""
         rows = 0 if self.store.is_on_disk else 2 * trials * steps / (self._every or steps)
         if watch.probes:
-            rows += steps / watch.stride
-        # Spikes are read as a value for each neuron in each step, a sample or more at a time.
-        values, spikes = rows * self._columns, 2 * steps * sum(map(len, self._spiking.values()))
-        remedy = "name fewer neurons in spikes, or use a Simulator"
-        self._require_memory(
-            (values + spikes) * self._itemsize, remedy if spikes > values else _KEEP_LESS
-        )
+            rows += steps / (watch.stride or steps)
+        self._require_memory(rows * self._columns * self._itemsize, _KEEP_LESS)
 
     def add_trials(
         self, job: Job, outcome: Outcome, conditions: Sequence[Hashable], scalars: Scalars
     ) -> None:
         """Add the trials that a job has run."""
         offset, edges = self.steps, job.edges[: outcome.samples + 1]
-        for name, neurons in self._spiking.items():
-            step, column = np.nonzero(outcome.spike_probes[f"{name}.s"])
-            if len(step):
-                rows = np.column_stack([neurons[column], offset + step])
-                self.store.add_rows(f"spikes/{name}", rows)
-        read_at = np.arange(0, edges[-1], job.watch.stride)
-        kept = (offset + read_at) % self._every == 0 if self._every else np.isin(read_at + 1, edges)
+        if outcome.lacks_spikes:
+            raise TooLarge(
+                f"A trial has more than {job.watch.most_spikes:,} spikes, which do not fit in "
+                "memory; name fewer neurons in spikes, or use a Simulator with to=."
+            )
+        self.add_spikes(outcome.spikes, offset)
+        if self._columns and self._every:
+            read_at = np.arange(0, edges[-1], job.watch.stride)
+            kept = (offset + read_at) % self._every == 0
+        else:
+            read_at, kept = edges[1:] - 1, np.full(outcome.samples, True)
         found = {
             key: outcome.probes[key][kept] if job.watch.probes else outcome.results[key][:, at]
             for key, at in self._probes.indices.items()
@@ -212,7 +217,7 @@ class Recorder:
     def watch_of_stretches(self) -> Watch:
         """What a back end must read at every step of an open trial."""
         indices = {} if self._reads_the_state else self._probes.indices
-        return Watch(probes=indices, spike_probes=self._spike_probes)
+        return Watch(probes=indices, spikes=self._spiking)
 
     def require_room_for_steps(self, steps: int) -> None:
         """Refuse to go on for so many steps if their readings would not fit."""
