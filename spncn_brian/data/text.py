@@ -46,12 +46,12 @@ class TextFile:
                 "it as UTF-8."
             )
 
-    def blocks(self) -> Iterator[str]:
+    def blocks(self, size: int = _BLOCK) -> Iterator[str]:
         """The text in pieces of whole lines, with Unix line ends and no byte-order marks."""
         path = self._path
         with reading(path, "a text file"), io.TextIOWrapper(_opened(path), self._encoding) as file:
-            while block := file.read(_BLOCK) + file.readline(_LONGEST_LINE):
-                if len(block) == _BLOCK + _LONGEST_LINE:
+            while block := file.read(size) + file.readline(_LONGEST_LINE):
+                if len(block) == size + _LONGEST_LINE:
                     raise InputError(
                         f"{path.name} has a line of over {_LONGEST_LINE:,} characters; save it "
                         "with a line for each row."

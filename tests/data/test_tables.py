@@ -283,7 +283,7 @@ def test_a_list_of_spikes_is_not_taken_for_samples(read, tmp_path):
 
 
 def test_a_fault_far_down_a_long_table_has_its_place(read, monkeypatch):
-    monkeypatch.setattr(reader, "_BLOCK", 300)
+    monkeypatch.setattr(reader, "_LARGEST_BLOCK", 300)
     rows = [f"{n / 8},{n % 7},{n % 5},{'ab'[n % 2]}" for n in range(1000)]
     for row, message in (
         ("1,x,3,a", r"row 803, column 2 \(b\): 'x' is not a number"),
@@ -297,3 +297,33 @@ def test_a_fault_far_down_a_long_table_has_its_place(read, monkeypatch):
 
 def test_a_fraction_without_a_point_is_not_cut_to_a_whole_number(read):
     assert read("a,b,c,label\n4,25e-2,3,x\n1,2,3,y\n")[0] == [[4, 0.25, 3], [1, 2, 3]]
+
+
+ODD_ROWS = {
+    "{},cat": "cat",
+    "{},dog,,": "dog",
+    '{}, "a, ""b""" ': 'a, "b"',
+    '{},"two\n\nlines"': "two\n\nlines",
+    '{},"and\nmore",': "and\nmore",
+    '{},5" nail': '5" nail',
+    "": None,
+    " , ": None,
+    ",,,": None,
+    "# a remark": None,
+    "# one, two": None,
+    "a,label": None,
+}
+
+
+@given(st.lists(st.sampled_from(list(ODD_ROWS)), max_size=25), st.integers(1, 200))
+def test_each_row_keeps_its_place_and_its_line_wherever_a_block_ends(tmp_path, rows, block):
+    text, expected = "a,label\n", []
+    for number, row in enumerate(["{},cat"] * 200 + rows):
+        text += row.format(number) + "\n"
+        if ODD_ROWS[row]:
+            expected.append((number, ODD_ROWS[row], text.count("\n")))
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(reader, "_LARGEST_BLOCK", block)
+        found = reader.TableFile(tmp_path / "t.csv").whole()
+    assert list(zip(found.values[:, 0], found.cells(1), found.lines, strict=True)) == expected

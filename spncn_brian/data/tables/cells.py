@@ -48,9 +48,17 @@ def is_word(cell: str) -> bool:
     return not (is_number(cell) or is_missing(cell))
 
 
+def characters(cells: pyarrow.Array) -> bytes:
+    """The text of all cells, joined. It is searched many times faster than cell by cell."""
+    return cells.buffers()[2].to_pybytes()
+
+
 def to_numbers(cells: pyarrow.Array) -> np.ndarray:
     """The values of many cells. PyArrow converts those that are plain numbers."""
-    with_points = pyarrow.compute.replace_substring(cells, ",", ".")
+    text = pyarrow.py_buffer(characters(cells).replace(b",", b"."))
+    with_points = pyarrow.StringArray.from_buffers(
+        len(cells), cells.buffers()[1], text, offset=cells.offset
+    )
     with suppress(ValueError):
         return with_points.cast("float64").to_numpy()
     is_plain = pyarrow.compute.match_substring_regex(cells, f"^{_NUMBER.pattern}$")

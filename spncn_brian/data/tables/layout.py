@@ -25,6 +25,8 @@ class Layout:
     """Where the data of a table begin, and what its columns are."""
 
     width: int
+    #: The cells of a usual row, of which those past the width are empty.
+    length: int
     #: The columns that hold mostly words.
     words: set[int]
     header: Row | None = None
@@ -59,8 +61,8 @@ class _Survey:
 
     def __init__(self, rows: list[Row], typical: list[Row], label: str | None) -> None:
         self._rows, self._label_names = rows, (*LABEL_NAMES, label)
-        self._length = Counter(map(len, typical)).most_common(1)[0][0]
-        typical = [row for row in typical if len(row) == self._length]
+        self.length = Counter(map(len, typical)).most_common(1)[0][0]
+        typical = [row for row in typical if len(row) == self.length]
         self.width = max(map(_filled_width, typical))
         # Of a wide table, a few dozen rows say as much as a hundred, and take less time.
         columns = list(zip(*typical[: max(30, 10_000 // self.width)], strict=True))[: self.width]
@@ -109,13 +111,13 @@ class _Survey:
         names, is_comment = row, is_commented(row)
         if is_comment and (first := row[0].lstrip("#% ")):  # as numpy.savetxt writes its header
             names = [first, *row[1:]]
-        elif is_comment and len(row) != self._length:
+        elif is_comment and len(row) != self.length:
             names = row[1:]
         # A unit in brackets belongs to the name before it. The names may have another delimiter.
         split = re.sub(r" +(?=[(\[])", "", " ".join(names)).replace(",", " ").split()
         if len(split) == self.width != len(_filled(names)) and self._has_known_name(split):
             names = split if is_spaced or len(names) == 1 else names
-        is_sentence = (is_comment or is_spaced) and _filled_width(names) > self._length
+        is_sentence = (is_comment or is_spaced) and _filled_width(names) > self.length
         if is_sentence or row[0].endswith(":"):
             return None
         if len(names) == self.width - 1 > 1 and self._may_name_rows and not is_comment:
@@ -129,7 +131,7 @@ class _Survey:
 
     def rank(self, names: Row, row: Row) -> tuple[bool, int, bool, bool]:
         """How likely a row is the header, and no title or row of units."""
-        count = len(_filled(names)) if _filled_width(names) <= self._length else 0
+        count = len(_filled(names)) if _filled_width(names) <= self.length else 0
         has_labels = self.names_labels(names) and count >= self.width - 1
         return has_labels, count, self._has_known_name(names), not is_commented(row)
 
@@ -140,7 +142,7 @@ class _Survey:
     def is_title(self, row: Row) -> bool:
         """Whether a row is text about the table, such as its title or units, and no sample."""
         # A line such as "Subject,12" has a number too, but is too short for a sample.
-        is_short = len(row) != self._length or (
+        is_short = len(row) != self.length or (
             0 in self._numeric and len(_filled(row)) < self.width - 1
         )
         has_value = not is_short and any(map(is_number, self._numeric_cells(row)))
@@ -176,7 +178,7 @@ def layout_of(rows: list[Row], name: str, label: str | None, is_spaced: bool) ->
             raise no_rows
         raise InputError(f"{name} has no columns of numbers; give a table that has some.")
     survey = _Survey(rows, typical, label)
-    layout, start = Layout(survey.width, survey.words), 0
+    layout, start = Layout(survey.width, survey.length, survey.words), 0
     first = next((n for n, row in enumerate(rows) if survey.is_sample(row)), len(rows) - 1)
     # Names may be numbers, such as wavelengths, so the first row of numbers may be the header too.
     places = range(first + survey.names_labels(rows[first]))
@@ -202,6 +204,7 @@ def layout_of(rows: list[Row], name: str, label: str | None, is_spaced: bool) ->
         raise no_rows
     if layout.header:
         layout.width = max(layout.width, _filled_width(layout.header))
+        layout.length = max(layout.length, layout.width)
         layout.header = (layout.header + [""] * layout.width)[: layout.width]
     layout.above = rows[:start]
     return layout

@@ -5,7 +5,6 @@ import io
 import itertools
 import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,8 +14,9 @@ import pyarrow
 import pyarrow.compute
 
 from spncn_brian.data.containers import WORKBOOKS, workbook_text
-from spncn_brian.data.tables.cells import is_commented, is_number, to_numbers
+from spncn_brian.data.tables.cells import characters, is_commented, is_number, to_numbers
 from spncn_brian.data.tables.layout import NoRows, Row, layout_of, typical_rows
+from spncn_brian.data.tables.splitting import Rows, plain, split_rows
 from spncn_brian.data.tables.table import Table
 from spncn_brian.data.text import TextFile
 from spncn_brian.errors import InputError, note
@@ -25,14 +25,12 @@ from spncn_brian.machine import require_memory
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _RUN_TOGETHER = re.compile(r"\d[\s;|,]+[-+\d]")
-_PLAIN_CHARACTERS = {0x2212: "-", 0x200B: None, 0xA0: " ", 0x202F: " "}
-#: The rows that show the layout.
-_FIRST_ROWS = 200
-#: The most cells, and the most rows, that are converted at once.
-_BLOCK, _BLOCK_ROWS = 400_000, 50_000
+#: The rows that show the layout, and the characters that are read at once to find them.
+_FIRST_ROWS, _PEEK = 200, 2**14
+#: The characters that are split at once: the least, those for each column, and the most.
+_BLOCK, _BLOCK_BY_COLUMN, _LARGEST_BLOCK = 2**19, 2**12, 2**24
 #: A cell's number is held twice while it is shuffled, beside the offset of its text.
 _CELL_BYTES = 20
-_DIGITS = frozenset("0123456789")
 
 
 def _misfit(rows: list[Row]) -> float:
@@ -76,7 +74,7 @@ class TableFile:
         self._guesses = [] if guesses is None else guesses
         if path.suffix.lower() in WORKBOOKS:
             sheet = workbook_text(path)
-            self._text, self._delimiter = lambda: iter([sheet]), ","
+            self._text, self._delimiter = lambda size: iter([sheet]), ","
         else:
             self._text = TextFile(path).blocks
             self._delimiter = self._best_delimiter()
@@ -86,15 +84,16 @@ class TableFile:
         self.layout = layout_of(rows, self.name, label and label.lower(), self._delimiter == " ")
         above = len(self.layout.above)
         self._lines_above = first[above - 1][0] if above else 0
-        #: The decimal marks that have stood where they cannot group thousands.
-        self._sure_marks: set[str] = set()
+        #: The marks that numbers have had, and those that stood where they cannot group thousands.
+        self._marks, self._sure_marks = set[str](), set[str]()
         width = self.layout.width
         self._numeric = [column for column in range(width) if column not in self.layout.words]
         data = {
             n: row[:width] for n, row in first[above:] if len(row) >= width and self._is_data(row)
         }
+        columns = [pyarrow.array([row[n] for row in data.values()], "string") for n in range(width)]
         #: The first rows, which tell what kind of table this is.
-        self.head = self._table([*itertools.chain(*data.values())], [*data])
+        self.head = self._table(columns, np.array([*data], int))
         if self.layout.doubt and guesses is not None:
             note(self.layout.doubt)
         remarks = sum(is_commented(row) and not any(map(is_number, row)) for row in rows[:above])
@@ -104,34 +103,20 @@ class TableFile:
                 "a row above is data, correct it."
             )
 
-    def _lines(self, delimiter: str = ",") -> Iterator[str]:
-        """The lines in their plainest spelling."""
-
-        def plain(block: str) -> io.StringIO:
-            if not block.isascii():
-                block = unicodedata.normalize("NFC", block).translate(_PLAIN_CHARACTERS)
-            if delimiter == " ":
-                block = "\n".join(map(str.strip, block.replace("\t", " ").split("\n")))
-            elif '" ' in block:  # The csv module allows no spaces after a closing quote.
-                block = re.sub(f'" +(?=[{re.escape(delimiter)}\n]|$)', '"', block)
-            return io.StringIO(block)
-
-        return itertools.chain.from_iterable(map(plain, self._text()))
-
     def _first_rows(self, delimiter: str) -> list[tuple[int, Row]]:
         """The first rows that are not empty, each with the line on which it ends."""
-        reader = csv.reader(self._lines(delimiter), delimiter=delimiter, skipinitialspace=True)
+        blocks = (io.StringIO(plain(block, delimiter)) for block in self._text(_PEEK))
+        reader = csv.reader(itertools.chain.from_iterable(blocks), delimiter=delimiter)
         rows = ((reader.line_num, list(map(str.strip, cells))) for cells in reader)
         try:
             return list(itertools.islice((row for row in rows if any(row[1])), _FIRST_ROWS))
         except csv.Error as error:
-            raise self._bad_quotes(reader.line_num, error) from None
-
-    def _bad_quotes(self, line: int, error: csv.Error) -> InputError:
-        return InputError(f"{self.name}, row {line}: {error}; check its quotes.")
+            where = f"{self.name}, row {reader.line_num}"
+            raise InputError(f"{where}: {error}; check its quotes.") from None
 
     def _best_delimiter(self) -> str:
-        if declared := re.match(r'"?sep=(.)"?$', next(self._lines(), ""), re.I):  # as Excel has it
+        # Excel may name it in the first line.
+        if declared := re.match(r'"?sep=([\t -~])"? *$', next(self._text(1), ""), re.I | re.M):
             return declared[1]
 
         def misfit(delimiter: str) -> float:
@@ -164,48 +149,63 @@ class TableFile:
             )
         return cells[:width]
 
+    def _doubtful(self, rows: pyarrow.Table) -> np.ndarray:
+        """Which rows may be empty, comments or the header again, or have a cell too many."""
+        width = self.layout.width
+        others = [[""] * width, *(row for row in self.layout.above if len(row) >= width)]
+        is_doubtful = np.ones(len(rows), bool)
+        for column in (width - 1, 0):
+            cells = pyarrow.compute.utf8_trim_whitespace(rows[column])
+            is_known = pyarrow.compute.is_in(cells, pyarrow.array(row[column] for row in others))
+            is_doubtful &= is_known.to_numpy()
+        for mark in "#%":
+            is_doubtful |= pyarrow.compute.starts_with(cells, mark).to_numpy()
+        for cells in rows.columns[width:]:
+            is_doubtful |= pyarrow.compute.binary_length(cells).to_numpy() > 0
+        return is_doubtful
+
+    def _data(self, rows: Rows, passed_over: list[int]) -> Table:
+        """Those rows that are data. Only the doubtful ones are looked at one by one."""
+        regular, lines, others = rows
+        if (is_doubtful := self._doubtful(regular)).any():
+            doubtful = zip(*regular.filter(is_doubtful).to_pydict().values(), strict=True)
+            others = others | dict(zip(lines[is_doubtful], map(list, doubtful), strict=True))
+            regular, lines = regular.filter(~is_doubtful), lines[~is_doubtful]
+        columns = [cells.combine_chunks() for cells in regular.columns[: self.layout.width]]
+        checked = {line: self._checked(others[line], line, passed_over) for line in sorted(others)}
+        if kept := {line: cells for line, cells in checked.items() if cells}:
+            order = np.argsort(lines := np.append(lines, [*kept]))
+            pairs = zip(columns, zip(*kept.values(), strict=True), strict=True)
+            columns = [pyarrow.concat_arrays([a, pyarrow.array(b)]).take(order) for a, b in pairs]
+            lines = lines[order]
+        return self._table(columns, lines)
+
     def _unchecked_blocks(self) -> Iterator[Table]:
-        width, above, delimiter = self.layout.width, self._lines_above, self._delimiter
-        text = itertools.islice(self._lines(delimiter), above, None)
-        # Unless it is strict, the reader lets an open quote swallow the rows that follow.
-        reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
-        tops = {row[0] for row in self.layout.above}
-        cells, lines, passed_over, line = list[str](), list[int](), list[int](), above
-        try:
-            for row in reader:
-                line = above + reader.line_num
-                # Most rows are whole and begin with a digit, and need no closer look.
-                if len(row) != width or row[0][:1] not in _DIGITS or row[0] in tops:
-                    row = self._checked(row, line, passed_over)
-                if row:
-                    cells += row
-                    lines.append(line)
-                if len(cells) >= _BLOCK or len(lines) == _BLOCK_ROWS:
-                    yield self._table(cells, lines)
-                    cells, lines = [], []
-        except csv.Error as error:
-            raise self._bad_quotes(line + 1, error) from None
-        if lines:
-            yield self._table(cells, lines)
+        delimiter, length, passed_over = self._delimiter, self.layout.length, list[int]()
+        size = min(max(_BLOCK, _BLOCK_BY_COLUMN * length), _LARGEST_BLOCK)
+        text = (plain(block, delimiter) for block in self._text(size))
+        for rows in split_rows(self.name, text, delimiter, length, self._lines_above):
+            if len((table := self._data(rows, passed_over)).lines):
+                yield table
         if passed_over:
             self._guesses.append(
                 f"In {self.name}, {len(passed_over):,} row(s) from line {passed_over[0]} on are "
                 "comments or repeat the header, and were left out; to keep one, correct it."
             )
 
-    def _table(self, cells: list[str], lines: list[int]) -> Table:
-        """A table of some cells, which are given row by row."""
-        text = pyarrow.compute.utf8_trim_whitespace(pyarrow.array(cells, "string"))
-        places = np.arange(len(cells)).reshape(len(lines), self.layout.width)
-        numeric, values = places[:, self._numeric], np.full(places.shape, np.nan)
-        values[:, self._numeric] = to_numbers(text.take(numeric.ravel())).reshape(numeric.shape)
-        by_column = text.take(places.T.ravel())
-        columns = [by_column.slice(n * len(lines), len(lines)) for n in range(self.layout.width)]
-        return Table(self.name, self.layout, columns, values, np.array(lines, int))
+    def _table(self, columns: list[pyarrow.Array], lines: np.ndarray) -> Table:
+        """A table of some columns of text. Those of numbers are converted together."""
+        text = list(map(pyarrow.compute.utf8_trim_whitespace, columns))
+        values = np.full((len(text), len(lines)), np.nan)
+        if self._numeric and len(lines):
+            cells = pyarrow.concat_arrays([text[column] for column in self._numeric])
+            self._marks.update(mark for mark in ",." if mark.encode() in characters(cells))
+            values[self._numeric] = to_numbers(cells).reshape(-1, len(lines))
+        return Table(self.name, self.layout, text, values.T, lines)
 
     def _check_marks(self, table: Table) -> None:
         """Refuse a number such as 1,234, unless another shows that its mark is a decimal one."""
-        for mark in ",.":
+        for mark in sorted(self._marks):
             # A point needs a second look only beside decimal commas.
             if mark in self._sure_marks or (mark == "." and "," not in self._sure_marks):
                 continue

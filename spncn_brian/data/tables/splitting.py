@@ -1,0 +1,90 @@
+"""Splits delimited text into cells, and keeps the line of each row."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow
+import pyarrow.compute
+import pyarrow.csv
+
+from spncn_brian.errors import InputError
+
+_PLAIN_CHARACTERS = {0x2212: "-", 0x200B: None, 0xA0: " ", 0x202F: " "}
+_LONGEST_CELL = 2**17
+
+
+class Rows(NamedTuple):
+    """The rows of a block of text."""
+
+    #: Those of the expected length, and the line on which each ends.
+    regular: pyarrow.Table
+    lines: np.ndarray
+    #: The cells of all others, by their lines.
+    others: dict[int, list[str]]
+
+
+def plain(text: str, delimiter: str) -> str:
+    """Whole lines in their plainest spelling, without the spaces that only align their cells."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_PLAIN_CHARACTERS)
+    if delimiter == " ":
+        text = re.sub("  +", " ", text.replace("\t", " "))
+        text = text.replace("\n ", "\n").replace(" \n", "\n").strip(" ")
+    elif '"' in text and (' "' in text or '" ' in text):
+        inside = f"[^{re.escape(delimiter)}\n]"
+        text = re.sub(f'(?<!{inside}) *("(?:[^"]|"")*+") *(?!{inside})', r"\1", text)
+    return text if text.endswith("\n") else text + "\n"
+
+
+def _split(text: str, delimiter: str, length: int, above: int) -> Rows:
+    refused: dict[int, str] = {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        refused[row.number - 1] = row.text
+        return "skip"
+
+    raw, names = text.encode(), list(map(str, range(length)))
+    regular = pyarrow.csv.read_csv(
+        pyarrow.py_buffer(raw),
+        # With threads, PyArrow does not know a row's number.
+        pyarrow.csv.ReadOptions(use_threads=False, block_size=len(raw) + 1, column_names=names),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside
+        ),
+        pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, "string")),
+    )
+    heights = np.ones(len(regular) + len(refused), int)
+    is_regular = np.ones(len(heights), bool)
+    is_regular[list(refused)] = False
+    if len(heights) < text.count("\n"):  # A quoted cell has several lines.
+        heights[~is_regular] += np.array([row.count("\n") for row in refused.values()], int)
+        for cells in regular.columns:
+            heights[is_regular] += pyarrow.compute.count_substring(cells, "\n").to_numpy()
+    lines, others = above + heights.cumsum(), csv.reader(refused.values(), delimiter=delimiter)
+    return Rows(regular, lines[is_regular], dict(zip(lines[~is_regular], others, strict=True)))
+
+
+def split_rows(
+    name: str, blocks: Iterable[str], delimiter: str, length: int, above: int
+) -> Iterator[Rows]:
+    """The rows below the first ``above`` lines of some `plain` text. Most have ``length`` cells."""
+    # PyArrow lets an open quote swallow the rows after it. This pattern stops at such a quote.
+    inside = f"[^{re.escape(delimiter)}\n]"
+    well_quoted = re.compile(f'(?:[^"]++|(?<={inside})"|"(?:[^"]++|"")*+"(?!{inside}))*+')
+    text, to_skip, end = "", above, 0
+    for block in blocks:
+        *skipped, block = block.split("\n", to_skip)
+        text, to_skip = text + block, to_skip - len(skipped)
+        end = match.end() if '"' in text and (match := well_quoted.match(text)) else len(text)
+        if text and end == len(text):
+            yield _split(text, delimiter, length, above)
+            text, above = "", above + text.count("\n")
+        elif len(text) - end > _LONGEST_CELL:  # Otherwise the cell may end in the next block.
+            break
+    if text:
+        line = above + text.count("\n", 0, end) + 1
+        raise InputError(f"{name}, row {line}: a quoted cell does not end; check its quotes.")
