@@ -11,7 +11,7 @@ from scipy import sparse, special
 
 from spncn_brian.errors import InputError
 from spncn_brian.machine import one_blas_thread
-from spncn_brian.readout.softmax import fit_softmax
+from spncn_brian.readout.softmax import MOST_STEPS, fit_softmax
 
 #: A logistic readout of any features, or of many dense ones; or a ridge regression.
 ReadoutKind = Literal["classes", "dense", "values"]
@@ -47,7 +47,6 @@ class Readout:
     ) -> "Readout":
         """Fit a readout with the inverse penalty ``C``."""
         # These take a second to import, which a model with no readout need not wait for.
-        from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import LogisticRegression, Ridge
 
         if kind == "values":
@@ -72,9 +71,8 @@ class Readout:
         # scikit-learn 1.10 replaces C by its inverse.
         penalty = {"alpha": 1 / C} if "alpha" in LogisticRegression().get_params() else {"C": C}
         with one_blas_thread(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.filterwarnings("ignore", "The number of unique classes")
-            fitted = LogisticRegression(**penalty, max_iter=300).fit(features, targets)
+            fitted = LogisticRegression(**penalty, max_iter=MOST_STEPS).fit(features, targets)
         weights, intercept = fitted.coef_, fitted.intercept_ - fitted.coef_ @ centre
         if len(classes) == 2:
             weights, intercept = np.vstack([-weights, weights]), np.hstack([-intercept, intercept])

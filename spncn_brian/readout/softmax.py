@@ -9,8 +9,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from spncn_brian.errors import note
 from spncn_brian.machine import on_all_cores, one_blas_thread, require_memory
 
+#: A fit ends when it has converged, which takes far fewer steps than this.
+MOST_STEPS = 10_000
 #: The rows of one task. Tasks are summed in order, so the fit does not depend on the cores.
 _TASK, _CACHED_VALUES = 4096, 2**17
 _DIRECTIONS, _SURVEYED = 200, 3000
@@ -87,10 +90,9 @@ def fit_softmax(
             slopes = stretched(slopes - np.outer(offsets, centre) + weights / C)
             return (loss + np.sum(weights**2) / (2 * C)) / count, np.append(offsets, slopes) / count
 
-        start, limits = (
-            np.zeros(classes * (1 + len(centre))),
-            {"maxiter": 300, "ftol": 1e-5, "gtol": 1e-5},
-        )
-        return unpacked(
-            optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=limits).x
-        )
+        start = np.zeros(classes * (1 + len(centre)))
+        limits = {"maxiter": MOST_STEPS, "ftol": 1e-5, "gtol": 1e-5}
+        found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=limits)
+        if found.status == 1:
+            note(f"The readout did not converge in {found.nit:,} steps; give it a smaller C.")
+        return unpacked(found.x)
