@@ -2,6 +2,7 @@
 
 import gzip
 import importlib
+import io
 import math
 import os
 import re
@@ -38,6 +39,14 @@ _MEDIA = {
     rb"SQLite format 3|PAR1\x15|ARROW1\0": ("a database", "save its table as CSV"),
 }
 ARCHIVES = {".zip", ".tar", ".tgz", ".7z", ".bz2", ".xz"}
+TOO_LARGE = "use a part of it, or give Python a memory map or an iterator"
+
+
+def existing(path: PathLike) -> Path:
+    """The path of a file or folder that a user names, if there is one."""
+    if not (found := Path(path).expanduser()).exists():
+        raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
+    return found
 
 
 def is_archive(path: Path) -> bool:
@@ -165,24 +174,22 @@ def read_arrays(path: PathLike, kind: str = "an .npz file") -> dict[str, np.ndar
         }
 
 
-def read_bytes(path: PathLike, growth: float = 1.0) -> bytes:
-    """A file's bytes, unpacked if it is gzipped, once it is known that they fit in memory.
+def unpacked(path: PathLike) -> io.BufferedReader:
+    """Open a binary file, which may be gzipped."""
+    with Path(path).open("rb") as file:
+        is_packed = file.read(2) == b"\x1f\x8b"
+    return io.BufferedReader(gzip.open(path)) if is_packed else Path(path).open("rb")
 
-    ``growth`` is the memory that the caller will need for each of them.
-    """
-    remedy = "use a part of it, or give Python a memory map or an iterator"
-    with reading(path, "a whole gzip file"), Path(path).open("rb") as file:
-        if file.peek(2)[:2] != b"\x1f\x8b":
-            require_memory(growth * os.fstat(file.fileno()).st_size, f"Reading {path}", remedy)
-            return file.read()
-        with gzip.open(file) as unpacked:
-            # A gzip file does not state its size reliably, so it is unpacked once and counted.
-            size = 0
-            while block := unpacked.read(2**24):
-                size += len(block)
-                require_memory(growth * size, f"Unpacking even the start of {path}", remedy)
-            unpacked.seek(0)
-            return unpacked.read()
+
+def read_bytes(path: PathLike, growth: float = 1.0) -> bytes:
+    """A file's unpacked bytes, if there is memory for ``growth`` times as many."""
+    blocks, size = [], 0
+    with reading(path, "a whole gzip file"), unpacked(path) as file:
+        while block := file.read(2**24):  # A gzip file does not state its size reliably.
+            blocks.append(block)
+            size += len(block)
+            require_memory(max(growth, 2) * size, f"Reading even the start of {path}", TOO_LARGE)
+    return b"".join(blocks)
 
 
 def section(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:

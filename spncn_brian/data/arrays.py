@@ -10,10 +10,10 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from spncn_brian.data.containers import TOO_LARGE, hdf5_arrays, matlab_73_arrays
+from spncn_brian.data.containers import hdf5_arrays, matlab_73_arrays
 from spncn_brian.data.dataset import PART_NAMES, Part, Parts
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import array_size, read_arrays, read_bytes, reading
+from spncn_brian.files import TOO_LARGE, array_size, read_arrays, read_bytes, reading
 from spncn_brian.machine import require_memory
 
 _SAMPLES = ("x", "data", "images", "features", "fea", "samples")

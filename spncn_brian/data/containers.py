@@ -10,11 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import from_extra, reading
+from spncn_brian.files import TOO_LARGE, from_extra, reading
 from spncn_brian.machine import require_memory
 
 WORKBOOKS = (".xlsx", ".xlsm")
-TOO_LARGE = "use a part of it, or give Python a memory map or an iterator"
 
 
 def workbook_text(path: Path) -> str:

@@ -19,19 +19,20 @@ _GROWTH = 12
 _NOTES = ("", ".md", ".txt", ".csv", ".tsv", ".json", ".py", ".pdf", ".ini", ".db")
 
 
-def _is_hidden(path: PurePath) -> bool:
+def is_hidden(path: PurePath) -> bool:
+    """Whether a path lies in what an operating system keeps for itself."""
     return any(part.startswith((".", "__MACOSX")) for part in path.parts)
 
 
 def _is_wanted(path: PurePath, suffix: str) -> bool:
-    return path.suffix.lower() == suffix and not _is_hidden(path)
+    return path.suffix.lower() == suffix and not is_hidden(path)
 
 
 def has_mostly(folder: Path, suffix: str) -> bool:
     """Whether half or more of a folder's first files end so. Notes beside them do not count."""
     near = (path for depth in ("*", "*/*", "*/*/*", "*/*/*/*") for path in folder.glob(depth))
     files = (path.relative_to(folder) for path in near if path.is_file())
-    data = (p for p in files if not _is_hidden(p) and p.suffix.lower() not in _NOTES)
+    data = (p for p in files if not is_hidden(p) and p.suffix.lower() not in _NOTES)
     first = [_is_wanted(path, suffix) for path in itertools.islice(data, 50)]
     return any(first) and 2 * sum(first) >= len(first)
 

@@ -17,7 +17,7 @@ from spncn_brian.data.sound.sound_files import holds_sound, sound_dataset
 from spncn_brian.data.spikes.spike_files import holds_spikes, read_spikes, spike_dataset
 from spncn_brian.data.tables.columns import read_table
 from spncn_brian.errors import InputError, note, suggestion
-from spncn_brian.files import PathLike, is_archive, refuse_media
+from spncn_brian.files import PathLike, existing, is_archive, refuse_media
 from spncn_brian.language.values import QuantityLike
 
 _IDX_NAME = re.compile(r"[-.]idx\d?([-.]|$)|ubyte", re.I)
@@ -162,8 +162,7 @@ def read_dataset(
 
 def read_sequence(path: Path, options: ReadOptions | None = None) -> np.ndarray:
     """The samples of a file or folder in their own order, as the frames of a stream."""
-    if not path.exists():
-        raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
+    path = existing(path)
     options = dataclasses.replace(options or ReadOptions(), label="none")
     if options.missing == "mask":
         raise InputError("A stream's forecasts cannot be scored on masks; set missing='drop'.")

@@ -50,17 +50,8 @@ class ReadOptions:
 
     def tell_unused(self, name: str, used: Collection[str]) -> None:
         """Give a note for each option that was set, and that this kind of data has no use for."""
-        for option in (
-            "ignore",
-            "keep",
-            "missing",
-            "time_column",
-            "time_unit",
-            "intervals",
-            "numbering",
-            "unobserved",
-            "highest_frequency",
-        ):
+        everywhere = ("label", "targets", "categories", "guesses")
+        for option in (entry.name for entry in fields(self) if entry.name not in everywhere):
             if getattr(self, option) not in (None, ()) and option not in used:
                 note(f"{option} is not used, as {name} is not of a kind that needs it.")
 

@@ -1,6 +1,5 @@
 """The one place where the bytes of a user's file become text."""
 
-import gzip
 import io
 import itertools
 from collections.abc import Iterator
@@ -9,7 +8,7 @@ from pathlib import Path
 import charset_normalizer
 
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import reading
+from spncn_brian.files import reading, unpacked
 from spncn_brian.machine import require_memory
 
 #: The first that fits is taken. The library's own ranking would read a lone € of UTF-8 as cp1252.
@@ -17,18 +16,12 @@ _ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1", "utf_16_le"]
 _BLOCK, _LONGEST_LINE = 2**16, 2**24
 
 
-def _opened(path: Path) -> io.BufferedReader:
-    with path.open("rb") as file:
-        is_packed = file.read(2) == b"\x1f\x8b"
-    return io.BufferedReader(gzip.open(path)) if is_packed else path.open("rb")
-
-
 class TextFile:
     """A file of text, which may be gzipped, and may be larger than the memory."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        with reading(path, "a text file"), _opened(path) as file:
+        with reading(path, "a text file"), unpacked(path) as file:
             blocks = iter(lambda: file.read(_BLOCK) + file.readline(_LONGEST_LINE), b"")
             first = next(blocks, b"")
             # The first accent may come late, and a line of UTF-16 may end on an odd byte.
@@ -49,7 +42,7 @@ class TextFile:
     def blocks(self, size: int = _BLOCK) -> Iterator[str]:
         """The text in pieces of whole lines, with Unix line ends and no byte-order marks."""
         path = self._path
-        with reading(path, "a text file"), io.TextIOWrapper(_opened(path), self._encoding) as file:
+        with reading(path, "a text file"), io.TextIOWrapper(unpacked(path), self._encoding) as file:
             while block := file.read(size) + file.readline(_LONGEST_LINE):
                 if len(block) == size + _LONGEST_LINE:
                     raise InputError(

@@ -135,6 +135,13 @@ def test_a_stream_is_put_in_the_order_of_its_times(saved, name):
     assert "order of" in options.guesses[-1]
 
 
+def test_two_series_are_not_sorted_into_one(saved):
+    path = saved({"time_s": np.tile(np.arange(30) / 4, 2), "level": NOISE})
+    with pytest.raises(sp.InputError, match=r"row 32.*comes twice.*time_column=none"):
+        read_sequence(path)
+    np.testing.assert_array_equal(read_sequence(path, ReadOptions(time_column="none"))[:, 1], NOISE)
+
+
 def test_two_columns_of_dates_are_asked_about(saved):
     path = saved({"born": DAYS[::-1], "seen": DAYS, "level": NOISE})
     with pytest.raises(sp.InputError, match=r"'born' or the column 'seen'.*time_column"):

@@ -11,6 +11,7 @@ import pytest
 from brian2 import second
 
 import spncn_brian as sp
+from spncn_brian.simulation.feeds.spikes import as_samples
 
 pytestmark = pytest.mark.filterwarnings("error::spncn_brian.SpncnWarning")
 NEST = "# NEST version: 3.6.0\n# RecordingBackendASCII version: 2\n"
@@ -100,11 +101,11 @@ def test_trials_that_are_one_window_are_refused(session, tmp_path):
     assert len(sp.Spikes.load(path, intervals="none").indices) == 300
 
 
-def test_overlapping_and_empty_trials_are_counted(session, tmp_path):
+def test_empty_trials_are_counted(session, tmp_path):
     add_units(session)
     for start in (0.0, 0.5, 20.0):
         session.add_trial(start_time=start, stop_time=start + 1)
-    with told("1 trial.* overlap"), told("1 of the 3 trials .* no spike"):
+    with told("1 of the 3 trials .* no spike"):
         sp.Spikes.load(written(session, tmp_path))
 
 
@@ -298,3 +299,50 @@ def test_a_comma_that_may_group_thousands_is_not_taken_for_a_decimal_one(tmp_pat
     (path := tmp_path / "a.csv").write_text('neuron,time_us\n1,"40,749"\n2,"49,742"\n')
     with pytest.raises(sp.InputError, match="group thousands"):
         sp.Spikes.load(path)
+
+
+def test_no_spike_of_overlapping_trials_is_in_two_samples(session, tmp_path):
+    session.add_unit(spike_times=np.arange(50) / 10 + 0.05)
+    for start in (3.0, 0.0, 1.0, 2.0):
+        session.add_trial(start_time=start, stop_time=start + 2)
+    data = sp.data.load(path := written(session, tmp_path))
+    assert sorted((data.x_train + data.x_test).counts().ravel()) == [10, 10, 10, 20]
+    assert "3 trial(s) overlap" in data.guesses[0]
+    assert sp.Spikes.load(path).trials.counts().ravel().tolist() == [20] * 4
+
+
+def test_a_trial_within_another_makes_no_data_set(session, tmp_path):
+    add_units(session)
+    for start, stop in ((0.0, 3.0), (1.0, 2.0), (3.0, 4.0)):
+        session.add_trial(start_time=start, stop_time=stop)
+    with pytest.raises(sp.InputError, match="within another, at 1 s"):
+        sp.data.load(written(session, tmp_path))
+
+
+def test_a_neo_train_is_masked_outside_its_own_time(tmp_path):
+    spans = ((1, 4), (2, 4), (1, 3))
+    trains = [neo.SpikeTrain([2.5], stop, "s", t_start=start) for start, stop in spans]
+    (block := neo.Block()).segments.append(segment := neo.Segment())
+    segment.spiketrains.extend(trains)
+    neo.io.NeoMatlabIO(path := str(tmp_path / "a.mat")).write_block(block)
+    model = sp.SpNCN(3, [2], stimulus="1000 ms", dt="0.5 ms", tau_j="4 ms")
+
+    def gaps(spikes):
+        samples = as_samples(spikes, model._simulation.graph.timing)
+        return [None if sample.gaps is None else sample.gaps.tolist() for sample in samples]
+
+    assert gaps(trains) == [[[1, 0, 1]], None, [[2, 0, 1]]]
+    with told("began at 1 s"):
+        assert gaps(sp.Spikes.load(path)) == gaps(trains)
+        assert gaps(sp.Spikes.load(path, unobserved="silence")) == [None] * 3
+    assert len(model.encode(trains)[0]) == 3
+
+
+def test_trials_on_one_clock_are_not_timed_from_their_first_spikes(tmp_path):
+    rows = [f"{n // 10},{neuron},{time}" for n, (neuron, time) in enumerate(SPIKES)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["trial,neuron,time_ms", *rows]))
+    with pytest.raises(sp.InputError, match="subtract each trial's start"):
+        sp.Spikes.load(path)
+    path.write_text("trial,neuron,time_ms\n1,0,5\n2,0,6\n3,0,7\n4,0,8\n")
+    latencies = [trial.read()[1][0] for trial in sp.Spikes.load(path).trials]
+    assert latencies == pytest.approx([0.005, 0.006, 0.007, 0.008])

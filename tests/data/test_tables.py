@@ -327,3 +327,10 @@ def test_each_row_keeps_its_place_and_its_line_wherever_a_block_ends(tmp_path, r
         patch.setattr(reader, "_LARGEST_BLOCK", block)
         found = reader.TableFile(tmp_path / "t.csv").whole()
     assert list(zip(found.values[:, 0], found.cells(1), found.lines, strict=True)) == expected
+
+
+def test_long_rows_of_another_length_are_read_whole_or_refused(read):
+    text = CLEAN + "0.5,1,cat\n" * 300
+    assert read(text + f"1,2,{'é' * 5000},,\n")[1][-1] == "é" * 5000
+    with pytest.raises(sp.InputError, match=r"t\.csv is damaged"):
+        read(text + "x" * 200_000)

@@ -105,10 +105,14 @@ def time_order(table: Table, columns: list[int], options: ReadOptions) -> np.nda
         raise InputError(f"{table.where(faulty[0], columns[0])}: this is not a time; correct it.")
     order = np.argsort(times, kind="stable")
     gaps = np.diff(times[order])
-    if len(gaps) and (gaps.min() < np.median(gaps) / 2 or gaps.max() > 1.5 * np.median(gaps)):
-        note(
-            f"The times of {table.name} are not evenly spaced; its rows are shown as if they were."
+    if (gaps == 0).any() and (np.diff(times) < 0).any():
+        raise InputError(
+            f"{table.where(order[gaps.argmin() + 1], columns[0])}: this time comes twice, so "
+            "sorting could mix several series; give one series, or keep the file's order with "
+            "--set time_column=none."
         )
+    if len(gaps) and (gaps.min() < np.median(gaps) / 2 or gaps.max() > 1.5 * np.median(gaps)):
+        note(f"The times of {table.name} are not evenly spaced; a forecast is of the next row.")
     by = " and ".join(map(table.describe, columns))
     options.guesses.append(
         f"The rows are put in the order of {by}; time_column names another, or none."

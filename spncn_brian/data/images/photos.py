@@ -6,7 +6,7 @@ import numpy as np
 
 from spncn_brian.data.images.pictures import Form, pictures_in
 from spncn_brian.errors import InputError
-from spncn_brian.files import PathLike
+from spncn_brian.files import PathLike, existing
 from spncn_brian.machine import require_memory
 
 #: The name of scikit-learn's two photographs, as a source of data.
@@ -23,10 +23,8 @@ def _photographs(source: PathLike) -> list[np.ndarray]:
 
         source = images.__path__[0]
         files = sorted(Path(source).glob("*.jpg"))
-    elif not (path := Path(source).expanduser()).exists():
-        raise InputError(f"There is no file or folder {str(source)!r}; check the path.")
     else:
-        files = [path]
+        files = [existing(source)]
     return [picture / 255 for file in files for picture in pictures_in(file, Form(_LONGEST_SIDE))]
 
 

@@ -11,6 +11,7 @@ from PIL import Image, ImageOps, ImageSequence
 from PIL.TiffImagePlugin import BITSPERSAMPLE, PHOTOMETRIC_INTERPRETATION
 
 from spncn_brian.data.dataset import PART_NAMES, Parts
+from spncn_brian.data.folders import is_hidden
 from spncn_brian.errors import InputError, TooLarge, note
 from spncn_brian.machine import require_memory
 
@@ -92,7 +93,7 @@ def _by_number(path: Path) -> list[int | str]:
 
 def _visible(folder: Path, pattern: str) -> list[Path]:
     paths = (path.relative_to(folder) for path in folder.glob(pattern))
-    return sorted(p for p in paths if not any(n.startswith((".", "__MACOSX")) for n in p.parts))
+    return sorted(path for path in paths if not is_hidden(path))
 
 
 def _pictures(source: Path, in_order: bool, form: Form) -> tuple[list[_Picture], list[str]]:

@@ -10,11 +10,12 @@ import numpy as np
 import scipy.io
 
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, held, without_padding
+from spncn_brian.data.spikes.recorded_trials import RecordedTrial, SpikeFile, held, without_padding
 from spncn_brian.data.spikes.store import Block, SpikeStore
 from spncn_brian.data.tables.layout import LABEL_NAMES
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import from_extra, reading
+from spncn_brian.language.values import choice
 
 if TYPE_CHECKING:  # Those extras may be missing.
     from neo import Block as NeoBlock
@@ -45,22 +46,34 @@ def _seconds(time: "Quantity") -> float:
     return float(time.rescale("s"))
 
 
-def neo_spikes(trains: Sequence[Train], inputs: Sequence[int] | None = None) -> tuple[Block, float]:
-    """Some spike trains, timed from their earliest start, and their duration.
+def neo_trial(trains: Sequence[Train], inputs: Sequence[int] | None = None) -> RecordedTrial:
+    """Some spike trains, timed from their earliest start. Each is masked outside its own time.
 
     Each belongs to one of the ``inputs``; by default to that of its place.
     """
     starts, stops = ([_seconds(getattr(t, end)) for t in trains] for end in ("t_start", "t_stop"))
-    start, stop = min(starts), max(stops)
-    if max(np.ptp(starts), np.ptp(stops)) > 0.05 * (stop - start):
-        note(
-            "The spike trains do not all start and stop together, and each counts as silent "
-            "outside its own time; cut them to a common one with time_slice."
-        )
+    start, stop, inputs = min(starts), max(stops), inputs or range(len(trains))
     times = np.concatenate([np.asarray(train.times.rescale("s")) - start for train in trains])
-    neurons = np.repeat(inputs or range(len(trains)), [len(train) for train in trains])
-    neurons, times = without_padding(neurons, times, [])
-    return (neurons, times), max(stop - start, times.max(initial=0))
+    neurons = np.repeat(inputs, [len(train) for train in trains])
+    gaps = [
+        (unit, since - start, until - start)
+        for unit, first, last in zip(inputs, starts, stops, strict=True)
+        for since, until in ((start, first), (last, stop))
+        if until - since > 1e-6 * (stop - start)  # Neo's times may have single precision.
+    ]
+    trial = held(without_padding(neurons, times, []), stop - start)
+    return replace(trial, gaps=np.array(gaps) if gaps else None)
+
+
+def neo_spikes(trains: Sequence[Train], inputs: Sequence[int] | None = None) -> tuple[Block, float]:
+    """The spikes and the duration of some trains that start and stop together."""
+    trial = neo_trial(trains, inputs)
+    if trial.gaps is not None and np.diff(trial.gaps[:, 1:]).max() > 0.05 * trial.seconds:
+        raise InputError(
+            "The spike trains of a sample do not start and stop together; give each sample as "
+            "Spikes.from_neo(trains), which masks each train outside its own time."
+        )
+    return trial.read(), trial.seconds
 
 
 def _identities(segments: Sequence[Sequence[Train]]) -> list[list[str]] | None:
@@ -166,7 +179,13 @@ def read_neo(path: Path, options: ReadOptions) -> SpikeFile:
     inputs, names = [list(range(len(row))) for row in trains], list[str]()
     if options.numbering != "order":
         inputs, names = inputs_of_trains(path.name, trains, own_numbers=True)
-    trials = [held(*neo_spikes(*pair)) for pair in zip(trains, inputs, strict=True)]
+    trials = list(map(neo_trial, trains, inputs))
+    if choice("unobserved", options.unobserved or "mask", ("mask", "silence")) == "silence":
+        trials = [replace(trial, gaps=None) for trial in trials]
+    elif any(trial.gaps is not None for trial in trials):
+        options.guesses.append(
+            "Each spike train is masked outside its own time; unobserved='silence' overrules that."
+        )
     file = SpikeFile(None, (max(map(max, inputs)) + 1,), names=names)
     wanted = [label] if label else [*LABEL_NAMES, "condition"]
     found = [key for key in wanted if all(key in segment.annotations for segment in segments)]
@@ -186,4 +205,6 @@ def read_neo(path: Path, options: ReadOptions) -> SpikeFile:
     start = max(0, min(_seconds(train.t_start) for train in trains[0]))
     (neurons, times), stop = trials[0].read(), trials[0].seconds + start
     # What came before the trains' start was not recorded.
-    return replace(file, store=SpikeStore([(neurons, times + start)]), seconds=stop, start=start)
+    store, gaps = SpikeStore([(neurons, times + start)]), trials[0].gaps
+    gaps = None if gaps is None else gaps + np.array([0, start, start])
+    return replace(file, store=store, seconds=stop, start=start, gaps=gaps)

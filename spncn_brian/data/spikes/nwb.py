@@ -9,7 +9,6 @@ import numpy as np
 
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import (
-    ROUNDING,
     SpikeFile,
     checked_block,
     observed_rows,
@@ -17,7 +16,7 @@ from spncn_brian.data.spikes.recorded_trials import (
     without_padding,
 )
 from spncn_brian.data.spikes.store import BLOCK, Block, SpikeStore
-from spncn_brian.data.tables.layout import LABEL_NAMES
+from spncn_brian.data.tables.layout import TRIAL_LABEL_NAMES
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.files import from_extra, reading
 from spncn_brian.language.values import choice
@@ -160,7 +159,7 @@ def _trial_labels(name: str, table: "DynamicTable", options: ReadOptions) -> np.
         raise InputError(
             f"The trials of {name} have {what} {label!r}; {suggestion(label, [*columns, 'none'])}"
         )
-    usual = [c for c in columns if c.lower() in (*LABEL_NAMES, "condition", "stimulus")] or columns
+    usual = [c for c in columns if c.lower() in TRIAL_LABEL_NAMES] or columns
     if label is None and len(usual) > 1:
         note(f"{name} was read without labels; name one of {', '.join(usual)} with --label.")
     elif label is None and usual:
@@ -179,16 +178,10 @@ def _check_trials(name: str, spans: np.ndarray) -> None:
         raise InputError(
             f"Trial {faulty[0] + 1} of {name} does not stop after its start; correct it."
         )
-    starts, stops = spans[np.argsort(spans[:, 0])].T
     if len(spans) > 1 and len(np.unique(spans, axis=0)) == 1:
         raise InputError(
             f"All trials of {name} have the same start and stop, and so the same spikes; put them "
             "on the clock of the session, or do without them by intervals='none'."
-        )
-    if overlaps := np.sum(starts[1:] < np.maximum.accumulate(stops)[:-1] - ROUNDING):
-        note(
-            f"{overlaps} trial(s) of {name} overlap an earlier one, so a test part may share "
-            "spikes with the training part, and score too well."
         )
 
 
@@ -217,4 +210,5 @@ def read_nwb(path: Path, options: ReadOptions) -> SpikeFile:
             f"{empty} of the {len(trials)} trials of {name} have no spike; check that they were "
             "recorded."
         )
-    return replace(whole, trials=trials, labels=None if labels is None else labels[kept])
+    labels = None if labels is None else labels[kept]
+    return replace(whole, trials=trials, labels=labels, spans=spans[kept])

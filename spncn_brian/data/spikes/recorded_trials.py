@@ -116,6 +116,8 @@ class SpikeFile:
     inputs: tuple[int, ...]
     trials: Sequence[RecordedTrial] = ()
     labels: np.ndarray | None = None
+    #: Each trial's start and stop, if the trials are parts of ``store``.
+    spans: np.ndarray | None = None
     #: For each trial, the part of the data that it belongs to, if the file says so.
     parts: Sequence[str] = ()
     #: When the recording began and ended, if the file says so.
@@ -128,6 +130,29 @@ class SpikeFile:
     observed: np.ndarray | None = None
     #: As for a trial, if unobserved time is to be masked instead.
     gaps: np.ndarray | None = None
+
+
+def separate_trials(name: str, file: SpikeFile, guesses: list[str]) -> Sequence[RecordedTrial]:
+    """A file's trials, each ended where the next begins, so that no spike is in two samples."""
+    if file.spans is None or file.store is None:
+        return file.trials
+    (starts, stops), order = file.spans.T, np.lexsort(file.spans.T[::-1])
+    following, next_stops = np.full((2, len(order)), np.inf)
+    following[order[:-1]], next_stops[order[:-1]] = starts[order[1:]], stops[order[1:]]
+    overlaps = following < stops - ROUNDING
+    if not overlaps.any():
+        return file.trials
+    if (is_nested := overlaps & ((following == starts) | (next_stops < stops))).any():
+        raise InputError(
+            f"One trial of {name} lies within another, at {following[is_nested][0]:g} s, so a test "
+            "part would share spikes with the training part; name other intervals, or 'none'."
+        )
+    guesses.append(
+        f"{overlaps.sum():,} trial(s) overlap the next, and end where it begins, so that no spike "
+        "is both learned and tested; Spikes.load keeps them whole."
+    )
+    stops = np.where(overlaps, following, stops)
+    return windows(file.store, starts.tolist(), stops.tolist(), file.gaps)
 
 
 def _are_within(starts: np.ndarray, stops: np.ndarray, intervals: np.ndarray) -> np.ndarray:

@@ -23,12 +23,13 @@ from spncn_brian.data.spikes.recorded_trials import (
     SpikeFile,
     Trials,
     observed_rows,
+    separate_trials,
     windows,
 )
 from spncn_brian.data.spikes.store import Block
 from spncn_brian.data.spikes.text import read_spike_text
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import is_archive, refuse_media
+from spncn_brian.files import existing, is_archive, refuse_media
 from spncn_brian.machine import require_memory
 
 _TEXT = {"", ".txt", ".csv", ".tsv", ".dat", ".gz", *SUFFIXES, *WORKBOOKS}
@@ -64,11 +65,11 @@ _FORMATS = (
     Format(is_nest_folder, read_nest_folder, ("time_unit",)),
     Format(is_hdf5_of_spikes, read_hdf5_spikes, ("time_unit",)),
     Format(holds_events, read_events),
-    Format(is_neo_file, read_neo, ("numbering",)),
+    Format(is_neo_file, read_neo, ("numbering", "unobserved")),
 )
 _OTHERS = (
     Format(_is_text, _read_text, ("time_unit",)),
-    Format(Path.exists, read_neo, ("numbering",)),
+    Format(Path.exists, read_neo, ("numbering", "unobserved")),
 )
 
 
@@ -83,9 +84,7 @@ def holds_spikes(path: Path, options: ReadOptions) -> bool:
 
 def read_spikes(path: Path, options: ReadOptions) -> SpikeFile:
     """Any file or folder of spikes."""
-    if not path.exists():
-        raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
-    if path.is_file():
+    if existing(path).is_file():
         refuse_media(path)
     kind = next(kind for kind in (*_FORMATS, *_OTHERS) if kind.fits(path))
     options.tell_unused(path.name, kind.options)
@@ -113,7 +112,7 @@ def spike_dataset(
     name: str, file: SpikeFile, seconds: float, seed: int, options: ReadOptions
 ) -> Dataset:
     """The trials of a file as samples; or if it has none, its pieces of so many seconds."""
-    trials, inputs, store = file.trials, file.inputs, file.store
+    trials, inputs, store = separate_trials(name, file, options.guesses), file.inputs, file.store
     if not trials:
         if not (store and store.count):
             raise InputError(f"{name} has no spikes; give a file that has some.")

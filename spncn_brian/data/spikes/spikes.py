@@ -14,7 +14,7 @@ from spncn_brian.data.guesses.units import in_seconds
 from spncn_brian.data.labels import file_labels
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.events import event_file, event_trial, is_events
-from spncn_brian.data.spikes.neo_files import neo_spikes
+from spncn_brian.data.spikes.neo_files import neo_trial
 from spncn_brian.data.spikes.recorded_trials import RecordedTrial, SpikeFile, Trials
 from spncn_brian.data.spikes.spike_files import read_spikes
 from spncn_brian.data.spikes.store import SpikeStore
@@ -104,6 +104,7 @@ class Spikes:
         unobserved : {"drop", "mask", "silence"}, optional
             Whether samples with time that an NWB file marks as invalid or unobserved are left out,
             as by default; or have that time masked, unit by unit; or count as silent then.
+            A Neo train is masked outside its own time, unless this is ``"silence"``.
         """
         options = ReadOptions.of(locals())
         spikes = cls._of(read_spikes(Path(path).expanduser(), options))
@@ -112,9 +113,15 @@ class Spikes:
 
     @classmethod
     def from_neo(cls, trains: Sequence[Any]) -> "Spikes":
-        """Spikes from Neo spike trains, one for each input, timed from their earliest start."""
-        (indices, times), duration = neo_spikes(trains)
-        return cls(indices, times * second, duration * second)
+        """Spikes from Neo spike trains, one for each input, timed from their earliest start.
+
+        Before its own ``t_start`` and after its own ``t_stop``, each is masked.
+        """
+        trial = neo_trial(trains)
+        indices, times = trial.read()
+        spikes = cls(indices, times * second, trial.seconds * second)
+        spikes._file = SpikeFile(None, (), gaps=trial.gaps)
+        return spikes
 
     @classmethod
     def from_events(cls, events: np.ndarray, *, time_unit: QuantityLike | None = None) -> "Spikes":

@@ -20,12 +20,10 @@ from spncn_brian.data.spikes.events import event_file
 from spncn_brian.data.spikes.recorded_trials import SpikeFile, held, of_populations
 from spncn_brian.data.spikes.store import Block, SpikeStore
 from spncn_brian.data.tables.cells import is_missing
-from spncn_brian.data.tables.layout import LABEL_NAMES, TIME_NAME
+from spncn_brian.data.tables.layout import TIME_NAME, TRIAL_LABEL_NAMES
 from spncn_brian.data.tables.reader import TableFile
 from spncn_brian.data.tables.table import Table
 from spncn_brian.errors import InputError, note, suggestion
-
-_LABELS = (*LABEL_NAMES, "condition", "stimulus")
 
 
 def _numbers(table: Table, column: int, what: str = "a time", is_whole: bool = False) -> np.ndarray:
@@ -61,7 +59,7 @@ def _groups(names: np.ndarray) -> dict[Any, np.ndarray]:
 def _label_column(head: Table, label: str | None) -> int | None:
     if label is not None and label.lower() not in (choices := [*head.names, "none"]):
         raise InputError(f"{head.name} has no column {label!r}; {suggestion(label, choices)}")
-    return head.column("|".join(_LABELS) if label is None else re.escape(label.lower()))
+    return head.column("|".join(TRIAL_LABEL_NAMES) if label is None else re.escape(label.lower()))
 
 
 def _seconds(head: Table, time: int, options: ReadOptions) -> float:
@@ -152,13 +150,14 @@ def _by_trial(
             f"The labels are the column {table.names[labelled]!r}; --label overrules that."
         )
     blocks = [(neurons[rows], times[rows]) for rows in groups.values()]
-    # Trials that never overlap share one clock, and each then begins with its first spike.
+    # A few trials, or trials of one or two spikes, may follow one another by chance.
     pairs = itertools.pairwise(at for _, at in blocks)
-    if len(blocks) > 3 and all(later.min() >= earlier.max() for earlier, later in pairs):
-        note(
-            f"The trials of {table.name} follow one another, so each is timed from its first "
-            "spike; to keep their latencies, time each from its own start in the file."
+    is_telling = len(blocks) > 3 and len(times) > 2 * len(blocks)
+    if is_telling and all(later.min() >= earlier.max() for earlier, later in pairs):
+        raise InputError(
+            f"The trials of {table.name} follow one another on one clock, and their starts are "
+            "unknown; subtract each trial's start from its times, or delete the column "
+            f"{table.title(trial)!r} to read one recording."
         )
-        blocks = [(units, at - at.min()) for units, at in blocks]
     store = SpikeStore([(neurons, times)])
     return SpikeFile(store, (int(neurons.max()) + 1,), list(map(held, blocks)), labels)

@@ -85,7 +85,8 @@ def _without_gaps(
     table: Table, columns: list[int], labels: int | None, options: ReadOptions
 ) -> Table:
     """Refuse, drop or mask all cells at once that have no number, or no label."""
-    gaps = {column: ~np.isfinite(table.values[:, column]) for column in columns}
+    is_full = np.isfinite(table.values).all(axis=0)
+    gaps = {c: ~np.isfinite(table.values[:, c]) for c in columns if not is_full[c]}
     if labels is not None:
         gaps[labels] = _missing_labels(table, labels)
     if not (gaps := {column: rows for column, rows in gaps.items() if rows.any()}):

@@ -11,6 +11,7 @@ from spncn_brian.data.tables.cells import is_commented, is_missing, is_number, i
 from spncn_brian.errors import InputError
 
 LABEL_NAMES = ("label", "class", "target", "y", "labels")
+TRIAL_LABEL_NAMES = (*LABEL_NAMES, "condition", "stimulus")
 TIME_NAME = re.compile(r"(spike.?)?(t|ts|times?|timestamps?)(\W.*|_.*)?")
 
 Row = list[str]
@@ -49,7 +50,7 @@ def typical_rows(rows: list[Row]) -> list[Row]:
 
 
 def _filled_width(row: Row) -> int:
-    return max((place for place, cell in enumerate(row, 1) if cell), default=0)
+    return next((place for place in range(len(row), 0, -1) if row[place - 1]), 0)
 
 
 def _filled(row: Row) -> Row:
@@ -65,9 +66,10 @@ class _Survey:
         typical = [row for row in typical if len(row) == self.length]
         self.width = max(map(_filled_width, typical))
         # Of a wide table, a few dozen rows say as much as a hundred, and take less time.
-        columns = list(zip(*typical[: max(30, 10_000 // self.width)], strict=True))[: self.width]
+        columns = list(zip(*typical[: max(30, 2_000 // self.width)], strict=True))[: self.width]
         numbers = [sum(map(is_number, cells)) for cells in columns]
-        self.words = {n for n, cells in enumerate(columns) if sum(map(is_word, cells)) > numbers[n]}
+        mixed = (n for n, cells in enumerate(columns) if numbers[n] < len(cells))
+        self.words = {n for n in mixed if sum(map(is_word, columns[n])) > numbers[n]}
         self._numeric = {n for n, count in enumerate(numbers) if count} - self.words
         is_counted = all(map(str.isdecimal, columns[0])) and len({*columns[0]}) == len(columns[0])
         self._may_name_rows = 0 in self.words or is_counted

@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -91,9 +91,8 @@ class TableFile:
         data = {
             n: row[:width] for n, row in first[above:] if len(row) >= width and self._is_data(row)
         }
-        columns = [pyarrow.array([row[n] for row in data.values()], "string") for n in range(width)]
         #: The first rows, which tell what kind of table this is.
-        self.head = self._table(columns, np.array([*data], int))
+        self.head = self._table(self._in_columns(data.values()), np.array([*data], int))
         if self.layout.doubt and guesses is not None:
             note(self.layout.doubt)
         remarks = sum(is_commented(row) and not any(map(is_number, row)) for row in rows[:above])
@@ -155,11 +154,10 @@ class TableFile:
         others = [[""] * width, *(row for row in self.layout.above if len(row) >= width)]
         is_doubtful = np.ones(len(rows), bool)
         for column in (width - 1, 0):
-            cells = pyarrow.compute.utf8_trim_whitespace(rows[column])
-            is_known = pyarrow.compute.is_in(cells, pyarrow.array(row[column] for row in others))
-            is_doubtful &= is_known.to_numpy()
+            known = pyarrow.array(row[column] for row in others)
+            is_doubtful &= pyarrow.compute.is_in(rows[column], known).to_numpy()
         for mark in "#%":
-            is_doubtful |= pyarrow.compute.starts_with(cells, mark).to_numpy()
+            is_doubtful |= pyarrow.compute.starts_with(rows[0], mark).to_numpy()
         for cells in rows.columns[width:]:
             is_doubtful |= pyarrow.compute.binary_length(cells).to_numpy() > 0
         return is_doubtful
@@ -171,14 +169,13 @@ class TableFile:
             doubtful = zip(*regular.filter(is_doubtful).to_pydict().values(), strict=True)
             others = others | dict(zip(lines[is_doubtful], map(list, doubtful), strict=True))
             regular, lines = regular.filter(~is_doubtful), lines[~is_doubtful]
-        columns = [cells.combine_chunks() for cells in regular.columns[: self.layout.width]]
         checked = {line: self._checked(others[line], line, passed_over) for line in sorted(others)}
+        regular = regular.select(range(self.layout.width))
         if kept := {line: cells for line, cells in checked.items() if cells}:
             order = np.argsort(lines := np.append(lines, [*kept]))
-            pairs = zip(columns, zip(*kept.values(), strict=True), strict=True)
-            columns = [pyarrow.concat_arrays([a, pyarrow.array(b)]).take(order) for a, b in pairs]
-            lines = lines[order]
-        return self._table(columns, lines)
+            together = pyarrow.concat_tables([regular, self._in_columns(kept.values())])
+            regular, lines = together.take(order), lines[order]
+        return self._table(regular, lines)
 
     def _unchecked_blocks(self) -> Iterator[Table]:
         delimiter, length, passed_over = self._delimiter, self.layout.length, list[int]()
@@ -193,15 +190,19 @@ class TableFile:
                 "comments or repeat the header, and were left out; to keep one, correct it."
             )
 
-    def _table(self, columns: list[pyarrow.Array], lines: np.ndarray) -> Table:
-        """A table of some columns of text. Those of numbers are converted together."""
-        text = list(map(pyarrow.compute.utf8_trim_whitespace, columns))
+    def _in_columns(self, rows: Collection[Row]) -> pyarrow.Table:
+        cells = {str(n): [row[n] for row in rows] for n in range(self.layout.width)}
+        return pyarrow.table(cells, schema=pyarrow.schema(dict.fromkeys(cells, "string")))
+
+    def _table(self, rows: pyarrow.Table, lines: np.ndarray) -> Table:
+        """Some rows with their numbers, which are converted for all columns together."""
+        text = rows.columns
         values = np.full((len(text), len(lines)), np.nan)
         if self._numeric and len(lines):
-            cells = pyarrow.concat_arrays([text[column] for column in self._numeric])
+            cells = pyarrow.concat_arrays([part for n in self._numeric for part in text[n].chunks])
             self._marks.update(mark for mark in ",." if mark.encode() in characters(cells))
             values[self._numeric] = to_numbers(cells).reshape(-1, len(lines))
-        return Table(self.name, self.layout, text, values.T, lines)
+        return Table(self.name, self.layout, text, values.T.copy(), lines)
 
     def _check_marks(self, table: Table) -> None:
         """Refuse a number such as 1,234, unless another shows that its mark is a decimal one."""
@@ -233,10 +234,13 @@ class TableFile:
         """All rows."""
         work, remedy = f"Reading {self._path}", "use a part of it, or give Python an iterator"
         require_memory(2 * self._path.stat().st_size, work, remedy)
-        blocks, size = [], 0
+        blocks, size, checked = [], 0, 0
         for block in self._unchecked_blocks():
-            size += _CELL_BYTES * block.values.size + sum(cells.nbytes for cells in block.text)
-            require_memory(size, f"{work} as far as row {block.lines[-1]:,}", remedy)
+            size += _CELL_BYTES * block.values.size
+            size += sum(cells.get_total_buffer_size() for cells in block.text)
+            if size > 1.2 * checked:  # Finding the limit takes as long as reading a block.
+                require_memory(size, f"{work} as far as row {block.lines[-1]:,}", remedy)
+                checked = size
             blocks.append(block)
         if not blocks:
             raise NoRows(f"{self.name} has no rows of data; give a table that has some.")
@@ -244,7 +248,10 @@ class TableFile:
         table = Table(
             self.name,
             self.layout,
-            list(map(pyarrow.chunked_array, columns)),
+            [
+                pyarrow.chunked_array([c for part in parts for c in part.chunks])
+                for parts in columns
+            ],
             np.concatenate([block.values for block in blocks]),
             np.concatenate([block.lines for block in blocks]),
         )

@@ -12,6 +12,7 @@ import pyarrow.compute
 import pyarrow.csv
 
 from spncn_brian.errors import InputError
+from spncn_brian.files import reading
 
 _PLAIN_CHARACTERS = {0x2212: "-", 0x200B: None, 0xA0: " ", 0x202F: " "}
 _LONGEST_CELL = 2**17
@@ -20,7 +21,7 @@ _LONGEST_CELL = 2**17
 class Rows(NamedTuple):
     """The rows of a block of text."""
 
-    #: Those of the expected length, and the line on which each ends.
+    #: Those of the expected length, with their cells trimmed, and the line on which each ends.
     regular: pyarrow.Table
     lines: np.ndarray
     #: The cells of all others, by their lines.
@@ -60,11 +61,15 @@ def _split(text: str, delimiter: str, length: int, above: int) -> Rows:
     heights = np.ones(len(regular) + len(refused), int)
     is_regular = np.ones(len(heights), bool)
     is_regular[list(refused)] = False
-    if len(heights) < text.count("\n"):  # A quoted cell has several lines.
+    if '"' in text and len(heights) < text.count("\n"):  # A quoted cell has several lines.
         heights[~is_regular] += np.array([row.count("\n") for row in refused.values()], int)
         for cells in regular.columns:
             heights[is_regular] += pyarrow.compute.count_substring(cells, "\n").to_numpy()
     lines, others = above + heights.cumsum(), csv.reader(refused.values(), delimiter=delimiter)
+    if not text.isascii() or any(mark in text for mark in set(' \t"') - {delimiter}):
+        regular = pyarrow.table(
+            list(map(pyarrow.compute.utf8_trim_whitespace, regular.columns)), names
+        )
     return Rows(regular, lines[is_regular], dict(zip(lines[~is_regular], others, strict=True)))
 
 
@@ -81,7 +86,9 @@ def split_rows(
         text, to_skip = text + block, to_skip - len(skipped)
         end = match.end() if '"' in text and (match := well_quoted.match(text)) else len(text)
         if text and end == len(text):
-            yield _split(text, delimiter, length, above)
+            with reading(name, "a table"):
+                rows = _split(text, delimiter, length, above)
+            yield rows
             text, above = "", above + text.count("\n")
         elif len(text) - end > _LONGEST_CELL:  # Otherwise the cell may end in the next block.
             break

@@ -16,7 +16,7 @@ class Table:
     name: str
     layout: Layout
     #: The text of each column.
-    text: list[pyarrow.Array | pyarrow.ChunkedArray]
+    text: list[pyarrow.ChunkedArray]
     #: The (rows, columns) numbers. A cell that is no number is NaN, and so is a column of words.
     values: np.ndarray
     #: The line of the file on which each row ends.
@@ -56,7 +56,8 @@ class Table:
 
     def has_no_numbers(self, column: int) -> bool:
         """Whether no cell of a column is a number."""
-        return bool(np.isnan(self.values[:, column]).all())
+        values = self.values[:, column]
+        return bool(np.isnan(values[:1]).all() and np.isnan(values).all())  # Most begin with one.
 
     def is_blank(self, column: int) -> bool:
         """Whether a column has neither a name nor anything in it."""
