@@ -415,7 +415,7 @@ RUNNING = [
         learned,
         {"samples": "digits"},
         "data.load reads files",
-        lambda: learned(sp.data.load("digits").x_train[:1], inputs=64),
+        lambda: learned(sp.data.load("digits").x_train[:1] / 16, inputs=64),
     ),
     row(learned, {"samples": sp.Spikes([7], [1] * ms)}, "with more inputs", {"inputs": 8}),
     row(

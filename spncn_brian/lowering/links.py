@@ -152,7 +152,9 @@ class LinkLowering:
         if self._is_sensory:
             self._predicted = self._new("predicted")
             graph, timing = self._builder.graph, self._builder.timing
-            full = graph.full_prediction(self._link, float(timing.tau_trace), timing.stimulus_steps)
+            full = graph.full_prediction(
+                self._link, [(timing.stimulus_steps, float(timing.tau_trace))]
+            )
             self._new("full_prediction", full)
             summed = self._ours.get("s_mu", self._own["mu"])
             code = self._spelled(SUM_PREDICTION).format(prediction=summed)

@@ -282,7 +282,7 @@ class Model:
             self._simulation,
             self._source(samples),
             keys,
-            reduce=lambda _, counts, steps: counts / steps[:, None].astype(counts.dtype),
+            reduce=lambda key, counts, steps, _: counts / steps[:, None].astype(counts.dtype),
             progress=progress,
         )
         return dict(zip(self.layers, codes, strict=True))

@@ -1,7 +1,10 @@
 """What a circuit predicts for one of its inputs, on the scale of that input's samples."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from spncn_brian.backends.base import Timetable
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.parts.inputs import Input
 from spncn_brian.plan.operations import LinkRoles
@@ -33,10 +36,21 @@ def _mean_predictions(
         simulation,
         source,
         list(by_key),
-        reduce=lambda key, sums, steps: samples.intensity(simulation, by_key[key], sums, steps),
+        reduce=lambda key, *trials: samples.intensity(simulation, by_key[key], *trials),
         progress=progress,
         ahead=ahead,
     )
+
+
+def _last_prediction(
+    simulation: Simulation, link: LinkRoles, rows: np.ndarray, timetables: Sequence[Timetable]
+) -> np.ndarray:
+    """Return the predictions at the ends of trials as intensities, given the changes then."""
+    steps, at_ends = simulation.graph.timing.stimulus_steps, []
+    for table in timetables:
+        cues = [cue._replace(start=0, stop=steps) for cue in table.cues if cue.stop == table.steps]
+        at_ends.append(table._replace(cues=cues))
+    return samples.intensity(simulation, link, rows * steps, np.full(len(rows), steps), at_ends)
 
 
 def _in_users_scale(
@@ -71,18 +85,18 @@ def forecast(
     if delayed := [link for link in links if graph.links[link.name].delay]:
         found = _mean_predictions(simulation, source, delayed, progress, ahead=True)
     else:
+        by_key = {link.mu: link for link in links}
         at_ends = samples.results(
-            simulation, source, [link.mu for link in links], progress=progress
+            simulation,
+            source,
+            list(by_key),
+            reduce=lambda key, rows, _, tables: _last_prediction(
+                simulation, by_key[key], rows, tables
+            ),
+            progress=progress,
         )
         found = []
         for link, rows in zip(links, at_ends, strict=True):
-            before = (
-                np.zeros_like(rows)
-                if resets
-                else np.vstack([simulation.arrays[link.mu], rows])[:-1]
-            )
-            steps = graph.timing.stimulus_steps
-            found.append(
-                samples.intensity(simulation, link, before * steps, np.full(len(rows), steps))
-            )
+            first = _last_prediction(simulation, link, simulation.arrays[link.mu][None], ())
+            found.append(np.zeros_like(rows) if resets else np.vstack([first, rows])[:-1])
     return _in_users_scale(graph.inputs[links[0].predicts], source, found)

@@ -48,7 +48,7 @@ def features(
         simulation,
         source,
         list(shapes),
-        reduce=lambda key, rows, _: in_cells(rows, shapes[key], cells),
+        reduce=lambda key, rows, *_: in_cells(rows, shapes[key], cells),
         learns=learns,
         first=first,
     )

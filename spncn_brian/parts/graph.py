@@ -228,24 +228,32 @@ class Graph:
             yield "tau_trace", "nothing reads a spike trace"
 
     def full_prediction(
-        self, link: Link, tau_trace: float | np.ndarray, steps: int
+        self, link: Link, stretches: Sequence[tuple[int, float | np.ndarray]]
     ) -> float | np.ndarray:
-        """What a perfect prediction of an input at ``max_rate`` sums to over some steps.
+        """What a perfect prediction of an input at ``max_rate`` sums to over a stimulus.
 
-        The trace's time constant is in seconds. If each neuron has one, so it has a result.
+        Each stretch of it has its steps and the trace's time constant in seconds. If each neuron
+        has one, so it has a result. A trace that is not at rest starts at the first stretch's mean.
         """
-        timing = self.timing
-        if self.inputs[link.predicts]._is_graded:
-            return float(steps)
-        chance = float(self.inputs[link.predicts].max_rate * timing.dt)
-        decay = 1 - float(timing.dt) / tau_trace
-        is_of_spikes = link._prediction._reads("s") and not link._prediction._reads("z")
-        if self.inputs[link.predicts].code == "latency":  # One spike comes in the first step.
-            return 1.0 if is_of_spikes else (1 - decay**steps) / (1 - decay)
-        if is_of_spikes:
-            return chance * steps
-        # The mean trace follows z = keep * z + chance, from rest unless one sample follows another.
-        keep = decay * (1 - chance * (timing.trace == "set"))
+        timing, part = self.timing, self.inputs[link.predicts]
+        length, is_latency = sum(steps for steps, _ in stretches), part.code == "latency"
+        if part._is_graded:
+            return float(length)
+        chance = 0 if is_latency else float(part.max_rate * timing.dt)
+        if link._prediction._reads("s") and not link._prediction._reads("z"):
+            return 1.0 if is_latency else chance * length
+        # The mean trace follows z = keep * z + chance.
+        keeps = [
+            (steps, (1 - float(timing.dt) / tau) * (1 - chance * (timing.trace == "set")))
+            for steps, tau in stretches
+        ]
         from_rest = timing.between == "reset" or timing.interval > 0 * ms
-        missing = keep * (1 - keep**steps) / (1 - keep) if from_rest else 0
-        return chance / (1 - keep) * (steps - missing)
+        z: float | np.ndarray = 0.0 if from_rest else chance / (1 - keeps[0][1])
+        if is_latency:  # One spike brings the trace to 1 in the first step.
+            z = 1 / keeps[0][1]
+        total: float | np.ndarray = 0.0
+        for steps, keep in keeps:
+            steady = chance / (1 - keep)
+            total = total + steady * steps + (z - steady) * keep * (1 - keep**steps) / (1 - keep)
+            z = steady + (z - steady) * keep**steps
+        return total

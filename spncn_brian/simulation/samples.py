@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from brian2 import Network
 
-from spncn_brian.backends.base import Arrays, Job, Outcome, Watch
+from spncn_brian.backends.base import Arrays, Job, Outcome, Timetable, Watch
 from spncn_brian.backends.brian.open_network import open_network
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import whole_number
@@ -100,12 +100,19 @@ def _also_reading(watch: Watch, results: Sequence[str]) -> Watch:
 
 
 def intensity(
-    simulation: Simulation, link: LinkRoles, summed: np.ndarray, steps: np.ndarray
+    simulation: Simulation,
+    link: LinkRoles,
+    summed: np.ndarray,
+    steps: np.ndarray,
+    timetables: Sequence[Timetable] = (),
 ) -> np.ndarray:
     """A link's predictions, each summed over some steps, on a scale where 1 is ``max_rate``."""
     lengths, which = np.unique(steps, return_inverse=True)
     fulls = [np.atleast_1d(simulation.full_prediction(link, length)) for length in lengths.tolist()]
     full = np.array(fulls)[which] if fulls else np.ones((0, 1))
+    for trial, table in enumerate(timetables[: len(steps)]):
+        if cues := [cue for cue in table.cues if cue.key == f"{link.lower}.tau_trace"]:
+            full[trial] = simulation.full_prediction(link, int(steps[trial]), cues)
     if tiling := simulation.graph.geometry.tilings.get(link.name):
         return (
             tiling.averaged(summed / full) if full.shape[1] > 1 else tiling.averaged(summed) / full
@@ -114,14 +121,18 @@ def intensity(
 
 
 def prediction_errors(
-    simulation: Simulation, results: Arrays, rates: Arrays, steps: np.ndarray
+    simulation: Simulation,
+    results: Arrays,
+    rates: Arrays,
+    steps: np.ndarray,
+    timetables: Sequence[Timetable] = (),
 ) -> np.ndarray:
     """Each sample's mean squared error, over the observed ``rates`` of inputs that send one."""
     errors = []
     for link in simulation.plan.links:
         if link.predicted and link.E and link.predicts in rates:
             given = rates[link.predicts] / float(simulation.graph.inputs[link.predicts].max_rate)
-            guess = intensity(simulation, link, results[link.predicted], steps)
+            guess = intensity(simulation, link, results[link.predicted], steps, timetables)
             errors.append((guess - given[: len(steps)]) ** 2)
     if any(map(np.ma.is_masked, errors)):
         return np.ma.hstack(errors).mean(axis=1).filled(0)
@@ -143,6 +154,7 @@ def learning(
 ) -> Iterator[Done]:
     """Learn from a source; after each outcome the simulation is whole and can be saved."""
     watch, start = _also_reading(watch, simulation.plan.learning_results), simulation.clock.samples
+    simulation.require_weights_to_last()
     prepared = set()
     while True:
         with simulation.lock:
@@ -182,7 +194,9 @@ def learn(simulation: Simulation, source: Stream, progress: bool = False) -> Non
 def _count(simulation: Simulation, done: Done) -> None:
     clock, rates = simulation.clock, _rates(simulation, done)
     first, spent = clock.samples, clock.seconds
-    errors = prediction_errors(simulation, done.results, done.taken.rates, done.stimulus_steps)
+    errors = prediction_errors(
+        simulation, done.results, done.taken.rates, done.stimulus_steps, done.taken.timetables
+    )
     simulation.paces[True].note(done.samples, done.seconds)
     simulation.count_learned(errors, rates, done.seconds)
     done.seconds = clock.seconds - spent
@@ -265,15 +279,20 @@ def results(
     source: Stream,
     keys: Sequence[str],
     *,
-    reduce: Callable[[str, np.ndarray, np.ndarray], np.ndarray] = lambda _, rows, steps: rows,
+    reduce: Callable[
+        [str, np.ndarray, np.ndarray, Sequence[Timetable]], np.ndarray
+    ] = lambda _, rows, *trials: rows,
     progress: bool = False,
     learns: bool = False,
     first: int = 0,
     ahead: bool = False,
 ) -> list[np.ndarray]:
-    """Variables at the end of each sample, or what ``reduce`` makes of them and of its steps."""
+    """Variables at the end of each sample, or what ``reduce`` makes of them.
+
+    It is given a key, its rows, and the steps and any timetables of their trials.
+    """
     empty = {key: np.empty((0, simulation.plan.group(key).size), simulation.real) for key in keys}
-    found = {key: [reduce(key, rows, np.empty(0, int))] for key, rows in empty.items()}
+    found = {key: [reduce(key, rows, np.empty(0, int), ())] for key, rows in empty.items()}
     row_bytes = sum(rows.shape[1] * rows.itemsize for (rows,) in found.values())
     require_memory(
         2 * (source.length or 0) * row_bytes,
@@ -287,7 +306,8 @@ def results(
         outcomes = evaluating(simulation, source, watch, first=first, ahead=ahead)
     for done in shown(outcomes, source.length, "evaluating", progress):
         for key, blocks in found.items():
-            blocks.append(reduce(key, done.results[key], done.stimulus_steps))
+            rows = done.results[key]
+            blocks.append(reduce(key, rows, done.stimulus_steps, done.taken.timetables))
     return [np.concatenate(found[key]) for key in keys]
 
 

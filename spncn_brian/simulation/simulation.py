@@ -1,9 +1,10 @@
 """The one owner of a circuit's state, its clock, its engines, and all that is made from them."""
 
 import copy
+import itertools
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from spncn_brian.backends import BACKENDS, between_trials, make_engine
-from spncn_brian.backends.base import Arrays, Engine, Job, OpenTrial, Scalars, Timetable
+from spncn_brian.backends.base import Arrays, Cue, Engine, Job, OpenTrial, Scalars, Timetable
 from spncn_brian.errors import InputError, Notes
 from spncn_brian.language.values import choice, whole_number
 from spncn_brian.lowering.circuit import lowered
@@ -186,11 +187,25 @@ class Simulation:
                 found[addresses[f"{link.name}.network.full_prediction"][0]] = float(np.mean(full))
         return self._parameters
 
-    def full_prediction(self, link: LinkRoles, steps: int) -> np.ndarray | float:
-        """What a link's perfect prediction of an input at ``max_rate`` sums to over some steps."""
+    def full_prediction(
+        self, link: LinkRoles, steps: int, cues: Sequence[Cue] = ()
+    ) -> np.ndarray | float:
+        """What a link's perfect prediction of an input at ``max_rate`` sums to over some steps.
+
+        ``cues`` are a trial's changes of the time constant of the trace that the link predicts.
+        """
         key = f"{link.lower}.tau_trace"
         tau = self.parameters()[key] if key in self.plan.scalars else self._state.arrays[key]
-        return self.graph.full_prediction(self.graph.links[link.name], tau, steps)
+        if not cues:
+            return self.graph.full_prediction(self.graph.links[link.name], [(steps, tau)])
+        edges = {0, steps, *(min(edge or 0, steps) for c in cues for edge in (c.start, c.stop))}
+        stretches = []
+        for first, stop in itertools.pairwise(sorted(edges)):
+            changed = np.array(tau, float, ndmin=1)
+            for cue in (cue for cue in cues if cue.start <= first < (cue.stop or 0)):
+                changed[slice(None) if cue.at is None else cue.at] = cue.rows[0]
+            stretches.append((stop - first, changed))
+        return self.graph.full_prediction(self.graph.links[link.name], stretches)
 
     def value(self, address: Address) -> np.ndarray:
         """A copy of a variable in SI units."""
@@ -517,6 +532,25 @@ class Simulation:
         if self.plan.resets:
             self._state.rest(self.plan)
             self.tell_what_a_reset_undoes()
+
+    def require_weights_to_last(self) -> None:
+        """Refuse to learn from samples whose resets would undo what a projection learns.
+
+        Short-term plasticity is rightly undone, and it does not follow postsynaptic spikes.
+        """
+        plan = self.plan
+        for pathway in (work for work in plan.pathways if plan.resets and work.side == "post"):
+            projection = self.graph.projections.get(pathway.owner)
+            if projection is None or projection.learned is not None:
+                continue
+            written = pathway.writes(plan)
+            undeclared = projection._undeclared_learning()
+            if undone := [name for name in undeclared if f"{pathway.owner}.{name}" in written]:
+                raise InputError(
+                    f"The reset between samples would undo what {pathway.owner} learns in "
+                    f"{' and '.join(undone)}; to keep it, give the projection learned={undone}, or "
+                    "else learned=[]."
+                )
 
     def tell_what_a_reset_undoes(self) -> None:
         """A weight that was not named in ``learned`` would otherwise be lost in silence."""

@@ -156,15 +156,24 @@ def test_bad_settings_are_named(settings, message):
 
 def test_values_outside_the_range_are_clipped_with_a_word(images):
     with pytest.warns(sp.SpncnWarning, match="input range of 0 to 1"):
-        model = learned(images * 255)
+        model = learned(images * 255, input_range=(0, 1))
     assert_same_state(model, learned(np.minimum(images * 255, 1)))
+    with pytest.warns(sp.SpncnWarning, match="input range of 0 to 1"):
+        model = learned(images * 1.5)
+    assert_same_state(model, learned(np.minimum(images * 1.5, 1)))
+
+
+@pytest.mark.parametrize("scale", [255, -3])
+def test_values_far_outside_the_default_range_are_refused(images, scale):
+    with pytest.raises(sp.InputError, match=r"far outside the default.*set input_range"):
+        learned(images * scale)
 
 
 def test_a_runaway_is_reported_within_a_few_samples(images):
     with pytest.raises(
         sp.ActivityError, match=r"Layer 2 ran away to \d+ Hz at sample [0-3] .*input_scale"
     ):
-        learned(np.tile(images, (50, 1)), hidden=[8, 5], input_scale=[6, 1e5], rate_limit="250 Hz")
+        learned(np.tile(images, (50, 1)), hidden=[8, 5], input_scale=[4.5, 1e5], rate_limit="250 Hz")
 
 
 @pytest.mark.filterwarnings("ignore:Layer 1 has been silent")

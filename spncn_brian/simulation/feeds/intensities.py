@@ -235,6 +235,12 @@ class Intensities(Reader):
             return stage._intensities(values)
         if self._part._is_graded and not stage:
             return (values - low) / (high - low)
+        # Noise reaches a little past the default range; data on another scale go far beyond it.
+        if not self._part.input_range and max(low - least, most - high) > high - low:
+            raise InputError(
+                f"The samples reach from {least:g} to {most:g}, far outside the default input "
+                f"range of {low:g} to {high:g}; scale them, or set input_range."
+            )
         is_outside = least < low or most > high
         if is_outside or (not self._given and 0 < most - low <= _FAINT * (high - low)):
             self._tell(
