@@ -116,8 +116,6 @@ class SpikeFile:
     inputs: tuple[int, ...]
     trials: Sequence[RecordedTrial] = ()
     labels: np.ndarray | None = None
-    #: Each trial's start and stop, if the trials are parts of ``store``.
-    spans: np.ndarray | None = None
     #: For each trial, the part of the data that it belongs to, if the file says so.
     parts: Sequence[str] = ()
     #: When the recording began and ended, if the file says so.
@@ -130,6 +128,8 @@ class SpikeFile:
     observed: np.ndarray | None = None
     #: As for a trial, if unobserved time is to be masked instead.
     gaps: np.ndarray | None = None
+    #: Each trial's start and stop, if the trials are parts of ``store``.
+    spans: np.ndarray | None = None
 
 
 def separate_trials(name: str, file: SpikeFile, guesses: list[str]) -> Sequence[RecordedTrial]:
