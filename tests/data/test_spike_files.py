@@ -199,6 +199,9 @@ def test_n_mnist_in_folders_and_in_an_archive(tmp_path):
         )
         eight = data.x_test[data.y_test == 8]
         assert shown(eight, (34, 34, 2)) == [(0, 4, (4 * 34 + 33) * 2 + 1), (0, 40, 4)]
+    for seed in range(4):  # The folders decide the parts, whatever the seed.
+        tested = sp.data.load(tmp_path / "n", seed=seed).x_test
+        assert sorted(trial.read()[0][0] // (2 * 34) for trial in tested) == [3, 4]
 
 
 @pytest.mark.filterwarnings("ignore:.* have no spike")

@@ -184,6 +184,7 @@ class TableFile:
         for rows in split_rows(self.name, text, delimiter, length, self._lines_above):
             if len((table := self._data(rows, passed_over)).lines):
                 yield table
+        pyarrow.default_memory_pool().release_unused()  # It would keep what the blocks took.
         if passed_over:
             self._guesses.append(
                 f"In {self.name}, {len(passed_over):,} row(s) from line {passed_over[0]} on are "
