@@ -157,7 +157,7 @@ def test_features_sum_cells_and_pictures_may_have_their_channels_first():
     np.testing.assert_allclose(
         model.features(np.moveaxis(PICTURES[:2], 3, 1), cells=2) ** 2, cells, atol=1e-4
     )
-    with pytest.warns(sp.SpncnWarning, match=r"shape \(8, 6, 3\)"):
+    with pytest.raises(sp.InputError, match=r"shape \(8, 6, 3\)"):
         model.encode(PICTURES[:1].swapaxes(1, 2))
 
 

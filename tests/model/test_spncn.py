@@ -173,7 +173,7 @@ def test_a_runaway_is_reported_within_a_few_samples(images):
     with pytest.raises(
         sp.ActivityError, match=r"Layer 2 ran away to \d+ Hz at sample [0-3] .*input_scale"
     ):
-        learned(np.tile(images, (50, 1)), hidden=[8, 5], input_scale=[4.5, 1e5], rate_limit="250 Hz")
+        learned(np.tile(images, (50, 1)), hidden=[7, 5], input_scale=[4, 1e5], rate_limit="250 Hz")
 
 
 @pytest.mark.filterwarnings("ignore:Layer 1 has been silent")
