@@ -8,6 +8,7 @@ FIGURES = Path(__file__).parent.parent / "figures"
 TIMES = pd.read_csv(FIGURES / "benchmark.csv", dtype={"spikes_per_image": str})
 SHEETS = pd.read_csv(FIGURES / "sheet_benchmark.csv")
 SPARSE = pd.read_csv(FIGURES / "sparse_benchmark.csv")
+DEVICE = pd.read_csv(FIGURES / "device_benchmark.csv", index_col=["case", "contender"])
 CALLS = pd.read_csv(FIGURES / "short_calls.csv", index_col="task")
 
 
@@ -110,4 +111,30 @@ def short_calls():
     return header, [[task, *(f"{us:,.0f}" for us in times)] for task, times in CALLS.iterrows()]
 
 
-TABLES = (speed_summary, speed_ratios, sparse_benchmark, trial_times, short_calls)
+def device_speed_up(case):
+    """The name of a case's peer, and how many times as long it takes as the device."""
+    seconds = DEVICE.loc[case, "seconds"]
+    (peer,) = seconds.index.drop("spncn")
+    return peer, seconds[peer] / seconds["spncn"]
+
+
+def device_benchmark():
+    names = {
+        "short_runs": "100 runs of 10 ms of `coba`, with 1,000 neurons",
+        "empty_callback": "1 s of `coba`, with an empty callback in every step",
+        "all_to_all_active": "0.2 s of 784 x 1,000 synapses, with every input active",
+        "all_to_all_digit": "the same, with a fifth of the inputs active",
+        "paper_with_hook": "0.5 s of the paper's model with its hook, 64-40-20",
+        **{name: f"1 s of `{name}`" for name in ("coba", "brunel", "brunel_plastic")},
+        "start": "building and starting `coba`, with an empty cache",
+    }
+    rows = []
+    for case, name in names.items():
+        (peer, ratio), timed = device_speed_up(case), DEVICE.loc[case]
+        times = (f"{timed.seconds[contender]:.3g}" for contender in (peer, "spncn"))
+        rates = timed.rate_hz[[peer, "spncn"]].dropna().map("{:.1f}".format)
+        rows.append([name, f"`{peer}`", *times, f"{ratio:.1f}", ", ".join(rates)])
+    return ["", "peer", "its seconds", "the device's", "times faster", "rates, Hz"], rows
+
+
+TABLES = (device_benchmark, speed_summary, speed_ratios, sparse_benchmark, trial_times, short_calls)

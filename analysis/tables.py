@@ -40,7 +40,9 @@ def headline():
         "**[Speed](docs/results/speed.md).** Against Brian2's `cpp_standalone`, a layer of 3,000"
         f" learns {speed_up('784-3000')} times faster, or {speed_up('784-3000', True)} times in"
         f" batches on two cores. Three ordinary Brian2 networks run {ratios.min():.1f} to"
-        f" {ratios.max():.1f} times faster."
+        f" {ratios.max():.1f} times faster. Against Cython, the device runs a loop of short runs"
+        f" {speed_tables.device_speed_up('short_runs')[1]:.0f} times faster, and a network with a"
+        f" callback in every step {speed_tables.device_speed_up('empty_callback')[1]:.0f} times."
     )
     header, rows = result_tables.classification(published_runs.SHEETS)
     header[2:3] = ["its model here (learning off)", "our preset"]

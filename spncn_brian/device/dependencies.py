@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from brian2 import prefs
+from brian2 import Function, prefs
 from brian2.core.functions import DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.core.variables import Constant, Variable
 
 from spncn_brian.device.abstract_code import AbstractCode
+from spncn_brian.device.user_code import BUILT_IN
 
 #: What Brian2's objects, and the groups that they work for, turn into code.
 _OF_OBJECT = (
@@ -34,6 +35,12 @@ def _is_brians_own(obj: Any) -> bool:
     methods = ("before_run", "update_abstract_code", "create_code_objects")
     found = (getattr(obj, name) for name in methods if hasattr(type(obj), name))
     return all(getattr(method, "__module__", "").startswith("brian2.") for method in found)
+
+
+def _is_made_anew(function: Any) -> bool:
+    """Whether a user's function makes its C++, or that code's arrays, for each run."""
+    is_users = type(function) is Function and function not in BUILT_IN
+    return is_users and function.implementations[AbstractCode].dynamic
 
 
 def _frozen(value: Any) -> Any:
@@ -71,7 +78,9 @@ class Dependencies:
     """The settings, variables and outside names from which an object's code was made."""
 
     def __init__(self, obj: Any, blocks: list[AbstractCode], namespace: Mapping[str, Any]) -> None:
-        self._blocks, self._is_known = blocks, _is_brians_own(obj)
+        symbols = (symbol for block in blocks for symbol in block.variables.values())
+        self._blocks = blocks
+        self._is_known = _is_brians_own(obj) and not any(map(_is_made_anew, symbols))
         self._settings, self._preferences = _settings(obj), preferences()
         group = vars(obj).get("group", obj)
         # Equations are told apart by their identity, so they must not be freed.

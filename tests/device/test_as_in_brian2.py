@@ -10,6 +10,7 @@ from brian2 import Hz, Network, NeuronGroup, SpikeMonitor, StateMonitor, Synapse
 from on_device import assert_as_in_brian2, on_device
 
 from spncn_brian.device import pooling
+from spncn_brian.engine import calls, compiler, runtime
 
 ROOT = Path(__file__).parents[2]
 STDP = """w : 1
@@ -165,6 +166,18 @@ def test_a_matrix_of_synapses(delay):
         return ran(source, target, synapses)
 
     assert_as_in_brian2(script)
+
+
+@pytest.mark.slow
+def test_the_compiler_extra_serves_the_device(tmp_path, monkeypatch):
+    pytest.importorskip("ziglang")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("CXX", raising=False)
+    monkeypatch.setattr(calls, "_functions", {})
+    assert compiler.is_zig(compiler.find_compiler()[0])
+    runtime.runtime.cache_clear()
+    test_a_matrix_of_synapses("0 * ms")
+    runtime.runtime.cache_clear()
 
 
 def test_synapses_onto_synapses():

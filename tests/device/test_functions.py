@@ -63,6 +63,23 @@ def test_functions_in_cpp_may_have_any_name_and_call_each_other():
     assert_as_in_brian2(script)
 
 
+def test_a_function_may_make_its_table_anew_for_each_run():
+    tables = iter([np.array([1.0]), np.array([10.0])])
+    first = b2.Function(None, arg_units=[], return_unit=1, stateless=False)
+    first.implementations.add_dynamic_implementation(
+        "cpp",
+        lambda owner: "double first() { return _namespacetable[0]; }",
+        namespace=lambda owner: {"table": next(tables)},
+    )
+    with on_device(fallback=False):
+        group = NeuronGroup(1, "y : 1")
+        group.run_regularly("y += first()")
+        network = Network(group)
+        for _ in range(2):
+            network.run(0.1 * ms, namespace={"first": first})
+        assert group.y[0] == 11
+
+
 def with_python_function():
     group = NeuronGroup(
         4,
