@@ -23,13 +23,11 @@ QUICK_FLAGS = ["-w", "-O0", "-g0", "-std=c++17"]
 STANDARD_HEADERS = ("algorithm", "atomic", "cmath", "cstring", "limits", "numeric", "vector")
 #: The optimisation for a test, a file or a folder of tests, where it is not -O1. Users get -O3.
 LEVELS = dict.fromkeys(("model", "ordinary", "parts", "stored", "test_every_setting"), "-Og")
+# These check what the loops do, which the other tests of the back ends check at full optimisation.
+LEVELS |= dict.fromkeys(("test_shortcut", "test_made_up_sessions", "test_hooks"), "-Og")
+LEVELS |= dict.fromkeys(("test_parts_against_reference", "test_wide_spikes"), "-Og")
 LEVELS |= dict.fromkeys(
-    (
-        "backends",
-        "test_made_up_circuits",
-        "test_a_published_network_fires_brian2s_spikes",
-    ),
-    "-O3",
+    ("backends", "test_made_up_circuits", "test_a_published_network_fires_brian2s_spikes"), "-O3"
 )
 #: By level, so that a test that wants full optimisation is never handed less.
 PROGRAMS = collections.defaultdict(dict)
