@@ -91,7 +91,7 @@ def test_the_vector_functions_and_the_noise_are_right_in_float32():
     functions = {"a": "exp(x)", "b": "log(abs(x) + 0.001)", "c": "cos(x)", "d": "exprel(x)"}
     functions |= {"f": "tanh(x / 3)", "g": "expm1(x / 4)"}
     lines = [f"{name} = {code} : 1 (constant over dt)" for name, code in functions.items()]
-    lines += ["dv/dt = 0 * j / ms : 1", "noise = randn() : 1 (constant over dt)"]
+    lines += ["dv/dt = (0 * j - v) / (10*ms) : 1", "noise = randn() : 1 (constant over dt)"]
     x = np.linspace(-20, 20, 801, dtype=np.float32).astype(float)
     neuron = sp.Neuron("\n".join(lines), "v > 1", parameters={"x": x})
     seen = small([801], neuron=neuron, dtype="float32").record(np.ones(12), [*functions, "noise"])

@@ -40,7 +40,7 @@ def test_a_device_that_cannot_take_them_is_refused(monkeypatch):
 @pytest.mark.numpy
 @pytest.mark.filterwarnings("error:overflow encountered")
 def test_float32_runs_without_an_overflow_warning():
-    cells = sp.Population("cells", 2, neuron=sp.Neuron("dv/dt = 1 / ms : 1"))
+    cells = sp.Population("cells", 2, neuron=sp.Neuron("dv/dt = (1 - v) / (5*ms) : 1"))
     network = sp.Circuit(cells, dtype="float32").build()
     network.run(1 * ms, namespace={})
-    np.testing.assert_allclose(network["cells"].v[:], 1, rtol=1e-6)
+    np.testing.assert_allclose(network["cells"].v[:], 1 - 0.95**4, rtol=1e-6)
