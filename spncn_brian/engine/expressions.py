@@ -225,6 +225,8 @@ class Renderer:
         kind = Kind.FLOAT
         if name == "_choose":
             name, kind = "choose", max(value.kind for value in arguments[1:])
+        elif name == "_masked":
+            name = "masked"
         elif name in _KEEP_INTEGERS:
             kind = max(Kind.INTEGER, *(value.kind for value in arguments))
         elif name in ("exp", "expm1", "exprel") and not self._in_loop:

@@ -27,6 +27,11 @@ template <class To, class From> INLINE To bits_as(From from) {
 
 template <class T> INLINE T choose_(int32_t condition, T yes, T no) { return condition ? yes : no; }
 
+// x or else 0, with no branch: whether a spike's target is refractory cannot be foreseen.
+INLINE float masked(int32_t condition, float x) { return bits_as<float>(bits_as<int32_t>(x) & -condition); }
+INLINE double masked(int32_t condition, double x) { return bits_as<double>(bits_as<int64_t>(x) & -int64_t(condition)); }
+template <class T> INLINE T masked_(int32_t condition, T x) { return masked(condition, x); }
+
 template <class T> INLINE T clip_(T x, T low, T high) {
     x = x < low ? low : x;
     return x > high ? high : x;

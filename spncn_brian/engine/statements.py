@@ -14,17 +14,19 @@ from spncn_brian.engine.kernel import Statement
 Statements = tuple[Statement, ...]
 
 
-def _expression(statement: Any) -> str:
-    """Return the value that one of Brian2's statements assigns, with ``+=`` written out."""
+def _expression(statement: Any, guard: str | None) -> str:
+    """Return the value that one of Brian2's statements assigns, which needs its guard to hold."""
     expression, flags = str(statement.expr), list(statement.used_boolean_variables or ())
     # With `exp(-dt * int(not_refractory) / tau)`, both cases are constants of the loop.
     if len(flags) == 1 and "exp" in get_identifiers(expression):
         cases = statement.boolean_simplified_expressions
         yes, no = (cases[((flags[0], value),)] for value in (True, False))
         expression = f"_choose({flags[0]}, {yes}, {no})"
+    if guard and statement.op in ("+=", "-="):
+        return f"{statement.var} {statement.op[0]} _masked({guard}, {expression})"
     if statement.inplace:
-        return f"{statement.var} {statement.op[:-1]} ({expression})"
-    return expression
+        expression = f"{statement.var} {statement.op[:-1]} ({expression})"
+    return f"_choose({guard}, {expression}, {statement.var})" if guard else expression
 
 
 def statements_of(
@@ -55,9 +57,7 @@ def statements_of(
         scalar, vector = optimise_statements(scalar, vector, temporaries | dict(symbols))
 
     def converted(statement: Any) -> Statement:
-        target, expression = statement.var, _expression(statement)
-        if target in guards:
-            expression = f"_choose({guards[target]}, {expression}, {target})"
-        return Statement(target, expression, np.dtype(statement.dtype).type)
+        expression = _expression(statement, guards.get(statement.var))
+        return Statement(statement.var, expression, np.dtype(statement.dtype).type)
 
     return tuple(map(converted, scalar)), tuple(map(converted, vector))
