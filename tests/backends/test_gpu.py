@@ -202,7 +202,11 @@ def test_the_source_of_a_project_does_not_depend_on_the_stream(backend, images, 
         gc.collect()  # Brian2 would number its objects on from those of the last network.
         project = project_of(small(backend=backend, **settings), samples, compile_it=False)
         paths = [path for path in project.folder.rglob("*") if path.suffix in SOURCES]
-        return {str(path.relative_to(project.folder)): path.read_text() for path in paths}
+        # Brian2 keeps the clocks in a set, so their lines come in any order.
+        return {
+            str(path.relative_to(project.folder)): sorted(path.read_text().splitlines())
+            for path in paths
+        }
 
     short = sources(images[:1])
     assert short == sources(1 - np.tile(images, (1000, 1)))
