@@ -194,7 +194,8 @@ class Builder:
         regular = (w for w in self.operations if isinstance(w, Statements) and w.every > 1)
         for name in sorted({self._last_target(work.owner) for work in regular}):
             draft = self.drafts[name]
-            steps = draft.names.new("trial_steps", "regular")
+            # A fixed spelling, since the synapses at this group have chosen theirs already.
+            steps = "steps_of_trial"
             draft.parameters[steps] = 0.0
             self.trial_lengths.append(f"{name}.{steps}")
             draft.variables.append(f"{EARLIER_STEPS} : integer")
