@@ -205,6 +205,8 @@ def test_many_targets_are_reached_tile_by_tile():
     assert_as_in_brian2(script)
 
 
+# Brian2 itself compares the variables with 1e50 after a run.
+@pytest.mark.filterwarnings("ignore:overflow encountered:RuntimeWarning:brian2.groups.group")
 def test_float32():
     def script():
         group = NeuronGroup(
