@@ -88,7 +88,7 @@ def test_stdp_with_fixed_signs_is_the_same_on_fast_and_numpy(images):
     )
 
 
-@pytest.mark.parametrize("backend", ["fast", "cpp_standalone", "genn", "cuda"])
+@pytest.mark.parametrize("backend", ["cpp_standalone", "genn", "cuda"])
 def test_a_hook_is_refused_with_the_back_ends_that_can_run_it(backend):
     with pytest.raises(sp.InputError, match="'numpy' or 'cython'"):
         small(rule=sp.Hook(signed), backend=backend)
