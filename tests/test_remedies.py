@@ -248,8 +248,9 @@ RULES = [
     row(sp.STLRA, {"hook": True, "dale": True}, "drop it", {"hook": False}),
     row(
         model,
-        {"rule": sp.Hook(print), "backend": "fast"},
-        "use the back end 'numpy'",
+        {"rule": sp.Hook(print), "backend": "cpp_standalone"},
+        "use the back end 'fast', 'numpy'",
+        {"backend": "fast"},
         {"backend": "numpy"},
         {"rule": sp.Rule("W += err_post")},
     ),
