@@ -203,6 +203,18 @@ def _with_empty_cache(function, *arguments):
         return function(*arguments)
 
 
+def report_case(case: str, rows: list[dict], out: Path | None) -> None:
+    """Print a case's rows, and put them in the place of its old ones in a file, if one is given."""
+    table = pd.DataFrame(rows).round(4)
+    print(table.to_string(index=False, na_rep=""), flush=True)
+    if out is None:
+        return
+    if out.exists():
+        old = pd.read_csv(out)
+        table = pd.concat([old[old["case"] != case], table])
+    table.to_csv(out, index=False)
+
+
 def alone(function, *arguments):
     """A function's result, from a process of its own with an empty build cache."""
     context = multiprocessing.get_context("forkserver")

@@ -16,8 +16,7 @@ from pathlib import Path
 
 import brian2 as b2
 import numpy as np
-import pandas as pd
-from benchmark import alone
+from benchmark import alone, report_case
 from brian2 import Hz, ms, second
 
 import spncn_brian as sp
@@ -158,14 +157,8 @@ def main():
     parser.add_argument("--quick", action="store_true", help="tiny networks; publishes nothing")
     options = parser.parse_args()
     for case in options.cases:
-        table = pd.DataFrame(rows_of(case, options.quick)).round(4)
-        print(table.to_string(index=False, na_rep=""), flush=True)
-        if options.quick:
-            continue
-        if options.out.exists():
-            old = pd.read_csv(options.out)
-            table = pd.concat([old[old["case"] != case], table])
-        table.to_csv(options.out, index=False)
+        rows = rows_of(case, options.quick)
+        report_case(case, rows, None if options.quick else options.out)
 
 
 if __name__ == "__main__":
