@@ -18,6 +18,7 @@ from .fitting.neurons import simulate_neuron as simulate_neuron
 from .model.circuit import Circuit as Circuit
 from .model.importing import from_brian as from_brian
 from .model.loading import load as load
+from .model.readouts import FeatureLayout as FeatureLayout
 from .model.spncn import SpNCN as SpNCN
 from .model.supervised import FeedforwardSNN as FeedforwardSNN
 from .model.supervised import LabelledSpNCN as LabelledSpNCN

@@ -92,10 +92,7 @@ class _Estimator(BaseEstimator):
         model.learn(x[rows])
         overruled = {*given, "passes"} if streaming or self.passes else {*given}
         self.model_, self.reasons_ = model, choice.reasons(overruled)
-        self._roots = self._has_sheets()
-
-    def _has_sheets(self) -> bool:
-        return any(len(self.model_.shapes[layer]) > 1 for layer in self.model_.layers)
+        self._roots = model.feature_layout().roots
 
     def _features(self, x: np.ndarray) -> np.ndarray:
         model = self.model_
@@ -150,7 +147,7 @@ class SpNCNTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estim
 
     @property
     def _n_features_out(self) -> int:
-        return self.model_.features(np.empty((0, self.n_features_in_))).shape[1]
+        return self.model_.feature_layout().width
 
     def transform(self, X: ArrayLike) -> np.ndarray:
         """A row of features for each sample."""
@@ -204,7 +201,7 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
         if len(seen) < 2:
             self._readout = vars(Readout(np.zeros((1, features.shape[1])), np.zeros(1), seen))
             return
-        kind: ReadoutKind = "dense" if self._has_sheets() else "classes"
+        kind: ReadoutKind = "dense" if self.model_.feature_layout().has_sheet else "classes"
         self.C_ = (
             cross_validated_C(features, targets, usual_C(self._roots), kind, 5)
             if self.C is None

@@ -31,7 +31,7 @@ from spncn_brian.model import (
     readouts,
     storage,
 )
-from spncn_brian.model.readouts import KeptReadout
+from spncn_brian.model.readouts import FeatureLayout, FittedReadout
 from spncn_brian.model.sheets import fields_in_pixels
 from spncn_brian.parts import changes, tables
 from spncn_brian.parts.graph import Graph
@@ -124,7 +124,7 @@ class Circuit:
     #: The name of the class in a model's file.
     _KIND: ClassVar[str] = "Circuit"
     _simulation: Simulation
-    _readout: KeptReadout | None = None
+    _readout: FittedReadout | None = None
 
     def __init__(
         self,
@@ -181,7 +181,7 @@ class Circuit:
                 note(f"No patch of {link.name} covers {unseen}; another size or stride would.")
 
     @classmethod
-    def _around(cls, simulation: Simulation, readout: KeptReadout | None = None) -> Self:
+    def _around(cls, simulation: Simulation, readout: FittedReadout | None = None) -> Self:
         model = cls.__new__(cls)
         model._simulation, model._readout = simulation, readout
         return model
@@ -631,6 +631,19 @@ class Circuit:
 
     # Reading it out
 
+    def feature_layout(
+        self, *, cells: int | None = None, roots: bool | None = None
+    ) -> FeatureLayout:
+        """Return each layer's columns of `features`, and ``cells`` and ``roots`` with defaults.
+
+        Examples
+        --------
+        >>> layout = SpNCN(4, [3, 2]).feature_layout()
+        >>> layout.columns["layer2"], layout.roots
+        (slice(3, 5, None), False)
+        """
+        return readouts.feature_layout(self._simulation.graph, cells, roots)
+
     def features(
         self,
         samples: Samples,
@@ -660,9 +673,9 @@ class Circuit:
             A row for each sample. It is a sparse matrix unless the model has a sheet.
         """
         first = stream.checked_start(self._simulation, start, learning)
-        feature_map = readouts.checked_feature_map(self._simulation.graph, cells, roots)
+        layout = self.feature_layout(cells=cells, roots=roots)
         source = self._source(samples)
-        return readouts.features(self._simulation, source, feature_map, learning, first)
+        return readouts.features(self._simulation, source, layout, learning, first)
 
     def fit_readout(
         self,
@@ -691,13 +704,13 @@ class Circuit:
             What the labels are, in place of that guess.
         """
         targets = ReadOptions(targets=targets).targets
-        feature_map = readouts.checked_feature_map(self._simulation.graph, cells, roots)
-        C = usual_C(feature_map.roots) if C is None else number("C", C, positive=True)
+        layout = self.feature_layout(cells=cells, roots=roots)
+        C = usual_C(layout.roots) if C is None else number("C", C, positive=True)
         source = self._source(samples)
         if labels is None and isinstance(samples, Spikes):
             labels = samples.labels
         readouts.check_index(samples, labels)
-        self._readout = readouts.fitted(self._simulation, source, labels, C, feature_map, targets)
+        self._readout = readouts.fit(self._simulation, source, labels, C, layout, targets)
 
     def set_readout(
         self,
@@ -728,8 +741,9 @@ class Circuit:
             raise InputError(
                 "The readout's weights and intercepts must be finite numbers; fit it again."
             )
-        feature_map = readouts.checked_feature_map(self._simulation.graph, cells, roots)
-        self._readout = readouts.kept(self._simulation, readout, feature_map)
+        layout = self.feature_layout(cells=cells, roots=roots)
+        readouts.check_shape(readout, layout)
+        self._readout = FittedReadout(readout, layout, self._simulation.revision)
 
     def predict(self, samples: Samples) -> np.ndarray:
         """The readout's label for each sample, or its estimate."""
@@ -738,7 +752,7 @@ class Circuit:
         if kept.revision != self._simulation.revision:
             note("The model has changed since its readout was fitted; call fit_readout again.")
         return kept.readout.predict(
-            readouts.features(self._simulation, self._source(samples), kept.feature_map)
+            readouts.features(self._simulation, self._source(samples), kept.layout)
         )
 
     # Keeping it

@@ -1,4 +1,4 @@
-"""What a model does with the geometry of its sheets: cells for a readout, and fields in pixels."""
+"""Computes receptive fields in the input's pixels, through all levels and sheets between."""
 
 from collections.abc import Mapping
 
@@ -7,27 +7,6 @@ import numpy as np
 from spncn_brian.errors import InputError
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.links import Link
-
-
-def _bands(side: int, cells: int) -> np.ndarray:
-    """For each of some nearly equal bands, which rows or columns belong to it."""
-    count = min(cells, side)
-    return (2 * np.arange(side) + 1) * count // (2 * side) == np.c_[:count]
-
-
-def in_cells(counts: np.ndarray, shape: tuple[int, ...], cells: int | None) -> np.ndarray:
-    """A layer's (samples, neurons) counts. A sheet's are summed over so many cells a side."""
-    if len(shape) == 1 or not cells:
-        return counts
-    down, across = (_bands(side, cells).astype(counts.dtype) for side in shape[:2])
-    by_row = down @ counts.reshape(len(counts), shape[0], shape[1] * shape[2])
-    by_cell = across @ by_row.reshape(len(counts), len(down), *shape[1:])
-    return by_cell.reshape(len(counts), len(down) * len(across) * shape[2])
-
-
-def cell_features(shape: tuple[int, ...], cells: int | None) -> int:
-    """The columns that `in_cells` gives."""
-    return in_cells(np.zeros((0, np.prod(shape))), shape, cells).shape[1]
 
 
 def links_down(

@@ -4,7 +4,6 @@ import json
 import math
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike, prefixed, section
 from spncn_brian.language.values import Settings, plain, whole_number
 from spncn_brian.model import readouts
-from spncn_brian.model.readouts import KeptReadout
+from spncn_brian.model.readouts import FittedReadout
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.tables import circuit_settings
 from spncn_brian.plan.groups import OBSERVED
@@ -50,7 +49,7 @@ def _followed_products(simulation: Simulation) -> dict[Derived, np.ndarray]:
     return products
 
 
-def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arrays:
+def contents(kind: str, simulation: Simulation, kept: FittedReadout | None) -> Arrays:
     """The arrays of a model's file."""
     state, plan, clock = simulation.state, simulation.plan, simulation.clock
     arrays, products = state.arrays, _followed_products(simulation)
@@ -81,8 +80,8 @@ def contents(kind: str, simulation: Simulation, kept: KeptReadout | None) -> Arr
         "columns": simulation.columns,
         "checksums": {matrix: _checksum(state, keys) for matrix, keys in sources.items()},
         "readout_is_stale": bool(kept and kept.revision != simulation.revision),
-        "readout_cells": kept.feature_map.cells if kept and simulation.graph.has_sheets else None,
-        "readout_roots": kept.feature_map.roots if kept else None,
+        "readout_cells": kept.layout.cells if kept else None,
+        "readout_roots": kept.layout.roots if kept else None,
     }
     return {
         "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
@@ -107,7 +106,7 @@ def upgraded(path: PathLike, arrays: Arrays) -> tuple[Settings, Arrays]:
 
 def restored(
     graph: Graph, meta: Settings, arrays: Arrays, backend: str | None
-) -> tuple[Simulation, KeptReadout | None]:
+) -> tuple[Simulation, FittedReadout | None]:
     """The simulation and the readout of a model file."""
     state = section(arrays, "state")
     pairs = {f"{name}.{i}": state[f"{name}.{i}"] for name in graph.projections for i in "ij"}
@@ -139,9 +138,11 @@ def restored(
     if not (stored := section(arrays, "readout")):
         return simulation, None
     cells, roots = meta["readout_cells"], meta["readout_roots"]
-    feature_map = readouts.checked_feature_map(simulation.graph, cells, roots)
-    kept = readouts.kept(simulation, Readout(**stored), feature_map)
-    return simulation, replace(kept, revision=-1) if meta["readout_is_stale"] else kept
+    layout = readouts.feature_layout(simulation.graph, cells, roots)
+    readout = Readout(**stored)
+    readouts.check_shape(readout, layout)
+    revision = -1 if meta["readout_is_stale"] else simulation.revision
+    return simulation, FittedReadout(readout, layout, revision)
 
 
 def _fill_arrays(plan: Plan, arrays: Arrays, meta: Settings, stored: Arrays) -> None:

@@ -1,13 +1,11 @@
 """Fitting a run's readouts, with every fit kept as a checkpoint."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-import spncn_brian as sp
 from spncn_brian.data import Dataset
 from spncn_brian.data.dataset import filled_in
 from spncn_brian.errors import note
@@ -110,16 +108,6 @@ class Readouts:
             train, test = ((x.astype(np.float32) - low) / (high - low) for x in (train, test))
         scores = self.scores(self.fitted("raw", train, _RAW_C, tune=True)[0], test)
         return {f"raw_{name}": value for name, value in scores.items()}
-
-
-def feature_columns(model: sp.Circuit, cells: int | None) -> dict[str, slice]:
-    """Each layer's columns of ``model.features``, with a sheet in so many cells a side."""
-    columns, start = {}, 0
-    for layer in model.layers:
-        *places, features = model.shapes[layer]
-        width = features * math.prod(min(side, cells or side) for side in places)
-        columns[layer], start = slice(start, start + width), start + width
-    return columns
 
 
 def score_lines(metrics: Metrics, **baselines: str) -> Iterator[str]:

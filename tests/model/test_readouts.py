@@ -33,3 +33,15 @@ def test_a_saved_readout_reads_what_it_was_fitted_to(roots, power, tmp_path):
     expected = truth.predict(features)
     assert (expected != truth.predict(counts_of(model) ** (1.5 - power))).any()
     np.testing.assert_array_equal(sp.load(tmp_path / "model.npz").predict(X), expected)
+
+
+def test_the_layout_gives_each_layers_columns_and_the_defaults():
+    assert sp.SpNCN(12, [5, 3]).feature_layout() == sp.FeatureLayout(
+        cells=None, roots=False, columns={"layer1": slice(0, 5), "layer2": slice(5, 8)}
+    )
+    # The sheet has 2 x 5 places, so a grid of 3 x 3 cells shrinks to 2 x 3.
+    model = sp.SpNCN((3, 6), [4, 7], fields=[sp.Patches(2), None])
+    assert model.feature_layout() == sp.FeatureLayout(
+        cells=3, roots=True, columns={"layer1": slice(0, 24), "layer2": slice(24, 31)}
+    )
+    assert model.feature_layout(cells=1, roots=False).width == 11

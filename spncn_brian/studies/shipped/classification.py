@@ -14,7 +14,7 @@ from scipy import sparse
 
 import spncn_brian as sp
 from spncn_brian import analysis, studies
-from spncn_brian.studies.readouts import Readouts, feature_columns, score_lines
+from spncn_brian.studies.readouts import Readouts, score_lines
 
 HEADLINES = ("test_error", "test_r2", "reconstruction_error")
 #: The test samples whose codes and reconstructions are kept.
@@ -117,9 +117,8 @@ class Split:
     def __init__(self, settings: Settings, data: sp.data.Dataset) -> None:
         self.settings, self.data, self.model = settings, data, new_model(settings, data)
         self.network = settings.circuit or settings.model
-        self._cells = (settings.readout.cells or 3) if self.network.has_sheet else None
-        roots = settings.readout.roots
-        self._roots = self.network.has_sheet if roots is None else roots
+        cells = settings.readout.cells if self.network.has_sheet else None
+        self._layout = self.model.feature_layout(cells=cells, roots=settings.readout.roots)
         learned = len(data.x_train[: settings.learning.samples])
         self._order = studies.in_passes(learned, settings.learning.passes, settings.seed)
         parts = self.model.parts.values()
@@ -178,7 +177,7 @@ class Split:
         def block(part: slice) -> Any:
             given = self._shown(samples[part])
             return model.features(
-                given, cells=self._cells, roots=self._roots, start=start + part.start
+                given, cells=self._layout.cells, roots=self._layout.roots, start=start + part.start
             )
 
         return checkpoints.features(name, block, len(samples))
@@ -217,10 +216,10 @@ class Split:
         self, readouts: Readouts, name: str, model: sp.Circuit, tune: bool
     ) -> tuple[studies.Metrics, studies.Arrays]:
         data, options, checkpoints = self.data, self.settings.readout, readouts.checkpoints
-        layers = feature_columns(model, self._cells)
+        layers = self._layout.columns
         test = self.features(checkpoints, f"{name} test", model, data.x_test, len(data.x_train))
         each = test
-        if self._roots:
+        if self._layout.roots:
             each = test.power(2) if sparse.issparse(test) else test**2
         counts = np.asarray(each.mean(axis=0)).ravel()
         metrics, arrays = self._reconstructions(checkpoints, name, model)
@@ -243,9 +242,9 @@ class Split:
             return metrics, arrays
         train = self.features(checkpoints, f"{name} train", model, data.x_train)
         is_dense = options.dense or self.network.has_sheet
-        C = options.C or studies.usual_C(self._roots)
+        C = options.C or studies.usual_C(self._layout.roots)
         readout, C = readouts.fitted(name, train, C, tune, is_dense)
-        model.set_readout(**vars(readout), cells=self._cells, roots=self._roots)
+        model.set_readout(**vars(readout), cells=self._layout.cells, roots=self._layout.roots)
         names = ("targets", "estimates") if data.has_values else ("labels", "predicted")
         arrays |= dict(zip(names, (data.y_test, readout.predict(test)), strict=True))
         metrics |= readouts.scores(readout, test) | {"readout_C": C}

@@ -18,7 +18,6 @@ from scipy import sparse
 import spncn_brian as sp
 from spncn_brian import studies
 from spncn_brian.studies import tasks
-from spncn_brian.studies.readouts import feature_columns
 from spncn_brian.studies.streaming_heads import StreamingHeads
 
 HEADLINES = ("class_incremental.acc",)
@@ -198,7 +197,7 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     # Only the samples of settling may set the input's range, as the rest have not come yet.
     early = train[: stream.settling]
     untrained = sp.SpNCN(**settings.model.for_samples(early, data.image_shape), **settings.running)
-    width = max(columns.stop for columns in feature_columns(untrained, stream.cells).values())
+    width = untrained.feature_layout(cells=stream.cells).width
     StreamingHeads.require_room(max(width, train.shape[1]))
 
     model, matrices = stream.with_learning(untrained)
