@@ -128,7 +128,7 @@ def end_batch(plan: Plan, state: State, scalars: Mapping[str, float]) -> None:
         if _end_alike(plan, link, state, scalars):
             twins.add(link.E)
         elif plan.connection(link.W).batched:
-            state.part_twins(plan, link)
+            state.untie_weights(plan, link)
     for matrix in plan.connections:
         if not (work := _batch_work(plan, matrix.name)):
             continue
@@ -140,14 +140,14 @@ def end_batch(plan: Plan, state: State, scalars: Mapping[str, float]) -> None:
         tiles = (slice(first, first + height) for first in range(0, rows, height))
         tasks += [partial(run_on, plan, matrix.name, work, state, scalars, tile) for tile in tiles]
     on_all_cores(tasks)
-    state.forget_derived(changed)
+    state.drop_derived(changed)
 
 
 def fresh_rule_variables(
     plan: Plan, state: State, scalars: Mapping[str, float]
 ) -> dict[str, np.ndarray]:
     """Copies of what the rules change besides the weights, as the end of a trial leaves them."""
-    written = {key for work in plan.each_step for key in work.writes(plan)} & plan.per_synapse
+    written = {key for work in plan.step_operations for key in work.writes(plan)} & plan.per_synapse
     own = (key for key in written - {*plan.pending} if not plan.variables[key].is_weight)
     copies = {key: state.arrays[key].copy() for key in own}
     for work in plan.trial_end:
@@ -172,7 +172,7 @@ def end_trial(
             state.arrays[work.target][:] = means
         else:
             run_on(plan, vars(work)["owner"], [work], state, scalars)
-        state.forget_derived(work.writes(plan))
+        state.drop_derived(work.writes(plan))
     for group in plan.groups:
         if group.refractory:
             last = state.arrays[f"{group.name}.lastspike"]

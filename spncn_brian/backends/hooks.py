@@ -11,7 +11,7 @@ from spncn_brian.plan.plan import Plan
 
 def hooks_of(plan: Plan) -> list[Call]:
     """Return the hooks of a step in which the plan learns."""
-    return [work for work in plan.each_step if isinstance(work, Call)]
+    return [work for work in plan.step_operations if isinstance(work, Call)]
 
 
 def call_hook(

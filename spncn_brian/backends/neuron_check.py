@@ -15,7 +15,7 @@ from brian2.utils.stringtools import get_identifiers, word_substitute
 from spncn_brian.backends.base import Job
 from spncn_brian.backends.brian.runtime import NumpyEngine
 from spncn_brian.errors import InputError
-from spncn_brian.language.expressions import evaluated, written_out
+from spncn_brian.language.expressions import evaluate, inline_subexpressions
 from spncn_brian.language.syntax import RANDOM, assigned_names, names_in
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.language.trees import expression_of
@@ -127,7 +127,7 @@ def _is_known_to_be_safe(neuron: Neuron, dt: Quantity) -> bool:
 
 def rate_of(name: str, equations: Equations) -> str:
     """The right side of a variable's differential equation, with no subexpression left in it."""
-    return written_out(" ".join(equations[name].expr.code.split()), equations)
+    return inline_subexpressions(" ".join(equations[name].expr.code.split()), equations)
 
 
 @lru_cache(maxsize=64)
@@ -176,8 +176,8 @@ def _slow_variables(population: Group, values: Values) -> Iterator[str]:
     for name in sorted(population.equations.diff_eq_names):
         change = change_in_a_step(name, population.equations)
         size = np.abs(values[name]).max()
-        nudge, usual = 1e-3 * (size or 1e-9), evaluated(change, values)
-        leak = np.abs(evaluated(change, values | {name: values[name] + nudge}) - usual) / nudge
+        nudge, usual = 1e-3 * (size or 1e-9), evaluate(change, values)
+        leak = np.abs(evaluate(change, values | {name: values[name] + nudge}) - usual) / nudge
         # A variable with no leak is slow if it drifts by too small a share of its size.
         if 0 < (leak.max() or np.abs(usual).max() / (size or np.inf)) < SMALLEST_CHANGE:
             yield f"{name} changes too little in a step"
@@ -194,7 +194,7 @@ def terms_out_of_range(expression: str, values: Values) -> Iterator[str]:
         if not term or _noise_in(term) or {"exp", "timestep"} & get_identifiers(term):
             continue
         if is_product or (term in values and not callable(values[term])):
-            size = np.abs(evaluated(term, values))
+            size = np.abs(evaluate(term, values))
             if 0 < size.max() < _SMALLEST or _LARGEST < size.min() < np.inf:
                 yield f"{term} is about {size.max():.0e} in SI units"
 
@@ -219,4 +219,4 @@ def float32_faults(neuron: Neuron, dt: Quantity) -> Iterator[str]:
         population.threshold,
         *(statement[2] for statement in statements),
     ):
-        yield from terms_out_of_range(written_out(expression, equations), values)
+        yield from terms_out_of_range(inline_subexpressions(expression, equations), values)

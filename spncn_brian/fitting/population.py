@@ -12,7 +12,7 @@ from spncn_brian.device import SpncnDevice
 from spncn_brian.errors import InputError
 from spncn_brian.fitting.recordings import Stimulus, constants, dimensions
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import evaluated
+from spncn_brian.language.expressions import evaluate
 from spncn_brian.language.values import unit_name
 from spncn_brian.machine import require_memory
 from spncn_brian.parts.neurons import Neuron
@@ -138,4 +138,4 @@ class Population:
             is_array = name in group.variables
             known[name] = self.by_candidate(name) if is_array else float(group.namespace[name])
         for name, value in neuron.initial.items():
-            known[name][:] = evaluated(value, known) if isinstance(value, str) else float(value)
+            known[name][:] = evaluate(value, known) if isinstance(value, str) else float(value)

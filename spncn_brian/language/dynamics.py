@@ -11,7 +11,7 @@ from brian2.equations.equations import SingleEquation
 
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import in_order_of_need, written_out
+from spncn_brian.language.expressions import in_dependency_order, inline_subexpressions
 from spncn_brian.language.specification import ReadOnly
 from spncn_brian.language.values import Settings, choice, plain, table, unit_name
 
@@ -119,10 +119,10 @@ def checked_dynamics(
     kept = [equation for equation in parsed.values() if equation.varname not in values]
     declared = "\n".join(f"{name} : {unit}" for name, unit in offered.items())
     draft = Dynamics(syntax.equation_text(kept), "euler", {}, values, declared)
-    with syntax.in_users_terms("the parameters"):
+    with syntax.as_input_error("the parameters"):
         whole = draft.whole
     _check_equations(whole, draft.symbols())
-    with syntax.in_users_terms("the equations"):
+    with syntax.as_input_error("the equations"):
         whole.check_flags(_FLAGS | {"differential equation": list(flags)})
     starts = ReadOnly(_checked_initial(initial, draft))
     method = first_method(draft.whole, method, draft.parameters)
@@ -168,7 +168,7 @@ def _checked_initial(initial: Any, dynamics: Dynamics) -> dict[str, Any]:
         if isinstance(value, str):
             what = f"initial {name} = {value!r}"
             syntax.check_dimensions(what, value, dynamics.symbols(value), expected)
-            values[name] = written_out(value, dynamics.parsed)
+            values[name] = inline_subexpressions(value, dynamics.parsed)
             continue
         values[name] = _in_unit(value, expected)
         if syntax.is_function(value) or get_dimensions(values[name]) is not expected:
@@ -176,7 +176,7 @@ def _checked_initial(initial: Any, dynamics: Dynamics) -> dict[str, Any]:
                 f"The units do not match: initial {name} is {plain(value)}, "
                 f"and {name} is in {unit_name(expected)}."
             )
-    return in_order_of_need(values)
+    return in_dependency_order(values)
 
 
 def _check_equations(equations: Equations, known: syntax.Symbols) -> None:
@@ -201,7 +201,9 @@ def first_method(equations: Equations, method: Any, parameters: Settings) -> str
         for name in (wanted if isinstance(wanted, list | tuple) and wanted else [wanted])
     ]
     functions = syntax.functions(parameters)
-    rates = (written_out(equations[n].expr.code, equations) for n in equations.diff_eq_names)
+    rates = (
+        inline_subexpressions(equations[n].expr.code, equations) for n in equations.diff_eq_names
+    )
     if len(names) > 1 and functions.keys() & syntax.names_in(*rates):
         # Whether a TimedArray is constant within a step is not known without dt.
         names = [name for name in names if name != "exact"] or names

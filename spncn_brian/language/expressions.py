@@ -25,7 +25,7 @@ _BUILT_IN: dict[str, Any] = {
 }
 
 
-def written_out(code: str, equations: Equations) -> str:
+def inline_subexpressions(code: str, equations: Equations) -> str:
     """The code with each subexpression replaced by what it stands for."""
     meanings = {
         name: f"({' '.join(equation.expr.code.split())})"
@@ -78,7 +78,7 @@ def only_if(condition: str, code: str, names: Container[str], booleans: Containe
     return "\n".join(lines)
 
 
-def in_order_of_need(values: Settings) -> dict[str, Any]:
+def in_dependency_order(values: Settings) -> dict[str, Any]:
     """The values with each expression after those that it reads, and otherwise as given."""
     waiting, ordered = dict(values), {}
 
@@ -125,12 +125,12 @@ def as_function(expression: str) -> Callable[[Mapping[str, Any]], Any]:
     return function
 
 
-def evaluated(expression: str, values: Settings) -> np.ndarray:
+def evaluate(expression: str, values: Settings) -> np.ndarray:
     """The value of an expression in double precision."""
     return np.asarray(as_function(expression)(values), float)
 
 
-def drawn(
+def evaluate_random(
     expression: str, values: Settings, size: int, random: np.random.Generator, of: str
 ) -> np.ndarray:
     """The value of an expression, which may draw random numbers, for each of some things."""
@@ -141,7 +141,7 @@ def drawn(
         "binomial": lambda n, p: random.binomial(np.asarray(n, int), p, size),
     }
     try:
-        result = evaluated(expression, {**values, **draws})
+        result = evaluate(expression, {**values, **draws})
     except ValueError:  # such as a negative mean
         result = np.array(np.nan)
     if not np.isfinite(result).all():

@@ -2,7 +2,7 @@
 
 from typing import Any, NoReturn, Self
 
-from spncn_brian.language.values import made_from, plain
+from spncn_brian.language.values import from_arguments, plain
 
 
 class ReadOnly(dict[str, Any]):
@@ -28,7 +28,7 @@ class Specification:
         """An object like this one, with some arguments changed."""
         settings = self._settings() | changes
         settings.pop("kind", None)  # It names the class in a file.
-        return made_from(type(self).__name__, type(self), settings)
+        return from_arguments(type(self).__name__, type(self), settings)
 
     def _set(self, **checked: object) -> None:
         vars(self).update(checked)

@@ -30,7 +30,7 @@ from brian2.units.fundamentalunits import Dimension, Quantity, Unit
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from spncn_brian.errors import InputError, SpncnError, note
-from spncn_brian.language.expressions import in_order_of_need
+from spncn_brian.language.expressions import in_dependency_order
 from spncn_brian.language.time_courses import TimeCourse, as_time_course
 from spncn_brian.language.values import Settings, measure, parse_quantity, table, unit_name
 
@@ -87,7 +87,7 @@ def check_tokens(what: str, text: str, known: Iterable[str]) -> None:
 
 
 @contextmanager
-def in_users_terms(what: str) -> Iterator[None]:
+def as_input_error(what: str) -> Iterator[None]:
     """Turn whatever Brian2's parsers raise into one sentence about the user's string."""
     try:
         yield
@@ -168,7 +168,7 @@ def parse_equations(text: str, known: Iterable[str], sums: bool = False) -> Equa
     noise = re.findall(r"\bxi(?:_\w+)?\b", text)
     derivatives = (f"d{name}" for name in defined)
     check_tokens("The equation", text, [*known, *defined, *derivatives, *noise, *EQUATION_WORDS])
-    with in_users_terms("the equations"):
+    with as_input_error("the equations"):
         return Equations(text)
 
 
@@ -199,7 +199,7 @@ def checked_values(what: str, values: object, known: Iterable[str] = ()) -> dict
     given = table(what, values or {})
     for name, value in given.items():
         checked_name(f"A name in {what}", name)
-        with in_users_terms(f"the name {name!r} in {what}"):
+        with as_input_error(f"the name {name!r} in {what}"):
             Equations.check_identifier(name)
         if course := as_time_course(name, value):
             checked[name] = course
@@ -209,7 +209,7 @@ def checked_values(what: str, values: object, known: Iterable[str] = ()) -> dict
             check_tokens(f"{name} = {value!r}", checked[name], [*known, *others, "i", "N"])
         else:
             checked[name] = measure(name, _as_number(value), may_be_infinite=True)
-    return in_order_of_need(checked)
+    return in_dependency_order(checked)
 
 
 def outside_values(code: str, defined: Iterable[str], namespace: object) -> dict[str, Any]:
@@ -226,7 +226,7 @@ def declarations(parameters: Settings) -> str:
         if is_function(value):
             continue
         if isinstance(value, str):
-            with in_users_terms(f"{name} = {value!r}"):
+            with as_input_error(f"{name} = {value!r}"):
                 known = symbols(Equations("\n".join(lines)), value)
                 dimensions = parse_expression_dimensions(value, known)
         else:
@@ -273,7 +273,7 @@ def symbols(equations: Equations, *code: str, suffix: str = "") -> Symbols:
 
 def check_dimensions(what: str, expression: str, known: Symbols, expected: Dimension) -> None:
     """Require an expression to have the given dimensions."""
-    with in_users_terms(what):
+    with as_input_error(what):
         found = parse_expression_dimensions(expression, known)
     if found is not expected:
         raise InputError(
@@ -284,7 +284,7 @@ def check_dimensions(what: str, expression: str, known: Symbols, expected: Dimen
 
 def is_condition(what: str, expression: str, known: Symbols) -> bool:
     """Whether a well-formed expression is true or false, rather than a number."""
-    with in_users_terms(what):
+    with as_input_error(what):
         parse_expression_dimensions(expression, known)
         return bool(is_boolean_expression(expression, known))
 
@@ -307,7 +307,7 @@ def checked_statements(what: str, text: object, equations: Symbols, writable: It
             )
         temporary.add(target[0])
     check_tokens(what, code, [*equations, *temporary])
-    with in_users_terms(f"{what} {code!r}"):
+    with as_input_error(f"{what} {code!r}"):
         check_units_statements(code, known)
     return code
 
@@ -336,7 +336,7 @@ def equation_text(
     return "\n".join(equation_line(equation, spellings) for equation in equations)
 
 
-def only_moving(equations: Equations, moving: Container[str]) -> Equations:
+def only_integrating(equations: Equations, moving: Container[str]) -> Equations:
     """The equations, with all variables but some standing still."""
     return Equations(
         "\n".join(

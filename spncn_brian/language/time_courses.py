@@ -52,13 +52,13 @@ class TimeCourse(Specification):
             )
         return array
 
-    def fineness(self, step: float) -> int:
+    def subdivisions(self, step: float) -> int:
         """Into how many parts Brian2 cuts ``dt``, so that a time on an edge rounds to it."""
         return max(int(2 ** np.ceil(np.log2(8 / step * float(self.dt)))), 1)
 
     def at(self, step: float, t: Any, *column: Any) -> np.ndarray:
         """The values at some times, as a simulation with this time step reads them."""
-        parts = self.fineness(step)
+        parts = self.subdivisions(step)
         rows = np.round(np.asarray(t) / (float(self.dt) / parts)) // parts
         index = (np.clip(rows, 0, len(self.values) - 1), *column)
         return self.values[tuple(np.asarray(position, int) for position in index)]

@@ -83,7 +83,7 @@ def unit_name(dimensions: Dimension) -> str:
 def plain(value: object, arrays: list[np.ndarray] | None = None) -> Any:
     """A setting as JSON and TOML can hold it; reading it back gives exactly the same value.
 
-    Large arrays are added to ``arrays``, if that is given, and `with_arrays` puts them back.
+    Large arrays are added to ``arrays``, if that is given, and `restore_arrays` puts them back.
     """
     if isinstance(value, Mapping):
         return {key: plain(item, arrays) for key, item in value.items() if item is not None}
@@ -107,14 +107,14 @@ def plain(value: object, arrays: list[np.ndarray] | None = None) -> Any:
     return plain(value._settings(), arrays) if hasattr(value, "_settings") else value
 
 
-def with_arrays(value: object, arrays: Mapping[str, np.ndarray]) -> Any:
+def restore_arrays(value: object, arrays: Mapping[str, np.ndarray]) -> Any:
     """What `plain` gave, with the arrays that it set aside, which are keyed by their numbers."""
     if isinstance(value, dict) and "_array" in value:
         array, unit = arrays[str(value["_array"])], value["unit"]
         return array if unit == "1" else array * parse_quantity(f"1 {unit}")
     if isinstance(value, dict):
-        return {key: with_arrays(item, arrays) for key, item in value.items()}
-    return [with_arrays(item, arrays) for item in value] if isinstance(value, list) else value
+        return {key: restore_arrays(item, arrays) for key, item in value.items()}
+    return [restore_arrays(item, arrays) for item in value] if isinstance(value, list) else value
 
 
 def measure(name: str, value: object, may_be_infinite: bool = False) -> Any:
@@ -212,7 +212,7 @@ def table(name: str, value: object, keys: Iterable[str] | None = None) -> dict[s
     return dict(value)
 
 
-def made_from(name: str, cls: Callable[..., T], settings: object) -> T:
+def from_arguments(name: str, cls: Callable[..., T], settings: object) -> T:
     """An object from a table of its arguments, with a clear error for a wrong or missing key."""
     parameters = inspect.signature(cls).parameters
     settings = table(name, settings, parameters)
@@ -236,4 +236,4 @@ def from_table(
     kinds = {cls.__name__: cls for cls in (*shipped, own)}
     kind = settings.pop("kind", own.__name__ if settings.keys() & {*marks} else next(iter(kinds)))
     kind = next((candidate for candidate in kinds if candidate.lower() == str(kind).lower()), kind)
-    return made_from(name, kinds[choice(f"The kind of {name}", kind, list(kinds))], settings)
+    return from_arguments(name, kinds[choice(f"The kind of {name}", kind, list(kinds))], settings)

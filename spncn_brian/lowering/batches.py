@@ -34,7 +34,9 @@ def _redirected(code: str, weight: str, pending: str, changed: str) -> str:
 
 def _free_names(plan: Plan, connection: Connection, limits: str) -> Names:
     ends = (plan.group(name).code for name in (connection.pre, connection.post))
-    code = (operation.code for operation in plan.each_step if isinstance(operation, Statements))
+    code = (
+        operation.code for operation in plan.step_operations if isinstance(operation, Statements)
+    )
     return Names(syntax.names_in(connection.text, limits, *ends, *code))
 
 
@@ -48,7 +50,7 @@ def in_batches(plan: Plan, batch: int, held: Collection[str], limits: Mapping[st
     for connection in plan.connections:
         name, weight = connection.name, connection.weight
         connection = replace(connection, batched=name in held)
-        changes = [work for work in plan.each_step if name in work.writes(plan)]
+        changes = [work for work in plan.step_operations if name in work.writes(plan)]
         if name in held and any(not isinstance(work, Bound) for work in changes):
             code = limits.get(name, APPLY.format(weight=weight))
             names = _free_names(plan, connection, code)

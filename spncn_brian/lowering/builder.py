@@ -65,7 +65,7 @@ class Builder:
         #: The operations that gather the drives, with which a step begins, and all others.
         self.drives: list[Operation] = []
         self.operations: list[Operation] = []
-        self.catch_ups: dict[str, tuple[Statements, ...]] = defaultdict(tuple)
+        self.event_driven_updates: dict[str, tuple[Statements, ...]] = defaultdict(tuple)
         #: For batches: the neurons' variables that gather changes until one ends, and by connection
         #: the code that applies its changes within a rule's limits.
         self.pending: list[str] = []
@@ -193,7 +193,7 @@ class Builder:
     def _count_earlier_steps(self) -> None:
         """Keep the beat of regular operations from one trial to the next."""
         regular = (w for w in self.operations if isinstance(w, Statements) and w.every > 1)
-        for name in sorted({self._last_target(work.owner) for work in regular}):
+        for name in sorted({self._clock_group(work.owner) for work in regular}):
             draft = self.drafts[name]
             # A fixed spelling, since the synapses at this group have chosen theirs already.
             steps = "steps_of_trial"
@@ -204,8 +204,8 @@ class Builder:
             self.schedule("trial_end", Assign(name, f"{EARLIER_STEPS} += int({steps})"))
             self.finish_group(name)
 
-    def _last_target(self, name: str) -> str:
-        return name if name in self.groups else self._last_target(self.projections[name].post)
+    def _clock_group(self, name: str) -> str:
+        return name if name in self.groups else self._clock_group(self.projections[name].post)
 
     def plan(self) -> Plan:
         """The finished plan."""
@@ -240,7 +240,7 @@ class Builder:
             learning_results=results,
             frozen_results=(*self.counts, *predicted) if reads_out else tuple(self.counts),
             links=tuple(self.links),
-            catch_ups=dict(self.catch_ups),
+            event_driven_updates=dict(self.event_driven_updates),
             addresses=dict(self.addresses),
         )
         held = {matrix.name for matrix in self.connections if self.timing.batch or matrix.shared}

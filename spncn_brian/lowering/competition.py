@@ -5,7 +5,7 @@ import ast
 from brian2 import Equations
 
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import written_out
+from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.lowering.drafts import Draft
 from spncn_brian.plan.groups import Competition, Integrate
 
@@ -32,7 +32,9 @@ def _first_comparison(node: ast.expr, holds: bool = True) -> tuple[ast.Compare, 
 def add_competition(draft: Draft, winners: int) -> None:
     """Let at most ``winners`` neurons of each place fire in a step. It must be the last stage."""
     equations = [stage.equations for stage in draft.stages if isinstance(stage, Integrate)]
-    condition = written_out(draft.threshold, Equations("\n".join([*equations, *draft.variables])))
+    condition = inline_subexpressions(
+        draft.threshold, Equations("\n".join([*equations, *draft.variables]))
+    )
     tree, margin = ast.parse(condition, mode="eval").body, draft.new("margin", draft.name)
     if found := _first_comparison(tree):
         comparison, holds = found

@@ -16,7 +16,7 @@ from brian2.utils.stringtools import word_substitute
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
 from spncn_brian.language.dynamics import Dynamics
-from spncn_brian.language.expressions import written_out
+from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.ordinary.schedule import When
 from spncn_brian.plan.groups import (
@@ -217,7 +217,7 @@ class Draft:
         assignments, stage = self.include(dynamics, of_neuron | {"drive": "drive"} | own)
         equations, earlier = Equations(stage.equations), {}
         rates = {
-            name: written_out(" ".join(equations[name].expr.code.split()), equations)
+            name: inline_subexpressions(" ".join(equations[name].expr.code.split()), equations)
             for name in sorted(equations.diff_eq_names)
         }
         for name, spelling in of_neuron.items():

@@ -8,7 +8,7 @@ from brian2.equations.codestrings import Expression
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import written_out
+from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.initial_weights import drawn_weights
 from spncn_brian.lowering.layers import add_layer
@@ -290,7 +290,7 @@ class LinkLowering:
 
     def _on_spike(self, W: Synapses) -> str:
         prediction, population = self._prediction, self._builder.groups[self._lower.name]
-        code = written_out(
+        code = inline_subexpressions(
             prediction.on_spike, Equations(_subexpressions(prediction._dynamics.parsed))
         )
         spellings = {"z": "z", "s": population.pulse, "tau_trace": "tau_trace"}

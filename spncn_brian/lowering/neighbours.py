@@ -6,7 +6,7 @@ from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import written_out
+from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.language.values import unit_name
 from spncn_brian.lowering.builder import Builder
@@ -117,7 +117,7 @@ class Neighbours:
     def _meaning(self, name: str, names: Names, time_courses: dict[str, TimeCourse]) -> str:
         variable, side = self.found[name]
         owner, neurons = self.owner(side), self.neurons[side]
-        meaning = written_out(variable.name, owner.equations)
+        meaning = inline_subexpressions(variable.name, owner.equations)
         spellings = {spelling: f"{spelling}_{side}" for spelling in owner.variables} | {"t": TIME}
         for called in sorted(syntax.names_in(meaning) & owner.time_courses.keys()):
             spellings[called] = names.new(called, side)

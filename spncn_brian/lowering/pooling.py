@@ -10,7 +10,7 @@ from brian2 import Quantity
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import as_expression, written_out
+from spncn_brian.language.expressions import as_expression, inline_subexpressions
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.neighbours import Neighbours
 from spncn_brian.lowering.synapse_model import SynapseModel
@@ -67,7 +67,7 @@ def sides_to_pool(
         for pathway, statements in code.items():
             for target, _, value in syntax.statements(statements):
                 if target == name:
-                    reads |= syntax.names_in(written_out(value, model.equations))
+                    reads |= syntax.names_in(inline_subexpressions(value, model.equations))
                     writers.add(part._pathways[pathway].side)
         others = (word for word in reads - numbers - {name} if not syntax.is_built_in(word))
         if len(writers) != 1 or any(others) or reads & syntax.RANDOM:
@@ -104,7 +104,7 @@ class Pool:
         self._add_decay()
         lines = [f"{then} = 1 * {self._now[name]}" for name, then in self._then.items()]
         lines.append(f"{self._stamp} = present_step")
-        builder.catch_ups[part.name] += (Assign(self._group, "\n".join(lines)),)
+        builder.event_driven_updates[part.name] += (Assign(self._group, "\n".join(lines)),)
         builder.finish_group(self._group)
 
     def _add_variable(self, name: str, unit: str, start: Quantity | float) -> str:
@@ -167,7 +167,7 @@ class Pool:
     def follow(self, code: str, delay: Quantity, when: When) -> str:
         """Let each neuron do its part of a pathway just after it; return the key of that delay."""
         lines = [" ".join(parts) for parts in syntax.statements(code) if parts[0] in self._now]
-        code = written_out("\n".join(lines), self._model.equations)
+        code = inline_subexpressions("\n".join(lines), self._model.equations)
         spellings = {
             name: f"{spelling}_post" for name, spelling in (self._copied(code) | self._now).items()
         }

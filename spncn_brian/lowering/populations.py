@@ -6,7 +6,7 @@ from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import only_if, written_out
+from spncn_brian.language.expressions import inline_subexpressions, only_if
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.language.values import choice, plain
 from spncn_brian.lowering.builder import Builder
@@ -71,14 +71,16 @@ def _add_neuron(
     # As in Brian2, what is constant over dt has its own slot, before any synapse acts.
     if held := str(draft.stages.pop(0)):
         name = f"{part.name}_subexpression_update"
-        builder.schedule_at(held_at, Assign(part.name, written_out(held, equations), name=name))
+        builder.schedule_at(
+            held_at, Assign(part.name, inline_subexpressions(held, equations), name=name)
+        )
     for number, (regular, code) in enumerate(
         zip(part.run_regularly, part._regular_code, strict=True)
     ):
         neurons = part._neurons_of(regular)
         within = {"i": f"(i - {neurons.start})", "N": str(len(neurons))}
         code = draft.names.respelled(word_substitute(code, within), spellings, "regular")
-        code = written_out(code, equations)
+        code = inline_subexpressions(code, equations)
         for variable, equation in equations.items():
             if "unless refractory" in equation.flags:
                 code = only_if("not_refractory", code, [variable])

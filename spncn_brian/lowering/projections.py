@@ -12,7 +12,7 @@ from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import in_order_of_need, only_if, written_out
+from spncn_brian.language.expressions import in_dependency_order, inline_subexpressions, only_if
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.neighbours import TIME, Neighbours
@@ -94,7 +94,9 @@ def _settle_lifetimes(builder: Builder) -> None:
                 yield replace(work, plastic=True) if learning else work
 
     builder.operations[:] = settled(builder.operations)
-    builder.catch_ups |= {name: tuple(settled(work)) for name, work in builder.catch_ups.items()}
+    builder.event_driven_updates |= {
+        name: tuple(settled(work)) for name, work in builder.event_driven_updates.items()
+    }
     for name, synapses in projections.items():
         transient = (n for n in synapses.arrays if (name, n) in written - learned)
         projections[name] = replace(synapses, transient=tuple(transient))
@@ -166,11 +168,11 @@ class _Lowering:
     def _at_the_start(self, value: object) -> Any:
         if not isinstance(value, str):
             return value
-        return word_substitute(written_out(value, self._model.equations), self._spellings)
+        return word_substitute(inline_subexpressions(value, self._model.equations), self._spellings)
 
     def _running(self, code: str) -> str:
         """Statements or an expression in the plan's spellings."""
-        code = written_out(code, self._model.equations)
+        code = inline_subexpressions(code, self._model.equations)
         for name in sorted(syntax.names_in(code) & {*INDICES} - {"i", "j", *self._counts}):
             self._counts[name] = self._new(f"known_{name}", ": integer (constant)")
             self._initial[self._counts[name]] = name
@@ -253,7 +255,7 @@ class _Lowering:
         catch_up = word_substitute(solution, {"dt": f"((step - {last}) * dt)"})
         is_learned = bool({*model.event_driven} & {*(self._part.learned or ())})
         code = word_substitute(f"{catch_up}\n{last} = step", {"step": "present_step"})
-        builder.catch_ups[self._name] = (SparseUpdate(self._name, code),)
+        builder.event_driven_updates[self._name] = (SparseUpdate(self._name, code),)
         if builder.timing.between != "reset" or is_learned:
             steps = self._names.new("trial_steps", "network")
             self._parameters[steps] = 0.0
@@ -350,7 +352,7 @@ class _Lowering:
             wiring=tuple(with_expressions(call, self._at_the_start) for call in model.wiring()),
             declarations="\n".join(self._declarations),
             parameters=self._parameters,
-            initial=in_order_of_need(self._initial),
+            initial=in_dependency_order(self._initial),
             time_courses=self._time_courses,
             kept=tuple(self._spellings[name] for name in part.learned or ()),
             shared=tuple(sorted(self._spellings[name] for name in model.dynamics.shared)),

@@ -10,7 +10,7 @@ from brian2.utils.stringtools import word_substitute
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
 from spncn_brian.language.dynamics import Dynamics, checked_dynamics
-from spncn_brian.language.expressions import written_out
+from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.lowering.batches import APPLY
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.pooling import REBASE
@@ -115,7 +115,7 @@ class Synapses:
             for name, spelling in visible.items():
                 if f"{name}_{side}" not in used or spelling not in equations:
                     continue
-                meaning = written_out(spelling, equations)
+                meaning = inline_subexpressions(spelling, equations)
                 unreadable = {"lastspike", "i", "N", *population.time_courses}
                 if other := min(syntax.names_in(meaning) & unreadable, default=None):
                     raise InputError(
@@ -231,7 +231,7 @@ class Synapses:
                 self._between_samples(f"{spelling} = {start}")
         steady = [n for n in equations.diff_eq_names if "event-driven" not in equations[n].flags]
         for name in steady:
-            reads = syntax.names_in(written_out(equations[name].expr.code, equations))
+            reads = syntax.names_in(inline_subexpressions(equations[name].expr.code, equations))
             if other := min(reads & equations.diff_eq_names - {*steady}, default=None):
                 raise InputError(f"{name} reads {other} at every step; make both clock-driven.")
         code = f"{held}\n{self._integrated(steady, dynamics.method)}".strip()
@@ -245,15 +245,15 @@ class Synapses:
             return ""
         others = syntax.declarations(self._dynamics.parameters), self._dynamics.given
         whole = Equations("\n".join([syntax.equation_text(self._equations.values()), *others]))
-        with syntax.in_users_terms(f"the rule's equations for {', '.join(sorted(names))}"):
-            return syntax.integration_code(syntax.only_moving(whole, names), method)
+        with syntax.as_input_error(f"the rule's equations for {', '.join(sorted(names))}"):
+            return syntax.integration_code(syntax.only_integrating(whole, names), method)
 
     def _catch_up(self, dynamics: Dynamics) -> str:
         """What brings the event-driven variables up to date, exactly, before a spike's code."""
         equations = self._equations
         lazy = [n for n in equations.diff_eq_names if "event-driven" in equations[n].flags]
         for name in lazy:
-            reads = syntax.names_in(written_out(equations[name].expr.code, equations))
+            reads = syntax.names_in(inline_subexpressions(equations[name].expr.code, equations))
             if other := min(
                 reads & ({"t", *dynamics.whole.names} - {*lazy, *dynamics.parameters}), default=None
             ):
@@ -265,7 +265,7 @@ class Synapses:
             self._respelled(self._integrated(lazy, "exact")), {"dt": f"((step - {last}) * dt)"}
         )
         whole = word_substitute(f"{code}\n{last} = step", {"step": "present_step"})
-        self._builder.catch_ups[self.name] = (Update(self.name, whole, plastic=True),)
+        self._builder.event_driven_updates[self.name] = (Update(self.name, whole, plastic=True),)
         is_learned = bool({*lazy} & {*self._link.rule._learned()})
         if self._builder.timing.between == "reset" and not is_learned:
             self._between_samples(f"{last} = 0")
@@ -277,7 +277,9 @@ class Synapses:
         return f"{code}\n{last} = step\n"
 
     def _respelled(self, code: str) -> str:
-        return self.names.respelled(written_out(code, self._equations), self._spellings, "rule")
+        return self.names.respelled(
+            inline_subexpressions(code, self._equations), self._spellings, "rule"
+        )
 
     def _add_pathway(self, side: Side, code: str, catch_up: str) -> None:
         if not code:

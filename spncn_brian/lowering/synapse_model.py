@@ -10,7 +10,7 @@ from brian2.units.fundamentalunits import DIMENSIONLESS, Dimension
 from spncn_brian.errors import InputError, note
 from spncn_brian.language import syntax
 from spncn_brian.language.dynamics import checked_dynamics, first_method
-from spncn_brian.language.expressions import written_out
+from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.language.values import unit_name
 from spncn_brian.lowering.neighbours import Neighbours
 from spncn_brian.parts.ordinary.connect import Wiring, as_wiring, with_expressions
@@ -83,13 +83,17 @@ class SynapseModel:
 
     def reads_of(self, name: str) -> set[str]:
         """The names on which the rate of a variable depends."""
-        return syntax.names_in(written_out(self.equations[name].expr.code, self.equations))
+        return syntax.names_in(
+            inline_subexpressions(self.equations[name].expr.code, self.equations)
+        )
 
     def _check_dependencies(self) -> None:
         lazy = set(self.event_driven)
         each_step = {name: self.reads_of(name) for name in self.clock_driven}
         for name, equation in self.sums.items():
-            each_step[name] = syntax.names_in(written_out(equation.expr.code, self.equations))
+            each_step[name] = syntax.names_in(
+                inline_subexpressions(equation.expr.code, self.equations)
+            )
         for name, reads in each_step.items():
             if other := min(reads & lazy, default=None):
                 raise InputError(f"{name} reads {other} at every step; make {other} clock-driven.")
@@ -123,7 +127,7 @@ class SynapseModel:
             return ""
         parameters = self.dynamics.parameters
         others = Equations(f"{self.dynamics.given}\n{syntax.declarations(parameters)}")
-        equations = syntax.only_moving(self.equations + others, names)
+        equations = syntax.only_integrating(self.equations + others, names)
         try:
             method = first_method(equations, method, parameters)
         except InputError:
@@ -189,7 +193,7 @@ class SynapseModel:
                 )
 
             def check(text: str, loop: str = loop, condition: str | None = condition) -> str:
-                reads = syntax.names_in(written_out(text, self.equations))
+                reads = syntax.names_in(inline_subexpressions(text, self.equations))
                 unborn = {*self.dynamics.variables, "N", "N_incoming", "N_outgoing", "lastupdate"}
                 if name := min(reads & unborn, default=None):
                     raise InputError(

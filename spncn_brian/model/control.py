@@ -43,7 +43,7 @@ def untrained_twin(original: Simulation) -> Simulation:
         )
         if key in state.arrays and state.arrays[key].flags.writeable:
             state.arrays[key][:] = original.arrays[key]
-    state.rest(twin.plan)
+    state.reset(twin.plan)
     twin.restore(state)
     for text in original.starts.keys() & twin.plan.addresses.keys():
         twin.assign_array(twin.address(text), original.starts[text])

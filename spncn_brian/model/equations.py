@@ -75,7 +75,7 @@ def _noted_rows(plan: Plan) -> list[tuple[str, str]]:
             own.append(rf"\text{{spike}} &: {_math(population.threshold)}")
         rows += noted(population.name, own)
         rows += noted(f"{population.name}, at a spike", _statements(population.reset))
-    for operation in (*plan.each_step, *plan.trial_end):
+    for operation in (*plan.step_operations, *plan.trial_end):
         match operation:
             case Sum(owner=name, target=target, expression=term):
                 rows += noted(name, [rf"{_name(target)} &= \sum \left({_math(term)}\right)"])

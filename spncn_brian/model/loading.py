@@ -8,7 +8,7 @@ import numpy as np
 
 from spncn_brian.backends.base import Arrays
 from spncn_brian.files import PathLike, read_arrays, reading, section
-from spncn_brian.language.values import Settings, with_arrays
+from spncn_brian.language.values import Settings, restore_arrays
 from spncn_brian.model import storage
 from spncn_brian.model.circuit import Circuit
 from spncn_brian.model.spncn import SpNCN
@@ -23,7 +23,7 @@ def _model(
     meta: Settings, arrays: Arrays, backend: str | None, kind: type[Circuit] | None = None
 ) -> Circuit:
     kind = kind or {model._KIND: model for model in _MODELS}[meta["kind"]]
-    graph = from_settings(with_arrays(meta["settings"], section(arrays, "settings")))
+    graph = from_settings(restore_arrays(meta["settings"], section(arrays, "settings")))
     return kind._around(*storage.restored(graph, meta, arrays, backend))
 
 

@@ -18,7 +18,7 @@ from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.tables import circuit_settings
 from spncn_brian.plan.groups import OBSERVED
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.state import OF_MATRICES, Derived, State
+from spncn_brian.plan.state import WEIGHT_DERIVED_KINDS, Derived, State
 from spncn_brian.plan.variables import Lifetime
 from spncn_brian.readout.linear import Readout
 from spncn_brian.simulation.addresses import Address
@@ -41,7 +41,7 @@ def _followed_products(simulation: Simulation) -> dict[Derived, np.ndarray]:
         return {}
     products = {}
     for made, array in simulation.state.derived.items():
-        if made.kind == "T" or made.kind not in OF_MATRICES:
+        if made.kind == "T" or made.kind not in WEIGHT_DERIVED_KINDS:
             continue
         connection = simulation.plan.connection(made.matrix)
         if not connection.batched and connection.places == 1:

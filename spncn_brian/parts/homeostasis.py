@@ -5,7 +5,7 @@ from brian2 import Quantity, get_dimensions
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
 from spncn_brian.language.specification import Specification
-from spncn_brian.language.values import QuantityLike, choice, made_from, measure, unit_name
+from spncn_brian.language.values import QuantityLike, choice, from_arguments, measure, unit_name
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.shipped_neurons import LIF, AdaptiveLIF
 
@@ -91,6 +91,6 @@ def as_homeostasis(value: object, neuron: Neuron) -> Homeostasis | bool:
     elif isinstance(value, str):
         value = Homeostasis(value)
     elif not isinstance(value, Homeostasis):
-        value = made_from("homeostasis", Homeostasis, value)
+        value = from_arguments("homeostasis", Homeostasis, value)
     value._check_against(neuron)
     return value

@@ -18,8 +18,8 @@ from spncn_brian.language.specification import ReadOnly, Specification
 from spncn_brian.language.values import (
     QuantityLike,
     Settings,
+    from_arguments,
     is_unset,
-    made_from,
     number,
     parse_quantity,
     table,
@@ -170,7 +170,7 @@ class Neuron(Specification):
 
     def _with_method(self, method: str) -> "Neuron":
         """A neuron with the same strings and values, and another integration method."""
-        return made_from("Neuron", Neuron, Specification._settings(self) | {"method": method})
+        return from_arguments("Neuron", Neuron, Specification._settings(self) | {"method": method})
 
     def _with_parameter(self, name: str, value: Quantity | float) -> Self:
         return self._with(parameters={**self.parameters, name: value})

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from spncn_brian.errors import InputError
 from spncn_brian.language.specification import Part
-from spncn_brian.language.values import Settings, choice, made_from, table
+from spncn_brian.language.values import Settings, choice, from_arguments, table
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.layers import Layer, Output
@@ -81,4 +81,4 @@ def _from_table(name: str, kinds: tuple[type[Part], ...], entry: object) -> Part
         return entry
     arguments, classes = table(name, entry), {kind.__name__: kind for kind in kinds}
     kind = choice("kind", arguments.pop("kind", kinds[0].__name__), list(classes))
-    return made_from(name, classes[kind], arguments)
+    return from_arguments(name, classes[kind], arguments)

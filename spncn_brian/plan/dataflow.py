@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import written_out
+from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.plan.groups import Group, Integrate
 from spncn_brian.plan.operations import (
     Advance,
     Assign,
     Fire,
-    OfNeurons,
+    GroupOperation,
     Operation,
     SparseSum,
     SparseUpdate,
@@ -24,9 +24,11 @@ from spncn_brian.plan.plan import Plan
 Access = tuple[set[str], set[str], bool]
 
 
-def _neuron_accesses(plan: Plan, group: Group, work: OfNeurons) -> Iterator[Access]:
+def _neuron_accesses(plan: Plan, group: Group, work: GroupOperation) -> Iterator[Access]:
     def keys_in(code: str) -> set[str]:
-        return plan.keys_of(group.name, syntax.names_in(written_out(code, group.equations)))
+        return plan.keys_of(
+            group.name, syntax.names_in(inline_subexpressions(code, group.equations))
+        )
 
     if isinstance(work, Fire):
         yield keys_in(f"{group.threshold} {group.refractory or ''}"), set(), False
@@ -56,13 +58,13 @@ def _writes_all(plan: Plan, work: Operation) -> bool:
 
 def _accesses(plan: Plan) -> Iterator[Access]:
     for work in plan.step:
-        if isinstance(work, OfNeurons):
+        if isinstance(work, GroupOperation):
             yield from _neuron_accesses(plan, plan.group(work.owner), work)
             continue
         read = work.reads(plan)
         for variable in map(plan.variables.__getitem__, list(read)):
             if isinstance(owner := plan.owners[variable.owner], Group):
-                meaning = written_out(variable.name, owner.equations)
+                meaning = inline_subexpressions(variable.name, owner.equations)
                 read |= plan.keys_of(owner.name, syntax.names_in(meaning))
         is_frozen = work.plastic or (isinstance(work, Statements) and work.without_learning)
         yield read, work.writes(plan), _writes_all(plan, work) and not is_frozen

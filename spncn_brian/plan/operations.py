@@ -73,7 +73,7 @@ class Operation(ABC):
 
 
 @dataclass(frozen=True)
-class OfNeurons(Operation):
+class GroupOperation(Operation):
     """One of the three things that a group does in a step."""
 
     owner: str
@@ -88,17 +88,17 @@ class OfNeurons(Operation):
 
 
 @dataclass(frozen=True)
-class Advance(OfNeurons):
+class Advance(GroupOperation):
     """Run the group's stages."""
 
 
 @dataclass(frozen=True)
-class Fire(OfNeurons):
+class Fire(GroupOperation):
     """Test the threshold. A neuron that passes it has its ``s`` set, and is refractory."""
 
 
 @dataclass(frozen=True)
-class Reset(OfNeurons):
+class Reset(GroupOperation):
     """Run the reset for the neurons that have fired."""
 
 

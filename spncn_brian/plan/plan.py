@@ -13,8 +13,8 @@ from spncn_brian.plan.operations import (
     BETWEEN_TRIALS,
     Advance,
     Fire,
+    GroupOperation,
     LinkRoles,
-    OfNeurons,
     Operation,
     Pathway,
     Reset,
@@ -55,7 +55,9 @@ class Plan:
     frozen_results: tuple[str, ...] = ()
     links: tuple[LinkRoles, ...] = ()
     #: For each connection with event-driven variables, what solves them up to ``present_step``.
-    catch_ups: Mapping[str, tuple[Statements, ...]] = field(default_factory=dict, repr=False)
+    event_driven_updates: Mapping[str, tuple[Statements, ...]] = field(
+        default_factory=dict, repr=False
+    )
     #: What users call each variable, and the keys that this stands for.
     addresses: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
@@ -86,24 +88,26 @@ class Plan:
         return tuple(sorted(work, key=lambda piece: (slots.index(piece.slot), piece.order)))
 
     @cached_property
-    def each_step(self) -> tuple[Operation, ...]:
+    def step_operations(self) -> tuple[Operation, ...]:
         """That work, less the groups' own."""
-        return tuple(work for work in self.step if not isinstance(work, OfNeurons))
+        return tuple(work for work in self.step if not isinstance(work, GroupOperation))
 
     @cached_property
     def pathways(self) -> tuple[Pathway, ...]:
         """Those of all projections."""
         return tuple(work for work in self.step if isinstance(work, Pathway))
 
-    def between(self, first: type[OfNeurons], last: type[OfNeurons], group: str) -> list[Operation]:
+    def between(
+        self, first: type[GroupOperation], last: type[GroupOperation], group: str
+    ) -> list[Operation]:
         """The operations that run between two things that a group does."""
         edges = [
             n for n, w in enumerate(self.step) if isinstance(w, first | last) and w.owner == group
         ]
         within = self.step[edges[0] : edges[-1]] if edges else ()
-        return [work for work in within if not isinstance(work, OfNeurons)]
+        return [work for work in within if not isinstance(work, GroupOperation)]
 
-    def is_early(self, pathway: Pathway) -> bool:
+    def runs_before_threshold(self, pathway: Pathway) -> bool:
         """Whether a pathway runs before its source fires, and so acts a step later."""
         source = self.projection(pathway.owner).group(pathway.side)
         # With learning off its code may be another.
@@ -124,7 +128,7 @@ class Plan:
     def event_driven_reads(self) -> dict[str, set[str]]:
         """For each connection, the keys on which its event-driven variables depend."""
         found = {}
-        for name, operations in self.catch_ups.items():
+        for name, operations in self.event_driven_updates.items():
             found[name] = set().union(*(work.reads(self) for work in operations))
             if pooled := getattr(self.owners[name], "pooled", ()):
                 equations = self.owners[name].equations
@@ -151,7 +155,7 @@ class Plan:
         return frozenset(key for key, found in variables if found.kind is Kind.PER_SYNAPSE)
 
     @cached_property
-    def lasting(self) -> frozenset[str]:
+    def persistent_keys(self) -> frozenset[str]:
         """The keys of the synapses' arrays that only learning changes."""
         sparse = (found for found in self.variables.values() if found.kind is Kind.SPARSE)
         return self.per_synapse | {v.key for v in sparse if v.lifetime is not Lifetime.TRIAL}
@@ -226,14 +230,14 @@ class Plan:
             return {name}
         return self.groups_of(owner.pre) | self.groups_of(owner.post)
 
-    def last_target(self, name: str) -> str:
+    def clock_group(self, name: str) -> str:
         """The group whose clock and seed an owner's code reads: itself, or the one it leads to."""
         owner = self.owners[name]
-        return name if isinstance(owner, Group) else self.last_target(owner.post)
+        return name if isinstance(owner, Group) else self.clock_group(owner.post)
 
     def earlier_steps_for(self, owner: str) -> str | None:
         """The key of the steps that earlier trials have had, if an owner's code counts on them."""
-        key = f"{self.last_target(owner)}.{EARLIER_STEPS}"
+        key = f"{self.clock_group(owner)}.{EARLIER_STEPS}"
         return key if key in self.variables else None
 
     def visible_from(self, name: str) -> dict[str, Variable]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.errors import InputError, note
-from spncn_brian.language.expressions import drawn
+from spncn_brian.language.expressions import evaluate_random
 from spncn_brian.language.syntax import names_in
 from spncn_brian.machine import require_memory
 from spncn_brian.plan.connections import SIDES, Side
@@ -15,7 +15,7 @@ from spncn_brian.plan.operations import Pathway
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse import SparseConnection
 from spncn_brian.plan.variables import Kind, require_storable
-from spncn_brian.plan.wiring import Wirer
+from spncn_brian.plan.wiring import PairBuilder
 from spncn_brian.randomness import generator
 
 Arrays = Mapping[str, np.ndarray]
@@ -115,7 +115,9 @@ def _pairs(
         return values_at(plan, projection, arrays, plan.scalars, names_in(expression), pairs)
 
     random = generator(seed, f"{name}.connect")
-    return Wirer(name, (sources, targets), values_of, require_room, random).pairs(projection.wiring)
+    return PairBuilder(name, (sources, targets), values_of, require_room, random).pairs(
+        projection.wiring
+    )
 
 
 def _starting_value(
@@ -131,7 +133,7 @@ def _starting_value(
             if count in names_in(value):
                 values[count] = np.bincount(indices)[indices]
         random = generator(seed, f"{projection.name}.{name}")
-        value = drawn(value, values, len(i), random, f"synapse of {projection.name}")
+        value = evaluate_random(value, values, len(i), random, f"synapse of {projection.name}")
         return value[:1] if name in projection.shared else value
     if np.ndim(value) and len(value) != len(i):
         raise InputError(
@@ -165,7 +167,7 @@ def sparse_arrays(
         for name in projection.transient if plan.resets else ():
             variable = projection.variables[name]
             arrays[variable.start_key] = arrays[variable.key].copy()
-    arrays |= fitted_queues(plan, {**plan.scalars, **arrays})
+    arrays |= resized_queues(plan, {**plan.scalars, **arrays})
     return {key: array for key, array in arrays.items() if key not in neurons}
 
 
@@ -179,13 +181,13 @@ def delay_steps(plan: Plan, pathway: Pathway, values: Mapping[str, Any]) -> np.n
     return steps.astype(np.int32)
 
 
-def fitted_queues(plan: Plan, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def resized_queues(plan: Plan, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """For each pathway, a row of its source's spikes for each step that they can be in flight."""
     queues = {}
     for pathway in plan.pathways:
         longest = delay_steps(plan, pathway, values).max(initial=0)
         width = size_of(plan.projection(pathway.owner), pathway.side, values)
-        size = (int(longest) + plan.is_early(pathway)) * width
+        size = (int(longest) + plan.runs_before_threshold(pathway)) * width
         if size > 2**20:
             require_memory(
                 64 * int(longest) + 4 * size, f"The delay of {pathway.owner}", "shorten it"

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from spncn_brian.errors import InputError
-from spncn_brian.language.expressions import drawn
+from spncn_brian.language.expressions import evaluate_random
 from spncn_brian.language.syntax import varies
 from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import Group
@@ -24,7 +24,7 @@ NEVER = -(2**30)
 
 
 #: The kinds of `Derived` that are made from a link's weights.
-OF_MATRICES = ("T", "WE", "EW", "WW")
+WEIGHT_DERIVED_KINDS = ("T", "WE", "EW", "WW")
 
 
 class Derived(NamedTuple):
@@ -63,40 +63,40 @@ class State:
                 memo[id(array)] = array
         return State(*copy.deepcopy((self.arrays, self.derived, self.progress), memo))
 
-    def scratch(self, plan: Plan) -> "State":
+    def copy_sharing_weights(self, plan: Plan) -> "State":
         """A state with its own neuron variables, which shares the weights."""
         arrays = {
-            key: array if key in plan.lasting else array.copy()
+            key: array if key in plan.persistent_keys else array.copy()
             for key, array in self.arrays.items()
         }
         return State(arrays, self.derived)
 
     def matrices(self, plan: Plan) -> dict[str, np.ndarray]:
         """The weights, and whatever else of the synapses only learning changes."""
-        return {key: self.arrays[key] for key in plan.lasting}
+        return {key: self.arrays[key] for key in plan.persistent_keys}
 
-    def part_twins(self, plan: Plan, link: LinkRoles) -> None:
+    def untie_weights(self, plan: Plan, link: LinkRoles) -> None:
         """Give a link's E arrays of its own, where a back end has let it share those of W."""
         for of_W, of_E in filter(None, (link.matrices if link.E else None, plan.pending_of(link))):
             if self.arrays[of_E] is self.arrays[of_W]:
                 self.arrays[of_E] = self.arrays[of_W].copy()
 
-    def forget_derived(self, changed: Collection[str]) -> None:
+    def drop_derived(self, changed: Collection[str]) -> None:
         """Drop what was made from some arrays, so that it is made again."""
         for made in [made for made in self.derived if {*made.sources} & {*changed}]:
             del self.derived[made]
 
-    def resting(self, variable: Variable) -> np.ndarray:
+    def initial_values(self, variable: Variable) -> np.ndarray:
         """The values to which a reset returns a variable."""
         if variable.start_key in self.arrays:
             return self.arrays[variable.start_key]
         default = {"lastspike": NEVER, "not_refractory": 1}.get(variable.name, 0)
         return np.full_like(self.arrays[variable.key], default)
 
-    def rest(self, plan: Plan) -> None:
+    def reset(self, plan: Plan) -> None:
         """Return all that is not learned to its initial value."""
         for variable in plan.transient:
-            self.arrays[variable.key] = self.resting(variable).copy()
+            self.arrays[variable.key] = self.initial_values(variable).copy()
         self.arrays |= _nothing_in_flight(plan)
         self.arrays |= {
             work.queue: np.zeros_like(self.arrays[work.queue]) for work in plan.pathways
@@ -121,7 +121,7 @@ def population_arrays(
         if isinstance(value, str):
             random = generator(seed, f"{population.name}.{name}")
             neurons = {"i": np.arange(population.size), "N": population.size}
-            value = drawn(value, values | neurons, population.size, random, "neuron")
+            value = evaluate_random(value, values | neurons, population.size, random, "neuron")
             value = value[0] + 0 * value if name in population.shared else value
         values[name] = np.asarray(value, float) if varies(value) else float(value)
     arrays = {}
@@ -148,7 +148,7 @@ def _rule_start(plan: Plan, connection: Connection, name: str, seed: int) -> np.
         values = {known: float(given) for known, given in connection.parameters.items()}
         # The copy to which a reset returns must draw the same.
         random = generator(seed, f"{connection.name}.{name.removeprefix('start_of_')}")
-        return drawn(value, values, shape[0] * shape[1], random, "synapse").reshape(shape)
+        return evaluate_random(value, values, shape[0] * shape[1], random, "synapse").reshape(shape)
     if not np.ndim(value):
         return np.broadcast_to(value, shape)
     wanted = shape[::-1] if connection.rows == "pre" else shape

@@ -6,7 +6,7 @@ import numpy as np
 from brian2.utils.stringtools import get_identifiers
 
 from spncn_brian.errors import InputError
-from spncn_brian.language.expressions import drawn
+from spncn_brian.language.expressions import evaluate_random
 from spncn_brian.language.values import Settings
 from spncn_brian.parts.ordinary.connect import Generator, Pairs, Wiring
 
@@ -19,7 +19,7 @@ _SIDE = {"i": "source", "j": "target"}
 Indices = tuple[np.ndarray, np.ndarray]
 
 
-class Wirer:
+class PairBuilder:
     """Makes the synapses of one projection.
 
     Parameters
@@ -62,7 +62,7 @@ class Wirer:
             values = {**self._values_at(expression, i, j), **more}
         except IndexError:
             raise self._out_of_range("i" if i.max() >= self._sizes["i"] else "j") from None
-        return drawn(expression, values, len(i), self._random, f"pair of {self._name}")
+        return evaluate_random(expression, values, len(i), self._random, f"pair of {self._name}")
 
     def _whole(self, expression: str, i: np.ndarray, j: np.ndarray, **more: object) -> np.ndarray:
         values = self._value(expression, i, j, **more)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from spncn_brian.backends.neuron_check import stiffening_names
 from spncn_brian.errors import InputError, suggestion
-from spncn_brian.language.expressions import evaluated, written_out
+from spncn_brian.language.expressions import evaluate, inline_subexpressions
 from spncn_brian.language.syntax import INTEGER, names_in
 from spncn_brian.language.values import QuantityLike, parse_quantity, unit_name
 from spncn_brian.plan import dataflow, sparse_values
@@ -114,14 +114,16 @@ class Address:
             return False
         if isinstance(self.owner, Group):
             return self.variable.name in stiffening_names(self.owner.text)
-        updates = (work for work in self.plan.each_step if isinstance(work, Update | SparseUpdate))
+        updates = (
+            work for work in self.plan.step_operations if isinstance(work, Update | SparseUpdate)
+        )
         keys = self.plan.addresses[self.whole]
         return any(not work.reads(self.plan).isdisjoint(keys) for work in updates)
 
     @property
     def expression(self) -> str:
         """What it comes to, in the arrays and the parameters of its owner."""
-        return written_out(self.variable.name, self.owner.equations)
+        return inline_subexpressions(self.variable.name, self.owner.equations)
 
     def locations(self, at: np.ndarray, arrays: Mapping[str, np.ndarray]) -> dict[str, Location]:
         """By name, where the arrays lie on which its values for some neurons or synapses depend."""
@@ -150,7 +152,7 @@ class Address:
             values = owner.known_values({**scalars, **by_key}, step, at, self.plan.dt)
         else:
             values = sparse_values.known_values(self.plan, owner, found, scalars) | {"step": step}
-        value = values[name] if name in values else evaluated(self.expression, values)
+        value = values[name] if name in values else evaluate(self.expression, values)
         return np.array(np.broadcast_to(value, np.broadcast_shapes(step.shape, at.shape)))
 
     def values_in(

@@ -148,7 +148,7 @@ def _event_driven_among(simulation: Simulation, changes: Changes) -> set[str]:
     if None in names:  # A new time step changes the equations of all parts.
         names = {part.name for part in simulation.graph.parts}
     matrices = (link.matrices for link in simulation.plan.links if link.name in names)
-    return simulation.plan.catch_ups.keys() & names.union(*matrices)
+    return simulation.plan.event_driven_updates.keys() & names.union(*matrices)
 
 
 def change_settings(simulation: Simulation, changes: Changes, backend: str | None = None) -> None:

@@ -35,7 +35,7 @@ def _up_to(plan: Plan, connections: Collection[str], step: str) -> list[Statemen
             name=f"{name}_catch_up_{number}",
         )
         for name in sorted(connections)
-        for number, work in enumerate(plan.catch_ups[name])
+        for number, work in enumerate(plan.event_driven_updates[name])
     ]
 
 
@@ -45,7 +45,7 @@ def catch_up(
     """Solve the event-driven variables of some connections up to a step, in place."""
     for work in _up_to(plan, connections, str(step)):
         between_trials.run_on(plan, work.owner, [work], state, scalars)
-        state.forget_derived(work.writes(plan))
+        state.drop_derived(work.writes(plan))
 
 
 def stepped(plan: Plan, connections: Collection[str]) -> Plan:

@@ -13,7 +13,7 @@ from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import InputError
 from spncn_brian.plan.operations import Pathway
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.sparse_values import delay_steps, fitted_queues, size_of
+from spncn_brian.plan.sparse_values import delay_steps, resized_queues, size_of
 
 #: The arrays and the numbers of a state, by their keys.
 Values = Mapping[str, Any]
@@ -56,11 +56,11 @@ def _of_pathway(
     delays = delay_steps(old, before, was), delay_steps(new, after, now)
     queue = now[after.queue]
     if old.dt == new.dt and (delays[0] == delays[1]).all():
-        return fitted_queues(new, {**now, after.queue: was[before.queue]})[after.queue]
+        return resized_queues(new, {**now, after.queue: was[before.queue]})[after.queue]
     width = size_of(projection, after.side, now)
     old_rows, new_rows = was[before.queue].reshape(-1, width), queue.reshape(-1, width)
     # A pathway that runs before its source fires has yet to send the last step's spikes.
-    if old.is_early(before) and new.is_early(after):
+    if old.runs_before_threshold(before) and new.runs_before_threshold(after):
         new_rows[-1] = old_rows[-1]
         old_rows, new_rows = old_rows[:-1], new_rows[:-1]
     sources = now[projection.index_key(after.side)]
@@ -70,7 +70,7 @@ def _of_pathway(
 
 def carried_over(old: Plan, new: Plan, was: Values, now: Values) -> Arrays:
     """The spikes in flight for a new plan and its values, from those of the old one."""
-    queues = fitted_queues(
+    queues = resized_queues(
         new, {key: now[key] for key in now.keys() - {p.queue for p in new.pathways}}
     )
     now, earlier = {**now, **queues}, {pathway.queue: pathway for pathway in old.pathways}

@@ -11,8 +11,8 @@ from spncn_brian.lowering.populations import place_in_spike_list
 from spncn_brian.parts.graph import Graph
 from spncn_brian.plan.groups import EARLIER_STEPS
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.sparse_values import fitted_queues
-from spncn_brian.plan.state import NEVER, OF_MATRICES, State, fresh_arrays, neuron_arrays
+from spncn_brian.plan.sparse_values import resized_queues
+from spncn_brian.plan.state import NEVER, WEIGHT_DERIVED_KINDS, State, fresh_arrays, neuron_arrays
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.simulation import in_flight
 from spncn_brian.simulation.addresses import Address, Words
@@ -148,10 +148,12 @@ def carried_over(
     numbers = {text: value for text, value in assigned.items() if text in kept}
     now = new.scalars | {key: v for text, v in numbers.items() for key in new.addresses[text]}
     if new.resets and not step:
-        arrays |= fitted_queues(new, now | arrays)
+        arrays |= resized_queues(new, now | arrays)
     else:
         arrays |= in_flight.carried_over(old, new, scalars | state.arrays, now | arrays)
-    derived = {made: array for made, array in state.derived.items() if made.kind in OF_MATRICES}
+    derived = {
+        made: array for made, array in state.derived.items() if made.kind in WEIGHT_DERIVED_KINDS
+    }
     return State(arrays, derived), numbers
 
 

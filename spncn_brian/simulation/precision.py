@@ -10,7 +10,7 @@ from brian2.parsing.statements import parse_statement
 from spncn_brian.backends import neuron_check
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax, trees
-from spncn_brian.language.expressions import outside_periodic_functions, written_out
+from spncn_brian.language.expressions import inline_subexpressions, outside_periodic_functions
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.homeostasis import Homeostasis
 from spncn_brian.parts.st_lra import STLRA
@@ -34,7 +34,7 @@ def _expressions(plan: Plan) -> Iterator[tuple[str, str]]:
     """Each expression of the equations and the synaptic code, with its owner."""
     for population in plan.groups:
         yield from ((population.name, e.expr.code) for e in population.equations.values() if e.expr)
-    for work in plan.each_step:
+    for work in plan.step_operations:
         if isinstance(work, Statements) and not isinstance(plan.owners[work.owner], Group):
             lines = filter(str.strip, work.code.splitlines())
             yield from ((work.owner, parse_statement(line)[2]) for line in lines)
@@ -83,11 +83,11 @@ def _never_forgets(group: Group, name: str) -> bool:
     equations = group.equations
     stages = [stage for stage in group.stages if isinstance(stage, str)]
     assignments = [
-        (operator, syntax.names_in(written_out(value, equations)))
+        (operator, syntax.names_in(inline_subexpressions(value, equations)))
         for target, operator, value in syntax.statements("\n".join([*stages, group.reset]))
         if target == name
     ]
-    if assignments and name in syntax.names_in(written_out(group.threshold, equations)):
+    if assignments and name in syntax.names_in(inline_subexpressions(group.threshold, equations)):
         return False
     if name in equations.diff_eq_names:
         return name not in outside_periodic_functions(neuron_check.rate_of(name, equations))
@@ -108,7 +108,7 @@ def _reads_the_time(code: str) -> bool:
 
 def _never_forgets_in_synapses(plan: Plan, owner: str, name: str) -> bool:
     """Whether a rule only ever adds to one of its own variables."""
-    operations = (work for work in plan.each_step if isinstance(work, Statements))
+    operations = (work for work in plan.step_operations if isinstance(work, Statements))
     code = "\n".join(work.code for work in operations if work.owner == owner)
     changes = [(op, value) for target, op, value in syntax.statements(code) if target == name]
     return bool(changes) and all(
@@ -138,7 +138,7 @@ def _drifts(graph: Graph, plan: Plan) -> Iterator[str]:
         code = [*group.running_code, "" if has_shipped_code else group.threshold]
         if any(map(_reads_the_time, code)):
             yield f"{group.name} reads the time"
-    for work in plan.each_step:
+    for work in plan.step_operations:
         if isinstance(work, Statements) and _reads_the_time(work.code):
             yield f"{work.owner} reads the time"
 

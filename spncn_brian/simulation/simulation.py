@@ -21,7 +21,7 @@ from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.timing import LONGEST_IN_FLOAT32
 from spncn_brian.plan.operations import LinkRoles
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.sparse_values import fitted_queues
+from spncn_brian.plan.sparse_values import resized_queues
 from spncn_brian.plan.state import State, fresh_arrays
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.randomness import generator
@@ -276,7 +276,7 @@ class Simulation:
         self.assigned_later = self.assigned_later.union(assigned_later)
         if history is not None:
             self._history = History(len(self.plan.layers), len(self.plan.links), history)
-        state.arrays |= fitted_queues(self.plan, self._values())
+        state.arrays |= resized_queues(self.plan, self._values())
         self._mark_lesions()
 
     def keep_columns(self, columns: Mapping[str, list[str]]) -> None:
@@ -332,7 +332,7 @@ class Simulation:
             if goes_on:
                 state.arrays |= {key: before.arrays[key] for key in old.pending}
             if plan.resets and not self.clock.step:
-                state.rest(plan)
+                state.reset(plan)
             earlier = self.graph
             with uninterrupted():
                 self._history = History(len(plan.layers), len(plan.links), self._history.arrays)
@@ -434,7 +434,7 @@ class Simulation:
             self._state.arrays |= in_flight.carried_over(
                 self.plan, self.plan, was, {**was, **changed}
             )
-            self._state.forget_derived(changed)
+            self._state.drop_derived(changed)
 
     def assign_array(self, address: Address, values: np.ndarray, is_start: bool = False) -> None:
         """Give each neuron or synapse its value. With ``is_start``, a reset returns to it too."""
@@ -449,7 +449,7 @@ class Simulation:
                 self._state.arrays[variable.key] = np.array(
                     address.oriented(values), self.real, order="C"
                 )
-                self._state.forget_derived([variable.key])
+                self._state.drop_derived([variable.key])
             else:
                 has_start = variable.start_key in self.arrays
                 if address.is_scalar or address.is_pooled or (is_start and not has_start):
@@ -549,7 +549,7 @@ class Simulation:
         self.pause()
         learning_checks.warn_of_resets(self.graph, self.plan, self.notes)
         plan, weights, learned = self.plan, self._with_batch_applied(), self.clock.samples
-        state, health, tried = weights.scratch(plan), self.new_health(), {}
+        state, health, tried = weights.copy_sharing_weights(plan), self.new_health(), {}
         for key, value in (trying or {}).items():
             if key in state.arrays:
                 state.arrays[key] = np.asarray(value)
@@ -567,7 +567,7 @@ class Simulation:
                 job = replace(job, first=first, first_step=0, scalars={**job.scalars, **tried})
                 if ahead:
                     blank = jobs.without_inputs(job, self.graph, plan)
-                    preview = engine.run(state.scratch(plan), blank)
+                    preview = engine.run(state.copy_sharing_weights(plan), blank)
                 # Such an engine finishes its job in spite of Ctrl-C, so its outcome is kept too.
                 with uninterrupted(engine.in_place and receive is not None):
                     outcome = engine.run(state, job)
@@ -603,7 +603,7 @@ class Simulation:
     def _rest(self) -> None:
         """Reset what is not learned, if the circuit does so between trials."""
         if self.plan.resets:
-            self._state.rest(self.plan)
+            self._state.reset(self.plan)
             learning_checks.warn_of_resets(self.graph, self.plan, self.notes)
 
     # The steps of an `OpenTrial`

@@ -15,7 +15,7 @@ from brian2 import second
 from spncn_brian.backends.neuron_check import change_in_a_step, stiffening_names
 from spncn_brian.errors import InputError, Notes
 from spncn_brian.language.dynamics import first_method
-from spncn_brian.language.expressions import as_expression, evaluated
+from spncn_brian.language.expressions import as_expression, evaluate
 from spncn_brian.language.syntax import RANDOM, names_in, statements
 from spncn_brian.language.values import plain
 from spncn_brian.parts.changes import changed
@@ -105,8 +105,8 @@ def _modes(plan: Plan, group: Group, stage: Integrate, values: Values) -> Iterat
     def slope(row: str, column: str) -> np.ndarray:
         if column not in names_in(step[row]):
             return np.zeros(group.size)
-        size = np.fmax(np.abs(known[column]), np.abs(evaluated(step[column], known)))
-        return _slope(lambda x: evaluated(step[row], known | {column: x}), known[column], size)
+        size = np.fmax(np.abs(known[column]), np.abs(evaluate(step[column], known)))
+        return _slope(lambda x: evaluate(step[row], known | {column: x}), known[column], size)
 
     jacobian = np.zeros((min(group.size, _SOME), len(names), len(names)))
     is_coupled = [bool(names_in(step[name]) & {*names} - {name}) for name in names]
@@ -143,10 +143,10 @@ def _synaptic_modes(plan: Plan, work: Update | SparseUpdate, values: Values) -> 
     for name in filter(known.__contains__, moving):
         after, now = as_expression(code, name), np.asarray(known[name], float)
         try:
-            size = np.fmax(np.abs(now), np.abs(evaluated(after, known)))
+            size = np.fmax(np.abs(now), np.abs(evaluate(after, known)))
         except NameError:  # It reads a subexpression of the neurons.
             continue
-        factor = _slope(lambda x, a=after, n=name: evaluated(a, known | {n: x}), now, size)  # type: ignore[misc]
+        factor = _slope(lambda x, a=after, n=name: evaluate(a, known | {n: x}), now, size)  # type: ignore[misc]
         yield Mode(name, factor - 1, order=1)
 
 
@@ -162,7 +162,7 @@ def check(plan: Plan, values: Values, notes: Notes, key: str | None = None) -> N
         if not variable or variable.owner == group.name
         for mode in modes_of(plan, group, values, variable.name if variable else None)
     ]
-    for work in plan.each_step:
+    for work in plan.step_operations:
         if isinstance(work, Update | SparseUpdate) and (not key or key in work.reads(plan)):
             found = _synaptic_modes(plan, work, values)
             modes += [(work.owner, mode) for mode in found if mode.is_lost]

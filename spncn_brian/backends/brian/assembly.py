@@ -50,8 +50,8 @@ from spncn_brian.plan.operations import (
     Call,
     Copy,
     Fire,
+    GroupOperation,
     Mean,
-    OfNeurons,
     OnSpike,
     Operation,
     Pathway,
@@ -136,12 +136,16 @@ class Assembly:
             if scheduled:
                 # A sample is opened in the slot "start", and nothing of its step may come earlier.
                 self._schedule([work], "start" if work.slot == "before_start" else work.slot, clock)
-            elif not isinstance(work, OfNeurons):
+            elif not isinstance(work, GroupOperation):
                 self._schedule([work], "synapses", clock)
 
     def _add_owners(self, step: Sequence[Operation], values: Values, real: np.dtype) -> None:
         plan, clock, matrices = self.plan, self.clock, self._matrices
-        early = {plan.projection(w.owner).group(w.side) for w in self.pathways if plan.is_early(w)}
+        early = {
+            plan.projection(w.owner).group(w.side)
+            for w in self.pathways
+            if plan.runs_before_threshold(w)
+        }
         self.groups: dict[str, NeuronGroup] = {}
         for group in plan.groups:
             events = matrices.events(group.name)

@@ -150,7 +150,7 @@ def store_values(plan: Plan, state: State, job: Job, read: Reader) -> None:
     for key in _learned_by_neurons(plan):
         new[key] = np.where(np.isinf(state.arrays[key]), state.arrays[key], new[key])
     state.arrays.update(new)
-    state.forget_derived(new)
+    state.drop_derived(new)
 
 
 def _monitor(

@@ -57,7 +57,7 @@ def _lacking_for_ordinary_parts(plan: Plan) -> dict[str, bool]:
             synapses.name,
             [work for work in plan.pathways if work.owner == synapses.name],
         )
-        sums = [w for w in plan.each_step if isinstance(w, SparseSum) and w.owner == name]
+        sums = [w for w in plan.step_operations if isinstance(w, SparseSum) and w.owner == name]
         code = [*(work.code for work in pathways), *(work.expression for work in sums)]
         lacking |= {
             f"synapses onto synapses, as in {name}": not all(synapses.neurons.values()),
@@ -77,8 +77,8 @@ def _lacking_for_ordinary_parts(plan: Plan) -> dict[str, bool]:
             ),
         }
     # GeNN adds what a pathway sends only when it updates the neuron.
-    sent = {key for work in plan.pathways for key in work.writes(plan)} - plan.lasting
-    for work in plan.each_step:
+    sent = {key for work in plan.pathways for key in work.writes(plan)} - plan.persistent_keys
+    for work in plan.step_operations:
         reads = work.reads(plan)
         if isinstance(work, Statements):
             reads = plan.keys_of(work.owner, names_in(*(line[2] for line in statements(work.code))))
@@ -116,7 +116,7 @@ def refuse_what_genn_lacks(plan: Plan) -> None:
         if used:
             raise InputError(f"GeNN cannot express {option}; {_ELSEWHERE}.")
     for pathway in plan.pathways:
-        if pathway.slot != "synapses" or not plan.is_early(pathway):
+        if pathway.slot != "synapses" or not plan.runs_before_threshold(pathway):
             raise InputError(
                 f"GeNN cannot express the pathways of {pathway.owner} after the thresholds; give "
                 f"the circuit schedule={SCHEDULE}, or {_ELSEWHERE}."

@@ -26,7 +26,7 @@ from spncn_brian.plan.state import State
 @lru_cache(maxsize=8)
 def _without_ends(engine: Engine) -> Engine:
     """An engine like this one, whose jobs leave their trial open."""
-    plan = replace(engine.plan, operations=engine.plan.each_step, resets=False)
+    plan = replace(engine.plan, operations=engine.plan.step_operations, resets=False)
     return type(engine)(plan, engine.real)
 
 
@@ -77,7 +77,7 @@ class JobByJob:
         """A Brian2 network cannot run for no time, so this is done on the host."""
         job = self._job
         for link in self._plan.links:
-            self._state.part_twins(self._plan, link)
+            self._state.untie_weights(self._plan, link)
         between_trials.end_trial(self._plan, self._state, job.scalars, job.learning, job.first_step)
 
 
@@ -143,7 +143,7 @@ def _stretches(
     results = {key: state.arrays[key][None].copy() for key in job.results}
     play(table.steps)
     for link in plan.links if job.learning else ():
-        state.part_twins(plan, link)
+        state.untie_weights(plan, link)
     between_trials.end_trial(plan, state, scalars, job.learning, table.steps)
     yield Outcome(job, 1, results, {} if job.stride else last, {}, 0.0)
 
@@ -154,7 +154,7 @@ def run_in_stretches(engine: Engine, state: State, job: Job) -> Outcome:
     working = State(dict(state.arrays), state.derived)
     for number, table in enumerate(job.timetables):
         if plan.resets:
-            working.rest(plan)
+            working.reset(plan)
         feeds = {key: job.feeds[key][number : number + 1] for key in plan.feeds}
         feeds |= {key: job.feeds[key][edges[number] : edges[number + 1]] for key in plan.step_feeds}
         trial = replace(job, samples=1, first=job.first + number, feeds=feeds, timetables=())

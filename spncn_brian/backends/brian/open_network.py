@@ -73,7 +73,7 @@ def open_network(plan: Plan, real: np.dtype, state: State, job: Job) -> Network:
     if not plan.resets:
         _carry_spikes_in_flight(assembly, state)
     if not job.samples:
-        state = state.scratch(plan)
+        state = state.copy_sharing_weights(plan)
         for name in plan.feeds:
             state.arrays[name][:] = 0
     for name, values in starting_values(plan, state, job).items():

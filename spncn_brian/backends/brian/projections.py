@@ -89,7 +89,9 @@ def sparse_synapses(
     code: dict[str, dict[str, str]] = {"pre": {}, "post": {}}
     for work in pathways:
         is_cut = plan.resets and np.any(np.asarray(delays[work.pathway]))
-        late = _AFTER_THE_RESET.format(delay=work.delay, early=int(plan.is_early(work)))
+        late = _AFTER_THE_RESET.format(
+            delay=work.delay, early=int(plan.runs_before_threshold(work))
+        )
         conditions = [late] if is_cut else []
         statements = in_projection(with_copies(conditional_code(plan, work, *conditions)))
         code[work.side][work.pathway] = _only_adding_to_post(statements)
@@ -104,7 +106,9 @@ def sparse_synapses(
         _model(plan, projection, operations),
         on_pre=code["pre"] or None,
         on_post=code["post"] or None,
-        on_event={work.pathway: early_event for work in pathways if plan.is_early(work)},
+        on_event={
+            work.pathway: early_event for work in pathways if plan.runs_before_threshold(work)
+        },
         delay={pathway: delay for pathway, delay in delays.items() if not delay.ndim},
         namespace=random_functions() | syntax.functions(projection.time_courses),
         dtype={variable: projection.dtype_of(variable, real).type for variable in numbers},
@@ -133,7 +137,7 @@ def to_push(plan: Plan, pathway: Pathway, values: Values) -> np.ndarray:
     width = size_of(plan.projection(pathway.owner), pathway.side, values)
     rows = values[pathway.queue].reshape(-1, width)
     # A pathway that runs before its source fires finds the last step's spikes by itself.
-    return rows[:-1] if plan.is_early(pathway) else rows
+    return rows[:-1] if plan.runs_before_threshold(pathway) else rows
 
 
 def push_at_runtime(plan: Plan, pathway: Pathway, values: Values, runner: SynapticPathway) -> None:

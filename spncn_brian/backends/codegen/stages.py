@@ -11,7 +11,7 @@ from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.backends.codegen.draws import Draws
 from spncn_brian.language import syntax
-from spncn_brian.language.expressions import written_out
+from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import Group, Integrate
 from spncn_brian.plan.operations import Fire, Reset, Statements
@@ -39,7 +39,7 @@ def _integrated(text: str, stage: Integrate, refractory: bool, called: tuple[Any
     moving = Equations(stage.equations).diff_eq_names
     if not moving:
         return ""
-    equations = syntax.only_moving(Equations(text), moving)
+    equations = syntax.only_integrating(Equations(text), moving)
     equations = add_refractoriness(equations) if refractory else equations
     return syntax.integration_code(equations, stage.method, syntax.functions(dict(called)))
 
@@ -87,7 +87,7 @@ def step_code(population: Group) -> StepCode:
     # Within one block of code, Brian2 may keep a subexpression's value after its inputs change.
     # These lines are separate blocks in a plain NeuronGroup, and share one here.
     update, threshold = (
-        written_out(code, population.equations) for code in ("\n".join(stages), threshold)
+        inline_subexpressions(code, population.equations) for code in ("\n".join(stages), threshold)
     )
     return StepCode(update, threshold, _without_aliases(reset, population.equations))
 

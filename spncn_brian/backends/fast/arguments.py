@@ -35,7 +35,7 @@ class _Transfers(ctypes.Structure):
 
 def working_copies(plan: Plan, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Neuron variables, padded to whole blocks, and placed so that they share no cache sets."""
-    vectors = {name: array for name, array in arrays.items() if name not in plan.lasting}
+    vectors = {name: array for name, array in arrays.items() if name not in plan.persistent_keys}
     lengths = {name: -(-len(array) // _BLOCK) * _BLOCK for name, array in vectors.items()}
     spans = [lengths[name] * array.itemsize + 320 for name, array in vectors.items()]
     arena = products.aligned((sum(spans),), np.uint8)
@@ -122,7 +122,7 @@ class CJob(ctypes.Structure):
         given = (arrays.get(name, _NOTHING) for name in program.arrays)
         addresses = [array.ctypes.data if array.size else 0 for array in given]
         restores = {
-            variable.key: state.resting(variable)[None]
+            variable.key: state.initial_values(variable)[None]
             for variable in plan.transient
             if plan.resets and variable.key in program.live
         }

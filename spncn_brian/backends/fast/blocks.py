@@ -75,7 +75,7 @@ class Blocks:
         if name == "N":
             return f"{owner}:size"
         if name in SEEDS:
-            return f"{self._plan.last_target(owner)}.{name}"
+            return f"{self._plan.clock_group(owner)}.{name}"
         return self._plan.visible_from(owner)[name].key
 
     def _kernel(

@@ -40,7 +40,7 @@ _programs: dict[tuple[object, ...], tuple[Program, ctypes.CDLL]] = {}
 def _as_tables(key: str, course: TimeCourse, dt: float) -> Arrays:
     """Return a ``TimedArray`` as the engine's ``look_up`` reads it."""
     rows = len(course.values)
-    shape = [float(course.dt), course.fineness(dt), rows, course.values.size // rows]
+    shape = [float(course.dt), course.subdivisions(dt), rows, course.values.size // rows]
     return {key: course.values.ravel(), f"{key}:shape": np.array(shape, float)}
 
 
@@ -166,7 +166,8 @@ class FastEngine(Engine):
         readings = readings_in(job.samples)
         probes = {key: table(key, readings, len(at)) for key, at in job.probes.items()}
         is_parallel = (
-            plan.has_independent_samples(job.learning) and not changed_keys(job) & plan.lasting
+            plan.has_independent_samples(job.learning)
+            and not changed_keys(job) & plan.persistent_keys
         )
         threads = min(usable_cores(), job.samples) if is_parallel and not program.has_hooks else 1
         own = [working_copies(plan, state.arrays) for _ in range(threads)]

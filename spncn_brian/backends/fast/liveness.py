@@ -6,7 +6,7 @@ from spncn_brian.backends.fast.blocks import RESULTS
 from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.engine.kernel import Kernel
 from spncn_brian.engine.passes import without_dead_statements
-from spncn_brian.plan.operations import OfNeurons, Operation, Transfer
+from spncn_brian.plan.operations import GroupOperation, Operation, Transfer
 from spncn_brian.plan.plan import Plan
 
 Kernels = Mapping[Operation, list[Kernel]]
@@ -45,7 +45,7 @@ def _read(kernels: Kernels, live: set[str]) -> set[str]:
 
 def live_arrays(plan: Plan, methods: Methods, kernels: Kernels, wanted: frozenset[str]) -> set[str]:
     """The keys of the wanted arrays, of those that outlast a sample, and of all that these need."""
-    live = {*wanted, *plan.lasting, *_read_by_the_headers(plan, methods)}
+    live = {*wanted, *plan.persistent_keys, *_read_by_the_headers(plan, methods)}
     for group in plan.groups:
         live |= {f"{group.name}.{name}" for name in (group.kept if plan.resets else group.arrays)}
     for projection in plan.projections:
@@ -57,5 +57,7 @@ def live_arrays(plan: Plan, methods: Methods, kernels: Kernels, wanted: frozense
 
 def watched_arrays(kernels: Kernels, live: set[str], wanted: frozenset[str]) -> set[str]:
     """Those that anything but the neurons' own work looks at."""
-    others = {work: found for work, found in kernels.items() if not isinstance(work, OfNeurons)}
+    others = {
+        work: found for work, found in kernels.items() if not isinstance(work, GroupOperation)
+    }
     return _read(others, live) | wanted

@@ -63,7 +63,7 @@ class Methods:
 def _uses_of_weights(plan: Plan, learning: bool) -> tuple[set[str], set[str], set[str]]:
     """The first three fields of `Methods`."""
     changing, by_column, read_by_column = set(), set(), set()
-    for work in active((*plan.each_step, *plan.trial_end), learning):
+    for work in active((*plan.step_operations, *plan.trial_end), learning):
         for matrix in plan.connections:
             # The bound rescales whole rows, as code for the spikes on the side of the rows does.
             side = matrix.rows if isinstance(work, Bound) else getattr(work, "side", None)
@@ -95,7 +95,9 @@ def choose_methods(
         elif error and error.filtered and error.additive and has_columns:
             decaying.append(reading)
     shortcuts = [reading.sum for reading in (*followed, *pulsed)]
-    sums = [work for work in plan.each_step if isinstance(work, Sum) and work not in shortcuts]
+    sums = [
+        work for work in plan.step_operations if isinstance(work, Sum) and work not in shortcuts
+    ]
     return Methods(
         frozenset(changing),
         frozenset(by_column),

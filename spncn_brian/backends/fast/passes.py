@@ -23,10 +23,10 @@ class Pass:
 
 def passes(plan: Plan, methods: Methods) -> Sequence[Pass]:
     """The passes of a sample, in order. The last has all populations that no other has."""
-    groups = [work.groups(plan) for work in plan.each_step]
+    groups = [work.groups(plan) for work in plan.step_operations]
 
     # The work of projections and populations does not go tile by tile.
-    tied = {name for work in plan.each_step if work.name for name in work.groups(plan)}
+    tied = {name for work in plan.step_operations if work.name for name in work.groups(plan)}
 
     def is_apart(*names: str) -> bool:
         is_closed = all(group <= {*names} or not group & {*names} for group in groups)

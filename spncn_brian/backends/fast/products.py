@@ -11,7 +11,7 @@ from spncn_brian.backends.hooks import hooks_of
 from spncn_brian.engine.memory import LINE, aligned
 from spncn_brian.machine import on_all_cores, one_blas_thread
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.state import OF_MATRICES, Derived, State
+from spncn_brian.plan.state import WEIGHT_DERIVED_KINDS, Derived, State
 
 _TILE = 256
 _PRODUCT_TILE = 512
@@ -133,7 +133,7 @@ def prepare(plan: Plan, methods: Methods, state: State) -> None:
 def prepare_logs(state: State, logs: dict[str, np.ndarray]) -> None:
     """Room for the log of each derived matrix. It is empty between runs, and is only reused."""
     for made, matrix in state.derived.items():
-        if made.kind in OF_MATRICES and f"{made.name}.log" not in logs:
+        if made.kind in WEIGHT_DERIVED_KINDS and f"{made.name}.log" not in logs:
             rows, columns = matrix.shape
             logs[f"{made.name}.log"] = aligned(
                 (2 * (columns // _GROUP + 1), rows, _GROUP), matrix.dtype

@@ -21,7 +21,7 @@ from spncn_brian.plan.operations import (
     Advance,
     Bound,
     Call,
-    OfNeurons,
+    GroupOperation,
     Operation,
     Sum,
     active,
@@ -161,7 +161,9 @@ class Program:
         # ended it, as neurons must see the drive from before this step's spikes.
         ends = {name for link in plan.links for name in (link.upper, link.lower, link.predicts)}
         linked = [n for n in names if n in ends or plan.group(n).role != "population"]
-        theirs = [work for work in step if isinstance(work, OfNeurons) and work.owner in linked]
+        theirs = [
+            work for work in step if isinstance(work, GroupOperation) and work.owner in linked
+        ]
         calls: list[str] = []
         stretches = [calls]
         for work in step:

@@ -71,7 +71,7 @@ def numbers(plan: Plan, state: State, scalars: Mapping[str, float]) -> dict[str,
             found[f"{projection.name}:size_{side}"] = size_of(projection, side, state.arrays)
     for pathway in plan.pathways:
         lag = int(delay_steps(plan, pathway, scalars)) if pathway.delay_key in plan.scalars else 0
-        found[f"{pathway.queue}:lag"] = lag + plan.is_early(pathway)
+        found[f"{pathway.queue}:lag"] = lag + plan.runs_before_threshold(pathway)
         found[f"{pathway.queue}:tiles"] = _tiles(plan, pathway, state.arrays)
         width = found[f"{pathway.owner}:size_{pathway.side}"]
         found[f"{pathway.queue}:longest"] = len(state.arrays[pathway.queue]) // width

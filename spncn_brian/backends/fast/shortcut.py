@@ -27,7 +27,7 @@ from spncn_brian.backends.fast.algebra import (
     value_after,
     written,
 )
-from spncn_brian.language.expressions import evaluated, written_out
+from spncn_brian.language.expressions import evaluate, inline_subexpressions
 from spncn_brian.language.trees import with_term_replaced
 from spncn_brian.plan.groups import OBSERVED, STIMULUS_ON
 from spncn_brian.plan.operations import (
@@ -53,7 +53,7 @@ class Constant:
     def value(self, scalars: Scalars, dt: float) -> float:
         """The value for one job."""
         values = {name: scalars[full] for name, full in self.names}
-        return float(evaluated(self.expression, values | {"dt": dt}))
+        return float(evaluate(self.expression, values | {"dt": dt}))
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ class _Reader:
     def __init__(self, plan: Plan, link: LinkRoles) -> None:
         self._plan, self._link = plan, link
         self._lower = plan.group(link.lower)
-        self._step = plan.each_step
+        self._step = plan.step_operations
         self.sum = next(
             op for op in plan.before_neurons if isinstance(op, Sum) and op.owner == link.E
         )
@@ -170,7 +170,7 @@ class _Reader:
         self._known = {*self._constants, "dt"}
         code = step_code(self._lower)
         self._update = self._named(code.update)
-        self._reset = self._named(written_out(code.reset, self._lower.equations))
+        self._reset = self._named(inline_subexpressions(code.reset, self._lower.equations))
 
     def _named(self, code: str, connection: str | None = None) -> str:
         """Code with the constants under their own names, and the lower side's without a suffix."""
@@ -192,7 +192,9 @@ class _Reader:
     def _writers(self, name: str) -> list[Operation]:
         """The operations that change a variable of the lower population."""
         plan, key = self._plan, f"{self._lower.name}.{name}"
-        return [work for work in (*plan.each_step, *plan.trial_end) if key in work.writes(plan)]
+        return [
+            work for work in (*plan.step_operations, *plan.trial_end) if key in work.writes(plan)
+        ]
 
     def _driven(self) -> set[str]:
         """The lower population's variables that the simulator sets, so that no string shows it."""
@@ -225,7 +227,8 @@ class _Reader:
                 terms = factors(value_after(update, err), known)
             case [Assign(code=snapshot)] if err not in written(update):
                 terms = factors(
-                    value_after(self._named(written_out(snapshot, lower.equations)), err), known
+                    value_after(self._named(inline_subexpressions(snapshot, lower.equations)), err),
+                    known,
                 )
             case _:
                 raise NotLinear

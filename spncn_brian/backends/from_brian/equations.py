@@ -72,7 +72,7 @@ def integration_method(names: Namespace) -> str:
     variables = {n: names.resolved(n) for n in equations.names | equations.identifiers | {"dt"}}
     for method in methods[:-1]:
         with (
-            syntax.in_users_terms("its equations"),
+            syntax.as_input_error("its equations"),
             contextlib.suppress(UnsupportedEquationsException),
         ):
             known[method](equations, variables)

@@ -151,7 +151,10 @@ class Imported:
             if group.threshold:
                 arrays[f"{group.name}.s"][owner.spikes] = 1
         for pathway in plan.pathways:
-            projection, is_early = plan.projection(pathway.owner), plan.is_early(pathway)
+            projection, is_early = (
+                plan.projection(pathway.owner),
+                plan.runs_before_threshold(pathway),
+            )
             sources = projection.neurons[pathway.side] or range(0)
             rows = arrays[pathway.queue].reshape(-1, len(sources))
             if spikes := self._in_flight.get((pathway.owner, pathway.pathway)):

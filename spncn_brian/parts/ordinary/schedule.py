@@ -9,7 +9,7 @@ from brian2 import Quantity
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
 from spncn_brian.language.specification import ReadOnly, Specification
-from spncn_brian.language.values import QuantityLike, is_unset, made_from, number, table
+from spncn_brian.language.values import QuantityLike, from_arguments, is_unset, number, table
 
 #: Brian2's usual order of the slots.
 SCHEDULE = ("start", "groups", "thresholds", "synapses", "resets", "end")
@@ -102,6 +102,6 @@ def checked_regulars(given: object) -> tuple[Regular, ...]:
     listed = given if isinstance(given, list | tuple) else [given] if given else []
     tables = ({"code": entry} if isinstance(entry, str) else entry for entry in listed)
     return tuple(
-        entry if isinstance(entry, Regular) else made_from("run_regularly", Regular, entry)
+        entry if isinstance(entry, Regular) else from_arguments("run_regularly", Regular, entry)
         for entry in tables
     )
