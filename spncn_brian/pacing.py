@@ -25,7 +25,7 @@ class Pace:
         wanted = self._samples if preferred is None or not self._started else preferred
         return max(1, min(wanted, preferred or wanted, _JOB_VALUES // values_per_sample))
 
-    def note(self, samples: int, seconds: float) -> None:
+    def update(self, samples: int, seconds: float) -> None:
         """Learn from a job that has run."""
         self._started = True
         affordable = int(samples * _JOB_SECONDS / max(seconds, 1e-6))

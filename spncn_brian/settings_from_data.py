@@ -9,7 +9,7 @@ import numpy as np
 
 from spncn_brian import Circuit, TuningCurves
 from spncn_brian.data.dataset import Dataset, filled_in
-from spncn_brian.data.spikes.recorded_trials import Trials
+from spncn_brian.data.spikes.recorded_trials import RecordedTrials
 from spncn_brian.errors import ActivityError, note
 from spncn_brian.language.values import Settings, plain, whole_number
 from spncn_brian.randomness import generator
@@ -215,7 +215,7 @@ def for_pictures(x: np.ndarray, shape: tuple[int, ...], competes: bool = True) -
     return choice
 
 
-def for_spikes(trials: Trials, competes: bool = True) -> Choice:
+def for_spikes(trials: RecordedTrials, competes: bool = True) -> Choice:
     """A stimulus that holds the longest trial, and a step that keeps an input's spikes apart."""
     surveyed = [trial.read() for trial in trials[:: max(1, len(trials) // 50)]]
     stimulus = 10 * max(1, math.ceil(100 * max(trial.seconds for trial in trials) - 1e-6))

@@ -7,14 +7,14 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from spncn_brian.data.spikes.recorded_trials import RecordedTrial, Trials
+from spncn_brian.data.spikes.recorded_trials import RecordedTrial, RecordedTrials
 from spncn_brian.data.spikes.spikes import Spikes, as_recorded, is_recording
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import choice
 from spncn_brian.simulation.recordings.recording import Recording
 from spncn_brian.simulation.simulator import Simulator
 
-Recorded: TypeAlias = Recording | Simulator | Spikes | Trials | RecordedTrial
+Recorded: TypeAlias = Recording | Simulator | Spikes | RecordedTrials | RecordedTrial
 
 #: The name of the one population of such spikes, as the plots' labels show it.
 _POPULATION = "the recording"
@@ -26,7 +26,7 @@ def as_recording(recorded: object) -> Recording:
     """A recording as it is, or spikes in any form that a model takes as one with no variables."""
     if isinstance(recorded, Simulator):
         return recorded.recording
-    if isinstance(recorded, Trials):
+    if isinstance(recorded, RecordedTrials):
         return _from_trials(list(recorded), math.prod(recorded.inputs), None)
     if is_recording(recorded):
         spikes = as_recorded(recorded)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.data.guesses.targets import guess_targets
-from spncn_brian.data.labels import file_labels, of_one_kind
+from spncn_brian.data.labels import comparable_labels, file_labels
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.recorded_trials import Trials
+from spncn_brian.data.spikes.recorded_trials import RecordedTrials
 from spncn_brian.errors import InputError, note
 
 Part = tuple[np.ndarray, np.ndarray | None]
@@ -70,7 +70,7 @@ class Dataset:
     @property
     def is_spikes(self) -> bool:
         """Whether the samples are recorded spikes."""
-        return isinstance(self.x_train, Trials)
+        return isinstance(self.x_train, RecordedTrials)
 
     @property
     def is_sound(self) -> bool:
@@ -105,7 +105,11 @@ class Dataset:
 
     def folds(self, count: int) -> Iterator["Dataset"]:
         """All samples split anew, so that each is in one test part. Classes are dealt evenly."""
-        x = self.x_train + self.x_test if self.is_spikes else joined([self.x_train, self.x_test])
+        x = (
+            self.x_train + self.x_test
+            if self.is_spikes
+            else concatenate_rows([self.x_train, self.x_test])
+        )
         y = (
             None
             if self.y_train is None or self.y_test is None
@@ -172,7 +176,7 @@ class Dataset:
         )
 
 
-def joined(blocks: Sequence[np.ndarray]) -> np.ndarray:
+def concatenate_rows(blocks: Sequence[np.ndarray]) -> np.ndarray:
     """Blocks of rows as one, which is masked only if one of them is."""
     return (np.ma if any(map(np.ma.is_masked, blocks)) else np).concatenate(blocks)
 
@@ -251,7 +255,9 @@ def _checked(name: str, parts: Parts, targets: str | None) -> Parts:
     }
     if "train" not in labels and labels:
         raise InputError(f"The training part of {name} has no labels, and another has; add them.")
-    labels = dict(zip(labels, of_one_kind(list(labels.values())), strict=True)) if labels else {}
+    labels = (
+        dict(zip(labels, comparable_labels(list(labels.values())), strict=True)) if labels else {}
+    )
     for part in [part for part in samples if part != "train"]:
         if samples[part].shape[1] != samples["train"].shape[1]:
             raise InputError(

@@ -43,7 +43,7 @@ def checked_labels(
     return labels
 
 
-def tell_of_real_classes(labels: np.ndarray, where: str) -> None:
+def check_real_classes(labels: np.ndarray, where: str) -> None:
     """Refuse real numbers as classes if nearly all differ, and otherwise say how they count."""
     if labels.dtype.kind == "f" and (labels % 1).any():
         distinct = len(np.unique(labels))
@@ -62,7 +62,7 @@ def file_labels(name: str, y: np.ndarray, samples: int, targets: str | None = No
         raise InputError(f"{name} has {y.size} labels for {samples} samples; give one for each.")
     y = checked_labels(y.ravel(), samples, f"The labels of {name}")
     if targets == "classes" or not (targets or are_measured(y)):
-        tell_of_real_classes(y, f"The labels of {name}")
+        check_real_classes(y, f"The labels of {name}")
     if targets == "values":
         if y.dtype.kind not in "biuf":
             raise InputError(
@@ -74,7 +74,7 @@ def file_labels(name: str, y: np.ndarray, samples: int, targets: str | None = No
     return y if (y % 1).any() else y.astype(int)
 
 
-def of_one_kind(parts: list[np.ndarray]) -> list[np.ndarray]:
+def comparable_labels(parts: list[np.ndarray]) -> list[np.ndarray]:
     """Labels that can be compared, where some parts have numbers and others their text."""
     if len({part.dtype.kind == "U" for part in parts}) == 1:
         return parts

@@ -11,11 +11,11 @@ from spncn_brian.data import arrays
 from spncn_brian.data.dataset import Dataset, Parts, assemble, flat_samples, with_channels_last
 from spncn_brian.data.datasets.published import LOADERS
 from spncn_brian.data.guesses.units import in_seconds
-from spncn_brian.data.images.pictures import LONGEST_SIDE, SMALL_AND_GREY, Form, read_images
+from spncn_brian.data.images.pictures import LONGEST_SIDE, SMALL_AND_GREY, PictureForm, read_images
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.sound.sound_files import holds_sound, sound_dataset
+from spncn_brian.data.sound.sound_files import contains_sound, sound_dataset
 from spncn_brian.data.spike_samples import spike_dataset
-from spncn_brian.data.spikes.spike_files import holds_spikes, read_spikes
+from spncn_brian.data.spikes.spike_files import contains_spikes, read_spikes
 from spncn_brian.data.table_samples import read_table
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.files import PathLike, existing, is_archive, refuse_media
@@ -40,7 +40,7 @@ def is_picture_source(source: PathLike) -> bool:
 
 
 def _read(
-    path: Path, label: str | None, in_order: bool = False, form: Form = SMALL_AND_GREY
+    path: Path, label: str | None, in_order: bool = False, form: PictureForm = SMALL_AND_GREY
 ) -> Parts | None:
     """The parts of any source but a table."""
     if path.is_dir():
@@ -123,11 +123,15 @@ def load(
         The centre of a cochleagram's highest band; by default 8 kHz, or what the files can hold.
     """
     options = ReadOptions.of(locals())
-    return read_dataset(source, options, seed, Form(longest_side, colour), stimulus)
+    return read_dataset(source, options, seed, PictureForm(longest_side, colour), stimulus)
 
 
 def read_dataset(
-    source: PathLike, options: ReadOptions, seed: int, form: Form, stimulus: QuantityLike = "200 ms"
+    source: PathLike,
+    options: ReadOptions,
+    seed: int,
+    form: PictureForm,
+    stimulus: QuantityLike = "200 ms",
 ) -> Dataset:
     """The data set of a name or a path. `load` describes the arguments."""
     if isinstance(source, str) and source in LOADERS:
@@ -145,9 +149,9 @@ def read_dataset(
         )
     if not isinstance(form.longest_side, int) or form.longest_side < 1:
         raise InputError(f"longest_side is {form.longest_side!r}; give a whole number of pixels.")
-    if holds_sound(path):
+    if contains_sound(path):
         return sound_dataset(path, in_seconds(stimulus, "stimulus") or 0, seed, options)
-    if holds_spikes(path, options):
+    if contains_spikes(path, options):
         file = read_spikes(path, options)
         return spike_dataset(path.name, file, in_seconds(stimulus, "stimulus") or 0, seed, options)
     parts = _read(path, options.label, form=form)
@@ -167,7 +171,7 @@ def read_sequence(path: Path, options: ReadOptions | None = None) -> np.ndarray:
     options = dataclasses.replace(options or ReadOptions(), label="none")
     if options.missing == "mask":
         raise InputError("A stream's forecasts cannot be scored on masks; set missing='drop'.")
-    if holds_sound(path):
+    if contains_sound(path):
         raise InputError(f"{path.name} is sound, which is read as trials; leave --stream out.")
     parts = _read(path, "none", in_order=True)
     options.tell_unused(path.name, () if parts else (*_OF_TABLES, "time_column"))

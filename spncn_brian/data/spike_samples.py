@@ -9,8 +9,8 @@ from spncn_brian.data.dataset import Dataset, assemble_trials
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import (
     RecordedTrial,
+    RecordedTrials,
     SpikeFile,
-    Trials,
     observed_rows,
     separate_trials,
     windows,
@@ -66,5 +66,7 @@ def spike_dataset(
         trials = [_renumbered(trial, store.neurons) for trial in trials]
         inputs = (len(store.neurons),)
     of_part = file.parts or ["train"] * len(trials)
-    data = assemble_trials(name, Trials(trials, inputs), file.labels, of_part, seed, options)
+    data = assemble_trials(
+        name, RecordedTrials(trials, inputs), file.labels, of_part, seed, options
+    )
     return dataclasses.replace(data, image_shape=file.sensor)

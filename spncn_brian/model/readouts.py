@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spncn_brian.data.guesses.targets import guess_targets
-from spncn_brian.data.labels import checked_labels, tell_of_real_classes
+from spncn_brian.data.labels import check_real_classes, checked_labels
 from spncn_brian.errors import InputError, note
 from spncn_brian.language.values import flag, whole_number
 from spncn_brian.parts.graph import Graph
@@ -154,7 +154,7 @@ def fit(
         _compare_labels(paired, labels.tolist())
     kind: ReadoutKind = "dense" if layout.has_sheet else "classes"
     if (targets or guess_targets(labels, [])) == "classes":
-        tell_of_real_classes(labels, "The labels")
+        check_real_classes(labels, "The labels")
     elif labels.dtype.kind in "biuf":
         kind = "values"
     else:

@@ -136,10 +136,10 @@ def cross_validated_C(
     def loss(power: int) -> float:
         return cross_validated_losses(features, labels, [C * C_STEP**power], kind, folds)[0]
 
-    return C * C_STEP ** least_power(loss, 0.97)
+    return C * C_STEP ** best_exponent(loss, 0.97)
 
 
-def least_power(loss: Callable[[int], float], gain: float = 1.0) -> int:
+def best_exponent(loss: Callable[[int], float], gain: float = 1.0) -> int:
     """Walk up or down from 0 while each step leaves less than ``gain`` of the loss."""
     best = 0
     for direction in (1, -1):

@@ -507,7 +507,7 @@ class Simulation:
         return outcome
 
     def _finish_learning(self, outcome: Outcome) -> None:
-        self.paces[True].note(outcome.samples, outcome.seconds)
+        self.paces[True].update(outcome.samples, outcome.seconds)
         self._count_learned(outcome)
         try:
             self._health.check_trials(outcome, self._state.arrays)
@@ -575,7 +575,7 @@ class Simulation:
                         with uninterrupted():
                             receive(outcome, self.parameters())
                 weights.arrays |= state.matrices(plan)
-            self.paces[False].note(outcome.samples, outcome.seconds)
+            self.paces[False].update(outcome.samples, outcome.seconds)
             if trying is None:
                 health.check_trials(outcome, state.arrays)
             first += outcome.samples

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spncn_brian.backends.base import Cue, Job, Timetable
-from spncn_brian.data.dataset import joined
+from spncn_brian.data.dataset import concatenate_rows
 from spncn_brian.data.spikes.spikes import is_recording
 from spncn_brian.data.trials import Frames, Trial
 from spncn_brian.errors import InputError
@@ -188,7 +188,7 @@ class TrialSource:
         rates = self.intensities[name].rates_of_frames(values)
         mean = rates.mean(axis=0, keepdims=True) * (len(rates) * every / trial.stimulus_steps)
         if len(rates) * every < trial.stimulus_steps:
-            rates = joined([rates, np.zeros((1, rates.shape[1]))])
+            rates = concatenate_rows([rates, np.zeros((1, rates.shape[1]))])
         return rates, every, mean
 
     def _rasters(self, name: str, trials: list[_Checked], interval: int) -> list[np.ndarray]:
@@ -222,7 +222,7 @@ class TrialSource:
                 feeds[f"{name}.rate"] = np.zeros((len(trials), part.size))
             else:
                 courses = [self._rates(name, trial) for trial in trials]
-                means[name] = joined([mean for _, _, mean in courses])
+                means[name] = concatenate_rows([mean for _, _, mean in courses])
                 if any(np.ma.is_masked(rates) for rates, _, _ in courses):
                     masked.add(name)
                 feeds |= self._with_cues(name, courses, name in masked, cues)

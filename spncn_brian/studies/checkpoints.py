@@ -150,7 +150,7 @@ class Checkpoints:
                         model.seconds_learning if model else 0,
                     )
                     model = advance(model, position + count)
-                    pace.note(count, model.seconds_learning - spent)
+                    pace.update(count, model.seconds_learning - spent)
                     position += count
                     bar.update(count)
                     if time.monotonic() >= due:

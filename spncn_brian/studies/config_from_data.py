@@ -7,10 +7,10 @@ import numpy as np
 
 from spncn_brian import settings_from_data
 from spncn_brian.data.dataset import Dataset
-from spncn_brian.data.images.pictures import SMALL_AND_GREY, Form
+from spncn_brian.data.images.pictures import SMALL_AND_GREY, PictureForm
 from spncn_brian.data.loading import read_dataset, read_sequence
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.sound.sound_files import holds_sound
+from spncn_brian.data.sound.sound_files import contains_sound
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import Settings, plain
 from spncn_brian.settings_from_data import FROM_VALUES, Choice
@@ -88,7 +88,7 @@ def usual_preset(changes: Settings) -> str:
     """The preset that has the keys for the data that some changes name."""
     source = str(changes.get("data.source", changes.get("source", "")))
     is_sound = source == "fsdd" or (
-        source not in BUILT_IN and holds_sound(Path(source).expanduser())
+        source not in BUILT_IN and contains_sound(Path(source).expanduser())
     )
     return "spoken-digits" if source and is_sound else "digits"
 
@@ -100,7 +100,7 @@ def data_of(changes: Settings, can_compile: bool = True) -> Dataset:
     how.categories |= not any(key.endswith("categories") for key in changes)
     form = SMALL_AND_GREY
     if given["backend"] == "fast" and can_compile:
-        form = Form(options.get("longest_side", SHEET_SIDE), colour=True)
+        form = PictureForm(options.get("longest_side", SHEET_SIDE), colour=True)
     is_set = any(key.endswith("stimulus") for key in changes)
     stimulus = given["model"]["stimulus"] if is_set else "200 ms"
     return read_dataset(options["source"], how, options["split_seed"], form, stimulus)

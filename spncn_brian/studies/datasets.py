@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from spncn_brian.data import Dataset
-from spncn_brian.data.images.pictures import LONGEST_SIDE, Form
+from spncn_brian.data.images.pictures import LONGEST_SIDE, PictureForm
 from spncn_brian.data.loading import is_picture_source, read_dataset
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.errors import InputError, note
@@ -73,7 +73,9 @@ class DataSource:
         side = getattr(self, "longest_side", None)
         if side and not is_picture_source(self.source):
             note("The setting data.longest_side has no effect, as the data are not picture files.")
-        form = Form(side or (SHEET_SIDE if network.has_sheet else LONGEST_SIDE), network.has_sheet)
+        form = PictureForm(
+            side or (SHEET_SIDE if network.has_sheet else LONGEST_SIDE), network.has_sheet
+        )
         dataset = read_dataset(self.source, options, self.split_seed, form, network["stimulus"])
         if dataset._kind not in takes:
             raise InputError(f"This experiment cannot take {dataset._kind}; leave the preset out.")

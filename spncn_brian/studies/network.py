@@ -10,7 +10,7 @@ import numpy as np
 from brian2 import Quantity
 
 import spncn_brian as sp
-from spncn_brian.data.spikes.recorded_trials import Trials
+from spncn_brian.data.spikes.recorded_trials import RecordedTrials
 from spncn_brian.errors import InputError, note
 from spncn_brian.language.values import Settings, choice, for_each_layer, number, plain, table
 from spncn_brian.settings_from_data import FROM_VALUES, calibrate_if_possible, for_dataset
@@ -59,7 +59,7 @@ def _is_tuned(settings: Settings) -> bool:
 
 def _with_range(settings: Settings, samples: Any) -> dict[str, Any]:
     """Some settings, with the range of the samples as ``input_range`` unless they have one."""
-    if isinstance(samples, Trials) or _is_tuned(settings):
+    if isinstance(samples, RecordedTrials) or _is_tuned(settings):
         return dict(settings)
     low, high = float(samples.min()), float(samples.max())
     if low == high and "input_range" not in settings:
@@ -155,7 +155,7 @@ class Chain(_Table):
 
         Their ``shape`` as pictures is given to a model that has a use for it.
         """
-        if isinstance(samples, Trials):
+        if isinstance(samples, RecordedTrials):
             return {"inputs": samples.inputs, **self}
         needs_shape = self.has_sheet or ("filter" in self and not _is_tuned(self))
         inputs = shape if shape and needs_shape else samples[0].size

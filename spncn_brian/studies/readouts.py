@@ -14,8 +14,8 @@ from spncn_brian.readout.linear import (
     Features,
     Readout,
     ReadoutKind,
+    best_exponent,
     cross_validated_C,
-    least_power,
 )
 from spncn_brian.studies.checkpoints import Checkpoints
 from spncn_brian.studies.result import Metrics, at_rates, sides
@@ -56,7 +56,7 @@ class Readouts:
 
             return float(self.checkpoints.step(f"{name} strength {power}", compute)["error"])
 
-        return C * C_STEP ** least_power(error)
+        return C * C_STEP ** best_exponent(error)
 
     def fitted(
         self, name: str, features: Features, C: float, tune: bool, dense: bool = False

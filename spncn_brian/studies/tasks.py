@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from spncn_brian import analysis
 from spncn_brian.data import Dataset
-from spncn_brian.data.labels import checked_labels, of_one_kind, tell_of_real_classes
+from spncn_brian.data.labels import check_real_classes, checked_labels, comparable_labels
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import whole_number
 from spncn_brian.studies.datasets import DataSource
@@ -77,8 +77,8 @@ class Tasks:
                 "Give each task as (x_train, y_train, x_test, y_test), none of them empty."
             )
         labels = [[checked_labels(task[n + 1], len(task[n])) for task in tasks] for n in (0, 2)]
-        tell_of_real_classes(np.concatenate(labels[0]), "The labels")
-        alike = of_one_kind(labels[0] + labels[1])
+        check_real_classes(np.concatenate(labels[0]), "The labels")
+        alike = comparable_labels(labels[0] + labels[1])
         labels = [alike[: len(tasks)], alike[len(tasks) :]]
         self.classes = np.unique(np.concatenate(alike))
         self.train, self.test = (

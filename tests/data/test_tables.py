@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 import spncn_brian as sp
 from spncn_brian import machine
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.spike_files import holds_spikes
+from spncn_brian.data.spikes.spike_files import contains_spikes
 from spncn_brian.data.table_samples import read_table
 from spncn_brian.data.tables import reader
 
@@ -277,7 +277,7 @@ def test_a_list_of_spikes_is_not_taken_for_samples(read, tmp_path):
     spikes = random.integers(1, 9, 50), np.sort(random.random(50) * 100).round(1)
     for header in ("id,time", "sender,time_ms", "neuron_id,t (s)"):
         (tmp_path / "s.csv").write_text(table(header, *spikes))
-        assert holds_spikes(tmp_path / "s.csv", ReadOptions())
+        assert contains_spikes(tmp_path / "s.csv", ReadOptions())
     with pytest.warns(sp.SpncnWarning, match="list of spikes"):
         read(table("", *spikes))
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spncn_brian.data.images.pictures import Form, pictures_in
+from spncn_brian.data.images.pictures import PictureForm, pictures_in
 from spncn_brian.errors import InputError
 from spncn_brian.files import PathLike, existing
 from spncn_brian.machine import require_memory
@@ -25,7 +25,9 @@ def _photographs(source: PathLike) -> list[np.ndarray]:
         files = sorted(Path(source).glob("*.jpg"))
     else:
         files = [existing(source)]
-    return [picture / 255 for file in files for picture in pictures_in(file, Form(_LONGEST_SIDE))]
+    return [
+        picture / 255 for file in files for picture in pictures_in(file, PictureForm(_LONGEST_SIDE))
+    ]
 
 
 def _textured(photo: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:

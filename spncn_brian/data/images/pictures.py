@@ -22,14 +22,14 @@ _DIM = 64
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "PPM", "WEBP")
 
 
-class Form(NamedTuple):
+class PictureForm(NamedTuple):
     """What is kept of pictures."""
 
     longest_side: int = LONGEST_SIDE
     colour: bool = False
 
 
-SMALL_AND_GREY = Form()
+SMALL_AND_GREY = PictureForm()
 
 
 class _Picture(NamedTuple):
@@ -42,7 +42,7 @@ class _Picture(NamedTuple):
     is_cut: bool = False
 
 
-def _in_form(page: Image.Image, form: Form) -> _Picture:
+def _in_form(page: Image.Image, form: PictureForm) -> _Picture:
     image, depth = ImageOps.exif_transpose(page) or page, None
     if image.mode.startswith(("I", "F")):
         values = np.asarray(image).astype(np.float32)
@@ -63,7 +63,7 @@ def _in_form(page: Image.Image, form: Form) -> _Picture:
     return _Picture(image, depth)
 
 
-def pages(file: Path | IO[bytes], form: Form = SMALL_AND_GREY) -> list[_Picture]:
+def pages(file: Path | IO[bytes], form: PictureForm = SMALL_AND_GREY) -> list[_Picture]:
     """Each page of a picture, upright and in the form; none if it is no picture."""
     try:
         with warnings.catch_warnings():
@@ -96,7 +96,7 @@ def _visible(folder: Path, pattern: str) -> list[Path]:
     return sorted(path for path in paths if not is_hidden(path))
 
 
-def _pictures(source: Path, in_order: bool, form: Form) -> tuple[list[_Picture], list[str]]:
+def _pictures(source: Path, in_order: bool, form: PictureForm) -> tuple[list[_Picture], list[str]]:
     """The pictures of a folder or a file, and the subfolder of each; "" if they are in none."""
     folder = source if source.is_dir() else source.parent
     files = _visible(folder, "**/*") if source.is_dir() else [Path(source.name)]
@@ -174,7 +174,7 @@ def _pixels(image: Image.Image, is_deep: bool, low: float, high: float) -> np.nd
     return np.clip((values - low) * (255 / (high - low)), 0, 255).round().astype(np.uint8)
 
 
-def pictures_in(source: Path, form: Form) -> list[np.ndarray]:
+def pictures_in(source: Path, form: PictureForm) -> list[np.ndarray]:
     """The pictures of a folder or a file, each at its own size and with 8 bits."""
     pictures = _pictures(source, False, form)[0]
     limits = _deep_range(source.name, pictures)
@@ -182,7 +182,7 @@ def pictures_in(source: Path, form: Form) -> list[np.ndarray]:
 
 
 def read_images(
-    source: Path, label: str | None, in_order: bool = False, form: Form = SMALL_AND_GREY
+    source: Path, label: str | None, in_order: bool = False, form: PictureForm = SMALL_AND_GREY
 ) -> Parts:
     """The pictures, at their commonest size and with 8 bits; ``in_order`` of their numbers."""
     if label not in (None, "none"):

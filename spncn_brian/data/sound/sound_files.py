@@ -20,7 +20,7 @@ _SHARE_OF_RATE = 0.475
 _TEST_TAKES, _VALIDATION_TAKES = 5, 10
 
 
-def holds_sound(path: Path) -> bool:
+def contains_sound(path: Path) -> bool:
     """Whether a path is a WAV file, or a folder that has mostly those."""
     return has_mostly(path, ".wav") if path.is_dir() else path.suffix.lower() == ".wav"
 

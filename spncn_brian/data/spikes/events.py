@@ -92,7 +92,7 @@ def _read(content: Callable[[], bytes], name: str, sensor: tuple[int, ...]) -> B
     return _numbered(x, y, on, sensor), times / 1e6
 
 
-def holds_events(path: Path) -> bool:
+def contains_events(path: Path) -> bool:
     """Whether a path is one of N-MNIST's files, an archive, or a folder that has mostly those."""
     return (
         has_mostly(path, ".bin")

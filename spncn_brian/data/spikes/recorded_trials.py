@@ -65,7 +65,7 @@ def held(
     return RecordedTrial(partial(tuple, block), float(block[1].max(initial=seconds or 0)), sensor)  # type: ignore[arg-type]
 
 
-class Trials(Sequence[RecordedTrial]):
+class RecordedTrials(Sequence[RecordedTrial]):
     """The samples of a data set of spikes. It can be sliced, and given to any model."""
 
     def __init__(self, trials: Iterable[RecordedTrial], inputs: tuple[int, ...]) -> None:
@@ -82,16 +82,18 @@ class Trials(Sequence[RecordedTrial]):
     @overload
     def __getitem__(self, rows: int) -> RecordedTrial: ...
     @overload
-    def __getitem__(self, rows: slice | np.ndarray) -> "Trials": ...
+    def __getitem__(self, rows: slice | np.ndarray) -> "RecordedTrials": ...
     def __getitem__(self, rows: Any) -> Any:
         if isinstance(rows, slice):
-            return Trials(self._trials[rows], self.inputs)
+            return RecordedTrials(self._trials[rows], self.inputs)
         if np.ndim(rows):
-            return Trials((self._trials[row] for row in np.arange(len(self))[rows]), self.inputs)
+            return RecordedTrials(
+                (self._trials[row] for row in np.arange(len(self))[rows]), self.inputs
+            )
         return self._trials[rows]
 
-    def __add__(self, others: "Trials") -> "Trials":
-        return Trials([*self, *others], self.inputs)
+    def __add__(self, others: "RecordedTrials") -> "RecordedTrials":
+        return RecordedTrials([*self, *others], self.inputs)
 
     def counts(self) -> np.ndarray:
         """Each input's number of spikes, with a row for each trial. A gap masks it."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from spncn_brian.data.containers import WORKBOOKS
 from spncn_brian.data.guesses.spike_lists import SUFFIXES, lists_spikes
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.events import holds_events, read_events
+from spncn_brian.data.spikes.events import contains_events, read_events
 from spncn_brian.data.spikes.hdf5 import is_hdf5_of_spikes, read_hdf5_spikes
 from spncn_brian.data.spikes.neo_files import is_neo_file, read_neo
 from spncn_brian.data.spikes.nest import is_nest_folder, read_nest_folder, tell_of_other_processes
@@ -50,7 +50,7 @@ _FORMATS = (
     Format(is_phy, read_phy, ("time_unit", "numbering")),
     Format(is_nest_folder, read_nest_folder, ("time_unit",)),
     Format(is_hdf5_of_spikes, read_hdf5_spikes, ("time_unit",)),
-    Format(holds_events, read_events),
+    Format(contains_events, read_events),
     Format(is_neo_file, read_neo, ("numbering", "unobserved")),
 )
 _OTHERS = (
@@ -59,7 +59,7 @@ _OTHERS = (
 )
 
 
-def holds_spikes(path: Path, options: ReadOptions) -> bool:
+def contains_spikes(path: Path, options: ReadOptions) -> bool:
     """Whether a source of data is to be read as spikes. A unit of time says so of a text file."""
     if path.suffix.lower() in WORKBOOKS:  # A look at one takes as long as reading it.
         return options.time_unit is not None

@@ -15,7 +15,7 @@ from spncn_brian.data.labels import file_labels
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.events import event_file, event_trial, is_events
 from spncn_brian.data.spikes.neo_files import neo_trial
-from spncn_brian.data.spikes.recorded_trials import RecordedTrial, SpikeFile, Trials
+from spncn_brian.data.spikes.recorded_trials import RecordedTrial, RecordedTrials, SpikeFile
 from spncn_brian.data.spikes.spike_files import read_spikes
 from spncn_brian.data.spikes.store import SpikeStore
 from spncn_brian.errors import InputError
@@ -167,9 +167,9 @@ class Spikes:
         return list(self._file.names) or None
 
     @property
-    def trials(self) -> Trials | None:
+    def trials(self) -> RecordedTrials | None:
         """The trials of a file that has some. They can be sliced, and each is one sample."""
-        return Trials(self._file.trials, self.shape) if self._file.trials else None
+        return RecordedTrials(self._file.trials, self.shape) if self._file.trials else None
 
     @property
     def labels(self) -> np.ndarray | None:

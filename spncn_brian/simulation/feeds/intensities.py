@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from spncn_brian.data.dataset import joined
+from spncn_brian.data.dataset import concatenate_rows
 from spncn_brian.data.spikes.spikes import is_recording
 from spncn_brian.data.trials import Frames
 from spncn_brian.errors import InputError, Notes
@@ -179,8 +179,10 @@ class Intensities(Reader):
         else:
             # Bytes and floats have different ranges.
             runs = itertools.groupby(itertools.islice(self._rows, count), lambda row: row.dtype)
-            blocks = [joined([row[None] for row in rows]) for _, rows in runs]
-        return joined([np.empty((0, self._part.size)), *map(self._rates, filter(len, blocks))])
+            blocks = [concatenate_rows([row[None] for row in rows]) for _, rows in runs]
+        return concatenate_rows(
+            [np.empty((0, self._part.size)), *map(self._rates, filter(len, blocks))]
+        )
 
     def _rates(self, block: np.ndarray) -> np.ndarray:
         """Those of some rows. Where a value is masked, they are masked and zero."""
