@@ -20,7 +20,7 @@ from spncn_brian.parts import predictions
 from spncn_brian.studies import config, modules
 
 KEYS = {
-    "format": "The version of the file's layout.",
+    "format": "The [config format](files.md#configs), which also fixes some defaults.",
     "experiment": f"One of {', '.join(f'`{name}`' for name in modules.names())}.",
     "control": "Also score [the network with learning off](model.md#the-learning-off-control).",
     "checkpoint_seconds": "The time between two checkpoints.",
@@ -28,7 +28,7 @@ KEYS = {
     "rule": "[The learning rule](../guide/rules.md).",
     "synapse": "What turns the drive into a current: `current`, `Conductance` or your own.",
     "tau_trace": "The time constant of the spike traces, or a list with each hidden layer's.",
-    "input_tau_trace": "That of the input's traces, if it is to be another.",
+    "input_tau_trace": "A different time constant for the input's traces.",
     "tau_j": "The time constant of the paper's current.",
     "kappa_j": "The leak of the paper's current.",
     "prediction": "[The kind of prediction](model.md#three-kinds-of-prediction), or your own.",
@@ -55,7 +55,7 @@ VARIABLES = {
     "mu": "The prediction.",
     "err": "The error of the prediction.",
     "predicted": "The prediction, summed over the stimulus so far.",
-    "full_prediction": "That sum, for a perfect prediction of an input at `max_rate`.",
+    "full_prediction": "The value of `predicted` for a perfect prediction of `max_rate`.",
     "v": "The membrane potential.",
     "j": "The current.",
     "refractory_period": "The shortest time between two spikes.",
@@ -63,29 +63,29 @@ VARIABLES = {
     "not_refractory": "Whether the neuron can fire.",
     "count": "The spikes during this stimulus so far.",
     "bottom_up": "The errors from below, summed through E.",
-    "drive": "What the synapse receives.",
+    "drive": "The summed errors, which the synapse turns into `j`.",
     "mean_count": "The count that homeostasis compares a neuron with.",
     "homeostasis_step": "The `step` of homeostasis.",
     "homeostasis_minimum": "The `minimum` of homeostasis.",
     "s_mu": "The spike of the prediction neuron.",
     "err_plus": "The positive part of the error.",
-    "err_minus": "The size of its negative part.",
+    "err_minus": "The size of the negative part of the error.",
     "mismatch": "The graded error, which drives the error neurons.",
     "s_plus": "The spike of the positive error neuron.",
     "s_minus": "The spike of the negative error neuron.",
-    "volley": "What those spikes send through E in this step.",
+    "volley": "What the error spikes send through E in this step.",
     "error_rate": "An error neuron's rate for each unit of error.",
     "tau_error": "The time constant of the error spikes' trace.",
     "g_e": "The excitatory conductance.",
     "g_i": "The inhibitory conductance.",
     "phase": "How far the neuron is on its way to the next spike.",
     "margin": "How far the neuron is above its threshold.",
-    "rate_gain": "The slow gain that holds the rate.",
+    "rate_gain": "The slow gain that keeps the layer at its target rate.",
     "target_count": "The count in a sample at the target rate.",
-    "hold_step": "How quickly that gain moves.",
+    "hold_step": "The step size of `rate_gain`.",
     "layer_count": "The layer's mean count in the last sample.",
-    "feature_count": "The mean count of the neuron's feature over all places.",
-    "arrived": "The spikes of the pixel that an error neuron of a patch stands for.",
+    "feature_count": "The mean count of the neuron's feature over all positions.",
+    "arrived": "The spikes of the pixel that a patch's error neuron receives.",
 }
 PARTS = {"neuron": sp.LIF, "rule": sp.STLRA, "homeostasis": sp.Homeostasis, "fields": sp.Patches}
 
@@ -148,39 +148,44 @@ def part_settings():
 
 
 def own_settings(settings, prefix=""):
-    """The path, the default and the meaning of each setting that a study has for itself."""
+    """Yield the dotted path and the meaning of each of a study's own settings."""
     for field in dataclasses.fields(settings):
         name, value = field.name, getattr(settings, field.name)
         if dataclasses.is_dataclass(value):
             yield from own_settings(value, f"{prefix}{name}.")
         elif prefix or name not in ("model", "circuit", *vars(sp.studies.ModelSettings())):
-            yield prefix + name, default(value), commented(type(settings))[name]
+            yield prefix + name, commented(type(settings))[name]
 
 
 def experiment_settings():
-    users = defaultdict(lambda: defaultdict(list))
+    studies_of = defaultdict(list)
     for name in modules.names():
-        for key, value, meaning in own_settings(modules.study(name).Settings()):
-            users[key, meaning][value].append(name)
+        for key, meaning in own_settings(modules.study(name).Settings()):
+            studies_of[key, meaning].append(name)
+    meanings = defaultdict(list)
+    for key, meaning in sorted(studies_of):
+        meanings[key].append(meaning)
     rows = []
-    for (key, meaning), by_default in sorted(users.items(), key=lambda row: row[0][0]):
-        where = [f"{', '.join(names)}: {value or 'unset'}" for value, names in by_default.items()]
-        rows.append([f"`{key}`", "; ".join(where), meaning])
-    return ["key", "studies, and its default in them", "meaning"], rows
+    for key, texts in meanings.items():
+        if len(texts) > 1 or "." not in key:
+            texts = [f"In {', '.join(studies_of[key, text])}: {text}" for text in texts]
+        rows.append([f"`{key}`", " ".join(texts)])
+    return ["key", "meaning"], rows
 
 
 def variables():
-    meanings = described(sp.LIF, sp.STLRA, sp.Conductance, sp.Link, sp.Layer, sp.Circuit)
-    meanings |= KEYS | VARIABLES
+    keywords = described(sp.LIF, sp.STLRA, sp.Conductance, sp.Link, sp.Layer, sp.Circuit) | KEYS
     rows = {}
     for setting, settings in MODELS.items():
         model = sp.SpNCN((3, 3), [2], backend="numpy", **settings)
         for address in model.variables:
-            if (name := address.rpartition(".")[2]) not in rows:
+            name = address.rpartition(".")[2]
+            # The page on settings explains the parameters that have a keyword's name.
+            if name not in rows and (name in VARIABLES or name not in keywords):
                 dimensions = get_dimensions(model[address])
                 unit = "" if dimensions is DIMENSIONLESS else unit_name(dimensions)
-                rows[name] = [f"`{address}`", unit, setting, meanings[name]]
-    return ["name, where it first occurs", "unit", "with", "meaning"], list(rows.values())
+                rows[name] = [f"`{address}`", unit, setting, VARIABLES[name]]
+    return ["name", "unit", "with", "meaning"], list(rows.values())
 
 
 def beside_the_paper():

@@ -3,7 +3,7 @@
 import shlex
 
 import published_runs
-from results import NOT_RUN, both_sides, cell, errors, of_seeds, values, version
+from results import NOT_RUN, both_sides, cell, errors, values, version
 
 #: Test errors in % from the paper's tables, for MNIST, Fashion-MNIST, Stanford OCR and Caltech 101.
 PAPER_ERRORS = {
@@ -37,18 +37,10 @@ def neurons():
         published_runs.NEURONS | published_runs.PARTS | published_runs.RULES
     ).items():
         shown = settings(flags.replace(published_runs.COARSE, ""))
-        rows.append(
-            [
-                name,
-                *errors("mnist", name),
-                *(
-                    cell("mnist", name, f"{side}rate_hz.layer1", digits=1)
-                    for side in ("", "frozen_")
-                ),
-                ", ".join(["coarse"] * (published_runs.COARSE in flags) + shown),
-            ]
-        )
-    header = ["", "error, %", "control, %", "rate, Hz", "control, Hz", "`--set`"]
+        if published_runs.COARSE in flags:
+            shown.insert(0, "coarse")
+        rows.append([name, *errors("mnist", name), rates("mnist", name), ", ".join(shown)])
+    header = ["", "error, %", "learning off", "rate, Hz", "`--set`"]
     coarse = ", ".join(settings(published_runs.COARSE))
     return header, rows, f"Here *coarse* stands for {coarse}."
 
@@ -59,7 +51,9 @@ def batches():
         [f"{n:,}", *errors("mnist", f"batch {n}"), rates("mnist", f"batch {n}")]
         for n in published_runs.BATCHES
     ]
-    return ["batch", "error, %", "learning off, %", "rate, Hz"], rows
+    full = "all, batch 128"
+    rows.append(["128, the whole preset", *errors("mnist", full), rates("mnist", full)])
+    return ["batch", "error, %", "learning off", "rate, Hz"], rows
 
 
 def classification(others=("digits",)):
@@ -102,11 +96,16 @@ def depth():
 
 def ablations():
     rows = [
-        [f"`{data}`", name, *errors(data, name), rates(data, name), ", ".join(settings(flags))]
+        [
+            name if flags else f"**`{data}`**",
+            *errors(data, name),
+            rates(data, name),
+            ", ".join(settings(flags)),
+        ]
         for data, variants in published_runs.ABLATIONS.items()
         for name, flags in variants.items()
     ]
-    return ["preset", "change", "error, %", "learning off", "rate, Hz", "`--set`"], rows
+    return ["change", "error, %", "learning off", "rate, Hz", "`--set`"], rows
 
 
 def readouts():
@@ -192,30 +191,15 @@ def balls():
         "pse_before_frame": ("SpNCN, just before the frame arrives", ""),
         "mean_frame_pse": ("the mean frame", ""),
         "frozen_pse": ("learning off", ""),
-        "zero_pse": ("all zero", ""),
     }
-    rows = [
-        [*labels, *(of_runs(half + name) for half in ("", "learning.", "not_learning."))]
-        for name, labels in names.items()
-    ]
-    ours, baseline = (values("bouncing-balls", "", m).to_numpy() for m in ("pse", "baseline_pse"))
-    ratios = ", ".join(f"{ratio:.3f}" for ratio in ours / baseline)
+    rows = [[*labels, of_runs(name)] for name, labels in names.items()]
     first, second = (of_runs(f"updates.level{level}", 0) for level in (1, 2))
     return (
-        ["mean pSE", "the paper", "all frames", "first half", "second half"],
+        ["mean pSE", "the paper", "ours"],
         rows,
-        f"The SpNCN has {(ours / baseline).mean():.3f} of the previous frame's error (by"
-        f" seed, {ratios}); the paper has 0.653. Of the 300,000 steps of learning, {first} changed"
-        f" level 1 and {second} level 2; the paper counts 46,393 and 28,998.",
+        f"Of the 300,000 steps of learning, {first} changed level 1 and {second} level 2. The"
+        " paper counts 46,393 and 28,998.",
     )
-
-
-def full_batch():
-    rows = [
-        ["none, three seeds", *errors("mnist", "")],
-        ["128", *errors("mnist", "all, batch 128")],
-    ]
-    return ["batch", "error, %", "learning off, %"], rows
 
 
 def vision():
@@ -223,12 +207,12 @@ def vision():
         "median R² of a Gabor fit": ("gabor_r2", 1, 2),
         "oriented, %": ("oriented", 100, 0),
         "population sparseness": ("population_sparseness", 1, 2),
-        "spikes a patch": ("spikes_per_sample", 1, 0),
+        "spikes per patch": ("spikes_per_sample", 1, 0),
     }
     rows = [
         [name, *both_sides("natural-images", m, "", *form)] for name, (m, *form) in metrics.items()
     ]
-    return of_seeds("natural-images", "gabor_r2", ["learned", "learning off"], rows)
+    return ["", "learned", "learning off"], rows
 
 
 def sheets():
@@ -248,7 +232,7 @@ def sheets():
                 seeds_of(*name),
             ]
         )
-    header = ["test error, %", "learned", "learning off", "each sheet alone", "spikes an image"]
+    header = ["test error, %", "learned", "learning off", "each sheet alone", "spikes per image"]
     return [*header, "seeds"], rows
 
 
@@ -258,11 +242,10 @@ def sheet_ablations():
             name,
             *errors("mnist-conv", name),
             cell("mnist-conv", name, "spikes_per_sample", digits=0),
-            ", ".join(settings(flags)),
         ]
-        for name, (_, flags) in published_runs.SHEET_ABLATIONS.items()
+        for name in published_runs.SHEET_ABLATIONS
     ]
-    return ["change", "error, %", "learning off", "spikes an image", "`--set`"], rows
+    return ["change", "error, %", "learning off", "spikes per image"], rows
 
 
 def small_tables():
@@ -294,7 +277,6 @@ TABLES = (
     baselines,
     xo,
     balls,
-    full_batch,
     vision,
     sheets,
     sheet_ablations,

@@ -7,11 +7,31 @@ import pandas as pd
 ROOT = Path(__file__).parent.parent
 RESULTS = pd.read_csv(ROOT / "figures" / "results.csv", keep_default_na=False)
 NOT_RUN = "not run"
+#: The rows that each call of `values` has returned. `tables.py` clears this before each table.
+ROWS_READ = []
 
 
 def values(preset, variant, metric):
+    """Return a metric's value for each seed of a run."""
     chosen = (RESULTS["preset"] == preset) & (RESULTS["variant"] == variant)
-    return RESULTS[chosen & (RESULTS["metric"] == metric)]["value"]
+    rows = RESULTS[chosen & (RESULTS["metric"] == metric)]
+    if not rows.empty:
+        ROWS_READ.append(rows)
+    return rows["value"]
+
+
+def provenance():
+    """Return a sentence that names the versions and the number of seeds behind `ROWS_READ`."""
+    *earlier, latest = sorted({version for rows in ROWS_READ for version in rows["version"]})
+    versions = f"versions {', '.join(earlier)} and {latest}" if earlier else f"version {latest}"
+    counts = {len(rows) for rows in ROWS_READ}
+    if counts == {1}:
+        seeds = "one seed"
+    elif len(counts) == 1:
+        seeds = f"{max(counts)} seeds"
+    else:
+        seeds = f"up to {max(counts)} seeds"
+    return f"*Made by {versions}, with {seeds}.*"
 
 
 def cell(preset, variant, metric, scale=1, digits=2):
@@ -34,7 +54,3 @@ def errors(preset, variant):
 
 def both_sides(preset, metric, variant="", scale=1, digits=2):
     return [cell(preset, variant, side + metric, scale, digits) for side in ("", "frozen_")]
-
-
-def of_seeds(preset, metric, header, rows):
-    return [f"{len(values(preset, '', metric))} seeds", *header], rows

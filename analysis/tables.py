@@ -3,11 +3,13 @@
 python analysis/tables.py
 
 A table stands between the comments `<!-- table: NAME -->` and `<!-- end -->`. Its function gives
-a header, the rows, and any paragraphs that follow them.
+a header, the rows, and any paragraphs that follow them. A table from figures/results.csv also gets
+a line with the versions that made its rows.
 """
 
 import re
 import textwrap
+from functools import partial
 from pathlib import Path
 
 import continual_tables
@@ -16,7 +18,7 @@ import published_runs
 import reference_tables
 import result_tables
 import speed_tables
-from results import values
+from results import ROWS_READ, provenance, values
 
 import spncn_brian as sp
 
@@ -24,7 +26,12 @@ ROOT = Path(__file__).parent.parent
 SOURCES = (result_tables, prediction_tables, continual_tables, speed_tables, reference_tables)
 
 
-def markdown(header, rows, *paragraphs):
+def markdown(table):
+    """Call a table's function, and return the table as Markdown."""
+    ROWS_READ.clear()
+    header, rows, *paragraphs = table()
+    if ROWS_READ:
+        paragraphs.insert(0, provenance())
     lines = (f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows])
     return "\n\n".join(["\n".join(lines), *paragraphs])
 
@@ -62,7 +69,7 @@ def equations():
 
 
 TABLES = {
-    table.__name__: lambda table=table: markdown(*table())
+    table.__name__: partial(markdown, table)
     for table in (headline, *(table for source in SOURCES for table in source.TABLES))
 }
 
