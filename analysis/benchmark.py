@@ -29,7 +29,7 @@ import peers
 
 import spncn_brian as sp
 from spncn_brian.machine import usable_cores
-from spncn_brian.simulation import samples
+from spncn_brian.simulation import streams
 from spncn_brian.studies import config
 
 PAPER = "mnist-paper 784-3000-3000-3000"
@@ -106,19 +106,19 @@ def time_backend(path, backend, learning, images, batch):
         model.set(stimulus=model.stimulus / share, interval=model.interval / share)
     if batch:
         model.set(batch=batch)
-    run = partial(samples.learning if learning else samples.evaluating, model._simulation)
+    run = partial(streams.learning if learning else streams.evaluating, model._simulation)
     started = time.perf_counter()
-    outcomes = [(o.seconds, o.samples, o.results) for o in run(model._source(images[:1]))]
+    outcomes = [(o.seconds, o.samples, o.results) for o in run(model._stream(images[:1]))]
     setup = time.perf_counter() - started - outcomes[0][0]
     if backend == "fast":  # The first call has compiled; all later costs count.
         if learning and not batch and len(images) == TIMED_IMAGES:
-            model._simulation.rebuild()
+            model._simulation.recompute_products()
         started = time.perf_counter()
-        outcomes = [(o.seconds, o.samples, o.results) for o in run(model._source(images))]
+        outcomes = [(o.seconds, o.samples, o.results) for o in run(model._stream(images))]
         seconds = time.perf_counter() - started
     else:  # Stock Brian2 is given its simulation time alone, without building its synapses.
         if len(images) > 1:
-            outcomes += [(o.seconds, o.samples, o.results) for o in run(model._source(images[1:]))]
+            outcomes += [(o.seconds, o.samples, o.results) for o in run(model._stream(images[1:]))]
         seconds = sum(outcome[0] for outcome in outcomes)
     layers = range(1, len(model.layers) + 1)
     spikes = [sum(results[f"layer{n}.count"].sum() for *_, results in outcomes) for n in layers]

@@ -12,9 +12,9 @@ from spncn_brian.language.values import for_each_layer, number, table
 from spncn_brian.parts.changes import changed
 from spncn_brian.parts.layers import Layer
 from spncn_brian.parts.links import DEFAULT_GAIN, Link
-from spncn_brian.simulation import samples
+from spncn_brian.simulation import streams
 from spncn_brian.simulation.assignment import change_settings
-from spncn_brian.simulation.feeds.source import ByInput, rows_of
+from spncn_brian.simulation.feeds.sample_stream import ByInput, rows_of
 from spncn_brian.simulation.health import layer_title
 from spncn_brian.simulation.simulation import Simulation
 
@@ -93,7 +93,7 @@ def find_scales(
     return scales
 
 
-def calibrate(simulation: Simulation, held: ByInput, rate: object, hold: bool) -> list[float]:
+def calibrate(simulation: Simulation, inputs: ByInput, rate: object, hold: bool) -> list[float]:
     """Bring each layer to a rate, as ``model.calibrate`` describes; return the scales."""
     graph, layers = simulation.graph, list(simulation.graph.layers)
     graph.require_layers("calibrate")
@@ -108,18 +108,18 @@ def calibrate(simulation: Simulation, held: ByInput, rate: object, hold: bool) -
     for n, (name, layer) in enumerate(graph.layers.items()):
         if layer.winners or name in graph.geometry.grids:
             if n:  # Its input must be as it will stay.
-                _set_scales(simulation, held, wanted)
-            wanted[n] = _fit_gain(simulation, held, layer, given[n])
+                _set_scales(simulation, inputs, wanted)
+            wanted[n] = _fit_gain(simulation, inputs, layer, given[n])
         else:
             wanted[n] = given[n] or _USUAL_RATE
-    scales = _set_scales(simulation, held, wanted)
+    scales = _set_scales(simulation, inputs, wanted)
     for name, hertz in zip(layers, wanted, strict=True):
         if hold or graph.layers[name].target_rate is not None:
             change_settings(simulation, {name: {"target_rate": hertz * Hz}})
-    return _rehearsed_scales(simulation, held, wanted) if hold else scales
+    return _rehearsed_scales(simulation, inputs, wanted) if hold else scales
 
 
-def _rehearsed_scales(simulation: Simulation, held: ByInput, hertz: np.ndarray) -> list[float]:
+def _rehearsed_scales(simulation: Simulation, inputs: ByInput, hertz: np.ndarray) -> list[float]:
     """Set the scales at which copies of the model have some mean rates while they learn.
 
     A new layer's weights can align with its input within one sample. Its rate then grows many
@@ -129,16 +129,16 @@ def _rehearsed_scales(simulation: Simulation, held: ByInput, hertz: np.ndarray) 
     # A copy that runs away or stays silent has only measured a poor guess.
     student.change(changed(student.graph, {None: {"rate_limit": 2 / timing.dt}}))
     student.notes.update(f"Layer {layer_title(name)}" for name in student.graph.layers)
-    count = samples.source_of(student, held).length or 1
-    rows = rows_of(held, np.arange(max(count, 2 * (timing.batch or 1))) % count)
+    count = streams.stream_of(student, inputs).length or 1
+    rows = rows_of(inputs, np.arange(max(count, 2 * (timing.batch or 1))) % count)
     keys = [f"{name}.count" for name in student.graph.layers]
 
     def rates_at(scales: np.ndarray) -> np.ndarray:
         learner = student.copy()
         _apply_scales(learner, scales)
-        rates = samples.results(
+        rates = streams.results(
             learner,
-            samples.source_of(learner, rows),
+            streams.stream_of(learner, rows),
             keys,
             reduce=lambda key, counts, steps, _: counts / (steps[:, None] * float(timing.dt)),
             learns=True,
@@ -150,13 +150,13 @@ def _rehearsed_scales(simulation: Simulation, held: ByInput, hertz: np.ndarray) 
     return scales.tolist()
 
 
-def _spikes_below(simulation: Simulation, held: ByInput, link: Link) -> np.ndarray:
+def _spikes_below(simulation: Simulation, inputs: ByInput, link: Link) -> np.ndarray:
     """The length of the vector of spike counts that each place of a link is to predict."""
-    graph, source = simulation.graph, samples.source_of(simulation, held)
+    graph, stream = simulation.graph, streams.stream_of(simulation, inputs)
     if link.predicts in graph.layers:
-        (counts,) = samples.results(simulation, source, [f"{link.predicts}.count"])
+        (counts,) = streams.results(simulation, stream, [f"{link.predicts}.count"])
     else:
-        taken, part = source.take(source.length or 2**20), graph.inputs[link.predicts]
+        taken, part = stream.take(stream.length or 2**20), graph.inputs[link.predicts]
         rates = np.asarray(taken.rates.get(part.name, np.zeros((taken.samples, part.size))))
         counts = rates * float(graph.timing.stimulus)
         if part.name in taken.recorded:
@@ -168,12 +168,12 @@ def _spikes_below(simulation: Simulation, held: ByInput, link: Link) -> np.ndarr
     return np.linalg.norm(patches.reshape(-1, graph.geometry.widths(link)[1]), axis=1)
 
 
-def _fit_gain(simulation: Simulation, held: ByInput, layer: Layer, hertz: float | None) -> float:
+def _fit_gain(simulation: Simulation, inputs: ByInput, layer: Layer, hertz: float | None) -> float:
     """Give a new layer's link a gain that suits the layer's rate; return that rate."""
     timing = simulation.graph.timing
     own = (link for link in simulation.graph.links.values() if link.upper == layer.name)
     link = next((link for link in own if link.feedback and not link.delay), None)
-    if link is None or not (lengths := _spikes_below(simulation, held, link)).any():
+    if link is None or not (lengths := _spikes_below(simulation, inputs, link)).any():
         return hertz or _USUAL_RATE
     # Blank places do not fire, so the others set the scale.
     busy = np.sum(lengths**2) / np.sum(lengths)
@@ -189,16 +189,16 @@ def _fit_gain(simulation: Simulation, held: ByInput, layer: Layer, hertz: float 
     return hertz
 
 
-def match_rates(control: Simulation, held: ByInput, rates: np.ndarray) -> None:
+def match_rates(control: Simulation, inputs: ByInput, rates: np.ndarray) -> None:
     """Bring a control's layers to its model's rates, but let nearly silent ones differ."""
     wanted, is_quiet = np.maximum(rates, LEAST_RATE), rates < QUIET_RATE
     try:
-        _set_scales(control, held, wanted, _UNMATCHED)
+        _set_scales(control, inputs, wanted, _UNMATCHED)
         is_unmatched = rates < LEAST_RATE
     except ActivityError:
         if not is_quiet.any():
             raise
-        _set_scales(control, held, np.where(is_quiet, np.nan, wanted), _UNMATCHED)
+        _set_scales(control, inputs, np.where(is_quiet, np.nan, wanted), _UNMATCHED)
         is_unmatched = is_quiet
     for name in itertools.compress(control.graph.layers, is_unmatched):
         control.notes.once(
@@ -227,7 +227,7 @@ def _apply_scales(simulation: Simulation, scales: np.ndarray) -> None:
     found = zip(simulation.graph.layers, scales.tolist(), strict=True)
     simulation.change(
         changed(simulation.graph, {name: {"input_scale": scale} for name, scale in found}),
-        is_given=lambda words: (words.part, words.name) == ("network", "input_scale"),
+        is_given=lambda words: (words.component, words.name) == ("network", "input_scale"),
     )
     for key, value in values.items():
         if isinstance(value, np.ndarray):
@@ -235,13 +235,13 @@ def _apply_scales(simulation: Simulation, scales: np.ndarray) -> None:
 
 
 def _set_scales(
-    simulation: Simulation, held: ByInput, hertz: np.ndarray, remedy: str = ""
+    simulation: Simulation, inputs: ByInput, hertz: np.ndarray, remedy: str = ""
 ) -> list[float]:
     """Set the scales at which the layers have some rates with learning off."""
 
     def rates_at(scales: np.ndarray) -> np.ndarray:
-        source = samples.source_of(simulation, held)
-        return samples.mean_rates(simulation, source, _values_at(simulation, scales))
+        stream = streams.stream_of(simulation, inputs)
+        return streams.mean_rates(simulation, stream, _values_at(simulation, scales))
 
     layers = list(simulation.graph.layers)
     scales = find_scales(rates_at, _scales(simulation), hertz, layers, remedy)

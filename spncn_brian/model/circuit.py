@@ -32,16 +32,15 @@ from spncn_brian.model import (
     storage,
 )
 from spncn_brian.model.readouts import FeatureLayout, FittedReadout
-from spncn_brian.model.sheets import fields_in_pixels
+from spncn_brian.model.receptive_fields import fields_in_pixels
 from spncn_brian.parts import changes, tables
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.rules import Hook
 from spncn_brian.readout.linear import Features, Readout, usual_C
-from spncn_brian.simulation import assignment
-from spncn_brian.simulation import samples as stream
+from spncn_brian.simulation import assignment, streams
 from spncn_brian.simulation.addresses import last_word, short_addresses
 from spncn_brian.simulation.feeds.intensities import Samples
-from spncn_brian.simulation.feeds.source import by_input
+from spncn_brian.simulation.feeds.sample_stream import by_input
 from spncn_brian.simulation.recordings.recorder import Recorder
 from spncn_brian.simulation.recordings.recording import Recording
 from spncn_brian.simulation.recordings.selection import Spiking, Units
@@ -170,7 +169,7 @@ class Circuit:
 
     def _start(self, graph: Graph, seed: int, backend: str, dtype: DTypeLike | None) -> None:
         self._simulation = Simulation(graph, seed, backend, dtype)
-        assignment.tell_unused(self._simulation)
+        assignment.warn_of_unused_settings(self._simulation)
         for name in graph.undriven:
             note(
                 f"No input reaches the layer {name!r}, so only its neurons' own drive can make it "
@@ -186,10 +185,10 @@ class Circuit:
         model._simulation, model._readout = simulation, readout
         return model
 
-    def _source(self, samples: Samples) -> stream.Stream:
+    def _stream(self, samples: Samples) -> streams.Stream:
         simulation = self._simulation
         graph = simulation.graph
-        return stream.source_of(simulation, by_input(samples, graph, graph.default_input))
+        return streams.stream_of(simulation, by_input(samples, graph, graph.default_input))
 
     # What it is
 
@@ -347,7 +346,7 @@ class Circuit:
         graph, told = simulation.graph, dict(simulation.graph.unused())
         larger = tables.graph_of([*graph.parts, *parts], tables.shared_settings(graph))
         simulation.change(larger, grows=True)
-        assignment.tell_unused(simulation, but=told)
+        assignment.warn_of_unused_settings(simulation, but=told)
         return self._around(simulation)
 
     def __getitem__(self, key: assignment.Key) -> Any:
@@ -420,8 +419,8 @@ class Circuit:
         list of float
             The new scale of each layer.
         """
-        held = self._source(samples).held()
-        return calibration.calibrate(self._simulation, held, rate, flag("hold", hold))
+        inputs = self._stream(samples).remaining()
+        return calibration.calibrate(self._simulation, inputs, rate, flag("hold", hold))
 
     # Running it
 
@@ -439,7 +438,7 @@ class Circuit:
         progress : bool
             Show a progress bar.
         """
-        stream.learn(self._simulation, self._source(samples), progress)
+        streams.learn(self._simulation, self._stream(samples), progress)
 
     def encode(self, samples: Samples, *, progress: bool = False) -> dict[str, np.ndarray]:
         """The paper's rate code, with learning off. The model does not change.
@@ -450,9 +449,9 @@ class Circuit:
             For each hidden layer's name, a (samples, units) array of spikes per time step.
         """
         keys = [f"{name}.count" for name in self.layers]
-        codes = stream.results(
+        codes = streams.results(
             self._simulation,
-            self._source(samples),
+            self._stream(samples),
             keys,
             reduce=lambda key, counts, steps, _: counts / steps[:, None].astype(counts.dtype),
             progress=progress,
@@ -461,7 +460,7 @@ class Circuit:
 
     def rates(self, samples: Samples) -> dict[str, float]:
         """Each hidden layer's mean rate in Hz while some samples are shown, with learning off."""
-        rates = stream.mean_rates(self._simulation, self._source(samples))
+        rates = streams.mean_rates(self._simulation, self._stream(samples))
         return dict(zip(self.layers, rates.tolist(), strict=True))
 
     def record(
@@ -508,9 +507,9 @@ class Circuit:
             has what was recorded until then.
         """
         simulation = self._simulation
-        first, source = stream.checked_start(simulation, start, learning), self._source(samples)
+        first, stream = streams.checked_start(simulation, start, learning), self._stream(samples)
         recorder = Recorder(simulation, variables, units, every, spikes, to)
-        return stream.recording(simulation, source, recorder, learning, first)
+        return streams.recording(simulation, stream, recorder, learning, first)
 
     def reconstruct(
         self, samples: Samples, *, of: str | None = None, progress: bool = False
@@ -533,7 +532,7 @@ class Circuit:
             A (samples, inputs) array on the scale of that input's samples. It is not clipped.
             With on and off channels it is the contrast, as the input's filter gives it.
         """
-        return predictions.reconstruct(self._simulation, self._source(samples), of, progress)
+        return predictions.reconstruct(self._simulation, self._stream(samples), of, progress)
 
     def forecast(
         self, samples: Samples, *, of: str | None = None, progress: bool = False
@@ -545,7 +544,7 @@ class Circuit:
         ended. The stream goes on from the model's present state, with learning off, and the model
         does not change. The arguments and the result are as for `reconstruct`.
         """
-        return predictions.forecast(self._simulation, self._source(samples), of, progress)
+        return predictions.forecast(self._simulation, self._stream(samples), of, progress)
 
     def generate(
         self, layer: str, rates: Any, *, neurons: ArrayLike | None = None, of: str | None = None
@@ -606,11 +605,11 @@ class Circuit:
             Is given the control and a slice of the stream, and must make it learn those samples.
             This is how to record a control as it runs.
         """
-        held = self._source(samples).held()
-        probe = None if probe is None else self._source(probe).held()
-        twin = resume or self._around(control.untrained_twin(self._simulation))
+        inputs = self._stream(samples).remaining()
+        probe = None if probe is None else self._stream(probe).remaining()
+        twin = resume or self._around(control.untrained_copy(self._simulation))
         show_twin = partial(show, twin) if show else None
-        control.follow(twin._simulation, self._simulation, held, probe, until, show_twin)
+        control.follow(twin._simulation, self._simulation, inputs, probe, until, show_twin)
         return twin
 
     def build(self, samples: Samples = None, *, learning: bool = True) -> brian2.Network:
@@ -626,8 +625,8 @@ class Circuit:
         learning : bool
             Whether the rule and homeostasis are part of the network.
         """
-        source = None if samples is None else self._source(samples)
-        return stream.as_network(self._simulation, source, learning)
+        stream = None if samples is None else self._stream(samples)
+        return streams.as_network(self._simulation, stream, learning)
 
     # Reading it out
 
@@ -672,10 +671,10 @@ class Circuit:
         array
             A row for each sample. It is a sparse matrix unless the model has a sheet.
         """
-        first = stream.checked_start(self._simulation, start, learning)
+        first = streams.checked_start(self._simulation, start, learning)
         layout = self.feature_layout(cells=cells, roots=roots)
-        source = self._source(samples)
-        return readouts.features(self._simulation, source, layout, learning, first)
+        stream = self._stream(samples)
+        return readouts.features(self._simulation, stream, layout, learning, first)
 
     def fit_readout(
         self,
@@ -706,11 +705,11 @@ class Circuit:
         targets = ReadOptions(targets=targets).targets
         layout = self.feature_layout(cells=cells, roots=roots)
         C = usual_C(layout.roots) if C is None else number("C", C, positive=True)
-        source = self._source(samples)
+        stream = self._stream(samples)
         if labels is None and isinstance(samples, Spikes):
             labels = samples.labels
         readouts.check_index(samples, labels)
-        self._readout = readouts.fit(self._simulation, source, labels, C, layout, targets)
+        self._readout = readouts.fit(self._simulation, stream, labels, C, layout, targets)
 
     def set_readout(
         self,
@@ -752,7 +751,7 @@ class Circuit:
         if kept.revision != self._simulation.revision:
             note("The model has changed since its readout was fitted; call fit_readout again.")
         return kept.readout.predict(
-            readouts.features(self._simulation, self._source(samples), kept.layout)
+            readouts.features(self._simulation, self._stream(samples), kept.layout)
         )
 
     # Keeping it

@@ -11,20 +11,25 @@ from spncn_brian.language.values import whole_number
 from spncn_brian.model.calibration import match_rates
 from spncn_brian.parts.changes import without_learning
 from spncn_brian.plan.variables import Kind, Lifetime
-from spncn_brian.simulation import samples
-from spncn_brian.simulation.feeds.source import TRIALS, ByInput, rows_of
+from spncn_brian.simulation import streams
+from spncn_brian.simulation.feeds.sample_stream import TRIALS, ByInput, rows_of
 from spncn_brian.simulation.simulation import Simulation
 
 #: The shares of the stream after which a control's rates are matched, as homeostasis moves them.
 _MATCHED_AT = (0, 0.03, 0.15, 0.5, 1)
 
 
-def untrained_twin(original: Simulation) -> Simulation:
+def untrained_copy(original: Simulation) -> Simulation:
     """A circuit as it was before it learned, with all that was assigned to it, and with no rule."""
     keys = (f"{name}.{index}" for name in original.graph.projections for index in "ij")
     pairs = {key: original.arrays[key] for key in keys}
     twin = Simulation(
-        original.graph, original.seed, original.backend, original.real, quiet=True, stored=pairs
+        original.graph,
+        original.seed,
+        original.backend,
+        original.real,
+        is_restored=True,
+        stored=pairs,
     )
     # The rule goes only now, as it shapes the initial weights.
     twin.change(without_learning(original.graph), per_neuron=original.per_neuron)
@@ -73,7 +78,7 @@ def _without_changes_of_rules(
     """Trials may change a rule's parameters, which a control does not have."""
     trials = list(map(copy.copy, stream.get(TRIALS, ())))
     for trial in trials:
-        names = ((original.address(change.name).whole, change) for change in trial.changes)
+        names = ((original.address(change.name).full_name, change) for change in trial.changes)
         trial.changes = tuple(change for name, change in names if name in control.plan.addresses)
     return {TRIALS: trials} if trials else stream
 
@@ -87,7 +92,7 @@ def follow(
     show: Callable[[slice], object] | None,
 ) -> None:
     """Take a control along a stream, and match its rates to the original's on the way."""
-    total = samples.source_of(original, stream).length or 0
+    total = streams.stream_of(original, stream).length or 0
     if not total:
         raise InputError("A control needs the samples that the model has learned; give them.")
     probe = rows_of(stream, probe_rows(total)) if probe is None else probe
@@ -102,8 +107,8 @@ def follow(
         if first < part.stop and show:
             show(part)
         elif first < part.stop:
-            samples.learn(control, samples.source_of(control, rows_of(own_stream, part)))
+            streams.learn(control, streams.stream_of(control, rows_of(own_stream, part)))
         if original.graph.layers and control.clock.samples == edge and (first < edge or not edge):
             if rates is None:
-                rates = samples.mean_rates(original, samples.source_of(original, probe))
+                rates = streams.mean_rates(original, streams.stream_of(original, probe))
             match_rates(control, own_probe, rates)

@@ -109,7 +109,7 @@ def latex(plan: Plan) -> str:
 def _parameters(simulation: Simulation) -> Iterator[tuple[str, str, str, str]]:
     for text in short_addresses(simulation.plan):
         address = simulation.address(text)
-        if address.is_function or address.variable.lifetime is Lifetime.TRIAL:
+        if address.is_timed_array or address.variable.lifetime is Lifetime.TRIAL:
             continue
         if (
             address.variable.name in address.owner.parameters

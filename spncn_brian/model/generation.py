@@ -11,7 +11,7 @@ from spncn_brian.errors import InputError
 from spncn_brian.language.syntax import names_in
 from spncn_brian.language.values import QuantityLike, choice, measure, number, plain
 from spncn_brian.model import predictions
-from spncn_brian.model.sheets import links_down
+from spncn_brian.model.receptive_fields import links_down
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.layers import Layer
@@ -21,8 +21,8 @@ from spncn_brian.parts.predictions import Spiking
 from spncn_brian.parts.rules import NO_LEARNING
 from spncn_brian.parts.timing import Timing
 from spncn_brian.plan.variables import Lifetime
-from spncn_brian.simulation import assignment, samples
-from spncn_brian.simulation.feeds.source import TRIALS
+from spncn_brian.simulation import assignment, streams
+from spncn_brian.simulation.feeds.sample_stream import TRIALS
 from spncn_brian.simulation.health import layer_title
 from spncn_brian.simulation.simulation import Simulation
 
@@ -99,20 +99,20 @@ def _predicted(simulation: Simulation, link: Link, hertz: np.ndarray) -> np.ndar
     """Return a link's mean prediction while its layer fires at each row of rates."""
     level = _level(simulation, link)
     trials = [Trial(changes=[Change(f"{link.upper}.clamped_rate", row * Hz)]) for row in hertz]
-    source = samples.source_of(level, {TRIALS: trials})
-    return predictions.reconstruct(level, source, link.name, progress=False)
+    stream = streams.stream_of(level, {TRIALS: trials})
+    return predictions.reconstruct(level, stream, link.name, progress=False)
 
 
 def _level(original: Simulation, link: Link) -> Simulation:
     """Return one link as a circuit of its own, with the values that it has in the whole."""
     graph = _level_graph(original.graph, link)
-    level = Simulation(graph, original.seed, original.backend, original.real, quiet=True)
+    level = Simulation(graph, original.seed, original.backend, original.real, is_restored=True)
     level.notes.add(f"Layer {layer_title(link.upper)}")  # A clamped layer may well be silent.
     assignment.assign(level, f"{link.name}.W", assignment.read(original, link._W), False)
     owners = {link.name: link.name, link._predictors: graph.links[link.name]._predictors}
     for text in sorted(text for text in original.plan.addresses if text.count(".") == 2):
         address = original.address(text)
-        owner, part, name = address.words
+        owner, part, name = address.segments
         copy = f"{owners.get(owner, owner)}.{part}.{name}"
         is_needed = copy in level.plan.addresses and (owner in owners or name == "tau_trace")
         has_own_values = (

@@ -8,7 +8,7 @@ from spncn_brian.backends.base import Timetable
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.parts.inputs import Input
 from spncn_brian.plan.operations import LinkRoles
-from spncn_brian.simulation import samples
+from spncn_brian.simulation import streams
 from spncn_brian.simulation.feeds.intensities import input_range
 from spncn_brian.simulation.simulation import Simulation
 
@@ -32,15 +32,15 @@ def _links_to(simulation: Simulation, of: str | None) -> list[LinkRoles]:
 
 def _mean_predictions(
     simulation: Simulation,
-    source: samples.Stream,
+    stream: streams.Stream,
     links: list[LinkRoles],
     progress: bool,
     ahead: bool,
 ) -> list[np.ndarray]:
     by_key = {str(link.predicted): link for link in links}
-    return samples.results(
+    return streams.results(
         simulation,
-        source,
+        stream,
         list(by_key),
         reduce=lambda key, *trials: simulation.intensity(by_key[key], *trials),
         progress=progress,
@@ -60,28 +60,28 @@ def _last_prediction(
 
 
 def _in_users_scale(
-    part: Input, source: samples.Stream, intensities: list[np.ndarray]
+    part: Input, stream: streams.Stream, intensities: list[np.ndarray]
 ) -> np.ndarray:
     mean = np.mean(intensities, axis=0)
     if part.filter:
         return part.filter._meaning(mean)
-    reader = source.intensities.get(part.name)
+    reader = stream.intensities.get(part.name)
     low, high = input_range(part.input_range, reader.dtype if reader else None)
     return low + (high - low) * mean
 
 
 def reconstruct(
-    simulation: Simulation, source: samples.Stream, of: str | None, progress: bool
+    simulation: Simulation, stream: streams.Stream, of: str | None, progress: bool
 ) -> np.ndarray:
     """The mean prediction over each stimulus, by the links without a delay if there are any."""
     graph, links = simulation.graph, _links_to(simulation, of)
     links = [link for link in links if not graph.links[link.name].delay] or links
-    found = _mean_predictions(simulation, source, links, progress, ahead=False)
-    return _in_users_scale(graph.inputs[links[0].predicts], source, found)
+    found = _mean_predictions(simulation, stream, links, progress, ahead=False)
+    return _in_users_scale(graph.inputs[links[0].predicts], stream, found)
 
 
 def forecast(
-    simulation: Simulation, source: samples.Stream, of: str | None, progress: bool
+    simulation: Simulation, stream: streams.Stream, of: str | None, progress: bool
 ) -> np.ndarray:
     """The prediction of each sample before it arrived."""
     simulation = simulation.without_open_trial()
@@ -89,12 +89,12 @@ def forecast(
     if resets:
         note("The state is reset between samples, so none is forecast; set between='silence'.")
     if delayed := [link for link in links if graph.links[link.name].delay]:
-        found = _mean_predictions(simulation, source, delayed, progress, ahead=True)
+        found = _mean_predictions(simulation, stream, delayed, progress, ahead=True)
     else:
         by_key = {link.mu: link for link in links}
-        at_ends = samples.results(
+        at_ends = streams.results(
             simulation,
-            source,
+            stream,
             list(by_key),
             reduce=lambda key, rows, _, tables: _last_prediction(
                 simulation, by_key[key], rows, tables
@@ -105,4 +105,4 @@ def forecast(
         for link, rows in zip(links, at_ends, strict=True):
             first = _last_prediction(simulation, link, simulation.arrays[link.mu][None], ())
             found.append(np.zeros_like(rows) if resets else np.vstack([first, rows])[:-1])
-    return _in_users_scale(graph.inputs[links[0].predicts], source, found)
+    return _in_users_scale(graph.inputs[links[0].predicts], stream, found)

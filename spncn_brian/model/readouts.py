@@ -14,7 +14,7 @@ from spncn_brian.errors import InputError, note
 from spncn_brian.language.values import flag, whole_number
 from spncn_brian.parts.graph import Graph
 from spncn_brian.readout.linear import Features, Readout, ReadoutKind, count_features
-from spncn_brian.simulation import samples
+from spncn_brian.simulation import streams
 from spncn_brian.simulation.feeds.intensities import Samples
 from spncn_brian.simulation.simulation import Simulation
 
@@ -89,7 +89,7 @@ def summed_in_cells(counts: np.ndarray, shape: tuple[int, ...], cells: int | Non
 
 def features(
     simulation: Simulation,
-    source: samples.Stream,
+    stream: streams.Stream,
     layout: FeatureLayout,
     learns: bool = False,
     first: int = 0,
@@ -98,9 +98,9 @@ def features(
     graph = simulation.graph
     graph.require_layers("A readout")
     shapes = {f"{name}.count": graph.geometry.shapes[name] for name in graph.layers}
-    counts = samples.results(
+    counts = streams.results(
         simulation,
-        source,
+        stream,
         list(shapes),
         reduce=lambda key, rows, *_: summed_in_cells(rows, shapes[key], layout.cells),
         learns=learns,
@@ -138,7 +138,7 @@ def _compare_labels(paired: list[object], given: list[object]) -> None:
 
 def fit(
     simulation: Simulation,
-    source: samples.Stream,
+    stream: streams.Stream,
     given: ArrayLike | None,
     C: float,
     layout: FeatureLayout,
@@ -146,9 +146,9 @@ def fit(
 ) -> FittedReadout:
     """Fit a readout to the given labels, or else to the labels that come with the samples."""
     if given is not None:
-        given = checked_labels(given, source.length)
-    paired = source.kept_labels()
-    x = features(simulation, source, layout)
+        given = checked_labels(given, stream.length)
+    paired = stream.kept_labels()
+    x = features(simulation, stream, layout)
     labels = checked_labels(paired if given is None else given, x.shape[0])
     if given is not None and paired:
         _compare_labels(paired, labels.tolist())
@@ -160,7 +160,7 @@ def fit(
     else:
         raise InputError("The labels are words, and so no values; leave targets out.")
     readout = Readout.fit(x, labels, C, kind)
-    simulation.keep_columns(source.columns)
+    simulation.keep_columns(stream.columns)
     return FittedReadout(readout, layout, simulation.revision)
 
 

@@ -22,8 +22,8 @@ from spncn_brian.plan.state import WEIGHT_DERIVED_KINDS, Derived, State
 from spncn_brian.plan.variables import Lifetime
 from spncn_brian.readout.linear import Readout
 from spncn_brian.simulation.addresses import Address
-from spncn_brian.simulation.limits import check_value
-from spncn_brian.simulation.simulation import REBUILD_EVERY, Simulation, TrialClock
+from spncn_brian.simulation.simulation import RECOMPUTE_EVERY, Simulation, TrialClock
+from spncn_brian.simulation.value_checks import check_value
 
 KIND = "a model file of spncn_brian"
 
@@ -37,7 +37,7 @@ def _checksum(state: State, keys: Iterable[str]) -> int:
 
 def _followed_products(simulation: Simulation) -> dict[Derived, np.ndarray]:
     """Transposes can be made again exactly; these products would come back with other rounding."""
-    if not (simulation.clock.step or simulation.clock.samples % REBUILD_EVERY):
+    if not (simulation.clock.step or simulation.clock.samples % RECOMPUTE_EVERY):
         return {}
     products = {}
     for made, array in simulation.state.derived.items():
@@ -111,7 +111,12 @@ def restored(
     state = section(arrays, "state")
     pairs = {f"{name}.{i}": state[f"{name}.{i}"] for name in graph.projections for i in "ij"}
     simulation = Simulation(
-        graph, meta["seed"], backend or meta["backend"], meta["dtype"], quiet=True, stored=pairs
+        graph,
+        meta["seed"],
+        backend or meta["backend"],
+        meta["dtype"],
+        is_restored=True,
+        stored=pairs,
     )
     if meta["per_neuron"]:
         simulation.change(graph, per_neuron=meta["per_neuron"])

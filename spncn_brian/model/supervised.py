@@ -15,8 +15,8 @@ from spncn_brian.parts.changes import OF_CURRENT, Changes
 from spncn_brian.recipes import supervised
 from spncn_brian.recipes.spncn import OF_LINK
 from spncn_brian.simulation.feeds.intensities import Repeated, Samples
-from spncn_brian.simulation.feeds.source import by_input
-from spncn_brian.simulation.samples import Stream, results, source_of
+from spncn_brian.simulation.feeds.sample_stream import by_input
+from spncn_brian.simulation.streams import Stream, results, stream_of
 
 
 def _one_hot(what: str, given: ArrayLike, size: int) -> np.ndarray | Repeated:
@@ -39,7 +39,7 @@ class _Supervised(SpNCN):
     ) -> None:
         super().__init__(inputs, hidden, classes=classes, **settings)
 
-    def _source(self, samples: Samples) -> Stream:
+    def _stream(self, samples: Samples) -> Stream:
         """Turn the labels and contexts, which are whole numbers from 0, into one-hot rows."""
         graph = self._simulation.graph
         if isinstance(samples, Mapping) and "context" not in graph.inputs:
@@ -51,7 +51,7 @@ class _Supervised(SpNCN):
             given[name] = _one_hot(f"{name}s", given[name], graph.inputs[name].size)
         if "label" in given and "label_trace" in graph.inputs:
             given["label_trace"] = given["label"]
-        return source_of(self._simulation, given)
+        return stream_of(self._simulation, given)
 
     def _routed(self, settings: Settings) -> Changes:
         graph = self._simulation.graph
@@ -68,7 +68,7 @@ class _Supervised(SpNCN):
         return found | {name: new for name, new in changes.routed(graph, None, own).items() if new}
 
     def _answers(self, samples: Samples, variable: str) -> np.ndarray:
-        return results(self._simulation, self._source(samples), [variable])[0].argmax(axis=1)
+        return results(self._simulation, self._stream(samples), [variable])[0].argmax(axis=1)
 
 
 class LabelledSpNCN(_Supervised):

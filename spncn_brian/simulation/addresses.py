@@ -24,11 +24,11 @@ from spncn_brian.plan.sparse_values import Location
 from spncn_brian.plan.variables import Kind, Lifetime, Variable, require_storable
 
 
-class Words(NamedTuple):
+class Segments(NamedTuple):
     """Whose a variable is, which of its parts defines it, and its name there."""
 
     owner: str
-    part: str
+    component: str
     name: str
 
 
@@ -55,15 +55,19 @@ class Address:
         return self.plan.owners[self.variable.owner]
 
     @cached_property
-    def whole(self) -> str:
+    def full_name(self) -> str:
         """The address that names its part too, and so stays the same when other parts change."""
         same = (text for text, keys in self.plan.addresses.items() if keys[0] == self.key)
         return max(same, key=lambda text: text.count("."))
 
     @cached_property
-    def words(self) -> Words:
+    def segments(self) -> Segments:
         """The words of the whole address."""
-        return Words(*self.whole.split(".")) if self.whole.count(".") == 2 else Words("", "", "")
+        return (
+            Segments(*self.full_name.split("."))
+            if self.full_name.count(".") == 2
+            else Segments("", "", "")
+        )
 
     @property
     def is_scalar(self) -> bool:
@@ -81,7 +85,7 @@ class Address:
         return self.variable.name in getattr(self.owner, "pooled", ())
 
     @property
-    def is_function(self) -> bool:
+    def is_timed_array(self) -> bool:
         """Whether it is a ``TimedArray``."""
         return self.variable.kind is Kind.TIME_COURSE
 
@@ -101,14 +105,16 @@ class Address:
         return dataflow.is_read_only_between_trials(self.plan, self.key)
 
     @cached_property
-    def shapes_only_the_start(self) -> bool:
+    def sets_only_initial_values(self) -> bool:
         """Whether it is a parameter of neurons or of a projection that no running code reads."""
-        if self.words.part not in ("neuron", "projection") or not self.is_scalar:
+        if self.segments.component not in ("neuron", "projection") or not self.is_scalar:
             return False
-        return not any(dataflow.is_read(self.plan, key) for key in self.plan.addresses[self.whole])
+        return not any(
+            dataflow.is_read(self.plan, key) for key in self.plan.addresses[self.full_name]
+        )
 
     @cached_property
-    def stiffens(self) -> bool:
+    def affects_stability(self) -> bool:
         """Whether the longest time step that some equations can take may depend on it."""
         if self.variable.lifetime is not Lifetime.CONSTANT and self.is_written:
             return False
@@ -117,7 +123,7 @@ class Address:
         updates = (
             work for work in self.plan.step_operations if isinstance(work, Update | SparseUpdate)
         )
-        keys = self.plan.addresses[self.whole]
+        keys = self.plan.addresses[self.full_name]
         return any(not work.reads(self.plan).isdisjoint(keys) for work in updates)
 
     @property
@@ -136,7 +142,7 @@ class Address:
         i, j = (arrays[owner.index_key(side)][at] for side in SIDES)
         return sparse_values.locations(self.plan, owner, used, i, j, at)
 
-    def worked_out(
+    def computed_from(
         self,
         found: Mapping[str, np.ndarray],
         scalars: Mapping[str, float],
@@ -166,7 +172,7 @@ class Address:
         everywhere = np.arange(self.size(arrays))
         locations = self.locations(everywhere, arrays).items()
         found = {name: arrays[key][at] for name, (key, at) in locations}
-        return self.worked_out(found, scalars, np.array(step), everywhere)
+        return self.computed_from(found, scalars, np.array(step), everywhere)
 
     def size(self, arrays: Mapping[str, np.ndarray]) -> int:
         """The neurons, or a projection's synapses, that have it."""

@@ -15,9 +15,9 @@ from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.groups import Group
 from spncn_brian.plan.variables import Lifetime
 from spncn_brian.simulation.addresses import Address
-from spncn_brian.simulation.limits import require_assignable
-from spncn_brian.simulation.overruling import Overruling
+from spncn_brian.simulation.overrides import Overrides
 from spncn_brian.simulation.simulation import Simulation
+from spncn_brian.simulation.value_checks import require_assignable
 
 #: Settings that leave the spikes as they are while learning is off.
 _OF_LEARNING = {"rule", "homeostasis", "rate_limit"}
@@ -45,7 +45,7 @@ def read(simulation: Simulation, key: Key) -> Any:
     """A read-only copy of a variable, or of some of its entries, with its unit."""
     name, index = _name_and_index(key)
     address = simulation.address(name)
-    if address.is_function:
+    if address.is_timed_array:
         return simulation.plan.group(address.key).time_courses[address.variable.name].timed_array()
     values = simulation.value(address)
     values.flags.writeable = False
@@ -58,7 +58,7 @@ def assign(
     """Change a variable. With ``sets_start``, a reset between trials returns to the new value."""
     name, index = _name_and_index(key)
     address = simulation.address(name)
-    if address.is_function:
+    if address.is_timed_array:
         _replace_time_course(simulation, address, None if index else value)
         return
     require_assignable(address)
@@ -101,17 +101,19 @@ def _with_start_in_rule(simulation: Simulation, address: Address, values: np.nda
     """Let a rule's variable return to some values after each sample; return its new address."""
     if not any(address.key in work.writes(simulation.plan) for work in simulation.plan.trial_end):
         return address
-    start = f"{address.words.owner}.{address.words.part}.start_of_{address.variable.name}"
+    start = (
+        f"{address.segments.owner}.{address.segments.component}.start_of_{address.variable.name}"
+    )
     if start not in simulation.plan.addresses:
-        simulation.change(simulation.graph, per_neuron=[address.whole])
+        simulation.change(simulation.graph, per_neuron=[address.full_name])
     if start in simulation.plan.addresses:
         simulation.assign_array(simulation.address(start), values)
-    return simulation.address(address.whole)
+    return simulation.address(address.full_name)
 
 
 def _replace_time_course(simulation: Simulation, address: Address, value: object) -> None:
     """Put another ``TimedArray`` into the part that has this one."""
-    (owner, part, name), graph = address.words, simulation.graph
+    (owner, part, name), graph = address.segments, simulation.graph
     if (course := as_time_course(address.text, value)) is None:
         raise InputError(f"{address.text} is a TimedArray; give it another, whole.")
     holder = next((found for found in graph.parts if found.name == owner), None)
@@ -125,7 +127,7 @@ def _replace_time_course(simulation: Simulation, address: Address, value: object
     simulation.change(changed(graph, {owner: changes}))
 
 
-def tell_unused(simulation: Simulation, but: Container[str] = ()) -> None:
+def warn_of_unused_settings(simulation: Simulation, but: Container[str] = ()) -> None:
     """Give a note for each setting that has no effect, with some exceptions."""
     for name, reason in simulation.graph.unused():
         if name not in but:
@@ -158,6 +160,6 @@ def change_settings(simulation: Simulation, changes: Changes, backend: str | Non
     told = {name for name, _ in simulation.graph.unused() if name.split()[0] not in keys}
     if keys & _OF_EVENT_DRIVEN:
         simulation.catch_up(_event_driven_among(simulation, changes))
-    is_given = Overruling(simulation, changes)
+    is_given = Overrides(simulation, changes)
     simulation.change(graph, backend=backend, is_given=is_given, keeps_spikes=keys <= _OF_LEARNING)
-    tell_unused(simulation, but=told | _used_elsewhere(simulation.graph, changes))
+    warn_of_unused_settings(simulation, but=told | _used_elsewhere(simulation.graph, changes))

@@ -8,10 +8,10 @@ import numpy as np
 from spncn_brian.backends.base import Job, Scalars, Timetable
 from spncn_brian.parts.graph import Graph
 from spncn_brian.plan.plan import Plan
-from spncn_brian.simulation.learning_rates import bounds_of_trial, learning_rates, resting_bounds
+from spncn_brian.simulation.learning_rates import bounds_of_trial, learning_rates, suspended_bounds
 
 
-def showing(graph: Graph, plan: Plan, shown: Collection[str]) -> dict[str, float]:
+def shown_inputs(graph: Graph, plan: Plan, shown: Collection[str]) -> dict[str, float]:
     """Return the parameters by which only some inputs send their error."""
     sources = {name: name for name in graph.inputs}
     sources |= {name: relay.source for name, relay in plan.relays.items()}
@@ -42,13 +42,13 @@ def with_parameters(job: Job, graph: Graph, plan: Plan, parameters: Scalars) -> 
 
     Any scalars that the job has already overrule the circuit's.
     """
-    timing, resting = graph.timing, resting_bounds(graph, plan, parameters)
+    timing, resting = graph.timing, suspended_bounds(graph, plan, parameters)
 
     def with_scalars(table: Timetable) -> Timetable:
         scalars = lasting_for(graph, plan, parameters, table.steps - job.interval)
         return table._replace(scalars=scalars | bounds_of_trial(resting, parameters, table.cues))
 
-    scalars = {**parameters, **showing(graph, plan, job.shown)}
+    scalars = {**parameters, **shown_inputs(graph, plan, job.shown)}
     scalars |= dict.fromkeys(plan.switches, float(job.learning))
     scalars |= dict.fromkeys(plan.trial_lengths, float(timing.steps))
     scalars |= learning_rates(graph, plan, parameters, job.first)
@@ -70,5 +70,5 @@ def without_inputs(job: Job, graph: Graph, plan: Plan) -> Job:
         table._replace(cues=[cue for cue in table.cues if cue.key not in feeds])
         for table in job.timetables
     ]
-    scalars = {**job.scalars, **showing(graph, plan, ())}
+    scalars = {**job.scalars, **shown_inputs(graph, plan, ())}
     return replace(job, feeds=feeds, timetables=timetables, scalars=scalars)

@@ -26,10 +26,10 @@ def learning_rates(graph: Graph, plan: Plan, parameters: Scalars, samples: int) 
             continue
         found |= {key: parameters[key] / link.rule._slowdown(samples) for key in rates}
         found |= {key: parameters[key] for key in _bounds_of(link, parameters)}
-    return found | bounds_of_trial(resting_bounds(graph, plan, parameters), parameters, ())
+    return found | bounds_of_trial(suspended_bounds(graph, plan, parameters), parameters, ())
 
 
-def resting_bounds(graph: Graph, plan: Plan, parameters: Scalars) -> dict[str, set[str]]:
+def suspended_bounds(graph: Graph, plan: Plan, parameters: Scalars) -> dict[str, set[str]]:
     """For the key of each ST-LRA alpha that is 0, the keys of the bounds that rest with it."""
     found = {}
     for name, link in graph.links.items():

@@ -17,12 +17,12 @@ from spncn_brian.errors import note
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.timing import LONGEST_TRIAL
 from spncn_brian.simulation import jobs
-from spncn_brian.simulation.feeds.source import observed_feeds
+from spncn_brian.simulation.feeds.sample_stream import observed_feeds
 from spncn_brian.simulation.feeds.stretches import SpikeTrains
 from spncn_brian.simulation.health import Moment
 from spncn_brian.simulation.interrupts import uninterrupted
 from spncn_brian.simulation.recordings.recorder import Recorder
-from spncn_brian.simulation.simulation import REBUILD_STEPS, Simulation
+from spncn_brian.simulation.simulation import RECOMPUTE_STEPS, Simulation
 
 #: The stimuli for which a simulator learns before it says that something waits for a trial's end.
 _PATIENCE = 10
@@ -119,7 +119,7 @@ class OpenTrial:
                 if recorded != self._recorded:
                     simulation.pause()
                 elif simulation.is_running(self._stepper):
-                    simulation.update_parameters(jobs.showing(self._graph, self._plan, shown))
+                    simulation.update_parameters(jobs.shown_inputs(self._graph, self._plan, shown))
                 self._shown, self._recorded = shown, recorded
         for name in self._graph.inputs:
             simulation.feed(f"{name}.rate", rates.get(name, 0.0))
@@ -150,8 +150,8 @@ class OpenTrial:
         total: Arrays = {}
         while done < steps:
             sample, step, _ = simulation.clock
-            if self._learning and step and step % REBUILD_STEPS == 0:
-                simulation.rebuild()
+            if self._learning and step and step % RECOMPUTE_STEPS == 0:
+                simulation.recompute_products()
             stepper = self._running_stepper()
             count = min(steps - done, LONGEST_STRETCH - step % LONGEST_STRETCH)
             count = self._recorder.fitted_stretch(min(count, self._longest_stretch))

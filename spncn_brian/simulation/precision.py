@@ -159,7 +159,7 @@ def fault_of_values(address: Address, values: np.ndarray) -> str | None:
     largest, limits = sizes.max(initial=0), np.finfo(np.float32)
     if largest > float(limits.max) or 0 < largest < float(limits.tiny):
         return f"{address.text} is about {largest:.0e} in SI units"
-    is_time_constant = address.variable.dimensions is second.dim and address.words.name not in (
+    is_time_constant = address.variable.dimensions is second.dim and address.segments.name not in (
         "refractory_period",
         "delay",
     )

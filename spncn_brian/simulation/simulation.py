@@ -26,28 +26,28 @@ from spncn_brian.plan.state import State, fresh_arrays
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.randomness import generator
 from spncn_brian.simulation import (
+    carry_over,
     event_driven,
     feasibility,
     in_flight,
     jobs,
-    keeping_values,
     learning_checks,
     lesions,
     precision,
     prediction_errors,
     stability,
 )
-from spncn_brian.simulation.addresses import Address, Words, only_match
+from spncn_brian.simulation.addresses import Address, Segments, only_match
 from spncn_brian.simulation.engines import Engines
 from spncn_brian.simulation.health import Health, layer_rates
 from spncn_brian.simulation.history import History
 from spncn_brian.simulation.interrupts import uninterrupted
 from spncn_brian.simulation.learning_rates import learning_rates
-from spncn_brian.simulation.limits import check_value
 from spncn_brian.simulation.read_only import ReadOnlyArrays, read_only_state
+from spncn_brian.simulation.value_checks import check_value
 
 #: The trials, or steps of one trial, after which the products that `fast` follows are made afresh.
-REBUILD_EVERY, REBUILD_STEPS = 2000, 2**20
+RECOMPUTE_EVERY, RECOMPUTE_STEPS = 2000, 2**20
 #: Is given an outcome and the parameters as soon as a job has run, even if a layer ran away in it.
 Receiver = Callable[[Outcome, Scalars], None]
 
@@ -75,12 +75,12 @@ class Simulation:
         seed: int,
         backend: str,
         dtype: DTypeLike | None,
-        quiet: bool = False,
+        is_restored: bool = False,
         stored: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         """``stored`` may have the pairs of the projections, which are then not drawn.
 
-        A ``quiet`` simulation is one that was made before, and is taken as it was.
+        A ``is_restored`` simulation is one that was made before, and is taken as it was.
         """
         self.seed = whole_number("seed", seed, least=0)
         self.backend = choice("backend", backend, BACKENDS)
@@ -88,14 +88,18 @@ class Simulation:
         feasibility.require_room(graph, np.dtype(wanted or np.float32), self.backend)
         plan = lowered(graph)
         feasibility.check_time_step(graph)
-        if not quiet:
+        if not is_restored:
             graph, plan = _with_fitting_methods(graph, plan, self.seed, ())
         self.notes = Notes()
         #: Whether the user has asked for the precision, which then never changes.
-        self._is_dtype_chosen = wanted is not None and not quiet
+        self._is_dtype_chosen = wanted is not None and not is_restored
         if wanted is None:
             wanted = np.dtype(np.float64 if precision.needs_float64(graph, plan) else np.float32)
-        elif wanted == np.float32 and not quiet and (fault := precision.float32_fault(graph, plan)):
+        elif (
+            wanted == np.float32
+            and not is_restored
+            and (fault := precision.float32_fault(graph, plan))
+        ):
             self.notes.once(precision.advice(fault))
         self.real = wanted
         feasibility.require_room(graph, self.real, self.backend)
@@ -118,7 +122,7 @@ class Simulation:
         self._open: tuple[Stepper, Callable[[Arrays], None]] | None = None
         self._use(graph, Engines(self.backend, graph, plan, self.real, ()))
         self._state = State(fresh_arrays(plan, self.seed, self.real, stored or {}))
-        if not quiet:
+        if not is_restored:
             feasibility.check_shipped_populations(graph)
             stability.check(plan, plan.scalars | self._state.arrays, self.notes)
 
@@ -289,7 +293,7 @@ class Simulation:
         *,
         backend: str | None = None,
         per_neuron: Iterable[str] = (),
-        is_given: Callable[[Words], bool] = lambda _: False,
+        is_given: Callable[[Segments], bool] = lambda _: False,
         grows: bool = False,
         keeps_spikes: bool = False,
     ) -> None:
@@ -306,20 +310,20 @@ class Simulation:
         with self.lock:
             self.pause()
             old, settled = self.plan, self._with_batch_applied()
-            moved = keeping_values.learned_parameters(old, settled, self.seed, self.real)
-            per_neuron = self.per_neuron.union(per_neuron, moved, keeping_values.unpooled(old))
+            moved = carry_over.learned_parameters(old, settled, self.seed, self.real)
+            per_neuron = self.per_neuron.union(per_neuron, moved, carry_over.unpooled(old))
             plan = lowered(graph, per_neuron=per_neuron)
             is_new = graph is not self.graph
             if is_new:
                 graph, plan = _with_fitting_methods(graph, plan, self.seed, per_neuron)
-            keeping_values.require_same_shapes(self.graph, old, graph, plan, grows)
+            carry_over.require_same_shapes(self.graph, old, graph, plan, grows)
             feasibility.check_time_step(graph)
             per_neuron = frozenset(per_neuron & plan.addresses.keys())
             engines = Engines(backend, graph, plan, self.real, per_neuron)
             # A batch goes on, unless it would now end in another way.
             goes_on = (plan.batch, plan.batch_end) == (old.batch, old.batch_end)
             before = self._state if goes_on else settled
-            state, assigned = keeping_values.carried_over(
+            state, assigned = carry_over.carried_over(
                 old, plan, before, self.assigned, self.seed, self.real, is_given, self.clock.step
             )
             for text, value in assigned.items():
@@ -328,7 +332,7 @@ class Simulation:
                 numbers = {k: v for text, v in assigned.items() for k in plan.addresses[text]}
                 feasibility.check_shipped_populations(graph)
                 stability.check(plan, plan.scalars | numbers | state.arrays, self.notes)
-            keeping_values.resume_spike_lists(graph, old, plan, state, self.clock.step)
+            carry_over.resume_spike_lists(graph, old, plan, state, self.clock.step)
             if goes_on:
                 state.arrays |= {key: before.arrays[key] for key in old.pending}
             if plan.resets and not self.clock.step:
@@ -336,7 +340,7 @@ class Simulation:
             earlier = self.graph
             with uninterrupted():
                 self._history = History(len(plan.layers), len(plan.links), self._history.arrays)
-                self.starts = keeping_values.kept_starts(self.starts, old, before, plan, state)
+                self.starts = carry_over.kept_starts(self.starts, old, before, plan, state)
                 self._state, self.assigned, self.backend = state, assigned, backend
                 self.per_neuron = per_neuron
                 self.revision += is_new and not keeps_spikes
@@ -365,7 +369,7 @@ class Simulation:
             self.real, self.starts = real, precision.widened(self.starts)
             self._use(self.graph, engines)
 
-    def make_room_for_steps(self, steps: int) -> None:
+    def prepare_for_steps(self, steps: int) -> None:
         """Refuse a trial of so many steps, or go on in float64 if float32 cannot count them."""
         if steps > LONGEST_IN_FLOAT32 and self.real == np.float32 and not self._is_dtype_chosen:
             self._widen_for(precision.LONG_TRIAL)
@@ -391,7 +395,7 @@ class Simulation:
     def check_value(self, address: Address, values: np.ndarray) -> None:
         """Refuse values that a setting could not have, or that the time step cannot follow."""
         check_value(self.graph, address, values, self.assigned)
-        if not address.is_matrix and address.stiffens:
+        if not address.is_matrix and address.affects_stability:
             stability.check_assigned(address, values, self._values(), self.notes)
 
     def _prepare_for(self, address: Address, values: np.ndarray) -> None:
@@ -412,16 +416,18 @@ class Simulation:
         if self.real == np.float32:
             self._widen_for(precision.fault_of_values(address, values))
         if address.variable.lifetime is Lifetime.CONSTANT:
-            self.catch_up(event_driven.affected_by(self.plan, self.plan.addresses[address.whole]))
+            self.catch_up(
+                event_driven.affected_by(self.plan, self.plan.addresses[address.full_name])
+            )
 
     def assign_number(self, address: Address, value: float) -> None:
         """Give a parameter one number for all its neurons or synapses."""
         with self.lock:
             self._prepare_for(address, np.array(value))
-            keys = self.plan.addresses[address.whole]
+            keys = self.plan.addresses[address.full_name]
             self._move_spikes_in_flight(dict.fromkeys(keys, value))
-            earlier = {text: v for text, v in self.assigned.items() if text != address.whole}
-            self.assigned = earlier | {address.whole: value}
+            earlier = {text: v for text, v in self.assigned.items() if text != address.full_name}
+            self.assigned = earlier | {address.full_name: value}
             self._parameters, self._prepared = None, set()
             self.revision += 1
             self.update_parameters(dict.fromkeys(keys, value) | self._learning_rates())
@@ -453,8 +459,8 @@ class Simulation:
             else:
                 has_start = variable.start_key in self.arrays
                 if address.is_scalar or address.is_pooled or (is_start and not has_start):
-                    self.change(self.graph, per_neuron=[address.whole])
-                    variable = self.address(address.whole).variable
+                    self.change(self.graph, per_neuron=[address.full_name])
+                    variable = self.address(address.full_name).variable
                 self._move_spikes_in_flight({variable.key: values})
                 for key in (variable.key, variable.start_key) if is_start else (variable.key,):
                     self._state.arrays[key][:] = values
@@ -462,7 +468,7 @@ class Simulation:
             if variable.lifetime is Lifetime.LEARNED and (self.clock.samples or self.clock.step):
                 self.assigned_later |= {address.text}
             elif variable.lifetime is Lifetime.LEARNED:
-                self.starts = {**self.starts, address.whole: np.array(values, self.real)}
+                self.starts = {**self.starts, address.full_name: np.array(values, self.real)}
             self.revision += 1
 
     # Whole trials
@@ -485,7 +491,7 @@ class Simulation:
         """Check that the circuit can learn, and say what the user should know of how it does."""
         if engine not in self._prepared:
             learning_checks.require_hooks(self.graph)
-            shown = jobs.showing(self.graph, self.plan, self.graph.inputs)
+            shown = jobs.shown_inputs(self.graph, self.plan, self.graph.inputs)
             for line in engine.notes({**job.scalars, **shown}):
                 self.notes.once(line)
             self._prepared.add(engine)
@@ -528,8 +534,8 @@ class Simulation:
             outcome.seconds += time.perf_counter() - started
         self.clock = clock._replace(seconds=clock.seconds + outcome.seconds)
         self.revision += 1
-        if clock.samples % REBUILD_EVERY == 0 and not self.graph.timing.batch:
-            self.rebuild()
+        if clock.samples % RECOMPUTE_EVERY == 0 and not self.graph.timing.batch:
+            self.recompute_products()
 
     def evaluate(
         self,
@@ -585,7 +591,7 @@ class Simulation:
         """Return a watcher for another stream, which repeats no warning that has been given."""
         return Health(self.plan, self.graph.timing, self.notes, self.parameters)
 
-    def rebuild(self) -> None:
+    def recompute_products(self) -> None:
         """Have the products multiplied out afresh, so that their rounding cannot build up."""
         self._forget_progress()
         self._state.derived.clear()

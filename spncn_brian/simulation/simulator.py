@@ -15,8 +15,8 @@ from spncn_brian.files import PathLike
 from spncn_brian.language.values import QuantityLike, flag, number
 from spncn_brian.parts.timing import LONGEST_TRIAL
 from spncn_brian.simulation import assignment
-from spncn_brian.simulation.feeds.intensities import Intensities, Samples
-from spncn_brian.simulation.feeds.source import TRIALS, by_input
+from spncn_brian.simulation.feeds.intensities import RateReader, Samples
+from spncn_brian.simulation.feeds.sample_stream import TRIALS, by_input
 from spncn_brian.simulation.feeds.stretches import SpikeTrains
 from spncn_brian.simulation.open_trial import OpenTrial
 from spncn_brian.simulation.recordings.recorder import Recorder, attach_recording
@@ -96,7 +96,7 @@ class Simulator:
         self._recorder.follow(simulation)
         self._graph, plan = simulation.graph, simulation.plan
         self._readers = {
-            name: Intensities(iter(()), part, simulation.columns.get(name))
+            name: RateReader(iter(()), part, simulation.columns.get(name))
             for name, part in self._graph.inputs.items()
         }
         self._trial.follow()
@@ -149,7 +149,7 @@ class Simulator:
             steps = self._steps_of(duration)
             rates, trains = self._checked_inputs(inputs, steps)
             self._recorder.require_room_for_steps(steps)
-            simulation.make_room_for_steps(simulation.clock.step + steps)
+            simulation.prepare_for_steps(simulation.clock.step + steps)
             if simulation.plan is not self._plan:  # The model has turned to float64.
                 self._follow()
             try:

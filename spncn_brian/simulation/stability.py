@@ -179,7 +179,7 @@ def check(plan: Plan, values: Values, notes: Notes, key: str | None = None) -> N
 
 def check_assigned(address: Address, assigned: np.ndarray, values: Values, notes: Notes) -> None:
     """Refuse values for a variable with which the time step could not follow the equations."""
-    keys = address.plan.addresses[address.whole]
+    keys = address.plan.addresses[address.full_name]
     tried = {"this value": assigned}
     if address.is_scalar and assigned.ndim:  # Each neuron is about to get its own value.
         extremes = assigned.argmin(), assigned.argmax()

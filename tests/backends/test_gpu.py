@@ -19,7 +19,7 @@ def nothing_missing(monkeypatch):
 
 
 def project_of(model, samples, compile_it):
-    job = model._simulation.completed(model._source(samples).take(4), learning=True)
+    job = model._simulation.completed(model._stream(samples).take(4), learning=True)
     return model._simulation.engines.usual.build(model._simulation.state, job, compile_it)
 
 

@@ -30,7 +30,7 @@ def listed(spikes):
 def samples_of(spikes, inputs=3):
     model = sp.SpNCN(inputs, [2], stimulus="1000 ms", dt="0.5 ms", tau_j="4 ms")
     return (
-        model._source(spikes)
+        model._stream(spikes)
         .take(10**4)
         .feeds["input.given"]
         .reshape(-1, 2000 * inputs)
@@ -174,7 +174,7 @@ def test_a_unit_of_neo_is_known_by_its_identity(tmp_path):
     named = segments(orders, name="cell {}".format)
     for given in (named.segments, list(named.segments), [s.spiketrains for s in named.segments]):
         with told("no spike train for a unit"):
-            feeds = sp.SpNCN(3, [2], stimulus="30 ms")._source(given).take(9).feeds
+            feeds = sp.SpNCN(3, [2], stimulus="30 ms")._stream(given).take(9).feeds
         counts = feeds["input.given"].reshape(3, -1, 3).sum(axis=1)
         assert counts.tolist() == [[2, 3, 5], [2, 0, 5], [2, 3, 5]]
     with pytest.raises(sp.InputError, match="give each train a name"):

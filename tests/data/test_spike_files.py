@@ -29,7 +29,7 @@ def rows(form):
 
 def shown(samples, inputs, **settings):
     """The (sample, step, input) of each spike that a model is shown."""
-    raster = small(inputs=inputs, **settings)._source(samples).take(1000).feeds["input.given"]
+    raster = small(inputs=inputs, **settings)._stream(samples).take(1000).feeds["input.given"]
     return [(*divmod(step, 80), unit) for step, unit in np.argwhere(raster).tolist()]
 
 
@@ -152,7 +152,7 @@ def test_a_long_recording_streams_through_in_flat_memory(tmp_path, monkeypatch):
         spikes = np.column_stack([np.arange(count) % 12, np.arange(count) / 40])
         np.savetxt(tmp_path / "a.txt", spikes, "%.7g", header="neuron time_ms")
         tracemalloc.start()
-        source = model._source(sp.Spikes.load(tmp_path / "a.txt"))
+        source = model._stream(sp.Spikes.load(tmp_path / "a.txt"))
         assert (
             sum(int(source.take(1).feeds["input.given"].sum()) for _ in range(source.length))
             == count

@@ -36,7 +36,7 @@ def test_a_trial_too_long_for_float32_is_float64_or_refused():
         return sp.SpNCN(2, [2], dtype=dtype)
 
     default, trials = model(None), [sp.Trial(np.ones(2), duration=3000 * second)]
-    default._source(trials)
+    default._stream(trials)
     assert default.W[0].dtype == np.float64
     with pytest.raises(sp.InputError, match="dtype='float64'"):
         model("float32").learn(trials)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spncn_brian as sp
-from spncn_brian.simulation.trial_source import LOOK_AHEAD
+from spncn_brian.simulation.trial_stream import LOOK_AHEAD
 
 pytestmark = pytest.mark.filterwarnings("ignore:In .* the rule is not plain")
 X = np.random.default_rng(0).random((8, 12))

@@ -38,7 +38,7 @@ def input_range(given: tuple[float, float] | None, dtype: DTypeLike) -> tuple[fl
     return given or ((0.0, 255.0) if dtype == np.uint8 else (0.0, 1.0))
 
 
-class Reader(ABC):
+class SampleReader(ABC):
     """The samples of one input."""
 
     #: The number of samples, if it is known.
@@ -57,11 +57,11 @@ class Reader(ABC):
         """Up to ``count`` more samples, in an array or a list."""
 
     @abstractmethod
-    def held(self) -> Any:
+    def remaining(self) -> Any:
         """All samples that are left, in a form that can be sliced and read again."""
 
 
-class Intensities(Reader):
+class RateReader(SampleReader):
     """Samples of numbers, which are read as firing rates.
 
     ``columns`` are the names by which a data frame's columns are put in order.
@@ -256,12 +256,12 @@ class Intensities(Reader):
         shares = (shares.clip(0, 1) if is_outside else shares).astype(np.float32)
         return stage._intensities(shares.reshape(shape)) if stage else shares
 
-    def held(self) -> Any:
+    def remaining(self) -> Any:
         """The array, or a list of the rows."""
         return list(self._rows) if self._array is None else self._array
 
 
-def named_columns(readers: Mapping[str, Intensities]) -> dict[str, list[str]]:
+def named_columns(readers: Mapping[str, RateReader]) -> dict[str, list[str]]:
     """The names of the columns of each of some readers that has met a data frame."""
     return {name: list(reader.columns) for name, reader in readers.items() if reader.columns}
 

@@ -13,8 +13,13 @@ from spncn_brian.errors import InputError, note
 from spncn_brian.machine import require_memory
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.timing import Timing
-from spncn_brian.simulation.feeds.intensities import Reader
-from spncn_brian.simulation.feeds.spikes import SLACK, Cut, as_samples, steps_of_recording
+from spncn_brian.simulation.feeds.intensities import SampleReader
+from spncn_brian.simulation.feeds.spikes import (
+    SLACK,
+    SplitRecording,
+    as_samples,
+    steps_of_recording,
+)
 
 #: Spikes that have to move by more steps than this are worth a note.
 _FEW_STEPS = 4
@@ -138,7 +143,7 @@ def rasters_of(
     return rasters
 
 
-class Recordings(Reader):
+class SpikeReader(SampleReader):
     """Recorded spikes. If they are ``trials``, each should be one sample."""
 
     def __init__(
@@ -146,30 +151,35 @@ class Recordings(Reader):
     ) -> None:
         super().__init__()
         self._part, self._timing = part, timing
-        samples: Iterable[Sequence[RecordedTrial] | Cut] = map(self._samples_of, recordings)
+        samples: Iterable[Sequence[RecordedTrial] | SplitRecording] = map(
+            self._samples_of, recordings
+        )
         self._total = len(recordings) if isinstance(recordings, Sequence) else None
         if self._total is not None:
             self.labels = []
             samples = list(samples)
             self.length = sum(
-                sample.count if isinstance(sample, Cut) else len(sample) for sample in samples
+                sample.count if isinstance(sample, SplitRecording) else len(sample)
+                for sample in samples
             )
         self._samples = self._each(samples, trials)
 
-    def _samples_of(self, item: Any) -> Sequence[RecordedTrial] | Cut:
+    def _samples_of(self, item: Any) -> Sequence[RecordedTrial] | SplitRecording:
         if is_labelled(item):
             item, label = item
             self.labels.append(np.asarray(label).tolist())
         samples = as_samples(item, self._timing)
-        if isinstance(samples, Cut):  # A neuron that does not fit is found before any is learned.
+        if isinstance(
+            samples, SplitRecording
+        ):  # A neuron that does not fit is found before any is learned.
             inputs_of(samples.store.neurons, samples.sensor, self._part)
         return samples
 
     def _each(
-        self, recordings: Iterable[Sequence[RecordedTrial] | Cut], trials: bool
+        self, recordings: Iterable[Sequence[RecordedTrial] | SplitRecording], trials: bool
     ) -> Iterator[RecordedTrial]:
         for number, recording in enumerate(recordings):
-            if trials and isinstance(recording, Cut) and recording.count > 1:
+            if trials and isinstance(recording, SplitRecording) and recording.count > 1:
                 rows = (
                     f"{self._total} recordings give {self.length} rows"
                     if self._total
@@ -187,6 +197,6 @@ class Recordings(Reader):
         """The next samples."""
         return list(itertools.islice(self._samples, count))
 
-    def held(self) -> list[RecordedTrial]:
+    def remaining(self) -> list[RecordedTrial]:
         """A trial for each sample."""
         return list(self._samples)

@@ -49,7 +49,7 @@ def _shown_samples(file: SpikeFile, store: SpikeStore, end: int, seconds: float)
     ).tolist()
 
 
-class Cut:
+class SplitRecording:
     """A recording as consecutive samples."""
 
     def __init__(self, spikes: Spikes, timing: Timing) -> None:
@@ -91,12 +91,12 @@ def with_units_aligned(recordings: Sequence[Any]) -> Sequence[Any]:
     return [Spikes(units, times * second, length * second) for (units, times), length in blocks]
 
 
-def as_samples(value: object, timing: Timing) -> Sequence[RecordedTrial] | Cut:
+def as_samples(value: object, timing: Timing) -> Sequence[RecordedTrial] | SplitRecording:
     """The samples of one recording."""
     recorded = as_recorded(value)
     if isinstance(recorded, RecordedTrial):
         return [recorded]
-    return recorded._file.trials or Cut(recorded, timing)
+    return recorded._file.trials or SplitRecording(recorded, timing)
 
 
 def steps_of_recording(value: object, dt: float) -> int:

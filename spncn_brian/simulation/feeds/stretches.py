@@ -10,7 +10,7 @@ from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.timing import Timing
 from spncn_brian.simulation.feeds.intensities import Samples
 from spncn_brian.simulation.feeds.rasters import inputs_of, spread_over_steps
-from spncn_brian.simulation.feeds.spikes import SLACK, Cut, as_samples
+from spncn_brian.simulation.feeds.spikes import SLACK, SplitRecording, as_samples
 
 
 class SpikeTrains:
@@ -19,7 +19,7 @@ class SpikeTrains:
     def __init__(self, recording: Samples, part: Input, timing: Timing, steps: int) -> None:
         whole = replace(timing, stimulus=steps * timing.dt, interval=0 * timing.dt)
         samples = as_samples(recording, whole)
-        if (samples.count if isinstance(samples, Cut) else len(samples)) > 1:
+        if (samples.count if isinstance(samples, SplitRecording) else len(samples)) > 1:
             raise InputError(
                 f"The spikes for {part.name} go on for longer than the {plain(whole.stimulus)} of "
                 "this call, or have several trials; time them from the call's start, or run longer."

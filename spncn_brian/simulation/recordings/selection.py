@@ -111,7 +111,7 @@ def chosen_traces(
     names = [variables] if isinstance(variables, str) else variables
     addresses = list(dict.fromkeys(found for name in names for found in matching(plan, name)))
     for address in addresses:
-        if address.is_function or (address.is_scalar and not isinstance(address.owner, Group)):
+        if address.is_timed_array or (address.is_scalar and not isinstance(address.owner, Group)):
             raise InputError(f"{address.text} is fixed; read it with model[{address.text!r}].")
     owners, keys = {found.owner.name for found in addresses}, {found.key for found in addresses}
     if units is None:
@@ -171,7 +171,7 @@ class Probes:
         readings = {}
         for trace, columns in zip(self.traces, self._columns, strict=True):
             found = {name: rows[key][:, at] for name, (key, at) in columns.items()}
-            values = trace.address.worked_out(found, scalars, times[:, None], trace.flat)
+            values = trace.address.computed_from(found, scalars, times[:, None], trace.flat)
             values = values.astype(np.float32) if values.dtype == bool else values
             readings[trace.address.text] = values.reshape(len(times), *trace.shape)
         return readings

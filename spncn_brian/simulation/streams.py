@@ -15,39 +15,39 @@ from spncn_brian.machine import require_memory
 from spncn_brian.pacing import progress_bar
 from spncn_brian.parts.changes import changed
 from spncn_brian.parts.st_lra import STLRA
-from spncn_brian.simulation.feeds.source import TRIALS, ByInput, Source
+from spncn_brian.simulation.feeds.sample_stream import TRIALS, ByInput, SampleStream
 from spncn_brian.simulation.health import layer_rates
 from spncn_brian.simulation.learning_checks import require_weights_to_last
 from spncn_brian.simulation.recordings.recorder import Recorder, attach_recording
 from spncn_brian.simulation.recordings.recording import Recording
-from spncn_brian.simulation.simulation import REBUILD_EVERY, Simulation
-from spncn_brian.simulation.trial_source import TrialSource
+from spncn_brian.simulation.simulation import RECOMPUTE_EVERY, Simulation
+from spncn_brian.simulation.trial_stream import TrialStream
 
-Stream: TypeAlias = Source | TrialSource
+Stream: TypeAlias = SampleStream | TrialStream
 
 
-def source_of(simulation: Simulation, samples: ByInput) -> Stream:
+def stream_of(simulation: Simulation, samples: ByInput) -> Stream:
     """A stream of samples for the inputs, or of trials."""
     if TRIALS in samples:
-        return TrialSource(samples[TRIALS], simulation)
-    return Source(samples, simulation.graph, simulation.columns)
+        return TrialStream(samples[TRIALS], simulation)
+    return SampleStream(samples, simulation.graph, simulation.columns)
 
 
 def _job_size(
-    simulation: Simulation, source: Stream, learns: bool, recorder: Recorder | None
+    simulation: Simulation, stream: Stream, learns: bool, recorder: Recorder | None
 ) -> int:
     """Return the samples that take a moment to run, and whose feeds and readings fit in memory."""
     engine = simulation.engines.of_kind(
-        source.recorded if isinstance(source, Source) else frozenset()
+        stream.recorded if isinstance(stream, SampleStream) else frozenset()
     )
     plan = engine.plan
-    each_step = recorder.values_per_step(source.longest) if recorder else 0
+    each_step = recorder.values_per_step(stream.longest) if recorder else 0
     each_step += sum(plan.group(key).size for key in plan.step_feeds)
     # Of a sheet's many neurons, only the counts are kept for each sample.
     values = sum(
         group.size // (8 if group.relay or group.places > 1 else 1) for group in plan.groups
     )
-    values += source.longest * each_step // 8
+    values += stream.longest * each_step // 8
     return simulation.paces[learns].samples(max(values, 1), engine.preferred_samples)
 
 
@@ -55,7 +55,7 @@ def _samples_to_next_edge(simulation: Simulation) -> int:
     """A job must end where a batch does, the products are rebuilt, or a learning rate falls."""
     rules = (link.rule for link in simulation.graph.links.values())
     falls = any(isinstance(rule, STLRA) and rule.alpha_halving for rule in rules)
-    edges = filter(None, (STLRA._STAIR if falls else REBUILD_EVERY, simulation.plan.batch))
+    edges = filter(None, (STLRA._STAIR if falls else RECOMPUTE_EVERY, simulation.plan.batch))
     return min(edge - simulation.clock.samples % edge for edge in edges)
 
 
@@ -66,11 +66,11 @@ def _reading(job: Job, keys: Sequence[str], recorder: Recorder | None) -> Job:
 
 def learning(
     simulation: Simulation,
-    source: Stream,
+    stream: Stream,
     keys: Sequence[str] = (),
     recorder: Recorder | None = None,
 ) -> Iterator[Outcome]:
-    """Learn from a source, job by job. The outcomes have the variables with these ``keys``."""
+    """Learn from a stream, job by job. The outcomes have the variables with these ``keys``."""
     require_weights_to_last(simulation.graph, simulation.plan)
     start, receive = simulation.clock.samples, recorder.add_trials if recorder else None
     while True:
@@ -80,9 +80,9 @@ def learning(
                     "A simulator has left this model in the middle of a trial; call its end_trial, "
                     "or Simulator(model, learning=True).end_trial()."
                 )
-            size = _job_size(simulation, source, True, recorder)
+            size = _job_size(simulation, stream, True, recorder)
             try:
-                job = source.take(min(size, _samples_to_next_edge(simulation)))
+                job = stream.take(min(size, _samples_to_next_edge(simulation)))
             except InputError as error:
                 if not (learned := simulation.clock.samples - start):
                     raise
@@ -92,7 +92,7 @@ def learning(
                 ) from None
             if not job.samples:
                 return
-            simulation.keep_columns(source.columns)
+            simulation.keep_columns(stream.columns)
             outcome = simulation.learn(_reading(job, keys, recorder), receive)
         yield outcome
 
@@ -107,15 +107,15 @@ def shown(
             yield outcome
 
 
-def learn(simulation: Simulation, source: Stream, progress: bool = False) -> None:
-    """Learn from all of a source."""
-    for _ in shown(learning(simulation, source), source.length, "learning", progress):
+def learn(simulation: Simulation, stream: Stream, progress: bool = False) -> None:
+    """Learn from all of a stream."""
+    for _ in shown(learning(simulation, stream), stream.length, "learning", progress):
         pass
 
 
 def evaluating(
     simulation: Simulation,
-    source: Stream,
+    stream: Stream,
     keys: Sequence[str] = (),
     recorder: Recorder | None = None,
     *,
@@ -123,12 +123,12 @@ def evaluating(
     trying: Mapping[str, np.ndarray | float] | None = None,
     ahead: bool = False,
 ) -> Iterator[Outcome]:
-    """Run a source with learning off, job by job. `Simulation.evaluate` has the keywords."""
+    """Run a stream with learning off, job by job. `Simulation.evaluate` has the keywords."""
     simulation = simulation.without_open_trial()
 
     def jobs() -> Iterator[Job]:
         while True:
-            job = source.take(1 if ahead else _job_size(simulation, source, False, recorder))
+            job = stream.take(1 if ahead else _job_size(simulation, stream, False, recorder))
             if not job.samples:
                 return
             yield _reading(job, keys, recorder)
@@ -139,7 +139,7 @@ def evaluating(
 
 def results(
     simulation: Simulation,
-    source: Stream,
+    stream: Stream,
     keys: Sequence[str],
     *,
     reduce: Callable[
@@ -158,15 +158,15 @@ def results(
     found = {key: [reduce(key, rows, np.empty(0, int), ())] for key, rows in empty.items()}
     row_bytes = sum(rows.shape[1] * rows.itemsize for (rows,) in found.values())
     require_memory(
-        2 * (source.length or 0) * row_bytes,
-        f"The result for {source.length} samples",
+        2 * (stream.length or 0) * row_bytes,
+        f"The result for {stream.length} samples",
         "give fewer at a time",
     )
     if learns:
-        outcomes = learning(simulation, source, keys)
+        outcomes = learning(simulation, stream, keys)
     else:
-        outcomes = evaluating(simulation, source, keys, first=first, ahead=ahead)
-    for outcome in shown(outcomes, source.length, "evaluating", progress):
+        outcomes = evaluating(simulation, stream, keys, first=first, ahead=ahead)
+    for outcome in shown(outcomes, stream.length, "evaluating", progress):
         for key, blocks in found.items():
             rows = outcome.results[key]
             blocks.append(reduce(key, rows, outcome.stimulus_steps, outcome.job.timetables))
@@ -174,11 +174,11 @@ def results(
 
 
 def mean_rates(
-    simulation: Simulation, source: Stream, trying: Mapping[str, np.ndarray | float] | None = None
+    simulation: Simulation, stream: Stream, trying: Mapping[str, np.ndarray | float] | None = None
 ) -> np.ndarray:
     """Each hidden layer's rate in Hz with learning off."""
     rates: list[np.ndarray] = []
-    for outcome in evaluating(simulation, source, trying=trying or {}):
+    for outcome in evaluating(simulation, stream, trying=trying or {}):
         for row in layer_rates(simulation.plan, simulation.graph.timing, outcome):
             rates.append(row)
             # This ends at the first runaway, where a back end may have stopped its job.
@@ -190,16 +190,16 @@ def mean_rates(
 
 
 def recording(
-    simulation: Simulation, source: Stream, recorder: Recorder, learns: bool, first: int = 0
+    simulation: Simulation, stream: Stream, recorder: Recorder, learns: bool, first: int = 0
 ) -> Recording:
-    """What a recorder gathers from a source. An exception that ends the run carries it too."""
-    sample_steps = simulation.graph.timing.steps if isinstance(source, Source) else 0
+    """What a recorder gathers from a stream. An exception that ends the run carries it too."""
+    sample_steps = simulation.graph.timing.steps if isinstance(stream, SampleStream) else 0
     try:
-        recorder.expect(source.length or 0, source.longest, sample_steps)
+        recorder.expect(stream.length or 0, stream.longest, sample_steps)
         if learns:
-            outcomes = learning(simulation, source, recorder=recorder)
+            outcomes = learning(simulation, stream, recorder=recorder)
         else:
-            outcomes = evaluating(simulation, source, recorder=recorder, first=first)
+            outcomes = evaluating(simulation, stream, recorder=recorder, first=first)
         for _ in outcomes:
             pass
         return recorder.recording()
@@ -221,12 +221,12 @@ def checked_start(simulation: Simulation, start: int, learns: bool) -> int:
     return start
 
 
-def as_network(simulation: Simulation, source: Stream | None, learns: bool) -> Network:
+def as_network(simulation: Simulation, stream: Stream | None, learns: bool) -> Network:
     """A copy of the circuit as Brian2 objects, which are fed with any samples."""
     simulation = simulation.without_open_trial()
-    if isinstance(source, TrialSource):
+    if isinstance(stream, TrialStream):
         raise InputError("build takes samples, and no trials; run those with record.")
-    if source is None:  # With no samples, there is nothing to reset or to pause between.
+    if stream is None:  # With no samples, there is nothing to reset or to pause between.
         simulation = simulation.copy()
         simulation.change(
             changed(simulation.graph, {None: {"between": "silence", "interval": "0 ms"}})
@@ -234,7 +234,7 @@ def as_network(simulation: Simulation, source: Stream | None, learns: bool) -> N
         graph = simulation.graph
         job = Job(samples=0, steps=graph.timing.steps, shown=frozenset(graph.inputs))
     else:
-        job = source.take(source.length or 2**20)
+        job = stream.take(stream.length or 2**20)
         if job.timetables:
             raise InputError(
                 "build shows each sample for the stimulus, with no masked time; lengthen stimulus, "

@@ -19,7 +19,7 @@ from spncn_brian.parts.synapses import Conductance, Current, as_synapse
 from spncn_brian.plan.connections import Connection
 from spncn_brian.plan.operations import BOUNDS
 from spncn_brian.plan.variables import Kind
-from spncn_brian.simulation.addresses import Address, Words
+from spncn_brian.simulation.addresses import Address, Segments
 
 #: These may be set to zero as a lesion, although no part is made so.
 _MAY_BE_ZERO = ("input_scale", "gain")
@@ -37,7 +37,7 @@ _KEPT_FOR_OTHERS = ("pre_neurons", "post_neurons", "reads", "list", "regular")
 
 def require_assignable(address: Address) -> None:
     """Refuse what is worked out from other things."""
-    _, part, name = address.words
+    _, part, name = address.segments
     is_worked_out = address.variable.kind is Kind.SUBEXPRESSION and not address.is_pooled
     is_following = part == "network" and name in _FOLLOWING
     if is_worked_out or is_following or part in _KEPT_FOR_OTHERS or address.is_overwritten:
@@ -45,7 +45,7 @@ def require_assignable(address: Address) -> None:
             f"{address.text} follows from other things, so it cannot be assigned; change what it "
             "is worked out from."
         )
-    if address.shapes_only_the_start:
+    if address.sets_only_initial_values:
         raise InputError(
             f"No running code reads {address.text}, so assigning it would do nothing; give it to "
             "set, which works out the initial values again."
@@ -59,73 +59,77 @@ def _check_neuron(graph: Graph, neuron: Neuron, name: str, value: Quantity) -> N
 
 
 def _check_layer(
-    graph: Graph, layer: Layer, words: Words, value: Quantity, others: Settings
+    graph: Graph, layer: Layer, segments: Segments, value: Quantity, others: Settings
 ) -> None:
-    if words.part == "neuron":
-        _check_neuron(graph, layer.neuron, words.name, value)
-    elif words.part == "synapse" and isinstance(layer.synapse, Current | Conductance):
-        settings = layer.synapse._settings() | dict(others) | {words.name: value}
+    if segments.component == "neuron":
+        _check_neuron(graph, layer.neuron, segments.name, value)
+    elif segments.component == "synapse" and isinstance(layer.synapse, Current | Conductance):
+        settings = layer.synapse._settings() | dict(others) | {segments.name: value}
         graph.timing.check_synapse(as_synapse("synapse", settings))
-    elif words.name == "refractory_period":
+    elif segments.name == "refractory_period":
         period = number("refractory", value, "ms", least=0)
         if layer.neuron.spike_width is not None:
             graph.timing.spike_steps(layer.neuron._with(refractory=period))
-    elif words.name == "input_scale":
-        number(words.name, value, positive=True)
+    elif segments.name == "input_scale":
+        number(segments.name, value, positive=True)
 
 
 def _check_link(
-    graph: Graph, link: Link, words: Words, value: Quantity, assigned: Mapping[str, float]
+    graph: Graph, link: Link, segments: Segments, value: Quantity, assigned: Mapping[str, float]
 ) -> None:
-    if words.part == "rule" and isinstance(link.rule, STLRA):
-        link.rule._with(**{words.name: value})
-    elif words.part != "network":
+    if segments.component == "rule" and isinstance(link.rule, STLRA):
+        link.rule._with(**{segments.name: value})
+    elif segments.component != "network":
         return
-    elif words.name in BOUNDS:
+    elif segments.name in BOUNDS:
         bounds: Settings = {
             name: assigned.get(f"{link.name}.network.{name}", getattr(link.rule, name))
             for name in BOUNDS
         }
-        STLRA(**{**bounds, words.name: value})
-    elif words.name == "gain":
-        number(words.name, value, positive=True)
-    elif words.name == "error_rate":
+        STLRA(**{**bounds, segments.name: value})
+    elif segments.name == "gain":
+        number(segments.name, value, positive=True)
+    elif segments.name == "error_rate":
         SpikingErrors(rate=value)
-    elif words.name == "tau_error":
-        graph.timing.require_longer_than_a_step(words.name, SpikingErrors(tau=value).tau)
+    elif segments.name == "tau_error":
+        graph.timing.require_longer_than_a_step(segments.name, SpikingErrors(tau=value).tau)
 
 
 def check_value(
     graph: Graph, address: Address, numbers: np.ndarray, assigned: Mapping[str, float]
 ) -> None:
     """Refuse values of a parameter that a setting could not have. ``assigned`` has earlier ones."""
-    words = address.words
+    segments = address.segments
     owner = address.owner
     is_shared = not isinstance(owner, Connection) and address.variable.name in owner.shared
     if is_shared and (numbers != numbers.flat[:1]).any():
         raise InputError(f"{address.text} is shared; give it one value for all.")
-    if words.part == "network" and words.name == "refractory_period" and numbers.min(initial=0) < 0:
+    if (
+        segments.component == "network"
+        and segments.name == "refractory_period"
+        and numbers.min(initial=0) < 0
+    ):
         number("refractory", address.with_unit(float(numbers.min())), "ms", least=0)
     if address.variable.name not in address.owner.parameters:
         return
-    if words.part == "neuron":  # A threshold of infinity is a lesion.
+    if segments.component == "neuron":  # A threshold of infinity is a lesion.
         numbers = numbers[np.isfinite(numbers)]
-    elif words.part == "network" and words.name in _MAY_BE_ZERO:
+    elif segments.component == "network" and segments.name in _MAY_BE_ZERO:
         numbers = numbers[numbers != 0]
-    start = f"{words.owner}.{words.part}."
+    start = f"{segments.owner}.{segments.component}."
     others = {
         text.removeprefix(start): Address(address.plan, text).with_unit(value)
         for text, value in assigned.items()
-        if text.startswith(start) and words.part == "synapse"
+        if text.startswith(start) and segments.component == "synapse"
     }
     for extreme in {float(numbers.min()), float(numbers.max())} if numbers.size else ():
         value = address.with_unit(extreme)
         try:
-            if (words.part, words.name) == ("network", "tau_trace"):
+            if (segments.component, segments.name) == ("network", "tau_trace"):
                 replace(graph.timing, tau_trace=value)
-            elif link := graph.links.get(words.owner):
-                _check_link(graph, link, words, value, assigned)
-            elif layer := graph.layers.get(words.owner):
-                _check_layer(graph, layer, words, value, others)
+            elif link := graph.links.get(segments.owner):
+                _check_link(graph, link, segments, value, assigned)
+            elif layer := graph.layers.get(segments.owner):
+                _check_layer(graph, layer, segments, value, others)
         except InputError as error:
             raise InputError(f"{address.text} cannot be {plain(value)}: {error}") from None

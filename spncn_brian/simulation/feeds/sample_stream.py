@@ -17,15 +17,15 @@ from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.timing import Timing
 from spncn_brian.plan.groups import OBSERVED
 from spncn_brian.simulation.feeds.intensities import (
-    Intensities,
-    Reader,
+    RateReader,
     Repeated,
+    SampleReader,
     Samples,
     is_one_sample,
     named_columns,
 )
 from spncn_brian.simulation.feeds.rasters import (
-    Recordings,
+    SpikeReader,
     is_labelled,
     rasters_of,
     rates_of_rasters,
@@ -113,22 +113,24 @@ def by_input(samples: Samples, graph: Graph, default: str | None) -> ByInput:
 
 
 def rows_of(samples: ByInput, rows: slice | np.ndarray) -> ByInput:
-    """Some of the samples that `Source.held` gave."""
+    """Some of the samples that `SampleStream.remaining` gave."""
 
-    def part(held: Any) -> Any:
-        if isinstance(held, list) and not isinstance(rows, slice):
-            return [held[row] for row in rows]
-        return held if isinstance(held, Repeated) else held[rows]
+    def part(inputs: Any) -> Any:
+        if isinstance(inputs, list) and not isinstance(rows, slice):
+            return [inputs[row] for row in rows]
+        return inputs if isinstance(inputs, Repeated) else inputs[rows]
 
-    return {name: part(held) for name, held in samples.items()}
+    return {name: part(inputs) for name, inputs in samples.items()}
 
 
-def _reader(samples: Samples, part: Input, timing: Timing, columns: Sequence[str] | None) -> Reader:
+def _reader(
+    samples: Samples, part: Input, timing: Timing, columns: Sequence[str] | None
+) -> SampleReader:
     """A reader of an array, a data frame, an iterable of samples or batches, or recorded spikes."""
     if isinstance(samples, Frames):
         raise InputError(f"Frames belong to a trial; give Trial({{{part.name!r}: frames}}).")
     if is_recording(samples):
-        return Recordings([samples], part, timing, trials=False)
+        return SpikeReader([samples], part, timing, trials=False)
     if (
         isinstance(samples, np.ndarray)
         and samples.dtype == object
@@ -139,7 +141,7 @@ def _reader(samples: Samples, part: Input, timing: Timing, columns: Sequence[str
     if isinstance(samples, list | tuple) and samples and np.isscalar(samples[0]):
         samples = np.asarray(samples)
     if len(getattr(samples, "shape", ())):
-        return Intensities(samples, part, columns)
+        return RateReader(samples, part, columns)
     # A PyTorch data set can be iterated without saying so.
     is_iterable = isinstance(samples, Iterable) or hasattr(samples, "__getitem__")
     if isinstance(samples, str | bytes | np.generic | np.ndarray) or not is_iterable:
@@ -153,16 +155,16 @@ def _reader(samples: Samples, part: Input, timing: Timing, columns: Sequence[str
     if head and (is_recording(head[0]) or is_labelled(head[0])):
         is_neo = type(samples).__name__ == "ObjectList" or isinstance(samples, list | tuple)
         recordings = samples if isinstance(samples, Sequence) else stream
-        return Recordings(
+        return SpikeReader(
             with_units_aligned(list(samples)) if is_neo else recordings, part, timing, True
         )
-    reader = Intensities(stream, part, columns)
+    reader = RateReader(stream, part, columns)
     if isinstance(samples, Sequence) and all(is_one_sample(sample, part) for sample in samples):
         reader.length = len(samples)
     return reader
 
 
-class Source:
+class SampleStream:
     """A stream of samples. ``take`` makes a job of the next few.
 
     ``columns`` has the names of each input's columns, if the model has learned a data frame.
@@ -184,7 +186,7 @@ class Source:
             raise InputError(f"There are no samples; give some for {' or '.join(graph.inputs)}.")
         self.shown = frozenset(samples)
         self.recorded = frozenset(
-            n for n, reader in self.readers.items() if isinstance(reader, Recordings)
+            n for n, reader in self.readers.items() if isinstance(reader, SpikeReader)
         )
         lengths = {
             n: reader.length for n, reader in self.readers.items() if reader.length is not None
@@ -200,9 +202,9 @@ class Source:
         self.longest = graph.timing.steps
 
     @property
-    def intensities(self) -> dict[str, Intensities]:
+    def intensities(self) -> dict[str, RateReader]:
         """The readers of numbers."""
-        return {n: reader for n, reader in self.readers.items() if isinstance(reader, Intensities)}
+        return {n: reader for n, reader in self.readers.items() if isinstance(reader, RateReader)}
 
     @property
     def columns(self) -> dict[str, list[str]]:
@@ -263,6 +265,6 @@ class Source:
             rates=rates,
         )
 
-    def held(self) -> ByInput:
+    def remaining(self) -> ByInput:
         """All samples, in a form that can be sliced and read again."""
-        return {name: reader.held() for name, reader in self.readers.items()} | self._repeated
+        return {name: reader.remaining() for name, reader in self.readers.items()} | self._repeated

@@ -15,12 +15,12 @@ from spncn_brian.plan.sparse_values import resized_queues
 from spncn_brian.plan.state import NEVER, WEIGHT_DERIVED_KINDS, State, fresh_arrays, neuron_arrays
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.simulation import in_flight
-from spncn_brian.simulation.addresses import Address, Words
+from spncn_brian.simulation.addresses import Address, Segments
 
 
 def _whole_addresses(plan: Plan) -> list[Address]:
     addresses = (Address(plan, text) for text in plan.addresses if text.count(".") == 2)
-    return [address for address in addresses if not address.is_function]
+    return [address for address in addresses if not address.is_timed_array]
 
 
 def _shapes(graph: Graph, plan: Plan) -> dict[str, object]:
@@ -64,7 +64,7 @@ def _is_alike(before: Address, after: Address) -> bool:
     """Whether a variable's values could mean the same after the change."""
     sizes = {getattr(address.owner, "size", 0) for address in (before, after)}
     same_unit = before.variable.dimensions is after.variable.dimensions
-    return same_unit and not before.is_function and (len(sizes) == 1 or after.is_scalar)
+    return same_unit and not before.is_timed_array and (len(sizes) == 1 or after.is_scalar)
 
 
 def _has_same_start(
@@ -99,7 +99,7 @@ def carried_over(
     assigned: Mapping[str, float],
     seed: int,
     real: np.dtype,
-    is_given: Callable[[Words], bool],
+    is_given: Callable[[Segments], bool],
     step: int,
 ) -> tuple[State, dict[str, float]]:
     """The state and the assigned numbers for a new plan, at some step of a trial.
@@ -131,7 +131,7 @@ def carried_over(
         has_moved = values is not None and not np.array_equal(values, start)
         if not _has_same_start(before, after, start, fresh[after.key], real, has_moved):
             continue
-        if (has_moved or after.text in assigned or old.resets) and is_given(after.words):
+        if (has_moved or after.text in assigned or old.resets) and is_given(after.segments):
             continue
         if after.is_scalar:
             kept.add(after.text)

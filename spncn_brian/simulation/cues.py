@@ -11,9 +11,9 @@ from spncn_brian.errors import InputError
 from spncn_brian.language.values import plain
 from spncn_brian.plan.connections import Connection
 from spncn_brian.simulation.addresses import Address
-from spncn_brian.simulation.learning_rates import resting_bounds
-from spncn_brian.simulation.limits import require_assignable
+from spncn_brian.simulation.learning_rates import suspended_bounds
 from spncn_brian.simulation.simulation import Simulation
+from spncn_brian.simulation.value_checks import require_assignable
 
 
 def _needs_own_values(address: Address, change: Change) -> bool:
@@ -27,7 +27,7 @@ def make_room_for(simulation: Simulation, changes: Sequence[Change]) -> None:
     """Give each neuron its own value of a parameter that is changed for only some."""
     addresses = ((simulation.address(change.name), change) for change in changes)
     if wanted := {
-        address.whole for address, change in addresses if _needs_own_values(address, change)
+        address.full_name for address, change in addresses if _needs_own_values(address, change)
     }:
         simulation.change(simulation.graph, per_neuron=wanted)
 
@@ -37,7 +37,7 @@ def _row(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The values, and the neurons or synapses that get them."""
     is_delay = any(address.key == pathway.delay_key for pathway in simulation.plan.pathways)
-    if address.is_function:
+    if address.is_timed_array:
         raise InputError(
             f"A trial cannot change the TimedArray {address.text}; assign to it between trials."
         )
@@ -52,7 +52,7 @@ def _row(
             f"{address.text} acts when a trial has ended, and a change is over by then; assign to "
             "it between trials."
         )
-    resting = resting_bounds(simulation.graph, simulation.plan, simulation.parameters())
+    resting = suspended_bounds(simulation.graph, simulation.plan, simulation.parameters())
     if resting.get(address.key) and simulation.plan.connection(address.key).batched:
         raise InputError(
             f"{address.text} is 0, so no norm bound would follow the batch in which a trial raises "

@@ -18,10 +18,11 @@ from spncn_brian.errors import InputError
 from spncn_brian.language.values import plain
 from spncn_brian.machine import require_memory
 from spncn_brian.parts.timing import LONGEST_TRIAL
-from spncn_brian.simulation import changes, event_driven
-from spncn_brian.simulation.feeds.intensities import Intensities, named_columns
+from spncn_brian.simulation import event_driven
+from spncn_brian.simulation.cues import cues_of, make_room_for
+from spncn_brian.simulation.feeds.intensities import RateReader, named_columns
 from spncn_brian.simulation.feeds.rasters import rates_of_rasters, with_gaps_masked
-from spncn_brian.simulation.feeds.source import (
+from spncn_brian.simulation.feeds.sample_stream import (
     TRIALS,
     ByInput,
     by_input,
@@ -55,13 +56,13 @@ class _Checked:
         return frozenset((*self.frames, *self.trains)), frozenset(self.trains)
 
 
-class TrialSource:
-    """As `Source`. A list is checked whole before any of it runs."""
+class TrialStream:
+    """As `SampleStream`. A list is checked whole before any of it runs."""
 
     def __init__(self, trials: Iterable[Any], simulation: Simulation) -> None:
         self._simulation, self._graph = simulation, simulation.graph
         self.intensities = {
-            name: Intensities(iter(()), part, simulation.columns.get(name))
+            name: RateReader(iter(()), part, simulation.columns.get(name))
             for name, part in self._graph.inputs.items()
         }
         self._conditions: list[Hashable] | None = None
@@ -69,20 +70,18 @@ class TrialSource:
         self.length = len(trials) if isinstance(trials, Sequence) else None
         self._trials = (t if isinstance(t, Trial) else Trial(t) for t in trials)
         self._first = list(itertools.islice(self._trials, self.length or 1))
-        changes.make_room_for(
-            simulation, [change for trial in self._first for change in trial.changes]
-        )
+        make_room_for(simulation, [change for trial in self._first for change in trial.changes])
         self.longest = 1
         self._stepped: frozenset[str] = frozenset()
         self._waiting = deque(map(self._checked, self._first))
-        simulation.make_room_for_steps(self.longest)
+        simulation.prepare_for_steps(self.longest)
 
     @property
     def columns(self) -> dict[str, list[str]]:
         """The names of the columns of each input that is given data frames."""
         return named_columns(self.intensities)
 
-    def held(self) -> ByInput:
+    def remaining(self) -> ByInput:
         """All trials, in a form that can be sliced and read again."""
         return {TRIALS: [*self._first, *self._trials]}
 
@@ -147,7 +146,7 @@ class TrialSource:
                     f"has {part._values}; give one sample, or Frames with one in each row."
                 )
             frames[name] = values, lengths.get(name, steps) // len(values)
-        cues = changes.cues_of(self._simulation, trial.changes, steps)
+        cues = cues_of(self._simulation, trial.changes, steps)
         self._step_what_is_changed(cues)
         return _Checked(trial.condition, steps, frames, trains, cues)
 
