@@ -84,11 +84,7 @@ CLAIMS = {
     "README": lambda page: page.model.history["error"].iloc[[0, -1]].is_monotonic_decreasing,
     "batches": lambda page: (page.model.batch, page.model.samples_learned) == (64, 100),
     "brian2": prints(r"^tau = 10\. ms: (4[5-9]|5[0-5]) Hz\ntau = 20\. ms: (4[5-9]|5[0-5]) Hz"),
-    "circuits": lambda page: (
-        np.mean(page.named == page.data.y_train[:200]) > 0.3
-        and not page.lesioned["naming.W"][:, :100].any()
-        and page.model["naming.W"][:, :100].any()
-    ),
+    "circuits": lambda page: np.mean(page.named == page.data.y_train[:200]) > 0.3,
     "closed-loops": lambda page: len(page.neurons) > 0 and page.times.max() < 500 * brian2.ms,
     "data": lambda page: page.model.samples_learned == 20,
     "delays": lambda page: (page.forecasts.argmax(axis=1) // 4).tolist() == [0, 1, 2],
@@ -99,10 +95,13 @@ CLAIMS = {
         and page.printed.count("ran away") == 1
         and page.before.samples_learned == page.sample + 1 > 1
     ),
-    "from-brian": prints(r"^[1-9]\d+ spikes of the cells, [1-9]\d* of the layer"),
+    "from-brian": prints(r"^[1-9]\d+ spikes of the cells, [1-9]\d* of the layer\n[1-9]\d* "),
     "hierarchies": lambda page: (
         np.allclose(page.model.history.filter(like="_hz").mean(), 10, rtol=0.2)
         and np.corrcoef(page.drawn, page.means)[:10, 10:].diagonal().mean() > 0.8
+    ),
+    "lesions": lambda page: (
+        not page.lesioned["W1"][:, :25].any() and page.model["W1"][:, :25].any()
     ),
     "neurons": lambda page: 2 < page.model.history["layer1_hz"].iloc[0] < 10,
     "own-data": prints(r"^\[(0\.[7-9]\d*|1\.) +(0\.[7-9]\d*|1\.) *\]"),
@@ -111,7 +110,7 @@ CLAIMS = {
         and (abs(4 * page.sources - page.targets) < 20).all()
         and page.seen["inhibition.x"].shape[1] == 2
     ),
-    "recording": prints(r"^\(80, 64\) .*\n\(1600, 2\) 200\n[1-9]\d* "),
+    "recording": prints(r"^\(80, 64\) .*\n\(1600, 2\) 200\n"),
     "rules": lambda page: [model.samples_learned for model in page.taught] == [2, 2, 2],
     "sheets": lambda page: (
         page.model.shapes["v1"] == (5, 5, 24)
