@@ -52,7 +52,8 @@ def point(g, eta, seed):
     drive = PoissonInput(cells, "v", 1000, eta * theta / (1000 * J * tau), J)
     network = Network(cells, synapses, drive)
     network.run(100 * ms)  # The start is left out of the measures.
-    network.add(spikes := SpikeMonitor(cells))
+    spikes = SpikeMonitor(cells)
+    network.add(spikes)
     network.run(duration)
 
     intervals = [np.diff(train) for train in spikes.all_values()["t"].values() if len(train) > 3]

@@ -14,7 +14,7 @@ stripes = (np.indices((WORLD, WORLD))[0] % 4 < 2).astype(float)
 
 
 def seen(world, gaze):
-    """What falls on the retina. The world wraps around."""
+    """Return what falls on the retina. The world wraps around."""
     return np.roll(world, RETINA // 2 - gaze, axis=(0, 1))[:RETINA, :RETINA]
 
 
@@ -33,7 +33,7 @@ model.learn(glances)
 
 
 def finds(network, flaw, gaze):
-    """Whether the eye rests on a flaw after three saccades."""
+    """Return whether the eye rests on a flaw after three saccades."""
     world = stripes.copy()
     patch = np.ix_(*(flaw[:, None] + [-1, 0, 1]) % WORLD)
     world[patch] = 1 - world[patch]

@@ -15,7 +15,7 @@ random, dt, samples = np.random.default_rng(seed), 0.1 * ms, 5000
 
 
 def currents(*means):
-    """Half a second for each mean in pA, with fluctuations of 250 pA that last about 10 ms."""
+    """Return half a second for each mean in pA, with fluctuations of 250 pA and about 10 ms."""
     noise = lfilter(
         [250 * np.sqrt(1 - 0.99**2)], [1, -0.99], random.normal(size=(len(means), samples))
     )

@@ -37,13 +37,13 @@ model = sp.Circuit(
 stream = {"image": images, "digit": digits[data.y_train]}
 model.learn(stream, progress=True)
 
-# Naming: only the image is shown.
+# Naming: only the image is presented.
 for name, network in {"learning": model.copy(), "learning off": model.control(stream)}.items():
     network.set(stimulus=300 * ms)  # A longer look has less noise.
     named = network.reconstruct({"image": data.x_test}, of="digit").argmax(axis=1)
     print(f"{name}: test error {np.mean(named != data.y_test):.2%}")
 
-# Drawing: only the label is shown, and must now drive the layer alone.
+# Drawing: only the label is presented, and must now drive the layer alone.
 model.set(input_scale=300)
 drawn = model.reconstruct({"digit": digits}, of="image")
 drawn *= images.max() / drawn.max(axis=1, keepdims=True).clip(1e-9)  # Each is faint by itself.

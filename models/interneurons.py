@@ -1,4 +1,4 @@
-"""Dale's law: excitatory cells predict a digit, and inhibitory cells hold their rate down.
+"""Dale's law: excitatory cells predict a digit, and inhibitory cells keep their rate down.
 
 The inhibitory synapses learn by the rule of Vogels et al. (2011), Science 334:1569.
 """

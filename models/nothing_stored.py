@@ -19,7 +19,7 @@ settings = {
     "train": size,
     "test": size,
     "fields.size": min(10, side // 2),
-    "settling": size // 10,  # The features learn from half of the first task, and then stand still.
+    "settling": size // 10,  # The features learn from half of the first task, and are then frozen.
     "control": True,
 }
 result = sp.studies.run("split-mnist-conv", settings, progress=True)

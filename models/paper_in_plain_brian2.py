@@ -2,7 +2,7 @@
 
 The numbers are those of the paper's equations. It is the reading of the preset mnist-paper: a spike
 lasts for 1 ms and sets its trace to 1, the input is compared as a trace, and the weights of the
-upper levels are held at one length. A test holds it equal to sp.SpNCN with the constants below,
+upper levels are normalised. A test checks that it equals sp.SpNCN with the constants below,
 which suit a small network.
 """
 
@@ -35,7 +35,7 @@ SPIKING = {"threshold": "v >= 0.4", "refractory": 1 * ms, "method": "euler", "dt
 
 
 def spncn(weights, indices, times):
-    """The network and its levels for these input spikes, from each level's (lower, upper) W."""
+    """Build the network and its levels for these input spikes, from each (lower, upper) W."""
     source = b2.SpikeGeneratorGroup(len(weights[0]), indices, times, dt=dt)
     sensory = lower = NeuronGroup(len(source), LIF + SENSORY, reset="v = 0", **SPIKING)  # 13
     sensors = Synapses(source, sensory, on_pre="z_post = 1", dt=dt)  # z is the input's trace there

@@ -18,5 +18,5 @@ settings = {"source": "digits", "max_rate": "500 Hz", "hidden": [size], "train":
 for method, change in {"plain": {"buffer": 0}, "replay": {"buffer": 1000}}.items():
     result = sp.studies.run("split-mnist-buf", settings | change)
     scores = result.metrics["filtered_head"]
-    told, untold = scores["task_incremental"]["acc"], scores["class_incremental"]["acc"]
-    print(f"{method}: accuracy {told:.3f} if told the task, and {untold:.3f} if not")
+    given, unknown = scores["task_incremental"]["acc"], scores["class_incremental"]["acc"]
+    print(f"{method}: accuracy {given:.3f} if told the task, and {unknown:.3f} if not")

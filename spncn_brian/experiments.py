@@ -1,4 +1,4 @@
-"""The paper's experiments on streams of your own, with no config and no run folder."""
+"""Runs the paper's experiments on streams of your own, with no config and no run folder."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -26,8 +26,8 @@ __all__ = [
 ]
 
 
-def _on_top_of(model: Chain, settings: Settings) -> dict[str, Any]:
-    """A study's model with some of its settings replaced."""
+def _with_settings(model: Chain, settings: Settings) -> dict[str, Any]:
+    """Return the keywords of a study's model, with some of them replaced."""
     return for_its_depth(for_any_depth(model) | dict(settings))
 
 
@@ -59,8 +59,8 @@ def signal_chasing(
         frame for the next.
     """
     taken = first_frames(frames, learn, test)
-    model = sp.SpNCN(inputs=taken[0].size, **_on_top_of(chasing.Settings().model, settings))
-    return chasing.follow(Checkpoints(), model, taken, learn, control)
+    model = sp.SpNCN(inputs=taken[0].size, **_with_settings(chasing.Settings().model, settings))
+    return chasing.predict_stream(Checkpoints(), model, taken, learn, control)
 
 
 def pattern_sequence(
@@ -79,22 +79,24 @@ def pattern_sequence(
     patterns : dict
         An array of values from 0 to 1 for each name.
     train, test : list of str
-        The names, in the order in which they are shown.
+        The names, in the order in which they are presented.
     test_stimulus : Quantity
-        How long each test pattern is shown.
+        How long each test pattern is presented.
     control : bool
         Also score a network whose hidden layers are frozen.
     **settings
         As for `LabelledSpNCN`. The defaults are those of the ``xo`` preset.
     """
-    if name := min({*train, *test} - set(patterns), default=None):
-        raise InputError(f"There is no pattern {name!r}; {suggestion(name, patterns)}")
+    for name in (*train, *test):
+        if name not in patterns:
+            raise InputError(f"There is no pattern {name!r}; {suggestion(name, patterns)}")
     if not (len(train) and len(test)):
         raise InputError("A sequence of patterns is empty; name at least one.")
-    shown, asked, usual = xo.sequence(patterns, train), xo.sequence(patterns, test), xo.Settings()
-    settings = _on_top_of(usual.model, vars(usual.heads) | settings)
-    model = LabelledSpNCN(inputs=shown[0].shape[1], classes=len(patterns), **settings)
-    return xo.learn_and_test(Checkpoints(), model, shown, asked, test_stimulus, control)
+    train_set, test_set = xo.sequence(patterns, train), xo.sequence(patterns, test)
+    defaults = xo.Settings()
+    settings = _with_settings(defaults.model, vars(defaults.heads) | settings)
+    model = LabelledSpNCN(inputs=train_set.x.shape[1], classes=len(patterns), **settings)
+    return xo.learn_and_test(Checkpoints(), model, train_set, test_set, test_stimulus, control)
 
 
 def continual_learning(
@@ -133,7 +135,7 @@ def continual_learning(
     """
     buffer, replays = whole_number("buffer", buffer, least=0), number("replays", replays, least=0)
     stream = continual.Stream(tasks, buffer, replays, seed)
-    settings = {"contexts": stream.count * context, **settings}
+    settings = {"contexts": stream.count if context else 0, **settings}
     model = LabelledSpNCN(
         stream.train.x.shape[1], hidden, len(stream.classes), seed=seed, **settings
     )

@@ -8,8 +8,8 @@ from helpers import alone
 from scipy.signal import lfilter
 
 import spncn_brian as sp
+from spncn_brian.fitting.candidates import Candidates, on_the_device
 from spncn_brian.fitting.distances import add_spike_error, add_trace_error
-from spncn_brian.fitting.population import Population, on_the_device
 from spncn_brian.fitting.recordings import checked_spikes, checked_stimulus
 
 DT = 0.1 * ms
@@ -82,17 +82,15 @@ def test_spike_times_alone_give_back_the_parameters(recording):
 def test_the_errors_are_those_of_plain_numpy(recording):
     stimulus = checked_stimulus(CELL, {"I": CURRENT}, DT, None)
     with on_the_device(1):
-        population = Population(CELL, stimulus, ["b", "V_T"], 3)
-        of_trace = add_trace_error(population, "v", np.asarray(recording["v"]))
-        of_spikes = add_spike_error(population, checked_spikes(CELL, recording["spikes"], stimulus))
+        copies = Candidates(CELL, stimulus, ["b", "V_T"], 3)
+        of_trace = add_trace_error(copies, "v", np.asarray(recording["v"]))
+        of_spikes = add_spike_error(copies, checked_spikes(CELL, recording["spikes"], stimulus))
         for _ in range(2):  # The second run must not add to the first.
-            population.run(
-                {"b": np.array([80.5, 20, 0]) * 1e-12, "V_T": np.r_[-0.0504, -0.0504, 1]}
-            )
+            copies.run({"b": np.array([80.5, 20, 0]) * 1e-12, "V_T": np.r_[-0.0504, -0.0504, 1]})
     other = sp.simulate_neuron(sp.AdEx(V_r=-60 * mV, b=20 * pA), {"I": CURRENT}, dt=DT)
     v = recording["v"] / mV
     expected = np.abs(other["v"] / mV - v).sum() / np.abs(v - np.median(v)).sum()
-    assert population.by_candidate(of_trace).sum(1)[:2] == pytest.approx([0, expected], abs=1e-6)
+    assert copies.by_candidate(of_trace).sum(1)[:2] == pytest.approx([0, expected], abs=1e-6)
 
     def filtered(trains, tau):
         lags = [np.arange(2000)[:, None] - np.rint(train / DT) for train in trains]
@@ -100,7 +98,7 @@ def test_the_errors_are_those_of_plain_numpy(recording):
 
     pairs = [[filtered(r["spikes"], tau) for r in (recording, other)] for tau in (2, 8, 32, 128)]
     expected = np.mean([((a - b) ** 2).sum() / (a**2).sum() for a, b in pairs])
-    assert population.by_candidate(of_spikes).sum(1) == pytest.approx([0, expected, 1])
+    assert copies.by_candidate(of_spikes).sum(1) == pytest.approx([0, expected, 1])
 
 
 def fit_passive(bounds, **options):

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import spncn_brian as sp
 from spncn_brian.sweeps.cluster import connected
 from spncn_brian.sweeps.grid import folder_name
-from spncn_brian.sweeps.parcel import packed
+from spncn_brian.sweeps.parcel import pack
 
 pytest.importorskip("distributed")
 
@@ -146,14 +146,14 @@ NOTEBOOK = """
 )
 def test_the_digest_follows_all_that_a_function_uses(old, new):
     before, after = (cells(text)["point"] for text in (NOTEBOOK, NOTEBOOK.replace(old, new)))
-    assert packed(before).digest != packed(after).digest
+    assert pack(before).digest != pack(after).digest
 
 
 def test_the_digest_ignores_comments_cells_and_other_variables():
     moved = cells("rand(3)", "\n    # a comment\n" + NOTEBOOK, "unused = 2; seed = 5; y = [1]")
-    parcel = packed(cells(NOTEBOOK)["point"])
-    assert packed(moved["point"]).digest == parcel.digest
-    assert parcel.opened()(1) == {"y": 69, "n": 7}
+    parcel = pack(cells(NOTEBOOK)["point"])
+    assert pack(moved["point"]).digest == parcel.digest
+    assert parcel.unpack()(1) == {"y": 69, "n": 7}
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_the_digest_follows_a_module_that_the_function_imports(tmp_path, monkeyp
     for text in ("VALUE = 1", "VALUE = 2", "VALUE = 1"):
         (tmp_path / "my_late_helpers.py").write_text(text)
         importlib.invalidate_caches()
-        digests.add(packed(point).digest)
+        digests.add(pack(point).digest)
     assert len(digests) == 2
 
 

@@ -160,7 +160,7 @@ def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
 
 
 def test_a_scheduler_with_no_workers_is_told_of(tmp_path, monkeypatch):
-    monkeypatch.setattr(workers, "_PATIENCE", 0.2)
+    monkeypatch.setattr(workers, "_CHECK_SECONDS", 0.2)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with (
         distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as cluster,

@@ -1,54 +1,54 @@
-"""Measures of how far a candidate is from a recording, which are summed while it runs.
+"""Measures how far a candidate is from a recording, by sums that it updates as it runs.
 
 Nothing is recorded, so memory does not grow with the number of candidates. Each function adds a
-measure to a population, and returns the name of the variable that holds each trial's share of it.
+measure to the candidates, and returns the name of the variable that holds each trial's share of it.
 """
 
 import numpy as np
 from brian2 import Quantity
 from scipy.signal import lfilter
 
-from spncn_brian.fitting.population import Population
+from spncn_brian.fitting.candidates import Candidates
 
 #: The time constants of the spike distance, in seconds. With only a short one, a neuron that
 #: fires at the right rate and the wrong times would score worse than a silent one.
 _TIME_CONSTANTS = (0.002, 0.008, 0.032, 0.128)
 
 
-def add_trace_error(population: Population, name: str, trace: np.ndarray) -> str:
-    """Add the absolute error of a variable, as a share of that of the best constant.
+def add_trace_error(copies: Candidates, name: str, trace: np.ndarray) -> str:
+    """Add the absolute error of a variable, relative to the error of the best constant.
 
-    A squared error would care for little but the few samples in which a spike is out of place.
+    A squared error would be dominated by the few samples in which a spike is out of place.
     """
-    is_known, dt = ~np.isnan(trace), population.stimulus.dt
-    dim, total = population.group.variables[name].dim, f"fit_{name}_error"
+    is_known, dt = ~np.isnan(trace), copies.stimulus.dt
+    dim, total = copies.group.variables[name].dim, f"fit_{name}_error"
     weights = is_known / np.nansum(np.abs(trace - np.nanmedian(trace)))
-    recorded = population.lookup(f"{name}_recorded", Quantity(np.nan_to_num(trace), dim=dim), dt)
-    weight = population.lookup(f"{name}_weight", Quantity(weights, dim=dim**-1), dt)
-    population.add_variable(total)
-    population.group.run_regularly(
-        f"{total} += {weight} * abs({name} - {recorded})", clock=population.sample_clock
+    recorded = copies.lookup(f"{name}_recorded", Quantity(np.nan_to_num(trace), dim=dim), dt)
+    weight = copies.lookup(f"{name}_weight", Quantity(weights, dim=dim**-1), dt)
+    copies.add_variable(total)
+    copies.group.run_regularly(
+        f"{total} += {weight} * abs({name} - {recorded})", clock=copies.sample_clock
     )
     return total
 
 
-def add_spike_error(population: Population, counts: np.ndarray) -> str:
-    """Add the squared van Rossum distance, as a share of that of a silent neuron.
+def add_spike_error(copies: Candidates, counts: np.ndarray) -> str:
+    """Add the squared van Rossum distance, relative to the distance of a silent neuron.
 
-    It is the mean over several time constants.
+    The distance is averaged over several time constants.
     """
-    step, total = population.stimulus.time_step, "fit_spikes_error"
-    code = [f"fit_surplus = fit_spiked - {population.lookup('spikes', counts, step)}"]
+    step, total = copies.stimulus.time_step, "fit_spikes_error"
+    code = [f"fit_surplus = fit_spiked - {copies.lookup('spikes', counts, step)}"]
     for number, tau in enumerate(_TIME_CONSTANTS):
         decay, filtered = float(np.exp(-step / tau)), f"fit_filtered{number}"
         if_silent = np.sum(lfilter([1], [1, -decay], counts) ** 2)
-        population.add_variable(filtered)
-        population.group.namespace[f"fit_decay{number}"] = decay
-        population.group.namespace[f"fit_weight{number}"] = 1 / if_silent / len(_TIME_CONSTANTS)
+        copies.add_variable(filtered)
+        copies.group.namespace[f"fit_decay{number}"] = decay
+        copies.group.namespace[f"fit_weight{number}"] = 1 / if_silent / len(_TIME_CONSTANTS)
         code += [
             f"{filtered} = fit_decay{number} * {filtered} + fit_surplus",
             f"{total} += fit_weight{number} * {filtered}**2",
         ]
-    population.add_variable(total)
-    population.group.run_regularly("\n".join([*code, "fit_spiked = 0"]), when="end")
+    copies.add_variable(total)
+    copies.group.run_regularly("\n".join([*code, "fit_spiked = 0"]), when="end")
     return total

@@ -10,8 +10,8 @@ from scipy.optimize import differential_evolution
 from scipy.stats.qmc import LatinHypercube
 
 from spncn_brian.errors import ActivityError, InputError, note
+from spncn_brian.fitting.candidates import Candidates, on_the_device
 from spncn_brian.fitting.distances import add_spike_error, add_trace_error
-from spncn_brian.fitting.population import Population, on_the_device
 from spncn_brian.fitting.recordings import (
     checked_spikes,
     checked_stimulus,
@@ -50,9 +50,9 @@ class Fit:
     neuron : Neuron
         The neuron with the best values, for `simulate_neuron` or for a circuit.
     parameters : dict
-        Those values, with their units.
+        The best values, with their units.
     error : float
-        Their error, as the mean over what was recorded. It is 0 for a perfect match, and 1 for
+        Their error, averaged over what was recorded. It is 0 for a perfect match, and 1 for
         the best constant trace or for a silent neuron.
     history : numpy.ndarray
         The least error after each generation.
@@ -87,13 +87,14 @@ def simulate_neuron(
     names = list(neuron._dynamics.parsed)
     require_memory(24 * len(names) * math.prod(stimulus.shape), "The traces", "use fewer trials")
     with on_the_device(whole_number("seed", seed, least=0)):
-        population = Population(neuron, stimulus)
-        traces = StateMonitor(population.group, names, True, clock=population.sample_clock)
-        population.network.add(traces)
+        copies = Candidates(neuron, stimulus)
+        traces = StateMonitor(copies.group, names, True, clock=copies.sample_clock)
+        copies.network.add(traces)
         if neuron.threshold:
-            population.network.add(spikes := SpikeMonitor(population.group))
-        population.run({})
-        if population.diverged().any():
+            spikes = SpikeMonitor(copies.group)
+            copies.network.add(spikes)
+        copies.run({})
+        if copies.diverged().any():
             raise ActivityError(f"The neuron's variables stopped being numbers; {_SHORTER_STEP}.")
         response = {name: getattr(traces, name).copy() for name in names}
         if neuron.threshold:
@@ -109,7 +110,7 @@ def _checked_bounds(neuron: Neuron, bounds: Settings, inputs: Settings) -> dict[
         limits = checked[name] = in_si_units(what, measure(what, pair), dimensions(neuron, name))
         if limits.shape != (2,) or limits[0] >= limits[1]:
             raise InputError(f"{what} are {pair!r}; give the lowest value and then the highest.")
-        for limit in limits:  # The neuron refuses what it could not hold at the end.
+        for limit in limits:  # Refuse now a value that the neuron would refuse after the search.
             _with_values(neuron, {name: _with_unit(neuron, name, limit)})
     if not checked:
         raise InputError("bounds is empty; name what to fit, as in {'tau': (5 * ms, 50 * ms)}.")
@@ -128,20 +129,20 @@ def _with_values(neuron: Neuron, values: Settings) -> Neuron:
 
 
 def _between(limits: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Go a share of the way between two bounds, on a logarithmic scale if both are positive."""
+    """Interpolate between two bounds, on a logarithmic scale if both are positive."""
     low, high = limits
     return low * (high / low) ** share if low > 0 else low + (high - low) * share
 
 
-def _add_errors(population: Population, neuron: Neuron, recorded: Settings) -> list[str]:
-    stimulus, totals = population.stimulus, []
+def _add_errors(copies: Candidates, neuron: Neuron, recorded: Settings) -> list[str]:
+    stimulus, totals = copies.stimulus, []
     for name, value in table("recorded", recorded).items():
         choice("A name in recorded", name, [*neuron._dynamics.parsed, "spikes"])
         if name == "spikes":
-            totals.append(add_spike_error(population, checked_spikes(neuron, value, stimulus)))
+            totals.append(add_spike_error(copies, checked_spikes(neuron, value, stimulus)))
         else:
             trace = checked_trace(neuron, name, value, stimulus)
-            totals.append(add_trace_error(population, name, trace))
+            totals.append(add_trace_error(copies, name, trace))
     if not totals:
         raise InputError("recorded is empty; give a trace, as in {'v': voltage}, or 'spikes'.")
     return totals
@@ -163,7 +164,7 @@ def fit_neuron(
     """Fit a neuron's parameters to recorded traces, to spike times, or to both.
 
     The optimiser is SciPy's differential evolution, and each generation is one run of one
-    population. A candidate whose variables stop being numbers gets an infinite error.
+    group. A candidate whose variables stop being numbers gets an infinite error.
 
     Parameters
     ----------
@@ -180,7 +181,7 @@ def fit_neuron(
     dt : Quantity
         The time between two samples.
     time_step : Quantity, optional
-        That of the simulation, which must divide ``dt``; by default the longest of at most 0.1 ms.
+        The simulation's step, which must divide ``dt``; by default the longest of at most 0.1 ms.
     candidates : int
         The size of each generation.
     generations : int
@@ -202,10 +203,10 @@ def fit_neuron(
         return {n: _between(limits[n], share) for n, share in zip(limits, shares, strict=True)}
 
     def errors_at(shares: np.ndarray) -> np.ndarray:
-        population.run(values_at(shares))
-        errors = np.mean([population.by_candidate(name).sum(axis=1) for name in totals], axis=0)
+        copies.run(values_at(shares))
+        errors = np.mean([copies.by_candidate(name).sum(axis=1) for name in totals], axis=0)
         # A huge error would overflow in the optimiser's statistics.
-        errors[population.diverged() | ~(errors < 1e100)] = np.inf
+        errors[copies.diverged() | ~(errors < 1e100)] = np.inf
         history.append(min([errors.min(), *history[-1:]]))
         if history[-1] == np.inf:
             raise ActivityError(f"Every candidate diverged; narrow the bounds, {_SHORTER_STEP}.")
@@ -214,8 +215,8 @@ def fit_neuron(
         return errors
 
     with on_the_device(whole_number("seed", seed, least=0)):
-        population = Population(neuron, stimulus, list(limits), candidates)
-        totals = _add_errors(population, neuron, recorded)
+        copies = Candidates(neuron, stimulus, list(limits), candidates)
+        totals = _add_errors(copies, neuron, recorded)
         with progress_bar("fit", generations, progress, unit="generations") as bar:
             found = differential_evolution(
                 errors_at,
@@ -232,12 +233,12 @@ def fit_neuron(
                 vectorized=True,
                 updating="deferred",
             )
-    _note_doubts(found, list(limits), generations)
+    _warn_if_doubtful(found, list(limits), generations)
     best = {name: _with_unit(neuron, name, float(v)) for name, v in values_at(found.x).items()}
     return Fit(_with_values(neuron, best), best, float(found.fun), np.array(history))
 
 
-def _note_doubts(found: Any, names: list[str], generations: int) -> None:
+def _warn_if_doubtful(found: Any, names: list[str], generations: int) -> None:
     if found.fun >= 1 - _TOLERANCE:
         note(
             "The fit is no better than a constant trace or a silent neuron; check the units of "

@@ -1,4 +1,4 @@
-"""The inputs and responses of a recorded neuron, checked against its model."""
+"""Checks the inputs and the responses of a recorded neuron against its model."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +30,7 @@ def dimensions(neuron: Neuron, name: str) -> Dimension:
 
 
 def constants(neuron: Neuron) -> list[str]:
-    """Name the neuron's parameters that are numbers."""
+    """Return the names of the neuron's parameters that are numbers, and not functions."""
     return [name for name, value in neuron.parameters.items() if not syntax.is_function(value)]
 
 
@@ -44,11 +44,11 @@ def in_si_units(what: str, value: Any, expected: Dimension) -> np.ndarray:
             "with NaN, and a short input with zeros."
         ) from None
     if quantity.size and get_dimensions(quantity) is not expected:
-        remedy = "divide" if expected is DIMENSIONLESS else "multiply"
+        remedy, sign = ("divide", "/") if expected is DIMENSIONLESS else ("multiply", "*")
         raise InputError(
             f"{what} must have the unit {unit_name(expected)}, but has "
             f"{unit_name(get_dimensions(quantity))}; {remedy} the numbers by their unit, as in "
-            f"values {'/' if remedy == 'divide' else '*'} mV."
+            f"values {sign} mV."
         )
     return np.asarray(quantity)
 
@@ -65,7 +65,7 @@ def _rows(what: str, value: Any, expected: Dimension) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Stimulus:
-    """What a neuron is given in each trial, in SI units."""
+    """The inputs of a neuron in each trial, in SI units."""
 
     #: A (trials, samples) array for each input.
     inputs: dict[str, np.ndarray]

@@ -1,4 +1,4 @@
-"""Running studies, and what a study is written with.
+"""Runs studies, and provides the types and helpers that a study is written with.
 
 A study is a module with a frozen dataclass ``Settings``, and the functions ``run`` and ``plot``.
 """

@@ -1,4 +1,4 @@
-"""Work that is kept as it is done, so that a run can go on after any interruption."""
+"""Saves a study's work as it goes, so that a run can resume after any interruption."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -15,17 +15,19 @@ from spncn_brian.machine import require_memory
 from spncn_brian.pacing import Pace, progress_bar
 from spncn_brian.studies.result import Arrays, as_arrays
 
-#: Shows a model one part of a stream. It may return arrays with a row for each sample.
-Show = Callable[[Any, slice], Arrays | None]
+#: Has a model learn a slice of its stream. It may return arrays with a row for each sample.
+LearnSlice = Callable[[Any, slice], Arrays | None]
 
-_SHARE_OF_TIME = 0.05
+#: The largest share of a run's time that may go to saving its model.
+_SAVING_SHARE = 0.05
+#: The samples whose features are saved in one file.
 _BLOCK = 1000
 
 
 class Checkpoints:
-    """Keeps a study's models and finished steps, so that it can go on after an interruption.
+    """Saves a study's models and intermediate results, so that an interrupted run can resume.
 
-    A study is given one by ``spncn run``. ``Checkpoints()`` has no folder, and keeps nothing.
+    ``spncn run`` passes one to the study. ``Checkpoints()`` has no folder, and saves nothing.
     """
 
     def __init__(
@@ -43,9 +45,11 @@ class Checkpoints:
         self._within: dict[str, Checkpoints] = {}
 
     def within(self, name: str) -> "Checkpoints":
-        """Checkpoints of their own for one part of the work, such as a second model."""
+        """Return separate checkpoints for one part of the work, such as a second model."""
         if name not in self._within:
-            if folder := self._folder and self._folder / name:
+            folder = None
+            if self._folder:
+                folder = self._folder / name
                 folder.mkdir(parents=True, exist_ok=True)
             self._within[name] = Checkpoints(folder, self._seconds, self._say)
         return self._within[name]
@@ -56,11 +60,11 @@ class Checkpoints:
             self._say(line)
 
     def bar(self, name: str, total: int, done: int = 0) -> Any:
-        """A tqdm progress bar, which is drawn if the run shows its progress."""
+        """Return a tqdm progress bar, which is drawn if the run shows its progress."""
         return progress_bar(name, total, bool(self._say), done)
 
     def check_data(self, checksum: str, *summary: str) -> None:
-        """Refuse to resume on data with another checksum, and print some lines on the data.
+        """Refuse to resume on data with another checksum, and print a summary of the data.
 
         A study calls this once, before it does any work.
         """
@@ -70,10 +74,10 @@ class Checkpoints:
             self.say("\n  ".join([*summary, *self._reasons]))
 
     def _path(self, name: str) -> Path | None:
-        return self._folder and self._folder / f"{name}.npz"
+        return self._folder / f"{name}.npz" if self._folder else None
 
-    def _new_path(self, name: str) -> Path | None:
-        """The file of a step or a model. A second use of a name would get the first one's work."""
+    def _claim_path(self, name: str) -> Path | None:
+        """Return a checkpoint's file. A name is used once, or it would load other work's result."""
         if self._folder and name in self._used:
             raise sp.InputError(
                 f"The checkpoint {name!r} is used twice in one run; give each step its own name, "
@@ -83,8 +87,8 @@ class Checkpoints:
         return self._path(name)
 
     def step(self, name: str, compute: Callable[[], Any]) -> Arrays:
-        """The dict of arrays that ``compute`` gives, which is called only if they are not kept."""
-        path = self._new_path(name)
+        """Return the dict of arrays saved under this name, or else call ``compute`` and save it."""
+        path = self._claim_path(name)
         if path and path.exists():
             return read_arrays(path)
         arrays = as_arrays(compute())
@@ -93,89 +97,88 @@ class Checkpoints:
         return arrays
 
     def model(self, name: str, make: Callable[[], Any]) -> Any:
-        """The model as it was last kept, or else a new one."""
-        path, log = self._new_path(name), self._path(f"{name} log")
-        if not (path and log and path.exists()):
+        """Load the model that was last saved under this name, or else call ``make``."""
+        path = self._claim_path(name)
+        if not (path and path.exists()):
             return make()
         model = sp.load(path)
-        # The log is written first, so it may be ahead of the model.
-        rows = read_arrays(log) if log.exists() else {}
-        self._logs[name] = {key: values[: model.samples_learned] for key, values in rows.items()}
+        log = self._path(f"{name} log")
+        if log and log.exists():
+            # The log is written first, so it may be ahead of the model.
+            learned = model.samples_learned
+            self._logs[name] = {key: rows[:learned] for key, rows in read_arrays(log).items()}
         return model
 
     def keep(self, name: str, model: sp.Circuit) -> None:
-        """Keep a model as it is now, for `model` to find."""
+        """Save a model as it is now, for `model` to load."""
         if path := self._path(name):
             model.save(path)
 
     def log(self, name: str) -> Arrays:
-        """All rows that were returned while a model was shown its stream."""
+        """Return all rows that ``show`` has returned for the ``"model"`` or the ``"control"``."""
         return self._logs.setdefault(name, {})
 
-    def _logged(self, name: str, show: Show) -> Callable[[Any, slice], None]:
-        def logged(model: sp.Circuit, part: slice) -> None:
-            log = self.log(name)
-            for key, rows in (show(model, part) or {}).items():
-                log[key] = np.concatenate([log[key], rows]) if key in log else rows
+    def _show_and_log(self, name: str, show: LearnSlice, model: sp.Circuit, part: slice) -> None:
+        log = self.log(name)
+        for key, rows in (show(model, part) or {}).items():
+            log[key] = np.concatenate([log[key], rows]) if key in log else rows
 
-        return logged
+    def _save_with_log(self, name: str, model: sp.Circuit) -> None:
+        if self._folder:
+            if self.log(name):
+                write_arrays(self._folder / f"{name} log.npz", self.log(name))
+            model.save(self._folder / f"{name}.npz")
 
-    def _follow(
-        self,
-        name: str,
-        model: sp.Circuit,
-        advance: Callable[[Any, int], Any],
-        stop: int,
-        total: int,
+    def _advance_and_save(
+        self, name: str, model: Any, advance: Callable[[Any, int], Any], stop: int, total: int
     ) -> Any:
-        """Advance a model in pieces of a second or two, and keep it now and then."""
-        kept = position = model.samples_learned if model else 0
+        """Advance a model to the sample ``stop``, a second or two at a time, with checkpoints.
+
+        ``advance(model, until)`` returns the model at that sample. A new control starts as None.
+        """
+        saved = position = model.samples_learned if model else 0
         due, pace = time.monotonic() + self._seconds, Pace()
-
-        def keep() -> None:
-            nonlocal kept, due
-            started, path, log = time.monotonic(), self._path(name), self._path(f"{name} log")
-            if path and log and kept < position:
-                if self.log(name):
-                    write_arrays(log, self.log(name))
-                model.save(path)
-                kept = position
-            due = started + max(self._seconds, (time.monotonic() - started) / _SHARE_OF_TIME)
-
-        with self.bar(name.replace("model", "learning"), total, kept) as bar:
+        with self.bar("learning" if name == "model" else name, total, position) as bar:
             try:
                 while position < stop:
-                    count, spent = (
-                        min(pace.samples(1, None), stop - position),
-                        model.seconds_learning if model else 0,
-                    )
+                    count = min(pace.samples(1, None), stop - position)
+                    seconds_before = model.seconds_learning if model else 0
                     model = advance(model, position + count)
-                    pace.update(count, model.seconds_learning - spent)
+                    pace.update(count, model.seconds_learning - seconds_before)
                     position += count
                     bar.update(count)
-                    if time.monotonic() >= due:
-                        keep()
+                    now = time.monotonic()
+                    if now >= due:
+                        self._save_with_log(name, model)
+                        saved = position
+                        due = now + max(self._seconds, (time.monotonic() - now) / _SAVING_SHARE)
             except KeyboardInterrupt:
-                # Only there is an interrupt held back until the model is whole. A log or a
-                # control's calibration may lag behind it.
-                if name == "model" and model.backend == "fast" and not self.log(name) and position:
-                    position = model.samples_learned
-                    keep()
+                # Only the fast back end defers an interrupt until its state is consistent. Even
+                # then, a log or a control's calibration may lag behind that state.
+                is_consistent = name == "model" and model.backend == "fast" and not self.log(name)
+                if is_consistent and position and model.samples_learned > saved:
+                    self._save_with_log(name, model)
                 raise
-        keep()
+        if position > saved:
+            self._save_with_log(name, model)
         return model
 
-    def learn(self, model: sp.Circuit, show: Show, total: int, stop: int | None = None) -> None:
-        """Show a model the rest of its stream of ``total`` samples, or up to ``stop``."""
+    def learn(
+        self, model: sp.Circuit, show: LearnSlice, total: int, stop: int | None = None
+    ) -> None:
+        """Have a model learn the rest of a stream of ``total`` samples, or up to ``stop``.
+
+        ``show(model, part)`` presents a slice of the stream. It may return rows for `log`.
+        """
 
         def advance(model: sp.Circuit, until: int) -> Any:
-            self._logged("model", show)(model, slice(model.samples_learned, until))
+            self._show_and_log("model", show, model, slice(model.samples_learned, until))
             return model
 
-        self._follow("model", model, advance, stop or total, total)
+        self._advance_and_save("model", model, advance, stop or total, total)
 
     def learned(self, make: Callable[[], Any], samples: Any) -> Any:
-        """A model that has learned some samples: from its last checkpoint on, or from ``make``.
+        """Return a model that has learned the samples, from its last checkpoint or from ``make``.
 
         The samples are an array, a list of trials, or a dict with one of these for each input. The
         model that ``make`` returns may have learned others before.
@@ -185,7 +188,8 @@ class Checkpoints:
         def start() -> sp.Circuit:
             nonlocal earlier
             model = make()
-            if (earlier := model.samples_learned) and path:
+            earlier = model.samples_learned
+            if earlier and path:
                 write_arrays(path, {"samples": np.array(earlier)})
             return model
 
@@ -212,19 +216,25 @@ class Checkpoints:
         stop: int | None = None,
         resume: Any = None,
         probe: Any = None,
-        show: Show | None = None,
+        show: LearnSlice | None = None,
     ) -> Any:
-        """A model's control after its stream of ``total`` samples, or after at least ``stop``."""
-        options = {"probe": probe, "show": show and self._logged("control", show)}
+        """Return a model's control after a stream of ``total`` samples, or at least ``stop``.
+
+        The other keywords are those of `Circuit.control`.
+        """
+        logged = partial(self._show_and_log, "control", show) if show else None
 
         def advance(control: sp.Circuit, until: int) -> Any:
-            return model.control(samples, until=until, resume=control, **options)
+            return model.control(samples, until=until, resume=control, probe=probe, show=logged)
 
         control = resume or self.model("control", lambda: None)
-        return self._follow("control", control, advance, stop or total, total)
+        return self._advance_and_save("control", control, advance, stop or total, total)
 
     def features(self, name: str, compute: Callable[[slice], Any], total: int) -> Any:
-        """A dense or a sparse matrix with a row for each of some samples, kept block by block."""
+        """Return the dense or sparse features of ``total`` samples, and save them block by block.
+
+        ``compute`` returns the rows for a slice of the samples.
+        """
 
         def block(start: int) -> Arrays:
             part = compute(slice(start, start + _BLOCK))
@@ -235,16 +245,16 @@ class Checkpoints:
         blocks, dense = [], None
         with self.bar(name, total) as bar:
             for start in range(0, total, _BLOCK):
-                kept = self.step(f"{name} {start}", partial(block, start))
-                if "rows" in kept:
+                stored = self.step(f"{name} {start}", partial(block, start))
+                if "rows" in stored:
                     if dense is None:
-                        require_memory(
-                            total * kept["rows"][0].nbytes, "The readout", "use fewer cells"
-                        )
-                        dense = np.empty((total, kept["rows"].shape[1]), kept["rows"].dtype)
-                    dense[start : start + _BLOCK] = kept["rows"]
+                        row = stored["rows"][0]
+                        require_memory(total * row.nbytes, "The readout", "use fewer cells")
+                        dense = np.empty((total, len(row)), row.dtype)
+
+                    dense[start : start + _BLOCK] = stored["rows"]
                 else:
-                    parts = kept["data"], kept["indices"], kept["indptr"]
-                    blocks.append(sparse.csr_matrix(parts, tuple(kept["shape"])))
+                    parts = stored["data"], stored["indices"], stored["indptr"]
+                    blocks.append(sparse.csr_matrix(parts, tuple(stored["shape"])))
                 bar.update(min(_BLOCK, total - start))
         return sparse.vstack(blocks, "csr") if dense is None else dense

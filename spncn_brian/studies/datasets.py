@@ -1,4 +1,4 @@
-"""The table ``[data]`` of a study that learns from a data set."""
+"""Defines the table ``[data]`` of a study that learns from a data set."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -18,7 +18,7 @@ SHEET_SIDE = 512
 
 @dataclass(frozen=True)
 class Columns:
-    """The settings for the columns and the rows of a table."""
+    """The settings that select the columns and the rows of a table."""
 
     #: Columns of a table to leave out.
     ignore: tuple[str, ...] | None = None
@@ -55,7 +55,7 @@ class DataSource:
         labelled: bool = False,
         capped: bool = True,
     ) -> Dataset:
-        """Read the data set, and let the run check that it is the one that it began with.
+        """Read the data set, and check that a resumed run has the data that it began with.
 
         Parameters
         ----------
@@ -63,7 +63,7 @@ class DataSource:
         network : Chain or Parts
             A sheet gets pictures in colour, and a lone recording is cut to the stimulus.
         takes : tuple of str
-            What the samples may be: "numbers", "masks", "spikes" or "sound".
+            The kinds of samples that the study accepts: "numbers", "masks", "spikes" or "sound".
         labelled : bool
             Refuse data without classes.
         capped : bool
@@ -73,9 +73,8 @@ class DataSource:
         side = getattr(self, "longest_side", None)
         if side and not is_picture_source(self.source):
             note("The setting data.longest_side has no effect, as the data are not picture files.")
-        form = PictureForm(
-            side or (SHEET_SIDE if network.has_sheet else LONGEST_SIDE), network.has_sheet
-        )
+        default_side = SHEET_SIDE if network.has_sheet else LONGEST_SIDE
+        form = PictureForm(side or default_side, colour=network.has_sheet)
         dataset = read_dataset(self.source, options, self.split_seed, form, network["stimulus"])
         if dataset._kind not in takes:
             raise InputError(f"This experiment cannot take {dataset._kind}; leave the preset out.")

@@ -1,4 +1,4 @@
-"""A run's figures, drawn from the arrays that it stored, and those that many studies share."""
+"""Draws a run's figures from its stored arrays, including those that many studies share."""
 
 import contextlib
 import sys
@@ -20,26 +20,27 @@ from spncn_brian.files import atomic, read_arrays, reading, section, write_array
 from spncn_brian.studies.result import Arrays, as_arrays
 
 ARRAYS_FILE = "plots.npz"
-_FIELDS = 100
+_MOST_FIELDS = 100
 
 
 def history_arrays(model: sp.Circuit) -> Arrays:
-    """A model's history and the names of its layers, for the learning curve."""
+    """Return a model's history and the names of its layers, for the learning curve."""
     columns = ["error", *(f"{layer}_hz" for layer in model.layers)]
     history = model.history[columns].reset_index().to_numpy()
     return {"history": history, "layers": np.array(list(model.layers))}
 
 
 def field_arrays(model: sp.Circuit) -> Arrays:
-    """The first receptive fields of each layer that has some, as pictures for the figures."""
+    """Return the first receptive fields of each layer that has any, for the figures."""
     arrays = {}
     for layer in model.layers:
         with contextlib.suppress(InputError):
-            arrays[f"pixel_fields/{layer}"] = model.receptive_fields(layer)[:_FIELDS].astype("f4")
+            fields = model.receptive_fields(layer)[:_MOST_FIELDS]
+            arrays[f"pixel_fields/{layer}"] = fields.astype(np.float32)
     return arrays
 
 
-def _neurons(recording: sp.Recording) -> Figure:
+def _neuron_figure(recording: sp.Recording) -> Figure:
     variables = [name.partition(".")[2] for name in recording.variables]
     variables = [name for name in variables if name != "v_thr"]
     figure, ratios = Figure((PAGE, 3.4)), [3] * len(variables) + [1]
@@ -49,7 +50,7 @@ def _neurons(recording: sp.Recording) -> Figure:
 
 
 def usual_figures(arrays: Arrays) -> dict[str, Figure]:
-    """The figures that several studies share, as far as there are arrays for them.
+    """Draw each of the figures that several studies share, if its arrays are present.
 
     These are the fields of `field_arrays`, the learning curve of `history_arrays`, the raster of a
     recording's arrays under ``raster/``, the confusion of ``labels`` and ``predicted``, and a map
@@ -76,7 +77,7 @@ def usual_figures(arrays: Arrays) -> dict[str, Figure]:
     if spikes := section(arrays, "raster"):
         analysis.raster(sp.Recording.from_arrays(spikes), ax=axes("raster", PAGE, 3.6))
     if traces := section(arrays, "panel"):
-        figures["neurons"] = _neurons(sp.Recording.from_arrays(traces))
+        figures["neurons"] = _neuron_figure(sp.Recording.from_arrays(traces))
     if "history" in arrays:
         rows, names = arrays["history"], ["error", *(f"{n}_hz" for n in arrays["layers"])]
         history = pd.DataFrame(rows[:, 1:], index=rows[:, 0], columns=names)
@@ -84,7 +85,8 @@ def usual_figures(arrays: Arrays) -> dict[str, Figure]:
     if "predicted" in arrays:
         ax = axes("confusion", COLUMN, 2.9)
         analysis.confusion_matrix(arrays["labels"], arrays["predicted"], ax=ax)
-    if "codes" in arrays and len(codes := arrays["codes"]) > 3 and np.ptp(codes, axis=0).any():
+    codes = arrays.get("codes", np.empty(0))
+    if len(codes) > 3 and np.ptp(codes, axis=0).any():
         labels = arrays["labels"][: len(codes)] if "labels" in arrays else None
         ax = analysis.tsne(codes, labels, ax=axes("tsne", height=3.6))
         ax.set_title(str(arrays.get("codes_layer", "")))
@@ -92,7 +94,7 @@ def usual_figures(arrays: Arrays) -> dict[str, Figure]:
 
 
 def stored_arrays(folder: Path) -> Arrays:
-    """The arrays that the figures of a run folder are drawn from."""
+    """Read the arrays that the figures of a run folder are drawn from."""
     source = folder / ARRAYS_FILE
     if not source.exists():
         raise InputError(f"{folder} has no {ARRAYS_FILE}; give the folder of a finished run.")
@@ -103,7 +105,7 @@ def stored_arrays(folder: Path) -> Arrays:
 
 
 def store_arrays(folder: Path, arrays: Mapping[str, np.ndarray]) -> None:
-    """Write the arrays that `draw_figures` draws from."""
+    """Write the arrays that `draw_figures` reads."""
     if "format" in arrays:
         raise InputError(f"{ARRAYS_FILE} has an array 'format' of its own; rename the study's.")
     stored = {"format": migrations.PLOTS.latest, **arrays}
@@ -118,7 +120,7 @@ def _write(figure: Figure | np.ndarray, path: Path) -> None:
             first.save(file, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
             return
         figure.savefig(file, format=path.suffix.removeprefix("."))
-    if pyplot := sys.modules.get("matplotlib.pyplot"):  # It keeps the figures that it has made.
+    if pyplot := sys.modules.get("matplotlib.pyplot"):  # pyplot never frees its own figures.
         pyplot.close(figure)
 
 
@@ -128,7 +130,8 @@ def draw_figures(folder: Path, study: ModuleType, suffix: str = "png") -> list[P
     if not hasattr(study, "plot"):
         return []
     with analysis.paper_style():
-        if not isinstance(figures := study.plot(arrays), Mapping):
+        figures = study.plot(arrays)
+        if not isinstance(figures, Mapping):
             raise InputError("The study's plot gave no dict; return its figures by their names.")
         for name, figure in figures.items():
             paths.append(folder / f"{name}.{'gif' if isinstance(figure, np.ndarray) else suffix}")

@@ -1,4 +1,4 @@
-"""The folder of a run: choosing it, holding it, and knowing whether it may be resumed."""
+"""Chooses and locks the folder of a run, and checks whether the run may be resumed."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +10,14 @@ from filelock import FileLock, Timeout
 from spncn_brian import migrations
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike, atomic, write_text
-from spncn_brian.studies.config import Config, completed, differences, read_config, to_toml
+from spncn_brian.studies.config import (
+    Config,
+    completed,
+    differences,
+    read_config,
+    study_name,
+    to_toml,
+)
 from spncn_brian.studies.settings import BUILT_IN
 
 CONFIG, METRICS, MODEL, CHECKPOINTS = "config.toml", "metrics.json", "model.npz", "checkpoints"
@@ -18,13 +25,13 @@ _LOCK, _CHECKSUM, _CODE = ".lock", "data.sha256", "study.py"
 
 
 class InUse(InputError):
-    """Another process holds the folder."""
+    """Another process has locked the folder."""
 
 
-def changes(folder: Path, config: Config) -> list[str]:
-    """How a config differs from that of the run in a folder."""
+def changed_settings(folder: Path, config: Config) -> list[str]:
+    """Describe how a config differs from that of the run in a folder."""
     stored, study = read_config(folder / CONFIG), config["experiment"]
-    before, now = stored.get("experiment", "classification"), Path(study).name
+    before, now = study_name(stored), Path(study).name
     if before != now:
         return [f"experiment was {before} and is {now}"]
     copy = folder / _CODE
@@ -39,34 +46,35 @@ def _has_own_source(config: Config) -> bool:
 
 
 def reads_own_data(config: Config) -> bool:
-    """Whether a run's data may be the user's, and so may change under it."""
+    """Return whether a run may read the user's own data, which can change between runs."""
     return isinstance(config["experiment"], Path) or _has_own_source(config)
 
 
 def _default_folder(name: str, config: Config, resume: bool) -> Path:
-    """``runs/NAME``, ``runs/NAME-2``, ...: the first new one, or the last that fits a resume."""
-    earlier: list[Path] = []
+    """Make the first free one of ``runs/NAME``, ``runs/NAME-2``, ..., or find the run to resume.
+
+    That is the latest run with the same settings, or else the latest unfinished one.
+    """
+    started: list[Path] = []
     for number in itertools.count(1):
         folder = Path("runs", name if number == 1 else f"{name}-{number}")
         if folder.exists():
-            earlier.insert(0, folder)
+            if resume and (folder / CONFIG).exists():
+                started.append(folder)
             continue
-        started = [run for run in earlier if resume and (run / CONFIG).exists()]
-        same = [run for run in started if not changes(run, config)]
+        same = [run for run in started if not changed_settings(run, config)]
         unfinished = [run for run in started if not (run / METRICS).exists()]
         if same or unfinished:
-            return (same or unfinished)[0]
-        try:
+            return (same or unfinished)[-1]
+        with suppress(FileExistsError):  # Another run may be quicker.
             folder.mkdir(parents=True)
-            return folder
-        except FileExistsError:  # another run was quicker
-            continue
-    raise AssertionError
+            break
+    return folder
 
 
 @contextmanager
-def held(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep other runs out of it. The lock ends with the process."""
+def locked(folder: Path) -> Iterator[None]:
+    """Make a folder, and lock it against other runs. The lock ends with the process."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / _LOCK, timeout=0)
@@ -87,7 +95,7 @@ def held(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def opened(out: PathLike | None, name: str, config: Config, resume: bool) -> Iterator[Path]:
-    """Hold a run's folder. A new run that is refused before it has kept anything leaves nothing."""
+    """Lock a run's folder. Remove it if a new run is refused before it has saved anything."""
     folder = Path("runs") if out is None else Path(out).expanduser()
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     if out is None:
@@ -95,13 +103,13 @@ def opened(out: PathLike | None, name: str, config: Config, resume: bool) -> Ite
         made.insert(0, folder)
     is_new = False
     try:
-        with held(folder):
+        with locked(folder):
             is_new = not _has_files(folder)
             yield folder
     except InputError:
         with suppress(OSError):
             if is_new and not (folder / MODEL).exists():
-                (folder / CHECKPOINTS).rmdir()  # This fails if anything was kept.
+                (folder / CHECKPOINTS).rmdir()  # This fails if anything was saved.
                 for file in (CONFIG, _CHECKSUM, _CODE, _LOCK):
                     (folder / file).unlink(missing_ok=True)
                 for path in made:
@@ -113,37 +121,36 @@ def _has_files(folder: Path) -> bool:
     return any(not path.name.startswith(".") for path in folder.iterdir())
 
 
-def check_data(folder: Path, checksum: str, found: Sequence[str] = ()) -> None:
+def check_data(folder: Path, checksum: str, changes: Sequence[str] = ()) -> None:
     """Record the checksum of a run's data, or refuse data other than those that it began with."""
-    kept = folder / _CHECKSUM
-    if not kept.exists():
-        write_text(kept, checksum)
-    elif kept.read_text() != checksum:
+    record = folder / _CHECKSUM
+    if not record.exists():
+        write_text(record, checksum)
+    elif record.read_text() != checksum:
+        settings = f", and so have its settings ({'; '.join(changes)})" if changes else ""
         raise InputError(
-            f"Cannot resume {folder}: its data have changed"
-            + (f", and so have its settings ({'; '.join(found)})" if found else "")
-            + ", or an earlier release read them in another way; put them back, or choose "
-            "another --out."
+            f"Cannot resume {folder}: its data have changed{settings}, or an earlier release read "
+            "them in another way; put them back, or choose another --out."
         )
 
 
 def _check_resume(folder: Path, config: Config, checksum: Callable[[], str]) -> None:
-    """Refuse to go on with other settings, or to hand back a result that is for other data."""
+    """Refuse to resume with other settings, or to return a finished result for other data."""
     migrations.upgrade_checkpoints(folder)
-    found, is_finished = changes(folder, config), (folder / METRICS).exists()
+    changes, is_finished = changed_settings(folder, config), (folder / METRICS).exists()
     if not (folder / _CHECKSUM).exists():
-        if is_finished and not found and _has_own_source(config):
+        if is_finished and not changes and _has_own_source(config):
             note(f"{folder} has no record of its data; if they have changed, choose another --out.")
-    elif found:
+    elif changes:
         # Settings that were chosen from the data change with them, so the data are the cause.
-        is_same_source = not any(line.startswith(("data.", "experiment", "seed")) for line in found)
-        if is_same_source and _has_own_source(config):
-            check_data(folder, checksum(), found)
+        has_other_source = any(line.startswith(("data.", "experiment", "seed")) for line in changes)
+        if _has_own_source(config) and not has_other_source:
+            check_data(folder, checksum(), changes)
     elif is_finished and reads_own_data(config):
         check_data(folder, checksum())
-    if found:
+    if changes:
         raise InputError(
-            f"Cannot resume {folder} with other settings: {'; '.join(found)}. "
+            f"Cannot resume {folder} with other settings: {'; '.join(changes)}. "
             "Put them back, or choose another --out."
         )
 
@@ -151,7 +158,7 @@ def _check_resume(folder: Path, config: Config, checksum: Callable[[], str]) -> 
 def begin(
     folder: Path, config: Config, resume: bool, checksum: Callable[[], str], reasons: Sequence[str]
 ) -> None:
-    """Start a run in a folder that is held, or check that it is the one to be resumed."""
+    """Start a run in a locked folder, or check that the folder's run can be resumed."""
     if resume and (folder / CONFIG).exists():
         _check_resume(folder, config, checksum)
     elif _has_files(folder):
@@ -161,7 +168,8 @@ def begin(
         )
     else:
         write_text(folder / CONFIG, to_toml(config, reasons))
-    if isinstance(study := config["experiment"], Path) and not (folder / _CODE).exists():
+    study = config["experiment"]
+    if isinstance(study, Path) and not (folder / _CODE).exists():
         with atomic(folder / _CODE) as file:
             file.write(study.read_bytes())
     for partial in folder.glob("**/.*.partial"):

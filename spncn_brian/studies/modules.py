@@ -1,4 +1,4 @@
-"""Finding the module of a study: a shipped one by its name, or a user's own by its file."""
+"""Finds the module of a study: a shipped one by its name, or a user's own by its file."""
 
 import dataclasses
 import importlib
@@ -19,26 +19,28 @@ RESERVED = ("format", "experiment", "based_on", "checkpoint_seconds")
 
 
 def names() -> list[str]:
-    """The names that configs give the shipped studies."""
+    """Return the names that configs use for the shipped studies."""
     modules = pkgutil.iter_modules(shipped.__path__)
     return sorted(module.name.replace("_", "-") for module in modules)
 
 
 def is_python(source: object) -> bool:
-    """Whether a name or a path is that of a Python file."""
+    """Return whether a name or a path is that of a Python file."""
     return str(source).endswith(".py")
 
 
 def named_by_user(source: PathLike) -> str | Path:
-    """A study that the user has named in a command or a call, as a config holds it.
+    """Return the value of ``experiment`` for a study that the user names in a command or a call.
 
-    Only a `Path` is imported, and TOML has none. So no config that was passed on can run code.
+    A file becomes a `Path`. Only a `Path` is imported, and TOML cannot express one, so a config
+    from someone else cannot run code.
     """
     return Path(source).expanduser().absolute() if is_python(source) else str(source)
 
 
 @cache
 def _from_source(path: Path, code: bytes) -> ModuleType:
+    """Run a user's file as a module, and check that it is a study."""
     module = ModuleType(f"_study_{zlib.crc32(bytes(path))}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # Dataclasses look their module up.
@@ -68,7 +70,7 @@ def _from_source(path: Path, code: bytes) -> ModuleType:
 
 
 def study(experiment: str | Path) -> ModuleType:
-    """The module that a config's key ``experiment`` stands for."""
+    """Return the module that a config's key ``experiment`` names."""
     if isinstance(experiment, Path):
         if not experiment.is_file():
             raise InputError(f"There is no file {experiment}; check the path.")

@@ -1,6 +1,5 @@
-"""The settings that describe a study's network: the tables ``[model]`` and ``[circuit]``."""
+"""Defines the settings of a study's network: the tables ``[model]`` and ``[circuit]``."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -14,7 +13,7 @@ from spncn_brian.data.spikes.recorded_trials import RecordedTrials
 from spncn_brian.errors import InputError, note
 from spncn_brian.language.values import Settings, choice, for_each_layer, number, plain, table
 from spncn_brian.settings_from_data import FROM_VALUES, calibrate_if_possible, for_dataset
-from spncn_brian.studies.overrides import PARTS, assigned
+from spncn_brian.studies.overrides import PARTS, UNSET_HOMEOSTASIS, assigned, merged
 from spncn_brian.studies.result import flattened
 from spncn_brian.studies.settings import Whole, from_table, to_table
 
@@ -31,12 +30,12 @@ def _stand_in_shape(filter: Any) -> tuple[int, ...]:
 
 
 class _AnyDepth(list[Any]):
-    """A preset's values by layer. They are cut, or the last is repeated, to fit ``hidden``."""
+    """A preset's values by layer. The list is cut, or its last is repeated, to fit ``hidden``."""
 
 
 def for_any_depth(model: Settings) -> dict[str, Any]:
-    """A preset's ``[model]``, whose lists by layer follow a change of the number of layers."""
-    by_layer = set(sp.SpNCN.BY_LAYER) - {"delay", "mask"}  # One link's may be lists.
+    """Mark the lists by layer of a preset's ``[model]``, so that they adapt to another depth."""
+    by_layer = set(sp.SpNCN.BY_LAYER) - {"delay", "mask"}  # These can be lists for one link.
     return {
         key: _AnyDepth(value) if key in by_layer and isinstance(value, list) else value
         for key, value in model.items()
@@ -44,22 +43,22 @@ def for_any_depth(model: Settings) -> dict[str, Any]:
 
 
 def for_its_depth(model: Settings) -> dict[str, Any]:
-    """A ``[model]`` in which a preset's lists have an entry for each of its layers."""
-    depth = np.size(model["hidden"])
-    return {
-        key: (value + value[-1:] * depth)[:depth] if isinstance(value, _AnyDepth) else value
-        for key, value in model.items()
-    }
+    """Give each list that `for_any_depth` has marked one entry for each layer of the model."""
+    fitted, depth = dict(model), np.size(model["hidden"])
+    for key, values in model.items():
+        if isinstance(values, _AnyDepth):
+            fitted[key] = values[:depth] + values[-1:] * (depth - len(values))
+    return fitted
 
 
-def _is_tuned(settings: Settings) -> bool:
-    """Whether an input has tuning curves, which have ranges of their own."""
+def _has_tuning_curves(settings: Settings) -> bool:
+    """Return whether an input has tuning curves, which have ranges of their own."""
     return settings.get("filter", {}).get("kind") == "TuningCurves"
 
 
 def _with_range(settings: Settings, samples: Any) -> dict[str, Any]:
-    """Some settings, with the range of the samples as ``input_range`` unless they have one."""
-    if isinstance(samples, RecordedTrials) or _is_tuned(settings):
+    """Add the range of the samples to an input's settings, unless they have an ``input_range``."""
+    if isinstance(samples, RecordedTrials) or _has_tuning_curves(settings):
         return dict(settings)
     low, high = float(samples.min()), float(samples.max())
     if low == high and "input_range" not in settings:
@@ -67,17 +66,18 @@ def _with_range(settings: Settings, samples: Any) -> dict[str, Any]:
     return {"input_range": (low, high), **settings}
 
 
-def _on_usual_part(model: Settings, key: str) -> list[Any]:
-    """Each layer's usual neuron or homeostasis, with the model's table for it laid on top."""
+def _merged_into_defaults(model: Settings, key: str) -> list[Any]:
+    """Merge the model's table for the neuron or the homeostasis into each layer's default."""
     basis = {"inputs": 1, "hidden": model["hidden"]}
     if key == "homeostasis":
         basis["neuron"] = model.get("neuron")
-    usual = for_each_layer(key, sp.SpNCN.complete_settings(basis)[key], np.size(model["hidden"]))
-    return [assigned({key: part}, [key], model[key])[key] for part in usual]
+    default = sp.SpNCN.complete_settings(basis)[key]
+    each = for_each_layer(key, default, np.size(model["hidden"]))
+    return [merged(part, model[key], key) for part in each]
 
 
 def _each_homeostasis(value: Any, unset: Settings) -> Any:
-    """One homeostasis or each layer's, with ``unset`` in place of the keys that have no value."""
+    """Replace the unset keys of one homeostasis, or of each layer's, with those of ``unset``."""
     if isinstance(value, list):
         return [_each_homeostasis(entry, unset) for entry in value]
     if not isinstance(value, Mapping):
@@ -85,7 +85,7 @@ def _each_homeostasis(value: Any, unset: Settings) -> Any:
     return {**unset, **{key: entry for key, entry in value.items() if entry is not False}}
 
 
-class _Table(Mapping[str, Any]):
+class _ReadOnlyTable(Mapping[str, Any]):
     """A read-only table, which may be the default of a dataclass's field."""
 
     _values: dict[str, Any]
@@ -106,8 +106,8 @@ class _Table(Mapping[str, Any]):
         return f"{type(self).__name__}({self._values})"
 
 
-class Chain(_Table):
-    """The type of a setting ``model``: the keywords of `SpNCN`, but for its inputs.
+class Chain(_ReadOnlyTable):
+    """The type of a setting ``model``: the keywords of `SpNCN`, except for ``inputs``.
 
     A study gets them complete and checked, as plain values.
 
@@ -125,19 +125,18 @@ class Chain(_Table):
         model = for_its_depth({"hidden": [1000]} | model)
         for key in ("neuron", "homeostasis"):
             if isinstance(model.get(key), Mapping):
-                model[key] = _on_usual_part(model, key)
+                model[key] = _merged_into_defaults(model, key)
         model["homeostasis"] = _each_homeostasis(model.get("homeostasis", True), {})
         inputs = _stand_in_shape(model.get("filter"))
         complete = sp.SpNCN.complete_settings(model | {"inputs": inputs})
         return cls(**{key: complete[key] for key in _MODEL_KEYS if key in complete})
 
     def _table(self) -> dict[str, Any]:
-        # What a homeostasis lacks is spelled out, or the usual one's would take its place.
-        unset = {"parameter": False, "minimum": False}
-        return self._values | {"homeostasis": _each_homeostasis(self["homeostasis"], unset)}
+        homeostasis = _each_homeostasis(self["homeostasis"], UNSET_HOMEOSTASIS)
+        return self._values | {"homeostasis": homeostasis}
 
-    def _keys(self) -> dict[str, Any]:
-        """A table with every key that can be set, whether or not it has a value."""
+    def _settable(self) -> dict[str, Any]:
+        """Return a table with every key that can be set, whether or not it has a value."""
         parts: dict[str, Any] = {key: self._table().get(key) for key in PARTS}
         parts = {key: part[0] if isinstance(part, list) else part for key, part in parts.items()}
         if parts["rule"]["kind"] == "STLRA":
@@ -147,82 +146,81 @@ class Chain(_Table):
 
     @property
     def has_sheet(self) -> bool:
-        """Whether a layer has fields."""
+        """Whether any layer is a sheet, that is, has ``fields``."""
         return bool(np.any(self.get("fields", False)))
 
     def for_samples(self, samples: Any, shape: tuple[int, ...] | None = None) -> dict[str, Any]:
-        """The arguments of `SpNCN`, with the size and the range of some samples.
+        """Return the arguments of `SpNCN`, with the input's size and range taken from samples.
 
-        Their ``shape`` as pictures is given to a model that has a use for it.
+        The samples' ``shape`` is used if the model has a sheet or a filter for pictures.
         """
         if isinstance(samples, RecordedTrials):
             return {"inputs": samples.inputs, **self}
-        needs_shape = self.has_sheet or ("filter" in self and not _is_tuned(self))
+        needs_shape = self.has_sheet or ("filter" in self and not _has_tuning_curves(self))
         inputs = shape if shape and needs_shape else samples[0].size
         return {"inputs": inputs, **_with_range(self, samples)}
 
     def chosen_for(self, data: sp.data.Dataset, keys: Sequence[str]) -> dict[str, Any]:
-        """The values that a run with no preset would choose for some keys, on these data."""
+        """Return the values that a run with no preset would choose for some keys, on these data."""
         wanted = [choice("data.chosen_by_fold", key, FROM_VALUES) for key in keys]
         chosen = for_dataset(data, competes=bool(self.get("winners"))).settings
         return {key: chosen[key] for key in wanted if key in chosen}
 
 
-class Parts(_Table):
+class Parts(_ReadOnlyTable):
     """The type of a setting ``circuit``: the arguments of `Circuit`.
 
     A study gets them as the table that ``Circuit.from_settings`` takes.
     """
 
     def __init__(self, *parts: Any, **timing: Any) -> None:
-        self._values = {
-            key: one for key, one in sp.Circuit.parts_by_kind(*parts).items() if one
-        } | timing
+        by_kind = sp.Circuit.parts_by_kind(*parts)
+        self._values = {kind: found for kind, found in by_kind.items() if found} | timing
 
     @classmethod
     def _checked(cls, name: str, given: object) -> Self:
-        """An input with no shape stays without one, and takes that of the data."""
-        circuit = table(name, given)
-        inputs = circuit.get("inputs")
-        shapeless = [isinstance(one, Mapping) and "shape" not in one for one in inputs or ()]
-        if isinstance(inputs, list):
-            circuit["inputs"] = [
-                {"shape": _stand_in_shape(entry.get("filter")), **entry} if lacks else entry
-                for entry, lacks in zip(inputs, shapeless, strict=True)
-            ]
+        """Check a circuit. An input with no shape stays without one, to take that of the data."""
+        circuit, shapeless = table(name, given), []
+        if isinstance(circuit.get("inputs"), list):
+            inputs = circuit["inputs"] = list(circuit["inputs"])
+            for place, entry in enumerate(inputs):
+                if isinstance(entry, Mapping) and "shape" not in entry:
+                    inputs[place] = {"shape": _stand_in_shape(entry.get("filter")), **entry}
+                    shapeless.append(place)
         circuit = sp.Circuit.complete_settings(circuit)
-        for entry in itertools.compress(circuit["inputs"], shapeless):
-            del entry["shape"]
+        for place in shapeless:
+            del circuit["inputs"][place]["shape"]
         return cls(**circuit)
 
     def _table(self) -> dict[str, Any]:
         return plain(self._values)
 
-    def _keys(self) -> dict[str, Any]:
-        """The shared settings, and each part's table under its name."""
+    def _settable(self) -> dict[str, Any]:
+        """Return the circuit's shared settings, and each part's table under its name."""
         lists = sp.Circuit.parts_by_kind()
         parts = {entry["name"]: entry for key in lists for entry in self.get(key, ())}
         return {key: value for key, value in self.items() if key not in lists} | parts
 
     def _assigned(self, path: Sequence[str], value: object) -> dict[str, Any]:
-        """The table with a value at a path, which may begin with the name of a part."""
+        """Return the table with a value at a path, which may begin with the name of a part."""
         circuit = self._table()
-        for entries in (circuit.get(key, []) for key in sp.Circuit.parts_by_kind()):
-            for place, entry in enumerate(entries):
-                if entry["name"] == path[0] and path[1:]:
-                    if path[1] not in PARTS and not path[2:]:  # Such a table is replaced whole.
-                        entry.pop(path[1], None)
-                    entries[place] = assigned(entry, path[1:], value)
+        name, *within = path
+        for kind in sp.Circuit.parts_by_kind():
+            for part in circuit.get(kind, []):
+                if part["name"] == name and within:
+                    if len(within) == 1 and within[0] not in PARTS:
+                        part.pop(within[0], None)  # A table such as connect is replaced whole.
+                    part.update(assigned(part, within, value))
                     return circuit
         return assigned(circuit, path, value)
 
     @property
     def has_sheet(self) -> bool:
-        """Whether a link has fields."""
+        """Whether any link makes a sheet, that is, has ``fields``."""
         return any(link.get("fields") for link in self["links"])
 
     def for_samples(self, samples: Any, shape: Any, *sizes: int) -> dict[str, Any]:
-        """The table, with the shape and the range of some samples for its first input.
+        """Return the circuit's table, with its first input's shape and range taken from samples.
 
         Any further inputs that have no shape get the ``sizes``.
         """
@@ -273,8 +271,8 @@ class ModelSettings:
 
 
 @cache
-def _usual(settings: type, hidden: tuple[int, ...] | None) -> dict[str, Any]:
-    """The defaults of some settings by their paths, with those of `SpNCN` for any model."""
+def _default_values(settings: type, hidden: tuple[int, ...] | None) -> dict[str, Any]:
+    """Return the defaults of a study's settings by path, with those of `SpNCN` for its model."""
     model = {"model": {"hidden": hidden}} if hidden else {}
     return dict(flattened(to_table(from_table(settings(), model), settings())))
 
@@ -289,11 +287,12 @@ def note_unused(settings: Any, reason: str, *keys: str) -> None:
     reason : str
         The end of the warning, after "as".
     *keys : str
-        Dotted paths. That of a table stands for all of its settings.
+        Dotted paths. The path of a table stands for all of its settings.
     """
     model = getattr(settings, "model", None)
     kind: type = type(settings)
-    usual = _usual(kind, tuple(model["hidden"]) if isinstance(model, Chain) else None)
+    defaults = _default_values(kind, tuple(model["hidden"]) if isinstance(model, Chain) else None)
     for key, value in flattened(to_table(settings, kind())):
-        if value != usual.get(key) and any(f"{key}.".startswith(f"{one}.") for one in keys):
+        is_named = any(key == path or key.startswith(f"{path}.") for path in keys)
+        if is_named and value != defaults.get(key):
             note(f"The setting {key} has no effect, as {reason}.")

@@ -1,4 +1,4 @@
-"""Changing one setting of a config, so that every other setting stays as it is."""
+"""Merges a new value into a config, and leaves every other setting as it is."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import plain
 
-#: The settings of a network that are tables of their own, and the kind of one that names none.
+#: The network's settings that are tables, each with the kind that it has if it names none.
 PARTS = {
     "neuron": "lif",
     "rule": "stlra",
@@ -18,59 +18,66 @@ PARTS = {
     "filter": "onoff",
 }
 #: A table with one of these keys is a part that the user has written.
-_OWN_STRINGS = {"equations", "on_pre", "on_post", "feedback_on_pre", "feedback_on_post"}
-_OWN_STRINGS |= {"model", "feedback_model"}
+_CODE_KEYS = {"equations", "model", "on_pre", "on_post"}
+_CODE_KEYS |= {"feedback_model", "feedback_on_pre", "feedback_on_post"}
+#: A homeostasis table says what it lacks, or the default homeostasis would supply those values.
+UNSET_HOMEOSTASIS = {"parameter": False, "minimum": False}
+
+
+def _names_a_kind(key: str, value: object) -> bool:
+    """Return whether a value is the name of a kind of part, as in ``neuron = "LIF"``."""
+    return isinstance(value, str) and key in PARTS and key != "homeostasis" and value != "graded"
 
 
 def _as_table(key: str, value: object) -> dict[str, Any]:
-    """A part's table, also if it was given by its name, its size or as an object."""
-    if key == "homeostasis" and not isinstance(value, Mapping | bool | None):
-        own = {"parameter": value} if isinstance(value, str) else plain(value)
-        return {"parameter": False, "minimum": False} | own
+    """Return a part as a table, also if it was given by its name, by its size or as an object."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if _names_a_kind(key, value):
+        return {"kind": value}
     if key == "fields" and type(value) is int:
         return {"size": value}
-    if isinstance(value, str) and key in PARTS and value != "graded":
-        return {"kind": value}
-    value = value if isinstance(value, Mapping) else plain(value)
-    return dict(value) if isinstance(value, Mapping) else {}
+    table = {"parameter": value} if key == "homeostasis" and type(value) is str else plain(value)
+    if not isinstance(table, dict):
+        return {}
+    return UNSET_HOMEOSTASIS | table if key == "homeostasis" else table
 
 
 def _kind(key: str, part: Mapping[str, Any]) -> str:
-    """What decides which settings a part has: its class, or the parameter of a homeostasis."""
+    """Return what decides which settings a part has: its class, or a homeostasis' parameter."""
     if key == "homeostasis":
         return str(part.get("parameter", "v_thr"))
-    kind = str(part.get("kind", key if part.keys() & _OWN_STRINGS else PARTS[key])).lower()
+    kind = str(part.get("kind", key if part.keys() & _CODE_KEYS else PARTS[key])).lower()
     return {"spiking": "spikingerrors"}.get(kind, kind)
 
 
-def _replaced(key: str, old: object, new: object) -> Any:
-    """A setting after a new value for it.
+def merged(old: object, new: object, key: str = "") -> Any:
+    """Return the setting ``key`` with a new value merged into it.
 
-    A table is laid over the old one. A part of another kind, and one that is given as an object,
-    keeps none of the old part's settings.
+    A table updates the old table, or each of a list of parts. A part of another kind, one with
+    code of its own, and one that is given as an object keep none of the old part's settings.
     """
-    is_name = key in PARTS and key != "homeostasis" and isinstance(new, str) and new != "graded"
+    is_name = _names_a_kind(key, new)
     if not (is_name or isinstance(new, Mapping)):
         return new
     if isinstance(old, list) and key in PARTS:
-        each = type(old)(_replaced(key, entry, new) for entry in old)
-        return new if all(entry is new for entry in each) else each
-    changes, before = _as_table(key, new), _as_table(key, old)
+        each = type(old)(merged(part, new, key) for part in old)
+        return new if all(part is new for part in each) else each
+    before, changes = _as_table(key, old), _as_table(key, new)
     if key in PARTS:
-        is_another = bool(changes.keys() & {"kind", "parameter"}) and (
-            _kind(key, changes) != _kind(key, before)
-        )
-        if is_another or changes.keys() & _OWN_STRINGS or (is_name and not before):
+        states_kind = "kind" in changes or "parameter" in changes
+        is_another = states_kind and _kind(key, changes) != _kind(key, before)
+        if is_another or changes.keys() & _CODE_KEYS:
             return new
-        if is_name:
-            return old
-    return before | {name: _replaced(name, before.get(name), changes[name]) for name in changes}
+    if is_name:
+        return old if before else new
+    return before | {name: merged(before.get(name), changes[name], name) for name in changes}
 
 
 def assigned(old: object, path: Sequence[str], value: object, key: str = "") -> Any:
-    """A copy of a table, with a value at a path. A list of parts gets it in each of them."""
+    """Return a copy of a table with a value at a path. Each part of a list gets the value."""
     if not path:
-        return _replaced(key, old, value)
+        return merged(old, value, key)
     if isinstance(old, list) and key in PARTS:
         # A layer without fields stays dense.
         return type(old)(
@@ -78,7 +85,7 @@ def assigned(old: object, path: Sequence[str], value: object, key: str = "") -> 
             for entry in old
         )
     if key == "homeostasis":  # A step and a minimum are in the unit of their parameter.
-        return _replaced(key, old, {".".join(path): value})
+        return merged(old, {".".join(path): value}, key)
     if key not in PARTS and not isinstance(old, Mapping | None):
         raise InputError(f"{key}.{'.'.join(path)} cannot be set alone; set all of {key}.")
     before = _as_table(key, old)

@@ -1,4 +1,4 @@
-"""Fitting a run's readouts, with every fit kept as a checkpoint."""
+"""Fits and scores a run's readouts, and saves every fit as a checkpoint."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _RAW_C = 0.1
 
 @dataclass(frozen=True)
 class Readouts:
-    """Readouts for the labels of one data set. With ``folds``, tuning is by cross-validation."""
+    """Fits readouts to the labels of a data set. With ``folds``, it tunes by cross-validation."""
 
     checkpoints: Checkpoints
     data: Dataset
@@ -37,22 +37,23 @@ class Readouts:
         return self.data.y_train
 
     def _best_C(self, name: str, features: Features, C: float, kind: ReadoutKind) -> float:
-        """The strength with the least validation error, searched in steps from ``C``."""
-        labels, held = self._labels, self.data.n_validation
-        if folds := self.folds:
+        """Return the inverse penalty with the least validation error, searching out from ``C``."""
+        labels, cut = self._labels, -self.data.n_validation  # The validation part comes last.
+        folds = self.folds
+        if folds:
             found = self.checkpoints.step(
                 f"{name} strength",
                 lambda: {"C": cross_validated_C(features, labels, C, kind, folds)},
             )
             return float(found["C"])
-        if len(np.unique(labels[:-held])) < 2:
+        if len(np.unique(labels[:cut])) < 2:
             return C
 
         @cache
         def error(power: int) -> float:
             def compute() -> dict[str, float]:
-                readout = Readout.fit(features[:-held], labels[:-held], C * C_STEP**power, kind)
-                return {"error": readout.error(features[-held:], labels[-held:])}
+                readout = Readout.fit(features[:cut], labels[:cut], C * C_STEP**power, kind)
+                return {"error": readout.error(features[cut:], labels[cut:])}
 
             return float(self.checkpoints.step(f"{name} strength {power}", compute)["error"])
 
@@ -61,16 +62,19 @@ class Readouts:
     def fitted(
         self, name: str, features: Features, C: float, tune: bool, dense: bool = False
     ) -> tuple[Readout, float]:
-        """A readout of the training part's features, and its strength."""
-        kind: ReadoutKind = "values" if self.data.has_values else "dense" if dense else "classes"
-        C = self._best_C(name, features, C, kind) if tune else C
+        """Fit a readout to the training part's features. Return it with the ``C`` that was used."""
+        kind: ReadoutKind = "dense" if dense else "classes"
+        if self.data.has_values:
+            kind = "values"
+        if tune:
+            C = self._best_C(name, features, C, kind)
         fit = self.checkpoints.step(
             f"{name} readout", lambda: vars(Readout.fit(features, self._labels, C, kind))
         )
         return Readout(**fit), C
 
     def scores(self, readout: Readout, features: Features) -> dict[str, float]:
-        """The metrics of a readout on the test part's features."""
+        """Return the metrics of a readout on the test part's features."""
         assert self.data.y_test is not None
         error = readout.error(features, self.data.y_test)
         if not self.data.has_values:
@@ -81,37 +85,35 @@ class Readouts:
         return {"test_rmse": error**0.5, "test_r2": float(1 - error / self.data.y_test.var())}
 
     def raw_scores(self, by_column: bool) -> dict[str, float]:
-        """The metrics of a tuned readout on the inputs, which may have a scale for each column."""
+        """Return the metrics of a tuned readout of the raw inputs.
+
+        With ``by_column``, each column is standardised by itself.
+        """
         data = self.data
-        given = [x.counts() if data.is_spikes else x for x in (data.x_train, data.x_test)]
-        train, test = filled_in(*given)
         if data.is_spikes:
-            train, test = np.sqrt(train), np.sqrt(test)
-        elif by_column:  # Columns are standardised, and each category gets one of its own.
-            train, test = (
-                np.column_stack(
-                    [
-                        (
-                            x[:, [n]] == np.arange(len(data.categories[n]))
-                            if n in data.categories
-                            else x[:, n]
-                        )
-                        for n in range(x.shape[1])
-                    ]
-                ).astype(float)
-                for x in (train, test)
-            )
+            train, test = map(np.sqrt, filled_in(data.x_train.counts(), data.x_test.counts()))
+        elif by_column:
+            train, test = (self._one_hot(x) for x in filled_in(data.x_train, data.x_test))
             mean, spread = train.mean(axis=0), train.std(axis=0)
-            train, test = ((x - mean) / np.where(spread > 0, spread, 1) for x in (train, test))
+            spread[spread == 0] = 1
+            train, test = (train - mean) / spread, (test - mean) / spread
         else:
             low, high = data.input_range
+            train, test = filled_in(data.x_train, data.x_test)
             train, test = ((x.astype(np.float32) - low) / (high - low) for x in (train, test))
-        scores = self.scores(self.fitted("raw", train, _RAW_C, tune=True)[0], test)
-        return {f"raw_{name}": value for name, value in scores.items()}
+        readout, _ = self.fitted("raw", train, _RAW_C, tune=True)
+        return {f"raw_{name}": value for name, value in self.scores(readout, test).items()}
+
+    def _one_hot(self, rows: np.ndarray) -> np.ndarray:
+        """Replace each column of categories with a column for each category."""
+        columns = list(rows.T)
+        for number, names in self.data.categories.items():
+            columns[number] = rows[:, [number]] == np.arange(len(names))
+        return np.column_stack(columns).astype(float)
 
 
 def score_lines(metrics: Metrics, **baselines: str) -> Iterator[str]:
-    """A report of a readout's score, or without labels of the reconstruction error.
+    """Report a readout's score, or the reconstruction error if the data have no labels.
 
     ``baselines`` has labels as for `sides`. The report says if the raw inputs do as well.
     """

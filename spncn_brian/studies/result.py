@@ -1,4 +1,4 @@
-"""What a study gives back, and the conventions for the names of its metrics."""
+"""Defines what a study returns, and the conventions for the names of its metrics."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -42,7 +42,7 @@ class Result:
 
 
 def flattened(nested: Settings, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The values of nested tables, with their keys joined by dots."""
+    """Yield the values of nested tables, with their keys joined by dots."""
     for key, value in nested.items():
         if isinstance(value, Mapping):
             yield from flattened(value, f"{prefix}{key}.")
@@ -51,38 +51,42 @@ def flattened(nested: Settings, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def as_arrays(values: Mapping[str, Any]) -> Arrays:
-    """Values as plain arrays that a file can hold. A quantity becomes its number in SI units."""
+    """Convert values to plain arrays for a file. A quantity becomes its number in SI units."""
     arrays = {name: np.asarray(value) for name, value in values.items()}
-    for name in (name for name, array in arrays.items() if array.dtype.hasobject):
-        raise sp.InputError(f"{name!r} cannot be stored; make it an array of numbers or of text.")
+    for name, array in arrays.items():
+        if array.dtype.hasobject:
+            raise sp.InputError(
+                f"{name!r} cannot be stored; make it an array of numbers or of text."
+            )
     return arrays
 
 
 def effort(model: sp.Circuit, **counts: int) -> Metrics:
-    """The metrics on what a run used: some counts, such as ``n_train``, and the time to learn."""
+    """Return counts such as ``n_train`` as metrics, with the seconds that a model has learned."""
     return counts | {"train_seconds": model.seconds_learning}
 
 
 def frozen(metrics: Metrics) -> Metrics:
-    """The metrics of a control, under the names that they have beside the model's."""
+    """Prefix a control's metrics with ``frozen_``, so that they can stand beside the model's."""
     return {f"frozen_{name}": value for name, value in metrics.items()}
 
 
 def sides(metrics: Metrics, **others: str) -> Iterator[tuple[str, Metrics]]:
-    """The metrics of the model and of any control, each after the label for its lines in a report.
+    """Yield a label for the report and the metrics of the model, its control and any baselines.
 
-    ``others`` has the labels of more prefixes, as in ``raw="raw inputs"``. A side's metrics are
-    those with its prefix, and those in the table that is named by the prefix.
+    A control's metrics are those that begin with ``frozen_``, and those in the table ``frozen``.
+    ``others`` gives the labels for more such prefixes, as in ``raw="raw inputs"``.
     """
     yield "", metrics
     for prefix, label in {"frozen": "learning off", **others}.items():
         names = [name for name in metrics if name.startswith(f"{prefix}_")]
         own = {name.removeprefix(f"{prefix}_"): metrics[name] for name in names}
-        if own := own | metrics.get(prefix, {}):
+        own |= metrics.get(prefix, {})
+        if own:
             yield f"{label}: ", own
 
 
 def at_rates(metrics: Metrics) -> str:
-    """The end of a line of a report, with each layer's rate if the metrics have ``rate_hz``."""
+    """Format each layer's ``rate_hz`` as the end of a report's line, such as " at 3.20 Hz"."""
     rates = metrics.get("rate_hz")
     return f" at {', '.join(f'{rate:.2f}' for rate in rates.values())} Hz" if rates else ""

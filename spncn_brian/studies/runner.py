@@ -1,4 +1,4 @@
-"""Runs a study into a folder."""
+"""Runs a study, and writes its results to a run folder."""
 
 import contextlib
 import json
@@ -22,23 +22,31 @@ from spncn_brian.files import PathLike, reading, write_text
 from spncn_brian.language.values import Settings
 from spncn_brian.studies import figures, folder, modules
 from spncn_brian.studies.checkpoints import Checkpoints
-from spncn_brian.studies.config import Config, changed, completed, read_config, settings_of
+from spncn_brian.studies.config import (
+    Config,
+    changed,
+    completed,
+    read_config,
+    settings_of,
+    study_name,
+)
 from spncn_brian.studies.config_from_data import for_samples
 from spncn_brian.studies.result import Metrics, Result, flattened
 
 
 def _for_json(name: str, value: Any) -> Any:
-    """A metric as JSON holds it: numbers in SI units, and null for an undefined one."""
+    """Convert a metric for JSON: to numbers in SI units, and to null if it is undefined."""
     if isinstance(value, Mapping):
-        return {str(key): _for_json(f"{name}.{key}", entry) for key, entry in value.items()}
+        prefix = f"{name}." if name else ""
+        return {str(key): _for_json(f"{prefix}{key}", entry) for key, entry in value.items()}
     if isinstance(value, Quantity) and not value.is_dimensionless:
-        note(f"The metric {name[1:]} is stored in SI units; divide it by the unit that you want.")
+        note(f"The metric {name} is stored in SI units; divide it by the unit that you want.")
     if isinstance(value, np.ndarray | np.generic):
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
         return [_for_json(name, entry) for entry in value]
     if not isinstance(value, int | float | None):
-        raise InputError(f"The metric {name[1:]} is {value!r}; return a number, or a list of them.")
+        raise InputError(f"The metric {name} is {value!r}; return a number, or a list of them.")
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
@@ -51,28 +59,28 @@ def _from_json(value: Any) -> Any:
 
 
 def stored_metrics(out: Path) -> Metrics:
-    """The metrics of a finished run."""
+    """Read the metrics of a finished run."""
     with reading(out / folder.METRICS, "a run's metrics"):
         return _from_json(json.loads((out / folder.METRICS).read_text("utf-8")))
 
 
 def _report(study: ModuleType, metrics: Metrics) -> Iterator[str]:
-    """A study's own report, or else each of its numbers."""
+    """Yield the lines of a study's own report, or else a line for each number."""
     if not hasattr(study, "report"):
-        yield from (
-            f"{key}: {value:.4g}" for key, value in flattened(metrics) if not np.ndim(value)
-        )
+        for key, value in flattened(metrics):
+            if not np.ndim(value):
+                yield f"{key}: {value:.4g}"
         return
     yield from study.report(metrics)
-    if metrics.keys() >= {"n_train", "train_seconds"}:
+    if "n_train" in metrics and "train_seconds" in metrics:
         learned = metrics.get("n_learned", metrics["n_train"])
         yield f"learned from {learned:,} samples in {metrics['train_seconds']:.1f} s"
 
 
 def result_of(config: Config, checkpoints: Checkpoints) -> Result:
-    """Run a config's study, for whatever the checkpoints do not hold yet."""
+    """Run a config's study. Work that the checkpoints have saved is not done again."""
     with warnings.catch_warnings():
-        # Studies mean each block of samples to begin from the learned state.
+        # Each block of samples is meant to begin from the learned state.
         warnings.filterwarnings("ignore", STATE_NOT_CARRIED)
         result = modules.study(config["experiment"]).run(settings_of(config), checkpoints)
     if not isinstance(result, Result | dict):
@@ -85,7 +93,7 @@ class _DataRead(BaseException):
 
 
 def _checksum(config: Config) -> str:
-    """The checksum of the data that a config's study reads now."""
+    """Return the checksum of the data that a config's study reads now."""
 
     def stop(checksum: str) -> NoReturn:
         raise _DataRead(checksum)
@@ -107,7 +115,7 @@ def _finish(out: Path, study: ModuleType, result: Result) -> None:
         figures.draw_figures(out, study)
     except OSError:
         raise
-    except Exception as error:  # A slip in a study's plot must not cost its results.
+    except Exception as error:  # A mistake in a study's plot must not cost its results.
         write_text(out / folder.METRICS, metrics)
         error.add_note(f"The results are in {out}; 'spncn plot' draws its figures again.")
         raise
@@ -115,8 +123,8 @@ def _finish(out: Path, study: ModuleType, result: Result) -> None:
 
 
 @contextlib.contextmanager
-def _without_notes_on_preset(name: str, config: Config) -> Iterator[None]:
-    """Spare the user the warnings of unused settings that their preset has made, and not they."""
+def _without_warnings_about_preset(name: str, config: Config) -> Iterator[None]:
+    """Suppress the warnings about unused settings that come from a preset, not from the user."""
     with warnings.catch_warnings():
         if name in presets.names():
             given = dict(flattened(config))
@@ -134,7 +142,10 @@ def run_config(
     say: Callable[[str], None] | None = None,
     reasons: Sequence[str] = (),
 ) -> Result:
-    """Run a complete config. With ``say``, show progress and tell what is going on."""
+    """Run a complete config, which is named after its preset, its file or its data.
+
+    With ``say``, show progress bars and print what was read, and the ``reasons`` for the settings.
+    """
     study = modules.study(config["experiment"])
     with folder.opened(out, name, config, resume) as place:
         folder.begin(place, config, resume, partial(_checksum, config), reasons)
@@ -149,7 +160,7 @@ def run_config(
                 partial(folder.check_data, place),
                 reasons,
             )
-            with _without_notes_on_preset(name, config):
+            with _without_warnings_about_preset(name, config):
                 result = result_of(config, checkpoints)
             _finish(place, study, result)
         with contextlib.suppress(OSError):
@@ -163,9 +174,8 @@ def draw_again(out: Path, suffix: str, study: str | None) -> list[Path]:
     """Draw the figures of a run folder, with the study that its config names or with another."""
     if not (out / folder.CONFIG).exists():
         raise InputError(f"{out} has no {folder.CONFIG}; give the folder of a finished run.")
-    stored = read_config(out).get("experiment", "classification")
-    module = modules.study(modules.named_by_user(study) if study else stored)
-    return figures.draw_figures(out, module, suffix)
+    name = modules.named_by_user(study) if study else study_name(read_config(out))
+    return figures.draw_figures(out, modules.study(name), suffix)
 
 
 def run(
@@ -176,7 +186,7 @@ def run(
     resume: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Do what ``spncn run`` does.
+    """Run a study into a run folder, as ``spncn run`` does.
 
     Parameters
     ----------
@@ -193,11 +203,11 @@ def run(
     progress : bool
         Show progress bars, and print what was read.
     """
-    given, reasons = (
-        for_samples(settings or {})
-        if config is None
-        else (changed(read_config(config), settings or {}), [])
-    )
+    if config is None:
+        given, reasons = for_samples(settings or {})
+    else:
+        given, reasons = changed(read_config(config), settings or {}), []
+
     complete = completed(given)
     name = Path(config or complete["data"]["source"]).stem
     return run_config(complete, name, out, resume, print if progress else None, reasons)

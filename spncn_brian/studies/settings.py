@@ -1,4 +1,4 @@
-"""The types of a study's settings, and the conversion between its dataclass and a config's tables.
+"""Defines the types of a study's settings, and converts its dataclass to and from tables.
 
 A field's annotation decides what the field accepts. A field that is itself a dataclass is a table.
 """
@@ -28,7 +28,7 @@ BUILT_IN = (*LOADERS, "bouncing-balls", BUNDLED)
 
 
 def at_least(least: int) -> Check:
-    """The check of a whole number with a lower limit, as in ``Annotated[int, at_least(3)]``."""
+    """Return a check for a whole number with a lower limit: ``Annotated[int, at_least(3)]``."""
     return partial(whole_number, least=least)
 
 
@@ -39,7 +39,7 @@ def _integer(name: str, value: object) -> int:
 
 
 def _text(name: str, value: object) -> str:
-    # The command line cannot tell the label 3 from the label "3".
+    # On the command line, the label 3 and the label "3" look the same.
     if isinstance(value, bool) or not isinstance(value, str | int | float | Path):
         raise InputError(f"{name} is {value!r}; it must be text.")
     return str(value)
@@ -77,7 +77,7 @@ _CHECKS: dict[object, Check] = {
 
 
 def _checked(name: str, kind: Any, value: object) -> Any:
-    """A value as the type ``kind``, or an error that names the setting."""
+    """Convert a value to the type ``kind``, or raise an error that names the setting."""
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin is Annotated and callable(arguments[-1]):
         return arguments[-1](name, value)
@@ -102,7 +102,7 @@ def _checked(name: str, kind: Any, value: object) -> Any:
 
 
 def from_table(defaults: T, given: object, prefix: str = "") -> T:
-    """A dataclass of settings with the values of a table in place of its own, all checked."""
+    """Return a copy of a dataclass of settings with a table's values, and check every field."""
     names = [field.name for field in dataclasses.fields(defaults)]  # type: ignore[arg-type]
     values = table(prefix.rstrip(".") or "The config", given, names)
     kinds = typing.get_type_hints(type(defaults), include_extras=True)
@@ -113,13 +113,14 @@ def from_table(defaults: T, given: object, prefix: str = "") -> T:
             checked[name] = from_table(default, values.get(name, {}), f"{prefix}{name}.")
         else:
             value = values.get(name, default)
-            value = value.item() if isinstance(value, np.generic) else value
+            if isinstance(value, np.generic):
+                value = value.item()
             checked[name] = _checked(prefix + name, kinds[name], value)
     return type(defaults)(**checked)
 
 
 def to_table(settings: Any, defaults: Any) -> dict[str, Any]:
-    """The plain table from which `from_table` makes these settings, given the same defaults."""
+    """Return the plain table from which `from_table` makes these settings, given the defaults."""
     result: dict[str, Any] = {}
     for field in dataclasses.fields(settings):
         value, default = getattr(settings, field.name), getattr(defaults, field.name)
@@ -135,8 +136,11 @@ def to_table(settings: Any, defaults: Any) -> dict[str, Any]:
 
 
 def paths(settings: Any, prefix: str = "") -> Iterator[str]:
-    """The dotted path of every table and every setting of a dataclass."""
-    for field in dataclasses.fields(settings):
-        yield prefix + field.name
-        if dataclasses.is_dataclass(value := getattr(settings, field.name)):
-            yield from paths(value, f"{prefix}{field.name}.")
+    """Yield the dotted path of every table and every setting in a dataclass or a dict."""
+    if not isinstance(settings, dict):
+        names = [field.name for field in dataclasses.fields(settings)]
+        settings = {name: getattr(settings, name) for name in names}
+    for name, value in settings.items():
+        yield prefix + name
+        if isinstance(value, dict) or dataclasses.is_dataclass(value):
+            yield from paths(value, f"{prefix}{name}.")

@@ -1,4 +1,4 @@
-"""Two heads that learn from a stream of codes, and keep no sample."""
+"""Defines two classifiers that learn from a stream of codes, and store no sample."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -26,21 +26,20 @@ class StreamingHeads:
 
     @classmethod
     def empty(cls, classes: int, features: int, prototypes: int) -> Self:
-        """Heads that have seen nothing, with so many prototypes for each class."""
+        """Return untrained heads, with so many prototypes for each class."""
         shape = classes, features
         return cls(Discriminant.empty(*shape), Prototypes.empty(*shape, prototypes))
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        """The heads that `to_arrays` has stored."""
+        """Restore the heads from the arrays of `to_arrays`."""
         discriminant, local = section(arrays, "discriminant"), section(arrays, "local")
         return cls(Discriminant(**discriminant), Prototypes(**local))
 
     def to_arrays(self) -> Arrays:
-        """All that the heads keep."""
-        return prefixed("discriminant", vars(self.discriminant)) | prefixed(
-            "local", vars(self.local)
-        )
+        """Return the whole state of both heads."""
+        discriminant, local = vars(self.discriminant), vars(self.local)
+        return prefixed("discriminant", discriminant) | prefixed("local", local)
 
     def learn(self, codes: np.ndarray, labels: np.ndarray, weight: float) -> None:
         """Add some samples, whose classes are counted from 0, with a weight in the means."""
@@ -48,7 +47,7 @@ class StreamingHeads:
         self.local.learn(codes, labels, weight)
 
     def scores(self, codes: np.ndarray, shrinkage: float) -> Arrays:
-        """Each head's score for each sample and class."""
+        """Return each head's score for each sample and class."""
         return {
             "discriminant": self.discriminant.scores(codes, shrinkage),
             "local": self.local.scores(codes),

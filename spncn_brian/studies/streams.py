@@ -1,4 +1,4 @@
-"""What the studies on streams of frames share."""
+"""Reads and scores the streams of frames that several studies use."""
 
 import hashlib
 import itertools
@@ -49,12 +49,12 @@ class Balls:
 
 
 def prequential(errors: np.ndarray) -> np.ndarray:
-    """The paper's pSE at each frame: the mean of the errors so far, with older ones fading."""
+    """Return the paper's pSE at each frame: the mean error so far, with older errors fading."""
     return lfilter([1], [1, -FADING], errors) / lfilter([1], [1, -FADING], np.ones(len(errors)))
 
 
 def first_frames(frames: Iterable[np.ndarray], learn: int, test: int) -> np.ndarray:
-    """The frames to learn from, and up to ``test`` more."""
+    """Return the first ``learn`` frames, and up to ``test`` more."""
     count = whole_number("learn", learn) + whole_number("test", test)
     # Each is copied as it comes, since a camera fills one buffer again and again.
     taken = np.array([np.array(frame) for frame in itertools.islice(frames, count)])
@@ -66,7 +66,7 @@ def first_frames(frames: Iterable[np.ndarray], learn: int, test: int) -> np.ndar
 
 
 def read_frames(settings: Any, checkpoints: Checkpoints) -> np.ndarray:
-    """The frames of a study whose settings have a ``seed``, `Stream` ``data`` and `Balls`."""
+    """Read the frames for settings that have a ``seed``, `Stream` ``data`` and `Balls`."""
     data, stream = settings.data, bouncing_balls(settings.seed, **vars(settings.balls))
     options = ReadOptions.of(vars(data))
     if data.source == "bouncing-balls":
@@ -82,6 +82,6 @@ def read_frames(settings: Any, checkpoints: Checkpoints) -> np.ndarray:
 
 
 def column_spans(rows: np.ndarray) -> np.ndarray:
-    """The range of each column of a table, without the values that lie far out."""
+    """Return the range of each column of a table, without its outliers."""
     low, high = column_ranges(rows)
     return high - low

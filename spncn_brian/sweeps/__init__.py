@@ -1,4 +1,4 @@
-"""Many runs, over seeds and a grid of settings, on Dask."""
+"""Runs a function or a study for many seeds and a grid of settings, on Dask."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -77,5 +77,6 @@ def sweep(
     for point, reason in results.attrs["failures"].items():
         points_by_reason.setdefault(reason, []).append(point)
     for reason, (first, *others) in points_by_reason.items():
-        note(f"{first}{f' and {len(others)} more' if others else ''} failed: {reason}")
+        more = f" and {len(others)} more" if others else ""
+        note(f"{first}{more} failed: {reason}")
     return results

@@ -31,11 +31,11 @@ class BrianSettings:
     device: str
     device_options: dict[str, Any]
     dt: brian2.Quantity
-    #: Only those that differ from their defaults, which depend on the machine.
+    #: The preferences that differ from their defaults. The defaults depend on the machine.
     preferences: dict[str, Any]
 
     @classmethod
-    def present(cls) -> Self:
+    def current(cls) -> Self:
         """Read the settings of this process."""
         device = brian2.get_device()
         name = next(name for name, known in all_devices.items() if known is device)
@@ -49,7 +49,7 @@ class BrianSettings:
         return cls(name, dict(device.build_options), brian2.defaultclock.dt, changed)
 
     def apply(self) -> None:
-        """Give this process these settings, whatever an earlier point has left."""
+        """Apply these settings to this process, and undo those that an earlier point has left."""
         if not isinstance(brian2.get_device(), RuntimeDevice):
             brian2.get_device().reinit()
         brian2.set_device(self.device, **self.device_options)
@@ -130,12 +130,12 @@ def call(parcel: Parcel, point: Point) -> Results:
     # Brian2 orders objects by their automatic names, which depend on what is still alive.
     gc.collect()
     try:
-        function, brian_settings = parcel.opened()
+        function, brian_settings = parcel.unpack()
         brian_settings.apply()
         brian2.start_scope()
         brian2.seed(seed)
         random.seed(seed)
-        return _store(point.folder, function(**values.opened()))
+        return _store(point.folder, function(**values.unpack()))
     except Exception:
         write_text(point.folder / FAILURE, traceback.format_exc())
         raise

@@ -10,6 +10,7 @@ from importlib.machinery import ModuleSpec
 from typing import Any
 
 from spncn_brian.errors import InputError
+from spncn_brian.files import from_extra
 
 # The environment is disturbed while a local cluster starts, so only one starts at a time.
 _STARTING = threading.Lock()
@@ -77,13 +78,8 @@ def _local_cluster(workers: int) -> Iterator[Any]:
 
 @contextmanager
 def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
-    """Give a Dask client of the scheduler at this address, or else of new local workers."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "Sweeps need Dask, the sweep extra: pip install 'dask[distributed]'"
-        ) from None
+    """Yield a Dask client of the scheduler at this address, or else of new local workers."""
+    distributed = from_extra("distributed", "sweep", "A sweep")
     with ExitStack() as stack:
         try:
             cluster = scheduler or stack.enter_context(_local_cluster(workers))

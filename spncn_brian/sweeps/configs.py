@@ -1,7 +1,8 @@
-"""The sweep of a preset or a config, in which each point is a run folder."""
+"""Sweeps a preset or a config, with a run folder for each point."""
 
 import time
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -18,6 +19,7 @@ from spncn_brian.studies.runner import run_config, stored_metrics
 from spncn_brian.sweeps.grid import Grid, chosen_seeds, combinations, folder_name
 from spncn_brian.sweeps.workers import Point, Results, Workers
 
+#: The seconds that a point waits for its folder's lock.
 _LOCK_WAIT = 30
 
 
@@ -25,10 +27,10 @@ def _points(
     base: Config, settings: Settings, out: Path, seeds: Iterable[int] | None, grid: Grid
 ) -> list[tuple[str, Point]]:
     """Return each point's variant, and the point, whose arguments are its complete config."""
-    study = {key: settings[key] for key in settings.keys() & {"experiment"}}
-    usual = completed(changed(base, study)).get("seed")
-    needs_seed = usual is not None or seeds is not None  # A user's study may have none.
-    seeds = chosen_seeds(seeds, settings, usual or 0)
+    study = {"experiment": settings["experiment"]} if "experiment" in settings else {}
+    default_seed = completed(changed(base, study)).get("seed")
+    needs_seed = default_seed is not None or seeds is not None  # A user's study may have none.
+    seeds = chosen_seeds(seeds, settings, default_seed or 0)
     points: dict[Path, tuple[str, Point]] = {}
     for values in combinations(grid, settings):
         changes = {key: plain(value) for key, value in values.items()}
@@ -45,19 +47,19 @@ def _points(
 
 
 def _is_finished(point: Point) -> bool:
-    # Only a worker reads a user's data, and so can tell whether they have changed.
+    # Only a worker reads a user's data, and so can check whether they have changed.
     return (
         (point.folder / folder.METRICS).exists()
         and not folder.reads_own_data(point.arguments)
-        and not folder.changes(point.folder, point.arguments)
+        and not folder.changed_settings(point.folder, point.arguments)
     )
 
 
-def _run(point: Point) -> Results:
+def _run(name: str, point: Point) -> Results:
     deadline = time.monotonic() + _LOCK_WAIT
     while True:
         try:
-            return run_config(point.arguments, "", point.folder, resume=True).metrics
+            return run_config(point.arguments, name, point.folder, resume=True).metrics
         except folder.InUse:  # A lost worker may take a moment to let go.
             if time.monotonic() > deadline:
                 raise
@@ -65,50 +67,32 @@ def _run(point: Point) -> Results:
 
 
 def summary_of(results: pd.DataFrame) -> pd.DataFrame:
-    """The mean and standard deviation over seeds of each variant's metrics."""
+    """Return the mean and the standard deviation over seeds of each variant's metrics."""
     groups = results.groupby(["variant", "metric"], sort=False)["value"]
     return groups.agg(mean="mean", std="std", seeds="count").reset_index()
 
 
 def headline(results: pd.DataFrame) -> list[str]:
-    """The main metric of these results, and its control's if they have one."""
+    """Return the name of the results' main metric, and that of its control if there is one."""
     present = set(results["metric"])
     wanted = (*results.attrs["headlines"], *results["metric"])
     main = next(name for name in wanted if name in present)
     return [name for name in (main, f"frozen_{main}", f"frozen.{main}") if name in present]
 
 
-def _plot(results: pd.DataFrame, path: Path) -> None:
-    height = 1.2 + 0.35 * results["variant"].nunique()
-    write_figure(path, (PAGE, height), lambda figure: _draw(figure, results))
-
-
-def _draw(figure: Figure, results: pd.DataFrame) -> None:
+def _draw(results: pd.DataFrame, figure: Figure) -> None:
     variants = list(dict.fromkeys(results["variant"]))
     ax = figure.subplots()
     for index, metric in enumerate(headline(results)):
         rows = results[results["metric"] == metric]
-        stats, shift = summary_of(rows), 0.2 * index
-        ax.plot(
-            rows["value"],
-            rows["variant"].map(variants.index) + shift,
-            ".",
-            color=colour(index),
-            alpha=0.5,
-        )
-        heights = stats["variant"].map(variants.index) + shift
-        ax.errorbar(
-            stats["mean"],
-            heights,
-            xerr=stats["std"].fillna(0),
-            fmt="D",
-            color=colour(index),
-            label=metric,
-        )
+        stats, color = summary_of(rows), colour(index)
+        heights = {variant: row + 0.2 * index for row, variant in enumerate(variants)}
+        ax.plot(rows["value"], rows["variant"].map(heights), ".", color=color, alpha=0.5)
+        y, spread = stats["variant"].map(heights), stats["std"].fillna(0)
+        ax.errorbar(stats["mean"], y, xerr=spread, fmt="D", color=color, label=metric)
     ax.set_yticks(range(len(variants)), [literal(name or "as configured") for name in variants])
-    ax.set(
-        xlabel="each seed, and their mean ± standard deviation", ylim=(len(variants) - 0.4, -0.5)
-    )
+    ax.set_xlabel("each seed, and their mean ± standard deviation")
+    ax.set_ylim(len(variants) - 0.4, -0.5)
     figure.legend(loc="outside upper center", ncols=2)
 
 
@@ -125,24 +109,22 @@ def sweep_config(
     variants = _points(read_config(config), settings, out, seeds, grid)
     if (out / "results.csv").exists() and not any(out.glob("*seed=*")):
         raise InputError(f"{out} has a results.csv that no sweep wrote; choose another --out.")
-    with folder.held(out):
+    with folder.locked(out):
         points = [point for _, point in variants]
         finished = {p.folder: stored_metrics(p.folder) for p in points if _is_finished(p)}
-        metrics, failures = workers.run(_run, points, finished)
-        rows = [
-            row
-            for variant, point in variants
-            if point.folder in metrics
-            for row in result_rows(
-                name, variant, point.arguments.get("seed", 0), metrics[point.folder]
-            )
-        ]
+        metrics, failures = workers.run(partial(_run, name), points, finished)
+        rows = []
+        for variant, point in variants:
+            if point.folder in metrics:
+                seed = point.arguments.get("seed", 0)
+                rows += result_rows(name, variant, seed, metrics[point.folder])
         results = pd.DataFrame(rows, columns=COLUMNS)
         study = modules.study(points[0].arguments["experiment"])
         results.attrs["headlines"] = getattr(study, "HEADLINES", ())
         if rows:
             write_table(out / "results.csv", results)
             write_table(out / "summary.csv", summary_of(results))
-            _plot(results, out / "sweep.png")
+            height = 1.2 + 0.35 * results["variant"].nunique()
+            write_figure(out / "sweep.png", (PAGE, height), partial(_draw, results))
     results.attrs["failures"] = failures
     return results

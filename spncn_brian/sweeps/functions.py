@@ -1,4 +1,4 @@
-"""The sweep of a user's own function: its points, their folders and the table of results."""
+"""Sweeps a user's own function, with a folder for each point and a table of the results."""
 
 import functools
 import inspect
@@ -16,11 +16,11 @@ from brian2 import Quantity
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike, reading, write_text
 from spncn_brian.language.values import Settings, plain, unit_name
-from spncn_brian.studies.folder import held
+from spncn_brian.studies.folder import locked
 from spncn_brian.studies.results_table import write_table
 from spncn_brian.sweeps import calls
 from spncn_brian.sweeps.grid import Grid, chosen_seeds, combinations, folder_name
-from spncn_brian.sweeps.parcel import Parcel, packed
+from spncn_brian.sweeps.parcel import Parcel, pack
 from spncn_brian.sweeps.workers import Point, Results, Workers
 
 #: This file marks the folder of one version of a function, and has the digests of what it uses.
@@ -38,7 +38,9 @@ def _seeds(
     parameters = signature.parameters
     takes_any = any(found.kind is found.VAR_KEYWORD for found in parameters.values())
     takes_seed = seeds is not None or "seed" in parameters or "seed" in settings or takes_any
-    names = dict.fromkeys([*keys, *settings, *(["seed"] if takes_seed else [])])
+    names = dict.fromkeys([*keys, *settings])
+    if takes_seed:
+        names["seed"] = None
     try:
         signature.bind(**names)
     except TypeError as error:
@@ -68,7 +70,8 @@ def _version_folder(out: Path, name: str, parcel: Parcel) -> Path:
     folder = out / f"{re.sub(r'[^A-Za-z0-9_]', '', name)}-{parcel.digest[:10]}"
     if (folder / _VERSION).exists():
         return folder
-    if earlier := sorted(out.glob(f"*/{_VERSION}"), key=lambda path: path.stat().st_mtime):
+    earlier = sorted(out.glob(f"*/{_VERSION}"), key=lambda path: path.stat().st_mtime)
+    if earlier:
         with reading(earlier[-1], "the record of a function"):
             before = json.loads(earlier[-1].read_text("utf-8"))
         changed = [key for key, now in parcel.names.items() if before.get(key, now) != now]
@@ -85,16 +88,17 @@ def _version_folder(out: Path, name: str, parcel: Parcel) -> Path:
 def _table(
     arguments: Mapping[Path, Settings], results: Mapping[Path, Results], out: Path
 ) -> pd.DataFrame:
-    """Make a row for each point. That of a point which failed has NaN for each result."""
+    """Make a row for each point. A point that failed has NaN for each result."""
     rows = []
     units: dict[str, str] = {}
     for folder, given in arguments.items():
         row = {key: _cell(value) for key, value in given.items()}
         units |= {key: unit_name(v.dim) for key, v in given.items() if isinstance(v, Quantity)}
         found = results.get(folder, {"values": {}, "units": {}})
-        for kind, columns in (("values", row), ("units", units)):
-            for key, value in found[kind].items():
-                columns[f"result.{key}" if key in (*given, "folder") else key] = value
+        # A result never takes the place of an argument of the same name.
+        renamed = {key: f"result.{key}" for key in (*given, "folder")}
+        row |= {renamed.get(key, key): value for key, value in found["values"].items()}
+        units |= {renamed.get(key, key): unit for key, unit in found["units"].items()}
         rows.append(row)
     table = pd.DataFrame(rows)
     table["folder"] = [folder.relative_to(out).as_posix() for folder in arguments]
@@ -116,26 +120,26 @@ def sweep_function(
         raise InputError("The table has a column 'folder' of its own; rename that key of the grid.")
     seeds, takes_seed = _seeds(function, grid, settings, seeds)
     fixed = {key: value for key, value in settings.items() if key not in (*grid, "seed")}
-    parcel = packed(
-        (functools.partial(function, **fixed), calls.BrianSettings.present()),
+    parcel = pack(
+        (functools.partial(function, **fixed), calls.BrianSettings.current()),
         strings=[v for values in variants for v in values.values() if isinstance(v, str)],
     )
     if (out / "results.csv").exists() and not any(out.glob(f"*/{_VERSION}")):
         raise InputError(
             f"{out} has a results.csv that no sweep of a function wrote; choose another out."
         )
-    with held(out):
+    with locked(out):
         version = _version_folder(out, getattr(function, "__name__", "function"), parcel)
         points, arguments = {}, {}
         for values in variants:
             variant = "_".join(f"{key}={_label(value)}" for key, value in values.items())
             if not all(isinstance(value, numbers.Real) for value in values.values()):
-                variant += f"-{packed(values).digest[:10]}"  # Their text may not tell them apart.
+                variant += f"-{pack(values).digest[:10]}"  # Two values may have the same text.
             for seed in seeds:
                 folder = version / folder_name(variant, seed)
                 arguments[folder] = values | {"seed": seed}
                 given = arguments[folder] if takes_seed else values
-                points[folder] = Point(folder, (packed(given), seed))
+                points[folder] = Point(folder, (pack(given), seed))
         finished = {f: calls.stored_results(f) for f in points if (f / calls.RESULTS).exists()}
         work = functools.partial(calls.call, parcel)
         results, failures = workers.run(work, list(points.values()), finished)

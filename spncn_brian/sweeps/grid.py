@@ -1,4 +1,4 @@
-"""The points of a grid, and the names of their folders."""
+"""Lists the points of a grid, and names their folders."""
 
 import hashlib
 import itertools
@@ -46,9 +46,9 @@ def chosen_seeds(seeds: Iterable[int] | None, settings: Settings, default: int) 
 def folder_name(variant: str, seed: int, digits: int = 16) -> str:
     """Name a point's folder after its values, which are given as text such as ``"g=5 eta=2"``.
 
-    A name that does not tell the values exactly ends in so many digits of their hash.
+    A name that does not give the values exactly ends in so many digits of their hash.
     """
     name = re.sub(r"[^A-Za-z0-9_.=-]+", "_", variant)[:60]
     if name != variant or name != name.lower():  # Two variants must never share a folder.
         name += "-" + hashlib.sha256(variant.encode()).hexdigest()[:digits]
-    return f"{name}{'_' * bool(name)}seed={seed}"
+    return f"{name}_seed={seed}" if name else f"seed={seed}"

@@ -50,7 +50,7 @@ def _is_installed(file: str) -> bool:
 
 
 def _is_users(module: str | None) -> bool:
-    """Whether a module is a script, a notebook or a file of the user's, and not a library."""
+    """Return whether a module is the user's script, notebook or file, and not a library."""
     if module is None or module == "__main__" or module not in sys.modules:
         return True
     is_ours = module.partition(".")[0] in ("brian2", "spncn_brian")
@@ -76,7 +76,7 @@ def _cached(function: Any, options: dict[str, Any]) -> Any:
 
 
 def _own_reduction(value: Any) -> Any:
-    """Return the call that makes an object again, where cloudpickle's would be wrong."""
+    """Return the call that rebuilds an object, for those that cloudpickle would get wrong."""
     if id(value) in _process_state():
         return pkgutil.resolve_name, (_process_state()[id(value)],)
     if type(value) is TimedArray:  # Its automatic name could clash with another on a worker.
@@ -95,7 +95,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Give the instructions of a function and of all functions inside it."""
+    """Yield the instructions of a function and of all functions inside it."""
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -103,7 +103,7 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 
 def _suits_an_equation(value: object) -> bool:
-    """Whether Brian2 could take a value for a name in a string."""
+    """Return whether a value is one that a name in a Brian2 string could stand for."""
     if isinstance(value, np.ndarray):
         return value.ndim == 0
     return isinstance(value, numbers.Number | Function) or hasattr(value, "_arg_units")
@@ -113,20 +113,20 @@ def _members(owner: type | ModuleType) -> dict[str, Any]:
     return {name: v for name, v in sorted(vars(owner).items()) if not _BOOKKEEPING.fullmatch(name)}
 
 
-class _Survey:
+class _Digester:
     """Walks through all that an object refers to, and makes a digest of its contents.
 
     A pickle's bytes would not do, as they change with a line's number or a notebook's cell.
     """
 
     def __init__(self) -> None:
-        #: The user's functions and modules, and the words of all strings, that were met.
+        #: The user's functions and modules that were visited, and the words of all strings.
         self.functions: list[FunctionType] = []
         self.modules: set[str] = set()
         self.words: set[str] = set()
         #: The digest of each global name that a function uses.
         self.names: dict[str, str] = {}
-        # Each object is kept with its digest, so that its id stays its own.
+        # Each object is stored with its digest, so that no other object can reuse its id.
         self._seen: dict[int, tuple[object, str]] = {}
 
     def digest(self, value: Any) -> str:
@@ -173,7 +173,7 @@ class _Survey:
                 return type(value), value._settings()
             case CodeType():
                 names = value.co_names, value.co_varnames, value.co_freevars
-                # The names are joined, as they are no words of an equation.
+                # As bytes, the names are not taken for the words of an equation.
                 return value.co_code, value.co_exceptiontable, value.co_consts, repr(names).encode()
             case FunctionType():
                 return self._of_function(value)
@@ -256,14 +256,14 @@ class Parcel:
     digest : str
         Changes with the object's contents, and with any of the user's code or values that it uses.
     names : dict
-        The digest of each of those by its name, from which to tell the user what has changed.
+        The digest of each global variable that the object uses, to report which has changed.
     """
 
     digest: str
     names: dict[str, str]
     _pickle: bytes = field(repr=False)
 
-    def opened(self) -> Any:
+    def unpack(self) -> Any:
         """Make a new copy of the object."""
         value, constants = pickle.loads(self._pickle)
         for function, name, constant in constants:
@@ -271,18 +271,20 @@ class Parcel:
         return value
 
 
-def packed(value: object, strings: Iterable[str] = ()) -> Parcel:
+def pack(value: object, strings: Iterable[str] = ()) -> Parcel:
     """Pack an object, with the global constants that its equations or these strings name."""
-    survey = _Survey()
-    survey.digest(list(strings))
-    digest = survey.digest(value)
-    constants = survey.constants_of_equations()
-    digest += repr([(name, survey.named(name, constant)) for _, name, constant in constants])
+    digester = _Digester()
+    digester.digest(list(strings))
+    digest = digester.digest(value)
+    constants = digester.constants_of_equations()
+    digest += repr([(name, digester.named(name, constant)) for _, name, constant in constants])
     file = io.BytesIO()
     with ExitStack() as stack:
-        by_name = survey.modules & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value()
+        by_name = (
+            digester.modules & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value()
+        )
         for name in filter(_is_users, by_name):
             cloudpickle.register_pickle_by_value(sys.modules[name])
             stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         _Pickler(file).dump((value, constants))
-    return Parcel(hashlib.sha256(digest.encode()).hexdigest(), survey.names, file.getvalue())
+    return Parcel(hashlib.sha256(digest.encode()).hexdigest(), digester.names, file.getvalue())

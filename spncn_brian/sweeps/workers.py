@@ -22,8 +22,8 @@ from spncn_brian.machine import MEMORY_SHARE, memory_limit, usable_cores
 from spncn_brian.pacing import progress_bar
 from spncn_brian.sweeps.cluster import connected, set_environment
 
-#: The seconds after which the user is warned of a scheduler with no workers.
-_PATIENCE = 10
+#: The seconds between two checks that a scheduler has workers.
+_CHECK_SECONDS = 10
 _CRASH = "It ended its worker's process, by a crash or by running out of memory."
 # Brian2 is not thread-safe, so a worker with several threads gives them all to one point.
 _ONE_AT_A_TIME = threading.Lock()
@@ -33,7 +33,7 @@ Results: TypeAlias = dict[str, Any]
 
 @dataclass(frozen=True)
 class Point:
-    """One run of a sweep: its folder, and what sets it apart from the others."""
+    """One run of a sweep: its folder, and the arguments that set it apart from the others."""
 
     folder: Path
     arguments: Any
@@ -60,7 +60,7 @@ def _reason(error: BaseException) -> str:
 
 @functools.cache
 def _freeze_imports() -> None:
-    """Spare the garbage collection before each of Brian2's runs from searching all libraries."""
+    """Exempt the imported libraries from the garbage collection before each Brian2 run."""
     gc.freeze()
 
 
@@ -95,12 +95,12 @@ def _run_point(point: Point, work: Work, share: tuple[int, float] | None) -> _Re
     return _Report(results, tuple(notes))
 
 
-def _itself(work: Work) -> Work:
+def _identity(work: Work) -> Work:
     return work
 
 
 class Workers:
-    """Local processes, or the workers of a scheduler.
+    """Runs points on local processes, or on the workers of a scheduler.
 
     Parameters
     ----------
@@ -142,25 +142,27 @@ class Workers:
         for number, folder in enumerate(finished, 1):
             self._say(f"[{number}/{len(points)}] {folder.name} is done")
         waiting = [point for point in points if point.folder not in finished]
-        is_shown = self._progress and bool(waiting)
-        with progress_bar("sweep", len(points), is_shown, len(finished), "points") as bar:
+        has_bar = self._progress and bool(waiting)
+        with progress_bar("sweep", len(points), has_bar, len(finished), "points") as bar:
             for point, outcome in self._outcomes(work, waiting):
                 if isinstance(outcome, str):
                     failures[point.folder.name] = outcome
                     bar.set_postfix(failed=len(failures), refresh=False)
+                    ending = f"failed: {outcome}"
                 else:
                     results[point.folder] = outcome
+                    ending = "is done"
                 bar.update()
-                ending = f"failed: {outcome}" if isinstance(outcome, str) else "is done"
                 number = len(results) + len(failures)
                 self._say(f"[{number}/{len(points)}] {point.folder.name} {ending}")
         return results, failures
 
     def _outcomes(self, work: Work, waiting: list[Point]) -> Iterator[tuple[Point, Results | str]]:
-        """Run points. One that lacks memory gets another turn, with fewer workers to share with."""
+        """Run points. A point that lacks memory is run again, on half as many workers."""
         count, notes = self._count, Notes()
         while waiting:
-            count, running, waiting = min(count, len(waiting)), waiting, []
+            count = min(count, len(waiting))
+            running, waiting = waiting, []
             for point, report in self._reports(work, running, count):
                 for message in report.notes:
                     notes.once(message)
@@ -173,7 +175,7 @@ class Workers:
     def _reports(
         self, work: Work, points: list[Point], count: int
     ) -> Iterator[tuple[Point, _Report]]:
-        """Run points. Dask fails all that a dying worker held, so each of those is tried alone."""
+        """Run points. Dask fails every point of a worker that dies, so each is retried alone."""
         suspects = []
         with connected(count, self._scheduler) as client:
             for point, report in self._submitted(client, work, points, count):
@@ -188,25 +190,26 @@ class Workers:
     def _submitted(
         self, client: Any, work: Work, points: list[Point], count: int
     ) -> Iterator[tuple[Point, _Report | None]]:
-        """Give each point with its report as it ends, or with None if its worker died."""
+        """Yield each point with its report as it ends, or with None if its worker died."""
         from distributed import KilledWorker
 
         share = max(1, usable_cores() // count), memory_limit() / count
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # The work may hold a user's data, so it is sent once and not with each point.
-            sent = client.submit(_itself, work, pure=False)
+            sent = client.submit(_identity, work, pure=False)
             futures = client.map(
                 _run_point, points, work=sent, share=None if self._scheduler else share, pure=False
             )
         running = dict(zip(futures, points, strict=True))
-        next_look = time.monotonic() + _PATIENCE if self._scheduler else math.inf
+        next_check = time.monotonic() + _CHECK_SECONDS if self._scheduler else math.inf
         while running:
             time.sleep(0.05)
-            if time.monotonic() > next_look:
-                has_workers = bool(client.nthreads())
-                next_look = time.monotonic() + (_PATIENCE if has_workers else math.inf)
-                if not has_workers:
+            if time.monotonic() > next_check:
+                next_check = time.monotonic() + _CHECK_SECONDS
+                if not client.nthreads():
+                    next_check = math.inf  # One warning is enough.
+
                     note(
                         f"The scheduler at {self._scheduler} has no workers, so the sweep waits; "
                         f"start some with 'dask worker {self._scheduler}', or stop it with Ctrl-C."

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import spncn_brian as sp
 from spncn_brian.studies.config import settings_of
 from spncn_brian.studies.config_from_data import for_samples, for_stream
-from spncn_brian.studies.drift import changes_of_rows, trusted
+from spncn_brian.studies.drift import calibrated_changes, changes_of_rows
 from spncn_brian.studies.shipped.classification import new_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
@@ -108,5 +108,5 @@ def test_forecasts_of_changes_count_only_as_far_as_they_have_proved_right():
     random = np.random.default_rng(0)
     changes = changes_of_rows(random.normal(size=(400, 2)).cumsum(axis=0))
     guesses = np.c_[2 * changes[:, 0] + 5, random.normal(size=400)]
-    found = trusted(changes[:300], guesses[240:300], guesses[300:])
+    found = calibrated_changes(changes[:300], guesses[240:300], guesses[300:])
     np.testing.assert_allclose(found, changes[300:] * [1, 0], atol=1e-12)

@@ -99,7 +99,7 @@ def test_signals_and_kills_lose_nothing(tmp_path, no_figures):
 
 @pytest.mark.usefixtures("no_figures")
 def test_two_runs_cannot_share_a_folder(tmp_path, capsys):
-    with folder.held(tmp_path):
+    with folder.locked(tmp_path):
         code, _, err = spncn(capsys, "run", *TINY, "--out", tmp_path, "--resume")
     assert (code, "Another run is writing" in err) == (2, True)
 

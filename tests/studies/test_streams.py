@@ -9,7 +9,7 @@ from helpers import SMALL, assert_same_state, study_result
 import spncn_brian as sp
 from spncn_brian.studies.shipped.continual import with_replay
 from spncn_brian.studies.streams import prequential
-from spncn_brian.studies.tasks import summarised
+from spncn_brian.studies.tasks import acc_and_bwt
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")]
 
@@ -26,7 +26,7 @@ def test_replay_stores_no_more_than_its_buffer_and_nothing_from_the_future():
 
 
 def test_acc_bwt_and_pse_follow_their_definitions():
-    assert summarised(np.array([[0.9, 0, 0], [0.8, 1, 0], [0.5, 0.8, 0.8]])) == pytest.approx(
+    assert acc_and_bwt(np.array([[0.9, 0, 0], [0.8, 1, 0], [0.5, 0.8, 0.8]])) == pytest.approx(
         {"acc": 0.7, "bwt": -0.3}
     )
     errors, weights = np.array([4.0, 1, 7]), 0.995 ** np.array([2, 1, 0])

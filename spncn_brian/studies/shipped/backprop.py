@@ -18,7 +18,7 @@ HEADLINES = ("test_error",)
 
 @dataclass(frozen=True)
 class Backprop:
-    """The optimiser."""
+    """The settings of the optimiser."""
 
     #: The most passes over the samples.
     epochs: studies.Whole = 30
@@ -30,7 +30,7 @@ class Backprop:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """Of a spiking network's settings, only the sizes and the input range count."""
+    """The settings. Of the ``model``, only the layers' sizes and the input range are used."""
 
     data: studies.Samples = studies.Samples()
     backprop: Backprop = Backprop()
@@ -38,7 +38,7 @@ class Settings(studies.ModelSettings):
 
 
 def fit(settings: Settings, data: sp.data.Dataset) -> dict[str, Any]:
-    """Train the network, and give its time and its answers for the test part."""
+    """Train the network. Return the time that it took, and its answers for the test part."""
     low, high = settings.model.for_samples(data.x_train).get("input_range", data.input_range)
     train, test = ((x.astype(np.float32) - low) / (high - low) for x in (data.x_train, data.x_test))
     network = MLPClassifier(

@@ -1,10 +1,11 @@
-"""Unsupervised learning, then a linear readout: the paper's main experiment.
+"""Learns without labels, and then fits a linear readout: the paper's main experiment.
 
 With labels it reports how well they are read out, and otherwise the reconstruction error.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,15 @@ from spncn_brian import analysis, studies
 from spncn_brian.studies.readouts import Readouts, score_lines
 
 HEADLINES = ("test_error", "test_r2", "reconstruction_error")
-#: The test samples whose codes and reconstructions are kept.
-SHOWN = 1000
+#: The number of test samples whose codes and reconstructions are computed for the figures.
+PLOTTED = 1000
 #: Over folds these are added up, and all other metrics are averaged.
 TOTALS = ("n_test", "n_learned", "train_seconds")
 
 
 @dataclass(frozen=True)
 class Data(studies.Samples):
-    """Pictures, a table or recorded spikes."""
+    """The settings for a data set of pictures, a table or recorded spikes."""
 
     #: Score all samples by cross-validation in so many folds.
     folds: studies.Count | None = None
@@ -50,19 +51,19 @@ class Data(studies.Samples):
 
 @dataclass(frozen=True)
 class Learning:
-    """How the samples are learned."""
+    """The settings that say which samples are learned, and how often."""
 
     #: Learn from only the first so many. The readout still gets all.
     samples: studies.Count | None = None
     #: How often the samples are learned.
     passes: studies.Count = 1
-    #: Show the control only the first so many samples.
+    #: Give the control only the first so many samples.
     control_samples: studies.Count | None = None
 
 
 @dataclass(frozen=True)
 class Readout:
-    """The linear readout."""
+    """The settings of the linear readout."""
 
     #: Read the square roots of the spike counts. By default that is done only with a sheet.
     roots: bool | None = None
@@ -84,7 +85,7 @@ class Readout:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """A circuit may take the place of the model."""
+    """The settings. A ``circuit`` may take the place of the ``model``."""
 
     data: Data = Data()
     learning: Learning = Learning()
@@ -94,14 +95,14 @@ class Settings(studies.ModelSettings):
 
 
 def new_model(settings: Settings, data: sp.data.Dataset) -> sp.Circuit:
-    """The model for one split. A circuit's first input takes the samples, and its second labels."""
+    """Make the model for one split. A circuit's first input takes samples, its second labels."""
     if not settings.circuit:
         arguments = settings.model.for_samples(data.x_train, data.image_shape)
         if settings.data.folds and settings.data.chosen_by_fold:
             arguments |= settings.model.chosen_for(data, settings.data.chosen_by_fold)
         return sp.SpNCN(**arguments, **settings.running)
-    has_classes = data.y_train is not None and not data.has_values
-    if not 1 <= len(settings.circuit["inputs"]) <= 1 + has_classes:
+    most_inputs = 1 if data.y_train is None or data.has_values else 2
+    if not 1 <= len(settings.circuit["inputs"]) <= most_inputs:
         raise sp.InputError(
             "A run gives a circuit's first input the samples, and its second any classes; "
             "take the other inputs out, or give them their samples in a script."
@@ -112,7 +113,7 @@ def new_model(settings: Settings, data: sp.data.Dataset) -> sp.Circuit:
 
 
 class Split:
-    """A new model with one split of the data into a training and a test part."""
+    """Runs a new model on one split of the data into a training and a test part."""
 
     def __init__(self, settings: Settings, data: sp.data.Dataset) -> None:
         self.settings, self.data, self.model = settings, data, new_model(settings, data)
@@ -134,15 +135,15 @@ class Split:
         self._link, self._first_layer = links[0].name, links[0].upper
 
     def _seconds(self, samples: Any) -> np.ndarray:
-        """How long each of some samples is shown."""
+        """Return how long each sample is presented."""
         stimulus, dt = float(self.model.stimulus), float(self.model.dt)
         if not self.data.is_spikes:
             return np.full(len(samples), stimulus)
         own = dt * np.ceil(np.array([trial.seconds for trial in samples]) / dt - 1e-3)
         return np.maximum(own, dt if self.settings.data.own_lengths else stimulus)
 
-    def _shown(self, samples: Any, labels: np.ndarray | None = None) -> Any:
-        """Some samples as the model is given them, with the labels if an input takes those."""
+    def _as_inputs(self, samples: Any, labels: np.ndarray | None = None) -> Any:
+        """Return samples in the form that the model takes, with labels if it has their input."""
         given = {self._input.name: samples}
         if self._label_input and labels is not None:
             given[self._label_input] = labels[:, None] == self.data.classes
@@ -154,110 +155,105 @@ class Split:
         ]
 
     def _stream(self, part: slice) -> Any:
-        """Some of the stream, as the model learns it."""
-        # A slice spares a copy of the samples.
-        rows = (
-            slice(*part.indices(len(self._order)))
-            if self.settings.learning.passes == 1
-            else self._order[part]
-        )
-        labels = self.data.y_train
-        return self._shown(self.data.x_train[rows], None if labels is None else labels[rows])
+        """Return a slice of the training stream, in the form that the model takes."""
+        rows: Any = self._order[part]
+        if self.settings.learning.passes == 1:  # A slice avoids a copy of the samples.
+            rows = slice(*part.indices(len(self._order)))
+        labels = None if self.data.y_train is None else self.data.y_train[rows]
+        return self._as_inputs(self.data.x_train[rows], labels)
 
-    def features(
-        self,
-        checkpoints: studies.Checkpoints,
-        name: str,
-        model: sp.Circuit,
-        samples: Any,
-        start: int = 0,
-    ) -> Any:
-        """The readout's features of some samples."""
-
-        def block(part: slice) -> Any:
-            given = self._shown(samples[part])
-            return model.features(
-                given, cells=self._layout.cells, roots=self._layout.roots, start=start + part.start
-            )
-
-        return checkpoints.features(name, block, len(samples))
+    def _features(self, model: sp.Circuit, samples: Any, start: int, rows: slice) -> Any:
+        """Return the readout's features for some rows of the samples, which begin at ``start``."""
+        inputs, layout = self._as_inputs(samples[rows]), self._layout
+        first = start + rows.start
+        return model.features(inputs, cells=layout.cells, roots=layout.roots, start=first)
 
     def _reconstructions(
         self, checkpoints: studies.Checkpoints, name: str, model: sp.Circuit
     ) -> tuple[studies.Metrics, studies.Arrays]:
-        """The error of the first test samples' predictions, and some of these to look at."""
-        shown, part = (
-            self.data.x_test[: SHOWN // (10 if self.network.has_sheet else 1)],
-            self._input,
-        )
-        guesses = checkpoints.step(
-            f"{name} guesses", lambda: {"x": model.reconstruct(self._shown(shown), of=part.name)}
-        )["x"]
-        limits: Any = part.input_range or (0, 1)
+        """Return the reconstruction error on the first test samples, and ten of them to plot."""
+        count = PLOTTED // 10 if self.network.has_sheet else PLOTTED
+        samples, source = self.data.x_test[:count], self._input
+
+        def reconstruct() -> studies.Arrays:
+            return {"x": model.reconstruct(self._as_inputs(samples), of=source.name)}
+
+        guesses = checkpoints.step(f"{name} guesses", reconstruct)["x"]
+        limits: Any = source.input_range or (0, 1)
         low, high = limits
         if self.data.is_spikes:
-            shown = shown.counts() / (float(part.max_rate) * self._seconds(shown)[:, None])
-        elif isinstance(part.filter, sp.TuningCurves):
-            low, high = part.filter.low, part.filter.high
-        elif callable(part.filter):
-            pictures = ((shown.astype(float) - low) / (high - low)).reshape(
-                len(shown), *np.ravel(part.shape)
-            )
-            shown, low, high = part.filter(pictures.clip(0, 1)).reshape(shown.shape), 0, 1
-        error = float(np.mean(((guesses - shown) / (high - low)) ** 2))
-        if isinstance(part.filter, sp.TuningCurves):
-            shown, guesses = ((rows - low) / (high - low) for rows in (shown, guesses))
-        return {"reconstruction_error": error}, {
-            "samples": np.ma.filled(shown[:10], np.nan),
-            "guesses": guesses[:10],
+            samples = samples.counts() / (float(source.max_rate) * self._seconds(samples)[:, None])
+        elif isinstance(source.filter, sp.TuningCurves):
+            low, high = source.filter.low, source.filter.high
+        elif callable(source.filter):  # The model predicts the filtered pictures.
+            scaled = ((samples.astype(float) - low) / (high - low)).clip(0, 1)
+            pictures = scaled.reshape(len(samples), *np.ravel(source.shape))
+            samples = source.filter(pictures).reshape(samples.shape)
+            low, high = 0, 1
+        error = float(np.mean(((guesses - samples) / (high - low)) ** 2))
+        if isinstance(source.filter, sp.TuningCurves):
+            samples, guesses = (samples - low) / (high - low), (guesses - low) / (high - low)
+        arrays = {"samples": np.ma.filled(samples[:10], np.nan), "guesses": guesses[:10]}
+        return {"reconstruction_error": error}, arrays
+
+    def _activity(self, model: sp.Circuit, features: Any) -> tuple[studies.Metrics, studies.Arrays]:
+        """Return the rates, codes and receptive fields, given the test part's features."""
+        columns, counts = self._layout.columns, features
+        if self._layout.roots:
+            counts = features.power(2) if sparse.issparse(features) else features**2
+        means = np.asarray(counts.mean(axis=0)).ravel()
+        seconds = self._seconds(self.data.x_test).mean()
+        rates = {
+            layer: float(means[columns[layer]].sum() / size / seconds)
+            for layer, size in model.layers.items()
         }
+        # A map of the codes needs spikes, so it is of the highest layer that has some.
+        active = [layer for layer, rate in rates.items() if rate]
+        top = active[-1] if active else next(iter(rates))
+        steps = round(seconds / float(model.dt))
+        codes = sparse.csr_matrix(counts[:PLOTTED, columns[top]]).toarray() / steps
+        arrays = {"codes": codes, "codes_layer": np.array(top)}
+        if self.network.has_sheet or self._input.filter:
+            arrays |= studies.field_arrays(model)
+        else:
+            busiest = np.argsort(-means[columns[self._first_layer]], kind="stable")[:64]
+            arrays["fields"] = model[f"{self._link}.W"][:, busiest]
+        return {"spikes_per_sample": float(means.sum()), "rate_hz": rates}, arrays
 
     def _score(
         self, readouts: Readouts, name: str, model: sp.Circuit, tune: bool
     ) -> tuple[studies.Metrics, studies.Arrays]:
-        data, options, checkpoints = self.data, self.settings.readout, readouts.checkpoints
-        layers = self._layout.columns
-        test = self.features(checkpoints, f"{name} test", model, data.x_test, len(data.x_train))
-        each = test
-        if self._layout.roots:
-            each = test.power(2) if sparse.issparse(test) else test**2
-        counts = np.asarray(each.mean(axis=0)).ravel()
+        """Measure a model on the test part, and fit and score its readout if there are labels."""
+        data, options, layout = self.data, self.settings.readout, self._layout
+        checkpoints = readouts.checkpoints
+        encode = partial(self._features, model, data.x_test, len(data.x_train))
+        test = checkpoints.features(f"{name} test", encode, len(data.x_test))
         metrics, arrays = self._reconstructions(checkpoints, name, model)
-        metrics["spikes_per_sample"] = float(counts.sum())
-        seconds = self._seconds(data.x_test).mean()
-        metrics["rate_hz"] = {
-            n: float(counts[at].sum() / model.layers[n] / seconds) for n, at in layers.items()
-        }
-        # A map needs spikes, so it is of the highest layer that has some.
-        top = [next(iter(layers)), *(n for n, at in layers.items() if counts[at].any())][-1]
-        steps = round(seconds / float(model.dt))
-        arrays["codes"] = sparse.csr_matrix(each[:SHOWN, layers[top]]).toarray() / steps
-        arrays["codes_layer"] = np.array(top)
-        if self.network.has_sheet or self._input.filter:
-            arrays |= studies.field_arrays(model)
-        else:
-            busiest = np.argsort(-counts[layers[self._first_layer]], kind="stable")[:64]
-            arrays["fields"] = model[f"{self._link}.W"][:, busiest]
+        rates, codes = self._activity(model, test)
+        metrics, arrays = metrics | rates, arrays | codes
         if data.y_test is None:
             return metrics, arrays
-        train = self.features(checkpoints, f"{name} train", model, data.x_train)
+        encode = partial(self._features, model, data.x_train, 0)
+        train = checkpoints.features(f"{name} train", encode, len(data.x_train))
         is_dense = options.dense or self.network.has_sheet
-        C = options.C or studies.usual_C(self._layout.roots)
+        C = options.C or studies.usual_C(layout.roots)
         readout, C = readouts.fitted(name, train, C, tune, is_dense)
-        model.set_readout(**vars(readout), cells=self._layout.cells, roots=self._layout.roots)
-        names = ("targets", "estimates") if data.has_values else ("labels", "predicted")
-        arrays |= dict(zip(names, (data.y_test, readout.predict(test)), strict=True))
+        model.set_readout(**vars(readout), cells=layout.cells, roots=layout.roots)
+        if data.has_values:
+            arrays |= {"targets": data.y_test, "estimates": readout.predict(test)}
+        else:
+            arrays |= {"labels": data.y_test, "predicted": readout.predict(test)}
         metrics |= readouts.scores(readout, test) | {"readout_C": C}
-        if options.each_layer and len(layers) > 1:
-            for layer, at in layers.items():
-                alone = readouts.fitted(f"{name} {layer}", train[:, at], C, False, is_dense)[0]
-                for key, value in readouts.scores(alone, test[:, at]).items():
+        if options.each_layer and len(model.layers) > 1:
+            for layer, columns in layout.columns.items():
+                alone, _ = readouts.fitted(f"{name} {layer}", train[:, columns], C, False, is_dense)
+                for key, value in readouts.scores(alone, test[:, columns]).items():
                     metrics.setdefault(f"layer_{key}", {})[layer] = value
         return metrics, arrays
 
     def recordings(self, model: sp.Circuit) -> studies.Arrays:
-        """One test sample's spikes, and the current and the voltage of its two busiest neurons."""
-        sample, layer = self._shown(self.data.x_test[:1]), next(iter(model.layers))
+        """Record one test sample's spikes, and the variables of its two busiest neurons."""
+        sample, layer = self._as_inputs(self.data.x_test[:1]), next(iter(model.layers))
         busiest = np.argsort(-studies.spike_counts(model, sample)[0][0], kind="stable")[:2]
         wanted = (f"{layer}.{name}" for name in ("j", "v", "v_thr"))
         variables = [name for name in wanted if name in model.variables]
@@ -266,7 +262,7 @@ class Split:
         return studies.prefixed("panel", panel.to_arrays()) | raster
 
     def run(self, checkpoints: studies.Checkpoints) -> studies.Result:
-        """Learn, encode and read out, with the control if it is asked for."""
+        """Learn, encode and read out, and do the same for the control if it is asked for."""
         data, options, total = self.data, self.settings.readout, len(self._order)
         readouts = Readouts(checkpoints, data, options.folds)
         first = self._stream(slice(100))
@@ -277,8 +273,8 @@ class Split:
             model, n_train=len(data.x_train), n_test=len(data.x_test), n_learned=total
         )
         if self.settings.control:
-            shown = min(total, self.settings.learning.control_samples or total)
-            control = checkpoints.control(model, self._stream(slice(shown)), shown)
+            count = min(total, self.settings.learning.control_samples or total)
+            control = checkpoints.control(model, self._stream(slice(count)), count)
             scores = self._score(readouts, "encoding control", control, tune=True)[0]
             metrics |= studies.frozen(scores)
         if options.raw and data.y_test is not None:
@@ -287,7 +283,7 @@ class Split:
 
 
 def over_folds(each: Sequence[studies.Metrics]) -> studies.Metrics:
-    """The metrics of all folds as one."""
+    """Combine the metrics of all folds: add up the totals, and average the others."""
 
     def joined(name: str, values: list[Any]) -> Any:
         if isinstance(values[0], Mapping):
@@ -299,7 +295,7 @@ def over_folds(each: Sequence[studies.Metrics]) -> studies.Metrics:
     return {name: joined(name, [value[name] for value in each]) for name in each[0]}
 
 
-def note_unused(split: Split) -> None:
+def warn_of_unused_settings(split: Split) -> None:
     """Warn of the settings that these data and this network have no use for."""
     settings, data, has_sheet = split.settings, split.data, split.network.has_sheet
 
@@ -333,7 +329,7 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     for number, data in enumerate(whole.folds(folds) if folds else [whole], 1):
         split = Split(settings, data)
         if number == 1:
-            note_unused(split)
+            warn_of_unused_settings(split)
         result = split.run(checkpoints.within(f"fold {number}") if folds else checkpoints)
         each.append(result.metrics)
     result.metrics = over_folds(each) if folds else each[0]
@@ -346,7 +342,7 @@ report = score_lines
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """The usual figures, and a regression's estimates against their targets."""
+    """Draw the usual figures, and a regression's estimates against their targets."""
     figures = studies.usual_figures(arrays)
     if "targets" in arrays:
         figures["regression"] = figure = Figure((3.5, 3.3))

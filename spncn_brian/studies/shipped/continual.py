@@ -1,6 +1,6 @@
-"""Learning one task after another, with an online label head: the paper's Split experiments."""
+"""Learns one task after another, with an online label head: the paper's Split experiments."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,13 +13,13 @@ from spncn_brian import studies
 from spncn_brian.studies import tasks
 
 HEADLINES = ("task_incremental.acc",)
-#: Rates and codes are given for this many test samples.
-SHOWN = 1000
+#: The number of test samples on which rates and codes are measured.
+MEASURED = 1000
 
 
 @dataclass(frozen=True)
 class Continual:
-    """The tasks, and what is done against forgetting."""
+    """The settings of the tasks, and of the measures against forgetting."""
 
     #: The classes that make one task.
     classes_per_task: studies.Count = 2
@@ -33,7 +33,7 @@ class Continual:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """A data set is split into tasks by class. The caps on samples are shared among the tasks."""
+    """The settings. The data are split into tasks by class, which share the caps on samples."""
 
     data: studies.Samples = studies.Samples()
     continual: Continual = Continual()
@@ -44,9 +44,10 @@ class Settings(studies.ModelSettings):
 def with_replay(
     samples: int, buffer: int, replays: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The order of a stream with replays from a reservoir, which knows nothing of tasks.
+    """Return the order of a stream with replays from a reservoir, which knows nothing of tasks.
 
-    Returns the number of the sample at each place, and the place of each sample's first showing.
+    The first array has the sample at each place of the stream, and the second has the place at
+    which each sample first comes.
     """
     random = studies.generator(seed, "replay")
     stored: list[int] = []
@@ -59,13 +60,15 @@ def with_replay(
         order += [stored[random.integers(len(stored))] for _ in range(due if stored else 0)]
         if len(stored) < buffer:
             stored.append(sample)
-        elif (slot := random.integers(sample + 1)) < buffer:
-            stored[slot] = sample
+        else:
+            slot = random.integers(sample + 1)
+            if slot < buffer:
+                stored[slot] = sample
     return np.array(order), np.array(places)
 
 
 class Stream(tasks.Tasks):
-    """Tasks in turn, with replays among their samples."""
+    """A stream of tasks in turn, with replays among their samples."""
 
     def __init__(self, given: Sequence[tasks.Task], buffer: int, replays: float, seed: int) -> None:
         super().__init__(given)
@@ -75,118 +78,107 @@ class Stream(tasks.Tasks):
     def _answers(
         self, model: sp.LabelledSpNCN, learned: int
     ) -> tuple[studies.Arrays, studies.Arrays]:
-        """Each head's scores with the true task as context, and with none or an inferred one."""
+        """Return each head's scores with the true task as context, and with an inferred one.
+
+        The inferred context is the learned one in which the model best predicts the sample.
+        """
         x, names = self.test.x, [*model.ANSWERS.values(), "level1.predicted"]
         if not model.contexts:
-            scores = dict(zip(model.ANSWERS, studies.at_sample_ends(model, x, names), strict=False))
+            *answers, _ = studies.at_sample_ends(model, x, names)
+            scores = dict(zip(model.ANSWERS, answers, strict=True))
             return scores, scores
         low, high = studies.value_range(model, x)
-        by_context: dict[str, list[np.ndarray]] = {head: [] for head in model.ANSWERS}
-        errors = []
+        by_context, errors = [], []
         for context in range(learned):
-            *answers, predicted = studies.at_sample_ends(
-                model, {"input": x, "context": context}, names
-            )
+            inputs = {"input": x, "context": context}
+            *answers, predicted = studies.at_sample_ends(model, inputs, names)
             misses = predicted / float(model["input.full_prediction"]) - (x - low) / (high - low)
+            by_context.append(answers)
             errors.append(np.sum(misses**2, axis=1))
-            for head, answer in zip(model.ANSWERS, answers, strict=True):
-                by_context[head].append(answer)
-        told, inferred = (
-            {head: np.array(each)[contexts, np.arange(len(x))] for head, each in by_context.items()}
-            for contexts in (np.minimum(self.test.task, learned - 1), np.argmin(errors, axis=0))
-        )
-        return told, inferred
 
-    def scored(self, model: sp.LabelledSpNCN, learned: int) -> studies.Arrays:
-        """The accuracy on every task, by head and protocol."""
-        told, untold = self._answers(model, learned)
+        def in_contexts(contexts: np.ndarray) -> studies.Arrays:
+            by_head = zip(model.ANSWERS, np.swapaxes(by_context, 0, 1), strict=True)
+            return {head: scores[contexts, np.arange(len(x))] for head, scores in by_head}
+
+        true_contexts = np.minimum(self.test.task, learned - 1)
+        return in_contexts(true_contexts), in_contexts(np.argmin(errors, axis=0))
+
+    def score(self, model: sp.LabelledSpNCN, learned: int) -> studies.Arrays:
+        """Return the accuracy on every task after ``learned`` tasks, by head and protocol."""
+        with_task, without_task = self._answers(model, learned)
         rows: studies.Arrays = {}
         for head in model.ANSWERS:
-            rows |= self.accuracies(head, told[head], untold[head])
+            rows |= self.accuracies(head, with_task[head], without_task[head])
         return rows
 
-    def samples(
-        self, model: sp.LabelledSpNCN, rows: np.ndarray, part: tasks.Part | None = None
-    ) -> dict[str, Any]:
-        """Some samples of the training part or another, with their tasks if the model is told."""
-        part = part or self.train
-        return {"input": part.x[rows], "context": part.task[rows] if model.contexts else None}
-
     def show(self, model: sp.LabelledSpNCN, part: slice) -> None:
-        """Learn from a part of the stream, replays included."""
+        """Have a model learn a slice of the stream, replays included."""
         rows = self.order[part]
-        given = self.samples(model, rows)
+        given = inputs_of(model, self.train, rows)
         model.learn(given["input"], self.train.y[rows], context=given["context"])
 
-    def follow(
-        self, checkpoints: studies.Checkpoints, name: str, after: Callable[[int], sp.LabelledSpNCN]
-    ) -> studies.Arrays:
-        """Each accuracy matrix of the model that ``after`` takes to a place in the stream."""
-        rows = [
-            checkpoints.step(f"{name} after {learned}", partial(self.scored, after(end), learned))
-            for learned, end in enumerate(self.ends, 1)
-        ]
-        return tasks.stacked(rows)
 
-    def rates(self, model: sp.LabelledSpNCN, counts: list[np.ndarray]) -> dict[str, float]:
-        """Each hidden layer's rate in Hz, from its spike counts."""
-        means = (float(layer.mean(dtype=float)) / float(model.stimulus) for layer in counts)
-        return dict(zip(model.layers, means, strict=True))
+def inputs_of(model: sp.LabelledSpNCN, part: tasks.TaskSamples, rows: np.ndarray) -> dict[str, Any]:
+    """Return some rows as a model's inputs, with their tasks if the model has contexts."""
+    return {"input": part.x[rows], "context": part.task[rows] if model.contexts else None}
 
 
-def _metrics(matrices: studies.Arrays) -> studies.Metrics:
-    return tasks.head_metrics(matrices, "spiking") | {
-        "filtered_head": tasks.head_metrics(matrices, "filtered")
-    }
+def rates_of(model: sp.LabelledSpNCN, counts: list[np.ndarray]) -> dict[str, float]:
+    """Return each hidden layer's rate in Hz, from its spike counts."""
+    means = (float(layer.mean(dtype=float)) / float(model.stimulus) for layer in counts)
+    return dict(zip(model.layers, means, strict=True))
 
 
-def _control(
+def scores_of(matrices: studies.Arrays) -> studies.Metrics:
+    """Return ACC and BWT of the paper's head, with those of the filtered head in a table."""
+    filtered = tasks.head_metrics(matrices, "filtered")
+    return tasks.head_metrics(matrices, "spiking") | {"filtered_head": filtered}
+
+
+def run_control(
     checkpoints: studies.Checkpoints, stream: Stream, model: sp.LabelledSpNCN
 ) -> tuple[Any, studies.Arrays]:
-    samples = stream.samples(model, stream.order) | {"label": stream.train.y[stream.order]}
-    probe, control = stream.samples(model, studies.probe_rows(len(stream.train.x))), None
-
-    def after(end: int) -> sp.LabelledSpNCN:
-        nonlocal control
+    """Take a model's control through the stream. Return it, and its accuracy matrices."""
+    samples = inputs_of(model, stream.train, stream.order) | {"label": stream.train.y[stream.order]}
+    probe = inputs_of(model, stream.train, studies.probe_rows(len(stream.train.x)))
+    control, accuracies = None, []
+    for learned, end in enumerate(stream.ends, 1):
         control = checkpoints.control(
             model, samples, len(stream.order), stop=end, resume=control, probe=probe
         )
-        return control
-
-    matrices = stream.follow(checkpoints, "control", after)
-    return control, matrices
+        score = partial(stream.score, control, learned)
+        accuracies.append(checkpoints.step(f"control after {learned}", score))
+    return control, tasks.stacked(accuracies)
 
 
 def learn_tasks(
     checkpoints: studies.Checkpoints, stream: Stream, model: sp.LabelledSpNCN, control: bool
 ) -> studies.Result:
-    """Learn the stream in one pass, and score every task after each."""
-
-    def after(end: int) -> sp.LabelledSpNCN:
+    """Learn the stream in one pass, and score all tasks after each one."""
+    accuracies = []
+    for learned, end in enumerate(stream.ends, 1):
         checkpoints.learn(model, stream.show, len(stream.order), stop=end)
-        return model
-
-    matrices = stream.follow(checkpoints, "model", after)
-    shown = np.unique(np.linspace(0, len(stream.test.x) - 1, SHOWN).astype(int))
-    samples = stream.samples(model, shown, stream.test)
+        score = partial(stream.score, model, learned)
+        accuracies.append(checkpoints.step(f"model after {learned}", score))
+    matrices = tasks.stacked(accuracies)
+    rows = np.unique(np.linspace(0, len(stream.test.x) - 1, MEASURED).astype(int))
+    samples = inputs_of(model, stream.test, rows)
     counts = studies.spike_counts(model, samples)
-    metrics = _metrics(matrices) | {"rate_hz": stream.rates(model, counts)}
+    metrics = scores_of(matrices) | {"rate_hz": rates_of(model, counts)}
     metrics["replays"] = len(stream.order) - len(stream.train.x)
     metrics |= studies.effort(model, n_train=len(stream.train.x), n_test=len(stream.test.x))
     if control:
-        twin, frozen = _control(checkpoints, stream, model)
-        metrics["frozen"] = _metrics(frozen)
-        metrics["frozen_rate_hz"] = stream.rates(twin, studies.spike_counts(twin, samples))
-    arrays = {f"accuracy/{key}": matrix for key, matrix in matrices.items()}
-    arrays |= {
-        "codes": counts[-1] / round(float(model.stimulus / model.dt)),
-        "labels": stream.classes[stream.test.y[shown]],
-    }
-    return studies.Result(metrics, model, arrays | studies.history_arrays(model))
+        frozen, frozen_matrices = run_control(checkpoints, stream, model)
+        metrics["frozen"] = scores_of(frozen_matrices)
+        metrics["frozen_rate_hz"] = rates_of(frozen, studies.spike_counts(frozen, samples))
+    arrays = studies.prefixed("accuracy", matrices) | studies.history_arrays(model)
+    arrays["codes"] = counts[-1] / round(float(model.stimulus / model.dt))
+    arrays["labels"] = stream.classes[stream.test.y[rows]]
+    return studies.Result(metrics, model, arrays)
 
 
 def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
-    """Follow the stream, with the control too if it is asked for."""
+    """Learn the tasks with the model, and with its control if that is asked for."""
     options = settings.continual
     if not options.buffer:
         studies.note_unused(settings, "there is no buffer", "continual.replays")
@@ -198,7 +190,7 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     checkpoints.say(f"  {stream}")
     untrained = sp.LabelledSpNCN(
         classes=len(stream.classes),
-        contexts=stream.count * options.context,
+        contexts=stream.count if options.context else 0,
         **settings.model.for_samples(stream.train.x, data.image_shape),
         **vars(settings.heads),
         **settings.running,
@@ -208,14 +200,14 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
 
 
 def report(metrics: studies.Metrics) -> Iterator[str]:
-    """ACC and BWT for each head."""
+    """Report ACC and BWT for each head."""
     for label, scores in studies.sides(metrics):
         rates = studies.at_rates(scores)
-        yield f"{label}the paper's head: {tasks.in_words(scores)}{rates}"
-        yield f"{label}filtered head: {tasks.in_words(scores['filtered_head'])}{rates}"
+        yield f"{label}the paper's head: {tasks.describe(scores)}{rates}"
+        yield f"{label}filtered head: {tasks.describe(scores['filtered_head'])}{rates}"
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """Each task's accuracy along the stream, the learning curve and a map of the codes."""
+    """Plot each task's accuracy along the stream, the learning curve and a map of the codes."""
     accuracy = tasks.accuracy_figure(studies.section(arrays, "accuracy"))
     return studies.usual_figures(arrays) | {"tasks": accuracy}

@@ -1,4 +1,4 @@
-"""Rao and Ballard's (1999) end-stopping: the length tuning of error neurons between two levels."""
+"""Measures Rao and Ballard's (1999) end-stopping in the error neurons between two levels."""
 
 import hashlib
 from collections.abc import Iterator
@@ -18,12 +18,12 @@ HEADLINES = ("end_stopped",)
 PLATEAU = 0.3
 #: A neuron is measured if some bar draws this many spikes from it without feedback.
 LEAST_SPIKES = 1.0
-SIDES = {"with": "with feedback", "without": "without feedback"}
+CONDITIONS = {"with": "with feedback", "without": "without feedback"}
 
 
 @dataclass(frozen=True)
 class Data:
-    """The photographs, and how much is shown."""
+    """The photographs, and the numbers of patches and of test trials."""
 
     #: The name of a data set, or a file or a folder.
     source: studies.Source = "photos"
@@ -35,11 +35,11 @@ class Data:
 
 @dataclass(frozen=True)
 class Photos:
-    """The patches and the bars."""
+    """The size of the patches, and the contrast of the bars."""
 
     #: The height of a patch, in pixels.
     rows: Annotated[int, studies.at_least(4)] = 16
-    #: Its width.
+    #: The width of a patch, in pixels.
     columns: Annotated[int, studies.at_least(4)] = 26
     #: How much darker a bar is than its grey ground.
     bar_contrast: studies.NonNegative = 0.3
@@ -47,7 +47,7 @@ class Photos:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """The model is a row of three places of 32 features, and 128 neurons that predict them all."""
+    """The settings. The model has three places of 32 features, which 128 neurons predict."""
 
     data: Data = Data()
     photos: Photos = Photos()
@@ -72,7 +72,7 @@ class Settings(studies.ModelSettings):
 
 
 def bars(shape: tuple[int, int], lengths: np.ndarray, contrast: float) -> np.ndarray:
-    """Level bars on grey, two pixels thick, as (kinds, lengths, rows, columns).
+    """Draw horizontal bars on grey, two pixels thick, as (kinds, lengths, rows, columns).
 
     The kinds are dark and light ones at each height. All are centred from left to right.
     """
@@ -85,39 +85,40 @@ def bars(shape: tuple[int, int], lengths: np.ndarray, contrast: float) -> np.nda
 
 
 def end_stopping(tuning: np.ndarray) -> np.ndarray:
-    """For each row of responses to ever longer bars, one less the plateau's share of the peak."""
+    """Return 1 - plateau / peak for each row of responses to bars of increasing length."""
     plateau = tuning[:, -max(1, round(PLATEAU * tuning.shape[1])) :].mean(axis=1)
     return 1 - plateau / np.maximum(tuning.max(axis=1), 1e-12)
 
 
 def responses(model: sp.SpNCN, pictures: np.ndarray, repeats: int) -> tuple[np.ndarray, np.ndarray]:
-    """The middle place's spike counts and the size of its errors, each a mean over repeats."""
+    """Return the middle place's spike counts and absolute errors, averaged over the repeats."""
     shape = model.shapes["layer1"]
     units = np.arange(np.prod(shape)).reshape(shape)[tuple(side // 2 for side in shape[:-1])]
     each = enumerate(pictures.reshape(-1, *pictures.shape[-2:]))
     trials = [sp.Trial(picture, condition=bar) for bar, picture in each for _ in range(repeats)]
     count, error = "layer1.network.count", "level2.err"
-    seen = model.record(trials, [count, error], units={"layer1": units}, spikes=False)
-    counts = [trace.mean[-1] for trace in seen.mean_traces(count).values()]
-    errors = [trace.mean.mean(axis=0) for trace in seen.mean_traces(error).values()]
+    recording = model.record(trials, [count, error], units={"layer1": units}, spikes=False)
+    counts = [trace.mean[-1] for trace in recording.mean_traces(count).values()]
+    errors = [trace.mean.mean(axis=0) for trace in recording.mean_traces(error).values()]
     by_bar = *pictures.shape[:-2], len(units)
     return np.reshape(counts, by_bar), np.abs(np.reshape(errors, by_bar))
 
 
 def length_tuning(model: sp.SpNCN, pictures: np.ndarray, repeats: int) -> studies.Arrays:
-    """Each responsive neuron's error for each length of its best bar, with and without feedback."""
+    """Return each responsive neuron's errors for its best bar, with and without feedback."""
     lesioned = model.copy()
     lesioned["W2"] = 0
     counts = responses(lesioned, pictures, repeats)[0].max(axis=1)
     neurons = np.flatnonzero(counts.max(axis=0) >= LEAST_SPIKES)
     if not len(neurons):
-        return {side: np.empty((0, pictures.shape[1])) for side in SIDES}
+        return {condition: np.empty((0, pictures.shape[1])) for condition in CONDITIONS}
     # Each neuron's best bar is chosen on other trials than those that are scored.
     kinds, best = np.unique(counts.argmax(axis=0)[neurons], return_inverse=True)
-    return {
-        side: responses(tested, pictures[kinds][:, ::-1], repeats)[1][best, ::-1, neurons]
-        for side, tested in zip(SIDES, (model, lesioned), strict=True)
-    }
+    longest_first, tuning = pictures[kinds][:, ::-1], {}
+    for condition, tested in {"with": model, "without": lesioned}.items():
+        _, errors = responses(tested, longest_first, repeats)
+        tuning[condition] = errors[best, ::-1, neurons]
+    return tuning
 
 
 def scores_of(model: sp.SpNCN, tuning: studies.Arrays, patches: np.ndarray) -> studies.Metrics:
@@ -131,12 +132,11 @@ def scores_of(model: sp.SpNCN, tuning: studies.Arrays, patches: np.ndarray) -> s
 
 
 def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
-    """Learn from the photographs, and show bars with and without the second level."""
+    """Learn from the photographs, and present bars with and without the second level."""
     data, shape = settings.data, (settings.photos.rows, settings.photos.columns)
     patches = sp.data.photo_patches(data.train, shape, data.source, settings.seed)
-    summary = (
-        f"{Path(data.source).name}: {len(patches):,} patches of {shape[0]} x {shape[1]} pixels"
-    )
+    name = Path(data.source).name
+    summary = f"{name}: {len(patches):,} patches of {shape[0]} x {shape[1]} pixels"
     checkpoints.check_data(hashlib.sha256(patches.data).hexdigest(), summary)
 
     untrained = sp.SpNCN(**settings.model.for_samples(patches, shape), **settings.running)
@@ -158,7 +158,7 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
 
 
 def report(metrics: studies.Metrics) -> Iterator[str]:
-    """The end-stopped neurons, with and without feedback."""
+    """Report the number of end-stopped neurons, with and without feedback."""
     for label, scores in studies.sides(metrics):
         yield (
             f"{label}{scores['end_stopped']} of {scores['responsive']} error neurons are "
@@ -168,11 +168,12 @@ def report(metrics: studies.Metrics) -> Iterator[str]:
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """The fields, and the length tuning."""
+    """Plot the receptive fields and the length tuning."""
     figure = Figure((7.2, 2.8))
     curves, histogram = figure.subplots(1, 2)
-    for side, label in SIDES.items():
-        if len(tuning := arrays[f"length_tuning/{side}"]):
+    for condition, label in CONDITIONS.items():
+        tuning = arrays[f"length_tuning/{condition}"]
+        if len(tuning):
             curves.plot(arrays["lengths"], tuning.mean(axis=0), label=label)
             bins = np.linspace(0, 1, 11)
             histogram.hist(end_stopping(tuning), bins, histtype="step", linewidth=1.5)

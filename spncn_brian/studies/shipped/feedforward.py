@@ -14,7 +14,7 @@ HEADLINES = ("test_error",)
 
 @dataclass(frozen=True)
 class Teaching:
-    """How the labels teach the network."""
+    """The settings of supervised learning."""
 
     #: Whether hidden layers are taught by the output's error or by the label alone.
     method: Literal["bfa", "drtp"] = "bfa"
@@ -22,7 +22,7 @@ class Teaching:
     label_rate: studies.Rate = "200 Hz"
     #: The learning rate of the hidden layers.
     hidden_alpha: studies.NonNegative = 1e-5
-    #: That of the output.
+    #: The learning rate of the output layer.
     output_alpha: studies.NonNegative = 3e-4
     #: The `input_scale` of the output neurons.
     output_scale: studies.Positive = 30.0
@@ -30,7 +30,7 @@ class Teaching:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """Of the model, the settings of the neurons and of the stimulus count."""
+    """The settings. Of the ``model``, those of the neurons and of the stimulus are used."""
 
     data: studies.Samples = studies.Samples()
     teaching: Teaching = Teaching()
@@ -46,17 +46,17 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     model = checkpoints.model("model", lambda: settings.calibrated(untrained, x))
     checkpoints.learn(model, lambda model, part: model.learn(x[part], y[part]), len(x))
 
-    def tested(name: str, model: sp.FeedforwardSNN) -> tuple[studies.Metrics, np.ndarray]:
+    def score(name: str, model: sp.FeedforwardSNN) -> tuple[studies.Metrics, np.ndarray]:
         answers = checkpoints.step(f"{name} answers", lambda: {"y": model.predict(data.x_test)})
         predicted = data.classes[answers["y"]]
         rates = model.rates(data.x_test[studies.probe_rows(len(data.x_test))])
         return {"test_error": float(np.mean(predicted != data.y_test)), "rate_hz": rates}, predicted
 
-    metrics, predicted = tested("model", model)
+    metrics, predicted = score("model", model)
     metrics |= studies.effort(model, n_train=len(x), n_test=len(data.x_test))
     if settings.control:
         control = checkpoints.control(model, {"input": x, "label": y}, len(x))
-        metrics |= studies.frozen(tested("control", control)[0])
+        metrics |= studies.frozen(score("control", control)[0])
     arrays = {"labels": np.asarray(data.y_test), "predicted": predicted}
     return studies.Result(metrics, model, arrays)
 

@@ -1,4 +1,4 @@
-"""Filling in a hole in a picture, across which no field of the first level can see.
+"""Fills in a hole in a picture, across which no field of the first level can see.
 
 A sheet and a layer above it learn whole pictures. Raised feedback then fills the hole.
 """
@@ -36,21 +36,21 @@ class Hole:
 
     #: The first row of the hole.
     top: studies.Whole = 8
-    #: Its first column.
+    #: The first column of the hole.
     left: studies.Whole = 8
-    #: Its rows.
+    #: The height of the hole, in pixels.
     height: studies.Count = 8
-    #: Its columns.
+    #: The width of the hole, in pixels.
     width: studies.Count = 12
 
 
 @dataclass(frozen=True)
 class Filling:
-    """How the hole is filled in."""
+    """The settings with which the hole is filled in."""
 
     #: The `top_down` with which the hole is filled in.
     raised_top_down: studies.NonNegative = 2.0
-    #: How long a picture is shown for that.
+    #: How long a picture is presented while its hole is filled in.
     longer_stimulus: studies.Duration = "300 ms"
     #: Also classify whole, occluded and noisy pictures, with and without feedback.
     classify: bool = False
@@ -58,7 +58,7 @@ class Filling:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """The model is a sheet of small patches, and a dense layer that predicts it."""
+    """The settings. The model is a sheet of small patches, and a dense layer that predicts it."""
 
     data: studies.Samples = studies.Samples(source="mnist", train=4000, test=1000)
     hole: Hole = Hole()
@@ -73,7 +73,7 @@ class Settings(studies.ModelSettings):
         winners=[1, 16],
         homeostasis=sp.Homeostasis("v_thr", step=0.001, minimum=0.02),
         gain=[0.8, 0.15],
-        top_down=0.01,  # While it learns, the upper layer only listens.
+        top_down=0.01,  # During learning, the upper layer hardly affects the sheet.
         rule=sp.STLRA(0.0003),
         dt=1 * ms,
         stimulus=60 * ms,
@@ -84,7 +84,7 @@ class Settings(studies.ModelSettings):
 
 
 def mask_of(hole: Hole, shape: tuple[int, ...]) -> np.ndarray:
-    """Whether each pixel is in the hole."""
+    """Return a mask that is true for the pixels in the hole."""
     if len(shape) != 2 or hole.top + hole.height > shape[0] or hole.left + hole.width > shape[1]:
         raise sp.InputError(
             "The hole must lie within grey pictures; correct its top, left, height and width."
@@ -95,12 +95,12 @@ def mask_of(hole: Hole, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def masked(pictures: np.ndarray, hole: np.ndarray) -> np.ndarray:
-    """Pictures whose hole is not observed."""
+    """Mask the hole in each picture, so that the model does not observe it."""
     return np.ma.masked_array(pictures, np.broadcast_to(hole, pictures.shape))
 
 
 def with_feedback(model: sp.SpNCN, filling: Filling, hole: np.ndarray) -> sp.SpNCN:
-    """A copy whose upper layer steers the sheet.
+    """Return a copy of the model whose upper layer steers the sheet.
 
     A neuron in the hole is silent for want of input, and not because its feature is absent. So the
     error that it sends up is weighed by how much of its field is seen.
@@ -114,7 +114,7 @@ def with_feedback(model: sp.SpNCN, filling: Filling, hole: np.ndarray) -> sp.SpN
 
 
 def without_feedback(model: sp.SpNCN, filling: Filling, hole: np.ndarray) -> sp.SpNCN:
-    """A copy whose upper layer has no say."""
+    """Return a copy of the model whose upper layer has no effect on the sheet."""
     cut = model.copy()
     cut.set(stimulus=filling.longer_stimulus, top_down=0)
     return cut
@@ -123,18 +123,16 @@ def without_feedback(model: sp.SpNCN, filling: Filling, hole: np.ndarray) -> sp.
 def guesses_of(
     model: sp.SpNCN, filling: Filling, test: np.ndarray, hole: np.ndarray
 ) -> studies.Arrays:
-    """The model's guesses at the pixels in the hole, by the names of their errors."""
-    return {
-        name: network(model, filling, hole).reconstruct(masked(test, hole))[:, hole.ravel()]
-        for name, network in {
-            "hole_mse": with_feedback,
-            "no_feedback_mse": without_feedback,
-        }.items()
-    }
+    """Return the model's guesses at the pixels in the hole, by the names of their metrics."""
+    guesses = {}
+    for name, variant in {"hole_mse": with_feedback, "no_feedback_mse": without_feedback}.items():
+        pictures = variant(model, filling, hole).reconstruct(masked(test, hole))
+        guesses[name] = pictures[:, hole.ravel()]
+    return guesses
 
 
-def plain_guesses(train: np.ndarray, test: np.ndarray, hole: np.ndarray) -> studies.Arrays:
-    """The mean picture, and least squares with the penalty that leave-one-out errors choose."""
+def baseline_guesses(train: np.ndarray, test: np.ndarray, hole: np.ndarray) -> studies.Arrays:
+    """Guess the hole from the mean picture, and by ridge regression tuned by leave-one-out."""
     train = train.astype(float)
     with studies.one_blas_thread():
         ridge = RidgeCV(np.geomspace(0.01, 1000, 11)).fit(train[:, ~hole], train[:, hole])
@@ -154,7 +152,8 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
         for x in (data.x_train, data.x_test)
     )
     untrained = sp.SpNCN(**settings.model.for_samples(train, hole.shape), **settings.running)
-    if list(map(len, untrained.shapes.values())) != [2, 3, 1] or hole.all():
+    dimensions = [len(shape) for shape in untrained.shapes.values()]
+    if dimensions != [2, 3, 1] or hole.all():  # a grey picture, a sheet and a dense layer
         raise sp.InputError(
             "Filling in needs something to see, and a sheet with a dense layer above it; give "
             "hidden two sizes and the first fields, and no filter."
@@ -165,17 +164,18 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
         truth = test[:, hole]
         return {name: float(np.mean((g.clip(0, 1) - truth) ** 2)) for name, g in guesses.items()}
 
-    guesses = guesses_of(model, filling, test, hole) | plain_guesses(train, test, hole)
+    guesses = guesses_of(model, filling, test, hole) | baseline_guesses(train, test, hole)
     metrics = errors(guesses) | {"rate_hz": model.rates(test[:100])}
     metrics |= studies.effort(model, n_train=len(train), n_test=len(test))
-    score = partial(readout_errors, data, train, spoilt(test, hole, settings.seed))
+    score = partial(readout_errors, data, train, degraded(test, hole, settings.seed))
     if filling.classify:
-        metrics |= classified(model, filling, score)
+        metrics |= classify_codes(model, filling, score)
         metrics["raw_error"] = score(partial(filled_pixels, guesses["linear_mse"]), PIXEL_C)
     if settings.control:
         control = checkpoints.control(model, train, len(train))
         scores = errors(guesses_of(control, filling, test, hole))
-        scores |= classified(control, filling, score) if filling.classify else {}
+        if filling.classify:
+            scores |= classify_codes(control, filling, score)
         metrics |= studies.frozen(scores | {"rate_hz": control.rates(test[:100])})
 
     filled = {name: test[:12].copy() for name in ROWS}
@@ -184,10 +184,11 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     return studies.Result(metrics, model, studies.prefixed("filled", filled) | {"hole": hole})
 
 
-def spoilt(test: np.ndarray, hole: np.ndarray, seed: int) -> dict[str, tuple[np.ndarray, ...]]:
-    """The test pictures in three ways, each with its hole."""
+def degraded(test: np.ndarray, hole: np.ndarray, seed: int) -> dict[str, tuple[np.ndarray, ...]]:
+    """Return the test pictures whole, occluded and noisy, each with the mask of its hole."""
     random, no_hole = studies.generator(seed, "noise"), np.zeros_like(hole)
-    is_drawn, drawn = (random.random(test.shape) < share for share in (NOISE, 0.5))
+    is_drawn = random.random(test.shape) < NOISE
+    drawn = random.random(test.shape) < 0.5
     return {
         "whole": (test, no_hole),
         "occluded": (masked(test, hole), hole),
@@ -202,22 +203,22 @@ def readout_errors(
     features: Callable[..., np.ndarray],
     C: float,
 ) -> studies.Metrics:
-    """The errors on each kind of test picture, of a readout that has known only whole ones."""
+    """Fit a readout on whole pictures, and return its error on each kind of test picture."""
     readouts = Readouts(studies.Checkpoints(), data, folds=None)
     whole = features(train, np.zeros(train.shape[1:], bool))
     readout = readouts.fitted("whole", whole, C, tune=False, dense=True)[0]
     return {
-        kind: readouts.scores(readout, features(*shown))["test_error"]
-        for kind, shown in tests.items()
+        kind: readouts.scores(readout, features(pictures, hole))["test_error"]
+        for kind, (pictures, hole) in tests.items()
     }
 
 
-def classified(model: sp.SpNCN, filling: Filling, score: Callable) -> studies.Metrics:
-    """The errors of a readout of the roots of the sheet's counts, with and without feedback."""
+def classify_codes(model: sp.SpNCN, filling: Filling, score: Callable) -> studies.Metrics:
+    """Score a readout of the square roots of the sheet's counts, with and without feedback."""
 
-    def features(network: Callable, pictures: np.ndarray, hole: np.ndarray) -> np.ndarray:
-        shown = network(model, filling, hole)
-        return np.sqrt(shown.encode(pictures)[0] * float(shown.stimulus / shown.dt))
+    def features(variant: Callable, pictures: np.ndarray, hole: np.ndarray) -> np.ndarray:
+        network = variant(model, filling, hole)
+        return np.sqrt(network.encode(pictures)[0] * float(network.stimulus / network.dt))
 
     return {
         "feedback_error": score(partial(features, with_feedback), C),
@@ -226,7 +227,7 @@ def classified(model: sp.SpNCN, filling: Filling, score: Callable) -> studies.Me
 
 
 def filled_pixels(guesses: np.ndarray, pictures: np.ndarray, hole: np.ndarray) -> np.ndarray:
-    """A row of pixels for each picture, with some guesses in any hole."""
+    """Return a row of pixels for each picture, with the guesses in its hole if it has one."""
     filled = np.array(pictures, np.float32)
     if hole.any():
         filled[:, hole] = guesses.clip(0, 1)
@@ -234,7 +235,7 @@ def filled_pixels(guesses: np.ndarray, pictures: np.ndarray, hole: np.ndarray) -
 
 
 def report(metrics: studies.Metrics) -> Iterator[str]:
-    """The error in the hole, with and without the network, and any errors of the readout."""
+    """Report the error in the hole, with and without the network, and any readout's errors."""
 
     def readout_line(label: str, name: str, errors: studies.Metrics | None) -> Iterator[str]:
         if errors:
@@ -254,7 +255,7 @@ def report(metrics: studies.Metrics) -> Iterator[str]:
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """Some pictures, and how each method fills their hole."""
+    """Plot some pictures, and how each method fills their hole."""
     figure, filled = Figure((7.2, 2.5)), studies.section(arrays, "filled")
     ax, (count, rows, columns) = figure.subplots(), filled["picture"].shape
     sheet = np.vstack([np.hstack(list(filled[row])) for row in ROWS])

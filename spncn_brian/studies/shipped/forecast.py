@@ -1,6 +1,6 @@
-"""Forecasting each frame of a stream before any of it arrives.
+"""Forecasts each frame of a stream before any of it arrives.
 
-A layer explains the present frame, and a link predicts the input from its spikes of frames ago.
+A layer explains the present frame, and a link predicts the input from its earlier spikes.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from spncn_brian.studies.linear_forecasts import linear_forecasts
 HEADLINES = ("forecast_pse",)
 #: The delta rule. A spike's own prediction is half there, on average, while its error is taken.
 DELTA = "W += alpha * (err_post - gain * W / 2)"
-#: The same for one of two links whose mean is the forecast, and which so share their error.
+#: The delta rule for two links whose mean is the forecast. Each also reads the other's error.
 SHARED_DELTA = "W += alpha * (err_post + other - gain * W / 2)"
 CURVES = {
     "forecast_pse": "forecast",
@@ -33,7 +33,7 @@ CURVES = {
 
 @dataclass(frozen=True)
 class Learning:
-    """How the stream is learned."""
+    """The settings that say how often the stream is learned."""
 
     #: How often the samples are learned.
     passes: studies.Count = 4
@@ -41,7 +41,7 @@ class Learning:
 
 @dataclass(frozen=True)
 class Forecast:
-    """The links that forecast."""
+    """The settings of the links that forecast."""
 
     #: The earlier frames that the forecast reads.
     lags: studies.Count = 2
@@ -49,7 +49,7 @@ class Forecast:
     lead: studies.Time = "8 ms"
     #: The learning rate of the link that forecasts.
     forecast_alpha: studies.NonNegative = 0.000025
-    #: That of a link from the input itself, which shares its error; 0 for none.
+    #: The learning rate of a second link, from the input itself; 0 for no such link.
     direct_alpha: studies.NonNegative = 0.00001
     #: Forecast each row's change from the one before, and not the row itself.
     changes: bool | None = None
@@ -57,7 +57,7 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """The model is the layer that explains the present frame."""
+    """The settings. The model is the layer that explains the present frame."""
 
     data: streams.Stream = streams.Stream(train=20000)
     balls: streams.Balls = streams.Balls()
@@ -120,7 +120,7 @@ def with_forecast(model: sp.SpNCN, options: Forecast) -> sp.Circuit:
 
 
 def comparable(source: sp.Input, frames: np.ndarray) -> tuple[np.ndarray, Any, Any]:
-    """Frames as a model with this input forecasts them, and the limits of a forecast."""
+    """Return frames in the form in which a model forecasts them, and a forecast's limits."""
     if isinstance(source.filter, sp.TuningCurves):
         return frames.reshape(len(frames), -1), source.filter.low, source.filter.high
     low, high = source.input_range or (0, 1)
@@ -133,18 +133,21 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     """Learn the first frames, and forecast the others with learning off."""
     frames, by_changes = streams.read_frames(settings, checkpoints), settings.forecast.changes
     train, test = np.split(frames, [settings.data.train])
-    shown, learned = frames, len(train)
+    inputs, learned = frames, len(train)
     if by_changes:
         if len(train) < drift.FEWEST_FOR_CHANGES or frames.ndim > 2:
             raise sp.InputError(
                 f"changes needs a table with {drift.FEWEST_FOR_CHANGES} training rows or more; "
                 "set it to false."
             )
-        shown, learned = drift.changes_of_rows(frames), len(train) - drift.spared(len(train))
+        inputs, learned = (
+            drift.changes_of_rows(frames),
+            len(train) - drift.validation_rows(len(train)),
+        )
 
-    arguments = settings.model.for_samples(shown[: len(train)], frames.shape[1:])
+    arguments = settings.model.for_samples(inputs[: len(train)], frames.shape[1:])
     untrained = with_forecast(sp.SpNCN(**arguments, **settings.running), settings.forecast)
-    once = shown[:learned]
+    once = inputs[:learned]
     stream = np.concatenate([once] * settings.learning.passes)
     model = checkpoints.learned(lambda: settings.calibrated(untrained, once), stream)
     models = {"": model}
@@ -156,26 +159,30 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     coming = comparable(model.parts["input"], test)[0]
 
     def forecasts(forecaster: sp.Circuit) -> np.ndarray:
-        found = forecaster.forecast(shown[learned:]).clip(low, high)
+        found = forecaster.forecast(inputs[learned:]).clip(low, high)
         if not by_changes:
             return found
-        tried, later = np.split(found, [len(train) - learned])
-        return frames[len(train) - 1 : -1] + drift.trusted(shown[: len(train)], tried, later)
+        validated, later = np.split(found, [len(train) - learned])
+        changes = drift.calibrated_changes(inputs[: len(train)], validated, later)
+        return frames[len(train) - 1 : -1] + changes
 
-    guesses = {f"{side}forecast_pse": forecasts(one) for side, one in models.items()}
+    guesses = {f"{prefix}forecast_pse": forecasts(one) for prefix, one in models.items()}
     guesses["baseline_pse"] = np.vstack([past[-1:], coming[:-1]])
     guesses["mean_frame_pse"] = past.mean(axis=0)
     for name, guess in linear_forecasts(past, coming, settings.learning.passes).items():
         guesses[name] = guess if by_changes else guess.clip(low, high)
 
     # The columns of a table count alike, whatever their units.
-    scale = streams.column_spans(past) if by_changes else high - low if np.ndim(low) else 1
+    scale = high - low if np.ndim(low) else 1
+    if by_changes:
+        scale = streams.column_spans(past)
     curves = {
         name: streams.prequential((((guess - coming) / scale) ** 2).sum(axis=1))
         for name, guess in guesses.items()
     }
     metrics: studies.Metrics = {name: float(curve.mean()) for name, curve in curves.items()}
-    metrics |= {f"{side}rate_hz": one.rates(shown[len(train) :]) for side, one in models.items()}
+    for prefix, forecaster in models.items():
+        metrics[f"{prefix}rate_hz"] = forecaster.rates(inputs[len(train) :])
     metrics |= studies.effort(model, n_train=len(train), n_test=len(test), n_learned=len(stream))
     arrays = studies.prefixed("forecast_curves", curves)
     for name, rows in (("coming", coming), ("forecasts", guesses["forecast_pse"])):
@@ -184,7 +191,7 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
 
 
 def report(metrics: studies.Metrics) -> Iterator[str]:
-    """The forecast's error beside those that need no network, and whether it is any better."""
+    """Report the forecast's error beside those of the baselines, and say if it is no better."""
     for label, scores in studies.sides(metrics):
         error = scores["forecast_pse"]
         yield (
@@ -200,7 +207,7 @@ def report(metrics: studies.Metrics) -> Iterator[str]:
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """The error along the stream, and the last frames beside their forecasts."""
+    """Plot the error along the stream, and the last frames beside their forecasts."""
     errors, last = Figure((7.2, 3)), Figure((7.2, 2.4))
     curves = studies.section(arrays, "forecast_curves")
     named = {label: curves[name] for name, label in CURVES.items() if name in curves}

@@ -41,10 +41,10 @@ class Data:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """The sounds, and the circuit that hears them."""
+    """The settings of the sounds, and of the circuit that hears them."""
 
     data: Data = Data()
-    #: The time from one tone's onset to the next. The circuit is not told it.
+    #: The time from one tone's onset to the next. The circuit does not depend on it.
     beat: studies.Duration = "150 ms"
     #: The length of a tone.
     tone: studies.Duration = "50 ms"
@@ -61,12 +61,12 @@ class Settings(studies.ModelSettings):
 
 
 def steps(time: Quantity) -> int:
-    """The number of time steps in a time."""
+    """Return the number of time steps in a time."""
     return round(float(time / DT))
 
 
 def delays(settings: Settings, longest: Quantity) -> np.ndarray:
-    """A bank of delays, in steps. Even the first is too long for a tone to predict itself."""
+    """Return a bank of delays, in steps. The first is too long for a tone to predict itself."""
     return np.arange(steps(settings.tone + 10 * ms), steps(longest) + 1, steps(20 * ms))
 
 
@@ -85,7 +85,7 @@ def check(settings: Settings) -> None:
 
 
 def circuit(settings: Settings) -> sp.Circuit:
-    """A layer that explains the present sound, and two links that predict it from past spikes."""
+    """Make a layer that explains the present sound, and two links that predict it from the past."""
 
     def memory(name: str, longest: Quantity) -> sp.Link:
         return sp.Link(
@@ -123,7 +123,7 @@ def circuit(settings: Settings) -> sp.Circuit:
 
 
 def sound(settings: Settings, pattern: str) -> np.ndarray:
-    """A pattern as (steps, tones), with a silence after it that no delay reaches across."""
+    """Return a pattern as (steps, tones), followed by a silence that no delay reaches across."""
     beat, tone = steps(settings.beat), steps(settings.tone)
     silence = steps(max(settings.long_memory, settings.short_memory, settings.beat))
     values = np.zeros((5 * beat + silence, 2))
@@ -133,7 +133,7 @@ def sound(settings: Settings, pattern: str) -> np.ndarray:
 
 
 def trial(settings: Settings, pattern: str) -> sp.Trial:
-    """The trial that plays a pattern, in as few frames as it needs."""
+    """Return the trial that plays a pattern, in as few frames as it needs."""
     values, beat = sound(settings, pattern), steps(settings.beat)
     frame = np.gcd(beat, steps(settings.tone))
     frames = sp.Frames(values[: 5 * beat : frame].repeat(CHANNELS, axis=1), every=frame * DT)
@@ -141,14 +141,14 @@ def trial(settings: Settings, pattern: str) -> sp.Trial:
 
 
 def block(settings: Settings, common: str) -> list[sp.Trial]:
-    """The trials of the block in which a pattern is common, in a random order."""
+    """Return the trials of the block in which a pattern is common, in a random order."""
     usual, rare = trial(settings, common), trial(settings, BLOCKS[common])
     places = studies.generator(settings.seed, common).permutation(settings.data.train)
     return [rare if place < settings.rare * len(places) else usual for place in places]
 
 
 def link_errors(settings: Settings, model: sp.Circuit) -> dict[str, studies.Arrays]:
-    """For each link and pattern, the mean absolute error as (steps, tones)."""
+    """Return the mean absolute error as (steps, tones), for each link and pattern."""
     errors: dict[str, studies.Arrays] = {"long": {}, "short": {}}
     for pattern in PATTERNS:
         trials = [trial(settings, pattern)] * settings.data.test
@@ -160,7 +160,7 @@ def link_errors(settings: Settings, model: sp.Circuit) -> dict[str, studies.Arra
 
 
 def least_squares_errors(settings: Settings, common: str) -> studies.Arrays:
-    """The errors of the best linear prediction from the noiseless sound, with the long delays."""
+    """Return the errors of the best linear prediction from the noiseless sound at long delays."""
     sounds = {pattern: sound(settings, pattern) for pattern in PATTERNS}
     lags = delays(settings, settings.long_memory)
     # Only the final silence rolls round to the start.
@@ -174,14 +174,13 @@ def least_squares_errors(settings: Settings, common: str) -> studies.Arrays:
 
 
 def contrast(response: float, reference: float) -> float:
-    """An index from -1 to 1, which is positive if the response is the larger."""
-    return float(
-        (response - reference) / (response + reference) if response + reference else np.nan
-    )
+    """Return an index from -1 to 1, which is positive if the response is the larger."""
+    total = response + reference
+    return float((response - reference) / total) if total else np.nan
 
 
 def indices(settings: Settings, errors: dict[str, studies.Arrays]) -> studies.Metrics:
-    """The effects in one predictor's errors, which are given by block and then by pattern."""
+    """Return the indices for one predictor's errors, which are given by block and by pattern."""
 
     def during(common: str, pattern: str, place: int) -> np.ndarray:
         onset = (place - 1) * steps(settings.beat)
@@ -211,13 +210,13 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     check(settings)
     models, learned, frozen, random_layer = {}, {}, {}, {}
     for common in BLOCKS:
-        trials, kept = block(settings, common), checkpoints.within(common)
+        trials, saved = block(settings, common), checkpoints.within(common)
         untrained = settings.calibrated(circuit(settings), trials[:20])
-        models[common] = kept.learned(untrained.copy, trials)
+        models[common] = saved.learned(untrained.copy, trials)
         learned[common] = link_errors(settings, models[common])
         frozen[common] = link_errors(settings, untrained)["long"]
         if settings.control:  # This stops the layer's learning. The delayed links still learn.
-            control = kept.control(models[common], trials, len(trials))
+            control = saved.control(models[common], trials, len(trials))
             random_layer[common] = link_errors(settings, control)["long"]
 
     long, short = ({c: learned[c][link] for c in BLOCKS} for link in ("long", "short"))
@@ -241,7 +240,7 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
 
 
 def report(metrics: studies.Metrics) -> Iterator[str]:
-    """The main indices of the long link, and of each predictor that it is compared with."""
+    """Report the main indices of the long link, and of each predictor that it is compared with."""
     others = {
         "random_layer": "only the layer's learning off",
         "short_memory": "short memory",
@@ -253,7 +252,7 @@ def report(metrics: studies.Metrics) -> Iterator[str]:
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """Each link's mean errors after each block, and then its local and its global effect."""
+    """Plot each link's mean errors after each block, and its local and its global effect."""
     beat, tone = arrays["beat_and_tone"]
     figure = Figure((7.2, 3.9))
     axes = figure.subplots(2, 4, sharex="col", sharey=True, width_ratios=(5, 5, 3, 3))
@@ -276,10 +275,13 @@ def plot(arrays: studies.Arrays) -> dict[str, Figure]:
             for pattern in PATTERNS:
                 ax.plot(time, error[common, pattern], label=pattern.replace("-", ", omission"))
             ax.set(title=f"after {common} was common", xlim=(time[0], time[-1]))
-        effect(row[2], "local", *([error[c, p] for c in BLOCKS] for p in ("AAAAB", "AAAAA")))
-        effect(
-            row[3], "global", [error[c, BLOCKS[c]] for c in BLOCKS], [error[c, c] for c in BLOCKS]
-        )
+        with_b = [error[common, "AAAAB"] for common in BLOCKS]
+        without_b = [error[common, "AAAAA"] for common in BLOCKS]
+        effect(row[2], "local", with_b, without_b)
+        when_rare = [error[common, rare] for common, rare in BLOCKS.items()]
+        when_common = [error[common, common] for common in BLOCKS]
+        effect(row[3], "global", when_rare, when_common)
+
         row[0].set(ylabel=f"{link} memory:\nmean absolute error", ylim=(0, None))
     for ax in axes.flat:
         for onset in range(-4 * beat, 1, beat):

@@ -1,4 +1,4 @@
-"""Pyramidal cells that learn to answer only when seen and self-made motion disagree.
+"""Trains pyramidal cells to respond only when seen and self-made motion disagree.
 
 The circuit is that of Hertäg and Sprekeler (2020), eLife 9:e57541, in spikes.
 """
@@ -28,7 +28,7 @@ TITLES = {
 HALF, BIN, SILENCED = 500 * ms, 25 * ms, (750 * ms, 900 * ms)
 #: A current that silences a cell, in units of its threshold.
 SILENCING = -10.0
-#: A selective cell answers a mismatch so many times as strongly as anything else.
+#: A selective cell responds to a mismatch so many times as strongly as to anything else.
 SELECTIVE = 3
 
 SOMA = """dv/dt = (I + {drive} + exc - inh - v) / tau + 0.25 * xi * tau**-0.5 : 1
@@ -41,7 +41,7 @@ dshunt/dt = -shunt / (20*ms) : 1
 
 
 def cells(name: str, size: int, drive: str, rest: float, more: str = "", **initial: Any) -> Any:
-    """Noisy integrate-and-fire cells, whose drive may name the seen and the self-made motion."""
+    """Make noisy integrate-and-fire cells, whose drive may read the seen and the made motion."""
     neuron = sp.Neuron(
         SOMA.format(drive=drive) + more,
         threshold="v > 1",
@@ -54,7 +54,7 @@ def cells(name: str, size: int, drive: str, rest: float, more: str = "", **initi
 
 
 def fixed(source: str, to: str, effect: str) -> sp.Projection:
-    """Synapses that do not learn, between half of all pairs."""
+    """Make synapses that do not learn, between half of all pairs."""
     return sp.Projection(source, to=to, on_pre=effect, connect={"p": 0.5}, delay=1 * ms)
 
 
@@ -62,7 +62,7 @@ CIRCUIT = studies.Parts(
     sp.Input("seen", 1, code="graded"),
     sp.Input("made", 1, code="graded"),
     cells("pc", 100, "seen + clip(dendrite, 0, inf)", 1.2, DENDRITE),
-    # Three in four of these are driven by what is seen, and the others by what is made.
+    # Three in four PV cells are driven by the seen motion, and the others by the self-made motion.
     cells(
         "pv",
         40,
@@ -94,7 +94,7 @@ CIRCUIT = studies.Parts(
         delay=1 * ms,
         learned=["w"],
     ),
-    # These grow while their target's dendrite is excited.
+    # The SOM cells' synapses grow while their target's dendrite is excited.
     sp.Projection(
         "som",
         to="pc",
@@ -113,7 +113,7 @@ CIRCUIT = studies.Parts(
 
 @dataclass(frozen=True)
 class Data:
-    """How many trials there are."""
+    """The numbers of trials."""
 
     #: The trials to learn from.
     train: studies.Count = 300
@@ -123,7 +123,7 @@ class Data:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """The circuit needs the inputs seen and made, and the cells pc, pv, som and vip."""
+    """The settings. The circuit needs the inputs seen and made, and cells pc, pv, som and vip."""
 
     #: The precision of all variables, which is `float32` or `float64`.
     dtype: Literal["float32", "float64"] = "float64"
@@ -134,13 +134,16 @@ class Settings(studies.ModelSettings):
 def trial(
     seen: float, made: float, condition: str | None = None, changes: Sequence[sp.Change] = ()
 ) -> sp.Trial:
-    """Half a second at rest, and half a second of motion at these speeds."""
+    """Return a trial with half a second at rest, and half a second of motion at these speeds."""
     motion = {"seen": sp.Frames([0, seen], HALF), "made": sp.Frames([0, made], HALF)}
     return sp.Trial(motion, condition=condition, changes=changes)
 
 
 def training(settings: Settings, coupled: bool) -> list[sp.Trial]:
-    """In every other trial the animal moves. It sees that motion, or else an unrelated one."""
+    """Return the training trials, in every other one of which the animal moves.
+
+    With ``coupled`` it sees its own motion, and otherwise an unrelated one.
+    """
     count = settings.data.train
     seen, unrelated = studies.generator(settings.seed, "motion").random((2, count))
     made = (seen if coupled else unrelated) * (np.arange(count) % 2)
@@ -148,22 +151,22 @@ def training(settings: Settings, coupled: bool) -> list[sp.Trial]:
 
 
 def bins(start: Quantity, stop: Quantity) -> slice:
-    """The bins of a PSTH between two times."""
+    """Return the bins of a PSTH between two times."""
     return slice(round(float(start / BIN)), round(float(stop / BIN)))
 
 
-def tested(
+def measure(
     model: sp.Circuit, repeats: int, changes: Sequence[sp.Change] = ()
 ) -> tuple[studies.Metrics, studies.Arrays]:
-    """The pyramidal cells' answers during the motion, or while the changes last."""
+    """Measure the pyramidal cells' responses during the motion, or while the changes last."""
     trials = [trial(*speeds, name, changes) for name, speeds in CONDITIONS.items()]
     psth = model.record(trials * repeats).psth("pc", BIN)
     during = bins(*SILENCED) if changes else bins(HALF, 2 * HALF)
     rates = {name: psth[name][during].mean(axis=0) for name in CONDITIONS}
-    answers = {name: rates[name] - rates["baseline"] for name in CONDITIONS}
-    others = np.maximum(np.abs(answers["matched"]), np.abs(answers["playback"]))
+    responses = {name: rates[name] - rates["baseline"] for name in CONDITIONS}
+    others = np.maximum(np.abs(responses["matched"]), np.abs(responses["playback"]))
     metrics = {
-        "selective": float(np.mean(answers["mismatch"] > SELECTIVE * others)),
+        "selective": float(np.mean(responses["mismatch"] > SELECTIVE * others)),
         "pc_hz": {name: float(rate.mean()) for name, rate in rates.items()},
     }
     return metrics, {name: psth[name].mean(axis=1) for name in CONDITIONS}
@@ -174,7 +177,8 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     studies.note_unused(settings, "the circuit has no layer", "calibrate")
     studies.note_unused(settings, "the circuit is always tested before learning too", "control")
     untrained = sp.Circuit.from_settings(settings.circuit, **settings.running)
-    if missing := {"seen", "made", "pc", *INTERNEURONS} - untrained.parts.keys():
+    missing = {"seen", "made", "pc", *INTERNEURONS} - untrained.parts.keys()
+    if missing:
         raise sp.InputError(
             f"The circuit lacks {', '.join(sorted(missing))}; start from the preset mismatch."
         )
@@ -185,13 +189,13 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     )
     repeats = settings.data.test
     panels = {
-        "coupled": tested(model, repeats),
-        "frozen": tested(untrained, repeats),
-        "uncoupled": tested(uncoupled, repeats),
+        "coupled": measure(model, repeats),
+        "frozen": measure(untrained, repeats),
+        "uncoupled": measure(uncoupled, repeats),
     }
     for name in INTERNEURONS:
         silencing = sp.Change(f"{name}.I", SILENCING, *SILENCED)
-        panels[f"without_{name}"] = tested(model, repeats, [silencing])
+        panels[f"without_{name}"] = measure(model, repeats, [silencing])
     metrics = studies.effort(model, n_train=settings.data.train, n_test=repeats)
     arrays: studies.Arrays = {}
     for panel, (scores, rates) in panels.items():
@@ -202,14 +206,15 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
 
 
 def report(metrics: studies.Metrics) -> Iterator[str]:
-    """The share of selective cells, and their mean rate in each condition."""
-    for label, scores in studies.sides(metrics, **dict(list(TITLES.items())[2:])):
+    """Report the share of selective cells, and the cells' mean rate in each condition."""
+    others = {panel: title for panel, title in TITLES.items() if panel not in ("frozen", "coupled")}
+    for label, scores in studies.sides(metrics, **others):
         rates = ", ".join(f"{name} {hz:.0f} Hz" for name, hz in scores["pc_hz"].items())
         yield f"{label}{scores['selective']:.0%} of cells answer only a mismatch; {rates}"
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """The PSTH of each condition."""
+    """Plot the PSTH of each condition."""
     figure = Figure((7.2, 4))
     axes = figure.subplots(2, 3, sharex=True, sharey=True)
     for ax, (panel, title) in zip(axes.flat, TITLES.items(), strict=True):

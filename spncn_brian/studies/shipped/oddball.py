@@ -1,4 +1,4 @@
-"""The oddball experiment: what error neurons make of a deviant tone, and of an omitted one.
+"""The oddball experiment: how error neurons respond to a deviant tone, and to an omitted one.
 
 One tone is learned as it repeats. A link with a delay of one beat has the error neurons.
 """
@@ -33,7 +33,7 @@ BINS = 15
 
 @dataclass(frozen=True)
 class Data:
-    """How much is played."""
+    """The numbers of beats and of test trials."""
 
     #: The beats to learn from.
     train: studies.Count = 300
@@ -43,7 +43,7 @@ class Data:
 
 @dataclass(frozen=True)
 class Oddball:
-    """The tones, and the link that predicts the next one."""
+    """The settings of the tones, and of the link that predicts the next one."""
 
     #: The number of tones.
     tones: Annotated[int, studies.at_least(3)] = 10
@@ -51,15 +51,15 @@ class Oddball:
     channels: studies.Count = 8
     #: The gain of the link that predicts the next sound.
     ahead_gain: studies.NonNegative = 0.3
-    #: Its learning rate.
+    #: The learning rate of the link that predicts the next sound.
     ahead_alpha: studies.NonNegative = 0.003
-    #: How much shorter its delay is than a beat.
+    #: How much shorter the delay of the predicting link is than a beat.
     lead: studies.Time = "4 ms"
 
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """The model is a layer that explains the present sound."""
+    """The settings. The model is a layer that explains the present sound."""
 
     data: Data = Data()
     oddball: Oddball = Oddball()
@@ -83,13 +83,13 @@ class Settings(studies.ModelSettings):
 
 
 def sounds_of(settings: Settings) -> np.ndarray:
-    """A row for each tone, which excites channels of its own, and a last row for the silence."""
+    """Return a row for each tone, which excites channels of its own, and a last row of silence."""
     tones = settings.oddball.tones
     return np.eye(tones + 1, tones).repeat(settings.oddball.channels, axis=1)
 
 
 def new_model(settings: Settings) -> sp.Circuit:
-    """The layer, with a second link that predicts the sound from the spikes of a beat ago."""
+    """Make the layer, with a second link that predicts the sound from the spikes of a beat ago."""
     model = sp.SpNCN(**settings.model.for_samples(sounds_of(settings)), **settings.running)
     if model.between == "reset":
         raise sp.InputError(
@@ -108,8 +108,8 @@ def new_model(settings: Settings) -> sp.Circuit:
     return model.with_parts(ahead)
 
 
-def runs(settings: Settings, before: Sequence[int], last: int) -> list[sp.Trial]:
-    """Repeated runs of some tones and then one sound, which has the condition "last"."""
+def sequences(settings: Settings, before: Sequence[int], last: int) -> list[sp.Trial]:
+    """Return repeats of the tones ``before`` and one more sound, which has the condition "last"."""
     sounds, sequence = sounds_of(settings), [*before, last]
     others = np.setdiff1d(np.arange(settings.oddball.tones), [DEVIANT])
     random = studies.generator(settings.seed, "tones")
@@ -122,60 +122,65 @@ def runs(settings: Settings, before: Sequence[int], last: int) -> list[sp.Trial]
 
 
 class Response(NamedTuple):
-    """Some error neurons' spikes while a tone is due and in the whole beat, and their rates."""
+    """The response of the error neurons of one sign to one sound."""
 
+    #: The spikes while a tone is due.
     due: float
-    always: float
+    #: The spikes in the whole beat.
+    total: float
+    #: The mean rate in each bin of the beat.
     rates: np.ndarray
 
 
 def response(
     settings: Settings, model: sp.Circuit, before: Sequence[int], last: int
 ) -> dict[str, Response]:
-    """The response of the positive and of the negative error neurons to a sound after others."""
-    seen, found = model.record(runs(settings, before, last)), {}
-    is_last, beat = seen.trials["condition"] == "last", float(model.stimulus + model.interval)
+    """Return the response of the positive and the negative error neurons to the last sound."""
+    recording, responses = model.record(sequences(settings, before, last)), {}
+    is_last, beat = recording.trials["condition"] == "last", float(model.stimulus + model.interval)
     for sign in SIGNS:
-        spikes = seen.psth(f"ahead_{sign}", model.dt)["last"].sum(axis=1) * float(model.dt)
-        counts = seen.counts(f"ahead_{sign}", BINS)[is_last].mean(axis=(0, 2))
+        spikes = recording.psth(f"ahead_{sign}", model.dt)["last"].sum(axis=1) * float(model.dt)
+        counts = recording.counts(f"ahead_{sign}", BINS)[is_last].mean(axis=(0, 2))
         due = spikes[: round(float(model.stimulus / model.dt))].sum()
-        found[sign] = Response(float(due), float(spikes.sum()), counts * BINS / beat)
-    return found
+        responses[sign] = Response(float(due), float(spikes.sum()), counts * BINS / beat)
+    return responses
 
 
 def spikes_of(responses: Mapping[str, Response]) -> float:
-    """The spikes of all error neurons while a tone is due."""
+    """Return the spikes of all error neurons while a tone is due."""
     return sum(response.due for response in responses.values())
 
 
 def index(response: float, control: float) -> float:
-    """The contrast of a response with its control, from -1 to 1."""
+    """Return the contrast of a response with its control, from -1 to 1."""
     return float((response - control) / (response + control)) if response + control else np.nan
 
 
-def measured(settings: Settings, model: sp.Circuit) -> tuple[studies.Metrics, studies.Arrays]:
+def measure(settings: Settings, model: sp.Circuit) -> tuple[studies.Metrics, studies.Arrays]:
     """Play each condition with learning off."""
-    found = {name: response(settings, model, *sounds) for name, sounds in CONDITIONS.items()}
-    omission = found["omission"]["minus"]
+    responses = {name: response(settings, model, *sounds) for name, sounds in CONDITIONS.items()}
+    omission = responses["omission"]["minus"]
     echo = response(settings, model, (ANY, ANY, ANY, STANDARD), SILENCE)["minus"]
     metrics = {
-        "deviance_index": index(spikes_of(found["deviant"]), spikes_of(found["control"])),
-        "omission_index": index(omission.due, found["control omission"]["minus"].due),
-        "omission_on_time": omission.due / (omission.always or np.nan),
+        "deviance_index": index(spikes_of(responses["deviant"]), spikes_of(responses["control"])),
+        "omission_index": index(omission.due, responses["control omission"]["minus"].due),
+        "omission_on_time": omission.due / (omission.total or np.nan),
         "error_spikes": {
             name.replace(" ", "_"): {sign: one.due for sign, one in signs.items()}
-            for name, signs in found.items()
+            for name, signs in responses.items()
         },
-        "rate_hz": model.rates(runs(settings, REGULAR, STANDARD)),
+        "rate_hz": model.rates(sequences(settings, REGULAR, STANDARD)),
         "regularity_index": index(omission.due, echo.due),
     }
-    return metrics, {f"{name}/{sign}": found[name][sign].rates for name in found for sign in SIGNS}
+    return metrics, {
+        f"{name}/{sign}": responses[name][sign].rates for name in responses for sign in SIGNS
+    }
 
 
-def taught(
+def learn(
     settings: Settings, checkpoints: studies.Checkpoints, untrained: sp.Circuit, stream: Any
 ) -> dict[str, sp.Circuit]:
-    """A model that has learned a stream, and any control, by the prefixes of their metrics."""
+    """Return a model that has learned a stream, and any control, by their metrics' prefixes."""
     model = checkpoints.learned(lambda: settings.calibrated(untrained.copy(), stream[:20]), stream)
     if not settings.control:
         return {"": model}
@@ -188,34 +193,34 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     checkpoints.say(f"{settings.oddball.tones} tones, of which one is played {beats:,} times")
     stimulus, beat, dt = untrained.stimulus, untrained.stimulus + untrained.interval, untrained.dt
 
-    regular = taught(settings, checkpoints, untrained, sounds[[STANDARD] * beats])
+    regular = learn(settings, checkpoints, untrained, sounds[[STANDARD] * beats])
     metrics = studies.effort(regular[""], n_train=beats, n_test=settings.data.test)
     arrays = {"times": 1000 * np.array([float(stimulus), float(beat)])}
-    for side, model in regular.items():
-        scores, rates = measured(settings, model)
-        metrics |= {side + name: value for name, value in scores.items()}
-        arrays |= studies.prefixed(f"{side}responses", rates)
+    for prefix, model in regular.items():
+        scores, rates = measure(settings, model)
+        metrics |= {prefix + name: value for name, value in scores.items()}
+        arrays |= studies.prefixed(f"{prefix}responses", rates)
 
     # After tones that take turns, a repeat is the surprise. Adaptation would make it the weaker.
     turns = [sp.Trial(sounds[(STANDARD, DEVIANT)[number % 2]]) for number in range(beats)]
-    for side, model in taught(settings, checkpoints.within("turns"), untrained, turns).items():
+    for prefix, model in learn(settings, checkpoints.within("turns"), untrained, turns).items():
         repeated = response(settings, model, (DEVIANT, STANDARD) * 2, STANDARD)
         in_turn = response(settings, model, (STANDARD, DEVIANT) * 2, STANDARD)
-        metrics[f"{side}repetition_index"] = index(spikes_of(repeated), spikes_of(in_turn))
+        metrics[f"{prefix}repetition_index"] = index(spikes_of(repeated), spikes_of(in_turn))
 
     # Tones at random times give no beat to expect.
     random, tone = studies.generator(settings.seed, "jitter"), sp.Frames(sounds[:1], stimulus)
     waits = random.integers(round(float(beat / dt)) + 1, size=beats) * dt
     jittered = [sp.Trial(tone, stimulus + wait) for wait in waits]
-    for side, model in taught(settings, checkpoints.within("jitter"), untrained, jittered).items():
-        on_beat = metrics[f"{side}error_spikes"]["omission"]["minus"]
+    for prefix, model in learn(settings, checkpoints.within("jitter"), untrained, jittered).items():
+        on_beat = metrics[f"{prefix}error_spikes"]["omission"]["minus"]
         off_beat = response(settings, model, REGULAR, SILENCE)["minus"].due
-        metrics[f"{side}timing_index"] = index(on_beat, off_beat)
+        metrics[f"{prefix}timing_index"] = index(on_beat, off_beat)
     return studies.Result(metrics, regular[""], arrays)
 
 
 def report(metrics: studies.Metrics) -> Iterator[str]:
-    """Each response against its control."""
+    """Report each index."""
     for label, scores in studies.sides(metrics):
         names = (name for name in INDICES if f"{name}_index" in scores)
         indices = ", ".join(f"{name} index {scores[f'{name}_index']:+.2f}" for name in names)
@@ -223,15 +228,15 @@ def report(metrics: studies.Metrics) -> Iterator[str]:
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """The averaged responses."""
+    """Plot the mean responses."""
     titles = {"responses": "learned", "frozen_responses": "learning off"}
-    titles = {side: title for side, title in titles.items() if studies.section(arrays, side)}
+    titles = {prefix: title for prefix, title in titles.items() if studies.section(arrays, prefix)}
     figure, (stimulus, beat) = Figure((7.2, 4)), arrays["times"]
     axes = figure.subplots(2, len(titles), sharex=True, sharey=True, squeeze=False)
-    for column, (side, title) in zip(axes.T, titles.items(), strict=True):
+    for column, (prefix, title) in zip(axes.T, titles.items(), strict=True):
         for ax, (sign, word) in zip(column, SIGNS.items(), strict=True):
             for number, condition in enumerate(CONDITIONS):
-                rates = arrays[f"{side}/{condition}/{sign}"]
+                rates = arrays[f"{prefix}/{condition}/{sign}"]
                 ax.stairs(
                     rates,
                     np.linspace(0, beat, len(rates) + 1),

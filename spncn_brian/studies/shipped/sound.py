@@ -1,4 +1,4 @@
-"""Learning from sound as it arrives, and a readout of the spikes in each part of a sound."""
+"""Learns from sound as it arrives, and reads out the spike counts in each part of a sound."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from spncn_brian.studies import sounds
 from spncn_brian.studies.readouts import Readouts, score_lines
 
 HEADLINES = ("test_error", "reconstruction_error")
-#: The inverse penalty from which that of a baseline's readout is tuned.
+#: The inverse penalty at which the tuning of a baseline's readout starts.
 RAW_C = 0.3
 
 
 @dataclass(frozen=True)
 class Data(studies.DataSource):
-    """The sounds."""
+    """The settings for a data set of sounds."""
 
     #: The centre of a cochleagram's highest band.
     highest_frequency: studies.Rate | None = None
@@ -29,7 +29,7 @@ class Data(studies.DataSource):
 
 @dataclass(frozen=True)
 class Learning:
-    """How the sounds are learned."""
+    """The settings that say how often the sounds are learned."""
 
     #: How often the samples are learned.
     passes: studies.Count = 1
@@ -37,7 +37,7 @@ class Learning:
 
 @dataclass(frozen=True)
 class Readout:
-    """The linear readout."""
+    """The settings of the linear readout."""
 
     #: The inverse of the readout's penalty.
     C: studies.Positive = 0.1
@@ -53,7 +53,7 @@ class Readout:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """The model is one layer of competing neurons that follow the sound quickly."""
+    """The settings. The model is one layer of competing neurons that follow the sound quickly."""
 
     #: A rate to calibrate the new model to, or true for the rate that suits it.
     calibrate: studies.Calibration = "3 Hz"
@@ -79,10 +79,10 @@ class Settings(studies.ModelSettings):
     )
 
 
-def scored(
+def score(
     settings: Settings, readouts: Readouts, name: str, model: sp.SpNCN, tune: bool
 ) -> tuple[studies.Metrics, studies.Arrays]:
-    """A model's reconstruction error, and with labels that of a readout of its spikes."""
+    """Return a model's reconstruction error, and with labels the error of its readout."""
     data, hearing = readouts.data, settings.sound
     trials = hearing.trials(data.x_test)
     given = np.array([trial.inputs.values.mean(axis=0) for trial in trials])
@@ -94,12 +94,14 @@ def scored(
         return metrics, {}
 
     def features(title: str, heard: np.ndarray, start: int) -> np.ndarray:
-        """The roots of each neuron's spike counts in the parts of each sound."""
+        """Return the square roots of each neuron's spike counts in the parts of each sound."""
 
         def block(rows: slice) -> np.ndarray:
             layers, first = list(model.layers), start + rows.start
-            seen = model.record(hearing.trials(heard[rows]), spikes=layers, start=first)
-            counts = np.dstack([seen.counts(layer, settings.readout.parts) for layer in layers])
+            recording = model.record(hearing.trials(heard[rows]), spikes=layers, start=first)
+            counts = np.dstack(
+                [recording.counts(layer, settings.readout.parts) for layer in layers]
+            )
             return np.sqrt(counts.reshape(len(counts), -1), dtype=np.float32)
 
         return readouts.checkpoints.features(f"{name} {title}", block, len(heard))
@@ -112,11 +114,11 @@ def scored(
 
 
 def baselines(settings: Settings, readouts: Readouts) -> studies.Metrics:
-    """A tuned readout of each band's mean in the same parts, less the sound's own level."""
+    """Score tuned readouts of the cochleagram and of the network's input, in the same parts."""
 
     def of_levels(sound: sp.Trial) -> np.ndarray:
         means = sounds.means_in_parts(settings.sound.levels(sound), settings.readout.parts)
-        return means - means.mean()
+        return means - means.mean()  # The loudness of a sound says nothing of its class.
 
     def of_input(sound: sp.Trial) -> np.ndarray:
         contrast = settings.sound.contrast(sound)
@@ -142,20 +144,20 @@ def learn_and_score(
     model = checkpoints.learned(lambda: settings.calibrated(untrained, stream), stream)
 
     readouts = Readouts(checkpoints, data, settings.readout.folds)
-    metrics, arrays = scored(settings, readouts, "encoding", model, settings.readout.tune)
+    metrics, arrays = score(settings, readouts, "encoding", model, settings.readout.tune)
     metrics |= studies.effort(
         model, n_train=len(trials), n_test=len(data.x_test), n_learned=len(stream)
     )
     if settings.control:
         control = checkpoints.control(model, stream, len(stream))
-        metrics |= studies.frozen(scored(settings, readouts, "encoding control", control, True)[0])
+        metrics |= studies.frozen(score(settings, readouts, "encoding control", control, True)[0])
     if settings.readout.raw and data.y_test is not None:
         metrics |= baselines(settings, readouts)
     return studies.Result(metrics, model, arrays)
 
 
-def pictures(hearing: sounds.Hearing, model: sp.SpNCN, heard: np.ndarray) -> studies.Arrays:
-    """The first sound with its spikes, and the fields of the neurons that fire most."""
+def figure_arrays(hearing: sounds.Hearing, model: sp.SpNCN, heard: np.ndarray) -> studies.Arrays:
+    """Return the first sound with its spikes, and the fields of the neurons that fire most."""
     trials = hearing.trials(heard)
     busiest = np.argsort(-model.encode(trials)[0].sum(axis=0), kind="stable")[:36]
     on, off = np.split(model.W[0][:, busiest].T, 2, axis=1)
@@ -168,7 +170,7 @@ def pictures(hearing: sounds.Hearing, model: sp.SpNCN, heard: np.ndarray) -> stu
 
 
 def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
-    """Learn and read out; then do so again without each speaker, who alone is scored."""
+    """Learn and read out. Then leave out each speaker in turn, and score only that speaker."""
     data = settings.data.read(checkpoints, settings.model, takes=("sound",))
     if not len(data.x_test):
         raise sp.InputError("The sound makes only one trial; shorten stimulus, or give a folder.")
@@ -181,14 +183,15 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     unheard = list(sounds.without_each_speaker(data, settings.data.speaker))
 
     result = learn_and_score(settings, checkpoints, data)
-    result.arrays |= pictures(settings.sound, result.model, data.x_test[:100])
+    result.arrays |= figure_arrays(settings.sound, result.model, data.x_test[:100])
     each = [
         learn_and_score(settings, checkpoints.within(f"speaker {number}"), split).metrics
         for number, split in enumerate(unheard)
     ]
     if each:
+        sizes = [metrics["n_test"] for metrics in each]
         result.metrics["unheard"] = {
-            key: float(np.average([m[key] for m in each], weights=[m["n_test"] for m in each]))
+            key: float(np.average([metrics[key] for metrics in each], weights=sizes))
             for key in each[0]
             if key.endswith("test_error")
         }
@@ -196,7 +199,7 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
 
 
 def report(metrics: studies.Metrics) -> Iterator[str]:
-    """The readout's errors, also without the network and on speakers that were left out."""
+    """Report the readout's errors, also without the network and on speakers that were left out."""
     baselines = {"raw": "the cochleagram", "input": "the network's input"}
     yield from score_lines(metrics, **baselines)
     if "unheard" in metrics:
@@ -205,7 +208,7 @@ def report(metrics: studies.Metrics) -> Iterator[str]:
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """One sound above its spikes, and the neurons' fields in time and frequency."""
+    """Plot one sound above its spikes, and the neurons' fields in time and frequency."""
     hearing, levels = Figure((7.2, 3.6)), arrays["cochleagram"]
     above, below = hearing.subplots(2, sharex=True)
     edges = 0, 1000 * sounds.FRAME * len(levels), -0.5, sounds.BANDS - 0.5

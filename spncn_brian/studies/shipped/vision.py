@@ -1,4 +1,4 @@
-"""Receptive fields learned from photographs, measured as those of V1 are."""
+"""Learns receptive fields from photographs, and measures them as those of V1 are measured."""
 
 import hashlib
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ class Data:
 
 @dataclass(frozen=True)
 class Photos:
-    """The patches."""
+    """The size of the patches."""
 
     #: The side of a patch, in pixels.
     patch: Annotated[int, studies.at_least(3)] = 12
@@ -41,7 +41,7 @@ class Photos:
 
 @dataclass(frozen=True)
 class Settings(studies.ModelSettings):
-    """The model is one layer of competing neurons above whitened patches."""
+    """The settings. The model is one layer of competing neurons above whitened patches."""
 
     data: Data = Data()
     photos: Photos = Photos()
@@ -62,8 +62,8 @@ class Settings(studies.ModelSettings):
     )
 
 
-def measured(model: sp.SpNCN, patches: np.ndarray) -> tuple[studies.Metrics, studies.Arrays]:
-    """Fit Gabor functions to the first layer's fields, and show it gratings and patches."""
+def measure(model: sp.SpNCN, patches: np.ndarray) -> tuple[studies.Metrics, studies.Arrays]:
+    """Fit Gabor functions to the first layer's fields, and present gratings and patches."""
     counts = studies.spike_counts(model, patches)
     fits, tuning = analysis.gabor_fits(model), analysis.orientation_tuning(model)
     variance = analysis.circular_variance(tuning)
@@ -76,7 +76,8 @@ def measured(model: sp.SpNCN, patches: np.ndarray) -> tuple[studies.Metrics, stu
             for name, layer in zip(model.layers, counts, strict=True)
         },
     }
-    if len(patches) > 1 and (first := counts[0]).shape[1] > 1 and first.any():
+    first = counts[0]
+    if min(first.shape) > 1 and first.any():
         metrics["population_sparseness"] = float(np.nanmean(analysis.population_sparseness(first)))
         metrics["lifetime_sparseness"] = float(np.nanmean(analysis.lifetime_sparseness(first)))
     arrays = studies.prefixed("gabors", {name: fits[name].to_numpy() for name in fits})
@@ -97,10 +98,10 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
     untrained = sp.SpNCN(**arguments, **settings.running)
     model = checkpoints.learned(lambda: settings.calibrated(untrained, train), train)
 
-    metrics, arrays = measured(model, test)
+    metrics, arrays = measure(model, test)
     metrics |= studies.effort(model, n_train=len(train), n_test=len(test))
     if settings.control:
-        scores, frozen = measured(checkpoints.control(model, train, len(train)), test)
+        scores, frozen = measure(checkpoints.control(model, train, len(train)), test)
         metrics |= studies.frozen(scores)
         arrays["frozen_circular_variance"] = frozen["circular_variance"]
     arrays |= studies.prefixed("raster", model.record(test[:1]).to_arrays())
@@ -109,7 +110,7 @@ def run(settings: Settings, checkpoints: studies.Checkpoints) -> studies.Result:
 
 
 def report(metrics: studies.Metrics) -> Iterator[str]:
-    """How like Gabor functions the fields are, and how many neurons are oriented."""
+    """Report how well Gabor functions fit the fields, and how many neurons are oriented."""
     for label, scores in studies.sides(metrics):
         yield (
             f"{label}median Gabor R2 {scores['gabor_r2']:.2f}, "
@@ -118,14 +119,15 @@ def report(metrics: studies.Metrics) -> Iterator[str]:
 
 
 def plot(arrays: studies.Arrays) -> dict[str, Figure]:
-    """The fields, their shapes, and the tuning."""
+    """Plot the receptive fields, their shapes and the orientation tuning."""
     figure = Figure((7.2, 2.3))
     shapes, curves, variances = figure.subplots(1, 3)
     analysis.gabor_shapes(pd.DataFrame(studies.section(arrays, "gabors")), ax=shapes)
     tuning = pd.DataFrame(arrays["tuning"], columns=arrays["orientations"])
     analysis.tuning_curves(tuning, ax=curves)
     for prefix, label in {"": "learned", "frozen_": "learning off"}.items():
-        if (values := arrays.get(f"{prefix}circular_variance")) is not None:
+        values = arrays.get(f"{prefix}circular_variance")
+        if values is not None:
             bins = np.linspace(0, 1, 21)
             variances.hist(values[np.isfinite(values)], bins, histtype="step", label=label)
     variances.axvline(ORIENTED, color="0.7", linewidth=1)

@@ -1,4 +1,4 @@
-"""Copies of a neuron, one for each candidate and trial, as one group on the device."""
+"""Simulates a copy of a neuron for each candidate and trial, as one group on the device."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -31,7 +31,7 @@ def on_the_device(seed: int) -> Iterator[None]:
         np.random.set_state(users_state)
 
 
-class _Group(NeuronGroup):
+class _QuietGroup(NeuronGroup):
     def _check_for_invalid_states(self) -> None:
         """Give no warning, as some candidates are expected to diverge."""
 
@@ -41,7 +41,8 @@ def _fixed_parameters(neuron: Neuron, free: Sequence[str]) -> dict[str, Any]:
         raise InputError("The neuron reads other parts, but is run alone here; use inputs instead.")
     fixed = {name: value for name, value in neuron.parameters.items() if name not in free}
     for name, value in fixed.items():
-        if np.ndim(value.values) > 1 if syntax.is_function(value) else syntax.varies(value):
+        varies = np.ndim(value.values) > 1 if syntax.is_function(value) else syntax.varies(value)
+        if varies:
             raise InputError(f"{name} differs between neurons; give it one value, or fit it.")
     for name, value in neuron.initial.items():
         if np.ndim(value) or syntax.names_in(str(value)) & {*syntax.RANDOM, "i", "N"}:
@@ -49,10 +50,10 @@ def _fixed_parameters(neuron: Neuron, free: Sequence[str]) -> dict[str, Any]:
     return {name: v.timed_array() if syntax.is_function(v) else v for name, v in fixed.items()}
 
 
-class Population:
-    """A neuron's copies, of which each gets one candidate's parameters and one trial's inputs.
+class Candidates:
+    """Copies of a neuron. Each gets one candidate's parameters and one trial's inputs.
 
-    The names that it adds to the neuron's begin with ``fit_``.
+    The variables that the fit adds to the neuron begin with ``fit_``.
 
     Parameters
     ----------
@@ -66,17 +67,17 @@ class Population:
         self._neuron, self.stimulus, self._candidates = neuron, stimulus, candidates
         trials = stimulus.shape[0]
         require_memory(500 * candidates * trials, "The population", "use fewer candidates")
-        free = [*fitted, *stimulus.inputs, *({"j"} - {*neuron._dynamics.names})]
-        declared = {n: unit_name(dimensions(neuron, n)) for n in free}
-        lines = [
-            f"{n} : {unit}" for n, unit in declared.items() if n not in neuron._dynamics.parsed
-        ]
+        free = [*fitted, *stimulus.inputs]
+        if "j" not in (*free, *neuron._dynamics.names):
+            free.append("j")
+        undeclared = [name for name in free if name not in neuron._dynamics.parsed]
+        lines = [f"{name} : {unit_name(dimensions(neuron, name))}" for name in undeclared]
         lines += ["fit_trial : integer (constant)", "fit_spiked : 1"]
         self.step_clock = Clock(stimulus.time_step * second)
         self.sample_clock = (
             self.step_clock if stimulus.substeps == 1 else Clock(stimulus.dt * second)
         )
-        self.group = _Group(
+        self.group = _QuietGroup(
             candidates * trials,
             neuron._dynamics.parsed + Equations("\n".join(lines)),
             threshold=neuron.threshold or None,
@@ -109,7 +110,7 @@ class Population:
         return self.group.variables[name].get_value().reshape(self._candidates, -1)
 
     def diverged(self) -> np.ndarray:
-        """Say for each candidate whether a variable has stopped being a number in any trial."""
+        """Return for each candidate whether a variable has become NaN or infinite in any trial."""
         found = np.zeros(self._candidates, bool)
         for name in self._neuron._dynamics.parsed.diff_eq_names:
             found |= ~np.isfinite(self.by_candidate(name)).all(axis=1)
@@ -130,7 +131,7 @@ class Population:
         self.network.run(self.stimulus.shape[1] * self.stimulus.dt * second, namespace={})
 
     def _set_initial_values(self) -> None:
-        """Work these out in NumPy, as Brian2 would generate code for each one at every run."""
+        """Compute the initial values in NumPy, as Brian2 would generate code at every run."""
         neuron, group = self._neuron, self.group
         names = [*constants(neuron), *neuron._dynamics.variables, "j"]
         known: dict[str, Any] = {"t": 0.0, "dt": self.stimulus.time_step}
