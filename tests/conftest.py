@@ -24,6 +24,7 @@ QUICK_FLAGS = ["-w", "-O0", "-g0", "-std=c++17"]
 STANDARD_HEADERS = ("algorithm", "atomic", "cmath", "cstring", "limits", "numeric", "vector")
 #: The optimisation for a test, a file or a folder of tests, where it is not -O1. Users get -O3.
 LEVELS = dict.fromkeys(("model", "ordinary", "parts", "stored", "test_every_setting"), "-Og")
+LEVELS |= dict.fromkeys(("test_method", "test_metrics", "test_nothing_scored_steers"), "-Og")
 # These check what the loops do, which the other tests of the back ends check at full optimisation.
 LEVELS |= dict.fromkeys(("test_shortcut", "test_made_up_sessions", "test_hooks"), "-Og")
 LEVELS |= dict.fromkeys(("test_parts_against_reference", "test_wide_spikes"), "-Og")

@@ -21,7 +21,7 @@ STEP = {"j": np.ones(100)}
 
 
 def by_hand(current):
-    """The voltages and spike times of Brette and Gerstner's neuron, on Brian2's NumPy target."""
+    """Return the voltages and spike times of Brette and Gerstner's neuron in plain Brian2."""
     cells = brian2.NeuronGroup(
         len(current),
         """
@@ -102,7 +102,7 @@ def test_the_errors_are_those_of_plain_numpy(recording):
 
 
 def fit_passive(bounds, **options):
-    """A fit to the analytic response to a step, which is sampled at 1 ms."""
+    """Fit a passive neuron to the analytic response to a step, which is sampled at 1 ms."""
     trace = {"v": 2 * (1 - np.exp(-np.arange(100) / 20))}
     return sp.fit_neuron(PASSIVE, STEP, trace, bounds, dt=1 * ms, candidates=20, **options)
 
@@ -127,7 +127,7 @@ def test_candidates_that_diverge_only_score_badly_and_the_user_keeps_the_device(
         ({"R": (-9, -8)}, {}, "no better than a constant"),
     ],
 )
-def test_a_doubtful_fit_says_so(bounds, options, message):
+def test_a_doubtful_fit_gives_a_warning(bounds, options, message):
     with pytest.warns(sp.SpncnWarning) as warned:
         fit_passive(bounds, **options)
     assert any(message in str(warning.message) for warning in warned)

@@ -41,7 +41,7 @@ def sweep(client, tmp_path):
 
 
 def cells(*sources):
-    """The names that are left by some cells of a notebook."""
+    """Run some cells of a notebook, and return the names that they define."""
     names = {"__name__": "__main__"}
     for number, source in enumerate(["from brian2 import *", *sources]):
         exec(compile(dedent(source), f"<cell {number}>", "exec"), names)

@@ -18,8 +18,6 @@ from spncn_brian.studies.results_table import write_table
 from spncn_brian.sweeps import configs, workers
 from spncn_brian.sweeps.cluster import connected
 
-pytestmark = pytest.mark.slow
-
 distributed = pytest.importorskip("distributed")
 
 
@@ -31,6 +29,7 @@ def value(results, metric, **where):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_a_local_sweep_equals_single_runs_and_survives_a_failure(tmp_path, capsys):
     out = tmp_path / "my sweep"
     command = [
@@ -71,6 +70,7 @@ def test_a_local_sweep_equals_single_runs_and_survives_a_failure(tmp_path, capsy
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_a_cluster_loses_a_worker_midway(tmp_path):
     address_file, out = tmp_path / "scheduler.json", tmp_path / "sweep"
     settings = TINY_SETTINGS | {"train": 1000, "hidden": [100], "checkpoint_seconds": 0}
@@ -122,12 +122,26 @@ def test_text_is_not_written_as_a_formula(tmp_path):
     assert (tmp_path / "t.csv").read_text() == "preset,value\n'=1+1,-0.5\n"
 
 
+@pytest.mark.slow
+def test_a_sweep_warns_of_the_users_unused_settings_and_not_of_the_presets(tmp_path):
+    settings = {"source": "digits", "hidden": [5], "train": 30, "test": 10, "stimulus": "10 ms"}
+    # With no control, the preset's control_samples is unused. So is the user's cells.
+    assert "control_samples" in read_config("mnist-paper")["learning"]
+    settings |= {"cells": 2, "interval": "1 ms"}
+    with pytest.warns(sp.SpncnWarning) as warned:
+        results = sp.sweep("mnist-paper", settings, out=tmp_path, workers=1)
+    unused = [str(warning.message) for warning in warned if "no effect" in str(warning.message)]
+    assert results.attrs["failures"] == {}
+    assert unused == ["The setting readout.cells has no effect, as the model has no sheet."]
+
+
 def test_a_grid_of_neurons_keeps_the_other_settings(tmp_path):
     grid = {"neuron": ["LIF", "AdaptiveLIF"]}
     points = configs._points(read_config("digits"), {"R": 0.7}, tmp_path, None, grid)
     assert [point.arguments["model"]["neuron"]["R"] for _, point in points] == [0.7, 0.7]
 
 
+@pytest.mark.slow
 def test_workers_share_the_memory_and_a_large_point_gets_its_turn(tmp_path, monkeypatch):
     shares = []
 
@@ -148,6 +162,7 @@ def test_workers_share_the_memory_and_a_large_point_gets_its_turn(tmp_path, monk
     assert [os.getenv(name) for name in (machine.MEMORY_SHARE, "OMP_NUM_THREADS")] == before
 
 
+@pytest.mark.slow
 def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
     for name in ("OMP_NUM_THREADS", "PYTHONHASHSEED"):
         monkeypatch.delenv(name, raising=False)
@@ -159,7 +174,8 @@ def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
     assert dict(os.environ) == before
 
 
-def test_a_scheduler_with_no_workers_is_told_of(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_a_scheduler_with_no_workers_gives_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "_CHECK_SECONDS", 0.2)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with (

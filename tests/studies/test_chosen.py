@@ -30,7 +30,7 @@ def run(capsys, *flags):
         return json.load(metrics), config.read(), out
 
 
-def shown(capsys, *flags):
+def printed_config(capsys, *flags):
     return tomllib.loads(spncn(capsys, "show", *flags)[1])
 
 
@@ -65,7 +65,7 @@ def test_pictures_keep_their_colour_and_size_on_a_sheet(capsys, tmp_path, no_fig
     metrics, *_ = run(capsys, "--data", "p", "--set", "passes=2")
     assert (metrics["test_error"], sp.load("o/model.npz").inputs) == (0, (16, 70, 3))
     assert sp.data.load("p").image_shape == (15, 64)
-    assert "fields" not in shown(capsys, "--data", "p", "--backend", "numpy")["model"]
+    assert "fields" not in printed_config(capsys, "--data", "p", "--backend", "numpy")["model"]
 
 
 @pytest.mark.filterwarnings("ignore:Spikes of one input that fall")
@@ -103,28 +103,33 @@ def test_what_is_chosen_does_not_look_at_the_test_part(capsys):
     chosen = []
     for scale in (1, 50):
         np.savez("w.npz", x_train=x[::2], y_train=y[::2], x_test=x[1::2] * scale, y_test=y[1::2])
-        chosen.append(shown(capsys, "--data", "w.npz"))
+        chosen.append(printed_config(capsys, "--data", "w.npz"))
     assert chosen[0] == chosen[1]
 
 
-def test_flags_go_before_choices_and_a_square_table_is_no_picture(capsys):
+def test_flags_override_choices_and_a_square_table_is_no_picture(capsys):
     np.savez("t.npz", x=RANDOM(0).random((50, 64)), y=np.arange(50) % 2)
-    model = shown(capsys, "--data", "t.npz", "--hidden", "40,20", "--set", "stimulus=30 ms")[
-        "model"
-    ]
+    model = printed_config(
+        capsys, "--data", "t.npz", "--hidden", "40,20", "--set", "stimulus=30 ms"
+    )["model"]
     assert (model["hidden"], model["stimulus"], model["filter"]["kind"]) == (
         [40, 20],
         "30 ms",
         "TuningCurves",
     )
-    assert "fields" in shown(capsys, "--data", "digits")["model"]
+    assert "fields" in printed_config(capsys, "--data", "digits")["model"]
     for setting in ("tau_j=0.5 ms", "neuron=Izhikevich"):
-        assert shown(capsys, "--data", "t.npz", "--set", setting)["model"]["dt"] == "0.25 ms"
-    assert "filter" not in shown(capsys, "--data", "t.npz", "--set", "input_range=[0,2]")["model"]
+        assert (
+            printed_config(capsys, "--data", "t.npz", "--set", setting)["model"]["dt"] == "0.25 ms"
+        )
+    assert (
+        "filter"
+        not in printed_config(capsys, "--data", "t.npz", "--set", "input_range=[0,2]")["model"]
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.* are clipped")
-def test_a_range_leaves_out_only_what_lies_far_out():
+def test_a_range_leaves_out_only_outliers():
     x = np.column_stack(
         [np.r_[0:99, 1e9], np.r_[[0] * 97, 1, 1, 1], np.full(100, 7), np.r_[[0] * 80, 1:20, 1e6]]
     )

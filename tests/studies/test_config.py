@@ -94,7 +94,7 @@ def test_a_faulty_file_is_refused(text, message, tmp_path):
         completed(read_config(tmp_path / "c.toml"))
 
 
-def test_a_short_key_reaches_every_layer_and_a_new_neuron_starts_afresh():
+def test_a_short_key_reaches_every_layer_and_a_new_neuron_has_its_own_defaults():
     config = completed(changed({}, {"hidden": [3, 2], "tau_m": "5 ms"}))
     assert [(n["tau_m"], n["R"]) for n in config["model"]["neuron"]] == [
         ("5 ms", 0.3),
@@ -149,6 +149,12 @@ def test_the_order_of_changes_does_not_matter(tmp_path):
     assert all(other == first for other in others)
 
 
+@given(st.permutations([("step", 0.01), ("minimum", 0.1), ("parameter", "R")]))
+def test_a_new_homeostasis_parameter_keeps_the_values_that_are_set_with_it(changes):
+    config = completed(changed(read_config("digits"), dict(changes)))
+    assert config["model"]["homeostasis"] == {"parameter": "R", "step": 0.01, "minimum": 0.1}
+
+
 CIRCUIT = """
 [data]
 train = 200
@@ -170,7 +176,7 @@ prediction = { equations = "dmu/dt = -mu / tau_trace : 1", error = "2 * (z - mu)
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
-def test_a_config_spells_out_a_circuit_that_runs_and_resumes(tmp_path):
+def test_a_config_defines_a_circuit_that_runs_and_resumes(tmp_path):
     (tmp_path / "c.toml").write_text(CIRCUIT)
     changes = {"v1_image.rule.alpha": 0.002, "tau_e": "3 ms", "control": True}
     result = sp.experiments.run(tmp_path / "c.toml", changes, out=tmp_path / "run")

@@ -1,4 +1,4 @@
-"""Every key of a config changes the result, or the user is told that it does not.
+"""Every key of a config changes the result, or the user is warned that it does not.
 
 A key that all experiments read through the same code is run once. Of [model], the other experiments
 need only show that their networks are made from it.
@@ -95,8 +95,8 @@ RUN_TOO = {
 }
 
 
-def spoken(folder, seed):
-    """Three noisy tones that swell and fade, by two speakers."""
+def write_sounds(folder, seed):
+    """Write three noisy tones that swell and fade, by two speakers, and return their folder."""
     random, t = np.random.default_rng(seed), np.arange(1600)
     for word, speaker, take in itertools.product(range(3), "ab", range(8)):
         noise = random.normal(size=len(t))
@@ -109,7 +109,7 @@ def spoken(folder, seed):
 
 @pytest.fixture(scope="module", autouse=True)
 def sounds(tmp_path_factory):
-    BASES["sound"]["source"] = spoken(tmp_path_factory.mktemp("sounds"), seed=0)
+    BASES["sound"]["source"] = write_sounds(tmp_path_factory.mktemp("sounds"), seed=0)
 
 
 def config_of(experiment, changes):
@@ -155,13 +155,13 @@ def is_run_in(experiment, key):
     return shared in ([], [experiment]) or re.fullmatch(RUN_TOO.get(experiment, ""), key)
 
 
-def idle_notes(said):
-    return [str(one.message) for one in said if re.search("no effect|not used", str(one.message))]
+def unused_warnings(caught):
+    return [str(one.message) for one in caught if re.search("no effect|not used", str(one.message))]
 
 
-def is_named(key, told):
+def is_named(key, warned):
     names = [key.rpartition(".")[2], *key.split(".")[1:2]]
-    return any(name in line for name in names for line in told)
+    return any(name in line for name in names for line in warned)
 
 
 class Started(Exception):
@@ -174,7 +174,7 @@ class AtTheStart(Checkpoints):
 
 
 def first_model(config):
-    """The model of a study before it learns; or None, after the whole of one that has no model."""
+    """Return a study's model before it learns, or None if the study has no model."""
     try:
         result_of(config, AtTheStart())
     except Started as started:
@@ -182,8 +182,8 @@ def first_model(config):
 
 
 def outcome(experiment, changes, learning_only=False):
-    """All that a run leaves, and the notes that it gave about settings."""
-    with warnings.catch_warnings(record=True) as said:
+    """Return all that a run leaves, and its warnings about unused settings."""
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         if learning_only:
             result = Result({}, first_model(config_of(experiment, changes)))
@@ -195,7 +195,7 @@ def outcome(experiment, changes, learning_only=False):
         state = state | {"readout": kept.readout.weights}
     metrics = {key: value for key, value in result.metrics.items() if key != "train_seconds"}
     arrays = {name: np.asarray(array).tobytes() for name, array in (result.arrays | state).items()}
-    return (metrics, arrays), idle_notes(said)
+    return (metrics, arrays), unused_warnings(caught)
 
 
 usual_outcome = cache(lambda experiment, learning_only: outcome(experiment, {}, learning_only))
@@ -208,7 +208,7 @@ def other_value(key, value, folder: Path):
         )
         return str(folder / "own.png")
     if key == "data.source" and value == "fsdd":
-        return spoken(folder, seed=1)
+        return write_sounds(folder, seed=1)
     if (key, value) in (("model.between", "silence"), ("dtype", "float64")):
         return {"silence": "reset", "float64": "float32"}[value]
     if key == "data.source":
@@ -224,12 +224,12 @@ def other_value(key, value, folder: Path):
 
 
 def has_other_equations(changes):
-    """Whether a change gives another program, and no note. Compiling that would show no more."""
+    """Return whether a change gives other code and no warning, so that no run is needed."""
     try:
-        (signature, *_), told = network_of("classification", changes)
+        (signature, *_), warned = network_of("classification", changes)
     except sp.InputError:
         return False
-    return not told and signature != usual_signature()
+    return not warned and signature != usual_signature()
 
 
 usual_signature = cache(lambda: network_of("classification", {})[0][0])
@@ -239,7 +239,7 @@ usual_signature = cache(lambda: network_of("classification", {})[0][0])
     ("experiment", "key"),
     [(name, key) for name in modules.names() for key in keys_of(name) if is_run_in(name, key)],
 )
-def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path):
+def test_a_key_changes_the_result_or_the_user_is_warned(experiment, key, tmp_path):
     changes = {key: other_value(key, keys_of(experiment)[key], tmp_path)}
     if (experiment, key) == ("local-global", "calibrate"):  # Its trials are mostly silent.
         changes = {key: "8 Hz"}
@@ -253,17 +253,19 @@ def test_a_key_changes_the_result_or_the_user_is_told(experiment, key, tmp_path)
     short = experiment == "classification" and key.startswith("model.")
     if short and has_other_equations(changes):
         return
-    usual, told = outcome(experiment, longer, short) if longer else usual_outcome(experiment, short)
-    assert not told
+    usual, warned = (
+        outcome(experiment, longer, short) if longer else usual_outcome(experiment, short)
+    )
+    assert not warned
     try:
-        result, told = outcome(experiment, longer | changes, short)
+        result, warned = outcome(experiment, longer | changes, short)
     except sp.SpncnError as error:
         assert key.rpartition(".")[2] in str(error)
     else:
-        assert result != usual or is_named(key, told)
-        # These leave other settings idle.
+        assert result != usual or is_named(key, warned)
+        # These leave other settings unused.
         is_about_others = key.endswith(("calibrate", "source", "between"))
-        assert result == usual or not told or is_about_others, "told in vain"
+        assert result == usual or not warned or is_about_others, "warned for no reason"
 
 
 #: Settings of [model] that are all unlike their defaults, and that every chain of layers can have.
@@ -291,27 +293,27 @@ def test_an_experiment_makes_its_network_from_the_config(experiment):
 
 
 def network_of(experiment, changes):
-    """What a run would start from, and the notes about settings."""
-    with warnings.catch_warnings(record=True) as said:
+    """Return the network that a run would start from, and its warnings about unused settings."""
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = first_model(config_of(experiment, changes))
     if model is None:
-        return None, idle_notes(said)
+        return None, unused_warnings(caught)
     simulation = model._simulation
     arrays = {key: array.tobytes() for key, array in simulation.arrays.items()}
     plan, graph = simulation.plan, simulation.graph
     network = plan.signature, plan.scalars, plain([vars(graph.timing), graph.inputs]), arrays
-    return network, idle_notes(said)
+    return network, unused_warnings(caught)
 
 
 @pytest.mark.parametrize("experiment", ["feedforward", "backprop"])
-def test_a_baseline_uses_a_key_of_the_model_or_the_user_is_told(experiment, tmp_path):
-    usual, told = network_of(experiment, {})
-    assert not told
+def test_a_baseline_uses_a_key_of_the_model_or_the_user_is_warned(experiment, tmp_path):
+    usual, warned = network_of(experiment, {})
+    assert not warned
     for key, value in keys_of(experiment).items():
         if key.startswith("model.") and not is_run_in(experiment, key):
             try:
-                network, told = network_of(experiment, {key: other_value(key, value, tmp_path)})
+                network, warned = network_of(experiment, {key: other_value(key, value, tmp_path)})
             except sp.InputError as error:
-                network, told = usual, [str(error)]
-            assert network != usual or is_named(key, told), key
+                network, warned = usual, [str(error)]
+            assert network != usual or is_named(key, warned), key

@@ -10,8 +10,6 @@ from spncn_brian.readout.streaming import Discriminant, Prototypes
 from spncn_brian.studies.checkpoints import Checkpoints
 from spncn_brian.studies.config import settings_of
 
-pytestmark = pytest.mark.slow
-
 DIGITS = {"source": "digits", "hidden": [32], "size": 4, "cells": 3, "settling": 100}
 DIGITS |= {"max_rate": "400 Hz", "alpha": 0.002, "prototypes": 10, "shrinkage": 0.1}
 
@@ -33,7 +31,7 @@ def test_the_discriminant_is_scikit_learns_in_any_order():
     assert np.isneginf(scores[:, 3]).all(), "a class that has not come is never the answer"
 
 
-def test_a_prototype_is_the_mean_of_what_it_has_won():
+def test_a_prototype_is_the_mean_of_the_codes_that_it_has_won():
     codes = np.array([[2.0, 0, 0], [0, 0, 3], [4, 3, 0], [0, 1, 0], [0, 3, 4]])
     head = Prototypes.empty(2, 3, each=2)
     head.learn(codes, np.array([0, 0, 0, 1, 0]), 1.0)
@@ -52,6 +50,7 @@ def test_early_codes_serve_only_until_later_ones_come(kind):
     assert head.scores(np.eye(2), *options).argmax(axis=1).tolist() == [1, 0]
 
 
+@pytest.mark.slow
 def test_features_while_learning_are_the_spikes_that_were_learned_from(images):
     one, other = small(), small()
     features = one.features(images, roots=True, learning=True).toarray()
@@ -61,6 +60,7 @@ def test_features_while_learning_are_the_spikes_that_were_learned_from(images):
     assert_same_state(one, other)
 
 
+@pytest.mark.slow
 def test_nothing_is_forgotten_and_only_the_first_samples_are_learned():
     result, data = lifelong(control=True), sp.data.load("digits")
     chain = settings_of(config_of("split-mnist-conv", DIGITS)).model
@@ -78,6 +78,7 @@ def test_nothing_is_forgotten_and_only_the_first_samples_are_learned():
     assert np.abs(fresh["W1"] - before).max() > 0.1
 
 
+@pytest.mark.slow
 def test_features_that_go_on_learning_resume_after_any_task(tmp_path, monkeypatch):
     changes = {"later_alpha": 1e-4, "train": 300, "test": 100, "control": True}
     unbroken = lifelong(**changes)
@@ -106,6 +107,7 @@ def test_a_later_rate_needs_st_lra():
         )
 
 
+@pytest.mark.slow
 def test_after_settling_the_features_have_the_later_rate_and_the_heads_start_afresh(tmp_path):
     model = lifelong(tmp_path, later_alpha=1e-5, train=300, test=50).model
     assert (model.rule.alpha, model.homeostasis) == (1e-5, False)

@@ -15,7 +15,7 @@ SETTINGS = study.Settings(
 
 
 def indices_of(predict):
-    """The indices of a predictor, which is given a block's common pattern and a sound."""
+    """Return the indices of a predictor, which is given a block's common pattern and a sound."""
     sounds = {pattern: study.sound(SETTINGS, pattern) for pattern in study.PATTERNS}
     errors = {
         common: {name: np.abs(sound - predict(common, sound)) for name, sound in sounds.items()}
@@ -71,7 +71,7 @@ def test_least_squares_expects_the_common_pattern_only_if_its_delays_span_it(mem
     assert sign * study.indices(settings, errors)["global_index"] > 0.1
 
 
-def test_the_circuit_is_not_told_the_beat():
+def test_the_circuit_does_not_depend_on_the_beat():
     other = dataclasses.replace(SETTINGS, beat=190 * ms)
     one, two = (study.circuit(settings).links for settings in (SETTINGS, other))
     assert repr(one) == repr(two)

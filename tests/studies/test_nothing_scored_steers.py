@@ -1,4 +1,4 @@
-"""Changing what is scored changes no chosen setting, and a run says when it was of no use."""
+"""The scored data affect no chosen setting, and a run reports when its network did not help."""
 
 import json
 
@@ -32,7 +32,7 @@ def table(rows=40):
     folds=st.sampled_from([None, 2, 3]),
     score=st.sampled_from(["test", "validation"]),
 )
-def test_the_scored_rows_of_a_table_steer_nothing(tmp_path, factor, folds, score):
+def test_the_scored_rows_of_a_table_affect_no_setting(tmp_path, factor, folds, score):
     path, frame = tmp_path / "t.csv", table()
     changes = {"source": str(path), "score": score, "data.folds": folds or False}
 
@@ -48,7 +48,7 @@ def test_the_scored_rows_of_a_table_steer_nothing(tmp_path, factor, folds, score
     assert last_split(frame.assign(b=frame["b"] * np.where(is_learned, 1, factor)))[1] == before
 
 
-def test_the_scored_trials_of_spikes_steer_nothing(tmp_path):
+def test_the_scored_trials_of_spikes_affect_no_setting(tmp_path):
     def chosen(bursting):
         rows = ["trial,label,neuron,time_ms"]
         for trial in range(20):
@@ -63,7 +63,7 @@ def test_the_scored_trials_of_spikes_steer_nothing(tmp_path):
 
 @settings(max_examples=6)
 @given(factor=FACTORS, train=st.sampled_from([{}, {"train": 20}]))
-def test_the_scored_rows_of_a_stream_steer_nothing(tmp_path, factor, train):
+def test_the_scored_rows_of_a_stream_affect_no_setting(tmp_path, factor, train):
     frame, found = table()[["a", "b"]].cumsum(), []
     for _ in range(2):
         frame.to_csv(path := tmp_path / "t.csv", index=False)
@@ -80,7 +80,7 @@ def test_the_reasons_leave_out_what_the_user_has_overruled(tmp_path):
 
 
 @pytest.mark.usefixtures("no_figures")
-def test_an_undefined_r2_is_no_number_and_a_loss_is_said_plainly(tmp_path, capsys):
+def test_an_undefined_r2_is_null_and_a_useless_network_is_reported(tmp_path, capsys):
     x = np.random.default_rng(0).random((50, 3))
     y = x.sum(axis=1)
     x[40:] = x[0]
@@ -104,7 +104,7 @@ def test_a_drifting_stream_is_forecast_at_least_as_well_as_by_its_previous_row(t
     assert metrics["forecast_pse"] < metrics["baseline_pse"]
 
 
-def test_forecasts_of_changes_count_only_as_far_as_they_have_proved_right():
+def test_forecasts_of_changes_are_scaled_by_their_fit_on_validation_rows():
     random = np.random.default_rng(0)
     changes = changes_of_rows(random.normal(size=(400, 2)).cumsum(axis=0))
     guesses = np.c_[2 * changes[:, 0] + 5, random.normal(size=400)]

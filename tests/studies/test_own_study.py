@@ -101,7 +101,7 @@ def test_a_bad_setting_is_refused_and_leaves_nothing(flags, message, capsys):
         ('return {"total": total,', 'return 3 or {"total": total,', "return a Result"),
     ],
 )
-def test_a_faulty_study_is_told_the_remedy(own, old, new, message, capsys):
+def test_the_error_for_a_faulty_study_names_the_remedy(own, old, new, message, capsys):
     own.write_text(STUDY.replace(old, new))
     code, _, errors = spncn(capsys, "run", own)
     assert (code, message in errors) == (2, True), errors
@@ -122,7 +122,7 @@ def test_a_run_resumes_its_steps_but_not_after_the_file_has_changed(own, capsys)
     assert read_config("runs/own")["train"] == 7
 
 
-def test_a_name_that_is_used_twice_does_not_hand_back_the_first_result(tmp_path):
+def test_a_checkpoint_name_that_is_used_twice_is_refused(tmp_path):
     checkpoints = sp.studies.Checkpoints(tmp_path)
     checkpoints.within("a").step("total", lambda: {"x": 1})
     assert checkpoints.within("b").step("total", lambda: {"x": 2})["x"] == 2
@@ -130,7 +130,7 @@ def test_a_name_that_is_used_twice_does_not_hand_back_the_first_result(tmp_path)
         checkpoints.within("a").step("total", lambda: {"x": 3})
 
 
-def test_a_second_phase_of_learning_shows_all_its_samples_and_resumes(tmp_path, images):
+def test_a_second_phase_learns_all_its_samples_and_resumes(tmp_path, images):
     first = small()
     first.learn(images[:2])
     phases = [
@@ -151,7 +151,7 @@ def test_a_config_runs_no_code_unless_the_user_names_the_file(own, capsys):
     assert spncn(capsys, "run", "first", "--study", own)[1].startswith("total: 6")
 
 
-def test_a_slip_in_the_plot_does_not_cost_the_results(own):
+def test_an_error_in_the_plot_does_not_lose_the_results(own):
     own.write_text(f"{STUDY}\ndef plot(arrays):\n    return arrays['absent']")
     with pytest.raises(KeyError, match="absent"):
         sp.studies.run(own, out="run")

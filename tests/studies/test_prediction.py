@@ -8,9 +8,10 @@ import spncn_brian as sp
 from spncn_brian.studies.linear_forecasts import linear_forecasts
 from spncn_brian.studies.shipped.end_stopping import bars, end_stopping
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 
 
+@pytest.mark.slow
 def test_photographs_teach_oriented_fields(tmp_path):
     settings = {"hidden": [64], "patch": 8, "train": 6000, "test": 50, "control": True}
     metrics = sp.experiments.run("natural-images", settings, out=tmp_path).metrics
@@ -19,7 +20,8 @@ def test_photographs_teach_oriented_fields(tmp_path):
     assert {"receptive_fields.png", "tuning.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
-def test_a_deviant_and_an_omission_are_answered_only_after_learning():
+@pytest.mark.slow
+def test_error_neurons_respond_to_a_deviant_and_an_omission_only_after_learning():
     metrics = study_result("oddball", {"control": True, "test": 15}).metrics
     assert metrics["deviance_index"] > 0.08 > 0.03 > abs(metrics["frozen_deviance_index"])
     deviant, control = (sum(metrics["error_spikes"][n].values()) for n in ("deviant", "control"))
@@ -34,6 +36,7 @@ def test_a_deviant_and_an_omission_are_answered_only_after_learning():
     assert metrics["regularity_index"] < 0
 
 
+@pytest.mark.slow
 def test_a_mismatch_is_singled_out_after_coupled_training():
     metrics = study_result("mismatch", {"train": 150, "test": 3}).metrics
     assert metrics["selective"] > 0.9
@@ -42,6 +45,7 @@ def test_a_mismatch_is_singled_out_after_coupled_training():
     assert metrics["without_som_pc_hz"]["matched"] > 5 * metrics["pc_hz"]["matched"]
 
 
+@pytest.mark.slow
 def test_feedback_fills_a_hole_and_helps_to_classify(real_data):
     settings = {"hidden": [32, 300], "train": 1000, "test": 100, "longer_stimulus": "150 ms"}
     metrics = study_result("filling-in", settings | {"classify": True}).metrics
@@ -58,6 +62,7 @@ def test_the_linear_forecasts_find_a_linear_law():
     np.testing.assert_allclose(found["delta_pse"], waves[1400:], atol=0.02)
 
 
+@pytest.mark.slow
 def test_end_stopping_is_measured_with_and_without_feedback():
     settings = {"hidden": [6, 8], "train": 64, "test": 1, "stimulus": "30 ms", "R": 1.5}
     result = study_result("end-stopping", settings)

@@ -122,7 +122,7 @@ def test_changed_data_are_not_resumed(tmp_path, capsys, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.* are clipped")
-def test_a_finished_run_is_not_handed_back_for_changed_data(tmp_path, no_figures):
+def test_a_finished_run_is_not_returned_for_changed_data(tmp_path, no_figures):
     settings = TINY_SETTINGS | {"source": str(tmp_path / "x.npy")}
     samples = np.random.default_rng(0).random((21, 64))
     np.save(tmp_path / "x.npy", samples[:20])

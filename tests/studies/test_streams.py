@@ -11,7 +11,7 @@ from spncn_brian.studies.shipped.continual import with_replay
 from spncn_brian.studies.streams import prequential
 from spncn_brian.studies.tasks import acc_and_bwt
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 
 
 def test_replay_stores_no_more_than_its_buffer_and_nothing_from_the_future():
@@ -33,6 +33,7 @@ def test_acc_bwt_and_pse_follow_their_definitions():
     assert prequential(errors)[[0, 2]] == pytest.approx([4, errors @ weights / weights.sum()])
 
 
+@pytest.mark.slow
 def test_a_context_prevents_forgetting_and_can_be_inferred(digits):
     x, y = digits
     tasks = [
@@ -58,6 +59,7 @@ def test_a_context_prevents_forgetting_and_can_be_inferred(digits):
     assert lateral["class_incremental"]["acc"] > unlearned["class_incremental"]["acc"] + 0.3
 
 
+@pytest.mark.slow
 def test_the_filtered_heads_weights_settle_when_many_neurons_fire_together(digits):
     x, y = digits
     timing = {"dt": "0.5 ms", "tau_j": "0.5 ms", "stimulus": "50 ms", "max_rate": "400 Hz"}
@@ -77,6 +79,7 @@ def test_the_filtered_heads_weights_settle_when_many_neurons_fire_together(digit
         ("FeedforwardSNN", {"hidden_alpha": 1e-3, "output_alpha": 0.02}, None),
     ],
 )
+@pytest.mark.slow
 def test_the_supervised_networks_are_the_same_on_numpy_and_after_saving(
     kind, options, context, images, tmp_path
 ):
@@ -97,6 +100,7 @@ def test_the_supervised_networks_are_the_same_on_numpy_and_after_saving(
 
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("preset", ["df-bfa", "df-drtp", "backprop"])
+@pytest.mark.slow
 def test_a_baseline_learns_digits(preset, tmp_path):
     changes = {
         "source": "digits",
@@ -109,6 +113,7 @@ def test_a_baseline_learns_digits(preset, tmp_path):
     assert sp.experiments.run(preset, changes, out=tmp_path).metrics["test_error"] < 0.4
 
 
+@pytest.mark.slow
 def test_signal_chasing_scores_against_the_clean_frames(tmp_path):
     result = sp.experiments.run(
         "bouncing-balls", {"train": 150, "test": 50, "control": True}, out=tmp_path
@@ -131,6 +136,7 @@ def test_signal_chasing_scores_against_the_clean_frames(tmp_path):
         ("xo", {}),
     ],
 )
+@pytest.mark.slow
 def test_a_control_fires_at_the_learned_rate(preset, changes):
     caps = {"train": 300, "test": 200} if changes else {}
     metrics = study_result(preset, changes | caps | {"control": True}).metrics
