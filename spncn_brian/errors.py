@@ -2,6 +2,9 @@
 
 import difflib
 import inspect
+import logging
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -63,7 +66,7 @@ class SpncnWarning(UserWarning):
 
 
 def note(message: str) -> None:
-    """Give an `SpncnWarning` that points at the user's own line."""
+    """Issue an `SpncnWarning` that points at the user's own line."""
     frame, level = inspect.currentframe(), 1
     # The device is called by Brian2, which is called by the user.
     while frame and frame.f_globals.get("__name__", "").startswith((f"{__package__}.", "brian2.")):
@@ -72,7 +75,7 @@ def note(message: str) -> None:
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word: its nearest match, or all the choices."""
+    """Return the end of a message about an unknown word: its nearest match, or the choices."""
     choices = list(choices)
     if close := difflib.get_close_matches(str(word), choices, n=1):
         return f"did you mean {close[0]!r}?"
@@ -80,10 +83,33 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 
 
 class Notes(set[str]):
-    """The notes that have been given, so that none is given twice."""
+    """Remembers which warnings have been issued, so that none is issued twice."""
 
     def once(self, message: str, kind: str = "") -> None:
-        """Give a note, unless this one, or one of its kind, has been given."""
+        """Issue a warning, unless the same message or one of the same ``kind`` has been issued."""
         if (kind or message) not in self:
             self.add(kind or message)
             note(message)
+
+
+def _was_raised_here(error: BaseException | None) -> bool:
+    """Return whether this package raised an error, or the error that Brian2 has wrapped in it."""
+    if error is None:
+        return False
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    module = frames[-1].f_globals.get("__name__", "") if frames else ""
+    return module.startswith(f"{__package__}.") or _was_raised_here(error.__cause__)
+
+
+def _keep_brian2_message(record: logging.LogRecord) -> bool:
+    """Print a plain traceback in place of Brian2's request to report one of our errors to it."""
+    is_request = str(record.msg).startswith("Brian 2 encountered an unexpected error")
+    error = record.exc_info[1] if is_request and record.exc_info else None
+    if error is None or not _was_raised_here(error):
+        return True
+    sys.__excepthook__(type(error), error, error.__traceback__)
+    return False
+
+
+# Unlike a hook in sys.excepthook, a filter survives if Brian2 is imported after this module.
+logging.getLogger("brian2").addFilter(_keep_brian2_message)

@@ -1,4 +1,4 @@
-"""Reading and writing that every layer needs: atomic files, the cache and arrays."""
+"""Reads and writes files for all layers: atomic writes, the cache folder, and arrays."""
 
 import gzip
 import importlib
@@ -27,44 +27,19 @@ from spncn_brian.machine import require_memory
 
 PathLike = str | os.PathLike[str]
 
-_MEDIA = {
-    rb"RIFF....WAVE": ("a sound file", "give data.load the file under a name that ends in .wav"),
-    rb"fLaC|OggS|ID3[\x02-\x04]|FORM....AIF": ("a sound file", "save it as WAV"),
-    rb"\x89PNG|\xff\xd8\xff|RIFF....WEBP|BM....\0\0\0\0": (
-        "a single picture",
-        "give a folder of them",
-    ),
-    rb"RIFF....AVI |....ftyp|\x1aE\xdf\xa3": ("a film", "give a folder of its frames"),
-    rb"%PDF-": ("a PDF document", "save its table as CSV"),
-    rb"SQLite format 3|PAR1\x15|ARROW1\0": ("a database", "save its table as CSV"),
-}
-ARCHIVES = {".zip", ".tar", ".tgz", ".7z", ".bz2", ".xz"}
+#: The remedy for a file that does not fit in memory.
 TOO_LARGE = "use a part of it, or give Python a memory map or an iterator"
 
 
 def existing(path: PathLike) -> Path:
-    """The path of a file or folder that a user names, if there is one."""
+    """Return the path that a user has named, and refuse one that does not exist."""
     if not (found := Path(path).expanduser()).exists():
         raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
     return found
 
 
-def is_archive(path: Path) -> bool:
-    """Whether a file's name says that it packs others."""
-    return bool(ARCHIVES & {suffix.lower() for suffix in path.suffixes[-2:]})
-
-
-def refuse_media(path: Path) -> None:
-    """Refuse a file that is whole, but of a kind that holds no samples, by its first bytes."""
-    with reading(path, "a file"), path.open("rb") as file:
-        start = file.read(16)
-    for pattern, (kind, remedy) in _MEDIA.items():
-        if re.match(pattern, start, re.S):
-            raise InputError(f"{path.name} is {kind}, which is not read; {remedy}.")
-
-
 def from_extra(module: str, extra: str, work: str) -> ModuleType:
-    """A library that only an extra installs."""
+    """Import a library that only an extra installs, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -73,7 +48,7 @@ def from_extra(module: str, extra: str, work: str) -> ModuleType:
 
 
 def cache_folder(name: str, create: bool = True) -> Path:
-    """A folder under ``SPNCN_CACHE``, or else under the user's cache."""
+    """Return a folder under ``SPNCN_CACHE``, or else under the user's cache."""
     root = os.environ.get("SPNCN_CACHE") or platformdirs.user_cache_dir("spncn_brian")
     folder = Path(root).expanduser().absolute() / name
     try:
@@ -103,7 +78,7 @@ def _remove_abandoned(folder: Path, host: str) -> None:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Give the name of a hidden file, which takes the place of ``path`` if the block succeeds."""
+    """Yield the path of a hidden file, which replaces ``path`` if the block succeeds."""
     path, host = Path(path), f"{zlib.crc32(socket.gethostname().encode()):x}"
     _remove_abandoned(path.parent, host)
     partial = path.with_name(f".{uuid.uuid4().hex}-{host}-{os.getpid()}.partial")
@@ -136,7 +111,7 @@ def write_arrays(path: PathLike, arrays: Mapping[str, np.ndarray]) -> None:
 
 
 def array_size(file: IO[bytes]) -> int:
-    """The bytes that an ``.npy`` stream says its array has."""
+    """Return the size in bytes that an ``.npy`` stream's header states for its array."""
     short = np.lib.format.read_magic(file) == (1, 0)
     read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
     shape, _, dtype = read(file)
@@ -145,7 +120,7 @@ def array_size(file: IO[bytes]) -> int:
 
 @contextmanager
 def reading(path: PathLike, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises on a bad file into one sentence."""
+    """Turn whatever a library raises on a bad file into an `InputError`."""
     try:
         yield
     except SpncnError:
@@ -163,7 +138,7 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
 
 
 def read_arrays(path: PathLike, kind: str = "an .npz file") -> dict[str, np.ndarray]:
-    """Every array of an ``.npz`` file, once it is known that they fit in memory."""
+    """Read every array of an ``.npz`` file, after checking that they fit in memory."""
     with reading(path, kind), zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         size = sum(array_size(archive.open(name)) for name in names)
@@ -182,7 +157,7 @@ def unpacked(path: PathLike) -> io.BufferedReader:
 
 
 def read_bytes(path: PathLike, growth: float = 1.0) -> bytes:
-    """A file's unpacked bytes, if there is memory for ``growth`` times as many."""
+    """Read a file, which may be gzipped, if there is memory for ``growth`` times its bytes."""
     blocks, size = [], 0
     with reading(path, "a whole gzip file"), unpacked(path) as file:
         while block := file.read(2**24):  # A gzip file does not state its size reliably.
@@ -193,11 +168,11 @@ def read_bytes(path: PathLike, growth: float = 1.0) -> bytes:
 
 
 def section(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
-    """The arrays whose names begin with ``prefix/``, without it."""
+    """Return the arrays whose names begin with ``prefix/``, with that prefix removed."""
     start = f"{prefix}/"
     return {name[len(start) :]: a for name, a in arrays.items() if name.startswith(start)}
 
 
 def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The inverse of `section`."""
+    """Put ``prefix/`` before the name of each array."""
     return {f"{prefix}/{name}": array for name, array in arrays.items()}

@@ -15,18 +15,20 @@ _LOG_LINE = "{desc}: {n_fmt} of {total_fmt}{unit} [{elapsed}<{remaining}, {rate_
 
 
 class Pace:
-    """Starts with a few samples, so that trouble shows early, and grows to two seconds' worth."""
+    """Sizes the jobs: a few samples at first, so that errors come early, then two seconds' work."""
 
     def __init__(self) -> None:
         self._samples, self._started = _FIRST_SAMPLES, False
 
     def samples(self, values_per_sample: int, preferred: int | None) -> int:
-        """The size of the next job."""
-        wanted = self._samples if preferred is None or not self._started else preferred
-        return max(1, min(wanted, preferred or wanted, _JOB_VALUES // values_per_sample))
+        """Return the size of the next job. After the first, a back end's ``preferred`` one wins."""
+        wanted = self._samples
+        if preferred is not None:
+            wanted = preferred if self._started else min(wanted, preferred)
+        return max(1, min(wanted, _JOB_VALUES // values_per_sample))
 
     def update(self, samples: int, seconds: float) -> None:
-        """Learn from a job that has run."""
+        """Adapt the size of jobs to the time that the last one took."""
         self._started = True
         affordable = int(samples * _JOB_SECONDS / max(seconds, 1e-6))
         self._samples = max(1, min(affordable, max(self._samples, 4 * samples)))
@@ -42,11 +44,11 @@ class _LogLines(io.TextIOBase):
 
 
 def progress_bar(
-    label: str, total: int | None, shown: bool, initial: int = 0, unit: str = "samples"
+    label: str, total: int | None, enabled: bool, initial: int = 0, unit: str = "samples"
 ) -> tqdm:
     """Return a bar with the rate and the time left. A log file gets a line now and then instead."""
     bar = partial(tqdm, desc=label, total=total, initial=initial, unit=f" {unit}")
-    if not (shown and sys.stderr):
+    if not (enabled and sys.stderr):
         return bar(disable=True)
     if "ipykernel" in sys.modules or sys.stderr.isatty():
         return bar()

@@ -1,4 +1,4 @@
-"""Random numbers that repeat."""
+"""Reproducible random numbers."""
 
 import zlib
 
@@ -6,5 +6,5 @@ import numpy as np
 
 
 def generator(seed: int, purpose: str) -> np.random.Generator:
-    """Random numbers that depend on a seed and on what they are for, and on nothing else."""
+    """Return a generator that depends only on a seed and on the name of its purpose."""
     return np.random.default_rng([seed, zlib.crc32(purpose.encode())])

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import sparse, special
 from sklearn.base import (
     BaseEstimator,
     ClassifierMixin,
@@ -26,7 +26,7 @@ from spncn_brian.settings_from_data import calibrate_if_possible
 __all__ = ["SpNCNClassifier", "SpNCNTransformer"]
 
 #: The regular code with each neuron's own phase, so that equal samples give equal spikes.
-_REPEATABLE = Code(
+_FIXED_PHASE_CODE = Code(
     equations="dphase/dt = rate : 1",
     threshold="phase >= 1",
     reset="phase -= 1",
@@ -56,13 +56,14 @@ class _Estimator(BaseEstimator):
         self.settings, self.backend, self.random_state = settings, backend, random_state
 
     def _checked(self, *data: Any, reset: bool) -> Any:
+        """Validate samples, and any labels, as scikit-learn's own estimators do."""
         if np.ma.is_masked(data[0]):  # scikit-learn would read what lies under the mask.
             raise InputError("An estimator takes no masks; fill them in, or use SpNCN itself.")
         if hasattr(validation, "validate_data"):
             return validation.validate_data(self, *data, reset=reset, dtype=self._TYPES)
         return self._validate_data(*data, reset=reset, dtype=self._TYPES)  # before version 1.6
 
-    def _start(self, x: np.ndarray, y: np.ndarray | None, streaming: bool = False) -> None:
+    def _fit_new_model(self, x: np.ndarray, y: np.ndarray | None, streaming: bool = False) -> None:
         """Choose a model from the first samples, calibrate it, and let it learn them."""
         backend = self.backend or ("fast" if find_compiler() else "numpy")
         given, shape = table("settings", self.settings or {}), self.image_shape
@@ -74,14 +75,13 @@ class _Estimator(BaseEstimator):
             choice = settings_from_data.for_pictures(x, tuple(shape), backend == "fast")
         if self.hidden is not None:
             given["hidden"] = np.atleast_1d(self.hidden).tolist()
-        state = self.random_state
-        seed = int(
-            state if isinstance(state, Integral) else check_random_state(state).randint(2**31 - 1)
-        )
-        chosen = settings_from_data.for_layers(choice.settings, given.get("hidden")) | {
-            "code": _REPEATABLE
-        }
-        model = SpNCN(shape or x.shape[1], **{**chosen, "backend": backend, "seed": seed, **given})
+        if isinstance(self.random_state, Integral):
+            seed = int(self.random_state)
+        else:
+            seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        chosen = settings_from_data.for_layers(choice.settings, given.get("hidden"))
+        chosen.update(code=_FIXED_PHASE_CODE, backend=backend, seed=seed)
+        model = SpNCN(shape or x.shape[1], **(chosen | given))
         if "input_scale" not in given:
             calibrate_if_possible(model, x[:: max(1, len(x) // _CALIBRATION_SAMPLES)])
         passes = choice.passes if self.passes is None else whole_number("passes", self.passes)
@@ -90,18 +90,16 @@ class _Estimator(BaseEstimator):
             rows = np.random.default_rng(seed).permutation(rows)[: choice.samples]
             rows = rows[settings_from_data.in_passes(len(rows), passes, seed)]
         model.learn(x[rows])
-        overruled = {*given, "passes"} if streaming or self.passes else {*given}
+        overruled = [*given, "passes"] if streaming or self.passes else list(given)
         self.model_, self.reasons_ = model, choice.reasons(overruled)
         self._roots = model.feature_layout().roots
 
     def _features(self, x: np.ndarray) -> np.ndarray:
         model = self.model_
-        # Alone, each sample gets the same random numbers and the same state to start from.
+        # Run alone, each sample gets the same random numbers and the same state to start from.
         groups = np.split(x, len(x)) if model.is_stochastic or model.between != "reset" else [x]
         features = (model.features(group, roots=self._roots) for group in groups)
-        return np.vstack(
-            [rows.toarray() if hasattr(rows, "toarray") else rows for rows in features]
-        )
+        return np.vstack([rows.toarray() if sparse.issparse(rows) else rows for rows in features])
 
 
 class SpNCNTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estimator):
@@ -134,7 +132,7 @@ class SpNCNTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estim
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Choose a model and let it learn. ``y`` is not used."""
-        self._start(self._checked(X, reset=True), None)
+        self._fit_new_model(self._checked(X, reset=True), None)
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
@@ -142,7 +140,7 @@ class SpNCNTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estim
         if hasattr(self, "model_"):
             self.model_.learn(self._checked(X, reset=False))
         else:
-            self._start(self._checked(X, reset=True), None, streaming=True)
+            self._fit_new_model(self._checked(X, reset=True), None, streaming=True)
         return self
 
     @property
@@ -150,14 +148,14 @@ class SpNCNTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Estim
         return self.model_.feature_layout().width
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """A row of features for each sample."""
+        """Return a row of features for each sample."""
         validation.check_is_fitted(self)
         x = self._checked(X, reset=False)
         return self._features(x).astype(x.dtype)
 
 
 class SpNCNClassifier(ClassifierMixin, _Estimator):
-    """A spiking code that is learned without labels, and a logistic readout of it.
+    """Learns a spiking code without labels, and classifies it with a logistic readout.
 
     Parameters
     ----------
@@ -188,7 +186,7 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
         )
         self.C = C
 
-    def _numbered(self, y: np.ndarray) -> np.ndarray:
+    def _class_indices(self, y: np.ndarray) -> np.ndarray:
         if len(unknown := np.setdiff1d(y, self.classes_)):
             raise InputError(
                 f"y has {unknown[0]!r}, which is not among the classes; name all at first."
@@ -202,11 +200,10 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
             self._readout = vars(Readout(np.zeros((1, features.shape[1])), np.zeros(1), seen))
             return
         kind: ReadoutKind = "dense" if self.model_.feature_layout().has_sheet else "classes"
-        self.C_ = (
-            cross_validated_C(features, targets, usual_C(self._roots), kind, 5)
-            if self.C is None
-            else number("C", self.C, positive=True)
-        )
+        if self.C is None:
+            self.C_ = cross_validated_C(features, targets, usual_C(self._roots), kind, 5)
+        else:
+            self.C_ = number("C", self.C, positive=True)
         # Plain arrays, so that a pickle does not depend on the name of a class.
         self._readout = dict(vars(Readout.fit(features, targets, self.C_, kind)))
         if len(seen) == 2 and kind == "classes":
@@ -218,8 +215,8 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
         x, y = self._checked(X, y, reset=True)
         check_classification_targets(y)
         self.classes_ = np.unique(y)
-        self._start(x, self._numbered(y))
-        self._fit_readout(x, self._numbered(y))
+        self._fit_new_model(x, self._class_indices(y))
+        self._fit_readout(x, self._class_indices(y))
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike, classes: ArrayLike | None = None) -> Self:
@@ -230,19 +227,15 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
         is_first = not hasattr(self, "model_")
         x, y = self._checked(X, y, reset=is_first)
         check_classification_targets(y)
-        if is_first and classes is None:
-            raise InputError(
-                "The first call of partial_fit needs classes; give all that will come."
-            )
-        if is_first and classes is not None:
+        if is_first:
+            if classes is None:
+                raise InputError("The first partial_fit needs classes; give all that will come.")
             self.classes_ = np.unique(classes)
         elif classes is not None and not np.array_equal(np.unique(classes), self.classes_):
-            raise InputError(
-                "classes is not what it was at the first call; give the same, or none."
-            )
-        targets = self._numbered(y)
+            raise InputError("classes has changed since the first call; give the same, or none.")
+        targets = self._class_indices(y)
         if is_first:
-            self._start(x, targets, streaming=True)
+            self._fit_new_model(x, targets, streaming=True)
         else:
             self.model_.learn(x)
             x, targets = map(np.concatenate, zip(self._remembered, (x, targets), strict=True))
@@ -250,15 +243,15 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
         return self
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """The probability of each class for each sample."""
+        """Return the probability of each class for each sample."""
         validation.check_is_fitted(self)
         readout = Readout(**self._readout)
         scores = readout.scores(self._features(self._checked(X, reset=False)))
-        chances = np.zeros((len(scores), len(self.classes_)))
-        chances[:, readout.classes] = special.softmax(scores.astype(float), axis=1)
-        return chances
+        probabilities = np.zeros((len(scores), len(self.classes_)))
+        probabilities[:, readout.classes] = special.softmax(scores.astype(float), axis=1)
+        return probabilities
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """The most likely class of each sample."""
-        chances = self.predict_proba(X)
-        return self.classes_[chances.argmax(axis=1)]
+        """Return the most likely class of each sample."""
+        probabilities = self.predict_proba(X)
+        return self.classes_[probabilities.argmax(axis=1)]

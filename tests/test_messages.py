@@ -1,9 +1,13 @@
-"""The flags and keywords that an error or a warning recommends must exist."""
+"""Errors and warnings recommend only options that exist, and do not blame Brian2."""
 
 import ast
 import inspect
+import logging
 import re
 from pathlib import Path
+
+import pytest
+from brian2.utils.logger import BrianLogger, brian_excepthook
 
 import spncn_brian as sp
 from spncn_brian import sklearn as estimators
@@ -41,6 +45,26 @@ def messages():
             if name == "note" or name.endswith("Error"):
                 texts = (node.value for node in ast.walk(call) if isinstance(node, ast.Constant))
                 yield from (text for text in texts if isinstance(text, str))
+
+
+def test_brian2_asks_for_no_bug_report_about_our_errors(capsys, monkeypatch):
+    logged = []
+    handler = logging.Handler()
+    handler.emit = logged.append
+    monkeypatch.setattr(logging.getLogger("brian2"), "handlers", [handler])
+    monkeypatch.setattr(BrianLogger, "exception_occured", False)
+    with pytest.raises(sp.InputError) as ours:
+        sp.data.load("no such file")
+    with pytest.raises(RuntimeError) as wrapped:
+        raise RuntimeError("while preparing an object") from ours.value
+    with pytest.raises(KeyError) as other:
+        {}["key"]
+    for caught in (ours, wrapped):
+        brian_excepthook(caught.type, caught.value, caught.tb)
+        assert capsys.readouterr().err.count("InputError: There is no file") == 1
+    assert not logged
+    brian_excepthook(other.type, other.value, other.tb)
+    assert "report" in logged[0].getMessage()
 
 
 def test_every_flag_and_keyword_that_a_message_names_exists():

@@ -1,5 +1,6 @@
 """Plots of a recording."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,34 +21,30 @@ _INPUTS = {"g_i": "inhibitory", "g_e": "excitatory", "j": "current"}
 def raster(
     recording: Recorded, populations: str | Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The spikes of some populations, one above the other; by default of all.
+    """Plot the spikes of some populations, one above the other; by default of all.
 
-    A sheet or a picture that is drawn alone is marked off by the rows of its places.
+    For a single sheet or picture, the vertical axis counts the rows of its places.
     """
     recording, ax = as_recording(recording), axes_or_new(ax)
     names = population_names(recording, populations)
     for band, name in enumerate(names):
         neurons, times = recording.spikes(name)
-        height = (
-            neurons
-            if len(names) == 1
-            else band + 0.95 * (neurons + 0.5) / (recording.units(name).max() + 1)
-        )
-        ax.plot(times / ms, height, "|", markersize=2.5, color=colour(band), label=name)
+        if len(names) > 1:  # Each population fills a band of height 1.
+            neurons = band + 0.95 * (neurons + 0.5) / (recording.units(name).max() + 1)
+        ax.plot(times / ms, neurons, "|", markersize=2.5, color=colour(band), label=name)
     if len(names) > 1:
         labels = [f"{name}\n({_extent(recording, name)})" for name in names]
         ax.set_yticks(np.arange(len(names)) + 0.5, labels)
-        ax.set_ylim(0, len(names))
+        ax.set(ylabel="neuron", ylim=(0, len(names)))
+    elif shape := recording.shape(names[0]):
+        rows = np.arange(0, shape[0], math.ceil(shape[0] / 10))
+        ax.set_yticks((rows + 0.5) * shape[1] * shape[2], list(map(str, rows)))
+        ax.set_ylabel(f"row of {names[0]} ({_extent(recording, names[0])})")
+        ax.set_ylim(math.prod(shape), 0)
     else:
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    ax.set(xlabel="time (ms)", ylabel="neuron" if len(names) > 1 else f"neuron of {names[0]}")
-    if len(names) == 1 and (shape := recording.shape(names[0])):
-        rows = np.arange(0, shape[0], -(-shape[0] // 10))
-        ax.set_yticks((rows + 0.5) * shape[1] * shape[2], list(map(str, rows)))
-        ax.set(
-            ylabel=f"row of {names[0]} ({_extent(recording, names[0])})", ylim=(np.prod(shape), 0)
-        )
-    ax.set_xlim(0, float(recording.duration / ms) or 1)
+        ax.set_ylabel(f"neuron of {names[0]}")
+    ax.set(xlabel="time (ms)", xlim=(0, float(recording.duration / ms) or 1))
     return ax
 
 
@@ -57,7 +54,7 @@ def _extent(recording: Recording, name: str) -> str:
 
 
 def in_best_unit(name: str, values: object, like: Any = None) -> tuple[np.ndarray, str]:
-    """Values in the unit that suits them, or that suits others, and a label for their axis."""
+    """Return values in the unit that suits them, or suits ``like``, and a label for the axis."""
     if not isinstance(values, Quantity) or values.is_dimensionless:
         return np.asarray(values), f"{name} (no unit)"
     # After a runaway, some values may not be numbers.
@@ -67,7 +64,7 @@ def in_best_unit(name: str, values: object, like: Any = None) -> tuple[np.ndarra
 
 
 def _busiest(recording: Recording, population: str, variables: Sequence[str]) -> list[int]:
-    """The neurons of which all these variables were recorded, with the most active first."""
+    """List the neurons of which all these variables were recorded, the most active first."""
     neurons = recording.units(population)
     for name in variables:
         columns = recording.units(recording._variable(f"{population}.{name}"))
@@ -82,7 +79,7 @@ def _busiest(recording: Recording, population: str, variables: Sequence[str]) ->
 
 
 def _trace(recording: Recording, variable: str, neuron: int) -> Any:
-    """One neuron's values of a variable, or None if they were not recorded."""
+    """Return one neuron's values of a variable, or None if they were not recorded."""
     if variable not in recording.variables or neuron not in recording.units(variable):
         return None
     return recording[variable][:, recording.units(variable).tolist().index(neuron)]
@@ -96,12 +93,12 @@ def conductance(
     population: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A neuron's conductances ``g_e`` and ``g_i``, or else its current ``j``, with its spikes.
+    """Plot a neuron's conductances ``g_e`` and ``g_i``, or its current ``j``, with its spikes.
 
     Parameters
     ----------
     recording : Recording
-        It must hold those variables of the ``population``, by default the first hidden layer.
+        It must contain those variables of the ``population``, by default the first hidden layer.
     unit : int, optional
         By default the recorded neuron that fired most.
     """
@@ -141,13 +138,13 @@ def neuron_panel(
     variables: Sequence[str] = ("j", "v"),
     ax: Any = None,
 ) -> np.ndarray:
-    """The paper's panel: the current, the voltage and the spikes of some neurons.
+    """Draw the paper's panel: the current, the voltage and the spikes of some neurons.
 
     Parameters
     ----------
     recording : Recording
-        It must hold the ``variables`` of the ``population``, by default the first hidden layer. If
-        it holds ``v_thr`` too, that is drawn with ``v`` as a dashed line.
+        It must contain the ``variables`` of the ``population``, by default the first hidden layer.
+        If it has ``v_thr`` too, that is drawn with ``v`` as a dashed line.
     units : list of int, optional
         By default the two recorded neurons that fired most.
     ax : array of Axes, optional

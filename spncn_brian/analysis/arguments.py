@@ -11,7 +11,7 @@ from spncn_brian.language.values import choice, whole_number
 
 
 def numbers(values: Any, dimensions: Sequence[int], remedy: str) -> np.ndarray:
-    """Return an array of floats that has one of some numbers of dimensions."""
+    """Convert values to an array of floats, and refuse other numbers of ``dimensions``."""
     try:
         array = np.asarray(values, float)
     except (TypeError, ValueError):
@@ -35,30 +35,30 @@ def paired(first: Any, second: Any, names: str) -> tuple[np.ndarray, np.ndarray]
 
 
 def layer_codes(codes: Any, layer: int | str | None) -> np.ndarray:
-    """Return one layer's (samples, neurons) codes from what ``encode`` gave, by default the top's.
+    """Return one layer's (samples, neurons) codes from the result of ``encode``.
 
-    The layer is a name, or a number counted from 1.
+    The layer is a name, or a number counted from 1; by default it is the top one.
     """
     if isinstance(codes, list | tuple) and codes and np.ndim(codes[0]) == 2:
         codes = {f"layer{number}": rows for number, rows in enumerate(codes, 1)}
-    if isinstance(codes, Mapping) and (names := list(codes)):
-        if isinstance(layer, str):
-            codes = codes[choice("layer", layer, names)]
-        elif (number := whole_number("layer", len(names) if layer is None else layer)) > len(names):
-            raise InputError(
-                f"layer is {layer}, and the codes have {len(names)}; give one of those."
-            )
-        else:
-            codes = codes[names[number - 1]]
+    if isinstance(codes, Mapping) and codes:
+        names = list(codes)
+        if not isinstance(layer, str):
+            number = len(names) if layer is None else whole_number("layer", layer)
+            if number > len(names):
+                raise InputError(
+                    f"layer is {layer}, and the codes have {len(names)}; give one of those."
+                )
+            layer = names[number - 1]
+        codes = codes[choice("layer", layer, names)]
     elif layer is not None:
         raise InputError("These are the codes of one layer; leave layer out.")
-    return numbers(
-        codes, [2], "The codes must be (samples, neurons) rates; give what model.encode returns."
-    )
+    remedy = "The codes must be (samples, neurons) rates; give what model.encode returns."
+    return numbers(codes, [2], remedy)
 
 
 def table_from(function: str, table: object, columns: Sequence[str] = ()) -> pd.DataFrame:
-    """Return the data frame that a function has made, if this can be one."""
-    if not isinstance(table, pd.DataFrame) or not {*columns} <= {*table.columns}:
+    """Check that a table could be the data frame that ``function`` returns, and return it."""
+    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
         raise InputError(f"This needs the table that {function} returns; call that first.")
     return table

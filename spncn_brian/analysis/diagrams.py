@@ -1,4 +1,4 @@
-"""A diagram of a circuit."""
+"""Draws a diagram of a circuit."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ _LINES: dict[str, tuple[str, Any]] = {
     "projection": (colour(2), "-"),
     "reads": ("0.5", ":"),
 }
-#: Of a box, where neighbours are 1 apart.
+#: The size of a box, in units of the distance between two rows.
 _WIDTH, _HEIGHT = 0.6, 0.3
 
 
@@ -34,7 +34,10 @@ class _Arrow(NamedTuple):
 
 
 def _group_of(graph: Graph, end: str) -> str:
-    """The box for a projection's end: synapses go with their target, and errors with theirs."""
+    """Return the group whose box stands for a projection's source or target.
+
+    Synapses belong to their target's box, and error neurons to that of the group they predict.
+    """
     name = owner_of(end)
     if name in graph.projections:
         return _group_of(graph, graph.projections[name].to)
@@ -48,23 +51,25 @@ def _arrows(graph: Graph) -> Iterator[_Arrow]:
         if link.feedback:
             yield _Arrow(link.predicts, link.upper, "error")
     for projection in graph.projections.values():
-        ends = (_group_of(graph, end) for end in (projection.source, projection.to))
-        yield _Arrow(next(ends), next(ends), "projection", "learns" if projection.learned else "")
+        start, end = _group_of(graph, projection.source), _group_of(graph, projection.to)
+        yield _Arrow(start, end, "projection", "learns" if projection.learned else "")
     readers = [(name, getattr(part, "neuron", None)) for name, part in graph.groups.items()]
     readers += [(_group_of(graph, name), part) for name, part in graph.projections.items()]
     readers += [(link.upper, link.rule) for link in graph.links.values()]
     for name, part in readers:
-        owners = (text.partition(".")[0] for text in (getattr(part, "reads", None) or {}).values())
-        yield from (_Arrow(o, name, "reads") for o in dict.fromkeys(owners) if o in graph.groups)
+        reads = getattr(part, "reads", None) or {}
+        for owner in dict.fromkeys(variable.partition(".")[0] for variable in reads.values()):
+            if owner in graph.groups:
+                yield _Arrow(owner, name, "reads")
 
 
 def _places(graph: Graph, arrows: list[_Arrow]) -> dict[str, np.ndarray]:
-    """Inputs at the bottom, and each other group one row above its lowest neighbour."""
+    """Place the inputs at the bottom, and each other group a row above its nearest neighbour."""
     heights = dict.fromkeys(graph.inputs, 0)
-    pairs = [pair for arrow in arrows for pair in (arrow[:2], arrow[1::-1])]
+    pairs = [pair for start, end, *_ in arrows for pair in ((start, end), (end, start))]
     while left := [name for name in graph.groups if name not in heights]:
         reached = {b: heights[a] + 1 for a, b in pairs if a in heights and b in left}
-        heights |= reached or {left[0]: int(bool(graph.inputs))}
+        heights |= reached or {left[0]: 1 if graph.inputs else 0}
     rows = defaultdict(list)
     for name in graph.groups:
         rows[heights[name]].append(name)
@@ -81,9 +86,9 @@ def _places(graph: Graph, arrows: list[_Arrow]) -> dict[str, np.ndarray]:
 
 @styled
 def diagram(model: Circuit, *, ax: Axes | None = None) -> Axes:
-    """A circuit's groups as boxes, and its predictions, errors and projections as arrows.
+    """Draw a circuit's groups as boxes, and its predictions, errors and projections as arrows.
 
-    The inputs are grey. An arrow is marked with its link's delays, or if its projection learns.
+    The inputs are grey. Labels give a link's delays, and mark the projections that learn.
     """
     if not isinstance(model, Circuit):
         raise InputError("diagram draws a model; give a Circuit, an SpNCN or from_brian(network).")
@@ -92,18 +97,12 @@ def diagram(model: Circuit, *, ax: Axes | None = None) -> Axes:
     places, boxes = _places(graph, arrows), {}
     for name, place in places.items():
         shape = graph.geometry.shapes.get(name) or (graph.groups[name].size,)
-        corner, fill = place - (_WIDTH / 2, _HEIGHT / 2), "0.9" if name in graph.inputs else "white"
+        (x, y), fill = place, "0.9" if name in graph.inputs else "white"
+        corner = x - _WIDTH / 2, y - _HEIGHT / 2
         boxes[name] = ax.add_patch(
-            Rectangle(tuple(corner), _WIDTH, _HEIGHT, fc=fill, ec="black", zorder=2)
+            Rectangle(corner, _WIDTH, _HEIGHT, fc=fill, ec="black", zorder=2)
         )
-        ax.text(
-            place[0],
-            place[1],
-            f"{name}\n{' x '.join(map(str, shape))}",
-            size=7,
-            ha="center",
-            va="center",
-        )
+        ax.text(x, y, f"{name}\n{' x '.join(map(str, shape))}", size=7, ha="center", va="center")
     drawn: Counter[tuple[str, str]] = Counter()
     for start, end, kind, label in arrows:
         # Each further arrow between two boxes bends more, to the right of its way.
@@ -128,7 +127,7 @@ def diagram(model: Circuit, *, ax: Axes | None = None) -> Axes:
         x, y = (first + last) / 2 + bend / 2 * (last - first)[::-1] * (1, -1)
         behind = {"fc": "white", "ec": "none", "pad": 0.5}
         ax.text(x, y, label, color=shade, size="x-small", ha="center", va="center", bbox=behind)
-    low, high = (extreme(list(places.values()), axis=0) for extreme in (np.min, np.max))
+    low, high = np.min(list(places.values()), axis=0), np.max(list(places.values()), axis=0)
     ax.set(xlim=(low[0] - 0.8, high[0] + 0.8), ylim=(low[1] - 0.3, high[1] + 0.4), aspect="equal")
     ax.set_axis_off()
     kinds = dict.fromkeys(arrow.kind for arrow in arrows)

@@ -1,4 +1,4 @@
-"""Gabor functions fitted to receptive fields."""
+"""Fits Gabor functions to receptive fields."""
 
 from typing import Any
 
@@ -15,21 +15,19 @@ _COLUMNS = ["r2", "row", "column", "orientation", "frequency", "phase", "sigma_x
 _SPECTRUM = 64
 
 
-def _carriers(shape: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The even and the odd Gabor function of some shape, as two columns."""
-    row, column, angle, frequency, sigma_x, sigma_y = shape
+def _carriers(parameters: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Evaluate the even and the odd Gabor function at some pixels, as two columns."""
+    row, column, angle, frequency, sigma_x, sigma_y = parameters
     up, right = row - rows, columns - column
-    across, along = (
-        up * np.cos(angle) - right * np.sin(angle),
-        right * np.cos(angle) + up * np.sin(angle),
-    )
+    across = up * np.cos(angle) - right * np.sin(angle)
+    along = right * np.cos(angle) + up * np.sin(angle)
     envelope = np.exp(-((across / sigma_x) ** 2 + (along / sigma_y) ** 2) / 2)
     wave = 2 * np.pi * frequency * across
     return np.column_stack([envelope * np.cos(wave), envelope * np.sin(wave)])
 
 
 def _first_guess(field: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> list[float]:
-    """The centre and the spread of a field's energy, and the peak of its spectrum."""
+    """Guess the parameters from the spread of a field's energy and the peak of its spectrum."""
     energy = field.ravel() ** 4 / np.sum(field**4)
     row, column = energy @ rows, energy @ columns
     spread = 0.5 + np.sqrt(energy @ ((rows - row) ** 2 + (columns - column) ** 2))
@@ -40,38 +38,35 @@ def _first_guess(field: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> li
 
 
 def _fit(field: np.ndarray) -> list[float]:
+    """Fit one field. The amplitude and the phase are linear, and are solved for in each step."""
     if not np.ptp(field):
         return [np.nan] * len(_COLUMNS)
     field = field / np.abs(field).max()
-    (rows, columns), values = np.indices(field.shape).reshape(2, -1), field.ravel()
+    rows, columns = np.indices(field.shape).reshape(2, -1)
+    values = field.ravel()
 
     def amplitudes(carriers: np.ndarray) -> np.ndarray:
         return np.linalg.solve(carriers.T @ carriers + 1e-9 * np.eye(2), carriers.T @ values)
 
-    def misses(shape: np.ndarray) -> np.ndarray:
-        carriers = _carriers(shape, rows, columns)
+    def residuals(parameters: np.ndarray) -> np.ndarray:
+        carriers = _carriers(parameters, rows, columns)
         return carriers @ amplitudes(carriers) - values
 
     side = max(field.shape)
-    limits = [-1, -1, -np.inf, 0, 0.3, 0.3], [*field.shape, np.inf, 0.6, side, side]
-    start = np.clip(_first_guess(field, rows, columns), *np.add(limits, [[0.01], [-0.01]]))
-    best = optimize.least_squares(misses, start, bounds=limits, ftol=1e-3, max_nfev=30)
-    shape = best.x.copy()
-    shape[2] %= np.pi
-    even, odd = amplitudes(_carriers(shape, rows, columns))
+    low = np.array([-1, -1, -np.inf, 0, 0.3, 0.3])
+    high = np.array([*field.shape, np.inf, 0.6, side, side])
+    start = np.clip(_first_guess(field, rows, columns), low + 0.01, high - 0.01)
+    best = optimize.least_squares(residuals, start, bounds=(low, high), ftol=1e-3, max_nfev=30)
+    best.x[2] %= np.pi
+    row, column, angle, frequency, sigma_x, sigma_y = best.x
+    even, odd = amplitudes(_carriers(best.x, rows, columns))
     r2 = 1 - 2 * best.cost / np.sum((values - values.mean()) ** 2)
-    return [
-        r2,
-        *shape[:2],
-        np.degrees(shape[2]),
-        shape[3],
-        np.degrees(np.arctan2(odd, even)),
-        *shape[4:],
-    ]
+    phase = np.arctan2(odd, even)
+    return [r2, row, column, np.degrees(angle), frequency, np.degrees(phase), sigma_x, sigma_y]
 
 
 def gabor_fits(fields: Any) -> pd.DataFrame:
-    """The Gabor function that fits each receptive field best.
+    """Fit a Gabor function to each receptive field.
 
     Parameters
     ----------
@@ -100,7 +95,7 @@ def gabor_fits(fields: Any) -> pd.DataFrame:
 
 @styled
 def gabor_shapes(fits: pd.DataFrame, *, least_r2: float = 0.7, ax: Axes | None = None) -> Axes:
-    """Ringach's (2002) plot of ``ny`` against ``nx``, for the good fits among `gabor_fits`."""
+    """Plot ``ny`` against ``nx`` for the good fits of `gabor_fits`, as Ringach (2002) does."""
     fits = table_from("gabor_fits", fits, ["r2", "nx", "ny"])
     ax, good = axes_or_new(ax), fits[fits["r2"] >= least_r2]
     top = 1.05 * max(1, good[["nx", "ny"]].to_numpy().max(initial=0))

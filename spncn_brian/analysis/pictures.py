@@ -1,4 +1,4 @@
-"""Plots of things that have the shape of the input."""
+"""Plots of receptive fields and reconstructions, in the shape of the input."""
 
 import math
 from typing import Any
@@ -14,7 +14,7 @@ from spncn_brian.simulation.feeds.intensities import Samples
 
 
 def _tiles(rows: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:
-    """Rows as pictures: square if they can be, and otherwise folded into a near square."""
+    """Fold rows into pictures of a shape; by default into the nearest square."""
     size = rows.shape[1]
     if shape is not None and (len(shape) not in (2, 3) or math.prod(shape) != size):
         raise InputError(f"shape is {shape}; give sides whose product is {size}.")
@@ -50,7 +50,7 @@ def receptive_fields(
     layer: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The prediction weights of the first neurons, each scaled by its largest.
+    """Draw the prediction weights of the first neurons, each scaled by its largest.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ def receptive_fields(
     columns = math.isqrt(len(fields) - 1) + 1
     image = _show_grid(ax, _tiles(scaled, shape), columns, "RdBu_r", vmin=-1, vmax=1)
     ax.figure.colorbar(image, ax=ax, label="weight / the neuron's largest", shrink=0.8)
-    rows = np.arange(-(-len(fields) // columns))
+    rows = np.arange(math.ceil(len(fields) / columns))
     ax.set_xticks(np.arange(columns) + 0.5, [f"+{column}" for column in range(columns)])
     ax.set_yticks(rows + 0.5, [str(row * columns) for row in rows])
     ax.set(xlabel="neuron in its row", ylabel="first neuron of the row")
@@ -93,7 +93,7 @@ def reconstructions(
     count: int = 10,
     ax: Axes | None = None,
 ) -> Axes:
-    """The first samples, each above the model's prediction of it, on one scale."""
+    """Draw the first samples, each above the model's prediction of it, on one scale."""
     ax = axes_or_new(ax)
     remedy = "Give the samples and one reconstruction for each, as model.reconstruct returns them."
     samples, guesses = (numbers(rows, range(1, 5), remedy)[:count] for rows in (samples, guesses))

@@ -16,14 +16,14 @@ from spncn_brian.simulation.simulator import Simulator
 
 Recorded: TypeAlias = Recording | Simulator | Spikes | RecordedTrials | RecordedTrial
 
-#: The name of the one population of such spikes, as the plots' labels show it.
+#: The name of the one population of such spikes, in the plots' labels.
 _POPULATION = "the recording"
 #: Such spikes have no time step, so their times are rounded to this many seconds.
 _RESOLUTION = 1e-9
 
 
 def as_recording(recorded: object) -> Recording:
-    """A recording as it is, or spikes in any form that a model takes as one with no variables."""
+    """Return a recording as it is, and wrap spikes of any form in one with no variables."""
     if isinstance(recorded, Simulator):
         return recorded.recording
     if isinstance(recorded, RecordedTrials):
@@ -57,7 +57,7 @@ def _as_one_trial(spikes: Spikes) -> RecordedTrial:
 
 
 def _from_trials(trials: list[RecordedTrial], size: int, labels: np.ndarray | None) -> Recording:
-    """The trials, one after another. A spike at the very end of one falls in its last step."""
+    """Join trials into a recording. A spike at the very end of one falls in its last step."""
     rows, edges = [np.empty((0, 2), int)], [0]
     for trial in trials:
         (neurons, times), length = trial.read(), max(round(trial.seconds / _RESOLUTION), 1)

@@ -34,7 +34,7 @@ def tsne(
     seed: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """A t-SNE map of rate codes, after PCA to 50 dimensions.
+    """Plot a t-SNE map of rate codes, after PCA to 50 dimensions.
 
     Parameters
     ----------
@@ -62,10 +62,9 @@ def tsne(
     ax = axes_or_new(ax)
     labels = np.zeros(len(points), int) if labels is None else np.asarray(labels)
     classes, lines = np.unique(labels), []
-    for index, (label, shade) in enumerate(
-        zip(classes, distinct_colours(len(classes)), strict=True)
-    ):
-        style: dict[str, Any] = {"color": shade, "marker": marker(index), "markersize": 2}
+    colours = distinct_colours(len(classes))
+    for index, label in enumerate(classes):
+        style: dict[str, Any] = {"color": colours[index], "marker": marker(index), "markersize": 2}
         lines += ax.plot(*mapped[labels == label].T, linestyle="", label=literal(label), **style)
     if 1 < len(classes) <= _MOST_NAMED_CLASSES:
         legend_beside(ax, lines, title="class", markerscale=2)
@@ -75,7 +74,7 @@ def tsne(
 
 @styled
 def learning_curve(history: Any, *, ax: Axes | None = None) -> Axes:
-    """The prediction error and each layer's rate over learning, from a model or its history."""
+    """Plot the prediction error and each layer's rate, from a model or its history."""
     table = history if isinstance(history, pd.DataFrame) else getattr(history, "history", None)
     if not isinstance(table, pd.DataFrame) or "error" not in table:
         raise InputError(
@@ -96,7 +95,7 @@ def learning_curve(history: Any, *, ax: Axes | None = None) -> Axes:
 
 @styled
 def confusion_matrix(labels: ArrayLike, predicted: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """How often the samples of each class were given each label."""
+    """Plot how often the samples of each class were given each label."""
     labels, predicted = paired(labels, predicted, "labels and the predictions")
     ax = axes_or_new(ax)
     classes = np.union1d(labels, predicted)
@@ -105,18 +104,20 @@ def confusion_matrix(labels: ArrayLike, predicted: ArrayLike, *, ax: Axes | None
     ax.figure.colorbar(ax.imshow(counts, "Blues"), ax=ax, label="samples")
     if len(classes) <= _MOST_NAMED_CLASSES:
         names = list(map(literal, classes))
-        ax.set_xticks(range(len(names)), names, rotation=90 * (max(map(len, names)) > 2))
+        ax.set_xticks(range(len(names)), names, rotation=90 if max(map(len, names)) > 2 else 0)
         ax.set_yticks(range(len(names)), names)
-    for row, column in np.argwhere(counts) if len(classes) <= 12 else ():
-        ink = "white" if counts[row, column] > counts.max() / 2 else "black"
-        ax.text(column, row, str(counts[row, column]), ha="center", va="center", color=ink, size=6)
+    if len(classes) <= 12:
+        for row, column in np.argwhere(counts):
+            count = counts[row, column]
+            ink = "white" if count > counts.max() / 2 else "black"
+            ax.text(column, row, str(count), ha="center", va="center", color=ink, size=6)
     ax.set(xlabel="predicted class", ylabel="true class")
     return ax
 
 
 @styled
 def task_accuracy(matrix: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """Each task's accuracy along a stream, from a matrix whose row t was scored after task t."""
+    """Plot each task's accuracy, from a matrix whose row t was scored after learning task t."""
     remedy = "task_accuracy draws a square matrix; give a row and a column for each task."
     matrix = numbers(matrix, [2], remedy)
     if len(matrix) > matrix.shape[1]:
@@ -124,14 +125,9 @@ def task_accuracy(matrix: ArrayLike, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     learned = np.arange(1, len(matrix) + 1)
     for task, shade in enumerate(distinct_colours(len(matrix))):
-        style: dict[str, Any] = {"color": shade, "label": f"task {task + 1}"}
-        ax.plot(learned[task:], matrix[task:, task], "o-", **style)
-    ax.set(
-        xlabel="tasks learned",
-        ylabel="test accuracy (fraction)",
-        xticks=learned,
-        ylim=(-0.03, 1.03),
-    )
+        ax.plot(learned[task:], matrix[task:, task], "o-", color=shade, label=f"task {task + 1}")
+    ax.set(xlabel="tasks learned", xticks=learned)
+    ax.set(ylabel="test accuracy (fraction)", ylim=(-0.03, 1.03))
     ax.legend()
     return ax
 
@@ -140,7 +136,7 @@ def task_accuracy(matrix: ArrayLike, *, ax: Axes | None = None) -> Axes:
 def prequential_error(
     curves: Mapping[str, ArrayLike], *, frozen_from: int | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Named curves of prequential squared error, with a line where learning stopped."""
+    """Plot named curves of prequential squared error, with a line where learning stopped."""
     if not isinstance(curves, Mapping):
         raise InputError("prequential_error draws curves by name; give {'model': errors}.")
     ax = axes_or_new(ax)
@@ -156,7 +152,7 @@ def prequential_error(
 
 @styled
 def regression(targets: np.ndarray, estimates: np.ndarray, *, ax: Axes | None = None) -> Axes:
-    """A regression's estimates against their targets."""
+    """Plot a regression's estimates against their targets."""
     targets, estimates = paired(targets, estimates, "targets and the estimates")
     ax = axes_or_new(ax)
     ax.axline((np.mean(targets),) * 2, slope=1, color="0.7", linewidth=1)

@@ -24,16 +24,17 @@ def _sparseness(codes: ArrayLike, layer: int | str | None, axis: int) -> np.ndar
 
 
 def population_sparseness(codes: ArrayLike, *, layer: int | str | None = None) -> np.ndarray:
-    """For each row of (samples, neurons) rates: 1 if one neuron answers, and 0 if all do alike.
+    """Measure each sample's sparseness: 1 if one neuron responds, and 0 if all respond alike.
 
-    This is the measure of Vinje and Gallant (2000). It is NaN where nothing fired.
-    Of all that ``encode`` returns, it takes one ``layer``, by default the top one.
+    This is the measure of Vinje and Gallant (2000). It is NaN where nothing fired. The codes are
+    (samples, neurons) rates, or the result of ``encode``, of which it takes one ``layer``; by
+    default the top one.
     """
     return _sparseness(codes, layer, 1)
 
 
 def lifetime_sparseness(codes: ArrayLike, *, layer: int | str | None = None) -> np.ndarray:
-    """As `population_sparseness`, for each neuron over the samples."""
+    """Measure each neuron's sparseness over the samples, as `population_sparseness` does."""
     return _sparseness(codes, layer, 0)
 
 
@@ -42,7 +43,7 @@ def _elephant(module: str) -> ModuleType:
 
 
 def _trains(recording: Recording, population: str | None) -> list[np.ndarray]:
-    """Each recorded neuron's spike times in seconds."""
+    """Return each recorded neuron's spike times in seconds."""
     neurons, times = map(np.asarray, recording.spikes(population))
     order, units = np.argsort(neurons, kind="stable"), recording.units(population)
     edges = (np.searchsorted(neurons[order], units, side) for side in ("left", "right"))
@@ -50,7 +51,7 @@ def _trains(recording: Recording, population: str | None) -> list[np.ndarray]:
 
 
 def irregularity(recording: Recorded, population: str | None = None) -> np.ndarray:
-    """The coefficient of variation of each neuron's intervals, from Elephant.
+    """Measure the coefficient of variation of each neuron's intervals, with Elephant.
 
     It is 0 for a clock, 1 for a Poisson process, and NaN for fewer than three spikes. The
     population is by default the first hidden layer.
@@ -65,7 +66,7 @@ def irregularity(recording: Recorded, population: str | None = None) -> np.ndarr
 def correlations(
     recording: Recorded, population: str | None = None, *, bin: QuantityLike = "20 ms"
 ) -> np.ndarray:
-    """Pearson's correlation of each pair of neurons' spike counts in bins, from Elephant.
+    """Measure Pearson's correlation of the binned spike counts of each pair, with Elephant.
 
     It is NaN for a neuron that never fired. The population is by default the first hidden layer.
     """

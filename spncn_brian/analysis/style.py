@@ -54,12 +54,12 @@ _SETTINGS = {
 
 @contextmanager
 def paper_style() -> Iterator[None]:
-    """The style of the package's figures, for a ``with`` block that draws and saves your own.
+    """Apply the style of the package's figures in a ``with`` block that draws your own.
 
     It has 8-point text that stays editable in PDF and SVG, 300 dpi, and colours that colour-blind
     readers can tell apart. Outside the block, your settings of matplotlib are as they were.
     """
-    # Not rc_context, which would also take back what a notebook sets as pyplot starts.
+    # rc_context would also undo the settings that a notebook makes when pyplot starts.
     usual = {key: rcParams[key] for key in _SETTINGS}  # type: ignore[index]
     rcParams.update(_SETTINGS)  # type: ignore[arg-type]
     try:
@@ -87,12 +87,12 @@ def write_figure(
 
 
 def colour(index: int) -> str:
-    """The colour of the series with this number."""
+    """Return the colour of the series with this number."""
     return _COLOURS[index % len(_COLOURS)]
 
 
 def distinct_colours(count: int) -> list[str]:
-    """A colour of its own for each of so many classes. Beyond ten, they follow a colour map."""
+    """Return a different colour for each of ``count`` classes. More than ten use a colour map."""
     if count <= len(_COLOURS + _MORE_COLOURS):
         return list(_COLOURS + _MORE_COLOURS)[:count]
     ramp = colormaps["turbo"](np.linspace(0, 1, 16))
@@ -101,12 +101,12 @@ def distinct_colours(count: int) -> list[str]:
 
 
 def marker(index: int) -> str:
-    """A marker that, with its colour, is the series' own. Neighbours differ in both."""
+    """Return the marker of the series with this number."""
     return _MARKERS[index % len(_MARKERS)]
 
 
 def new_axes(rows: int = 1, columns: int = 1, **options: Any) -> Any:
-    """The axes of a new figure."""
+    """Make a figure that is saved in the style, and return its axes."""
     # Importing pyplot chooses a display, which callers who bring their own axes do not need.
     from matplotlib import pyplot
 
@@ -114,14 +114,14 @@ def new_axes(rows: int = 1, columns: int = 1, **options: Any) -> Any:
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
-    """The given axes, or those of a new figure."""
+    """Return the given axes, or those of a new figure."""
     if not isinstance(ax, Axes | None):
         raise InputError(f"ax is a {type(ax).__name__}; give one Axes, as from pyplot.subplots().")
     return new_axes() if ax is None else ax
 
 
 def styled(plot: Callable[P, T]) -> Callable[P, T]:
-    """Let a plot draw in the style, unless it is given axes, which have their owner's style."""
+    """Make a plot use the style, unless the caller gives it axes with a style of their own."""
 
     @functools.wraps(plot)
     def in_style(*arguments: P.args, **options: P.kwargs) -> T:
@@ -132,12 +132,12 @@ def styled(plot: Callable[P, T]) -> Callable[P, T]:
 
 
 def literal(label: object) -> str:
-    """A user's label as text that matplotlib does not take for mathematics."""
+    """Escape a user's label, so that matplotlib does not take it for mathematics."""
     return str(label).replace("$", r"\$")
 
 
 def legend_beside(ax: Axes, series: Sequence[Artist], **options: Any) -> None:
-    """A legend of these series, and of any that were drawn with a label before them.
+    """Add a legend beside the axes, for these series and any that had labels before.
 
     Left to itself, matplotlib would leave out a label that begins with "_".
     """

@@ -20,7 +20,7 @@ _SINCE_ONSET = "time from the trial's start (ms)"
 
 
 def _styles(recording: Recording) -> dict[Hashable, dict[str, Any]]:
-    """For each condition, a colour and a label of its own."""
+    """Return a colour and a label for each condition."""
     conditions = list(recording._by_condition())
     if not conditions:
         raise InputError("The recording is empty; run something first.")
@@ -33,7 +33,7 @@ def _styles(recording: Recording) -> dict[Hashable, dict[str, Any]]:
 
 
 def _bin_edges(count: int, width: QuantityLike, stop: float) -> np.ndarray:
-    """In ms. The last bin ends where the time does."""
+    """Return the edges of bins in ms. The last bin ends at ``stop`` seconds."""
     return np.minimum(np.arange(count + 1) * float(number("bin", width, "ms") / ms), 1000 * stop)
 
 
@@ -45,10 +45,11 @@ def psth(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean rate of a population's recorded neurons, with a line for each condition."""
+    """Plot the mean rate of a population's recorded neurons, with a line for each condition."""
     recording = as_recording(recording)
-    styles, steps, trials, ax = _styles(recording), [], recording.trials, axes_or_new(ax)
-    lengths, by_condition = (trials["stop"] - trials["start"]).to_numpy(), recording._by_condition()
+    styles, by_condition = _styles(recording), recording._by_condition()
+    lengths = (recording.trials["stop"] - recording.trials["start"]).to_numpy()
+    ax, steps = axes_or_new(ax), []
     for condition, rates in recording.psth(population, bin).items():
         edges = _bin_edges(len(rates), bin, lengths[by_condition[condition]].max())
         steps.append(ax.stairs(rates.mean(axis=1), edges, baseline=None, **styles[condition]))
@@ -67,25 +68,25 @@ def trial_raster(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """One neuron's spikes with a row for each trial, grouped by condition.
+    """Plot one neuron's spikes with a row for each trial, grouped by condition.
 
     By default it is the recorded neuron that fired most.
     """
     recording = as_recording(recording)
-    styles, ticks = _styles(recording), []
-    (places, steps), units = recording._spike_steps(population), recording.units(population)
+    styles, units = _styles(recording), recording.units(population)
+    places, steps = recording._spike_steps(population)
     unit = units[np.bincount(places, minlength=1).argmax()] if unit is None else unit
     if unit not in units:
         raise InputError(f"The neuron {unit} was not recorded; choose another.")
-    ax, edges, steps, row = axes_or_new(ax), recording._edges, steps[units[places] == unit], 0
-    of_spikes = trial_of(steps, edges)
-    times = (steps - edges[of_spikes]) * recording._dt * 1000
+    edges, steps = recording._edges, steps[units[places] == unit]
+    spike_trials = trial_of(steps, edges)
+    times = (steps - edges[spike_trials]) * recording._dt * 1000
+    ax, ticks, row = axes_or_new(ax), [], 0
     for condition, trials in recording._by_condition().items():
-        chosen = np.isin(of_spikes, trials)
-        rows = row + np.searchsorted(trials, of_spikes[chosen])
-        ticks.append(
-            ax.vlines(times[chosen], rows - 0.4, rows + 0.4, linewidth=0.8, **styles[condition])
-        )
+        chosen = np.isin(spike_trials, trials)
+        rows = row + np.searchsorted(trials, spike_trials[chosen])
+        style = styles[condition]
+        ticks.append(ax.vlines(times[chosen], rows - 0.4, rows + 0.4, linewidth=0.8, **style))
         row += len(trials)
     ax.set(xlabel=_SINCE_ONSET, ylabel="trial, by condition", ylim=(row - 0.5, -0.5))
     ax.set_xlim(0, np.diff(edges).max() * recording._dt * 1000)
@@ -99,7 +100,7 @@ def trial_raster(
 def mean_traces(
     recording: Recording, variable: str, column: int = 0, *, ax: Axes | None = None
 ) -> Axes:
-    """One column of a recorded variable for each condition: its mean and standard deviation."""
+    """Plot the mean and standard deviation of one column of a variable, for each condition."""
     recording = as_recording(recording)
     styles, traces = _styles(recording), recording.mean_traces(variable)
     columns = len(recording.units(recording._variable(variable)))
@@ -131,7 +132,7 @@ def population_activity(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean rate of some populations over the whole recording; by default of all."""
+    """Plot the mean rate of some populations over the whole recording; by default of all."""
     recording, steps, ax = as_recording(recording), [], axes_or_new(ax)
     names = population_names(recording, populations)
     for name, shade in zip(names, distinct_colours(len(names)), strict=True):

@@ -13,39 +13,44 @@ from typing import Any
 import click
 
 from spncn_brian import __version__
-from spncn_brian.errors import InputError, SpncnError, SpncnWarning
+from spncn_brian.errors import InputError, SpncnError, SpncnWarning, suggestion
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
-_STUDY = click.option(
+_STUDY_OPTION = click.option(
     "--study", metavar="FILE.py", help="Your own study, in place of the config's."
 )
+_LABEL_OPTION = click.option(
+    "--label", metavar="COLUMN", help="The labels: a name, first, last, a number or none."
+)
+_TIME_UNIT_OPTION = click.option(
+    "--time-unit", metavar="UNIT", help="The unit of a text file's spike times, such as ms."
+)
+_SET_OPTION = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a setting; 'spncn show' lists them.",
+)
 _RUN_OPTIONS = (
-    _STUDY,
+    _STUDY_OPTION,
     click.option("--seed", type=int, metavar="N", help="Fixes the weights and all spikes."),
     click.option(
         "--backend", metavar="NAME", help="fast, numpy, cython, cpp_standalone, genn or cuda."
     ),
     click.option("--data", metavar="PATH", help="Your own file or folder, or a data set's name."),
-    click.option(
-        "--label", metavar="COLUMN", help="The labels: a name, first, last, a number or none."
-    ),
-    click.option(
-        "--time-unit", metavar="UNIT", help="That of a text file's spike times, as in ms."
-    ),
+    _LABEL_OPTION,
+    _TIME_UNIT_OPTION,
     click.option("--hidden", metavar="N,N", help="The size of each hidden layer."),
     click.option("--train", type=int, metavar="N", help="Learn from at most this many samples."),
     click.option("--test", type=int, metavar="N", help="Score at most this many samples."),
     click.option("--control", is_flag=True, help="Also score the network with learning off."),
-    click.option(
-        "--set",
-        "settings",
-        multiple=True,
-        metavar="KEY=VALUE",
-        help="Change a setting; 'spncn show' lists them.",
-    ),
+    _SET_OPTION,
 )
-_STREAM = click.option("--stream", is_flag=True, help="Forecast the rows of --data in their order.")
+_STREAM_OPTION = click.option(
+    "--stream", is_flag=True, help="Forecast the rows of --data in their order."
+)
 
 
 def _run_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -65,7 +70,7 @@ def spncn() -> None:
 @click.option("--out", metavar="DIR", help="The run folder; by default a new one under runs/.")
 @_run_options
 @click.option("--resume", is_flag=True, help="Go on with an interrupted run.")
-@_STREAM
+@_STREAM_OPTION
 def run(config: str | None, out: str | None, resume: bool, stream: bool, **flags: Any) -> None:
     """Run a preset, a config or your own study, and write its model, metrics and figures.
 
@@ -112,10 +117,8 @@ def sweep(
         config, changes, out, chosen, values, Workers(workers, scheduler, say=click.echo)
     )
     if len(results):
-        main_rows = results[results["metric"].isin(headline(results))]
-        click.echo(
-            summary_of(main_rows).to_string(index=False, float_format="{:.4f}".format, na_rep="-")
-        )
+        summary = summary_of(results[results["metric"].isin(headline(results))])
+        click.echo(summary.to_string(index=False, float_format="{:.4f}".format, na_rep="-"))
         click.echo(f"results: {Path(out) / 'results.csv'}")
     if failures := results.attrs["failures"]:
         raise SpncnError(
@@ -149,7 +152,7 @@ def presets() -> None:
 @spncn.command()
 @click.argument("config", required=False, metavar="[PRESET | FILE.toml | FILE.py]")
 @_run_options
-@_STREAM
+@_STREAM_OPTION
 @click.option("--code", is_flag=True, help="Print the study's Python instead, to copy and change.")
 def show(config: str | None, stream: bool, code: bool, **flags: Any) -> None:
     """Print a complete config, to read or to save and edit."""
@@ -168,7 +171,7 @@ def show(config: str | None, stream: bool, code: bool, **flags: Any) -> None:
 @spncn.command()
 @click.argument("folder", metavar="DIR")
 @click.option("--format", "suffix", type=click.Choice(["png", "svg", "pdf"]), default="png")
-@_STUDY
+@_STUDY_OPTION
 def plot(folder: str, suffix: str, study: str | None) -> None:
     """Draw a run's figures again, without simulating."""
     from spncn_brian.studies.runner import draw_again
@@ -192,9 +195,8 @@ def list_data() -> None:
 
     click.echo(f"{'digits':14} comes with scikit-learn")
     for name in SOURCES:
-        click.echo(
-            f"{name:14} {location(name) or f'not here; get it with: spncn data fetch {name}'}"
-        )
+        where = location(name) or f"not here; get it with: spncn data fetch {name}"
+        click.echo(f"{name:14} {where}")
 
 
 @data.command()
@@ -202,27 +204,20 @@ def list_data() -> None:
 def fetch(names: Sequence[str]) -> None:
     """Download data sets into the cache, unless they are here, and check them."""
     from spncn_brian.data.datasets import downloads
-    from spncn_brian.errors import suggestion
 
-    if name := min(set(names) - {*downloads.SOURCES, "all"}, default=None):
-        raise InputError(
-            f"There is nothing to fetch as {name!r}; {suggestion(name, downloads.SOURCES)}"
-        )
+    for name in names:
+        if name not in (*downloads.SOURCES, "all"):
+            remedy = suggestion(name, downloads.SOURCES)
+            raise InputError(f"There is nothing to fetch as {name!r}; {remedy}")
     for name in downloads.SOURCES if "all" in names else names:
         click.echo(f"{name:14} {downloads.fetch(name)[0].parent}")
 
 
 @data.command()
 @click.argument("source", metavar="PATH | NAME")
-@click.option("--label", metavar="COLUMN", help="As for spncn run.")
-@click.option("--time-unit", metavar="UNIT", help="As for spncn run.")
-@click.option(
-    "--set",
-    "settings",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="A key of [data], as for spncn run.",
-)
+@_LABEL_OPTION
+@_TIME_UNIT_OPTION
+@_SET_OPTION
 def check(source: str, **flags: Any) -> None:
     """Say how a file or a data set is read."""
     from spncn_brian.cli.flags import changes_of
@@ -239,7 +234,7 @@ def check(source: str, **flags: Any) -> None:
 @spncn.command()
 @click.option("--check", "backend", metavar="BACKEND", help="Compare a small run with numpy's.")
 def doctor(backend: str | None) -> None:
-    """Tell what is installed and what is missing."""
+    """List what is installed and what is missing."""
     from spncn_brian.cli.doctor import comparison, report
 
     for line in report() if backend is None else comparison(backend):
@@ -250,21 +245,22 @@ def _terminate(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _show_once(
-    shown: set[str], message: Warning | str, category: type[Warning], *_: object, **__: object
+def _print_warning_once(
+    printed: set[str], message: Warning | str, category: type[Warning], *_: object, **__: object
 ) -> None:
     from tqdm import tqdm
 
-    if issubclass(category, SpncnWarning) and str(message) not in shown:
-        shown.add(str(message))
+    if issubclass(category, SpncnWarning) and str(message) not in printed:
+        printed.add(str(message))
         tqdm.write(f"Note: {message}", file=sys.stderr)
 
 
-def _outcome(arguments: Sequence[str] | None) -> tuple[int | Callable[[], None], str]:
+def _run_command(arguments: Sequence[str] | None) -> tuple[int | Callable[[], None], str]:
+    """Run a command. Return its exit code, or a user's script to run, and any error message."""
     try:
         return spncn.main(arguments, "spncn", standalone_mode=False) or 0, ""
     except click.ClickException as error:
-        is_help = type(error).__name__ == "NoArgsIsHelpError"
+        is_help = type(error).__name__ == "NoArgsIsHelpError"  # Click 8.1 has no such class.
         return BAD_INPUT, ("" if is_help else "Error: ") + error.format_message()
     except (click.Abort, KeyboardInterrupt):
         return INTERRUPTED, "Interrupted; the same command with --resume goes on from here."
@@ -288,11 +284,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     usual = signal.signal(signal.SIGTERM, _terminate)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = partial(_show_once, set())
-            code, message = _outcome(arguments)
+            warnings.showwarning = partial(_print_warning_once, set())
+            code, message = _run_command(arguments)
     finally:
         signal.signal(signal.SIGTERM, usual)
     if message:
         click.echo(message, err=True)
-    # A user's script runs outside all of that, with its own warnings, signals and tracebacks.
+    # A user's script runs only now, so that it has the usual warnings, signals and tracebacks.
     sys.exit(code() if callable(code) else code)

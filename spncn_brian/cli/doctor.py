@@ -1,4 +1,4 @@
-"""What this machine has, and whether a back end agrees with numpy."""
+"""Reports what this machine has, and checks that a back end agrees with numpy."""
 
 import os
 import platform
@@ -27,7 +27,7 @@ _EXTRAS = {
 
 
 def report() -> Iterator[str]:
-    """A line for each back end, extra and data set."""
+    """Yield a line for each back end, extra and data set."""
     versions = (f"{name} {requirements.version_of(name)}" for name in ("Brian2", "NumPy"))
     yield f"spncn_brian {__version__}, Python {platform.python_version()}, {', '.join(versions)}"
     yield f"{usable_cores()} core(s), {memory_limit() / 1e9:.0f} GB of memory"
@@ -42,11 +42,8 @@ def report() -> Iterator[str]:
     yield "\nextras"
     for extra, package in _EXTRAS.items():
         version = requirements.version_of(package)
-        yield f"  {extra:15} " + (
-            f"{package} {version}"
-            if version
-            else f"missing; run pip install '.[{extra}]' in a clone"
-        )
+        missing = f"missing; run pip install '.[{extra}]' in a clone"
+        yield f"  {extra:15} {f'{package} {version}' if version else missing}"
     yield f"\ndata (SPNCN_DATA is {os.environ.get('SPNCN_DATA') or 'not set'})"
     for name in SOURCES:
         yield f"  {name:15} {location(name) or 'not here; downloaded when first needed'}"
@@ -64,19 +61,12 @@ def comparison(backend: str) -> Iterator[str]:
         "max_rate": "400 Hz",
         "input_scale": 15.0,
         "top_down": 0.3,
+        "rule": STLRA(0.01),
+        "rate_limit": "1000 Hz",
+        "dtype": "float64",
     }
     models = [
-        SpNCN(
-            12,
-            [21, 9, 7],
-            seed=1,
-            backend=name,
-            dtype="float64",
-            rule=STLRA(0.01),
-            rate_limit="1000 Hz",
-            **settings,
-        )
-        for name in (backend, "numpy")
+        SpNCN(12, [21, 9, 7], seed=1, backend=name, **settings) for name in (backend, "numpy")
     ]
     yield f"Learning 6 samples in a 12-21-9-7 network in float64, on {backend} and on numpy."
     samples = np.random.default_rng(0).random((6, 12))

@@ -1,4 +1,4 @@
-"""From the flags of a command to a config."""
+"""Turns the flags of a command into a config."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,7 +26,7 @@ _SMALL = {"hidden": 100, "train": 200, "test": 100}
 
 
 def whole_numbers(flag: str, text: str) -> list[int]:
-    """The numbers of a flag such as ``--hidden 3000,1000``."""
+    """Parse the numbers of a flag such as ``--hidden 3000,1000``."""
     try:
         return [int(part) for part in text.strip("[], ").split(",")]
     except ValueError:
@@ -35,18 +35,21 @@ def whole_numbers(flag: str, text: str) -> list[int]:
         ) from None
 
 
-def _pair(flag: str, text: str) -> tuple[str, str]:
+def _key_and_value(flag: str, text: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not (equals and key.strip() and value.strip()):
         raise InputError(f"{flag} {text!r} needs a key and a value, as in {flag} alpha=0.002.")
     return key.strip(), value.strip()
 
 
-def _items(text: str) -> list[str]:
-    """The parts between the commas that are outside all brackets."""
+def _split_at_commas(text: str) -> list[str]:
+    """Split a text at the commas that are outside all brackets."""
     items, depth = [""], 0
     for character in text:
-        depth += (character in "([{") - (character in ")]}")
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
         if character == "," and depth == 0:
             items.append("")
         else:
@@ -55,53 +58,50 @@ def _items(text: str) -> list[str]:
 
 
 def grid_of(flags: Sequence[str]) -> dict[str, list[object]]:
-    """The values of each ``--grid KEY=A,B``."""
+    """Parse the values of each ``--grid KEY=A,B``."""
     grid: dict[str, list[object]] = {}
-    for key, values in (_pair("--grid", text) for text in flags):
-        grid.setdefault(key, []).extend(map(parse_value, _items(values)))
+    for key, values in (_key_and_value("--grid", text) for text in flags):
+        grid.setdefault(key, []).extend(map(parse_value, _split_at_commas(values)))
     return grid
 
 
 def changes_of(flags: Settings) -> dict[str, Any]:
-    """The settings that the flags change."""
+    """Return the settings that the flags change, by their keys in a config."""
     changes = {key: flags[flag] for flag, key in _KEYS.items() if flags.get(flag) is not None}
     if flags.get("hidden") is not None:
         changes["model.hidden"] = whole_numbers("--hidden", flags["hidden"])
     if flags.get("control"):
         changes["control"] = True
-    for key, text in (_pair("--set", text) for text in flags["settings"]):
-        values = [parse_value(item) for item in _items(text)]
+    for key, text in (_key_and_value("--set", text) for text in flags["settings"]):
+        values = [parse_value(item) for item in _split_at_commas(text)]
         if key in changes:
             note(f"{key} is set twice, and takes the value {text}.")
-        changes[key] = (
-            values
-            if len(values) > 1 and not key.endswith(("source", "label", "time_unit"))
-            else parse_value(text)
-        )
+        is_list = len(values) > 1 and not key.endswith(("source", "label", "time_unit"))
+        changes[key] = values if is_list else parse_value(text)
     return changes
 
 
 def named_or_chosen(
     source: str | None, flags: Settings, stream: bool
 ) -> tuple[str, Config, list[str]]:
-    """A run's name, its config, and the reasons for whatever was chosen from its data."""
+    """Return a run's name, its config, and the reasons for what was chosen from its data."""
     changes = changes_of(flags)
     data = next((v for key, v in changes.items() if key in ("data.source", "source")), None)
     if stream and (source or flags.get("study") or not data):
         raise InputError("--stream chooses the settings for a file; give --data, and no preset.")
     source = source or flags.get("study")
     if source or not data:
-        return Path(source or "digits").stem, changed(read_config(source or "digits"), changes), []
+        source = source or "digits"
+        return Path(source).stem, changed(read_config(source), changes), []
     choose = config_from_data.for_stream if stream else config_from_data.for_samples
-    return Path(str(data)).absolute().name.partition(".")[0] or "data", *choose(
-        changes, bool(find_compiler())
-    )
+    config, reasons = choose(changes, bool(find_compiler()))
+    return Path(str(data)).absolute().name.partition(".")[0] or "data", config, reasons
 
 
 def without_compiler(config: Config, flags: Settings) -> Config:
-    """The config, or a small version of it on numpy if the default back end cannot compile."""
+    """Shrink a config to run on numpy, if it has the default back end and there is no compiler."""
     is_chosen = flags["backend"] or config.get("backend") != "fast"
-    is_own = isinstance(config["experiment"], Path)  # We cannot know what makes that small.
+    is_own = isinstance(config["experiment"], Path)  # A user's study has no known small form.
     if is_chosen or is_own or config["experiment"] == "backprop" or find_compiler():
         return config
     small: dict[str, Any] = {"backend": "numpy"}

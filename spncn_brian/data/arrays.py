@@ -1,4 +1,4 @@
-"""Binary files of arrays: NumPy's, MATLAB's, HDF5 and IDX."""
+"""Reads files of arrays: NumPy's, MATLAB's, HDF5 and IDX."""
 
 import math
 import re
@@ -11,25 +11,27 @@ import scipy.io
 from scipy import sparse
 
 from spncn_brian.data.containers import hdf5_arrays, matlab_73_arrays
-from spncn_brian.data.dataset import Part, Parts
+from spncn_brian.data.dataset import DataPart, DataParts
 from spncn_brian.data.folders import PART_NAMES
+from spncn_brian.data.options import ReadOptions
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import TOO_LARGE, array_size, read_arrays, read_bytes, reading
 from spncn_brian.machine import require_memory
 
-_SAMPLES = ("x", "data", "images", "features", "fea", "samples")
-_LABELS = ("y", "labels", "label", "target", "targets", "class", "gnd")
+_SAMPLE_NAMES = ("x", "data", "images", "features", "fea", "samples")
+_LABEL_NAMES = ("y", "labels", "label", "target", "targets", "class", "gnd")
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 
 
 def _find(names: Iterable[str], kinds: tuple[str, ...], parts: tuple[str, ...]) -> str | None:
+    """Find the name that joins a kind and a part in either order, as x_train or TrainX does."""
     by_plain_name = {name.lower().replace("_", ""): name for name in names}
     wanted = (name for kind in kinds for part in parts for name in (kind + part, part + kind))
     return next((by_plain_name[name] for name in wanted if name in by_plain_name), None)
 
 
 def _has_samples_last(x: np.ndarray, y: np.ndarray | None) -> bool | None:
-    """MATLAB users often keep a sample in each column or page. None if there is no telling."""
+    """Guess whether the last axis counts the samples, as is usual in MATLAB; None if unclear."""
     if x.ndim < 2:
         return False
     if y is not None:
@@ -46,10 +48,10 @@ def _has_samples_last(x: np.ndarray, y: np.ndarray | None) -> bool | None:
     return None
 
 
-def _upright(name: str, parts: Parts) -> Parts:
-    """The parts with a sample in each row. One that can be told decides for all."""
-    told = (_has_samples_last(*part) for part in parts.values())
-    if not next((key for key in told if key is not None), False):
+def _with_samples_first(name: str, parts: DataParts) -> DataParts:
+    """Put the axis of samples first. The first part whose layout is clear decides for all."""
+    guesses = (_has_samples_last(x, y) for x, y in parts.values())
+    if not next((guess for guess in guesses if guess is not None), False):
         return parts
     x, y = parts["train"]
     if y is None:
@@ -60,14 +62,14 @@ def _upright(name: str, parts: Parts) -> Parts:
     }
 
 
-def _parts(arrays: Mapping[str, np.ndarray], name: str, label: str | None) -> Parts:
-    kinds = (label.lower().replace("_", ""),) if label else _LABELS
-    found = {
-        part: (x, _find(arrays, kinds, words))
-        # Arrays with no part in their names are for training, unless others say that they are.
-        for part, words in (("train", ("",)), *PART_NAMES.items())
-        if (x := _find(arrays, _SAMPLES, words))
-    }
+def _parts(arrays: Mapping[str, np.ndarray], name: str, label: str | None) -> DataParts:
+    """Find the samples and the labels of each part by the names of the arrays."""
+    label_names = (label.lower().replace("_", ""),) if label else _LABEL_NAMES
+    found = {}
+    # Arrays with no part in their names are for training, unless others are named for that.
+    for part, part_names in (("train", ("",)), *PART_NAMES.items()):
+        if samples := _find(arrays, _SAMPLE_NAMES, part_names):
+            found[part] = samples, _find(arrays, label_names, part_names)
     if not found and len(arrays) == 1:
         found["train"] = next(iter(arrays)), None
     if "train" not in found:
@@ -75,36 +77,35 @@ def _parts(arrays: Mapping[str, np.ndarray], name: str, label: str | None) -> Pa
             f"{name} holds {', '.join(arrays) or 'nothing'}; name the arrays x and y, or x_train, "
             "y_train, x_test and y_test."
         )
-    if found["train"][1] is None and kinds != ("none",):
+    if found["train"][1] is None and label_names != ("none",):
         if label:
             raise InputError(
                 f"There is no array of labels {label!r}; choose from {', '.join(arrays)}."
             )
-        if others := [n for n in arrays if n not in {x for x, _ in found.values()}]:
+        if others := [key for key in arrays if key not in {x for x, _ in found.values()}]:
             note(f"{name} was read without labels; if they are {others[0]!r}, say so with --label.")
-    return _upright(
-        name, {part: (arrays[x], arrays[y] if y else None) for part, (x, y) in found.items()}
-    )
+    parts = {part: (arrays[x], arrays[y] if y else None) for part, (x, y) in found.items()}
+    return _with_samples_first(name, parts)
 
 
-def read_npz(path: Path, label: str | None) -> Parts:
-    """The parts of an ``.npz`` file."""
+def read_npz(path: Path, label: str | None) -> DataParts:
+    """Read the parts of an ``.npz`` file."""
     return _parts(read_arrays(path), path.name, label)
 
 
-def read_hdf5(path: Path, label: str | None) -> Parts:
-    """The parts of an HDF5 file."""
+def read_hdf5(path: Path, label: str | None) -> DataParts:
+    """Read the parts of an HDF5 file."""
     return _parts(hdf5_arrays(path), path.name, label and label.rpartition("/")[2])
 
 
-def read_npy(path: Path, label: str | None) -> Parts:
-    """The samples of an ``.npy`` file, with a column of labels if one is named."""
+def read_npy(path: Path, label: str | None) -> DataParts:
+    """Read the samples of an ``.npy`` file, and its column of labels if one is named."""
     with reading(path, "an .npy file"):
         with path.open("rb") as file:
             require_memory(3 * array_size(file), f"Reading {path}", TOO_LARGE)
         x = np.load(path, allow_pickle=False)
     if not label or label.lower() == "none":
-        return _upright(path.name, {"train": (x, None)})
+        return _with_samples_first(path.name, {"train": (x, None)})
     if label not in ("first", "last") or x.ndim != 2:
         raise InputError(f"The labels of {path.name} can only be its first or last column.")
     return {"train": (x[:, 1:], x[:, 0]) if label == "first" else (x[:, :-1], x[:, -1])}
@@ -118,7 +119,7 @@ def _plain_array(value: Any) -> np.ndarray:
 
 
 def mat_arrays(path: Path) -> dict[str, np.ndarray]:
-    """The variables of a MATLAB file."""
+    """Read the variables of a MATLAB file."""
     with reading(path, "a MATLAB file"):
         if scipy.io.matlab.matfile_version(path)[0] > 1:
             return matlab_73_arrays(path)
@@ -128,8 +129,8 @@ def mat_arrays(path: Path) -> dict[str, np.ndarray]:
         return {n: _plain_array(v) for n, v in variables.items() if not n.startswith("__")}
 
 
-def read_mat(path: Path, label: str | None) -> Parts:
-    """The parts of a MATLAB file."""
+def read_mat(path: Path, label: str | None) -> DataParts:
+    """Read the parts of a MATLAB file."""
     parts = _parts(mat_arrays(path), path.name, label)
     x, y = parts["train"]
     if y is None and x.ndim == 2:
@@ -141,7 +142,7 @@ def read_mat(path: Path, label: str | None) -> Parts:
 
 
 def idx_array(path: Path) -> np.ndarray:
-    """The array of an IDX file, which may be gzipped."""
+    """Read the array of an IDX file, which may be gzipped."""
     raw = read_bytes(path, growth=4)
     with reading(path, "an IDX file"):
         if raw[:2] != b"\0\0" or raw[2] not in _IDX_TYPES:
@@ -151,16 +152,17 @@ def idx_array(path: Path) -> np.ndarray:
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def read_idx(path: Path, label: str | None) -> Parts:
-    """An IDX file of samples, with the labels and the test part that are named like it."""
-    if label not in (None, "none"):
-        note(f"The label {label!r} is not used: an IDX file's labels are in a file of their own.")
+def read_idx(path: Path, options: ReadOptions) -> DataParts:
+    """Read an IDX file of samples, and the labels and the test part that are named like it."""
+    options.warn_unused_label("an IDX file's labels are in a file of their own")
 
-    def part(images: Path) -> Part:
+    def part(images: Path) -> DataPart:
         labels = images.with_name(re.sub(r"idx\d", "idx1", images.name.replace("images", "labels")))
-        found = labels != images and labels.exists() and label != "none"
-        return idx_array(images), idx_array(labels) if found else None
+        has_labels = labels != images and labels.exists() and options.label != "none"
+        return idx_array(images), idx_array(labels) if has_labels else None
 
-    tests = (path.with_name(path.name.replace("train", word)) for word in ("t10k", "test"))
-    test = next((test for test in tests if test != path and test.exists()), None)
-    return {"train": part(path)} | ({"test": part(test)} if test else {})
+    for word in ("t10k", "test"):
+        test = path.with_name(path.name.replace("train", word))
+        if test != path and test.exists():
+            return {"train": part(path), "test": part(test)}
+    return {"train": part(path)}

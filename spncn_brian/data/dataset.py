@@ -1,4 +1,4 @@
-"""A data set with its parts, and the fixed ways in which parts are made."""
+"""A data set, and how its samples are split into training, validation and test parts."""
 
 import dataclasses
 import hashlib
@@ -15,11 +15,12 @@ from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import RecordedTrials
 from spncn_brian.errors import InputError, note
 
-Part = tuple[np.ndarray, np.ndarray | None]
-#: The samples and labels of "train", and of "validation" and "test" if a file has them.
-Parts = dict[str, Part]
+#: Samples, and their labels if they have any.
+DataPart = tuple[np.ndarray, np.ndarray | None]
+#: The part "train", and the parts "validation" and "test" if a file has them.
+DataParts = dict[str, DataPart]
 
-_CHANNELS = 4
+_MOST_CHANNELS = 4
 _TEST_SHARE = 0.2
 _VALIDATION_SHARE = 1 / 6
 
@@ -54,17 +55,19 @@ class Dataset:
     y_test: np.ndarray | None
     n_validation: int
     image_shape: tuple[int, ...] | None = None
+    #: Whether the file had bytes of 0 and 1, which are now floats.
     _was_binary: bool = dataclasses.field(default=False, repr=False)
     has_values: bool = False
     categories: Mapping[int, Sequence[str]] = dataclasses.field(default_factory=dict)
-    #: Whether the file gave the samples rows and columns, and the name of any column of times.
-    _has_sides: bool = dataclasses.field(default=False, repr=False)
+    #: Whether the file stated `image_shape`. Otherwise that is a guess from a square size.
+    _shape_is_stated: bool = dataclasses.field(default=False, repr=False)
+    #: The name of a table's column of times, if it has one.
     _time_column: str = dataclasses.field(default="", repr=False)
     guesses: Sequence[str] = ()
 
     @property
     def classes(self) -> np.ndarray:
-        """The labels that the training part has."""
+        """The distinct labels of the training part."""
         return np.unique(() if self.y_train is None else self.y_train)
 
     @property
@@ -79,9 +82,11 @@ class Dataset:
 
     @property
     def _kind(self) -> str:
-        """What the samples are, in a word or two."""
-        if self.is_spikes or self.is_sound:
-            return "spikes" if self.is_spikes else "sound"
+        """The kind of samples: "spikes", "sound", "masks" or "numbers"."""
+        if self.is_spikes:
+            return "spikes"
+        if self.is_sound:
+            return "sound"
         return "masks" if any(map(np.ma.is_masked, (self.x_train, self.x_test))) else "numbers"
 
     @property
@@ -92,64 +97,51 @@ class Dataset:
         return float(self.x_train.min()), float(self.x_train.max())
 
     def for_tuning(self) -> "Dataset":
-        """The data set with its validation part in place of its test part."""
+        """Return the data set with its validation part in place of its test part."""
         cut = len(self.x_train) - self.n_validation
-        x, y = self.x_train, self.y_train
-        y_train, y_test = (None, None) if y is None else (y[:cut], y[cut:])
-        parts = x[:cut], y_train, x[cut:], y_test
-        return self._with_parts(*parts)
+        whole = self.x_train, self.y_train
+        return self._with_parts(*_select(whole, slice(cut)), *_select(whole, slice(cut, None)))
 
     def _with_parts(self, x_train: Any, y_train: Any, x_test: Any, y_test: Any) -> "Dataset":
         parts = {"x_train": x_train, "y_train": y_train, "x_test": x_test, "y_test": y_test}
-        return dataclasses.replace(self, **parts, n_validation=tail_size(len(x_train)))
+        return dataclasses.replace(self, **parts, n_validation=validation_size(len(x_train)))
 
     def folds(self, count: int) -> Iterator["Dataset"]:
-        """All samples split anew, so that each is in one test part. Classes are dealt evenly."""
-        x = (
-            self.x_train + self.x_test
-            if self.is_spikes
-            else concatenate_rows([self.x_train, self.x_test])
-        )
-        y = (
-            None
-            if self.y_train is None or self.y_test is None
-            else np.append(self.y_train, self.y_test)
-        )
+        """Yield stratified folds of all samples, so that each sample is in one test part."""
+        if self.is_spikes:
+            x = self.x_train + self.x_test
+        else:
+            x = concatenate_rows([self.x_train, self.x_test])
+        y = _concatenate_labels(self.y_train, self.y_test)
         if not 2 <= count <= len(x):
             raise InputError(f"{self.name} cannot be cut into {count} folds; give 2 to {len(x)}.")
-        order = shuffled(len(x), 0)
-        fold = np.argsort(np.argsort(order if y is None else y[order], kind="stable")) % count
-        for number in range(count):
-            parts = (order[fold != number], order[fold == number])
-            (x_train, y_train), (x_test, y_test) = (
-                (x[at], y if y is None else y[at]) for at in parts
-            )
-            yield self._with_parts(x_train, y_train, x_test, y_test)
+        order = shuffled_order(len(x), 0)
+        ranks = np.argsort(np.argsort(order if y is None else y[order], kind="stable"))
+        for fold in range(count):
+            train, test = order[ranks % count != fold], order[ranks % count == fold]
+            yield self._with_parts(*_select((x, y), train), *_select((x, y), test))
 
     def capped(self, train: int | None, test: int | None) -> "Dataset":
-        """The data set with only the first samples of each part."""
-        whole = train is None or train >= len(self.x_train)
-        return dataclasses.replace(
-            self,
-            x_train=self.x_train[:train],
-            y_train=None if self.y_train is None else self.y_train[:train],
-            x_test=self.x_test[:test],
-            y_test=None if self.y_test is None else self.y_test[:test],
-            n_validation=self.n_validation if whole else tail_size(train or 0),
+        """Return the data set with only the first samples of each part."""
+        capped = self._with_parts(
+            *_select((self.x_train, self.y_train), slice(train)),
+            *_select((self.x_test, self.y_test), slice(test)),
         )
+        if len(capped.x_train) < len(self.x_train):
+            return capped
+        return dataclasses.replace(capped, n_validation=self.n_validation)
 
     def checksum(self) -> str:
-        """A SHA-256 sum of the samples and the labels."""
+        """Return a SHA-256 sum of the samples and the labels."""
         digest = hashlib.sha256()
         for x, y in ((self.x_train, self.y_train), (self.x_test, self.y_test)):
-            arrays = (array for trial in x for array in trial.read()) if self.is_spikes else [x]
-            if self.is_sound:  # The last bits of a spectrum differ from machine to machine.
-                arrays = (np.frombuffer(sound._digest, np.uint8) for sound in x)
-            for array in arrays:
-                # Run folders hold the sum of the bytes that the file had.
-                digest.update(
-                    np.ascontiguousarray(array, np.uint8 if self._was_binary else None).data
-                )
+            if self.is_spikes:
+                for trial in x:
+                    digest.update(b"".join(array.tobytes() for array in trial.read()))
+            elif self.is_sound:  # The last bits of a spectrum differ from machine to machine.
+                digest.update(b"".join(sound._digest for sound in x))
+            else:  # Stored run folders have the sum of the bytes that the file had.
+                digest.update(np.ascontiguousarray(x, np.uint8 if self._was_binary else None).data)
             digest.update(b"" if y is None else y.tobytes())
         return digest.hexdigest()
 
@@ -166,23 +158,32 @@ class Dataset:
             features = f"{self.x_train.shape[1]} features"
             return f"{sizes}, {features}, {classes}, values from {low:g} to {high:g}"
         trials = self.x_train + self.x_test
-        spikes, longest = (
-            sum(len(trial.read()[0]) for trial in trials),
-            max(trial.seconds for trial in trials),
-        )
+        spikes = sum(len(trial.read()[0]) for trial in trials)
+        longest = max(trial.seconds for trial in trials)
         inputs = " x ".join(map(str, trials.inputs))
         return (
             f"{sizes} of up to {1000 * longest:g} ms, {inputs} inputs, {classes}, {spikes:,} spikes"
         )
 
 
+def _select(part: DataPart, rows: slice | np.ndarray) -> DataPart:
+    x, y = part
+    return x[rows], None if y is None else y[rows]
+
+
+def _concatenate_labels(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+    return None if first is None or second is None else np.append(first, second)
+
+
 def concatenate_rows(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """Blocks of rows as one, which is masked only if one of them is."""
-    return (np.ma if any(map(np.ma.is_masked, blocks)) else np).concatenate(blocks)
+    """Concatenate blocks of rows. The result is a masked array only if a block has a mask."""
+    if any(map(np.ma.is_masked, blocks)):
+        return np.ma.concatenate(blocks)
+    return np.concatenate(blocks)
 
 
 def filled_in(train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both parts, with the training part's mean of its column in place of each masked value."""
+    """Replace each masked value of both parts by its column's mean in the training part."""
     if not (np.ma.is_masked(train) or np.ma.is_masked(test)):
         return np.asarray(train), np.asarray(test)
     means: Any = np.ma.filled(train.mean(axis=0), 0)
@@ -190,22 +191,22 @@ def filled_in(train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def probe_rows(count: int) -> np.ndarray:
-    """The numbers of up to 100 samples from all along a stream, on which to measure rates."""
+    """Choose up to 100 evenly spaced samples of a stream, on which to measure firing rates."""
     return np.linspace(0, count - 1, min(count, 100)).astype(int)
 
 
-def tail_size(samples: int) -> int:
-    """The validation part of a training part that has no fixed one."""
+def validation_size(samples: int) -> int:
+    """Return the size of the validation part, for a data set that has no fixed one."""
     return max(1, round(samples * _VALIDATION_SHARE))
 
 
-def shuffled(count: int, seed: int) -> np.ndarray:
-    """An order that is the same in every version of NumPy, as only ``RandomState``'s is."""
+def shuffled_order(count: int, seed: int) -> np.ndarray:
+    """Return a permutation. ``RandomState`` gives the same one in every version of NumPy."""
     return np.random.RandomState(seed % 2**32).permutation(count)
 
 
 def _test_rows(labels: np.ndarray) -> np.ndarray:
-    """A fifth of each class, but never its only sample."""
+    """Mark the first fifth of each class for the test part, but never a class's only sample."""
     is_test = np.zeros(len(labels), bool)
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)
@@ -214,7 +215,7 @@ def _test_rows(labels: np.ndarray) -> np.ndarray:
 
 
 def flat_samples(name: str, x: np.ndarray) -> np.ndarray:
-    """Finite numbers with a sample in each row."""
+    """Flatten each sample into a row, and refuse anything but finite numbers."""
     if x.dtype.kind not in "biuf" or x.ndim < 2 or 0 in x.shape:
         raise InputError(
             f"{name} has samples of the shape {x.shape} and the type {x.dtype}; "
@@ -231,43 +232,47 @@ def flat_samples(name: str, x: np.ndarray) -> np.ndarray:
 
 
 def _picture_shape(sample: tuple[int, ...]) -> tuple[int, ...] | None:
+    """Return the shape of a sample as a picture, or None if it cannot be one."""
     sides = tuple(n for n in sample if n > 1)
     if len(sides) == 1 and (side := math.isqrt(sides[0])) > 3 and side**2 == sides[0]:
         return side, side
-    return sides if len(sides) == 2 or (len(sides) == 3 and sides[2] <= _CHANNELS) else None
+    return sides if len(sides) == 2 or (len(sides) == 3 and sides[2] <= _MOST_CHANNELS) else None
 
 
-def with_channels_last(parts: Parts) -> Parts:
-    """The parts, with any pictures that have their channels first turned round."""
+def with_channels_last(parts: DataParts) -> DataParts:
+    """Move the channels of any (samples, channels, rows, columns) pictures to the last axis."""
     x = parts["train"][0]
-    if x.ndim != 4 or not x.shape[1] <= _CHANNELS < x.shape[3]:
+    if x.ndim != 4 or not x.shape[1] <= _MOST_CHANNELS < x.shape[3]:
         return parts
     return {part: (np.moveaxis(x, 1, -1), y) for part, (x, y) in parts.items()}
 
 
-def _checked(name: str, parts: Parts, targets: str | None) -> Parts:
-    """Flat samples and plain labels, of one kind in all parts."""
+def _checked(name: str, parts: DataParts, targets: str | None) -> DataParts:
+    """Flatten the samples, and check that all parts have the same features and kind of label."""
     samples = {part: flat_samples(name, x) for part, (x, _) in parts.items()}
     labels = {
         part: file_labels(name, y, len(x), targets)
         for part, (x, y) in parts.items()
         if y is not None
     }
-    if "train" not in labels and labels:
-        raise InputError(f"The training part of {name} has no labels, and another has; add them.")
-    labels = (
-        dict(zip(labels, comparable_labels(list(labels.values())), strict=True)) if labels else {}
-    )
-    for part in [part for part in samples if part != "train"]:
-        if samples[part].shape[1] != samples["train"].shape[1]:
+    if labels:
+        if "train" not in labels:
+            raise InputError(
+                f"The training part of {name} has no labels, and another has; add them."
+            )
+        labels = dict(zip(labels, comparable_labels(list(labels.values())), strict=True))
+    checked = DataParts()
+    for part, x in samples.items():
+        if x.shape[1] != samples["train"].shape[1]:
             raise InputError(
                 f"The training and the {part} part of {name} differ in their features; "
                 "make them alike."
             )
         if labels and part not in labels:
             note(f"The {part} part of {name} has no labels, and was passed over.")
-            del samples[part]
-        elif (
+            continue
+        checked[part] = x, labels.get(part)
+        if (
             labels
             and targets != "values"
             and len(new := np.setdiff1d(labels[part], labels["train"]))
@@ -276,70 +281,77 @@ def _checked(name: str, parts: Parts, targets: str | None) -> Parts:
                 f"The {part} part of {name} has {len(new)} class(es) that the training part "
                 f"lacks, such as {new[0].item()!r}; they will count as errors."
             )
-    return {part: (x, labels.get(part)) for part, x in samples.items()}
+    return checked
 
 
-def assemble(name: str, parts: Parts, seed: int, options: ReadOptions | None = None) -> Dataset:
+def _split_off_test(name: str, whole: DataPart, seed: int, stratified: bool) -> DataParts:
+    """Shuffle the samples, and set a fifth of them aside as the test part."""
+    x, y = whole
+    order = shuffled_order(len(x), seed)
+    is_test = _test_rows(y[order] if stratified and y is not None else np.zeros(len(x)))
+    if not is_test.any():
+        raise InputError(
+            f"{name} has no two samples of one class, so none can be set aside for the "
+            "test; give more, or other labels."
+        )
+    # The test part came from the front of each class, so both parts are shuffled again.
+    return {
+        part: _select(whole, rows[shuffled_order(len(rows), seed)])
+        for part, rows in (("train", order[~is_test]), ("test", order[is_test]))
+    }
+
+
+def assemble(name: str, parts: DataParts, seed: int, options: ReadOptions | None = None) -> Dataset:
     """Check the parts, shuffle them, and split off a stratified test part if there is none."""
     x, y = parts["train"]
     options = options or ReadOptions()
     targets = options.targets
     if targets is None and y is not None and y.size == len(x):
         targets = guess_targets(np.ravel(y), options.guesses)
-    shape, parts = _picture_shape(x.shape[1:]), _checked(name, parts, targets)
-    kinds: dict[str, Any] = {
-        "has_values": targets == "values" and y is not None,
-        "guesses": tuple(dict.fromkeys(options.guesses)),
-        "_has_sides": sum(n > 1 for n in x.shape[1:]) > 1,
-    }
+    parts = _checked(name, parts, targets)
     if "validation" in parts and "test" not in parts:
         parts["test"] = parts.pop("validation")
-    rows = {part: shuffled(len(x), seed) for part, (x, _) in parts.items()}
-    if "test" not in parts:
-        (x, y), order = parts["train"], rows["train"]
-        is_test = _test_rows(np.zeros(len(x)) if y is None or targets == "values" else y[order])
-        if not is_test.any():
-            raise InputError(
-                f"{name} has no two samples of one class, so none can be set aside for the "
-                "test; give more, or other labels."
-            )
-        parts["test"] = parts["train"]
-        for part, chosen in {"train": order[~is_test], "test": order[is_test]}.items():
-            # The test part came from the front of each class, which leaves the order uneven.
-            rows[part] = chosen[shuffled(len(chosen), seed)]
-    taken = {p: (x[rows[p]], None if y is None else y[rows[p]]) for p, (x, y) in parts.items()}
-    (x, y), held = taken["train"], tail_size(len(rows["train"]))
-    if "validation" in taken:
-        (more_x, more_y), held = taken["validation"], len(rows["validation"])
-        x, y = (
-            np.concatenate([x, more_x]),
-            None if y is None or more_y is None else np.append(y, more_y),
-        )
-    return with_binary_as_floats(Dataset(name, x, y, *taken["test"], held, shape, **kinds))
+    if "test" in parts:
+        parts = {key: _select(p, shuffled_order(len(p[0]), seed)) for key, p in parts.items()}
+    else:
+        parts = _split_off_test(name, parts["train"], seed, stratified=targets != "values")
+    return dataclasses.replace(
+        from_parts(name, parts, _picture_shape(x.shape[1:])),
+        has_values=targets == "values" and y is not None,
+        guesses=tuple(dict.fromkeys(options.guesses)),
+        _shape_is_stated=sum(n > 1 for n in x.shape[1:]) > 1,
+    )
+
+
+def from_parts(name: str, parts: DataParts, image_shape: tuple[int, ...] | None = None) -> Dataset:
+    """Make a data set of parts in their given order. A validation part ends the training part."""
+    (x_train, y_train), (x_test, y_test) = parts["train"], parts["test"]
+    n_validation = validation_size(len(x_train))
+    if "validation" in parts:
+        x, y = parts["validation"]
+        x_train, y_train = concatenate_rows([x_train, x]), _concatenate_labels(y_train, y)
+        n_validation = len(x)
+    # A model takes bytes to reach up to 255, so bytes of only 0 and 1 become floats.
+    is_binary = all(x.dtype == np.uint8 and x.max() <= 1 for x in (x_train, x_test))
+    if is_binary:
+        x_train, x_test = x_train.astype(np.float32), x_test.astype(np.float32)
+    return Dataset(name, x_train, y_train, x_test, y_test, n_validation, image_shape, is_binary)
 
 
 def assemble_trials(
     name: str,
     trials: Any,
     labels: np.ndarray | None,
-    of_part: Sequence[str],
+    part_of_trial: Sequence[str],
     seed: int,
     options: ReadOptions,
 ) -> Dataset:
-    """A data set of trials, whose numbers are shuffled and split as any samples are."""
-    parts = Parts()
-    for part in dict.fromkeys(of_part):
-        rows = np.flatnonzero(np.array(of_part) == part)
-        parts[part] = rows[:, None], None if labels is None else labels[rows]
+    """Make a data set of trials, by letting `assemble` shuffle and split their indices."""
+    indices = np.arange(len(trials))[:, None]
+    parts = {
+        part: _select((indices, labels), np.array(part_of_trial) == part)
+        for part in dict.fromkeys(part_of_trial)
+    }
     data = assemble(name, parts, seed, options)
     train, test = (trials[np.ravel(x)] for x in (data.x_train, data.x_test))
     return dataclasses.replace(data, x_train=train, x_test=test)
-
-
-def with_binary_as_floats(data: Dataset) -> Dataset:
-    """Samples of zeros and ones as floats, as a model takes bytes to reach up to 255."""
-    parts = data.x_train, data.x_test
-    if not all(x.dtype == np.uint8 and x.max() <= 1 for x in parts):
-        return data
-    x_train, x_test = (x.astype(np.float32) for x in parts)
-    return dataclasses.replace(data, x_train=x_train, x_test=x_test, _was_binary=True)

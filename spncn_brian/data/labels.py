@@ -1,4 +1,4 @@
-"""What may serve as the classes of some samples."""
+"""Checks labels, and converts them to plain numbers or strings."""
 
 from typing import Any
 
@@ -9,16 +9,13 @@ from spncn_brian.data.guesses.targets import are_measured
 from spncn_brian.errors import InputError, note
 
 
-def _decoded(label: object) -> str:
-    return (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
+def _as_text(label: object) -> str:
+    # Bytes that are not UTF-8 are escaped, so that two such labels never become one.
+    return label.decode(errors="backslashreplace") if isinstance(label, bytes) else str(label)
 
 
-def checked_labels(
-    labels: Any,
-    samples: int | None,
-    where: str = "The labels",
-) -> np.ndarray:
-    """One number or word for each sample, of which none is missing."""
+def checked_labels(labels: Any, samples: int | None, where: str = "The labels") -> np.ndarray:
+    """Return one number or string for each sample, and refuse a missing label."""
     if np.ma.is_masked(labels):
         labels = np.ma.filled(labels.astype(object), np.nan)
     # In a list of words, NumPy would turn a NaN into the word "nan".
@@ -29,10 +26,11 @@ def checked_labels(
             f"{where} have the shape {given.shape}, for {samples} samples; give one for each."
         )
     missing = pd.isna(given)
-    labels = np.asarray(labels).ravel() if not missing.any() else given
+    labels = given if missing.any() else np.asarray(labels).ravel()
     if labels.dtype.kind in "OSU":
-        missing |= np.array([not _decoded(label) for label in labels], bool)
-        labels = labels.astype(str) if labels.dtype == object else labels
+        words = np.array(list(map(_as_text, labels)), str)
+        missing |= np.char.strip(words) == ""
+        labels = words if labels.dtype == object else labels
     elif labels.dtype.kind == "f":
         missing |= np.isinf(labels)
     if len(faulty := np.flatnonzero(missing)):
@@ -44,7 +42,7 @@ def checked_labels(
 
 
 def check_real_classes(labels: np.ndarray, where: str) -> None:
-    """Refuse real numbers as classes if nearly all differ, and otherwise say how they count."""
+    """Refuse fractional numbers as classes if most of them differ, and otherwise warn."""
     if labels.dtype.kind == "f" and (labels % 1).any():
         distinct = len(np.unique(labels))
         found = f"{where} are real numbers, with {distinct} values for {len(labels)} samples"
@@ -54,9 +52,9 @@ def check_real_classes(labels: np.ndarray, where: str) -> None:
 
 
 def file_labels(name: str, y: np.ndarray, samples: int, targets: str | None = None) -> np.ndarray:
-    """A file's labels as numbers or words, if need be from a table of zeros and ones."""
-    is_table = y.ndim == 2 and y.shape[1] > 1 and len(y) == samples and y.dtype.kind in "biuf"
-    if is_table and np.isin(y, (0, 1)).all() and (y.sum(axis=1) == 1).all():
+    """Return a file's labels as numbers or strings. A one-hot matrix becomes class numbers."""
+    is_matrix = y.ndim == 2 and y.shape[1] > 1 and len(y) == samples and y.dtype.kind in "biuf"
+    if is_matrix and np.isin(y, (0, 1)).all() and (y.sum(axis=1) == 1).all():
         return y.argmax(axis=1)
     if y.size != samples:
         raise InputError(f"{name} has {y.size} labels for {samples} samples; give one for each.")
@@ -70,18 +68,19 @@ def file_labels(name: str, y: np.ndarray, samples: int, targets: str | None = No
             )
         return y.astype(float)
     if y.dtype.kind in "SU":
-        return np.char.strip(y) if y.dtype.kind == "U" else np.array(list(map(_decoded, y)))
+        return (
+            np.char.strip(y) if y.dtype.kind == "U" else np.array([_as_text(w).strip() for w in y])
+        )
     return y if (y % 1).any() else y.astype(int)
 
 
 def comparable_labels(parts: list[np.ndarray]) -> list[np.ndarray]:
-    """Labels that can be compared, where some parts have numbers and others their text."""
+    """Convert the labels of several parts to one type, if only some of them are strings."""
     if len({part.dtype.kind == "U" for part in parts}) == 1:
         return parts
     try:
         numbers = [part.astype(float) for part in parts]
     except ValueError:
         return [part.astype(str) for part in parts]
-    return (
-        numbers if any((value % 1).any() for value in numbers) else [n.astype(int) for n in numbers]
-    )
+    has_fractions = any((part % 1).any() for part in numbers)
+    return numbers if has_fractions else [part.astype(int) for part in numbers]

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from spncn_brian.data import arrays
-from spncn_brian.data.dataset import Dataset, Parts, assemble, flat_samples, with_channels_last
+from spncn_brian.data.containers import HDF5_SUFFIXES
+from spncn_brian.data.dataset import DataParts, Dataset, assemble, flat_samples, with_channels_last
 from spncn_brian.data.datasets.published import LOADERS
+from spncn_brian.data.folders import is_archive
 from spncn_brian.data.guesses.units import in_seconds
 from spncn_brian.data.images.pictures import LONGEST_SIDE, SMALL_AND_GREY, PictureForm, read_images
 from spncn_brian.data.options import ReadOptions
@@ -17,52 +19,47 @@ from spncn_brian.data.sound.sound_files import contains_sound, sound_dataset
 from spncn_brian.data.spike_samples import spike_dataset
 from spncn_brian.data.spikes.spike_files import contains_spikes, read_spikes
 from spncn_brian.data.table_samples import read_table
+from spncn_brian.data.unread import refuse_unread_kind
 from spncn_brian.errors import InputError, note, suggestion
-from spncn_brian.files import PathLike, existing, is_archive, refuse_media
+from spncn_brian.files import PathLike, existing
 from spncn_brian.language.values import QuantityLike
 
 _IDX_NAME = re.compile(r"[-.]idx\d?([-.]|$)|ubyte", re.I)
-_READERS: dict[str, Callable[[Path, str | None], Parts]] = {
+_ARRAY_READERS: dict[str, Callable[[Path, str | None], DataParts]] = {
     ".npz": arrays.read_npz,
     ".npy": arrays.read_npy,
     ".mat": arrays.read_mat,
-    **dict.fromkeys((".h5", ".hdf5", ".hdf"), arrays.read_hdf5),
+    **dict.fromkeys(HDF5_SUFFIXES, arrays.read_hdf5),
 }
-_OTHER_FORMATS = {".xls", ".ods", ".pkl", ".pickle", ".parquet", ".json"}
-_OF_TABLES = ("ignore", "keep", "missing")
+_TABLE_OPTIONS = ("ignore", "keep", "missing")
 _STACKS = (".tif", ".tiff", ".gif")
 
 
 def is_picture_source(source: PathLike) -> bool:
-    """Whether a source of data is a folder or a stack, and so may hold picture files."""
+    """Return whether a source is a folder or a stack, and so may contain pictures."""
     path = Path(source).expanduser()
     return source not in LOADERS and (path.is_dir() or path.suffix.lower() in _STACKS)
 
 
-def _read(
-    path: Path, label: str | None, in_order: bool = False, form: PictureForm = SMALL_AND_GREY
-) -> Parts | None:
-    """The parts of any source but a table."""
+def _read_parts(
+    path: Path, options: ReadOptions, in_order: bool = False, form: PictureForm = SMALL_AND_GREY
+) -> DataParts | None:
+    """Read pictures or arrays. Return None if the file is to be read as a table."""
     if path.is_dir():
-        found = [
-            p for p in sorted(path.glob("*images*")) if p.is_file() and _IDX_NAME.search(p.name)
-        ]
-        found.sort(key=lambda file: "train" not in file.name)
-        return (
-            arrays.read_idx(found[0], label) if found else read_images(path, label, in_order, form)
-        )
+        idx = [p for p in sorted(path.glob("*images*")) if p.is_file() and _IDX_NAME.search(p.name)]
+        if idx:
+            return arrays.read_idx(next((p for p in idx if "train" in p.name), idx[0]), options)
+        return read_images(path, options, in_order, form)
     suffix = path.suffix.lower()
-    if suffix in _READERS:
-        return _READERS[suffix](path, label)
+    if suffix in _ARRAY_READERS:
+        return _ARRAY_READERS[suffix](path, options.label)
     if suffix in _STACKS:
-        return read_images(path, label, form=form)
-    if suffix in _OTHER_FORMATS:
-        raise InputError(f"{suffix} files are not read; save {path.name} as CSV or .npz.")
-    refuse_media(path)
+        return read_images(path, options, form=form)
+    refuse_unread_kind(path)
     if is_archive(path):
         raise InputError(f"{path.name} is an archive; unpack it, and give what is inside.")
     if _IDX_NAME.search(path.name) and not {".csv", ".tsv", ".txt"} & set(path.suffixes):
-        return arrays.read_idx(path, label)
+        return arrays.read_idx(path, options)
     return None
 
 
@@ -133,13 +130,13 @@ def read_dataset(
     form: PictureForm,
     stimulus: QuantityLike = "200 ms",
 ) -> Dataset:
-    """The data set of a name or a path. `load` describes the arguments."""
+    """Read the data set of a name or a path. `load` describes the arguments."""
     if isinstance(source, str) and source in LOADERS:
         if options.targets == "values":
             note(f"{source} has classes, so targets is not used.")
         if options.label is not None or seed:
             note(f"{source} has fixed labels and parts, so label and split_seed are not used.")
-        options.tell_unused(source, ())
+        options.warn_unused(source, ())
         return LOADERS[source](source)
     path = Path(source).expanduser()
     if not path.exists():
@@ -154,27 +151,26 @@ def read_dataset(
     if contains_spikes(path, options):
         file = read_spikes(path, options)
         return spike_dataset(path.name, file, in_seconds(stimulus, "stimulus") or 0, seed, options)
-    parts = _read(path, options.label, form=form)
-    options.tell_unused(path.name, () if parts else _OF_TABLES)
+    parts = _read_parts(path, options, form=form)
+    options.warn_unused(path.name, () if parts else _TABLE_OPTIONS)
     if parts:
-        return assemble(
-            path.name, with_channels_last(parts) if form.colour else parts, seed, options
-        )
+        parts = with_channels_last(parts) if form.colour else parts
+        return assemble(path.name, parts, seed, options)
     table = read_table(path, options)
     dataset = assemble(path.name, {"train": (table.x, table.y)}, seed, options)
-    return dataclasses.replace(dataset, categories=table.categories, _time_column=table.time)
+    return dataclasses.replace(dataset, categories=table.categories, _time_column=table.time_column)
 
 
 def read_sequence(path: Path, options: ReadOptions | None = None) -> np.ndarray:
-    """The samples of a file or folder in their own order, as the frames of a stream."""
+    """Read the samples of a file or folder in their own order, as the frames of a stream."""
     path = existing(path)
     options = dataclasses.replace(options or ReadOptions(), label="none")
     if options.missing == "mask":
         raise InputError("A stream's forecasts cannot be scored on masks; set missing='drop'.")
     if contains_sound(path):
         raise InputError(f"{path.name} is sound, which is read as trials; leave --stream out.")
-    parts = _read(path, "none", in_order=True)
-    options.tell_unused(path.name, () if parts else (*_OF_TABLES, "time_column"))
+    parts = _read_parts(path, options, in_order=True)
+    options.warn_unused(path.name, () if parts else (*_TABLE_OPTIONS, "time_column"))
     parts = parts or {"train": (read_table(path, options, in_order=True).x, None)}
     frames = parts.pop("train")[0]
     if parts:

@@ -17,7 +17,7 @@ _CHOICES = {
 
 @dataclass
 class ReadOptions:
-    """The options of `data.load`, which describes them. None leaves a matter to be guessed."""
+    """The options of `data.load`, which describes them. An option of None is guessed."""
 
     label: str | None = None
     targets: str | None = None
@@ -44,16 +44,26 @@ class ReadOptions:
 
     @classmethod
     def of(cls, options: Settings) -> Self:
-        """Those among some keywords, or in the table ``[data]`` of a config."""
+        """Pick the options out of some keywords, or out of a config's table ``[data]``."""
         names = {option.name for option in fields(cls)} & options.keys()
         return cls(**{name: options[name] for name in names})
 
-    def tell_unused(self, name: str, used: Collection[str]) -> None:
-        """Give a note for each option that was set, and that this kind of data has no use for."""
-        everywhere = ("label", "targets", "categories", "guesses")
-        for option in (entry.name for entry in fields(self) if entry.name not in everywhere):
-            if getattr(self, option) not in (None, ()) and option not in used:
+    def warn_unused(self, name: str, used: Collection[str]) -> None:
+        """Warn of each option that was set, but that the reader of ``name`` does not use."""
+        always_used = ("label", "targets", "categories", "guesses")
+        for option, value in vars(self).items():
+            if option not in (*used, *always_used) and value not in (None, ()):
                 note(f"{option} is not used, as {name} is not of a kind that needs it.")
+
+    def warn_unused_label(self, reason: str) -> None:
+        """Warn if the user has named the labels of data that cannot have such a name."""
+        if self.label not in (None, "none"):
+            note(f"The label {self.label!r} is not used: {reason}.")
+
+    def guessed_labels(self, where: str) -> None:
+        """Record where the labels were found, unless the user has named them."""
+        if not self.label:
+            self.guesses.append(f"The labels are {where}; --label overrules that.")
 
 
 def _names(given: str | Sequence[str] | None) -> tuple[str, ...]:

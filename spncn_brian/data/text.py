@@ -40,7 +40,7 @@ class TextFile:
             )
 
     def blocks(self, size: int = _BLOCK) -> Iterator[str]:
-        """The text in pieces of whole lines, with Unix line ends and no byte-order marks."""
+        """Yield the text in pieces of whole lines, with Unix line ends and no byte-order marks."""
         path = self._path
         with reading(path, "a text file"), io.TextIOWrapper(unpacked(path), self._encoding) as file:
             while block := file.read(size) + file.readline(_LONGEST_LINE):
@@ -53,7 +53,7 @@ class TextFile:
 
 
 def read_text(path: Path) -> str:
-    """The whole text of a small file, such as a config."""
+    """Read the whole text of a small file, such as a config."""
     blocks = []
     for block in TextFile(path).blocks():
         blocks.append(block)

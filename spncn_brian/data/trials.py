@@ -1,4 +1,4 @@
-"""Trials as users write them: what is shown, for how long, and what is changed meanwhile."""
+"""Trials as users write them: their inputs, their duration, and the changes during them."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from spncn_brian.language.values import QuantityLike, number
 
 
 def _own_copy(what: str, values: object) -> np.ndarray:
-    """Finite numbers, in a copy, as a generator may fill the same buffer again."""
+    """Copy finite numbers, as a generator may fill the same buffer again."""
     try:
         array = np.ma.array(values, copy=True)
         array = array.astype(float) if array.dtype.kind not in "biuf" else array
@@ -26,6 +26,16 @@ def _own_copy(what: str, values: object) -> np.ndarray:
             "numpy.ma.masked_invalid."
         )
     return array if np.ma.is_masked(array) else array.data
+
+
+def _own_input(given: object) -> Any:
+    """Copy a still sample, with any names of its columns. Frames and spikes need no copy."""
+    if given is None or isinstance(given, Frames) or is_recording(given):
+        return given
+    values = _own_copy("The values of a trial's sample", given)
+    if isinstance(given, pd.DataFrame) and len(given) == 1:
+        return pd.Series(values[0], given.columns)
+    return pd.Series(values, given.index) if isinstance(given, pd.Series) else values
 
 
 class Frames:
@@ -47,7 +57,7 @@ class Frames:
 
     def __init__(self, values: ArrayLike, every: QuantityLike) -> None:
         self.values = _own_copy("The values of Frames", values)
-        #: The names by which a data frame's columns are put in a model's order.
+        #: The names of a data frame's columns, by which they are matched to a model's inputs.
         self._columns = values.columns if isinstance(values, pd.DataFrame) else None
         self.every: Quantity = number("every", every, "ms", positive=True)
         if not self.values.ndim or not self.values.size:
@@ -55,7 +65,7 @@ class Frames:
 
     @property
     def duration(self) -> Quantity:
-        """The time that all frames take."""
+        """The total duration of the frames."""
         return len(self.values) * self.every
 
     def __repr__(self) -> str:
@@ -111,14 +121,14 @@ class Trial:
     Parameters
     ----------
     inputs : dict, optional
-        For each input that is shown: a still sample, `Frames`, or `Spikes`. An only input needs no
-        dict. One that is left out is silent and sends no error. Once its frames or its spikes have
-        ended, an input shows a silence that is observed.
+        A still sample, `Frames` or `Spikes` for each input. A model with one input needs no dict.
+        An input that is left out is silent and sends no error. An input whose frames or spikes
+        have ended is silent too, but still sends its error.
     duration : Quantity, optional
         By default that of the longest `Frames` or `Spikes`, or else the model's ``stimulus``. The
         model's ``interval`` follows it.
     condition : str or number, optional
-        What recordings group the trial by.
+        The label by which recordings group their trials.
     changes : list of Change, optional
 
     Examples
@@ -134,24 +144,17 @@ class Trial:
         condition: Hashable = None,
         changes: Change | Sequence[Change] = (),
     ) -> None:
-        def kept(shown: object) -> Any:
-            if shown is None or isinstance(shown, Frames) or is_recording(shown):
-                return shown
-            values = _own_copy("The values of a trial's sample", shown)
-            if isinstance(shown, pd.DataFrame) and len(shown) == 1:
-                return pd.Series(values[0], shown.columns)
-            return pd.Series(values, shown.index) if isinstance(shown, pd.Series) else values
-
-        is_named = isinstance(inputs, Mapping)
-        self.inputs: Any = (
-            {name: kept(shown) for name, shown in inputs.items()} if is_named else kept(inputs)
-        )
+        if isinstance(inputs, Mapping):
+            self.inputs: Any = {name: _own_input(given) for name, given in inputs.items()}
+        else:
+            self.inputs = _own_input(inputs)
         self.duration = (
             None if duration is None else number("duration", duration, "ms", positive=True)
         )
         self.condition = condition.item() if isinstance(condition, np.generic) else condition
         self.changes = (changes,) if isinstance(changes, Change) else tuple(changes)
-        if not isinstance(self.condition, str | int | float | None) or condition != condition:
+        is_plain = isinstance(self.condition, str | int | float | None)
+        if not is_plain or condition != condition:  # Only NaN differs from itself.
             raise InputError(f"condition is {condition!r}; give a word or a number.")
         if not all(isinstance(change, Change) for change in self.changes):
             raise InputError("changes must be a list of Change, such as [Change('pv.I', 0)].")

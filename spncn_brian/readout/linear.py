@@ -17,20 +17,21 @@ from spncn_brian.readout.softmax import MOST_STEPS, fit_softmax
 ReadoutKind = Literal["classes", "dense", "values"]
 #: A row for each sample, as an array or a sparse matrix.
 Features: TypeAlias = Any
-#: The factor between two strengths that are tried.
+#: The factor between neighbouring values of C in a search.
 C_STEP = 3
 
-_DENSE_FROM = 0.3
-_DENSE_VALUES = 2**27
+#: Sparse features with more than this share of non-zeros are fitted as a dense array, if it fits.
+_DENSE_SHARE = 0.3
+_MOST_DENSE_VALUES = 2**27
 
 
 def usual_C(roots: bool) -> float:
-    """The inverse penalty that suits spike counts, or their square roots."""
+    """Return the default inverse penalty for spike counts, or for their square roots."""
     return 0.02 if roots else 0.005
 
 
 def count_features(counts: Sequence[Features], roots: bool, dense: bool) -> Features:
-    """The spike counts of some layers side by side, or their square roots."""
+    """Concatenate the spike counts of some layers, and take their square roots if asked."""
     if dense:
         joined = values = np.hstack(counts, dtype=np.float32)
     else:
@@ -43,7 +44,7 @@ def count_features(counts: Sequence[Features], roots: bool, dense: bool) -> Feat
 
 @dataclass(frozen=True)
 class Readout:
-    """A fitted linear classifier, or with no classes a regression."""
+    """A fitted linear classifier, or a regression if ``classes`` is empty."""
 
     weights: np.ndarray
     intercept: np.ndarray
@@ -57,22 +58,23 @@ class Readout:
         # These take a second to import, which a model with no readout need not wait for.
         from sklearn.linear_model import LogisticRegression, Ridge
 
+        size = features.shape[0] * features.shape[1]
         if kind == "values":
-            is_small = sparse.issparse(features) and np.prod(features.shape) < _DENSE_VALUES
+            if sparse.issparse(features) and size < _MOST_DENSE_VALUES:
+                features = features.toarray()
             with one_blas_thread():
-                ridge = Ridge(1 / C).fit(
-                    (features.toarray() if is_small else features).astype(float), labels
-                )
+                ridge = Ridge(1 / C).fit(features.astype(float), labels)
             return cls(ridge.coef_[None], np.array([ridge.intercept_]), np.empty(0))
         classes, targets = np.unique(labels, return_inverse=True)
         if len(classes) < 2:
             raise InputError("A readout needs samples of two classes or more; give more samples.")
         if kind == "dense":
             return cls(*fit_softmax(features, targets, C), classes)
-        # The intercept has no penalty, so centring only speeds up the fit; sparse data go without.
-        size, centre = features.shape[0] * features.shape[1], np.zeros(features.shape[1])
-        if sparse.issparse(features) and features.nnz > _DENSE_FROM * size and size < _DENSE_VALUES:
+        is_full = sparse.issparse(features) and features.nnz > _DENSE_SHARE * size
+        if is_full and size < _MOST_DENSE_VALUES:
             features = features.toarray()
+        # The intercept has no penalty, so centring only speeds up the fit; sparse data go without.
+        centre = np.zeros(features.shape[1])
         if not sparse.issparse(features):
             centre = features.mean(axis=0)
             features = features - centre
@@ -87,64 +89,61 @@ class Readout:
         return cls(weights, intercept, classes)
 
     def scores(self, features: Features) -> np.ndarray:
-        """A row for each sample, with the logit of each class or with the estimate."""
+        """Return a row for each sample, with the logit of each class or with the estimate."""
         return features @ self.weights.T + self.intercept
 
     def predict(self, features: Features) -> np.ndarray:
-        """The most likely class of each sample, or its estimate."""
+        """Return the most likely class of each sample, or its estimate."""
         scores = self.scores(features)
         return self.classes[np.argmax(scores, axis=1)] if self.classes.size else scores[:, 0]
 
     def error(self, features: Features, labels: np.ndarray) -> float:
-        """The fraction of samples that are given the wrong class, or the mean squared error."""
+        """Return the fraction of samples with the wrong class, or the mean squared error."""
         answers = self.predict(features)
         return float(np.mean(answers != labels if self.classes.size else (answers - labels) ** 2))
 
     def loss(self, features: Features, labels: np.ndarray) -> float:
-        """The summed squared error, of the probabilities if there are classes.
+        """Return the summed squared error, of the probabilities if there are classes.
 
-        On few samples it tells readouts apart that make equally many mistakes.
+        On few samples, this distinguishes readouts that make equally many mistakes.
         """
         if not self.classes.size:
             return self.error(features, labels) * len(labels)
-        chances = special.softmax(self.scores(features), axis=1)
-        return float(np.sum((chances - (labels[:, None] == self.classes)) ** 2))
+        probabilities = special.softmax(self.scores(features), axis=1)
+        return float(np.sum((probabilities - (labels[:, None] == self.classes)) ** 2))
 
 
 def cross_validated_losses(
-    features: Features,
-    labels: np.ndarray,
-    strengths: Sequence[float],
-    kind: ReadoutKind,
-    folds: int,
+    features: Features, labels: np.ndarray, Cs: Sequence[float], kind: ReadoutKind, folds: int
 ) -> list[float]:
-    """The loss at each strength, summed over folds to which the labels are dealt evenly."""
-    fold, losses = np.argsort(np.argsort(labels, kind="stable")) % folds, np.zeros(len(strengths))
-    for held in (fold == number for number in range(min(folds, len(labels)))):
-        if len(np.unique(labels[~held])) > 1:
-            fits = (Readout.fit(features[~held], labels[~held], C, kind) for C in strengths)
-            losses += [fit.loss(features[held], labels[held]) for fit in fits]
+    """Return the loss at each inverse penalty, summed over stratified folds."""
+    ranks, losses = np.argsort(np.argsort(labels, kind="stable")), np.zeros(len(Cs))
+    for fold in range(min(folds, len(labels))):
+        is_test = ranks % folds == fold
+        if len(np.unique(labels[~is_test])) > 1:
+            fits = (Readout.fit(features[~is_test], labels[~is_test], C, kind) for C in Cs)
+            losses += [fit.loss(features[is_test], labels[is_test]) for fit in fits]
     return losses.tolist()
 
 
 def cross_validated_C(
     features: Features, labels: np.ndarray, C: float, kind: ReadoutKind, folds: int
 ) -> float:
-    """The strength with the least loss, searched in steps from ``C``."""
+    """Search from ``C`` for the inverse penalty with the least cross-validated loss."""
 
     @cache
-    def loss(power: int) -> float:
-        return cross_validated_losses(features, labels, [C * C_STEP**power], kind, folds)[0]
+    def loss(exponent: int) -> float:
+        return cross_validated_losses(features, labels, [C * C_STEP**exponent], kind, folds)[0]
 
     return C * C_STEP ** best_exponent(loss, 0.97)
 
 
 def best_exponent(loss: Callable[[int], float], gain: float = 1.0) -> int:
-    """Walk up or down from 0 while each step leaves less than ``gain`` of the loss."""
-    best = 0
+    """Step up from 0, or else down, while each step leaves less than ``gain`` times the loss."""
     for direction in (1, -1):
-        while (
-            best * direction >= 0 and abs(best) < 6 and loss(best + direction) < gain * loss(best)
-        ):
+        best = 0
+        while abs(best) < 6 and loss(best + direction) < gain * loss(best):
             best += direction
-    return best
+        if best:
+            return best
+    return 0

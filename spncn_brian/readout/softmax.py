@@ -1,7 +1,7 @@
 """Logistic regression on many dense features.
 
 It has scikit-learn's objective. But that library's solver takes hundreds of passes over features
-that vary together, as those of a sheet do, and holds a second copy of them.
+that vary together, as those of a sheet do, and keeps a second copy of them.
 """
 
 from functools import partial
@@ -15,41 +15,44 @@ from spncn_brian.machine import on_all_cores, one_blas_thread, require_memory
 #: A fit ends when it has converged, which takes far fewer steps than this.
 MOST_STEPS = 10_000
 #: The rows of one task. Tasks are summed in order, so the fit does not depend on the cores.
-_TASK, _CACHED_VALUES = 4096, 2**17
-_DIRECTIONS, _SURVEYED = 200, 3000
+_TASK_ROWS = 4096
+#: The values of a block of rows that stays in the cache between its two products.
+_CACHED_VALUES = 2**17
+#: The preconditioner has so many principal components, from about so many samples.
+_COMPONENTS, _SUBSAMPLE = 200, 3000
 
 
 def _loss(
     features: np.ndarray, targets: np.ndarray, weights: np.ndarray, intercept: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The summed log loss, with its gradients."""
+    """Return the summed log loss, and its gradients by the weights and by the intercepts."""
     height, parts = max(16, _CACHED_VALUES // features.shape[1]), {}
     transposed = np.ascontiguousarray(weights.T, features.dtype)
 
     def work(first: int) -> None:
-        loss, slopes, offsets = 0.0, np.zeros(weights.shape, features.dtype), 0 * intercept
-        for start in range(first, min(first + _TASK, len(features)), height):
-            rows = slice(start, min(start + height, first + _TASK))
+        loss, d_weights, d_intercept = 0.0, np.zeros(weights.shape, features.dtype), 0 * intercept
+        for start in range(first, min(first + _TASK_ROWS, len(features)), height):
+            rows = slice(start, min(start + height, first + _TASK_ROWS))
             logs = features[rows] @ transposed + intercept
             logs -= logs.max(axis=1, keepdims=True)
             logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
-            true, misses = (np.arange(len(logs)), targets[rows]), np.exp(logs)
-            misses[true] -= 1
+            true, residuals = (np.arange(len(logs)), targets[rows]), np.exp(logs)
+            residuals[true] -= 1
             loss -= logs[true].sum()
-            slopes += misses.T.astype(features.dtype) @ features[rows]
-            offsets += misses.sum(axis=0)
-        parts[first] = loss, slopes.astype(float), offsets
+            d_weights += residuals.T.astype(features.dtype) @ features[rows]
+            d_intercept += residuals.sum(axis=0)
+        parts[first] = loss, d_weights.astype(float), d_intercept
 
-    on_all_cores([partial(work, first) for first in range(0, len(features), _TASK)])
+    on_all_cores([partial(work, first) for first in range(0, len(features), _TASK_ROWS)])
     in_order = zip(*(parts[first] for first in sorted(parts)), strict=True)
-    loss, slopes, offsets = (np.sum(terms, axis=0) for terms in in_order)
-    return loss, slopes, offsets
+    loss, d_weights, d_intercept = (np.sum(terms, axis=0) for terms in in_order)
+    return loss, d_weights, d_intercept
 
 
 def fit_softmax(
     features: np.ndarray | sparse.csr_matrix, targets: np.ndarray, C: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (classes, features) weights and the intercepts, for classes numbered from 0."""
+    """Fit (classes, features) weights and the intercepts, for classes numbered from 0."""
     # These take a second to import, which a model with no readout need not wait for.
     from scipy import optimize
     from sklearn.utils.extmath import randomized_svd
@@ -63,32 +66,31 @@ def fit_softmax(
         weights[:, used] = found
         return weights, intercept
     count, classes = len(features), targets.max() + 1
-    survey = features[:: max(1, count // _SURVEYED)]
-    centre = survey.mean(axis=0, dtype=float)
+    subsample = features[:: max(1, count // _SUBSAMPLE)]
+    centre = subsample.mean(axis=0, dtype=float)
     with one_blas_thread():
-        rank = min(_DIRECTIONS, *survey.shape)
+        rank = min(_COMPONENTS, *subsample.shape)
         _, spreads, axes = randomized_svd(
-            survey - centre.astype(survey.dtype), rank, n_iter=2, random_state=0
+            subsample - centre.astype(subsample.dtype), rank, n_iter=2, random_state=0
         )
         # The search runs in coordinates in which the main directions are no steeper than the rest.
-        spreads, axes = (
-            np.hypot(spreads / np.sqrt(len(survey)), (C * count) ** -0.5),
-            axes.astype(float),
-        )
+        spreads = np.hypot(spreads / np.sqrt(len(subsample)), (C * count) ** -0.5)
+        axes = axes.astype(float)
         shrink = spreads[-1] / spreads - 1
 
-        def stretched(matrix: np.ndarray) -> np.ndarray:
+        def preconditioned(matrix: np.ndarray) -> np.ndarray:
             return (matrix + (matrix @ axes.T * shrink) @ axes) / spreads[-1]
 
         def unpacked(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            weights = stretched(point[classes:].reshape(classes, -1))
+            weights = preconditioned(point[classes:].reshape(classes, -1))
             return weights, point[:classes] - weights @ centre
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
             weights, intercept = unpacked(point)
-            loss, slopes, offsets = _loss(features, targets, weights, intercept)
-            slopes = stretched(slopes - np.outer(offsets, centre) + weights / C)
-            return (loss + np.sum(weights**2) / (2 * C)) / count, np.append(offsets, slopes) / count
+            loss, d_weights, d_intercept = _loss(features, targets, weights, intercept)
+            d_weights = preconditioned(d_weights - np.outer(d_intercept, centre) + weights / C)
+            loss += np.sum(weights**2) / (2 * C)
+            return loss / count, np.append(d_intercept, d_weights) / count
 
         start = np.zeros(classes * (1 + len(centre)))
         limits = {"maxiter": MOST_STEPS, "ftol": 1e-5, "gtol": 1e-5}

@@ -11,7 +11,7 @@ from scipy import linalg
 
 @dataclass
 class Discriminant:
-    """Linear discriminant analysis from running sums. It is no local rule.
+    """Linear discriminant analysis from running sums. Its rule is not local.
 
     The sums do not depend on the order of the samples, so it forgets nothing.
     """
@@ -22,18 +22,19 @@ class Discriminant:
 
     @classmethod
     def empty(cls, classes: int, features: int) -> "Discriminant":
-        """A head that has seen nothing."""
+        """Make a classifier that has seen no samples."""
         return cls(np.zeros(classes), np.zeros((classes, features)), np.zeros((features, features)))
 
     def learn(self, codes: np.ndarray, labels: np.ndarray, weight: float) -> None:
         """Add some samples, whose classes are counted from 0."""
-        codes, members = codes.astype(float), labels == np.c_[: len(self.totals)]
+        codes = codes.astype(float)
+        members = labels == np.arange(len(self.totals))[:, None]
         self.totals += weight * members.sum(axis=1)
         self.sums += weight * members @ codes
         self.products += weight * (codes.T @ codes)
 
     def scores(self, codes: np.ndarray, shrinkage: float) -> np.ndarray:
-        """Each class's log likelihood, but for a constant.
+        """Return each class's log likelihood, up to a constant.
 
         ``shrinkage`` times the mean variance is added to the variance of every feature.
         """
@@ -62,13 +63,13 @@ class Prototypes:
 
     @classmethod
     def empty(cls, classes: int, features: int, each: int) -> "Prototypes":
-        """A head that has seen nothing, with so many neurons for each class."""
+        """Make a classifier that has seen no samples, with ``each`` neurons for a class."""
         return cls(np.zeros((classes, each)), np.zeros((classes, each, features), np.float32))
 
     def learn(self, codes: np.ndarray, labels: np.ndarray, weight: float) -> None:
         """Add some samples in turn, whose classes are counted from 0."""
         lengths = np.sum(self.weights**2, axis=2)
-        for code, label in zip(_unit(codes), labels, strict=True):
+        for code, label in zip(_unit_length(codes), labels, strict=True):
             weights, wins = self.weights[label], self.wins[label]
             # A neuron that has won only samples of less weight is as good as unused.
             is_free = wins.min() < weight
@@ -78,12 +79,12 @@ class Prototypes:
             lengths[label, winner] = np.sum(weights[winner] ** 2)
 
     def scores(self, codes: np.ndarray) -> np.ndarray:
-        """For each class, how near its nearest neuron is."""
+        """Return, for each sample and class, how near the class's nearest neuron is."""
         weights = self.weights.reshape(self.wins.size, -1)
-        nearness = _unit(codes) @ weights.T - np.sum(weights**2, axis=1) / 2
+        nearness = _unit_length(codes) @ weights.T - np.sum(weights**2, axis=1) / 2
         return np.where(self.wins > 0, nearness.reshape(-1, *self.wins.shape), -np.inf).max(axis=2)
 
 
-def _unit(codes: np.ndarray) -> np.ndarray:
+def _unit_length(codes: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(codes, axis=1, keepdims=True)
     return (codes / np.where(lengths > 0, lengths, 1)).astype(np.float32)

@@ -46,7 +46,7 @@ def mirrors(monkeypatch, tmp_path):
             addresses = tuple(
                 f"http://127.0.0.1:{p}/{k}/" for p, k in zip(ports, kinds, strict=True)
             )
-            source = downloads.Source(
+            source = downloads.RemoteFiles(
                 "toys", addresses, {"toy.bin": hashlib.sha256(CONTENT).hexdigest()}
             )
             monkeypatch.setattr(downloads, "SOURCES", {"toy": source})

@@ -13,6 +13,7 @@ from PIL import Image
 
 import spncn_brian as sp
 from spncn_brian.data.datasets import synthetic
+from spncn_brian.data.labels import file_labels
 from spncn_brian.data.loading import read_sequence
 
 X = np.random.default_rng(0).integers(0, 256, (30, 4, 5), np.uint8)
@@ -250,6 +251,13 @@ def test_binary_data_reach_the_full_rate_and_labels_are_made_alike(tmp_path):
     data = sp.data.load(tmp_path / "d.npz")
     assert (data.x_train.dtype, data.input_range) == (np.float32, (0, 1))
     np.testing.assert_array_equal(data.y_test, data.y_train)
+
+
+@pytest.mark.parametrize("dtype", ["S", object])
+def test_labels_that_are_bytes_are_decoded_and_stay_distinct(dtype):
+    words = ["bär".encode(), "bär".encode("latin-1"), "bör".encode("latin-1")]
+    labels = file_labels("a file", np.array(words, dtype), 3)
+    assert labels[0] == "bär" and len(set(labels)) == 3
 
 
 def test_a_workbook_may_begin_with_a_sheet_of_notes(tmp_path):

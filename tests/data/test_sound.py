@@ -156,6 +156,14 @@ def test_labels_come_from_the_names_or_the_subfolders(glides):
         sp.data.load(glides)
 
 
+def test_a_train_among_other_sounds_is_a_class(tmp_path):
+    for kind in ("bus", "car", "train"):
+        (tmp_path / kind).mkdir()
+        for take in range(2):
+            write(tmp_path / kind / f"{take}.wav", tone())
+    assert sp.data.load(tmp_path).classes.tolist() == ["bus", "car", "train"]
+
+
 @pytest.mark.slow
 def test_the_command_learns_a_folder_of_sound(glides, tmp_path, capsys):
     assert "32 bands of sound" in spncn(capsys, "data", "check", glides)[1]

@@ -1,1 +1,1 @@
-"""The data sets that go by a name."""
+"""The data sets that are loaded by name."""

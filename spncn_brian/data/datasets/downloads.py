@@ -1,4 +1,4 @@
-"""Where the paper's data sets come from: ``SPNCN_DATA``, the cache, or a checked download."""
+"""Finds the paper's data sets in ``SPNCN_DATA`` or the cache, or downloads and checks them."""
 
 import gzip
 import hashlib
@@ -31,7 +31,7 @@ def _unpacked_digest(path: Path) -> str:
 
 
 def packed_pictures(path: Path) -> list[tuple[str, bytes]]:
-    """The class and the bytes of each PNG file in an archive, in the order of their names."""
+    """Return the class and the bytes of each PNG file in an archive, sorted by their names."""
     files = contents_of(path, ".png")
     return [(Path(name).parent.name, read()) for name, read in files.items()]
 
@@ -43,17 +43,17 @@ def _pictures_digest(path: Path) -> str:
 
 
 @dataclass(frozen=True)
-class Source:
+class RemoteFiles:
     """The files of one data set, with their SHA-256 sums, and the addresses that serve them."""
 
     folder: str
     mirrors: tuple[str, ...]
     sums: dict[str, str]
-    #: Archives that get repacked are checked by their contents.
+    #: Computes a file's sum. An archive that mirrors may repack is summed by its contents.
     digest: Callable[[Path], str] = _file_digest
 
-    def is_right(self, path: Path, name: str) -> bool:
-        """Whether a file is the one of this name."""
+    def is_intact(self, path: Path, name: str) -> bool:
+        """Return whether a file has the sum that is listed for ``name``."""
         try:
             return self.digest(path) == self.sums[name]
         except (OSError, EOFError, zlib.error, InputError):
@@ -82,7 +82,7 @@ _OCR_SUM = "535363d0b7bc34246b1f8731719540f526b6807b12dda5d430d011d160bc7882"
 _CALTECH_SUM = "eb6735e8d84b1850fabc5590124aab1755e90c9fd28123585324398405e1e42a"
 
 SOURCES = {
-    "mnist": Source(
+    "mnist": RemoteFiles(
         "mnist",
         (
             "https://storage.googleapis.com/cvdf-datasets/mnist/",
@@ -90,7 +90,7 @@ SOURCES = {
         ),
         dict(zip(_IDX_FILES, _MNIST_SUMS, strict=True)),
     ),
-    "fashion-mnist": Source(
+    "fashion-mnist": RemoteFiles(
         "fashion-mnist",
         (
             "https://github.com/zalandoresearch/fashion-mnist/raw/master/data/fashion/",
@@ -98,7 +98,7 @@ SOURCES = {
         ),
         dict(zip(_IDX_FILES, _FASHION_SUMS, strict=True)),
     ),
-    "notmnist": Source(
+    "notmnist": RemoteFiles(
         "notmnist",
         (
             "https://commondatastorage.googleapis.com/books1000/",
@@ -107,13 +107,13 @@ SOURCES = {
         {"notMNIST_small.tar.gz": _NOTMNIST_SUM},
         _pictures_digest,
     ),
-    "stanford-ocr": Source(
+    "stanford-ocr": RemoteFiles(
         "stanford-ocr",
         ("http://ai.stanford.edu/~btaskar/ocr/",),
         {"letter.data.gz": _OCR_SUM},
         _unpacked_digest,
     ),
-    "caltech101": Source(
+    "caltech101": RemoteFiles(
         "caltech101-silhouettes",
         ("https://people.cs.umass.edu/~marlin/data/",),
         {"caltech101_silhouettes_28_split1.mat": _CALTECH_SUM},
@@ -121,21 +121,22 @@ SOURCES = {
 }
 
 
-def _places(source: Source, name: str) -> list[Path]:
-    """Where a file may be. The cache comes last."""
+def _places(source: RemoteFiles, name: str) -> list[Path]:
+    """List the paths at which a file may be. The cache comes last."""
     root = os.environ.get("SPNCN_DATA")
     own = [Path(root).expanduser() / source.folder / name] if root else []
     return [*own, cache_folder("data", create=False) / source.folder / name]
 
 
 def location(dataset: str) -> Path | None:
-    """The folder of a data set, if all its files are on this machine."""
+    """Return the folder of a data set, or None if any of its files is missing."""
     source = SOURCES[dataset]
     found = [next(filter(Path.exists, _places(source, name)), None) for name in source.sums]
     return found[0].parent if found[0] and all(found) else None
 
 
 def _cause(error: Exception) -> str:
+    """Say in a few words why a download failed."""
     if (response := getattr(error, "response", None)) is not None:
         return f"answered {response.status_code}"
     if isinstance(error, OSError):  # requests' errors are among these, and have no errno.
@@ -143,19 +144,19 @@ def _cause(error: Exception) -> str:
     return str(error)
 
 
-def _download(source: Source, name: str, target: Path) -> Path:
+def _download(source: RemoteFiles, name: str, target: Path) -> Path:
     import pooch  # Only now, as importing it warns in a notebook that has no widgets.
 
     # Pooch's own check cannot look inside an archive.
     def checked_download(address: str, partial: str, _: object) -> None:
         download = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=_TIMEOUT)
         download(address, partial, None)
-        if not source.is_right(Path(partial), name):
+        if not source.is_intact(Path(partial), name):
             raise ValueError("sent a cut-off or wrong file")
 
     folder, failures = cache_folder(f"data/{source.folder}"), []
     with FileLock(folder / f"{name}.lock"):
-        if source.is_right(target, name):
+        if source.is_intact(target, name):
             return target
         target.unlink(missing_ok=True)
         for mirror in source.mirrors:
@@ -171,19 +172,19 @@ def _download(source: Source, name: str, target: Path) -> Path:
 
 
 def fetch(dataset: str) -> list[Path]:
-    """The checked files of a data set, downloaded if they are not on this machine."""
+    """Return the checked files of a data set, and download those that are missing."""
     source, paths = SOURCES[dataset], []
     for name in source.sums:
         *own, cached = _places(source, name)
         if own and own[0].exists():
-            if not source.is_right(own[0], name):
+            if not source.is_intact(own[0], name):
                 raise InputError(
                     f"{own[0]} is cut off, or is another file (its checksum differs); replace it "
                     f"with {source.mirrors[0]}{name}, or read it as your own data with --data."
                 )
             paths.append(own[0])
+        elif source.is_intact(cached, name):
+            paths.append(cached)
         else:
-            paths.append(
-                cached if source.is_right(cached, name) else _download(source, name, cached)
-            )
+            paths.append(_download(source, name, cached))
     return paths

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from spncn_brian.data.arrays import idx_array, mat_arrays
-from spncn_brian.data.dataset import Dataset, assemble, shuffled, with_binary_as_floats
+from spncn_brian.data.dataset import DataParts, Dataset, assemble, from_parts, shuffled_order
 from spncn_brian.data.datasets.downloads import fetch, packed_pictures
-from spncn_brian.data.folders import has_mostly
-from spncn_brian.data.images.pictures import pages
+from spncn_brian.data.folders import has_mostly, is_archive
+from spncn_brian.data.images.pictures import read_pages
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.sound.sound_files import spoken_digits
 from spncn_brian.data.spike_samples import spike_dataset
 from spncn_brian.data.spikes.events import read_events
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import ARCHIVES
 
 
 def _digits(name: str) -> Dataset:
@@ -38,7 +37,7 @@ def _notmnist(name: str) -> Dataset:
     labels: dict[bytes, str] = {}
     unreadable = 0
     for label, raw in packed_pictures(fetch(name)[0]):
-        if found := pages(io.BytesIO(raw)):
+        if found := read_pages(io.BytesIO(raw)):
             # Only the first of equal pictures is kept, so that none is in two parts.
             labels.setdefault(found[0].image.tobytes(), label)
         else:
@@ -49,19 +48,21 @@ def _notmnist(name: str) -> Dataset:
     return assemble(name, {"train": (x, np.array(list(labels.values())))}, seed=0)
 
 
-def _from_three(
+def _from_sorted(
     name: str, parts: list[tuple[np.ndarray, np.ndarray]], shape: tuple[int, int]
 ) -> Dataset:
-    """A data set from its training, validation and test parts, each of which comes sorted."""
-    train, validation, test = ((x[o], y[o]) for x, y in parts for o in [shuffled(len(x), 0)])
-    x_train, y_train = (np.concatenate(pair) for pair in zip(train, validation, strict=True))
-    return with_binary_as_floats(Dataset(name, x_train, y_train, *test, len(validation[0]), shape))
+    """Make a data set of its training, validation and test parts, after shuffling each."""
+    shuffled = DataParts()
+    for part, (x, y) in zip(("train", "validation", "test"), parts, strict=True):
+        order = shuffled_order(len(x), 0)
+        shuffled[part] = x[order], y[order]
+    return from_parts(name, shuffled, shape)
 
 
 def _stanford_ocr(name: str) -> Dataset:
     table = pd.read_csv(fetch(name)[0], sep="\t", header=None, usecols=range(134))
     x, y, fold = table.iloc[:, 6:].to_numpy(np.uint8), table[1].to_numpy(str), table[5].to_numpy()
-    return _from_three(name, [(x[r], y[r]) for r in (fold < 7, fold == 7, fold > 7)], (16, 8))
+    return _from_sorted(name, [(x[r], y[r]) for r in (fold < 7, fold == 7, fold > 7)], (16, 8))
 
 
 def _caltech101(name: str) -> Dataset:
@@ -71,13 +72,13 @@ def _caltech101(name: str) -> Dataset:
         # The file is column-major, and has 0 for the object.
         x = 1 - arrays[f"{part}_data"].reshape(-1, 28, 28).transpose(0, 2, 1).reshape(-1, 784)
         parts.append((x.astype(np.uint8), arrays[f"{part}_labels"].ravel().astype(int)))
-    return _from_three(name, parts, (28, 28))
+    return _from_sorted(name, parts, (28, 28))
 
 
 def _users_copy(name: str, suffix: str, missing: str) -> Path:
-    """The folder, or the one archive in it, of a data set that is not downloaded."""
+    """Find the folder of a data set that users fetch themselves, or the one archive in it."""
     folder = Path(os.environ.get("SPNCN_DATA") or ".", name).expanduser()
-    packed = [entry for entry in folder.glob("*") if ARCHIVES & {*entry.suffixes}]
+    packed = list(filter(is_archive, folder.glob("*")))
     if has_mostly(folder, suffix):
         return folder
     if len(packed) != 1:

@@ -12,17 +12,15 @@ _SUBSTEPS = 10
 
 
 def xo_patterns() -> dict[str, np.ndarray]:
-    """The X and the O, each as 16 x 16 zeros and ones."""
+    """Return the patterns X and O, each as 16 x 16 zeros and ones."""
     rows, columns = np.mgrid[:SIDE, :SIDE] - (SIDE - 1) / 2
-    cross = (np.abs(np.abs(rows) - np.abs(columns)) <= 1) & (
-        np.maximum(abs(rows), abs(columns)) < 7
-    )
+    cross = (abs(abs(rows) - abs(columns)) <= 1) & (np.maximum(abs(rows), abs(columns)) < 7)
     ring = np.abs(np.hypot(rows, columns) - 5.5) <= 1
     return {"X": cross.astype(float), "O": ring.astype(float)}
 
 
 def _collide(positions: np.ndarray, velocities: np.ndarray, radius: float) -> None:
-    """Elastic collisions with the walls, and between balls of equal mass."""
+    """Update the velocities for elastic collisions with the walls and between equal balls."""
     outward = np.where(velocities < 0, positions < radius, positions > SIDE - radius)
     velocities[outward] *= -1
     for ball, other in itertools.combinations(range(len(positions)), 2):
@@ -37,7 +35,7 @@ def _collide(positions: np.ndarray, velocities: np.ndarray, radius: float) -> No
 def bouncing_balls(
     seed: int = 0, radius: float = 2.0, speed: float = 0.945
 ) -> Iterator[np.ndarray]:
-    """Endless 16 x 16 frames of three colliding balls, with values from 0 to 1.
+    """Generate endless 16 x 16 frames of three colliding balls, with values from 0 to 1.
 
     Parameters
     ----------

@@ -1,1 +1,1 @@
-"""Every guess about what a file means. Each is shown, with the option that overrules it."""
+"""Guesses about what a file means. The user gets each, with the option that overrules it."""

@@ -1,4 +1,4 @@
-"""Whether the rows of a text file are samples, spikes, or a camera's events."""
+"""Guesses whether the rows of a text file are samples, spikes, or a camera's events."""
 
 import re
 from pathlib import Path
@@ -18,12 +18,12 @@ NEURON_NAME = re.compile(
 TRIAL_NAME = re.compile(r"(trial|sweep)s?(.?[in]\w*)?")
 POLARITY_NAME = re.compile(r"p|pol|polarity|on|is_on|on_off")
 SUFFIXES = (".gdf", ".spikes", ".spk")
-#: Tables of samples have such columns too.
+#: Names for neurons that tables of samples use too.
 _VAGUE_NAME = re.compile(r"(id|i|channel|cells?)(.?[in]\w*)?")
 
 
 def lists_events(head: Table) -> bool:
-    """Whether the columns are a time, a pixel and a polarity."""
+    """Return whether the columns are a time, a pixel and a polarity."""
     columns = [head.column(name) for name in (TIME_NAME, "x", "y", POLARITY_NAME)]
     if None in columns:
         return False
@@ -32,53 +32,50 @@ def lists_events(head: Table) -> bool:
 
 
 def _are_spikes(neurons: np.ndarray, times: np.ndarray) -> bool:
-    """Neurons come again and again, and not at even intervals as measurements do."""
-    if (
-        not np.isfinite(times).all()
-        or (neurons % 1).any()
-        or len(np.unique(neurons)) == len(neurons)
-    ):
+    """Return whether neurons recur at uneven intervals. Measurements come at even ones."""
+    has_repeats = len(np.unique(neurons)) < len(neurons)
+    if not (has_repeats and is_whole(neurons) and np.isfinite(times).all()):
         return False
     order = np.lexsort((times, neurons))
-    gaps = np.diff(times[order])[np.diff(neurons[order]) == 0]
-    return bool(np.mean(np.isclose(gaps, np.median(gaps))) < 0.6)
+    intervals = np.diff(times[order])[np.diff(neurons[order]) == 0]
+    return bool(np.mean(np.isclose(intervals, np.median(intervals))) < 0.6)
 
 
 def lists_spikes(path: Path, options: ReadOptions) -> bool:
-    """Whether a text file lists spikes or events, by its name, its header and its first rows."""
+    """Guess whether a text file lists spikes or events, by its name, header and first rows."""
     try:
         head = TableFile(path).head
     except InputError:
         head = None
-    is_by_trial = bool(head and head.column(TRIAL_NAME) is not None)
-    if options.label and not is_by_trial:  # Naming the labels says that it is a table.
+    has_trials = bool(head and head.column(TRIAL_NAME) is not None)
+    if options.label and not has_trials:  # Naming the labels says that it is a table.
         return False
-    if {*SUFFIXES} & {suffix.lower() for suffix in path.suffixes}:
+    if set(SUFFIXES) & {suffix.lower() for suffix in path.suffixes}:
         return True
-    if not head or not (_has_spike_columns(head, is_by_trial) or lists_events(head)):
+    if not head or not (_has_spike_columns(head, has_trials) or lists_events(head)):
         return False
-    if not is_by_trial:
+    if not has_trials:
         options.guesses.append("Each row is a spike; to read a sample in each, say --label none.")
     return True
 
 
-def _has_spike_columns(head: Table, is_by_trial: bool) -> bool:
+def _has_spike_columns(head: Table, has_trials: bool) -> bool:
     neuron, time = head.column(NEURON_NAME), head.column(TIME_NAME)
     if neuron is None or time is None:
         return False
     others = {title for n, title in enumerate(head.names) if n not in (neuron, time)}
-    if not others or (is_by_trial and len(others) < 3):
+    if not others or (has_trials and len(others) < 3):
         return True
     if _VAGUE_NAME.fullmatch(head.names[neuron]):
         return False
     if others in ({"population"}, {"time_offset"}):  # SONATA's, and NEST's in steps
         return True
-    is_labelled = not is_by_trial and others & {*LABEL_NAMES}
+    is_labelled = not has_trials and others & set(LABEL_NAMES)
     return not is_labelled and _are_spikes(head.values[:, neuron], head.values[:, time])
 
 
 def neuron_and_time(head: Table) -> tuple[int, int]:
-    """The columns of a list of spikes."""
+    """Find the column of neurons and the column of times in a list of spikes."""
     neuron, time = head.column(NEURON_NAME), head.column(TIME_NAME)
     if head.width == 2 and time is not None:
         return 1 - time, time
@@ -100,21 +97,23 @@ def neuron_and_time(head: Table) -> tuple[int, int]:
     return 0, 1
 
 
-def tell_if_spikes(table: Table) -> None:
+def _could_be_sorted_spikes(neurons: np.ndarray, times: np.ndarray) -> bool:
+    """Return whether two columns could be spikes in the order of their times, or neurons."""
+    if not (could_be_labels(neurons) and times.min() >= 0):
+        return False
+    rises = np.diff(times) >= 0
+    return bool(rises[np.diff(neurons) == 0].all() and rises.mean() > 0.8)
+
+
+def warn_if_spikes(table: Table) -> None:
     """Warn of a table that was read as samples, and could be a list of spikes."""
-    named = [table.column(NEURON_NAME), table.column(TIME_NAME)]
-    is_named = None not in named
-    is_likely = is_named and (
-        table.width <= 3 or _are_spikes(*table.values[:1000].T[np.array(named)])
-    )
-    if not table.header and not table.words and table.width == 2 and len(table.values) > 20:
-        is_likely = any(
-            could_be_labels(neurons)
-            and times.min() >= 0
-            and (np.diff(times)[np.diff(neurons) == 0] >= 0).all()
-            and np.mean(np.diff(times) >= 0) > 0.8
-            for neurons, times in (table.values.T, table.values.T[::-1])
-        )
+    neuron, time, values = table.column(NEURON_NAME), table.column(TIME_NAME), table.values
+    if neuron is not None and time is not None:
+        is_likely = table.width <= 3 or _are_spikes(values[:1000, neuron], values[:1000, time])
+    elif not table.header and not table.words and table.width == 2 and len(values) > 20:
+        is_likely = _could_be_sorted_spikes(*values.T) or _could_be_sorted_spikes(*values.T[::-1])
+    else:
+        return
     if is_likely:
         note(
             f"{table.name} looks like a list of spikes, and was read with a sample in each row; to "

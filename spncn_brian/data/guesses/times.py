@@ -1,4 +1,4 @@
-"""Which column of a table says when each row was taken."""
+"""Guesses which column of a table has the time of each row, and sorts the rows by it."""
 
 import re
 import warnings
@@ -14,7 +14,7 @@ from spncn_brian.data.tables.table import Table
 from spncn_brian.errors import InputError, note
 from spncn_brian.language.values import Settings
 
-_WHEN = re.compile(
+_TIME_TITLE = re.compile(
     r"(t|time|timestamp|date|datetime|date.time)(?P<unit> ?[(\[].*|_(m?s|sec|min|h))?"
 )
 _LONG_UNITS = re.compile(
@@ -25,18 +25,19 @@ _DATE = re.compile(r"\d{4}[-/.]\d{1,2}\b|\d{1,2}[-/. ]\w{1,9}[-/. ]\d{2,4}|\w{3,
 _DATE_ORDERS: tuple[Settings, ...] = ({"format": "ISO8601"}, {}, {"dayfirst": True})
 
 
-def _mostly(table: Table, column: int, fits: Callable[[str], object]) -> bool:
+def _mostly_matches(table: Table, column: int, fits: Callable[[str], object]) -> bool:
     cells = table.cells(column, 50) if column in table.words else []
     return 2 * sum(bool(fits(cell)) for cell in cells) > len(cells)
 
 
-def _is_numbered_time(table: Table, column: int) -> bool:
-    """T is as often a temperature, which neither has a unit of time nor keeps to one direction."""
+def _is_numeric_time(table: Table, column: int) -> bool:
+    """Return whether a column of numbers is named as a time."""
     title, values = table.title(column).lower(), table.values[:, column]
-    if column in table.words or not (parts := _WHEN.fullmatch(title)):
+    if column in table.words or not (parts := _TIME_TITLE.fullmatch(title)):
         return False
     if parts[1] != "t":
         return True
+    # T is as often a temperature, which has no unit of time and goes both up and down.
     if parts["unit"]:
         return bool(unit_in(parts["unit"]) or _LONG_UNITS.search(parts["unit"]))
     steps, gaps = np.diff(values), np.diff(np.sort(values))
@@ -45,25 +46,20 @@ def _is_numbered_time(table: Table, column: int) -> bool:
 
 
 def time_columns(table: Table, options: ReadOptions, is_needed: bool) -> list[int]:
-    """The column of times, or one of dates and one of clock times; none if there is none.
+    """Find the column of times, or a column of dates and one of clock times, or no column.
 
-    If several could be it and it ``is_needed``, the user is asked.
+    If the time ``is_needed`` and several columns could be it, the table is refused.
     """
     columns = range(table.width)
-    clocks = [column for column in columns if _mostly(table, column, _CLOCK.fullmatch)]
-    dates = [column for column in columns if _mostly(table, column, _DATE.match)]
+    clocks = [column for column in columns if _mostly_matches(table, column, _CLOCK.fullmatch)]
+    dates = [column for column in columns if _mostly_matches(table, column, _DATE.match)]
     if options.time_column:
         named = named_column(options.time_column, table)
         found = [] if named is None else [named]
     else:
-        found = [
-            column for column in dates if _WHEN.fullmatch(table.title(column).lower())
-        ] or dates
-        found = (
-            found
-            or [column for column in columns if _is_numbered_time(table, column)][:1]
-            or clocks
-        )
+        named_dates = [c for c in dates if _TIME_TITLE.fullmatch(table.title(c).lower())]
+        numeric = [column for column in columns if _is_numeric_time(table, column)]
+        found = named_dates or dates or numeric[:1] or clocks
         if len(found) > 1 and is_needed:
             raise InputError(
                 f"The time of {table.name} could be {' or '.join(map(table.describe, found))}; "
@@ -81,20 +77,17 @@ def _times(table: Table, columns: list[int]) -> np.ndarray:
         readings = [pd.to_datetime(cells, errors="coerce", utc=True, **how) for how in _DATE_ORDERS]
 
     def merit(dates: pd.Series) -> tuple[int, bool, float]:
-        """The right way to read dates puts the rows in order, and close together."""
+        """Prefer the format that parses most dates, in order, and close together."""
         is_ordered = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
-        return (
-            dates.count(),
-            is_ordered,
-            -np.nan_to_num((dates - dates.min()).dt.total_seconds().max()),
-        )
+        span = np.nan_to_num((dates - dates.min()).dt.total_seconds().max())
+        return dates.count(), is_ordered, -span
 
     best = readings[0] if readings[0].notna().all() else max(readings, key=merit)
     return (best - best.min()).dt.total_seconds().to_numpy()
 
 
 def time_order(table: Table, columns: list[int], options: ReadOptions) -> np.ndarray:
-    """The rows from the earliest to the latest."""
+    """Return the indices of the rows from the earliest to the latest."""
     if not columns:
         options.guesses.append(
             "The rows keep the file's order; time_column names a column to sort by."

@@ -1,4 +1,4 @@
-"""The unit of some times, from a user, a header, or the times themselves."""
+"""Finds the unit of spike times, from the user, a header, or the times themselves."""
 
 import re
 
@@ -18,26 +18,25 @@ _UNITS = {
 
 
 def unit_in(text: str) -> float | None:
-    """The one unit of time that some words name, in seconds."""
+    """Return the unit of time that a text names, in seconds; None unless it names exactly one."""
     words = re.findall(r"[^\W\d_]+", text.lower())
     found = {size for size, names in _UNITS.items() for word in words if re.fullmatch(names, word)}
     return found.pop() if len(found) == 1 else None
 
 
 def in_seconds(time: QuantityLike | None, what: str = "time_unit") -> float | None:
-    """A time such as ``"ms"``, ``"0.1 ms"`` or Brian2's ``ms``; None stays None."""
+    """Convert a time such as ``"ms"``, ``"0.1 ms"`` or Brian2's ``ms``. None stays None."""
     if time is None:
         return None
     parts = re.fullmatch(r"\s*([-+.\deE]*[\d.])?[\s*]*([^\W\d]+)\s*", str(time))
-    size = parts and unit_in(parts[2]) and to_number(parts[1] or "1") * (unit_in(parts[2]) or 0)
-    if not (size and size > 0):
+    seconds = to_number(parts[1] or "1") * (unit_in(parts[2]) or 0) if parts else 0
+    if not seconds > 0:
         raise InputError(f"{what} is {time!r}; give a time such as 's', 'ms' or '0.05 ms'.")
-    # A quantity's text is rounded.
-    return float(time) if hasattr(time, "dim") else float(size)
+    return float(time) if hasattr(time, "dim") else seconds  # A quantity's text is rounded.
 
 
 def unit_of_times(name: str, stated: float | None, options: ReadOptions) -> float:
-    """The seconds that 1 stands for in a file whose header has ``stated`` them, or has not."""
+    """Return a file's unit of time in seconds: the user's, or else the one that is ``stated``."""
     given = in_seconds(options.time_unit)
     if not (seconds := given or stated):
         raise InputError(
@@ -54,7 +53,7 @@ def unit_of_times(name: str, stated: float | None, options: ReadOptions) -> floa
 
 
 def unit_of_events(times: np.ndarray) -> float:
-    """Cameras count whole microseconds, so small numbers with fractions are something else."""
+    """Guess the unit of events: microseconds, unless the times are small and have fractions."""
     if not (times % 1).any() or np.ptp(times) > 1000:
         return 1e-6
     note(

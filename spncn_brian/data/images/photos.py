@@ -21,17 +21,15 @@ def _photographs(source: PathLike) -> list[np.ndarray]:
     if source == BUNDLED:
         from sklearn.datasets import images
 
-        source = images.__path__[0]
-        files = sorted(Path(source).glob("*.jpg"))
+        files = sorted(Path(images.__path__[0]).glob("*.jpg"))
     else:
         files = [existing(source)]
-    return [
-        picture / 255 for file in files for picture in pictures_in(file, PictureForm(_LONGEST_SIDE))
-    ]
+    form = PictureForm(_LONGEST_SIDE)
+    return [picture / 255 for file in files for picture in pictures_in(file, form)]
 
 
-def _textured(photo: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
-    """The top left corners of the patches that are not flat; or of all, if all are."""
+def _textured_corners(photo: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
+    """Return the top left corners of the patches that are not flat; of all, if all are flat."""
     steps = np.hypot(*np.gradient(photo)) if min(photo.shape) > 1 else photo
     for axis, side in enumerate(sides):
         steps = np.lib.stride_tricks.sliding_window_view(steps, side, axis).mean(axis=-1)
@@ -41,7 +39,7 @@ def _textured(photo: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
 def photo_patches(
     count: int, shape: int | tuple[int, int] = 12, source: PathLike = BUNDLED, seed: int = 0
 ) -> np.ndarray:
-    """Patches of grey photographs, as a (count, rows, columns) array of values from 0 to 1.
+    """Cut patches from grey photographs, as (count, rows, columns) values from 0 to 1.
 
     Patches that are nearly flat are passed over.
 
@@ -60,9 +58,7 @@ def photo_patches(
     if count < 0 or len(sides) != 2 or min(sides) < 1:
         raise InputError(f"Cannot cut {count} patches of {shape}; give a count and two sides.")
     require_memory(4 * count * sides[0] * sides[1], f"Cutting {count} patches", "ask for fewer")
-    photos = [
-        photo for photo in _photographs(source) if np.all(np.greater_equal(photo.shape, sides))
-    ]
+    photos = [p for p in _photographs(source) if np.all(np.greater_equal(p.shape, sides))]
     if not photos:
         raise InputError(f"{source} has no picture of {sides[0]} x {sides[1]} pixels or more.")
     # With a row of draws for each patch, a longer series begins with the shorter one.
@@ -70,7 +66,7 @@ def photo_patches(
     patches, chosen = np.empty((count, *sides), np.float32), (draws[:, 0] * len(photos)).astype(int)
     for number, photo in enumerate(photos):
         windows = np.lib.stride_tricks.sliding_window_view(photo, sides)
-        corners = _textured(photo, sides)
+        corners = _textured_corners(photo, sides)
         corners = corners[(draws[chosen == number, 1] * len(corners)).astype(int)]
         patches[chosen == number] = windows[tuple(corners.T)]
     return patches

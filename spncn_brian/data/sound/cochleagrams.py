@@ -11,9 +11,9 @@ from scipy import fft
 from spncn_brian.data.trials import Frames, Trial
 
 BANDS = 32
-#: In Hz: the lowest band's centre, and the most that the highest one has unless it is asked for.
+#: In Hz: the centre of the lowest band, and the default limit for the centre of the highest.
 LOWEST, HIGHEST = 100.0, 8000.0
-#: In s: from one frame to the next, the sound that a frame hears, and a filter's response.
+#: In s: the time between frames, the length of a frame's window, and that of a filter's response.
 FRAME, _WINDOW, _RINGING = 0.01, 0.025, 0.08
 #: The decibels from the value 0 to the value 1, which is a tone at full scale.
 DECIBELS = 100
@@ -21,14 +21,14 @@ _FRAMES_AT_ONCE = 2000
 
 
 def band_centres(highest: float) -> np.ndarray:
-    """In Hz, evenly spaced on the ERB scale of Glasberg and Moore (1990)."""
+    """Return the bands' centres in Hz, evenly spaced on Glasberg and Moore's (1990) ERB scale."""
     corner = 1000 / 4.37
     return np.geomspace(LOWEST + corner, highest + corner, BANDS) - corner
 
 
 @lru_cache(maxsize=16)
 def _power_gains(rate: int, length: int, highest: float) -> np.ndarray:
-    """The (frequencies, bands) gains of gammatone filters, for a spectrum of so many samples."""
+    """Return the (frequencies, bands) power gains of gammatone filters, for an FFT's length."""
     frequencies, gains = fft.rfftfreq(length, 1 / rate), []
     for centre in band_centres(highest):
         taps = scipy.signal.gammatone(centre, "fir", numtaps=round(_RINGING * rate), fs=rate)[0]
@@ -38,18 +38,17 @@ def _power_gains(rate: int, length: int, highest: float) -> np.ndarray:
 
 
 def cochleagram(sound: np.ndarray, rate: int, highest: float) -> np.ndarray:
-    """The (frames, bands) levels of (samples, channels) values, whose powers are averaged."""
+    """Compute the (frames, bands) levels of a (samples, channels) sound, over all channels."""
     window = scipy.signal.get_window("hann", round(_WINDOW * rate))
     length = fft.next_fast_len(2 * len(window))
     # By Parseval's theorem, this gives a tone at full scale the power 1.
     gains = _power_gains(rate, length, highest) * (4 / (length * np.sum(window**2)))
-    middles = ((np.arange(max(1, round(len(sound) / rate / FRAME))) + 0.5) * FRAME * rate).astype(
-        int
-    )
+    frames = max(1, round(len(sound) / rate / FRAME))
+    middles = ((np.arange(frames) + 0.5) * FRAME * rate).astype(int)
     padded = np.pad(sound - sound.mean(axis=0), [(len(window) // 2, len(window)), (0, 0)])
-    heard, powers = np.lib.stride_tricks.sliding_window_view(padded, len(window), axis=0), []
+    segments, powers = np.lib.stride_tricks.sliding_window_view(padded, len(window), axis=0), []
     for first in range(0, len(middles), _FRAMES_AT_ONCE):
-        spectra = fft.rfft(heard[middles[first : first + _FRAMES_AT_ONCE]] * window, length)
+        spectra = fft.rfft(segments[middles[first : first + _FRAMES_AT_ONCE]] * window, length)
         powers.append(np.mean(np.abs(spectra) ** 2, axis=1) @ gains)
     decibels = 10 * np.log10(np.concatenate(powers) + 1e-30)
     return (1 + decibels / DECIBELS).clip(0, 1).astype(np.float32)

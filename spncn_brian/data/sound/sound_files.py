@@ -1,12 +1,13 @@
-"""A WAV file, or a folder of them, as a data set of trials."""
+"""Reads a WAV file, or a folder of them, as a data set of trials."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from spncn_brian.data.dataset import Dataset, assemble_trials, shuffled, tail_size
+from spncn_brian.data.dataset import DataParts, Dataset, assemble_trials, from_parts, shuffled_order
 from spncn_brian.data.folders import as_labels, contents_of, has_mostly, parts_and_classes
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.sound.cochleagrams import BANDS, FRAME, HIGHEST, LOWEST, Sound, cochleagram
@@ -14,32 +15,30 @@ from spncn_brian.data.sound.wav import read_wav
 from spncn_brian.errors import InputError
 from spncn_brian.language.values import number
 
-#: A filter at half the sample rate would fold back on itself.
+#: The highest centre of a band, as a share of the sample rate. At a half, its filter would alias.
 _SHARE_OF_RATE = 0.475
 #: FSDD's takes below these numbers are its official test part, and our validation part.
 _TEST_TAKES, _VALIDATION_TAKES = 5, 10
 
 
 def contains_sound(path: Path) -> bool:
-    """Whether a path is a WAV file, or a folder that has mostly those."""
+    """Return whether a path is a WAV file, or a folder that has mostly WAV files."""
     return has_mostly(path, ".wav") if path.is_dir() else path.suffix.lower() == ".wav"
 
 
-def name_fields(file: str) -> list[str]:
-    """The words of a file's name, as in ``7_jackson_32.wav``."""
-    return re.split(r"[_\- ]+", PurePosixPath(file).stem)
-
-
 def field_of_names(files: Sequence[str], place: int) -> list[str]:
-    """One word of each name, counted from 1, or from the end if it is negative."""
-    fields = list(map(name_fields, files))
-    for file, words in zip(files, fields, strict=True):
+    """Take one word from each name such as ``7_jackson_32.wav``: 1 is the first, -1 the last."""
+    found = []
+    for file in files:
+        words = re.split(r"[_\- ]+", PurePosixPath(file).stem)
         if not 0 < abs(place) <= len(words):
             raise InputError(f"The name {file} has no word {place}; give 1 to {len(words)}.")
-    return [words[place - 1 if place > 0 else place] for words in fields]
+        found.append(words[place - 1 if place > 0 else place])
+    return found
 
 
-def _highest(rates: dict[str, int], options: ReadOptions) -> float:
+def _highest_frequency(rates: dict[str, int], options: ReadOptions) -> float:
+    """Choose the centre of the highest band, which the lowest sample rate limits."""
     slowest = min(rates, key=rates.__getitem__)
     most = _SHARE_OF_RATE * rates[slowest]
     if options.highest_frequency is None:
@@ -59,16 +58,16 @@ def _highest(rates: dict[str, int], options: ReadOptions) -> float:
 
 
 def _sounds(path: Path, options: ReadOptions) -> list[Sound]:
-    """Each file is read twice, as the bands depend on the lowest rate of all."""
+    """Read all sounds. Each file is read twice, as the bands depend on the lowest sample rate."""
     contents = contents_of(path, ".wav")
     if not contents:
         raise InputError(f"{path} has no WAV files; give a folder that has some.")
-    highest = _highest(
-        {name: read_wav(name, read())[0] for name, read in contents.items()}, options
-    )
+    rates = {name: read_wav(name, read())[0] for name, read in contents.items()}
+    highest = _highest_frequency(rates, options)
     sounds = []
     for name, read in contents.items():
-        rate, values = read_wav(name, raw := read())
+        raw = read()
+        rate, values = read_wav(name, raw)
         sounds.append(Sound(cochleagram(values, rate, highest), highest, name, raw))
     return sounds
 
@@ -76,6 +75,7 @@ def _sounds(path: Path, options: ReadOptions) -> list[Sound]:
 def _labels(
     files: list[str], folders: np.ndarray | None, options: ReadOptions
 ) -> np.ndarray | None:
+    """Take the labels from the subfolders, or from a word of the files' names."""
     label = options.label
     if label == "none":
         return None
@@ -104,34 +104,31 @@ def _labels(
 
 
 def _with_conditions(data: Dataset) -> Dataset:
+    """Give each sound its label as its condition."""
     for sounds, labels in ((data.x_train, data.y_train), (data.x_test, data.y_test)):
-        for sound, label in zip(sounds, () if labels is None else labels.tolist(), strict=False):
-            sound.condition = label
+        if labels is not None:
+            for sound, label in zip(sounds, labels.tolist(), strict=True):
+                sound.condition = label
     return data
 
 
 def _in_pieces(sound: Sound, seconds: float, options: ReadOptions) -> Dataset:
-    """One long sound as consecutive trials, of which the last fifth is the test part."""
+    """Cut one long sound into consecutive trials, of which the last fifth is the test part."""
     levels, frames = sound.inputs.values, max(1, round(seconds / FRAME))
     highest = float(sound.frequencies[-1])
-    pieces = np.array(
-        [
-            Sound(levels[first : first + frames], highest, sound.file, sound._digest)
-            for first in range(0, len(levels), frames)
-        ]
-    )
+    cuts = np.split(levels, range(frames, len(levels), frames))
+    pieces = np.array([Sound(cut, highest, sound.file, sound._digest) for cut in cuts])
     options.guesses.append(
         f"The sound is cut into trials of {1000 * frames * FRAME:g} ms; stimulus overrules that."
     )
     train, test = np.split(pieces, [max(1, len(pieces) * 4 // 5)])
-    return Dataset(
-        sound.file, train, None, test, None, tail_size(len(train)), guesses=tuple(options.guesses)
-    )
+    data = from_parts(sound.file, {"train": (train, None), "test": (test, None)})
+    return dataclasses.replace(data, guesses=tuple(options.guesses))
 
 
 def sound_dataset(path: Path, seconds: float, seed: int, options: ReadOptions) -> Dataset:
-    """A trial for each file of a folder; or for each piece of so many seconds of one file."""
-    options.tell_unused(path.name, ("highest_frequency",))
+    """Make a trial of each file in a folder, or of each piece ``seconds`` long of one file."""
+    options.warn_unused(path.name, ("highest_frequency",))
     sounds = _sounds(path, options)
     files = [sound.file for sound in sounds]
     parts, folders = parts_and_classes(files)
@@ -139,21 +136,19 @@ def sound_dataset(path: Path, seconds: float, seed: int, options: ReadOptions) -
     if len(sounds) == 1:
         return _in_pieces(sounds[0], seconds, options)
     options.targets = options.targets or "classes"
-    return _with_conditions(
-        assemble_trials(path.name, np.array(sounds), labels, parts, seed, options)
-    )
+    data = assemble_trials(path.name, np.array(sounds), labels, parts, seed, options)
+    return _with_conditions(data)
 
 
 def spoken_digits(name: str, path: Path) -> Dataset:
-    """The Free Spoken Digit Dataset, whose files are named ``digit_speaker_take.wav``."""
+    """Read the Free Spoken Digit Dataset, whose files are named ``digit_speaker_take.wav``."""
     sounds = np.array(_sounds(path, ReadOptions()))
-    sounds = sounds[shuffled(len(sounds), 0)]
+    sounds = sounds[shuffled_order(len(sounds), 0)]
     files = [sound.file for sound in sounds]
     digits, takes = (as_labels(field_of_names(files, place)) for place in (1, 3))
     if digits is None or takes is None or takes.dtype.kind != "i":
         raise InputError(f"The files in {path} are not named as FSDD's are; give it with --data.")
-    part = np.digitize(takes, [_TEST_TAKES, _VALIDATION_TAKES])
-    test, validation, rest = (np.flatnonzero(part == number) for number in range(3))
-    train = np.append(rest, validation)
-    parts = sounds[train], digits[train], sounds[test], digits[test]
-    return _with_conditions(Dataset(name, *parts, len(validation)))
+    index, parts = np.digitize(takes, [_TEST_TAKES, _VALIDATION_TAKES]), DataParts()
+    for place, part in enumerate(("test", "validation", "train")):
+        parts[part] = sounds[index == place], digits[index == place]
+    return _with_conditions(from_parts(name, parts))

@@ -1,7 +1,7 @@
-"""The samples of a WAV file.
+"""Reads the samples of a WAV file.
 
-libsndfile decodes them. It takes a wrong length in the header without a word, and would read a file
-that is cut off, or take metadata for sound. So the length is checked here first.
+libsndfile decodes them, but accepts a wrong length in the header without a warning. It would read a
+file that is cut off, drop sound, or take metadata for sound. So the length is checked here first.
 """
 
 import io
@@ -22,7 +22,7 @@ _PADDING = 1024
 
 
 def _chunks(raw: bytes, at: int) -> Iterator[tuple[bytes, int, int]]:
-    """The name, the start and the stated length of each chunk from an offset on."""
+    """Yield the name, the start and the stated length of each chunk from an offset on."""
     while header := _CHUNK.match(raw, at):
         size = int.from_bytes(header[2], "big" if raw.startswith(b"RIFX") else "little")
         yield header[1], header.end(), size
@@ -30,18 +30,18 @@ def _chunks(raw: bytes, at: int) -> Iterator[tuple[bytes, int, int]]:
 
 
 def _is_metadata(raw: bytes, at: int) -> bool:
-    """Whether a whole chunk or a tag begins at an offset."""
+    """Return whether a whole chunk or a tag begins at an offset."""
     chunk = next(_chunks(raw, at), None)
     return bool(_TAG.match(raw, at) or (chunk and chunk[1] + chunk[2] <= len(raw)))
 
 
 def _is_placeholder(size: int) -> bool:
-    """Recorders that write to a pipe state about 2 or 4 GiB, each rounded in its own way."""
+    """Return whether a length is about 2 or 4 GiB, as recorders state when they write to a pipe."""
     return min(abs(size - 2**31), 2**32 - size) <= 2**16
 
 
 def _with_true_length(name: str, raw: bytes) -> bytes:
-    """A file whose header says how much sound there is. One that has less is refused."""
+    """Correct the length in a file's header, and refuse a file that is cut off."""
     start, size = next((chunk[1:] for chunk in _chunks(raw, 12) if chunk[0] == b"data"), (0, 0))
     if raw.startswith(b"RF64"):  # Its lengths have 64 bits, and a chunk of their own.
         size = int.from_bytes(raw[28:36], "little")
@@ -61,7 +61,7 @@ def _with_true_length(name: str, raw: bytes) -> bytes:
 
 
 def read_wav(name: str, raw: bytes) -> tuple[int, np.ndarray]:
-    """The sample rate in Hz, and (samples, channels) values for which full scale is 1."""
+    """Return the sample rate in Hz, and (samples, channels) values whose full scale is 1."""
     import soundfile  # It loads a shared library, which only sound needs.
 
     with reading(name, "a WAV file"):

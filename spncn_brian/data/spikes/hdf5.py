@@ -5,27 +5,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spncn_brian.data.containers import HDF5_SUFFIXES, open_hdf5
 from spncn_brian.data.guesses.units import unit_in, unit_of_times
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import (
     SpikeFile,
-    checked_block,
-    held,
-    of_populations,
+    checked_spikes,
+    join_populations,
+    trial_in_memory,
     without_padding,
 )
 from spncn_brian.errors import InputError, suggestion
-from spncn_brian.files import from_extra, reading
 from spncn_brian.machine import require_memory
 
 if TYPE_CHECKING:  # Those extras may be missing.
     from h5py import File, Group
 
-SUFFIXES = (".h5", ".hdf5", ".hdf")
-
 
 def _populations(spikes: "Group") -> dict[str, "Group"]:
-    """SONATA has a group for each population; its first version had the two arrays alone."""
+    """Find SONATA's group for each population. Its first version had no such groups."""
     groups = {"": spikes, **spikes}.items()
     return {
         name: group for name, group in groups if hasattr(group, "keys") and "timestamps" in group
@@ -33,15 +31,13 @@ def _populations(spikes: "Group") -> dict[str, "Group"]:
 
 
 def is_hdf5_of_spikes(path: Path) -> bool:
-    """Whether a file has one of the two layouts."""
-    if path.suffix.lower() not in SUFFIXES or path.is_dir():
+    """Return whether a file has SONATA's layout or that of the Heidelberg digits."""
+    if path.suffix.lower() not in HDF5_SUFFIXES or path.is_dir():
         return False
-    h5py = from_extra("h5py", "hdf5", f"Reading {path.name}")
-    with reading(path, "an HDF5 file"), h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         spikes = file.get("spikes")
-        return isinstance(spikes, h5py.Group) and bool(
-            {"times", "units"} <= {*spikes} or _populations(spikes)
-        )
+        is_group = hasattr(spikes, "keys")
+        return is_group and bool({"times", "units"} <= set(spikes) or _populations(spikes))
 
 
 def _sonata(name: str, spikes: "Group", options: ReadOptions) -> SpikeFile:
@@ -51,47 +47,36 @@ def _sonata(name: str, spikes: "Group", options: ReadOptions) -> SpikeFile:
         require_memory(60 * times.size, f"Reading {name}", "save a part of it")
         stated = times.attrs.get("units", "ms")  # The format's default.
         seconds = unit_of_times(name, unit_in(str(np.array(stated).astype(str))), options)
-        blocks[population] = checked_block(name, nodes[()], times[()].astype(float) * seconds)
-    return of_populations(name, blocks)
+        blocks[population] = checked_spikes(name, nodes[()], times[()].astype(float) * seconds)
+    return join_populations(name, blocks)
 
 
 def _heidelberg(name: str, file: "File", options: ReadOptions) -> SpikeFile:
-    """Each row of ``times`` and ``units`` is a trial, timed in seconds."""
+    """Read a trial from each row of ``times`` and ``units``. The times are in seconds."""
     times, units = file["spikes/times"], file["spikes/units"]
     seconds = unit_of_times(name, 1.0, options)
     if times.ndim == 1 and times.dtype != object:  # One recording, and no trials.
-        return of_populations(
-            name, {"": checked_block(name, units[()], times[()].astype(float) * seconds)}
-        )
+        spikes = checked_spikes(name, units[()], times[()].astype(float) * seconds)
+        return join_populations(name, {"": spikes})
     require_memory(6 * file.id.get_filesize(), f"Reading {name}", "save a part of it")
-    pairs = zip(units[()], times[()], strict=True)
-    blocks = [
-        checked_block(name, *without_padding(row, at.astype(float) * seconds, options.guesses))
-        for row, at in pairs
+    trials = [
+        checked_spikes(name, *without_padding(row, at.astype(float) * seconds, options.guesses))
+        for row, at in zip(units[()], times[()], strict=True)
     ]
-    labels = {
-        key.rpartition("/")[2]: key
-        for key in ("labels", *(f"extra/{k}" for k in file.get("extra", ())))
-    }
-    labels = {
-        short: key
-        for short, key in labels.items()
-        if getattr(file.get(key), "shape", ()) == times.shape[:1]
-    }
+    arrays = {"labels": file.get("labels"), **file.get("extra", {})}
+    labels = {key: a for key, a in arrays.items() if getattr(a, "shape", ()) == times.shape[:1]}
     if options.label not in (None, "none", *labels):
-        raise InputError(
-            f"{name} has no labels {options.label!r}; "
-            f"{suggestion(options.label, [*labels, 'none'])}"
-        )
-    key = labels.get(options.label or "labels")
-    inputs = max((int(row.max(initial=0)) for row, _ in blocks), default=0) + 1
-    return SpikeFile(None, (inputs,), list(map(held, blocks)), file[key][()] if key else None)
+        remedy = suggestion(options.label, [*labels, "none"])
+        raise InputError(f"{name} has no labels {options.label!r}; {remedy}")
+    label = options.label or "labels"
+    y = labels[label][()] if label in labels else None
+    inputs = max((int(neurons.max(initial=0)) for neurons, _ in trials), default=0) + 1
+    return SpikeFile(None, (inputs,), list(map(trial_in_memory, trials)), y)
 
 
 def read_hdf5_spikes(path: Path, options: ReadOptions) -> SpikeFile:
-    """The spikes of a file with one of the two layouts."""
-    h5py = from_extra("h5py", "hdf5", f"Reading {path.name}")
-    with reading(path, "an HDF5 file of spikes"), h5py.File(path, "r") as file:
+    """Read a file with SONATA's layout or that of the Heidelberg digits."""
+    with open_hdf5(path) as file:
         if _populations(file["spikes"]):
             return _sonata(path.name, file["spikes"], options)
         return _heidelberg(path.name, file, options)

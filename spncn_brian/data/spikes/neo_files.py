@@ -10,8 +10,13 @@ import numpy as np
 import scipy.io
 
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.recorded_trials import RecordedTrial, SpikeFile, held, without_padding
-from spncn_brian.data.spikes.store import Block, SpikeStore
+from spncn_brian.data.spikes.recorded_trials import (
+    RecordedTrial,
+    SpikeFile,
+    trial_in_memory,
+    without_padding,
+)
+from spncn_brian.data.spikes.store import SpikeArrays, SpikeStore
 from spncn_brian.data.tables.layout import LABEL_NAMES
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import from_extra, reading
@@ -21,7 +26,7 @@ if TYPE_CHECKING:  # Those extras may be missing.
     from neo import Block as NeoBlock
     from quantities import Quantity
 
-#: Of Neo's formats, those that are no kind of table or array.
+#: The suffixes of Neo's formats that no table or file of arrays has.
 SUFFIXES = (
     ".nix",
     ".nev",
@@ -47,9 +52,9 @@ def _seconds(time: "Quantity") -> float:
 
 
 def neo_trial(trains: Sequence[Train], inputs: Sequence[int] | None = None) -> RecordedTrial:
-    """Some spike trains, timed from their earliest start. Each is masked outside its own time.
+    """Make a trial of spike trains, timed from their earliest start.
 
-    Each belongs to one of the ``inputs``; by default to that of its place.
+    Each train is masked outside its own time. ``inputs`` has each one's input; by default 0, 1, ...
     """
     starts, stops = ([_seconds(getattr(t, end)) for t in trains] for end in ("t_start", "t_stop"))
     start, stop, inputs = min(starts), max(stops), inputs or range(len(trains))
@@ -61,12 +66,14 @@ def neo_trial(trains: Sequence[Train], inputs: Sequence[int] | None = None) -> R
         for since, until in ((start, first), (last, stop))
         if until - since > 1e-6 * (stop - start)  # Neo's times may have single precision.
     ]
-    trial = held(without_padding(neurons, times, []), stop - start)
+    trial = trial_in_memory(without_padding(neurons, times, []), stop - start)
     return replace(trial, gaps=np.array(gaps) if gaps else None)
 
 
-def neo_spikes(trains: Sequence[Train], inputs: Sequence[int] | None = None) -> tuple[Block, float]:
-    """The spikes and the duration of some trains that start and stop together."""
+def neo_spikes(
+    trains: Sequence[Train], inputs: Sequence[int] | None = None
+) -> tuple[SpikeArrays, float]:
+    """Return the spikes and the duration of trains that start and stop together."""
     trial = neo_trial(trains, inputs)
     if trial.gaps is not None and np.diff(trial.gaps[:, 1:]).max() > 0.05 * trial.seconds:
         raise InputError(
@@ -76,23 +83,20 @@ def neo_spikes(trains: Sequence[Train], inputs: Sequence[int] | None = None) -> 
     return trial.read(), trial.seconds
 
 
-def _identities(segments: Sequence[Sequence[Train]]) -> list[list[str]] | None:
-    """For each train, what tells its unit from the others and comes again in other segments."""
-    ways = [*((key,) for key in _IDS), ("channel_id", "unit_id"), ("name",)]
-    for keys in ways:
-        found = [
-            [
-                [({"name": train.name} | train.annotations).get(key) for key in keys]
-                for train in trains
-            ]
-            for trains in segments
-        ]
-        names = [[" ".join(map(str, parts)) for parts in row if None not in parts] for row in found]
-        is_apart = all(
-            len({*row}) == len(trains) for row, trains in zip(names, segments, strict=True)
-        )
-        recurs = len(segments) == 1 or len({*itertools.chain(*names)}) < sum(map(len, names))
-        if is_apart and recurs:
+def _unit_name(train: Train, keys: tuple[str, ...]) -> str | None:
+    annotations = {"name": train.name} | train.annotations
+    values = [annotations.get(key) for key in keys]
+    return None if None in values else " ".join(map(str, values))
+
+
+def _unit_names(segments: Sequence[Sequence[Train]]) -> list[list[str]] | None:
+    """Name each train by annotations that differ within a segment and recur between segments."""
+    for keys in (*((key,) for key in _IDS), ("channel_id", "unit_id"), ("name",)):
+        names: Any = [[_unit_name(train, keys) for train in trains] for trains in segments]
+        every_name = list(itertools.chain(*names))
+        are_distinct = all(len(set(row)) == len(row) for row in names)
+        recur = len(segments) == 1 or len(set(every_name)) < len(every_name)
+        if None not in every_name and are_distinct and recur:
             return names
     return None
 
@@ -100,10 +104,10 @@ def _identities(segments: Sequence[Sequence[Train]]) -> list[list[str]] | None:
 def inputs_of_trains(
     name: str, segments: Sequence[Sequence[Train]], own_numbers: bool
 ) -> tuple[list[list[int]], list[str]]:
-    """The input of each train of each segment, and the inputs' names unless they are numbers."""
-    is_even = len({len(trains) for trains in segments}) == 1
-    if (identities := _identities(segments)) is None:
-        if not is_even:
+    """Return each segment's input for each train, and the inputs' names if they have any."""
+    identities = _unit_names(segments)
+    if identities is None:
+        if len({len(trains) for trains in segments}) != 1:
             raise InputError(
                 f"The segments of {name} differ in their number of spike trains, which have "
                 "nothing to tell their units by; give each train a name, or read a file with "
@@ -123,7 +127,7 @@ def inputs_of_trains(
 
 
 def is_neo_file(path: Path) -> bool:
-    """Whether a file has one of Neo's own suffixes, or is a MATLAB file with Neo's one variable."""
+    """Return whether a file has one of Neo's suffixes, or is a MATLAB file that Neo wrote."""
     if path.suffix.lower() != ".mat":
         return path.suffix.lower() in SUFFIXES
     try:
@@ -133,6 +137,7 @@ def is_neo_file(path: Path) -> bool:
 
 
 def _blocks(path: Path) -> list["NeoBlock"]:
+    """Read a file with the first of Neo's classes that can. Its class for pickles is left out."""
     neo = from_extra("neo", "neo", f"Reading {path.name}")
     if path.suffix.lower() == ".nix":
         from_extra("nixio", "neo", f"Reading {path.name}")
@@ -154,20 +159,29 @@ def _blocks(path: Path) -> list["NeoBlock"]:
     if failures and path.suffix.lower() in SUFFIXES:
         with reading(path, "a file of spikes that Neo reads"):
             raise failures[0]
-    if path.suffix.lower() in (".pkl", ".pickle"):
-        raise InputError(
-            f"{path.name} is a pickle, and those are never loaded; save it as NIX or NWB."
-        )
     raise InputError(
         f"{path.name} is no kind of spike file that is read; export its spikes as NWB, or as text "
         "with a neuron and a time in each row."
     )
 
 
+def _labels(name: str, segments: Sequence[Any], options: ReadOptions) -> np.ndarray | None:
+    """Take the labels from an annotation that every segment has."""
+    label = options.label
+    for key in [label] if label else [*LABEL_NAMES, "condition"]:
+        if all(key in segment.annotations for segment in segments):
+            if len(segments) > 1:
+                options.guessed_labels(f"the annotation {key!r}")
+            return np.array([segment.annotations[key] for segment in segments])
+    if label not in (None, "none"):
+        raise InputError(f"Not every segment of {name} has the annotation {label!r}; name another.")
+    return None
+
+
 def read_neo(path: Path, options: ReadOptions) -> SpikeFile:
-    """The spike trains of any file that Neo reads. Several segments are trials."""
+    """Read the spike trains of any file that Neo reads. Several segments become trials."""
     everything = [segment for block in _blocks(path) for segment in block.segments]
-    segments, label = [segment for segment in everything if len(segment.spiketrains)], options.label
+    segments = [segment for segment in everything if len(segment.spiketrains)]
     if not segments:
         raise InputError(f"{path.name} has no spike trains; give a file of sorted spikes.")
     if len(segments) < len(everything):
@@ -187,24 +201,12 @@ def read_neo(path: Path, options: ReadOptions) -> SpikeFile:
             "Each spike train is masked outside its own time; unobserved='silence' overrules that."
         )
     file = SpikeFile(None, (max(map(max, inputs)) + 1,), names=names)
-    wanted = [label] if label else [*LABEL_NAMES, "condition"]
-    found = [key for key in wanted if all(key in segment.annotations for segment in segments)]
-    if label not in (None, "none") and not found:
-        raise InputError(
-            f"Not every segment of {path.name} has the annotation {label!r}; name another."
-        )
+    labels = _labels(path.name, segments, options)
     if len(trials) > 1:
-        if found and not label:
-            options.guesses.append(
-                f"The labels are the annotation {found[0]!r}; --label overrules that."
-            )
-        labels = (
-            np.array([segment.annotations[found[0]] for segment in segments]) if found else None
-        )
         return replace(file, trials=trials, labels=labels)
-    start = max(0, min(_seconds(train.t_start) for train in trains[0]))
-    (neurons, times), stop = trials[0].read(), trials[0].seconds + start
-    # What came before the trains' start was not recorded.
-    store, gaps = SpikeStore([(neurons, times + start)]), trials[0].gaps
-    gaps = None if gaps is None else gaps + np.array([0, start, start])
-    return replace(file, store=store, seconds=stop, start=start, gaps=gaps)
+    # One segment is one recording, which keeps the trains' own clock.
+    trial, start = trials[0], max(0, min(_seconds(train.t_start) for train in trains[0]))
+    neurons, times = trial.read()
+    store = SpikeStore([(neurons, times + start)])
+    gaps = None if trial.gaps is None else trial.gaps + np.array([0, start, start])
+    return replace(file, store=store, seconds=trial.seconds + start, start=start, gaps=gaps)

@@ -9,39 +9,40 @@ import numpy as np
 
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import SpikeFile
-from spncn_brian.data.spikes.store import Block, SpikeStore
+from spncn_brian.data.spikes.store import SpikeArrays, SpikeStore
 from spncn_brian.data.spikes.text import SpikeColumns
 from spncn_brian.data.tables.layout import NoRows
 from spncn_brian.data.tables.reader import TableFile
 from spncn_brian.errors import InputError, note
 
 _NAME = re.compile(r"(?P<recorder>.*-\d+)-(?P<process>\d+)\.(dat|gdf|spikes|spk)(\.gz)?")
-_OF_SPIKES = (list[str](), ["sender", "time_ms"], ["sender", "time_step", "time_offset"])
+_SPIKE_HEADERS = (list[str](), ["sender", "time_ms"], ["sender", "time_step", "time_offset"])
 
 
-def _is_of_spikes(path: Path) -> bool:
-    """A multimeter's files have further columns, and that of a quiet process has no rows."""
+def _has_spikes(path: Path) -> bool:
+    """Return whether a file lists spikes. A multimeter's has more columns, and some are empty."""
     try:
         head = TableFile(path).head
     except NoRows:
         return False
-    return head.names in _OF_SPIKES and head.width == (len(head.names) or 2)
+    return head.names in _SPIKE_HEADERS and head.width == (len(head.names) or 2)
 
 
 def _recorders(folder: Path) -> dict[str, dict[int, Path]]:
+    """Find the files of each spike recorder in a folder, by their virtual process."""
     found: dict[str, dict[int, Path]] = {}
     for path in sorted(folder.iterdir()):
         if parts := _NAME.fullmatch(path.name):
             found.setdefault(parts["recorder"], {})[int(parts["process"])] = path
-    return {name: files for name, files in found.items() if any(map(_is_of_spikes, files.values()))}
+    return {name: files for name, files in found.items() if any(map(_has_spikes, files.values()))}
 
 
 def is_nest_folder(path: Path) -> bool:
-    """Whether a folder has the files of a spike recorder."""
+    """Return whether a folder has the files of a spike recorder."""
     return path.is_dir() and bool(_recorders(path))
 
 
-def tell_of_other_processes(path: Path) -> None:
+def warn_of_other_processes(path: Path) -> None:
     """Warn if a file is only a part of its recording."""
     if parts := _NAME.fullmatch(path.name):
         files = _recorders(path.parent).get(parts["recorder"], {})
@@ -53,21 +54,22 @@ def tell_of_other_processes(path: Path) -> None:
 
 
 def read_nest_folder(path: Path, options: ReadOptions) -> SpikeFile:
-    """The spikes of all processes. Several recorders are joined, unless they share a neuron."""
-    recorders, heard_by = _recorders(path), dict[int, str]()
+    """Read the spikes of all processes. Recorders are joined, unless they share a neuron."""
+    recorders, recorder_of = _recorders(path), dict[int, str]()
 
-    def blocks(recorder: str) -> Iterator[Block]:
+    def blocks(recorder: str) -> Iterator[SpikeArrays]:
         files = recorders[recorder]
         if absent := set(range(max(files))) - files.keys():
             raise InputError(
                 f"{path.name} lacks the file of process {min(absent)} of {recorder}, and so some "
                 "of its neurons; copy all its files."
             )
-        for name in filter(_is_of_spikes, files.values()):
+        for name in filter(_has_spikes, files.values()):
             file = TableFile(name, guesses=options.guesses)
             for neurons, times in map(SpikeColumns(file.head, options).spikes, file.blocks()):
                 for neuron in np.unique(neurons).tolist():
-                    if (other := heard_by.setdefault(neuron, recorder)) != recorder:
+                    other = recorder_of.setdefault(neuron, recorder)
+                    if other != recorder:
                         raise InputError(
                             f"{other} and {recorder} in {path.name} both have neuron {neuron}; put "
                             "the files of one recorder in a folder of their own."

@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.recorded_trials import (
     SpikeFile,
-    checked_block,
+    checked_spikes,
     observed_rows,
     windows,
     without_padding,
 )
-from spncn_brian.data.spikes.store import BLOCK, Block, SpikeStore
+from spncn_brian.data.spikes.store import BLOCK, SpikeArrays, SpikeStore
 from spncn_brian.data.tables.layout import TRIAL_LABEL_NAMES
 from spncn_brian.errors import InputError, note, suggestion
 from spncn_brian.files import from_extra, reading
@@ -25,21 +25,22 @@ if TYPE_CHECKING:  # Those extras may be missing.
     from hdmf.common import DynamicTable
     from pynwb import NWBFile
 
-_NO_LABELS = ("start_time", "stop_time", "tags", "timeseries")
-_NO_TRIALS = ("invalid_times", "epochs")
+_START_AND_STOP = ("start_time", "stop_time")
+_NOT_LABELS = (*_START_AND_STOP, "tags", "timeseries")
+_NOT_TRIALS = ("invalid_times", "epochs")
+
+
+def is_nwb(path: Path) -> bool:
+    """Return whether a file is named as an NWB file."""
+    return path.suffix.lower() == ".nwb"
 
 
 def _unit_tables(name: str, file: "NWBFile") -> list["DynamicTable"]:
-    """The file's own table, or else all that its processing modules hold."""
-    held_anywhere = [
-        *filter(None, [file.units]),
-        *(
-            table
-            for module in file.processing.values()
-            for table in module.data_interfaces.values()
-        ),
-    ]
-    tables = [t for t in held_anywhere if "spike_times" in getattr(t, "colnames", ()) and len(t)]
+    """Find the file's own table of units, or else all those in its processing modules."""
+    candidates = [file.units]
+    for module in file.processing.values():
+        candidates += module.data_interfaces.values()
+    tables = [t for t in candidates if "spike_times" in getattr(t, "colnames", ()) and len(t)]
     if not tables:
         raise InputError(f"{name} has no table of units with spike times; give one that has.")
     if tables[0] is file.units and tables[1:]:
@@ -51,10 +52,10 @@ def _unit_tables(name: str, file: "NWBFile") -> list["DynamicTable"]:
     return tables
 
 
-def _numbers(
+def _inputs_of_units(
     name: str, tables: list["DynamicTable"], options: ReadOptions
 ) -> tuple[np.ndarray, list[str]]:
-    """The input of each unit, and the units' ids if those are not the same."""
+    """Return the input of each unit, and the units' ids as names if they are not the inputs."""
     ids = np.concatenate([np.array(table.id[:], int) for table in tables])
     if len(np.unique(ids)) < len(ids):
         note(
@@ -68,22 +69,23 @@ def _numbers(
 
 def _blocks(
     name: str, tables: list["DynamicTable"], numbers: np.ndarray, guesses: list[str]
-) -> Iterator[Block]:
+) -> Iterator[SpikeArrays]:
     for table in tables:
-        column, own, numbers = table["spike_times"], *np.split(numbers, [len(table)])
+        own, numbers = np.split(numbers, [len(table)])
+        column = table["spike_times"]
         ends, times = np.array(column.data[:], int), column.target.data
         for first in range(0, len(times), BLOCK):
             block = np.array(times[first : first + BLOCK], float)
             rows = np.searchsorted(ends, first + np.arange(len(block)), "right")
-            yield checked_block(name, *without_padding(own[rows], block, guesses))
+            yield checked_spikes(name, *without_padding(own[rows], block, guesses))
 
 
 def _spans(table: "DynamicTable") -> np.ndarray:
-    return np.column_stack([np.array(table[column][:], float) for column in _NO_LABELS[:2]])
+    return np.column_stack([np.array(table[column][:], float) for column in _START_AND_STOP])
 
 
 def _observed_spans(tables: list["DynamicTable"]) -> Iterator[np.ndarray]:
-    """Those of each unit. One that lists none says nothing of when it was observed."""
+    """Yield the spans in which each unit was observed. One that lists none always was."""
     for table in tables:
         has_lists = "obs_intervals" in table.colnames
         for spans in table["obs_intervals"][:] if has_lists else [()] * len(table):
@@ -93,7 +95,7 @@ def _observed_spans(tables: list["DynamicTable"]) -> Iterator[np.ndarray]:
 
 
 def _times_covered(wanted: Sequence[np.ndarray], unwanted: np.ndarray) -> np.ndarray:
-    """The spans that lie in each of some lists of spans, and in none of another."""
+    """Intersect the ``wanted`` lists of spans, and subtract the ``unwanted`` spans."""
     edges = np.unique(np.concatenate([[[0, np.inf]], unwanted, *wanted]))
 
     def covered(spans: np.ndarray) -> np.ndarray:
@@ -104,27 +106,27 @@ def _times_covered(wanted: Sequence[np.ndarray], unwanted: np.ndarray) -> np.nda
     return edges[np.flatnonzero(np.diff(is_kept, prepend=False, append=False))].reshape(-1, 2)
 
 
-def _unobserved(
-    file: "NWBFile", tables: list["DynamicTable"], numbers: np.ndarray, how: str
-) -> dict[str, Any]:
-    """The times at which all units were observed, or each unit's gaps, as `SpikeFile` has them."""
+def _with_unobserved(
+    whole: SpikeFile, file: "NWBFile", tables: list["DynamicTable"], numbers: np.ndarray, how: str
+) -> SpikeFile:
+    """Add the times at which all units were observed, for "drop", or else each unit's gaps."""
     invalid = _spans(file.invalid_times) if file.invalid_times else np.empty((0, 2))
     of_units = list(_observed_spans(tables))
     if how == "drop":
         distinct = {spans.tobytes(): spans for spans in of_units}
         observed = _times_covered(list(distinct.values()), invalid)
-        return {} if observed.tolist() == [[0, np.inf]] else {"observed": observed}
+        return whole if observed.tolist() == [[0, np.inf]] else replace(whole, observed=observed)
     gaps = [
         (number, *gap)
         for number, spans in zip(numbers, of_units, strict=True)
         for gap in _times_covered([], _times_covered([spans], invalid))
     ]
-    return {"gaps": np.array(gaps)} if gaps else {}
+    return replace(whole, gaps=np.array(gaps)) if gaps else whole
 
 
 def _label_columns(table: "DynamicTable") -> list[str]:
-    """Those with one value in each row."""
-    columns = (table[name] for name in table.colnames if name not in _NO_LABELS)
+    """List the columns of a table of trials that have one value in each row."""
+    columns = (table[name] for name in table.colnames if name not in _NOT_LABELS)
     return [
         c.name
         for c in columns
@@ -133,10 +135,11 @@ def _label_columns(table: "DynamicTable") -> list[str]:
 
 
 def _trial_table(name: str, file: "NWBFile", options: ReadOptions) -> "DynamicTable | None":
+    """Choose the table of intervals that has the trials, if there is one."""
     tables = {key: table for key, table in file.intervals.items() if len(table)}
     if options.intervals:
         return tables.get(choice("intervals", options.intervals, [*tables, "none"]))
-    others = [key for key in tables if key not in ("trials", *_NO_TRIALS)]
+    others = [key for key in tables if key not in ("trials", *_NOT_TRIALS)]
     having = [key for key in tables if options.label in _label_columns(tables[key])]
     if having and "trials" not in having:
         if len(having) > 1:
@@ -148,7 +151,10 @@ def _trial_table(name: str, file: "NWBFile", options: ReadOptions) -> "DynamicTa
     if others:
         line = f"{name} has the intervals {', '.join(others)}; to make some its trials, set "
         line += f"intervals={others[0]!r}."
-        (options.guesses.append if "trials" in tables else note)(line)
+        if "trials" in tables:
+            options.guesses.append(line)
+        else:
+            note(line)
     return tables.get("trials")
 
 
@@ -164,7 +170,7 @@ def _trial_labels(name: str, table: "DynamicTable", options: ReadOptions) -> np.
         note(f"{name} was read without labels; name one of {', '.join(usual)} with --label.")
     elif label is None and usual:
         label = usual[0]
-        options.guesses.append(f"The labels are the column {label!r}; --label overrules that.")
+        options.guessed_labels(f"the column {label!r}")
     return None if label in (None, "none") else np.array(list(table[label].data[:]))
 
 
@@ -186,17 +192,16 @@ def _check_trials(name: str, spans: np.ndarray) -> None:
 
 
 def read_nwb(path: Path, options: ReadOptions) -> SpikeFile:
-    """The units of an NWB file under their own numbers, with its trials if it has any."""
+    """Read the units of an NWB file, and its trials if it has any."""
     pynwb, name = from_extra("pynwb", "nwb", f"Reading {path.name}"), path.name
     with reading(path, "an NWB file"), pynwb.NWBHDF5IO(str(path), "r", load_namespaces=True) as io:
         file = io.read()
         tables = _unit_tables(name, file)
-        numbers, names = _numbers(name, tables, options)
+        numbers, names = _inputs_of_units(name, tables, options)
         store = SpikeStore(_blocks(name, tables, numbers, options.guesses))
         whole = SpikeFile(store, (int(numbers.max()) + 1,), names=names)
-        how = options.unobserved or "drop"
-        if how != "silence":
-            whole = replace(whole, **_unobserved(file, tables, numbers, how))
+        if options.unobserved != "silence":
+            whole = _with_unobserved(whole, file, tables, numbers, options.unobserved or "drop")
         if (table := _trial_table(name, file, options)) is None:
             if options.label not in (None, "none"):
                 raise InputError(f"{name} has no trials with {options.label!r}; leave --label out.")

@@ -1,4 +1,4 @@
-"""The folder that Kilosort writes and Phy edits."""
+"""Reads the folder that Kilosort writes and Phy edits."""
 
 import re
 from pathlib import Path
@@ -7,8 +7,8 @@ import numpy as np
 
 from spncn_brian.data.guesses.units import unit_of_times
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, checked_block
-from spncn_brian.data.spikes.store import BLOCK, Block, SpikeStore
+from spncn_brian.data.spikes.recorded_trials import SpikeFile, checked_spikes
+from spncn_brian.data.spikes.store import BLOCK, SpikeArrays, SpikeStore
 from spncn_brian.data.tables.cells import to_number
 from spncn_brian.data.text import read_text
 from spncn_brian.errors import InputError, note
@@ -17,21 +17,22 @@ from spncn_brian.files import reading
 _TIMES = "spike_times.npy"
 #: Phy writes the first as clusters are merged and split, and starts from the second.
 _CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")
-#: Kilosort 4 may place a few spikes in the padding before the start. We allow so many samples.
+#: Kilosort 4 may place a few spikes before the start. Up to this many samples are allowed for.
 _PADDING = 200
 
 
 def is_phy(path: Path) -> bool:
-    """Whether a path is such a folder, or its file of times."""
+    """Return whether a path is a folder of Phy's, or the file of spike times in one."""
     return (path / _TIMES).is_file() or path.name == _TIMES
 
 
 def _sample_length(folder: Path, options: ReadOptions) -> float:
-    """``params.py`` is Python, but only its one line is read, and nothing of it is run."""
+    """Return the seconds for each sample. ``params.py`` is searched as text, and never run."""
     path, stated = folder / "params.py", None
     text = read_text(path) if path.exists() else ""
     if lines := re.findall(r"(?m)^sample_rate\s*=\s*(?:[\w.]+\()?([\d.eE+]+)\)?\s*(?:#.*)?$", text):
-        stated = 1 / rate if (rate := to_number(lines[-1])) > 0 else None
+        rate = to_number(lines[-1])
+        stated = 1 / rate if rate > 0 else None
     if not stated and options.time_unit is None:
         raise InputError(
             f"{folder.name} has no params.py that states its sample_rate; give the length of a "
@@ -49,19 +50,17 @@ def _is_in_padding(samples: np.ndarray) -> np.ndarray:
     return (samples < 0) & (samples >= -_PADDING)
 
 
-def _tell_of_noise(folder: Path) -> None:
-    if (path := folder / "cluster_group.tsv").exists():
-        text = read_text(path)
-        if noise := re.findall(r"(?m)^(\d+)\W+noise\b", text):
-            note(
-                f"{len(noise)} cluster(s) of {folder.name} are marked as noise, such as "
-                f"{noise[0]}, and were read with the others; leave them out with Spikes(indices, "
-                "times)."
-            )
+def _warn_of_noise(folder: Path) -> None:
+    path = folder / "cluster_group.tsv"
+    if path.exists() and (noise := re.findall(r"(?m)^(\d+)\W+noise\b", read_text(path))):
+        note(
+            f"{len(noise)} cluster(s) of {folder.name} are marked as noise, such as {noise[0]}, "
+            "and were read with the others; leave them out with Spikes(indices, times)."
+        )
 
 
 def read_phy(path: Path, options: ReadOptions) -> SpikeFile:
-    """The spikes of all clusters, under the numbers that Phy shows."""
+    """Read the spikes of all clusters, under the numbers that Phy gives them."""
     folder = (path if path.is_dir() else path.parent).absolute()
     if not (found := [folder / name for name in _CLUSTERS if (folder / name).exists()]):
         raise InputError(
@@ -75,14 +74,14 @@ def read_phy(path: Path, options: ReadOptions) -> SpikeFile:
     if early := np.count_nonzero(_is_in_padding(samples)):
         note(f"{early} spike(s) of {folder.name} lie just before its start, and were left out.")
 
-    def block(first: int) -> Block:
+    def block(first: int) -> SpikeArrays:
         units, at = clusters[first : first + BLOCK], samples[first : first + BLOCK]
         if len(units) == len(at):
             units, at = units[~_is_in_padding(at)], at[~_is_in_padding(at)]
         units = np.searchsorted(numbers, units) if in_order else units
-        return checked_block(folder.name, units, at * seconds)
+        return checked_spikes(folder.name, units, at * seconds)
 
     store = SpikeStore(map(block, range(0, max(len(samples), len(clusters)), BLOCK)))
-    _tell_of_noise(folder)
+    _warn_of_noise(folder)
     names = list(map(str, numbers)) if in_order else []
     return SpikeFile(store, (int(store.neurons.max()) + 1,), names=names)

@@ -1,4 +1,4 @@
-"""Recorded spikes as samples: trials, and what a file of spikes holds."""
+"""Trials of recorded spikes, and the contents of a file of spikes."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from spncn_brian.data.spikes.store import Block, SpikeStore
+from spncn_brian.data.spikes.store import SpikeArrays, SpikeStore
 from spncn_brian.errors import InputError, note
 from spncn_brian.machine import require_memory
 
@@ -17,20 +17,19 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class RecordedTrial:
-    """Spikes that make one sample, whatever their length. They are read when they are needed."""
+    """The spikes of one sample, of any length. They are read when they are needed."""
 
-    #: Gives the spikes, timed from the trial's start.
-    read: Callable[[], Block]
+    #: Returns the spikes, timed from the trial's start.
+    read: Callable[[], SpikeArrays]
     seconds: float
-    #: For events, the rows, columns and polarities by which neurons are numbered. There may be no
-    #: rows.
+    #: For events, the (rows, columns, 2) or (columns, 2) by which the neurons are numbered.
     sensor: tuple[int, ...] | None = None
-    #: Rows of an input, and the start and the stop of a time in which it was not observed.
+    #: A row of (input, start, stop) for each time in which an input was not observed.
     gaps: np.ndarray | None = None
 
 
 def gaps_within(gaps: np.ndarray | None, start: float, stop: float) -> np.ndarray | None:
-    """Those of a recording's gaps that reach into a part of it, timed from that part's start."""
+    """Return the gaps that overlap a part of a recording, timed from that part's start."""
     if gaps is None:
         return None
     inside = gaps[(gaps[:, 1] < stop - ROUNDING) & (gaps[:, 2] > start + ROUNDING)]
@@ -38,7 +37,7 @@ def gaps_within(gaps: np.ndarray | None, start: float, stop: float) -> np.ndarra
     return np.column_stack([inside[:, 0], times]) if len(inside) else None
 
 
-def _window(store: SpikeStore, start: float, stop: float, closed: bool) -> Block:
+def _window(store: SpikeStore, start: float, stop: float, closed: bool) -> SpikeArrays:
     neurons, times = store.between(start - ROUNDING, stop + (ROUNDING if closed else -ROUNDING))
     return neurons, np.maximum(times - start, 0)
 
@@ -46,11 +45,11 @@ def _window(store: SpikeStore, start: float, stop: float, closed: bool) -> Block
 def windows(
     store: SpikeStore, starts: Sequence[float], stops: Sequence[float], gaps: np.ndarray | None
 ) -> list[RecordedTrial]:
-    """Parts of a recording. A spike at the end of one belongs to it, unless another starts then."""
-    following = {round(start / ROUNDING) for start in starts}
+    """Cut trials from a recording. A spike at a trial's end is in it, unless the next starts."""
+    next_starts = {round(start / ROUNDING) for start in starts}
     return [
         RecordedTrial(
-            partial(_window, store, start, stop, round(stop / ROUNDING) not in following),
+            partial(_window, store, start, stop, round(stop / ROUNDING) not in next_starts),
             stop - start,
             gaps=gaps_within(gaps, start, stop),
         )
@@ -58,11 +57,13 @@ def windows(
     ]
 
 
-def held(
-    block: Block, seconds: float | None = None, sensor: tuple[int, ...] | None = None
+def trial_in_memory(
+    spikes: SpikeArrays, seconds: float = 0, sensor: tuple[int, ...] | None = None
 ) -> RecordedTrial:
-    """A trial of spikes that are in memory. By default it ends with the last."""
-    return RecordedTrial(partial(tuple, block), float(block[1].max(initial=seconds or 0)), sensor)  # type: ignore[arg-type]
+    """Make a trial of arrays. It lasts ``seconds``, or until its last spike if that is later."""
+    # Unlike a lambda, a partial can be pickled.
+    read: Any = partial(tuple, spikes)
+    return RecordedTrial(read, float(spikes[1].max(initial=seconds)), sensor)
 
 
 class RecordedTrials(Sequence[RecordedTrial]):
@@ -87,16 +88,15 @@ class RecordedTrials(Sequence[RecordedTrial]):
         if isinstance(rows, slice):
             return RecordedTrials(self._trials[rows], self.inputs)
         if np.ndim(rows):
-            return RecordedTrials(
-                (self._trials[row] for row in np.arange(len(self))[rows]), self.inputs
-            )
+            indices = np.arange(len(self))[rows]
+            return RecordedTrials((self._trials[index] for index in indices), self.inputs)
         return self._trials[rows]
 
     def __add__(self, others: "RecordedTrials") -> "RecordedTrials":
         return RecordedTrials([*self, *others], self.inputs)
 
     def counts(self) -> np.ndarray:
-        """Each input's number of spikes, with a row for each trial. A gap masks it."""
+        """Count each input's spikes, with a row for each trial. An input with a gap is masked."""
         counts = np.zeros((len(self), int(np.prod(self.inputs))), np.float32)
         for row, trial in zip(counts, self, strict=True):
             row[:] = np.bincount(trial.read()[0], minlength=len(row))
@@ -110,9 +110,9 @@ class RecordedTrials(Sequence[RecordedTrial]):
 
 @dataclass(frozen=True)
 class SpikeFile:
-    """What a file or a folder of spikes holds."""
+    """The contents of a file or a folder of spikes."""
 
-    #: Its spikes as written. That is None if its trials have no common clock.
+    #: All spikes as they are written; None if the trials have no common clock.
     store: SpikeStore | None
     #: The shape of an input that can take them.
     inputs: tuple[int, ...]
@@ -126,39 +126,41 @@ class SpikeFile:
     sensor: tuple[int, ...] | None = None
     #: What the file calls each input, unless that is its number.
     names: Sequence[str] = ()
-    #: Rows of a start and a stop, in order, if only those times were observed.
+    #: Sorted rows of (start, stop), if only those times were observed.
     observed: np.ndarray | None = None
-    #: As for a trial, if unobserved time is to be masked instead.
+    #: Rows of (input, start, stop), if unobserved time is to be masked instead.
     gaps: np.ndarray | None = None
     #: Each trial's start and stop, if the trials are parts of ``store``.
     spans: np.ndarray | None = None
 
 
 def separate_trials(name: str, file: SpikeFile, guesses: list[str]) -> Sequence[RecordedTrial]:
-    """A file's trials, each ended where the next begins, so that no spike is in two samples."""
+    """End each trial where the next begins, so that no spike is in two samples."""
     if file.spans is None or file.store is None:
         return file.trials
-    (starts, stops), order = file.spans.T, np.lexsort(file.spans.T[::-1])
-    following, next_stops = np.full((2, len(order)), np.inf)
-    following[order[:-1]], next_stops[order[:-1]] = starts[order[1:]], stops[order[1:]]
-    overlaps = following < stops - ROUNDING
+    starts, stops = file.spans.T
+    order = np.lexsort((stops, starts))
+    next_starts, next_stops = np.full((2, len(order)), np.inf)
+    next_starts[order[:-1]], next_stops[order[:-1]] = starts[order[1:]], stops[order[1:]]
+    overlaps = next_starts < stops - ROUNDING
     if not overlaps.any():
         return file.trials
-    if (is_nested := overlaps & ((following == starts) | (next_stops < stops))).any():
+    is_nested = overlaps & ((next_starts == starts) | (next_stops < stops))
+    if is_nested.any():
         raise InputError(
-            f"One trial of {name} lies within another, at {following[is_nested][0]:g} s, so a test "
-            "part would share spikes with the training part; name other intervals, or 'none'."
+            f"One trial of {name} lies within another, at {next_starts[is_nested][0]:g} s, so a "
+            "test part would share spikes with the training part; name other intervals, or 'none'."
         )
     guesses.append(
         f"{overlaps.sum():,} trial(s) overlap the next, and end where it begins, so that no spike "
         "is both learned and tested; Spikes.load keeps them whole."
     )
-    stops = np.where(overlaps, following, stops)
+    stops = np.where(overlaps, next_starts, stops)
     return windows(file.store, starts.tolist(), stops.tolist(), file.gaps)
 
 
 def _are_within(starts: np.ndarray, stops: np.ndarray, intervals: np.ndarray) -> np.ndarray:
-    """Whether each span lies wholly in one of some intervals, which are in order and apart."""
+    """Mark the spans that lie wholly in one of some sorted, disjoint intervals."""
     latest = np.searchsorted(intervals[:, 0], starts + ROUNDING, "right")
     return stops <= np.append(-np.inf, intervals[:, 1])[latest] + ROUNDING
 
@@ -166,7 +168,7 @@ def _are_within(starts: np.ndarray, stops: np.ndarray, intervals: np.ndarray) ->
 def observed_rows(
     name: str, what: str, starts: np.ndarray, stops: np.ndarray, observed: np.ndarray | None
 ) -> np.ndarray:
-    """The numbers of those spans that were observed throughout. The user is told of the others."""
+    """Return the indices of the spans that were observed throughout, and warn of the others."""
     if observed is None:
         return np.arange(len(starts))
     rows = np.flatnonzero(_are_within(starts, stops, observed))
@@ -184,8 +186,8 @@ def observed_rows(
     return rows
 
 
-def checked_block(name: str, neurons: np.ndarray, times: np.ndarray) -> Block:
-    """Spikes whose neurons and times are numbers from 0 up."""
+def checked_spikes(name: str, neurons: np.ndarray, times: np.ndarray) -> SpikeArrays:
+    """Refuse spikes unless their neurons are whole numbers and their times finite, from 0 up."""
     if len(neurons) != len(times):
         raise InputError(
             f"{name} has {len(times):,} spike times and {len(neurons):,} units for them; export it "
@@ -207,8 +209,8 @@ def checked_block(name: str, neurons: np.ndarray, times: np.ndarray) -> Block:
     return neurons.astype(int), times.astype(float)
 
 
-def without_padding(neurons: np.ndarray, times: np.ndarray, guesses: list[str]) -> Block:
-    """Leave out the NaNs with which rows of spike times are filled up to make a matrix."""
+def without_padding(neurons: np.ndarray, times: np.ndarray, guesses: list[str]) -> SpikeArrays:
+    """Leave out the NaNs that pad rows of spike times to one length."""
     is_spike = ~np.isnan(times)
     if is_spike.all() or len(neurons) != len(times):
         return neurons, times
@@ -216,8 +218,8 @@ def without_padding(neurons: np.ndarray, times: np.ndarray, guesses: list[str]) 
     return neurons[is_spike], times[is_spike]
 
 
-def of_populations(name: str, populations: Mapping[str, Block]) -> SpikeFile:
-    """Populations that each count their neurons from 0, one after another."""
+def join_populations(name: str, populations: Mapping[str, SpikeArrays]) -> SpikeFile:
+    """Number the neurons of several populations one after another, as one recording."""
     sizes = [int(neurons.max(initial=-1)) + 1 for neurons, _ in populations.values()]
     if not sum(sizes):
         raise InputError(f"{name} has no spikes; give a file that has some.")

@@ -17,14 +17,14 @@ from spncn_brian.data.spikes.events import event_file, event_trial, is_events
 from spncn_brian.data.spikes.neo_files import neo_trial
 from spncn_brian.data.spikes.recorded_trials import RecordedTrial, RecordedTrials, SpikeFile
 from spncn_brian.data.spikes.spike_files import read_spikes
-from spncn_brian.data.spikes.store import SpikeStore
+from spncn_brian.data.spikes.store import SpikeArrays, SpikeStore
 from spncn_brian.errors import InputError
 from spncn_brian.files import PathLike
 from spncn_brian.language.values import QuantityLike, number
 
 
 class Spikes:
-    """Recorded spikes, to be shown in place of an input's own.
+    """Recorded spikes, which drive an input in place of the spikes of its own code.
 
     The recording is cut into consecutive samples, each as long as the model's stimulus. A spike at
     the very end of the recording belongs to its last step. If it has `trials`, those are its
@@ -65,12 +65,10 @@ class Spikes:
         self._file = SpikeFile(None, ())
 
     @classmethod
-    def _of(cls, file: SpikeFile) -> "Spikes":
+    def _from_file(cls, file: SpikeFile) -> "Spikes":
         spikes = cls.__new__(cls)
-        spikes._file, spikes.duration = (
-            file,
-            None if file.seconds is None else file.seconds * second,
-        )
+        spikes._file = file
+        spikes.duration = None if file.seconds is None else file.seconds * second
         return spikes
 
     @classmethod
@@ -86,7 +84,7 @@ class Spikes:
     ) -> "Spikes":
         """Read spikes, with their neurons' numbers and their times as they are written.
 
-        A long recording is not held in memory, unless you ask for its `indices` or `times`.
+        A long recording is not kept in memory, unless you ask for its `indices` or `times`.
 
         Parameters
         ----------
@@ -107,15 +105,15 @@ class Spikes:
             A Neo train is masked outside its own time, unless this is ``"silence"``.
         """
         options = ReadOptions.of(locals())
-        spikes = cls._of(read_spikes(Path(path).expanduser(), options))
+        spikes = cls._from_file(read_spikes(Path(path).expanduser(), options))
         spikes._guesses = tuple(dict.fromkeys(options.guesses))
         return spikes
 
     @classmethod
     def from_neo(cls, trains: Sequence[Any]) -> "Spikes":
-        """Spikes from Neo spike trains, one for each input, timed from their earliest start.
+        """Convert Neo spike trains, one for each input, timed from their earliest start.
 
-        Before its own ``t_start`` and after its own ``t_stop``, each is masked.
+        Each train is masked before its own ``t_start`` and after its own ``t_stop``.
         """
         trial = neo_trial(trains)
         indices, times = trial.read()
@@ -125,21 +123,20 @@ class Spikes:
 
     @classmethod
     def from_events(cls, events: np.ndarray, *, time_unit: QuantityLike | None = None) -> "Spikes":
-        """A long recording of an event camera, to be cut into samples.
+        """Convert an event camera's array into one long recording, to be cut into samples.
 
         Given to a model as it is, such a structured array is one trial. Its times are in
         microseconds, or in ``time_unit``.
         """
         if not is_events(events):
             raise InputError("Events are a structured array with the fields x, y, t and p.")
-        return cls._of(event_file(events, in_seconds(time_unit)))
+        return cls._from_file(event_file(events, in_seconds(time_unit)))
 
-    def _everything(self) -> tuple[np.ndarray, ...]:
+    def _everything(self) -> SpikeArrays:
         if self._file.store:
             return self._file.store.everything()
-        return tuple(
-            map(np.concatenate, zip(*(trial.read() for trial in self._file.trials), strict=True))
-        )
+        indices, times = zip(*(trial.read() for trial in self._file.trials), strict=True)
+        return np.concatenate(indices), np.concatenate(times)
 
     @cached_property
     def indices(self) -> np.ndarray:
@@ -178,46 +175,40 @@ class Spikes:
         return None if labels is None else file_labels("The trials", labels, len(labels))
 
     def __repr__(self) -> str:
-        return (
-            repr(self.trials)
-            if self._file.trials
-            else f"<Spikes for {math.prod(self.shape)} inputs>"
-        )
+        if self._file.trials:
+            return repr(self.trials)
+        return f"<Spikes for {math.prod(self.shape)} inputs>"
 
     def _store(self) -> SpikeStore:
-        """The file's spikes; or the arrays, once a user has them and may have changed them."""
+        """Return the file's store, unless the user has the arrays and may have edited them."""
         if self._file.store and not vars(self).keys() & {"indices", "times"}:
             return self._file.store
         return SpikeStore([(np.asarray(self.indices), np.asarray(self.times))])
 
 
 def _is_indices_and_times(value: Any) -> bool:
-    is_pair = isinstance(value, tuple | list) and len(value) == 2
-    return (
-        is_pair
-        and isinstance(value[1], Quantity | VariableView)
-        and not hasattr(value[1], "t_stop")
-    )
+    if not (isinstance(value, tuple | list) and len(value) == 2):
+        return False
+    return isinstance(value[1], Quantity | VariableView) and not hasattr(value[1], "t_stop")
+
+
+def _is_neo_trains(value: Any) -> bool:
+    is_list = isinstance(value, list | tuple) or type(value).__name__ == "SpikeTrainList"
+    return is_list and len(value) > 0 and hasattr(value[0], "t_stop") and hasattr(value[0], "times")
 
 
 def is_recording(value: Any) -> bool:
-    """Whether something is one recording of spikes."""
-    if type(value) is np.ndarray and not value.dtype.names:
-        return False
-    if (
-        isinstance(value, Spikes | SpikeMonitor | RecordedTrial)
-        or hasattr(type(value), "spiketrains")
-        or is_events(value)
-    ):
+    """Return whether a value is one recording of spikes, in any of the forms that models take."""
+    if isinstance(value, np.ndarray):
+        return is_events(value)
+    if isinstance(value, Spikes | SpikeMonitor | RecordedTrial):
         return True
-    is_list = isinstance(value, list | tuple) or type(value).__name__ == "SpikeTrainList"
-    return _is_indices_and_times(value) or (
-        is_list and len(value) > 0 and hasattr(value[0], "t_stop") and hasattr(value[0], "times")
-    )
+    is_neo_segment = hasattr(type(value), "spiketrains")
+    return is_neo_segment or _is_indices_and_times(value) or _is_neo_trains(value)
 
 
 def as_recorded(value: Any) -> Spikes | RecordedTrial:
-    """One recording, from any of its forms."""
+    """Convert one recording from any of its forms."""
     if not is_recording(value):
         raise InputError("The samples mix recorded spikes with other data; give one kind.")
     if isinstance(value, Spikes | RecordedTrial):

@@ -1,4 +1,4 @@
-"""Tables with a spike or an event in each row, as NEST and laboratories write them."""
+"""Reads tables with a spike or an event in each row, as NEST and laboratories write them."""
 
 import itertools
 import re
@@ -17,8 +17,8 @@ from spncn_brian.data.guesses.spike_lists import (
 from spncn_brian.data.guesses.units import unit_in, unit_of_times
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.events import event_file
-from spncn_brian.data.spikes.recorded_trials import SpikeFile, held, of_populations
-from spncn_brian.data.spikes.store import Block, SpikeStore
+from spncn_brian.data.spikes.recorded_trials import SpikeFile, join_populations, trial_in_memory
+from spncn_brian.data.spikes.store import SpikeArrays, SpikeStore
 from spncn_brian.data.tables.cells import is_missing
 from spncn_brian.data.tables.layout import TIME_NAME, TRIAL_LABEL_NAMES
 from spncn_brian.data.tables.reader import TableFile
@@ -27,9 +27,11 @@ from spncn_brian.errors import InputError, note, suggestion
 
 
 def _numbers(table: Table, column: int, what: str = "a time", is_whole: bool = False) -> np.ndarray:
-    """A column of numbers from 0 up."""
+    """Return a column's numbers, and refuse a cell that is not ``what`` from 0 up."""
     values = table.values[:, column]
-    is_right = np.isfinite(values) & (values >= 0) & ((values == values.round()) | (not is_whole))
+    is_right = np.isfinite(values) & (values >= 0)
+    if is_whole:
+        is_right &= values == values.round()
     if is_right.all():
         return values
     row = int(is_right.argmin())
@@ -41,28 +43,32 @@ def _numbers(table: Table, column: int, what: str = "a time", is_whole: bool = F
 
 
 def _names(table: Table, column: int) -> np.ndarray:
-    """Trials, labels or populations, as numbers if all are numbers, and otherwise as words."""
-    if np.isfinite(values := table.values[:, column]).all():
+    """Return a column of trials, labels or populations, as numbers if all are, or as text."""
+    values = table.values[:, column]
+    if np.isfinite(values).all():
         return values if (values % 1).any() else values.astype(int)
-    if "" in (cells := table.cells(column)):
+    cells = table.cells(column)
+    if "" in cells:
         where = table.where(cells.index(""), column)
         raise InputError(f"{where}: a value is missing; correct the row.")
     return np.array(cells)
 
 
 def _groups(names: np.ndarray) -> dict[Any, np.ndarray]:
-    """The rows that have each name, in the order in which the names first come."""
+    """Return the rows that have each name, in the order in which the names first occur."""
     rows = pd.Series(names).groupby(names).indices
     return {name: rows[name] for name in pd.unique(names)}
 
 
 def _label_column(head: Table, label: str | None) -> int | None:
-    if label is not None and label.lower() not in (choices := [*head.names, "none"]):
+    choices = [*head.names, "none"]
+    if label is not None and label.lower() not in choices:
         raise InputError(f"{head.name} has no column {label!r}; {suggestion(label, choices)}")
     return head.column("|".join(TRIAL_LABEL_NAMES) if label is None else re.escape(label.lower()))
 
 
 def _seconds(head: Table, time: int, options: ReadOptions) -> float:
+    """Return the unit of the times in seconds, from the header, a comment or the user."""
     title, above = head.title(time).lower(), head.layout.above
     if title == "time_step" and options.time_unit is None:
         raise InputError(
@@ -76,7 +82,7 @@ def _seconds(head: Table, time: int, options: ReadOptions) -> float:
     return unit_of_times(head.name, stated or (1e-3 if is_sonata else None), options)
 
 
-def _tell_unused(head: Table, *used: int | None) -> None:
+def _warn_unused(head: Table, *used: int | None) -> None:
     if others := [repr(name) for n, name in enumerate(head.names) if name and n not in used]:
         note(f"{head.name}: the column {' and '.join(others)} is not used.")
 
@@ -91,8 +97,8 @@ class SpikeColumns:
         self._offset = head.column("time_offset")
         self.used = self._neuron, self._time, self._offset
 
-    def spikes(self, table: Table) -> Block:
-        """The spikes of some rows."""
+    def spikes(self, table: Table) -> SpikeArrays:
+        """Return the spikes in some rows of the table."""
         neurons = _numbers(table, self._neuron, "a neuron's number", is_whole=True)
         times = _numbers(table, self._time) * self._seconds
         if self._offset is not None:
@@ -102,7 +108,7 @@ class SpikeColumns:
 
 def _event_file(table: Table, options: ReadOptions) -> SpikeFile:
     t, x, y, p = (table.column(name) or 0 for name in (TIME_NAME, "x", "y", POLARITY_NAME))
-    _tell_unused(table, t, x, y, p)
+    _warn_unused(table, t, x, y, p)
     table.values[table.values[:, p] == -1, p] = 0
     fields = [_numbers(table, column, "a whole number", is_whole=True) for column in (x, y, p)]
     events = np.rec.fromarrays([_numbers(table, t), *fields], [(name, float) for name in "txyp"])
@@ -110,23 +116,25 @@ def _event_file(table: Table, options: ReadOptions) -> SpikeFile:
 
 
 def read_spike_text(path: Path, options: ReadOptions) -> SpikeFile:
-    """The spikes or the events of a file."""
+    """Read the spikes or the events of a table."""
     file = TableFile(path, options.label, options.guesses)
-    if lists_events(head := file.head):
+    head = file.head
+    if lists_events(head):
         return _event_file(file.whole(), options)
     columns = SpikeColumns(head, options)
-    trial, labelled = head.column(TRIAL_NAME), _label_column(head, options.label)
+    trial, label = head.column(TRIAL_NAME), _label_column(head, options.label)
     if trial is not None:
-        _tell_unused(head, *columns.used, trial, labelled)
-        return _by_trial(file.whole(), columns, trial, labelled, options)
+        _warn_unused(head, *columns.used, trial, label)
+        return _by_trial(file.whole(), columns, trial, label, options)
     population = head.column("population")
-    _tell_unused(head, *columns.used, population)
+    _warn_unused(head, *columns.used, population)
     if population is None:
         store = SpikeStore(map(columns.spikes, file.blocks()))
         return SpikeFile(store, (int(store.neurons.max(initial=0)) + 1,))
-    neurons, times = columns.spikes(table := file.whole())
+    table = file.whole()
+    neurons, times = columns.spikes(table)
     groups = sorted(_groups(_names(table, population)).items())
-    return of_populations(path.name, {str(key): (neurons[at], times[at]) for key, at in groups})
+    return join_populations(path.name, {str(key): (neurons[at], times[at]) for key, at in groups})
 
 
 def _trial_labels(table: Table, column: int, groups: dict[Any, np.ndarray]) -> np.ndarray:
@@ -141,23 +149,23 @@ def _trial_labels(table: Table, column: int, groups: dict[Any, np.ndarray]) -> n
 
 
 def _by_trial(
-    table: Table, columns: SpikeColumns, trial: int, labelled: int | None, options: ReadOptions
+    table: Table, columns: SpikeColumns, trial: int, label: int | None, options: ReadOptions
 ) -> SpikeFile:
-    (neurons, times), groups = columns.spikes(table), _groups(_names(table, trial))
-    labels = None if labelled is None else _trial_labels(table, labelled, groups)
-    if labelled is not None and options.label is None:
-        options.guesses.append(
-            f"The labels are the column {table.names[labelled]!r}; --label overrules that."
-        )
+    """Make a trial of the rows that share a value in the column ``trial``."""
+    neurons, times = columns.spikes(table)
+    groups, labels = _groups(_names(table, trial)), None
+    if label is not None:
+        labels = _trial_labels(table, label, groups)
+        options.guessed_labels(f"the column {table.names[label]!r}")
     blocks = [(neurons[rows], times[rows]) for rows in groups.values()]
     # A few trials, or trials of one or two spikes, may follow one another by chance.
     pairs = itertools.pairwise(at for _, at in blocks)
-    is_telling = len(blocks) > 3 and len(times) > 2 * len(blocks)
-    if is_telling and all(later.min() >= earlier.max() for earlier, later in pairs):
+    is_conclusive = len(blocks) > 3 and len(times) > 2 * len(blocks)
+    if is_conclusive and all(later.min() >= earlier.max() for earlier, later in pairs):
         raise InputError(
             f"The trials of {table.name} follow one another on one clock, and their starts are "
             "unknown; subtract each trial's start from its times, or delete the column "
             f"{table.title(trial)!r} to read one recording."
         )
     store = SpikeStore([(neurons, times)])
-    return SpikeFile(store, (int(neurons.max()) + 1,), list(map(held, blocks)), labels)
+    return SpikeFile(store, (int(neurons.max()) + 1,), list(map(trial_in_memory, blocks)), labels)

@@ -18,18 +18,18 @@ _PLAIN_CHARACTERS = {0x2212: "-", 0x200B: None, 0xA0: " ", 0x202F: " "}
 _LONGEST_CELL = 2**17
 
 
-class Rows(NamedTuple):
-    """The rows of a block of text."""
+class SplitRows(NamedTuple):
+    """The rows of a block of text, split into cells."""
 
-    #: Those of the expected length, with their cells trimmed, and the line on which each ends.
+    #: The rows of the expected length, with trimmed cells, and the line on which each ends.
     regular: pyarrow.Table
     lines: np.ndarray
-    #: The cells of all others, by their lines.
+    #: The cells of the rows of any other length, by their lines.
     others: dict[int, list[str]]
 
 
-def plain(text: str, delimiter: str) -> str:
-    """Whole lines in their plainest spelling, without the spaces that only align their cells."""
+def normalise_text(text: str, delimiter: str) -> str:
+    """Normalise Unicode in whole lines, and remove the spaces that only align cells."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_PLAIN_CHARACTERS)
     if delimiter == " ":
@@ -41,11 +41,12 @@ def plain(text: str, delimiter: str) -> str:
     return text if text.endswith("\n") else text + "\n"
 
 
-def _split(text: str, delimiter: str, length: int, above: int) -> Rows:
-    refused: dict[int, str] = {}
+def _split(text: str, delimiter: str, length: int, above: int) -> SplitRows:
+    """Split whole rows with PyArrow. ``above`` lines of the file come before the text."""
+    irregular: dict[int, str] = {}
 
     def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        refused[row.number - 1] = row.text
+        irregular[row.number - 1] = row.text
         return "skip"
 
     raw, names = text.encode(), list(map(str, range(length)))
@@ -58,25 +59,30 @@ def _split(text: str, delimiter: str, length: int, above: int) -> Rows:
         ),
         pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, "string")),
     )
-    heights = np.ones(len(regular) + len(refused), int)
-    is_regular = np.ones(len(heights), bool)
-    is_regular[list(refused)] = False
-    if '"' in text and len(heights) < text.count("\n"):  # A quoted cell has several lines.
-        heights[~is_regular] += np.array([row.count("\n") for row in refused.values()], int)
+    line_counts = np.ones(len(regular) + len(irregular), int)
+    is_regular = np.ones(len(line_counts), bool)
+    is_regular[list(irregular)] = False
+    if '"' in text and len(line_counts) < text.count("\n"):  # A quoted cell has several lines.
+        line_counts[~is_regular] += np.array([row.count("\n") for row in irregular.values()], int)
         for cells in regular.columns:
-            heights[is_regular] += pyarrow.compute.count_substring(cells, "\n").to_numpy()
-    lines, others = above + heights.cumsum(), csv.reader(refused.values(), delimiter=delimiter)
+            line_counts[is_regular] += pyarrow.compute.count_substring(cells, "\n").to_numpy()
+    lines, others = (
+        above + line_counts.cumsum(),
+        csv.reader(irregular.values(), delimiter=delimiter),
+    )
     if not text.isascii() or any(mark in text for mark in set(' \t"') - {delimiter}):
-        regular = pyarrow.table(
-            list(map(pyarrow.compute.utf8_trim_whitespace, regular.columns)), names
-        )
-    return Rows(regular, lines[is_regular], dict(zip(lines[~is_regular], others, strict=True)))
+        trimmed = [pyarrow.compute.utf8_trim_whitespace(cells) for cells in regular.columns]
+        regular = pyarrow.table(trimmed, names)
+    return SplitRows(regular, lines[is_regular], dict(zip(lines[~is_regular], others, strict=True)))
 
 
 def split_rows(
     name: str, blocks: Iterable[str], delimiter: str, length: int, above: int
-) -> Iterator[Rows]:
-    """The rows below the first ``above`` lines of some `plain` text. Most have ``length`` cells."""
+) -> Iterator[SplitRows]:
+    """Split blocks of normalised text into rows, most of which have ``length`` cells.
+
+    The first ``above`` lines are skipped.
+    """
     # PyArrow lets an open quote swallow the rows after it. This pattern stops at such a quote.
     inside = f"[^{re.escape(delimiter)}\n]"
     well_quoted = re.compile(f'(?:[^"]++|(?<={inside})"|"(?:[^"]++|"")*+"(?!{inside}))*+')
@@ -84,7 +90,8 @@ def split_rows(
     for block in blocks:
         *skipped, block = block.split("\n", to_skip)
         text, to_skip = text + block, to_skip - len(skipped)
-        end = match.end() if '"' in text and (match := well_quoted.match(text)) else len(text)
+        match = well_quoted.match(text) if '"' in text else None
+        end = match.end() if match else len(text)
         if text and end == len(text):
             with reading(name, "a table"):
                 rows = _split(text, delimiter, length, above)

@@ -39,47 +39,46 @@ class Table:
 
     @property
     def names(self) -> list[str]:
-        """The names of the columns in lower case; none if there is no header."""
+        """The names of the columns in lower case; empty if there is no header."""
         return [title.lower() for title in self.header or ()]
 
     def column(self, pattern: re.Pattern[str] | str) -> int | None:
-        """The first column whose name, in lower case, matches a regular expression."""
+        """Find the first column whose name, in lower case, matches a regular expression."""
         return next((n for n, name in enumerate(self.names) if re.fullmatch(pattern, name)), None)
 
     def cells(self, column: int, most: int | None = None) -> list[str]:
-        """The text of a column, or of its first rows."""
+        """Return the cells of a column as text; at ``most`` so many."""
         return self.text[column][:most].to_pylist()
 
-    def spellings(self, column: int) -> list[str]:
-        """Each different text of a column."""
+    def distinct_cells(self, column: int) -> list[str]:
+        """Return the text of a column's cells without repeats."""
         return self.text[column].unique().to_pylist()
 
     def has_no_numbers(self, column: int) -> bool:
-        """Whether no cell of a column is a number."""
+        """Return whether no cell of a column is a number."""
         values = self.values[:, column]
-        return bool(np.isnan(values[:1]).all() and np.isnan(values).all())  # Most begin with one.
+        return bool(np.isnan(values[:1]).all() and np.isnan(values).all())  # The first is quicker.
 
     def is_blank(self, column: int) -> bool:
-        """Whether a column has neither a name nor anything in it."""
+        """Return whether a column has neither a name nor any content."""
         is_unused = not self.title(column) and self.has_no_numbers(column)
-        return is_unused and not any(self.spellings(column))
+        return is_unused and not any(self.distinct_cells(column))
 
     def title(self, column: int) -> str:
-        """A column's name, or "" if it has none."""
+        """Return a column's name, or "" if it has none."""
         return self.header[column] if self.header else ""
 
     def describe(self, column: int) -> str:
-        """A column in words."""
-        return (
-            f"the column {self.title(column)!r}" if self.title(column) else f"column {column + 1}"
-        )
+        """Name a column for a message."""
+        title = self.title(column)
+        return f"the column {title!r}" if title else f"column {column + 1}"
 
     def where(self, row: int, column: int) -> str:
-        """A cell's place, for a message."""
+        """Name a cell's file, row and column for a message."""
         title = f" ({self.title(column)})" if self.title(column) else ""
         return f"{self.name}, row {self.lines[row]}, column {column + 1}{title}"
 
     def only(self, is_kept: np.ndarray) -> "Table":
-        """The table with only some of its rows."""
+        """Return the table with only the marked rows."""
         text = [cells.filter(is_kept) for cells in self.text]
         return replace(self, text=text, values=self.values[is_kept], lines=self.lines[is_kept])
