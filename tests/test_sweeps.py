@@ -125,7 +125,7 @@ def test_text_is_not_written_as_a_formula(tmp_path):
 @pytest.mark.slow
 def test_a_sweep_warns_of_the_users_unused_settings_and_not_of_the_presets(tmp_path):
     settings = {"source": "digits", "hidden": [5], "train": 30, "test": 10, "stimulus": "10 ms"}
-    # With no control, the preset's control_samples is unused. So is the user's cells.
+    # With no control and one layer, the preset's control_samples and top_down are unused.
     assert "control_samples" in read_config("mnist-paper")["learning"]
     settings |= {"cells": 2, "interval": "1 ms"}
     with pytest.warns(sp.SpncnWarning) as warned:

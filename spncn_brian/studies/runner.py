@@ -130,7 +130,9 @@ def _without_warnings_about_preset(name: str, config: Config) -> Iterator[None]:
             given = dict(flattened(config))
             for key, value in flattened(completed(read_config(name))):
                 if given.get(key) == value:
-                    warnings.filterwarnings("ignore", f"The setting {re.escape(key)} has no effect")
+                    # A model names its own settings without their table, and may add the part.
+                    setting = rf"(model\.)?{re.escape(key.removeprefix('model.'))}( of \w+)?"
+                    warnings.filterwarnings("ignore", f"The setting {setting} has no effect")
         yield
 
 
