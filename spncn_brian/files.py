@@ -31,9 +31,17 @@ PathLike = str | os.PathLike[str]
 TOO_LARGE = "use a part of it, or give Python a memory map or an iterator"
 
 
+def as_path(name: str, value: object) -> Path:
+    """Return a user's argument ``name`` as a path, with ``~`` expanded."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} is {value!r}; give a path, as text or as a Path.")
+    return Path(value).expanduser()
+
+
 def existing(path: PathLike) -> Path:
     """Return the path that a user has named, and refuse one that does not exist."""
-    if not (found := Path(path).expanduser()).exists():
+    found = as_path("The file or folder", path)
+    if not found.exists():
         raise InputError(f"There is no file or folder {str(path)!r}; check the path.")
     return found
 

@@ -33,7 +33,7 @@ def cgroups(tmp_path, monkeypatch):
     return write
 
 
-def test_the_tightest_of_nested_cgroups_binds(cgroups):
+def test_the_tightest_of_nested_cgroups_is_the_limit(cgroups):
     job = "slurm/job_7"
     cgroups(
         f"0::/{job}/step_0\n",
@@ -45,7 +45,7 @@ def test_the_tightest_of_nested_cgroups_binds(cgroups):
     assert (machine.memory_limit(), machine.usable_cores()) == (5_000_000, 3)
 
 
-def test_the_older_cgroups_and_the_environment_bind_too(cgroups, monkeypatch):
+def test_version_1_cgroups_and_the_environment_set_limits_too(cgroups, monkeypatch):
     cgroups(
         "9:memory:/slurm/job_7\n4:cpu,cpuacct:/slurm/job_7\n",
         {
@@ -70,7 +70,9 @@ def test_the_older_cgroups_and_the_environment_bind_too(cgroups, monkeypatch):
         ({"MEM_PER_NODE": "0", "MEM_PER_CPU": "100"}, 100, 64),
     ],
 )
-def test_a_slurm_job_binds_however_it_was_asked_for(job, megabytes, cores, cgroups, monkeypatch):
+def test_each_way_to_request_slurm_resources_sets_the_limits(
+    job, megabytes, cores, cgroups, monkeypatch
+):
     for name, value in job.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
     assert (machine.memory_limit(), machine.usable_cores()) == (megabytes * 2**20, cores)

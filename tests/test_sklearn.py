@@ -23,7 +23,7 @@ def test_scikit_learns_own_checks_pass(kind):
     check_estimator(kind(**QUICK))
 
 
-def test_rings_are_told_apart_whatever_their_scale_and_an_outlier():
+def test_rings_are_classified_despite_their_scale_and_an_outlier():
     x, y = make_circles(300, noise=0.1, factor=0.5, random_state=0)
     x = x * [1e-3, 1e4] + [5, 0]
     x[0, 0] = 1e6
@@ -32,7 +32,7 @@ def test_rings_are_told_apart_whatever_their_scale_and_an_outlier():
 
 
 @pytest.mark.parametrize("settings", [None, {"code": "poisson", "batch": None}])
-def test_a_code_does_not_depend_on_its_place(settings):
+def test_a_code_does_not_depend_on_the_other_samples(settings):
     fitted = SpNCNTransformer(
         **QUICK, settings=settings, backend="numpy" if settings else None
     ).fit(X[::40])
@@ -54,7 +54,7 @@ def test_a_pipeline_keeps_names_and_runs_in_several_jobs():
     assert search.best_score_ == cross_val_score(search.best_estimator_, frame, Y, cv=2).mean()
 
 
-def test_partial_fit_learns_on_and_meets_new_classes():
+def test_partial_fit_continues_learning_with_new_classes():
     order = np.random.default_rng(0).permutation(150)
     first, estimator = order[Y[order] != 1], SpNCNClassifier(**QUICK, C=1.0)
     estimator.partial_fit(X[first], Y[first], classes=[0, 1, 2])

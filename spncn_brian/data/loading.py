@@ -21,7 +21,7 @@ from spncn_brian.data.spikes.spike_files import contains_spikes, read_spikes
 from spncn_brian.data.table_samples import read_table
 from spncn_brian.data.unread import refuse_unread_kind
 from spncn_brian.errors import InputError, note, suggestion
-from spncn_brian.files import PathLike, existing
+from spncn_brian.files import PathLike, as_path, existing
 from spncn_brian.language.values import QuantityLike
 
 _IDX_NAME = re.compile(r"[-.]idx\d?([-.]|$)|ubyte", re.I)
@@ -138,7 +138,7 @@ def read_dataset(
             note(f"{source} has fixed labels and parts, so label and split_seed are not used.")
         options.warn_unused(source, ())
         return LOADERS[source](source)
-    path = Path(source).expanduser()
+    path = as_path("source", source)
     if not path.exists():
         raise InputError(
             f"There is no file or folder {str(source)!r}; check the path, or for a data set by "

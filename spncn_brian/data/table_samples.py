@@ -18,7 +18,7 @@ from spncn_brian.data.guesses.columns import (
 from spncn_brian.data.guesses.spike_lists import warn_if_spikes
 from spncn_brian.data.guesses.times import time_columns, time_order
 from spncn_brian.data.options import ReadOptions
-from spncn_brian.data.tables.cells import is_missing, to_number
+from spncn_brian.data.tables.cells import is_missing, is_number, to_number
 from spncn_brian.data.tables.reader import TableFile
 from spncn_brian.data.tables.table import Table
 from spncn_brian.errors import InputError, note
@@ -27,8 +27,10 @@ _MOST_CATEGORIES = 100
 #: Above this, two whole numbers may be the same float.
 _EXACT = 1e15
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?:?", re.I)
-_WITH_UNIT = re.compile(
+#: Numbers with a currency or a unit, an accountant's negatives, and limits such as "<0.5".
+_DECORATED_NUMBER = re.compile(
     r"-?[$€£¥] ?-?[\d.,]+|[-+]?[\d.,]+( ?[%°$€£]\w?| \D{1,6})|[-+]?\d*[.,]\d+\D{1,6}"
+    r"|\([\d.,]+\)|[\d.,]+-|[<>≤≥]=? ?[\d.,]+"
 )
 
 
@@ -73,14 +75,15 @@ def _refuse_summaries(table: Table) -> None:
             raise InputError(f"{table.name}, row {line}: {cell!r} is not a sample; delete the row.")
 
 
-def _refuse_units_in_cells(table: Table, column: int) -> None:
+def _refuse_decorated_numbers(table: Table, column: int) -> None:
     """Refuse a column of measurements such as "12 kg", which would be left out as words."""
     cells = table.cells(column, 50)
-    rows = [row for row, cell in enumerate(cells) if _WITH_UNIT.fullmatch(cell)]
-    if 2 * len(rows) > len(cells):
+    rows = [row for row, cell in enumerate(cells) if _DECORATED_NUMBER.fullmatch(cell)]
+    if rows and 2 * (len(rows) + sum(map(is_number, cells))) > len(cells):
         raise InputError(
-            f"{table.where(rows[0], column)}: {cells[rows[0]]!r} is not a plain number; move the "
-            f"unit into the header, or leave the column out with ignore={table.title(column)!r}."
+            f"{table.where(rows[0], column)}: {cells[rows[0]]!r} is not a plain number; write it "
+            "as one, with any unit in the header, or leave the column out with "
+            f"ignore={table.title(column)!r}."
         )
 
 
@@ -193,7 +196,7 @@ def read_table(path: Path, options: ReadOptions, in_order: bool = False) -> Tabl
     categories = _encode_categories(table, columns) if options.categories else {}
     if table.header and (labels is not None or options.categories or in_order):
         for column in [c for c in columns if table.has_no_numbers(c)]:
-            _refuse_units_in_cells(table, column)
+            _refuse_decorated_numbers(table, column)
             note(f"{table.name}: the column {table.title(column)!r} has no numbers; left out.")
             columns.remove(column)
     table = _handle_gaps(table, columns, labels, options.missing)

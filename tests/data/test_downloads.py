@@ -98,7 +98,7 @@ def test_spncn_data_comes_first_and_is_checked(mirrors, tmp_path, monkeypatch):
     assert asked == []
 
 
-def test_a_passing_failure_is_tried_again(mirrors):
+def test_a_temporary_failure_is_retried(mirrors):
     asked = mirrors("flaky", "good")
     assert downloads.fetch("toy")[0].read_bytes() == CONTENT
     assert asked == ["flaky", "flaky"]

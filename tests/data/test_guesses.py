@@ -59,7 +59,7 @@ def test_labels_are_classes_or_values_by_their_values(labels, targets):
     assert guess_targets(labels, []) == targets
 
 
-def test_every_way_in_agrees_on_whole_measurements(saved, capsys):
+def test_load_and_fit_readout_both_take_varied_integers_for_values(saved, capsys):
     path = saved({"a": NOISE, "b": NOISE**2, "target": (50 * NOISE).round() + 500})
     with pytest.warns(sp.SpncnWarning, match="regression") as notes:
         data = sp.data.load(path)
@@ -81,7 +81,7 @@ def test_the_check_shows_each_guess_and_takes_the_options(saved, capsys):
 
 
 @pytest.mark.parametrize("counter", [np.arange(101, 161), np.arange(60, 0, -1)])
-def test_a_counter_is_left_out_wherever_it_stands(saved, counter):
+def test_a_counter_is_left_out_in_any_column(saved, counter):
     path = saved({"noise": NOISE, "sample_no": counter, "label": LABELS})
     with pytest.warns(sp.SpncnWarning, match="sample_no") as notes:
         assert size(sp.data.load(path)) == (60, 1)
@@ -162,7 +162,7 @@ def test_rows_are_spikes_or_samples_by_their_times_too(saved):
         assert size(sp.data.load(measured)) == (60, 4)
 
 
-def test_an_option_that_the_file_has_no_use_for_gets_a_note(saved):
+def test_an_unused_option_gets_a_warning(saved):
     with pytest.warns(sp.SpncnWarning, match="numbering is not used"):
         sp.data.load(saved({"a": NOISE, "label": LABELS}), numbering="order")
 
@@ -180,7 +180,7 @@ def test_a_whole_file_of_another_kind_is_not_called_damaged(tmp_path, load):
             load(tmp_path / name)
 
 
-def test_a_deep_tiff_in_which_zero_is_white_is_not_its_negative(tmp_path):
+def test_a_16_bit_tiff_in_which_zero_is_white_is_inverted(tmp_path):
     stored = np.zeros((8, 8), "<u2")
     stored[0] = 65535
     for number in range(5):

@@ -105,10 +105,16 @@ def test_bad_arrays_are_named(arrays, message, tmp_path):
 @pytest.mark.parametrize(
     "name", ["d.npz", "d.npy", "d.mat", "d.idx", "d.csv.gz", "d.pkl", "d.xlsx", "d.zip"]
 )
-def test_a_file_that_is_not_what_it_says_gets_a_sentence(name, tmp_path):
+def test_a_damaged_file_is_refused_by_name(name, tmp_path):
     (tmp_path / name).write_bytes(b"\x1f\x8bnonsense" * 30)
     with pytest.raises(sp.InputError, match=name):
         sp.data.load(tmp_path / name)
+
+
+@pytest.mark.parametrize("load", [sp.data.load, sp.Spikes.load])
+def test_a_source_that_is_not_a_path_is_refused(load):
+    with pytest.raises(sp.InputError, match="is 3; give a path"):
+        load(3)
 
 
 @pytest.mark.slow
@@ -208,7 +214,7 @@ def test_numbered_frames_and_pages_keep_their_order(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The grey levels")
 @pytest.mark.parametrize(("top", "dtype"), [(1023, "u2"), (255, "i4"), (4000, "f4"), (1.01, "f4")])
-def test_deep_pictures_keep_their_levels_on_one_scale(top, dtype, tmp_path):
+def test_pictures_of_over_8_bits_share_one_scale(top, dtype, tmp_path):
     ramp = np.linspace(0, 1, 1024).reshape(32, 32)
     for n, share in enumerate((1, 0.5)):
         Image.fromarray((top * share * ramp).round(0 if top > 2 else 9).astype(dtype)).save(
@@ -217,7 +223,7 @@ def test_deep_pictures_keep_their_levels_on_one_scale(top, dtype, tmp_path):
     np.testing.assert_allclose(read_sequence(tmp_path), [255 * ramp, 127.5 * ramp], atol=1)
 
 
-def test_deep_colour_is_refused_if_its_upper_bits_are_empty(tmp_path):
+def test_16_bit_colour_is_refused_if_its_upper_bits_are_empty(tmp_path):
     def write_png(top):
         pixels = np.linspace(0, top, 4).repeat(3).astype(">u2").tobytes()
         header = struct.pack(">IIBBBBB", 4, 4, 16, 2, 0, 0, 0)

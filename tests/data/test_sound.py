@@ -72,7 +72,7 @@ COMMENT = b"LIST" + (2012).to_bytes(4, "little") + b"INFOICMT\xd0\x07\0\0" + b"n
 @pytest.mark.parametrize(
     "length", [0, 600, 0x7FFF0000, 0x7FFFF000 // 3 * 3, 2**31 - 1, 2**31, 2**32 - 1]
 )
-def test_a_recorder_may_leave_the_length_open_or_behind(length, after, tmp_path):
+def test_all_sound_is_read_if_the_header_has_no_length_or_a_stale_one(length, after, tmp_path):
     raw = write(tmp_path / "a.wav", tone(), width=3).read_bytes()
     field = length.to_bytes(4, "little")
     sound = read_wav("b.wav", raw[:4] + field + raw[8:40] + field + raw[44:] + after)[1]
@@ -80,7 +80,7 @@ def test_a_recorder_may_leave_the_length_open_or_behind(length, after, tmp_path)
 
 
 @pytest.mark.parametrize("after", [COMMENT, b"ID3\3\0" + b"text" * 500, bytes(4000), b"\r\n"])
-def test_what_follows_the_sound_is_not_sound(after, tmp_path):
+def test_metadata_after_the_sound_is_not_read_as_sound(after, tmp_path):
     raw = write(tmp_path / "a.wav", tone()).read_bytes()
     np.testing.assert_allclose(read_wav("b.wav", raw + after)[1][:, 0], tone(), atol=1e-4)
 

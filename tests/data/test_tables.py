@@ -100,7 +100,11 @@ def test_a_legacy_code_page_is_read_and_named(read):
         (CLEAN.replace("0.5,1,cat", ",,cat"), "row 2, column 1.*the cell is empty"),
         (CLEAN.replace("2,dog", '2,"dog'), "row 3: .*check its quotes"),
         (CLEAN.replace("cat", '"cat'), "row 2: .*check its quotes"),
-        ("a,b,label\n1,12 kg,x\n2,9 kg,y\n", r"row 2, column 2 \(b\).*unit into the header"),
+        ("a,b,label\n1,12 kg,x\n2,9 kg,y\n", r"row 2, column 2 \(b\).*unit in the header"),
+        *(
+            (f"a,b,label\n1,2,x\n2,{cell},y\n3,{cell},x\n4,5,y\n5,{cell},x\n", "not a plain number")
+            for cell in ("(3)", "3-", "<0.5")
+        ),
         ("", "is empty"),
         ("a,b\nc,d\n", "no columns of numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff\xfe", "not a text file"),
@@ -111,7 +115,7 @@ def test_a_fault_is_reported_with_its_place(text, message, read):
         read(text)
 
 
-def test_grouped_thousands_notes_and_spellings(read):
+def test_grouped_thousands_a_column_of_notes_and_unicode_forms(read):
     for text in (
         "a\tlabel\n1,629.5\t0\n2.5\t1\n",
         "a;label\n1.629,5;0\n2,5;1\n",
@@ -249,7 +253,7 @@ def test_a_first_row_that_counts_up_is_a_header_only_if_it_is_unlike_the_others(
         assert saved(ranks[:, 1:] / 7, True) == (ranks[:, 1:] / 7).tolist()
 
 
-def test_rows_that_are_no_data_are_counted(tmp_path):
+def test_skipped_rows_are_counted(tmp_path):
     (tmp_path / "t.csv").write_text(SAVED["units"] + "#9,9,cat\na,b,label\n")
     above, below, _ = sp.data.load(tmp_path / "t.csv").guesses
     assert "data begin on line 3" in above and "2 row(s) from line 7" in below
@@ -268,7 +272,7 @@ def test_a_workbook_keeps_its_errors_and_its_words(tmp_path):
         read_table(path, ReadOptions())
 
 
-def test_a_first_line_of_counts_and_classes_is_no_header(read):
+def test_scikit_learns_first_line_of_counts_is_not_a_header(read):
     assert read("4,2,oak,ash\n0.5,1,0\n0.25,2,1\n0.75,3,0\n1.5,4,1\n") == (X, [0, 1, 0, 1])
 
 

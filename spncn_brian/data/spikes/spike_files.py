@@ -17,7 +17,6 @@ from spncn_brian.data.spikes.phy import is_phy, read_phy
 from spncn_brian.data.spikes.recorded_trials import SpikeFile
 from spncn_brian.data.spikes.text import read_spike_text
 from spncn_brian.data.unread import refuse_unread_kind
-from spncn_brian.files import existing
 
 _TEXT = {"", ".txt", ".csv", ".tsv", ".dat", ".gz", *SUFFIXES, *WORKBOOKS}
 
@@ -66,7 +65,7 @@ def contains_spikes(path: Path, options: ReadOptions) -> bool:
 
 def read_spikes(path: Path, options: ReadOptions) -> SpikeFile:
     """Read any file or folder of spikes."""
-    refuse_unread_kind(existing(path))
+    refuse_unread_kind(path)
     kind = next(kind for kind in (*_FORMATS, *_OTHERS) if kind.fits(path))
     options.warn_unused(path.name, kind.options)
     file = kind.read(path, options)

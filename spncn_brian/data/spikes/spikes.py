@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from spncn_brian.data.spikes.recorded_trials import RecordedTrial, RecordedTrial
 from spncn_brian.data.spikes.spike_files import read_spikes
 from spncn_brian.data.spikes.store import SpikeArrays, SpikeStore
 from spncn_brian.errors import InputError
-from spncn_brian.files import PathLike
+from spncn_brian.files import PathLike, existing
 from spncn_brian.language.values import QuantityLike, number
 
 
@@ -105,7 +104,7 @@ class Spikes:
             A Neo train is masked outside its own time, unless this is ``"silence"``.
         """
         options = ReadOptions.of(locals())
-        spikes = cls._from_file(read_spikes(Path(path).expanduser(), options))
+        spikes = cls._from_file(read_spikes(existing(path), options))
         spikes._guesses = tuple(dict.fromkeys(options.guesses))
         return spikes
 
