@@ -33,6 +33,16 @@ def metrics(folder):
     return json.loads((folder / "metrics.json").read_text())
 
 
+def test_a_small_run_writes_its_figures_its_model_and_its_metrics(capsys, tmp_path):
+    code, out, err = spncn(capsys, "run", *TINY)
+    folder = tmp_path / "runs" / "digits"
+    assert (code, err) == (0, "")
+    assert "run folder: runs/digits" in out
+    assert sorted(path.stem for path in folder.glob("*.png")) == FIGURES
+    assert sp.load(folder / "model.npz").samples_learned == metrics(folder)["n_learned"] == 60
+
+
+@pytest.mark.slow
 def test_the_first_run_learns_digits(capsys, tmp_path):
     code, out, err = spncn(capsys, "run")
     folder = tmp_path / "runs" / "digits"
@@ -74,12 +84,8 @@ def test_own_data_at_any_scale_with_and_without_labels(capsys, tmp_path, no_figu
     x, y = load_digits(return_X_y=True)
     for name, scale in (("bytes", 15), ("unit", 1 / 16)):
         pd.DataFrame(x[:200] * scale).add_prefix("p").assign(digit=y[:200]).to_csv(f"{name}.csv")
-        assert (
-            spncn(capsys, "run", *TINY, "--data", f"{name}.csv", "--label", "Digit", "--out", name)[
-                0
-            ]
-            == 0
-        )
+        flags = "--data", f"{name}.csv", "--label", "Digit", "--out", name
+        assert spncn(capsys, "run", *TINY, *flags)[0] == 0
     first, second = (sp.load(tmp_path / name / "model.npz") for name in ("bytes", "unit"))
     np.testing.assert_array_equal(first.W[0], second.W[0])
     assert (first.settings["input_range"], second.settings["input_range"]) == ([0, 240], [0, 1])

@@ -102,7 +102,7 @@ def test_a_legacy_code_page_is_read_and_named(read):
         (CLEAN.replace("cat", '"cat'), "row 2: .*check its quotes"),
         ("a,b,label\n1,12 kg,x\n2,9 kg,y\n", r"row 2, column 2 \(b\).*unit in the header"),
         *(
-            (f"a,b,label\n1,2,x\n2,{cell},y\n3,{cell},x\n4,5,y\n5,{cell},x\n", "not a plain number")
+            (f"a,b,label\n7,2,x\n2,{cell},y\n3,{cell},x\n4,5,y\n5,{cell},x\n", "not a plain number")
             for cell in ("(3)", "3-", "<0.5")
         ),
         ("", "is empty"),
