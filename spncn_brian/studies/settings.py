@@ -93,8 +93,10 @@ def _checked(name: str, kind: Any, value: object) -> Any:
     if origin is tuple and arguments[1:] == (...,):
         items = value if isinstance(value, list | tuple) else [value]
         return tuple(_checked(name, arguments[0], item) for item in items)
-    if check := _CHECKS.get(kind) or getattr(kind, "_checked", None):
-        return check(name, value)
+    if kind in _CHECKS:
+        return _CHECKS[kind](name, value)
+    if hasattr(kind, "_checked"):  # Chain and Parts check themselves.
+        return kind._checked(name, value)
     raise InputError(
         f"The setting {name} has the type {kind}, which a config cannot hold; annotate it as bool, "
         "int, float, str, Quantity, a Literal, a tuple[X, ...], an X | None or a dataclass."

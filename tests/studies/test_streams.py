@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import SMALL, assert_same_state, study_result
+from helpers import SMALL, assert_same_state, study_result, without_times
 
 import spncn_brian as sp
 from spncn_brian.studies.shipped.continual import with_replay
@@ -111,6 +111,17 @@ def test_a_baseline_learns_digits(preset, tmp_path):
     }
     changes |= {} if preset == "backprop" else {"output_alpha": 1e-3}
     assert sp.experiments.run(preset, changes, out=tmp_path).metrics["test_error"] < 0.4
+
+
+@pytest.mark.slow
+def test_a_sequence_of_x_and_o_gives_the_result_of_the_preset():
+    patterns = sp.data.xo_patterns()
+    result = sp.experiments.pattern_sequence(patterns, "XO" * 3, "OOXX", seed=1)
+    preset = study_result("xo", {"train": 6, "test": 4})
+    assert without_times(result.metrics) == without_times(preset.metrics)
+    assert_same_state(result.model, preset.model)
+    with pytest.raises(sp.InputError, match="no pattern 'Y'"):
+        sp.experiments.pattern_sequence(patterns, "XO", "Y")
 
 
 @pytest.mark.slow
