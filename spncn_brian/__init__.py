@@ -10,7 +10,7 @@ __version__ = "1.3.0.dev0"
 
 
 def _unpickled(*carried: Any) -> object:
-    """Pickles of models call this by its name, which must therefore stay."""
+    """Make the model of a pickle. Stored pickles name this function, so its name must stay."""
     return importlib.import_module(f"{__name__}.model.loading").unpickled(*carried)
 
 
@@ -20,7 +20,7 @@ _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:
-    # Importing Brian2 sends all warnings to its log, past anyone who is catching ours just then.
+    # Importing Brian2 redirects all warnings to its log, which would bypass a caller's handler.
     show = warnings.showwarning
     value = _load(name)
     warnings.showwarning = show

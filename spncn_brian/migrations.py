@@ -19,14 +19,14 @@ Stored = dict[str, Any]
 
 
 class Formats:
-    """The formats of one kind of file. Each step is given a copy of its contents to change."""
+    """The formats of one kind of file. Each step edits a shallow copy of the file's contents."""
 
     def __init__(self, *steps: Callable[[Stored], None]) -> None:
         self._steps = steps
         self.latest = len(steps) + 1
 
     def upgraded(self, stored: Mapping[str, Any], name: object) -> Stored:
-        """The contents of the file ``name`` in the latest format."""
+        """Return a file's contents in the latest format. ``name`` is the file's name in errors."""
         number = np.asarray(stored["format"])
         if number.dtype.kind not in "iu" or number.ndim or number < 1:
             raise InputError(
@@ -74,42 +74,51 @@ def _model_2_to_3(model: Stored) -> None:
 
 
 #: The keywords of an SpNCN of format 3, by the part that takes them.
-_OF_INPUT = ("max_rate", "input_range", "code", "filter")
-_OF_LAYER = ("neuron", "synapse", "homeostasis", "input_scale", "phi_e", "winners", "target_rate")
-_OF_LINK = (
+_INPUT_KEYS = ("max_rate", "input_range", "code", "filter")
+_LAYER_KEYS = ("neuron", "synapse", "homeostasis", "input_scale", "phi_e", "winners", "target_rate")
+_LINK_KEYS = (
     *("prediction", "gain", "errors", "rule", "top_down", "weights", "weight_scale", "feedback"),
     *("input_trace", "fields", "pool"),
 )
-_SHARED = ("dt", "stimulus", "between", "interval", "tau_trace", "trace", "rate_limit", "batch")
+_TIMING_KEYS = (
+    "dt",
+    "stimulus",
+    "between",
+    "interval",
+    "tau_trace",
+    "trace",
+    "rate_limit",
+    "batch",
+)
 
 
-def _among(settings: Stored, keys: Container[str], layer: int | None = None) -> Stored:
-    """Return those of some keywords that a file has, or their values for one layer."""
-    return {
-        key: value[layer] if layer is not None and isinstance(value, list) else value
-        for key, value in settings.items()
-        if key in keys
-    }
+def _select(settings: Stored, keys: Container[str], layer: int | None = None) -> Stored:
+    """Return the settings that are among ``keys``. Of a list, take the entry of a ``layer``."""
+    selected = {}
+    for key, value in settings.items():
+        if key in keys:
+            selected[key] = value[layer] if layer is not None and isinstance(value, list) else value
+    return selected
 
 
 def _chain_as_circuit(chain: Stored) -> Stored:
     """Return the tables of the parts that the keywords of an SpNCN stood for."""
-    source = {"name": "input", "shape": chain["inputs"], **_among(chain, _OF_INPUT)}
+    source = {"name": "input", "shape": chain["inputs"], **_select(chain, _INPUT_KEYS)}
     layers: list[Stored] = []
     links: list[Stored] = []
     for n, size in enumerate(chain["hidden"]):
-        layer = {"name": f"layer{n + 1}", "size": size, **_among(chain, _OF_LAYER, n)}
+        layer = {"name": f"layer{n + 1}", "size": size, **_select(chain, _LAYER_KEYS, n)}
         if layer.get("synapse", "current") == "current":
-            layer["synapse"] = {"kind": "Current", **_among(chain, ("tau_j", "kappa_j"))}
-        link = {"kind": "ChainLink", "name": f"level{n + 1}", **_among(chain, _OF_LINK, n)}
+            layer["synapse"] = {"kind": "Current", **_select(chain, ("tau_j", "kappa_j"))}
+        link = {"kind": "ChainLink", "name": f"level{n + 1}", **_select(chain, _LINK_KEYS, n)}
         link |= {"upper": layer["name"], "predicts": layers[-1]["name"] if n else "input"}
         if chain["split_errors"] and link.get("errors", "graded") == "graded":
             link["errors"] = "split"
         if not isinstance(chain.get("pool"), list) and not (n and links[-1].get("fields")):
-            link["pool"] = 1  # One pool for all was for the levels with a sheet below them.
+            link["pool"] = 1  # A single pool applied only to levels above a sheet.
         layers.append(layer)
         links.append(link)
-    return _among(chain, _SHARED) | {"inputs": [source], "layers": layers, "links": links}
+    return _select(chain, _TIMING_KEYS) | {"inputs": [source], "layers": layers, "links": links}
 
 
 def _label(name: str, chain: Stored) -> Stored:
@@ -124,14 +133,14 @@ def _labelled_as_circuit(chain: Stored) -> Stored:
     circuit = _chain_as_circuit(chain)
     circuit["inputs"] += [_label("label", chain), _label("label_trace", chain)]
     if chain["contexts"]:
-        context = _among(chain, ("contexts", "inhibition"))
+        context = _select(chain, ("contexts", "inhibition"))
         circuit["inputs"].append({"kind": "TaskContext", **context})
     for kind, label, keys in (
         ("SpikingHead", "label", ("spiking_alpha", "spiking_scale")),
         ("FilteredHead", "label_trace", ("filtered_alpha",)),
     ):
         head = {"kind": kind, "upper": "layer1", "predicts": label}
-        circuit["links"].append(head | _among(chain, keys))
+        circuit["links"].append(head | _select(chain, keys))
     return circuit
 
 
@@ -139,10 +148,10 @@ def _feedforward_as_circuit(chain: Stored) -> Stored:
     circuit: Stored = _chain_as_circuit(chain) | {"links": []}
     circuit["inputs"].append(_label("label", chain))
     output = {"kind": "Output", "name": "answer", "size": chain["classes"], "homeostasis": False}
-    output |= _among(circuit["layers"][-1], ("neuron", "synapse"))
+    output |= _select(circuit["layers"][-1], ("neuron", "synapse"))
     circuit["layers"].append(output | {"input_scale": chain["output_scale"]})
     path = ["input", *(layer["name"] for layer in circuit["layers"])]
-    teaching = _among(chain, ("method", "hidden_alpha", "output_alpha"))
+    teaching = _select(chain, ("method", "hidden_alpha", "output_alpha"))
     return circuit | {"feedforward": [{"path": path, "label": "label", **teaching}]}
 
 
@@ -156,7 +165,7 @@ _AS_CIRCUIT = {
 def _model_3_to_4(model: Stored) -> None:
     """Format 3 did not count the steps of earlier trials, and may hold values now refused.
 
-    Its ``progress`` has another layout, and is made again. It stored the keywords of an SpNCN and
+    Its ``progress`` has another layout, and is dropped. It stored the keywords of an SpNCN and
     of the supervised models, and not their parts.
     """
     if model["kind"] != "Circuit":
@@ -205,11 +214,10 @@ def _config_2_to_3(config: Stored) -> None:
     _without_other_sequences(config)
     if "based_on" in config:
         return
-    if isinstance(model := config.get("model"), dict) and isinstance(
-        homeostasis := model.get("homeostasis"), dict
-    ):
+    model = config.get("model")
+    if isinstance(model, dict) and isinstance(model.get("homeostasis"), dict):
         unset = {"parameter": False, "minimum": False}
-        config["model"] = model | {"homeostasis": unset | homeostasis}
+        config["model"] = model | {"homeostasis": unset | model["homeostasis"]}
     for key, default in _DEFAULTS_OF_FORMAT_2.get(str(config.get("experiment")), {}).items():
         given = config.get(key, default)
         are_tables = isinstance(given, dict) and isinstance(default, dict)
@@ -220,10 +228,11 @@ CONFIG = Formats(_config_1_to_2, _config_2_to_3)
 
 
 def upgraded_config(stored: Mapping[str, Any], name: object) -> Stored:
-    """A config in the latest format. One that names no format was written by hand, for any."""
+    """Return a config in the latest format. One without a format is taken as written by hand."""
     if "format" in stored:
         return CONFIG.upgraded(stored, name)
-    _without_other_sequences(config := dict(stored))
+    config = dict(stored)
+    _without_other_sequences(config)
     return config
 
 
@@ -231,7 +240,7 @@ def upgraded_config(stored: Mapping[str, Any], name: object) -> Stored:
 
 
 def _recording_1_to_2(recording: Stored) -> None:
-    """Format 1 gave each reading the time at which its step began, and not that at which it ended.
+    """Format 1 timed each reading by the start of its step, where format 2 uses the end.
 
     Release 1.0 read every step of a population's units, and did not say where its samples ended.
     """
@@ -262,11 +271,14 @@ PLOTS = Formats(_plots_1_to_2)
 
 
 def upgrade_checkpoints(folder: Path) -> None:
-    """Move what release 1.0 kept elsewhere in the folder of an unfinished run."""
+    """Move the files of an unfinished run of release 1.0 to where later releases keep them."""
     checkpoints = folder / "checkpoints"
-    if (checksum := checkpoints / "data.sha256").exists():
+    checksum = checkpoints / "data.sha256"
+    if checksum.exists():
         checksum.replace(folder / checksum.name)
     for name in ("model", "control"):
         model, log = checkpoints / f"{name}.npz", checkpoints / f"{name} log.npz"
-        if model.exists() and not log.exists() and (rows := section(read_arrays(model), "log")):
-            write_arrays(log, rows)
+        if model.exists() and not log.exists():
+            rows = section(read_arrays(model), "log")
+            if rows:
+                write_arrays(log, rows)

@@ -12,6 +12,7 @@ from spncn_brian.cli import main
 from spncn_brian.lowering.drafts import Draft
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State, population_arrays
+from spncn_brian.simulation.running import completed_job
 from spncn_brian.studies.config import changed, completed, read_config
 from spncn_brian.studies.runner import result_of
 
@@ -40,7 +41,7 @@ def assert_same_state(first, second, tolerance=0.0):
 
 def learning_scalars(model):
     job = Job(samples=1, steps=1, shown=frozenset(model._simulation.graph.inputs))
-    return model._simulation.completed(job, learning=True).scalars
+    return completed_job(model._simulation, job, learning=True).scalars
 
 
 def alone(neuron, currents, milliseconds, dt=0.01):

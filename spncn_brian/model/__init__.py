@@ -1,1 +1,1 @@
-"""The models that users hold, and their files."""
+"""The models that users work with, and their files."""

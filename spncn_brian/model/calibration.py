@@ -1,4 +1,4 @@
-"""Finds the input scales at which layers fire at wanted rates."""
+"""Finds the input scales at which layers fire at given rates."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -15,14 +15,14 @@ from spncn_brian.parts.links import DEFAULT_GAIN, Link
 from spncn_brian.simulation import streams
 from spncn_brian.simulation.assignment import change_settings
 from spncn_brian.simulation.feeds.sample_stream import ByInput, rows_of
-from spncn_brian.simulation.health import layer_title
+from spncn_brian.simulation.health import layer_title, silence_note
 from spncn_brian.simulation.simulation import Simulation
 
-_TOLERANCE = 0.03
-_ACCEPTABLE = 0.1
+#: The relative error of a rate at which the search stops, and the largest that it accepts.
+_TOLERANCE, _ACCEPTABLE = 0.03, 0.1
 _TRIES = 40
-#: The most copies of a model that learn the samples, to find the scales that hold its rates.
-_REHEARSALS = 20
+#: The tries when rates are measured during learning, which needs a new copy of the model for each.
+_LEARNING_TRIES = 20
 #: Rates in Hz: that of a dense layer, and the most that a sheet's neurons are asked for.
 _USUAL_RATE, _FASTEST = 3.0, 40.0
 #: The spikes that each winner of a busy place fires in a millisecond, or in a longer step.
@@ -44,15 +44,15 @@ def _nearest_scales(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Search on a log scale for all layers at once, as each one's input depends on the others.
 
-    Return the least relative miss of the worst layer, with the scales and the rates that had it.
+    Return the best try: the largest relative error of its layers, its scales and its rates.
     """
     step, direction = np.ones(len(scales)), np.zeros(len(scales))
     best = (np.inf, scales, wanted)
     for _ in range(tries):
         rates = rates_at(scales)
-        miss = np.nan_to_num(np.abs(rates / wanted - 1))
-        best = min(best, (miss.max(), scales, rates), key=itemgetter(0))
-        if miss.max() < tolerance:
+        error = np.nan_to_num(np.abs(rates / wanted - 1))
+        best = min(best, (error.max(), scales, rates), key=itemgetter(0))
+        if error.max() < tolerance:
             break
         gap = np.nan_to_num(np.log(wanted / np.maximum(rates, wanted / 10)))
         # A layer that has overshot takes smaller steps; one that creeps takes larger ones.
@@ -62,7 +62,7 @@ def _nearest_scales(
     return best
 
 
-def find_scales(
+def _find_scales(
     rates_at: Callable[[np.ndarray], np.ndarray],
     scales: np.ndarray,
     wanted: np.ndarray,
@@ -71,26 +71,27 @@ def find_scales(
 ) -> np.ndarray:
     """Return the scales at which the layers have the wanted rates, or say why there are none.
 
-    A layer whose wanted rate is NaN keeps its scale. A failure ends with ``remedy``, if one is
-    given for rates that the user did not choose.
+    A layer whose wanted rate is NaN keeps its scale. ``remedy`` replaces the advice in the error,
+    for rates that the user did not choose.
     """
     worst, scales, rates = _nearest_scales(rates_at, scales, wanted, _TOLERANCE, _TRIES)
-    if worst > _ACCEPTABLE:
-        layer = int(np.nanargmax(np.abs(rates / wanted - 1)))
-        failure = (
-            f"No input_scale makes layer {layer_title(names[layer])} fire at {wanted[layer]:.3g} Hz"
+    if worst <= _ACCEPTABLE:
+        return scales
+    layer = int(np.nanargmax(np.abs(rates / wanted - 1)))
+    failure = (
+        f"No input_scale makes layer {layer_title(names[layer])} fire at {wanted[layer]:.3g} Hz"
+    )
+    idle = rates_at(np.zeros_like(scales))[layer]
+    if idle > wanted[layer]:
+        failure += f", as it fires at {idle:.3g} Hz with no input"
+        advice = "Ask for a higher rate, or lower the neuron's own drive."
+    else:
+        failure += f"; the nearest was {rates[layer]:.3g} Hz"
+        advice = (
+            "Ask for another rate, or check how the neuron uses j, and whether winners allows "
+            "that rate."
         )
-        if (idle := rates_at(0 * scales)[layer]) > wanted[layer]:
-            failure += f", as it fires at {idle:.3g} Hz with no input"
-            usual = "Ask for a higher rate, or lower the neuron's own drive."
-        else:
-            failure += f"; the nearest was {rates[layer]:.3g} Hz"
-            usual = (
-                "Ask for another rate, or check how the neuron uses j, and whether winners allows "
-                "that rate."
-            )
-        raise ActivityError(f"{failure}. {remedy or usual}")
-    return scales
+    raise ActivityError(f"{failure}. {remedy or advice}")
 
 
 def calibrate(simulation: Simulation, inputs: ByInput, rate: object, hold: bool) -> list[float]:
@@ -107,7 +108,7 @@ def calibrate(simulation: Simulation, inputs: ByInput, rate: object, hold: bool)
     wanted = np.full(len(layers), np.nan)
     for n, (name, layer) in enumerate(graph.layers.items()):
         if layer.winners or name in graph.geometry.grids:
-            if n:  # Its input must be as it will stay.
+            if n:  # The gain depends on the spikes from below, so calibrate those layers first.
                 _set_scales(simulation, inputs, wanted)
             wanted[n] = _fit_gain(simulation, inputs, layer, given[n])
         else:
@@ -116,25 +117,29 @@ def calibrate(simulation: Simulation, inputs: ByInput, rate: object, hold: bool)
     for name, hertz in zip(layers, wanted, strict=True):
         if hold or graph.layers[name].target_rate is not None:
             change_settings(simulation, {name: {"target_rate": hertz * Hz}})
-    return _rehearsed_scales(simulation, inputs, wanted) if hold else scales
+    return _set_scales_for_learning(simulation, inputs, wanted) if hold else scales
 
 
-def _rehearsed_scales(simulation: Simulation, inputs: ByInput, hertz: np.ndarray) -> list[float]:
+def _set_scales_for_learning(
+    simulation: Simulation, inputs: ByInput, hertz: np.ndarray
+) -> list[float]:
     """Set the scales at which copies of the model have some mean rates while they learn.
 
     A new layer's weights can align with its input within one sample. Its rate then grows many
     times over, and more so with each layer, before the slow gain of ``target_rate`` can answer.
     """
-    student, timing = simulation.without_open_trial().copy(), simulation.graph.timing
-    # A copy that runs away or stays silent has only measured a poor guess.
-    student.change(changed(student.graph, {None: {"rate_limit": 2 / timing.dt}}))
-    student.notes.update(f"Layer {layer_title(name)}" for name in student.graph.layers)
-    count = streams.stream_of(student, inputs).length or 1
+    timing = simulation.graph.timing
+    template = simulation.without_open_trial().copy()
+    # A poor guess may make a copy run away or stay silent, which deserves no error or warning.
+    template.change(changed(template.graph, {None: {"rate_limit": 2 / timing.dt}}))
+    template.notes.update(map(silence_note, template.graph.layers))
+    count = streams.stream_of(template, inputs).length or 1
+    # Repeat the samples, if they do not fill two batches.
     rows = rows_of(inputs, np.arange(max(count, 2 * (timing.batch or 1))) % count)
-    keys = [f"{name}.count" for name in student.graph.layers]
+    keys = [f"{name}.count" for name in template.graph.layers]
 
     def rates_at(scales: np.ndarray) -> np.ndarray:
-        learner = student.copy()
+        learner = template.copy()
         _apply_scales(learner, scales)
         rates = streams.results(
             learner,
@@ -145,13 +150,13 @@ def _rehearsed_scales(simulation: Simulation, inputs: ByInput, hertz: np.ndarray
         )
         return np.array([layer.mean() for layer in rates])
 
-    _, scales, _ = _nearest_scales(rates_at, _scales(student), hertz, _ACCEPTABLE, _REHEARSALS)
+    _, scales, _ = _nearest_scales(rates_at, _scales(template), hertz, _ACCEPTABLE, _LEARNING_TRIES)
     _apply_scales(simulation, scales)
     return scales.tolist()
 
 
-def _spikes_below(simulation: Simulation, inputs: ByInput, link: Link) -> np.ndarray:
-    """The length of the vector of spike counts that each place of a link is to predict."""
+def _count_norms_below(simulation: Simulation, inputs: ByInput, link: Link) -> np.ndarray:
+    """Return the norm of the spike counts that a link predicts, for each sample and place."""
     graph, stream = simulation.graph, streams.stream_of(simulation, inputs)
     if link.predicts in graph.layers:
         (counts,) = streams.results(simulation, stream, [f"{link.predicts}.count"])
@@ -171,20 +176,23 @@ def _spikes_below(simulation: Simulation, inputs: ByInput, link: Link) -> np.nda
 def _fit_gain(simulation: Simulation, inputs: ByInput, layer: Layer, hertz: float | None) -> float:
     """Give a new layer's link a gain that suits the layer's rate; return that rate."""
     timing = simulation.graph.timing
-    own = (link for link in simulation.graph.links.values() if link.upper == layer.name)
-    link = next((link for link in own if link.feedback and not link.delay), None)
-    if link is None or not (lengths := _spikes_below(simulation, inputs, link)).any():
+    links = (link for link in simulation.graph.links.values() if link.upper == layer.name)
+    link = next((link for link in links if link.feedback and not link.delay), None)
+    if link is None:
+        return hertz or _USUAL_RATE
+    norms = _count_norms_below(simulation, inputs, link)
+    if not norms.any():
         return hertz or _USUAL_RATE
     # Blank places do not fire, so the others set the scale.
-    busy = np.sum(lengths**2) / np.sum(lengths)
-    of_place = min(
+    busy = np.sum(norms**2) / np.sum(norms)
+    place_rate = min(
         _BUSY * (layer.winners or 1) / max(float(timing.dt), 1e-3), _FASTEST * layer.size
     )
-    hertz = hertz or of_place / layer.size * lengths.mean() / busy
+    hertz = hertz or place_rate / layer.size * norms.mean() / busy
     spikes = hertz * layer.size * float(timing.stimulus)
     is_new = not simulation.clock.samples
     if is_new and link.gain == DEFAULT_GAIN and link._prediction._reads("gain"):
-        gain = float(f"{lengths.mean() / spikes:.3g}")
+        gain = float(f"{norms.mean() / spikes:.3g}")
         change_settings(simulation, {link.name: {"gain": gain}})
     return hertz
 
@@ -208,26 +216,29 @@ def match_rates(control: Simulation, inputs: ByInput, rates: np.ndarray) -> None
 
 
 def _scales(simulation: Simulation) -> np.ndarray:
-    """Return each layer's ``input_scale``, as it was assigned or else as it was set."""
-    numbers, layers = simulation.parameters(), simulation.graph.layers.values()
-    return np.array([numbers.get(f"{one.name}.input_scale") or one.input_scale for one in layers])
+    """Return each layer's ``input_scale``: its assigned number, or else its setting."""
+    parameters, scales = simulation.parameters(), []
+    for name, layer in simulation.graph.layers.items():
+        scales.append(parameters.get(f"{name}.input_scale") or layer.input_scale)
+    return np.array(scales)
 
 
 def _values_at(simulation: Simulation, scales: np.ndarray) -> dict[str, np.ndarray | float]:
-    """Return the values that some scales stand for. Those of single neurons keep their ratios."""
-    keys = (f"{name}.input_scale" for name in simulation.graph.layers)
-    return {
-        key: simulation.arrays[key] / float(old) * new if key in simulation.arrays else new
-        for key, old, new in zip(keys, _scales(simulation), scales.tolist(), strict=True)
-    }
+    """Return each ``input_scale`` by key for new scales. Per-neuron values keep their ratios."""
+    values: dict[str, np.ndarray | float] = {}
+    layers, old_scales = simulation.graph.layers, _scales(simulation).tolist()
+    for name, old, new in zip(layers, old_scales, scales.tolist(), strict=True):
+        key = f"{name}.input_scale"
+        values[key] = simulation.arrays[key] / old * new if key in simulation.arrays else new
+    return values
 
 
 def _apply_scales(simulation: Simulation, scales: np.ndarray) -> None:
     values = _values_at(simulation, scales)
-    found = zip(simulation.graph.layers, scales.tolist(), strict=True)
+    by_layer = zip(simulation.graph.layers, scales.tolist(), strict=True)
     simulation.change(
-        changed(simulation.graph, {name: {"input_scale": scale} for name, scale in found}),
-        is_given=lambda words: (words.component, words.name) == ("network", "input_scale"),
+        changed(simulation.graph, {name: {"input_scale": scale} for name, scale in by_layer}),
+        is_overridden=lambda name: (name.component, name.name) == ("network", "input_scale"),
     )
     for key, value in values.items():
         if isinstance(value, np.ndarray):
@@ -244,6 +255,6 @@ def _set_scales(
         return streams.mean_rates(simulation, stream, _values_at(simulation, scales))
 
     layers = list(simulation.graph.layers)
-    scales = find_scales(rates_at, _scales(simulation), hertz, layers, remedy)
+    scales = _find_scales(rates_at, _scales(simulation), hertz, layers, remedy)
     _apply_scales(simulation, scales)
     return scales.tolist()

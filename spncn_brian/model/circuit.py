@@ -1,10 +1,9 @@
-"""The class of every model. It hands the work to its `Simulation`."""
+"""The public class of every model. Its methods check their arguments and call a `Simulation`."""
 
 import copy
 import io
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import brian2
@@ -41,6 +40,7 @@ from spncn_brian.simulation import assignment, streams
 from spncn_brian.simulation.addresses import last_word, short_addresses
 from spncn_brian.simulation.feeds.intensities import Samples
 from spncn_brian.simulation.feeds.sample_stream import by_input
+from spncn_brian.simulation.paths import as_path
 from spncn_brian.simulation.recordings.recorder import Recorder
 from spncn_brian.simulation.recordings.recording import Recording
 from spncn_brian.simulation.recordings.selection import Spiking, Units
@@ -48,8 +48,8 @@ from spncn_brian.simulation.simulation import Simulation
 
 #: The keywords of every model that belong to none of its parts.
 RUNNING = ("seed", "backend", "dtype")
-#: Settings that have had their effect once a model is made.
-_ONLY_AT_THE_START = (
+#: Settings that only decide a model's initial values, so that ``set`` refuses them.
+_INITIAL_ONLY = (
     "seed",
     "dtype",
     "weights",
@@ -62,7 +62,7 @@ _ONLY_AT_THE_START = (
 
 
 class Matrices(list[np.ndarray]):
-    """Copies of weights, which say so if they are assigned to."""
+    """A list of copied weights. Assigning to it would not reach the model, so that raises."""
 
     def __setitem__(self, *_: object) -> None:
         raise TypeError("These are copies; assign weights by name, as in model['W1'] = matrix.")
@@ -84,7 +84,7 @@ class Circuit:
         How long a sample is shown.
     between : {"reset", "silence", "clamp"}
         Reset the state between samples, or go on for ``interval`` with no input, or with the
-        sensory errors held at zero too.
+        sensory errors clamped to zero too.
     interval : Quantity
         The inter-stimulus interval.
     tau_trace : Quantity
@@ -94,7 +94,7 @@ class Circuit:
     rate_limit : Quantity
         The mean rate above which a layer has run away.
     batch : int, optional
-        Let weights and thresholds stand still for this many samples, and then apply the sum of
+        Freeze weights and thresholds for this many samples, and then apply the sum of
         their changes. Any rule is then fast and uses all cores. By default each spike learns at
         once, as in the paper.
     schedule : list of str
@@ -136,7 +136,8 @@ class Circuit:
         table("The circuit", settings, [*tables.SHARED, *RUNNING])
         self._start(tables.graph_of(parts, settings), seed, backend, dtype)
 
-    # A subclass with other keywords says how they become parts, and how they are read back.
+    # A subclass with other keywords replaces these three. They turn settings into parts, read the
+    # settings back from the parts, and route changed settings to the parts.
     _graph_of = staticmethod(tables.from_settings)
     _settings_of = staticmethod(tables.circuit_settings)
 
@@ -180,7 +181,8 @@ class Circuit:
                 note(f"No patch of {link.name} covers {unseen}; another size or stride would.")
 
     @classmethod
-    def _around(cls, simulation: Simulation, readout: FittedReadout | None = None) -> Self:
+    def _wrapping(cls, simulation: Simulation, readout: FittedReadout | None = None) -> Self:
+        """Return a model for an existing simulation, without calling the constructor."""
         model = cls.__new__(cls)
         model._simulation, model._readout = simulation, readout
         return model
@@ -190,7 +192,7 @@ class Circuit:
         graph = simulation.graph
         return streams.stream_of(simulation, by_input(samples, graph, graph.default_input))
 
-    # What it is
+    # Describing the model
 
     def __repr__(self) -> str:
         return description.summary(self._KIND, self._simulation)
@@ -202,7 +204,7 @@ class Circuit:
         return equations.markdown(self.describe())
 
     def describe(self) -> pd.DataFrame:
-        """A table of every equation that is simulated and every parameter, for a methods section.
+        """Return a table of every simulated equation and every parameter, for a methods section.
 
         Its columns are the ``part``, ``what`` a row is or when it holds, the ``formula`` in LaTeX,
         and a parameter's ``value``, or its range over the neurons.
@@ -258,7 +260,7 @@ class Circuit:
 
     @property
     def samples_learned(self) -> int:
-        """The position in the stream."""
+        """The number of samples or trials that the model has learned."""
         return self._simulation.clock.samples
 
     @property
@@ -280,7 +282,7 @@ class Circuit:
     def receptive_fields(
         self, layer: str | None = None, *, place: tuple[int, int] | None = None
     ) -> np.ndarray:
-        """What each neuron of a layer predicts for the input, through any levels between.
+        """Return what each neuron of a layer predicts for the input, through any levels between.
 
         Parameters
         ----------
@@ -300,7 +302,7 @@ class Circuit:
         rows = {link.name: self[link.W].T for link in self._simulation.plan.links}
         return fields_in_pixels(self._simulation.graph, rows, layer, place)
 
-    # Changing it
+    # Changing settings and values
 
     def set(self, part: str | None = None, /, **settings: Any) -> None:
         """Change any settings that leave the shapes alone. What has been learned stays.
@@ -320,21 +322,21 @@ class Circuit:
         >>> float(model["layer1.input_scale"])
         2.0
         """
-        if fixed := settings.keys() & {*_ONLY_AT_THE_START}:
+        if fixed := settings.keys() & _INITIAL_ONLY:
             raise InputError(
                 f"{min(fixed)} shapes only how a model starts; make a new model, or assign its "
                 "weights."
             )
-        backend, graph = settings.pop("backend", None), self._simulation.graph
+        backend = settings.pop("backend", None)
         if part is None:
             routed = self._routed(settings)
         else:
             choice("The part to set", part, list(self.parts))
-            routed = changes.routed(graph, part, settings)
+            routed = changes.routed(self._simulation.graph, part, settings)
         assignment.change_settings(self._simulation, routed, backend)
 
     def with_parts(self, *parts: Part | Sequence[Part]) -> Self:
-        """A copy of the circuit, with all its settings and values, and with more parts.
+        """Return a copy of the circuit, with all its settings and values, and with more parts.
 
         Examples
         --------
@@ -343,14 +345,14 @@ class Circuit:
         (50,)
         """
         simulation = self._simulation.copy()
-        graph, told = simulation.graph, dict(simulation.graph.unused())
+        graph = simulation.graph
         larger = tables.graph_of([*graph.parts, *parts], tables.shared_settings(graph))
         simulation.change(larger, grows=True)
-        assignment.warn_of_unused_settings(simulation, but=told)
-        return self._around(simulation)
+        assignment.warn_of_unused_settings(simulation, skip=dict(graph.unused()))
+        return self._wrapping(simulation)
 
     def __getitem__(self, key: assignment.Key) -> Any:
-        """A read-only copy of a variable, with its unit: ``model["layer1.v"]``.
+        """Return a read-only copy of a variable, with its unit: ``model["layer1.v"]``.
 
         A matrix is (post, pre), so W is (lower, upper) and E is (upper, lower).
         """
@@ -375,24 +377,24 @@ class Circuit:
         raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
 
     def __setattr__(self, name: str, value: object) -> None:
+        """Pass a setting on to `set`, and refuse an assignment that would have no effect."""
         if name.startswith("_") or "_simulation" not in vars(self):
             super().__setattr__(name, value)
-        elif name in {
-            *changes.setting_names(self._simulation.graph),
-            *self._attributes(self._simulation.graph).keys() - {"layers"},
-            *RUNNING,
-            *_ONLY_AT_THE_START,
-            "split_errors",
-        }:
+            return
+        graph = self._simulation.graph
+        settings = self._attributes(graph).keys() - {"layers"}
+        settings |= {*changes.setting_names(graph), *RUNNING, *_INITIAL_ONLY, "split_errors"}
+        if name in settings:
             self.set(**{name: value})
-        elif hasattr(type(self), name) and not callable(getattr(type(self), name)):
+            return
+        if hasattr(type(self), name) and not callable(getattr(type(self), name)):
             raise AttributeError(f"{name} cannot be assigned; assign to model[NAME], or call set.")
-        else:
-            if found := [text for text in self.variables if last_word(text) == name]:
+        for text in self.variables:
+            if last_word(text) == name:
                 raise AttributeError(
-                    f"model.{name} would not reach the variable; assign to model[{found[0]!r}]."
+                    f"model.{name} would not reach the variable; assign to model[{text!r}]."
                 )
-            super().__setattr__(name, value)
+        super().__setattr__(name, value)
 
     def calibrate(
         self, samples: Samples, rate: object = None, *, hold: bool = False
@@ -422,7 +424,7 @@ class Circuit:
         inputs = self._stream(samples).remaining()
         return calibration.calibrate(self._simulation, inputs, rate, flag("hold", hold))
 
-    # Running it
+    # Running samples
 
     def learn(self, samples: Samples, *, progress: bool = False) -> None:
         """Learn from each sample once, in order. Call it again as the stream goes on.
@@ -441,7 +443,7 @@ class Circuit:
         streams.learn(self._simulation, self._stream(samples), progress)
 
     def encode(self, samples: Samples, *, progress: bool = False) -> dict[str, np.ndarray]:
-        """The paper's rate code, with learning off. The model does not change.
+        """Return the paper's rate code, with learning off. The model does not change.
 
         Returns
         -------
@@ -459,7 +461,7 @@ class Circuit:
         return dict(zip(self.layers, codes, strict=True))
 
     def rates(self, samples: Samples) -> dict[str, float]:
-        """Each hidden layer's mean rate in Hz while some samples are shown, with learning off."""
+        """Return each hidden layer's mean rate in Hz during some samples, with learning off."""
         rates = streams.mean_rates(self._simulation, self._stream(samples))
         return dict(zip(self.layers, rates.tolist(), strict=True))
 
@@ -507,14 +509,15 @@ class Circuit:
             has what was recorded until then.
         """
         simulation = self._simulation
-        first, stream = streams.checked_start(simulation, start, learning), self._stream(samples)
+        first = streams.checked_start(simulation, start, learning)
+        stream = self._stream(samples)
         recorder = Recorder(simulation, variables, units, every, spikes, to)
         return streams.recording(simulation, stream, recorder, learning, first)
 
     def reconstruct(
         self, samples: Samples, *, of: str | None = None, progress: bool = False
     ) -> np.ndarray:
-        """The prediction of an input, averaged over the stimulus, with learning off.
+        """Return the prediction of an input, averaged over the stimulus, with learning off.
 
         Parameters
         ----------
@@ -537,7 +540,7 @@ class Circuit:
     def forecast(
         self, samples: Samples, *, of: str | None = None, progress: bool = False
     ) -> np.ndarray:
-        """The prediction of each sample as it stood before any of that sample arrived.
+        """Return the prediction of each sample that was made before any of that sample arrived.
 
         Links with a ``delay`` give what the spikes until then go on to predict over the stimulus.
         If the input has no such link, the forecast is the prediction with which the previous sample
@@ -584,7 +587,7 @@ class Circuit:
         resume: Self | None = None,
         show: Callable[[Self, slice], object] | None = None,
     ) -> Self:
-        """The learning-off control: this network with its initial weights, at this one's rates.
+        """Return the learning-off control: this network with its initial weights, at its rates.
 
         The control is shown the same stream and keeps its homeostasis, and links that only read
         out go on learning. Along the way its ``input_scale`` is adjusted, so that each layer fires
@@ -607,13 +610,13 @@ class Circuit:
         """
         inputs = self._stream(samples).remaining()
         probe = None if probe is None else self._stream(probe).remaining()
-        twin = resume or self._around(control.untrained_copy(self._simulation))
-        show_twin = partial(show, twin) if show else None
-        control.follow(twin._simulation, self._simulation, inputs, probe, until, show_twin)
-        return twin
+        untrained = resume or self._wrapping(control.untrained_copy(self._simulation))
+        show_part = partial(show, untrained) if show else None
+        control.run(untrained._simulation, self._simulation, inputs, probe, until, show_part)
+        return untrained
 
     def build(self, samples: Samples = None, *, learning: bool = True) -> brian2.Network:
-        """A copy of the network as Brian2 objects, to inspect, extend and run on your own device.
+        """Return a copy of the network as Brian2 objects, to inspect, extend and run yourself.
 
         Each population is a ``NeuronGroup`` under its name, as ``net["layer1"]``, and each matrix
         is ``Synapses`` under its name, as ``net["W1"]``. Running it does not change this model.
@@ -626,9 +629,9 @@ class Circuit:
             Whether the rule and homeostasis are part of the network.
         """
         stream = None if samples is None else self._stream(samples)
-        return streams.as_network(self._simulation, stream, learning)
+        return streams.as_network(self._simulation, stream, flag("learning", learning))
 
-    # Reading it out
+    # Features and the readout
 
     def feature_layout(
         self, *, cells: int | None = None, roots: bool | None = None
@@ -652,7 +655,7 @@ class Circuit:
         start: int = 0,
         learning: bool = False,
     ) -> Features:
-        """What the readout sees: all layers' spike counts, side by side.
+        """Return the readout's features: all layers' spike counts, side by side.
 
         Parameters
         ----------
@@ -733,32 +736,30 @@ class Circuit:
             As for `features`. A sheet has a column for each feature of each cell.
         """
         readout = Readout(np.array(weights), np.array(intercept), np.array(classes))
-        if not all(
-            a.dtype.kind in "biuf" and np.isfinite(a).all()
-            for a in (readout.weights, readout.intercept)
-        ):
-            raise InputError(
-                "The readout's weights and intercepts must be finite numbers; fit it again."
-            )
+        for array in (readout.weights, readout.intercept):
+            if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+                raise InputError(
+                    "The readout's weights and intercepts must be finite numbers; fit it again."
+                )
         layout = self.feature_layout(cells=cells, roots=roots)
         readouts.check_shape(readout, layout)
         self._readout = FittedReadout(readout, layout, self._simulation.revision)
 
     def predict(self, samples: Samples) -> np.ndarray:
-        """The readout's label for each sample, or its estimate."""
-        if (kept := self._readout) is None:
+        """Return the readout's label for each sample, or for a regression its estimate."""
+        fitted = self._readout
+        if fitted is None:
             raise InputError("The model has no readout yet; call fit_readout(samples, labels).")
-        if kept.revision != self._simulation.revision:
+        if fitted.revision != self._simulation.revision:
             note("The model has changed since its readout was fitted; call fit_readout again.")
-        return kept.readout.predict(
-            readouts.features(self._simulation, self._stream(samples), kept.layout)
-        )
+        features = readouts.features(self._simulation, self._stream(samples), fitted.layout)
+        return fitted.readout.predict(features)
 
-    # Keeping it
+    # Saving and copying
 
     def save(self, path: PathLike) -> None:
         """Write everything to one file, which `spncn_brian.load` opens on any back end."""
-        path = Path(path).expanduser()
+        path = as_path("path", path)
         if not path.parent.is_dir() or path.is_dir():
             raise InputError(f"Cannot write {path}; name a file in a folder that exists.")
         with self._simulation.lock:
@@ -772,23 +773,24 @@ class Circuit:
         }
 
     def copy(self) -> Self:
-        """A model that is the same in everything, and shares nothing with this one."""
+        """Return an identical model that shares nothing with this one."""
         return copy.deepcopy(self)
 
     __copy__ = copy
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        other = memo[id(self)] = self._around(self._simulation.copy(), self._readout)
+        other = memo[id(self)] = self._wrapping(self._simulation.copy(), self._readout)
         vars(other).update(copy.deepcopy(self._users_attributes(), memo))
         return other
 
     def __reduce__(self) -> tuple[object, ...]:
-        """A pickle carries the model's file, so that it opens whatever the inside is called."""
+        """Pickle the model as its file, so that a pickle does not depend on private names."""
         file, links = io.BytesIO(), self._simulation.graph.links
         with self._simulation.lock:
             np.savez(file, **storage.contents(self._KIND, self._simulation, self._readout))  # type: ignore[arg-type]
         hooks = {
             name: link.rule.function for name, link in links.items() if isinstance(link.rule, Hook)
         }
+        # The package's own classes are named in the file. Only a user's subclass is pickled.
         subclass = None if "_KIND" in vars(type(self)) else type(self)
         return _unpickled, (file.getvalue(), hooks, subclass), self._users_attributes()

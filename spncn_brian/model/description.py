@@ -1,4 +1,4 @@
-"""A model in words."""
+"""Writes the text that ``print(model)`` shows."""
 
 import numpy as np
 
@@ -14,15 +14,15 @@ from spncn_brian.simulation.simulation import Simulation
 
 
 def _with_parameters(part: Neuron | Synapse) -> str:
-    values = plain(part.parameters, []).items()
-    shown = (
-        f"{name}={'[...]' if isinstance(value, list | dict) else value}" for name, value in values
-    )
-    return f"{type(part).__name__}({', '.join(shown)})"
+    """Write a neuron or a synapse like a call of its class, with any arrays left out."""
+    arguments = []
+    for name, value in plain(part.parameters, []).items():
+        arguments.append(f"{name}={'[...]' if isinstance(value, list | dict) else value}")
+    return f"{type(part).__name__}({', '.join(arguments)})"
 
 
 def _input(part: Input) -> str:
-    code = {"poisson": "Poisson"}.get(part.code, part.code) if isinstance(part.code, str) else "own"
+    code = part.code.replace("poisson", "Poisson") if isinstance(part.code, str) else "own"
     words = [f"{part.size} {code} {'values' if part._is_graded else 'trains'}"]
     if part._code._reads("rate"):
         words.append(f"up to {plain(part.max_rate)}")
@@ -75,7 +75,7 @@ def _projection(part: Projection, synapses: int) -> str:
 
 
 def summary(kind: str, simulation: Simulation) -> str:
-    """A heading, a line on the timing, one for each part, and any numbers that were assigned."""
+    """Return a heading, and lines for the timing, each part and each assigned number."""
     graph, timing = simulation.graph, simulation.graph.timing
     lines = {name: _input(part) for name, part in graph.inputs.items()}
     for name, part in graph.groups.items():

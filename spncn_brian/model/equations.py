@@ -1,6 +1,7 @@
-"""A model's equations as LaTeX, from the strings that are simulated, and its parameters."""
+"""Writes a model's equations as LaTeX, from the simulated strings, and lists its parameters."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import pandas as pd
 import sympy
@@ -17,10 +18,19 @@ from spncn_brian.simulation.addresses import short_addresses
 from spncn_brian.simulation.simulation import Simulation
 
 
+class _Formula(NamedTuple):
+    """An equation or a statement of one part."""
+
+    part: str
+    #: When it applies. It is empty for every step.
+    when: str
+    latex: str
+
+
 def _math(expression: str) -> str:
     try:
         parsed = str_to_sympy(expression.replace("rand()", "U").replace("randn()", "Z"))
-        parsed.free_symbols  # noqa: B018
+        parsed.free_symbols  # noqa: B018 (This raises for an expression that SymPy cannot print.)
     except Exception:  # SymPy lacks some of Brian2's functions.
         return r"\texttt{" + expression.replace("_", r"\_").replace("%", r"\%") + "}"
     return sympy.latex(
@@ -29,7 +39,7 @@ def _math(expression: str) -> str:
 
 
 def _name(name: str) -> str:
-    if name.startswith("_"):  # what an integration method has worked out on the way
+    if name.startswith("_"):  # an intermediate value of an integration method
         return "{" + _name(name.lstrip("_")) + "}'"
     head, _, tail = name.partition("_")
     greek = sympy.latex(sympy.Symbol(head))
@@ -58,74 +68,74 @@ def _equations(text: str) -> list[str]:
     return rows
 
 
-def _noted_rows(plan: Plan) -> list[tuple[str, str]]:
-    """Every equation of the plan, with its part and with when it holds."""
+def _formulas(plan: Plan) -> list[_Formula]:
+    """Return every equation and statement of a plan."""
+    formulas: list[_Formula] = []
 
-    def noted(note: str, rows: list[str]) -> list[tuple[str, str]]:
-        return [(note, row) for row in rows]
+    def add(part: str, rows: list[str], when: str = "") -> None:
+        formulas.extend(_Formula(part, when, row) for row in rows)
 
-    rows = []
-    for population in plan.groups:
-        own = _equations(population.declarations)
-        for stage in population.stages:
-            own += (
-                _equations(stage.equations) if isinstance(stage, Integrate) else _statements(stage)
-            )
-        if population.threshold:
-            own.append(rf"\text{{spike}} &: {_math(population.threshold)}")
-        rows += noted(population.name, own)
-        rows += noted(f"{population.name}, at a spike", _statements(population.reset))
+    for group in plan.groups:
+        add(group.name, _equations(group.declarations))
+        for stage in group.stages:
+            if isinstance(stage, Integrate):
+                add(group.name, _equations(stage.equations))
+            else:
+                add(group.name, _statements(stage))
+        if group.threshold:
+            add(group.name, [rf"\text{{spike}} &: {_math(group.threshold)}"])
+        add(group.name, _statements(group.reset), "at a spike")
     for operation in (*plan.step_operations, *plan.trial_end):
         match operation:
-            case Sum(owner=name, target=target, expression=term):
-                rows += noted(name, [rf"{_name(target)} &= \sum \left({_math(term)}\right)"])
+            case Sum() | SparseSum():
+                target, term = _name(operation.target), _math(operation.expression)
+                add(operation.owner, [rf"{target} &= \sum \left({term}\right)"])
             case OnSpike(owner=name, side=side, code=code):
-                source = plan.connection(name).group(side)
-                rows += noted(f"{name}, at a spike of {source}", _statements(code))
-            case SparseSum(owner=name, target=target, expression=term):
-                rows += noted(name, [rf"{_name(target)} &= \sum \left({_math(term)}\right)"])
+                add(name, _statements(code), f"at a spike of {plan.connection(name).group(side)}")
             case Pathway(owner=name, side=side, code=code):
-                source = plan.projection(name).group(side)
-                rows += noted(f"{name}, at a spike of {source}", _statements(code))
+                add(name, _statements(code), f"at a spike of {plan.projection(name).group(side)}")
             case Statements(owner=name, code=code) if (
                 operation.name and operation.slot != "trial_end"
             ):
-                rows += noted(name, _statements(code))
+                add(name, _statements(code))
             case Update(owner=name, code=code, slot="before_groups" | "end"):
-                rows += noted(name, _statements(code))
+                add(name, _statements(code))
             case Assign(owner=name, code=code, slot="before_groups" | "end"):
-                rows += noted(f"{name}, after the spikes", _statements(code))
+                add(name, _statements(code), "after the spikes")
             case Assign(owner=name, code=code, plastic=True):
-                rows += noted(f"{name}, after a sample", _statements(code))
-    return rows
+                add(name, _statements(code), "after a sample")
+    return formulas
 
 
 def latex(plan: Plan) -> str:
-    """All equations, aligned."""
-    rows = (rf"{row} && \text{{{note}}}" for note, row in _noted_rows(plan))
+    """Return all equations as one aligned LaTeX block."""
+    rows = []
+    for part, when, formula in _formulas(plan):
+        label = f"{part}, {when}" if when else part
+        rows.append(rf"{formula} && \text{{{label}}}")
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 
 
 def _parameters(simulation: Simulation) -> Iterator[tuple[str, str, str, str]]:
+    """Yield a row of `table` for each parameter, with its value or its range."""
     for text in short_addresses(simulation.plan):
         address = simulation.address(text)
-        if address.is_timed_array or address.variable.lifetime is Lifetime.TRIAL:
+        variable, owner = address.variable, address.owner
+        is_parameter = variable.name in owner.parameters and variable.lifetime is not Lifetime.TRIAL
+        if address.is_timed_array or not is_parameter:
             continue
-        if (
-            address.variable.name in address.owner.parameters
-            and (values := simulation.value(address)).size
-        ):
+        values = simulation.value(address)
+        if values.size:
             ends = dict.fromkeys(float(f"{end:.6g}") for end in (values.min(), values.max()))
-            shown = " to ".join(str(plain(address.with_unit(end))) for end in ends)
-            yield address.owner.name, "parameter", f"${_name(address.variable.name)}$", shown
+            value = " to ".join(str(plain(address.with_unit(end))) for end in ends)
+            yield owner.name, "parameter", f"${_name(variable.name)}$", value
 
 
 def table(simulation: Simulation) -> pd.DataFrame:
-    """See `Circuit.describe`."""
+    """Return the table of `Circuit.describe`, with each part's rows together."""
     rows = []
-    for note, row in _noted_rows(simulation.plan):
-        part, _, when = note.partition(", ")
-        rows.append((part, when or "in each step", f"${row.replace('&', '')}$", ""))
+    for part, when, formula in _formulas(simulation.plan):
+        rows.append((part, when or "in each step", f"${formula.replace('&', '')}$", ""))
     rows += _parameters(simulation)
     parts = list(dict.fromkeys(row[0] for row in rows))
     rows.sort(key=lambda row: parts.index(row[0]))
@@ -134,7 +144,7 @@ def table(simulation: Simulation) -> pd.DataFrame:
 
 
 def markdown(rows: pd.DataFrame) -> str:
-    """That table for a notebook. A bar in a formula would end its cell."""
+    """Write `table` as Markdown. A bar in a formula is replaced, as it would end its cell."""
     lines = [rows.columns, ["---"] * rows.shape[1], *rows.itertuples(index=False)]
     cells = ([cell.replace("|", r"\vert ") for cell in line] for line in lines)
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)

@@ -23,7 +23,7 @@ from spncn_brian.parts.timing import Timing
 from spncn_brian.plan.variables import Lifetime
 from spncn_brian.simulation import assignment, streams
 from spncn_brian.simulation.feeds.sample_stream import TRIALS
-from spncn_brian.simulation.health import layer_title
+from spncn_brian.simulation.health import silence_note
 from spncn_brian.simulation.simulation import Simulation
 
 # A clamped neuron fires regularly from a random phase. Every layer's neuron must read j, which
@@ -79,6 +79,7 @@ def _patterns(graph: Graph, layer: str, rates: Any, neurons: ArrayLike | None) -
 
 
 def _in_hertz(rates: Any) -> np.ndarray:
+    """Return rates with units, which may be nested in lists, as an array in Hz."""
     if isinstance(rates, list | tuple):
         rows = [_in_hertz(row) for row in rates]
         if len({row.shape for row in rows}) > 1:
@@ -91,7 +92,7 @@ def _in_hertz(rates: Any) -> np.ndarray:
 
 
 def _unit_rate(graph: Graph) -> Quantity:
-    """Return the rate in units of which the prediction of a hidden layer is measured."""
+    """Return the rate that a hidden layer's prediction of 1 stands for."""
     return min(10 * Hz, 1 / graph.timing.dt)
 
 
@@ -104,29 +105,29 @@ def _predicted(simulation: Simulation, link: Link, hertz: np.ndarray) -> np.ndar
 
 
 def _level(original: Simulation, link: Link) -> Simulation:
-    """Return one link as a circuit of its own, with the values that it has in the whole."""
+    """Return one link as a circuit of its own, with the values that it has in the original."""
     graph = _level_graph(original.graph, link)
     level = Simulation(graph, original.seed, original.backend, original.real, is_restored=True)
-    level.notes.add(f"Layer {layer_title(link.upper)}")  # A clamped layer may well be silent.
+    level.notes.add(silence_note(link.upper))  # A clamped layer may well be silent.
     assignment.assign(level, f"{link.name}.W", assignment.read(original, link._W), False)
     owners = {link.name: link.name, link._predictors: graph.links[link.name]._predictors}
     for text in sorted(text for text in original.plan.addresses if text.count(".") == 2):
         address = original.address(text)
-        owner, part, name = address.segments
-        copy = f"{owners.get(owner, owner)}.{part}.{name}"
-        is_needed = copy in level.plan.addresses and (owner in owners or name == "tau_trace")
+        owner, component, name = address.segments
+        in_level = f"{owners.get(owner, owner)}.{component}.{name}"
+        is_needed = in_level in level.plan.addresses and (owner in owners or name == "tau_trace")
         has_own_values = (
             text in original.assigned
             or text in original.per_neuron
             or address.variable.lifetime is Lifetime.LEARNED
         )
         if is_needed and has_own_values:
-            assignment.assign(level, copy, assignment.read(original, text), sets_start=True)
+            assignment.assign(level, in_level, assignment.read(original, text), sets_start=True)
     return level
 
 
 def _level_graph(graph: Graph, link: Link) -> Graph:
-    """Return a clamped layer that predicts, and what it predicts as an input that is left out."""
+    """Return a graph in which a clamped layer predicts an input that is shown nothing."""
     upper, timing = graph.layers[link.upper], graph.timing
     lower = graph.inputs.get(link.predicts) or Input(
         link.predicts,

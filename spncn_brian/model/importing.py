@@ -1,4 +1,4 @@
-"""A circuit from a Brian2 script."""
+"""Turns a Brian2 network into a circuit."""
 
 from collections.abc import Sequence
 
@@ -44,7 +44,7 @@ def from_brian(
     namespace : dict, optional
         The names that the strings take from outside; by default the variables here, as for ``run``.
     learned : list of str
-        The synaptic variables that stand still with learning off, such as ``"plastic.w"``.
+        The synaptic variables that are frozen with learning off, such as ``"plastic.w"``.
     dtype : {"float32", "float64"}, optional
         The precision of the circuit. By default it is float64, and so must the network's be.
     backend : str
@@ -87,13 +87,15 @@ def from_brian(
 def _circuit(
     imported: Imported, slots: Sequence[str], seed: int, backend: str, dtype: np.dtype | None
 ) -> Circuit:
-    dt, usual = imported.schedule.dt * second, Timing()
-    steps = min(max(round(float(usual.stimulus / dt)), 1), LONGEST_TRIAL)
+    dt, default = imported.schedule.dt * second, Timing()
+    # The stimulus must be a whole number of steps, so take the nearest to the default.
+    steps = min(max(round(float(default.stimulus / dt)), 1), LONGEST_TRIAL)
+    is_default = abs(steps * dt - default.stimulus) < 1e-12 * ms
     circuit = Circuit(
         imported.parts,
         dt=dt,
-        stimulus=usual.stimulus if abs(steps * dt - usual.stimulus) < 1e-12 * ms else steps * dt,
-        tau_trace=max(usual.tau_trace, dt),
+        stimulus=default.stimulus if is_default else steps * dt,
+        tau_trace=max(default.tau_trace, dt),
         between="silence",
         schedule=slots,
         seed=seed,

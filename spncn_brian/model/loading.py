@@ -1,4 +1,4 @@
-"""Opens a model file as the kind of model that wrote it."""
+"""Opens a model file as the class of model that wrote it."""
 
 import io
 from collections.abc import Callable, Mapping
@@ -15,6 +15,7 @@ from spncn_brian.model.spncn import SpNCN
 from spncn_brian.model.supervised import FeedforwardSNN, LabelledSpNCN
 from spncn_brian.parts.rules import LearningRule, Level
 from spncn_brian.parts.tables import from_settings
+from spncn_brian.simulation.paths import as_path
 
 _MODELS: tuple[type[Circuit], ...] = (Circuit, SpNCN, LabelledSpNCN, FeedforwardSNN)
 
@@ -24,7 +25,7 @@ def _model(
 ) -> Circuit:
     kind = kind or {model._KIND: model for model in _MODELS}[meta["kind"]]
     graph = from_settings(restore_arrays(meta["settings"], section(arrays, "settings")))
-    return kind._around(*storage.restored(graph, meta, arrays, backend))
+    return kind._wrapping(*storage.restored(graph, meta, arrays, backend))
 
 
 def load(path: PathLike, *, backend: str | None = None, rule: LearningRule | None = None) -> Any:
@@ -39,10 +40,11 @@ def load(path: PathLike, *, backend: str | None = None, rule: LearningRule | Non
     rule : optional
         A rule to go on learning with. A `Hook` must be given again, as files hold no code.
     """
+    path = as_path("path", path)
     arrays = read_arrays(path, storage.KIND)
     with reading(path, storage.KIND):
         meta, arrays = storage.upgraded(path, arrays)
-        # A new rule and a new back end may suit only each other, so they come together.
+        # A new rule may run only on the new back end, so load on numpy and then set both at once.
         model = _model(meta, arrays, backend if rule is None else "numpy")
     if rule is not None:
         model.set(rule=rule, backend=backend or meta["backend"])
@@ -52,7 +54,7 @@ def load(path: PathLike, *, backend: str | None = None, rule: LearningRule | Non
 def unpickled(
     file: bytes, hooks: Mapping[str, Callable[[Level], None]], kind: type[Circuit] | None
 ) -> Circuit:
-    """The model of a pickle, with each link's Python function, and as a user's subclass."""
+    """Make the model of a pickle, with its links' hooks, as the user's subclass if there is one."""
     with np.load(io.BytesIO(file), allow_pickle=False) as archive:
         arrays = dict(archive)
     model = _model(*storage.upgraded("The pickle", arrays), None, kind)

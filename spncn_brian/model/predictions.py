@@ -1,4 +1,4 @@
-"""What a circuit predicts for one of its inputs, on the scale of that input's samples."""
+"""Computes a circuit's predictions of an input, on the scale of that input's samples."""
 
 from collections.abc import Sequence
 
@@ -14,6 +14,7 @@ from spncn_brian.simulation.simulation import Simulation
 
 
 def _links_to(simulation: Simulation, of: str | None) -> list[LinkRoles]:
+    """Return the links that predict the input ``of``, or the link of that name."""
     sensory = [link for link in simulation.plan.links if link.predicted]
     if not sensory:
         raise InputError(
@@ -51,7 +52,8 @@ def _mean_predictions(
 def _last_prediction(
     simulation: Simulation, link: LinkRoles, rows: np.ndarray, timetables: Sequence[Timetable]
 ) -> np.ndarray:
-    """Return the predictions at the ends of trials as intensities, given the changes then."""
+    """Return the predictions at the ends of trials as intensities."""
+    # Scale each as if it, and any change that is still in force, had lasted for a whole stimulus.
     steps, at_ends = simulation.graph.timing.stimulus_steps, []
     for table in timetables:
         cues = [cue._replace(start=0, stop=steps) for cue in table.cues if cue.stop == table.steps]
@@ -62,10 +64,11 @@ def _last_prediction(
 def _in_users_scale(
     part: Input, stream: streams.Stream, intensities: list[np.ndarray]
 ) -> np.ndarray:
+    """Average the links' intensities, and convert them to the scale of the input's samples."""
     mean = np.mean(intensities, axis=0)
     if part.filter:
         return part.filter._meaning(mean)
-    reader = stream.intensities.get(part.name)
+    reader = stream.rate_readers.get(part.name)
     low, high = input_range(part.input_range, reader.dtype if reader else None)
     return low + (high - low) * mean
 
@@ -73,23 +76,23 @@ def _in_users_scale(
 def reconstruct(
     simulation: Simulation, stream: streams.Stream, of: str | None, progress: bool
 ) -> np.ndarray:
-    """The mean prediction over each stimulus, by the links without a delay if there are any."""
+    """Return the mean prediction of each stimulus, by the links without a delay if any exist."""
     graph, links = simulation.graph, _links_to(simulation, of)
     links = [link for link in links if not graph.links[link.name].delay] or links
-    found = _mean_predictions(simulation, stream, links, progress, ahead=False)
-    return _in_users_scale(graph.inputs[links[0].predicts], stream, found)
+    intensities = _mean_predictions(simulation, stream, links, progress, ahead=False)
+    return _in_users_scale(graph.inputs[links[0].predicts], stream, intensities)
 
 
 def forecast(
     simulation: Simulation, stream: streams.Stream, of: str | None, progress: bool
 ) -> np.ndarray:
-    """The prediction of each sample before it arrived."""
+    """Return the prediction of each sample that was made before the sample arrived."""
     simulation = simulation.without_open_trial()
     graph, links, resets = simulation.graph, _links_to(simulation, of), simulation.plan.resets
     if resets:
         note("The state is reset between samples, so none is forecast; set between='silence'.")
     if delayed := [link for link in links if graph.links[link.name].delay]:
-        found = _mean_predictions(simulation, stream, delayed, progress, ahead=True)
+        intensities = _mean_predictions(simulation, stream, delayed, progress, ahead=True)
     else:
         by_key = {link.mu: link for link in links}
         at_ends = streams.results(
@@ -101,8 +104,8 @@ def forecast(
             ),
             progress=progress,
         )
-        found = []
+        intensities = []
         for link, rows in zip(links, at_ends, strict=True):
             first = _last_prediction(simulation, link, simulation.arrays[link.mu][None], ())
-            found.append(np.zeros_like(rows) if resets else np.vstack([first, rows])[:-1])
-    return _in_users_scale(graph.inputs[links[0].predicts], stream, found)
+            intensities.append(np.zeros_like(rows) if resets else np.vstack([first, rows])[:-1])
+    return _in_users_scale(graph.inputs[links[0].predicts], stream, intensities)

@@ -15,7 +15,7 @@ from spncn_brian.language.values import flag, whole_number
 from spncn_brian.parts.graph import Graph
 from spncn_brian.readout.linear import Features, Readout, ReadoutKind, count_features
 from spncn_brian.simulation import streams
-from spncn_brian.simulation.feeds.intensities import Samples
+from spncn_brian.simulation.feeds.intensities import Samples, named_columns
 from spncn_brian.simulation.simulation import Simulation
 
 #: The default number of cells along each side of a sheet.
@@ -160,7 +160,7 @@ def fit(
     else:
         raise InputError("The labels are words, and so no values; leave targets out.")
     readout = Readout.fit(x, labels, C, kind)
-    simulation.keep_columns(stream.columns)
+    simulation.keep_columns(named_columns(stream.rate_readers))
     return FittedReadout(readout, layout, simulation.revision)
 
 

@@ -75,10 +75,10 @@ class SpNCN(Circuit):
 
     def with_parts(self, *parts: Part | Sequence[Part]) -> Circuit:  # type: ignore[override]
         """Return a copy with more parts. It is a plain `Circuit`, as it is no longer a chain."""
-        return Circuit._around(super().with_parts(*parts)._simulation)
+        return Circuit._wrapping(super().with_parts(*parts)._simulation)
 
     def encode(self, samples: Samples, *, progress: bool = False) -> list[np.ndarray]:  # type: ignore[override]
-        """The paper's rate code, with learning off. The model does not change.
+        """Return the paper's rate code, with learning off. The model does not change.
 
         Returns
         -------
@@ -97,18 +97,19 @@ class SpNCN(Circuit):
         W, E : array
             Shaped as in ``model.W`` and ``model.E``. By default E is W transposed.
         """
-        if (part := self.parts.get(f"level{whole_number('level', level)}")) is None:
+        part = self.parts.get(f"level{whole_number('level', level)}")
+        if part is None:
             raise InputError(f"level is {level}, and the model has no link level{level}.")
         link = self._simulation.plan.links[level - 1]
         if E is not None and not link.E:
             raise InputError(f"level{level} has no feedback, and so no E; give W alone.")
         upper, lower = self._simulation.plan.shape(link.W)
-        rows = np.transpose(W), np.transpose(W) if E is None else np.asarray(E)
-        if any(m.shape != (upper, lower) or not np.isfinite(m).all() for m in rows):
+        W_rows = np.transpose(W)
+        E_rows = W_rows if E is None else np.asarray(E)
+        if any(m.shape != (upper, lower) or not np.isfinite(m).all() for m in (W_rows, E_rows)):
             raise InputError(
                 f"W must be {lower} x {upper} finite numbers, and E {upper} x {lower}."
             )
-        rows_of_W, rows_of_E = (bounded(matrix.astype(float), part.rule) for matrix in rows)
-        self[link.W] = rows_of_W.T
+        self[link.W] = bounded(W_rows.astype(float), part.rule).T
         if link.E:
-            self[link.E] = rows_of_E
+            self[link.E] = bounded(E_rows.astype(float), part.rule)

@@ -1,4 +1,4 @@
-"""The model file: an ``.npz`` archive of plain arrays, with its settings as JSON in ``meta``."""
+"""Writes and reads model files: ``.npz`` archives of plain arrays, with JSON in ``meta``."""
 
 import json
 import math
@@ -21,8 +21,9 @@ from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import WEIGHT_DERIVED_KINDS, Derived, State
 from spncn_brian.plan.variables import Lifetime
 from spncn_brian.readout.linear import Readout
+from spncn_brian.simulation import running
 from spncn_brian.simulation.addresses import Address
-from spncn_brian.simulation.simulation import RECOMPUTE_EVERY, Simulation, TrialClock
+from spncn_brian.simulation.simulation import Simulation, TrialClock
 from spncn_brian.simulation.value_checks import check_value
 
 KIND = "a model file of spncn_brian"
@@ -35,31 +36,34 @@ def _checksum(state: State, keys: Iterable[str]) -> int:
     return checksum
 
 
-def _followed_products(simulation: Simulation) -> dict[Derived, np.ndarray]:
-    """Transposes can be made again exactly; these products would come back with other rounding."""
-    if not (simulation.clock.step or simulation.clock.samples % RECOMPUTE_EVERY):
+def _products_to_store(simulation: Simulation) -> dict[Derived, np.ndarray]:
+    """Return the products of weights that the back end has updated incrementally.
+
+    Computed anew, they would be rounded differently, and a resumed run would not repeat exactly.
+    """
+    if not (simulation.clock.step or simulation.clock.samples % running.RECOMPUTE_EVERY):
         return {}
     products = {}
-    for made, array in simulation.state.derived.items():
-        if made.kind == "T" or made.kind not in WEIGHT_DERIVED_KINDS:
+    for derived, array in simulation.state.derived.items():
+        if derived.kind == "T" or derived.kind not in WEIGHT_DERIVED_KINDS:
             continue
-        connection = simulation.plan.connection(made.matrix)
+        connection = simulation.plan.connection(derived.matrix)
         if not connection.batched and connection.places == 1:
-            products[made] = array
+            products[derived] = array
     return products
 
 
-def contents(kind: str, simulation: Simulation, kept: FittedReadout | None) -> Arrays:
-    """The arrays of a model's file."""
+def contents(kind: str, simulation: Simulation, fitted: FittedReadout | None) -> Arrays:
+    """Return the arrays of a model's file. ``kind`` is the name of the model's class."""
     state, plan, clock = simulation.state, simulation.plan, simulation.clock
-    arrays, products = state.arrays, _followed_products(simulation)
-    twins = {
+    arrays, products = state.arrays, _products_to_store(simulation)
+    tied = {
         link.E: link.W
         for link in plan.links
         if link.E and np.array_equal(arrays[link.E], arrays[link.W])
     }
-    left_out = {*twins, *(key for key in plan.pending if not arrays[key].any())}
-    sources = {made.matrix: made.sources for made in products}
+    left_out = {*tied, *(key for key in plan.pending if not arrays[key].any())}
+    sources = {derived.matrix: derived.sources for derived in products}
     large: list[np.ndarray] = []
     meta = {
         "format": migrations.MODEL.latest,
@@ -72,16 +76,16 @@ def contents(kind: str, simulation: Simulation, kept: FittedReadout | None) -> A
         "position": clock.samples,
         "step": clock.step,
         "seconds": clock.seconds,
-        "same_as": twins,
+        "same_as": tied,
         "assigned": simulation.assigned,
         "per_neuron": sorted(simulation.per_neuron),
         "assigned_later": sorted(simulation.assigned_later),
         "unchecked": [text for text, _ in _refused_values(simulation)],
         "columns": simulation.columns,
         "checksums": {matrix: _checksum(state, keys) for matrix, keys in sources.items()},
-        "readout_is_stale": bool(kept and kept.revision != simulation.revision),
-        "readout_cells": kept.layout.cells if kept else None,
-        "readout_roots": kept.layout.roots if kept else None,
+        "readout_is_stale": bool(fitted and fitted.revision != simulation.revision),
+        "readout_cells": fitted.layout.cells if fitted else None,
+        "readout_roots": fitted.layout.roots if fitted else None,
     }
     return {
         "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
@@ -89,14 +93,14 @@ def contents(kind: str, simulation: Simulation, kept: FittedReadout | None) -> A
         **prefixed("state", {key: array for key, array in arrays.items() if key not in left_out}),
         **prefixed("settings", {str(number): array for number, array in enumerate(large)}),
         **prefixed("start", simulation.starts),
-        **prefixed("products", {made.name: array for made, array in products.items()}),
-        **prefixed("readout", vars(kept.readout) if kept else {}),
+        **prefixed("products", {derived.name: array for derived, array in products.items()}),
+        **prefixed("readout", vars(fitted.readout) if fitted else {}),
         **({} if state.progress is None else {"progress": state.progress}),
     }
 
 
 def upgraded(path: PathLike, arrays: Arrays) -> tuple[Settings, Arrays]:
-    """The description and the arrays of a model file, in the latest format."""
+    """Return the ``meta`` and the arrays of a model file, migrated to the latest format."""
     if "meta" not in arrays:
         raise InputError(f"{path} is not {KIND}; give a file that model.save wrote.")
     stored = json.loads(arrays["meta"].tobytes()) | {"arrays": arrays}
@@ -107,7 +111,7 @@ def upgraded(path: PathLike, arrays: Arrays) -> tuple[Settings, Arrays]:
 def restored(
     graph: Graph, meta: Settings, arrays: Arrays, backend: str | None
 ) -> tuple[Simulation, FittedReadout | None]:
-    """The simulation and the readout of a model file."""
+    """Return the simulation and the readout that a model file holds."""
     state = section(arrays, "state")
     pairs = {f"{name}.{i}": state[f"{name}.{i}"] for name in graph.projections for i in "ij"}
     simulation = Simulation(
@@ -140,7 +144,8 @@ def restored(
     _check_assigned(simulation, meta)
     columns = meta["columns"].items()
     simulation.keep_columns({name: list(map(str, names)) for name, names in columns})
-    if not (stored := section(arrays, "readout")):
+    stored = section(arrays, "readout")
+    if not stored:
         return simulation, None
     cells, roots = meta["readout_cells"], meta["readout_roots"]
     layout = readouts.feature_layout(simulation.graph, cells, roots)
@@ -151,27 +156,29 @@ def restored(
 
 
 def _fill_arrays(plan: Plan, arrays: Arrays, meta: Settings, stored: Arrays) -> None:
-    stored |= {twin: stored[key].copy() for twin, key in meta["same_as"].items()}
+    """Replace a new simulation's arrays with the stored ones."""
+    stored |= {tied: stored[key].copy() for tied, key in meta["same_as"].items()}
     queues = {work.queue for work in plan.pathways}
     sums = {*plan.pending, *(link.summed_error for link in plan.links)}
     for key, fresh in arrays.items():
         # A mask is given anew with each sample, and sums that are zero need not be stored.
         is_optional = key.endswith(f".{OBSERVED}") or key in sums
-        is_in_place = key in queues or not fresh.flags.writeable
-        if is_in_place or (key not in stored and is_optional):
+        # The read-only arrays are the projections' pairs, which were given to the constructor.
+        if key in queues or not fresh.flags.writeable or (key not in stored and is_optional):
             continue
         if stored[key].shape != fresh.shape:
             raise ValueError(f"{key} has the wrong shape")
         arrays[key] = stored[key].astype(fresh.dtype, order="C", copy=False)
-    # The simulation fits the queues to the delays, which may have been assigned.
+    # The simulation resizes the queues to suit the delays, which may have been assigned.
     arrays |= {key: stored[key].astype(np.uint8).ravel() for key in queues}
 
 
 def _refused_values(simulation: Simulation) -> Iterator[tuple[str, InputError]]:
-    """The parameters that have a value that could not be assigned, each with the reason."""
+    """Yield each parameter whose value an assignment would refuse, with the error."""
     values = {text: np.array(value) for text, value in simulation.assigned.items()}
     for text in simulation.per_neuron:
-        if (variable := simulation.address(text).variable).lifetime is Lifetime.CONSTANT:
+        variable = simulation.address(text).variable
+        if variable.lifetime is Lifetime.CONSTANT:
             values[text] = simulation.arrays[variable.key]
     for text, numbers in values.items():
         try:
@@ -196,11 +203,14 @@ def _check_assigned(simulation: Simulation, meta: Settings) -> None:
 
 
 def _fill_products(plan: Plan, state: State, meta: Settings, stored: Arrays) -> bool:
-    """Take the products of weights that nobody has edited; return whether all were taken."""
+    """Restore the stored products whose weights are unedited; return whether all were restored."""
     for link in plan.links:
-        size, kinds = len(state.arrays[link.W]), (Derived.of(link, k) for k in ("WE", "EW", "WW"))
+        size = len(state.arrays[link.W])
+        kinds = Derived.of(link, "WE"), Derived.of(link, "EW"), Derived.of(link, "WW")
         products = {
-            made: stored[made.name].reshape(size, size) for made in kinds if made.name in stored
+            derived: stored[derived.name].reshape(size, size)
+            for derived in kinds
+            if derived.name in stored
         }
         real = state.arrays[link.W].dtype
         if not products or any(array.dtype != real for array in products.values()):

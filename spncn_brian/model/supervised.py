@@ -1,4 +1,4 @@
-"""Models that are given labels as spike trains while they learn, and answer with spikes."""
+"""The paper's supervised models, which get labels as spike trains and answer with spikes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
@@ -13,13 +13,14 @@ from spncn_brian.model.spncn import SpNCN
 from spncn_brian.parts import changes
 from spncn_brian.parts.changes import OF_CURRENT, Changes
 from spncn_brian.recipes import supervised
-from spncn_brian.recipes.spncn import OF_LINK
+from spncn_brian.recipes.spncn import LINK_SETTINGS
 from spncn_brian.simulation.feeds.intensities import Repeated, Samples
 from spncn_brian.simulation.feeds.sample_stream import by_input
 from spncn_brian.simulation.streams import Stream, results, stream_of
 
 
 def _one_hot(what: str, given: ArrayLike, size: int) -> np.ndarray | Repeated:
+    """Return a one-hot row for each number. A single number applies to every sample."""
     numbers = np.atleast_1d(given)
     if (
         numbers.ndim > 1
@@ -55,17 +56,24 @@ class _Supervised(SpNCN):
 
     def _routed(self, settings: Settings) -> Changes:
         graph = self._simulation.graph
-        of_chain = table("The model", settings, self.SETTINGS)
-        own = {key: of_chain.pop(key) for key in settings if key not in SpNCN.SETTINGS}
-        for key in own.keys() & {"classes", "contexts"}:
-            if own.pop(key) != self._settings_of(graph)[key]:
+        chain_settings = table("The model", settings, self.SETTINGS)
+        added = {key: chain_settings.pop(key) for key in settings if key not in SpNCN.SETTINGS}
+        for key in added.keys() & {"classes", "contexts"}:
+            if added.pop(key) != self._settings_of(graph)[key]:
                 raise InputError("That would change the shapes of the weights; make a new model.")
-        found = dict(super()._routed(of_chain))
+        routed = dict(super()._routed(chain_settings))
         if settings.keys() & {"label_rate", "dt"}:
             dt = number("dt", settings.get("dt", graph.timing.dt), "ms", positive=True)
-            rate = supervised.label_rate(own.pop("label_rate", graph.inputs["label"].max_rate), dt)
-            found |= {name: {"max_rate": rate} for name in graph.inputs if name.startswith("label")}
-        return found | {name: new for name, new in changes.routed(graph, None, own).items() if new}
+            rate = supervised.label_rate(
+                added.pop("label_rate", graph.inputs["label"].max_rate), dt
+            )
+            routed |= {
+                name: {"max_rate": rate} for name in graph.inputs if name.startswith("label")
+            }
+        for name, part_settings in changes.routed(graph, None, added).items():
+            if part_settings:
+                routed[name] = part_settings
+        return routed
 
     def _answers(self, samples: Samples, variable: str) -> np.ndarray:
         return results(self._simulation, self._stream(samples), [variable])[0].argmax(axis=1)
@@ -94,7 +102,7 @@ class LabelledSpNCN(_Supervised):
         What a context takes off the drive of the neurons that are not its own.
     """
 
-    SETTINGS = (*SpNCN.SETTINGS, "classes", *supervised.OF_HEADS)
+    SETTINGS = (*SpNCN.SETTINGS, "classes", *supervised.HEAD_DEFAULTS)
     #: For each head, the variable whose largest entry at the end of a sample is its answer.
     ANSWERS: ClassVar = {"spiking": "answer.count", "filtered": "label_trace.predicted"}
     _KIND = "LabelledSpNCN"
@@ -154,21 +162,21 @@ class FeedforwardSNN(_Supervised):
         The ``input_scale`` of the output neurons.
     """
 
-    SETTINGS = (*SpNCN.SETTINGS, "classes", *supervised.OF_TEACHING)
+    SETTINGS = (*SpNCN.SETTINGS, "classes", *supervised.FEEDFORWARD_DEFAULTS)
     _KIND = "FeedforwardSNN"
     _graph_of = staticmethod(supervised.feedforward)
     _settings_of = staticmethod(supervised.feedforward_settings)
 
     def _routed(self, settings: Settings) -> Changes:
-        if name := min(settings.keys() & {*OF_LINK, "split_errors"}, default=None):
+        if name := min(settings.keys() & {*LINK_SETTINGS, "split_errors"}, default=None):
             raise InputError(f"A feedforward network predicts nothing, so leave {name} out.")
-        found = dict(super()._routed({k: v for k, v in settings.items() if k != "output_scale"}))
+        routed = dict(super()._routed({k: v for k, v in settings.items() if k != "output_scale"}))
         # The output's neurons and synapse are those of the last hidden layer.
-        top = found[f"layer{len(self.layers)}"]
+        top = routed[f"layer{len(self.layers)}"]
         output = {key: top[key] for key in ("neuron", "synapse", *OF_CURRENT) if key in top}
         if "output_scale" in settings:
             output["input_scale"] = settings["output_scale"]
-        return found | {"answer": output}
+        return routed | {"answer": output}
 
     @property
     def W(self) -> list[np.ndarray]:

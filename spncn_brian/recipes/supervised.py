@@ -1,4 +1,4 @@
-"""The parts of the paper's supervised networks, which start from those of an SpNCN."""
+"""Makes the parts of the paper's supervised networks, starting from those of an SpNCN."""
 
 from typing import Any
 
@@ -17,14 +17,14 @@ from spncn_brian.parts.tables import graph_of, shared_settings
 from spncn_brian.recipes.spncn import chain, chain_settings
 
 #: The keywords that each network adds to an SpNCN's, with their defaults.
-OF_HEADS = {
+HEAD_DEFAULTS = {
     "contexts": 0,
     "label_rate": "400 Hz",
     **keywords(SpikingHead),
     **keywords(FilteredHead),
     **keywords(TaskContext),
 }
-OF_TEACHING = {"label_rate": "200 Hz", **keywords(Feedforward), "output_scale": 30.0}
+FEEDFORWARD_DEFAULTS = {"label_rate": "200 Hz", **keywords(Feedforward), "output_scale": 30.0}
 
 
 def label_rate(rate: QuantityLike, dt: Quantity) -> Quantity:
@@ -37,69 +37,73 @@ def _label(name: str, classes: int, rate: QuantityLike, dt: Quantity) -> Input:
 
 
 def _split(settings: Settings, defaults: Settings) -> tuple[Graph, dict[str, Any]]:
-    """Return the chain of some settings, and the values of the further keywords."""
-    own = {key: settings.get(key, usual) for key, usual in {"classes": None, **defaults}.items()}
-    base = chain({key: value for key, value in settings.items() if key not in own})
-    return base, own
+    """Return the SpNCN that some settings describe, and the values of the added keywords."""
+    added = {key: settings.get(key, default) for key, default in defaults.items()}
+    added["classes"] = settings.get("classes")
+    base = chain({key: value for key, value in settings.items() if key not in added})
+    return base, added
 
 
-def _among(settings: Settings, kind: type[Part]) -> dict[str, Any]:
+def _settings_for(settings: Settings, kind: type[Part]) -> dict[str, Any]:
     return {key: settings[key] for key in keywords(kind)}
 
 
 def labelled(settings: Settings) -> Graph:
     """Make an SpNCN with both heads. Neither sends its error back, so they are independent."""
-    base, own = _split(settings, OF_HEADS)
-    classes, contexts = own["classes"], own["contexts"]
+    base, added = _split(settings, HEAD_DEFAULTS)
+    classes, contexts = added["classes"], added["contexts"]
     parts = [
         *base.parts,
-        _label("label", classes, own["label_rate"], base.timing.dt),
-        _label("label_trace", classes, own["label_rate"], base.timing.dt),
-        SpikingHead("layer1", "label", **_among(own, SpikingHead)),
-        FilteredHead("layer1", "label_trace", **_among(own, FilteredHead)),
+        _label("label", classes, added["label_rate"], base.timing.dt),
+        _label("label_trace", classes, added["label_rate"], base.timing.dt),
+        SpikingHead("layer1", "label", **_settings_for(added, SpikingHead)),
+        FilteredHead("layer1", "label_trace", **_settings_for(added, FilteredHead)),
     ]
     if whole_number("contexts", contexts, least=0):
-        parts.append(TaskContext(contexts, inhibition=own["inhibition"]))
-    elif own["inhibition"] != OF_HEADS["inhibition"]:
+        parts.append(TaskContext(contexts, inhibition=added["inhibition"]))
+    elif added["inhibition"] != HEAD_DEFAULTS["inhibition"]:
         note("The setting inhibition has no effect, as there is no task context.")
     return graph_of(parts, shared_settings(base))
 
 
 def feedforward(settings: Settings) -> Graph:
     """Make the paper's baseline: the layers of a chain, an output, and weights that lead to it."""
-    base, own = _split(settings, OF_TEACHING)
-    usual = Link("upper", "lower")
+    base, added = _split(settings, FEEDFORWARD_DEFAULTS)
+    default = Link("upper", "lower")
     for key in keywords(Link):
-        if any(plain(getattr(k, key)) != plain(getattr(usual, key)) for k in base.links.values()):
+        if any(plain(getattr(k, key)) != plain(getattr(default, key)) for k in base.links.values()):
             note(f"The setting {key} has no effect, as a feedforward network predicts nothing.")
-    *_, top = layers = list(base.layers.values())
-    label = _label("label", own["classes"], own["label_rate"], base.timing.dt)
+    layers = list(base.layers.values())
+    top = layers[-1]
+    label = _label("label", added["classes"], added["label_rate"], base.timing.dt)
     output = Output(
         "answer",
         label.size,
         neuron=top.neuron,
         synapse=top.synapse,
         homeostasis=False,
-        input_scale=number("output_scale", own["output_scale"], positive=True),
+        input_scale=number("output_scale", added["output_scale"], positive=True),
     )
-    weights = Feedforward(["input", *base.layers, "answer"], "label", **_among(own, Feedforward))
+    weights = Feedforward(
+        ["input", *base.layers, "answer"], "label", **_settings_for(added, Feedforward)
+    )
     return graph_of([base.inputs["input"], label, layers, output, weights], shared_settings(base))
 
 
 def _settings(graph: Graph, keys: Settings) -> dict[str, Any]:
-    """Read the chain's keywords back, and those of some further ones that a part has."""
+    """Read back the chain's keywords, and each of ``keys`` from the part that has it."""
     label = graph.inputs["label"]
-    own = {key: getattr(part, key) for key in keys for part in graph.parts if hasattr(part, key)}
-    return chain_settings(graph) | {"classes": label.size, "label_rate": label.max_rate} | own
+    added = {key: getattr(part, key) for key in keys for part in graph.parts if hasattr(part, key)}
+    return chain_settings(graph) | {"classes": label.size, "label_rate": label.max_rate} | added
 
 
 def labelled_settings(graph: Graph) -> dict[str, Any]:
     """Read the keywords of `labelled` back from its parts."""
     context = graph.inputs.get("context")
-    return _settings(graph, OF_HEADS) | {"contexts": context.size if context else 0}
+    return _settings(graph, HEAD_DEFAULTS) | {"contexts": context.size if context else 0}
 
 
 def feedforward_settings(graph: Graph) -> dict[str, Any]:
     """Read the keywords of `feedforward` back from its parts."""
     output = next(part for part in graph.parts if isinstance(part, Output))
-    return _settings(graph, OF_TEACHING) | {"output_scale": output.input_scale}
+    return _settings(graph, FEEDFORWARD_DEFAULTS) | {"output_scale": output.input_scale}

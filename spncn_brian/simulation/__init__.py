@@ -1,1 +1,1 @@
-"""Running a circuit: its state and its clock, what it is fed, and what is recorded."""
+"""Runs a circuit: its state and clock, the samples that it is fed, and its recordings."""

@@ -1,4 +1,8 @@
-"""A model's variables, parameters and weights by the names that users give them."""
+"""Resolves the names that users give to a model's variables, parameters and weights.
+
+A variable has one *key* in the plan and the state, and one or more *addresses* for users:
+``layer1.v``, the full name ``layer1.neuron.v``, or the name of a matrix such as ``W1``.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,88 +29,87 @@ from spncn_brian.plan.variables import Kind, Lifetime, Variable, require_storabl
 
 
 class Segments(NamedTuple):
-    """Whose a variable is, which of its parts defines it, and its name there."""
+    """The three segments of a full name such as ``layer1.neuron.v``."""
 
+    #: The input, layer, link, population or projection.
     owner: str
+    #: What defines the variable within the owner: "neuron", "synapse", "rule", "network", ...
     component: str
     name: str
 
 
 @dataclass(frozen=True)
 class Address:
-    """A user's name for a variable: ``owner.name``, ``owner.part.name``, or that of a matrix."""
+    """One variable of a plan, under the address ``text`` that a user gave."""
 
     plan: Plan
     text: str
 
     @cached_property
     def variable(self) -> Variable:
-        """What it stands for. A rule's parameter also stands for its like in E."""
+        """The plan's variable. If a rule's parameter exists for both W and E, that of W."""
         return self.plan.variables[self.plan.addresses[self.text][0]]
 
     @property
     def key(self) -> str:
-        """The variable's key."""
+        """The variable's key in the plan and the state."""
         return self.variable.key
 
     @property
     def owner(self) -> Owner:
-        """The group or the connection that holds it."""
+        """The group or the connection that stores the variable."""
         return self.plan.owners[self.variable.owner]
 
     @cached_property
     def full_name(self) -> str:
-        """The address that names its part too, and so stays the same when other parts change."""
+        """The address that names the component too, and so survives a change of other parts."""
         same = (text for text, keys in self.plan.addresses.items() if keys[0] == self.key)
         return max(same, key=lambda text: text.count("."))
 
     @cached_property
     def segments(self) -> Segments:
-        """The words of the whole address."""
-        return (
-            Segments(*self.full_name.split("."))
-            if self.full_name.count(".") == 2
-            else Segments("", "", "")
-        )
+        """The segments of the full name. They are empty if the variable has no such name."""
+        segments = self.full_name.split(".")
+        return Segments(*segments) if len(segments) == 3 else Segments("", "", "")
 
     @property
     def is_scalar(self) -> bool:
-        """Whether it is one number for all neurons or synapses."""
+        """Whether the variable is one number for all neurons or synapses."""
         return self.variable.kind is Kind.NUMBER
 
     @property
     def is_matrix(self) -> bool:
-        """Whether each synapse has one."""
+        """Whether the variable is a dense matrix, with a value for each synapse."""
         return self.variable.kind is Kind.PER_SYNAPSE
 
     @property
     def is_pooled(self) -> bool:
-        """Whether it is a projection's variable that the neurons hold until it is assigned."""
+        """Whether a projection's variable is stored once per neuron, until a user assigns to it."""
         return self.variable.name in getattr(self.owner, "pooled", ())
 
     @property
     def is_timed_array(self) -> bool:
-        """Whether it is a ``TimedArray``."""
+        """Whether the variable is a ``TimedArray``."""
         return self.variable.kind is Kind.TIME_COURSE
 
     @cached_property
     def is_written(self) -> bool:
-        """Whether the simulation itself changes it."""
+        """Whether the running simulation changes the variable."""
         return dataflow.is_written(self.plan, self.key)
 
     @cached_property
     def is_overwritten(self) -> bool:
-        """Whether each step works it out afresh before anything reads it."""
+        """Whether each step computes the variable anew before anything reads it."""
         return dataflow.is_overwritten(self.plan, self.key)
 
     @cached_property
     def acts_between_trials(self) -> bool:
-        """Whether the end of a trial or of a batch reads it, and no step does."""
+        """Whether the variable is read at the end of a trial or a batch, and never in a step."""
         return dataflow.is_read_only_between_trials(self.plan, self.key)
 
     @cached_property
     def sets_only_initial_values(self) -> bool:
-        """Whether it is a parameter of neurons or of a projection that no running code reads."""
+        """Whether the variable is a neuron's or projection's parameter that no step reads."""
         if self.segments.component not in ("neuron", "projection") or not self.is_scalar:
             return False
         return not any(
@@ -115,7 +118,7 @@ class Address:
 
     @cached_property
     def affects_stability(self) -> bool:
-        """Whether the longest time step that some equations can take may depend on it."""
+        """Whether the variable can change the longest time step at which equations are stable."""
         if self.variable.lifetime is not Lifetime.CONSTANT and self.is_written:
             return False
         if isinstance(self.owner, Group):
@@ -128,11 +131,11 @@ class Address:
 
     @property
     def expression(self) -> str:
-        """What it comes to, in the arrays and the parameters of its owner."""
+        """The variable as an expression in its owner's arrays and parameters."""
         return inline_subexpressions(self.variable.name, self.owner.equations)
 
     def locations(self, at: np.ndarray, arrays: Mapping[str, np.ndarray]) -> dict[str, Location]:
-        """By name, where the arrays lie on which its values for some neurons or synapses depend."""
+        """Return the key and the indices of each array that the variable's entries ``at`` need."""
         owner = self.owner
         if isinstance(owner, Connection):
             return {self.variable.name: (self.key, at)} if self.is_matrix else {}
@@ -144,27 +147,28 @@ class Address:
 
     def computed_from(
         self,
-        found: Mapping[str, np.ndarray],
+        readings: Mapping[str, np.ndarray],
         scalars: Mapping[str, float],
         step: np.ndarray,
         at: np.ndarray,
     ) -> np.ndarray:
-        """Its values in SI units at some steps, from what was ``found`` at its `locations`."""
+        """Compute the entries ``at`` in SI units at some steps, from readings at `locations`."""
         owner, name = self.owner, self.variable.name
         if isinstance(owner, Connection):
-            return found[name]
+            return readings[name]
         if isinstance(owner, Group):
-            by_key = {f"{owner.name}.{spelling}": values for spelling, values in found.items()}
+            by_key = {f"{owner.name}.{identifier}": rows for identifier, rows in readings.items()}
             values = owner.known_values({**scalars, **by_key}, step, at, self.plan.dt)
         else:
-            values = sparse_values.known_values(self.plan, owner, found, scalars) | {"step": step}
+            values = sparse_values.known_values(self.plan, owner, readings, scalars)
+            values = values | {"step": step}
         value = values[name] if name in values else evaluate(self.expression, values)
         return np.array(np.broadcast_to(value, np.broadcast_shapes(step.shape, at.shape)))
 
     def values_in(
         self, arrays: Mapping[str, np.ndarray], scalars: Mapping[str, float], step: int
     ) -> np.ndarray:
-        """Return a copy of its values for all neurons or synapses, at a step of a trial."""
+        """Return a copy of the variable for all neurons or synapses, at a step of a trial."""
         if self.is_matrix:
             return self.oriented(arrays[self.key].copy())
         if self.variable.kind is Kind.SPARSE:
@@ -175,29 +179,29 @@ class Address:
         return self.computed_from(found, scalars, np.array(step), everywhere)
 
     def size(self, arrays: Mapping[str, np.ndarray]) -> int:
-        """The neurons, or a projection's synapses, that have it."""
+        """Return the number of the owner's neurons, or of a projection's synapses."""
         owner = self.owner
         return owner.size if isinstance(owner, Group) else len(arrays[f"{owner.name}.i"])
 
     def oriented(self, rows: np.ndarray) -> np.ndarray:
-        """A matrix as stored turned to (post, pre), as it multiplies a vector; or the reverse."""
+        """Turn a matrix from its stored layout to the users' (post, pre), or back."""
         return rows.T if self.plan.connection(self.key).rows == "pre" else rows
 
     def with_unit(self, values: np.ndarray | float) -> Quantity | np.ndarray | float:
-        """Values in SI units as a quantity, if the variable has a unit."""
+        """Give values in SI units the variable's unit, if it has one."""
         dimensions = self.variable.dimensions
         return values if dimensions is DIMENSIONLESS else Quantity(values, dim=dimensions)
 
     def in_si_units(self, value: ArrayLike | QuantityLike) -> np.ndarray:
-        """A user's value for it, whose unit must be right."""
+        """Check a user's value and its unit; return the numbers in SI units."""
         given = parse_quantity(value) if isinstance(value, str) else value
         try:
             given = Quantity(given) if isinstance(given, list | tuple) else given
             numbers = np.array(given, float)
         except Exception:  # NumPy and Brian2 have many ways to reject a value
             numbers = np.array(np.nan)
-        is_parameter = self.variable.name in self.owner.parameters
-        if (np.isnan(numbers) if is_parameter else ~np.isfinite(numbers)).any():
+        may_be_infinite = self.variable.name in self.owner.parameters  # as a lesion
+        if np.isnan(numbers).any() or (np.isinf(numbers).any() and not may_be_infinite):
             raise InputError(f"{self.text} cannot be {value!r}; give numbers, with their unit.")
         wanted, found = self.variable.dimensions, get_dimensions(given)
         if found is not wanted and (numbers.any() or isinstance(given, Quantity)):
@@ -216,48 +220,60 @@ class Address:
         return numbers
 
 
+def scalars_with(plan: Plan, assigned: Mapping[str, float]) -> dict[str, float]:
+    """Return a plan's scalar parameters by key, with the numbers assigned to some addresses."""
+    scalars = dict(plan.scalars)
+    for text, value in assigned.items():
+        scalars |= dict.fromkeys(plan.addresses[text], value)
+    return scalars
+
+
 def short_addresses(plan: Plan) -> list[str]:
-    """One address for each variable: the shortest, and a population's before a link's."""
+    """Return one address for each variable: the shortest, and a population's before a link's."""
     order = {group.name: place for place, group in enumerate(plan.groups)}
-    chosen: dict[str, str] = {}
-    for text in sorted(
-        plan.addresses, key=lambda t: (t.count("."), order.get(_first(t), len(order)))
-    ):
-        chosen.setdefault(plan.addresses[text][0], text)
-    return list(chosen.values())
+
+    def preference(text: str) -> tuple[int, int]:
+        return text.count("."), order.get(_owner_name(text), len(order))
+
+    by_key: dict[str, str] = {}
+    for text in sorted(plan.addresses, key=preference):
+        by_key.setdefault(plan.addresses[text][0], text)
+    return list(by_key.values())
 
 
-def _first(text: str) -> str:
+def _owner_name(text: str) -> str:
     return text.partition(".")[0]
 
 
 def last_word(text: str) -> str:
-    """A variable's own name, without its owner's and its part's."""
+    """Return the variable's own name, which is the last segment of its address."""
     return text.rpartition(".")[2]
 
 
 def matching(plan: Plan, name: object) -> list[Address]:
-    """The variable with this address, or those of all parts that have a bare name."""
+    """Return the variable with an address, or every variable with a bare name such as ``v``."""
     if not isinstance(name, str):
         raise InputError(f"{name!r} is not the name of a variable; give one such as 'layer1.v'.")
     if name in plan.addresses:
         return [Address(plan, name)]
-    # A matrix also goes by its link's name.
-    dotted = (text for text in plan.addresses if "." in text)
-    pool = short_addresses(plan) + [t for t in dotted if Address(plan, t).variable.is_weight]
-    if found := [text for text in pool if text.partition(".")[2] == name]:
-        return [Address(plan, text) for text in found]
-    if last_word(name) == "e" and "err" in map(last_word, pool):
-        return matching(plan, f"{name}rr")  # the paper's e
-    owned = [
-        text for text in plan.addresses if _first(text) == _first(name) and text.count(".") == 1
+    # A matrix such as W1 is also addressed through its link, as level1.W.
+    weights = [text for text in plan.addresses if Address(plan, text).variable.is_weight]
+    known = short_addresses(plan) + [text for text in weights if "." in text]
+    if matches := [text for text in known if text.partition(".")[2] == name]:
+        return [Address(plan, text) for text in matches]
+    if last_word(name) == "e" and "err" in map(last_word, known):  # The paper calls the error e.
+        return matching(plan, name.removesuffix("e") + "err")
+    owner = _owner_name(name)
+    choices = [
+        text for text in plan.addresses if _owner_name(text) == owner and text.count(".") == 1
     ]
-    names = owned or (pool if "." in name else sorted(set(map(last_word, pool))))
-    raise InputError(f"There is no state variable {name!r}; {suggestion(name, names)}")
+    if not choices:
+        choices = known if "." in name else sorted(set(map(last_word, known)))
+    raise InputError(f"There is no state variable {name!r}; {suggestion(name, choices)}")
 
 
 def only_match(plan: Plan, name: object) -> Address:
-    """The one variable that a name stands for."""
+    """Return the one variable that a name stands for, or refuse an ambiguous name."""
     found = matching(plan, name)
     if len(found) > 1:
         choices = " or ".join(address.text for address in found)

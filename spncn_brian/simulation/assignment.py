@@ -1,4 +1,4 @@
-"""What users read and change: ``model[name]``, ``model[name] = value`` and ``model.set``."""
+"""Implements ``model[name]``, ``model[name] = value`` and ``model.set``."""
 
 from collections.abc import Container
 from typing import Any, TypeAlias
@@ -20,9 +20,9 @@ from spncn_brian.simulation.simulation import Simulation
 from spncn_brian.simulation.value_checks import require_assignable
 
 #: Settings that leave the spikes as they are while learning is off.
-_OF_LEARNING = {"rule", "homeostasis", "rate_limit"}
-#: Settings on which it may depend how event-driven variables move.
-_OF_EVENT_DRIVEN = {"dt", "model", "parameters", "namespace", "rule"}
+_LEARNING_SETTINGS = {"rule", "homeostasis", "rate_limit"}
+#: Settings that can change the equations of event-driven variables.
+_EVENT_DRIVEN_SETTINGS = {"dt", "model", "parameters", "namespace", "rule"}
 #: A name, or a name and an index into its values.
 Key: TypeAlias = str | tuple[Any, ...]
 
@@ -42,7 +42,7 @@ def _require_within_mask(simulation: Simulation, address: Address, values: np.nd
 
 
 def read(simulation: Simulation, key: Key) -> Any:
-    """A read-only copy of a variable, or of some of its entries, with its unit."""
+    """Return a read-only copy of a variable, or of some of its entries, with its unit."""
     name, index = _name_and_index(key)
     address = simulation.address(name)
     if address.is_timed_array:
@@ -71,15 +71,14 @@ def assign(
     with simulation.lock:
         values = simulation.value(address)
         # Assigned numbers keep all their digits until the precision has been chosen for them.
-        values = values.astype(float) if values.dtype == np.float32 else values
+        if values.dtype == np.float32:
+            values = values.astype(float)
         if not address.is_matrix:
             values = np.full(address.size(simulation.arrays), values)
-        if (
-            isinstance(owner, Group)
-            and not index
-            and numbers.shape == (owner.size // owner.places,)
-        ):
-            numbers = np.tile(numbers, owner.places)  # A feature's value goes to all its places.
+        if isinstance(owner, Group) and not index:
+            features = owner.size // owner.places
+            if numbers.shape == (features,):  # A sheet's feature has one value at all its places.
+                numbers = np.tile(numbers, owner.places)
         try:
             values[index] = numbers
         except (IndexError, ValueError) as error:
@@ -88,22 +87,22 @@ def assign(
                 f"does not fit ({error})."
             ) from None
         _require_within_mask(simulation, address, values)
-        is_reset = simulation.plan.resets and address.variable.lifetime is Lifetime.TRIAL
-        if sets_start and is_reset and address.is_matrix:
-            address = _with_start_in_rule(simulation, address, values)
-        if isinstance(owner, Group) and address.variable.lifetime is Lifetime.TRIAL:
-            # What only the user changes must also outlast a reset that is set later.
-            is_reset = is_reset or (sets_start and not address.is_written)
-        simulation.assign_array(address, values, sets_start and is_reset and not address.is_matrix)
+        is_start, resets = False, simulation.plan.resets
+        if sets_start and address.variable.lifetime is Lifetime.TRIAL:
+            if not address.is_matrix:
+                # A value that only the user changes must survive even if resets are enabled later.
+                is_start = resets or (isinstance(owner, Group) and not address.is_written)
+            elif resets:
+                address = _with_start_in_rule(simulation, address, values)
+        simulation.assign_array(address, values, is_start)
 
 
 def _with_start_in_rule(simulation: Simulation, address: Address, values: np.ndarray) -> Address:
-    """Let a rule's variable return to some values after each sample; return its new address."""
+    """Make a rule's variable reset to ``values`` after each sample; return its new address."""
     if not any(address.key in work.writes(simulation.plan) for work in simulation.plan.trial_end):
         return address
-    start = (
-        f"{address.segments.owner}.{address.segments.component}.start_of_{address.variable.name}"
-    )
+    owner, component, _ = address.segments
+    start = f"{owner}.{component}.start_of_{address.variable.name}"
     if start not in simulation.plan.addresses:
         simulation.change(simulation.graph, per_neuron=[address.full_name])
     if start in simulation.plan.addresses:
@@ -112,41 +111,43 @@ def _with_start_in_rule(simulation: Simulation, address: Address, values: np.nda
 
 
 def _replace_time_course(simulation: Simulation, address: Address, value: object) -> None:
-    """Put another ``TimedArray`` into the part that has this one."""
-    (owner, part, name), graph = address.segments, simulation.graph
-    if (course := as_time_course(address.text, value)) is None:
+    """Replace a ``TimedArray`` among the parameters of the part that defines it."""
+    owner, component, name = address.segments
+    course = as_time_course(address.text, value)
+    if course is None:
         raise InputError(f"{address.text} is a TimedArray; give it another, whole.")
-    holder = next((found for found in graph.parts if found.name == owner), None)
-    if part == "projection" or name in getattr(holder, "parameters", ()):
+    part = next((part for part in simulation.graph.parts if part.name == owner), None)
+    if component == "projection" or name in getattr(part, "parameters", ()):
         changes = {"parameters": {name: course}}
-    elif defining := getattr(holder, part, None):
-        parameters = {**defining._settings()["parameters"], name: course}
-        changes = {part: defining._with(parameters=parameters)}
+    elif specification := getattr(part, component, None):
+        parameters = {**specification._settings()["parameters"], name: course}
+        changes = {component: specification._with(parameters=parameters)}
     else:
         raise InputError(f"{address.text} belongs to the neurons of a link; set that link.")
-    simulation.change(changed(graph, {owner: changes}))
+    simulation.change(changed(simulation.graph, {owner: changes}))
 
 
-def warn_of_unused_settings(simulation: Simulation, but: Container[str] = ()) -> None:
-    """Give a note for each setting that has no effect, with some exceptions."""
+def warn_of_unused_settings(simulation: Simulation, skip: Container[str] = ()) -> None:
+    """Warn of each setting that has no effect, except those in ``skip``."""
     for name, reason in simulation.graph.unused():
-        if name not in but:
+        if name not in skip:
             simulation.notes.once(f"The setting {name} has no effect, as {reason}.")
 
 
 def _used_elsewhere(graph: Graph, changes: Changes) -> set[str]:
-    """The unused settings, as "top_down of bottom", that another of their receivers does use."""
-    unused, found = {name for name, _ in graph.unused()}, set()
-    for key in {key for given in changes.values() for key in given}:
-        of_parts = {f"{key} of {part}" for part, given in changes.items() if key in given}
-        if of_parts - unused:
-            found |= of_parts
-    return found
+    """Return the changed settings, as "top_down of level1", that at least one part uses."""
+    unused = {name for name, _ in graph.unused()}
+    used = set()
+    for key in set().union(*changes.values()):
+        names = {f"{key} of {part}" for part, settings in changes.items() if key in settings}
+        if names - unused:
+            used |= names
+    return used
 
 
 def _event_driven_among(simulation: Simulation, changes: Changes) -> set[str]:
-    """The connections with event-driven variables that belong to parts which get new equations."""
-    names = {name for name, own in changes.items() if own.keys() & _OF_EVENT_DRIVEN}
+    """Return the connections with event-driven variables whose equations may change."""
+    names = {name for name, own in changes.items() if own.keys() & _EVENT_DRIVEN_SETTINGS}
     if None in names:  # A new time step changes the equations of all parts.
         names = {part.name for part in simulation.graph.parts}
     matrices = (link.matrices for link in simulation.plan.links if link.name in names)
@@ -156,10 +157,14 @@ def _event_driven_among(simulation: Simulation, changes: Changes) -> set[str]:
 def change_settings(simulation: Simulation, changes: Changes, backend: str | None = None) -> None:
     """Give some parts, or the whole circuit, other settings."""
     graph, keys = changed(simulation.graph, changes), set().union(*changes.values())
-    # What had no effect before has been told, unless it is set again.
-    told = {name for name, _ in simulation.graph.unused() if name.split()[0] not in keys}
-    if keys & _OF_EVENT_DRIVEN:
+    # A setting that was already unused gets no second warning, unless it is set again.
+    warned = {name for name, _ in simulation.graph.unused() if name.split()[0] not in keys}
+    if keys & _EVENT_DRIVEN_SETTINGS:
         simulation.catch_up(_event_driven_among(simulation, changes))
-    is_given = Overrides(simulation, changes)
-    simulation.change(graph, backend=backend, is_given=is_given, keeps_spikes=keys <= _OF_LEARNING)
-    warn_of_unused_settings(simulation, but=told | _used_elsewhere(simulation.graph, changes))
+    simulation.change(
+        graph,
+        backend=backend,
+        is_overridden=Overrides(simulation, changes),
+        keeps_spikes=keys <= _LEARNING_SETTINGS,
+    )
+    warn_of_unused_settings(simulation, skip=warned | _used_elsewhere(simulation.graph, changes))

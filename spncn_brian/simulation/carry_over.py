@@ -1,4 +1,4 @@
-"""Takes what a model has learned and been assigned over to its plan after a change."""
+"""Carries a model's learned and assigned values over to a new plan, after a change of settings."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,10 +15,10 @@ from spncn_brian.plan.sparse_values import resized_queues
 from spncn_brian.plan.state import NEVER, WEIGHT_DERIVED_KINDS, State, fresh_arrays, neuron_arrays
 from spncn_brian.plan.variables import Kind, Lifetime
 from spncn_brian.simulation import in_flight
-from spncn_brian.simulation.addresses import Address, Segments
+from spncn_brian.simulation.addresses import Address, Segments, scalars_with
 
 
-def _whole_addresses(plan: Plan) -> list[Address]:
+def _full_addresses(plan: Plan) -> list[Address]:
     addresses = (Address(plan, text) for text in plan.addresses if text.count(".") == 2)
     return [address for address in addresses if not address.is_timed_array]
 
@@ -38,11 +38,11 @@ def require_same_shapes(before: Graph, old: Plan, after: Graph, new: Plan, grows
 
 
 def learned_parameters(plan: Plan, state: State, seed: int, real: np.dtype) -> set[str]:
-    """The addresses of the parameters that homeostasis has moved."""
+    """Return the full names of the parameters that homeostasis has changed."""
     fresh = neuron_arrays(plan, seed, real)
     return {
         address.text
-        for address in _whole_addresses(plan)
+        for address in _full_addresses(plan)
         if address.variable.lifetime is Lifetime.LEARNED
         and address.variable.kind is Kind.PER_NEURON
         and address.variable.name in address.owner.parameters
@@ -51,7 +51,7 @@ def learned_parameters(plan: Plan, state: State, seed: int, real: np.dtype) -> s
 
 
 def unpooled(plan: Plan) -> set[str]:
-    """What keeps each synapse's own event-driven variables from being handed to its neurons."""
+    """Return the entries of ``per_neuron`` that keep per-synapse variables from being pooled."""
     addresses = (
         f"{synapses.name}.network.last_update"
         for synapses in plan.projections
@@ -61,7 +61,7 @@ def unpooled(plan: Plan) -> set[str]:
 
 
 def _is_alike(before: Address, after: Address) -> bool:
-    """Whether a variable's values could mean the same after the change."""
+    """Return whether a variable has the same unit and size before and after the change."""
     sizes = {getattr(address.owner, "size", 0) for address in (before, after)}
     same_unit = before.variable.dimensions is after.variable.dimensions
     return same_unit and not before.is_timed_array and (len(sizes) == 1 or after.is_scalar)
@@ -70,9 +70,10 @@ def _is_alike(before: Address, after: Address) -> bool:
 def _has_same_start(
     before: Address, after: Address, was: Any, fresh: Any, real: np.dtype, has_moved: bool
 ) -> bool:
-    """Whether a change leaves a variable's initial value alone.
+    """Return whether a change leaves a variable's initial value alone.
 
-    What has moved on from an expression such as ``"w_max * rand()"`` stays when ``w_max`` is set.
+    A variable that has evolved from an expression such as ``"w_max * rand()"`` counts as having
+    the same start when only ``w_max`` is set.
     """
     if np.all(np.asarray(was, real) == np.asarray(fresh, real)):
         return True
@@ -84,6 +85,7 @@ def _has_same_start(
 
 
 def _in_new_steps(before: Address, after: Address, values: np.ndarray) -> np.ndarray:
+    """Convert a variable that counts steps to the new time step. Others are unchanged."""
     if after.variable.name == EARLIER_STEPS:
         return np.rint(values * (before.plan.dt / after.plan.dt))
     if after.variable.name != "lastspike":
@@ -92,27 +94,27 @@ def _in_new_steps(before: Address, after: Address, values: np.ndarray) -> np.nda
     return np.where(values == NEVER, NEVER, steps)
 
 
-def carried_over(
+def new_state(
     old: Plan,
     new: Plan,
     state: State,
     assigned: Mapping[str, float],
     seed: int,
     real: np.dtype,
-    is_given: Callable[[Segments], bool],
+    is_overridden: Callable[[Segments], bool],
     step: int,
 ) -> tuple[State, dict[str, float]]:
-    """The state and the assigned numbers for a new plan, at some step of a trial.
+    """Return the state and the assigned numbers for a new plan, at some step of a trial.
 
-    A value stays unless the change gives it another start, or ``is_given`` says of its address
-    that the user has just set it.
+    A variable keeps its values, unless the change gives it another initial value or
+    ``is_overridden`` says that a new setting replaces them.
     """
-    was: dict[str, Any] = {**fresh_arrays(old, seed, real, state.arrays), **old.scalars}
+    old_starts: dict[str, Any] = {**fresh_arrays(old, seed, real, state.arrays), **old.scalars}
     arrays = fresh_arrays(new, seed, real, state.arrays)
-    fresh: dict[str, Any] = {**arrays, **new.scalars}
-    scalars = old.scalars | {key: v for text, v in assigned.items() for key in old.addresses[text]}
-    kept = set()
-    for after in _whole_addresses(new):
+    new_starts: dict[str, Any] = {**arrays, **new.scalars}
+    old_scalars = scalars_with(old, assigned)
+    kept_scalars = set()
+    for after in _full_addresses(new):
         before = Address(old, after.text)
         if after.text not in old.addresses or not _is_alike(before, after):
             continue
@@ -120,47 +122,44 @@ def carried_over(
             arrays[after.key] = state.arrays[before.key]
             continue
         if before.is_pooled and after.key in arrays:
-            arrays[after.key][:] = before.values_in(state.arrays, scalars, 0)
-        if (
-            before.key not in was
-            or after.key not in fresh
-            or (after.variable.name in ("i", "j") and after.variable.kind is Kind.SPARSE)
-        ):
+            arrays[after.key][:] = before.values_in(state.arrays, old_scalars, 0)
+        is_pair_index = after.variable.name in ("i", "j") and after.variable.kind is Kind.SPARSE
+        if is_pair_index or before.key not in old_starts or after.key not in new_starts:
             continue
-        start, values = was[before.key], state.arrays.get(before.key)
+        start, values = old_starts[before.key], state.arrays.get(before.key)
         has_moved = values is not None and not np.array_equal(values, start)
-        if not _has_same_start(before, after, start, fresh[after.key], real, has_moved):
+        if not _has_same_start(before, after, start, new_starts[after.key], real, has_moved):
             continue
-        if (has_moved or after.text in assigned or old.resets) and is_given(after.segments):
+        if (has_moved or after.text in assigned or old.resets) and is_overridden(after.segments):
             continue
         if after.is_scalar:
-            kept.add(after.text)
+            kept_scalars.add(after.text)
         elif after.is_matrix:
             arrays[after.key] = state.arrays[before.key]
         elif before.is_scalar:
-            arrays[after.key][:] = assigned.get(after.text, was[before.key])
+            arrays[after.key][:] = assigned.get(after.text, start)
         else:
             arrays[after.key][:] = _in_new_steps(before, after, state.arrays[before.key])
             if before.variable.start_key in state.arrays and after.variable.start_key in arrays:
                 arrays[after.variable.start_key][:] = state.arrays[before.variable.start_key]
     for text in sorted(learned_parameters(old, state, seed, real) - new.addresses.keys()):
         note(f"The change drops what homeostasis had learned in {text}; to keep it, use step=0.")
-    numbers = {text: value for text, value in assigned.items() if text in kept}
-    now = new.scalars | {key: v for text, v in numbers.items() for key in new.addresses[text]}
+    still_assigned = {text: value for text, value in assigned.items() if text in kept_scalars}
+    new_values = scalars_with(new, still_assigned) | arrays
     if new.resets and not step:
-        arrays |= resized_queues(new, now | arrays)
+        arrays |= resized_queues(new, new_values)
     else:
-        arrays |= in_flight.carried_over(old, new, scalars | state.arrays, now | arrays)
+        arrays |= in_flight.new_queues(old, new, old_scalars | state.arrays, new_values)
     derived = {
-        made: array for made, array in state.derived.items() if made.kind in WEIGHT_DERIVED_KINDS
+        key: array for key, array in state.derived.items() if key.kind in WEIGHT_DERIVED_KINDS
     }
-    return State(arrays, derived), numbers
+    return State(arrays, derived), still_assigned
 
 
 def kept_starts(
     starts: Mapping[str, np.ndarray], old: Plan, before: State, new: Plan, after: State
 ) -> Arrays:
-    """The assigned starts of those variables to which a change has not given other values."""
+    """Return the entries of `Simulation.starts` whose variables kept their values in a change."""
 
     def is_kept(text: str) -> bool:
         values = after.arrays.get(Address(new, text).key) if text in new.addresses else None
@@ -171,7 +170,7 @@ def kept_starts(
 
 
 def resume_spike_lists(graph: Graph, old: Plan, new: Plan, state: State, step: int) -> None:
-    """Let each list of spikes go on from the present step, as it may have been replaced."""
+    """Move each population's list of spikes on to the present step, as the list may be new."""
     for name, part in graph.populations.items():
         if part.spikes is None:
             continue

@@ -1,4 +1,4 @@
-"""A trial's changes as cues for a back end. They pass the same checks as an assignment."""
+"""Turns a trial's `Change` objects into a back end's cues, with the checks of an assignment."""
 
 import itertools
 from collections.abc import Sequence
@@ -17,25 +17,25 @@ from spncn_brian.simulation.value_checks import require_assignable
 
 
 def _needs_own_values(address: Address, change: Change) -> bool:
+    """Return whether a change needs a value per neuron or synapse that the state lacks."""
     is_uneven = change.units is not None or np.ndim(change.value) > 0
-    return address.is_pooled or (
-        address.is_scalar and is_uneven and not isinstance(address.owner, Connection)
-    )
+    is_shared_by_neurons = address.is_scalar and not isinstance(address.owner, Connection)
+    return address.is_pooled or (is_shared_by_neurons and is_uneven)
 
 
-def make_room_for(simulation: Simulation, changes: Sequence[Change]) -> None:
-    """Give each neuron its own value of a parameter that is changed for only some."""
-    addresses = ((simulation.address(change.name), change) for change in changes)
-    if wanted := {
-        address.full_name for address, change in addresses if _needs_own_values(address, change)
-    }:
-        simulation.change(simulation.graph, per_neuron=wanted)
+def give_own_values(simulation: Simulation, changes: Sequence[Change]) -> None:
+    """Give each neuron its own value of every parameter that is changed for only some neurons."""
+    names = set()
+    for change in changes:
+        address = simulation.address(change.name)
+        if _needs_own_values(address, change):
+            names.add(address.full_name)
+    if names:
+        simulation.change(simulation.graph, per_neuron=names)
 
 
-def _row(
-    simulation: Simulation, address: Address, change: Change
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The values, and the neurons or synapses that get them."""
+def _require_changeable(simulation: Simulation, address: Address) -> None:
+    """Refuse a variable that cannot take another value for a part of a trial."""
     is_delay = any(address.key == pathway.delay_key for pathway in simulation.plan.pathways)
     if address.is_timed_array:
         raise InputError(
@@ -52,12 +52,19 @@ def _row(
             f"{address.text} acts when a trial has ended, and a change is over by then; assign to "
             "it between trials."
         )
-    resting = suspended_bounds(simulation.graph, simulation.plan, simulation.parameters())
-    if resting.get(address.key) and simulation.plan.connection(address.key).batched:
+    suspended = suspended_bounds(simulation.graph, simulation.plan, simulation.parameters())
+    if suspended.get(address.key) and simulation.plan.connection(address.key).batched:
         raise InputError(
             f"{address.text} is 0, so no norm bound would follow the batch in which a trial raises "
             "it; set it, and change it to 0 where nothing is to be learned."
         )
+
+
+def _checked_row(
+    simulation: Simulation, address: Address, change: Change
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Check a change; return its row of values, and the neurons or synapses that get them."""
+    _require_changeable(simulation, address)
     values, at = address.in_si_units(change.value), change.units
     if _needs_own_values(address, change):
         raise InputError(
@@ -77,24 +84,23 @@ def _row(
         raise InputError(
             f"The change of {address.text} has {values.size} values; give one, or {count}."
         )
-    whole = values
+    changed = values
     if not address.is_scalar:
-        whole = simulation.arrays[address.key].astype(float)
-        whole[slice(None) if at is None else at] = values
-    simulation.check_value(address, whole)
+        changed = simulation.arrays[address.key].astype(float)
+        changed[slice(None) if at is None else at] = values
+    simulation.check_value(address, changed)
     return np.full((1, count), values), at
 
 
-def _clash(first: Cue, second: Cue) -> bool:
-    is_at_once = first.start < (second.stop or 0) and second.start < (first.stop or 0)
-    is_apart = (
-        first.at is not None and second.at is not None and not np.isin(first.at, second.at).any()
-    )
-    return first.key == second.key and is_at_once and not is_apart
+def _overlap(first: Cue, second: Cue) -> bool:
+    """Return whether two cues change the same entry of a variable at the same time."""
+    share_time = first.start < (second.stop or 0) and second.start < (first.stop or 0)
+    share_units = first.at is None or second.at is None or np.isin(first.at, second.at).any()
+    return first.key == second.key and share_time and bool(share_units)
 
 
 def cues_of(simulation: Simulation, changes: Sequence[Change], stimulus_steps: int) -> list[Cue]:
-    """The cues of a trial whose stimulus has so many steps."""
+    """Check the changes of a trial, and return their cues."""
     timing, cues = simulation.graph.timing, []
     steps = stimulus_steps + timing.steps - timing.stimulus_steps
     for change in changes:
@@ -108,12 +114,12 @@ def cues_of(simulation: Simulation, changes: Sequence[Change], stimulus_steps: i
                 f"The change of {address.text} lies outside its trial of "
                 f"{plain(steps * timing.dt)}; correct its start and stop, or lengthen the duration."
             )
-        row, at = _row(simulation, address, change)
+        row, at = _checked_row(simulation, address, change)
         cues += [
             Cue(key, row, start, 1, stop, at) for key in simulation.plan.addresses[address.text]
         ]
     for first, second in itertools.combinations(cues, 2):
-        if _clash(first, second):
+        if _overlap(first, second):
             raise InputError(
                 f"Two changes of {first.key} overlap; let one stop before the other starts."
             )

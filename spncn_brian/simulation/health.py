@@ -1,4 +1,4 @@
-"""Notices a layer that runs away or stays silent, and values that stop being numbers."""
+"""Detects a layer that runs away or stays silent, and values that become NaN or infinite."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
@@ -14,14 +14,14 @@ from spncn_brian.plan.plan import Plan
 from spncn_brian.simulation import stability
 
 _SILENT_SAMPLES = 10
-#: After the first few, one check in so many looks at stability, which takes longer.
+#: Testing stability is slow, so it is done in checks 1, 2, 4 and 8, and then once in this many.
 _STABILITY_EVERY = 16
 
 Arrays = Mapping[str, np.ndarray]
 
 
 class Moment(NamedTuple):
-    """A time within a sample, or with no sample a simulator's time."""
+    """A time within a sample, or a simulator's time if there is no sample."""
 
     seconds: float
     sample: int | None = None
@@ -39,9 +39,14 @@ def layer_rates(plan: Plan, timing: Timing, outcome: Outcome) -> np.ndarray:
 
 
 def layer_title(name: str) -> str:
-    """Return what follows the word "layer" in a message."""
+    """Return what follows the word "layer" in a message: its number, or its quoted name."""
     number = name.removeprefix("layer")
     return number if number.isdigit() else repr(name)
+
+
+def silence_note(layer: str) -> str:
+    """Return the entry of `Notes` that keeps the warning of a silent layer from being given."""
+    return f"silent {layer}"
 
 
 def _failure(
@@ -61,15 +66,15 @@ def _checked_variables(plan: Plan) -> Iterator[tuple[str, bool]]:
     for group in plan.groups:
         # A threshold that is set to infinity is a lesion, and leaves an infinite margin.
         lesions = (*group.parameters, getattr(group.competition, "margin", ""))
-        # What is integrated comes first, as the other variables follow from it.
-        moving = group.equations.diff_eq_names
-        for name in sorted(group.arrays, key=lambda name: name not in moving):
+        # Integrated variables come first, as the others are computed from them.
+        integrated = group.equations.diff_eq_names
+        for name in sorted(group.arrays, key=lambda name: name not in integrated):
             may_be_infinite = name in lesions or starts_infinite(group.initial.get(name, 0))
             yield f"{group.name}.{name}", may_be_infinite
 
 
 class Health:
-    """Watches the samples of one stream, or the steps of one simulator."""
+    """Monitors the samples of one stream, or the steps of one simulator."""
 
     def __init__(
         self,
@@ -78,21 +83,25 @@ class Health:
         notes: Notes,
         parameters: Callable[[], Mapping[str, float]],
     ) -> None:
-        self._parameters, self._checks = parameters, 0
-        self._plan, self._timing, self._notes = plan, timing, notes
+        self._plan, self._timing, self._notes, self._parameters = plan, timing, notes, parameters
+        self._checks = 0
         self._titles = [f"Layer {layer_title(layer.name)}" for layer in plan.layers]
         self._or_batch = ""
         if plan.batch > 1:
             self._or_batch = f", or batch, over whose {plan.batch} samples changes add up"
         self._silent_for = np.zeros(len(plan.layers), int)
-        #: Each layer's spike counts since the last check of an open trial, and the steps.
-        self._counts, self._steps = [np.zeros(layer.size, int) for layer in plan.layers], 0
+        #: Each layer's spike counts, and the steps, since the last check of an open trial.
+        self._counts = [np.zeros(layer.size, int) for layer in plan.layers]
+        self._steps = 0
         self._steps_between_checks = timing.stimulus_steps
 
     def check_trials(self, outcome: Outcome, arrays: Arrays) -> None:
-        """Raise or warn if the trials of a job went wrong. It has left these ``arrays``."""
-        plan, job, rates = self._plan, outcome.job, layer_rates(self._plan, self._timing, outcome)
-        for trial, layer in np.argwhere(rates > float(self._timing.rate_limit))[:1].tolist():
+        """Raise or warn if a job's trials went wrong. ``arrays`` is the state after the job."""
+        plan, job = self._plan, outcome.job
+        rates = layer_rates(plan, self._timing, outcome)
+        too_fast = rates > float(self._timing.rate_limit)
+        if too_fast.any():
+            trial, layer = np.argwhere(too_fast)[0].tolist()
             counts = outcome.results[f"{plan.layers[layer].name}.count"][trial]
             end = Moment(int(outcome.stimulus_steps[trial]) * plan.dt, job.first + trial)
             raise self._runaway(layer, counts / end.seconds, end, f"at sample {end.sample}")
@@ -126,11 +135,13 @@ class Health:
             return
         seconds, when = self._steps * plan.dt, Moment(now * plan.dt)
         rates = [total / seconds for total in self._counts]
-        self._counts, self._steps = [0 * total for total in self._counts], 0
-        means = np.array([of_layer.mean() for of_layer in rates])
-        for layer_number in np.flatnonzero(means > float(self._timing.rate_limit))[:1].tolist():
-            span = f"in the {1000 * seconds:.10g} ms up to {when}"
-            raise self._runaway(layer_number, rates[layer_number], when, span)
+        self._counts = [np.zeros_like(total) for total in self._counts]
+        self._steps = 0
+        means = np.array([neuron_rates.mean() for neuron_rates in rates])
+        for number, mean in enumerate(means):
+            if mean > float(self._timing.rate_limit):
+                span = f"in the {1000 * seconds:.10g} ms up to {when}"
+                raise self._runaway(number, rates[number], when, span)
         self._check_numbers(arrays, when)
         self._warn(sample, means[None], arrays)
 
@@ -190,13 +201,15 @@ class Health:
                     f"{self._titles[layer]} has been silent (0 Hz) for {_SILENT_SAMPLES} samples, "
                     f"up to sample {first + sample}; raise its input_scale (or the LIF's R), or "
                     "let model.calibrate find one.",
-                    kind=self._titles[layer],
+                    kind=silence_note(self._plan.layers[layer].name),
                 )
 
     def _check_stability(self, arrays: Arrays) -> None:
-        """A strong conductance shortens a time constant, and resets may hide that it diverges."""
+        """Warn if a strong conductance has made a population unstable. Its resets may hide that."""
         plan = self._plan
-        for group in (group for group in plan.groups if group.role == "population"):
+        for group in plan.groups:
+            if group.role != "population":
+                continue
             for mode in stability.modes_of(plan, group, {**self._parameters(), **arrays}):
                 if mode.diverges:
                     message = f"The run has become unstable: {mode.fault(group.name, plan.dt)}"

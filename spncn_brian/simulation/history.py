@@ -1,4 +1,4 @@
-"""Errors and firing rates over learning, in memory that does not grow with the stream."""
+"""Keeps errors and firing rates over learning, in memory that does not grow with the stream."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,7 +9,7 @@ _BINS = 256
 
 
 def _width(samples: int) -> int:
-    """The samples in each bin, which doubles whenever the bins are full."""
+    """Return the samples per bin, which doubles whenever all bins are full."""
     return 1 << (max(samples - 1, 0) // _BINS).bit_length()
 
 
@@ -17,15 +17,16 @@ def _add(sums: np.ndarray, first: int, rows: np.ndarray) -> None:
     """Add one row for each sample, in an order that does not depend on how they were grouped."""
     for sample, row in enumerate(rows, first):
         if _width(sample + 1) > _width(sample):
-            sums[: _BINS // 2], sums[_BINS // 2 :] = sums[::2] + sums[1::2], 0
+            sums[: _BINS // 2] = sums[::2] + sums[1::2]
+            sums[_BINS // 2 :] = 0
         sums[sample // _width(sample + 1)] += row
 
 
 class History:
-    """Sums with a row for each bin of samples.
+    """Sums of errors and rates, with a row for each bin of samples.
 
-    It may go on from the `arrays` of an ``earlier`` one with fewer layers or links. An added layer
-    has then been silent, and an added link has had no error to measure.
+    ``earlier`` is the `arrays` of a history to continue, which may have fewer layers or links. An
+    added layer then counts as silent so far, and an added link as not measured.
     """
 
     def __init__(
@@ -41,11 +42,13 @@ class History:
             if earlier and name in earlier:
                 sums[:, : earlier[name].shape[1]] = earlier[name]
 
-    def add(self, first: int, error: np.ndarray, rates: np.ndarray, of_links: np.ndarray) -> None:
+    def add(
+        self, first: int, error: np.ndarray, rates: np.ndarray, link_errors: np.ndarray
+    ) -> None:
         """Add the samples from number ``first`` on. Each array has a row for each."""
         _add(self.arrays["history"], first, np.column_stack([error, rates]))
-        is_measured = ~np.isnan(of_links)
-        rows = np.stack([np.where(is_measured, of_links, 0), is_measured], axis=2)
+        is_measured = ~np.isnan(link_errors)
+        rows = np.stack([np.where(is_measured, link_errors, 0), is_measured], axis=2)
         _add(self.arrays["link_errors"], first, rows)
 
     def table(self, samples: int, layers: Sequence[str], links: Sequence[str]) -> pd.DataFrame:

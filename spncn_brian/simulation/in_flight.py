@@ -1,7 +1,7 @@
-"""Keeps the spikes that are in flight on time when a delay or the time step changes.
+"""Keeps the arrival times of spikes in flight when a delay or the time step changes.
 
-The state holds them as a row of their source's spikes for each of the last steps, and each arrives
-when its age equals the delay. So a spike keeps its time of arrival if its age moves with the delay.
+A queue has a row of its source's spikes for each recent step, the oldest first. A spike arrives
+when its age equals the delay, so its age must shift by as much as the delay does.
 """
 
 from collections.abc import Mapping
@@ -19,28 +19,35 @@ from spncn_brian.plan.sparse_values import delay_steps, resized_queues, size_of
 Values = Mapping[str, Any]
 
 
-def _move(
+def _shift_spikes(
     owner: str,
     old_rows: np.ndarray,
     new_rows: np.ndarray,
     sources: np.ndarray,
-    delays: tuple[np.ndarray, np.ndarray],
-    finer: float,
+    old_delays: np.ndarray,
+    new_delays: np.ndarray,
+    dt_ratio: float,
 ) -> None:
-    """Fill the new rows, given each synapse's source and its old and new delay in steps."""
-    (old, new), width = delays, old_rows.shape[1]
-    longest, least, most = (np.full(width, start) for start in (0, np.inf, -np.inf))
-    shifts = new - np.rint(old * finer)
-    np.maximum.at(longest, sources, old)
-    np.minimum.at(least, sources, shifts)
-    np.maximum.at(most, sources, shifts)
+    """Fill ``new_rows`` from ``old_rows``, or refuse if a spike could not arrive on time.
+
+    ``sources`` and the delays in steps have an entry for each synapse. ``dt_ratio`` is the old time
+    step over the new one. All synapses of a neuron with a spike in flight must shift alike.
+    """
+    width = old_rows.shape[1]
+    shifts = new_delays - np.rint(old_delays * dt_ratio)
+    longest_delay = np.zeros(width, int)
+    least_shift, most_shift = np.full(width, np.inf), np.full(width, -np.inf)
+    np.maximum.at(longest_delay, sources, old_delays)
+    np.minimum.at(least_shift, sources, shifts)
+    np.maximum.at(most_shift, sources, shifts)
     rows, neurons = np.nonzero(old_rows)
-    is_due = len(old_rows) - rows <= longest[neurons]
-    rows, neurons = rows[is_due], neurons[is_due]
-    ages = np.maximum(np.rint((len(old_rows) - rows) * finer), 1) + least[neurons]
-    if ((least == most)[neurons] & (ages >= 1) & (ages <= len(new_rows))).all():
+    old_ages = len(old_rows) - rows
+    is_in_flight = old_ages <= longest_delay[neurons]
+    old_ages, neurons = old_ages[is_in_flight], neurons[is_in_flight]
+    ages = np.maximum(np.rint(old_ages * dt_ratio), 1) + least_shift[neurons]
+    if ((least_shift == most_shift)[neurons] & (ages >= 1) & (ages <= len(new_rows))).all():
         new_rows[len(new_rows) - ages.astype(int), neurons] = 1
-        if np.count_nonzero(new_rows) == len(ages):
+        if np.count_nonzero(new_rows) == len(ages):  # No two spikes fell into one step.
             return
     raise InputError(
         f"{owner} has spikes in flight that could not arrive on time after this change; let them "
@@ -48,14 +55,14 @@ def _move(
     )
 
 
-def _of_pathway(
-    old: Plan, new: Plan, pathways: tuple[Pathway, Pathway], was: Values, now: Values
+def _pathway_queue(
+    old: Plan, new: Plan, before: Pathway, after: Pathway, was: Values, now: Values
 ) -> np.ndarray:
-    before, after = pathways
+    """Return one pathway's new queue. ``now`` has an empty one of the right size."""
     projection = new.projection(after.owner)
-    delays = delay_steps(old, before, was), delay_steps(new, after, now)
+    old_delays, new_delays = delay_steps(old, before, was), delay_steps(new, after, now)
     queue = now[after.queue]
-    if old.dt == new.dt and (delays[0] == delays[1]).all():
+    if old.dt == new.dt and (old_delays == new_delays).all():
         return resized_queues(new, {**now, after.queue: was[before.queue]})[after.queue]
     width = size_of(projection, after.side, now)
     old_rows, new_rows = was[before.queue].reshape(-1, width), queue.reshape(-1, width)
@@ -64,29 +71,29 @@ def _of_pathway(
         new_rows[-1] = old_rows[-1]
         old_rows, new_rows = old_rows[:-1], new_rows[:-1]
     sources = now[projection.index_key(after.side)]
-    _move(after.owner, old_rows, new_rows, sources, delays, old.dt / new.dt)
+    _shift_spikes(after.owner, old_rows, new_rows, sources, old_delays, new_delays, old.dt / new.dt)
     return queue
 
 
-def carried_over(old: Plan, new: Plan, was: Values, now: Values) -> Arrays:
-    """The spikes in flight for a new plan and its values, from those of the old one."""
-    queues = resized_queues(
-        new, {key: now[key] for key in now.keys() - {p.queue for p in new.pathways}}
-    )
-    now, earlier = {**now, **queues}, {pathway.queue: pathway for pathway in old.pathways}
+def new_queues(old: Plan, new: Plan, was: Values, now: Values) -> Arrays:
+    """Return the spike queues of a new plan. ``was`` has the old values, and ``now`` the new."""
+    queue_keys = {pathway.queue for pathway in new.pathways}
+    queues = resized_queues(new, {key: now[key] for key in now.keys() - queue_keys})
+    now = {**now, **queues}
+    old_pathways = {pathway.queue: pathway for pathway in old.pathways}
     for pathway in new.pathways:
-        if pathway.queue in earlier and was[pathway.queue].any():
-            pathways = earlier[pathway.queue], pathway
-            queues[pathway.queue] = _of_pathway(old, new, pathways, was, now)
-    for key, relay in old.in_flight.items():
+        key = pathway.queue
+        if key in old_pathways and was[key].any():
+            queues[key] = _pathway_queue(old, new, old_pathways[key], pathway, was, now)
+    for key, relay in old.in_flight.items():  # The delay lines of links
         if new.in_flight.get(key) == relay and old.dt == new.dt:
             queues[key] = was[key]
         elif was[key].any():
             width, name = old.group(relay.source).size, old.variables[key].owner
             lags = new.relays[name].routes.lags if name in new.relays else [0]
-            delays = np.repeat(relay.routes.lags, width), np.repeat(lags, width)
+            old_delays, new_delays = np.repeat(relay.routes.lags, width), np.repeat(lags, width)
             sources = np.tile(np.arange(width), len(lags))
-            rows = np.zeros((max(lags), width), np.uint8)
-            _move(name, was[key].reshape(-1, width), rows, sources, delays, old.dt / new.dt)
+            old_rows, rows = was[key].reshape(-1, width), np.zeros((max(lags), width), np.uint8)
+            _shift_spikes(name, old_rows, rows, sources, old_delays, new_delays, old.dt / new.dt)
             queues[key] = rows.ravel()
     return queues

@@ -1,4 +1,4 @@
-"""Keeps Ctrl-C and other signals out of the middle of work that must be done whole."""
+"""Defers Ctrl-C and other signals until a block of work has finished."""
 
 import _signal  # The wrappers in `signal` would take longer than a short call of a simulator.
 import signal
@@ -13,17 +13,17 @@ _SIGNALS = [int(getattr(signal, name)) for name in _NAMES if hasattr(signal, nam
 
 @contextmanager
 def uninterrupted(wanted: bool = True) -> Iterator[None]:
-    """Hold back SIGTERM, and signals whose handlers may raise, until the block has ended."""
+    """Defer SIGTERM, and signals whose handlers may raise, until the block has ended."""
     if not wanted or threading.current_thread() is not threading.main_thread():
         yield
         return
     arrived: list[int] = []
     handlers: dict[int, object] = {}
-    is_holding = True
+    is_deferring = True
 
-    def hold(number: int, _: object) -> None:
+    def defer(number: int, _: object) -> None:
         arrived.append(number)
-        if not is_holding:  # Another signal's exception has kept this one's handler from returning.
+        if not is_deferring:  # Another signal raised before this one's handler was restored.
             _signal.signal(number, handlers[number])
             signal.raise_signal(arrived.pop())
 
@@ -32,10 +32,10 @@ def uninterrupted(wanted: bool = True) -> Iterator[None]:
             handler = _signal.getsignal(number)
             if callable(handler) or (number == signal.SIGTERM and handler is not None):
                 handlers[number] = handler
-                _signal.signal(number, hold)
+                _signal.signal(number, defer)
         yield
     finally:
-        is_holding = False
+        is_deferring = False
         for number, handler in handlers.items():
             _signal.signal(number, handler)
         for number in dict.fromkeys(arrived):

@@ -1,4 +1,4 @@
-"""The parameters of a job that follow from its inputs, its lengths and its place in the stream."""
+"""Computes the parameters that depend on a job's inputs, lengths and position in the stream."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -12,7 +12,7 @@ from spncn_brian.simulation.learning_rates import bounds_of_trial, learning_rate
 
 
 def shown_inputs(graph: Graph, plan: Plan, shown: Collection[str]) -> dict[str, float]:
-    """Return the parameters by which only some inputs send their error."""
+    """Return the switches that let only the ``shown`` inputs, and their relays, send errors."""
     sources = {name: name for name in graph.inputs}
     sources |= {name: relay.source for name, relay in plan.relays.items()}
     return {
@@ -27,8 +27,8 @@ def stimulus_until(plan: Plan, step: int) -> dict[str, float]:
     return {f"{group.name}.stimulus_steps": float(step) for group in plan.groups}
 
 
-def lasting_for(graph: Graph, plan: Plan, parameters: Scalars, steps: int) -> dict[str, float]:
-    """Return the parameters of a trial whose stimulus lasts for so many steps."""
+def for_length(graph: Graph, plan: Plan, parameters: Scalars, steps: int) -> dict[str, float]:
+    """Return the parameters that depend on the number of steps in a trial's stimulus."""
     timing, scalars = graph.timing, stimulus_until(plan, steps)
     for name in graph.layers:  # The target spike count scales with the length of the stimulus.
         for key in plan.addresses.get(f"{name}.network.target_count", ()):
@@ -42,11 +42,11 @@ def with_parameters(job: Job, graph: Graph, plan: Plan, parameters: Scalars) -> 
 
     Any scalars that the job has already overrule the circuit's.
     """
-    timing, resting = graph.timing, suspended_bounds(graph, plan, parameters)
+    timing, suspended = graph.timing, suspended_bounds(graph, plan, parameters)
 
     def with_scalars(table: Timetable) -> Timetable:
-        scalars = lasting_for(graph, plan, parameters, table.steps - job.interval)
-        return table._replace(scalars=scalars | bounds_of_trial(resting, parameters, table.cues))
+        scalars = for_length(graph, plan, parameters, table.steps - job.interval)
+        return table._replace(scalars=scalars | bounds_of_trial(suspended, parameters, table.cues))
 
     scalars = {**parameters, **shown_inputs(graph, plan, job.shown)}
     scalars |= dict.fromkeys(plan.switches, float(job.learning))
@@ -58,7 +58,7 @@ def with_parameters(job: Job, graph: Graph, plan: Plan, parameters: Scalars) -> 
         scalars={**scalars, **job.scalars},
         timetables=list(map(with_scalars, job.timetables)),
         results=tuple(dict.fromkeys((*needed, *job.results))) if job.ends else (),
-        # A hair above `Health`'s limit, so that no job stops short without an error.
+        # Just above `Health`'s limit, so that no job stops short without an error.
         count_limit=float(timing.rate_limit) * float(timing.stimulus) * (1 + 1e-9),
     )
 

@@ -17,13 +17,15 @@ def require_hooks(graph: Graph) -> None:
 
 
 def require_weights_to_last(graph: Graph, plan: Plan) -> None:
-    """Refuse to learn from samples whose resets would undo what a projection learns.
+    """Refuse to learn if the reset between samples would undo what a projection learns.
 
-    Short-term plasticity is rightly undone, and it does not follow postsynaptic spikes.
+    Only variables that postsynaptic spikes change count. Short-term plasticity is meant to reset.
     """
-    for pathway in (work for work in plan.pathways if plan.resets and work.side == "post"):
+    if not plan.resets:
+        return
+    for pathway in plan.pathways:
         projection = graph.projections.get(pathway.owner)
-        if projection is None or projection.learned is not None:
+        if pathway.side != "post" or projection is None or projection.learned is not None:
             continue
         written = pathway.writes(plan)
         undeclared = projection._undeclared_learning()
@@ -37,7 +39,9 @@ def require_weights_to_last(graph: Graph, plan: Plan) -> None:
 
 def warn_of_resets(graph: Graph, plan: Plan, notes: Notes) -> None:
     """Warn of each weight that a reset undoes, because it was not named in ``learned``."""
-    for name, projection in graph.projections.items() if plan.resets else ():
+    if not plan.resets:
+        return
+    for name, projection in graph.projections.items():
         if undone := projection._undeclared_learning():
             notes.once(
                 f"The reset between samples returns {' and '.join(undone)} of {name} to the "

@@ -1,4 +1,4 @@
-"""Which neurons a user has silenced, so that homeostasis can leave them out."""
+"""Finds the neurons that a user has silenced, so that homeostasis can leave them out."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,7 @@ from spncn_brian.plan.plan import Plan
 def _is_silenced(
     layer: Layer, group: Group, plan: Plan, arrays: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """A lesion is an infinite parameter, such as the threshold, or no gain for the input."""
+    """Return which neurons have an infinite parameter, such as the threshold, or no input gain."""
     silenced = np.zeros(group.size, bool)
     for name in group.parameters.keys() & {*group.arrays}:
         silenced |= np.isinf(arrays[f"{group.name}.{name}"])
@@ -31,16 +31,20 @@ def _is_silenced(
 
 
 def survivors(graph: Graph, plan: Plan, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """By its whole address, the variable ``survivors`` of each layer that needs or has one."""
+    """Return the variable ``survivors`` of each layer that has or needs one, by its full name.
+
+    It is 0 for a silenced neuron, and otherwise the share of living neurons at the same place.
+    """
     found = {}
     for name, layer in graph.layers.items():
         group, address = plan.group(name), f"{name}.network.{SURVIVORS}"
         if not isinstance(layer.homeostasis, Homeostasis):
             continue
-        lives = ~_is_silenced(layer, group, plan, arrays).reshape(group.places, -1)
-        if lives.all() and address not in plan.addresses:
+        is_alive = ~_is_silenced(layer, group, plan, arrays).reshape(group.places, -1)
+        if is_alive.all() and address not in plan.addresses:
             continue
-        if f"{name}.network.feature_count" in plan.addresses:  # A shared feature moves as one.
-            lives = np.broadcast_to(lives.any(axis=0), lives.shape)
-        found[address] = (lives * lives.mean(axis=1, keepdims=True)).ravel()
+        if f"{name}.network.feature_count" in plan.addresses:
+            # Homeostasis moves a shared feature at all of its places together.
+            is_alive = np.broadcast_to(is_alive.any(axis=0), is_alive.shape)
+        found[address] = (is_alive * is_alive.mean(axis=1, keepdims=True)).ravel()
     return found

@@ -1,4 +1,4 @@
-"""Decides which assigned values give way to what ``set`` has just been given."""
+"""Decides which variables lose their assigned values when ``set`` gives new settings."""
 
 from spncn_brian.errors import note
 from spncn_brian.parts.changes import Changes
@@ -10,7 +10,7 @@ from spncn_brian.plan.variables import Lifetime
 from spncn_brian.simulation.addresses import Address, Segments
 from spncn_brian.simulation.simulation import Simulation
 
-#: The setting behind each of the network's parameters that is not named after one.
+#: The setting behind each parameter of the component "network" that has another name.
 _SETTING_OF = {
     **dict.fromkeys(BOUNDS, "rule"),
     "refractory_period": "neuron",
@@ -21,51 +21,58 @@ _SETTING_OF = {
 }
 
 
-def _with_the_links_neurons(graph: Graph, given: Changes) -> Changes:
-    """What each part is given, and through it the error and prediction neurons of the links."""
-    found = dict(given)
+def _with_indirect_changes(graph: Graph, changes: Changes) -> Changes:
+    """Add the settings that reach other groups, such as a link's error and prediction neurons.
+
+    Only the names of the added settings matter, so their values are None.
+    """
+    extended = dict(changes)
     for part in graph.parts:
-        for owner, key in settings_reached(part, given.get(part.name, {})):
-            found[owner] = {**found.get(owner, {}), key: None}
+        for owner, key in settings_reached(part, changes.get(part.name, {})):
+            extended[owner] = {**extended.get(owner, {}), key: None}
     for name, link in graph.links.items():
-        own, upper = given.get(name, {}), given.get(link.upper, {})
-        if "errors" in own:
-            found |= {f"{name}_{sign}": {"neuron": None} for sign in ("plus", "minus")}
-        keys = upper.keys() & {"synapse", "tau_j", "kappa_j"}
-        if getattr(link._prediction, "neuron", None) is None:
-            keys |= upper.keys() & {"neuron"}
-        keys |= {"neuron", "input_scale"} if "prediction" in own else set()
-        found[link._predictors] = dict.fromkeys(keys) | {**found.get(link._predictors, {})}
-    return found
+        link_changes, layer_changes = changes.get(name, {}), changes.get(link.upper, {})
+        if "errors" in link_changes:
+            extended |= {f"{name}_{sign}": {"neuron": None} for sign in ("plus", "minus")}
+        # Prediction neurons have the layer's synapse, and by default its neuron.
+        keys = layer_changes.keys() & {"synapse", "tau_j", "kappa_j"}
+        if "neuron" in layer_changes and getattr(link._prediction, "neuron", None) is None:
+            keys.add("neuron")
+        if "prediction" in link_changes:
+            keys |= {"neuron", "input_scale"}
+        extended[link._predictors] = {**dict.fromkeys(keys), **extended.get(link._predictors, {})}
+    return extended
 
 
 class Overrides:
-    """Says of each variable whether some changes of settings replace the values that it has."""
+    """A predicate on variables: whether some new settings replace their current values."""
 
     def __init__(self, simulation: Simulation, changes: Changes) -> None:
         self._simulation = simulation
-        self._given = _with_the_links_neurons(simulation.graph, changes)
+        self._given = _with_indirect_changes(simulation.graph, changes)
         self._sets_traces = "tau_trace" in changes.get(None, {})
 
     def __call__(self, segments: Segments) -> bool:
-        """Whether the variable with this address takes the value of its setting."""
+        """Return whether the variable with this full name takes the value of its setting."""
         address = self._simulation.address(".".join(segments))
-        if not self._is_given(segments, address):
+        if not self._is_set(segments, address):
             return False
         if address.variable.lifetime is Lifetime.CONSTANT or not address.is_written:
             return True
         return self._may_start_again(segments, address)
 
     def _is_named(self, segments: Segments) -> bool:
+        """Return whether a new table of parameters or initial values names the variable."""
         given = self._given.get(segments.owner, {})
         tables = (given.get(key) or () for key in ("parameters", "initial", "namespace"))
         return any(segments.name in table for table in tables)
 
-    def _is_given(self, segments: Segments, address: Address) -> bool:
+    def _is_set(self, segments: Segments, address: Address) -> bool:
+        """Return whether one of the new settings states a value for the variable."""
         given = self._given.get(segments.owner, {})
         if segments.component == "network":
-            holder = self._simulation.graph.groups.get(segments.owner)
-            has_own = getattr(holder, "tau_trace", None) is not None
+            part = self._simulation.graph.groups.get(segments.owner)
+            has_own = getattr(part, "tau_trace", None) is not None
             is_trace = segments.name == "tau_trace" and self._sets_traces and not has_own
             return is_trace or _SETTING_OF.get(segments.name, segments.name) in given
         if segments.component in ("neuron", "projection") and self._is_named(segments):
@@ -78,25 +85,26 @@ class Overrides:
             and segments.name in given
         ):
             return True
-        if ("rule" if segments.component == "feedback" else segments.component) not in given:
+        setting = "rule" if segments.component == "feedback" else segments.component
+        if setting not in given:
             return False
         return address.variable.name in address.owner.parameters or self._has_initial(segments)
 
     def _has_initial(self, segments: Segments) -> bool:
-        """Whether the part that defines a variable states its initial value."""
+        """Return whether the component that defines a variable states its initial value."""
         graph = self._simulation.graph
         if segments.component in ("rule", "feedback"):
             return (
                 segments.name.removeprefix("start_of_")
                 in graph.links[segments.owner].rule._initial()
             )
-        holder = {**graph.groups, **graph.links}.get(segments.owner)
-        part = getattr(holder, segments.component, None)
-        dynamics = getattr(part, "_dynamics", part)
+        part = {**graph.groups, **graph.links}.get(segments.owner)
+        component = getattr(part, segments.component, None)
+        dynamics = getattr(component, "_dynamics", component)
         return segments.name in getattr(dynamics, "initial", ())
 
     def _may_start_again(self, segments: Segments, address: Address) -> bool:
-        """Whether a variable that the simulation changes can be replaced with nothing lost."""
+        """Return whether an evolving variable can be reinitialised without losing anything."""
         simulation, clock = self._simulation, self._simulation.clock
         if not (clock.samples or clock.step):
             return True

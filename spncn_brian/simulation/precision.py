@@ -1,4 +1,4 @@
-"""Chooses float32 where it can follow a circuit for any length of time, and float64 otherwise."""
+"""Decides whether float32 is accurate enough for a circuit, however long it runs."""
 
 import ast
 from collections.abc import Iterator, Mapping
@@ -25,13 +25,13 @@ from spncn_brian.simulation.feasibility import driven_neurons
 #: A learning rate below this moves a typical weight by a few of float32's steps at most.
 _SMALLEST_ALPHA = 1e-7
 LONG_TRIAL = "a trial has more than 8 million steps"
-#: The parts of an address whose strings users write.
+#: The components whose equations users can write.
 _WRITTEN_BY_USERS = ("neuron", "synapse", "prediction", "code", "rule", "feedback")
 _TIMES = {"t", "lastspike", "lastspike_pre", "lastspike_post"}
 
 
 def _expressions(plan: Plan) -> Iterator[tuple[str, str]]:
-    """Each expression of the equations and the synaptic code, with its owner."""
+    """Yield each expression of the equations and the synaptic code, with its owner's name."""
     for population in plan.groups:
         yield from ((population.name, e.expr.code) for e in population.equations.values() if e.expr)
     for work in plan.step_operations:
@@ -41,24 +41,21 @@ def _expressions(plan: Plan) -> Iterator[tuple[str, str]]:
 
 
 def _float32_faults(graph: Graph, plan: Plan) -> Iterator[str]:
+    """Yield each reason for which float32 would lose a step's change, or overflow."""
     if graph.timing.steps > LONGEST_IN_FLOAT32:
         yield LONG_TRIAL
     for neuron in driven_neurons(graph):
         yield from neuron_check.float32_faults(neuron, graph.timing.dt)
-    # The other parts cannot be tried alone, so their parameters must tell.
-    for address, (full, *_) in plan.addresses.items():
-        name = plan.variables[full].name
-        is_timed = full in plan.scalars and plan.variables[full].dimensions is second.dim
-        is_tried = ".neuron." in address and plan.variables[full].owner not in graph.populations
-        is_tried |= (
-            address.count(".") < 2 or name == "refractory_period" or address.endswith("delay")
-        )
-        if (
-            is_timed
-            and not is_tried
-            and plan.scalars[full] * neuron_check.SMALLEST_CHANGE > plan.dt
-        ):
-            yield f"a step is too small a share of {address}"
+    # Other components cannot be simulated alone, so they are judged by their time constants.
+    for text, (key, *_) in plan.addresses.items():
+        variable = plan.variables[key]
+        if text.count(".") < 2 or key not in plan.scalars or variable.dimensions is not second.dim:
+            continue
+        was_simulated = ".neuron." in text and variable.owner not in graph.populations
+        counts_steps = variable.name == "refractory_period" or text.endswith("delay")
+        is_slow = plan.scalars[key] * neuron_check.SMALLEST_CHANGE > plan.dt
+        if is_slow and not was_simulated and not counts_steps:
+            yield f"a step is too small a share of {text}"
     for owner, expression in _expressions(plan):
         values = {
             n: plan.scalars.get(f"{owner}.{n}", np.nan)
@@ -68,18 +65,19 @@ def _float32_faults(graph: Graph, plan: Plan) -> Iterator[str]:
         if not any(name in values for name in getattr(plan.owner(owner), "time_courses", ())):
             yield from neuron_check.terms_out_of_range(expression, values)
     for name, layer in graph.layers.items():
-        if isinstance(moving := layer.homeostasis, Homeostasis) and moving.parameter:
-            start = layer.neuron.parameters[moving.parameter]
+        homeostasis = layer.homeostasis
+        if isinstance(homeostasis, Homeostasis) and homeostasis.parameter:
+            start = layer.neuron.parameters[homeostasis.parameter]
             size = 0 if isinstance(start, str) else np.abs(np.asarray(start)).max()
-            if 0 < abs(float(moving.step)) < size * neuron_check.SMALLEST_CHANGE / 10:
-                yield f"homeostasis moves {name}.{moving.parameter} too little"
+            if 0 < abs(float(homeostasis.step)) < size * neuron_check.SMALLEST_CHANGE / 10:
+                yield f"homeostasis moves {name}.{homeostasis.parameter} too little"
     for link in graph.links.values():
         if isinstance(link.rule, STLRA) and 0 < link.rule.alpha < _SMALLEST_ALPHA:
             yield f"the alpha of {link.name} moves its weights too little"
 
 
-def _never_forgets(group: Group, name: str) -> bool:
-    """Whether a neuron's variable sums its changes with no leak, and no reset that bounds it."""
+def _accumulates(group: Group, name: str) -> bool:
+    """Return whether a neuron's variable sums its changes, with no leak or reset to bound it."""
     equations = group.equations
     stages = [stage for stage in group.stages if isinstance(stage, str)]
     assignments = [
@@ -106,8 +104,8 @@ def _reads_the_time(code: str) -> bool:
     return bool(syntax.names_in(code) & _TIMES) or trees.has_term(code, "step * dt")
 
 
-def _never_forgets_in_synapses(plan: Plan, owner: str, name: str) -> bool:
-    """Whether a rule only ever adds to one of its own variables."""
+def _accumulates_in_synapses(plan: Plan, owner: str, name: str) -> bool:
+    """Return whether a rule only ever adds to one of its own variables."""
     operations = (work for work in plan.step_operations if isinstance(work, Statements))
     code = "\n".join(work.code for work in operations if work.owner == owner)
     changes = [(op, value) for target, op, value in syntax.statements(code) if target == name]
@@ -118,19 +116,17 @@ def _never_forgets_in_synapses(plan: Plan, owner: str, name: str) -> bool:
 
 
 def _drifts(graph: Graph, plan: Plan) -> Iterator[str]:
-    """What is right for a moment, and gathers rounding errors for as long as a simulator runs."""
+    """Yield each reason for which rounding errors would grow for as long as a simulator runs."""
     for text in plan.addresses:
         address = Address(plan, text)
         if text.count(".") < 2 or text.split(".")[1] not in _WRITTEN_BY_USERS:
             continue
         owner, variable = address.owner, address.variable
         if isinstance(owner, Group):
-            is_held = variable.kind is Kind.PER_NEURON and owner.is_real(variable.name)
-            drifts = is_held and _never_forgets(owner, variable.name)
+            is_stored = variable.kind is Kind.PER_NEURON and owner.is_real(variable.name)
+            drifts = is_stored and _accumulates(owner, variable.name)
         else:
-            drifts = address.is_matrix and _never_forgets_in_synapses(
-                plan, owner.name, variable.name
-            )
+            drifts = address.is_matrix and _accumulates_in_synapses(plan, owner.name, variable.name)
         if drifts:
             yield f"{text} sums its changes without a leak"
     for group in plan.groups:
@@ -144,32 +140,30 @@ def _drifts(graph: Graph, plan: Plan) -> Iterator[str]:
 
 
 def float32_fault(graph: Graph, plan: Plan) -> str | None:
-    """Why float32 cannot follow a circuit, if it cannot."""
+    """Return the first reason for which float32 is too coarse for a circuit, or None."""
     return next(_float32_faults(graph, plan), None) or next(_drifts(graph, plan), None)
 
 
 def needs_float64(graph: Graph, plan: Plan) -> bool:
-    """Whether a circuit is float64 by default. Brian2's own kinds of part cannot be tried alone."""
+    """Return whether a circuit defaults to float64, as any with populations or projections does."""
     return bool(graph.populations or graph.projections or float32_fault(graph, plan))
 
 
 def fault_of_values(address: Address, values: np.ndarray) -> str | None:
-    """Why float32 cannot follow some assigned values, if it cannot."""
+    """Return the reason for which float32 is too coarse for some assigned values, or None."""
     sizes = np.abs(values[np.isfinite(values)], dtype=float)
     largest, limits = sizes.max(initial=0), np.finfo(np.float32)
     if largest > float(limits.max) or 0 < largest < float(limits.tiny):
         return f"{address.text} is about {largest:.0e} in SI units"
-    is_time_constant = address.variable.dimensions is second.dim and address.segments.name not in (
-        "refractory_period",
-        "delay",
-    )
+    counts_steps = address.segments.name in ("refractory_period", "delay")
+    is_time_constant = address.variable.dimensions is second.dim and not counts_steps
     if is_time_constant and largest * neuron_check.SMALLEST_CHANGE > address.plan.dt:
         return f"a step is too small a share of {address.text}"
     return None
 
 
 def advice(fault: str) -> str:
-    """The note for a user who has asked for float32."""
+    """Return the warning for a user who has chosen float32 in spite of a fault."""
     return f"float32 cannot follow this model, as {fault}; make it with dtype='float64'."
 
 
@@ -184,8 +178,8 @@ def require_countable(steps: int, real: np.dtype) -> None:
         raise InputError(advice(LONG_TRIAL))
 
 
-def widened(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Return some arrays with those of float32 as float64."""
+def as_float64(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Convert the float32 arrays among some arrays to float64."""
     return {
         key: array.astype(np.float64) if array.dtype == np.float32 else array
         for key, array in arrays.items()

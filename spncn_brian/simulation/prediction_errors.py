@@ -1,4 +1,4 @@
-"""Links' predictions on the scale of their inputs, and the errors that go into the history.
+"""Scales links' predictions to their inputs, and computes the errors for the history.
 
 ``values`` has a simulation's parameters and arrays, by key.
 """
@@ -25,12 +25,15 @@ def full_prediction(
     tau = values[f"{link.lower}.tau_trace"]
     if not cues:
         return graph.full_prediction(graph.links[link.name], [(steps, tau)])
-    edges = {0, steps, *(min(edge or 0, steps) for c in cues for edge in (c.start, c.stop))}
+    edges = {0, steps}
+    for cue in cues:
+        edges |= {min(cue.start, steps), min(cue.stop or 0, steps)}
     stretches = []
     for first, stop in itertools.pairwise(sorted(edges)):
         changed = np.array(tau, float, ndmin=1)
-        for cue in (cue for cue in cues if cue.start <= first < (cue.stop or 0)):
-            changed[slice(None) if cue.at is None else cue.at] = cue.rows[0]
+        for cue in cues:
+            if cue.start <= first < (cue.stop or 0):
+                changed[slice(None) if cue.at is None else cue.at] = cue.rows[0]
         stretches.append((stop - first, changed))
     return graph.full_prediction(graph.links[link.name], stretches)
 
@@ -50,11 +53,12 @@ def intensity(
     for trial, table in enumerate(timetables[: len(steps)]):
         if cues := [cue for cue in table.cues if cue.key == f"{link.lower}.tau_trace"]:
             full[trial] = full_prediction(graph, link, values, int(steps[trial]), cues)
-    if tiling := graph.geometry.tilings.get(link.name):
-        return (
-            tiling.averaged(summed / full) if full.shape[1] > 1 else tiling.averaged(summed) / full
-        )
-    return summed.astype(float) / full
+    tiling = graph.geometry.tilings.get(link.name)
+    if not tiling:
+        return summed.astype(float) / full
+    if full.shape[1] > 1:  # Each neuron of each patch has its own time constant.
+        return tiling.averaged(summed / full)
+    return tiling.averaged(summed) / full
 
 
 def _squared_errors(
@@ -78,17 +82,19 @@ def _mean(squares: Sequence[np.ndarray], trials: int) -> np.ndarray:
     return np.hstack(squares).mean(axis=1) if squares else np.full(trials, np.nan)
 
 
-def of_trials(
+def trial_errors(
     graph: Graph, plan: Plan, values: Mapping[str, Any], outcome: Outcome
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each trial's mean squared errors, with NaN for a link whose input was not shown.
 
     The first array is for all inputs that send an error. The second has a column for each link.
     """
-    of_inputs, of_links = [], np.full((outcome.samples, len(plan.links)), np.nan)
+    input_squares = []
+    link_errors = np.full((outcome.samples, len(plan.links)), np.nan)
     for number, link in enumerate(plan.links):
-        if (squares := _squared_errors(graph, link, values, outcome)) is not None:
-            of_links[:, number] = _mean([squares], outcome.samples)
+        squares = _squared_errors(graph, link, values, outcome)
+        if squares is not None:
+            link_errors[:, number] = _mean([squares], outcome.samples)
             if link.predicted and link.E:
-                of_inputs.append(squares)
-    return _mean(of_inputs, outcome.samples), of_links
+                input_squares.append(squares)
+    return _mean(input_squares, outcome.samples), link_errors

@@ -1,4 +1,4 @@
-"""Views through which other code reads a simulation's arrays, and cannot write to them."""
+"""Gives other code read-only views of a simulation's arrays."""
 
 from collections.abc import Iterator, Mapping
 
@@ -34,6 +34,6 @@ def read_only_state(state: State) -> State:
     """Return a state with read-only views of all of another's arrays."""
     return State(
         dict(ReadOnlyArrays(state.arrays)),
-        {made: read_only(array) for made, array in state.derived.items()},
+        {key: read_only(array) for key, array in state.derived.items()},
         None if state.progress is None else read_only(state.progress),
     )

@@ -1,4 +1,4 @@
-"""Runs a model for as long as it is told to, so that a loop can be closed around it."""
+"""Runs a model call by call, so that a loop can be closed around it."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any, Protocol
@@ -15,9 +15,9 @@ from spncn_brian.files import PathLike
 from spncn_brian.language.values import QuantityLike, flag, number
 from spncn_brian.parts.timing import LONGEST_TRIAL
 from spncn_brian.simulation import assignment
-from spncn_brian.simulation.feeds.intensities import RateReader, Samples
+from spncn_brian.simulation.feeds.intensities import Samples, rate_readers
+from spncn_brian.simulation.feeds.rasters import SpikeTrains
 from spncn_brian.simulation.feeds.sample_stream import TRIALS, by_input
-from spncn_brian.simulation.feeds.stretches import SpikeTrains
 from spncn_brian.simulation.open_trial import OpenTrial
 from spncn_brian.simulation.recordings.recorder import Recorder, attach_recording
 from spncn_brian.simulation.recordings.recording import Recording
@@ -26,7 +26,7 @@ from spncn_brian.simulation.simulation import Simulation
 
 
 class Simulated(Protocol):
-    """A model."""
+    """A model. `Circuit` cannot be named here, as it imports this package."""
 
     _simulation: Simulation
 
@@ -85,22 +85,19 @@ class Simulator:
         self._simulation = simulation if self._learning else simulation.frozen_copy()
         self._trial = OpenTrial(self._simulation, self._recorder, self._learning)
         try:
-            self._follow()
+            self._refresh()
         except InputError:
             self._recorder.store.discard()
             raise
 
-    def _follow(self) -> None:
-        """Take up the circuit as it is now, since ``model.set`` may change it between calls."""
+    def _refresh(self) -> None:
+        """Read the circuit again, since ``model.set`` may change it between calls."""
         simulation = self._simulation
-        self._recorder.follow(simulation)
+        self._recorder.refresh(simulation)
         self._graph, plan = simulation.graph, simulation.plan
-        self._readers = {
-            name: RateReader(iter(()), part, simulation.columns.get(name))
-            for name, part in self._graph.inputs.items()
-        }
-        self._trial.follow()
-        self._plan = plan  # This comes last, so that an interrupted call is made again.
+        self._readers = rate_readers(self._graph.inputs, simulation.columns)
+        self._trial.refresh()
+        self._plan = plan  # Set this last, so that an interrupted refresh is repeated.
 
     @property
     def t(self) -> Quantity:
@@ -119,7 +116,7 @@ class Simulator:
         return f"<Simulator at {1000 * self._recorder.steps * self._plan.dt:g} ms, {mode}>"
 
     def __getitem__(self, key: assignment.Key) -> Any:
-        """A read-only copy of a variable as it is now: ``simulator["a1.v"]``."""
+        """Return a read-only copy of a variable as it is now: ``simulator["a1.v"]``."""
         return assignment.read(self._simulation, key)
 
     def __setitem__(self, key: assignment.Key, value: ArrayLike | QuantityLike) -> None:
@@ -127,7 +124,7 @@ class Simulator:
         assignment.assign(self._simulation, key, value, sets_start=False)
 
     def run(self, duration: QuantityLike, inputs: Samples = None) -> dict[str, np.ndarray]:
-        """Go on for some time.
+        """Run the model for some time.
 
         Parameters
         ----------
@@ -145,13 +142,13 @@ class Simulator:
         simulation = self._simulation
         with simulation.lock:
             if simulation.plan is not self._plan:
-                self._follow()
+                self._refresh()
             steps = self._steps_of(duration)
             rates, trains = self._checked_inputs(inputs, steps)
-            self._recorder.require_room_for_steps(steps)
+            self._recorder.require_memory_for_steps(steps)
             simulation.prepare_for_steps(simulation.clock.step + steps)
             if simulation.plan is not self._plan:  # The model has turned to float64.
-                self._follow()
+                self._refresh()
             try:
                 return self._trial.run(steps, rates, trains)
             except ActivityError as error:
@@ -159,37 +156,39 @@ class Simulator:
                 raise
 
     def _steps_of(self, duration: QuantityLike) -> int:
-        steps = np.nan
+        # The full checks take as long as a short run, so a plainly valid duration skips them.
         if isinstance(duration, Quantity) and duration.dim is second.dim and not duration.ndim:
-            steps = float(duration) / self._plan.dt  # The full checks take as long as a short run.
-        if not (0.5 < steps <= LONGEST_TRIAL and abs(steps - round(steps)) < 1e-6):
-            steps = self._graph.timing.steps_of(
-                "duration", number("duration", duration, "ms", positive=True)
-            )
-        return round(steps)
+            steps = float(duration) / self._plan.dt
+            if 0.5 < steps <= LONGEST_TRIAL and abs(steps - round(steps)) < 1e-6:
+                return round(steps)
+        duration = number("duration", duration, "ms", positive=True)
+        return self._graph.timing.steps_of("duration", duration)
 
     def _checked_inputs(self, inputs: Samples, steps: int) -> tuple[Arrays, dict[str, SpikeTrains]]:
+        """Return the rates of the inputs that get a sample, and the spikes of the others."""
+        if inputs is None:
+            return {}, {}
+        default = "input" if "input" in self._readers else None
+        if len(self._readers) == 1:
+            (default,) = self._readers
+        given = by_input(inputs, self._graph, default)
+        if TRIALS in given:
+            raise InputError("A simulator is given a sample at a time; give a Trial to record.")
         rates, trains = {}, {}
-        if inputs is not None:
-            only = next(iter(self._readers)) if len(self._readers) == 1 else None
-            given = by_input(inputs, self._graph, "input" if "input" in self._readers else only)
-            if TRIALS in given:
-                raise InputError("A simulator is given a sample at a time; give a Trial to record.")
-            for name, sample in given.items():
-                if is_recording(sample):
-                    part = self._graph.inputs[name]
-                    trains[name] = SpikeTrains(sample, part, self._graph.timing, steps)
-                    if trains[name].gaps is not None:
-                        raise InputError(
-                            f"The spikes for {name} have masked time, which a simulator cannot "
-                            "take; give them to learn or record."
-                        )
-                else:
-                    rates[name] = self._readers[name].rates_of(sample)
+        for name, sample in given.items():
+            if not is_recording(sample):
+                rates[name] = self._readers[name].rates_of(sample)
+                continue
+            trains[name] = SpikeTrains(sample, self._graph.inputs[name], self._graph.timing, steps)
+            if trains[name].gaps is not None:
+                raise InputError(
+                    f"The spikes for {name} have masked time, which a simulator cannot "
+                    "take; give them to learn or record."
+                )
         return rates, trains
 
     def end_trial(self, condition: Hashable = None) -> None:
-        """End the trial as a sample ends.
+        """End the trial, with all that happens at the end of a sample.
 
         Any ``interval`` passes with no input. Then come the norm bound, homeostasis and the end of
         a batch if the simulator learns, and the reset if the model has one. The recording notes the
@@ -197,7 +196,7 @@ class Simulator:
         """
         with self._simulation.lock:
             if self._simulation.plan is not self._plan:
-                self._follow()
+                self._refresh()
             try:
                 self._trial.end(Trial(condition=condition).condition)
             except ActivityError as error:

@@ -1,4 +1,4 @@
-"""Finds equations that their integration method cannot follow at the circuit's time step.
+"""Finds equations that their integration method makes unstable at the circuit's time step.
 
 The equations are linearised at the values that the variables have. With z for an eigenvalue times
 dt, a step of an explicit method multiplies a deviation by a polynomial in z, in place of exp(z).
@@ -7,7 +7,7 @@ dt, a step of an explicit method multiplies a deviation by a polynomial in z, in
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from brian2 import second
@@ -31,11 +31,11 @@ from spncn_brian.simulation.addresses import Address
 _ORDERS = {"euler": 1, "heun": 1, "milstein": 1, "rk2": 2, "rk4": 4}
 #: Beyond this size of z, a step of forward Euler is wrong by more than a sixth.
 _COARSE = 0.5
-#: A step's growth that comes to a tenth in ten million steps.
+#: The growth per step that adds up to a tenth in ten million steps.
 _GROWTH = 1e-8
 _ROUNDING = 1e-6
-#: Eigenvalues are worked out for this many neurons, and each variable's own slope for all.
-_SOME = 64
+#: Eigenvalues are computed for this many neurons. The Jacobian's diagonal is computed for all.
+_SAMPLED_NEURONS = 64
 
 #: The arrays and the numbers of a state, by their keys.
 Values = Mapping[str, Any]
@@ -43,17 +43,19 @@ Values = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Mode:
-    """A way in which some variables move, with its z for each neuron."""
+    """An eigenmode of some linearised equations. ``z`` is its eigenvalue times dt."""
 
+    #: The variables, as a message names them.
     names: str
     z: np.ndarray
+    #: The order of the integration method.
     order: int
     #: Whether z has one entry for each neuron of a group.
     is_by_neuron: bool = False
 
     @property
     def growth(self) -> np.ndarray:
-        """The share by which a step enlarges a deviation that should not grow."""
+        """The relative growth, in one step, of each deviation that should not grow."""
         powers = np.cumprod([self.z / n for n in range(1, self.order + 1)], axis=0)
         does_not_grow = self.z.real <= _ROUNDING * np.abs(self.z)
         return np.where(does_not_grow, np.abs(1 + powers.sum(axis=0)) - 1, 0)
@@ -64,17 +66,17 @@ class Mode:
         return bool((self.growth[np.abs(self.z) > _COARSE] > _GROWTH).any())
 
     @property
-    def is_lost(self) -> bool:
-        """Whether it diverges, or a step overshoots the resting value."""
+    def is_unstable(self) -> bool:
+        """Whether the mode diverges, or a step of Euler's method overshoots the resting value."""
         return self.diverges or (self.order == 1 and bool((self.z.real < -1 - _ROUNDING).any()))
 
     @property
-    def swells(self) -> bool:
+    def grows(self) -> bool:
         """Whether the method makes something grow that should not, however slowly."""
         return bool((self.growth > _GROWTH).any())
 
     def fault(self, owner: str, dt: float) -> str:
-        """What is wrong, and its remedy."""
+        """Return the message that names the unstable variables and the remedy."""
         sizes = np.where(self.z.real <= _ROUNDING * np.abs(self.z), np.abs(self.z), 0)
         scale = dt / sizes.max()
         where = f" in neuron {sizes.argmax()}" if self.is_by_neuron and np.ptp(sizes) else ""
@@ -86,7 +88,7 @@ class Mode:
 
 
 def _slope(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, size: Any) -> np.ndarray:
-    """A function's slope just above a point, or 0 where it has a jump or a bend there."""
+    """Return a function's slope just above a point, or 0 where it has a jump or a bend there."""
     nudge = np.where(size > 0, 1e-4 * size, 1e-15)
     with np.errstate(all="ignore"):
         first, middle, last = (function(at + n * nudge) for n in (1, 2, 3))
@@ -95,6 +97,7 @@ def _slope(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, size: A
 
 
 def _modes(plan: Plan, group: Group, stage: Integrate, values: Values) -> Iterator[Mode]:
+    """Yield a mode for each variable of a stage, and one for their coupling if there is any."""
     names, order = sorted(stage.parsed.diff_eq_names), _ORDERS[stage.method]
     step = {name: change_in_a_step(name, group.equations) for name in names}
     known = group.known_values(values, np.array(0), np.arange(group.size), plan.dt)
@@ -108,27 +111,31 @@ def _modes(plan: Plan, group: Group, stage: Integrate, values: Values) -> Iterat
         size = np.fmax(np.abs(known[column]), np.abs(evaluate(step[column], known)))
         return _slope(lambda x: evaluate(step[row], known | {column: x}), known[column], size)
 
-    jacobian = np.zeros((min(group.size, _SOME), len(names), len(names)))
-    is_coupled = [bool(names_in(step[name]) & {*names} - {name}) for name in names]
+    jacobian = np.zeros((min(group.size, _SAMPLED_NEURONS), len(names), len(names)))
+    reads_others = [name for name in names if names_in(step[name]) & (set(names) - {name})]
+    is_coupled = len(reads_others) > 1
     for n, row in enumerate(names):
-        own = slope(row, row)
-        yield Mode(row, own, order, is_by_neuron=True)
-        for m, column in enumerate(names) if sum(is_coupled) > 1 else ():
-            jacobian[:, n, m] = (own if n == m else slope(row, column))[:_SOME]
-    if sum(is_coupled) > 1:
+        diagonal = slope(row, row)
+        yield Mode(row, diagonal, order, is_by_neuron=True)
+        if is_coupled:
+            for m, column in enumerate(names):
+                entry = diagonal if n == m else slope(row, column)
+                jacobian[:, n, m] = entry[:_SAMPLED_NEURONS]
+    if is_coupled:
         yield Mode(" and ".join(names), np.linalg.eigvals(jacobian).ravel(), order)
 
 
 def modes_of(plan: Plan, group: Group, values: Values, name: str | None = None) -> Iterator[Mode]:
-    """The modes of a group's explicit stages; none if they do not depend on a given name."""
+    """Yield the modes of a group's explicit stages. With a ``name``, only if it affects them."""
     for stage in group.stages:
-        is_explicit = isinstance(stage, Integrate) and stage.method in _ORDERS
-        if is_explicit and (name is None or name in stiffening_names(group.text)):
-            yield from _modes(plan, group, cast(Integrate, stage), values)
+        if not isinstance(stage, Integrate) or stage.method not in _ORDERS:
+            continue
+        if name is None or name in stiffening_names(group.text):
+            yield from _modes(plan, group, stage, values)
 
 
 def _synaptic_modes(plan: Plan, work: Update | SparseUpdate, values: Values) -> Iterator[Mode]:
-    """The modes of clock-driven variables, which are judged by what a step's code does to them."""
+    """Yield the modes of clock-driven synaptic variables, from the code of one step."""
     lines = statements(work.code)
     # In a batch, the change of a weight goes to another variable.
     moving = [name for name, operator, _ in lines if name in work.integrated and operator == "="]
@@ -151,7 +158,7 @@ def _synaptic_modes(plan: Plan, work: Update | SparseUpdate, values: Values) -> 
 
 
 def check(plan: Plan, values: Values, notes: Notes, key: str | None = None) -> None:
-    """Refuse a step that loses some equations, and tell of one that makes an oscillation swell.
+    """Refuse a time step at which equations are unstable, and warn if an oscillation grows.
 
     With a ``key``, only the equations that depend on that variable are checked.
     """
@@ -165,12 +172,12 @@ def check(plan: Plan, values: Values, notes: Notes, key: str | None = None) -> N
     for work in plan.step_operations:
         if isinstance(work, Update | SparseUpdate) and (not key or key in work.reads(plan)):
             found = _synaptic_modes(plan, work, values)
-            modes += [(work.owner, mode) for mode in found if mode.is_lost]
+            modes += [(work.owner, mode) for mode in found if mode.is_unstable]
     for owner, mode in modes:
-        if mode.is_lost:
+        if mode.is_unstable:
             raise InputError(mode.fault(owner, plan.dt))
     for owner, mode in modes:
-        if mode.swells:
+        if mode.grows:
             notes.once(
                 f"The integration method makes the oscillation of {mode.names} of {owner} grow; "
                 "give it method='rk4' or 'exact'."
@@ -178,7 +185,7 @@ def check(plan: Plan, values: Values, notes: Notes, key: str | None = None) -> N
 
 
 def check_assigned(address: Address, assigned: np.ndarray, values: Values, notes: Notes) -> None:
-    """Refuse values for a variable with which the time step could not follow the equations."""
+    """Refuse values of a variable that would make the equations unstable at the time step."""
     keys = address.plan.addresses[address.full_name]
     tried = {"this value": assigned}
     if address.is_scalar and assigned.ndim:  # Each neuron is about to get its own value.
@@ -192,7 +199,7 @@ def check_assigned(address: Address, assigned: np.ndarray, values: Values, notes
 
 
 def with_better_method(graph: Graph, name: str, wanted: Sequence[str] = ("exact", "rk4")) -> Graph:
-    """Give a population that has chosen no method the first of some that suits its equations.
+    """Give a population with no chosen method the first ``wanted`` one that suits its equations.
 
     For any other part, the circuit is returned as it is.
     """
@@ -203,8 +210,8 @@ def with_better_method(graph: Graph, name: str, wanted: Sequence[str] = ("exact"
     return changed(graph, {name: {"neuron": part.neuron._with_method(method)}})
 
 
-def with_fitting_methods(graph: Graph, plan: Plan, seed: int) -> Graph:
-    """The circuit with a better method for each population that has chosen none and needs one."""
+def with_stable_methods(graph: Graph, plan: Plan, seed: int) -> Graph:
+    """Give a better method to each population that has chosen none, and for which Euler fails."""
     for name, part in graph.populations.items():
         if part.neuron is None or not part.neuron._has_auto_method:
             continue
@@ -212,7 +219,7 @@ def with_fitting_methods(graph: Graph, plan: Plan, seed: int) -> Graph:
         arrays = population_arrays(group, plan.dt, seed, np.dtype(float))
         modes = list(modes_of(plan, group, plan.scalars | arrays))
         largest = max((np.abs(m.z[m.z.real < 0]).max(initial=0) for m in modes), default=0)
-        if largest <= _COARSE and not any(mode.swells for mode in modes):
+        if largest <= _COARSE and not any(mode.grows for mode in modes):
             continue
         # An exact solution divides by the differences of time constants, which may be zero.
         wanted = ["exact", "rk4"] if largest > 1 else ["rk4"]

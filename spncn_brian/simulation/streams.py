@@ -1,4 +1,4 @@
-"""Shows a simulation a stream of whole samples or trials, job by job, with learning on or off."""
+"""Runs a stream of samples or trials through a simulation, and gathers the results."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,24 +10,30 @@ from brian2 import Network
 from spncn_brian.backends.base import Job, Outcome, Timetable
 from spncn_brian.backends.brian.open_network import open_network
 from spncn_brian.errors import STATE_NOT_CARRIED, InputError
-from spncn_brian.language.values import whole_number
+from spncn_brian.language.values import flag, whole_number
 from spncn_brian.machine import require_memory
 from spncn_brian.pacing import progress_bar
 from spncn_brian.parts.changes import changed
 from spncn_brian.parts.st_lra import STLRA
+from spncn_brian.simulation import running
+from spncn_brian.simulation.engines import Variant
+from spncn_brian.simulation.feeds.intensities import named_columns
 from spncn_brian.simulation.feeds.sample_stream import TRIALS, ByInput, SampleStream
 from spncn_brian.simulation.health import layer_rates
 from spncn_brian.simulation.learning_checks import require_weights_to_last
 from spncn_brian.simulation.recordings.recorder import Recorder, attach_recording
 from spncn_brian.simulation.recordings.recording import Recording
-from spncn_brian.simulation.simulation import RECOMPUTE_EVERY, Simulation
+from spncn_brian.simulation.simulation import Simulation
 from spncn_brian.simulation.trial_stream import TrialStream
 
 Stream: TypeAlias = SampleStream | TrialStream
+#: Turns a variable's rows at the ends of some trials into the rows to keep. Its arguments are the
+#: variable's key, the rows, each trial's stimulus steps, and the trials' timetables if any.
+Reducer: TypeAlias = Callable[[str, np.ndarray, np.ndarray, Sequence[Timetable]], np.ndarray]
 
 
 def stream_of(simulation: Simulation, samples: ByInput) -> Stream:
-    """A stream of samples for the inputs, or of trials."""
+    """Return a stream of the samples or the trials that `by_input` has sorted."""
     if TRIALS in samples:
         return TrialStream(samples[TRIALS], simulation)
     return SampleStream(samples, simulation.graph, simulation.columns)
@@ -36,32 +42,32 @@ def stream_of(simulation: Simulation, samples: ByInput) -> Stream:
 def _job_size(
     simulation: Simulation, stream: Stream, learns: bool, recorder: Recorder | None
 ) -> int:
-    """Return the samples that take a moment to run, and whose feeds and readings fit in memory."""
-    engine = simulation.engines.of_kind(
-        stream.recorded if isinstance(stream, SampleStream) else frozenset()
-    )
-    plan = engine.plan
-    each_step = recorder.values_per_step(stream.longest) if recorder else 0
-    each_step += sum(plan.group(key).size for key in plan.step_feeds)
-    # Of a sheet's many neurons, only the counts are kept for each sample.
-    values = sum(
-        group.size // (8 if group.relay or group.places > 1 else 1) for group in plan.groups
-    )
-    values += stream.longest * each_step // 8
-    return simulation.paces[learns].samples(max(values, 1), engine.preferred_samples)
+    """Return how many samples run in a moment, with feeds and readings that fit in memory."""
+    recorded = stream.recorded if isinstance(stream, SampleStream) else frozenset()
+    engine = simulation.engines.for_variant(Variant(recorded))
+    per_step = sum(engine.plan.group(key).size for key in engine.plan.step_feeds)
+    if recorder:
+        per_step += recorder.values_per_step(stream.longest)
+    per_sample = stream.longest * per_step // 8
+    for group in engine.plan.groups:
+        # Of a sheet's many neurons, only the counts are kept for each sample.
+        per_sample += group.size // 8 if group.relay or group.places > 1 else group.size
+    return simulation.paces[learns].samples(max(per_sample, 1), engine.preferred_samples)
 
 
-def _samples_to_next_edge(simulation: Simulation) -> int:
-    """A job must end where a batch does, the products are rebuilt, or a learning rate falls."""
+def _samples_to_next_boundary(simulation: Simulation) -> int:
+    """Return the samples until a batch ends, products are recomputed, or a learning rate falls."""
     rules = (link.rule for link in simulation.graph.links.values())
-    falls = any(isinstance(rule, STLRA) and rule.alpha_halving for rule in rules)
-    edges = filter(None, (STLRA._STAIR if falls else RECOMPUTE_EVERY, simulation.plan.batch))
-    return min(edge - simulation.clock.samples % edge for edge in edges)
+    decays = any(isinstance(rule, STLRA) and rule.alpha_halving for rule in rules)
+    periods = [STLRA._STAIR if decays else running.RECOMPUTE_EVERY]
+    if simulation.plan.batch:
+        periods.append(simulation.plan.batch)
+    return min(period - simulation.clock.samples % period for period in periods)
 
 
-def _reading(job: Job, keys: Sequence[str], recorder: Recorder | None) -> Job:
+def _with_readings(job: Job, keys: Sequence[str], recorder: Recorder | None) -> Job:
     """Return a job that reads what a recorder needs, or else some variables after each trial."""
-    return recorder.added_to(job) if recorder else replace(job, results=tuple(keys))
+    return recorder.with_trial_readings(job) if recorder else replace(job, results=tuple(keys))
 
 
 def learning(
@@ -70,9 +76,10 @@ def learning(
     keys: Sequence[str] = (),
     recorder: Recorder | None = None,
 ) -> Iterator[Outcome]:
-    """Learn from a stream, job by job. The outcomes have the variables with these ``keys``."""
+    """Learn from a stream, and yield each job's outcome with the variables named in ``keys``."""
     require_weights_to_last(simulation.graph, simulation.plan)
-    start, receive = simulation.clock.samples, recorder.add_trials if recorder else None
+    start = simulation.clock.samples
+    receive = recorder.add_trials if recorder else None
     while True:
         with simulation.lock:
             if simulation.clock.step:
@@ -82,9 +89,10 @@ def learning(
                 )
             size = _job_size(simulation, stream, True, recorder)
             try:
-                job = stream.take(min(size, _samples_to_next_edge(simulation)))
+                job = stream.take(min(size, _samples_to_next_boundary(simulation)))
             except InputError as error:
-                if not (learned := simulation.clock.samples - start):
+                learned = simulation.clock.samples - start
+                if not learned:
                     raise
                 raise type(error)(
                     f"{error} The model has learned the first {learned} samples of this call; go "
@@ -92,15 +100,15 @@ def learning(
                 ) from None
             if not job.samples:
                 return
-            simulation.keep_columns(stream.columns)
-            outcome = simulation.learn(_reading(job, keys, recorder), receive)
+            simulation.keep_columns(named_columns(stream.rate_readers))
+            outcome = running.learn(simulation, _with_readings(job, keys, recorder), receive)
         yield outcome
 
 
-def shown(
+def _with_progress(
     outcomes: Iterator[Outcome], total: int | None, label: str, wanted: bool
 ) -> Iterator[Outcome]:
-    """The outcomes, counted by a progress bar as they arrive."""
+    """Yield the outcomes, and count their samples on a progress bar if one is wanted."""
     with progress_bar(label, total, wanted) as bar:
         for outcome in outcomes:
             bar.update(outcome.samples)
@@ -109,7 +117,7 @@ def shown(
 
 def learn(simulation: Simulation, stream: Stream, progress: bool = False) -> None:
     """Learn from all of a stream."""
-    for _ in shown(learning(simulation, stream), stream.length, "learning", progress):
+    for _ in _with_progress(learning(simulation, stream), stream.length, "learning", progress):
         pass
 
 
@@ -123,7 +131,7 @@ def evaluating(
     trying: Mapping[str, np.ndarray | float] | None = None,
     ahead: bool = False,
 ) -> Iterator[Outcome]:
-    """Run a stream with learning off, job by job. `Simulation.evaluate` has the keywords."""
+    """Run a stream with learning off, job by job. `running.evaluate` explains the keywords."""
     simulation = simulation.without_open_trial()
 
     def jobs() -> Iterator[Job]:
@@ -131,10 +139,10 @@ def evaluating(
             job = stream.take(1 if ahead else _job_size(simulation, stream, False, recorder))
             if not job.samples:
                 return
-            yield _reading(job, keys, recorder)
+            yield _with_readings(job, keys, recorder)
 
     receive = recorder.add_trials if recorder else None
-    return simulation.evaluate(jobs(), receive, first=first, trying=trying, ahead=ahead)
+    return running.evaluate(simulation, jobs(), receive, first=first, trying=trying, ahead=ahead)
 
 
 def results(
@@ -142,21 +150,19 @@ def results(
     stream: Stream,
     keys: Sequence[str],
     *,
-    reduce: Callable[
-        [str, np.ndarray, np.ndarray, Sequence[Timetable]], np.ndarray
-    ] = lambda _, rows, *trials: rows,
+    reduce: Reducer = lambda key, rows, steps, timetables: rows,
     progress: bool = False,
     learns: bool = False,
     first: int = 0,
     ahead: bool = False,
 ) -> list[np.ndarray]:
-    """Variables at the end of each sample, or what ``reduce`` makes of them.
-
-    It is given a key, its rows, and the steps and any timetables of their trials.
-    """
-    empty = {key: np.empty((0, simulation.plan.group(key).size), simulation.real) for key in keys}
-    found = {key: [reduce(key, rows, np.empty(0, int), ())] for key, rows in empty.items()}
-    row_bytes = sum(rows.shape[1] * rows.itemsize for (rows,) in found.values())
+    """Return each variable in ``keys`` at the end of each sample, after ``reduce``."""
+    blocks, row_bytes = {}, 0
+    for key in keys:  # A block with no rows gives the width and the dtype of the result.
+        no_rows = np.empty((0, simulation.plan.group(key).size), simulation.real)
+        empty = reduce(key, no_rows, np.empty(0, int), ())
+        blocks[key] = [empty]
+        row_bytes += empty.shape[1] * empty.itemsize
     require_memory(
         2 * (stream.length or 0) * row_bytes,
         f"The result for {stream.length} samples",
@@ -166,22 +172,22 @@ def results(
         outcomes = learning(simulation, stream, keys)
     else:
         outcomes = evaluating(simulation, stream, keys, first=first, ahead=ahead)
-    for outcome in shown(outcomes, stream.length, "evaluating", progress):
-        for key, blocks in found.items():
+    for outcome in _with_progress(outcomes, stream.length, "evaluating", progress):
+        for key in blocks:
             rows = outcome.results[key]
-            blocks.append(reduce(key, rows, outcome.stimulus_steps, outcome.job.timetables))
-    return [np.concatenate(found[key]) for key in keys]
+            blocks[key].append(reduce(key, rows, outcome.stimulus_steps, outcome.job.timetables))
+    return [np.concatenate(blocks[key]) for key in keys]
 
 
 def mean_rates(
     simulation: Simulation, stream: Stream, trying: Mapping[str, np.ndarray | float] | None = None
 ) -> np.ndarray:
-    """Each hidden layer's rate in Hz with learning off."""
+    """Return each hidden layer's mean rate in Hz, with learning off."""
     rates: list[np.ndarray] = []
     for outcome in evaluating(simulation, stream, trying=trying or {}):
         for row in layer_rates(simulation.plan, simulation.graph.timing, outcome):
             rates.append(row)
-            # This ends at the first runaway, where a back end may have stopped its job.
+            # Stop at the first runaway, as some back ends end their job there.
             if row.max(initial=0) > float(simulation.graph.timing.rate_limit):
                 return np.mean(rates, axis=0)
     if not rates:
@@ -192,7 +198,7 @@ def mean_rates(
 def recording(
     simulation: Simulation, stream: Stream, recorder: Recorder, learns: bool, first: int = 0
 ) -> Recording:
-    """What a recorder gathers from a stream. An exception that ends the run carries it too."""
+    """Run a stream and return its recording. An exception that ends the run carries it too."""
     sample_steps = simulation.graph.timing.steps if isinstance(stream, SampleStream) else 0
     try:
         recorder.expect(stream.length or 0, stream.longest, sample_steps)
@@ -212,9 +218,9 @@ def recording(
 
 
 def checked_start(simulation: Simulation, start: int, learns: bool) -> int:
-    """The number of a stream's first sample, as a user gave it."""
+    """Check a user's ``start`` and ``learning``; return the number of the first sample."""
     start = whole_number("start", start, least=0)
-    if start and learns:
+    if flag("learning", learns) and start:
         raise InputError("Learning goes on from samples_learned, so leave start out.")
     if start and not simulation.plan.resets:
         simulation.notes.once(STATE_NOT_CARRIED)
@@ -222,7 +228,7 @@ def checked_start(simulation: Simulation, start: int, learns: bool) -> int:
 
 
 def as_network(simulation: Simulation, stream: Stream | None, learns: bool) -> Network:
-    """A copy of the circuit as Brian2 objects, which are fed with any samples."""
+    """Return a copy of the circuit as Brian2 objects, fed with the samples if there are any."""
     simulation = simulation.without_open_trial()
     if isinstance(stream, TrialStream):
         raise InputError("build takes samples, and no trials; run those with record.")
@@ -241,5 +247,5 @@ def as_network(simulation: Simulation, stream: Stream | None, learns: bool) -> N
                 "or run these with record."
             )
     plan, state = simulation.engines.for_job(job).plan, simulation.state_with_batch_applied()
-    job = replace(simulation.completed(job, learns), seed=simulation.seed)
+    job = replace(running.completed_job(simulation, job, learns), seed=simulation.seed)
     return open_network(plan, simulation.real, state, job)

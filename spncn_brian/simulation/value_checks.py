@@ -1,4 +1,4 @@
-"""Holds an assigned value to what the part's own constructor would take."""
+"""Checks an assigned value as the constructor of its part would check it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,26 +21,28 @@ from spncn_brian.plan.operations import BOUNDS
 from spncn_brian.plan.variables import Kind
 from spncn_brian.simulation.addresses import Address, Segments
 
-#: These may be set to zero as a lesion, although no part is made so.
+#: These parameters may be assigned zero as a lesion, although a constructor refuses zero.
 _MAY_BE_ZERO = ("input_scale", "gain")
-#: The samples or the simulation overwrite these.
-_FOLLOWING = (
+#: The variables of the component "network" that the samples or the simulation overwrite.
+_OVERWRITTEN = (
     *("survivors", "arrived", "margin", "feature_count", "layer_count"),
     *("rate", "given", "count", "mean_count", "predicted", "full_prediction"),
     "summed_error",
     *("i", "j", "s", "s_onset", "lastspike", "not_refractory"),
 )
-
-
-_KEPT_FOR_OTHERS = ("pre_neurons", "post_neurons", "reads", "list", "regular")
+#: The components whose variables are the package's own bookkeeping.
+_INTERNAL_COMPONENTS = ("pre_neurons", "post_neurons", "reads", "list", "regular")
 
 
 def require_assignable(address: Address) -> None:
-    """Refuse what is worked out from other things."""
-    _, part, name = address.segments
-    is_worked_out = address.variable.kind is Kind.SUBEXPRESSION and not address.is_pooled
-    is_following = part == "network" and name in _FOLLOWING
-    if is_worked_out or is_following or part in _KEPT_FOR_OTHERS or address.is_overwritten:
+    """Refuse a variable on which an assignment would have no effect."""
+    _, component, name = address.segments
+    if (
+        (address.variable.kind is Kind.SUBEXPRESSION and not address.is_pooled)
+        or (component == "network" and name in _OVERWRITTEN)
+        or component in _INTERNAL_COMPONENTS
+        or address.is_overwritten
+    ):
         raise InputError(
             f"{address.text} follows from other things, so it cannot be assigned; change what it "
             "is worked out from."
@@ -53,7 +55,7 @@ def require_assignable(address: Address) -> None:
 
 
 def _check_neuron(graph: Graph, neuron: Neuron, name: str, value: Quantity) -> None:
-    """A parameter that scales how a variable answers itself may need a shorter step."""
+    """Check the time step again if a neuron's parameter can make its equations stiffer."""
     if name in neuron_check.stiffening_names(neuron.equations):
         neuron_check.check_time_step(neuron._with_parameter(name, value), graph.timing.dt)
 
@@ -98,34 +100,32 @@ def _check_link(
 def check_value(
     graph: Graph, address: Address, numbers: np.ndarray, assigned: Mapping[str, float]
 ) -> None:
-    """Refuse values of a parameter that a setting could not have. ``assigned`` has earlier ones."""
-    segments = address.segments
-    owner = address.owner
+    """Refuse values that a constructor would refuse. ``assigned`` has the earlier assignments."""
+    segments, owner = address.segments, address.owner
     is_shared = not isinstance(owner, Connection) and address.variable.name in owner.shared
     if is_shared and (numbers != numbers.flat[:1]).any():
         raise InputError(f"{address.text} is shared; give it one value for all.")
-    if (
-        segments.component == "network"
-        and segments.name == "refractory_period"
-        and numbers.min(initial=0) < 0
-    ):
+    network_name = segments.name if segments.component == "network" else None
+    if network_name == "refractory_period" and numbers.min(initial=0) < 0:
         number("refractory", address.with_unit(float(numbers.min())), "ms", least=0)
-    if address.variable.name not in address.owner.parameters:
+    if address.variable.name not in owner.parameters:
         return
     if segments.component == "neuron":  # A threshold of infinity is a lesion.
         numbers = numbers[np.isfinite(numbers)]
-    elif segments.component == "network" and segments.name in _MAY_BE_ZERO:
+    elif network_name in _MAY_BE_ZERO:
         numbers = numbers[numbers != 0]
-    start = f"{segments.owner}.{segments.component}."
-    others = {
-        text.removeprefix(start): Address(address.plan, text).with_unit(value)
-        for text, value in assigned.items()
-        if text.startswith(start) and segments.component == "synapse"
-    }
-    for extreme in {float(numbers.min()), float(numbers.max())} if numbers.size else ():
+    if not numbers.size:
+        return
+    others = {}
+    if segments.component == "synapse":  # A synapse's parameters are checked together.
+        prefix = f"{segments.owner}.synapse."
+        for text, earlier in assigned.items():
+            if text.startswith(prefix):
+                others[text.removeprefix(prefix)] = Address(address.plan, text).with_unit(earlier)
+    for extreme in {float(numbers.min()), float(numbers.max())}:
         value = address.with_unit(extreme)
         try:
-            if (segments.component, segments.name) == ("network", "tau_trace"):
+            if network_name == "tau_trace":
                 replace(graph.timing, tau_trace=value)
             elif link := graph.links.get(segments.owner):
                 _check_link(graph, link, segments, value, assigned)

@@ -9,6 +9,7 @@ from helpers import assert_same_state, small
 import spncn_brian as sp
 from spncn_brian.backends import requirements
 from spncn_brian.backends.brian.genn import refuse_what_genn_lacks
+from spncn_brian.simulation.running import completed_job
 
 SOURCES = (".cu", ".cpp", ".h")
 
@@ -19,8 +20,8 @@ def nothing_missing(monkeypatch):
 
 
 def project_of(model, samples, compile_it):
-    job = model._simulation.completed(model._stream(samples).take(4), learning=True)
-    return model._simulation.engines.usual.build(model._simulation.state, job, compile_it)
+    job = completed_job(model._simulation, model._stream(samples).take(4), learning=True)
+    return model._simulation.engines.default.build(model._simulation.state, job, compile_it)
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,6 @@ def test_a_layer_that_predicts_itself_is_steered_only_from_above_and_not_in_a_co
     first = model["a_a.W"]
     model.learn(images[:2])
     assert (len(model.E), np.array_equal(model["a_a.W"], first)) == (1, False)
-    twin = type(model)._around(untrained_copy(model._simulation))
+    twin = type(model)._wrapping(untrained_copy(model._simulation))
     twin.learn(images[:2])
     np.testing.assert_array_equal(twin["a_a.W"], first)

@@ -1,4 +1,4 @@
-"""Only a simulation's own methods write its state."""
+"""Only a simulation's own methods change its values, and only two modules run engines on them."""
 
 import ast
 from pathlib import Path
@@ -11,7 +11,7 @@ import spncn_brian as sp
 
 PACKAGE = Path(sp.__file__).parent
 #: What the package calls a `Simulation`.
-NAMES = {"simulation", "_simulation", "twin", "control", "original"}
+NAMES = {"simulation", "_simulation", "control", "original"}
 
 
 def is_simulation(node):
@@ -38,7 +38,7 @@ def trespasses(source):
 def test_the_search_finds_writes_and_passes_reads():
     source = """simulation.revision += 1
 self._simulation.assigned[text] = 1.0
-twin._state.derived.clear()
+control._state.derived.clear()
 self._simulation = simulation
 values[simulation.clock.step] = simulation.arrays[key]"""
     assert trespasses(source) == [1, 2, 3]
@@ -53,6 +53,11 @@ def test_no_other_file_writes_to_a_simulation():
     }
     assert len(paths) > 20
     assert not found
+
+
+def test_only_the_modules_that_run_trials_get_the_live_state():
+    users = {path.name for path in PACKAGE.glob("**/*.py") if "live_state" in path.read_text()}
+    assert users == {"simulation.py", "running.py", "open_trial.py"}
 
 
 def test_what_a_simulation_hands_out_cannot_be_written_to():

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 import spncn_brian as sp
 from spncn_brian import files
-from spncn_brian.model import storage
-from spncn_brian.simulation import simulation, streams
+from spncn_brian.simulation import running
 
 
 @given(
@@ -25,8 +24,7 @@ from spncn_brian.simulation import simulation, streams
 def test_a_stream_may_be_cut_and_saved_anywhere(
     tmp_path, monkeypatch, cuts, beta, between, hidden, R, saved
 ):
-    for module in (simulation, streams, storage):
-        monkeypatch.setattr(module, "RECOMPUTE_EVERY", 12)
+    monkeypatch.setattr(running, "RECOMPUTE_EVERY", 12)
     samples = np.random.default_rng(0).random((30, 12))
     settings = {
         "rule": sp.STLRA(0.01, beta),

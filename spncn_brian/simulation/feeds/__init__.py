@@ -1,1 +1,1 @@
-"""Users' samples as what a back end is fed."""
+"""Turns users' samples into feeds: the rates or spike rasters that a back end gives an input."""

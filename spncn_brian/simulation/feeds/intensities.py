@@ -1,8 +1,7 @@
-"""Whatever users give as the samples of one input, read a few at a time."""
+"""Reads the numeric samples of one input, a few at a time, as firing rates."""
 
 import itertools
 import math
-from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator, Mapping, MutableSequence, Sequence
 from dataclasses import dataclass
@@ -28,52 +27,36 @@ _FAINT = 0.01
 
 @dataclass(frozen=True)
 class Repeated:
-    """One sample that goes with every sample of the other inputs."""
+    """One sample that is repeated alongside every sample of the other inputs."""
 
     row: np.ndarray
 
 
 def input_range(given: tuple[float, float] | None, dtype: DTypeLike) -> tuple[float, float]:
-    """The values that stand for no spikes and for ``max_rate``."""
+    """Return the values that stand for no spikes and for ``max_rate``."""
     return given or ((0.0, 255.0) if dtype == np.uint8 else (0.0, 1.0))
 
 
-class SampleReader(ABC):
-    """The samples of one input."""
+class RateReader:
+    """Reads an array or an iterator of samples as firing rates.
 
-    #: The number of samples, if it is known.
-    length: int | None = None
-
-    def __init__(self) -> None:
-        self._notes = Notes()
-        #: The labels that have come paired with the samples. A stream's are kept only on request.
-        self.labels: MutableSequence[Any] = deque(maxlen=0)
-
-    def _tell(self, kind: str, message: str) -> None:
-        self._notes.once(message, kind)
-
-    @abstractmethod
-    def take(self, count: int) -> Any:
-        """Up to ``count`` more samples, in an array or a list."""
-
-    @abstractmethod
-    def remaining(self) -> Any:
-        """All samples that are left, in a form that can be sliced and read again."""
-
-
-class RateReader(SampleReader):
-    """Samples of numbers, which are read as firing rates.
-
-    ``columns`` are the names by which a data frame's columns are put in order.
+    ``columns`` has the column names that the model has learned, if any. A data frame is put in
+    that order.
     """
 
     def __init__(self, samples: Samples, part: Input, columns: Sequence[str] | None) -> None:
-        super().__init__()
-        self._part, self._size = part, math.prod(part._values)
-        #: The samples that have been read, and those of them that have been handed on.
-        self._taken = self._given = 0
-        self.columns, self._max_rate = columns, float(part.max_rate)
+        self._part = part
+        self._size = math.prod(part._values)
+        self._max_rate = float(part.max_rate)
+        self._notes = Notes()
+        self._read = self._converted = 0
+        self.columns = columns
+        #: The type of the latest samples, on which the default input range depends.
         self.dtype: np.dtype | None = None
+        #: The labels that came paired with the samples. They are dropped unless this is replaced.
+        self.labels: MutableSequence[Any] = deque(maxlen=0)
+        #: The number of samples, if it is known.
+        self.length: int | None = None
         self._array = None
         if isinstance(samples, Iterator):
             self._rows = (row for item in samples for row in self._rows_of(item))
@@ -82,32 +65,35 @@ class RateReader(SampleReader):
             self.length = self._array.shape[0]
 
     def by_name(self, frame: pd.DataFrame) -> np.ndarray:
-        """A data frame's values, with its columns in the order of those that were learned."""
+        """Return a data frame's values, with its columns in the order that the model learned."""
         names = list(map(str, frame.columns))
-        is_named = len(set(names)) == len(names) and not frame.columns.equals(
-            pd.RangeIndex(len(names))
-        )
-        if is_named and self.columns is None:
+        if len(set(names)) < len(names) or frame.columns.equals(pd.RangeIndex(len(names))):
+            return frame.to_numpy()  # These names do not identify the columns.
+        if self.columns is None:
             self.columns = names
-        elif is_named and self.columns is not None and names != self.columns:
-            places = pd.Index(names).get_indexer(self.columns)
-            if places.min() >= 0:
-                frame = frame.iloc[:, places]
-            elif len(names) == len(self.columns):
-                if (moved := (places >= 0) & (places != np.arange(len(names)))).any():
-                    raise InputError(
-                        f"The data frame lacks the column {self.columns[places.argmin()]!r}, and "
-                        f"has {self.columns[moved.argmax()]!r} in another place than the model "
-                        "learned it in; rename its columns."
-                    )
-                self._tell(
-                    "columns",
-                    f"The model learned a column {self.columns[places.argmin()]!r}, which this "
-                    "data frame lacks, so its columns are taken in their order; rename them.",
+        if names == self.columns:
+            return frame.to_numpy()
+        places = pd.Index(names).get_indexer(self.columns)
+        if places.min() >= 0:
+            return frame.iloc[:, places].to_numpy()
+        if len(names) == len(self.columns):
+            missing = self.columns[places.argmin()]
+            is_moved = (places >= 0) & (places != np.arange(len(names)))
+            if is_moved.any():
+                raise InputError(
+                    f"The data frame lacks the column {missing!r}, and "
+                    f"has {self.columns[is_moved.argmax()]!r} in another place than the model "
+                    "learned it in; rename its columns."
                 )
+            self._notes.once(
+                f"The model learned a column {missing!r}, which this "
+                "data frame lacks, so its columns are taken in their order; rename them.",
+                kind="columns",
+            )
         return frame.to_numpy()
 
     def _as_array(self, samples: Samples) -> Any:
+        """Return an array or a sparse matrix whose first axis runs over the samples."""
         size = self._size
         if isinstance(samples, pd.Series):
             is_row = len(samples) == size > 1
@@ -116,19 +102,23 @@ class RateReader(SampleReader):
             samples = self.by_name(samples)
         if sparse.issparse(samples):
             return samples.tocsr()
-        samples = samples.detach().cpu().numpy() if hasattr(samples, "detach") else samples
+        if hasattr(samples, "detach"):  # a PyTorch tensor
+            samples = samples.detach().cpu().numpy()
         shape = tuple(samples.shape)
-        is_one = np.prod(shape) == size and (not shape or np.prod(shape[1:]) != size)
-        return np.reshape(samples, (1, *shape) if shape else (1, 1)) if is_one else samples
+        if not shape and size == 1:
+            return np.reshape(samples, (1, 1))
+        is_one_sample = np.prod(shape) == size and np.prod(shape[1:]) != size
+        return np.reshape(samples, (1, *shape)) if is_one_sample else samples
 
     def _rows_of(self, item: object) -> np.ndarray:
-        """The samples in what an iterator gave: one or a batch, perhaps with their labels."""
+        """Return the samples in an iterator's item: one or a batch, perhaps with labels."""
         size = self._size
         if isinstance(item, tuple | list) and len(item) in (1, 2) and _size_of(item[0]) % size == 0:
-            first, *rest = item
-            if not rest or _size_of(rest[0]) != _size_of(first):
-                self.labels += [label for item in rest for label in np.atleast_1d(item).tolist()]
-                item = first
+            if len(item) == 1:
+                item = item[0]
+            elif _size_of(item[1]) != _size_of(item[0]):  # Two of one size would be two samples.
+                item, labels = item
+                self.labels += np.atleast_1d(labels).tolist()
         if isinstance(item, Frames):
             raise InputError(
                 "Frames belong to a trial; give Trial(frames), or one frame at a time."
@@ -139,24 +129,25 @@ class RateReader(SampleReader):
             block = _dense(self._as_array(item if hasattr(item, "shape") else np.ma.asarray(item)))
         except ValueError:
             raise InputError(
-                f"Sample {self._taken} is not one array; give a sample, a batch of them, or a pair "
+                f"Sample {self._read} is not one array; give a sample, a batch of them, or a pair "
                 "of these and their labels."
             ) from None
         if np.prod(block.shape[1:]) != size:
-            self._check_size(block.size, f"Sample {self._taken}")
-        self._taken += len(block)
+            self._check_size(block.size, f"Sample {self._read}")
+        self._read += len(block)
         # A copy, as the iterator may fill the same buffer again.
         return self._in_rows(block).copy()
 
     def _in_rows(self, block: np.ndarray) -> np.ndarray:
-        """Samples in rows. Pictures may have their channels first, as PyTorch's do."""
-        ours = self._part._values
-        theirs, wanted = ([n for n in shape if n > 1] for shape in (block.shape[1:], ours))
-        if len(ours) == 3 and block.shape[1:] == (ours[2], *ours[:2]) != ours:
+        """Flatten each sample. Pictures may have their channels first, as PyTorch's do."""
+        shape, expected = block.shape[1:], self._part._values
+        sides = [side for side in shape if side > 1]
+        expected_sides = [side for side in expected if side > 1]
+        if len(expected) == 3 and shape != expected and shape == (expected[2], *expected[:2]):
             block = np.moveaxis(block, 1, -1)
-        elif len(theirs) > 1 and len(wanted) > 1 and theirs != wanted:
+        elif len(sides) > 1 and len(expected_sides) > 1 and sides != expected_sides:
             raise InputError(
-                f"The samples have the shape {block.shape[1:]}, and the input {ours}; turn them, "
+                f"The samples have the shape {shape}, and the input {expected}; turn them, "
                 "or flatten each to have it read row by row."
             )
         return block.reshape(len(block), self._size)
@@ -170,28 +161,27 @@ class RateReader(SampleReader):
             )
 
     def take(self, count: int) -> np.ndarray:
-        """The rates in Hz of the next samples."""
+        """Return the rates in Hz of up to ``count`` more samples."""
         if self._array is not None:
-            block = _dense(self._array[self._taken : self._taken + count])
+            block = _dense(self._array[self._read : self._read + count])
             self._check_size(int(np.prod(block.shape[1:])), "Each sample")
             blocks = [self._in_rows(block)]
-            self._taken += len(block)
+            self._read += len(block)
         else:
-            # Bytes and floats have different ranges.
+            # Convert each run of one dtype alone, as bytes and floats have different ranges.
             runs = itertools.groupby(itertools.islice(self._rows, count), lambda row: row.dtype)
             blocks = [concatenate_rows([row[None] for row in rows]) for _, rows in runs]
-        return concatenate_rows(
-            [np.empty((0, self._part.size)), *map(self._rates, filter(len, blocks))]
-        )
+        rates = [self._rates(block) for block in blocks if len(block)]
+        return concatenate_rows([np.empty((0, self._part.size)), *rates])
 
     def _rates(self, block: np.ndarray) -> np.ndarray:
-        """Those of some rows. Where a value is masked, they are masked and zero."""
+        """Convert rows of values to rates in Hz. A masked value gives a masked rate of zero."""
         part, mask = self._part, None
         if np.ma.is_masked(block):
             lowest = input_range(part.input_range, block.dtype)[0]
             mask, block = np.ma.getmaskarray(block), np.ma.filled(block, lowest)
         rates = np.multiply(self._intensity(np.asarray(block)), self._max_rate, dtype=float)
-        self._given += len(block)
+        self._converted += len(block)
         if mask is None:
             return rates
         if isinstance(part.filter, TuningCurves):
@@ -204,20 +194,22 @@ class RateReader(SampleReader):
         return np.ma.masked_array(np.where(mask, 0, rates), mask)
 
     def rates_of_frames(self, frames: np.ndarray) -> np.ndarray:
-        """The rates in Hz of some frames, each of which has as many values as a sample."""
+        """Return the rates in Hz of some frames, each of which has the size of a sample."""
         return self._rates(self._in_rows(frames))
 
     def rates_of(self, sample: Samples) -> np.ndarray:
-        """The rates in Hz of one more sample, which does not come from the reader's own stream."""
+        """Return the rates in Hz of one sample that is not from the reader's own stream."""
         if type(sample) is np.ndarray and sample.shape in ((self._size,), self._part._values):
-            block = sample.reshape(1, -1)
-        elif len(block := self._rows_of(sample)) != 1:
+            return self._rates(sample.reshape(1, -1))[0]  # the quick path for a simulator
+        block = self._rows_of(sample)
+        if len(block) != 1:
             raise InputError(
                 f"{self._part.name} was given {len(block)} samples; give one for each call of run."
             )
         return self._rates(block)[0]
 
     def _intensity(self, block: np.ndarray) -> np.ndarray:
+        """Check rows of values, and scale and filter them so that 1 stands for ``max_rate``."""
         self.dtype = block.dtype
         low, high = input_range(self._part.input_range, block.dtype)
         try:
@@ -228,14 +220,14 @@ class RateReader(SampleReader):
         if not math.isfinite(least + most) and not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
-                f"Sample {self._given + row} has {values[row, column]} at input {column} (both "
+                f"Sample {self._converted + row} has {values[row, column]} at input {column} (both "
                 "counted from 0); fill it in, drop the sample, or if it was not observed mask it "
                 "with numpy.ma.masked_invalid."
             )
-        stage, shape = self._part.filter, (len(values), *self._part._values)
-        if stage and stage._TAKES_RAW_VALUES:
-            return stage._intensities(values)
-        if self._part._is_graded and not stage:
+        input_filter, shape = self._part.filter, (len(values), *self._part._values)
+        if input_filter and input_filter._TAKES_RAW_VALUES:
+            return input_filter._intensities(values)
+        if self._part._is_graded and not input_filter:
             return (values - low) / (high - low)
         # Noise reaches a little past the default range; data on another scale go far beyond it.
         if not self._part.input_range and max(low - least, most - high) > high - low:
@@ -244,25 +236,33 @@ class RateReader(SampleReader):
                 f"range of {low:g} to {high:g}; scale them, or set input_range."
             )
         is_outside = least < low or most > high
-        if is_outside or (not self._given and 0 < most - low <= _FAINT * (high - low)):
-            self._tell(
-                "clipped" if is_outside else "faint",
+        is_faint = not self._converted and 0 < most - low <= _FAINT * (high - low)
+        if is_outside or is_faint:
+            self._notes.once(
                 f"The samples reach from {least:g} to {most:g}, and "
                 f"{'are clipped to' if is_outside else 'give almost no spikes in'} the model's "
                 f"input range of {low:g} to {high:g}; scale them, or set input_range.",
+                kind="clipped" if is_outside else "faint",
             )
         shares = (values - low) / (high - low)
         # Rounding makes data that were divided by 255 in float32 equal to the original.
         shares = (shares.clip(0, 1) if is_outside else shares).astype(np.float32)
-        return stage._intensities(shares.reshape(shape)) if stage else shares
+        return input_filter._intensities(shares.reshape(shape)) if input_filter else shares
 
     def remaining(self) -> Any:
-        """The array, or a list of the rows."""
+        """Return the samples as an array or a list, which can be sliced and read again."""
         return list(self._rows) if self._array is None else self._array
 
 
+def rate_readers(
+    inputs: Mapping[str, Input], columns: Mapping[str, Sequence[str]]
+) -> dict[str, RateReader]:
+    """Return a reader for each input that has no stream of its own, and only converts samples."""
+    return {name: RateReader(iter(()), part, columns.get(name)) for name, part in inputs.items()}
+
+
 def named_columns(readers: Mapping[str, RateReader]) -> dict[str, list[str]]:
-    """The names of the columns of each of some readers that has met a data frame."""
+    """Return the column names of each reader that has any."""
     return {name: list(reader.columns) for name, reader in readers.items() if reader.columns}
 
 
@@ -273,7 +273,7 @@ def _dense(block: Any) -> np.ndarray:
 
 
 def _size_of(value: object) -> float:
-    """The values in an array or a list, or NaN for one number or word."""
+    """Return the number of values in an array or a list, or NaN for a single number or word."""
     if hasattr(value, "shape"):
         return np.prod(tuple(value.shape)) if len(value.shape) else np.nan
     if isinstance(value, list | tuple):

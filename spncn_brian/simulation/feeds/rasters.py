@@ -1,19 +1,22 @@
-"""Recorded spikes as the samples of one input."""
+"""Turns recorded spikes into rasters: arrays of 0 and 1, with a row for each step."""
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, MutableSequence, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spncn_brian.data.spikes.recorded_trials import RecordedTrial
 from spncn_brian.data.spikes.spikes import is_recording
-from spncn_brian.errors import InputError, note
+from spncn_brian.errors import InputError, Notes, note
+from spncn_brian.language.values import plain
 from spncn_brian.machine import require_memory
 from spncn_brian.parts.inputs import Input
 from spncn_brian.parts.timing import Timing
-from spncn_brian.simulation.feeds.intensities import SampleReader
+from spncn_brian.simulation.feeds.intensities import Samples
 from spncn_brian.simulation.feeds.spikes import (
     SLACK,
     SplitRecording,
@@ -21,7 +24,7 @@ from spncn_brian.simulation.feeds.spikes import (
     steps_of_recording,
 )
 
-#: Spikes that have to move by more steps than this are worth a note.
+#: Warn if a spike has to be moved by more steps than this.
 _FEW_STEPS = 4
 
 
@@ -32,16 +35,18 @@ def is_labelled(item: Any) -> bool:
 
 
 def _camera(part: Input, has_rows: bool) -> tuple[int, ...]:
-    """The rows, columns and polarities for which an input has room."""
+    """Return the rows, columns and polarities of the event camera that an input has room for."""
     shape = part._neurons
     if not has_rows:
         sides = [side for side in shape if side > 1]
         return (1, sides[0], 2) if len(sides) == 2 and sides[1] == 2 else (1, part.size, 1)
     if len(shape) == 2 or (len(shape) == 3 and shape[2] <= 2):
         return (*shape, 1)[:3]
-    for polarities in (1, 2) if len(shape) == 1 else ():
-        if (side := math.isqrt(part.size // polarities)) ** 2 * polarities == part.size:
-            return side, side, polarities
+    if len(shape) == 1:  # A flat input is taken for a square camera.
+        for polarities in (1, 2):
+            side = math.isqrt(part.size // polarities)
+            if side**2 * polarities == part.size:
+                return side, side, polarities
     raise InputError(
         f"Events have rows and columns, and the input {part.name!r} has the shape {shape}; give it "
         "(rows, columns, 2), or (rows, columns) to merge the polarities."
@@ -49,7 +54,7 @@ def _camera(part: Input, has_rows: bool) -> tuple[int, ...]:
 
 
 def inputs_of(neurons: np.ndarray, sensor: tuple[int, ...] | None, part: Input) -> np.ndarray:
-    """The input neuron of each recorded one, or of each pixel and polarity of a camera."""
+    """Return the input neuron for each spike of a recorded neuron, or of a camera's pixel."""
     if sensor is None:
         if neurons.max(initial=0) >= part.size:
             raise InputError(
@@ -101,7 +106,7 @@ def spread_over_steps(
 
 
 def with_gaps_masked(raster: np.ndarray, gaps: np.ndarray | None, dt: float) -> np.ndarray:
-    """A (steps, inputs) raster that is silent and masked in each step that a gap reaches into."""
+    """Mask and silence each step of a raster that overlaps a gap of (neuron, start, stop)."""
     if gaps is None:
         return raster
     mask = np.zeros(raster.shape, bool)
@@ -111,7 +116,7 @@ def with_gaps_masked(raster: np.ndarray, gaps: np.ndarray | None, dt: float) -> 
 
 
 def rates_of_rasters(rasters: Sequence[np.ndarray], seconds: np.ndarray) -> np.ndarray:
-    """A row of rates for each raster, which is masked for an input that has a gap."""
+    """Return a row of mean rates for each raster. A neuron that has a gap is masked."""
     rates = np.array([np.asarray(raster).sum(axis=0) for raster in rasters]) / seconds[:, None]
     if not any(map(np.ma.is_masked, rasters)):
         return rates
@@ -119,7 +124,7 @@ def rates_of_rasters(rasters: Sequence[np.ndarray], seconds: np.ndarray) -> np.n
 
 
 def steps_to_show(trial: RecordedTrial, timing: Timing) -> int:
-    """The steps of the stimulus, or those of a recorded trial that is longer."""
+    """Return the steps of the stimulus, or those of the recorded trial if it is longer."""
     steps = steps_of_recording(trial, float(timing.dt))
     if steps <= timing.stimulus_steps:
         return timing.stimulus_steps
@@ -129,9 +134,10 @@ def steps_to_show(trial: RecordedTrial, timing: Timing) -> int:
 def rasters_of(
     trials: Sequence[RecordedTrial], stimulus_steps: np.ndarray, part: Input, timing: Timing
 ) -> list[np.ndarray]:
-    """A (steps, inputs) raster for each trial, over its stimulus and the interval after it."""
+    """Return a (steps, inputs) raster for each trial, over its stimulus and its interval."""
     dt, interval = float(timing.dt), timing.steps - timing.stimulus_steps
-    if (size := int((stimulus_steps + interval).sum()) * part.size) > 2**24:
+    size = int((stimulus_steps + interval).sum()) * part.size
+    if size > 2**24:
         require_memory(3 * size, f"A sample of spikes for {part.name}", "shorten stimulus")
     rasters = []
     for trial, length in zip(trials, stimulus_steps.tolist(), strict=True):
@@ -143,60 +149,85 @@ def rasters_of(
     return rasters
 
 
-class SpikeReader(SampleReader):
-    """Recorded spikes. If they are ``trials``, each should be one sample."""
+class SpikeReader:
+    """Reads recordings of spikes as samples. With ``are_trials``, each should give one sample."""
 
     def __init__(
-        self, recordings: Iterable[Any], part: Input, timing: Timing, trials: bool
+        self, recordings: Iterable[Any], part: Input, timing: Timing, are_trials: bool
     ) -> None:
-        super().__init__()
         self._part, self._timing = part, timing
-        samples: Iterable[Sequence[RecordedTrial] | SplitRecording] = map(
-            self._samples_of, recordings
-        )
-        self._total = len(recordings) if isinstance(recordings, Sequence) else None
-        if self._total is not None:
+        #: The labels that came paired with the recordings. An iterator's are dropped by default.
+        self.labels: MutableSequence[Any] = deque(maxlen=0)
+        #: The number of samples, if it is known.
+        self.length: int | None = None
+        self._consequence_of_split = "rows and recordings differ"
+        samples: Iterable[Sequence[RecordedTrial] | SplitRecording]
+        samples = map(self._samples_of, recordings)
+        if isinstance(recordings, Sequence):
             self.labels = []
             samples = list(samples)
-            self.length = sum(
-                sample.count if isinstance(sample, SplitRecording) else len(sample)
-                for sample in samples
-            )
-        self._samples = self._each(samples, trials)
+            self.length = sum(map(len, samples))
+            self._consequence_of_split = f"{len(recordings)} recordings give {self.length} rows"
+        self._samples = self._flattened(samples, are_trials)
 
     def _samples_of(self, item: Any) -> Sequence[RecordedTrial] | SplitRecording:
         if is_labelled(item):
             item, label = item
             self.labels.append(np.asarray(label).tolist())
         samples = as_samples(item, self._timing)
-        if isinstance(
-            samples, SplitRecording
-        ):  # A neuron that does not fit is found before any is learned.
+        if isinstance(samples, SplitRecording):  # Refuse a bad index before anything is learned.
             inputs_of(samples.store.neurons, samples.sensor, self._part)
         return samples
 
-    def _each(
-        self, recordings: Iterable[Sequence[RecordedTrial] | SplitRecording], trials: bool
+    def _flattened(
+        self, recordings: Iterable[Sequence[RecordedTrial] | SplitRecording], are_trials: bool
     ) -> Iterator[RecordedTrial]:
+        notes = Notes()
         for number, recording in enumerate(recordings):
-            if trials and isinstance(recording, SplitRecording) and recording.count > 1:
-                rows = (
-                    f"{self._total} recordings give {self.length} rows"
-                    if self._total
-                    else "rows and recordings differ"
-                )
-                self._tell(
-                    "cut",
+            if are_trials and isinstance(recording, SplitRecording) and len(recording) > 1:
+                notes.once(
                     f"Recording {number} is longer than the stimulus and was cut into "
-                    f"{recording.count} samples, so {rows}; for one row each, lengthen stimulus or "
-                    "crop them.",
+                    f"{len(recording)} samples, so {self._consequence_of_split}; for one row each, "
+                    "lengthen stimulus or crop them.",
+                    kind="cut",
                 )
             yield from recording
 
     def take(self, count: int) -> list[RecordedTrial]:
-        """The next samples."""
+        """Return up to ``count`` more samples."""
         return list(itertools.islice(self._samples, count))
 
     def remaining(self) -> list[RecordedTrial]:
-        """A trial for each sample."""
+        """Return all samples that are left."""
         return list(self._samples)
+
+
+class SpikeTrains:
+    """One input's recorded spikes for a trial or a simulator's call, timed from its start."""
+
+    def __init__(self, recording: Samples, part: Input, timing: Timing, steps: int) -> None:
+        whole = replace(timing, stimulus=steps * timing.dt, interval=0 * timing.dt)
+        samples = as_samples(recording, whole)
+        if len(samples) > 1:
+            raise InputError(
+                f"The spikes for {part.name} go on for longer than the {plain(whole.stimulus)} of "
+                "this call, or have several trials; time them from the call's start, or run longer."
+            )
+        (trial,) = samples
+        neurons, times = trial.read()
+        late = times / float(timing.dt) > steps + SLACK
+        if late.any():
+            raise InputError(
+                f"A spike for {part.name} comes after the {plain(whole.stimulus)} of this call; "
+                "run longer."
+            )
+        self._size, self.gaps = part.size, trial.gaps
+        self._neurons = inputs_of(neurons, trial.sensor, part)
+        self._steps = spread_over_steps(part.name, self._neurons, times, float(timing.dt), steps)
+
+    def raster(self, first: int, steps: int) -> np.ndarray:
+        """Return the raster of ``steps`` steps, from the step ``first`` on."""
+        raster = np.zeros((steps, self._size), np.uint8)
+        within = (first <= self._steps) & (self._steps < first + steps)
+        raster[self._steps[within] - first, self._neurons[within]] = 1
+        return raster

@@ -1,4 +1,4 @@
-"""A recording of spikes, cut into the samples of a model."""
+"""Splits a recording of spikes into samples of the length of the stimulus."""
 
 import itertools
 import math
@@ -21,16 +21,18 @@ from spncn_brian.data.spikes.store import SpikeStore
 from spncn_brian.errors import note
 from spncn_brian.parts.timing import Timing
 
-#: A time that rounding has put this share of a step too early still belongs to the step.
+#: A spike time that is early by at most this share of a step, from rounding, counts for that step.
 SLACK = 1e-3
-#: More empty samples than this, and than there are others, come from a clock that began earlier.
-_LATE = 100
+#: If more than this many samples are empty at the start, and they are the majority, then the
+#: recording's clock started long before the recording did.
+_MANY_EMPTY = 100
 
 
-def _shown_samples(file: SpikeFile, store: SpikeStore, end: int, seconds: float) -> Sequence[int]:
-    """The samples of a recording, less those before it began and those that nobody observed."""
-    first, before = int(file.start / seconds + 1e-9), int(min(store.first / seconds, end - 1))
-    if store.count and before - first > max(_LATE, end - before):
+def _samples_to_use(file: SpikeFile, store: SpikeStore, end: int, seconds: float) -> Sequence[int]:
+    """Return the numbers of the samples, without any before the start or in unobserved time."""
+    first = int(file.start / seconds + 1e-9)
+    before = int(min(store.first / seconds, end - 1))  # the samples before the first spike
+    if store.count and before - first > max(_MANY_EMPTY, end - before):
         found = f"The first spike comes {store.first:g} s after zero"
         if file.inputs:
             note(
@@ -44,23 +46,24 @@ def _shown_samples(file: SpikeFile, store: SpikeStore, end: int, seconds: float)
     if file.observed is None:
         return range(first, end)
     starts = np.arange(first, end) * seconds
-    return (
-        first + observed_rows("the recording", "samples", starts, starts + seconds, file.observed)
-    ).tolist()
+    observed = observed_rows("the recording", "samples", starts, starts + seconds, file.observed)
+    return (first + observed).tolist()
 
 
 class SplitRecording:
-    """A recording as consecutive samples."""
+    """A recording of spikes as a sequence of consecutive samples."""
 
     def __init__(self, spikes: Spikes, timing: Timing) -> None:
         self.store, self.sensor, self._timing = spikes._store(), spikes._file.sensor, timing
         self._gaps = spikes._file.gaps
-        # A duration is known to half a step, while a spike needs the step that it is in.
+        # A duration is rounded to whole steps, but the step of the last spike must be included.
         steps = 0 if spikes.duration is None else round(float(spikes.duration / timing.dt))
         needed = max(steps, math.ceil(self.store.last / float(timing.dt) - SLACK), 1)
-        self._end = -(-needed // timing.stimulus_steps)
-        self._samples = _shown_samples(spikes._file, self.store, self._end, float(timing.stimulus))
-        self.count = len(self._samples)
+        self._end = math.ceil(needed / timing.stimulus_steps)
+        self._samples = _samples_to_use(spikes._file, self.store, self._end, float(timing.stimulus))
+
+    def __len__(self) -> int:
+        return len(self._samples)
 
     def _read(self, sample: int) -> tuple[np.ndarray, np.ndarray]:
         dt, length = float(self._timing.dt), self._timing.stimulus_steps
@@ -78,7 +81,7 @@ class SplitRecording:
 
 
 def with_units_aligned(recordings: Sequence[Any]) -> Sequence[Any]:
-    """Some recordings. If they are Neo's segments, each unit has the same input in all."""
+    """If the recordings are Neo segments, give each unit the same input neuron in all of them."""
     trains = [getattr(recording, "spiketrains", recording) for recording in recordings]
     if not all(
         is_recording(row) and hasattr(row, "__len__") and len(row) and hasattr(row[0], "t_stop")
@@ -92,7 +95,7 @@ def with_units_aligned(recordings: Sequence[Any]) -> Sequence[Any]:
 
 
 def as_samples(value: object, timing: Timing) -> Sequence[RecordedTrial] | SplitRecording:
-    """The samples of one recording."""
+    """Return the samples of a recording: its own trials, or else consecutive pieces."""
     recorded = as_recorded(value)
     if isinstance(recorded, RecordedTrial):
         return [recorded]
@@ -100,7 +103,7 @@ def as_samples(value: object, timing: Timing) -> Sequence[RecordedTrial] | Split
 
 
 def steps_of_recording(value: object, dt: float) -> int:
-    """The steps that hold a recording; 0 if it has no length."""
+    """Return the number of steps that a recording needs, or 0 if it has no length."""
     recorded = as_recorded(value)
     if isinstance(recorded, RecordedTrial):
         return math.ceil(recorded.seconds / dt - SLACK)

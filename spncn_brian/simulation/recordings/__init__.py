@@ -1,1 +1,1 @@
-"""What is recorded: how it is gathered, averaged over trials, and exported."""
+"""Gathers recordings, averages them over trials, and exports them."""

@@ -1,4 +1,7 @@
-"""Averages over trials that may differ in length. ``edges`` are the steps between the trials."""
+"""Averages spikes and variables over trials that may differ in length.
+
+``edges`` has the step at which each trial began, and that at which the last one ended.
+"""
 
 from typing import NamedTuple
 
@@ -19,11 +22,11 @@ class MeanTrace(NamedTuple):
 
 
 def trial_of(steps: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The trial in which each of some steps lies."""
+    """Return the trial in which each step lies."""
     return np.searchsorted(edges, steps, side="right") - 1
 
 
-def spikes_a_step(
+def spikes_per_step(
     places: np.ndarray,
     steps: np.ndarray,
     edges: np.ndarray,
@@ -31,41 +34,49 @@ def spikes_a_step(
     units: int,
     width: int,
 ) -> np.ndarray:
-    """Each unit's mean spikes in a step, for each bin of ``width`` steps of some trials."""
-    lengths, of_spikes = np.diff(edges)[trials], trial_of(steps, edges)
-    starts, chosen = np.arange(0, lengths.max(), width), np.isin(of_spikes, trials)
-    bins = (steps - edges[of_spikes])[chosen] // width
+    """Return the (bins, units) mean spikes per step over ``trials``, in bins of ``width`` steps.
+
+    ``places`` and ``steps`` have each spike's index among the units, and its step.
+    """
+    lengths = np.diff(edges)[trials]
+    starts = np.arange(0, lengths.max(), width)
+    spike_trials = trial_of(steps, edges)
+    chosen = np.isin(spike_trials, trials)
+    bins = (steps - edges[spike_trials])[chosen] // width
     counts = np.bincount(bins * units + places[chosen], minlength=len(starts) * units)
+    # A bin is divided by the steps that all trials together spend in it.
     lengths, repeats = np.unique(lengths, return_counts=True)
     covered = repeats @ (lengths[:, None] - starts).clip(0, width)
     return counts.reshape(-1, units) / covered[:, None]
 
 
 def readings_of(times: np.ndarray, first: int, stop: int) -> slice:
-    """The readings between two edges. One at an edge belongs to the trial that ends there."""
+    """Return the readings between two edges. One at an edge belongs to the earlier trial."""
     return slice(*np.searchsorted(times, [first, stop], side="right"))
 
 
 def mean_trace(
     values: object, read_at: np.ndarray, edges: np.ndarray, trials: np.ndarray, dt: float
 ) -> MeanTrace:
-    """The mean and the spread of rows that were read when so many steps had passed."""
+    """Average a variable over ``trials``. ``read_at`` has the time of each row, in steps."""
     rows = [readings_of(read_at, *edges[trial : trial + 2]) for trial in trials]
-    own_steps = [read_at[part] - edges[trial] for part, trial in zip(rows, trials, strict=True)]
+    own_steps = [read_at[span] - edges[trial] for span, trial in zip(rows, trials, strict=True)]
     times, numbers = max(own_steps, key=len), np.asarray(values)
     if any((own != times[: len(own)]).any() for own in own_steps):
         raise InputError(
             "The trials were read at different times from their starts; record with an every that "
             "fits the length of each."
         )
-    counts = (np.array(list(map(len, own_steps)))[:, None] > np.arange(len(times))).sum(axis=0)
+    counts = np.zeros(len(times), int)
+    for steps in own_steps:
+        counts[: len(steps)] += 1
     column = counts.reshape(-1, *[1] * (numbers.ndim - 1))
     mean, squares = np.zeros((2, len(times), *numbers.shape[1:]))
-    for part in rows:
-        mean[: part.stop - part.start] += numbers[part]
+    for span in rows:
+        mean[: span.stop - span.start] += numbers[span]
     mean /= column
-    for part in rows:
-        squares[: part.stop - part.start] += (numbers[part] - mean[: part.stop - part.start]) ** 2
+    for span in rows:
+        squares[: span.stop - span.start] += (numbers[span] - mean[: span.stop - span.start]) ** 2
     std = np.sqrt(squares / np.where(column > 1, column - 1, np.nan))
     mean, std = (Quantity(array, dim=get_dimensions(values)) for array in (mean, std))
     return MeanTrace(times * dt * second, mean, std, counts)

@@ -1,4 +1,4 @@
-"""Conditions as text or as a column of one type, in which different ones stay different."""
+"""Converts trials' conditions to one type, so that different conditions stay different."""
 
 from collections.abc import Hashable, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 
 def condition_labels(conditions: Sequence[Hashable], none: str) -> list[str]:
-    """Each condition as text. Words are quoted if one would pass for a number, or for ``none``."""
+    """Return each condition as text. Strings are quoted if two conditions would look alike."""
     labels = {name: none if name is None else str(name) for name in dict.fromkeys(conditions)}
     if len(set(labels.values())) < len(labels):
         labels |= {name: repr(name) for name in labels if isinstance(name, str)}
@@ -14,7 +14,7 @@ def condition_labels(conditions: Sequence[Hashable], none: str) -> list[str]:
 
 
 def condition_column(conditions: Sequence[Hashable], none: str) -> np.ndarray:
-    """The conditions as numbers, with NaN for none; or as text, unless all are numbers."""
+    """Return the conditions as numbers, with NaN for none, or as text unless all are numbers."""
     given = [name for name in conditions if name is not None]
     if given and not any(isinstance(name, str) for name in given):
         numbers = np.array([np.nan if name is None else name for name in conditions])

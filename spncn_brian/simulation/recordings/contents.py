@@ -1,4 +1,4 @@
-"""The arrays of a recording, from which its measures and its exports are made."""
+"""Holds the arrays of a recording, from which its measures and its exports are computed."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
@@ -24,8 +24,8 @@ class Contents:
     _unit_names: Mapping[str, str]
     #: For each variable, the neuron or the synapse of each column.
     _columns: Mapping[str, np.ndarray]
-    #: The steps that had passed at the variables' first reading, and those from one reading to the
-    #: next; or 0 if they were read at the end of each trial.
+    #: The time of the first reading and the time between readings, in steps. The second is 0 if
+    #: the variables were read at the end of each trial.
     _readings: tuple[int, int]
     _first_layer: str
     #: The rows, columns and depth of each picture and sheet.
@@ -36,12 +36,13 @@ class Contents:
 
     @property
     def _reading_times(self) -> np.ndarray:
-        """The steps that had passed at each reading."""
+        """The time of each reading, in steps."""
         first, every = self._readings
         return np.arange(first, self._steps + 1, every) if every else np.array(self._ends, int)
 
     @property
     def _edges(self) -> np.ndarray:
+        """The step at which each trial began, and that at which the last one ended."""
         return np.array([0, *self._ends])
 
     @property
@@ -61,11 +62,12 @@ class Contents:
         return self._spikes[self._population(population)]
 
     def _spike_steps(self, population: str | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each spike's place among the recorded neurons, and its step."""
+        """Return each spike's index among the recorded neurons, and its step."""
         neurons, steps = self._spike_rows(population).T
         units = self._units[self._population(population)]
         order = np.argsort(units)
         return order[np.searchsorted(units, neurons, sorter=order)], steps
 
     def _flat(self, name: str) -> np.ndarray:
+        """Return a variable as (times, columns), with any matrix flattened."""
         return self._values[name].reshape(-1, len(self._columns[name]))

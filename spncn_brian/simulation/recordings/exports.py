@@ -1,4 +1,4 @@
-"""A recording in the forms of other tools: Neo, xarray and NWB."""
+"""Exports a recording to Neo, xarray and NWB."""
 
 import uuid
 from collections.abc import Mapping, Sequence
@@ -46,7 +46,7 @@ def _neo_unit(name: str) -> str:
 
 
 def _trains(recording: Contents, population: str, first: int, stop: int) -> list[np.ndarray]:
-    """The steps of each recorded neuron's spikes between two steps."""
+    """Return the steps of each recorded neuron's spikes from step ``first`` up to ``stop``."""
     places, steps = recording._spike_steps(population)
     within = (first <= steps) & (steps < stop)
     places, steps = places[within], steps[within]
@@ -54,14 +54,21 @@ def _trains(recording: Contents, population: str, first: int, stop: int) -> list
     return np.split(steps[np.argsort(places, kind="stable")], counts.cumsum()[:-1])
 
 
+def _first_or_zero(steps: np.ndarray) -> int:
+    return int(steps[0]) if len(steps) else 0
+
+
 def _period(steps: np.ndarray, recording: Contents) -> int | None:
-    """The steps between readings, if these are evenly spaced."""
-    gaps = set(np.diff(steps).tolist()) or {recording._readings[1] or int(steps.max(initial=1))}
+    """Return the steps between readings, or None if they are not evenly spaced."""
+    if len(steps) < 2:
+        _, every = recording._readings
+        return every or int(steps.max(initial=1))
+    gaps = set(np.diff(steps).tolist())
     return gaps.pop() if len(gaps) == 1 else None
 
 
 def _neo_segment(recording: Contents, first: int, stop: int) -> "neo.Segment":
-    """What happened between two steps, timed from the first."""
+    """Return a segment of the steps from ``first`` up to ``stop``, timed from ``first``."""
     neo, quantities = (from_extra(name, "neo", "Export to Neo") for name in ("neo", "quantities"))
     segment, dt = neo.Segment(), recording._dt
     for population in recording._spikes:
@@ -75,16 +82,15 @@ def _neo_segment(recording: Contents, first: int, stop: int) -> "neo.Segment":
     steps = recording._reading_times[rows] - first
     for name, columns in recording._columns.items():
         values, unit = np.array(recording._flat(name)[rows]), _neo_unit(recording._unit_names[name])
-        labels = (
-            {"unit": columns}
-            if columns.ndim == 1
-            else dict(zip(("row", "column"), columns.T, strict=True))
-        )
+        if columns.ndim == 1:
+            labels = {"unit": columns}
+        else:
+            labels = {"row": columns[:, 0], "column": columns[:, 1]}
         details = {"name": name, "array_annotations": labels}
         if period := _period(steps, recording):
             timing = {
                 "sampling_period": period * dt * quantities.s,
-                "t_start": steps[:1].sum() * dt * quantities.s,
+                "t_start": _first_or_zero(steps) * dt * quantities.s,
             }
             segment.analogsignals.append(neo.AnalogSignal(values, unit, **timing, **details))
         else:
@@ -96,7 +102,7 @@ def _neo_segment(recording: Contents, first: int, stop: int) -> "neo.Segment":
 
 
 def neo_segment(recording: Contents) -> "neo.Segment":
-    """One segment, with an epoch for the trials."""
+    """Return one Neo segment, with an epoch for the trials."""
     segment, edges = _neo_segment(recording, 0, recording._steps), recording._edges
     trials = from_extra("neo", "neo", "Export to Neo").Epoch(
         edges[:-1] * recording._dt,
@@ -110,7 +116,7 @@ def neo_segment(recording: Contents) -> "neo.Segment":
 
 
 def neo_block(recording: Contents) -> "neo.Block":
-    """A segment for each trial."""
+    """Return a Neo block with a segment for each trial."""
     block, edges = from_extra("neo", "neo", "Export to Neo").Block(), recording._edges
     for number, condition in enumerate(recording._conditions):
         segment = _neo_segment(recording, *edges[number : number + 2])
@@ -121,12 +127,9 @@ def neo_block(recording: Contents) -> "neo.Block":
 
 
 def dataset(recording: Contents) -> "xarray.Dataset":
-    """See `Recording.to_xarray`."""
-    xarray, dt, edges = (
-        from_extra("xarray", "xarray", "Export to xarray"),
-        recording._dt,
-        recording._edges,
-    )
+    """Return the dataset that `Recording.to_xarray` describes."""
+    xarray = from_extra("xarray", "xarray", "Export to xarray")
+    dt, edges = recording._dt, recording._edges
     conditions = condition_column(recording._conditions, "")
     if conditions.dtype.kind == "U" and not all(
         isinstance(name, str | None) for name in recording._conditions
@@ -161,10 +164,8 @@ def dataset(recording: Contents) -> "xarray.Dataset":
             if columns.ndim == 1:
                 coordinates[dimensions[0]] = (dimensions[0], columns)
             else:
-                coordinates |= {
-                    f"{name}_{side}": (dimensions[0], at)
-                    for side, at in zip(("post", "pre"), columns.T, strict=True)
-                }
+                coordinates[f"{name}_post"] = (dimensions[0], columns[:, 0])
+                coordinates[f"{name}_pre"] = (dimensions[0], columns[:, 1])
         arrays[name] = (["time", *dimensions], values, {"units": recording._unit_names[name]})
     for name, rows in recording._spikes.items():
         dimension = f"{name}_spike"
@@ -177,7 +178,7 @@ def dataset(recording: Contents) -> "xarray.Dataset":
 
 
 def _units(pynwb: ModuleType, recording: Contents, populations: Sequence[str]) -> Any:
-    """The table, made column by column, as one row at a time takes minutes for a large network."""
+    """Build NWB's table of units by columns, as adding rows takes minutes for a large network."""
     dt, stop = recording._dt, recording._steps
     trains = [train for name in populations for train in _trains(recording, name, 0, stop)]
     neurons = [recording._units[name] for name in populations]
@@ -186,10 +187,8 @@ def _units(pynwb: ModuleType, recording: Contents, populations: Sequence[str]) -
         return pynwb.core.VectorData(name=name, description=description, data=values)
 
     def ragged(name: str, description: str, rows: Sequence[np.ndarray]) -> list[Any]:
-        values, ends = (
-            column(name, description, np.concatenate(rows) * dt),
-            np.cumsum([*map(len, rows)]),
-        )
+        values = column(name, description, np.concatenate(rows) * dt)
+        ends = np.cumsum([len(row) for row in rows])
         return [values, pynwb.core.VectorIndex(name=f"{name}_index", data=ends, target=values)]
 
     names = np.repeat(populations, list(map(len, neurons))).tolist()
@@ -211,7 +210,7 @@ def _units(pynwb: ModuleType, recording: Contents, populations: Sequence[str]) -
 def write_nwb(
     recording: Contents, path: Path, populations: Sequence[str], metadata: Mapping[str, object]
 ) -> None:
-    """See `Recording.to_nwb`."""
+    """Write the file that `Recording.to_nwb` describes."""
     pynwb = from_extra("pynwb", "nwb", "Export to NWB")
     if path.exists() or not path.parent.is_dir():
         raise InputError(f"Cannot write {path}; name a new file in a folder that exists.")
@@ -225,7 +224,8 @@ def write_nwb(
         file = pynwb.NWBFile(**usual | dict(metadata))
     except TypeError as error:
         raise InputError(f"pynwb does not take this metadata ({error}); correct it.") from None
-    if has_conditions := any(name is not None for name in recording._conditions):
+    has_conditions = any(name is not None for name in recording._conditions)
+    if has_conditions:
         file.add_trial_column("condition", "The condition of the trial.")
     conditions = condition_column(recording._conditions, "none").tolist()
     for (start, stop, _), name in zip(recording.trials.to_numpy(), conditions, strict=True):
@@ -235,7 +235,7 @@ def write_nwb(
     steps, dt = recording._reading_times, recording._dt
     timing: dict[str, Any] = {"timestamps": steps * dt}
     if period := _period(steps, recording):
-        timing = {"starting_time": float(steps[:1].sum() * dt), "rate": 1 / (period * dt)}
+        timing = {"starting_time": float(_first_or_zero(steps) * dt), "rate": 1 / (period * dt)}
     for name, values in recording._values.items():
         unit, columns = recording._unit_names[name], recording._columns[name]
         which = f" of the units {columns.tolist()}" if values.ndim == 2 else ", as (post, pre)"

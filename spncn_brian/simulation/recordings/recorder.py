@@ -1,4 +1,4 @@
-"""Chooses what a back end must read for a recording, and puts the recording together.
+"""Chooses what a back end must read for a recording, and assembles the recording.
 
 A back end reads at the end of a step. What it reads in step n is therefore the value at the time
 (n + 1) * dt, which is the time that a ``StateMonitor`` gives it.
@@ -44,20 +44,21 @@ _SO_FAR = (
 
 
 def attach_recording(error: BaseException, recording: Recording) -> None:
-    """Let the exception that has ended a run carry what was recorded, and say so."""
+    """Attach what was recorded to the exception that has ended a run, with a note that says so."""
     error.recording = recording  # type: ignore[attr-defined]
     error.add_note(_SO_FAR)
 
 
-def _as_changed(
+def _scalars_at_readings(
     scalars: Scalars, timetables: Sequence[Timetable], trials: np.ndarray, steps: np.ndarray
 ) -> dict[str, Any]:
-    """The parameters, with a column of values for those that differ among some readings."""
+    """Return the scalar parameters. One that a cue changes becomes a column, by reading."""
     values: dict[str, Any] = dict(scalars)
     for trial, timetable in enumerate(timetables):
-        for cue in (cue for cue in timetable.cues if cue.key in scalars):
-            is_on = (trials == trial) & (cue.start <= steps) & (steps < cue.stop)
-            values[cue.key] = np.where(is_on[:, None], cue.rows, values[cue.key])
+        for cue in timetable.cues:
+            if cue.key in scalars:
+                is_on = (trials == trial) & (cue.start <= steps) & (steps < cue.stop)
+                values[cue.key] = np.where(is_on[:, None], cue.rows, values[cue.key])
     return values
 
 
@@ -84,8 +85,10 @@ class Recorder:
             self._every = 0
         elif every is not None:
             self._every = timing.steps_of("every", number("every", every, "ms", positive=True))
-        #: The steps from one reading by the back end to the next, in whole trials.
-        self._stride, self._is_of_samples = self._every, False
+        #: The steps between the back end's readings in whole trials. Some of these are dropped.
+        self._stride = self._every
+        #: Whether the trials are plain samples, across which the readings run on.
+        self._has_plain_samples = False
         self._spiking = spiking_neurons(plan, spikes)
         self._is_kept = {
             group.name: np.isin(np.arange(group.size), self._spiking[group.name])
@@ -97,26 +100,32 @@ class Recorder:
         self._columns = sum(len(trace.flat) for trace in traces)
         #: The steps that have been recorded, and the step at which the last trial ended.
         self.steps = self._last_end = 0
-        #: The bytes that are known to fit in memory. It would take too long to ask at each call.
+        #: The bytes that are known to fit in memory. Asking the system at each call is too slow.
         self._room = 2.0**24
         empty = self._empty_recording(simulation).to_arrays()
         with uninterrupted():
             self.store = InMemory(empty) if to is None else InFolder(empty, to)
 
     def _empty_recording(self, simulation: Simulation) -> Recording:
-        plan, traces = simulation.plan, {t.address.text: t for t in self._probes.traces}
+        plan = simulation.plan
+        traces = {trace.address.text: trace for trace in self._probes.traces}
         populations = self._spiking or spiking_neurons(plan, True)
+        candidates = (*main_groups(plan), *populations)
         return Recording(
-            plan.dt,
-            0,
-            populations,
-            {name: np.empty((0, 2), int) for name in self._spiking},
-            {name: np.empty((0, *trace.shape), simulation.real) for name, trace in traces.items()},
-            {name: unit_name(trace.address.variable.dimensions) for name, trace in traces.items()},
-            {name: trace.columns for name, trace in traces.items()},
-            (1, self._every),
-            next(name for name in (*main_groups(plan), *populations) if name in populations),
-            {name: np.array(shape) for name, shape in simulation.graph.geometry.grids.items()},
+            _dt=plan.dt,
+            _steps=0,
+            _units=populations,
+            _spikes={name: np.empty((0, 2), int) for name in self._spiking},
+            _values={name: np.empty((0, *traces[name].shape), simulation.real) for name in traces},
+            _unit_names={
+                name: unit_name(traces[name].address.variable.dimensions) for name in traces
+            },
+            _columns={name: traces[name].columns for name in traces},
+            _readings=(1, self._every),
+            _first_layer=next(name for name in candidates if name in populations),
+            _shapes={
+                name: np.array(grid) for name, grid in simulation.graph.geometry.grids.items()
+            },
         )
 
     def _require_memory(self, size: float, remedy: str) -> None:
@@ -131,13 +140,13 @@ class Recorder:
                 self.store.add_rows(f"values/{name}", values)
 
     def end_trial(self, condition: Hashable) -> None:
-        """Note that a trial has ended with the steps so far."""
+        """Mark the end of a trial at the present step."""
         if self.steps > self._last_end:
             self.store.add_trial(EndedTrial(self.steps, condition))
             self._last_end = self.steps
 
     def commit(self) -> None:
-        """Make all that has been added part of the recording."""
+        """Make everything that has been added part of the recording."""
         self.store.commit(self.steps)
         # How many spikes there will be is not known beforehand.
         self._require_memory(
@@ -145,7 +154,7 @@ class Recorder:
         )
 
     def recording(self) -> Recording:
-        """All that has been recorded. What follows the last trial's end is one more trial."""
+        """Return the recording so far. Any steps after the last trial's end are one more trial."""
         try:
             with uninterrupted():
                 self.store.commit(self.steps)
@@ -156,37 +165,37 @@ class Recorder:
     # Whole trials
 
     @property
-    def _reads_results(self) -> bool:
-        """Whether all traces are of neurons and are read at the ends of trials."""
+    def _reads_trial_ends(self) -> bool:
+        """Whether a job's ``results`` suffice: only neurons are read, and only as trials end."""
         owners = (trace.address.owner for trace in self._probes.traces)
         return not self._every and all(isinstance(owner, Group) for owner in owners)
 
     def expect(self, trials: int, longest: int, sample_steps: int) -> None:
-        """Get ready for some trials of at most ``longest`` steps, or refuse what would not fit.
+        """Get ready for trials of at most ``longest`` steps, or refuse if they would not fit.
 
-        Plain samples have ``sample_steps``, and the readings run on across them. Trials have 0.
+        ``sample_steps`` is the length of plain samples, or 0 for `Trial` objects.
         """
-        self._is_of_samples = bool(sample_steps)
-        self._stride = self._every and math.gcd(self._every, sample_steps)
+        self._has_plain_samples = bool(sample_steps)
+        self._stride = math.gcd(self._every, sample_steps) if self._every else 0
         rows = 0 if self.store.is_on_disk else 2 * trials * longest / (self._every or longest)
-        if not self._reads_results:
+        if not self._reads_trial_ends:
             rows += longest / (self._stride or longest)
         self._require_memory(rows * self._columns * self._itemsize, _KEEP_LESS)
 
     def values_per_step(self, longest: int) -> int:
-        """The most values that a back end keeps for a step of a trial. Any neuron may fire."""
-        probes = 0 if self._reads_results else self._probes.count // (self._stride or longest)
+        """Return the most values that a back end keeps for each step, if every neuron fires."""
+        probes = 0 if self._reads_trial_ends else self._probes.count // (self._stride or longest)
         return probes + sum(map(len, self._spiking.values()))
 
-    def added_to(self, job: Job) -> Job:
+    def with_trial_readings(self, job: Job) -> Job:
         """Return a job of whole trials that also reads what the recording needs."""
         job = replace(job, spikes=self._spiking, most_spikes=self._most_spikes)
         if not self._probes.traces:
             return job
-        if self._reads_results:
+        if self._reads_trial_ends:
             return replace(job, results=tuple(self._probes.indices))
-        stride = self._stride and math.gcd(self._stride, *job.lengths)
-        if stride != self._stride and not self._is_of_samples:
+        stride = math.gcd(self._stride, *job.lengths) if self._stride else 0
+        if stride != self._stride and not self._has_plain_samples:
             raise InputError(
                 "A trial is no whole number of times every; choose an every that fits all trials."
             )
@@ -217,7 +226,9 @@ class Recorder:
         }
         trials = np.searchsorted(edges, read_at[kept], side="right") - 1
         steps = read_at[kept] - edges[trials]
-        self._add_readings(found, steps, _as_changed(scalars, job.timetables, trials, steps))
+        self._add_readings(
+            found, steps, _scalars_at_readings(scalars, job.timetables, trials, steps)
+        )
         for trial, end in enumerate(edges[1:].tolist()):
             self.steps = offset + end
             self.end_trial(job.timetables[trial].condition if job.timetables else None)
@@ -225,8 +236,8 @@ class Recorder:
 
     # Stretches of an open trial
 
-    def follow(self, simulation: Simulation) -> None:
-        """Go on recording after a change, which may have given a parameter a value by neuron."""
+    def refresh(self, simulation: Simulation) -> None:
+        """Find the recorded variables again in a simulation whose plan may have changed."""
         plan, traces = simulation.plan, []
         if plan.dt != self._dt:
             raise InputError("The model's dt has changed; make a new simulator.")
@@ -244,24 +255,24 @@ class Recorder:
         self._probes, self._itemsize = Probes(traces, simulation.arrays), simulation.real.itemsize
 
     @property
-    def _reads_the_state(self) -> bool:
-        """Whether stretches end at the readings, as too many values lie between two of them."""
+    def _reads_between_stretches(self) -> bool:
+        """Whether stretches end at the readings, as probing every step would be too large."""
         return self._every * self._probes.count > _STRETCH_VALUES
 
-    def added_to_open_trial(self, job: Job) -> Job:
+    def with_stretch_readings(self, job: Job) -> Job:
         """Return the job of an open trial that also reads, in every step, what is recorded."""
-        indices = {} if self._reads_the_state else self._probes.indices
+        indices = {} if self._reads_between_stretches else self._probes.indices
         return replace(job, probes=indices, spikes=self._spiking)
 
-    def require_room_for_steps(self, steps: int) -> None:
+    def require_memory_for_steps(self, steps: int) -> None:
         """Refuse to go on for so many steps if their readings would not fit."""
         if self._columns and not self.store.is_on_disk:
             more = math.ceil(steps / self._every) * self._columns * self._itemsize
             self._require_memory(2 * (self.store.size + more), _KEEP_LESS)
 
-    def fitted_stretch(self, steps: int) -> int:
-        """As many of these steps as the next stretch may have."""
-        if self._reads_the_state:
+    def limit_stretch(self, steps: int) -> int:
+        """Return how many of ``steps`` the next stretch may have, so that its readings fit."""
+        if self._reads_between_stretches:
             return min(steps, -self.steps % self._every + 1)
         widest = max(self._probes.count, self._columns // self._every, 1)
         return min(steps, max(_STRETCH_VALUES // widest, 1))
@@ -271,7 +282,7 @@ class Recorder:
         if self._columns:
             kept = slice(-self.steps % self._every, None, self._every)
             if read_in := steps[kept]:
-                if self._reads_the_state:
+                if self._reads_between_stretches:
                     rows = self._probes.read(simulation.arrays)
                 else:
                     rows = {key: table[kept] for key, table in probes.items()}
@@ -279,7 +290,11 @@ class Recorder:
         self.steps += len(steps)
 
     def add_spikes(self, spikes: Mapping[str, np.ndarray], offset: int) -> None:
-        """Add rows of a neuron and a step of a trial that began at the recording's ``offset``."""
+        """Add rows of (neuron, step), whose steps count from the recording's step ``offset``."""
         for name, is_kept in self._is_kept.items():
-            if name in spikes and len(rows := spikes[name][is_kept[spikes[name][:, 0]]]):
+            if name not in spikes:
+                continue
+            neurons = spikes[name][:, 0]
+            rows = spikes[name][is_kept[neurons]]
+            if len(rows):
                 self.store.add_rows(f"spikes/{name}", np.add(rows, (0, offset)))

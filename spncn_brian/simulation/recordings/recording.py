@@ -1,10 +1,9 @@
-"""Spikes and state variables over time, with their units."""
+"""The public class of a recording: spikes and variables over time, with their units."""
 
 import json
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,14 @@ from spncn_brian import migrations
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.files import PathLike, prefixed, reading, section
 from spncn_brian.language.values import QuantityLike, number, parse_quantity, whole_number
+from spncn_brian.simulation.paths import as_path
 from spncn_brian.simulation.recordings import averages, exports, stores
 from spncn_brian.simulation.recordings.contents import Contents
 
 
 @dataclass(frozen=True, repr=False)
 class Recording(Contents):
-    """What ``model.record`` saw. ``recording["layer1.v"]`` is a (times, units) array.
+    """The result of ``model.record``. ``recording["layer1.v"]`` is a (times, units) array.
 
     A whole matrix is (times, rows, columns), and chosen synapses are (times, synapses). Besides
     the inputs and the layers, the populations are those of spiking error neurons and the
@@ -58,7 +58,7 @@ class Recording(Contents):
         return self._first_layer
 
     def units(self, name: str | None = None) -> np.ndarray:
-        """The neurons whose spikes were recorded, or the unit of each column of a variable.
+        """Return the neurons whose spikes were recorded, or the unit of each column of a variable.
 
         Parameters
         ----------
@@ -70,20 +70,20 @@ class Recording(Contents):
         return self._units[self._population(name)].copy()
 
     def shape(self, population: str | None = None) -> tuple[int, ...] | None:
-        """The (rows, columns, features) of a sheet or a picture, or None for any other population.
+        """Return the (rows, columns, features) of a sheet or a picture, and otherwise None.
 
-        ``numpy.unravel_index(neurons, shape)`` tells where some neurons lie.
+        ``numpy.unravel_index(neurons, shape)`` gives the position of some neurons.
         """
         shape = self._shapes.get(self._population(population))
         return None if shape is None else tuple(shape.tolist())
 
     def spikes(self, population: str | None = None) -> tuple[np.ndarray, Quantity]:
-        """The neuron and the time of each spike of a population, by default the first layer."""
+        """Return each spike's neuron and time, for a population or by default the first layer."""
         neurons, steps = self._spike_rows(population).T
         return neurons.copy(), steps * self._dt * second
 
     def _matches(self, name: str | None) -> list[str]:
-        """The recorded variable with this address, or all that have this bare name."""
+        """Return the recorded variable with this address, or all that have this bare name."""
         if name and name in self._values:
             return [name]
         return [address for address in self._values if name == address.partition(".")[2]]
@@ -118,20 +118,23 @@ class Recording(Contents):
     def psth(
         self, population: str | None = None, bin: QuantityLike = "10 ms"
     ) -> dict[Hashable, np.ndarray]:
-        """For each condition, the (bins, units) rates in Hz from the start of a trial.
+        """Return each condition's (bins, units) rates in Hz, timed from the start of a trial.
 
         A bin is averaged over the trials that reach it, and over the time for which they do.
         """
-        (places, steps), units = self._spike_steps(population), len(self.units(population))
+        places, steps = self._spike_steps(population)
+        units = len(self.units(population))
         width, edges = self._bin_steps(bin), self._edges
         return {
-            condition: averages.spikes_a_step(places, steps, edges, trials, units, width) / self._dt
+            condition: averages.spikes_per_step(places, steps, edges, trials, units, width)
+            / self._dt
             for condition, trials in self._by_condition().items()
         }
 
     def counts(self, population: str | None = None, parts: int = 1) -> np.ndarray:
-        """The (trials, parts, units) spike counts, in so many equal parts of each trial."""
-        (places, steps), edges = self._spike_steps(population), self._edges
+        """Return the (trials, parts, units) spike counts, with each trial cut into equal parts."""
+        places, steps = self._spike_steps(population)
+        edges = self._edges
         shape = len(edges) - 1, whole_number("parts", parts), len(self.units(population))
         trials = averages.trial_of(steps, edges)
         part = (steps - edges[trials]) * parts // np.diff(edges)[trials]
@@ -141,14 +144,16 @@ class Recording(Contents):
     def population_rate(
         self, population: str | None = None, bin: QuantityLike = "10 ms"
     ) -> np.ndarray:
-        """The recorded neurons' mean rate in Hz, in each bin of the whole recording."""
-        (places, steps), units = self._spike_steps(population), len(self.units(population))
-        whole, only = np.array([0, self._steps]), np.array([0])
-        rates = averages.spikes_a_step(0 * places, steps, whole, only, 1, self._bin_steps(bin))
+        """Return the recorded neurons' mean rate in Hz, in each bin of the whole recording."""
+        places, steps = self._spike_steps(population)
+        units = len(self.units(population))
+        # Treat the whole recording as one trial, and all neurons as one unit.
+        edges, trials = np.array([0, self._steps]), np.array([0])
+        rates = averages.spikes_per_step(0 * places, steps, edges, trials, 1, self._bin_steps(bin))
         return rates[:, 0] / (units * self._dt)
 
     def mean_traces(self, variable: str) -> dict[Hashable, averages.MeanTrace]:
-        """For each condition, a variable's ``mean`` and ``std`` over trials, at the times ``t``."""
+        """Return each condition's ``mean`` and ``std`` of a variable over trials, and ``t``."""
         values, times = self[variable], self._reading_times
         return {
             condition: averages.mean_trace(values, times, self._edges, trials, self._dt)
@@ -161,7 +166,7 @@ class Recording(Contents):
         return f"<Recording of {length:g} ms; spikes of {spikes}; variables {self.variables}>"
 
     def to_pandas(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Two data frames, in SI units.
+        """Return the spikes and the variables as two data frames, in SI units.
 
         Returns
         -------
@@ -174,11 +179,13 @@ class Recording(Contents):
             pd.DataFrame({"population": name, "unit": rows[:, 0], "t": rows[:, 1] * self._dt})
             for name, rows in self._spikes.items()
         ]
-        columns = [
-            (*name.partition(".")[::2], tuple(unit) if isinstance(unit, list) else unit)
-            for name in self._values
-            for unit in self._columns[name].tolist()
-        ]
+        columns = []
+        for name in self._values:
+            population, _, variable = name.partition(".")
+            for unit in self._columns[name].tolist():
+                columns.append(
+                    (population, variable, tuple(unit) if isinstance(unit, list) else unit)
+                )
         times = pd.Index(np.asarray(self.t), name="t")
         # Floats are widened, as sums of many would lose digits. Integers stay exact.
         tables = [
@@ -193,7 +200,7 @@ class Recording(Contents):
         return pd.concat(spikes or nothing, ignore_index=True), values
 
     def to_neo(self, by_trial: bool = False) -> Any:
-        """A ``neo.Segment`` with a spike train for each neuron and a signal for each variable.
+        """Return a ``neo.Segment`` with each neuron's spike train and each variable's signal.
 
         Its epoch ``trials`` has the trials and their conditions.
         With ``by_trial``, it is a ``neo.Block`` with such a segment for each trial, timed from that
@@ -202,7 +209,7 @@ class Recording(Contents):
         return exports.neo_block(self) if by_trial else exports.neo_segment(self)
 
     def to_xarray(self) -> Any:
-        """An ``xarray.Dataset`` in SI units, which are in each array's attribute ``units``.
+        """Return an ``xarray.Dataset`` in SI units, which each array's attribute ``units`` names.
 
         A variable has the dimensions ``time`` and its neurons or synapses, and ``time`` has the
         coordinates ``trial``, ``condition`` and ``time_in_trial``. A population's spike times are
@@ -224,12 +231,10 @@ class Recording(Contents):
             Arguments of ``pynwb.NWBFile``, such as ``experimenter`` or ``subject``.
         """
         names = [populations] if isinstance(populations, str) else populations or self.populations
-        exports.write_nwb(
-            self, Path(path).expanduser(), list(map(self._population, names)), metadata
-        )
+        exports.write_nwb(self, as_path("path", path), list(map(self._population, names)), metadata)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """Plain arrays by name, for ``numpy.savez``. `from_arrays` reads them."""
+        """Return plain arrays by name, for ``numpy.savez``. `from_arrays` reads them."""
         arrays: dict[str, Any] = {
             "format": migrations.RECORDING.latest,
             "dt": self._dt,
@@ -245,31 +250,31 @@ class Recording(Contents):
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Recording":
-        """The recording that `to_arrays` was called on."""
+        """Make a recording from the arrays that `to_arrays` returned."""
         # The arrays in the run folders of earlier releases do not state their format.
         arrays = migrations.RECORDING.upgraded({"format": 1, **arrays}, "The recording")
         first, every = arrays["readings"].tolist()
         return cls(
-            float(arrays["dt"]),
-            int(arrays["steps"]),
-            section(arrays, "units"),
-            section(arrays, "spikes"),
-            section(arrays, "values"),
-            {name: str(unit) for name, unit in section(arrays, "unit_names").items()},
-            section(arrays, "columns"),
-            (first, every),
-            str(arrays["first_layer"]),
-            section(arrays, "shapes"),
-            tuple(arrays["ends"].tolist()),
-            tuple(json.loads(str(arrays["conditions"]))),
+            _dt=float(arrays["dt"]),
+            _steps=int(arrays["steps"]),
+            _units=section(arrays, "units"),
+            _spikes=section(arrays, "spikes"),
+            _values=section(arrays, "values"),
+            _unit_names={name: str(unit) for name, unit in section(arrays, "unit_names").items()},
+            _columns=section(arrays, "columns"),
+            _readings=(first, every),
+            _first_layer=str(arrays["first_layer"]),
+            _shapes=section(arrays, "shapes"),
+            _ends=tuple(arrays["ends"].tolist()),
+            _conditions=tuple(json.loads(str(arrays["conditions"]))),
         )
 
     @classmethod
     def load(cls, folder: PathLike) -> "Recording":
-        """The recording that was made with ``to=folder``, however its run ended.
+        """Open the recording that was made with ``to=folder``, however its run ended.
 
         A run that is still going on gives what it has recorded so far. The rows are read from disk
         as they are used.
         """
         with reading(folder, stores.KIND):
-            return cls.from_arrays(stores.read_folder(folder))
+            return cls.from_arrays(stores.read_folder(as_path("folder", folder)))

@@ -1,4 +1,4 @@
-"""The variables, neurons and synapses that a user has chosen for a recording."""
+"""Checks the variables, neurons and synapses that a user has chosen for a recording."""
 
 import math
 from collections import defaultdict
@@ -15,9 +15,9 @@ from spncn_brian.plan.groups import Group
 from spncn_brian.plan.plan import Plan
 from spncn_brian.simulation.addresses import Address, matching, short_addresses
 
-#: Some neurons of each hidden layer; or by name, those of a variable or of all of a part's.
+#: The argument ``units``: indices for all hidden layers, or indices by variable or by part.
 Units: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
-#: All spikes or none; those of some populations; or by name, those of some of their neurons.
+#: The argument ``spikes``: all or none, the names of populations, or neurons by population.
 Spiking: TypeAlias = bool | str | Iterable[str] | Mapping[str, ArrayLike]
 
 
@@ -27,34 +27,33 @@ class Trace(NamedTuple):
     address: Address
     #: The neuron, the synapse or the (row, column) of each column of its table.
     columns: np.ndarray
-    #: Where those lie in the variable's array.
+    #: The flat index of each column in the variable's array.
     flat: np.ndarray
     #: The shape of one reading.
     shape: tuple[int, ...]
 
 
 def main_groups(plan: Plan) -> list[str]:
-    """The hidden layers, or if there are none the populations."""
+    """Return the names of the hidden layers, or of the populations if there is no layer."""
     populations = (group for group in plan.groups if group.role == "population")
     return [group.name for group in plan.layers or populations]
 
 
 def _indices(argument: str, name: str, given: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    """Neurons as a vector, or synapses as (row, column) pairs."""
+    """Check a user's indices: a vector of neurons, or (row, column) pairs of a matrix."""
     at = np.array(given, ndmin=len(shape))
-    fits = at.shape[1:] == (2,) * (len(shape) - 1) and at.dtype.kind in "iu" and at.size
+    if len(shape) == 1:
+        has_shape, wanted = at.ndim == 1, f"indices from 0 to {shape[0] - 1}"
+    else:
+        has_shape, wanted = at.shape[1:] == (2,), f"(row, column) pairs within {shape}"
+    fits = has_shape and at.dtype.kind in "iu" and at.size
     if not fits or at.min() < 0 or (at >= shape).any():
-        wanted = (
-            f"indices from 0 to {shape[0] - 1}"
-            if len(shape) == 1
-            else f"(row, column) pairs within {shape}"
-        )
         raise InputError(f"{argument} is {given!r}; give {wanted} for {name}.")
     return at.astype(int)
 
 
 def spiking_neurons(plan: Plan, spikes: Spiking) -> Arrays:
-    """For each population whose spikes are kept, the neurons."""
+    """Check the argument ``spikes``; return the neurons of each population that it keeps."""
     sizes = {group.name: group.size for group in plan.groups}
     if isinstance(spikes, str):
         spikes = [spikes]
@@ -88,7 +87,7 @@ def _trace(address: Address, given: ArrayLike | None, arrays: Mapping[str, np.nd
 
 
 def _keys_of(plan: Plan, name: str) -> list[str]:
-    """The variables that a key of ``units`` names, if it is not the name of a part."""
+    """Return the keys of the variables that an entry of ``units`` names."""
     try:
         return [address.key for address in matching(plan, name)]
     except InputError:
@@ -102,7 +101,7 @@ def chosen_traces(
     units: Units | None,
     arrays: Mapping[str, np.ndarray],
 ) -> list[Trace]:
-    """The variables with these names, each with the units that were given for it or its part."""
+    """Return a trace for each named variable, with the units given for it or for its part."""
     if not isinstance(variables, Iterable):
         raise InputError(
             f"The variables to record are {variables!r}; give names such as ['v'], or leave them "
@@ -142,7 +141,7 @@ def chosen_traces(
 
 
 class Probes:
-    """What must be read of the state's arrays for some traces, and their values from that."""
+    """Lists the array entries that traces need, and computes the traces from their readings."""
 
     def __init__(self, traces: list[Trace], arrays: Mapping[str, np.ndarray]) -> None:
         self.traces = traces
@@ -163,15 +162,16 @@ class Probes:
         ]
 
     def read(self, arrays: Mapping[str, np.ndarray]) -> Arrays:
-        """One row for each array, from the state as it is now."""
+        """Read the present state; return one row for each array."""
         return {key: arrays[key].flat[at][None] for key, at in self.indices.items()}
 
     def values(self, rows: Arrays, times: np.ndarray, scalars: Scalars) -> Arrays:
-        """Each trace's readings, from rows that were read so many steps after a trial's start."""
+        """Compute each trace from rows that were read ``times`` steps after their trial's start."""
         readings = {}
         for trace, columns in zip(self.traces, self._columns, strict=True):
             found = {name: rows[key][:, at] for name, (key, at) in columns.items()}
             values = trace.address.computed_from(found, scalars, times[:, None], trace.flat)
-            values = values.astype(np.float32) if values.dtype == bool else values
+            if values.dtype == bool:
+                values = values.astype(np.float32)
             readings[trace.address.text] = values.reshape(len(times), *trace.shape)
         return readings

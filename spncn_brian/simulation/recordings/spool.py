@@ -16,14 +16,14 @@ _BLOCK_VALUES = 2**20
 
 
 class MemorySpool:
-    """Rows like ``empty``, in an array that has room to grow."""
+    """A growing table in memory. ``empty`` gives the shape of its rows."""
 
     def __init__(self, empty: np.ndarray) -> None:
         self._array, self._count = empty, 0
 
     @property
     def rows(self) -> np.ndarray:
-        """All rows so far, which later ones leave as they are."""
+        """A view of all rows so far. Appending more does not change it."""
         return self._array[: self._count]
 
     def append(self, rows: np.ndarray) -> None:
@@ -39,7 +39,7 @@ class MemorySpool:
 
 
 class FileSpool:
-    """Rows like ``empty``, in a new ``.npy`` file that NumPy can open at any moment."""
+    """A growing table in a new ``.npy`` file, which NumPy can open at any moment."""
 
     def __init__(self, empty: np.ndarray, path: Path) -> None:
         self._path, self._dtype, self._row_shape = path, empty.dtype, empty.shape[1:]
@@ -56,7 +56,7 @@ class FileSpool:
         npy.write_array_header_1_0(file, header)
 
     def append(self, rows: np.ndarray) -> None:
-        """Add some rows. If that fails, the file keeps the others, and it can be tried again."""
+        """Add some rows. After a failure, earlier rows are intact and the call can be repeated."""
         if not self._count:
             self._dtype = rows.dtype
         elif not np.can_cast(rows.dtype, self._dtype):

@@ -1,10 +1,10 @@
-"""Where a recording is kept while it is made: in memory, or in a folder.
+"""Keeps a recording while it is made, in memory or in a folder.
 
 A store begins with the arrays of an empty recording, as `Recording.to_arrays` gives them. Rows and
 trials that are added become part of the recording at the next ``commit``.
 
 In a folder, files only grow, and ``progress.npy`` is written last. It has the numbers of steps and
-of trials that are whole, so a run that ends at any moment leaves a recording that opens.
+of trials that are complete, so a run that ends at any moment leaves a recording that opens.
 """
 
 import bisect
@@ -21,6 +21,7 @@ from spncn_brian import migrations
 from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import InputError, note
 from spncn_brian.files import PathLike, read_arrays, reading, write_arrays
+from spncn_brian.simulation.paths import as_path
 from spncn_brian.simulation.recordings.spool import FileSpool, MemorySpool
 
 KIND = "a recording of spncn_brian"
@@ -35,12 +36,12 @@ class EndedTrial(NamedTuple):
 
 
 def _tables(arrays: Arrays) -> Arrays:
-    """The arrays of a recording that get more rows as it goes on."""
+    """Return the arrays of a recording that grow as it goes on."""
     return {key: rows for key, rows in arrays.items() if key.startswith(("values/", "spikes/"))}
 
 
 def _extent(steps: int, trials: Sequence[EndedTrial]) -> Arrays:
-    """The arrays for a recording's length and trials. Steps after the last end are one more."""
+    """Return the arrays of a recording's length and trials. Leftover steps are one more trial."""
     if steps > (trials[-1].end if trials else 0):
         trials = [*trials, EndedTrial(steps, None)]
     return {
@@ -81,26 +82,28 @@ class InMemory:
         self._steps = steps
 
     def arrays(self) -> Arrays:
-        """The recording, for `Recording.from_arrays`."""
+        """Return the recording so far, for `Recording.from_arrays`."""
         tables = {key: spool.rows for key, spool in self._spools.items()}
         return self._empty | tables | _extent(self._steps, self._trials)
 
     def discard(self) -> None:
-        """Give up a recording that never began."""
+        """Do nothing, as an empty recording in memory leaves nothing behind."""
 
 
 class InFolder:
-    """A recording that goes to a new folder. What cannot be written waits for the next commit."""
+    """A recording that is written to a new folder. A failed write is retried at the next commit."""
 
     is_on_disk = True
     size = 0
 
     def __init__(self, empty: Arrays, path: PathLike) -> None:
-        self._folder = folder = Path(path).expanduser().absolute()
-        self._waiting_rows: deque[tuple[str, np.ndarray]] = deque()
-        self._waiting_trials: list[EndedTrial] = []
-        #: The steps and the trials that the folder has, and the length of its list of trials.
-        self._progress, self._trials, self._trial_bytes = (0, 0), 0, 0
+        self._folder = folder = as_path("to", path).absolute()
+        self._buffered_rows: deque[tuple[str, np.ndarray]] = deque()
+        self._buffered_trials: list[EndedTrial] = []
+        #: The steps and the trials that ``progress.npy`` states.
+        self._progress = (0, 0)
+        #: The lines and the bytes in the file of trials.
+        self._trials = self._trial_bytes = 0
         with self._writing("name another folder"):
             folder.mkdir(parents=True, exist_ok=True)
             if any(folder.iterdir()):
@@ -126,22 +129,23 @@ class InFolder:
 
     def add_rows(self, key: str, rows: np.ndarray) -> None:
         """Add rows to a table."""
-        self._waiting_rows.append((key, rows))
+        self._buffered_rows.append((key, rows))
 
     def add_trial(self, trial: EndedTrial) -> None:
         """Add a trial that has ended."""
-        self._waiting_trials.append(trial)
+        self._buffered_trials.append(trial)
 
     def commit(self, steps: int) -> None:
         """Write what has been added, which is everything up to a step."""
         with self._writing("make room there. What was written until now still opens"):
-            while self._waiting_rows:
-                key, rows = self._waiting_rows[0]
+            while self._buffered_rows:
+                key, rows = self._buffered_rows[0]
                 self._spools[key].append(rows)
-                self._waiting_rows.popleft()
-            if self._waiting_trials:
+                self._buffered_rows.popleft()
+            if self._buffered_trials:
                 self._write_trials()
-            if (progress := (steps, self._trials)) != self._progress:
+            progress = (steps, self._trials)
+            if progress != self._progress:
                 with (self._folder / _PROGRESS).open("r+b") as file:
                     numbers = np.array(progress, "<i8")
                     file.seek(-numbers.nbytes, 2)
@@ -149,33 +153,32 @@ class InFolder:
                 self._progress = progress
 
     def _write_trials(self) -> None:
-        lines = "".join(f"{json.dumps(trial._asdict())}\n" for trial in self._waiting_trials)
+        lines = "".join(f"{json.dumps(trial._asdict())}\n" for trial in self._buffered_trials)
         with (self._folder / _TRIALS).open("r+b") as file:
             file.seek(self._trial_bytes)
             written = file.write(lines.encode())
         self._trial_bytes += written
-        self._trials += len(self._waiting_trials)
-        self._waiting_trials = []
+        self._trials += len(self._buffered_trials)
+        self._buffered_trials = []
 
     def arrays(self) -> Arrays:
-        """The recording as the folder has it, for `Recording.from_arrays`."""
+        """Return the recording as the folder has it, for `Recording.from_arrays`."""
         return read_folder(self._folder)
 
     def discard(self) -> None:
-        """Give up a recording that never began, so that the folder can be named again."""
+        """Delete the files of a recording that never began, so that the folder can be reused."""
         for name in (_DESCRIPTION, _PROGRESS, _TRIALS):
             (self._folder / name).unlink()
         for key in self._spools:
             _file_of(self._folder, key).unlink()
 
 
-def read_folder(path: PathLike) -> Arrays:
-    """The arrays of the recording in a folder. Its rows are read only when they are looked at."""
-    folder = Path(path).expanduser()
+def read_folder(folder: Path) -> Arrays:
+    """Return the arrays of the recording in a folder, with its tables as memory maps."""
     stored = read_arrays(folder / _DESCRIPTION, KIND)
     with reading(folder, KIND):
         arrays = migrations.RECORDING.upgraded(stored, folder)
-        if "steps" not in arrays:
+        if "steps" not in arrays:  # Earlier releases kept the length in the description.
             steps, count = np.load(folder / _PROGRESS).tolist()
             lines = (folder / _TRIALS).read_bytes().splitlines()
             arrays |= _extent(steps, [EndedTrial(**json.loads(lines[n])) for n in range(count)])
@@ -185,7 +188,9 @@ def read_folder(path: PathLike) -> Arrays:
             rows = np.load(_file_of(folder, key), "r")
             if key.startswith("spikes/"):
                 rows = rows[: bisect.bisect_left(rows[:, 1], steps)]
-            elif len(rows := rows[:readings]) < readings:
+            elif len(rows) >= readings:
+                rows = rows[:readings]
+            else:
                 note(
                     f"{_file_of(folder, key)} has {len(rows)} of its {readings} readings, so the "
                     "times of some may be wrong; record it again."
