@@ -16,7 +16,7 @@ from spncn_brian.backends import BACKENDS
 from spncn_brian.data.options import ReadOptions
 from spncn_brian.data.spikes.spikes import Spikes
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import PathLike, write_arrays
+from spncn_brian.files import PathLike, as_path, write_arrays
 from spncn_brian.language.specification import Part
 from spncn_brian.language.syntax import RANDOM, names_in
 from spncn_brian.language.values import QuantityLike, Settings, choice, flag, number, plain, table
@@ -40,7 +40,6 @@ from spncn_brian.simulation import assignment, streams
 from spncn_brian.simulation.addresses import last_word, short_addresses
 from spncn_brian.simulation.feeds.intensities import Samples
 from spncn_brian.simulation.feeds.sample_stream import by_input
-from spncn_brian.simulation.paths import as_path
 from spncn_brian.simulation.recordings.recorder import Recorder
 from spncn_brian.simulation.recordings.recording import Recording
 from spncn_brian.simulation.recordings.selection import Spiking, Units

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.backends.base import Arrays
-from spncn_brian.files import PathLike, read_arrays, reading, section
+from spncn_brian.files import PathLike, as_path, read_arrays, reading, section
 from spncn_brian.language.values import Settings, restore_arrays
 from spncn_brian.model import storage
 from spncn_brian.model.circuit import Circuit
@@ -15,7 +15,6 @@ from spncn_brian.model.spncn import SpNCN
 from spncn_brian.model.supervised import FeedforwardSNN, LabelledSpNCN
 from spncn_brian.parts.rules import LearningRule, Level
 from spncn_brian.parts.tables import from_settings
-from spncn_brian.simulation.paths import as_path
 
 _MODELS: tuple[type[Circuit], ...] = (Circuit, SpNCN, LabelledSpNCN, FeedforwardSNN)
 

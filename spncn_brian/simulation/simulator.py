@@ -168,10 +168,7 @@ class Simulator:
         """Return the rates of the inputs that get a sample, and the spikes of the others."""
         if inputs is None:
             return {}, {}
-        default = "input" if "input" in self._readers else None
-        if len(self._readers) == 1:
-            (default,) = self._readers
-        given = by_input(inputs, self._graph, default)
+        given = by_input(inputs, self._graph, self._graph.default_input)
         if TRIALS in given:
             raise InputError("A simulator is given a sample at a time; give a Trial to record.")
         rates, trains = {}, {}

@@ -187,7 +187,7 @@ def test_the_baselines_learn_in_batches(stream):
     assert fast.W[1].any()
 
 
-def test_a_large_batch_approaches_a_held_rate_without_overshoot():
+def test_a_large_batch_approaches_a_target_rate_without_overshoot():
     model = small([20], batch=128, rule=sp.STLRA(0), homeostasis=False)
     samples = np.random.default_rng(0).random((128, 12))
     wanted = model.rates(samples)["layer1"] * 0.6

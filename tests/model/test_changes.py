@@ -53,7 +53,7 @@ def test_one_neuron_cannot_be_given_such_a_value_either():
         small()["layer1.tau_j", 3] = "0.2 ms"
 
 
-def test_a_file_cannot_bring_one_in_but_an_older_file_still_opens(tmp_path):
+def test_a_file_with_a_refused_value_is_refused_but_an_older_file_still_opens(tmp_path):
     small().save(path := tmp_path / "model.npz")
     edited(path, lambda meta, _: meta.update(assigned={"level1.rule.alpha": -0.01}))
     with pytest.raises(sp.InputError, match="alpha"):
@@ -109,7 +109,7 @@ class Annotated(sp.SpNCN):
         self.animal = animal
 
 
-def test_a_pickle_names_nothing_of_the_inside():
+def test_a_pickle_has_no_private_names():
     model = small()
     model.learn(X), model.fit_readout(X, np.arange(20) % 2)
     pickled = pickle.dumps(model)

@@ -75,7 +75,7 @@ def test_a_change_of_settings_keeps_the_spikes_in_flight(learned):
     model.set("ahead", delay=6 * ms)
 
 
-def test_delays_that_cannot_work_are_refused_or_told():
+def test_delays_that_cannot_work_are_refused_or_get_a_warning():
     with pytest.raises(sp.InputError, match="whole number of steps"):
         forecaster(delay=0.7 * ms)
     with pytest.raises(sp.InputError, match="it must be one value with a unit"):
@@ -92,6 +92,6 @@ def test_a_layer_that_predicts_itself_is_steered_only_from_above_and_not_in_a_co
     first = model["a_a.W"]
     model.learn(images[:2])
     assert (len(model.E), np.array_equal(model["a_a.W"], first)) == (1, False)
-    twin = type(model)._wrapping(untrained_copy(model._simulation))
-    twin.learn(images[:2])
-    np.testing.assert_array_equal(twin["a_a.W"], first)
+    control = type(model)._wrapping(untrained_copy(model._simulation))
+    control.learn(images[:2])
+    np.testing.assert_array_equal(control["a_a.W"], first)

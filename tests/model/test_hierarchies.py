@@ -8,7 +8,7 @@ from helpers import assert_same_state
 import spncn_brian as sp
 
 
-def test_held_rates_are_kept_from_the_first_samples_that_are_learned():
+def test_target_rates_are_kept_from_the_first_samples_that_are_learned():
     small = sp.data.load("digits").x_train[:90].reshape(-1, 8, 8) / 24
     images = small.repeat(3, 1).repeat(3, 2).reshape(len(small), -1)
     model = sp.SpNCN(576, [200, 80, 30], seed=2)

@@ -83,7 +83,7 @@ def test_set_replaces_assigned_initial_values(between):
     assert (model["g.v"] == 0.1).all() and (model["s.w"] == 0.2).all()
 
 
-def test_an_assigned_threshold_gives_way_until_it_has_learned():
+def test_an_assigned_threshold_is_replaced_by_set_until_it_has_learned():
     model = small()
     model["layer1.v_thr"] = 0.7
     model.set(neuron=sp.LIF())

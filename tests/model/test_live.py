@@ -157,7 +157,7 @@ def test_a_control_has_the_first_weights_the_stream_and_the_rates(images):
     assert_same_state(in_pieces, control)
 
 
-def test_a_readout_says_when_the_model_has_moved_on(images, tmp_path, recwarn):
+def test_a_readout_says_when_the_model_has_changed(images, tmp_path, recwarn):
     model, labels = small(), np.arange(6) % 2
     for change in (
         lambda: model.learn(images),

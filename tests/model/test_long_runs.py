@@ -43,7 +43,7 @@ def test_a_trial_too_long_for_float32_is_float64_or_refused():
 
 
 @pytest.mark.parametrize("backend", [on("fast"), on("numpy"), on("cython"), on("cpp_standalone")])
-def test_regular_code_keeps_its_beat_from_trial_to_trial(backend, tmp_path):
+def test_regular_code_keeps_its_period_from_trial_to_trial(backend, tmp_path):
     def every(steps, code):
         return {"code": code, "dt": steps * 0.25 * ms}
 

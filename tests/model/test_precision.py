@@ -1,4 +1,4 @@
-"""What float32 would lose is kept by default, and told of if float32 is asked for."""
+"""What float32 would lose is kept by default, and warned of if float32 is asked for."""
 
 import numpy as np
 import pytest
@@ -95,7 +95,7 @@ def test_what_would_drift_in_a_long_run_is_float64(settings):
         {"prediction": "instant", "neuron": neuron_with("")},
     ],
 )
-def test_what_forgets_stays_float32(settings):
+def test_a_leaky_variable_stays_float32(settings):
     assert small(**settings, dtype=None).W[0].dtype == np.float32
 
 
@@ -115,7 +115,7 @@ def test_a_change_that_needs_float64_gets_it(way):
     np.testing.assert_array_equal(model.W[0], weights)
 
 
-def test_a_chosen_float32_stays_with_a_word():
+def test_a_chosen_float32_stays_with_a_warning():
     model = small(dtype="float32")
     with pytest.warns(sp.SpncnWarning, match="share of layer1.tau_j"):
         model["layer1.tau_j"] = "1000 second"

@@ -40,7 +40,7 @@ def test_two_spikes_in_one_step_are_two(way):
     assert len(neurons) == 4
 
 
-def test_a_long_burst_is_told_and_one_that_cannot_fit_is_refused():
+def test_a_long_burst_gets_a_warning_and_one_that_cannot_fit_is_refused():
     simulator, spikes = sp.Simulator(small()), ([0] * 8, [0.0] * 8 * ms)
     with pytest.warns(sp.SpncnWarning, match="bursts"):
         assert simulator.run(2 * ms, spikes)["input"][0] == 8

@@ -124,7 +124,7 @@ def test_bytes_of_zeros_and_ones_are_named_as_faint(images):
         learned((images > 0.5).astype(np.uint8))
 
 
-def test_a_trial_is_one_row_and_a_longer_one_is_told_of(recwarn):
+def test_a_trial_is_one_row_and_a_longer_one_gets_a_warning(recwarn):
     neo, model = pytest.importorskip("neo"), small()
     for last in (19.9, 19.99999, 20):
         trials = [sp.Spikes([0, 1], [5, last] * ms), sp.Spikes([1], [last] * ms, 20 * ms)]

@@ -229,7 +229,7 @@ def test_what_cannot_work_is_refused(settings, message):
         ({"code": "latency"}, "max_rate of input has no effect"),
     ],
 )
-def test_what_has_no_effect_is_told(settings, message):
+def test_what_has_no_effect_gets_a_warning(settings, message):
     with pytest.warns(sp.SpncnWarning, match=message):
         sheet(**settings)
 

@@ -1,3 +1,4 @@
+import functools
 import itertools
 import pickle
 
@@ -43,20 +44,32 @@ MODELS = {
 
 def all_spikes(recording):
     spikes = ((name, *recording.spikes(name)) for name in recording.populations)
-    return {name: sorted(zip(np.rint(t / (0.25 * ms)), n, strict=True)) for name, n, t in spikes}
+    return {
+        name: sorted(zip(np.rint(t / (0.25 * ms)).tolist(), n.tolist(), strict=True))
+        for name, n, t in spikes
+    }
 
 
 def hidden_spikes(recording):
     return sum(len(found) for name, found in all_spikes(recording).items() if name != "input")
 
 
+@functools.cache
+def one_long_call(kind, learning):
+    """A new model, and a copy of it with its simulator and spike counts after 40 ms."""
+    new = MODELS[kind]()
+    whole = new.copy()
+    simulator = sp.Simulator(whole, learning=learning, record="v")
+    return new, whole, simulator, simulator.run(40 * ms, X[0])
+
+
 @pytest.mark.parametrize("learning", [False, True])
 @pytest.mark.parametrize("kind", MODELS)
 @given(cuts=st.sets(st.integers(1, 159), min_size=1, max_size=6))
 def test_many_short_calls_equal_one_long_one(kind, learning, cuts):
-    whole, cut = MODELS[kind](), MODELS[kind]()
-    at_once, in_pieces = (sp.Simulator(m, learning=learning, record="v") for m in (whole, cut))
-    counts = at_once.run(40 * ms, X[0])
+    new, whole, at_once, counts = one_long_call(kind, learning)
+    cut = new.copy()
+    in_pieces = sp.Simulator(cut, learning=learning, record="v")
     edges = itertools.pairwise([0, *sorted(cuts), 160])
     pieces = [in_pieces.run((stop - start) * 0.25 * ms, X[0]) for start, stop in edges]
     for name, total in counts.items():
@@ -71,7 +84,7 @@ def test_many_short_calls_equal_one_long_one(kind, learning, cuts):
 
 @pytest.mark.parametrize("kind", MODELS)
 @pytest.mark.parametrize("keep", ["file", "copy", "pickle"])
-def test_a_trial_goes_on_to_the_bit_after_it_was_kept(kind, keep, tmp_path):
+def test_a_trial_goes_on_exactly_after_it_was_saved_or_copied(kind, keep, tmp_path):
     whole, cut = MODELS[kind](), MODELS[kind]()
     unbroken, first = sp.Simulator(whole, learning=True), sp.Simulator(cut, learning=True)
     unbroken.run(13.25 * ms, X[0]), first.run(13.25 * ms, X[0])

@@ -154,7 +154,7 @@ def test_bad_settings_are_named(settings, message):
         small(**settings)
 
 
-def test_values_outside_the_range_are_clipped_with_a_word(images):
+def test_values_outside_the_range_are_clipped_with_a_warning(images):
     with pytest.warns(sp.SpncnWarning, match="input range of 0 to 1"):
         model = learned(images * 255, input_range=(0, 1))
     assert_same_state(model, learned(np.minimum(images * 255, 1)))

@@ -74,7 +74,7 @@ def test_a_jump_in_an_equation_is_no_short_time_constant():
     population("dv/dt = -(sign(v) + int(v > 0)) / (10*ms) : 1", method="euler")
 
 
-def test_a_conductance_that_grows_too_strong_is_told():
+def test_a_conductance_that_grows_too_strong_gets_a_warning():
     equations = "dv/dt = (g * (0.9 - v) - v) / (10*ms) : 1\ndg/dt = 1/ms : 1"
     model = population(equations, "abs(v) > 1", "v = 0")
     with pytest.warns(sp.SpncnWarning, match="unstable.* v of g"):

@@ -36,7 +36,7 @@ def with_interneurons(**settings):
 
 MODELS = {
     "two layers": lambda **more: small([8, 5], **more),
-    "held rates": lambda **more: small(
+    "target rates": lambda **more: small(
         target_rate="60 Hz", between="silence", interval="5 ms", **more
     ),
     "batch": lambda **more: small(batch=3, **more),

@@ -47,7 +47,7 @@ def test_a_model_opens_with_all_that_its_file_holds(name, tmp_path):
     file, model = dict(np.load(STORED / name)), sp.load(STORED / name)
     meta, simulation = json.loads(file["meta"].tobytes()), model._simulation
     state = section(file, "state")
-    state |= {twin: state[key] for twin, key in meta["same_as"].items()}
+    state |= {tied: state[key] for tied, key in meta["same_as"].items()}
     for key, values in state.items():
         np.testing.assert_array_equal(simulation.arrays[key], values, err_msg=key)
     assert type(model).__name__ == meta["kind"]
@@ -143,7 +143,7 @@ def test_a_model_still_takes_columns_by_their_names():
     np.testing.assert_array_equal(codes, model.encode(PICTURES)[0])
 
 
-def test_regular_code_keeps_its_beat():
+def test_regular_code_keeps_its_period():
     """The file is from 4 ms into a trial, and its code runs every 3 ms."""
     simulator = sp.Simulator(sp.load(STORED / "format3/regular_code.npz"))
     simulator.run(1.5 * ms)

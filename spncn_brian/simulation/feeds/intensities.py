@@ -282,5 +282,5 @@ def _size_of(value: object) -> float:
 
 
 def is_one_sample(value: object, part: Input) -> bool:
-    """Whether an array or a list has as many values as a sample."""
+    """Return whether an array or a list has as many values as a sample."""
     return _size_of(value) == math.prod(part._values)

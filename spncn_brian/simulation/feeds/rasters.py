@@ -29,7 +29,7 @@ _FEW_STEPS = 4
 
 
 def is_labelled(item: Any) -> bool:
-    """Whether something is a recording with its label, as Tonic's data sets give them."""
+    """Return whether an item is a (recording, label) pair, as Tonic's data sets give them."""
     is_pair = isinstance(item, tuple | list) and len(item) == 2
     return is_pair and is_recording(item[0]) and not is_recording(item[1])
 

@@ -78,7 +78,7 @@ def spike_feeds(
 
 
 def holds_trials(samples: Samples) -> bool:
-    """Whether a list or an array has any `Trial`."""
+    """Return whether a list or an array contains any `Trial`."""
     is_objects = isinstance(samples, np.ndarray) and samples.dtype == object and samples.ndim == 1
     is_list = is_objects or isinstance(samples, list | tuple)
     return is_list and any(isinstance(item, Trial) for item in samples)

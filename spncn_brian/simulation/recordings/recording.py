@@ -12,9 +12,8 @@ from brian2 import Quantity, second
 
 from spncn_brian import migrations
 from spncn_brian.errors import InputError, suggestion
-from spncn_brian.files import PathLike, prefixed, reading, section
+from spncn_brian.files import PathLike, as_path, prefixed, reading, section
 from spncn_brian.language.values import QuantityLike, number, parse_quantity, whole_number
-from spncn_brian.simulation.paths import as_path
 from spncn_brian.simulation.recordings import averages, exports, stores
 from spncn_brian.simulation.recordings.contents import Contents
 

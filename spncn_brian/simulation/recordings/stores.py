@@ -20,8 +20,7 @@ import numpy as np
 from spncn_brian import migrations
 from spncn_brian.backends.base import Arrays
 from spncn_brian.errors import InputError, note
-from spncn_brian.files import PathLike, read_arrays, reading, write_arrays
-from spncn_brian.simulation.paths import as_path
+from spncn_brian.files import PathLike, as_path, read_arrays, reading, write_arrays
 from spncn_brian.simulation.recordings.spool import FileSpool, MemorySpool
 
 KIND = "a recording of spncn_brian"
