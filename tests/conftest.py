@@ -26,10 +26,13 @@ STANDARD_HEADERS = ("algorithm", "atomic", "cmath", "cstring", "limits", "numeri
 LEVELS = dict.fromkeys(("model", "ordinary", "parts", "stored", "test_every_setting"), "-Og")
 LEVELS |= dict.fromkeys(("test_method", "test_metrics", "test_nothing_scored_steers"), "-Og")
 # These check what the loops do, which the other tests of the back ends check at full optimisation.
-LEVELS |= dict.fromkeys(("test_shortcut", "test_made_up_sessions", "test_hooks"), "-Og")
+LEVELS |= dict.fromkeys(("test_shortcut", "test_randomised_sessions", "test_hooks"), "-Og")
 LEVELS |= dict.fromkeys(("test_parts_against_reference", "test_wide_spikes"), "-Og")
 LEVELS |= dict.fromkeys(
-    ("backends", "test_made_up_circuits", "test_a_published_network_fires_brian2s_spikes"), "-O3"
+    ("test_order_of_work", "test_homeostasis_moves_the_named_parameter_or_a_bias"), "-Og"
+)
+LEVELS |= dict.fromkeys(
+    ("backends", "test_randomised_circuits", "test_a_published_network_fires_brian2s_spikes"), "-O3"
 )
 #: By level, so that a test that wants full optimisation is never handed less.
 PROGRAMS = collections.defaultdict(dict)

@@ -11,7 +11,7 @@ from spncn_brian.backends.base import Job
 from spncn_brian.cli import main
 from spncn_brian.lowering.drafts import Draft
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.state import State, population_arrays
+from spncn_brian.plan.state import State, group_arrays
 from spncn_brian.simulation.running import completed_job
 from spncn_brian.studies.config import changed, completed, read_config
 from spncn_brian.studies.runner import result_of
@@ -52,7 +52,7 @@ def alone(neuron, currents, milliseconds, dt=0.01):
     draft.initial["j"] = np.array(currents, float)
     population, real = draft.finish(), np.dtype(float)
     plan = Plan((population,), dt / 1000)
-    state = State(population_arrays(population, plan.dt, 0, real))
+    state = State(group_arrays(population, plan.dt, 0, real))
     probes, steps = {"cell.s": np.arange(len(currents))}, round(milliseconds / dt)
     job = Job(samples=1, steps=steps, scalars=plan.scalars, probes=probes)
     raster = make_engine("fast", plan, real).run(state, job).probes["cell.s"]
@@ -96,7 +96,7 @@ def without_times(metrics):
 
 
 def seeds(quick, *once_failed):
-    """The seeds of a made-up test: a few, or those of SPNCN_SEEDS=FIRST:LAST for a long run."""
+    """The seeds of a randomised test: a few, or those of SPNCN_SEEDS=FIRST:LAST for a long run."""
     first, _, last = os.environ.get("SPNCN_SEEDS", f"0:{quick}").partition(":")
     more = () if "SPNCN_SEEDS" in os.environ else once_failed
     return pytest.mark.parametrize("seed", [*range(int(first), int(last)), *more])

@@ -1,4 +1,4 @@
-"""The network in plain NumPy, as the truth that every back end is held to.
+"""The network in plain NumPy, as the truth that every back end is compared with.
 
 It imports nothing from the package. Times are in ms. ``W[l]`` is (lower, upper) and ``E[l]`` is
 (upper, lower), as in the paper. A raster is a (steps, inputs) array of zeros and ones.

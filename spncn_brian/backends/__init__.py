@@ -21,7 +21,7 @@ BACKENDS = tuple(_ENGINES)
 
 
 def make_engine(backend: str, plan: Plan, real: np.dtype) -> Engine:
-    """An engine for the plan, or an error that says why this back end cannot run it."""
+    """Return a back end's engine for a plan, or say why that back end cannot run it."""
     if hooks_of(plan) and backend not in ("fast", "numpy", "cython"):
         raise InputError(
             f"A rule written as a Python hook cannot run on {backend!r}; use the back end "

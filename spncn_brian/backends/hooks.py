@@ -10,7 +10,7 @@ from spncn_brian.plan.plan import Plan
 
 
 def hooks_of(plan: Plan) -> list[Call]:
-    """Return the hooks of a step in which the plan learns."""
+    """Return the operations of a plan that call a Python rule."""
     return [work for work in plan.step_operations if isinstance(work, Call)]
 
 
@@ -20,18 +20,18 @@ def call_hook(
     values: Callable[[str], np.ndarray],
     blocks: Callable[[str], np.ndarray],
 ) -> None:
-    """Show the rule's function each place of its link.
+    """Call a rule's function once for each place of its link.
 
     Parameters
     ----------
     values
-        Gives the back end's memory of a neurons' variable or of a parameter, by its key.
+        Returns the back end's memory of a neuron variable or of a parameter, by its key.
     blocks
-        Likewise for weights, as an array of shape (places, upper, lower). Weights that all places
-        share may have one block.
+        Returns the memory of a matrix, in the shape (places, upper, lower). Weights that all
+        places share may have one block.
     """
     link, places = operation.link, plan.connection(operation.link.W).places
-    ends = [plan.group(name) for name in (link.upper, link.lower)]
+    upper, lower = plan.group(link.upper), plan.group(link.lower)
     parameters = {name: values(f"{link.W}.{own}").item() for name, own in operation.parameters}
     batched = [matrix for matrix in map(plan.connection, link.matrices) if matrix.batched]
 
@@ -46,18 +46,20 @@ def call_hook(
     for place in range(places):
         W = block(link.W, place)
         level = Level(
-            operation.number,
-            W.T,
-            block(link.E, place) if link.E else np.empty((0, W.shape[1])),
-            of_neurons(link.err, place),
-            *(np.flatnonzero(of_neurons(f"{end.name}.{end.pulse}", place)) for end in ends),
-            *(of_neurons(f"{end.name}.z", place) for end in ends),
+            number=operation.number,
+            W=W.T,
+            E=block(link.E, place) if link.E else np.empty((0, W.shape[1])),
+            err=of_neurons(link.err, place),
+            spikes=np.flatnonzero(of_neurons(f"{upper.name}.{upper.pulse}", place)),
+            lower_spikes=np.flatnonzero(of_neurons(f"{lower.name}.{lower.pulse}", place)),
+            z=of_neurons(f"{upper.name}.z", place),
+            lower_z=of_neurons(f"{lower.name}.z", place),
         )
         before = [block(matrix.name, place).copy() for matrix in batched]
         try:
             operation.function(level, parameters)
         finally:
-            # In a batch, the weights stand still and the changes wait for its end.
+            # In a batch, the weights are frozen and the changes are buffered until its end.
             for matrix, weights in zip(batched, before, strict=True):
                 block(matrix.learning_key, place)[:] += block(matrix.name, place) - weights
                 block(matrix.name, place)[:] = weights

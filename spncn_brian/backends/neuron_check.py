@@ -1,4 +1,4 @@
-"""Runs a neuron on its own at constant currents, to see whether a step and a precision suit it."""
+"""Simulates a neuron alone at constant currents, to check its time step and its precision."""
 
 import ast
 from collections.abc import Iterator
@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import sympy
 from brian2 import Equations, Quantity, ms
-from brian2.parsing.statements import parse_statement
 from brian2.parsing.sympytools import str_to_sympy
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from spncn_brian.backends.base import Job
 from spncn_brian.backends.brian.runtime import NumpyEngine
 from spncn_brian.errors import InputError
-from spncn_brian.language.expressions import evaluate, inline_subexpressions
-from spncn_brian.language.syntax import RANDOM, assigned_names, names_in
+from spncn_brian.language.expressions import evaluate, inline_subexpressions, right_side
+from spncn_brian.language.syntax import RANDOM, assigned_names, names_in, statements
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.language.trees import expression_of
 from spncn_brian.language.values import plain
@@ -25,7 +24,7 @@ from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.shipped_neurons import LIF
 from spncn_brian.plan.groups import Group, Integrate
 from spncn_brian.plan.plan import Plan
-from spncn_brian.plan.state import State, population_arrays
+from spncn_brian.plan.state import State, group_arrays
 
 _CURRENTS = np.geomspace(0.25, 8, 16)
 _DURATION = 0.05
@@ -41,8 +40,8 @@ _SMALLEST, _LARGEST = 1e-34, 1e34
 Values = dict[str, Any]
 
 
-def _for_the_trial(value: Any) -> Any:
-    """A value that may differ by neuron, for as many neurons as there are currents."""
+def _for_each_current(value: Any) -> Any:
+    """Resize a per-neuron value to the number of test currents."""
     units = np.arange(len(_CURRENTS))
     if not isinstance(value, TimeCourse):
         return value[units % len(value)] if np.ndim(value) else value
@@ -52,19 +51,19 @@ def _for_the_trial(value: Any) -> Any:
 
 
 def _run(neuron: Neuron, dt: float, steps: int) -> tuple[Group, Values]:
-    """The neuron at all the trial currents, and each variable's (steps, currents) values."""
+    """Simulate the neuron at each test current; return its group and (steps, currents) values."""
     draft = Draft("trial", len(_CURRENTS), "layer")
     draft.add_neuron(neuron)
     for values in (draft.parameters, draft.initial):
-        values |= {name: _for_the_trial(value) for name, value in values.items()}
+        values |= {name: _for_each_current(value) for name, value in values.items()}
     draft.stages.append(Integrate("dj/dt = 0 / second : 1"))
     draft.initial = {"j": _CURRENTS, **draft.initial}
-    population, real, units = draft.finish(), np.dtype(float), np.arange(draft.size)
-    plan = Plan((population,), dt)
-    probes = {f"trial.{name}": units for name in population.arrays}
+    group, real, units = draft.finish(), np.dtype(float), np.arange(draft.size)
+    plan = Plan((group,), dt)
+    probes = {f"trial.{name}": units for name in group.arrays}
     job = Job(samples=1, steps=steps, scalars=plan.scalars, probes=probes)
-    seen = NumpyEngine(plan, real).run(State(population_arrays(population, dt, 0, real)), job)
-    return population, population.known_values(plan.scalars | seen.probes, np.c_[:steps], units, dt)
+    seen = NumpyEngine(plan, real).run(State(group_arrays(group, dt, 0, real)), job)
+    return group, group.known_values(plan.scalars | seen.probes, np.c_[:steps], units, dt)
 
 
 @lru_cache(maxsize=16)
@@ -79,16 +78,19 @@ def _noise_in(*code: object) -> set[str]:
 
 def change_in_a_step(name: str, equations: Equations) -> str:
     """Return the expression for a variable's change in one Euler step, without noise."""
-    rate = rate_of(name, equations)
+    rate = right_side(name, equations)
     return f"dt * ({word_substitute(rate, dict.fromkeys(_noise_in(rate), '0'))})"
 
 
 @lru_cache(maxsize=64)
 def _step_fault(neuron: Neuron, dt: float) -> str | None:
+    """Describe how the neuron misbehaves at this time step, or return None if it does not."""
     group, values = _trial(neuron, dt)
-    moving = (values[name] for name in group.equations.diff_eq_names)
-    held = (values[name] for name in group.arrays)
-    if not all(np.isfinite(v).all() for v in moving) or any(np.isnan(v).any() for v in held):
+    integrated = (values[name] for name in group.equations.diff_eq_names)
+    recorded = (values[name] for name in group.arrays)
+    if not all(np.isfinite(v).all() for v in integrated) or any(
+        np.isnan(v).any() for v in recorded
+    ):
         return "its variables stopped being numbers"
     # Noise that is drawn at each step is a different noise at another step.
     if _noise_in(neuron.equations, neuron.threshold, neuron.reset, neuron.refractory):
@@ -97,16 +99,17 @@ def _step_fault(neuron: Neuron, dt: float) -> str | None:
     fine = _run(neuron, dt / _FINER, (steps + _MARGIN) * _FINER)[1]["s"]
     # With nothing to end a spike, it may be the time above threshold that agrees.
     is_unending = not neuron.reset and neuron.refractory is None
-    if is_unending and not _other_count(values["s"], fine / _FINER):
+    if is_unending and not _count_mismatch(values["s"], fine / _FINER):
         return None
-    return _other_count(values["s"], fine)
+    return _count_mismatch(values["s"], fine)
 
 
-def _other_count(spikes: np.ndarray, fine: np.ndarray) -> str | None:
-    """How the number of (steps, currents) spikes differs at a shorter step, if it does."""
+def _count_mismatch(spikes: np.ndarray, fine: np.ndarray) -> str | None:
+    """Describe how the spike count differs from that at a shorter step, or return None."""
     # No step suits a current so strong that the neuron fires every few steps.
     fair = fine.sum(axis=0) <= len(spikes) / 5
-    fair |= not fair.any()
+    if not fair.any():
+        fair[:] = True
     coarse = spikes[:, fair].sum()
     nearest = np.clip(coarse, fine[: -2 * _MARGIN * _FINER, fair].sum(), fine[:, fair].sum())
     if abs(coarse - nearest) > max(4, 0.2 * nearest):
@@ -115,7 +118,7 @@ def _other_count(spikes: np.ndarray, fine: np.ndarray) -> str | None:
 
 
 def _is_known_to_be_safe(neuron: Neuron, dt: Quantity) -> bool:
-    """Whether the second that a trial takes can be saved."""
+    """Return whether the neuron is an LIF so tame that the test simulation can be skipped."""
     if not isinstance(neuron, LIF):
         return False
     tau_m, gamma_m = neuron.parameters["tau_m"], neuron.parameters["gamma_m"]
@@ -125,17 +128,12 @@ def _is_known_to_be_safe(neuron: Neuron, dt: Quantity) -> bool:
     return bool(np.all((leak <= 1 / 8) & ((leak == 0) | (leak >= SMALLEST_CHANGE))))
 
 
-def rate_of(name: str, equations: Equations) -> str:
-    """The right side of a variable's differential equation, with no subexpression left in it."""
-    return inline_subexpressions(" ".join(equations[name].expr.code.split()), equations)
-
-
 @lru_cache(maxsize=64)
 def stiffening_names(text: str) -> set[str]:
-    """The names that scale how strongly a variable's rate answers to its own value."""
+    """Return the parameters on which the stiffness of some equations depends."""
     equations, found = Equations(text), set()
     for name in equations.diff_eq_names:
-        rate = rate_of(name, equations)
+        rate = right_side(name, equations)
         try:
             slope = str_to_sympy(rate).diff(sympy.Symbol(name, real=True))
             found |= {symbol.name for symbol in slope.free_symbols}
@@ -145,7 +143,7 @@ def stiffening_names(text: str) -> set[str]:
 
 
 def _zero_divisor(neuron: Neuron, dt: float) -> str | None:
-    """A name that an equation divides by, and that is zero throughout."""
+    """Return a name that an equation divides by, and that is zero throughout."""
     group, values = _trial(neuron, dt)
     expressions = (expression_of(line.expr.code) for line in group.equations.values() if line.expr)
     divisors = [
@@ -154,39 +152,45 @@ def _zero_divisor(neuron: Neuron, dt: float) -> str | None:
         for node in ast.walk(expression)
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div)
     ]
-    held = (name for name in divisors if name in (*group.arrays, *group.parameters))
-    return next((name for name in held if not np.any(values[name])), None)
+    for name in divisors:
+        if name in (*group.arrays, *group.parameters) and not np.any(values[name]):
+            return name
+    return None
 
 
 def check_time_step(neuron: Neuron, dt: Quantity) -> None:
     """Refuse a time step at which the neuron does not behave as it does at a shorter one."""
-    if not _is_known_to_be_safe(neuron, dt) and (fault := _step_fault(neuron, float(dt))):
-        if name := _zero_divisor(neuron, float(dt)):
-            raise InputError(
-                f"The neuron divides by {name}, which is 0; give it a value in parameters or "
-                "initial."
-            )
+    if _is_known_to_be_safe(neuron, dt):
+        return
+    fault = _step_fault(neuron, float(dt))
+    if fault is None:
+        return
+    if name := _zero_divisor(neuron, float(dt)):
         raise InputError(
-            f"dt = {plain(dt)} is too long for the neuron {type(neuron).__name__}: in a short "
-            f"trial {fault}. Shorten dt, choose another method, or give j a smaller scale."
+            f"The neuron divides by {name}, which is 0; give it a value in parameters or initial."
         )
+    raise InputError(
+        f"dt = {plain(dt)} is too long for the neuron {type(neuron).__name__}: in a short "
+        f"trial {fault}. Shorten dt, choose another method, or give j a smaller scale."
+    )
 
 
-def _slow_variables(population: Group, values: Values) -> Iterator[str]:
-    for name in sorted(population.equations.diff_eq_names):
-        change = change_in_a_step(name, population.equations)
+def _slow_variables(group: Group, values: Values) -> Iterator[str]:
+    """Describe each variable whose change in one step float32 would round away."""
+    for name in sorted(group.equations.diff_eq_names):
+        change = change_in_a_step(name, group.equations)
         size = np.abs(values[name]).max()
         nudge, usual = 1e-3 * (size or 1e-9), evaluate(change, values)
         leak = np.abs(evaluate(change, values | {name: values[name] + nudge}) - usual) / nudge
         # A variable with no leak is slow if it drifts by too small a share of its size.
         if 0 < (leak.max() or np.abs(usual).max() / (size or np.inf)) < SMALLEST_CHANGE:
             yield f"{name} changes too little in a step"
-        elif usual.any() and not leak.any() and name not in assigned_names(population.reset):
+        elif usual.any() and not leak.any() and name not in assigned_names(group.reset):
             yield f"{name} sums its changes without a leak"
 
 
 def terms_out_of_range(expression: str, values: Values) -> Iterator[str]:
-    """The parts of an expression that float32 could not hold at any of these values."""
+    """Describe each term of an expression that is outside float32's range at all these values."""
     for node in reversed(list(ast.walk(ast.parse(expression.strip(), mode="eval")))):
         is_product = isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Add | ast.Sub)
         term = ast.unparse(node) if is_product or isinstance(node, ast.Name) else ""
@@ -200,23 +204,19 @@ def terms_out_of_range(expression: str, values: Values) -> Iterator[str]:
 
 
 def float32_faults(neuron: Neuron, dt: Quantity) -> Iterator[str]:
-    """What float32 would lose of this neuron."""
+    """Describe each thing that float32 would get wrong in this neuron."""
     if _is_known_to_be_safe(neuron, dt):
         return
-    population, values = _trial(neuron, float(dt))
-    yield from _slow_variables(population, values)
-    equations = population.equations
+    group, values = _trial(neuron, float(dt))
+    yield from _slow_variables(group, values)
+    equations = group.equations
     # What a reset's temporaries hold is not known, so 1 stands in for them.
-    assignments = [stage for stage in population.stages if isinstance(stage, str)]
-    lines = "\n".join([*assignments, population.reset]).strip().splitlines()
-    statements = [parse_statement(line) for line in lines]
-    values = {name: 1.0 for name, *_ in statements} | values
+    assignments = [stage for stage in group.stages if isinstance(stage, str)]
+    assigned = statements("\n".join([*assignments, group.reset]))
+    values = {name: 1.0 for name, _, _ in assigned} | values
     expressions = [
         equation.expr.code for equation in equations.values() if equation.expr is not None
     ]
-    for expression in (
-        *expressions,
-        population.threshold,
-        *(statement[2] for statement in statements),
-    ):
+    expressions += [group.threshold, *(value for _, _, value in assigned)]
+    for expression in expressions:
         yield from terms_out_of_range(inline_subexpressions(expression, equations), values)

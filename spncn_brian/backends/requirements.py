@@ -1,4 +1,4 @@
-"""What each back end needs of the machine, and the remedy for whatever is missing."""
+"""Checks what each back end needs of the machine, and names the remedy for what is missing."""
 
 import os
 import shutil
@@ -17,7 +17,7 @@ _BRIDGES = {"genn": ("brian2genn", "2.5."), "cuda": ("brian2cuda", "2.10.")}
 
 
 def version_of(package: str) -> str | None:
-    """The installed version of a package, if there is one."""
+    """Return the installed version of a package, if there is one."""
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
@@ -25,28 +25,36 @@ def version_of(package: str) -> str | None:
 
 
 def has_gpu() -> bool:
-    """Whether NVIDIA's driver lists a GPU."""
+    """Return whether NVIDIA's driver lists a GPU."""
     try:
         return "GPU" in subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True).stdout
     except OSError:
         return False
 
 
+def _find_program(name: str, variable: str) -> str | None:
+    """Find a program under the folder in an environment variable, or else on the search path."""
+    folder = os.environ.get(variable)
+    return shutil.which(name, path=str(Path(folder, "bin")) if folder else None)
+
+
 def nvcc_path() -> str | None:
-    """The CUDA compiler in ``CUDA_PATH``, or else on the search path."""
-    folder = os.environ.get("CUDA_PATH")
-    return shutil.which("nvcc", path=str(Path(folder, "bin")) if folder else None)
+    """Return the CUDA compiler in ``CUDA_PATH``, or else the one on the search path."""
+    return _find_program("nvcc", "CUDA_PATH")
 
 
 def _compiler_problems(backend: str) -> list[str]:
-    if backend in ("fast", "numpy"):
-        return [NO_COMPILER] if backend == "fast" and not find_compiler() else []
+    if backend == "numpy":
+        return []
+    if backend == "fast":
+        return [] if find_compiler() else [NO_COMPILER]
     if sys.platform == "win32":
         # Brian2 finds Microsoft's compiler by itself. Our standalone projects need make and links.
-        return (
-            [] if backend == "cython" else ["It does not run on Windows; use fast, or work in WSL."]
-        )
-    if (compiler := find_compiler()) is None or is_zig(compiler[0]):
+        if backend == "cython":
+            return []
+        return ["It does not run on Windows; use fast, or work in WSL."]
+    compiler = find_compiler()
+    if compiler is None or is_zig(compiler[0]):
         return [
             "No C++ compiler that Brian2 can use was found; install g++ or clang++, or use fast."
         ]
@@ -54,7 +62,7 @@ def _compiler_problems(backend: str) -> list[str]:
 
 
 def missing(backend: str) -> list[str]:
-    """A sentence for each thing that keeps a back end from running here."""
+    """Return a sentence for each thing that keeps a back end from running here."""
     problems = []
     if backend in _BRIDGES:
         bridge, wanted = _BRIDGES[backend]
@@ -77,14 +85,8 @@ def missing(backend: str) -> list[str]:
         and not shutil.which("make")
     ):
         problems.append("make was not found; install it.")
-    if backend == "genn":
-        folder = os.environ.get("GENN_PATH")
-        if not shutil.which(
-            "genn-buildmodel.sh", path=str(Path(folder, "bin")) if folder else None
-        ):
-            problems.append(
-                "GeNN was not found; install GeNN 4.9.0 and set GENN_PATH to its folder."
-            )
+    if backend == "genn" and not _find_program("genn-buildmodel.sh", "GENN_PATH"):
+        problems.append("GeNN was not found; install GeNN 4.9.0 and set GENN_PATH to its folder.")
     if backend == "cuda" and not nvcc_path():
         problems.append("nvcc was not found; install the CUDA toolkit, or set CUDA_PATH.")
     if backend == "cuda" and not has_gpu():
@@ -95,5 +97,4 @@ def missing(backend: str) -> list[str]:
 def require(backend: str) -> None:
     """Raise an error with the first thing that a back end lacks."""
     if problems := missing(backend):
-        problem = problems[0]
-        raise BackendError(f"The {backend} back end cannot run. {problem}")
+        raise BackendError(f"The {backend} back end cannot run. {problems[0]}")

@@ -68,9 +68,9 @@ class Candidates:
         trials = stimulus.shape[0]
         require_memory(500 * candidates * trials, "The population", "use fewer candidates")
         free = [*fitted, *stimulus.inputs]
-        if "j" not in (*free, *neuron._dynamics.names):
+        if "j" not in (*free, *neuron.dynamics.names):
             free.append("j")
-        undeclared = [name for name in free if name not in neuron._dynamics.parsed]
+        undeclared = [name for name in free if name not in neuron.dynamics.parsed]
         lines = [f"{name} : {unit_name(dimensions(neuron, name))}" for name in undeclared]
         lines += ["fit_trial : integer (constant)", "fit_spiked : 1"]
         self.step_clock = Clock(stimulus.time_step * second)
@@ -79,7 +79,7 @@ class Candidates:
         )
         self.group = _QuietGroup(
             candidates * trials,
-            neuron._dynamics.parsed + Equations("\n".join(lines)),
+            neuron.dynamics.parsed + Equations("\n".join(lines)),
             threshold=neuron.threshold or None,
             reset=f"{neuron.reset}\nfit_spiked = 1" if neuron.threshold else None,
             refractory=False if neuron.refractory is None else neuron.refractory,
@@ -112,7 +112,7 @@ class Candidates:
     def diverged(self) -> np.ndarray:
         """Return for each candidate whether a variable has become NaN or infinite in any trial."""
         found = np.zeros(self._candidates, bool)
-        for name in self._neuron._dynamics.parsed.diff_eq_names:
+        for name in self._neuron.dynamics.parsed.diff_eq_names:
             found |= ~np.isfinite(self.by_candidate(name)).all(axis=1)
         return found
 
@@ -133,7 +133,7 @@ class Candidates:
     def _set_initial_values(self) -> None:
         """Compute the initial values in NumPy, as Brian2 would generate code at every run."""
         neuron, group = self._neuron, self.group
-        names = [*constants(neuron), *neuron._dynamics.variables, "j"]
+        names = [*constants(neuron), *neuron.dynamics.variables, "j"]
         known: dict[str, Any] = {"t": 0.0, "dt": self.stimulus.time_step}
         for name in names:
             is_array = name in group.variables

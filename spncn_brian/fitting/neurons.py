@@ -84,7 +84,7 @@ def simulate_neuron(
     """
     neuron = as_neuron("neuron", neuron)
     stimulus = checked_stimulus(neuron, inputs, dt, time_step)
-    names = list(neuron._dynamics.parsed)
+    names = list(neuron.dynamics.parsed)
     require_memory(24 * len(names) * math.prod(stimulus.shape), "The traces", "use fewer trials")
     with on_the_device(whole_number("seed", seed, least=0)):
         copies = Candidates(neuron, stimulus)
@@ -124,7 +124,7 @@ def _with_unit(neuron: Neuron, name: str, value: float) -> Any:
 
 def _with_values(neuron: Neuron, values: Settings) -> Neuron:
     for name, value in values.items():
-        neuron = neuron._with_parameter(name, value)
+        neuron = neuron.with_parameter(name, value)
     return neuron
 
 
@@ -137,7 +137,7 @@ def _between(limits: np.ndarray, share: np.ndarray) -> np.ndarray:
 def _add_errors(copies: Candidates, neuron: Neuron, recorded: Settings) -> list[str]:
     stimulus, totals = copies.stimulus, []
     for name, value in table("recorded", recorded).items():
-        choice("A name in recorded", name, [*neuron._dynamics.parsed, "spikes"])
+        choice("A name in recorded", name, [*neuron.dynamics.parsed, "spikes"])
         if name == "spikes":
             totals.append(add_spike_error(copies, checked_spikes(neuron, value, stimulus)))
         else:

@@ -26,7 +26,7 @@ _LONGEST_STEP = 1e-4
 
 def dimensions(neuron: Neuron, name: str) -> Dimension:
     """Return the dimensions of a neuron's parameter, variable or input."""
-    return neuron._dynamics.whole[name].dim
+    return neuron.dynamics.whole[name].dim
 
 
 def constants(neuron: Neuron) -> list[str]:
@@ -88,7 +88,7 @@ def checked_stimulus(
     neuron: Neuron, inputs: Settings, dt: QuantityLike, time_step: QuantityLike | None
 ) -> Stimulus:
     """Check a user's inputs, their sampling interval and the time step."""
-    declared = neuron._dynamics.whole.parameter_names
+    declared = neuron.dynamics.whole.parameter_names
     names = sorted(declared & syntax.names_in(neuron.equations, neuron.threshold, neuron.reset))
     arrays = {}
     for name, value in table("inputs", inputs).items():

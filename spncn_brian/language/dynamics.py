@@ -16,7 +16,7 @@ from spncn_brian.language.specification import ReadOnly
 from spncn_brian.language.values import Settings, choice, plain, table, unit_name
 
 _METHODS = ("euler", "exact", "exponential_euler", "rk2", "rk4", "heun", "milstein")
-_CLOCK = ("t", "i", "N", "lastspike", "not_refractory")
+_BRIAN_NAMES = ("t", "i", "N", "lastspike", "not_refractory")
 _FLAGS = {"parameter": ["constant", "shared"], "subexpression": ["constant over dt"]}
 
 Method = str | Sequence[str] | None
@@ -24,7 +24,7 @@ Method = str | Sequence[str] | None
 
 @dataclass(frozen=True)
 class Dynamics:
-    """Equations under the names that their author gave them."""
+    """A part's checked equations, with the names that their author gave them."""
 
     equations: str
     method: str
@@ -35,12 +35,12 @@ class Dynamics:
 
     @cached_property
     def parsed(self) -> Equations:
-        """The part's own equations. A shared variable is held as one that all neurons have."""
+        """The part's own equations. Shared variables are stored once for each neuron."""
         return Equations([_unshared(equation) for equation in Equations(self.equations).values()])
 
     @cached_property
     def shared(self) -> frozenset[str]:
-        """The variables that have one value for all."""
+        """The variables that have the same value in all neurons or synapses."""
         declared = Equations(self.equations).items()
         return frozenset(name for name, equation in declared if "shared" in equation.flags)
 
@@ -52,26 +52,26 @@ class Dynamics:
 
     @property
     def names(self) -> list[str]:
-        """All that the part defines."""
+        """The names of the part's variables, subexpressions and parameters."""
         return [*self.parsed, *self.parameters]
 
     @property
     def variables(self) -> list[str]:
-        """The names that hold a value of their own."""
+        """The names of the variables, without subexpressions and parameters."""
         return [name for name, equation in self.parsed.items() if equation.type != "subexpression"]
 
     @property
     def writable(self) -> list[str]:
-        """Those of them to which code for one neuron or synapse may assign."""
+        """The variables to which code for one neuron or synapse may assign."""
         return [name for name in self.variables if name not in self.shared]
 
     def symbols(self, *code: str) -> syntax.Symbols:
-        """What Brian2's parsers need to know in order to check further code of the part."""
+        """Return the symbol table with which Brian2 parses further code of the part."""
         return syntax.symbols(self.whole, *code) | syntax.functions(self.parameters)
 
 
 def equations_as_text(equations: Iterable[SingleEquation]) -> str:
-    """A user's string or ``Equations``, less comments."""
+    """Return a user's string or ``Equations`` as a string without comments."""
     if isinstance(equations, Equations):
         equations = syntax.equation_text(equations.values())
     return syntax.without_comments("equations", equations)
@@ -80,10 +80,10 @@ def equations_as_text(equations: Iterable[SingleEquation]) -> str:
 def checked_parameters(
     equations: str, code: Iterable[Any], parameters: Any, namespace: Any, given: Iterable[str]
 ) -> dict[str, Any]:
-    """The parameters, with those that the strings take from the namespace."""
+    """Return the checked parameters, with the values that the strings take from the namespace."""
     parameters = table("parameters", parameters or {})
     strings = [text for text in (*code, *parameters.values()) if isinstance(text, str)]
-    own = [*syntax.defined_names(equations), *parameters, *given, *_CLOCK]
+    own = [*syntax.defined_names(equations), *parameters, *given, *_BRIAN_NAMES]
     own += syntax.assigned_names("\n".join(strings))
     outside = syntax.outside_values("\n".join([equations, *strings]), own, namespace)
     return syntax.checked_values("parameters", outside | parameters)
@@ -109,11 +109,14 @@ def checked_dynamics(
         The flags that its differential equations may have.
     """
     values, defined = dict(parameters), syntax.defined_names(equations)
-    for name in (word for word in (*defined, *values) if word in (*_CLOCK, "e")):
-        meaning = "Euler's number in Brian2" if name == "e" else "defined by Brian2"
-        raise InputError(f"{what} defines {name!r}, which is {meaning}; give yours another name.")
+    for name in (*defined, *values):
+        if name in (*_BRIAN_NAMES, "e"):
+            meaning = "Euler's number in Brian2" if name == "e" else "defined by Brian2"
+            raise InputError(
+                f"{what} defines {name!r}, which is {meaning}; give yours another name."
+            )
     offered = {name: unit for name, unit in given.items() if name not in (*defined, *values)}
-    parsed = syntax.parse_equations(equations, [*values, *offered, *_CLOCK])
+    parsed = syntax.parse_equations(equations, [*values, *offered, *_BRIAN_NAMES])
     # Brian2 users declare "tau : second (constant)" and then give its value.
     values |= _redeclared(parsed, values)
     kept = [equation for equation in parsed.values() if equation.varname not in values]
@@ -130,13 +133,13 @@ def checked_dynamics(
 
 
 def _in_unit(value: Any, dimensions: Any) -> Any:
-    """The value, where a bare zero takes any unit, as it does in Brian2."""
+    """Give a bare zero the wanted unit, as Brian2 does. Any other value is returned as it is."""
     is_bare = type(value) in (float, np.ndarray) and not np.any(value)
     return Quantity(value, dim=dimensions) if is_bare and not dimensions.is_dimensionless else value
 
 
 def _redeclared(parsed: Equations, values: Settings) -> dict[str, Any]:
-    """The values of the parameters that the equations declare too."""
+    """Return the values of the parameters that the equations declare too."""
     declared = {name: _in_unit(values[name], parsed[name].dim) for name in parsed.names & {*values}}
     for name, value in declared.items():
         if parsed[name].type != "parameter":
@@ -157,8 +160,10 @@ def _unshared(equation: SingleEquation) -> SingleEquation:
         raise InputError(
             f"{equation.varname} has an equation, so it cannot be shared; drop the flag."
         )
-    parts = equation.type, equation.varname, equation.dim, equation.var_type, equation.expr
-    return SingleEquation(*parts, [flag for flag in equation.flags if flag != "shared"])
+    flags = [flag for flag in equation.flags if flag != "shared"]
+    return SingleEquation(
+        equation.type, equation.varname, equation.dim, equation.var_type, equation.expr, flags
+    )
 
 
 def _checked_initial(initial: Any, dynamics: Dynamics) -> dict[str, Any]:
@@ -194,11 +199,13 @@ def _check_equations(equations: Equations, known: syntax.Symbols) -> None:
 
 
 def first_method(equations: Equations, method: Any, parameters: Settings) -> str:
-    """The first of some methods that can integrate the equations."""
+    """Return the first of some methods that can integrate the equations."""
     wanted = ("exact", "euler", "heun") if method is None else method
+    if not (isinstance(wanted, list | tuple) and wanted):
+        wanted = [wanted]
     names = [
         choice("method", "exact" if name in ("linear", "independent") else name, _METHODS)
-        for name in (wanted if isinstance(wanted, list | tuple) and wanted else [wanted])
+        for name in wanted
     ]
     functions = syntax.functions(parameters)
     rates = (

@@ -1,4 +1,4 @@
-"""Working with expressions that have been checked: writing them out, ordering, evaluating."""
+"""Rewrites, orders and evaluates expressions that have already been checked."""
 
 import ast
 import re
@@ -26,28 +26,28 @@ _BUILT_IN: dict[str, Any] = {
 
 
 def inline_subexpressions(code: str, equations: Equations) -> str:
-    """The code with each subexpression replaced by what it stands for."""
-    meanings = {
+    """Return the code with each subexpression replaced by what it stands for."""
+    expressions = {
         name: f"({' '.join(equation.expr.code.split())})"
         for name, equation in equations.items()
         if equation.type == "subexpression"
     }
-    while get_identifiers(code) & meanings.keys():
-        code = word_substitute(code, meanings)
+    while get_identifiers(code) & expressions.keys():
+        code = word_substitute(code, expressions)
     return code
 
 
 def as_expression(code: str, name: str) -> str:
-    """What some plain assignments leave in a name, in terms of the values before them."""
-    meanings: dict[str, str] = {}
+    """Return the value that some assignments leave in a name, in terms of the earlier values."""
+    expressions: dict[str, str] = {}
     for line in filter(str.strip, code.splitlines()):
         target, _, value = line.partition("=")
-        meanings[target.strip()] = f"({word_substitute(value.strip(), meanings)})"
-    return meanings[name]
+        expressions[target.strip()] = f"({word_substitute(value.strip(), expressions)})"
+    return expressions[name]
 
 
 def outside_periodic_functions(expression: str) -> set[str]:
-    """The names that an expression reads other than as the angle of a sine, cosine or tangent."""
+    """Return the names that an expression reads outside its sines, cosines and tangents."""
 
     def names(node: ast.AST) -> set[str]:
         if isinstance(node, ast.Call) and ast.unparse(node.func) in ("sin", "cos", "tan"):
@@ -59,8 +59,18 @@ def outside_periodic_functions(expression: str) -> set[str]:
     return names(ast.parse(expression.strip(), mode="eval"))
 
 
+def right_side(name: str, equations: Equations) -> str:
+    """Return the right side of a variable's equation, with its subexpressions inlined."""
+    return inline_subexpressions(" ".join(equations[name].expr.code.split()), equations)
+
+
+def assigned_value(name: str, operator: str, value: str) -> str:
+    """Return the expression that a statement assigns, such as ``x + (1)`` for ``x += 1``."""
+    return value if operator == "=" else f"{name} {operator[:-1]} ({value})"
+
+
 def only_if(condition: str, code: str, names: Container[str], booleans: Container[str] = ()) -> str:
-    """Statements that change some names only where a condition holds. Brian2 has no ``if``."""
+    """Rewrite statements to change some names only if a condition holds. Brian2 has no ``if``."""
     lines = []
     for line in filter(str.strip, code.splitlines()):
         name, operator, value, _ = parse_statement(line)
@@ -73,13 +83,13 @@ def only_if(condition: str, code: str, names: Container[str], booleans: Containe
         elif operator in ("+=", "-="):
             lines.append(f"{name} {operator} int({condition}) * ({value})")
         else:
-            value = value if operator == "=" else f"{name} {operator[:-1]} ({value})"
+            value = assigned_value(name, operator, value)
             lines.append(f"{name} = int({condition}) * ({value}) + int(not ({condition})) * {name}")
     return "\n".join(lines)
 
 
 def in_dependency_order(values: Settings) -> dict[str, Any]:
-    """The values with each expression after those that it reads, and otherwise as given."""
+    """Sort values so that each expression follows the values that it reads."""
     waiting, ordered = dict(values), {}
 
     def is_ready(name: str) -> bool:
@@ -94,25 +104,30 @@ def in_dependency_order(values: Settings) -> dict[str, Any]:
 
 
 def without_last_clip(code: str, name: str, constants: Collection[str]) -> tuple[str, str]:
-    """Statements less the clip between constants that ends their work on a name, and that clip."""
+    """Split off a final ``name = clip(..., low, high)`` whose limits are constants.
+
+    Return the statements without the clip, and the clip alone, which is empty if there is none.
+    """
     lines = [line.strip() for line in re.split("[;\n]", code)]
-    for place in [n for n, line in enumerate(lines) if name in get_identifiers(line)][-1:]:
-        try:
-            statement = ast.parse(lines[place]).body[0]
-        except SyntaxError:  # It is reported when the rule is checked.
-            break
-        match statement:
-            case ast.Assign([ast.Name(target)], ast.Call(ast.Name("clip"), [value, low, high])):
-                limits = f"{ast.unparse(low)}, {ast.unparse(high)}"
-                if target == name and get_identifiers(limits) <= {*constants, *_BUILT_IN}:
-                    lines[place] = f"{name} = {ast.unparse(value)}"
-                    return "\n".join(lines), f"{name} = clip({name}, {limits})"
+    uses = [number for number, line in enumerate(lines) if name in get_identifiers(line)]
+    if not uses:
+        return code, ""
+    try:
+        statement = ast.parse(lines[uses[-1]]).body[0]
+    except SyntaxError:  # It is reported when the rule is checked.
+        return code, ""
+    match statement:
+        case ast.Assign([ast.Name(target)], ast.Call(ast.Name("clip"), [value, low, high])):
+            limits = f"{ast.unparse(low)}, {ast.unparse(high)}"
+            if target == name and get_identifiers(limits) <= {*constants, *_BUILT_IN}:
+                lines[uses[-1]] = f"{name} = {ast.unparse(value)}"
+                return "\n".join(lines), f"{name} = clip({name}, {limits})"
     return code, ""
 
 
 @lru_cache(maxsize=1024)
 def as_function(expression: str) -> Callable[[Mapping[str, Any]], Any]:
-    """An expression in SI units, as a function of the values of the names that are not Brian2's."""
+    """Compile an expression to a function that takes its variables' values in SI units."""
     names = {name: _BUILT_IN[name] for name in get_identifiers(expression) & _BUILT_IN.keys()}
     names |= {"__builtins__": {}, "logical_not": np.logical_not}
     # Every token was checked to be arithmetic over known names when its part was made.
@@ -126,14 +141,14 @@ def as_function(expression: str) -> Callable[[Mapping[str, Any]], Any]:
 
 
 def evaluate(expression: str, values: Settings) -> np.ndarray:
-    """The value of an expression in double precision."""
+    """Evaluate an expression in double precision."""
     return np.asarray(as_function(expression)(values), float)
 
 
 def evaluate_random(
     expression: str, values: Settings, size: int, random: np.random.Generator, of: str
 ) -> np.ndarray:
-    """The value of an expression, which may draw random numbers, for each of some things."""
+    """Evaluate an expression that may draw random numbers, for ``size`` neurons or synapses."""
     draws = {
         "rand": lambda: random.random(size),
         "randn": lambda: random.normal(size=size),

@@ -1,4 +1,4 @@
-"""The base of the frozen parts."""
+"""The base classes of the frozen parts."""
 
 from typing import Any, NoReturn, Self
 
@@ -6,7 +6,7 @@ from spncn_brian.language.values import from_arguments, plain
 
 
 class ReadOnly(dict[str, Any]):
-    """The values of a frozen part."""
+    """A dict that cannot be changed, for the values of a frozen part."""
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("A part is frozen; make a new one, or assign to model['part.name'].")
@@ -18,14 +18,14 @@ class ReadOnly(dict[str, Any]):
 
 
 class Specification:
-    """Base of the frozen settings classes: equal when their settings are."""
+    """Base of the frozen settings classes. Two objects are equal if their settings are."""
 
     def _settings(self) -> dict[str, object]:
-        """The arguments that make this object again."""
+        """Return the constructor's arguments that would make this object again."""
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def _with(self, **changes: Any) -> Self:
-        """An object like this one, with some arguments changed."""
+        """Return a copy of this object with some arguments changed."""
         settings = self._settings() | changes
         settings.pop("kind", None)  # It names the class in a file.
         return from_arguments(type(self).__name__, type(self), settings)
@@ -46,11 +46,12 @@ class Specification:
         return hash(frozenset(self._settings()))
 
     def __repr__(self) -> str:
-        shown = {key: value for key, value in plain(self, []).items() if key != "kind"}
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+        settings = {key: value for key, value in plain(self, []).items() if key != "kind"}
+        arguments = ", ".join(f"{key}={value!r}" for key, value in settings.items())
+        return f"{type(self).__name__}({arguments})"
 
 
 class Part(Specification):
-    """Something in a circuit that has a name."""
+    """A named element of a circuit: an input, a layer, a link, a population or a projection."""
 
     name: str

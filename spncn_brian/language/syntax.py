@@ -60,11 +60,16 @@ _DEFINITION = re.compile(r"^\s*(?:d(\w+)\s*/\s*dt\s*=|(\w+)\s*=[^=]|(\w+)\s*:)",
 
 
 def without_comments(what: str, text: object) -> str:
-    """The lines of a string, less comments and indentation."""
+    """Return a string without its comments, indentation and empty lines."""
     if not isinstance(text, str):
         raise InputError(f"{what} is {text!r}; it must be a string in Brian2's syntax.")
     lines = (line.partition("#")[0].strip() for line in text.splitlines())
     return "\n".join(line for line in lines if line)
+
+
+def one_line(what: str, text: object) -> str:
+    """Return an expression on one line, without comments."""
+    return " ".join(without_comments(what, text).split())
 
 
 def check_tokens(what: str, text: str, known: Iterable[str]) -> None:
@@ -101,60 +106,61 @@ def as_input_error(what: str) -> Iterator[None]:
 
 
 def defined_names(equations: str) -> list[str]:
-    """The names on the left of equations that have not been parsed yet."""
+    """Return the names on the left of equations that have not been parsed yet."""
     return [name for names in _DEFINITION.findall(equations) for name in names if name]
 
 
 def assigned_names(code: str) -> list[str]:
-    """The names on the left of statements."""
+    """Return the names on the left of statements."""
     return re.findall(r"(?:^|;)\s*([A-Za-z]\w*)\s*(?:[-+*/%]|\*\*|//)?=[^=]", code, re.M)
 
 
 def names_in(*code: object) -> set[str]:
-    """The names in some strings. Whatever is not a string has none."""
+    """Return the names that occur in some strings. Other arguments are ignored."""
     return get_identifiers("\n".join(text for text in code if isinstance(text, str)))
 
 
 def names_read_first(code: str) -> set[str]:
-    """The names that some statements read before they have assigned to them."""
+    """Return the names that some statements read before they have assigned to them."""
     read: set[str] = set()
     written: set[str] = set()
     for line in re.split(r"[;\n]", code):
         target = re.match(r"\s*(\w+)\s*=(?!=)", line)
         read |= names_in(line[target.end() :] if target else line) - written
-        written |= {target[1]} if target else set()
+        if target:
+            written.add(target[1])
     return read
 
 
 def statements(code: str) -> list[tuple[str, str, str]]:
-    """The name, the operator and the expression of each line."""
+    """Return the name, the operator and the expression of each line."""
     return [parse_statement(line)[:3] for line in code.splitlines() if line.strip()]
 
 
 def without_assignments_to(code: str, names: Container[str]) -> str:
-    """The statements that assign to anything else."""
+    """Remove the statements that assign to any of some names."""
     return "\n".join(" ".join(parts) for parts in statements(code) if parts[0] not in names)
 
 
 def is_built_in(name: str) -> bool:
-    """Whether a name is one of Brian2's functions, constants or units."""
+    """Return whether a name is one of Brian2's functions, constants or units."""
     return name in _WORDS or name in DEFAULT_UNITS
 
 
 def refuse_refractory_names(what: str, *code: object) -> None:
-    """Only a neuron with a refractory period has these."""
+    """Refuse ``lastspike`` and ``not_refractory``, for a part with no refractory period."""
     if name := min(names_in(*code) & {"lastspike", "not_refractory"}, default=None):
         raise InputError(f"{what} reads {name}, which only a neuron with refractory=... has.")
 
 
 def note_unused(what: str, parameters: Settings, *code: object) -> None:
-    """Tell of parameters that nothing reads, as they are often misspelt ones."""
+    """Warn about parameters that nothing reads, as they are often misspelt."""
     if unused := sorted(set(parameters) - names_in(*code, *parameters.values())):
         note(f"{what} never uses its parameter {', '.join(unused)}; use it, or take it out.")
 
 
 def parse_equations(text: str, known: Iterable[str], sums: bool = False) -> Equations:
-    """Brian2's equations from a string whose tokens have been checked."""
+    """Check the tokens of a string of equations, and then parse it with Brian2."""
     if re.search(_FLAG.format("linked"), text):
         raise InputError(
             "Brian2's flag (linked) is not supported; take it out, and name the variable's source "
@@ -173,19 +179,19 @@ def parse_equations(text: str, known: Iterable[str], sums: bool = False) -> Equa
 
 
 def checked_name(what: str, name: object) -> str:
-    """A name that can stand in equations and in generated code."""
+    """Check that a name can stand in equations and in generated code, and return it."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
         raise InputError(f"{what} is {name!r}; use a letter, and then letters, digits and _ only.")
     return name
 
 
 def is_function(value: object) -> TypeGuard[TimeCourse]:
-    """Whether a parameter is called, as a ``TimedArray`` is."""
+    """Return whether a parameter is a ``TimedArray``, which code calls like a function."""
     return isinstance(value, TimeCourse)
 
 
 def functions(parameters: Settings) -> Symbols:
-    """Brian2's function for each parameter that is called."""
+    """Return Brian2's function for each ``TimedArray`` among some parameters."""
     return {name: value.timed_array() for name, value in parameters.items() if is_function(value)}
 
 
@@ -194,7 +200,7 @@ def _as_number(value: object) -> object:
 
 
 def checked_values(what: str, values: object, known: Iterable[str] = ()) -> dict[str, Any]:
-    """Numbers, vectors with a value for each neuron, expressions for them, or time courses."""
+    """Check a table of numbers, vectors, expressions and ``TimedArray``s, and sort it."""
     checked: dict[str, Any] = {}
     given = table(what, values or {})
     for name, value in given.items():
@@ -204,7 +210,7 @@ def checked_values(what: str, values: object, known: Iterable[str] = ()) -> dict
         if course := as_time_course(name, value):
             checked[name] = course
         elif isinstance(value, str) and parse_quantity(value) is None:
-            checked[name] = " ".join(without_comments(name, value).split())
+            checked[name] = one_line(name, value)
             others = [n for n in given if n != name and not as_time_course(n, given[n])]
             check_tokens(f"{name} = {value!r}", checked[name], [*known, *others, "i", "N"])
         else:
@@ -213,7 +219,7 @@ def checked_values(what: str, values: object, known: Iterable[str] = ()) -> dict
 
 
 def outside_values(code: str, defined: Iterable[str], namespace: object) -> dict[str, Any]:
-    """What the code takes from a user's namespace, or else from Brian2's physical constants."""
+    """Return the values that code takes from a namespace or from Brian2's physical constants."""
     offered = _PHYSICAL | table("namespace", namespace or {})
     wanted = get_identifiers(code) - {*defined, *_WORDS, *DEFAULT_UNITS}
     return {name: offered[name] for name in sorted(wanted & offered.keys())}
@@ -237,12 +243,12 @@ def declarations(parameters: Settings) -> str:
 
 
 def varies(value: Any) -> bool:
-    """Whether a parameter has a value for each neuron."""
+    """Return whether a parameter has a value for each neuron."""
     return isinstance(value, str) or np.ndim(value) > 0
 
 
 def symbols(equations: Equations, *code: str, suffix: str = "") -> Symbols:
-    """What Brian2's parsers need to know of each name in the equations and the code."""
+    """Return the symbol table with which Brian2 parses some equations and code."""
     found: Symbols = {
         "t": Variable("t", second.dim, dtype=float, scalar=True),
         "dt": Variable("dt", second.dim, dtype=float, scalar=True, constant=True),
@@ -283,14 +289,14 @@ def check_dimensions(what: str, expression: str, known: Symbols, expected: Dimen
 
 
 def is_condition(what: str, expression: str, known: Symbols) -> bool:
-    """Whether a well-formed expression is true or false, rather than a number."""
+    """Return whether an expression is boolean."""
     with as_input_error(what):
         parse_expression_dimensions(expression, known)
         return bool(is_boolean_expression(expression, known))
 
 
 def checked_statements(what: str, text: object, equations: Symbols, writable: Iterable[str]) -> str:
-    """Assignments, one to a line, with known names and matching units."""
+    """Check the names, targets and units of some statements; return them one to a line."""
     code = without_comments(what, without_comments(what, text).replace(";", "\n"))
     known = symbols(Equations(""), code) | equations
     writable = set(writable)
@@ -313,35 +319,35 @@ def checked_statements(what: str, text: object, equations: Symbols, writable: It
 
 
 def declared_unit(equation: SingleEquation) -> str:
-    """What follows the colon of one of Brian2's parsed equations."""
+    """Return the unit of a parsed equation as it is written after the colon."""
     return equation.var_type if equation.var_type != "float" else unit_name(equation.dim)
 
 
-def equation_line(equation: SingleEquation, spellings: Mapping[str, str] | None = None) -> str:
-    """One of Brian2's parsed equations as a line that parses to the same, if need be respelled."""
-    spellings = spellings or {}
+def equation_line(equation: SingleEquation, identifiers: Mapping[str, str] | None = None) -> str:
+    """Write a parsed equation as a line of text, with some names replaced by ``identifiers``."""
+    identifiers = identifiers or {}
     flags = f" ({', '.join(equation.flags)})" if equation.flags else ""
-    left = spellings.get(equation.varname, equation.varname)
+    left = identifiers.get(equation.varname, equation.varname)
     if equation.type == "differential equation":
         left = f"d{left}/dt"
     if equation.expr is not None:
-        left += f" = {word_substitute(' '.join(equation.expr.code.split()), spellings)}"
+        left += f" = {word_substitute(' '.join(equation.expr.code.split()), identifiers)}"
     return f"{left} : {declared_unit(equation)}{flags}"
 
 
 def equation_text(
-    equations: Iterable[SingleEquation], spellings: Mapping[str, str] | None = None
+    equations: Iterable[SingleEquation], identifiers: Mapping[str, str] | None = None
 ) -> str:
-    """Parsed equations as a string that parses to the same, if need be respelled."""
-    return "\n".join(equation_line(equation, spellings) for equation in equations)
+    """Write parsed equations as text, with some names replaced by ``identifiers``."""
+    return "\n".join(equation_line(equation, identifiers) for equation in equations)
 
 
-def only_integrating(equations: Equations, moving: Container[str]) -> Equations:
-    """The equations, with all variables but some standing still."""
+def only_integrating(equations: Equations, integrated: Container[str]) -> Equations:
+    """Turn every differential equation into a plain variable, except those of ``integrated``."""
     return Equations(
         "\n".join(
             f"{name} : {declared_unit(equation)}"
-            if equation.type == "differential equation" and name not in moving
+            if equation.type == "differential equation" and name not in integrated
             else equation_line(equation)
             for name, equation in equations.items()
         )
@@ -349,7 +355,7 @@ def only_integrating(equations: Equations, moving: Container[str]) -> Equations:
 
 
 def split_constant_over_dt(equations: str) -> tuple[str, str]:
-    """The equations with each ``(constant over dt)`` one as a variable, and its assignment."""
+    """Turn ``(constant over dt)`` subexpressions into variables; also return their assignments."""
     lines, assignments = [], []
     for equation in Equations(equations).ordered:
         line = equation_line(equation)
@@ -362,7 +368,7 @@ def split_constant_over_dt(equations: str) -> tuple[str, str]:
 
 
 def integration_code(equations: Equations, method: str, functions: Symbols | None = None) -> str:
-    """The statements with which one of Brian2's methods advances the equations by a step."""
+    """Return the statements with which one of Brian2's methods advances the equations by a step."""
     # The exact method would ask for dt's value, which is not known until the code runs.
     known = {name: symbol for name, symbol in symbols(equations).items() if name != "dt"}
     if functions and method == "exact":

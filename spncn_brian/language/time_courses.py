@@ -43,7 +43,7 @@ class TimeCourse(Specification):
         return f"TimedArray({self.values.shape}, dt={plain(self.dt)}, {digest})"
 
     def timed_array(self) -> TimedArray:
-        """The values as Brian2's own function."""
+        """Return the values as a Brian2 ``TimedArray``."""
         array = TimedArray(self.values.copy() * self.unit, float(self.dt) * second)
         if self.values.ndim == 2:
             # Parameters are real numbers here, and Brian2's NumPy code takes no such column.
@@ -53,11 +53,11 @@ class TimeCourse(Specification):
         return array
 
     def subdivisions(self, step: float) -> int:
-        """Into how many parts Brian2 cuts ``dt``, so that a time on an edge rounds to it."""
+        """Return into how many parts Brian2 cuts ``dt``, so that times round to its edges."""
         return max(int(2 ** np.ceil(np.log2(8 / step * float(self.dt)))), 1)
 
     def at(self, step: float, t: Any, *column: Any) -> np.ndarray:
-        """The values at some times, as a simulation with this time step reads them."""
+        """Return the values at some times, as a simulation with this time step reads them."""
         parts = self.subdivisions(step)
         rows = np.round(np.asarray(t) / (float(self.dt) / parts)) // parts
         index = (np.clip(rows, 0, len(self.values) - 1), *column)
@@ -65,7 +65,7 @@ class TimeCourse(Specification):
 
 
 def as_time_course(name: str, value: object) -> TimeCourse | None:
-    """A time course from a ``TimedArray`` or from its table in a file; None for anything else."""
+    """Convert a ``TimedArray`` or its table in a file. Return None for any other value."""
     if isinstance(value, TimedArray):
         return TimeCourse(value.values, value.dt * second, Quantity(1.0, dim=value.dim))
     if isinstance(value, Mapping):

@@ -1,4 +1,4 @@
-"""Asks about expressions and statements, and rewrites them, through Python's syntax trees."""
+"""Searches and rewrites expressions and statements through Python's syntax trees."""
 
 import ast
 from collections.abc import Callable, Iterator
@@ -32,7 +32,8 @@ def rewritten(code: str, rewrite: Callable[[ast.AST], str | None]) -> str:
     class Rewriter(ast.NodeTransformer):
         def visit(self, node: ast.AST) -> ast.AST:
             node = self.generic_visit(node)
-            return node if (text := rewrite(node)) is None else expression_of(text)
+            text = rewrite(node)
+            return node if text is None else expression_of(text)
 
     return ast.unparse(Rewriter().visit(tree_of(code)))
 

@@ -54,7 +54,7 @@ def _unit(node: ast.expr) -> Any:
 
 
 def parse_quantity(text: str) -> Any:
-    """The value of text such as ``"10 ms"`` or ``"0.3*mS/cm**2"``, or None if it is not one."""
+    """Parse text such as ``"10 ms"`` or ``"0.3*mS/cm**2"``. Return None if it is no quantity."""
     match = _QUANTITY.fullmatch(text)
     if match is None:
         return None
@@ -69,7 +69,7 @@ def parse_quantity(text: str) -> Any:
 
 
 def unit_name(dimensions: Dimension) -> str:
-    """The SI unit of these dimensions, as an equation declares it."""
+    """Return the SI unit of these dimensions, as an equation declares it."""
     if dimensions is DIMENSIONLESS:
         return "1"
     name = repr(get_unit(dimensions)).replace(" ", "")
@@ -81,7 +81,7 @@ def unit_name(dimensions: Dimension) -> str:
 
 
 def plain(value: object, arrays: list[np.ndarray] | None = None) -> Any:
-    """A setting as JSON and TOML can hold it; reading it back gives exactly the same value.
+    """Convert a setting to what JSON and TOML can store, so that it reads back exactly.
 
     Large arrays are added to ``arrays``, if that is given, and `restore_arrays` puts them back.
     """
@@ -108,7 +108,7 @@ def plain(value: object, arrays: list[np.ndarray] | None = None) -> Any:
 
 
 def restore_arrays(value: object, arrays: Mapping[str, np.ndarray]) -> Any:
-    """What `plain` gave, with the arrays that it set aside, which are keyed by their numbers."""
+    """Put back the large arrays that `plain` has set aside, which are keyed by their numbers."""
     if isinstance(value, dict) and "_array" in value:
         array, unit = arrays[str(value["_array"])], value["unit"]
         return array if unit == "1" else array * parse_quantity(f"1 {unit}")
@@ -118,7 +118,7 @@ def restore_arrays(value: object, arrays: Mapping[str, np.ndarray]) -> Any:
 
 
 def measure(name: str, value: object, may_be_infinite: bool = False) -> Any:
-    """A number or a read-only vector of them, with whatever unit it came in."""
+    """Check a number or a vector of numbers in any unit. A vector is returned read-only."""
     given = value
     try:
         if isinstance(value, str):
@@ -149,7 +149,7 @@ def number(
     most: float = np.inf,
     positive: bool = False,
 ) -> Any:
-    """One number with the dimensions of the named unit, within limits given in SI units."""
+    """Check that a value is one number with the dimensions of a unit, within limits in SI units."""
     result = measure(name, value)
     if np.ndim(result) or not have_same_dimensions(result, DEFAULT_UNITS[unit] if unit else 1):
         wanted = f"one value with a unit, such as '10 {unit}'" if unit else "one plain number"
@@ -162,34 +162,39 @@ def number(
     return result
 
 
+def optional_positive(name: str, value: object, unit: str = "") -> Any:
+    """Check a number above zero that may be left unset, in which case None is returned."""
+    return None if is_unset(value) else number(name, value, unit, positive=True)
+
+
 def whole_number(name: str, value: object, least: int = 1) -> int:
-    """A whole number of at least ``least``."""
+    """Check that a value is a whole number of at least ``least``, and return it."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}; it must be a whole number of at least {least}.")
     return int(value)
 
 
 def is_unset(value: object) -> bool:
-    """Whether an optional setting is None, for which a file has false."""
+    """Return whether an optional setting is None, or false, which stands for None in a file."""
     return value is None or value is False
 
 
 def flag(name: str, value: object) -> bool:
-    """True or false, and nothing that merely converts to them."""
+    """Check that a value is True or False, and not merely something that converts to them."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} is {value!r}; it must be true or false.")
     return bool(value)
 
 
 def choice(name: str, value: object, choices: Sequence[str]) -> str:
-    """One of a few words."""
+    """Check that a value is one of some words, and return it."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}; {suggestion(value, choices)}")
     return value
 
 
 def for_each_layer(name: str, value: object, count: int) -> tuple[Any, ...]:
-    """A value for each hidden layer, from a single value or a list."""
+    """Return a value for each hidden layer, from a single value or a list."""
     if not isinstance(value, list | tuple) and not (isinstance(value, np.ndarray) and value.ndim):
         return (value,) * count
     if len(value) != count:
@@ -201,7 +206,7 @@ def for_each_layer(name: str, value: object, count: int) -> tuple[Any, ...]:
 
 
 def table(name: str, value: object, keys: Iterable[str] | None = None) -> dict[str, Any]:
-    """A copy of a mapping, whose keys are all among ``keys`` if those are given."""
+    """Check that a value is a mapping, with keys from ``keys`` if given; return a copy."""
     if not isinstance(value, Mapping):
         raise InputError(f"{name} is {value!r}; it must be a table of names and values.")
     if keys is not None:
@@ -213,7 +218,7 @@ def table(name: str, value: object, keys: Iterable[str] | None = None) -> dict[s
 
 
 def from_arguments(name: str, cls: Callable[..., T], settings: object) -> T:
-    """An object from a table of its arguments, with a clear error for a wrong or missing key."""
+    """Make an object from a table of its arguments, with a clear error for a bad or missing key."""
     parameters = inspect.signature(cls).parameters
     settings = table(name, settings, parameters)
     for key, parameter in parameters.items():
@@ -225,7 +230,7 @@ def from_arguments(name: str, cls: Callable[..., T], settings: object) -> T:
 def from_table(
     name: str, value: object, own: type[T], marks: Iterable[str], shipped: Sequence[type[T]]
 ) -> T:
-    """A part from itself, from the name of a shipped kind, or from its table in a file.
+    """Return a part that is given as an object, as the name of a shipped kind, or as a table.
 
     A table with one of the keys ``marks`` is of the class ``own``, in which users write their own.
     Any other is of its ``kind``, or else of the first shipped one.
@@ -234,6 +239,7 @@ def from_table(
         return value
     settings = table(name, {"kind": value} if isinstance(value, str) else value)
     kinds = {cls.__name__: cls for cls in (*shipped, own)}
-    kind = settings.pop("kind", own.__name__ if settings.keys() & {*marks} else next(iter(kinds)))
-    kind = next((candidate for candidate in kinds if candidate.lower() == str(kind).lower()), kind)
+    default = own.__name__ if settings.keys() & set(marks) else next(iter(kinds))
+    kind = settings.pop("kind", default)
+    kind = {name.lower(): name for name in kinds}.get(str(kind).lower(), kind)
     return from_arguments(name, kinds[choice(f"The kind of {name}", kind, list(kinds))], settings)

@@ -1,1 +1,1 @@
-"""Parts in, and a plan out."""
+"""Lowering, which translates the parts of a circuit into a plan."""

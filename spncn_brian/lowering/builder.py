@@ -1,4 +1,4 @@
-"""Collects the populations and the operations of a plan, in the order of a time step."""
+"""Collects the groups, connections and operations of a plan while parts are being lowered."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -27,7 +27,7 @@ TRACE_JUMP = {"add": "z += {spikes}", "set": "z = 1"}
 # The rate code counts spikes while the stimulus is on.
 COUNT = f"count += {STIMULUS_ON}"
 
-# What a connection's own variables cannot be called, in Brian2 or among the fast back end's arrays.
+# Names that a connection's variables cannot have, as Brian2 or the fast back end uses them.
 _SYNAPTIC = {
     "pre",
     "post",
@@ -43,7 +43,7 @@ _SYNAPTIC = {
 
 
 class Builder:
-    """A plan in the making. Connections first add to ``drafts``, and then to the operations."""
+    """A plan under construction. Parts first add to ``drafts``, and then add operations."""
 
     def __init__(self, graph: Graph, per_neuron: Collection[str] = ()) -> None:
         self.graph, self.timing = graph, graph.timing
@@ -59,14 +59,14 @@ class Builder:
         self.messages: dict[str, list[str]] = defaultdict(list)
         self.offsets: dict[str, list[str]] = defaultdict(list)
         #: For each layer, and each of its neuron's variables that takes a drive: the terms.
-        self.diverted: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-        #: For a layer, what homeostasis works off if that is not the usual excess of spikes.
+        self.drives_into: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+        #: For a layer, the excess of spikes that homeostasis corrects, if it is not the usual one.
         self.excess: dict[str, str] = {}
         #: The operations that gather the drives, with which a step begins, and all others.
         self.drives: list[Operation] = []
         self.operations: list[Operation] = []
         self.event_driven_updates: dict[str, tuple[Statements, ...]] = defaultdict(tuple)
-        #: For batches: the neurons' variables that gather changes until one ends, and by connection
+        #: For batches: the neurons' variables that buffer changes until one ends, and by connection
         #: the code that applies its changes within a rule's limits.
         self.pending: list[str] = []
         self.limits: dict[str, str] = {}
@@ -78,22 +78,22 @@ class Builder:
         self.layers: list[Layer] = []
 
     def schedule(self, slot: Slot, *operations: Operation) -> None:
-        """Let some operations run in a slot, after those that it has already."""
+        """Add some operations to the end of a slot."""
         self.operations += [replace(operation, slot=slot) for operation in operations]
 
     def schedule_at(self, when: When, operation: Operation) -> None:
-        """Let an operation run at a time that the user may have chosen."""
+        """Add an operation at a slot and an order that the user may have chosen."""
         choice("when", when.slot, all_slots(self.graph.schedule))
         self.operations.append(replace(operation, slot=when.slot, order=when.order))
 
     def steps_between(self, regular: Regular) -> int:
-        """The steps from one run of a regular operation to the next."""
+        """Return the steps from one run of a regular operation to the next."""
         if regular.dt is None:
             return 1
         return self.timing.steps_of("The dt of run_regularly", regular.dt)
 
     def draft(self, name: str, size: int, role: Role) -> Draft:
-        """A new population."""
+        """Start a new group."""
         if name in self.drafts or (name in self.graph.links and role != "input"):
             raise InputError(f"A link's own neurons are named {name!r}; rename the part so called.")
         draft = self.drafts[name] = Draft(name, size, role, self.addresses)
@@ -108,17 +108,17 @@ class Builder:
         self.counts.append(f"{draft.name}.count")
 
     def terms(self, layer: str, into: str | None) -> list[str]:
-        """Those of a layer's drive, or of the variable that takes a drive in its place."""
-        return self.diverted[layer][into] if into else self.messages[layer]
+        """Return the terms of a layer's drive, or of the neuron's variable ``into``."""
+        return self.drives_into[layer][into] if into else self.messages[layer]
 
     def add_message(self, layer: str, owner: str, into: str | None = None) -> str:
-        """Add a variable through which a connection drives a layer; return its spelling."""
+        """Add a variable through which a connection drives a layer; return its identifier."""
         draft = self.drafts[layer]
-        spelling = draft.new("bottom_up", owner)
-        self.addresses.setdefault(f"{layer}.bottom_up", (f"{layer}.{spelling}",))
-        draft.visible.setdefault("bottom_up", spelling)
-        self.terms(layer, into).insert(0, spelling)
-        return spelling
+        identifier = draft.add_variable("bottom_up", owner)
+        self.addresses.setdefault(f"{layer}.bottom_up", (f"{layer}.{identifier}",))
+        draft.visible.setdefault("bottom_up", identifier)
+        self.terms(layer, into).insert(0, identifier)
+        return identifier
 
     def _add_trace(self, draft: Draft) -> None:
         relay = draft.relay
@@ -128,15 +128,15 @@ class Builder:
             jump += f"\n{relay.arrived} = 0"
         draft.stages.append(Integrate(TRACE))
         draft.reset.append(jump)
-        draft.own("z")
-        draft.give(tau_trace=self.graph.tau_trace(relay.source if relay else draft.name))
+        draft.expose("z")
+        draft.add_parameters(tau_trace=self.graph.tau_trace(relay.source if relay else draft.name))
         if relay:  # Its trace stands for that of its source.
             for address in (f"{relay.source}.tau_trace", f"{relay.source}.network.tau_trace"):
                 if self.addresses[address][0] == f"{relay.source}.tau_trace":
                     self.addresses[address] += (f"{draft.name}.tau_trace",)
 
-    def finish_populations(self) -> None:
-        """Close the drafts."""
+    def finish_groups(self) -> None:
+        """Add the spike traces and the competition, and turn every draft into a group."""
         linked = {end for link in self.graph.links.values() for end in (link.upper, link.predicts)}
         for name, draft in self.drafts.items():
             is_graded = name in self.graph.inputs and self.graph.inputs[name]._is_graded
@@ -150,26 +150,29 @@ class Builder:
             self.finish_group(name)
 
     def finish_group(self, name: str) -> None:
-        """Close a draft, or close it again once synapses have added to it."""
+        """Turn a draft into a group. This is repeated if synapses add to the draft later."""
         draft = self.drafts[name]
         for address in sorted(self.per_neuron & self.addresses.keys()):
-            if spelling := draft.spelling_of(address):
-                draft.give_each_its_own(spelling)
+            if identifier := draft.identifier_of(address):
+                draft.make_per_neuron(identifier)
         self.groups[name] = draft.finish()
 
     def variable(self, address: str) -> Variable | None:
-        """What an address stands for, among the groups and the projections so far."""
-        key = self.addresses.get(address, ("",))[0]
-        owner = (self.groups | self.projections).get(key.partition(".")[0])
-        return owner.variables.get(key.partition(".")[2]) if owner else None
+        """Look up an address among the groups and the projections that are finished."""
+        if address not in self.addresses:
+            return None
+        owner_name, _, identifier = self.addresses[address][0].partition(".")
+        owner = (self.groups | self.projections).get(owner_name)
+        return owner.variables.get(identifier) if owner else None
 
     def synaptic_names(self, *ends: str) -> Names:
-        """The spellings that are left for synapses between some groups or projections."""
+        """Return a namespace for synapses, in which their ends' identifiers are taken."""
         taken, waiting = {*FIXED, *_SYNAPTIC}, list(ends)
         while waiting:
             end = (self.groups | self.projections)[waiting.pop()]
             taken.update(end.variables)
-            waiting += [end.post] if isinstance(end, SparseConnection) else []
+            if isinstance(end, SparseConnection):
+                waiting.append(end.post)
         return Names(taken)
 
     def add_connection(self, connection: Connection, is_a_part: bool = False) -> None:
@@ -182,8 +185,8 @@ class Builder:
         self.connections.append(connection)
         self.addresses[connection.name] = (connection.name,)
 
-    def _require_steady_time_courses(self) -> None:
-        """The exact method takes a ``TimedArray`` for constant within a step."""
+    def _check_time_courses_for_exact_method(self) -> None:
+        """Require a ``TimedArray`` to be constant within a step, as the exact method assumes."""
         for group in self.groups.values():
             exact = (s for s in group.stages if isinstance(s, Integrate) and s.method == "exact")
             for name in names_in(*(stage.equations for stage in exact)) & {*group.time_courses}:
@@ -191,11 +194,11 @@ class Builder:
                 self.timing.steps_of(what, group.time_courses[name].dt)
 
     def _count_earlier_steps(self) -> None:
-        """Keep the beat of regular operations from one trial to the next."""
+        """Count steps across trials, so that regular operations keep their period."""
         regular = (w for w in self.operations if isinstance(w, Statements) and w.every > 1)
         for name in sorted({self._clock_group(work.owner) for work in regular}):
             draft = self.drafts[name]
-            # A fixed spelling, since the synapses at this group have chosen theirs already.
+            # A fixed identifier, since the synapses at this group have chosen theirs already.
             steps = "steps_of_trial"
             draft.parameters[steps] = 0.0
             self.trial_lengths.append(f"{name}.{steps}")
@@ -208,22 +211,18 @@ class Builder:
         return name if name in self.groups else self._clock_group(self.projections[name].post)
 
     def plan(self) -> Plan:
-        """The finished plan."""
+        """Finish the plan and return it."""
         if self.timing.between != "reset":
             self._count_earlier_steps()
         predicted = [link.predicted for link in self.links if link.predicted]
         errors = [link.summed_error for link in self.links if link.summed_error]
         results = (*self.counts, *predicted, *errors)
-        variables = {
-            variable.key: variable
-            for group in self.groups.values()
-            for variable in group.variables.values()
-        }
         for key in results:
-            self.schedule("trial_end", Assign(variables[key].owner, f"{variables[key].name} = 0"))
-        # A link that only reads out is there to be read.
+            group, _, identifier = key.partition(".")
+            self.schedule("trial_end", Assign(group, f"{identifier} = 0"))
+        # A link with no feedback exists for its prediction, which is wanted with learning off too.
         reads_out = any(link.E is None for link in self.links)
-        self._require_steady_time_courses()
+        self._check_time_courses_for_exact_method()
         plan = Plan(
             groups=tuple(self.groups.values()),
             dt=float(self.timing.dt),
@@ -243,5 +242,5 @@ class Builder:
             event_driven_updates=dict(self.event_driven_updates),
             addresses=dict(self.addresses),
         )
-        held = {matrix.name for matrix in self.connections if self.timing.batch or matrix.shared}
-        return in_batches(plan, self.timing.batch or 1, held, self.limits) if held else plan
+        batched = {matrix.name for matrix in self.connections if self.timing.batch or matrix.shared}
+        return in_batches(plan, self.timing.batch or 1, batched, self.limits) if batched else plan

@@ -1,4 +1,4 @@
-"""Parts in, and a plan out."""
+"""Lowers a whole circuit, one kind of part after another."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -24,7 +24,7 @@ def lowered(
     optional_inputs: bool = False,
     masked: Collection[str] = (),
 ) -> Plan:
-    """The plan of a circuit.
+    """Translate a circuit's graph into its plan.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ def lowered(
         receptors[receptor.layer][receptor.variable] = add_receptor(builder, receptor)
     for layer in builder.layers:
         add_drive(builder, layer)
-    builder.finish_populations()
+    builder.finish_groups()
     add_reads_of_neurons(builder)
     add_projections(builder)
     for link in links:

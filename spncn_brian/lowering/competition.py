@@ -1,4 +1,7 @@
-"""Competition among the neurons of a place. It stands for fast lateral inhibition, and is ours."""
+"""Competition among the neurons of a place, which stands for fast lateral inhibition.
+
+This is a departure from the paper.
+"""
 
 import ast
 
@@ -18,7 +21,7 @@ RIVAL = (
 
 
 def _first_comparison(node: ast.expr, holds: bool = True) -> tuple[ast.Compare, bool] | None:
-    """A condition's first comparison of sizes, and whether it must hold or fail."""
+    """Find a condition's first inequality, and whether it must be true or false."""
     match node:
         case ast.Compare(ops=[ast.Gt() | ast.GtE() | ast.Lt() | ast.LtE()]):
             return node, holds
@@ -35,14 +38,15 @@ def add_competition(draft: Draft, winners: int) -> None:
     condition = inline_subexpressions(
         draft.threshold, Equations("\n".join([*equations, *draft.variables]))
     )
-    tree, margin = ast.parse(condition, mode="eval").body, draft.new("margin", draft.name)
+    tree, margin = ast.parse(condition, mode="eval").body, draft.add_variable("margin", draft.name)
     if found := _first_comparison(tree):
         comparison, holds = found
         left, right = (ast.unparse(side) for side in (comparison.left, *comparison.comparators))
         rises = isinstance(comparison.ops[0], ast.Gt | ast.GtE) == holds
-        draft.stages.append(f"{margin} = {'' if rises else '-'}(({left}) - ({right}))")
+        sign = "" if rises else "-"
+        draft.stages.append(f"{margin} = {sign}(({left}) - ({right}))")
         if syntax.names_in(left, right) & {"rand", "randn"}:  # They must be drawn only once.
-            comparison.left = ast.parse(margin if rises else f"-{margin}", mode="eval").body
+            comparison.left = ast.parse(f"{sign}{margin}", mode="eval").body
             comparison.comparators = [ast.Constant(0)]
             draft.threshold = ast.unparse(tree)
     draft.competition = Competition(winners, margin, draft.names.new("rivals", "competition"))

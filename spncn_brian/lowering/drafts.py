@@ -1,7 +1,7 @@
-"""Populations while parts are being added to them, and the names that keep the parts apart.
+"""Groups under construction, and the identifiers that keep their parts' names apart.
 
-Parts share a group, so each name gets a spelling that is still free there: a user's ``z`` becomes
-``z_neuron``. Users never see these spellings, as they address a variable by its part.
+Several parts share a group, so each name gets an identifier that is still free there: a user's
+``z`` becomes ``z_neuron``. Users never see identifiers, as they address a variable by its part.
 """
 
 import itertools
@@ -16,7 +16,7 @@ from brian2.utils.stringtools import word_substitute
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
 from spncn_brian.language.dynamics import Dynamics
-from spncn_brian.language.expressions import inline_subexpressions
+from spncn_brian.language.expressions import right_side
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.ordinary.schedule import When
 from spncn_brian.plan.groups import (
@@ -29,7 +29,7 @@ from spncn_brian.plan.groups import (
     Role,
 )
 
-#: The spellings that the back ends and the model rely on.
+#: The identifiers that the back ends and the model rely on.
 FIXED = frozenset(
     """
     s s_wide z j count drive input_scale tau_trace stimulus_steps refractory_period bias mean_count
@@ -39,51 +39,51 @@ FIXED = frozenset(
     """.split()  # noqa: SIM905
 )
 
-Spellings = dict[str, str]
+Identifiers = dict[str, str]
 # A wide spike is on from the step in which the neuron fires. ``s`` marks that step alone.
 WIDE_SPIKE = "s_wide = int(last_step > step - {steps})"
 WIDE_SPIKE_BEGINS = "s_wide = 1"
 
 
 class Names:
-    """The spellings that are taken in one group."""
+    """The identifiers that are taken in one group or connection."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken = set(taken)
 
     def new(self, name: str, part: str) -> str:
-        """A free spelling for a name of some part: the name itself, if that can be."""
+        """Reserve an identifier for a part's name, which is the name itself if that is free."""
         stem = f"own_{name}" if name.startswith("initial_") else name
         options = itertools.chain(
             [stem, f"{stem}_{part}"], (f"{stem}_{n}" for n in itertools.count(2))
         )
         # In synaptic code, Brian2 takes these endings for a side.
-        spelling = next(
+        identifier = next(
             o for o in options if o not in self._taken and not o.endswith(("_pre", "_post"))
         )
-        self._taken.add(spelling)
-        return spelling
+        self._taken.add(identifier)
+        return identifier
 
-    def respelled(self, code: str, spellings: Mapping[str, str], part: str) -> str:
-        """Statements in the group's spellings, with free ones for their temporaries."""
-        temporaries = dict.fromkeys(n for n in syntax.assigned_names(code) if n not in spellings)
+    def renamed(self, code: str, identifiers: Mapping[str, str], part: str) -> str:
+        """Replace the names in statements by identifiers, with new ones for temporaries."""
+        temporaries = dict.fromkeys(n for n in syntax.assigned_names(code) if n not in identifiers)
         return word_substitute(
-            code, {name: self.new(name, part) for name in temporaries} | {**spellings}
+            code, {name: self.new(name, part) for name in temporaries} | {**identifiers}
         )
 
 
 class Addresses(dict[str, tuple[str, ...]]):
-    """What users call each variable, and its full names in the plan."""
+    """The keys in the plan behind each address, which is a user's name for a variable."""
 
-    def add(self, owner: str, part: str, name: str, *full: str) -> None:
-        """Note ``owner.part.name``, and ``owner.name`` unless an earlier part has that."""
-        self[f"{owner}.{part}.{name}"] = full
-        self.setdefault(f"{owner}.{name}", full)
+    def add(self, owner: str, part: str, name: str, *keys: str) -> None:
+        """Add ``owner.part.name``, and also ``owner.name`` unless an earlier part has it."""
+        self[f"{owner}.{part}.{name}"] = keys
+        self.setdefault(f"{owner}.{name}", keys)
 
 
 @dataclass
 class Draft:
-    """A population that is still growing."""
+    """A group to which parts are still adding variables and code."""
 
     name: str
     size: int
@@ -103,98 +103,105 @@ class Draft:
     kept: list[str] = field(default_factory=list)
     parameters: dict[str, Any] = field(default_factory=dict)
     initial: dict[str, Any] = field(default_factory=dict)
-    #: The address that some variables are copied from.
+    #: For each variable that a neuron ``reads``, the address that it is copied from.
     reads: dict[str, str] = field(default_factory=dict)
     names: Names = field(default_factory=lambda: Names(FIXED))
-    #: The spelling of each name that a rule may read.
-    visible: Spellings = field(default_factory=lambda: {name: name for name in "szj"})
+    #: The identifier of each name that a rule may read.
+    visible: Identifiers = field(default_factory=lambda: {name: name for name in "szj"})
 
-    def own(self, *names: str) -> None:
-        """Make names with a fixed spelling known to users and to rules."""
+    def expose(self, *names: str) -> None:
+        """Give variables with fixed identifiers their addresses, and let rules read them."""
         for name in names:
             self.addresses.add(self.name, "network", name, f"{self.name}.{name}")
             self.visible.setdefault(name, name)
 
-    def spelling_of(self, address: str) -> str:
-        """The spelling of the variable that has an address, or "" if it is another group's."""
+    def identifier_of(self, address: str) -> str:
+        """Return the identifier behind an address, or "" if it belongs to another group."""
         key, prefix = self.addresses[address][0], f"{self.name}."
         return key.removeprefix(prefix) if key.startswith(prefix) else ""
 
     def add_observed(self) -> None:
-        """Add what says which values are masked. It is there whether or not any are."""
+        """Add the variable that is 0 for masked values. It exists even without a mask."""
         self.variables.append(f"{OBSERVED} : 1")
         self.kept.append(OBSERVED)
 
     def declare(self, *names: str) -> None:
-        """Add variables that have a fixed spelling and no unit."""
+        """Add variables that have a fixed identifier and no unit."""
         self.variables += [f"{name} : 1" for name in names]
-        self.own(*names)
+        self.expose(*names)
 
-    def give(self, **parameters: Quantity | float) -> None:
-        """Add parameters that have a fixed spelling."""
+    def add_parameters(self, **parameters: Quantity | float) -> None:
+        """Add parameters that have a fixed identifier."""
         self.parameters |= parameters
-        self.own(*parameters)
+        self.expose(*parameters)
 
-    def new(
+    def add_variable(
         self,
         name: str,
         owner: str,
         value: Quantity | float | np.ndarray | None = None,
         declared: bool = True,
     ) -> str:
-        """Add a variable of another part, or with a value a parameter; return its spelling."""
-        spelling = self.names.new(name, owner)
+        """Add a variable for another part, or a parameter if it has a value.
+
+        Return its identifier. With ``declared`` off, the caller supplies the variable's equation.
+        """
+        identifier = self.names.new(name, owner)
         if value is not None:
-            self.parameters[spelling] = value
+            self.parameters[identifier] = value
         elif declared:
-            self.variables.append(f"{spelling} : 1")
-        self.addresses.add(owner, "network", name, f"{self.name}.{spelling}")
-        return spelling
+            self.variables.append(f"{identifier} : 1")
+        self.addresses.add(owner, "network", name, f"{self.name}.{identifier}")
+        return identifier
 
-    def spell(
+    def register(
         self, dynamics: Dynamics, owner: str, part: str, fixed: Iterable[str] = ()
-    ) -> Spellings:
-        """Find spellings for all that a part defines, and give each its address."""
-        spellings = {n: n if n in fixed else self.names.new(n, part) for n in dynamics.names}
-        for name, spelling in spellings.items():
-            self.addresses.add(owner, part, name, f"{self.name}.{spelling}")
+    ) -> Identifiers:
+        """Reserve identifiers for all the names that a part defines, and add their addresses."""
+        identifiers = {n: n if n in fixed else self.names.new(n, part) for n in dynamics.names}
+        for name, identifier in identifiers.items():
+            self.addresses.add(owner, part, name, f"{self.name}.{identifier}")
         noises = sorted(dynamics.parsed.stochastic_variables)
-        return spellings | {name: self.names.new(name, part) for name in noises}
+        return identifiers | {name: self.names.new(name, part) for name in noises}
 
-    def include(self, dynamics: Dynamics, spellings: Mapping[str, str]) -> tuple[str, Integrate]:
-        """Take a part's values; return the stages that advance it."""
-        for values, given in (
-            (self.parameters, dynamics.parameters),
-            (self.initial, dynamics.initial),
-        ):
-            for name, value in given.items():
-                is_code = isinstance(value, str)
-                values[spellings[name]] = word_substitute(value, spellings) if is_code else value
-        self.shared += sorted(spellings[name] for name in dynamics.shared)
-        text = syntax.equation_text(dynamics.parsed.values(), spellings)
+    def include(self, dynamics: Dynamics, identifiers: Mapping[str, str]) -> tuple[str, Integrate]:
+        """Add a part's values; return its ``(constant over dt)`` code and its integration stage."""
+
+        def renamed(values: Mapping[str, Any]) -> dict[str, Any]:
+            return {
+                identifiers[name]: word_substitute(value, identifiers)
+                if isinstance(value, str)
+                else value
+                for name, value in values.items()
+            }
+
+        self.parameters |= renamed(dynamics.parameters)
+        self.initial |= renamed(dynamics.initial)
+        self.shared += sorted(identifiers[name] for name in dynamics.shared)
+        text = syntax.equation_text(dynamics.parsed.values(), identifiers)
         equations, assignments = syntax.split_constant_over_dt(text)
         return assignments, Integrate(equations, dynamics.method)
 
-    def add_neuron(self, neuron: Neuron, dynamics: Dynamics | None = None) -> Spellings:
-        """Make the population one of these neurons, perhaps with other values or more variables."""
-        spellings = self.spell(dynamics or neuron._dynamics, self.name, "neuron")
-        self.stages += self.include(dynamics or neuron._dynamics, spellings)
-        self.reads |= {spellings[name]: source for name, source in (neuron.reads or {}).items()}
-        self.threshold = word_substitute(neuron.threshold, spellings)
-        self.reset.append(self.names.respelled(neuron.reset, spellings, "neuron"))
-        self.visible = spellings | self.visible
+    def add_neuron(self, neuron: Neuron, dynamics: Dynamics | None = None) -> Identifiers:
+        """Add a neuron's code. ``dynamics`` may replace its equations and values."""
+        identifiers = self.register(dynamics or neuron._dynamics, self.name, "neuron")
+        self.stages += self.include(dynamics or neuron._dynamics, identifiers)
+        self.reads |= {identifiers[name]: source for name, source in (neuron.reads or {}).items()}
+        self.threshold = word_substitute(neuron.threshold, identifiers)
+        self.reset.append(self.names.renamed(neuron.reset, identifiers, "neuron"))
+        self.visible = identifiers | self.visible
         if isinstance(neuron.refractory, Quantity):
             self.refractory = "refractory_period"
-            self.give(refractory_period=neuron.refractory)
+            self.add_parameters(refractory_period=neuron.refractory)
         elif neuron.refractory:
-            self.refractory = word_substitute(neuron.refractory, spellings)
-        self.own("s")
+            self.refractory = word_substitute(neuron.refractory, identifiers)
+        self.expose("s")
         if self.refractory:
-            self.own("lastspike", "not_refractory")
-        return spellings
+            self.expose("lastspike", "not_refractory")
+        return identifiers
 
     def widen_spikes(self, steps: int) -> None:
-        """Let each spike last for some steps. Users and links then know the wide one as ``s``."""
+        """Make each spike last for some steps. Users and links then read that as ``s``."""
         if steps == 1:
             return
         self.spike_steps = steps
@@ -209,50 +216,47 @@ class Draft:
 
     @property
     def pulse(self) -> str:
-        """The spelling of what is 1 for as long as a spike lasts."""
+        """The identifier of the variable that is 1 for as long as a spike lasts."""
         return "s_wide" if self.spike_steps > 1 else "s"
 
-    def add_synapse(self, dynamics: Dynamics, own: Spellings, of_neuron: Spellings) -> None:
-        """Add the current. It and the neuron each step on from the other's earlier values."""
+    def add_synapse(self, dynamics: Dynamics, own: Identifiers, of_neuron: Identifiers) -> None:
+        """Add the synaptic current. It and the neuron each read the other's previous values."""
         assignments, stage = self.include(dynamics, of_neuron | {"drive": "drive"} | own)
         equations, earlier = Equations(stage.equations), {}
-        rates = {
-            name: inline_subexpressions(" ".join(equations[name].expr.code.split()), equations)
-            for name in sorted(equations.diff_eq_names)
-        }
-        for name, spelling in of_neuron.items():
-            if spelling in syntax.names_in(*rates.values()) - self.parameters.keys():
-                earlier[spelling] = self.names.new(f"earlier_{spelling}", "synapse")
+        rates = {name: right_side(name, equations) for name in sorted(equations.diff_eq_names)}
+        for name, identifier in of_neuron.items():
+            if identifier in syntax.names_in(*rates.values()) - self.parameters.keys():
+                earlier[identifier] = self.names.new(f"earlier_{identifier}", "synapse")
                 unit = syntax.declared_unit(dynamics.whole[name])
-                self.variables.append(f"{earlier[spelling]} : {unit}")
+                self.variables.append(f"{earlier[identifier]} : {unit}")
         if earlier:
-            lines = (
-                f"d{name}/dt = {word_substitute(rates[name], earlier)} : "
-                + syntax.declared_unit(equation)
-                if name in rates
-                else syntax.equation_line(equation)
-                for name, equation in equations.items()
-            )
+            lines = []
+            for name, equation in equations.items():
+                if name in rates:
+                    rate = word_substitute(rates[name], earlier)
+                    lines.append(f"d{name}/dt = {rate} : {syntax.declared_unit(equation)}")
+                else:
+                    lines.append(syntax.equation_line(equation))
             stage = Integrate("\n".join(lines), stage.method)
         copies = "\n".join(f"{copy} = {name}" for name, copy in earlier.items())
         self.stages = [assignments, self.stages[0], copies, *self.stages[1:], stage]
 
-    def give_each_its_own(self, spelling: str) -> None:
+    def make_per_neuron(self, identifier: str) -> None:
         """Let a parameter or an initial value differ from neuron to neuron."""
-        if spelling not in self.parameters:
-            self.initial.setdefault(spelling, 0.0)
-        elif not syntax.varies(value := self.parameters[spelling]):
-            self.parameters[spelling] = value * np.ones(self.size)
+        if identifier not in self.parameters:
+            self.initial.setdefault(identifier, 0.0)
+        elif not syntax.varies(self.parameters[identifier]):
+            self.parameters[identifier] = self.parameters[identifier] * np.ones(self.size)
 
     def finish(self) -> Group:
-        """The frozen population."""
+        """Check the sizes of the values, and return the finished group."""
         for values in (self.parameters, self.initial):  # A feature's value goes to all its places.
             for name, value in values.items():
                 if np.shape(value) == (self.size // self.places,) and self.places > 1:
                     values[name] = value[np.arange(self.size) % len(value)]
         for name, value in (self.parameters | self.initial).items():
-            given = value.values.shape[1:] if syntax.is_function(value) else np.shape(value)
-            if given and given[0] != self.size and not syntax.is_function(value):
+            given = () if syntax.is_function(value) else np.shape(value)
+            if given and given[0] != self.size:
                 raise InputError(
                     f"{name} has {given[0]} values for the {self.size} neurons of {self.name}; "
                     "give one for each, or an expression such as '1 + 0.1 * randn()'."
@@ -261,7 +265,7 @@ class Draft:
         stages = list(filter(None, self.stages))
         if self.spike_steps > 1:  # It comes last, as the other stages read the last step's spike.
             stages.append(WIDE_SPIKE.format(steps=self.spike_steps))
-        population = Group(
+        group = Group(
             name=self.name,
             size=self.size,
             role=self.role,
@@ -281,5 +285,5 @@ class Draft:
             shared=tuple(self.shared),
             times=self.times,
         )
-        population.check_time_courses()
-        return population
+        group.check_time_courses()
+        return group

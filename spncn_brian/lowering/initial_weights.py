@@ -21,7 +21,7 @@ def bounded(rows: np.ndarray, rule: LearningRule) -> np.ndarray:
     return rows * as_function(RESCALE.format(norm="norm"))(values | {"norm": norms})
 
 
-def drawn_weights(
+def draw_weights(
     link: Link,
     number: int,
     weight: str,
@@ -29,7 +29,7 @@ def drawn_weights(
     seed: int,
     drawn: Mapping[str, np.ndarray],
 ) -> np.ndarray:
-    """The initial W or E of the link with this number, with a row for each upper neuron."""
+    """Draw the initial W or E of a link, with a row for each upper neuron."""
     if weight == "E" and link.feedback == "transposed":
         return drawn[link._W]
     (upper, lower), rule = shape, link.rule

@@ -1,4 +1,4 @@
-"""A layer as a group: its neuron, its current, its drive, and what keeps its rate in check."""
+"""Lowers a layer to a group: its neuron, its current, its drive and its homeostasis."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,9 +14,9 @@ from spncn_brian.language.values import unit_name
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.drafts import Draft
 from spncn_brian.parts.homeostasis import (
-    HOLD,
-    HOLD_EXCESS,
     MEAN_OF_SURVIVORS,
+    RATE_CONTROL,
+    RATE_EXCESS,
     SURVIVORS,
     Homeostasis,
     hold_step,
@@ -27,24 +27,24 @@ from spncn_brian.plan.operations import Assign, Mean
 
 
 def add_layer(builder: Builder, layer: Layer, role: Role | None = None) -> Draft:
-    """Add neurons with their synapse. Their drive is what the builder's messages are in the end."""
+    """Add a layer's neurons and synaptic current. `add_drive` follows once links are added."""
     role = role or ("output" if isinstance(layer, Output) else "layer")
     size = builder.graph.geometry.sizes.get(layer.name, layer.size)
     draft = builder.draft(layer.name, size, role)
     draft.places = draft.size // layer.size
     of_neuron = draft.add_neuron(layer.neuron)
     draft.widen_spikes(builder.timing.spike_steps(layer.neuron))
-    of_synapse = draft.spell(layer._current, layer.name, "synapse", fixed=["j"])
+    of_synapse = draft.register(layer._current, layer.name, "synapse", fixed=["j"])
     draft.visible = of_synapse | draft.visible
     draft.add_synapse(layer._current, of_synapse, of_neuron)
-    draft.give(input_scale=layer.input_scale)
+    draft.add_parameters(input_scale=layer.input_scale)
     builder.add_count(draft)
     builder.layers.append(layer)
     return draft
 
 
 def add_drive(builder: Builder, layer: Layer) -> None:
-    """The paper's equations 3 and 4, once all that reaches the layer is known."""
+    """Sum all that reaches a layer into its drive, as in the paper's equations 3 and 4."""
     draft = builder.drafts[layer.name]
     if isinstance(layer.homeostasis, Homeostasis):
         _add_homeostasis(builder, draft, layer.homeostasis)
@@ -55,31 +55,31 @@ def add_drive(builder: Builder, layer: Layer) -> None:
     if layer.target_rate is not None:
         scale += f" * {_add_rate_gain(builder, draft, layer.target_rate)}"
     draft.variables.append(f"drive = {scale} * ({terms}) : 1")
-    draft.own("drive")
-    for name, diverted in builder.diverted[layer.name].items():
+    draft.expose("drive")
+    for name, into_terms in builder.drives_into[layer.name].items():
         equations = layer.neuron._dynamics.parsed
         if name not in equations.parameter_names or syntax.declared_unit(equations[name]) != "1":
             raise InputError(
                 f"A link's drive goes into {name}, so the neuron of {layer.name} must declare it "
                 f"with no equation and no unit; add '{name} : 1'."
             )
-        spelling = draft.spelling_of(f"{layer.name}.neuron.{name}")
-        draft.stages.insert(0, f"{spelling} = {scale} * ({' + '.join(diverted)})")
+        identifier = draft.identifier_of(f"{layer.name}.neuron.{name}")
+        draft.stages.insert(0, f"{identifier} = {scale} * ({' + '.join(into_terms)})")
 
 
 def _add_homeostasis(builder: Builder, draft: Draft, homeostasis: Homeostasis) -> None:
     if homeostasis.parameter is None:
         name = "bias"
-        draft.give(bias=0.0)
+        draft.add_parameters(bias=0.0)
         builder.offsets[draft.name].append("-bias")
     else:
-        name = draft.spelling_of(f"{draft.name}.neuron.{homeostasis.parameter}")
-    draft.give_each_its_own(name)
+        name = draft.identifier_of(f"{draft.name}.neuron.{homeostasis.parameter}")
+    draft.make_per_neuron(name)
     draft.kept.append(name)
     draft.declare("mean_count")
     dimensions = get_dimensions(homeostasis.step)
     lowest = Quantity(-1e30, dim=dimensions)
-    draft.give(
+    draft.add_parameters(
         homeostasis_step=homeostasis.step,
         homeostasis_minimum=lowest if homeostasis.minimum is None else homeostasis.minimum,
     )
@@ -88,14 +88,14 @@ def _add_homeostasis(builder: Builder, draft: Draft, homeostasis: Homeostasis) -
     links = (link for link in builder.graph.links.values() if link.upper == draft.name)
     over: Literal["all", "place"] = "all"
     if any(link.fields and link.fields.shared for link in links):
-        own = draft.new("feature_count", draft.name)
+        own = draft.add_variable("feature_count", draft.name)
         builder.schedule("trial_end", Mean(count, f"{draft.name}.{own}", "feature", plastic=True))
     elif draft.places > 1:
         over = "place"
     builder.schedule("trial_end", Mean(count, f"{draft.name}.mean_count", over, plastic=True))
     excess = word_substitute(builder.excess.get(draft.name, homeostasis.EXCESS), {"count": own})
     if f"{draft.name}.network.{SURVIVORS}" in builder.per_neuron:
-        survivors = draft.new(SURVIVORS, draft.name, np.ones(draft.size))
+        survivors = draft.add_variable(SURVIVORS, draft.name, np.ones(draft.size))
         excess = word_substitute(excess, {"mean_count": MEAN_OF_SURVIVORS.format(share=survivors)})
         excess = f"int({survivors} > 0) * ({excess})"
     update = partial(homeostasis.UPDATE.format, name=name, unit=unit_name(dimensions))
@@ -103,26 +103,28 @@ def _add_homeostasis(builder: Builder, draft: Draft, homeostasis: Homeostasis) -
 
 
 def _add_rate_gain(builder: Builder, draft: Draft, rate: Quantity) -> str:
-    """Add the gain that holds a layer's rate; return its spelling."""
+    """Add the gain that keeps a layer at its target rate; return its identifier."""
     values = {
         "rate_gain": np.ones(draft.size),
         "target_count": float(rate * builder.timing.stimulus),
         "hold_step": hold_step(builder.timing.batch),
         "layer_count": None,
     }
-    spellings = {name: draft.new(name, draft.name, value) for name, value in values.items()}
-    draft.kept.append(spellings["rate_gain"])
-    mean = f"{draft.name}.{spellings['layer_count']}"
+    identifiers = {
+        name: draft.add_variable(name, draft.name, value) for name, value in values.items()
+    }
+    draft.kept.append(identifiers["rate_gain"])
+    mean = f"{draft.name}.{identifiers['layer_count']}"
     builder.schedule("trial_end", Mean(f"{draft.name}.count", mean, plastic=True))
-    update, excess = (word_substitute(code, spellings) for code in (HOLD, HOLD_EXCESS))
+    update, excess = (word_substitute(code, identifiers) for code in (RATE_CONTROL, RATE_EXCESS))
     _after_each_sample(builder, draft, update.format, excess)
-    return spellings["rate_gain"]
+    return identifiers["rate_gain"]
 
 
 def _after_each_sample(
     builder: Builder, draft: Draft, update: Callable[..., str], excess: str
 ) -> None:
-    """Work off an excess of spikes after each learned sample, or its sum after each batch."""
+    """Schedule the correction of an excess of spikes, after each sample or each batch."""
     code = update(excess=excess)
     if builder.timing.batch:
         pending = draft.names.new("pending", "homeostasis")

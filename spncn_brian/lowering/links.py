@@ -1,4 +1,4 @@
-"""A link as variables of its two populations, connections, and operations in their order."""
+"""Lowers a link to variables of its two groups, to connections, and to their operations."""
 
 import copy
 from functools import partial
@@ -10,10 +10,10 @@ from brian2.utils.stringtools import word_substitute
 from spncn_brian.language import syntax
 from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.lowering.builder import Builder
-from spncn_brian.lowering.initial_weights import drawn_weights
+from spncn_brian.lowering.initial_weights import draw_weights
 from spncn_brian.lowering.layers import add_layer
 from spncn_brian.lowering.relays import add_relay
-from spncn_brian.lowering.rules import Synapses
+from spncn_brian.lowering.rules import MatrixLowering
 from spncn_brian.parts import error_neurons
 from spncn_brian.parts.error_neurons import SpikingErrors
 from spncn_brian.parts.layers import Layer
@@ -40,11 +40,11 @@ SUM_ERROR = f"summed_error += err * {STIMULUS_ON}"
 
 
 class LinkLowering:
-    """Making one adds the link's neurons; `add_synapses` follows once all populations are whole.
+    """Lowers one link. The constructor adds to its groups, and `add_synapses` follows later.
 
-    The link's variables live in the group of the population that it predicts, as GeNN has no
-    linked variables. With fields or a pool that population is a relay, and with a delay so is the
-    one that predicts. ``number`` is its place among the links, which fixes its initial weights.
+    The link's variables live in the group that it predicts, as GeNN has no linked variables. With
+    fields or a pool that group is a relay, and with a delay so is the group that predicts.
+    ``number`` is the link's position among the links, which fixes its initial weights.
     """
 
     def __init__(self, builder: Builder, link: Link, number: int) -> None:
@@ -54,27 +54,29 @@ class LinkLowering:
         self._is_sensory = self._lower.role == "input"
         self._add_relays()
         lower = self._lower
-        #: The spellings of the prediction's own names, and of those that the network gives a link.
-        self._own = lower.spell(prediction._dynamics, link.name, "prediction")
-        self._ours: dict[str, str] = {}
-        #: What must happen between the spikes and the error, and what takes an instant error.
-        self._gather: list[Operation] = []
-        self._snapshot: list[Operation] = []
+        #: Identifiers for the prediction's own names, and for those that the link supplies.
+        self._own = lower.register(prediction._dynamics, link.name, "prediction")
+        self._supplied: dict[str, str] = {}
+        #: Operations that copy the prediction neurons' spikes, and that take an instant error.
+        self._copy_spikes: list[Operation] = []
+        self._take_error: list[Operation] = []
         self._drives: list[Operation] = []
-        self._new("err", declared=not isinstance(link.errors, SpikingErrors))
+        self._add_variable("err", declared=not isinstance(link.errors, SpikingErrors))
         if isinstance(prediction, Spiking):
             self._add_predictors(prediction)
         self._add_prediction()
-        #: What hands the errors of the relays back to the layers.
-        self._returns: list[Operation] = []
+        #: Operations that sum the relays' errors back into the layers.
+        self._sum_backs: list[Operation] = []
         if link.feedback:
             self._add_feedback()
         if link.top_down and not self._is_sensory:
             self._add_top_down()
         # As in the paper's notation, a population's error and prediction also go by its name.
-        for name, spelling in (self._own | self._ours).items():
-            if name in ("mu", *self._ours):
-                builder.addresses.setdefault(f"{lower.name}.{name}", (f"{lower.name}.{spelling}",))
+        for name, identifier in (self._own | self._supplied).items():
+            if name in ("mu", *self._supplied):
+                builder.addresses.setdefault(
+                    f"{lower.name}.{name}", (f"{lower.name}.{identifier}",)
+                )
 
     def _add_relays(self) -> None:
         builder, link, geometry = self._builder, self._link, self._builder.graph.geometry
@@ -89,31 +91,33 @@ class LinkLowering:
         into = (link.into or {}).get(link.upper)
         self._bottom_up = message = self._builder.add_message(link.upper, link.name, into)
         if upper.relay:
-            self._bottom_up = upper.new("bottom_up", upper.name)
-            self._returns.append(
+            self._bottom_up = upper.add_variable("bottom_up", upper.name)
+            self._sum_backs.append(
                 SumBack(f"{upper.name}.{self._bottom_up}", f"{link.upper}.{message}")
             )
 
     def _add_top_down(self) -> None:
-        link, err = self._link, self._ours["err"]
+        link, err = self._link, self._supplied["err"]
         layer = self._builder.drafts[link.predicts]
         if self._lower.relay:
-            summed = layer.new("summed_err", link.name)
-            self._returns.append(SumBack(f"{self._lower.name}.{err}", f"{layer.name}.{summed}"))
+            summed = layer.add_variable("summed_err", link.name)
+            self._sum_backs.append(SumBack(f"{self._lower.name}.{err}", f"{layer.name}.{summed}"))
             err = summed
-        weight = layer.new("top_down", link.name, link.top_down)
+        weight = layer.add_variable("top_down", link.name, link.top_down)
         if not self._lower.relay:
-            self._ours["top_down"] = weight
-        self._builder.terms(layer.name, (link.into or {}).get(layer.name)).append(
-            f"-{weight} * {err}"
-        )
+            self._supplied["top_down"] = weight
+        into = (link.into or {}).get(layer.name)
+        self._builder.terms(layer.name, into).append(f"-{weight} * {err}")
 
-    def _new(self, name: str, value: Quantity | float | None = None, declared: bool = True) -> str:
-        self._ours[name] = self._lower.new(name, self._link.name, value, declared)
-        return f"{self._lower.name}.{self._ours[name]}"
+    def _add_variable(
+        self, name: str, value: Quantity | float | None = None, declared: bool = True
+    ) -> str:
+        """Add a variable or a parameter to the predicted group; return its key."""
+        self._supplied[name] = self._lower.add_variable(name, self._link.name, value, declared)
+        return f"{self._lower.name}.{self._supplied[name]}"
 
-    def _spelled(self, code: str) -> str:
-        return word_substitute(code, self._ours)
+    def _renamed(self, code: str) -> str:
+        return word_substitute(code, self._supplied)
 
     def _add_predictors(self, prediction: Spiking) -> None:
         builder, link = self._builder, self._link
@@ -122,56 +126,58 @@ class LinkLowering:
             link._predictors,
             self._lower.size,
             neuron=prediction.neuron or (upper.neuron if upper else None),
-            synapse=upper.synapse if upper and _suits(upper, prediction) else None,
+            synapse=upper.synapse if upper and _can_share_synapse(upper, prediction) else None,
             homeostasis=False,
             input_scale=prediction.input_scale,
         )
         predictors = add_layer(builder, layer, "predictor")
         drive = builder.add_message(layer.name, layer.name)
         self._drives.append(Copy(f"{self._lower.name}.{self._own['mu']}", f"{layer.name}.{drive}"))
-        self._gather.append(Copy(f"{layer.name}.{predictors.pulse}", self._new("s_mu")))
+        self._copy_spikes.append(
+            Copy(f"{layer.name}.{predictors.pulse}", self._add_variable("s_mu"))
+        )
 
     def _add_prediction(self) -> None:
         prediction, lower = self._prediction, self._lower
         dynamics = prediction._dynamics
         if "gain" in syntax.names_in(dynamics.equations, prediction.error) - {*dynamics.names}:
-            self._new("gain", self._link.gain)
-        spellings = {"s": lower.pulse} | self._ours | self._own
-        held, integrate = lower.include(dynamics, spellings)
+            self._add_variable("gain", self._link.gain)
+        identifiers = {"s": lower.pulse} | self._supplied | self._own
+        constant_over_dt, integrate = lower.include(dynamics, identifiers)
         if prediction.learned:
             integrate = self._only_while_learning(integrate)
-        error = self._gated(word_substitute(prediction.error, spellings))
-        snapshot, after_snapshot = self._add_error_neurons(error)
+        error = self._gated(word_substitute(prediction.error, identifiers))
+        error_code, error_stages = self._add_error_neurons(error)
         if prediction.instant:
             written = set(syntax.assigned_names(prediction.on_spike))
-            passing = [
+            per_step = [
                 n for n in dynamics.variables if n in written - dynamics.parsed.diff_eq_names
             ]
-            cleared = "\n".join(f"{self._own[name]} = 0" for name in passing)
-            lower.stages += [held, integrate, cleared, *after_snapshot]
-            self._snapshot = [Assign(lower.name, snapshot)]
+            cleared = "\n".join(f"{self._own[name]} = 0" for name in per_step)
+            lower.stages += [constant_over_dt, integrate, cleared, *error_stages]
+            self._take_error = [Assign(lower.name, error_code)]
         else:
-            lower.stages += [held, snapshot, integrate, *after_snapshot]
+            lower.stages += [constant_over_dt, error_code, integrate, *error_stages]
         self._predicted, self._summed_error, self._summing = None, None, []
         if self._is_sensory:
-            self._predicted = self._new("predicted")
+            self._predicted = self._add_variable("predicted")
             graph, timing = self._builder.graph, self._builder.timing
             full = graph.full_prediction(
                 self._link, [(timing.stimulus_steps, float(graph.tau_trace(self._link.predicts)))]
             )
-            self._new("full_prediction", full)
-            summed = self._ours.get("s_mu", self._own["mu"])
-            code = self._spelled(SUM_PREDICTION).format(prediction=summed)
+            self._add_variable("full_prediction", full)
+            summed = self._supplied.get("s_mu", self._own["mu"])
+            code = self._renamed(SUM_PREDICTION).format(prediction=summed)
             if prediction.instant:
                 self._summing = [Assign(lower.name, code)]
             else:
                 lower.stages.insert(0, code)
         else:
-            self._summed_error = self._new("summed_error")
-            lower.stages.insert(0, self._spelled(SUM_ERROR))
+            self._summed_error = self._add_variable("summed_error")
+            lower.stages.insert(0, self._renamed(SUM_ERROR))
 
-    def _only_while_learning(self, stage: Integrate | str) -> Integrate:
-        assert isinstance(stage, Integrate)
+    def _only_while_learning(self, stage: Integrate) -> Integrate:
+        """Multiply the rates of the prediction's learned variables by a switch for learning."""
         learned = [self._own[name] for name in self._prediction.learned]
         self._lower.kept += learned
         switch = self._lower.names.new("learning", self._link.name)
@@ -186,135 +192,141 @@ class LinkLowering:
         return Integrate("\n".join(lines), stage.method)
 
     def _gated(self, error: str) -> str:
-        """The error, which is zero while its input is masked, clamped or left out."""
+        """Make an error zero while its input is masked, clamped or left out."""
         if f"{self._lower.name}.{OBSERVED}" in self._builder.feeds:
             error = f"({error}) * {OBSERVED}"
         if self._is_sensory and self._builder.timing.between == "clamp":
             error = f"({error}) * {STIMULUS_ON}"
-        return (
-            f"({error}) * shown"
-            if self._is_sensory and "shown" in self._lower.parameters
-            else error
-        )
+        if self._is_sensory and "shown" in self._lower.parameters:
+            error = f"({error}) * shown"
+        return error
 
     def _add_error_neurons(self, error: str) -> tuple[str, list[Integrate]]:
-        """The statements that take the error, and any stages that follow from it."""
+        """Add the error neurons; return the code that takes the error, and any later stages."""
         errors, stages = self._link.errors, []
         code = error_neurons.GRADED
         if errors == "split":
-            self._new("err_plus")
-            self._new("err_minus")
+            self._add_variable("err_plus")
+            self._add_variable("err_minus")
             code = error_neurons.SPLIT.strip()
         elif isinstance(errors, SpikingErrors):
             self._add_spiking_errors(errors)
-            trace = syntax.equation_text(Equations(errors.TRACE).values(), self._ours)
+            trace = syntax.equation_text(Equations(errors.TRACE).values(), self._supplied)
             code, stages = errors.MISMATCH, [Integrate(trace)]
-        return self._spelled(code).format(error=error), stages
+        return self._renamed(code).format(error=error), stages
 
     def _add_spiking_errors(self, errors: SpikingErrors) -> None:
-        builder, mismatch = self._builder, self._new("mismatch")
+        builder, mismatch = self._builder, self._add_variable("mismatch")
         for side, sign in (("plus", ""), ("minus", "-")):
             draft = builder.draft(f"{self._link.name}_{side}", self._lower.size, "error")
             draft.add_neuron(errors._neuron())
             draft.widen_spikes(builder.timing.spike_steps(errors._neuron()))
-            received = draft.new("mismatch", draft.name)
+            received = draft.add_variable("mismatch", draft.name)
             draft.variables.append(f"j = {sign}{received} : 1")
-            draft.own("j")
+            draft.expose("j")
             builder.add_count(draft)
             self._drives += [
                 Copy(mismatch, f"{draft.name}.{received}"),
-                Copy(f"{draft.name}.{draft.pulse}", self._new(f"s_{side}")),
+                Copy(f"{draft.name}.{draft.pulse}", self._add_variable(f"s_{side}")),
             ]
-        self._new("volley")
-        self._new("error_rate", errors.rate)
-        self._new("tau_error", errors.tau)
-        self._drives.append(Assign(self._lower.name, self._spelled(errors.VOLLEY)))
+        self._add_variable("volley")
+        self._add_variable("error_rate", errors.rate)
+        self._add_variable("tau_error", errors.tau)
+        self._drives.append(Assign(self._lower.name, self._renamed(errors.VOLLEY)))
 
     def add_synapses(self) -> None:
         """Add W and E, and put what they do in the order of a time step."""
-        builder, link, rule = self._builder, self._link, self._link.rule
-        lower = self._own | self._lower.visible | self._ours | {"mu": self._own["mu"]}
+        builder, link = self._builder, self._link
+        lower = self._own | self._lower.visible | self._supplied | {"mu": self._own["mu"]}
         upper, ends = dict(self._upper.visible), (self._upper.name, self._lower.name)
         if link.feedback:
             upper["bottom_up"] = self._bottom_up
-        W = Synapses(builder, link, "W", ends, pre=upper, post=lower)
-        E = (
-            Synapses(builder, link, "E", ends[::-1], pre=lower, post=upper)
-            if link.feedback
-            else None
-        )
+        W = MatrixLowering(builder, link, "W", ends, pre=upper, post=lower)
+        E = None
+        if link.feedback:
+            E = MatrixLowering(builder, link, "E", ends[::-1], pre=lower, post=upper)
         predict = OnSpike(link._W, self._on_spike(W), "pre")
         shape = builder.graph.geometry.widths(link)
         if not (link.fields and link.fields.shared):
             shape = self._upper.size, shape[1]
         for synapses in (W, E) if E else (W,):
-            synapses.finish(partial(drawn_weights, link, self._number, synapses.weight, shape))
+            synapses.finish(partial(draw_weights, link, self._number, synapses.weight, shape))
         builder.drives += self._drives
         if E:
             builder.drives.append(self._sum())
-        builder.drives += self._returns
+        builder.drives += self._sum_backs
         roles = LinkRoles(
             link.name,
             *ends,
             link.predicts,
             link._W,
             link._E if E else None,
-            f"{self._lower.name}.{self._ours['err']}",
+            f"{self._lower.name}.{self._supplied['err']}",
             f"{self._lower.name}.{self._own['mu']}",
             self._predicted,
             self._summed_error,
         )
         builder.links.append(roles)
+        self._schedule(predict, [E, W] if E else [W], roles)
 
-        learn = [*(E.operations if E else ()), *W.operations]
+    def _schedule(self, predict: OnSpike, matrices: list[MatrixLowering], roles: LinkRoles) -> None:
+        """Order the prediction, the error and the learning of E (if any) and W within a step."""
+        builder, rule, W = self._builder, self._link.rule, matrices[-1]
+        learn = [operation for matrix in matrices for operation in matrix.operations]
         if hook := rule._hook():
-            learn.append(Call(self._number, roles, W.parameter_spellings, hook, plastic=True))
-            learn += [op for synapses in (E, W) if synapses for op in synapses.masking]
-        bounds = [Bound(matrix.name, plastic=True) for matrix in (E, W) if matrix and rule.bound]
+            learn.append(Call(self._number, roles, W.parameter_identifiers, hook, plastic=True))
+            learn += [operation for matrix in matrices for operation in matrix.masking]
+        bounds = [Bound(matrix.name, plastic=True) for matrix in matrices if rule.bound]
         if rule.bound_every == "update":
             learn += bounds
         else:
             builder.schedule("trial_end", *bounds)
         if isinstance(self._prediction, Spiking):
-            builder.schedule("end", *self._gather, *self._snapshot, *learn, predict, *self._summing)
+            builder.schedule(
+                "end", *self._copy_spikes, *self._take_error, *learn, predict, *self._summing
+            )
         elif self._prediction.instant:
-            builder.schedule("end", predict, *self._snapshot, *learn, *self._summing)
+            builder.schedule("end", predict, *self._take_error, *learn, *self._summing)
         elif rule._FOLLOWS_PREDICTION:
             builder.schedule("before_groups", predict, *learn)
         else:
             # GeNN runs all of a connection's on_pre code before its on_post code.
             last = learn[-1] if learn else None
-            is_late = isinstance(last, OnSpike) and (last.owner, last.side) == (W.name, "post")
-            learn.insert(len(learn) - is_late, predict)
+            if isinstance(last, OnSpike) and (last.owner, last.side) == (W.name, "post"):
+                learn.insert(-1, predict)
+            else:
+                learn.append(predict)
             builder.schedule("before_groups", *learn)
 
-    def _on_spike(self, W: Synapses) -> str:
-        prediction, population = self._prediction, self._builder.groups[self._lower.name]
+    def _on_spike(self, W: MatrixLowering) -> str:
+        """Return the prediction's ``on_spike`` as synaptic code for W."""
+        prediction, group = self._prediction, self._builder.groups[self._lower.name]
         code = inline_subexpressions(
             prediction.on_spike, Equations(_subexpressions(prediction._dynamics.parsed))
         )
-        spellings = {"z": "z", "s": population.pulse, "tau_trace": "tau_trace"}
-        spellings |= self._ours | self._own
-        spellings = {name: f"{spelling}_post" for name, spelling in spellings.items()}
-        if "gain" in syntax.names_in(code) - spellings.keys():
-            spellings["gain"] = W.add_parameter("gain", "network", self._link.gain)
-        W.refuse_time_courses(code, spellings, population)
-        return W.names.respelled(code, spellings | {"W": "W", "t": "(step * dt)"}, "prediction")
+        identifiers = {"z": "z", "s": group.pulse, "tau_trace": "tau_trace"}
+        identifiers |= self._supplied | self._own
+        identifiers = {name: f"{identifier}_post" for name, identifier in identifiers.items()}
+        if "gain" in syntax.names_in(code) - identifiers.keys():
+            identifiers["gain"] = W.add_parameter("gain", "network", self._link.gain)
+        W.refuse_time_courses(code, identifiers, group)
+        return W.names.renamed(code, identifiers | {"W": "W", "t": "(step * dt)"}, "prediction")
 
     def _sum(self) -> Sum:
+        """Return the operation that sends the errors up through E."""
         link = self._link
         is_spiking = isinstance(link.errors, SpikingErrors)
         summed = SpikingErrors.BOTTOM_UP if is_spiking else error_neurons.BOTTOM_UP
-        term = word_substitute(summed, {f"{n}_pre": f"{s}_pre" for n, s in self._ours.items()})
+        term = word_substitute(summed, {f"{n}_pre": f"{s}_pre" for n, s in self._supplied.items()})
         # An error that is made of spikes is zero at most neurons.
         is_sparse = isinstance(self._prediction, Spiking) and not self._prediction._reads("z")
-        factor = self._ours["volley" if is_spiking else "err"]
+        factor = self._supplied["volley" if is_spiking else "err"]
         is_sparse = (is_spiking or is_sparse) and term == f"E * {factor}_pre"
         return Sum(link._E, self._bottom_up, term, factor if is_sparse else None)
 
 
-def _suits(upper: Layer, prediction: Spiking) -> bool:
-    """Whether a layer's synapse can serve the prediction neurons too."""
+def _can_share_synapse(upper: Layer, prediction: Spiking) -> bool:
+    """Return whether a layer's synapse can serve the prediction neurons too."""
     return prediction.neuron is None or not syntax.names_in(upper._current.given) - {"drive"}
 
 

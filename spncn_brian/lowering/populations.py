@@ -1,4 +1,4 @@
-"""A population as a group, with its regular operations or its list of spikes."""
+"""Lowers a population to a group, with its regular operations or its list of spikes."""
 
 import numpy as np
 from brian2 import Equations
@@ -32,7 +32,7 @@ _NEXT = "place += 1\ndue = int(spike_steps(place * dt))"
 
 
 def add_population(builder: Builder, part: Population) -> None:
-    """Add the neurons, and the work that they do besides their three usual pieces."""
+    """Add a population's neurons and its regular operations."""
     draft = builder.draft(part.name, part.size, "population")
     draft.visible.pop("j")
     times = {**USUAL_TIMES, **(part.when or {})}
@@ -46,8 +46,8 @@ def add_population(builder: Builder, part: Population) -> None:
 
 def _check_times(builder: Builder, draft: Draft) -> None:
     slots, links = all_slots(builder.graph.schedule), builder.graph.links.values()
-    places = [(slots.index(choice("when", slot, slots)), order) for slot, order in draft.times]
-    if places != sorted(places):
+    positions = [(slots.index(choice("when", slot, slots)), order) for slot, order in draft.times]
+    if positions != sorted(positions):
         raise InputError(
             f"{draft.name} must be updated before its threshold, and reset after it; correct its "
             "when."
@@ -60,26 +60,27 @@ def _check_times(builder: Builder, draft: Draft) -> None:
 
 
 def _add_neuron(
-    builder: Builder, draft: Draft, part: Population, neuron: Neuron, held_at: When
+    builder: Builder, draft: Draft, part: Population, neuron: Neuron, subexpressions_at: When
 ) -> None:
-    spellings = draft.add_neuron(neuron, part._dynamics)
+    identifiers = draft.add_neuron(neuron, part._dynamics)
     draft.widen_spikes(builder.timing.spike_steps(neuron))
     text, _ = syntax.split_constant_over_dt(
-        syntax.equation_text(part._dynamics.parsed.values(), spellings)
+        syntax.equation_text(part._dynamics.parsed.values(), identifiers)
     )
     equations = Equations(text)
     # As in Brian2, what is constant over dt has its own slot, before any synapse acts.
-    if held := str(draft.stages.pop(0)):
+    if constant_over_dt := str(draft.stages.pop(0)):
         name = f"{part.name}_subexpression_update"
         builder.schedule_at(
-            held_at, Assign(part.name, inline_subexpressions(held, equations), name=name)
+            subexpressions_at,
+            Assign(part.name, inline_subexpressions(constant_over_dt, equations), name=name),
         )
     for number, (regular, code) in enumerate(
         zip(part.run_regularly, part._regular_code, strict=True)
     ):
         neurons = part._neurons_of(regular)
         within = {"i": f"(i - {neurons.start})", "N": str(len(neurons))}
-        code = draft.names.respelled(word_substitute(code, within), spellings, "regular")
+        code = draft.names.renamed(word_substitute(code, within), identifiers, "regular")
         code = inline_subexpressions(code, equations)
         for variable, equation in equations.items():
             if "unless refractory" in equation.flags:
@@ -118,14 +119,14 @@ def _add_spike_list(builder: Builder, draft: Draft, part: Population) -> None:
     draft.stages.append(only_if(f"{step} == 0", _REWIND, ("place", "due")))
     draft.threshold = _IS_DUE.format(step=step)
     draft.reset.append(_NEXT)
-    draft.own("s")
+    draft.expose("s")
     for name in syntax.defined_names(_LISTED):
         draft.names.new(name, "network")
         builder.addresses[f"{part.name}.list.{name}"] = (f"{part.name}.{name}",)
 
 
 def place_in_spike_list(group: Group, step: int) -> dict[str, np.ndarray]:
-    """By key, where each neuron stands in its list of spikes at some step, and what is due."""
+    """Return, by key, each neuron's position in its spike list at a step and its next spike."""
     table = group.time_courses["spike_steps"].values
     ahead = np.flatnonzero((table >= step) | (table < 0))
     place = ahead[np.searchsorted(ahead, group.initial["first_place"])]

@@ -1,4 +1,4 @@
-"""Populations that repeat another's spikes: a link's patches, and its delay lines."""
+"""Relays, which are groups that repeat another's spikes: a link's patches and delay lines."""
 
 from spncn_brian.lowering.builder import Builder
 from spncn_brian.lowering.drafts import Draft
@@ -10,20 +10,21 @@ FIRES = "{arrived} > 0"
 
 
 def add_relay(builder: Builder, name: str, source: str, routes: Routes) -> Draft:
-    """Add the neurons at the ends of some routes."""
+    """Add a group that receives a source's spikes along some routes."""
     draft = builder.draft(name, routes.targets, "relay")
-    arrived = draft.new("arrived", name)
+    arrived = draft.add_variable("arrived", name)
     draft.relay = Relay(source, routes, arrived)
     draft.threshold = FIRES.format(arrived=arrived)
     draft.visible.pop("j")
-    draft.own("s")
-    if (steps := builder.drafts[source].spike_steps) > 1:
+    draft.expose("s")
+    steps = builder.drafts[source].spike_steps
+    if steps > 1:
         # Only a spike's start is handed on. Brian2 notes its time for a refractory neuron alone.
         draft.refractory = "0 * second"
-        draft.own("lastspike", "not_refractory")
+        draft.expose("lastspike", "not_refractory")
         draft.widen_spikes(steps)
     if "shown" in builder.drafts[source].parameters:
-        draft.give(shown=1.0)
+        draft.add_parameters(shown=1.0)
     if source in builder.graph.inputs and isinstance(routes, Tiling):
         draft.add_observed()
         if f"{source}.{OBSERVED}" in builder.feeds:

@@ -1,4 +1,4 @@
-"""The synapses of one matrix of a link: a rule's strings as variables and operations."""
+"""Lowers one matrix of a link, W or E, with its rule's variables and operations."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -23,16 +23,16 @@ from spncn_brian.plan.operations import BOUNDS, OnSpike, Operation, Update
 _FLAGS = ("event-driven", "clock-driven")
 
 
-def _one_of(start: Any) -> Any:
-    """What stands for a matrix of initial values when their unit is checked."""
+def _first_entry(start: Any) -> Any:
+    """Return one entry of a matrix of initial values, which is enough to check their unit."""
     return start[0, 0] if np.ndim(start) == 2 else start
 
 
-class Synapses:
-    """W or E of a link, with what its rule does to it.
+class MatrixLowering:
+    """Lowers W or E of a link, together with the rule's code for that matrix.
 
-    ``ends`` are its presynaptic and postsynaptic population. ``pre`` and ``post`` give the spelling
-    of each name that the rule may read on that side.
+    ``ends`` are the presynaptic and the postsynaptic group. ``pre`` and ``post`` give the
+    identifier of each name that the rule may read on that side.
     """
 
     def __init__(
@@ -62,30 +62,30 @@ class Synapses:
         #: The operations of a step, in order.
         self.operations: list[Operation] = []
 
-        self._spellings, given = self._neighbours(used, {"pre": pre, "post": post})
-        for name, (spelling, unit) in third_factors.items():
-            self._spellings[name], given[name] = spelling, unit
+        self._identifiers, given = self._neuron_names(used, {"pre": pre, "post": post})
+        for name, (identifier, unit) in third_factors.items():
+            self._identifiers[name], given[name] = identifier, unit
         read = syntax.names_read_first("\n".join(strings[1:]))
-        offered = [
-            n for n, value in (("bound", rule.bound), ("gain", link.gain)) if value and n in read
-        ]
+        offered = ["bound"] if rule.bound and "bound" in read else []
+        if "gain" in read:
+            offered.append("gain")
         self._dynamics = dynamics = checked_dynamics(
             f"{self._what}model",
             strings.model,
             rule._parameters(),
             given=given | dict.fromkeys([weight, *offered], "1"),
-            initial={n: _one_of(v) for n, v in rule._initial().items() if n in used},
+            initial={n: _first_entry(v) for n, v in rule._initial().items() if n in used},
             method=rule._method(),
             flags=_FLAGS,
         )
         self._check(dynamics, used)
-        self.parameter_spellings = tuple(
+        self.parameter_identifiers = tuple(
             (name, self.add_parameter(name, "rule", value))
             for name, value in dynamics.parameters.items()
         )
-        self._spellings |= dict(self.parameter_spellings) | {weight: weight, "t": "(step * dt)"}
+        self._identifiers |= dict(self.parameter_identifiers) | {weight: weight, "t": "(step * dt)"}
         if "gain" in offered and "gain" not in dynamics.names:
-            self._spellings["gain"] = self.add_parameter("gain", "network", link.gain)
+            self._identifiers["gain"] = self.add_parameter("gain", "network", link.gain)
         if rule.bound:
             for name in BOUNDS:
                 self._parameters[name] = getattr(rule, name)
@@ -96,45 +96,43 @@ class Synapses:
         if link.mask is not None:
             self._add_mask(link.mask)
         self._add_model(dynamics)
-        catch_up = self._catch_up(dynamics)
+        catch_up = self._add_event_driven(dynamics)
         if builder.graph.is_batched(link):
             strings, limits = rule._for_batches(weight)
             applied = limits.format(update=APPLY.format(weight=weight))
-            builder.limits[self.name] = self._within_mask(self._respelled(applied))
+            builder.limits[self.name] = self._within_mask(self._renamed(applied))
         self._add_pathway("pre", strings.on_pre, catch_up)
         self._add_pathway("post", strings.on_post, catch_up)
 
-    def _neighbours(
+    def _neuron_names(
         self, used: set[str], sides: Mapping[Side, Mapping[str, str]]
     ) -> tuple[dict[str, str], dict[str, str]]:
-        """What the neurons' names stand for in synaptic code, and their units."""
-        spellings, units = {}, {}
+        """Return the synaptic code for each neuron variable that the rule reads, and its unit."""
+        identifiers, units = {}, {}
         for side, visible in sides.items():
-            population = self._builder.groups[self._ends[side]]
-            equations = population.equations
-            for name, spelling in visible.items():
-                if f"{name}_{side}" not in used or spelling not in equations:
+            group = self._builder.groups[self._ends[side]]
+            equations = group.equations
+            for name, identifier in visible.items():
+                if f"{name}_{side}" not in used or identifier not in equations:
                     continue
-                meaning = inline_subexpressions(spelling, equations)
-                unreadable = {"lastspike", "i", "N", *population.time_courses}
-                if other := min(syntax.names_in(meaning) & unreadable, default=None):
+                expression = inline_subexpressions(identifier, equations)
+                unreadable = {"lastspike", "i", "N", *group.time_courses}
+                if other := min(syntax.names_in(expression) & unreadable, default=None):
                     raise InputError(
                         f"A rule cannot read {name}, which depends on {other}; flag it (constant "
                         "over dt) in the neuron."
                     )
                 suffixed = {word: f"{word}_{side}" for word in (*equations.names, "not_refractory")}
-                spellings[f"{name}_{side}"] = word_substitute(
-                    meaning, suffixed | {"t": "(step * dt)"}
+                identifiers[f"{name}_{side}"] = word_substitute(
+                    expression, suffixed | {"t": "(step * dt)"}
                 )
-                units[f"{name}_{side}"] = syntax.declared_unit(equations[spelling])
-        return spellings, units
+                units[f"{name}_{side}"] = syntax.declared_unit(equations[identifier])
+        return identifiers, units
 
-    def refuse_time_courses(
-        self, code: str, spellings: Mapping[str, str], population: Group
-    ) -> None:
-        """Synapses cannot call a function of their neurons."""
+    def refuse_time_courses(self, code: str, identifiers: Mapping[str, str], group: Group) -> None:
+        """Refuse synaptic code that calls a ``TimedArray`` of its neurons."""
         for name in syntax.names_in(code):
-            if spellings.get(name, "").removesuffix("_post") in population.time_courses:
+            if identifiers.get(name, "").removesuffix("_post") in group.time_courses:
                 raise InputError(f"on_spike cannot call {name}; read it in an equation.")
 
     def _check(self, dynamics: Dynamics, used: set[str]) -> None:
@@ -148,27 +146,27 @@ class Synapses:
             if dynamics.parsed[name].var_type != "float":
                 raise InputError(f"The rule's {name} must be a real number; declare it with ': 1'.")
 
-    def _address(self, part: str, name: str, full: str) -> None:
-        """W and E share their parameters, so one address stands for both."""
+    def _address(self, part: str, name: str, key: str) -> None:
+        """Add a key to a parameter's address, which stands for both W's and E's copy."""
         addresses, link = self._builder.addresses, self._link.name
         earlier = addresses.get(f"{link}.{part}.{name}", ())
         if addresses.get(f"{link}.{name}") == earlier:
             del addresses[f"{link}.{name}"]
-        addresses.add(link, part, name, *earlier, full)
+        addresses.add(link, part, name, *earlier, key)
 
     def add_parameter(self, name: str, part: str, value: Quantity | float) -> str:
-        """Add one number for all synapses; return its spelling."""
-        spelling = self.names.new(name, part)
-        self._parameters[spelling] = value
-        self._address(part, name, f"{self.name}.{spelling}")
-        return spelling
+        """Add one number for all synapses; return its identifier."""
+        identifier = self.names.new(name, part)
+        self._parameters[identifier] = value
+        self._address(part, name, f"{self.name}.{identifier}")
+        return identifier
 
     def _add_variable(self, name: str, unit: str) -> str:
-        spelling = self.names.new(name, "rule")
-        self._variables.append(f"{spelling} : {unit}")
+        identifier = self.names.new(name, "rule")
+        self._variables.append(f"{identifier} : {unit}")
         part = "rule" if self.weight == "W" else "feedback"
-        self._builder.addresses.add(self._link.name, part, name, f"{self.name}.{spelling}")
-        return spelling
+        self._builder.addresses.add(self._link.name, part, name, f"{self.name}.{identifier}")
+        return identifier
 
     def _add_mask(self, mask: np.ndarray) -> None:
         upper, lower = self._builder.graph.geometry.widths(self._link)
@@ -177,33 +175,33 @@ class Synapses:
                 f"The mask of {self._link.name} has the shape {mask.shape}; give it that of W, "
                 f"which is (lower, upper) = {(lower, upper)}."
             )
-        spelling = self.names.new("mask", "network")
-        self._variables.append(f"{spelling} : 1")
-        self._initial[spelling] = mask if self.weight == "W" else mask.T
-        self._masked = f"{self.weight} = {self.weight} * {spelling}"
+        identifier = self.names.new("mask", "network")
+        self._variables.append(f"{identifier} : 1")
+        self._initial[identifier] = mask if self.weight == "W" else mask.T
+        self._masked = f"{self.weight} = {self.weight} * {identifier}"
         self.masking = [Update(self.name, self._masked, plastic=True)]
 
     def _within_mask(self, code: str) -> str:
         changes_weight = self.weight in syntax.assigned_names(code)
         return f"{code}\n{self._masked}" if self._masked and changes_weight else code
 
-    def _start_of(self, name: str, resets: bool) -> str:
-        """Give a variable its initial value; return what a reset assigns to it."""
-        spelling, start = self._spellings[name], self._link.rule._initial().get(name, 0)
+    def _add_initial_value(self, name: str, resets: bool) -> str:
+        """Set a variable's initial value; return the expression that a reset assigns to it."""
+        identifier, start = self._identifiers[name], self._link.rule._initial().get(name, 0)
         part = "rule" if self.weight == "W" else "feedback"
         is_assigned = f"{self._link.name}.{part}.{name}" in self._builder.per_neuron
         if not (syntax.varies(start) or is_assigned):
-            self._initial[spelling] = float(start)
+            self._initial[identifier] = float(start)
             return repr(float(start))
         if isinstance(start, str):
             if other := min(syntax.names_in(start) & {"i", "N"}, default=None):
                 raise InputError(f"A rule's initial cannot read {other}; give an array.")
-            start = word_substitute(start, self._spellings)
-        self._initial[spelling] = start
+            start = word_substitute(start, self._identifiers)
+        self._initial[identifier] = start
         if not resets:
             return ""
         copy = self._add_variable(
-            f"start_of_{spelling}", syntax.declared_unit(self._equations[name])
+            f"start_of_{identifier}", syntax.declared_unit(self._equations[name])
         )
         self._initial[copy] = start
         return copy
@@ -213,34 +211,37 @@ class Synapses:
 
     def _add_model(self, dynamics: Dynamics) -> None:
         """Declare the rule's variables, and advance those that are driven by the clock."""
-        text, held = syntax.split_constant_over_dt(dynamics.equations)
+        text, constant_over_dt = syntax.split_constant_over_dt(dynamics.equations)
         self._equations = equations = Equations(text)
         written = syntax.assigned_names("\n".join(self._link.rule._strings(self.weight)[1:]))
         for name, equation in equations.items():
             if equation.type == "subexpression" or name == self.weight:
                 continue
-            spelling = self._spellings[name] = self._add_variable(
+            identifier = self._identifiers[name] = self._add_variable(
                 name, syntax.declared_unit(equation)
             )
-            lasts = name in self._link.rule._learned() or "constant" in equation.flags
+            persists = name in self._link.rule._learned() or "constant" in equation.flags
             # One that only the user changes has nothing to be reset from.
-            lasts |= name not in (*equations.diff_eq_names, *written)
-            resets = self._builder.timing.between == "reset" and not lasts
-            start = self._start_of(name, resets)
+            persists |= name not in (*equations.diff_eq_names, *written)
+            resets = self._builder.timing.between == "reset" and not persists
+            start = self._add_initial_value(name, resets)
             if resets:
-                self._between_samples(f"{spelling} = {start}")
-        steady = [n for n in equations.diff_eq_names if "event-driven" not in equations[n].flags]
-        for name in steady:
+                self._between_samples(f"{identifier} = {start}")
+        clock_driven = [
+            n for n in equations.diff_eq_names if "event-driven" not in equations[n].flags
+        ]
+        for name in clock_driven:
             reads = syntax.names_in(inline_subexpressions(equations[name].expr.code, equations))
-            if other := min(reads & equations.diff_eq_names - {*steady}, default=None):
+            if other := min(reads & equations.diff_eq_names - {*clock_driven}, default=None):
                 raise InputError(f"{name} reads {other} at every step; make both clock-driven.")
-        code = f"{held}\n{self._integrated(steady, dynamics.method)}".strip()
+        code = f"{constant_over_dt}\n{self._integrated(clock_driven, dynamics.method)}".strip()
         if code:
-            code, spelled = self._within_mask(self._respelled(code)), map(self._respelled, steady)
-            self.operations.append(Update(self.name, code, plastic=True, integrated=(*spelled,)))
+            code = self._within_mask(self._renamed(code))
+            integrated = tuple(self._renamed(name) for name in clock_driven)
+            self.operations.append(Update(self.name, code, plastic=True, integrated=integrated))
 
     def _integrated(self, names: list[str], method: str) -> str:
-        """The statements that advance some variables by ``dt``, while all others stand still."""
+        """Return the statements that advance some variables by ``dt``, with the others fixed."""
         if not names:
             return ""
         others = syntax.declarations(self._dynamics.parameters), self._dynamics.given
@@ -248,25 +249,25 @@ class Synapses:
         with syntax.as_input_error(f"the rule's equations for {', '.join(sorted(names))}"):
             return syntax.integration_code(syntax.only_integrating(whole, names), method)
 
-    def _catch_up(self, dynamics: Dynamics) -> str:
-        """What brings the event-driven variables up to date, exactly, before a spike's code."""
+    def _add_event_driven(self, dynamics: Dynamics) -> str:
+        """Return the code that brings event-driven variables up to date before a pathway."""
         equations = self._equations
-        lazy = [n for n in equations.diff_eq_names if "event-driven" in equations[n].flags]
-        for name in lazy:
+        event_driven = [n for n in equations.diff_eq_names if "event-driven" in equations[n].flags]
+        for name in event_driven:
             reads = syntax.names_in(inline_subexpressions(equations[name].expr.code, equations))
-            if other := min(
-                reads & ({"t", *dynamics.whole.names} - {*lazy, *dynamics.parameters}), default=None
-            ):
+            changing = {"t", *dynamics.whole.names} - {*event_driven, *dynamics.parameters}
+            if other := min(reads & changing, default=None):
                 raise InputError(f"{name} depends on {other}, so it cannot be event-driven.")
-        if not lazy:
+        if not event_driven:
             return ""
         last = self._add_variable("last_update", "1")
         code = word_substitute(
-            self._respelled(self._integrated(lazy, "exact")), {"dt": f"((step - {last}) * dt)"}
+            self._renamed(self._integrated(event_driven, "exact")),
+            {"dt": f"((step - {last}) * dt)"},
         )
         whole = word_substitute(f"{code}\n{last} = step", {"step": "present_step"})
         self._builder.event_driven_updates[self.name] = (Update(self.name, whole, plastic=True),)
-        is_learned = bool({*lazy} & {*self._link.rule._learned()})
+        is_learned = bool({*event_driven} & {*self._link.rule._learned()})
         if self._builder.timing.between == "reset" and not is_learned:
             self._between_samples(f"{last} = 0")
         else:
@@ -276,9 +277,9 @@ class Synapses:
             self._between_samples(REBASE.format(name=last, steps=steps))
         return f"{code}\n{last} = step\n"
 
-    def _respelled(self, code: str) -> str:
-        return self.names.respelled(
-            inline_subexpressions(code, self._equations), self._spellings, "rule"
+    def _renamed(self, code: str) -> str:
+        return self.names.renamed(
+            inline_subexpressions(code, self._equations), self._identifiers, "rule"
         )
 
     def _add_pathway(self, side: Side, code: str, catch_up: str) -> None:
@@ -295,7 +296,7 @@ class Synapses:
         code = syntax.checked_statements(what, code, dynamics.symbols(), writable)
         self.operations.append(
             OnSpike(
-                self.name, self._within_mask(catch_up + self._respelled(code)), side, plastic=True
+                self.name, self._within_mask(catch_up + self._renamed(code)), side, plastic=True
             )
         )
 
@@ -311,7 +312,7 @@ class Synapses:
             parameters=self._parameters,
             initial=self._initial,
             kept=tuple(
-                self._spellings[n] for n in self._link.rule._learned() if n in self._equations
+                self._identifiers[n] for n in self._link.rule._learned() if n in self._equations
             ),
             places=self._builder.graph.geometry.places(self._link),
             shared=bool(self._link.fields and self._link.fields.shared),

@@ -1,6 +1,7 @@
-"""A projection's strings, checked against its two sides. They keep the user's names."""
+"""Checks a projection's strings against its source and target, still in the user's names."""
 
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,31 +13,27 @@ from spncn_brian.language import syntax
 from spncn_brian.language.dynamics import checked_dynamics, first_method
 from spncn_brian.language.expressions import inline_subexpressions
 from spncn_brian.language.values import unit_name
-from spncn_brian.lowering.neighbours import Neighbours
-from spncn_brian.parts.ordinary.connect import Wiring, as_wiring, with_expressions
+from spncn_brian.lowering.projection_ends import ProjectionEnds
+from spncn_brian.parts.ordinary.connect import PairGenerator, Wiring, as_wiring, with_expressions
 from spncn_brian.parts.ordinary.projections import INDICES, Projection
 
 
 class SynapseModel:
-    """The equations of a projection by their kind, and checks for its other strings.
+    """A projection's equations sorted by kind, and the checks for its other strings.
 
     ``read_units`` has the unit of each name in its ``reads``.
     """
 
     def __init__(
-        self, part: Projection, neighbours: Neighbours, read_units: Mapping[str, str]
+        self, part: Projection, ends: ProjectionEnds, read_units: Mapping[str, str]
     ) -> None:
-        self._part, self._neighbours = part, neighbours
+        self._part, self._ends = part, ends
         used = syntax.names_in(*part._strings())
         own = {*syntax.defined_names(part.model)} - {*part._summed}
-        neighbours.find(used - own - {*part.parameters, *INDICES, *read_units})
-        parameters = {n: v for n, v in (part.namespace or {}).items() if n not in neighbours.found}
+        ends.find(used - own - {*part.parameters, *INDICES, *read_units})
+        parameters = {n: v for n, v in (part.namespace or {}).items() if n not in ends.found}
         parameters |= part.parameters
-        given = (
-            neighbours.units
-            | dict(read_units)
-            | dict.fromkeys((*INDICES, *neighbours.indices), "integer")
-        )
+        given = ends.units | dict(read_units) | dict.fromkeys((*INDICES, *ends.indices), "integer")
         if "event-driven" in part.model:
             given["lastupdate"] = "second"
         # Brian2's equations cannot declare these.
@@ -45,10 +42,10 @@ class SynapseModel:
             for n, unit in given.items()
             if n not in ("i", "N", "not_refractory", "lastspike")
         }
-        self._known = {*own, *parameters, *given, *neighbours.found, *INDICES, "t"}
+        self._known = {*own, *parameters, *given, *ends.found, *INDICES, "t"}
         self._require_known(f"The model of {part.name}", part.model, self._is_equation_word)
         parsed = syntax.parse_equations(part.model, self._known, sums=True)
-        #: By the variable that each is summed into.
+        #: The ``(summed)`` equations, by the variable that each is summed into.
         self.sums = {name: eq for name, eq in parsed.items() if "summed" in eq.flags}
         self.dynamics = checked_dynamics(
             f"The model of {part.name}",
@@ -58,14 +55,14 @@ class SynapseModel:
             method=("euler", "heun"),
             flags=("event-driven", "clock-driven"),
         )
-        text, self.held = syntax.split_constant_over_dt(
+        text, self.constant_over_dt = syntax.split_constant_over_dt(
             syntax.equation_text(self.dynamics.parsed.values())
         )
-        #: What is constant over dt is a variable here, and ``held`` assigns to it.
+        #: A ``(constant over dt)`` subexpression is a variable here, set by ``constant_over_dt``.
         self.equations = equations = Equations(text)
-        moving = sorted(equations.diff_eq_names)
-        self.event_driven = [name for name in moving if "event-driven" in equations[name].flags]
-        self.clock_driven = [name for name in moving if name not in self.event_driven]
+        integrated = sorted(equations.diff_eq_names)
+        self.event_driven = [name for name in integrated if "event-driven" in equations[name].flags]
+        self.clock_driven = [name for name in integrated if name not in self.event_driven]
         for name in equations:
             if name.endswith(("_pre", "_post")):
                 raise InputError(f"{part.name} defines {name}; rename it, or flag it (summed).")
@@ -79,23 +76,23 @@ class SynapseModel:
     def _require_known(self, what: str, text: str, is_also_known: Callable[[str], bool]) -> None:
         for name in sorted(syntax.names_in(text) - self._known):
             if not syntax.is_built_in(name) and not is_also_known(name):
-                raise self._neighbours.unknown(what, name)
+                raise self._ends.unknown(what, name)
 
     def reads_of(self, name: str) -> set[str]:
-        """The names on which the rate of a variable depends."""
+        """Return the names on which the rate of a variable depends."""
         return syntax.names_in(
             inline_subexpressions(self.equations[name].expr.code, self.equations)
         )
 
     def _check_dependencies(self) -> None:
-        lazy = set(self.event_driven)
+        event_driven = set(self.event_driven)
         each_step = {name: self.reads_of(name) for name in self.clock_driven}
         for name, equation in self.sums.items():
             each_step[name] = syntax.names_in(
                 inline_subexpressions(equation.expr.code, self.equations)
             )
         for name, reads in each_step.items():
-            if other := min(reads & lazy, default=None):
+            if other := min(reads & event_driven, default=None):
                 raise InputError(f"{name} reads {other} at every step; make {other} clock-driven.")
         for name in self.event_driven:
             if other := min(self.reads_of(name) & {*self.clock_driven, "t"}, default=None):
@@ -103,12 +100,12 @@ class SynapseModel:
 
     def _check_sums(self) -> None:
         for name, equation in self.sums.items():
-            if name not in self._neighbours.found or name not in self._part._summed:
-                raise self._neighbours.unknown(f"A sum of {self._part.name}", name)
-            variable, side = self._neighbours.found[name]
-            target = self._neighbours.owner(side).equations.get(variable.name)
+            if name not in self._ends.found or name not in self._part._summed:
+                raise self._ends.unknown(f"A sum of {self._part.name}", name)
+            variable, side = self._ends.found[name]
+            target = self._ends.owner(side).equations.get(variable.name)
             if (
-                not self._neighbours.is_writable(name)
+                not self._ends.is_writable(name)
                 or target.type != "parameter"
                 or target.var_type != "float"
             ):
@@ -122,7 +119,7 @@ class SynapseModel:
             self.expression(f"the sum {name}", name, equation.dim)
 
     def integration_code(self, names: Collection[str], method: Any) -> str:
-        """The statements that advance some variables by ``dt``, while all others stand still."""
+        """Return the statements that advance some variables by ``dt``, with the others fixed."""
         if not names:
             return ""
         parameters = self.dynamics.parameters
@@ -140,7 +137,7 @@ class SynapseModel:
         return syntax.integration_code(equations, method, syntax.functions(parameters))
 
     def expression(self, what: str, text: str, dimensions: Dimension | None, *more: str) -> str:
-        """An expression over known names, with the right unit."""
+        """Check an expression's names and unit. With no ``dimensions`` it must be a condition."""
         what, text = f"{what} of {self._part.name}", " ".join(text.split())
         self._require_known(what[0].upper() + what[1:], text, more.__contains__)
         syntax.check_tokens(what, text, [*self._known, *more])
@@ -153,7 +150,7 @@ class SynapseModel:
         return text
 
     def value(self, what: str, value: Any, dimensions: Dimension) -> Any:
-        """An initial value or a delay, with the right unit."""
+        """Check the unit of an initial value or a delay, and return the value."""
         if isinstance(value, str):
             return self.expression(what, value, dimensions)
         if get_dimensions(value) is not dimensions and (
@@ -166,16 +163,16 @@ class SynapseModel:
         return value
 
     def statements(self, what: str, code: str, may_share: bool = False) -> str:
-        """Assignments, one to a line, to what synapses may change."""
-        what, dynamics, neighbours = f"{what} of {self._part.name}", self.dynamics, self._neighbours
+        """Check the names, targets and units of synaptic code; return a statement to a line."""
+        what, dynamics, ends = f"{what} of {self._part.name}", self.dynamics, self._ends
         first_read = " ".join(syntax.names_read_first(code))
         self._require_known(what, first_read, lambda _: False)
         own = dynamics.variables if may_share else dynamics.writable
         writable = [name for name in own if "constant" not in dynamics.parsed[name].flags]
-        writable += filter(neighbours.is_writable, neighbours.found)
+        writable += filter(ends.is_writable, ends.found)
         for name in {*syntax.assigned_names(code)} - self._known:
             if name.endswith(("_pre", "_post")):
-                raise neighbours.unknown(what, name)
+                raise ends.unknown(what, name)
         code = syntax.checked_statements(what, code, dynamics.symbols(), writable)
         read = syntax.names_in(*(value for _, _, value in syntax.statements(code)))
         for name in sorted({*syntax.assigned_names(code)} - self._known - read):
@@ -183,26 +180,26 @@ class SynapseModel:
         return code
 
     def wiring(self) -> tuple[Wiring, ...]:
-        """The calls of ``connect``, with their expressions checked."""
-        calls = tuple(map(as_wiring, self._part.connect))
+        """Return the calls of ``connect``, after checking their expressions."""
+        calls = tuple(as_wiring(call) for call in self._part.connect)
         for call in calls:
-            loop, condition = getattr(call, "variable", "i"), getattr(call, "condition", None)
-            if loop in self._known - {"i"} or (loop == "i" and condition is not None):
+            if isinstance(call, PairGenerator) and call.variable in self._known:
                 raise InputError(
-                    f"The connect of {self._part.name} loops over {loop}; use another name."
+                    f"The connect of {self._part.name} loops over {call.variable}; use another "
+                    "name."
                 )
-
-            def check(text: str, loop: str = loop, condition: str | None = condition) -> str:
-                reads = syntax.names_in(inline_subexpressions(text, self.equations))
-                unborn = {*self.dynamics.variables, "N", "N_incoming", "N_outgoing", "lastupdate"}
-                if name := min(reads & unborn, default=None):
-                    raise InputError(
-                        f"The connect of {self._part.name} reads {name}, which synapses have only "
-                        "once they exist; use i, j and the neurons' variables."
-                    )
-                return self.expression(
-                    "the connect", text, None if text == condition else DIMENSIONLESS, loop
-                )
-
-            with_expressions(call, check)
+            with_expressions(call, partial(self._connect_expression, call))
         return calls
+
+    def _connect_expression(self, call: Wiring, text: str) -> str:
+        reads = syntax.names_in(inline_subexpressions(text, self.equations))
+        of_synapses = {*self.dynamics.variables, "N", "N_incoming", "N_outgoing", "lastupdate"}
+        if name := min(reads & of_synapses, default=None):
+            raise InputError(
+                f"The connect of {self._part.name} reads {name}, which synapses have only "
+                "once they exist; use i, j and the neurons' variables."
+            )
+        if not isinstance(call, PairGenerator):
+            return self.expression("the connect", text, DIMENSIONLESS)
+        dimensions = None if text == call.condition else DIMENSIONLESS
+        return self.expression("the connect", text, dimensions, call.variable)

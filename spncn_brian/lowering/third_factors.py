@@ -1,4 +1,4 @@
-"""``reads``: a variable of another part, copied in each step to neurons that the reader sees."""
+"""Lowers ``reads``: each step copies a variable of another part to the reader's neurons."""
 
 from collections.abc import Mapping
 
@@ -26,8 +26,8 @@ def _source(builder: Builder, reader: str, address: str) -> Variable:
     return source
 
 
-def _fitting(builder: Builder, reader: str, source: Variable, groups: list[str]) -> str:
-    """The first of some groups that can take a copy."""
+def _group_for_copy(builder: Builder, reader: str, source: Variable, groups: list[str]) -> str:
+    """Return the first of some groups whose size fits a copy of the source."""
     size = builder.groups[source.owner].size
     for name in groups:
         if size == 1 or (size == builder.groups[name].size and not builder.groups[name].relay):
@@ -43,20 +43,18 @@ def _copy(builder: Builder, source: Variable, target: str, when: When) -> None:
 
 
 def add_reads_of_neurons(builder: Builder) -> None:
-    """Fill the variables that neurons have declared for what they read."""
+    """Schedule the copies into the variables that neurons have in ``reads``."""
     for name, draft in builder.drafts.items():
         times = getattr(builder.graph.populations.get(name), "when", None) or {}
-        for spelling, address in draft.reads.items():
-            source, target = (
-                _source(builder, name, address),
-                builder.groups[name].variables[spelling],
-            )
+        for identifier, address in draft.reads.items():
+            source = _source(builder, name, address)
+            target = builder.groups[name].variables[identifier]
             if source.dimensions is not target.dimensions:
                 raise InputError(
                     f"The units do not match: {name} reads {address}, which is in "
-                    f"{unit_name(source.dimensions)}; declare {spelling} with that unit."
+                    f"{unit_name(source.dimensions)}; declare {identifier} with that unit."
                 )
-            _fitting(builder, name, source, [name])
+            _group_for_copy(builder, name, source, [name])
             _copy(builder, source, target.key, {**USUAL_TIMES, **times}["reads"])
 
 
@@ -68,14 +66,14 @@ def read_by_synapses(
     ends: Mapping[Side, str],
     when: When = USUAL_TIMES["reads"],
 ) -> tuple[str, str]:
-    """Give one side a copy; return what synaptic code calls it, and its unit."""
+    """Copy a variable to one side of some synapses; return its name in their code and unit."""
     source = _source(builder, reader, address)
     sides = {ends[side]: side for side in SIDES if ends[side] in builder.groups}
-    group = _fitting(builder, reader, source, list(reversed(sides)))
+    group = _group_for_copy(builder, reader, source, list(reversed(sides)))
     draft, unit = builder.drafts[group], unit_name(source.dimensions)
-    spelling = draft.names.new(f"{name}_of_{reader}", "reads")
-    draft.variables.append(f"{spelling} : {unit}")
-    builder.addresses.add(reader, "reads", name, f"{group}.{spelling}")
+    identifier = draft.names.new(f"{name}_of_{reader}", "reads")
+    draft.variables.append(f"{identifier} : {unit}")
+    builder.addresses.add(reader, "reads", name, f"{group}.{identifier}")
     builder.finish_group(group)
-    _copy(builder, source, f"{group}.{spelling}", when)
-    return f"{spelling}_{sides[group]}", unit
+    _copy(builder, source, f"{group}.{identifier}", when)
+    return f"{identifier}_{sides[group]}", unit

@@ -1,4 +1,4 @@
-"""Receptors as variables of their layers, and weights as connections with their operations."""
+"""Lowers receptors to variables of their layers, and `Weights` to connections."""
 
 from collections.abc import Mapping
 
@@ -15,31 +15,31 @@ from spncn_brian.plan.operations import OnSpike, Sum
 
 
 def add_receptor(builder: Builder, receptor: Receptor) -> str:
-    """Add the variable to its layer; return its spelling."""
+    """Add the variable to its layer; return its identifier."""
     draft, name = builder.drafts[receptor.layer], receptor.variable
     if receptor.effect == "excites":
-        spelling = builder.add_message(receptor.layer, receptor.owner)
-        draft.stages.append(f"{spelling} = 0")
+        identifier = builder.add_message(receptor.layer, receptor.owner)
+        draft.stages.append(f"{identifier} = 0")
     else:
-        spelling = draft.new(name, receptor.owner, declared=not receptor.equation)
-    spellings = {name: spelling}
+        identifier = draft.add_variable(name, receptor.owner, declared=not receptor.equation)
+    identifiers = {name: identifier}
     for parameter, value in receptor.parameters.items():
-        spellings[parameter] = draft.new(parameter, receptor.owner, value)
+        identifiers[parameter] = draft.add_variable(parameter, receptor.owner, value)
     if receptor.equation:
         equations = Equations(receptor.equation).values()
-        draft.stages.append(Integrate(syntax.equation_text(equations, spellings)))
+        draft.stages.append(Integrate(syntax.equation_text(equations, identifiers)))
     if receptor.effect == "inhibits":
-        builder.offsets[receptor.layer].append(f"-{spelling}")
+        builder.offsets[receptor.layer].append(f"-{identifier}")
     if receptor.excess:
-        builder.excess[receptor.layer] = word_substitute(receptor.excess, spellings)
-    return spelling
+        builder.excess[receptor.layer] = word_substitute(receptor.excess, identifiers)
+    return identifier
 
 
 def add_weights(builder: Builder, part: Weights, receptors: Mapping[str, str]) -> None:
-    """Add the synapses. ``receptors`` has the spelling of each one of the layer that they reach."""
+    """Add the synapses. ``receptors`` has the identifiers of the target layer's receptors."""
     names = builder.synaptic_names(part.pre, part.post)
-    spellings = {name: names.new(name, "rule") for name in (part.weight, *part.parameters)}
-    spellings |= {f"{name}_post": f"{spelling}_post" for name, spelling in receptors.items()}
+    identifiers = {name: names.new(name, "rule") for name in (part.weight, *part.parameters)}
+    identifiers |= {f"{name}_post": f"{identifier}_post" for name, identifier in receptors.items()}
     shape = builder.groups[part.pre].size, builder.groups[part.post].size
 
     def draw(seed: int, _: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -51,18 +51,18 @@ def add_weights(builder: Builder, part: Weights, receptors: Mapping[str, str]) -
             part.name,
             part.pre,
             part.post,
-            spellings[part.weight],
+            identifiers[part.weight],
             rows="post" if part.summed else "pre",
-            parameters={spellings[name]: value for name, value in part.parameters.items()},
+            parameters={identifiers[name]: value for name, value in part.parameters.items()},
             draw=draw,
         ),
         is_a_part=True,
     )
     for code, plastic in ((part.learning, True), (part.on_pre, False)):
         if code:
-            code = word_substitute(code, spellings)
+            code = word_substitute(code, identifiers)
             builder.schedule("before_groups", OnSpike(part.name, code, "pre", plastic=plastic))
     if part.summed:
         receptor, term = part.summed
-        term = word_substitute(term, spellings)
+        term = word_substitute(term, identifiers)
         builder.drives.append(Sum(part.name, receptors[receptor], term, sparse="s"))

@@ -57,24 +57,27 @@ def routed(graph: Graph, part: str | None, settings: Settings) -> Changes:
     """Give some settings to one part, or to each part that has them."""
     settable = _settable(graph, part)
     known = dict.fromkeys(itertools.chain(*settable.values()))
-    if name := next((name for name in settings if name not in known), None):
-        raise InputError(
-            f"{part or 'The circuit'} has no setting {name!r} that can be changed; "
-            f"{suggestion(name, known)}"
-        )
+    for name in settings:
+        if name not in known:
+            raise InputError(
+                f"{part or 'The circuit'} has no setting {name!r} that can be changed; "
+                f"{suggestion(name, known)}"
+            )
     # A part's own trace gives way to one for the whole circuit, and follows that from then on.
     of_parts = {**settings, "tau_trace": None} if part is None else settings
-    return {
-        name: {key: (of_parts if name else settings)[key] for key in keys if key in settings}
-        for name, keys in settable.items()
-    }
+    changes: dict[str | None, Settings] = {}
+    for owner, keys in settable.items():
+        values = settings if owner is None else of_parts
+        changes[owner] = {key: values[key] for key in keys if key in settings}
+    return changes
 
 
 def changed_part(part: Part, settings: Settings) -> Part:
     """Return a part with some other settings."""
     arguments = dict(settings)
     if isinstance(part, Layer):
-        if current := {key: arguments.pop(key) for key in OF_CURRENT if key in arguments}:
+        current = {key: arguments.pop(key) for key in OF_CURRENT if key in arguments}
+        if current:
             synapse = arguments.get("synapse", part.synapse)
             arguments["synapse"] = _with_current(part.name, synapse, current)
     elif not arguments.keys() & _STRINGS:

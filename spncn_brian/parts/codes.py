@@ -88,7 +88,7 @@ class Code(Specification):
         return super()._settings() | {name: getattr(self._dynamics, name) for name in names}
 
     def _reads(self, name: str) -> bool:
-        """Whether the strings use something that they are offered."""
+        """Return whether the code reads ``rate``, ``intensity`` or ``stimulus``."""
         strings = self._dynamics.equations, self.threshold, self.reset, self.on_onset
         return name in syntax.names_in(*strings) and name not in self._dynamics.names
 
@@ -116,7 +116,7 @@ SHIPPED: dict[str, dict[str, str]] = {
 
 
 def checked_code(value: object) -> str | Code:
-    """The name of a shipped code, or a user's own: itself, its condition, or its table."""
+    """Check an input code: a shipped one's name, a `Code`, a spike condition or a table."""
     if isinstance(value, str):
         return choice("code", value, list(SHIPPED)) if value.isidentifier() else Code(value)
     return from_table("code", value, Code, [], [])
@@ -124,5 +124,5 @@ def checked_code(value: object) -> str | Code:
 
 @cache
 def as_code(value: str | Code) -> Code:
-    """The code that a name stands for."""
+    """Return the `Code` for the name of a shipped code, or a user's own as it is."""
     return value if isinstance(value, Code) else Code(**SHIPPED[value])  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""What carries a link's error: one signed value, two that are never negative, or spikes."""
+"""The error neurons of a link: one signed value, two rectified values, or spikes."""
 
 from brian2 import Hz, Quantity, ms
 
@@ -76,7 +76,7 @@ class SpikingErrors(Specification):
 
 
 def checked_errors(name: str, value: object) -> str | SpikingErrors:
-    """``"graded"``, ``"split"`` or spiking errors, if need be from their table in a file."""
+    """Check a link's ``errors``: "graded", "split", or `SpikingErrors` or their table."""
     if value is None or (isinstance(value, str) and value != "SpikingErrors"):
         kind = choice(name, value or "graded", ("graded", "split", "spiking"))
         return SpikingErrors() if kind == "spiking" else kind

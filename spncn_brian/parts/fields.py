@@ -36,16 +36,20 @@ class Patches(Specification):
     def __init__(
         self, size: int | Sequence[int], stride: int | Sequence[int] = 1, *, shared: bool = True
     ) -> None:
-        self._set(size=_sides("size", size), stride=_sides("stride", stride))
-        self._set(shared=flag("shared", shared))
+        self._set(
+            size=_sides("size", size),
+            stride=_sides("stride", stride),
+            shared=flag("shared", shared),
+        )
 
     def _tiling(self, grid: Grid, pool: int, of: str) -> Tiling:
         size, stride = ((n, n) if isinstance(n, int) else n for n in (self.size, self.stride))
         rows, columns, _ = grid.pooled(pool)
         if size[0] > rows or size[1] > columns:
+            pooled = " after pooling" if pool > 1 else ""
             raise InputError(
                 f"Patches of {size[0]} x {size[1]} do not fit into the {rows} x {columns} places "
-                f"of {of!r}{' after pooling' * (pool > 1)}; make them smaller."
+                f"of {of!r}{pooled}; make them smaller."
             )
         return Tiling(grid, pool, size, stride)
 
@@ -58,9 +62,9 @@ def _sides(name: str, value: object) -> int | tuple[int, ...]:
 
 
 def checked_fields(value: object) -> Patches | None:
-    """Patches, if need be from their size or their table in a file, which has false for none."""
+    """Check a link's ``fields``: `Patches`, their size, their table in a file, or none."""
     if is_unset(value):
         return None
-    return (
-        Patches(value) if isinstance(value, int) else from_table("fields", value, Patches, [], [])
-    )
+    if isinstance(value, int):
+        return Patches(value)
+    return from_table("fields", value, Patches, [], [])

@@ -31,15 +31,15 @@ class Filter(Specification, ABC):
 
     @abstractmethod
     def _neurons(self, shape: Shape) -> Shape:
-        """The shape of the neurons for samples of a shape, or an error if it does not suit."""
+        """Return the neurons' shape for samples of this shape, or refuse the shape."""
 
     @abstractmethod
     def _intensities(self, samples: np.ndarray) -> np.ndarray:
-        """A row of intensities for each sample."""
+        """Return a row of intensities for each sample."""
 
     @abstractmethod
     def _meaning(self, intensities: np.ndarray) -> np.ndarray:
-        """What rows of intensities stand for, with an entry for each value of a sample."""
+        """Decode rows of intensities, to one entry for each value of a sample."""
 
 
 class _Contrast(Filter):
@@ -47,14 +47,15 @@ class _Contrast(Filter):
 
     @abstractmethod
     def __call__(self, pictures: ArrayLike) -> np.ndarray:
-        """The contrast of some (samples, rows, columns[, channels]) values from 0 to 1."""
+        """Return the contrast of some (samples, rows, columns[, channels]) values from 0 to 1."""
 
     def _neurons(self, shape: Shape) -> Shape:
         if len(shape) not in (2, 3):
             raise InputError(
                 f"{type(self).__name__} filters pictures; give the input a shape such as (28, 28)."
             )
-        return *shape[:2], 2 * (*shape, 1)[2]
+        channels = shape[2] if len(shape) == 3 else 1
+        return *shape[:2], 2 * channels
 
     def _intensities(self, samples: np.ndarray) -> np.ndarray:
         contrast = self(samples)
@@ -90,7 +91,7 @@ class OnOff(_Contrast):
         self._set(gain=number("gain", gain, positive=True))
 
     def __call__(self, pictures: ArrayLike) -> np.ndarray:
-        """The contrast of some (samples, rows, columns[, channels]) values from 0 to 1."""
+        """Return the contrast of some (samples, rows, columns[, channels]) values from 0 to 1."""
         pictures = np.asarray(pictures, float)
         surround = ndimage.gaussian_filter(pictures, self.blur, axes=(1, 2))
         return np.clip(
@@ -124,7 +125,7 @@ class Whitening(_Contrast):
         self._set(**{name: number(name, value, positive=True) for name, value in given.items()})
 
     def __call__(self, pictures: ArrayLike) -> np.ndarray:
-        """The contrast of some (samples, rows, columns[, channels]) values from 0 to 1."""
+        """Return the contrast of some (samples, rows, columns[, channels]) values from 0 to 1."""
         pictures = np.asarray(pictures, float)
         down, across = (np.arange(side) / (2 * side) for side in pictures.shape[1:3])
         f = np.hypot(down[:, None], across).reshape(len(down), -1, *[1] * (pictures.ndim - 3))
@@ -161,7 +162,7 @@ class TuningCurves(Filter):
     neurons: tuple[int, ...]
 
     def __init__(self, low: ArrayLike, high: ArrayLike, neurons: int | Sequence[int] = 8) -> None:
-        low, high = (np.atleast_1d(measure(*limit)) for limit in (("low", low), ("high", high)))
+        low, high = np.atleast_1d(measure("low", low)), np.atleast_1d(measure("high", high))
         each = np.asarray(neurons, object).tolist() if np.ndim(neurons) else [neurons] * len(low)
         if not len(low) == len(high) == len(each) or (low >= high).any():
             raise InputError(
@@ -178,7 +179,7 @@ class TuningCurves(Filter):
         return (sum(self.neurons),)
 
     def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each neuron's column, its preferred share of the range, and the gaps in that range."""
+        """Return each neuron's column, preferred share of the range, and gaps in the range."""
         columns = np.repeat(np.arange(len(self.low)), self.neurons)
         preferred = np.concatenate([np.linspace(1, 0, n)[::-1] for n in self.neurons])
         return columns, preferred, np.maximum(np.array(self.neurons) - 1, 1)[columns]
@@ -197,7 +198,7 @@ class TuningCurves(Filter):
 
 
 def checked_filter(value: object) -> Filter | None:
-    """A filter, if need be from its name or its table in a file, which has false for none."""
+    """Check an input's ``filter``: a filter, its name, its table in a file, or none."""
     if is_unset(value):
         return None
     if isinstance(value, Mapping | str):

@@ -12,31 +12,32 @@ from spncn_brian.parts.routes import Grid, Tiling
 
 
 class Geometry:
-    """A layer that predicts through `Patches` is a sheet, with a place for each patch."""
+    """The shapes of all groups. A layer that predicts through `Patches` is a sheet of places."""
 
     def __init__(
-        self, populations: Mapping[str, Input | Layer | Population], links: Mapping[str, Link]
+        self, groups: Mapping[str, Input | Layer | Population], links: Mapping[str, Link]
     ) -> None:
-        #: The populations that have rows and columns, and the links that have fields or a pool.
+        #: The groups that have rows and columns, and the links that have fields or a pool.
         self.grids: dict[str, Grid] = {}
         self.tilings: dict[str, Tiling] = {}
-        for name, part in populations.items():
+        for name, part in groups.items():
             if isinstance(part, Input) and len(part._neurons) in (2, 3):
-                self.grids[name] = Grid(*(*part._neurons, 1)[:3])
+                channels = part._neurons[2] if len(part._neurons) == 3 else 1
+                self.grids[name] = Grid(part._neurons[0], part._neurons[1], channels)
         waiting = [link for link in links.values() if link.fields or link.pool > 1]
-        while link := next(
-            (candidate for candidate in waiting if candidate.predicts in self.grids), None
-        ):
-            waiting.remove(link)
-            self._add(link, populations[link.upper])
-        if waiting:
-            link = waiting[0]
-            raise InputError(
-                f"The link {link.name!r} has {'fields' if link.fields else 'a pool'}, but "
-                f"{link.predicts!r} has no rows and columns; give an input a shape such as "
-                "(28, 28), and a layer fields of its own."
-            )
-        self.shapes = {name: self._shape(part) for name, part in populations.items()}
+        while waiting:
+            # A sheet gets its rows and columns from its own link, so links are taken from below.
+            ready = [link for link in waiting if link.predicts in self.grids]
+            if not ready:
+                link = waiting[0]
+                raise InputError(
+                    f"The link {link.name!r} has {'fields' if link.fields else 'a pool'}, but "
+                    f"{link.predicts!r} has no rows and columns; give an input a shape such as "
+                    "(28, 28), and a layer fields of its own."
+                )
+            waiting.remove(ready[0])
+            self._add(ready[0], groups[ready[0].upper])
+        self.shapes = {name: self._shape(part) for name, part in groups.items()}
         self.sizes = {name: prod(shape) for name, shape in self.shapes.items()}
 
     def _add(self, link: Link, upper: Input | Layer | Population) -> None:
@@ -48,7 +49,8 @@ class Geometry:
         rows, columns, _ = tiling.places
         if isinstance(upper, Layer):
             self.grids.setdefault(upper.name, Grid(rows, columns, upper.size))
-        if (found := self.grids.get(upper.name, (1, 1))[:2]) != (rows, columns):
+        found = self.grids.get(upper.name, (1, 1))[:2]
+        if found != (rows, columns):
             raise InputError(
                 f"The link {link.name!r} has {rows} x {columns} patches, and {upper.name!r} has "
                 f"{found[0]} x {found[1]} places; change their size, stride or pool."
@@ -60,21 +62,25 @@ class Geometry:
         return tuple(self.grids.get(part.name, (part.size,)))
 
     def places(self, link: Link) -> int:
-        """The places of a link, each of which is a small dense level."""
+        """Return the number of a link's places, each of which has a small dense matrix."""
         return self.tilings[link.name].places.places if link.fields else 1
 
     def widths(self, link: Link) -> tuple[int, int]:
-        """The neurons that predict at one place of a link, and those that they predict."""
+        """Return the numbers of predicting and of predicted neurons at one place of a link."""
         tiling = self.tilings.get(link.name)
         upper = self.sizes[link.upper] // self.places(link) * max(len(link.delay), 1)
         return upper, tiling.places.depth if tiling else self.sizes[link.predicts]
 
     def unseen(self, link: Link) -> Iterator[str]:
-        """What no patch of a link covers."""
-        if tiling := self.tilings.get(link.name):
-            sides = tiling.grid.pooled(tiling.pool), tiling.size, tiling.stride, ("row", "column")
-            for side, size, stride, word in zip(*sides, strict=False):
-                if stride > size:
-                    yield f"the {word}s between its patches"
-                elif left := (side - size) % stride:
-                    yield f"the last {left} {word}{'s' * (left > 1)}"
+        """Describe the rows and columns that no patch of a link covers."""
+        if link.name not in self.tilings:
+            return
+        tiling = self.tilings[link.name]
+        pooled = tiling.grid.pooled(tiling.pool)
+        for axis, word in enumerate(("row", "column")):
+            size, stride = tiling.size[axis], tiling.stride[axis]
+            left = (pooled[axis] - size) % stride
+            if stride > size:
+                yield f"the {word}s between its patches"
+            elif left:
+                yield f"the last {left} {word}{'s' if left > 1 else ''}"

@@ -1,4 +1,4 @@
-"""Parts, checked to form a circuit that can run."""
+"""The graph of a circuit's parts, with the checks that they can run together."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,7 +23,7 @@ from spncn_brian.parts.weights import Receptor, Weights
 
 
 def has_spikes(part: Input | Layer | Population) -> bool:
-    """Whether a part's neurons can fire."""
+    """Return whether a part's neurons can fire."""
     if isinstance(part, Input):
         return not part._is_graded
     return part.neuron is None or bool(part.neuron.threshold)
@@ -44,7 +44,7 @@ class Graph:
         self.links = {part.name: part for part in self.parts if isinstance(part, Link)}
         self.populations = {part.name: part for part in self.parts if isinstance(part, Population)}
         self.projections = {part.name: part for part in self.parts if isinstance(part, Projection)}
-        #: All that has neurons.
+        #: Every part that has neurons.
         self.groups = {
             part.name: part for part in self.parts if isinstance(part, Input | Layer | Population)
         }
@@ -66,7 +66,7 @@ class Graph:
         return "input" if "input" in self.inputs else None
 
     def require_layers(self, what: str) -> None:
-        """Refuse what only a circuit with hidden layers can do."""
+        """Refuse an action that needs hidden layers, if the circuit has none."""
         if not self.layers:
             raise InputError(
                 f"{what} works on layers, and the circuit has none; add a Layer, or count a "
@@ -74,7 +74,7 @@ class Graph:
             )
 
     def lags(self, link: Link) -> tuple[int, ...]:
-        """The steps of each of a link's delays."""
+        """Return the steps of each of a link's delays."""
         return tuple(self.timing.steps_of("delay", delay) for delay in link.delay)
 
     @property
@@ -83,7 +83,7 @@ class Graph:
         return any(name in self.geometry.grids for name in self.layers)
 
     def is_batched(self, link: Link) -> bool:
-        """Whether a link's weights stand still for a batch, which shared ones do in any case."""
+        """Return whether a link learns in batches, as one with shared weights always does."""
         return bool(self.timing.batch or (link.fields and link.fields.shared))
 
     def _check_links(self) -> None:
@@ -92,13 +92,12 @@ class Graph:
                 "A circuit needs an Input, a Layer, and a Link between them; or a Population."
             )
         for link in self.links.values():
-            if name := next(
-                (end for end in (link.upper, link.predicts) if end not in self.groups), None
-            ):
-                raise InputError(
-                    f"The link {link.name!r} names {name!r}, which is no input or layer; "
-                    f"{suggestion(name, self.groups)}"
-                )
+            for name in (link.upper, link.predicts):
+                if name not in self.groups:
+                    raise InputError(
+                        f"The link {link.name!r} names {name!r}, which is no input or layer; "
+                        f"{suggestion(name, self.groups)}"
+                    )
             if link.upper == link.predicts and not min(self.lags(link), default=0):
                 raise InputError(
                     f"{link.upper!r} cannot predict its own present; let another layer predict it, "
@@ -113,7 +112,8 @@ class Graph:
 
     def _check_ends(self, link: Link) -> None:
         driven = {link.upper} if link.feedback else set()
-        driven |= {link.predicts} - self.inputs.keys() if link.top_down else set()
+        if link.top_down and link.predicts not in self.inputs:
+            driven.add(link.predicts)
         if name := min(driven & self.populations.keys(), default=None):
             raise InputError(
                 f"The population {name!r} takes no drive from the link {link.name!r}; make it a "
@@ -125,17 +125,18 @@ class Graph:
                 "feedback or top_down, or take that out of into."
             )
         relayed = [link.upper, link.predicts] if link.fields or link.pool > 1 else [link.upper]
-        for part in map(self.groups.__getitem__, relayed):
-            if not has_spikes(part):
+        for name in relayed:
+            if not has_spikes(self.groups[name]):
                 raise InputError(
-                    f"The link {link.name!r} needs the spikes of {part.name!r}, which has none; "
+                    f"The link {link.name!r} needs the spikes of {name!r}, which has none; "
                     "give it another code, or a threshold."
                 )
 
     def _check_projections(self) -> None:
-        links = self.links.values()
-        errors = (link.name for link in links if not isinstance(link.errors, str))
-        names = [*self.groups, *(f"{name}_{sign}" for name in errors for sign in ("plus", "minus"))]
+        names = list(self.groups)
+        for link in self.links.values():
+            if not isinstance(link.errors, str):
+                names += [f"{link.name}_plus", f"{link.name}_minus"]
         names += self.projections
         for projection in self.projections.values():
             for end in (projection.source, projection.to):
@@ -146,7 +147,7 @@ class Graph:
                     )
 
     def third_factors(self) -> list[tuple[str, str]]:
-        """Each address that is in some ``reads``, with the part that reads it."""
+        """Return each address in a ``reads``, with the name of the part that reads it."""
         neurons = ((part.name, getattr(part, "neuron", None)) for part in self.groups.values())
         reads = [(name, neuron.reads) for name, neuron in neurons if neuron]
         reads += [(name, link.rule._third_factors()) for name, link in self.links.items()]
@@ -154,6 +155,7 @@ class Graph:
         return [(address, name) for name, found in reads for address in (found or {}).values()]
 
     def _check_reach(self) -> None:
+        """Refuse inputs that nothing uses, and layers that nothing can drive."""
         links = self.links.values()
         drives = [(weights.pre, weights.post) for weights in self.weights]
         drives += [(link.predicts, link.upper) for link in links if link.feedback]
@@ -175,11 +177,12 @@ class Graph:
         # A layer that predicts without feedback may fire by its neurons' own drive.
         self.undriven = [name for name in self.layers if name not in reached]
         uppers = {link.upper for link in links}
-        if name := next((layer for layer in self.undriven if layer not in uppers), None):
-            raise InputError(
-                f"No input reaches the layer {name!r}, so it would never fire; add "
-                f"Link({name!r}, predicts=...) to a population that has one."
-            )
+        for name in self.undriven:
+            if name not in uppers:
+                raise InputError(
+                    f"No input reaches the layer {name!r}, so it would never fire; add "
+                    f"Link({name!r}, predicts=...) to a population that has one."
+                )
 
     def _check_timing(self) -> None:
         timing = self.timing
@@ -198,7 +201,7 @@ class Graph:
                 timing.require_longer_than_a_step("the tau of SpikingErrors", link.errors.tau)
 
     def _unused_by(self, link: Link) -> Iterator[tuple[str, str]]:
-        """Each setting of a link that was changed and has no effect, with the reason."""
+        """Yield each changed setting of a link that has no effect, with the reason."""
         if link.gain != DEFAULT_GAIN and not link._prediction._reads("gain"):
             yield "gain", "the prediction does not read it"
         if link.input_trace and link.prediction != "spiking":
@@ -214,7 +217,7 @@ class Graph:
         yield from link.rule._unused(bool(link.feedback))
 
     def unused(self) -> Iterator[tuple[str, str]]:
-        """Each setting that was changed and has no effect, with the reason."""
+        """Yield each changed setting that has no effect, with the reason."""
         yield from self._unused_shared()
         by_link = {link.name: dict(self._unused_by(link)) for link in self.links.values()}
         # One value for all levels of a chain is of use if any level uses it.
@@ -228,8 +231,9 @@ class Graph:
                     yield f"{key} of {name}", reason
 
     def _unused_shared(self) -> Iterator[tuple[str, str]]:
-        timing, usual = self.timing, Timing(dt=self.timing.dt / 2**10, stimulus=self.timing.dt)
-        links = self.links.values()
+        timing, links = self.timing, self.links.values()
+        # Only the defaults are wanted, so the step is made short enough to suit them.
+        usual = Timing(dt=timing.dt / 2**10, stimulus=timing.dt)
         for name, part in self.inputs.items():
             if part.max_rate != Input(name, 1).max_rate and not part._code._reads("rate"):
                 yield f"max_rate of {name}", "its code does not read a rate"
@@ -239,7 +243,7 @@ class Graph:
             if layer.winners and layer.winners >= layer.size:
                 yield f"winners of {name}", f"only {layer.size} neurons compete"
         if timing.between == "clamp" and not (links and timing.interval > 0 * ms):
-            yield "between = 'clamp'", "no error is held in an interval, and so it is 'silence'"
+            yield "between = 'clamp'", "no error is clamped in an interval, and so it is 'silence'"
         reads_trace = any(link._prediction._reads("z") or link.rule._reads("z") for link in links)
         strings = [text for part in self.projections.values() for text in part._strings()]
         reads_trace |= bool(syntax.names_in(*strings) & {"z_pre", "z_post"} or self.third_factors())
@@ -261,16 +265,17 @@ class Graph:
         return {part.name: part.tau_trace for part in parts if part.tau_trace is not None}
 
     def tau_trace(self, name: str) -> Quantity:
-        """The time constant of a population's spike traces: its own, or else the circuit's."""
+        """Return the time constant of a group's spike traces: its own, or the circuit's."""
         return self._own_traces().get(name, self.timing.tau_trace)
 
     def full_prediction(
         self, link: Link, stretches: Sequence[tuple[int, float | np.ndarray]]
     ) -> float | np.ndarray:
-        """What a perfect prediction of an input at ``max_rate`` sums to over a stimulus.
+        """Return the sum over a stimulus of a perfect prediction of an input at ``max_rate``.
 
-        Each stretch of it has its steps and the trace's time constant in seconds. If each neuron
-        has one, so it has a result. A trace that is not at rest starts at the first stretch's mean.
+        ``stretches`` has the steps and the trace's time constant, in seconds, for each piece of the
+        stimulus. With a time constant for each neuron, the result has a value for each. A trace
+        that does not start from rest starts at its mean in the first piece.
         """
         timing, part = self.timing, self.inputs[link.predicts]
         length, is_latency = sum(steps for steps, _ in stretches), part.code == "latency"
@@ -280,10 +285,9 @@ class Graph:
         if link._prediction._reads("s") and not link._prediction._reads("z"):
             return 1.0 if is_latency else chance * length
         # The mean trace follows z = keep * z + chance.
-        keeps = [
-            (steps, (1 - float(timing.dt) / tau) * (1 - chance * (timing.trace == "set")))
-            for steps, tau in stretches
-        ]
+        # With trace="set", a spike discards what the trace had.
+        survives = 1 - chance if timing.trace == "set" else 1
+        keeps = [(steps, (1 - float(timing.dt) / tau) * survives) for steps, tau in stretches]
         from_rest = timing.between == "reset" or timing.interval > 0 * ms
         z: float | np.ndarray = 0.0 if from_rest else chance / (1 - keeps[0][1])
         if is_latency:  # One spike brings the trace to 1 in the first step.

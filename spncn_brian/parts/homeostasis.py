@@ -1,24 +1,31 @@
-"""What keeps the neurons of a layer about equally busy."""
+"""Homeostasis, which keeps the neurons of a layer about equally active."""
 
 from brian2 import Quantity, get_dimensions
 
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
 from spncn_brian.language.specification import Specification
-from spncn_brian.language.values import QuantityLike, choice, from_arguments, measure, unit_name
+from spncn_brian.language.values import (
+    QuantityLike,
+    choice,
+    from_arguments,
+    is_unset,
+    measure,
+    unit_name,
+)
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.shipped_neurons import LIF, AdaptiveLIF
 
-# Ours too: the gain on a layer's drive that holds it at its ``target_rate``.
-HOLD = "rate_gain = clip(rate_gain * exp(-hold_step * ({excess})), 1e-3, 1e3)"
-HOLD_EXCESS = "clip(layer_count / target_count - 1, -1, 4)"
+# Not in the paper: the gain on a layer's drive that keeps the layer at its ``target_rate``.
+RATE_CONTROL = "rate_gain = clip(rate_gain * exp(-hold_step * ({excess})), 1e-3, 1e3)"
+RATE_EXCESS = "clip(layer_count / target_count - 1, -1, 4)"
 #: After a lesion, each neuron has the share of its peers that survive, or 0 if it has not itself.
 SURVIVORS = "survivors"
 MEAN_OF_SURVIVORS = "(mean_count / clip({share}, 1e-9, 1))"
 
 
 def hold_step(batch: int | None) -> float:
-    """How far one sample moves that gain. The sum over a batch must not overshoot."""
+    """Return how far one sample moves a layer's rate gain. A whole batch must not overshoot."""
     return min(0.02, 0.2 / (batch or 1))
 
 
@@ -82,8 +89,8 @@ class Homeostasis(Specification):
 
 
 def as_homeostasis(value: object, neuron: Neuron) -> Homeostasis | bool:
-    """The homeostasis of a layer of these neurons, or False if it has none."""
-    if value is None or value is False:
+    """Return the homeostasis for a layer of these neurons, or False if it has none."""
+    if is_unset(value):
         return False
     if value is True:
         has_threshold = isinstance(neuron, LIF | AdaptiveLIF)

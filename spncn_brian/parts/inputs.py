@@ -1,4 +1,4 @@
-"""Inputs: the neurons that samples make fire."""
+"""Inputs, whose neurons encode samples as spikes."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
 from spncn_brian.language.specification import Part
-from spncn_brian.language.values import QuantityLike, is_unset, number, whole_number
+from spncn_brian.language.values import QuantityLike, number, optional_positive, whole_number
 from spncn_brian.parts.codes import Code, as_code, checked_code
 from spncn_brian.parts.filters import Filter, checked_filter
 
@@ -44,7 +44,7 @@ class Input(Part):
     >>> image = Input("image", (28, 28), max_rate="127.5 Hz")
     """
 
-    WHILE_SHOWN = "({threshold}) and step < stimulus_steps"
+    DURING_STIMULUS = "({threshold}) and step < stimulus_steps"
     RECORDED = "given > 0"
 
     shape: int | tuple[int, ...]
@@ -68,20 +68,14 @@ class Input(Part):
         filter: Filter | None = None,
         tau_trace: QuantityLike | None = None,
     ) -> None:
-        sides = tuple(shape) if isinstance(shape, list | tuple) and shape else None
-        what = f"The shape of {name}"
         self._set(
             name=syntax.checked_name("The name of an input", name),
-            shape=tuple(whole_number(what, n) for n in sides)
-            if sides
-            else whole_number(what, shape),
+            shape=_checked_shape(f"The shape of {name}", shape),
             max_rate=number("max_rate", max_rate, "Hz", positive=True),
             input_range=_checked_range(input_range),
             code=checked_code(code),
             filter=checked_filter(filter),
-            tau_trace=None
-            if is_unset(tau_trace)
-            else number("tau_trace", tau_trace, "ms", positive=True),
+            tau_trace=optional_positive("tau_trace", tau_trace, "ms"),
         )
         values = (self.shape,) if isinstance(self.shape, int) else self.shape
         self._set(_values=values, _neurons=self.filter._neurons(values) if self.filter else values)
@@ -98,6 +92,12 @@ class Input(Part):
     def size(self) -> int:
         """The number of neurons."""
         return prod(self._neurons)
+
+
+def _checked_shape(what: str, shape: object) -> int | tuple[int, ...]:
+    if isinstance(shape, list | tuple) and shape:
+        return tuple(whole_number(what, side) for side in shape)
+    return whole_number(what, shape)
 
 
 def _checked_range(limits: Any) -> tuple[float, float] | None:

@@ -8,7 +8,13 @@ from brian2.units.fundamentalunits import DIMENSIONLESS
 from spncn_brian.language import syntax
 from spncn_brian.language.dynamics import Dynamics
 from spncn_brian.language.specification import Part
-from spncn_brian.language.values import QuantityLike, is_unset, number, whole_number
+from spncn_brian.language.values import (
+    QuantityLike,
+    is_unset,
+    number,
+    optional_positive,
+    whole_number,
+)
 from spncn_brian.parts.homeostasis import Homeostasis, as_homeostasis
 from spncn_brian.parts.neurons import Neuron
 from spncn_brian.parts.shipped_neurons import LIF, as_neuron
@@ -37,7 +43,7 @@ class Layer(Part):
         At most this many neurons of a place, or of a dense layer, fire in one step: those furthest
         above threshold, by the margin of its first comparison. The others are not reset, and wait.
     target_rate : Quantity, optional
-        While the layer learns, a slow gain on its drive holds its mean rate here.
+        While the layer learns, a slow gain on its drive keeps its mean rate here.
     tau_trace : Quantity, optional
         The time constant of its spike traces; by default the circuit's.
 
@@ -82,23 +88,19 @@ class Layer(Part):
             input_scale=number("input_scale", input_scale, positive=True),
             phi_e=_checked_phi(phi_e),
             winners=None if is_unset(winners) else whole_number("winners", winners),
-            target_rate=None
-            if is_unset(target_rate)
-            else number("target_rate", target_rate, "Hz", positive=True),
-            tau_trace=None
-            if is_unset(tau_trace)
-            else number("tau_trace", tau_trace, "ms", positive=True),
+            target_rate=optional_positive("target_rate", target_rate, "Hz"),
+            tau_trace=optional_positive("tau_trace", tau_trace, "ms"),
         )
         self._set(_current=self.synapse._for(neuron))
 
     def _with(self, **changes: Any) -> Self:
         if "neuron" in changes and self.homeostasis == as_homeostasis(True, self.neuron):
-            changes.setdefault("homeostasis", True)  # The new neuron has a usual one of its own.
+            changes.setdefault("homeostasis", True)  # Take the new neuron's default.
         return super()._with(**changes)
 
 
 def _checked_phi(phi_e: object) -> str:
-    expression = " ".join(syntax.without_comments("phi_e", phi_e).split())
+    expression = syntax.one_line("phi_e", phi_e)
     syntax.check_tokens("phi_e, an expression in x,", expression, ["x"])
     known = syntax.symbols(Equations("x : 1"), expression)
     syntax.check_dimensions(f"phi_e = {expression!r}", expression, known, DIMENSIONLESS)
@@ -106,7 +108,7 @@ def _checked_phi(phi_e: object) -> str:
 
 
 class Output(Layer):
-    """Neurons whose spikes are a network's answer. Their rate is neither watched nor set."""
+    """A layer whose spikes are a network's answer. Its rate is not checked or calibrated."""
 
     def _settings(self) -> dict[str, object]:
         return {"kind": "Output", **super()._settings()}

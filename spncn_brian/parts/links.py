@@ -118,8 +118,8 @@ class Link(Part):
         into: str | Mapping[str, str] | None = None,
     ) -> None:
         upper, predicts = (end.name if isinstance(end, Part) else end for end in (upper, predicts))
-        feedback = upper != predicts if feedback is None else feedback
-        feedback = "transposed" if feedback is True else feedback
+        if feedback is None:
+            feedback = upper != predicts
         self._set(
             upper=syntax.checked_name("The layer of a link", upper),
             predicts=syntax.checked_name("What a link predicts", predicts),
@@ -131,8 +131,7 @@ class Link(Part):
             top_down=number("top_down", top_down),
             weights=choice("weights", weights, ("normal", "uniform", "zero")),
             weight_scale=number("weight_scale", weight_scale, positive=True),
-            feedback=feedback is not False
-            and choice("feedback", feedback, ("transposed", "random")),
+            feedback=_checked_feedback(feedback),
             input_trace=flag("input_trace", input_trace),
             fields=checked_fields(fields),
             pool=1 if is_unset(pool) else whole_number("pool", pool),
@@ -192,12 +191,19 @@ class ChainLink(Link):
         return {"kind": "ChainLink", **super()._settings()}
 
 
+def _checked_feedback(feedback: object) -> str | bool:
+    if feedback is False:
+        return False
+    if feedback is True:
+        return "transposed"
+    return choice("feedback", feedback, ("transposed", "random"))
+
+
 def _checked_mask(mask: Any) -> np.ndarray:
-    given = (
-        mask.toarray()
-        if sparse.issparse(mask)
-        else np.array(mask, object if isinstance(mask, list) else None)
-    )
+    if sparse.issparse(mask):
+        given = mask.toarray()
+    else:  # As objects, rows of different lengths get as far as the message below.
+        given = np.array(mask, object if isinstance(mask, list) else None)
     if given.ndim != 2 or not ((given == 0) | (given == 1)).all():
         raise InputError("mask must be a matrix of True and False, in the shape (lower, upper).")
     checked = given.astype(bool)
@@ -206,13 +212,9 @@ def _checked_mask(mask: Any) -> np.ndarray:
 
 
 def _checked_delays(delay: Any) -> tuple[Quantity, ...]:
-    given = (
-        ()
-        if is_unset(delay)
-        else delay
-        if isinstance(delay, list | tuple) or np.ndim(delay)
-        else [delay]
-    )
+    if is_unset(delay):
+        return ()
+    given = delay if isinstance(delay, list | tuple) or np.ndim(delay) else [delay]
     delays = tuple(number("delay", lag, "ms", least=0) for lag in given)
     if len(set(map(float, delays))) < len(delays):
         raise InputError("delay has one time twice; give each once.")

@@ -21,12 +21,13 @@ from spncn_brian.language.values import (
     from_arguments,
     is_unset,
     number,
+    optional_positive,
     parse_quantity,
     table,
 )
 
 _INPUT = re.compile(r"(?m)^j\s*:\s*1\s*$")
-_HELD = re.compile(r"\(\s*unless\s+refractory\s*\)")
+_UNLESS_REFRACTORY = re.compile(r"\(\s*unless\s+refractory\s*\)")
 
 
 class Neuron(Specification):
@@ -105,21 +106,24 @@ class Neuron(Specification):
         reset = syntax.without_comments("reset", reset or "")
         code = [threshold, reset, refractory, *initial.values()]
         reads = checked_reads(reads)
-        text += "".join(f"\n{n} : 1" for n in reads or () if n not in syntax.defined_names(text))
+        for name in reads or ():
+            if name not in syntax.defined_names(text):
+                text += f"\n{name} : 1"
         values = checked_parameters(text, code, parameters, namespace, ["j"])
         # In plain Brian2 the input is declared and then set from outside.
-        if "j" in syntax.names_in(undeclared := _INPUT.sub("", text), threshold):
+        undeclared = _INPUT.sub("", text)
+        if "j" in syntax.names_in(undeclared, threshold):
             text = undeclared
         if not threshold and (reset or not is_unset(refractory) or not is_unset(spike_width)):
             raise InputError(
                 "The neuron has a reset, a refractory period or a spike_width, but never spikes; "
                 "give it a threshold, such as 'v > 1'."
             )
-        if refractory is None or refractory is False:
+        if is_unset(refractory):
             refractory = None
             syntax.refuse_refractory_names("The neuron", text, *code)
-            text, held = _HELD.subn("", text)
-            if held:
+            text, removed = _UNLESS_REFRACTORY.subn("", text)
+            if removed:
                 note(
                     "The flag 'unless refractory' has no effect, as the neuron has no refractory=."
                 )
@@ -138,9 +142,7 @@ class Neuron(Specification):
                 raise InputError(f"{name} is in reads, so it can have no equation and no value.")
         writable = [name for name in dynamics.writable if name not in (reads or ())]
         self._set(
-            spike_width=None
-            if is_unset(spike_width)
-            else number("spike_width", spike_width, "ms", positive=True),
+            spike_width=optional_positive("spike_width", spike_width, "ms"),
             equations=dynamics.equations,
             threshold=threshold and checked_threshold(threshold, known),
             reset=syntax.checked_statements("reset", reset, known, writable),
@@ -154,11 +156,15 @@ class Neuron(Specification):
         )
         syntax.note_unused("The neuron", values, text, *code)
 
+    @property
+    def dynamics(self) -> Dynamics:
+        """The neuron's checked equations, with their parameters and initial values."""
+        return self._dynamics
+
     def _require_fit_for_a_layer(self) -> Self:
-        """The neuron, which must take a current and spike."""
-        if "j" in self._dynamics.names or "j" not in syntax.names_in(
-            self.equations, self.threshold
-        ):
+        """Refuse a neuron that does not read ``j`` or never spikes; otherwise return it."""
+        reads_j = "j" in syntax.names_in(self.equations, self.threshold)
+        if not reads_j or "j" in self._dynamics.names:
             raise InputError(
                 "The neuron never reads j, the current that the network gives it; add it to an "
                 "equation, as in 'dv/dt = (R * j - v) / tau : 1' or 'I = j * I_0 : amp', and "
@@ -169,15 +175,16 @@ class Neuron(Specification):
         return self
 
     def _with_method(self, method: str) -> "Neuron":
-        """A neuron with the same strings and values, and another integration method."""
+        """Return a copy of the neuron with another integration method."""
         return from_arguments("Neuron", Neuron, Specification._settings(self) | {"method": method})
 
-    def _with_parameter(self, name: str, value: Quantity | float) -> Self:
+    def with_parameter(self, name: str, value: Quantity | float) -> Self:
+        """Return a copy of the neuron with another value for one parameter."""
         return self._with(parameters={**self.parameters, name: value})
 
 
 def checked_reads(reads: object) -> Settings | None:
-    """Names for variables of other parts, whose addresses are looked up in the circuit."""
+    """Check the names in ``reads``. Their addresses are looked up when the circuit is made."""
     given = table("reads", reads or {})
     for name, address in given.items():
         syntax.checked_name("A name in reads", name)
@@ -187,7 +194,7 @@ def checked_reads(reads: object) -> Settings | None:
 
 
 def checked_threshold(threshold: str, known: syntax.Symbols) -> str:
-    """A condition over known names, on one line."""
+    """Check that a threshold is a condition over known names; return it on one line."""
     syntax.check_tokens("threshold", threshold, known)
     threshold = " ".join(threshold.split())
     if not syntax.is_condition(f"the threshold {threshold!r}", threshold, known):
@@ -200,7 +207,7 @@ def _checked_refractory(refractory: QuantityLike, known: syntax.Symbols) -> Any:
         return None
     if not isinstance(refractory, str) or parse_quantity(refractory) is not None:
         return number("refractory", refractory, "ms", least=0)
-    refractory = " ".join(syntax.without_comments("refractory", refractory).split())
+    refractory = syntax.one_line("refractory", refractory)
     syntax.check_tokens("refractory", refractory, known)
     what = f"refractory {refractory!r}"
     if not syntax.is_condition(what, refractory, known):

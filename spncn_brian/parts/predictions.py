@@ -40,7 +40,7 @@ class Prediction(Specification):
     parameters, initial, method, namespace
         As for `Neuron`.
     learned : list of str, optional
-        Variables that keep their value from sample to sample, and stand still with learning off.
+        Variables that keep their value from sample to sample, and are frozen with learning off.
     instant : bool
         Follow the paper's Algorithm 1: take the error in the step of a spike, and not the next,
         and clear at each step what ``on_spike`` writes, unless it has a differential equation.
@@ -78,7 +78,7 @@ class Prediction(Specification):
         namespace: Settings | None = None,
     ) -> None:
         text, initial = equations_as_text(equations), table("initial", initial or {})
-        error = " ".join(syntax.without_comments("error", error).split())
+        error = syntax.one_line("error", error)
         code = [syntax.without_comments("on_spike", on_spike), error, *initial.values()]
         values = checked_parameters(text, code, parameters, namespace, [*self._GIVEN, "W"])
         dynamics = checked_dynamics(
@@ -106,12 +106,11 @@ class Prediction(Specification):
         syntax.note_unused("The prediction", values, text, *code)
 
     def _settings(self) -> dict[str, object]:
-        settings = {name: getattr(self._dynamics, name) for name in ("equations", "parameters")}
-        settings |= {"initial": self._dynamics.initial, "method": self._dynamics.method}
-        return settings | {name: value for name, value in vars(self).items() if name[0] != "_"}
+        names = ("equations", "parameters", "initial", "method")
+        return {name: getattr(self._dynamics, name) for name in names} | super()._settings()
 
     def _reads(self, name: str) -> bool:
-        """Whether the strings use something that they are offered."""
+        """Return whether the prediction reads a name that the link supplies, such as ``z``."""
         strings = self._dynamics.equations, self.on_spike, self.error
         return name in syntax.names_in(*strings) and name not in self._dynamics.names
 
@@ -174,14 +173,14 @@ class Spiking(Prediction):
 
 
 def checked_prediction(name: str, value: object) -> str | Prediction:
-    """The name of a shipped prediction, or a user's own, if need be from its table in a file."""
+    """Check a link's ``prediction``: a shipped one's name, a `Prediction` or its table."""
     if isinstance(value, str):
         return choice(name, value, ("filtered", "instant", "spiking"))
     return from_table(name, value, Prediction, ["equations"], [])
 
 
 def as_prediction(value: str | Prediction, input_trace: bool) -> Prediction:
-    """The prediction that a name stands for."""
+    """Return the `Prediction` for the name of a shipped one, or a user's own as it is."""
     if isinstance(value, Prediction):
         return value
     if value == "spiking":

@@ -1,4 +1,4 @@
-"""Which neurons hand their spikes on to which: patches of a picture or a sheet, and delay lines."""
+"""The routes along which spikes are relayed: patches of a picture or a sheet, and delay lines."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,12 +22,12 @@ class Grid(NamedTuple):
         return self.rows * self.columns
 
     def pooled(self, pool: int) -> "Grid":
-        """The grid of blocks of places. A last, partial block is kept."""
+        """Return the grid of blocks of places. A last, partial block is kept."""
         return Grid(-(-self.rows // pool), -(-self.columns // pool), self.depth)
 
 
 class Pairs(NamedTuple):
-    """Each route's neuron of origin, the neuron that it reaches, and which lag it has."""
+    """The source neuron, the target neuron and the delay line of each route."""
 
     sources: np.ndarray
     targets: np.ndarray
@@ -85,11 +85,11 @@ class Tiling:
         return sparse.csr_matrix((np.ones(len(sources)), (targets, sources)), shape)
 
     def gathered(self, values: np.ndarray) -> np.ndarray:
-        """Rows of values for the grid, as the patches have them."""
+        """Copy rows of values from the grid to the patches, summing each pool."""
         return (self._matrix @ values.T).T
 
     def laid_out(self, patches: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """(cases, places, depth) values on the grid: shared out in each pool, and added up."""
+        """Put (cases, places, depth) values on the grid: spread over each pool, and summed."""
         depth = self.places.depth
         routes = self._matrix[(places[:, None] * depth + np.arange(depth)).ravel()]
         shares = patches.reshape(len(patches), routes.shape[0]) / np.ravel(routes.sum(axis=1))
@@ -102,7 +102,7 @@ class Tiling:
         return shares.T.tocsr()
 
     def averaged(self, values: np.ndarray) -> np.ndarray:
-        """Rows of values for all patches, as their mean at each neuron of the grid."""
+        """Average rows of values of all patches, to one value for each neuron of the grid."""
         return (self._averaging @ values.T).T
 
 

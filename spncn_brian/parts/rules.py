@@ -1,4 +1,4 @@
-"""What all learning rules share, and a user's own: synaptic code, or a Python hook."""
+"""The base of all learning rules, and users' own rules as synaptic code or as a Python hook."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,7 +13,7 @@ from spncn_brian.language import syntax
 from spncn_brian.language.dynamics import Method, checked_parameters, equations_as_text
 from spncn_brian.language.expressions import without_last_clip
 from spncn_brian.language.specification import ReadOnly, Specification
-from spncn_brian.language.values import Settings, choice, measure, number, table
+from spncn_brian.language.values import Settings, choice, measure, number, optional_positive, table
 from spncn_brian.parts.neurons import checked_reads
 
 _PATHWAYS = ("on_pre", "on_post", "feedback_on_pre", "feedback_on_post")
@@ -22,7 +22,7 @@ RULE_STRINGS = (*_PATHWAYS, "model", "feedback_model")
 
 
 class Strings(NamedTuple):
-    """What a rule has for the synapses of W, or for those of E."""
+    """A rule's synaptic code for one matrix, W or E."""
 
     model: str = ""
     on_pre: str = ""
@@ -59,7 +59,7 @@ class Level:
 
 
 class LearningRule(Specification):
-    """What all rules share: the norm bounds, and a learning rate that may fall."""
+    """The base of all rules, with the bounds on the length of each neuron's weights."""
 
     #: Whether a spike learns after it has moved a filtered prediction, and not before.
     _FOLLOWS_PREDICTION = False
@@ -69,9 +69,8 @@ class LearningRule(Specification):
     bound_every: str
 
     def _set_bounds(self, bound: float | None, lower_bound: float, bound_every: str) -> None:
-        unbounded = bound is None or bound is False
         self._set(
-            bound=None if unbounded else number("bound", bound, positive=True),
+            bound=optional_positive("bound", bound),
             lower_bound=number("lower_bound", lower_bound, least=0),
             bound_every=choice("bound_every", bound_every, ("sample", "update")),
         )
@@ -82,16 +81,16 @@ class LearningRule(Specification):
             )
 
     def _settings(self) -> dict[str, object]:
-        """The rule's kind, and the arguments that make it again."""
+        """Return the rule's kind, and the arguments that make it again."""
         # TOML has no None, and leaving the bound out would bring back the default.
         return {"kind": type(self).__name__, **super()._settings(), "bound": self.bound or False}
 
     def _strings(self, weight: str) -> Strings:
-        """The strings for ``"W"`` or for ``"E"``."""
+        """Return the strings for ``"W"`` or for ``"E"``."""
         return Strings()
 
     def _for_batches(self, weight: str) -> tuple[Strings, str]:
-        """The strings without the weight's limits, and the code that sets an update within them."""
+        """Return the strings without the weight's limits, and the limits around ``{update}``."""
         return self._strings(weight), "{update}"
 
     def _parameters(self) -> Settings:
@@ -110,16 +109,16 @@ class LearningRule(Specification):
         return "euler"
 
     def _slowdown(self, position: int) -> float:
-        """What ``alpha`` is divided by after some samples."""
+        """Return the divisor of ``alpha`` after some number of samples."""
         return 1.0
 
     def _reads(self, name: str) -> bool:
-        """Whether the rule may read this variable of its neurons."""
+        """Return whether the rule may read this variable of its neurons."""
         used = syntax.names_in(*self._strings("W"), *self._strings("E"))
         return bool(self._hook() or used & {f"{name}_pre", f"{name}_post"})
 
     def _unused(self, has_feedback: bool) -> Iterator[tuple[str, str]]:
-        """Each setting that was changed and has no effect, with the reason."""
+        """Yield each changed setting that has no effect, with the reason."""
         if self.bound is None and self.bound_every != "sample":
             yield "bound_every", "there is no bound"
 
@@ -128,8 +127,8 @@ class LearningRule(Specification):
 
 
 def _checked_start(name: str, value: Any, parameters: Settings) -> Any:
-    """A number, a matrix, or an expression in the rule's parameters."""
-    is_matrix = np.ndim(value) == 2 if isinstance(value, np.ndarray | list) else False
+    """Check an initial value: a number, a matrix, or an expression in the rule's parameters."""
+    is_matrix = isinstance(value, np.ndarray | list) and np.ndim(value) == 2
     if not is_matrix:
         return syntax.checked_values("initial", {name: value}, parameters)[name]
     flat = value.ravel() if isinstance(value, np.ndarray) else [x for row in value for x in row]
@@ -209,27 +208,20 @@ class Rule(LearningRule):
         lower_bound: float = 0.0,
         bound_every: str = "sample",
     ) -> None:
-        code = dict(
-            zip(_PATHWAYS, (on_pre, on_post, feedback_on_pre, feedback_on_post), strict=True)
-        )
-        code = {name: syntax.without_comments(name, text) for name, text in code.items()}
+        pathways = (on_pre, on_post, feedback_on_pre, feedback_on_post)
+        code = {
+            name: syntax.without_comments(name, text)
+            for name, text in zip(_PATHWAYS, pathways, strict=True)
+        }
         models = {
             "model": equations_as_text(model),
             "feedback_model": equations_as_text(feedback_model),
         }
         both, used = "\n".join(models.values()), syntax.names_in(*code.values(), *models.values())
-        # Names that end like these are the neurons', unless they are in parameters.
         reads = checked_reads(reads)
-        given = [
-            "W",
-            "E",
-            *(reads or ()),
-            *(
-                name
-                for name in used
-                if name.endswith(("_pre", "_post")) and name not in (namespace or {})
-            ),
-        ]
+        # Names that end like these are the neurons', unless they are in the namespace.
+        of_neurons = {name for name in used if name.endswith(("_pre", "_post"))}
+        given = ["W", "E", *(reads or ()), *(of_neurons - set(namespace or ()))]
         values = checked_parameters(both, code.values(), parameters, namespace, given)
         starts = {
             name: _checked_start(name, value, values)
@@ -252,15 +244,17 @@ class Rule(LearningRule):
         self._set_bounds(bound, lower_bound, bound_every)
         syntax.note_unused("The rule", values, both, *code.values(), *starts.values())
         for weight in "WE":
-            model, *pathways = self._strings(weight)
-            changed = syntax.defined_names(model) + syntax.assigned_names("\n".join(pathways))
-            if any((model, *pathways)) and weight not in changed:
+            strings = self._strings(weight)
+            changed = syntax.defined_names(strings.model)
+            changed += syntax.assigned_names(f"{strings.on_pre}\n{strings.on_post}")
+            if any(strings) and weight not in changed:
                 note(f"The rule never changes {weight}, so it learns nothing there; assign to it.")
 
     def _strings(self, weight: str) -> Strings:
         prefix = "" if weight == "W" else "feedback_"
         model, *code = (getattr(self, prefix + name) for name in Strings._fields)
         if "w" in syntax.defined_names(model) and weight not in syntax.names_in(model, *code):
+            # Replace w, and the dw of dw/dt.
             model, *code = (
                 re.sub(r"\b(d)?w\b(?(1)(?=\s*/\s*dt))", rf"\1{weight}", text)
                 for text in (model, *code)
@@ -322,7 +316,7 @@ class Hook(LearningRule):
         self._set_bounds(bound, lower_bound, bound_every)
 
     def _settings(self) -> dict[str, object]:
-        """The bound alone: files hold no Python code."""
+        """Return the bounds without the function, as files hold no Python code."""
         return super()._settings() | {"function": None}
 
     def _hook(self) -> Callable[[Level, Mapping[str, float]], None]:

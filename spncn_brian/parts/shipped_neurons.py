@@ -28,17 +28,18 @@ class _Shipped(Neuron):
             if name.startswith("tau") and isinstance(value, Quantity) and value.min() < 0 * ms:
                 raise InputError(f"{name} is {plain(value.min())}; give a time above 0.")
 
-    def _with_parameter(self, name: str, value: Quantity | float) -> Self:
+    def with_parameter(self, name: str, value: Quantity | float) -> Self:
+        """Return a copy of the neuron with another value for one parameter."""
         return self._with(**{name: value})
 
     def _settings(self) -> dict[str, object]:
-        """The neuron's kind, and the arguments that make it again."""
-        # A file has false for none, and leaving it out would bring back the default.
-        period = False if self.refractory is None else self.refractory
-        timing = {"refractory": period, "spike_width": self.spike_width}
-        if "refractory" in self.MODEL:
-            timing = {}
-        return {"kind": type(self).__name__, **self.parameters, **timing}
+        """Return the neuron's kind, and the arguments that make it again."""
+        settings = {"kind": type(self).__name__, **self.parameters}
+        if "refractory" not in self.MODEL:
+            # A file has false for none, and leaving it out would bring back the default.
+            settings["refractory"] = False if self.refractory is None else self.refractory
+            settings["spike_width"] = self.spike_width
+        return settings
 
 
 class LIF(_Shipped):
@@ -264,7 +265,7 @@ class HodgkinHuxley(_Shipped):
 
 
 def as_neuron(name: str, value: object) -> Neuron:
-    """A neuron from itself, from the name of a shipped one, or from its table in a file."""
+    """Return a neuron that is given as an object, as a shipped one's name, or as a table."""
     return from_table(
         name, value, Neuron, ["equations"], [LIF, AdaptiveLIF, AdEx, Izhikevich, HodgkinHuxley]
     )

@@ -1,4 +1,4 @@
-"""The paper's rule with its variants, which is the rule wherever no other is named."""
+"""ST-LRA, the paper's learning rule and the default one, with its variants."""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -23,7 +23,7 @@ class STLRA(LearningRule):
     bound : float or None
         Greatest length of each neuron's column of W and row of E.
     lower_bound : float
-        Their least length. If it equals ``bound``, each neuron's weights are held at that length.
+        Their least length. If it equals ``bound``, each neuron's weights are normalised to it.
     bound_every : {"sample", "update"}
         When the bounds are applied.
     alpha_halving : int, optional
@@ -101,14 +101,19 @@ class STLRA(LearningRule):
             raise InputError("hook=True runs plain ST-LRA only; drop it to use stdp or dale.")
 
     def _for_batches(self, weight: str) -> tuple[Strings, str]:
-        code = (self.STDP_ON_PRE, self.STDP_ON_POST) if self.stdp else (self.ON_PRE, "")
-        code = code if weight == "W" else ("", self.FEEDBACK_ON_POST)
-        limits = self.KEEP_SIGN.replace("{w}", weight) if self.dale else "{update}"
-        return Strings() if self.hook else Strings("", *code), limits
+        if self.hook:
+            strings = Strings()
+        elif weight == "E":
+            strings = Strings(on_post=self.FEEDBACK_ON_POST)
+        elif self.stdp:
+            strings = Strings(on_pre=self.STDP_ON_PRE, on_post=self.STDP_ON_POST)
+        else:
+            strings = Strings(on_pre=self.ON_PRE)
+        return strings, self.KEEP_SIGN.replace("{w}", weight) if self.dale else "{update}"
 
     def _strings(self, weight: str) -> Strings:
         strings, limits = self._for_batches(weight)
-        return Strings(*(update and limits.format(update=update) for update in strings))
+        return Strings(*(limits.format(update=update) if update else "" for update in strings))
 
     def _parameters(self) -> Settings:
         mixed = ("stdp", "A_plus", "A_minus", "w_max") if self.stdp else ()
@@ -122,12 +127,15 @@ class STLRA(LearningRule):
 
     def _unused(self, has_feedback: bool) -> Iterator[tuple[str, str]]:
         yield from super()._unused(has_feedback)
-        for name, is_used, reason in (
-            *((name, self.stdp, "stdp is 0") for name in ("A_plus", "A_minus", "w_max")),
-            ("inhibitory", self.dale, "dale is off"),
-            ("beta", has_feedback, "the link has no E"),
-        ):
-            if not is_used and getattr(self, name) != getattr(STLRA(), name):
+        reasons: dict[str, str] = {}
+        if not self.stdp:
+            reasons |= dict.fromkeys(("A_plus", "A_minus", "w_max"), "stdp is 0")
+        if not self.dale:
+            reasons["inhibitory"] = "dale is off"
+        if not has_feedback:
+            reasons["beta"] = "the link has no E"
+        for name, reason in reasons.items():
+            if getattr(self, name) != getattr(STLRA(), name):
                 yield name, reason
 
     def _hook(self) -> Callable[[Level, Mapping[str, float]], None] | None:
@@ -141,7 +149,7 @@ def _st_lra(level: Level, parameters: Mapping[str, float]) -> None:
 
 
 def as_rule(name: str, value: object) -> LearningRule:
-    """A rule from itself, or from its table in a file."""
+    """Return a rule that is given as an object, as a Python function, or as a table."""
     if isinstance(value, LearningRule):
         return value
     if callable(value):

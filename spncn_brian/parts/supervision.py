@@ -22,7 +22,7 @@ from spncn_brian.parts.st_lra import STLRA
 from spncn_brian.parts.weights import Receptor, Weights
 from spncn_brian.randomness import generator
 
-Group: TypeAlias = Input | Layer | Population
+GroupPart: TypeAlias = Input | Layer | Population
 
 
 class SpikingHead(Link):
@@ -98,7 +98,7 @@ class TaskContext(Input):
     task, and rests while it is inhibited.
     """
 
-    WHILE_SHOWN = "{threshold}"
+    DURING_STIMULUS = "{threshold}"
     INHIBITION = "C * s_pre"
     EXCESS = "(count - contexts * mean_count) * int(inhibition <= 0)"
     DEFAULT_INHIBITION = 1000.0
@@ -114,10 +114,11 @@ class TaskContext(Input):
         return {"kind": "TaskContext", "contexts": self.size, "inhibition": self.inhibition}
 
     def _initial(self, features: int, _: int, shape: tuple[int, int]) -> np.ndarray:
+        """Return weights that inhibit every neuron outside a task's share of the features."""
         task = np.arange(shape[1]) % features * self.size // features
         return np.where(task == np.c_[: self.size], 0, self.inhibition)
 
-    def _wiring(self, groups: Mapping[str, Group]) -> Iterator[Receptor | Weights]:
+    def _wiring(self, groups: Mapping[str, GroupPart]) -> Iterator[Receptor | Weights]:
         """Yield the weights ``C1``, ``C2``, ... and the variable by which each inhibits."""
         layers = (part for part in groups.values() if type(part) is Layer)
         for level, layer in enumerate(layers, 1):
@@ -174,19 +175,20 @@ class Feedforward(Part):
             output_alpha=number("output_alpha", output_alpha, least=0),
         )
 
-    def _wiring(self, groups: Mapping[str, Group]) -> Iterator[Receptor | Weights]:
+    def _wiring(self, groups: Mapping[str, GroupPart]) -> Iterator[Receptor | Weights]:
         """Yield each level's weights V, the feedback F that teaches them, and their variables."""
-        if name := next((n for n in (*self.path, self.label) if n not in groups), None):
-            raise InputError(f"There is no input or layer {name!r}; {suggestion(name, groups)}")
+        for name in (*self.path, self.label):
+            if name not in groups:
+                raise InputError(f"There is no input or layer {name!r}; {suggestion(name, groups)}")
         for level in range(1, len(self.path)):
             yield from self._level(level, groups)
 
-    def _level(self, level: int, groups: Mapping[str, Group]) -> Iterator[Receptor | Weights]:
+    def _level(self, level: int, groups: Mapping[str, GroupPart]) -> Iterator[Receptor | Weights]:
         below, name = self.path[level - 1 : level + 1]
         inputs, size, classes = (groups[group].size for group in (below, name, self.label))
         is_output = isinstance(groups[name], Output)
 
-        def drawn(seed: int) -> tuple[np.ndarray, np.ndarray]:
+        def draw(seed: int) -> tuple[np.ndarray, np.ndarray]:
             if is_output:
                 return np.zeros((inputs, size)), np.eye(size)
             random = generator(seed, f"V{level}")
@@ -195,7 +197,7 @@ class Feedforward(Part):
 
         def feedback(source: str, code: str) -> Weights:
             return Weights(
-                f"F{source}{level}", source, name, "F", lambda seed, _: drawn(seed)[1], on_pre=code
+                f"F{source}{level}", source, name, "F", lambda seed, _: draw(seed)[1], on_pre=code
             )
 
         yield Receptor(f"level{level}", name, "bottom_up", effect="excites")
@@ -205,7 +207,7 @@ class Feedforward(Part):
             below,
             name,
             "V",
-            lambda seed, _: drawn(seed)[0],
+            lambda seed, _: draw(seed)[0],
             learning=self.OUTPUT_UPDATE if is_output else self.HIDDEN_UPDATE,
             on_pre=self.FORWARD,
             parameters={"alpha": self.output_alpha if is_output else self.hidden_alpha},

@@ -68,7 +68,7 @@ class Synapse(Specification):
         syntax.note_unused("The synapse", values, text, *initial.values())
 
     def _for(self, neuron: Neuron) -> Dynamics:
-        """The equations, checked against the neuron whose variables they may read."""
+        """Check the equations against the neuron whose variables they may read."""
         offered = neuron._dynamics.whole
         given = {name: syntax.declared_unit(offered[name]) for name in offered}
         given = {name: given[name] for name in given.keys() & syntax.names_in(self.equations)}
@@ -171,5 +171,5 @@ class Conductance(Synapse):
 
 
 def as_synapse(name: str, value: object) -> Synapse:
-    """A synapse from itself, from the name of a shipped one, or from its table in a file."""
+    """Return a synapse that is given as an object, as a shipped one's name, or as a table."""
     return from_table(name, value, Synapse, ["equations"], [Current, Conductance])

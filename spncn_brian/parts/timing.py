@@ -12,7 +12,7 @@ from spncn_brian.parts.synapses import Conductance, Current, Synapse
 
 #: The most steps of one trial, as the step of a neuron's last spike has 32 bits.
 LONGEST_TRIAL = 2**30
-#: Beyond this, float32 could not tell one step from the next.
+#: Beyond this, float32 cannot distinguish one step from the next.
 LONGEST_IN_FLOAT32 = 2**23
 
 
@@ -50,10 +50,9 @@ class Timing:
         self.require_longer_than_a_step("tau_trace", self.tau_trace)
 
     def steps_of(self, name: str, duration: Quantity) -> int:
-        """The steps in a duration, which must be a whole number of them."""
-        steps = float(duration) / float(
-            self.dt
-        )  # Dividing quantities is slow, and trials do this often.
+        """Return the steps in a duration, which must be a whole number of them."""
+        # Dividing quantities is slow, and trials do this often.
+        steps = float(duration) / float(self.dt)
         if (
             abs(steps - round(steps)) > 1e-6 + 1e-14 * steps
             or steps > LONGEST_TRIAL
@@ -66,7 +65,7 @@ class Timing:
         return round(steps)
 
     def spike_steps(self, neuron: Neuron) -> int:
-        """The steps for which a spike of the neuron lasts."""
+        """Return the steps for which a spike of the neuron lasts."""
         if neuron.spike_width is None:
             return 1
         steps, width = self.steps_of("spike_width", neuron.spike_width), plain(neuron.spike_width)
@@ -93,21 +92,14 @@ class Timing:
             for name in ("tau_e", "tau_i"):
                 self.require_longer_than_a_step(name, values[name])
 
-    def duration_of(self, name: str, value: QuantityLike) -> Quantity:
-        """A time that is a whole number of steps, and shorter than a sample."""
-        steps = self.steps_of(name, number(name, value, "ms", least=0))
-        if steps >= self.steps:
-            raise InputError(f"{name} is {plain(value)}; it must be shorter than a sample.")
-        return steps * self.dt
-
     def require_longer_than_a_step(self, name: str, tau: QuantityLike) -> None:
-        """Forward Euler overshoots zero in a step that is longer than the time constant."""
+        """Refuse a time constant below ``dt``, with which forward Euler overshoots zero."""
         if not isinstance(tau, str) and (self.dt > tau * (1 + 1e-12)).any():
             raise InputError(f"dt = {plain(self.dt)} is longer than {name}; shorten dt.")
 
     @property
     def stimulus_steps(self) -> int:
-        """The steps for which a sample is shown."""
+        """The number of steps of a sample's stimulus."""
         return round(float(self.stimulus) / float(self.dt))
 
     @property

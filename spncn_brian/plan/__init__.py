@@ -1,1 +1,1 @@
-"""A circuit as back ends see it: groups, connections, variables, operations and the state."""
+"""The plan: a circuit as groups, connections, variables and operations, for the back ends."""

@@ -1,4 +1,4 @@
-"""The synapses between two groups, as back ends see them."""
+"""Dense synapses between two groups, stored as matrices."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -38,10 +38,10 @@ class Connection:
     kept: tuple[str, ...] = ()
     places: int = 1
     shared: bool = False
-    #: Whether the weights stand still for a batch, and the variable that then gathers any changes.
+    #: Whether the weights are frozen during a batch, and the variable that buffers their changes.
     batched: bool = False
     pending: str = ""
-    #: Gives the initial weights, from the seed and the matrices that have been drawn before.
+    #: Returns the initial weights, from the seed and the matrices that have been drawn before.
     draw: Callable[[int, Mapping[str, np.ndarray]], np.ndarray] = field(kw_only=True, repr=False)
 
     @property
@@ -52,30 +52,35 @@ class Connection:
 
     @cached_property
     def equations(self) -> Equations:
-        """The declarations, parsed."""
+        """The declarations as Brian2's ``Equations``."""
         return Equations(self.text)
 
     @cached_property
     def arrays(self) -> dict[str, str]:
-        """The full name of the weight, and of each variable that a synapse has."""
-        held = self.variables.items()
-        return {name: found.key for name, found in held if found.kind is Kind.PER_SYNAPSE}
+        """The key of the weight and of each other per-synapse variable, by identifier."""
+        return {
+            name: variable.key
+            for name, variable in self.variables.items()
+            if variable.kind is Kind.PER_SYNAPSE
+        }
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
-        """All that the connection holds, by its spelling."""
+        """The weight, the rule's variables and the parameters, by identifier."""
         found = {}
-        for name in (self.weight, *syntax.defined_names(self.declarations), self.pending):
-            if name:
-                is_learned = name in (self.weight, self.pending, *self.kept)
-                found[name] = Kind.PER_SYNAPSE, Lifetime.LEARNED if is_learned else Lifetime.TRIAL
-        found |= dict.fromkeys(self.parameters, (Kind.NUMBER, Lifetime.CONSTANT))
-        return {
-            name: Variable(
-                self.name, name, kind, lifetime, self.equations[name].dim, name == self.weight
-            )
-            for name, (kind, lifetime) in found.items()
-        }
+
+        def add(name: str, kind: Kind, lifetime: Lifetime) -> None:
+            dimensions, is_weight = self.equations[name].dim, name == self.weight
+            found[name] = Variable(self.name, name, kind, lifetime, dimensions, is_weight)
+
+        add(self.weight, Kind.PER_SYNAPSE, Lifetime.LEARNED)
+        for name in syntax.defined_names(self.declarations):
+            add(name, Kind.PER_SYNAPSE, Lifetime.LEARNED if name in self.kept else Lifetime.TRIAL)
+        if self.pending:
+            add(self.pending, Kind.PER_SYNAPSE, Lifetime.LEARNED)
+        for name in self.parameters:
+            add(name, Kind.NUMBER, Lifetime.CONSTANT)
+        return found
 
     @property
     def learning_key(self) -> str:
@@ -87,11 +92,10 @@ class Connection:
         """The side that has a column for each neuron."""
         return "post" if self.rows == "pre" else "pre"
 
-    def is_shared(self, name: str) -> bool:
-        """Whether several places use the array of this full name."""
-        own = self.name, f"{self.name}.{self.pending}"
-        return self.shared and self.places > 1 and name in own
+    def is_shared(self, key: str) -> bool:
+        """Return whether several places use the same array for this key."""
+        return self.shared and self.places > 1 and key in (self.name, f"{self.name}.{self.pending}")
 
     def group(self, side: Side) -> str:
-        """The name of the population on one side."""
+        """Return the name of the group on one side."""
         return self.pre if side == "pre" else self.post

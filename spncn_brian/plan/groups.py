@@ -1,4 +1,4 @@
-"""A group of neurons, as back ends see it."""
+"""A group of neurons in a plan: its equations, its stages and its variables."""
 
 import ast
 from collections.abc import Mapping
@@ -27,29 +27,29 @@ NEURON_TIMES = (USUAL_TIMES["state_updater"], USUAL_TIMES["thresholder"], USUAL_
 #: The variable of an input, and of its patches, that is 0 where a value is masked.
 OBSERVED = "is_observed"
 
-#: The variable that counts the steps of earlier trials, for what does not run in every step.
+#: The variable that counts the steps of earlier trials, for operations with a dt of their own.
 EARLIER_STEPS = "earlier_steps"
 
-#: What is 1 while a sample is shown, and 0 in the interval after it.
+#: An expression that is 1 during a stimulus, and 0 in the interval after it.
 STIMULUS_ON = "int(step < stimulus_steps)"
 
 
 @dataclass(frozen=True)
 class Integrate:
-    """Advance some differential equations by one step; other variables stand still meanwhile."""
+    """A stage that integrates some equations over one step, with all other variables fixed."""
 
     equations: str
     method: str = "euler"
 
     @cached_property
     def parsed(self) -> Equations:
-        """The equations, parsed."""
+        """The stage's equations as Brian2's ``Equations``."""
         return Equations(self.equations)
 
 
 @dataclass(frozen=True)
 class Competition:
-    """How many neurons of a place may fire in a step, and the spellings of what decides it."""
+    """The most neurons of a place that may fire in a step, and the variables that pick them."""
 
     winners: int
     margin: str
@@ -59,7 +59,7 @@ class Competition:
 
 @dataclass(frozen=True)
 class Relay:
-    """Where a population's spikes come from. Its variable ``arrived`` counts them in each step."""
+    """The source whose spikes a group repeats. ``arrived`` counts them in each step."""
 
     source: str
     routes: Routes
@@ -108,18 +108,17 @@ class Group:
 
     @cached_property
     def text(self) -> str:
-        """All equations and declarations."""
+        """The group's equations and declarations, as one string."""
         parts = [stage.equations for stage in self.stages if isinstance(stage, Integrate)]
-        declared = syntax.declarations(self.parameters).splitlines()
-        declared = [
-            line.removesuffix(" (constant)") if line.split()[0] in self.kept else line
-            for line in declared
-        ]
-        return "\n".join([*parts, self.declarations, "s : 1", *declared])
+        parts += [self.declarations, "s : 1"]
+        for line in syntax.declarations(self.parameters).splitlines():
+            is_learned = line.split()[0] in self.kept
+            parts.append(line.removesuffix(" (constant)") if is_learned else line)
+        return "\n".join(parts)
 
     @cached_property
     def equations(self) -> Equations:
-        """All equations and declarations, parsed."""
+        """The group's equations and declarations as Brian2's ``Equations``."""
         return Equations(self.text)
 
     @cached_property
@@ -143,27 +142,34 @@ class Group:
             and not (name in self.equations and "constant" in self.equations[name].flags)
         )
 
+    def _variable(self, name: str) -> Variable:
+        if name in self.arrays:
+            kind = Kind.PER_NEURON
+        elif name in self.parameters:
+            kind = Kind.NUMBER
+        else:
+            kind = Kind.SUBEXPRESSION
+        if name in self.transient or kind is Kind.SUBEXPRESSION:
+            lifetime = Lifetime.TRIAL
+        elif name in self.kept:
+            lifetime = Lifetime.LEARNED
+        else:
+            lifetime = Lifetime.CONSTANT
+        if name in self.equations:
+            dimensions = self.equations[name].dim
+        else:
+            dimensions = second.dim if name == "lastspike" else DIMENSIONLESS
+        return Variable(self.name, name, kind, lifetime, dimensions)
+
     @cached_property
     def variables(self) -> dict[str, Variable]:
-        """All that the group holds or works out, by its spelling."""
+        """The group's variables, parameters and subexpressions, by identifier."""
         found = [
             Variable(self.name, name, Kind.TIME_COURSE, Lifetime.CONSTANT)
             for name in self.time_courses
         ]
         for name in dict.fromkeys([*self.arrays, *self.equations]):
-            if name in self.arrays:
-                kind = Kind.PER_NEURON
-            else:
-                kind = Kind.NUMBER if name in self.parameters else Kind.SUBEXPRESSION
-            if name in self.transient or kind is Kind.SUBEXPRESSION:
-                lifetime = Lifetime.TRIAL
-            else:
-                lifetime = Lifetime.LEARNED if name in self.kept else Lifetime.CONSTANT
-            if name in self.equations:
-                dimensions = self.equations[name].dim
-            else:
-                dimensions = second.dim if name == "lastspike" else DIMENSIONLESS
-            found.append(Variable(self.name, name, kind, lifetime, dimensions))
+            found.append(self._variable(name))
         if self.relay and self.relay.longest_lag:
             found.append(Variable(self.name, "_in_flight", Kind.IN_FLIGHT, Lifetime.TRIAL))
         return {variable.name: variable for variable in found}
@@ -175,7 +181,7 @@ class Group:
 
     @property
     def code(self) -> str:
-        """Every string that runs for a neuron."""
+        """The equations, statements, threshold, reset and refractoriness, as one string."""
         statements = [stage for stage in self.stages if isinstance(stage, str)]
         return "\n".join(
             [self.text, *statements, self.threshold, self.reset, self.refractory or ""]
@@ -189,7 +195,7 @@ class Group:
         return [*code, self.reset, f"({self.refractory or ''})"]
 
     def symbols(self, *code: str) -> syntax.Symbols:
-        """What Brian2's parsers need to know of the population's names."""
+        """Return the symbol table with which Brian2 parses code for this group."""
         return syntax.symbols(self.equations, *code) | syntax.functions(self.time_courses)
 
     def check_time_courses(self) -> None:
@@ -211,17 +217,18 @@ class Group:
     def known_values(
         self, found: Mapping[str, Any], step: np.ndarray, units: np.ndarray, dt: float
     ) -> dict[str, Any]:
-        """What its expressions may read, from values by full name at some steps and neurons."""
+        """Return a namespace for the group's expressions, from recorded values by key."""
         keys = {name: variable.key for name, variable in self.variables.items()}
         values = {name: found[key] for name, key in keys.items() if key in found}
         values |= {name: partial(course.at, dt) for name, course in self.time_courses.items()}
-        values |= {"lastspike": values["lastspike"] * dt} if "lastspike" in values else {}
+        if "lastspike" in values:
+            values["lastspike"] = values["lastspike"] * dt
         return values | {"dt": dt, "step": step, "t": step * dt, "i": units, "N": self.size}
 
     def is_real(self, name: str) -> bool:
-        """Whether a variable is a floating-point number."""
+        """Return whether a variable is a floating-point number."""
         return name in self.equations and self.equations[name].var_type == "float"
 
     def dtype_of(self, name: str, real: np.dtype) -> np.dtype:
-        """The type of a variable's array."""
+        """Return the type of a variable's array."""
         return stored_dtype(self.equations, name, real)

@@ -1,4 +1,4 @@
-"""The pieces of work of which a step, the end of a trial and the end of a batch consist.
+"""The operations that make up a time step, the end of a trial and the end of a batch.
 
 An operation says what it reads and writes, and when it runs. Those with one slot and order run in
 the order of the plan. Each back end has one table that turns them into its own code.
@@ -50,7 +50,7 @@ class Scope(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Operation(ABC):
-    """One piece of work. A plastic one is left out when learning is off."""
+    """One piece of work in the schedule. A plastic one is skipped when learning is off."""
 
     slot: Slot = "before_groups"
     order: int = 0
@@ -60,30 +60,30 @@ class Operation(ABC):
 
     @abstractmethod
     def reads(self, plan: Scope) -> set[str]:
-        """The keys of the variables that it reads."""
+        """Return the keys of the variables that the operation reads."""
 
     @abstractmethod
     def writes(self, plan: Scope) -> set[str]:
-        """The keys of the variables that it changes."""
+        """Return the keys of the variables that the operation changes."""
 
     def groups(self, plan: Scope) -> set[str]:
-        """The groups that it works on, or whose synapses it does."""
+        """Return the groups whose neurons or synapses the operation touches."""
         owners = {plan.variables[key].owner for key in self.reads(plan) | self.writes(plan)}
         return {group for owner in owners for group in plan.groups_of(owner)}
 
 
 @dataclass(frozen=True)
 class GroupOperation(Operation):
-    """One of the three things that a group does in a step."""
+    """A group's state update, threshold or reset."""
 
     owner: str
 
     def reads(self, plan: Scope) -> set[str]:
-        """Its own variables."""
+        """Return the keys of all the group's variables."""
         return {variable.key for variable in plan.group(self.owner).variables.values()}
 
     def writes(self, plan: Scope) -> set[str]:
-        """Its own arrays."""
+        """Return the keys of the group's arrays."""
         return plan.keys_of(self.owner, plan.group(self.owner).arrays)
 
 
@@ -108,24 +108,24 @@ class Statements(Operation):
 
     owner: str
     code: str
-    #: What runs in their place with learning off, if that differs.
+    #: The statements to run when learning is off, if they differ.
     without_learning: str | None = field(default=None, kw_only=True)
-    #: They run in the steps whose number is a multiple of this. Steps count on from one trial to
-    #: the next, unless the state is reset.
+    #: The statements run in steps whose number is a multiple of this. Steps count on from one trial
+    #: to the next, unless the state is reset.
     every: int = field(default=1, kw_only=True)
-    #: The variables whose differential equations they advance by a step.
+    #: The variables whose differential equations the statements advance by a step.
     integrated: tuple[str, ...] = field(default=(), kw_only=True)
 
     def reads(self, plan: Scope) -> set[str]:
-        """What the statements read before they assign to it."""
+        """Return the keys of the variables that are read before they are assigned to."""
         return plan.keys_of(self.owner, syntax.names_read_first(self.code))
 
     def writes(self, plan: Scope) -> set[str]:
-        """What the statements assign to."""
+        """Return the keys of the variables that are assigned to."""
         return plan.keys_of(self.owner, syntax.assigned_names(self.code))
 
     def groups(self, plan: Scope) -> set[str]:
-        """Its group, or both ends of its connection."""
+        """Return the owning group, or both ends of the owning connection."""
         return plan.groups_of(self.owner)
 
 
@@ -159,11 +159,11 @@ class Sum(Operation):
     sparse: str | None = None
 
     def reads(self, plan: Scope) -> set[str]:
-        """The names in the expression."""
+        """Return the keys of the variables in the summed expression."""
         return plan.keys_of(self.owner, syntax.names_in(self.expression))
 
     def writes(self, plan: Scope) -> set[str]:
-        """The target."""
+        """Return the key of the target variable."""
         return plan.keys_of(self.owner, [f"{self.target}_post"])
 
 
@@ -180,18 +180,18 @@ class Pathway(Statements):
     """
 
     side: Side
-    #: The projection's name for the pathway, and the spelling of its delay.
+    #: The projection's name for the pathway, and the identifier of its delay.
     pathway: str
     delay: str
 
     @property
     def queue(self) -> str:
-        """The key of its spikes in flight."""
+        """The key of the array that stores the pathway's spikes in flight."""
         return f"{self.owner}._{self.pathway}_in_flight"
 
     @property
     def delay_key(self) -> str:
-        """The key of its delay."""
+        """The key of the pathway's delay."""
         return f"{self.owner}.{self.delay}"
 
 
@@ -205,15 +205,15 @@ class SparseSum(Operation):
     expression: str
 
     def reads(self, plan: Scope) -> set[str]:
-        """The names in the expression."""
+        """Return the keys of the variables in the summed expression."""
         return plan.keys_of(self.owner, syntax.names_in(self.expression))
 
     def writes(self, plan: Scope) -> set[str]:
-        """The target."""
+        """Return the key of the target variable."""
         return plan.keys_of(self.owner, [f"{self.target}_{self.side}"])
 
     def groups(self, plan: Scope) -> set[str]:
-        """Both ends."""
+        """Return the groups at both ends of the projection."""
         return plan.groups_of(self.owner)
 
 
@@ -224,27 +224,27 @@ class Bound(Operation):
     owner: str
 
     def reads(self, plan: Scope) -> set[str]:
-        """The weights and their bounds."""
+        """Return the keys of the weights and of their bounds."""
         return {self.owner, *(f"{self.owner}.{name}" for name in BOUNDS)}
 
     def writes(self, plan: Scope) -> set[str]:
-        """The weights."""
+        """Return the key of the weights."""
         return {self.owner}
 
 
 @dataclass(frozen=True)
 class Transfer(Operation):
-    """Work out one neuron variable from another, each named by its key."""
+    """Compute one neuron variable from another. Both are named by their keys."""
 
     source: str
     target: str
 
     def reads(self, plan: Scope) -> set[str]:
-        """The source."""
+        """Return the key of the source variable."""
         return {self.source}
 
     def writes(self, plan: Scope) -> set[str]:
-        """The target."""
+        """Return the key of the target variable."""
         return {self.target}
 
 
@@ -267,7 +267,7 @@ class SumBack(Transfer):
 
 @dataclass(frozen=True)
 class LinkRoles:
-    """Which groups, connections and variables make up a link."""
+    """The names of the groups, connections and variables that make up a link."""
 
     name: str
     #: The groups that W joins, either of which may be a relay; and the predicted part.
@@ -285,39 +285,39 @@ class LinkRoles:
 
     @property
     def matrices(self) -> tuple[str, ...]:
-        """W, and E if there is one."""
+        """The names of the link's W and, if it has one, its E."""
         return (self.W, self.E) if self.E else (self.W,)
 
 
 @dataclass(frozen=True)
 class Call(Operation):
-    """Hand a link, its number and its rule's parameters to a Python function."""
+    """Call a learning rule that is written in Python, for one link."""
 
     number: int
     link: LinkRoles
-    #: The name and the spelling of each parameter.
+    #: The name and the identifier of each parameter.
     parameters: tuple[tuple[str, str], ...]
     function: Callable[..., None] = field(repr=False)
 
     def reads(self, plan: Scope) -> set[str]:
-        """All that a `Level` shows."""
+        """Return the keys of the variables that the function sees in its `Level`."""
         ends = (plan.group(name) for name in (self.link.upper, self.link.lower))
         seen = {f"{group.name}.{name}" for group in ends for name in (group.pulse, "z")}
         return {*self.link.matrices, self.link.err, *seen}
 
     def writes(self, plan: Scope) -> set[str]:
-        """The weights, or in a batch their pending changes."""
+        """Return the keys of the weights, or in a batch of their pending changes."""
         return {plan.connection(name).learning_key for name in self.link.matrices}
 
 
 def active(operations: Collection[Operation], learning: bool) -> list[Operation]:
-    """The operations that run, with learning on or off."""
+    """Return the operations that run, with learning on or off."""
     if learning:
         return list(operations)
-    return [
-        replace(work, code=work.without_learning)
-        if isinstance(work, Statements) and work.without_learning is not None
-        else work
-        for work in operations
-        if not work.plastic
-    ]
+    frozen = []
+    for work in operations:
+        if isinstance(work, Statements) and work.without_learning is not None:
+            work = replace(work, code=work.without_learning)
+        if not work.plastic:
+            frozen.append(work)
+    return frozen

@@ -1,4 +1,4 @@
-"""A whole circuit as back ends see it."""
+"""The plan of a whole circuit, which is all that a back end needs in order to run it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -38,27 +38,27 @@ class Plan:
     projections: tuple[SparseConnection, ...] = ()
     operations: tuple[Operation, ...] = ()
     schedule: tuple[str, ...] = SCHEDULE
-    #: The trials for which weights stand still, or 0 if they never do, and the variables that
-    #: gather changes until then.
+    #: The trials of a batch, during which weights are frozen, or 0 without batches; and the
+    #: variables that buffer changes until the batch ends.
     batch: int = 0
     pending: tuple[str, ...] = ()
     #: Whether each trial starts from the initial state.
     resets: bool = False
-    #: Variables that are given a value for each trial, and those given one for each step.
+    #: Variables that are fed a value for each trial, and variables that are fed one for each step.
     feeds: tuple[str, ...] = ()
     step_feeds: tuple[str, ...] = ()
-    #: Those that are 1 with learning on and 0 with it off, and those that hold a trial's steps.
+    #: Parameters that are 1 with learning on and 0 with it off, and parameters for a trial's steps.
     switches: tuple[str, ...] = ()
     trial_lengths: tuple[str, ...] = ()
     #: Variables that are commonly read at the end of a trial, with and without learning.
     learning_results: tuple[str, ...] = ()
     frozen_results: tuple[str, ...] = ()
     links: tuple[LinkRoles, ...] = ()
-    #: For each connection with event-driven variables, what solves them up to ``present_step``.
+    #: For each connection, the operations that update event-driven variables to ``present_step``.
     event_driven_updates: Mapping[str, tuple[Statements, ...]] = field(
         default_factory=dict, repr=False
     )
-    #: What users call each variable, and the keys that this stands for.
+    #: The keys behind each address, which is a user's name for a variable.
     addresses: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     def _in_slots(self, *slots: Slot) -> tuple[Operation, ...]:
@@ -66,62 +66,63 @@ class Plan:
 
     @cached_property
     def before_neurons(self) -> tuple[Operation, ...]:
-        """The slot in which links work before the neurons are advanced."""
+        """The operations in the slot ``before_groups``, where most links do their work."""
         return self._in_slots("before_groups")
 
     @cached_property
     def after_neurons(self) -> tuple[Operation, ...]:
-        """That in which they work once the neurons have fired."""
+        """The operations in the slot ``end``, which see the spikes of their own step."""
         return self._in_slots("end")
 
     @cached_property
     def step(self) -> tuple[Operation, ...]:
-        """All the work of a time step, in order."""
-        work: list[Operation] = [
-            kind(group.name, slot=slot, order=order)
-            for group in self.groups
-            for kind, (slot, order) in zip((Advance, Fire, Reset), group.times, strict=True)
-            if group.threshold or kind is Advance
-        ]
+        """All operations of a time step, in schedule order."""
+        work: list[Operation] = []
+        for group in self.groups:
+            for kind, when in zip((Advance, Fire, Reset), group.times, strict=True):
+                if group.threshold or kind is Advance:
+                    work.append(kind(group.name, slot=when.slot, order=when.order))
         work += (operation for operation in self.operations if operation.slot not in BETWEEN_TRIALS)
         slots = all_slots(self.schedule)
         return tuple(sorted(work, key=lambda piece: (slots.index(piece.slot), piece.order)))
 
     @cached_property
     def step_operations(self) -> tuple[Operation, ...]:
-        """That work, less the groups' own."""
+        """The step's operations, without state updates, thresholds and resets."""
         return tuple(work for work in self.step if not isinstance(work, GroupOperation))
 
     @cached_property
     def pathways(self) -> tuple[Pathway, ...]:
-        """Those of all projections."""
+        """The synaptic pathways of all projections, in schedule order."""
         return tuple(work for work in self.step if isinstance(work, Pathway))
 
     def between(
         self, first: type[GroupOperation], last: type[GroupOperation], group: str
     ) -> list[Operation]:
-        """The operations that run between two things that a group does."""
+        """Return the operations between two of a group's state update, threshold and reset."""
         edges = [
-            n for n, w in enumerate(self.step) if isinstance(w, first | last) and w.owner == group
+            position
+            for position, work in enumerate(self.step)
+            if isinstance(work, first | last) and work.owner == group
         ]
         within = self.step[edges[0] : edges[-1]] if edges else ()
         return [work for work in within if not isinstance(work, GroupOperation)]
 
     def runs_before_threshold(self, pathway: Pathway) -> bool:
-        """Whether a pathway runs before its source fires, and so acts a step later."""
+        """Return whether a pathway runs before its source fires, and so acts a step later."""
         source = self.projection(pathway.owner).group(pathway.side)
-        # With learning off its code may be another.
+        # The pathway is found by name, as its code differs when learning is off.
         place = next(n for n, work in enumerate(self.step) if work.name == pathway.name)
         return any(isinstance(work, Fire) and work.owner == source for work in self.step[place:])
 
     @cached_property
     def trial_end(self) -> tuple[Operation, ...]:
-        """What runs at the end of a trial, once its results have been read."""
+        """The operations that run at the end of a trial, once its results have been read."""
         return self._in_slots("trial_end")
 
     @cached_property
     def batch_end(self) -> tuple[Operation, ...]:
-        """What runs at the end of a batch."""
+        """The operations that run at the end of a batch."""
         return self._in_slots("batch_end")
 
     @cached_property
@@ -130,9 +131,12 @@ class Plan:
         found = {}
         for name, operations in self.event_driven_updates.items():
             found[name] = set().union(*(work.reads(self) for work in operations))
-            if pooled := getattr(self.owners[name], "pooled", ()):
-                equations = self.owners[name].equations
-                read = syntax.names_in(*(equations[spelling].expr.code for spelling in pooled))
+            owner = self.owners[name]
+            if isinstance(owner, SparseConnection):
+                equations = owner.equations
+                read = syntax.names_in(
+                    *(equations[identifier].expr.code for identifier in owner.pooled)
+                )
                 found[name] |= self.keys_of(name, read)
         return found
 
@@ -150,7 +154,7 @@ class Plan:
 
     @cached_property
     def per_synapse(self) -> frozenset[str]:
-        """The keys of the weights, and of whatever else each synapse has."""
+        """The keys of the dense connections' weights and other per-synapse variables."""
         variables = self.variables.items()
         return frozenset(key for key, found in variables if found.kind is Kind.PER_SYNAPSE)
 
@@ -168,7 +172,7 @@ class Plan:
 
     @cached_property
     def signature(self) -> str:
-        """Text that is the same for two plans if only their parameters' values differ."""
+        """Text that is equal for two plans that differ only in their parameters' values."""
         owners = self.owners.values()
         return repr(self) + "".join(f"{owner.text}{list(owner.initial)}" for owner in owners)
 
@@ -189,95 +193,100 @@ class Plan:
 
     @cached_property
     def relays(self) -> dict[str, Relay]:
-        """Where each relay's spikes come from."""
+        """The source and the routes of each relay, by the name of its group."""
         return {group.name: group.relay for group in self.groups if group.relay}
 
     @cached_property
     def in_flight(self) -> dict[str, Relay]:
-        """The arrays that hold the last steps' spikes for each relay with a delay, oldest first."""
-        held = (found for found in self.variables.values() if found.kind is Kind.IN_FLIGHT)
-        return {variable.key: self.relays[variable.owner] for variable in held}
+        """Each delayed relay, by the key of its source's recent spikes (oldest first)."""
+        return {
+            key: self.relays[variable.owner]
+            for key, variable in self.variables.items()
+            if variable.kind is Kind.IN_FLIGHT
+        }
 
     def has_independent_samples(self, learning: bool) -> bool:
-        """Whether no sample of a job depends on an earlier one."""
-        rule_remembers = any(
-            owner.kept for owner in self.owners.values() if not isinstance(owner, Group)
-        )
-        return self.resets and not (
-            learning and (not self.batch or self.switches or rule_remembers)
-        )
+        """Return whether no sample of a job depends on an earlier one."""
+        if not self.resets:
+            return False
+        if not learning:
+            return True
+        synapses = (owner for owner in self.owners.values() if not isinstance(owner, Group))
+        has_learned_variables = any(owner.kept for owner in synapses)
+        return self.batch > 0 and not self.switches and not has_learned_variables
 
     def owner(self, name: str) -> Owner:
-        """The group or the connection of this name, or the owner of the variable with this key."""
+        """Return a group or a connection, given its name or the key of one of its variables."""
         return self.owners[name if name in self.owners else self.variables[name].owner]
 
     def group(self, name: str) -> Group:
-        """As `owner`, for a group."""
+        """Return a group, given its name or the key of one of its variables."""
         return cast(Group, self.owner(name))
 
     def connection(self, name: str) -> Connection:
-        """As `owner`, for a connection."""
+        """Return a dense connection, given its name or the key of one of its variables."""
         return cast(Connection, self.owner(name))
 
     def projection(self, name: str) -> SparseConnection:
-        """As `owner`, for a projection's synapses."""
+        """Return a projection's synapses, given their name or the key of a variable."""
         return cast(SparseConnection, self.owner(name))
 
     def groups_of(self, name: str) -> set[str]:
-        """A group, or those that a connection joins."""
+        """Return a group's own name, or the names of the groups that a connection joins."""
         owner = self.owners[name]
         if isinstance(owner, Group):
             return {name}
         return self.groups_of(owner.pre) | self.groups_of(owner.post)
 
     def clock_group(self, name: str) -> str:
-        """The group whose clock and seed an owner's code reads: itself, or the one it leads to."""
+        """Return the group whose clock and seed an owner's code reads: its final target."""
         owner = self.owners[name]
         return name if isinstance(owner, Group) else self.clock_group(owner.post)
 
     def earlier_steps_for(self, owner: str) -> str | None:
-        """The key of the steps that earlier trials have had, if an owner's code counts on them."""
+        """Return the key of the step count of earlier trials, if an owner's code has one."""
         key = f"{self.clock_group(owner)}.{EARLIER_STEPS}"
         return key if key in self.variables else None
 
     def visible_from(self, name: str) -> dict[str, Variable]:
-        """The variable behind each name in the code of a group or a connection."""
+        """Return the variable behind each name in the code of a group or a connection."""
         owner = self.owners[name]
         visible = dict(owner.variables)
         if not isinstance(owner, Group):
             for side in (owner.rows, owner.columns) if isinstance(owner, Connection) else SIDES:
                 of_side = self.owners[owner.group(side)].variables.items()
-                visible |= {f"{spelling}_{side}": variable for spelling, variable in of_side}
+                visible |= {f"{identifier}_{side}": variable for identifier, variable in of_side}
         return visible
 
     def keys_of(self, owner: str, names: Iterable[str]) -> set[str]:
-        """The keys of those names in an owner's code that are variables."""
+        """Return the keys of the variables among some names in an owner's code."""
         visible = self.visible_from(owner)
         return {visible[name].key for name in names if name in visible}
 
     def pending_of(self, link: LinkRoles) -> tuple[str, str] | None:
-        """The pending changes of a link's W and E, if both have some."""
+        """Return the keys of the pending changes of a link's W and E, if both have some."""
         matrices = [self.connection(name) for name in link.matrices]
         if len(matrices) < 2 or not all(matrix.pending for matrix in matrices):
             return None
         return matrices[0].learning_key, matrices[1].learning_key
 
     def shape(self, key: str) -> tuple[int, int]:
-        """The rows and columns of one of a connection's matrices."""
-        connection, (height, width) = self.connection(key), self.block(key)
-        return height * (1 if connection.is_shared(key) else connection.places), width
+        """Return the rows and columns of one of a connection's matrices."""
+        connection = self.connection(key)
+        rows, columns = self.block(key)
+        return rows if connection.is_shared(key) else rows * connection.places, columns
 
     def block(self, key: str) -> tuple[int, int]:
-        """The rows and columns of one place of a connection."""
+        """Return the rows and columns of one place of a connection."""
         connection = self.connection(key)
-        ends = map(connection.group, (connection.rows, connection.columns))
-        rows, columns = (self.group(end).size // connection.places for end in ends)
-        return rows, columns
+        rows = self.group(connection.group(connection.rows)).size
+        columns = self.group(connection.group(connection.columns)).size
+        return rows // connection.places, columns // connection.places
 
     def synaptic_symbols(
         self, connection: Connection | SparseConnection, code: str
     ) -> syntax.Symbols:
-        """What Brian2's parsers need to know of the names in a connection's code."""
+        """Return the symbol table with which Brian2 parses a connection's code."""
         known = syntax.symbols(connection.equations, code)
         for side in SIDES:
             end = self.owners[connection.group(side)]

@@ -1,4 +1,4 @@
-"""The synapses of a projection, as back ends see them."""
+"""The sparse synapses of a projection in a plan."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ from spncn_brian.plan.variables import Kind, Lifetime, Variable, stored_dtype
 class SparseConnection:
     """Any synapses between two groups, or to or from the synapses of another such connection.
 
-    Which synapses there are is in the state, as its variables ``i`` and ``j``.
+    The connected pairs are stored in the state, as the variables ``i`` and ``j``.
     """
 
     name: str
@@ -38,10 +38,10 @@ class SparseConnection:
     kept: tuple[str, ...] = ()
     transient: tuple[str, ...] = ()
     shared: tuple[str, ...] = ()
-    #: The subexpressions that stand for event-driven variables which the neurons hold.
+    #: The subexpressions that stand for event-driven variables which are stored in the neurons.
     pooled: tuple[str, ...] = ()
     pathways: tuple[str, ...] = ()
-    #: The spelling of each synapse's number, if it draws random numbers.
+    #: The identifier of each synapse's number, if it draws random numbers.
     number: str = ""
 
     @cached_property
@@ -51,18 +51,21 @@ class SparseConnection:
 
     @cached_property
     def equations(self) -> Equations:
-        """The declarations, parsed."""
+        """The declarations as Brian2's ``Equations``."""
         return Equations(self.text)
 
     @cached_property
     def arrays(self) -> tuple[str, ...]:
         """The variables that hold a value for each synapse, besides ``i`` and ``j``."""
-        held = self.variables.items()
-        return tuple(n for n, found in held if found.kind is Kind.SPARSE and n not in ("i", "j"))
+        return tuple(
+            name
+            for name, variable in self.variables.items()
+            if variable.kind is Kind.SPARSE and name not in ("i", "j")
+        )
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
-        """All that the connection holds or works out, by its spelling."""
+        """The synapses' variables, parameters and subexpressions, by identifier."""
         found = [Variable(self.name, name, Kind.SPARSE, Lifetime.CONSTANT) for name in "ij"]
         for name, equation in self.equations.items():
             kind = Kind.NUMBER if "shared" in equation.flags else Kind.SPARSE
@@ -79,22 +82,22 @@ class SparseConnection:
         return {variable.name: variable for variable in found}
 
     def group(self, side: Side) -> str:
-        """The name of the group, or of the connection, on one side."""
+        """Return the name of the group, or of the connection, on one side."""
         return self.pre if side == "pre" else self.post
 
     def first(self, side: Side) -> int:
-        """The neuron from which the indices of one side count."""
+        """Return the neuron from which the indices of one side count."""
         neurons = self.neurons[side]
         return neurons.start if neurons else 0
 
     def index_key(self, side: Side) -> str:
-        """The key of ``i`` or of ``j``."""
+        """Return the key of ``i`` or of ``j``."""
         return f"{self.name}.{'i' if side == 'pre' else 'j'}"
 
     def is_real(self, name: str) -> bool:
-        """Whether a variable is a floating-point number."""
+        """Return whether a variable is a floating-point number."""
         return name in self.equations and self.equations[name].var_type == "float"
 
     def dtype_of(self, name: str, real: np.dtype) -> np.dtype:
-        """The type of a variable's array."""
+        """Return the type of a variable's array."""
         return stored_dtype(self.equations, name, real)

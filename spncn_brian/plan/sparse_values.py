@@ -1,4 +1,4 @@
-"""The values that a projection's synapses start from, and those that their expressions read."""
+"""Builds the initial arrays of projections: their pairs, their variables and their queues."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
@@ -21,13 +21,13 @@ from spncn_brian.randomness import generator
 Arrays = Mapping[str, np.ndarray]
 #: The key of an array, and where in it some values lie.
 Location = tuple[str, Any]
-#: What a synapse needs besides its variables: its indices, a back end's tables, and room to sort.
+#: A synapse's bytes besides its variables: its indices, a back end's tables, and room to sort.
 _INDEX_BYTES = 32
 _LONGEST_DELAY = 2**23
 
 
 def size_of(projection: SparseConnection, side: Side, arrays: Arrays) -> int:
-    """The neurons, or the synapses, on one side."""
+    """Return the number of neurons, or of synapses, on one side of a projection."""
     neurons = projection.neurons[side]
     return len(arrays[f"{projection.group(side)}.i"] if neurons is None else neurons)
 
@@ -40,7 +40,7 @@ def locations(
     j: np.ndarray,
     at: Any,
 ) -> dict[str, Location]:
-    """Where the arrays among some names lie, for the synapses ``at`` that join ``i`` and ``j``."""
+    """Locate the arrays among some names, for the synapses ``at`` that join ``i`` and ``j``."""
     visible, found = plan.visible_from(projection.name), {}
     for name in names:
         if name in visible and visible[name].kind in (Kind.PER_NEURON, Kind.SPARSE):
@@ -56,7 +56,7 @@ def locations(
 def known_values(
     plan: Plan, projection: SparseConnection, arrays: Arrays, scalars: Mapping[str, float]
 ) -> dict[str, Any]:
-    """What an expression may read, given the values of the arrays among its names."""
+    """Return a namespace for a projection's expressions, given the arrays that they read."""
     visible = plan.visible_from(projection.name).items()
     values: dict[str, Any] = {name: scalars[v.key] for name, v in visible if v.key in scalars}
     values |= {
@@ -75,7 +75,7 @@ def values_at(
     names: set[str],
     pairs: Sequence[np.ndarray] = (),
 ) -> dict[str, Any]:
-    """The values of some names for all synapses, or for some pairs that are not yet joined."""
+    """Return a namespace for all synapses, or for candidate pairs that are not yet connected."""
     i, j = pairs or (arrays[projection.index_key(side)] for side in SIDES)
     found = locations(plan, projection, names - {"i", "j"}, i, j, slice(None))
     gathered = {name: arrays[key][at] for name, (key, at) in found.items()}
@@ -93,7 +93,9 @@ def _pairs(
     real: np.dtype,
     stored: Arrays,
 ) -> tuple[np.ndarray, ...]:
-    name, (sources, targets) = projection.name, (size_of(projection, s, arrays) for s in SIDES)
+    """Return ``i`` and ``j`` of a projection: the stored ones, or else newly drawn ones."""
+    name = projection.name
+    sources, targets = size_of(projection, "pre", arrays), size_of(projection, "post", arrays)
     if f"{name}.i" in stored:
         pairs = [stored[projection.index_key(side)] for side in SIDES]
         for indices, size in zip(pairs, (sources, targets), strict=True):
@@ -101,13 +103,15 @@ def _pairs(
             if not fits or indices.min(initial=0) < 0 or indices.max(initial=-1) >= size:
                 raise ValueError(f"{name} has indices that do not fit")
         return tuple(pairs)
-    each = _INDEX_BYTES + real.itemsize * (len(projection.arrays) + 2 * len(projection.transient))
-    taken = sum(array.nbytes for array in arrays.values())
+    bytes_per_synapse = _INDEX_BYTES + real.itemsize * (
+        len(projection.arrays) + 2 * len(projection.transient)
+    )
+    bytes_in_use = sum(array.nbytes for array in arrays.values())
 
     def require_room(synapses: float) -> None:
         what = f"The projection {name}, with {synapses:,.0f} synapses,"
         if synapses > 2**20:
-            require_memory(taken + synapses * each, what, "connect fewer pairs")
+            require_memory(bytes_in_use + synapses * bytes_per_synapse, what, "connect fewer pairs")
         if synapses >= 2**31:
             raise InputError(f"{what} is too large; split it, so that each has under 2 billion.")
 
@@ -146,7 +150,7 @@ def _starting_value(
 def sparse_arrays(
     plan: Plan, seed: int, real: np.dtype, neurons: Arrays, stored: Arrays
 ) -> dict[str, np.ndarray]:
-    """The arrays of all projections before the first sample. ``stored`` may have their pairs."""
+    """Return the initial arrays of all projections. ``stored`` may supply their pairs."""
     arrays = dict(neurons)
     for projection in plan.projections:
         pairs = _pairs(plan, projection, arrays, seed, real, stored)
@@ -172,7 +176,7 @@ def sparse_arrays(
 
 
 def delay_steps(plan: Plan, pathway: Pathway, values: Mapping[str, Any]) -> np.ndarray:
-    """A pathway's delay, or that of each synapse, rounded as Brian2 rounds it."""
+    """Return a pathway's delay or delays in steps, rounded as Brian2 rounds them."""
     steps = np.asarray(values[pathway.delay_key], float) / plan.dt + 0.5
     if not ((steps >= 0.5) & (steps <= _LONGEST_DELAY)).all():
         raise InputError(
@@ -182,7 +186,7 @@ def delay_steps(plan: Plan, pathway: Pathway, values: Mapping[str, Any]) -> np.n
 
 
 def resized_queues(plan: Plan, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """For each pathway, a row of its source's spikes for each step that they can be in flight."""
+    """Return each pathway's spikes in flight, with a row for each step of its longest delay."""
     queues = {}
     for pathway in plan.pathways:
         longest = delay_steps(plan, pathway, values).max(initial=0)
@@ -193,6 +197,8 @@ def resized_queues(plan: Plan, values: Mapping[str, Any]) -> dict[str, np.ndarra
                 64 * int(longest) + 4 * size, f"The delay of {pathway.owner}", "shorten it"
             )
         queues[pathway.queue] = np.zeros(size, np.uint8)
-        if kept := min(size, len(old := values.get(pathway.queue, np.empty(0)))):
+        old = values.get(pathway.queue, np.empty(0))
+        kept = min(size, len(old))
+        if kept:
             queues[pathway.queue][-kept:] = old[-kept:]  # The latest step comes last.
     return queues

@@ -1,4 +1,4 @@
-"""The values that a plan's variables hold between samples, and those that they start from."""
+"""The state of a plan, which is all its arrays, and the values with which they start."""
 
 import copy
 from collections.abc import Collection, Mapping
@@ -37,12 +37,12 @@ class Derived(NamedTuple):
 
     @property
     def name(self) -> str:
-        """What programs and files call it."""
+        """The array's name in generated programs and in files."""
         return f"{self.matrix}.{self.kind}"
 
     @classmethod
     def of(cls, link: LinkRoles, kind: Literal["WE", "EW", "WW"]) -> "Derived":
-        """A product of a link's matrices."""
+        """Return the key for a product of a link's matrices."""
         return cls(link.W, kind, link.matrices)
 
 
@@ -51,20 +51,20 @@ class State:
     """Every array of a network, by its key: ``"W1"``, ``"layer1.v"``, ``"layer1.initial_v"``."""
 
     arrays: dict[str, np.ndarray]
-    #: What a back end has made from the arrays, such as products of the weights.
+    #: Arrays that a back end has cached, such as products of the weights.
     derived: dict[Derived, np.ndarray] = field(default_factory=dict)
-    #: What a back end needs in order to go on with an open trial to the bit. It may be dropped.
+    #: A back end's own data for resuming an open trial bit for bit. It may be dropped.
     progress: np.ndarray | None = None
 
     def __deepcopy__(self, memo: dict[int, object]) -> "State":
-        """Arrays that cannot be written to are shared, and two keys for one array stay so."""
+        """Copy the state. Read-only arrays are shared, and tied weights stay tied."""
         for array in (*self.arrays.values(), *self.derived.values()):
             if not array.flags.writeable:
                 memo[id(array)] = array
         return State(*copy.deepcopy((self.arrays, self.derived, self.progress), memo))
 
     def copy_sharing_weights(self, plan: Plan) -> "State":
-        """A state with its own neuron variables, which shares the weights."""
+        """Return a state that has its own neuron variables and shares these weights."""
         arrays = {
             key: array if key in plan.persistent_keys else array.copy()
             for key, array in self.arrays.items()
@@ -72,29 +72,35 @@ class State:
         return State(arrays, self.derived)
 
     def matrices(self, plan: Plan) -> dict[str, np.ndarray]:
-        """The weights, and whatever else of the synapses only learning changes."""
+        """Return the weights and the other synaptic arrays that only learning changes."""
         return {key: self.arrays[key] for key in plan.persistent_keys}
 
     def untie_weights(self, plan: Plan, link: LinkRoles) -> None:
-        """Give a link's E arrays of its own, where a back end has let it share those of W."""
-        for of_W, of_E in filter(None, (link.matrices if link.E else None, plan.pending_of(link))):
-            if self.arrays[of_E] is self.arrays[of_W]:
-                self.arrays[of_E] = self.arrays[of_W].copy()
+        """Give a link's E its own arrays, if a back end has tied them to the arrays of W."""
+        if not link.E:
+            return
+        pairs = [(link.W, link.E)]
+        if pending := plan.pending_of(link):
+            pairs.append(pending)
+        for W_key, E_key in pairs:
+            if self.arrays[E_key] is self.arrays[W_key]:
+                self.arrays[E_key] = self.arrays[W_key].copy()
 
     def drop_derived(self, changed: Collection[str]) -> None:
-        """Drop what was made from some arrays, so that it is made again."""
-        for made in [made for made in self.derived if {*made.sources} & {*changed}]:
-            del self.derived[made]
+        """Drop the cached arrays that were derived from any of the changed keys."""
+        for derived in list(self.derived):
+            if any(source in changed for source in derived.sources):
+                del self.derived[derived]
 
     def initial_values(self, variable: Variable) -> np.ndarray:
-        """The values to which a reset returns a variable."""
+        """Return the values to which a reset returns a variable."""
         if variable.start_key in self.arrays:
             return self.arrays[variable.start_key]
         default = {"lastspike": NEVER, "not_refractory": 1}.get(variable.name, 0)
         return np.full_like(self.arrays[variable.key], default)
 
     def reset(self, plan: Plan) -> None:
-        """Return all that is not learned to its initial value."""
+        """Set every variable that is not learned to its initial value."""
         for variable in plan.transient:
             self.arrays[variable.key] = self.initial_values(variable).copy()
         self.arrays |= _nothing_in_flight(plan)
@@ -110,39 +116,38 @@ def _nothing_in_flight(plan: Plan) -> dict[str, np.ndarray]:
     }
 
 
-def population_arrays(
-    population: Group, dt: float, seed: int, real: np.dtype
-) -> dict[str, np.ndarray]:
-    """The arrays of one population before the first sample."""
-    values: dict[str, Any] = dict.fromkeys(population.arrays, 0.0)
+def group_arrays(group: Group, dt: float, seed: int, real: np.dtype) -> dict[str, np.ndarray]:
+    """Return the initial arrays of one group."""
+    values: dict[str, Any] = dict.fromkeys(group.arrays, 0.0)
     values |= {"lastspike": NEVER, "not_refractory": 1, "dt": dt, "t": 0.0, "j": 0.0}
-    values |= {name: partial(course.at, dt) for name, course in population.time_courses.items()}
-    for name, value in (*population.parameters.items(), *population.initial.items()):
+    values |= {name: partial(course.at, dt) for name, course in group.time_courses.items()}
+    for name, value in (*group.parameters.items(), *group.initial.items()):
         if isinstance(value, str):
-            random = generator(seed, f"{population.name}.{name}")
-            neurons = {"i": np.arange(population.size), "N": population.size}
-            value = evaluate_random(value, values | neurons, population.size, random, "neuron")
-            value = value[0] + 0 * value if name in population.shared else value
+            random = generator(seed, f"{group.name}.{name}")
+            neurons = {"i": np.arange(group.size), "N": group.size}
+            value = evaluate_random(value, values | neurons, group.size, random, "neuron")
+            if name in group.shared:
+                value = np.full(group.size, value[0])
         values[name] = np.asarray(value, float) if varies(value) else float(value)
     arrays = {}
-    for name in population.arrays:
-        dtype = population.dtype_of(name, real)
-        require_storable(f"{population.name}.{name}", values[name], dtype)
-        arrays[name] = np.full(population.size, values[name]).astype(dtype)
-        if name in population.initial and name in population.transient:
+    for name in group.arrays:
+        dtype = group.dtype_of(name, real)
+        require_storable(f"{group.name}.{name}", values[name], dtype)
+        arrays[name] = np.full(group.size, values[name]).astype(dtype)
+        if name in group.initial and name in group.transient:
             arrays[f"initial_{name}"] = arrays[name].copy()
-    return {f"{population.name}.{name}": array for name, array in arrays.items()}
+    return {f"{group.name}.{name}": array for name, array in arrays.items()}
 
 
 def neuron_arrays(plan: Plan, seed: int, real: np.dtype) -> dict[str, np.ndarray]:
-    """The arrays of all groups before the first sample."""
+    """Return the initial arrays of all groups."""
     arrays: dict[str, np.ndarray] = {}
     for group in plan.groups:
-        arrays |= population_arrays(group, plan.dt, seed, real)
+        arrays |= group_arrays(group, plan.dt, seed, real)
     return arrays | _nothing_in_flight(plan)
 
 
-def _rule_start(plan: Plan, connection: Connection, name: str, seed: int) -> np.ndarray:
+def _initial_rule_variable(plan: Plan, connection: Connection, name: str, seed: int) -> np.ndarray:
     value, shape = connection.initial.get(name, 0), plan.shape(connection.arrays[name])
     if isinstance(value, str):
         values = {known: float(given) for known, given in connection.parameters.items()}
@@ -163,16 +168,18 @@ def _rule_start(plan: Plan, connection: Connection, name: str, seed: int) -> np.
 def fresh_arrays(
     plan: Plan, seed: int, real: np.dtype, stored: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """All arrays before the first sample, but with the weights and the pairs that are stored."""
+    """Return all initial arrays. Weights and pairs are taken from ``stored`` if it has them."""
     arrays: dict[str, np.ndarray] = {}
     for connection in plan.connections:
-        weights = stored.get(connection.name)
-        arrays[connection.name] = (
-            np.array(connection.draw(seed, arrays), real) if weights is None else weights
-        )
+        if connection.name in stored:
+            arrays[connection.name] = stored[connection.name]
+        else:
+            arrays[connection.name] = np.array(connection.draw(seed, arrays), real)
     for connection in plan.connections:
         for name, key in connection.arrays.items():
             if name != connection.weight:
-                arrays[key] = np.array(_rule_start(plan, connection, name, seed), real, order="C")
+                arrays[key] = np.array(
+                    _initial_rule_variable(plan, connection, name, seed), real, order="C"
+                )
     arrays |= neuron_arrays(plan, seed, real)
     return arrays | sparse_arrays(plan, seed, real, arrays, stored)

@@ -1,4 +1,4 @@
-"""What holds a value in a plan."""
+"""The variables of a plan: how each is stored, and how long its value lasts."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -13,16 +13,16 @@ from spncn_brian.language.syntax import INTEGER
 
 
 class Kind(Enum):
-    """How a variable's values are held."""
+    """The way in which a variable's values are stored."""
 
     PER_NEURON = "a value for each neuron"
     PER_SYNAPSE = "a value for each synapse of a dense matrix"
     SPARSE = "a value for each synapse of a projection"
     NUMBER = "one number for its owner"
-    SUBEXPRESSION = "worked out from others"
+    SUBEXPRESSION = "computed from other variables"
     TIME_COURSE = "a TimedArray"
     IN_FLIGHT = "the last steps' spikes, on their way through a delay"
-    QUEUED = "likewise, for a projection's pathway"
+    QUEUED = "the last steps' spikes, on their way through a projection's pathway"
 
 
 class Lifetime(Enum):
@@ -38,7 +38,7 @@ class Variable:
     """A variable of a group or a connection."""
 
     owner: str
-    #: Its spelling in the owner's equations.
+    #: The variable's identifier in the owner's equations.
     name: str
     kind: Kind
     lifetime: Lifetime
@@ -47,17 +47,17 @@ class Variable:
 
     @property
     def key(self) -> str:
-        """Its name in a state and in a file, as ``"layer1.v"``. Weights go by their owner's."""
+        """The name in a state and in a file, as ``"layer1.v"``. A weight has its owner's name."""
         return self.owner if self.is_weight else f"{self.owner}.{self.name}"
 
     @property
     def start_key(self) -> str:
-        """The key of the values to which a reset returns it, if these are not zero."""
+        """The key of the variable's initial values, if these are not zero."""
         return f"{self.owner}.initial_{self.name}"
 
 
 def stored_dtype(equations: Equations, name: str, real: np.dtype) -> np.dtype:
-    """The type of a variable's array. Booleans, and what no equation declares, are int32."""
+    """Return the type of a variable's array. Booleans and undeclared variables are int32."""
     declared = equations[name].var_type if name in equations else None
     if declared == "float":
         return real
@@ -70,7 +70,8 @@ def require_storable(name: str, values: ArrayLike, dtype: np.dtype) -> None:
         return
     # Values arrive as float64, which holds every whole number below 2**53.
     largest = min(np.iinfo(dtype).max, 2**53 - 1)
-    if (size := np.abs(np.asarray(values, float)).max(initial=0)) > largest:
+    size = np.abs(np.asarray(values, float)).max(initial=0)
+    if size > largest:
         raise InputError(
             f"{name} holds whole numbers, and cannot be given one as large as {size:g}; keep "
             f"within {largest}, or declare it with ': 1'."

@@ -10,7 +10,11 @@ from brian2.parsing.statements import parse_statement
 from spncn_brian.backends import neuron_check
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax, trees
-from spncn_brian.language.expressions import inline_subexpressions, outside_periodic_functions
+from spncn_brian.language.expressions import (
+    inline_subexpressions,
+    outside_periodic_functions,
+    right_side,
+)
 from spncn_brian.parts.graph import Graph
 from spncn_brian.parts.homeostasis import Homeostasis
 from spncn_brian.parts.st_lra import STLRA
@@ -88,7 +92,7 @@ def _accumulates(group: Group, name: str) -> bool:
     if assignments and name in syntax.names_in(inline_subexpressions(group.threshold, equations)):
         return False
     if name in equations.diff_eq_names:
-        return name not in outside_periodic_functions(neuron_check.rate_of(name, equations))
+        return name not in outside_periodic_functions(right_side(name, equations))
     return any(operator in ("+=", "-=") or name in read for operator, read in assignments)
 
 

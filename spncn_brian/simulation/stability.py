@@ -24,7 +24,7 @@ from spncn_brian.plan.groups import Group, Integrate
 from spncn_brian.plan.operations import SparseUpdate, Update
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse_values import values_at
-from spncn_brian.plan.state import population_arrays
+from spncn_brian.plan.state import group_arrays
 from spncn_brian.simulation.addresses import Address
 
 #: The order of each explicit method. The other methods are stable at any step.
@@ -216,7 +216,7 @@ def with_stable_methods(graph: Graph, plan: Plan, seed: int) -> Graph:
         if part.neuron is None or not part.neuron._has_auto_method:
             continue
         group = plan.group(name)
-        arrays = population_arrays(group, plan.dt, seed, np.dtype(float))
+        arrays = group_arrays(group, plan.dt, seed, np.dtype(float))
         modes = list(modes_of(plan, group, plan.scalars | arrays))
         largest = max((np.abs(m.z[m.z.real < 0]).max(initial=0) for m in modes), default=0)
         if largest <= _COARSE and not any(mode.grows for mode in modes):

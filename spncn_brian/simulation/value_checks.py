@@ -57,7 +57,7 @@ def require_assignable(address: Address) -> None:
 def _check_neuron(graph: Graph, neuron: Neuron, name: str, value: Quantity) -> None:
     """Check the time step again if a neuron's parameter can make its equations stiffer."""
     if name in neuron_check.stiffening_names(neuron.equations):
-        neuron_check.check_time_step(neuron._with_parameter(name, value), graph.timing.dt)
+        neuron_check.check_time_step(neuron.with_parameter(name, value), graph.timing.dt)
 
 
 def _check_layer(

@@ -13,7 +13,7 @@ F, I, S = "filtered", "instant", "spiking"  # noqa: E741
 
 WIDE = {"spike_steps": 4}
 PAPER = {"top_down": 1.0, "reset": False, "bound_every": "update", "R": 15.0}
-HELD = {"lower_bound": 1.0, "own_tau_traces": {0: 7.5, 2: 12.0}}
+NORMALISED = {"lower_bound": 1.0, "own_tau_traces": {0: 7.5, 2: 12.0}}
 # Each case is the kinds of prediction, and the constants that differ from the defaults.
 CASES = {
     "filtered": ([F], {}),
@@ -32,17 +32,20 @@ CASES = {
     "wide-traced": ([S, S], WIDE | {"input_trace": True, "beta": 0.7, "R": 60.0, "top_down": 0.1}),
     "wide-spiking": ([S, S], {"spike_steps": 2, "R": 100.0}),
     "wide-filtered": ([F] * 2, {"spike_steps": 3, "reset": False, "beta": 0.6, "top_down": 0.2}),
-    "held-paper": ([S, I, I], WIDE | PAPER | HELD | {"input_trace": True, "trace": "set"}),
-    "held-instant": ([I] * 3, HELD | {"top_down": 1.0, "beta": 0.6}),
-    "held-filtered": ([F] * 3, HELD | {"top_down": 0.3, "lower_bound": 0.98}),
+    "normalised-paper": (
+        [S, I, I],
+        WIDE | PAPER | NORMALISED | {"input_trace": True, "trace": "set"},
+    ),
+    "normalised-instant": ([I] * 3, NORMALISED | {"top_down": 1.0, "beta": 0.6}),
+    "normalised-filtered": ([F] * 3, NORMALISED | {"top_down": 0.3, "lower_bound": 0.98}),
     "tanh": ([F], {"phi_e": lambda x: 3 * np.tanh(x)}),
     # A factor of 1 would hide its place in an equation.
     "leaks": ([F], {"kappa_j": 0.25, "gamma_m": 0.5, "tau_j": 10, "tau_m": 20, "tau_trace": 12}),
 }
-FOR_GENN = ["filtered", "filtered3", "carried", "clamped", "held-filtered"]
+FOR_GENN = ["filtered", "filtered3", "carried", "clamped", "normalised-filtered"]
 #: This back end runs the objects that `numpy` runs, so each kind of level is tried once. Cython
-#: takes minutes for a model, and is held to `fast` in the tests of trials and of projections.
-FOR_STANDALONE = ["filtered3", "instant3", "paper", "held-paper", "wide-filtered", "carried"]
+#: takes minutes for a model, and is compared with `fast` in the tests of trials and of projections.
+FOR_STANDALONE = ["filtered3", "instant3", "paper", "normalised-paper", "wide-filtered", "carried"]
 
 
 def pair(case, backend, hook=False):

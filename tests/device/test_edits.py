@@ -11,8 +11,8 @@ import pytest
 from brian2 import Network, NeuronGroup, SpikeMonitor, StateMonitor, Synapses, ms, mV
 from brian2.devices.device import reset_device
 from helpers import seeds
-from made_up_networks import made_up
 from on_device import assert_as_in_brian2, on_device
+from randomised_networks import random_network
 
 import spncn_brian as sp
 from spncn_brian.engine import calls
@@ -40,9 +40,9 @@ def run(network, milliseconds, tau=3 * ms, **options):
 
 @seeds(6)
 @pytest.mark.filterwarnings("ignore:With the longer dt")
-def test_a_made_up_script_runs_as_in_brian2(seed):
+def test_a_randomised_script_runs_as_in_brian2(seed):
     def script():
-        network, groups = made_up(seed)
+        network, groups = random_network(seed)
         random, seen = np.random.default_rng(seed), {}
         synapses = [obj for obj in network.sorted_objects if isinstance(obj, Synapses)]
         spikes = SpikeMonitor(groups[0], "g")

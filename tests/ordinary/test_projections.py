@@ -65,7 +65,7 @@ def test_every_back_end_gives_the_same_run(backend, between, images):
 
 
 @pytest.mark.parametrize("between", ["reset", "silence"])
-def test_with_learning_off_only_what_is_learned_stands_still(between, images):
+def test_with_learning_off_only_what_is_learned_is_frozen(between, images):
     model = mixed(between=between)
     names = ["inhibition.w", "inhibition.before", "excitation.x"]
     recording = model.record(images[:2], names)
@@ -124,7 +124,7 @@ def test_large_arrays_are_stored_as_arrays_and_indices_are_checked(tmp_path):
         sp.load(tmp_path / "m.npz")
 
 
-def test_traces_that_the_neurons_hold_are_those_of_the_synapses(images):
+def test_pooled_traces_equal_per_synapse_traces(images):
     pooled, apart = mixed(between="silence"), mixed(between="silence")
     for model in (pooled, apart):
         model.learn(images[:2])
@@ -266,7 +266,7 @@ def test_a_list_of_spikes_begins_again_with_each_period_and_each_trial():
 
 
 @pytest.mark.usefixtures("no_figures")
-def test_a_projection_is_spelled_in_a_config(tmp_path, capsys):
+def test_a_projection_is_written_in_a_config(tmp_path, capsys):
     (tmp_path / "c.toml").write_text("""
         experiment = "classification"
         [data]

@@ -120,7 +120,7 @@ def test_weights_outside_a_mask_stay_zero(rule, batch, images, tmp_path):
     assert (loaded["seeing.W"] != start)[MASK].mean() > 0.5
 
 
-def test_a_mask_holds_against_a_hook_and_an_assignment(images):
+def test_a_mask_overrides_a_hook_and_an_assignment(images):
     def grow(level):
         level.W += 0.001
 

@@ -146,7 +146,7 @@ def test_a_namespace_physical_constants_and_brian2s_choice_of_method():
     assert (neuron.method, sp.Neuron(**QIF, method=None).method) == ("exact", "euler")
 
 
-def test_what_has_no_effect_in_a_neuron_is_told_of():
+def test_a_neuron_setting_without_effect_gives_a_warning():
     with pytest.warns(sp.SpncnWarning, match="never uses its parameter v_th"):
         sp.Neuron(**QIF | {"parameters": QIF["parameters"] | {"v_th": 1}})
     with pytest.warns(sp.SpncnWarning, match="'unless refractory' has no effect"):

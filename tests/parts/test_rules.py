@@ -35,7 +35,7 @@ def test_lambda_one_has_the_exponential_window():
 
 
 @pytest.mark.filterwarnings("ignore:.*full product")
-def test_soft_bounds_hold_pure_stdp(images):
+def test_soft_bounds_limit_pure_stdp(images):
     rule = sp.STLRA(0.02, stdp=1, A_minus=0.2, w_max=0.9, bound=None)
     W = learned(np.tile(images, (5, 1)), rule=rule).W[0]
     assert 0.5 < W.max() <= 0.9
@@ -140,7 +140,7 @@ def test_a_built_network_takes_monitors_and_learns_like_the_model(images):
     assert monitor.num_spikes == round(model.history["layer1_hz"].sum() * 8 * 0.02) > 0
 
 
-def test_a_rule_that_never_writes_its_weight_is_told_of():
+def test_a_rule_that_never_writes_its_weight_gives_a_warning():
     with pytest.warns(sp.SpncnWarning, match="never changes W"):
         sp.Rule("w = W + 0.01 * err_post")
     with pytest.warns(sp.SpncnWarning, match="never changes E"):

@@ -1,1 +1,1 @@
-"""The plan as ordinary NeuronGroups and Synapses, on Brian2's own devices."""
+"""Runs a plan as ordinary ``NeuronGroup`` and ``Synapses`` objects, on Brian2's own devices."""

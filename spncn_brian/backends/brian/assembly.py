@@ -1,4 +1,4 @@
-"""A plan as a Brian2 ``Network``."""
+"""Builds a Brian2 ``Network`` from a plan."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +19,6 @@ from brian2 import (
     second,
 )
 from brian2.core.variables import ArrayVariable
-from brian2.parsing.statements import parse_statement
 from brian2.utils.stringtools import word_substitute
 
 from spncn_brian.backends.brian.groups import (
@@ -40,7 +39,10 @@ from spncn_brian.backends.brian.projections import (
 from spncn_brian.backends.brian.threshold_synapses import competing, relaying
 from spncn_brian.backends.codegen.stages import marking_code
 from spncn_brian.backends.hooks import call_hook
+from spncn_brian.language.expressions import assigned_value
+from spncn_brian.language.syntax import statements
 from spncn_brian.language.values import unit_name
+from spncn_brian.parts.ordinary.schedule import all_slots
 from spncn_brian.plan.operations import (
     BETWEEN_TRIALS,
     RESCALE,
@@ -72,12 +74,12 @@ _AFTER_A_SAMPLE = "{name} = int(t > dt / 2) * ({value}) + int(t < dt / 2) * {nam
 
 
 def _with_code(operations: Sequence[Operation]) -> list[Operation]:
-    """Brian2 takes no empty statements, which learning off may leave."""
+    """Drop operations that have no code with learning off, and merge pathways where possible."""
     return merged([work for work in operations if getattr(work, "code", True)])
 
 
 class Assembly:
-    """The Brian2 objects of a plan, whose variables are still to be set.
+    """The Brian2 objects of a plan. The caller sets their variables' values.
 
     Parameters
     ----------
@@ -90,7 +92,7 @@ class Assembly:
     scheduled
         Whether the work between samples is part of the network. If not, the caller does it.
     ends_batches
-        Likewise for the end of a batch.
+        Whether the work at the end of a batch is part of the network.
     """
 
     def __init__(
@@ -110,36 +112,47 @@ class Assembly:
         is_ordinary = plan.projections or any(group.role == "population" for group in plan.groups)
         self.network.schedule = list(plan.schedule) if is_ordinary and scheduled else SCHEDULE
         self.sample_clock = Clock(steps * clock.dt, name="sample_clock") if scheduled else None
-        #: What ends a sample. It must run once more after the last one.
+        #: The objects that end a sample. They must be run once more after the last sample.
         self.closers: list[BrianObject] = []
         self.feeds: dict[str, TimedArray] = {}
-        step, self.close = (
-            _with_code(active(part, learning)) for part in (plan.step, plan.trial_end)
-        )
+        step = _with_code(active(plan.step, learning))
+        self.trial_end = _with_code(active(plan.trial_end, learning))
         batch_end = active(plan.batch_end, learning) if ends_batches else []
         #: The projections' pathways that have anything to do.
         self.pathways = [work for work in step if isinstance(work, Pathway)]
         self._numbers = itertools.count(1)
+        #: The group and the name of each event for a sparse sum that is scheduled already.
+        self._sum_events: set[tuple[str, str]] = set()
         self._subgroups: list[Subgroup] = []  # Brian2 holds them only weakly.
         self._matrices = Matrices(
-            plan, [*step, *(self.close if scheduled else ()), *batch_end], scheduled
+            plan, [*step, *(self.trial_end if scheduled else ()), *batch_end], scheduled
         )
         self._add_owners(step, values, real)
         self._add_feeds(tables)
         if scheduled:
-            self.closers = self._schedule(self.close, "start", self.sample_clock)
+            self.closers = self._schedule(self.trial_end, "start", self.sample_clock)
             if batch_end:
                 batch_clock = Clock(plan.batch * steps * clock.dt, name="batch_clock")
                 self._schedule(batch_end, "start", batch_clock)
             self._add_openings()
         for work in step:
             if scheduled:
-                # A sample is opened in the slot "start", and nothing of its step may come earlier.
-                self._schedule([work], "start" if work.slot == "before_start" else work.slot, clock)
+                self._schedule([work], self._slot_within_step(work.slot), clock)
             elif not isinstance(work, GroupOperation):
                 self._schedule([work], "synapses", clock)
 
+    def _slot_within_step(self, slot: str) -> str:
+        """Return the nearest slot from "start" to "after_end".
+
+        A sample is opened in the first of these and monitors read in the last, so no operation may
+        run outside them. Operations keep their order, as each is numbered when it is scheduled.
+        """
+        slots = all_slots(self.network.schedule)
+        first, last = slots.index("start"), slots.index("after_end")
+        return slots[min(max(slots.index(slot), first), last)]
+
     def _add_owners(self, step: Sequence[Operation], values: Values, real: np.dtype) -> None:
+        """Create the ``NeuronGroup`` of each group and the ``Synapses`` of each connection."""
         plan, clock, matrices = self.plan, self.clock, self._matrices
         early = {
             plan.projection(w.owner).group(w.side)
@@ -172,23 +185,25 @@ class Assembly:
         self.network.add(*self.groups.values(), *self.synapses.values())
 
     def _add_openings(self) -> None:
-        """Open each sample, and then find the spikes that the last step has left."""
-        for population in self.plan.groups:
-            code = opening_code(self.plan, population, self._steps, self.feeds)
-            self._place(
-                [self._runner(self.groups[population.name], code)], "start", self.sample_clock
+        """Schedule the start of each sample, and then the events for the last step's spikes."""
+        for plan_group in self.plan.groups:
+            code = opening_code(self.plan, plan_group, self._steps, self.feeds)
+            self._set_time(
+                [self._add_runner(self.groups[plan_group.name], code)], "start", self.sample_clock
             )
         for projection in self.plan.projections if self.plan.resets else ():
-            if code := "\n".join(f"{name} = initial_{name}" for name in projection.transient):
-                runner = self._runner(self.synapses[projection.name], code)
-                self._place([runner], "start", self.sample_clock)
+            if projection.transient:
+                code = "\n".join(f"{name} = initial_{name}" for name in projection.transient)
+                runner = self._add_runner(self.synapses[projection.name], code)
+                self._set_time([runner], "start", self.sample_clock)
         for group in self.groups.values():
             events = [event for event in ("fired", "began") if event in group.events]
-            self._place([group.thresholder[event] for event in events], "start", self.clock)
+            self._set_time([group.thresholder[event] for event in events], "start", self.clock)
             if "firing" in group.events:
                 group.set_event_schedule("firing", when="end", order=-1)
 
     def _add_feeds(self, tables: Mapping[str, np.ndarray]) -> None:
+        """Make a ``TimedArray`` of each feed, and schedule the reading of those for each step."""
         for variable, table in tables.items():
             owner, name = self.plan.variables[variable].owner, self.plan.variables[variable].name
             group, function = self.groups[owner], f"feed_{owner}_{name}"
@@ -197,11 +212,11 @@ class Assembly:
             self.feeds[variable] = TimedArray(values, steps * self.clock.dt, name=function)
             group.namespace[function] = self.feeds[variable]
             if variable not in self.plan.feeds:
-                self._place(
-                    [self._runner(group, f"{name} = {function}(t, i)")], "start", self.clock
+                self._set_time(
+                    [self._add_runner(group, f"{name} = {function}(t, i)")], "start", self.clock
                 )
 
-    def _runner(self, owner: NeuronGroup | Synapses, code: str) -> CodeRunner:
+    def _add_runner(self, owner: NeuronGroup | Synapses, code: str) -> CodeRunner:
         runner = CodeRunner(
             owner,
             "stateupdate",
@@ -214,9 +229,10 @@ class Assembly:
         owner.contained_objects.append(runner)
         return runner
 
-    def _summing(
+    def _add_sum(
         self, source: NeuronGroup, target: NeuronGroup, equation: str, **pairs: str | np.ndarray
     ) -> BrianObject:
+        """Add synapses that sum an expression into a target; return the object that does it."""
         name = f"{source.name}_to_{target.name}_{next(self._numbers)}"
         link = Synapses(
             source, target, f"{equation} (summed)", clock=self.clock, namespace={}, name=name
@@ -225,35 +241,36 @@ class Assembly:
         self.network.add(link)
         return next(iter(link.summed_updaters.values()))
 
-    def _place(self, objects: list[BrianObject], when: str, clock: Clock) -> None:
+    def _set_time(self, objects: list[BrianObject], when: str, clock: Clock) -> None:
+        """Run some objects in a slot, after everything that has been scheduled there so far."""
         for member in objects:
             member.when, member.order, member._clock = when, next(self._numbers), clock
 
     def _schedule(self, operations: list[Operation], when: str, clock: Clock) -> list[BrianObject]:
         objects = [made for work in operations for made in self._OBJECTS[type(work)](self, work)]
-        self._place(objects, when, clock)
+        self._set_time(objects, when, clock)
         return objects
 
     def _advance(self, operation: Advance) -> list[BrianObject]:
         return [self.groups[operation.owner].state_updater]
 
     def _fire(self, operation: Fire) -> list[BrianObject]:
-        """Rivals are counted before a threshold, and spikes handed on before their relay's."""
-        population, group = self.plan.group(operation.owner), self.groups[operation.owner]
+        """Return the threshold, preceded by the count of rivals or by a relay's routes."""
+        plan_group, group = self.plan.group(operation.owner), self.groups[operation.owner]
         objects = [group.thresholder["spike"]]
-        if population.competition:
-            self.network.add(synapses := competing(group, population))
+        if plan_group.competition:
+            synapses = competing(group, plan_group)
+            self.network.add(synapses)
             objects = [group.thresholder["candidate"], synapses.pre, *objects]
-        elif relay := population.relay:
-            self.network.add(
-                synapses := relaying(self.groups[relay.source], group, relay, self.plan)
-            )
+        elif relay := plan_group.relay:
+            synapses = relaying(self.groups[relay.source], group, relay, self.plan)
+            self.network.add(synapses)
             objects = [synapses.pre, *objects]
-        read = (
-            key for w in self.plan.between(Fire, Reset, group.name) for key in w.reads(self.plan)
-        )
-        if {f"{group.name}.s", f"{group.name}.{population.pulse}"} & {*read}:
-            objects.append(marker(group, marking_code(population)))
+        # The reset sets s, which is too late for whatever reads it before then.
+        spike_keys = {f"{group.name}.s", f"{group.name}.{plan_group.pulse}"}
+        before_reset = self.plan.between(Fire, Reset, group.name)
+        if any(work.reads(self.plan) & spike_keys for work in before_reset):
+            objects.append(marker(group, marking_code(plan_group)))
         return objects
 
     def _reset(self, operation: Reset) -> list[BrianObject]:
@@ -270,11 +287,9 @@ class Assembly:
     def _sparse_update(self, operation: SparseUpdate) -> list[BrianObject]:
         synapses = self.synapses[operation.owner]
         code = in_projection(with_copies(conditional_code(self.plan, operation)))
-        return [
-            self._runner(
-                synapses, _guarded(code, synapses) if operation.slot in BETWEEN_TRIALS else code
-            )
-        ]
+        if operation.slot in BETWEEN_TRIALS:
+            code = _skipped_at_zero(code, synapses)
+        return [self._add_runner(synapses, code)]
 
     def _on_spike(self, operation: OnSpike) -> list[BrianObject]:
         return [getattr(self.synapses[operation.owner], self._matrices.pathway(operation))]
@@ -283,36 +298,47 @@ class Assembly:
         synapses, connection = self.synapses[operation.owner], self.plan.connection(operation.owner)
         if not self._matrices.is_sparse(operation):
             return [synapses.summed_updaters[f"{operation.target}_post"]]
-        return [
-            self.groups[connection.pre].thresholder[f"has_{operation.sparse}"],
-            self._runner(self.groups[connection.post], f"{operation.target} = 0"),
+        objects = [
+            self._add_runner(self.groups[connection.post], f"{operation.target} = 0"),
             getattr(synapses, self._matrices.pathway(operation)),
         ]
+        # Several sums may share an event, which must then be found before the first of them.
+        event = f"has_{operation.sparse}"
+        if (connection.pre, event) not in self._sum_events:
+            self._sum_events.add((connection.pre, event))
+            objects.insert(0, self.groups[connection.pre].thresholder[event])
+        return objects
 
     def _bound(self, operation: Bound) -> list[BrianObject]:
         synapses, connection = self.synapses[operation.owner], self.plan.connection(operation.owner)
         norm = f"norm_of_{connection.name}_{connection.rows}"
         code = f"{connection.weight} = {connection.weight} * ({RESCALE.format(norm=norm)})"
-        code = _guarded(code, synapses) if operation.slot in BETWEEN_TRIALS else code
-        return [synapses.summed_updaters[norm], self._runner(synapses, code)]
+        if operation.slot in BETWEEN_TRIALS:
+            code = _skipped_at_zero(code, synapses)
+        return [synapses.summed_updaters[norm], self._add_runner(synapses, code)]
 
     def _update(self, operation: Update) -> list[BrianObject]:
         synapses, code = self.synapses[operation.owner], operation.code
-        code = _guarded(code, synapses) if operation.slot in BETWEEN_TRIALS else in_matrix(code)
-        return [self._runner(synapses, code)]
+        code = (
+            _skipped_at_zero(code, synapses)
+            if operation.slot in BETWEEN_TRIALS
+            else in_matrix(code)
+        )
+        return [self._add_runner(synapses, code)]
 
     def _assign(self, operation: Assign) -> list[BrianObject]:
         group, code = self.groups[operation.owner], conditional_code(self.plan, operation)
         builds_on_itself = operation.reads(self.plan) & operation.writes(self.plan)
         if operation.slot in BETWEEN_TRIALS and (operation.plastic or builds_on_itself):
-            return [self._runner(group, _guarded(code, group))]
+            return [self._add_runner(group, _skipped_at_zero(code, group))]
         code = since_onset(with_copies(code) if operation.name else code)
-        if not (neurons := operation.neurons):
-            return [self._runner(group, code)]
+        neurons = operation.neurons
+        if not neurons:
+            return [self._add_runner(group, code)]
         subgroup = Subgroup(group, neurons.start, neurons.stop, name=f"{operation.name}_subgroup")
         self._subgroups.append(subgroup)
         whole = {"i": f"(i + {neurons.start})", "N": str(len(group))}
-        runner = self._runner(subgroup, word_substitute(code, whole))
+        runner = self._add_runner(subgroup, word_substitute(code, whole))
         group.contained_objects.append(runner)
         return [runner]
 
@@ -320,12 +346,11 @@ class Assembly:
         source, target = (self.plan.variables[key] for key in (operation.source, operation.target))
         ends = self.groups[source.owner], self.groups[target.owner]
         equation = f"{target.name}_post = {source.name}_pre : {unit_name(target.dimensions)}"
-        return [self._summing(*ends, equation, **pairs)]
+        return [self._add_sum(*ends, equation, **pairs)]
 
     def _copy(self, operation: Copy) -> list[BrianObject]:
-        sources, targets = (
-            self.plan.group(key).size for key in (operation.source, operation.target)
-        )
+        sources = self.plan.group(operation.source).size
+        targets = self.plan.group(operation.target).size
         return self._transfer(operation, i=np.arange(targets) % sources, j=np.arange(targets))
 
     def _sum_back(self, operation: SumBack) -> list[BrianObject]:
@@ -337,7 +362,7 @@ class Assembly:
             return self.variable(key).get_value()
 
         def blocks(key: str) -> np.ndarray:
-            # Brian2's synapses are in the order of their sources, and those of E are below.
+            # Brian2 orders synapses by their sources, which for E are the lower neurons.
             upper, lower = self.plan.block(key)
             if self.plan.connection(key).rows == "pre":
                 return values(key).reshape(-1, upper, lower)
@@ -361,11 +386,11 @@ class Assembly:
         # In C++, Brian2 would divide one whole number by another in float32.
         mean = f"{taken}_post = total_pre / {len(group) / len(pool)} : 1"
         return [
-            self._summing(group, pool, f"total_post = {given}_pre : 1", i=neurons, j=pools),
-            self._summing(pool, group, mean, i=pools, j=neurons),
+            self._add_sum(group, pool, f"total_post = {given}_pre : 1", i=neurons, j=pools),
+            self._add_sum(pool, group, mean, i=pools, j=neurons),
         ]
 
-    #: What makes the Brian2 objects that do an operation's work, in order.
+    #: For each kind of operation, the method that returns its Brian2 objects in their order.
     _OBJECTS: ClassVar[dict[type, Callable[..., list[BrianObject]]]] = {
         Advance: _advance,
         Fire: _fire,
@@ -385,21 +410,20 @@ class Assembly:
     }
 
     def variable(self, key: str) -> ArrayVariable:
-        """Brian2's variable behind a key."""
+        """Return Brian2's variable for a key."""
         # The groups also have a clock and initial values, which are no variables of the plan.
         owner, _, name = key.partition(".")
         return (self.groups | self.synapses)[owner].variables[name or self.plan.variables[key].name]
 
     def duration(self, samples: int) -> Quantity:
-        """The time that some samples take."""
+        """Return the time that some samples take."""
         return samples * self._steps * self.plan.dt * second
 
 
-def _guarded(code: str, owner: NeuronGroup | Synapses) -> str:
-    """Code that leaves its owner's variables alone at t = 0."""
+def _skipped_at_zero(code: str, owner: NeuronGroup | Synapses) -> str:
+    """Rewrite the code that ends a sample, so that it changes no variable at t = 0."""
     lines = []
-    for name, assignment, value, _ in map(parse_statement, code.splitlines()):
-        value = value if assignment == "=" else f"{name} {assignment[:-1]} ({value})"
+    for name, operator, value in statements(code):
         line = _AFTER_A_SAMPLE if name in owner.variables else "{name} = {value}"
-        lines.append(line.format(name=name, value=value))
+        lines.append(line.format(name=name, value=assigned_value(name, operator, value)))
     return "\n".join(lines)

@@ -13,7 +13,7 @@ _BACKEND = "devices.cuda_standalone.cuda_backend"
 
 
 def _wheel_curand() -> Path | None:
-    """The cuRAND library of the nvidia-curand wheel, which not every toolkit comes with."""
+    """Return the cuRAND library of the nvidia-curand wheel, which not every toolkit comes with."""
     files = metadata.files("nvidia-curand") if requirements.version_of("nvidia-curand") else None
     found = (file.locate() for file in files or () if file.name.startswith("libcurand.so"))
     return next((Path(str(path)) for path in found), None)

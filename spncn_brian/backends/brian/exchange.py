@@ -1,4 +1,4 @@
-"""Values on their way into and out of a stock network."""
+"""Copies values between a state and a Brian2 network, and reads the network's monitors."""
 
 import zlib
 from collections.abc import Callable, Hashable
@@ -13,20 +13,21 @@ from spncn_brian.backends.brian.assembly import Assembly
 from spncn_brian.backends.brian.layout import as_synapses, from_synapses, synapse_numbers
 from spncn_brian.backends.brian.projections import Values, in_flight_after
 from spncn_brian.plan.connections import SIDES
+from spncn_brian.plan.groups import Relay
 from spncn_brian.plan.operations import Pathway
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse_values import delay_steps
 from spncn_brian.plan.state import NEVER, State
 from spncn_brian.plan.variables import Kind
 
-#: What stands for an infinite threshold.
+#: The number that stands for an infinite threshold.
 _INFINITE = 1e30
-#: Gives the values of a variable by its key, or what a monitor recorded by its kind and that key.
-Reader = Callable[[str | tuple[str, str]], np.ndarray]
+#: Returns a variable's values by its key, or a monitor's recording by its kind and that key.
+ReadValues = Callable[[str | tuple[str, str]], np.ndarray]
 
 
 def variant(plan: Plan, real: np.dtype, state: State, job: Job) -> Hashable:
-    """What two jobs must share in order to run on one network."""
+    """Return a key that is equal for two jobs if they can run on the same network."""
     probes = tuple((name, np.asarray(at).tobytes()) for name, at in job.probes.items())
     values = values_of(state, job)
     built_in = [values[owner.index_key(side)] for owner in plan.projections for side in SIDES]
@@ -46,25 +47,31 @@ def variant(plan: Plan, real: np.dtype, state: State, job: Job) -> Hashable:
 
 
 def as_built(job: Job) -> Job:
-    """The job for which a network is built. One network runs a stretch of any length."""
+    """Return the job to build a network for. One network runs a stretch of any length."""
     return job if job.ends else replace(job, steps=LONGEST_STRETCH)
 
 
 def values_of(state: State, job: Job) -> Values:
-    """The arrays and the numbers with which a job begins."""
+    """Return the arrays and the numbers with which a job begins."""
     return {**job.scalars, **state.arrays}
 
 
 def carried_pathways(plan: Plan, state: State) -> list[Pathway]:
-    """Those whose spikes in flight go on from one job to the next."""
+    """Return the pathways whose spikes in flight carry over from one job to the next."""
     return [work for work in plan.pathways if len(state.arrays[work.queue]) and not plan.resets]
 
 
+def _carried_relays(plan: Plan) -> dict[str, Relay]:
+    """Return the delayed relays whose spikes in flight carry over from one job to the next."""
+    return {} if plan.resets else plan.in_flight
+
+
 def arrivals(plan: Plan, state: State) -> dict[str, np.ndarray]:
-    """For each relay with a delay, the steps at which the spikes that are now in flight arrive."""
+    """Return, for each delayed relay, a feed with the arrivals of the spikes now in flight."""
     tables = {}
-    for name, relay in plan.in_flight.items() if not plan.resets else ():
-        longest, (sources, _, lines) = relay.longest_lag, relay.routes.pairs
+    for name, relay in _carried_relays(plan).items():
+        longest = relay.longest_lag
+        sources, _, lines = relay.routes.pairs
         # A TimedArray keeps its last row for ever, and that one is empty.
         past = np.pad(state.arrays[name].reshape(longest, -1), [(0, longest + 1), (0, 0)])
         rows = np.c_[: longest + 1] + longest - np.array(relay.routes.lags)[lines]
@@ -73,10 +80,11 @@ def arrivals(plan: Plan, state: State) -> dict[str, np.ndarray]:
 
 
 def padded_feeds(plan: Plan, state: State, job: Job, capacity: int) -> dict[str, np.ndarray]:
-    """The job's feeds at a fixed length, since a ``TimedArray``'s shape is compiled in."""
+    """Return the job's feeds at a fixed length, since a ``TimedArray``'s shape is compiled in."""
     tables = {}
     for name, table in job.feeds.items():
-        rows = (capacity if job.ends else 1) * (job.steps if name in plan.step_feeds else 1)
+        trials = capacity if job.ends else 1
+        rows = trials * job.steps if name in plan.step_feeds else trials
         tables[name] = np.zeros((rows, table.shape[1]))
         tables[name][: len(table)] = table
     return tables | arrivals(plan, state)
@@ -92,7 +100,7 @@ def _learned_by_neurons(plan: Plan) -> list[str]:
 
 
 def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]:
-    """The value of each of Brian2's variables at the start of a job, by full name."""
+    """Return the value of each of Brian2's variables at the start of a job, by key."""
     built_in = {*plan.in_flight, *(pathway.queue for pathway in plan.pathways)}
     built_in |= {owner.index_key(side) for owner in plan.projections for side in SIDES}
     if not plan.resets:
@@ -107,7 +115,7 @@ def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]
     for connection in plan.connections:
         for name in connection.arrays.values():
             values[name] = as_synapses(plan, name, values[name])
-    for name in (population.name for population in plan.groups):
+    for name in (group.name for group in plan.groups):
         # The first sample's opening moves these on.
         values[f"{name}.sample"] = job.first % 2**31 - 1
         values[f"{name}.onset"] = -(job.steps + job.first_step) * plan.dt
@@ -118,19 +126,21 @@ def starting_values(plan: Plan, state: State, job: Job) -> dict[str, np.ndarray]
 
 
 def changed_names(plan: Plan, state: State, learning: bool) -> list[str]:
-    """The full names of what a job can change."""
-    names = [f"{p.name}.{name}" for p in plan.groups for name in p.arrays]
+    """Return the keys of the arrays that a job can change."""
+    names = [f"{group.name}.{name}" for group in plan.groups for name in group.arrays]
     for projection in plan.projections:
         changing = (*projection.transient, *(projection.kept if learning else ()))
         keys = (f"{projection.name}.{name}" for name in changing)
         names += [key for key in keys if state.arrays[key].size]
-    return names + [name for p in plan.connections if learning for name in p.arrays.values()]
+    if learning:
+        names += [key for connection in plan.connections for key in connection.arrays.values()]
+    return names
 
 
-def store_values(plan: Plan, state: State, job: Job, read: Reader) -> None:
+def store_values(plan: Plan, state: State, job: Job, read: ReadValues) -> None:
     """Put the network's final values in the state, all at once."""
     new = {}
-    for key in plan.in_flight if not plan.resets else ():
+    for key in _carried_relays(plan):
         old, fired = state.arrays[key], np.ravel(read(("sent", key)))
         new[key] = np.append(old, fired)[-len(old) :].astype(old.dtype)
     for pathway in carried_pathways(plan, state):
@@ -166,7 +176,7 @@ def _monitor(
 
 
 def add_monitors(assembly: Assembly, state: State, job: Job) -> dict[tuple[str, str], Any]:
-    """Add a monitor for all that a job watches; return the variable in which each records."""
+    """Add a monitor for everything that a job records; return each monitor's variable."""
     end = {"when": "after_end" if assembly.sample_clock else "end", "order": 10**6}
     clock = assembly.clock
     if assembly.sample_clock and job.stride > 1:
@@ -180,7 +190,7 @@ def add_monitors(assembly: Assembly, state: State, job: Job) -> dict[tuple[str, 
             assembly.closers.insert(0, monitors["probe", name])
         else:
             monitors["probe", name] = _monitor(assembly, "probe", name, at, clock=clock, **end)
-    for name, relay in assembly.plan.in_flight.items() if not assembly.plan.resets else ():
+    for name, relay in _carried_relays(assembly.plan).items():
         kind = f"sent_to_{assembly.plan.variables[name].owner}"
         monitors["sent", name] = _monitor(assembly, kind, f"{relay.source}.s", True, **end)
     for name in job.results if assembly.sample_clock else ():
@@ -198,7 +208,7 @@ def add_monitors(assembly: Assembly, state: State, job: Job) -> dict[tuple[str, 
     return recorded
 
 
-def _spikes_of(plan: Plan, name: str, kept: np.ndarray, read: Reader) -> np.ndarray:
+def _recorded_spikes(plan: Plan, name: str, kept: np.ndarray, read: ReadValues) -> np.ndarray:
     """Return rows of a neuron and a step, for some neurons of a group."""
     if not plan.group(name).threshold:
         return np.empty((0, 2), int)
@@ -208,8 +218,8 @@ def _spikes_of(plan: Plan, name: str, kept: np.ndarray, read: Reader) -> np.ndar
     return rows[np.lexsort(rows.T)]
 
 
-def outcome_of(plan: Plan, job: Job, read: Reader, seconds: float) -> Outcome:
-    """What the monitors recorded."""
+def outcome_of(plan: Plan, job: Job, read: ReadValues, seconds: float) -> Outcome:
+    """Collect the monitors' recordings as the job's outcome."""
     stride = job.stride
     readings = job.samples * job.steps // stride if stride else job.samples
 
@@ -231,6 +241,6 @@ def outcome_of(plan: Plan, job: Job, read: Reader, seconds: float) -> Outcome:
         job.samples,
         {name: rows("result", name, plan.group(name).size, job.samples) for name in job.results},
         {name: rows("probe", name, len(at), readings) for name, at in job.probes.items()},
-        {name: _spikes_of(plan, name, kept, read) for name, kept in job.spikes.items()},
+        {name: _recorded_spikes(plan, name, kept, read) for name, kept in job.spikes.items()},
         seconds,
     )

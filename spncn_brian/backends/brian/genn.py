@@ -48,23 +48,22 @@ _ELSEWHERE = "use the back end 'fast', 'cpp_standalone' or 'cuda'"
 
 
 def _lacking_for_ordinary_parts(plan: Plan) -> dict[str, bool]:
+    """Return the features of populations and projections that GeNN lacks, and if each is used."""
     lacking = {
         f"the when of {group.name}": [time.slot for time in group.times] != SCHEDULE[2:5]
         for group in plan.groups
     }
     for synapses in plan.projections:
-        name, pathways = (
-            synapses.name,
-            [work for work in plan.pathways if work.owner == synapses.name],
-        )
+        name = synapses.name
+        pathways = [work for work in plan.pathways if work.owner == name]
         sums = [w for w in plan.step_operations if isinstance(w, SparseSum) and w.owner == name]
+        summed_sides = [work.side for work in sums]
         code = [*(work.code for work in pathways), *(work.expression for work in sums)]
         lacking |= {
             f"synapses onto synapses, as in {name}": not all(synapses.neurons.values()),
             f"the delay of {name}": any(plan.scalars.get(w.delay_key, 1) for w in pathways),
             f"the named pathways of {name}": any(w.pathway != w.side for w in pathways),
-            f"more than one sum into the target of {name}": [w.side for w in sums]
-            not in ([], ["post"]),
+            f"more than one sum into the target of {name}": summed_sides not in ([], ["post"]),
             f"a sum beside a pathway, as in {name}": bool(sums and pathways),
             f"event-driven variables or the time in {name}": bool(
                 synapses.pooled or "step" in names_in(*code)
@@ -94,7 +93,7 @@ def _lacking_for_ordinary_parts(plan: Plan) -> dict[str, bool]:
 
 
 def refuse_what_genn_lacks(plan: Plan) -> None:
-    """Name the first option that does not fit GeNN's schedule."""
+    """Refuse a plan that GeNN cannot express, naming the first option at fault."""
     pathways = [
         (op.owner, op.side) for op in merged(plan.before_neurons) if isinstance(op, OnSpike)
     ]
@@ -124,12 +123,12 @@ def refuse_what_genn_lacks(plan: Plan) -> None:
 
 
 def uses_gpu() -> bool:
-    """Whether GeNN's CUDA back end is to be used, and not its CPU one."""
+    """Return whether GeNN's CUDA back end is to be used, and not its CPU one."""
     return "CUDA_PATH" in os.environ and requirements.has_gpu()
 
 
 class GennEngine(StandaloneEngine):
-    """GeNN has no second ``run``, so a loop in its program goes from sample to sample."""
+    """Runs a plan on GeNN, which has no second ``run``, so its program loops over samples."""
 
     name = "genn"
     scheduled = False
@@ -139,7 +138,7 @@ class GennEngine(StandaloneEngine):
         super()._check()
 
     def build(self, state: State, job: Job, compile_it: bool = True) -> Project:
-        """As for ``cpp_standalone``. GeNN would hand unsorted synapses back in another order."""
+        """Build the project. Unsorted synapses are refused, as GeNN would reorder them."""
         for synapses in self.plan.projections:
             is_sorted = (np.diff(state.arrays[synapses.index_key("pre")]) >= 0).all()
             own = (work for work in self.plan.pathways if work.owner == synapses.name)
@@ -151,7 +150,7 @@ class GennEngine(StandaloneEngine):
         return super().build(state, job, compile_it)
 
     def notes(self, scalars: Mapping[str, float]) -> list[str]:
-        """Say so if there is no GPU to run on."""
+        """Return a note if GeNN has no GPU to run on."""
         return [] if uses_gpu() else ["GeNN runs on the CPU, as it has no GPU or no CUDA_PATH."]
 
     def _device(self) -> CPPStandaloneDevice:
@@ -161,9 +160,13 @@ class GennEngine(StandaloneEngine):
             from brian2genn.genn_generator import GeNNCodeGenerator
 
         for name, code in _FUNCTIONS.items():
-            DEFAULT_FUNCTIONS[name].implementations.add_implementation(
-                GeNNCodeGenerator, code and f"SUPPORT_CODE_FUNC {code}", name=code and f"_{name}"
-            )
+            implementations = DEFAULT_FUNCTIONS[name].implementations
+            if code is None:  # C++ has a function of this name.
+                implementations.add_implementation(GeNNCodeGenerator, None)
+            else:
+                implementations.add_implementation(
+                    GeNNCodeGenerator, f"SUPPORT_CODE_FUNC {code}", name=f"_{name}"
+                )
         device = GeNNDevice()
         device.header_files |= {"<chrono>", "<fstream>", "<numeric>"}
         return device
@@ -181,13 +184,13 @@ class GennEngine(StandaloneEngine):
         plan = self.plan
         kept: list[CodeRunner] = []
 
-        def on_host(population: str, code: str) -> str:
-            """The name of a function that runs the code; the network never calls it."""
+        def on_host(group: str, code: str) -> str:
+            """Generate a host function for some code; return its name. Only the driver calls it."""
             runner = CodeRunner(
-                assembly.groups[population],
+                assembly.groups[group],
                 "stateupdate",
                 code,
-                name=f"{population}_run_regularly_between{len(kept)}",
+                name=f"{group}_run_regularly_between{len(kept)}",
                 check_units=False,
                 override_conditional_write=["not_refractory"],
             )
@@ -195,19 +198,21 @@ class GennEngine(StandaloneEngine):
             kept.append(runner)
             return runner.codeobj.name
 
-        closers: list[tuple[str, object]] = []
-        for operation in assembly.close:
+        closers: list[dict[str, object]] = []
+        for operation in assembly.trial_end:
             match operation:
                 case Assign(owner=name, code=code):
-                    closers.append(("assign", on_host(name, code)))
+                    closers.append({"function": on_host(name, code)})
                 case Mean(source=source, target=target):
-                    closers.append(("mean", (plan.variables[source], plan.variables[target])))
+                    closers.append(
+                        {"mean_of": plan.variables[source], "into": plan.variables[target]}
+                    )
                 case Bound(owner=name):
-                    closers.append(("bound", plan.connection(name)))
+                    closers.append({"bounded": plan.connection(name)})
         template = (resources.files(__package__) / "genn_driver.cpp.j2").read_text()
         driver = jinja2.Template(template, trim_blocks=True, lstrip_blocks=True).render(
             plan=plan,
-            groups={population.name: population for population in plan.groups},
+            groups={group.name: group for group in plan.groups},
             samples=SAMPLES_IN_CPP,
             openers=[
                 on_host(p.name, opening_code(plan, p, job.steps, job.feeds)) for p in plan.groups

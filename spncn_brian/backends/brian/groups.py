@@ -1,4 +1,4 @@
-"""A population as a ``NeuronGroup``, and what it does when a sample begins."""
+"""Builds the ``NeuronGroup`` of a group, and the code that runs when a sample begins."""
 
 import ast
 from collections.abc import Container, Iterator, Mapping
@@ -24,14 +24,14 @@ seed_high : integer (shared, constant)
 """
 
 
-class _Group(NeuronGroup):
+class _NeuronGroup(NeuronGroup):
     def _check_for_invalid_values(self, name: str, values: np.ndarray) -> None:
         # After each run Brian2 compares the values with 1e50, which overflows in float32.
         super()._check_for_invalid_values(name, np.asarray(values, float))
 
 
 def since_onset(code: str) -> str:
-    """Code whose times count from the start of the sample."""
+    """Rewrite code so that its times count from the start of the sample."""
     # Whole steps round the same way in every sample, wherever in a run it lies.
     code = word_substitute(code, {"t": "(step * dt)", "lastspike": "(last_step * dt)"})
     return word_substitute(code, {"last_step": "floor((lastspike - onset) / dt + 0.5)"})
@@ -66,31 +66,30 @@ def with_copies(code: str, numbers: Container[str] = ()) -> str:
     return ast.unparse(tree)
 
 
-def _restored(population: Group) -> list[str]:
-    return [name for name in population.transient if name in population.initial]
+def _restored(plan_group: Group) -> list[str]:
+    return [name for name in plan_group.transient if name in plan_group.initial]
 
 
 def neuron_group(
-    population: Group,
+    plan_group: Group,
     clock: Clock,
     real: np.dtype,
     more_variables: list[str],
     events: Mapping[str, str],
 ) -> NeuronGroup:
-    """The group, whose state updater runs the population's stages in order."""
-    code = step_code(population)
-    lines = [
-        since_onset(line) if equation.type == "subexpression" else line
-        for equation in population.equations.values()
-        if (line := syntax.equation_line(equation))
-    ]
-    for name in _restored(population):
-        equation = population.equations[name]
+    """Return a ``NeuronGroup`` whose state updater runs the group's stages in order."""
+    code = step_code(plan_group)
+    lines = []
+    for equation in plan_group.equations.values():
+        line = syntax.equation_line(equation)
+        lines.append(since_onset(line) if equation.type == "subexpression" else line)
+    for name in _restored(plan_group):
+        equation = plan_group.equations[name]
         lines.append(f"initial_{name} : {syntax.declared_unit(equation)} (constant)")
-    if not population.equations.diff_eq_names:  # Brian2 would not ask for the stages.
+    if not plan_group.equations.diff_eq_names:  # Brian2 would not ask for the stages.
         lines.append("dnothing_moves/dt = 0 / second : 1")
     numbers = {
-        name for name, equation in population.equations.items() if equation.var_type != "boolean"
+        name for name, equation in plan_group.equations.items() if equation.var_type != "boolean"
     }
     update = f"{since_onset(with_copies(code.update, numbers))}\ns = 0"
 
@@ -98,46 +97,46 @@ def neuron_group(
         return update
 
     threshold, events = since_onset(code.threshold), dict(events)
-    if competition := population.competition:
+    if competition := plan_group.competition:
         events["candidate"] = (
-            f"({threshold}) and not_refractory" if population.refractory else threshold
+            f"({threshold}) and not_refractory" if plan_group.refractory else threshold
         )
         threshold = f"({threshold}) and {competition.rivals} < {competition.winners}"
         lines.append(f"{competition.rivals} : integer")
         update += f"\n{competition.rivals} = 0"
 
-    dtypes = {name: population.dtype_of(name, real).type for name in numbers}
-    return _Group(
-        population.size,
+    dtypes = {name: plan_group.dtype_of(name, real).type for name in numbers}
+    return _NeuronGroup(
+        plan_group.size,
         "\n".join([*lines, _CLOCK, *more_variables]),
         method=in_stages,
         threshold=threshold or None,
         reset=f"{since_onset(with_copies(code.reset, numbers))}\ns = 1" if threshold else None,
         # Brian2 would release neurons before the first stage, so the stages do it themselves.
-        refractory="True" if population.refractory else False,
+        refractory="True" if plan_group.refractory else False,
         events=events,
-        namespace=random_functions() | syntax.functions(population.time_courses),
+        namespace=random_functions() | syntax.functions(plan_group.time_courses),
         dtype=dtypes | {"step": np.int64, "onset": np.float64, "lastspike": np.float64},
         clock=clock,
-        name=population.name,
+        name=plan_group.name,
     )
 
 
-def opening_code(plan: Plan, population: Group, steps: int, fed: Container[str]) -> str:
-    """Statements that move a group on to the next sample."""
+def opening_code(plan: Plan, plan_group: Group, steps: int, fed: Container[str]) -> str:
+    """Return the statements that move a group on to the next sample."""
     lines = ["sample += 1", f"onset += {steps} * dt"]
-    resting = {"lastspike": f"{float(NEVER)} * dt", "not_refractory": "True"}
-    resting |= {name: f"initial_{name}" for name in _restored(population)}
+    initial = {"lastspike": f"{float(NEVER)} * dt", "not_refractory": "True"}
+    initial |= {name: f"initial_{name}" for name in _restored(plan_group)}
     if plan.resets:
-        lines += [f"{name} = {resting.get(name, 0)}" for name in population.transient]
-    for name, variable in population.variables.items():
+        lines += [f"{name} = {initial.get(name, 0)}" for name in plan_group.transient]
+    for name, variable in plan_group.variables.items():
         if variable.key in plan.feeds and variable.key in fed:
-            lines.append(f"{name} = feed_{population.name}_{name}(onset + dt / 2, i)")
+            lines.append(f"{name} = feed_{plan_group.name}_{name}(onset + dt / 2, i)")
     return "\n".join(lines)
 
 
 def marker(group: NeuronGroup, code: str) -> CodeRunner:
-    """What runs some statements for the neurons that have fired, besides their reset."""
+    """Return an object that runs some statements for the neurons that have just fired."""
     runner = CodeRunner(
         group,
         "reset",

@@ -24,7 +24,7 @@ TURN = process_lock()
 
 
 def runtime_device() -> Device:
-    """Brian2's device for the numpy and cython targets."""
+    """Return Brian2's device for the numpy and cython targets."""
     return _devices.runtime_device
 
 

@@ -1,4 +1,4 @@
-"""Open trials and timetables on Brian2's own devices, where each stretch of a trial is a job."""
+"""Runs open trials and timetables on Brian2's own devices, with a job for each stretch."""
 
 import itertools
 from collections import defaultdict
@@ -25,7 +25,7 @@ from spncn_brian.plan.state import State
 
 @lru_cache(maxsize=8)
 def _without_ends(engine: Engine) -> Engine:
-    """An engine like this one, whose jobs leave their trial open."""
+    """Return an engine like this one, whose jobs leave their trial open."""
     plan = replace(engine.plan, operations=engine.plan.step_operations, resets=False)
     return type(engine)(plan, engine.real)
 
@@ -44,11 +44,11 @@ class JobByJob:
 
     @property
     def step(self) -> int:
-        """Where the next job begins."""
+        """The step of the trial at which the next job begins."""
         return self._job.first_step
 
     def advance(self, steps: int, step_feeds: Arrays) -> tuple[Arrays, Arrays]:
-        """Run one job."""
+        """Run some steps as one job; return the spike counts and the probes' rows."""
         rates = {key: self._state.arrays[key][None] for key in self._plan.feeds}
         job = replace(self._job, steps=steps, feeds=rates | step_feeds)
         outcome, counts = self._engine.run(self._state, job), {}
@@ -61,20 +61,20 @@ class JobByJob:
         return counts, outcome.probes
 
     def take_spikes(self) -> Arrays:
-        """Those of the jobs since the last call."""
+        """Return the spikes of the jobs since the last call."""
         spikes, self._spikes = self._spikes, defaultdict(list)
         return {name: np.concatenate(rows) for name, rows in spikes.items()}
 
     def update_parameters(self, scalars: Scalars) -> bool:
-        """Every job is given all parameters anyway."""
+        """Use new parameter values from the next job on."""
         self._job = replace(self._job, scalars={**self._job.scalars, **scalars})
         return True
 
     def pause(self) -> None:
-        """The state is whole after every job."""
+        """Do nothing, as the state is complete after every job."""
 
     def end(self) -> None:
-        """A Brian2 network cannot run for no time, so this is done on the host."""
+        """End the trial in NumPy, as a Brian2 network cannot run for zero steps."""
         job = self._job
         for link in self._plan.links:
             self._state.untie_weights(self._plan, link)
@@ -82,12 +82,16 @@ class JobByJob:
 
 
 def _play(cues: Sequence[Cue], step: int, values: dict[str, Any], saved: dict[int, Any]) -> None:
-    """Undo what ends at a step, and then do what is due. ``values`` has arrays and numbers."""
+    """Undo the cues that end at a step, and then apply the cues that are due."""
+
+    def index(cue: Cue) -> slice | np.ndarray:
+        return slice(None) if cue.at is None else cue.at
 
     def write(cue: Cue, row: np.ndarray) -> None:
-        if isinstance(old := values[cue.key], np.ndarray):
-            values[cue.key] = old.copy()  # It may be shared with a model that must not change.
-            values[cue.key][slice(None) if cue.at is None else cue.at] = row
+        if isinstance(values[cue.key], np.ndarray):
+            # The array may be shared with a model that must not change.
+            values[cue.key] = values[cue.key].copy()
+            values[cue.key][index(cue)] = row
         else:
             values[cue.key] = float(row[0])
 
@@ -97,9 +101,7 @@ def _play(cues: Sequence[Cue], step: int, values: dict[str, Any], saved: dict[in
     for number, cue in enumerate(cues):
         row, is_between = divmod(step - cue.start, cue.every)
         if 0 <= row < len(cue.rows) and not is_between:
-            saved[number] = np.atleast_1d(values[cue.key])[
-                slice(None) if cue.at is None else cue.at
-            ]
+            saved[number] = np.atleast_1d(values[cue.key])[index(cue)]
             write(cue, cue.rows[row])
 
 
@@ -110,7 +112,8 @@ def _stretches(
 
     The trial's first step has the number ``onset`` in the rows of spikes.
     """
-    plan, scalars, saved = engine.plan, {**job.scalars, **table.scalars}, dict[int, Any]()
+    plan, scalars = engine.plan, {**job.scalars, **table.scalars}
+    saved: dict[int, Any] = {}
     edges = {*range(0, table.steps, LONGEST_STRETCH), table.steps}
     for cue in table.cues:
         edges |= {
@@ -122,8 +125,11 @@ def _stretches(
     def play(step: int) -> None:
         values: dict[str, Any] = {**scalars, **state.arrays}
         _play(table.cues, step, values, saved)
-        for key in (cue.key for cue in table.cues):
-            (state.arrays if key in state.arrays else scalars)[key] = values[key]
+        for cue in table.cues:
+            if cue.key in state.arrays:
+                state.arrays[cue.key] = values[cue.key]
+            else:
+                scalars[cue.key] = values[cue.key]
 
     unended = replace(
         job, ends=False, results=(), probes=job.probes if job.stride else {}, stride=1
@@ -149,8 +155,9 @@ def _stretches(
 
 
 def run_in_stretches(engine: Engine, state: State, job: Job) -> Outcome:
-    """A job with timetables. The state changes only once all of it has run."""
-    plan, edges, outcomes = engine.plan, job.edges, list[Outcome]()
+    """Run a job that has timetables. The state changes only once the whole job has run."""
+    plan, edges = engine.plan, job.edges
+    outcomes: list[Outcome] = []
     working = State(dict(state.arrays), state.derived)
     for number, table in enumerate(job.timetables):
         if plan.resets:

@@ -1,4 +1,4 @@
-"""A connection's matrices in the order of Brian2's synapses: by place, then pre, then post.
+"""Converts between matrices and Brian2's synapses, which are ordered by place, pre and post.
 
 Each place has synapses of its own there, so shared weights are copied out to all places, and
 their pending changes are summed on the way back.
@@ -21,32 +21,34 @@ def connect_places(synapses: Synapses, places: int) -> None:
 
 
 def samples_a_job(plan: Plan, usual: int) -> int:
-    """Shared changes are summed after each job, and must not depend on how a stream is cut."""
+    """Return the samples in a job: one with shared weights, whose changes each job sums."""
     return 1 if any(matrix.is_shared(matrix.name) for matrix in plan.connections) else usual
 
 
 def as_synapses(plan: Plan, name: str, matrix: np.ndarray) -> np.ndarray:
-    """The values of one of a connection's matrices, for its synapses."""
+    """Return a matrix's values in the order of Brian2's synapses."""
     connection, blocks = plan.connection(name), matrix.reshape(-1, *plan.block(name))
     if connection.is_shared(name):
-        blocks = np.repeat(blocks if name == connection.name else 0 * blocks, connection.places, 0)
+        if name != connection.name:  # Each place collects its pending changes from zero.
+            blocks = np.zeros_like(blocks)
+        blocks = np.repeat(blocks, connection.places, axis=0)
     return blocks if connection.rows == "pre" else blocks.swapaxes(1, 2)
 
 
 def from_synapses(plan: Plan, name: str, values: np.ndarray, old: np.ndarray) -> np.ndarray:
-    """The matrix that was ``old`` before the job."""
+    """Return a matrix from its synapses' values. ``old`` is the matrix before the job."""
     connection, block = plan.connection(name), plan.block(name)
-    by_row = connection.rows == "pre"
-    blocks = (
-        values.reshape(-1, *block) if by_row else values.reshape(-1, *block[::-1]).swapaxes(1, 2)
-    )
+    if connection.rows == "pre":
+        blocks = values.reshape(-1, *block)
+    else:
+        blocks = values.reshape(-1, *block[::-1]).swapaxes(1, 2)
     if connection.is_shared(name):
         return old if name == connection.name else old + blocks.sum(axis=0)
     return blocks.reshape(old.shape)
 
 
 def synapse_numbers(plan: Plan, name: str, at: np.ndarray) -> np.ndarray:
-    """The synapses that hold some entries of a flattened matrix."""
+    """Return the synapses that hold some entries of a flattened matrix."""
     if plan.connection(name).rows == "pre":
         return at
     rows, columns = plan.block(name)

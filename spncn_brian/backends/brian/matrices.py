@@ -1,4 +1,4 @@
-"""A dense connection as ``Synapses``, and the events that set off its pathways."""
+"""Builds the ``Synapses`` of dense connections, and the events that trigger their pathways."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from spncn_brian.plan.plan import Plan
 
 
 def _commute(first: str, second: str) -> bool:
-    """Whether it makes no difference if other synapses run ``first`` before or after ``second``."""
+    """Return whether neither code reads a neuron variable that the other one writes."""
 
     def reads_written(reader: str, writer: str) -> bool:
         shared = {
@@ -28,7 +28,7 @@ def _commute(first: str, second: str) -> bool:
 
 
 def merged(operations: Sequence[Operation]) -> list[Operation]:
-    """The operations, with consecutive code for the same spikes as one pathway where it can be."""
+    """Merge consecutive operations for the same spikes into one pathway, where that is safe."""
     joined: list[Operation] = []
     for work in operations:
         last = joined[-1] if joined else None
@@ -45,12 +45,12 @@ def merged(operations: Sequence[Operation]) -> list[Operation]:
 
 
 def in_matrix(code: str) -> str:
-    """Code for the synapses of a dense connection."""
+    """Rewrite a plan's code for the ``Synapses`` of a dense connection."""
     return word_substitute(with_copies(code), {"step": "step_pre"})
 
 
 class Matrices:
-    """What the dense connections need of their groups and of their ``Synapses``.
+    """Supplies the variables, events and ``Synapses`` that the dense connections need.
 
     Without ``scheduled``, as on GeNN, each side has one pathway, which only spikes set off.
     """
@@ -61,15 +61,15 @@ class Matrices:
         self._bounded = [plan.connection(w.owner) for w in operations if isinstance(w, Bound)]
 
     def is_sparse(self, operation: Sum) -> bool:
-        """Whether a sum is made by a pathway, from the few neurons that take part."""
+        """Return whether a sum is made by a pathway, from the few neurons that take part."""
         return bool(operation.sparse) and self._scheduled
 
     def norms(self, group: str) -> list[str]:
-        """The declarations of the lengths of a group's rows of weights."""
+        """Return the declarations of the lengths of a group's rows of weights."""
         return [f"norm_of_{m.name} : 1" for m in self._bounded if m.group(m.rows) == group]
 
     def events(self, group: str) -> dict[str, str]:
-        """Last step's spikes are read from ``s``, which is reset and saved like any variable."""
+        """Return a group's extra events. They test ``s``, which is reset and saved as usual."""
         neurons = self._plan.group(group)
         is_linked = any(group in (matrix.pre, matrix.post) for matrix in self._plan.connections)
         events = {"fired": f"{neurons.pulse} > 0"} if self._scheduled and is_linked else {}
@@ -81,14 +81,14 @@ class Matrices:
         return events
 
     def _trigger(self, operation: OnSpike) -> str:
-        """The event of the spikes that were on in the last step, or that are on in this one."""
+        """Return the event for a pathway: the last step's spikes, or this step's."""
         if self._scheduled and operation.slot == "before_groups":
             return "fired"
         source = self._plan.connection(operation.owner).group(operation.side)
         return "firing" if self._plan.group(source).has_wide_spikes else "spike"
 
     def pathway(self, operation: OnSpike | Sum) -> str:
-        """Its name. The one that reaches the neurons has the usual name, and so takes ``delay``."""
+        """Return a pathway's name. The one that writes to neurons is plain "pre" or "post"."""
         side = getattr(operation, "side", "pre")
         alike = [
             work
@@ -104,7 +104,7 @@ class Matrices:
     def synapses(
         self, connection: Connection, groups: dict[str, NeuronGroup], clock: Clock, real: np.dtype
     ) -> Synapses:
-        """The synapses with their pathways and sums, but not yet their values."""
+        """Return the synapses with their pathways and sums, but not yet their values."""
         name, model, events = connection.name, [connection.text], {}
         code: dict[str, dict[str, str]] = {"pre": {}, "post": {}}
         for work in self._operations:

@@ -1,4 +1,4 @@
-"""A network for users to run themselves, on whichever device they have set."""
+"""Builds a Brian2 network that users run themselves, on whichever device they have set."""
 
 import math
 
@@ -25,7 +25,10 @@ class _FirstRun(BrianObject):
     def before_run(self, run_namespace: object) -> None:
         """Let the samples begin at the present time, if that is not zero."""
         assembly, self._assembly = self._assembly, None
-        if assembly is None or not (now := float(self.clock.variables["t"].get_value()[0])):
+        if assembly is None:
+            return
+        now = float(self.clock.variables["t"].get_value()[0])
+        if now == 0:
             return
         length = assembly.duration(1)
         start = math.ceil(now / float(length) - 1e-9) * length
@@ -57,7 +60,7 @@ def _carry_spikes_in_flight(assembly: Assembly, state: State) -> None:
 
 
 def open_network(plan: Plan, real: np.dtype, state: State, job: Job) -> Network:
-    """The plan with the state's values, fed with the job's samples if it has any."""
+    """Return a network with the state's values, fed with the job's samples if it has any."""
     if job.learning and any(
         matrix.pending and matrix.is_shared(matrix.name) for matrix in plan.connections
     ):

@@ -34,7 +34,7 @@ def _remove(folder: Path, maker: int) -> None:
 
 
 class Project:
-    """A temporary folder, and which of its files holds which variable."""
+    """A project's temporary folder, with the file that holds each input and output."""
 
     def __init__(self, backend: str) -> None:
         self.backend = backend
@@ -46,7 +46,7 @@ class Project:
         self._outputs: dict[Hashable, tuple[Path, DTypeLike]] = {}
 
     def add_input(self, name: str, static_array: str, dtype: DTypeLike) -> None:
-        """Note the static array that the program reads under this name."""
+        """Register the static array from which the program reads an input."""
         self._inputs[name] = Path("static_arrays", static_array), dtype
 
     def set_from_file(
@@ -60,11 +60,11 @@ class Project:
         self.add_input(name, static_array, variable.dtype)
 
     def add_output(self, name: Hashable, file: str, dtype: DTypeLike) -> None:
-        """Note the file of results that the program writes under this name."""
+        """Register the file to which the program writes an output."""
         self._outputs[name] = Path("results", Path(file).name), dtype
 
     def failure(self, doing: str, cause: object = "") -> BackendError:
-        """An error with the first complaint in the log, which is kept."""
+        """Return an error with the first complaint in the log, which is kept."""
         self._removal.detach()
         reason = first_error(f"{self.log.read_text(errors='replace')}\n{cause}")
         return BackendError(
@@ -89,7 +89,9 @@ class Project:
             bodies += [f"void {f}() {{ {scope}::{f}(); }}" for f in _ENTRY.findall(source)]
         joined = f"code_objects/all{Path(names[0]).suffix}"
         (self.folder / joined).write_text("\n".join([*dict.fromkeys(includes), *bodies, ""]))
-        makefile.write_text(_CODE_OBJECT.sub(lambda m: joined * (m[0] == names[0]), rules))
+        makefile.write_text(
+            _CODE_OBJECT.sub(lambda match: joined if match[0] == names[0] else "", rules)
+        )
 
     def make(self) -> None:
         """Compile the project."""

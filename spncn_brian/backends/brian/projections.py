@@ -1,4 +1,4 @@
-"""A projection as ``Synapses``, and its spikes in flight on their way into and out of a run."""
+"""Builds the ``Synapses`` of a projection, and carries its spikes in flight between runs."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,7 +27,7 @@ _AFTER_THE_RESET = "step >= int({delay} / dt + 0.5) + {early}"
 
 
 def in_projection(code: str) -> str:
-    """Code whose times count from the start of the sample, by the clock of the last target."""
+    """Rewrite synaptic code so that its times count from the start of the sample."""
     last_spikes = (f"lastspike_{side}" for side in SIDES)
     times = {name: f"(floor(({name} - onset) / dt + 0.5) * dt)" for name in last_spikes}
     return word_substitute(code, times | {"step": "timestep(t - onset, dt)"})
@@ -44,14 +44,19 @@ def _only_adding_to_post(code: str) -> str:
 
 
 def conditional_code(plan: Plan, operation: Statements, *conditions: str) -> str:
-    """An operation's statements, which do nothing in the steps in which it does not run."""
+    """Return an operation's statements, made to do nothing in steps in which it is not due."""
     if operation.every > 1:
         step = f"(step + {EARLIER_STEPS})" if plan.earlier_steps_for(operation.owner) else "step"
         conditions = (*conditions, f"{step} % {operation.every} == 0")
     code, visible = operation_code(plan, operation), plan.visible_from(operation.owner)
-    declared = {name: plan.owners[v.owner].equations.get(v.name) for name, v in visible.items()}
-    booleans = [name for name in visible if getattr(declared[name], "var_type", "") == "boolean"]
-    return only_if(" and ".join(conditions), code, visible, booleans) if conditions else code
+    if not conditions:
+        return code
+    booleans = []
+    for name, variable in visible.items():
+        equation = plan.owners[variable.owner].equations.get(variable.name)
+        if equation is not None and equation.var_type == "boolean":
+            booleans.append(name)
+    return only_if(" and ".join(conditions), code, visible, booleans)
 
 
 def _end(owner: NeuronGroup | Synapses, neurons: range | None, name: str) -> Group:
@@ -83,7 +88,7 @@ def sparse_synapses(
     real: np.dtype,
     early_event: str,
 ) -> Synapses:
-    """The synapses with their pairs, delays, pathways and sums, but not yet their values."""
+    """Return the synapses with their pairs, delays, pathways and sums, but not yet their values."""
     name, pathways = projection.name, [work for work in operations if isinstance(work, Pathway)]
     delays = {work.pathway: delay_steps(plan, work, values) * plan.dt * second for work in pathways}
     code: dict[str, dict[str, str]] = {"pre": {}, "post": {}}
@@ -133,7 +138,7 @@ def sparse_synapses(
 
 
 def to_push(plan: Plan, pathway: Pathway, values: Values) -> np.ndarray:
-    """The rows of spikes that a new queue must be given, one for each step."""
+    """Return the rows of spikes that a new queue must be given, one for each step."""
     width = size_of(plan.projection(pathway.owner), pathway.side, values)
     rows = values[pathway.queue].reshape(-1, width)
     # A pathway that runs before its source fires finds the last step's spikes by itself.
@@ -149,7 +154,7 @@ def push_at_runtime(plan: Plan, pathway: Pathway, values: Values, runner: Synapt
         runner.queue.advance()
 
 
-#: The same for a standalone program.
+#: The C++ with which a standalone program fills a pathway's queue.
 PUSH_IN_CPP = """
 for (long row = 0; row < {rows}; row++) {{
     std::vector<int> fired;
@@ -163,7 +168,7 @@ for (long row = 0; row < {rows}; row++) {{
 def in_flight_after(
     plan: Plan, pathway: Pathway, values: Values, neurons: np.ndarray, times: np.ndarray, steps: int
 ) -> np.ndarray:
-    """A pathway's spikes in flight, after a run of some steps in which its source fired these."""
+    """Return a pathway's spikes in flight, after some steps in which its source fired."""
     projection = plan.projection(pathway.owner)
     old = values[pathway.queue].reshape(-1, size_of(projection, pathway.side, values))
     new = np.zeros_like(old)

@@ -16,7 +16,7 @@ from spncn_brian.plan.state import State
 
 
 class NumpyEngine(Engine):
-    """Keeps its last network, and winds it back for each job."""
+    """Runs a plan on Brian2's NumPy target. It keeps its last network, and rewinds it."""
 
     target = "numpy"
     preferred_samples: int = 8
@@ -35,14 +35,15 @@ class NumpyEngine(Engine):
             return self._run(state, job)
 
     def stepper(self, state: State, job: Job) -> Stepper:
-        """A trial that runs a job for each stretch."""
+        """Return a trial that runs a job for each stretch."""
         return JobByJob(self, state, job)
 
     def _run(self, state: State, job: Job) -> Outcome:
         plan, built = self.plan, exchange.as_built(job)
         tables = exchange.padded_feeds(plan, state, built, self.preferred_samples)
         values = exchange.values_of(state, job)
-        if self._variant != (variant := exchange.variant(plan, self.real, state, built)):
+        variant = exchange.variant(plan, self.real, state, built)
+        if self._variant != variant:
             self._variant = None
             clock = Clock(plan.dt * second, name="step_clock")
             self._assembly = Assembly(
@@ -67,16 +68,15 @@ class NumpyEngine(Engine):
                 closer.run()
 
         def read(key: str | tuple[str, str]) -> np.ndarray:
-            return (
-                assembly.variable(key) if isinstance(key, str) else self._monitored[key]
-            ).get_value()
+            variable = assembly.variable(key) if isinstance(key, str) else self._monitored[key]
+            return variable.get_value()
 
         exchange.store_values(plan, state, job, read)
         return exchange.outcome_of(plan, job, read, runtime_device()._last_run_time)
 
 
 class CythonEngine(NumpyEngine):
-    """As `NumpyEngine`, with compiled code objects."""
+    """Runs a plan as `NumpyEngine` does, on Brian2's Cython target."""
 
     target = "cython"
 

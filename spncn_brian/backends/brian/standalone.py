@@ -1,4 +1,4 @@
-"""The cpp_standalone back end, and what the GPU back ends share with it."""
+"""The cpp_standalone back end, which is also the base of the GPU back ends."""
 
 import re
 
@@ -21,6 +21,11 @@ from spncn_brian.plan.state import State
 
 _KEPT_PROJECTS = 6
 _projects: dict[tuple[object, ...], Project] = {}
+
+
+def _run_lines(device: CPPStandaloneDevice) -> list[str]:
+    """Return the C++ lines that run the network, as a list that can be edited in place."""
+    return next(args[1] for action, args in device.main_queue if action == "run_network")
 
 
 class StandaloneEngine(Engine):
@@ -48,9 +53,9 @@ class StandaloneEngine(Engine):
     def _add_run(
         self, device: CPPStandaloneDevice, assembly: Assembly, project: Project, job: Job
     ) -> None:
-        """Queue the run, for as many samples, or steps of a stretch, as the program is told."""
+        """Add the run, whose number of samples or steps the program reads when it starts."""
         assembly.network.run(assembly.duration(1) if job.ends else assembly.clock.dt, namespace={})
-        lines = next(args[1] for action, args in device.main_queue if action == "run_network")
+        lines = _run_lines(device)
         lines[:] = [re.sub(r"^spncn\.run\(", rf"\g<0>{SAMPLES_IN_CPP} * ", line) for line in lines]
         for closer in assembly.closers:
             closer.run()
@@ -60,7 +65,8 @@ class StandaloneEngine(Engine):
     ) -> None:
         """Have the program put the spikes in flight into its queues, before it runs."""
         for pathway in assembly.pathways if not self.plan.resets else ():
-            if not (rows := to_push(self.plan, pathway, state.arrays)).size:
+            rows = to_push(self.plan, pathway, state.arrays)
+            if not rows.size:
                 continue
             if self.name != "cpp_standalone":
                 raise InputError(
@@ -69,7 +75,7 @@ class StandaloneEngine(Engine):
                 )
             table = device.static_array(f"{pathway.name}_in_flight", rows.astype(np.int32).ravel())
             project.add_input(pathway.queue, table, np.int32)
-            lines = next(args[1] for action, args in device.main_queue if action == "run_network")
+            lines = _run_lines(device)
             pushing = PUSH_IN_CPP.format(
                 rows=len(rows),
                 width=rows.shape[1],
@@ -127,7 +133,7 @@ class StandaloneEngine(Engine):
         return project.failure("to build", error.__cause__ or error)
 
     def stepper(self, state: State, job: Job) -> Stepper:
-        """A trial that runs a job for each stretch."""
+        """Return a trial that runs a job for each stretch."""
         return JobByJob(self, state, job)
 
     def run(self, state: State, job: Job) -> Outcome:

@@ -1,4 +1,4 @@
-"""Synapses that act within the thresholds' slot: on a neuron's rivals, and on a relay."""
+"""Synapses that act within the thresholds' slot, for competition and for relays."""
 
 import numpy as np
 from brian2 import NeuronGroup, Synapses, second
@@ -9,23 +9,23 @@ from spncn_brian.plan.groups import Group, Relay
 from spncn_brian.plan.plan import Plan
 
 
-def competing(group: NeuronGroup, population: Group) -> Synapses:
-    """Each neuron that could fire is counted by those of its place that it beats."""
+def competing(group: NeuronGroup, plan_group: Group) -> Synapses:
+    """Return synapses through which each candidate for a spike counts its rivals."""
     synapses = Synapses(
         group,
         group,
-        on_pre=RIVAL.format(**vars(population.competition)),
+        on_pre=RIVAL.format(**vars(plan_group.competition)),
         on_event="candidate",
         namespace={},
         clock=group.clock,
         name=f"{group.name}_competition",
     )
-    connect_places(synapses, population.places)
+    connect_places(synapses, plan_group.places)
     return synapses
 
 
 def relaying(source: NeuronGroup, target: NeuronGroup, relay: Relay, plan: Plan) -> Synapses:
-    """Each spike arrives at its copies, unless a reset has come between."""
+    """Return synapses that hand each spike on to a relay, unless a reset comes between."""
     is_cut = plan.resets and relay.longest_lag
     synapses = Synapses(
         source,

@@ -1,1 +1,1 @@
-"""Statements from equation strings, made once for all back ends."""
+"""Turns a plan's equations into Brian2's abstract code, once for all back ends."""

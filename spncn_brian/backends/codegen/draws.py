@@ -42,7 +42,7 @@ def _for_numpy(draw: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
             int(np.ravel(value)[0]) if np.size(value) else 0
             for value in (seed, seed_high, sample, step)
         )
-        key = high % 2**32 << 32 | (low + site) % 2**32
+        key = ((high % 2**32) << 32) | ((low + site) % 2**32)
         index, *rest_for_each = np.broadcast_arrays(i, *rest)
         where = numpy_noise.Draw(key, sample % 2**32, step % 2**64)
         return draw(where, index.ravel(), *map(np.ravel, rest_for_each)).reshape(index.shape)[()]
@@ -88,7 +88,7 @@ def _functions() -> dict[str, Function]:
 
 
 def random_functions() -> dict[str, Function]:
-    """The functions that `Draws` writes, for Brian2's code generation."""
+    """Return the functions that `Draws` writes, for Brian2's code generation."""
     return dict(_functions())
 
 
@@ -110,5 +110,5 @@ class Draws:
         self._index, self._shared = index, shared
 
     def rewrite(self, code: str) -> str:
-        """Statements, or an expression, with repeatable random numbers."""
+        """Replace each random function in some code by its repeatable counterpart."""
         return with_draws(code, (*SEEDS, "sample", "step"), self._sites, self._index, self._shared)

@@ -16,7 +16,7 @@ _MOST = 9e18
 
 
 class Draw(NamedTuple):
-    """What fixes the random numbers of one use of a function in one step."""
+    """The key and the counters that fix the random numbers of one call in one step."""
 
     key: int
     sample: int
@@ -24,7 +24,7 @@ class Draw(NamedTuple):
 
 
 def philox(counters: np.ndarray, key: int) -> np.ndarray:
-    """Philox4x32-10 of each column of four 32-bit words, which are held as uint64."""
+    """Apply Philox4x32-10 to each column of four 32-bit words, which are stored as uint64."""
     keys = (np.array([key % 2**32, key >> 32], np.uint64) + _KEY_STEPS) & _LOW
     even, odd = counters[::2], counters[1::2]
     for round_key in keys[:, :, None]:
@@ -45,12 +45,12 @@ def _fraction(high: np.ndarray, low: np.ndarray) -> np.ndarray:
 
 
 def uniform(draw: Draw, i: np.ndarray) -> np.ndarray:
-    """Numbers above 0 and below 1, with 53 bits."""
+    """Draw uniform numbers above 0 and below 1, with 53 bits."""
     return _fraction(*_blocks(draw, i)[:2])
 
 
 def lot(draw: Draw, i: np.ndarray) -> np.ndarray:
-    """Uniform numbers that are only compared with a chance."""
+    """Draw cheaper uniform numbers, for use only in a comparison with a probability."""
     parts = np.zeros(len(i) + 1, np.int64)
     parts[-1] = 1
     words = _blocks(draw, np.append(i // 32 * 8 + i // 2 % 8, 0), parts)
@@ -58,7 +58,7 @@ def lot(draw: Draw, i: np.ndarray) -> np.ndarray:
 
 
 def normal(draw: Draw, i: np.ndarray) -> np.ndarray:
-    """Numbers from the standard normal distribution."""
+    """Draw from the standard normal distribution."""
     a, b, c, d = _blocks(draw, i)
     return np.sqrt(-2 * np.log(_fraction(a, b))) * np.sin((_fraction(c, d) - 0.5) * np.pi)
 
@@ -83,7 +83,7 @@ def _log_poisson(k: np.ndarray, mean: np.ndarray) -> np.ndarray:
 def _first_accepted(
     draw: Draw, i: np.ndarray, attempt: Callable[..., np.ndarray], *parameters: np.ndarray
 ) -> np.ndarray:
-    """The first count for each of ``i`` that ``attempt`` does not reject by giving NaN."""
+    """Return the first count for each of ``i`` that ``attempt`` does not reject by giving NaN."""
     counts = np.full(len(i), np.nan)
     left = np.flatnonzero(np.isfinite(sum(parameters)))
     for part in range(2, 256):
@@ -121,7 +121,7 @@ def _binomial_attempt(u: np.ndarray, v: np.ndarray, n: np.ndarray, p: np.ndarray
 
 @np.errstate(all="ignore")  # Both methods are worked out for means that only one of them suits.
 def poisson(draw: Draw, i: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Counts from the Poisson distribution."""
+    """Draw counts from the Poisson distribution."""
     mean = mean.astype(float)
     large = ~(mean < 10)
     counts = _small_counts(lot(draw, i), np.where(large, 1, np.exp(-mean)), mean, 0 * mean)
@@ -131,7 +131,7 @@ def poisson(draw: Draw, i: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def binomial(draw: Draw, i: np.ndarray, n: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """Counts from the binomial distribution."""
+    """Draw counts from the binomial distribution."""
     n, p = np.floor(np.maximum(n.astype(float), 0) + 0.5), p.astype(float)
     rarer = np.minimum(p, 1 - p)
     large, odds = ~(n * rarer < 10), rarer / (1 - rarer)

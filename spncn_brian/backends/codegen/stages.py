@@ -1,4 +1,4 @@
-"""A population's work in one step as Brian2's abstract code, the same for every back end."""
+"""Generates a group's update, threshold and reset as Brian2's abstract code."""
 
 import itertools
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _AFTER_CONDITION = "not_refractory = not_refractory or not ({})"
 
 @dataclass(frozen=True)
 class StepCode:
-    """The statements that advance a population, its spike condition, and its reset.
+    """The statements that advance a group, its spike condition, and its reset.
 
     ``last_step`` is the step of a neuron's last spike, counted like ``step``.
     """
@@ -36,25 +36,26 @@ class StepCode:
 
 @lru_cache(maxsize=256)
 def _integrated(text: str, stage: Integrate, refractory: bool, called: tuple[Any, ...]) -> str:
-    moving = Equations(stage.equations).diff_eq_names
-    if not moving:
+    integrated = Equations(stage.equations).diff_eq_names
+    if not integrated:
         return ""
-    equations = syntax.only_integrating(Equations(text), moving)
+    equations = syntax.only_integrating(Equations(text), integrated)
     equations = add_refractoriness(equations) if refractory else equations
     return syntax.integration_code(equations, stage.method, syntax.functions(dict(called)))
 
 
-def _release(population: Group) -> str:
-    """The statement that ends refractoriness."""
-    if not (refractory := population.refractory):
+def _release(group: Group) -> str:
+    """Return the statement that ends refractoriness."""
+    refractory = group.refractory
+    if not refractory:
         return ""
-    known = population.symbols(refractory)
+    known = group.symbols(refractory)
     is_condition = syntax.is_condition("refractory", refractory, known)
     return (_AFTER_CONDITION if is_condition else _AFTER_PERIOD).format(refractory)
 
 
 def _without_aliases(code: str, equations: Equations) -> str:
-    """Write out subexpressions such as ``a = w``.
+    """Inline subexpressions that only rename a variable, such as ``a = w``.
 
     After a reset has changed w, Brian2's NumPy target gives the new value, and C++ the old one.
     """
@@ -68,32 +69,30 @@ def _without_aliases(code: str, equations: Equations) -> str:
     return code
 
 
-def step_code(population: Group) -> StepCode:
+def step_code(group: Group) -> StepCode:
     """Integrate each stage with Brian2's state updaters, and make its noise repeatable."""
-    draws, refractory = Draws(shared=population.shared), bool(population.refractory)
-    called = tuple(population.time_courses.items())
+    draws, refractory = Draws(shared=group.shared), bool(group.refractory)
+    called = tuple(group.time_courses.items())
     stages = [
         draws.rewrite(
-            stage
-            if isinstance(stage, str)
-            else _integrated(population.text, stage, refractory, called)
+            stage if isinstance(stage, str) else _integrated(group.text, stage, refractory, called)
         )
-        for stage in population.stages
+        for stage in group.stages
     ]
-    threshold, reset = draws.rewrite(population.threshold), draws.rewrite(population.reset)
+    threshold, reset = draws.rewrite(group.threshold), draws.rewrite(group.reset)
     # As in Brian2, what is constant over dt is worked out before neurons are released.
-    first = len(list(itertools.takewhile(lambda stage: isinstance(stage, str), population.stages)))
-    stages.insert(first, draws.rewrite(_release(population)))
+    first = len(list(itertools.takewhile(lambda stage: isinstance(stage, str), group.stages)))
+    stages.insert(first, draws.rewrite(_release(group)))
     # Within one block of code, Brian2 may keep a subexpression's value after its inputs change.
     # These lines are separate blocks in a plain NeuronGroup, and share one here.
     update, threshold = (
-        inline_subexpressions(code, population.equations) for code in ("\n".join(stages), threshold)
+        inline_subexpressions(code, group.equations) for code in ("\n".join(stages), threshold)
     )
-    return StepCode(update, threshold, _without_aliases(reset, population.equations))
+    return StepCode(update, threshold, _without_aliases(reset, group.equations))
 
 
 def operation_code(plan: Plan, operation: Statements) -> str:
-    """An operation's statements, with repeatable random numbers."""
+    """Return an operation's statements, with repeatable random numbers."""
     owner = plan.owners[operation.owner]
     if isinstance(owner, Connection):
         return operation.code
@@ -102,10 +101,10 @@ def operation_code(plan: Plan, operation: Statements) -> str:
 
 
 def marking_code(group: Group) -> str:
-    """What shows that a neuron has fired."""
+    """Return the statements that set the spike variables of a neuron that has fired."""
     return "\n".join(f"{name} = 1" for name in dict.fromkeys(("s", group.pulse)))
 
 
 def is_seen_before_its_reset(plan: Plan, group: str) -> bool:
-    """Whether anything works on a group between its threshold and its reset."""
+    """Return whether anything works on a group between its threshold and its reset."""
     return any(group in work.groups(plan) for work in plan.between(Fire, Reset, group))

@@ -1,4 +1,4 @@
-"""The equations of a group or of ``Synapses``: their present values and integration method."""
+"""Reads the equations of a group or of ``Synapses``, with their values and their method."""
 
 import contextlib
 from collections.abc import Collection, Iterable

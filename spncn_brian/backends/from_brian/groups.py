@@ -1,4 +1,4 @@
-"""Brian2's groups of neurons as populations."""
+"""Reads Brian2's groups of neurons as populations."""
 
 from typing import Any
 
@@ -37,7 +37,7 @@ def _population(
     when: dict[str, When],
     **arguments: Any,
 ) -> Population:
-    """``arguments`` are the other arguments of the population's `Neuron`."""
+    """Make the population. ``arguments`` are the other arguments of its `Neuron`."""
     code = (arguments.get(key) for key in ("threshold", "reset", "refractory"))
     read = syntax.names_in(*code) | Equations(equations.text).identifiers
     own = {name: value for name, value in names.parameters.items() if name in read}
@@ -79,8 +79,9 @@ def _refractory(group: NeuronGroup, names: Namespace, dt: float) -> Any:
         )
     last_spike_steps(group, dt)
     if "spike" in group.events:
-        is_code = isinstance(refractory, str)
-        return names.expression("refractory", refractory) if is_code else refractory
+        if isinstance(refractory, str):
+            return names.expression("refractory", refractory)
+        return refractory
     last, is_free = (group.variables[name].get_value() for name in ("lastspike", "not_refractory"))
     if (last > _LONG_AGO).any() or not is_free.all():
         raise InputError("it was made refractory, but never spikes; give it a threshold")

@@ -1,4 +1,4 @@
-"""Brian2's linked variables, as copies that a projection keeps up to date."""
+"""Reads Brian2's linked variables as copies that a projection keeps up to date."""
 
 from collections.abc import Collection
 
@@ -35,8 +35,12 @@ def require_plain_links(group: NeuronGroup, used: Collection[str]) -> None:
 
     ``used`` has the names in the group's strings, other than its equations.
     """
-    held = (eq for eq in group.user_equations.values() if "constant over dt" in eq.flags)
-    outside_the_update = names_behind(group, {*used}.union(*(eq.identifiers for eq in held)))
+    constant_over_dt = (
+        eq for eq in group.user_equations.values() if "constant over dt" in eq.flags
+    )
+    outside_the_update = names_behind(
+        group, {*used}.union(*(eq.identifiers for eq in constant_over_dt))
+    )
     for name in linked_names(group):
         if name not in group.variables:
             raise ScriptError(f"its linked variable {name} is not set; assign a linked_var to it")

@@ -1,4 +1,4 @@
-"""The names in Brian2's strings: outside values become parameters, and temporaries stay local."""
+"""Rewrites the names in Brian2's strings: outside values become parameters of the part."""
 
 import itertools
 from collections.abc import Collection, Iterable
@@ -24,7 +24,7 @@ def names_behind(owner: Group, names: Iterable[str]) -> set[str]:
 
 
 def is_outside(owner: Group, name: str) -> bool:
-    """Whether Brian2 looks a name up in the script. ``binomial`` is built in for circuits only."""
+    """Return whether Brian2 looks a name up in the script. Only circuits have ``binomial``."""
     return name not in owner.variables and (name == "binomial" or not syntax.is_built_in(name))
 
 
@@ -73,7 +73,7 @@ class Namespace:
         self.parameters[name] = Quantity(float(found.value), dim=found.dim)
         return f"({name} != 0)" if found.is_boolean else name
 
-    def _spellings(self, names: Collection[str]) -> dict[str, str]:
+    def _replacements(self, names: Collection[str]) -> dict[str, str]:
         self.used.update(names)
         taken = {name: self._take(name) for name in sorted(names) if is_outside(self.owner, name)}
         # Brian2 counts steps in 64 bits. As a real number, a product of the count cannot wrap.
@@ -93,13 +93,13 @@ class Namespace:
 
     def equations(self, equations: Iterable[SingleEquation]) -> str:
         """Return parsed equations as a circuit's string."""
-        lines = (syntax.equation_line(eq, self._spellings(eq.identifiers)) for eq in equations)
+        lines = (syntax.equation_line(eq, self._replacements(eq.identifiers)) for eq in equations)
         return "\n".join(lines)
 
     def expression(self, what: str, text: object) -> str:
         """Return an expression as a circuit's string, on one line."""
-        code = " ".join(syntax.without_comments(what, text).split())
-        return word_substitute(code, self._spellings(syntax.names_in(code)))
+        code = syntax.one_line(what, text)
+        return word_substitute(code, self._replacements(syntax.names_in(code)))
 
     def statements(self, what: str, text: object) -> str:
         """Return statements as a circuit's string."""
@@ -114,8 +114,8 @@ class Namespace:
                         "temporary another name"
                     )
         # In a circuit, all of a part's strings see its parameters, and synapses see the target's.
-        spellings = self._spellings(names - temporaries)
+        replacements = self._replacements(names - temporaries)
         self.used |= temporaries
         return word_substitute(
-            code, spellings | {name: self._free_name(f"{name}_local") for name in temporaries}
+            code, replacements | {name: self._free_name(f"{name}_local") for name in temporaries}
         )

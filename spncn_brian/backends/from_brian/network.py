@@ -1,4 +1,4 @@
-"""A whole Brian2 network as parts, and the state that it holds besides if it has already run."""
+"""Reads a whole Brian2 network as parts, along with its state if it has already run."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -78,9 +78,9 @@ class Imported:
     def _by_owner(self, learned: Sequence[str]) -> dict[str, list[str]]:
         synapses = (owner for owner in self._owners.values() if isinstance(owner, Synapses))
         choices = [
-            f"{o.name}.{name}"
-            for o in synapses
-            for name in {**o.equations, **(o.event_driven or {})}
+            f"{owner.name}.{name}"
+            for owner in synapses
+            for name in (*owner.equations, *(owner.event_driven or ()))
         ]
         found: dict[str, list[str]] = {}
         for address in learned:
@@ -151,13 +151,15 @@ class Imported:
             if group.threshold:
                 arrays[f"{group.name}.s"][owner.spikes] = 1
         for pathway in plan.pathways:
-            projection, is_early = (
+            projection, runs_early = (
                 plan.projection(pathway.owner),
                 plan.runs_before_threshold(pathway),
             )
             sources = projection.neurons[pathway.side] or range(0)
             rows = arrays[pathway.queue].reshape(-1, len(sources))
             if spikes := self._in_flight.get((pathway.owner, pathway.pathway)):
-                rows[len(rows) - is_early - spikes.ages, spikes.neurons] = 1
-            if is_early:
+                # For a pathway that runs before its source fires, the last row is extra.
+                end = len(rows) - 1 if runs_early else len(rows)
+                rows[end - spikes.ages, spikes.neurons] = 1
+            if runs_early:
                 rows[-1] = arrays[f"{projection.group(pathway.side)}.s"][sources]

@@ -1,4 +1,4 @@
-"""The spikes in flight in a Brian2 pathway.
+"""Reads the spikes in flight from the queue of a Brian2 pathway.
 
 Brian2 queues each synapse by the time at which its spike arrives. A circuit holds the neurons that
 fired in each of the last steps, and finds the arrivals from the delays as they are now.
@@ -34,7 +34,7 @@ def spikes_in_flight(pathway: SynapticPathway, dt: float) -> InFlight:
     sources, delays = pathway.synapse_sources.get_value(), pathway._delays.get_value()
     synapses, waits = _queued(pathway)
     if len(synapses):
-        # A queue does not tell its dt. Brian2's next run would begin by converting it like this.
+        # A queue does not expose its dt. Brian2's next run would begin by converting it like this.
         pathway.queue.prepare(delays, dt, sources)
         synapses, waits = _queued(pathway)
     if not len(synapses):

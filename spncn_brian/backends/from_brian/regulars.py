@@ -1,4 +1,4 @@
-"""Brian2's ``run_regularly`` and ``PoissonInput`` as a part's regular operations."""
+"""Reads Brian2's ``run_regularly`` and ``PoissonInput`` as a part's regular operations."""
 
 from collections.abc import Iterable
 
@@ -13,7 +13,7 @@ from spncn_brian.parts.ordinary.schedule import Regular
 
 
 def _poisson_code(drive: PoissonInput, names: Namespace) -> str:
-    """The input's numbers become parameters, so that other values need no compile."""
+    """Return a ``PoissonInput`` as code, with parameters so that new values need no compile."""
     target, weight = drive._target_var, drive._weight
     if np.ndim(weight) or np.ndim(drive.N) or np.ndim(drive.rate) or drive.N % 1:
         raise InputError(f"{drive.name} must have one rate, one weight and a whole number N")

@@ -1,4 +1,4 @@
-"""When each piece of a network's work runs: Brian2's clocks, slots and orders."""
+"""Reads Brian2's clocks, slots and orders, which decide when each object runs."""
 
 import math
 from collections import Counter
@@ -18,7 +18,7 @@ def _next_step(time: float, dt: float) -> int:
 
 
 def _is_regular(member: BrianObject) -> bool:
-    """Whether an object is a ``PoissonInput``, or a runner as ``run_regularly`` makes it."""
+    """Return whether an object is a ``PoissonInput``, or a runner as ``run_regularly`` makes it."""
     return isinstance(member, PoissonInput) or (
         type(member) is CodeRunner
         and member.template == "stateupdate"
@@ -29,7 +29,7 @@ def _is_regular(member: BrianObject) -> bool:
 class Schedule:
     """The objects of a network in the order in which they run, from the time ``now`` in seconds.
 
-    It notes each piece of work whose time is asked for, so that the rest can be refused.
+    It records each runner whose time is asked for, so that any other runner can be refused.
     """
 
     def __init__(self, objects: Collection[BrianObject], slots: Sequence[str], now: float) -> None:

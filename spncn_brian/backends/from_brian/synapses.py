@@ -1,4 +1,4 @@
-"""Brian2's ``Synapses`` as projections."""
+"""Reads Brian2's ``Synapses`` as projections."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -71,7 +71,7 @@ def _require_same_view_of_neurons(names: Namespace) -> None:
 
 
 def _reads_its_clock(names: Namespace) -> bool:
-    """Whether the strings read a time, which Brian2 takes from the synapses' own clock."""
+    """Return whether the strings read a time, which Brian2 takes from the synapses' own clock."""
     synapses = names.owner
     read = (synapses.variables.get(name) for name in names_behind(synapses, names.used))
     return synapses.event_driven is not None or any(
@@ -134,6 +134,6 @@ def from_synapses(
 
 
 def last_update_steps(synapses: Synapses, dt: float) -> np.ndarray:
-    """Return the time of each synapse's last event, in steps. After a change of dt it has parts."""
+    """Return the step of each synapse's last event, which is fractional after a change of dt."""
     steps = np.asarray(synapses.variables["lastupdate"].get_value(), float) / dt
     return np.where(np.isclose(steps, np.rint(steps), rtol=1e-12, atol=0), np.rint(steps), steps)

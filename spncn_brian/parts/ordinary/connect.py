@@ -20,19 +20,19 @@ _EXPRESSIONS = ("element", "low", "high", "step", "p", "size", "condition", "n")
 
 
 @dataclass(frozen=True)
-class Pairs:
+class ListedPairs:
     """Listed pairs, of which each is kept with the chance ``p`` and then made ``n`` times."""
 
     i: np.ndarray = field(repr=False)
     j: np.ndarray = field(repr=False)
     p: str = "1"
     n: str = "1"
-    #: That of the matrix which they came from.
+    #: The shape of the matrix that the pairs came from, if any.
     shape: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)
-class Generator:
+class PairGenerator:
     """``element for variable in range(low, high, step) if condition``, for each neuron of a side.
 
     With ``p`` or ``size``, only a sample of that range is taken.
@@ -51,17 +51,18 @@ class Generator:
     skip_if_invalid: bool = False
 
 
-Wiring = Pairs | Generator
+Wiring = ListedPairs | PairGenerator
 
 
 def with_expressions(wiring: Wiring, changed: Callable[[str], str]) -> Wiring:
-    """The same, with a change to each of its expressions."""
-    found = {name: changed(text) for name in _EXPRESSIONS if (text := getattr(wiring, name, ""))}
+    """Return a copy of a wiring in which a function has been applied to each expression."""
+    texts = {name: getattr(wiring, name, "") for name in _EXPRESSIONS}
+    found = {name: changed(text) for name, text in texts.items() if text}
     return replace(wiring, **found)  # type: ignore[arg-type]
 
 
 def checked_indices(what: str, given: object) -> np.ndarray:
-    """A read-only vector of whole numbers from 0 on."""
+    """Check a vector of whole numbers from 0 on, and return it read-only."""
     try:
         values = np.atleast_1d(np.asarray(given))
         is_whole = values.dtype.kind in "iu" or (
@@ -81,6 +82,7 @@ def checked_indices(what: str, given: object) -> np.ndarray:
 
 
 def _from_matrix(given: Any) -> tuple[Settings, Any]:
+    """Return the arguments of ``connect`` for a matrix, and its values unless it is boolean."""
     try:
         is_listed = isinstance(given, list | tuple)
         values = Quantity(given) if is_listed and isinstance(given[0], Quantity) else given
@@ -109,7 +111,7 @@ def _checked_call(given: object) -> Settings:
         elif name == "skip_if_invalid" or (name == "condition" and not isinstance(value, str)):
             call[name] = flag(name, value)
         elif isinstance(value, str):
-            call[name] = " ".join(syntax.without_comments(name, value).split())
+            call[name] = syntax.one_line(name, value)
             syntax.check_tokens(f"connect's {name}", call[name], syntax.names_in(value))
         elif name == "p":
             call[name] = number("p", value, least=0, most=1)
@@ -122,7 +124,7 @@ def _checked_call(given: object) -> Settings:
 
 
 def checked_connect(given: Any) -> tuple[tuple[Settings, ...], Any]:
-    """The arguments of each call of ``connect``, and the values of a matrix that has any."""
+    """Return the arguments of each call of ``connect``, and the values of a matrix that has any."""
     weights = None
     if isinstance(given, bool | str):
         given = {"condition": given}
@@ -134,8 +136,8 @@ def checked_connect(given: Any) -> tuple[tuple[Settings, ...], Any]:
     return tuple(map(_checked_call, given if is_calls else [given])), weights
 
 
-def _generator(name: str, text: str) -> Generator:
-    """Brian2's generator syntax, in which both the loop and the condition are optional."""
+def _generator(name: str, text: str) -> PairGenerator:
+    """Parse Brian2's generator syntax, in which the loop and the condition are optional."""
     head, has_condition, condition = text.partition(" if ")
     looped = head if " for " in head else f"{head} for candidate in range(1)"
     try:
@@ -153,7 +155,7 @@ def _generator(name: str, text: str) -> Generator:
         ):
             names = ("high",) if len(limits) == 1 else ("low", "high", "step")
             parts = dict(zip(names, limits, strict=False)) | {str(k.arg): k.value for k in more}
-            return Generator(
+            return PairGenerator(
                 of="pre" if name == "j" else "post",
                 variable=variable,
                 element=ast.unparse(element),
@@ -167,7 +169,7 @@ def _generator(name: str, text: str) -> Generator:
 
 
 def as_wiring(call: Settings) -> Wiring:
-    """What one call of ``connect`` asks for."""
+    """Convert the arguments of one call of ``connect`` to listed pairs or to a generator."""
     i, j, p, n = call.get("i"), call.get("j"), call.get("p", 1), str(call.get("n", 1))
     condition, skips = call.get("condition", True), call.get("skip_if_invalid", False)
     given = [name for name in "ij" if name in call]
@@ -175,11 +177,11 @@ def as_wiring(call: Settings) -> Wiring:
         raise InputError("connect takes a condition, or i and j, but not both; take one out.")
     if len(given) == 2 and not isinstance(i, str) and not isinstance(j, str) and not skips:
         try:
-            return Pairs(*np.broadcast_arrays(i, j), p=str(p), n=n, shape=call.get("shape"))  # type: ignore[arg-type,misc]
+            return ListedPairs(*np.broadcast_arrays(i, j), p=str(p), n=n, shape=call.get("shape"))  # type: ignore[arg-type,misc]
         except ValueError:
             raise InputError("connect's i and j differ in length; give as many of each.") from None
-    if len(given) == 1 and isinstance(text := call[given[0]], str) and p == 1:
-        return replace(_generator(given[0], text), n=n, skip_if_invalid=skips)
+    if len(given) == 1 and isinstance(call[given[0]], str) and p == 1:
+        return replace(_generator(given[0], call[given[0]]), n=n, skip_if_invalid=skips)
     if given:
         raise InputError(
             "connect takes indices for both i and j, or a string for one of them; with a string, "
@@ -190,4 +192,4 @@ def as_wiring(call: Settings) -> Wiring:
         tests.append(f"rand() < ({p})")
     chance = "" if isinstance(p, str) or p == 1 else str(p)
     high = "0" if condition is False else "N_post"
-    return Generator(high=high, p=chance, condition=" and ".join(tests), n=n)
+    return PairGenerator(high=high, p=chance, condition=" and ".join(tests), n=n)

@@ -13,9 +13,8 @@ from spncn_brian.language.specification import Part, ReadOnly
 from spncn_brian.language.values import (
     QuantityLike,
     Settings,
-    is_unset,
     measure,
-    number,
+    optional_positive,
     plain,
     table,
     whole_number,
@@ -90,7 +89,7 @@ class Population(Part):
             name=syntax.checked_name("The name of a population", name),
             size=whole_number(f"The size of {name}", size),
             run_regularly=checked_regulars(run_regularly),
-            period=None if is_unset(period) else number("period", period, "ms", positive=True),
+            period=optional_positive("period", period, "ms"),
             when=checked_times(when, _PIECES),
         )
         if spikes is None and self.period is not None:
@@ -149,7 +148,7 @@ class Population(Part):
         self._set(initial=ReadOnly({name: dynamics.initial[name] for name in initial}))
 
     def _with(self, **changes: Any) -> Self:
-        """A value that a new neuron changes takes the place of the population's own."""
+        """Return a changed copy. Values that a new neuron changes replace the population's."""
         if changes.get("neuron") is not None and self.neuron:
             new = changes["neuron"] = as_neuron("neuron", changes["neuron"])
             for key in ("parameters", "initial"):

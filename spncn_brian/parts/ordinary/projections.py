@@ -18,14 +18,14 @@ from spncn_brian.parts.ordinary.connect import checked_connect
 from spncn_brian.parts.ordinary.schedule import Regular, When, checked_regulars, checked_times
 from spncn_brian.parts.ordinary.subgroups import checked_end
 
-#: What Brian2 tells the code of each synapse, besides the time.
+#: The indices and counts that Brian2 defines for synaptic code.
 INDICES = ("i", "j", "N", "N_pre", "N_post", "N_incoming", "N_outgoing")
 _PIECES = ("reads", "subexpression_updater", "summed", "state_updater")
 _SUMMED = re.compile(r"(?m)^\s*(\w+_(?:pre|post))\s*=")
 
 
 class PathwayCode(NamedTuple):
-    """What the spikes of one side set off, and after what delay."""
+    """A pathway's side, its statements and its delay."""
 
     side: Literal["pre", "post"]
     code: str
@@ -68,9 +68,9 @@ class Projection(Part):
         Variables of other parts, as ``{"dopamine": "reward.z"}``, with the values that they have
         when a step begins. Each comes from one neuron, or from as many as one side has.
     learned : list of str, optional
-        The variables that outlast a reset between samples, and stand still with learning off.
+        The variables that outlast a reset between samples, and are frozen with learning off.
     learns : bool
-        With False they stand still in any case, as they do in a control.
+        With False they are always frozen, as they do in a control.
     method : str or list of str, optional
         For the clock-driven variables; by default the first of exact, euler and heun that can.
     run_regularly : str, dict or list of these, optional
@@ -156,7 +156,9 @@ class Projection(Part):
             when=checked_times(when, [*_PIECES, *self._pathways, *self._summed]),
             delay=self._checked_delays(delay),
             initial=self._checked_initial(table("initial", initial or {}), weights, own),
-            learned=None if learned is None else tuple(_own("learned", n, own) for n in learned),
+            learned=None
+            if learned is None
+            else tuple(_checked_variable("learned", n, own) for n in learned),
         )
         self._set_parameters(table("parameters", parameters or {}), namespace, own)
 
@@ -166,20 +168,20 @@ class Projection(Part):
 
     @property
     def _pathways(self) -> dict[str, PathwayCode]:
-        """In the order of their names, as Brian2 runs them."""
+        """The pathways by name, in the alphabetical order in which Brian2 runs them."""
         found: dict[str, PathwayCode] = {}
         for side, given in (("pre", self.on_pre), ("post", self.on_post)):
-            for name, code in sorted(
-                given.items() if isinstance(given, Mapping) else [(side, given)]
-            ):
+            named = given if isinstance(given, Mapping) else {side: given}
+            for name, code in sorted(named.items()):
                 if name in found:
                     raise InputError(f"{self.name} has two pathways named {name!r}; rename one.")
                 if code:
-                    found[name] = PathwayCode(side, code, (self.delay or {}).get(name, 0 * second))  # type: ignore[arg-type]
+                    delay = (self.delay or {}).get(name, 0 * second)
+                    found[name] = PathwayCode(side, code, delay)  # type: ignore[arg-type]
         return found
 
     def _strings(self) -> Iterator[str]:
-        """All that is written in Brian2's syntax."""
+        """Yield every string of the projection that is in Brian2's syntax."""
         yield self.model
         yield from (pathway.code for pathway in self._pathways.values())
         yield from (regular.code for regular in self.run_regularly)
@@ -187,7 +189,10 @@ class Projection(Part):
             yield from (value for value in values.values() if isinstance(value, str))
 
     def _undeclared_learning(self) -> list[str]:
-        """What a pathway writes and no equation moves, unless ``learned`` has it or is empty."""
+        """Return the variables that look plastic but are missing from ``learned``.
+
+        A pathway writes them, and they have no equation. An empty ``learned`` says that none learn.
+        """
         written = syntax.assigned_names(
             "\n".join(pathway.code for pathway in self._pathways.values())
         )
@@ -219,14 +224,18 @@ class Projection(Part):
 
     def _checked_initial(self, initial: dict[str, Any], weights: Any, own: list[str]) -> Settings:
         if weights is not None and "w" in own and "w" not in initial:
-            initial |= {"w": weights} if len(weights) else {}
+            if len(weights):
+                initial["w"] = weights
         elif weights is not None and (np.asarray(weights) != 1).any():
             note(
                 f"{self.name} takes only its pairs from the matrix, and not its values; for those, "
                 "declare w in model and leave it out of initial."
             )
         return ReadOnly(
-            {_own("initial", name, own): _checked_value(name, v) for name, v in initial.items()}
+            {
+                _checked_variable("initial", name, own): _checked_value(name, v)
+                for name, v in initial.items()
+            }
         )
 
     def _set_parameters(self, parameters: dict[str, Any], namespace: Any, own: list[str]) -> None:
@@ -252,7 +261,7 @@ class Projection(Part):
         syntax.note_unused(f"The projection {self.name}", values | {**(self.reads or {})}, *strings)
 
 
-def _own(what: str, name: object, own: Sequence[str]) -> str:
+def _checked_variable(what: str, name: object, own: Sequence[str]) -> str:
     if not own:
         raise InputError(
             f"{what} names {name!r}, and the model declares nothing; add '{name} : 1'."
@@ -261,7 +270,7 @@ def _own(what: str, name: object, own: Sequence[str]) -> str:
 
 
 def _checked_value(name: str, value: object) -> Any:
-    """A number, a vector or an expression, whose names are checked once the two sides are known."""
+    """Check a number, a vector or an expression. Its names are checked in lowering."""
     checked = syntax.checked_values("initial", {name: value}, syntax.names_in(value))[name]
     if syntax.is_function(checked):
         raise InputError(f"{name} cannot be a TimedArray; give that in parameters.")

@@ -1,4 +1,4 @@
-"""When in a time step a piece of work runs, in Brian2's words."""
+"""Brian2's slots and orders, which decide when in a time step each operation runs."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from brian2 import Quantity
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
 from spncn_brian.language.specification import ReadOnly, Specification
-from spncn_brian.language.values import QuantityLike, from_arguments, is_unset, number, table
+from spncn_brian.language.values import QuantityLike, from_arguments, optional_positive, table
 
 #: Brian2's usual order of the slots.
 SCHEDULE = ("start", "groups", "thresholds", "synapses", "resets", "end")
@@ -23,7 +23,7 @@ class When(NamedTuple):
     order: int = 0
 
 
-#: By Brian2's name for each piece of a group's work, when it runs unless a part says otherwise.
+#: The default slot and order of each operation, by Brian2's name for it.
 USUAL_TIMES = {
     "reads": When("before_start", -1),
     "subexpression_updater": When("before_start"),
@@ -37,12 +37,12 @@ USUAL_TIMES = {
 
 
 def all_slots(schedule: Sequence[str]) -> list[str]:
-    """The slots in order, each with one before it and one after it."""
+    """Return the slots in order, each with its ``before_`` and its ``after_`` slot."""
     return [f"{prefix}{slot}" for slot in schedule for prefix in ("before_", "", "after_")]
 
 
 def checked_schedule(schedule: object) -> tuple[str, ...]:
-    """Brian2's slots in some order, with any others."""
+    """Check a schedule: Brian2's slots in a possible order, perhaps with others between."""
     slots = list(schedule) if isinstance(schedule, list | tuple) else []
     for slot in slots:
         syntax.checked_name("A slot of schedule", slot)
@@ -62,11 +62,12 @@ def _checked_when(what: str, slot: object, order: object) -> When:
 
 
 def checked_times(when: object, pieces: Sequence[str]) -> Mapping[str, When] | None:
-    """A slot, or a slot and an order, for some pieces of a part's work."""
+    """Check a ``when``: a slot, or a slot and an order, for some of a part's operations."""
     times = {}
     for piece, given in table("when", when or {}, pieces).items():
         is_pair = isinstance(given, list | tuple) and len(given) == 2
-        times[piece] = _checked_when(piece, *(given if is_pair else (given, 0)))
+        slot, order = given if is_pair else (given, 0)
+        times[piece] = _checked_when(piece, slot, order)
     return ReadOnly(times) if times else None
 
 
@@ -90,7 +91,7 @@ class Regular(Specification):
         slot, order = _checked_when("run_regularly", when, order)
         self._set(
             code=syntax.without_comments("run_regularly", code),
-            dt=None if is_unset(dt) else number("The dt of run_regularly", dt, "ms", positive=True),
+            dt=optional_positive("The dt of run_regularly", dt, "ms"),
             when=slot,
             order=order,
             subgroup=subgroup or None,
@@ -98,10 +99,14 @@ class Regular(Specification):
 
 
 def checked_regulars(given: object) -> tuple[Regular, ...]:
-    """Regular operations, from one or a list of them: each is its code, or its arguments."""
-    listed = given if isinstance(given, list | tuple) else [given] if given else []
-    tables = ({"code": entry} if isinstance(entry, str) else entry for entry in listed)
-    return tuple(
-        entry if isinstance(entry, Regular) else from_arguments("run_regularly", Regular, entry)
-        for entry in tables
-    )
+    """Check one regular operation or a list of them. Each is its code, or a table of arguments."""
+    if not isinstance(given, list | tuple):
+        given = [given] if given else []
+    regulars = []
+    for entry in given:
+        if isinstance(entry, str):
+            entry = Regular(entry)
+        elif not isinstance(entry, Regular):
+            entry = from_arguments("run_regularly", Regular, entry)
+        regulars.append(entry)
+    return tuple(regulars)

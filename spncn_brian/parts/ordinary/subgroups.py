@@ -1,4 +1,4 @@
-"""Names such as ``"cells[:320]"``."""
+"""Parses the names of subgroups, such as ``"cells[:320]"``."""
 
 import re
 
@@ -9,7 +9,7 @@ _SUBGROUP = re.compile(r"([A-Za-z]\w*)(?:\[(?:(-?\d+)|(-?\d+)?:(-?\d+)?)\])?", r
 
 
 def checked_end(what: str, end: object) -> str:
-    """A part's name, perhaps with a range of its neurons."""
+    """Check the name of a projection's source or target, which may be a subgroup."""
     text = end.name if isinstance(end, Part) else end
     if not isinstance(text, str) or not _SUBGROUP.fullmatch(text.replace(" ", "")):
         raise InputError(f"{what} is {end!r}; give a name, or a subgroup such as 'cells[:320]'.")
@@ -17,17 +17,17 @@ def checked_end(what: str, end: object) -> str:
 
 
 def owner_of(end: str) -> str:
-    """The name without any range."""
+    """Return the name of the whole group that a subgroup belongs to."""
     return end.partition("[")[0]
 
 
 def neurons_of(end: str, size: int) -> range:
-    """The neurons that a name stands for, in a group of this size."""
+    """Return the neurons that a name stands for, in a group of this size."""
     match = _SUBGROUP.fullmatch(end)
     assert match
     only, first, stop = (int(text) if text else None for text in match.groups()[1:])
     if only is not None:
-        first, stop = only, only + 1 or None
+        first, stop = only, None if only == -1 else only + 1
     neurons = range(size)[first:stop]
     if not neurons or any(abs(edge or 0) > size for edge in (first, stop)):
         raise InputError(

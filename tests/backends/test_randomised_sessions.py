@@ -1,4 +1,4 @@
-"""With made-up rules, settings and sequences of calls, fast must equal numpy."""
+"""With random rules, settings and sequences of calls, fast must equal numpy."""
 
 import copy
 import random
@@ -13,7 +13,7 @@ import spncn_brian as sp
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")]
 
 
-def made_up_code(dice, weight, lower, upper):
+def random_code(dice, weight, lower, upper):
     pick = lambda *choices: dice.choice(choices)  # noqa: E731
     factors = [f"err_{lower}", f"z_{lower}", f"z_{upper}", f"v_{upper}", f"j_{upper}", weight]
     factors += [f"s_{lower}", f"s_{upper}", f"mu_{lower}", f"int(z_{lower} > 0.7)"]
@@ -26,7 +26,7 @@ def made_up_code(dice, weight, lower, upper):
     )
 
 
-def made_up_rule(dice):
+def random_rule(dice):
     pick = lambda *choices: dice.choice(choices)  # noqa: E731
     bound = {"bound": pick(1.0, 1.0, 0.6, None), "bound_every": pick("sample", "update")}
     if dice.random() < 0.55:
@@ -35,14 +35,14 @@ def made_up_rule(dice):
     sides = {"on_": ("W", "post", "pre"), "feedback_on_": ("E", "pre", "post")}
     ways = ["on_pre", "on_post", "feedback_on_pre", "feedback_on_post"]
     ways = pick(dice.sample(ways, dice.randint(0, 4)), ["on_pre", "feedback_on_post"])
-    code = {way: made_up_code(dice, *sides[way[: way.rindex("_") + 1]]) for way in ways}
+    code = {way: random_code(dice, *sides[way[: way.rindex("_") + 1]]) for way in ways}
     if code.keys() >= {"on_pre"} and dice.random() < 0.4:
         code["model"] = f"dx/dt = -x / (3*ms) : 1 ({pick('event', 'clock')}-driven)"
         code["on_pre"] += "\nW -= eta * x\nx += 0.1 * z_post"
     return sp.Rule(**code, parameters={"eta": pick(0.002, 0.01)}, **bound)
 
 
-def made_up_settings(dice):
+def random_settings(dice):
     pick = lambda *choices: dice.choice(choices)  # noqa: E731
     hidden = [pick(1, 3, 9, 17, 70) for _ in range(pick(1, 1, 2, 3))]
     between = pick("reset", "reset", "silence", "clamp")
@@ -54,7 +54,7 @@ def made_up_settings(dice):
     )
     return {
         "hidden": hidden,
-        "rule": made_up_rule(dice),
+        "rule": random_rule(dice),
         "prediction": [pick("filtered", "filtered", "instant", "spiking", own) for _ in hidden],
         "errors": [pick("graded", "graded", "graded", "spiking") for _ in hidden],
         "synapse": pick("current", "current", "conductance"),
@@ -74,10 +74,10 @@ def made_up_settings(dice):
         "winners": pick(None, None, 1, 2),
         "code": pick("poisson", "poisson", "regular"),
         "target_rate": pick(None, None, None, "100 Hz"),
-    } | (made_up_sheets(dice, hidden) if dice.random() < 0.4 else {})
+    } | (random_sheets(dice, hidden) if dice.random() < 0.4 else {})
 
 
-def made_up_sheets(dice, hidden):
+def random_sheets(dice, hidden):
     fields = [sp.Patches(size, shared=dice.random() < 0.6) for size in (2, 1, 1)]
     sheets = dice.randint(1, len(hidden))
     return {
@@ -89,7 +89,7 @@ def made_up_sheets(dice, hidden):
 
 
 def call(dice, model, path):
-    """Make one made-up call, and return the model to go on with and what the call gave."""
+    """Make one random call, and return the model to go on with and what the call gave."""
     random = np.random.default_rng(dice.getrandbits(32))
     samples, gave = random.random((dice.randint(1, 3), 12)), []
     kinds = ["spikes", "encode", "record", "load", "rule", "weights", "set", "assign", "copy"]
@@ -105,14 +105,14 @@ def call(dice, model, path):
             gave = [seen[name] for name in seen.variables]
         case "load" | "rule" as kind:
             model.save(path)
-            model = sp.load(path, rule=made_up_rule(dice) if kind == "rule" else None)
+            model = sp.load(path, rule=random_rule(dice) if kind == "rule" else None)
             model.learn(samples)
         case "weights":
             level = dice.randint(1, len(model.W))
             W = random.normal(0, 0.3, model.W[level - 1].shape)
             model.set_weights(level, W, dice.choice([None, 0.5 * W.T]))
         case "set":
-            changes = {"gain": 0.3, "trace": "set", "tau_trace": "9 ms", "rule": made_up_rule(dice)}
+            changes = {"gain": 0.3, "trace": "set", "tau_trace": "9 ms", "rule": random_rule(dice)}
             changes["batch"] = dice.choice([None, 3])
             model.set(**dict([dice.choice(list(changes.items()))]))
             model.learn(samples)
@@ -127,9 +127,9 @@ def call(dice, model, path):
 
 
 @seeds(2)
-def test_a_made_up_session_is_the_same_on_fast_and_numpy(seed, tmp_path):
+def test_a_randomised_session_is_the_same_on_fast_and_numpy(seed, tmp_path):
     dice = random.Random(seed)
-    settings = made_up_settings(dice)
+    settings = random_settings(dice)
     models = [small(backend=backend, **settings) for backend in ("fast", "numpy")]
     for _ in range(6):
         number = dice.getrandbits(32)

@@ -1,4 +1,4 @@
-"""What the names in a projection's strings stand for on its two sides."""
+"""Looks up the names in a projection's strings among the variables of its source and target."""
 
 from collections.abc import Collection
 
@@ -24,7 +24,7 @@ _USERS_PARTS = ("neuron", "synapse", "projection")
 _OF_REFRACTORINESS = ("lastspike", "not_refractory")
 
 
-class Neighbours:
+class ProjectionEnds:
     """The source and the target of a projection."""
 
     def __init__(self, builder: Builder, part: Projection) -> None:
@@ -37,7 +37,7 @@ class Neighbours:
                 self.neurons[side] = neurons_of(end, builder.groups[self.names[side]].size)
             elif end != self.names[side]:
                 raise InputError(f"{end} is a range of synapses; choose them in connect instead.")
-        #: By the user's name: the variable, its side, and the unit of each name that was found.
+        #: For each of the user's names that was found: its variable and side, and its unit.
         self.found: dict[str, tuple[Variable, Side]] = {}
         self.units: dict[str, str] = {}
         #: Brian2's other names for ``i`` and ``j``.
@@ -48,11 +48,11 @@ class Neighbours:
         }
 
     def owner(self, side: Side) -> Group | SparseConnection:
-        """The group or the synapses of one side."""
+        """Return the group or the synapses of one side."""
         return (self._builder.groups | self._builder.projections)[self.names[side]]
 
     def find(self, names: Collection[str]) -> None:
-        """Look up those of some names that a side has."""
+        """Look some names up on the two sides, and add the matches to ``found``."""
         for name in sorted(names):
             stem, _, ending = name.rpartition("_")
             side: Side = "pre" if ending == "pre" else "post"
@@ -73,7 +73,7 @@ class Neighbours:
                 self.found[name], self.units[name] = (variable, side), unit
 
     def unknown(self, what: str, name: str) -> InputError:
-        """The error for a name that nothing defines."""
+        """Return the error for a name that nothing defines."""
         stem, _, ending = name.rpartition("_")
         if ending not in SIDES:
             return InputError(
@@ -88,7 +88,7 @@ class Neighbours:
         )
 
     def is_writable(self, name: str) -> bool:
-        """Whether synapses may change what a name stands for."""
+        """Return whether synapses may assign to a name that was found."""
         variable, side = self.found[name]
         owner = self.owner(side)
         if (
@@ -99,8 +99,8 @@ class Neighbours:
         is_fixed = variable.name in (*owner.shared, *owner.parameters, "s", "s_wide")
         return not is_fixed and "constant" not in owner.equations[variable.name].flags
 
-    def held_while_refractory(self) -> dict[str, str]:
-        """For each spelling that Brian2 changes only on a condition, that condition."""
+    def write_conditions(self) -> dict[str, str]:
+        """Return the condition for writing each variable that is ``(unless refractory)``."""
         return {
             f"{variable.name}_{side}": f"not_refractory_{side}"
             for variable, side in self.found.values()
@@ -108,26 +108,28 @@ class Neighbours:
             and "unless refractory" in self.owner(side).equations[variable.name].flags
         }
 
-    def meanings(self, names: Names, time_courses: dict[str, TimeCourse]) -> dict[str, str]:
-        """The plan's code for each name. What that calls is added to ``time_courses``."""
+    def expressions(self, names: Names, time_courses: dict[str, TimeCourse]) -> dict[str, str]:
+        """Return the plan's code for each name, adding its ``TimedArray``s to ``time_courses``."""
         return {
-            name: self._meaning(name, names, time_courses) for name in self.found
+            name: self._expression(name, names, time_courses) for name in self.found
         } | self.indices
 
-    def _meaning(self, name: str, names: Names, time_courses: dict[str, TimeCourse]) -> str:
+    def _expression(self, name: str, names: Names, time_courses: dict[str, TimeCourse]) -> str:
         variable, side = self.found[name]
         owner, neurons = self.owner(side), self.neurons[side]
-        meaning = inline_subexpressions(variable.name, owner.equations)
-        spellings = {spelling: f"{spelling}_{side}" for spelling in owner.variables} | {"t": TIME}
-        for called in sorted(syntax.names_in(meaning) & owner.time_courses.keys()):
-            spellings[called] = names.new(called, side)
-            time_courses[spellings[called]] = owner.time_courses[called]
+        expression = inline_subexpressions(variable.name, owner.equations)
+        identifiers = {identifier: f"{identifier}_{side}" for identifier in owner.variables} | {
+            "t": TIME
+        }
+        for called in sorted(syntax.names_in(expression) & owner.time_courses.keys()):
+            identifiers[called] = names.new(called, side)
+            time_courses[identifiers[called]] = owner.time_courses[called]
         if isinstance(owner, Group) and neurons:
             index = "i" if side == "pre" else "j"
-            spellings |= {"i": f"({index} + {neurons.start})", "N": str(owner.size)}
-        elif any(word.endswith(("_pre", "_post")) for word in syntax.names_in(meaning)):
+            identifiers |= {"i": f"({index} + {neurons.start})", "N": str(owner.size)}
+        elif any(word.endswith(("_pre", "_post")) for word in syntax.names_in(expression)):
             raise InputError(
                 f"{self._name} reads {name}, which depends on the neurons of {owner.name}; flag it "
                 "(constant over dt) there."
             )
-        return word_substitute(meaning, spellings)
+        return word_substitute(expression, identifiers)

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 from brian2 import ms
 from helpers import seeds
-from made_up_networks import made_up
+from randomised_networks import random_network
 
 import spncn_brian as sp
 
 
 @seeds(4)
 @pytest.mark.parametrize("backend", ["fast", "numpy"])
-def test_a_made_up_network_runs_as_in_brian2(backend, seed):
-    network, groups = made_up(seed)
+def test_a_randomised_network_runs_as_in_brian2(backend, seed):
+    network, groups = random_network(seed)
     circuit, start = sp.from_brian(network, backend=backend), network.t
     simulator = sp.Simulator(circuit, learning=True)
     simulator.run(13.3 * ms)

@@ -1,4 +1,4 @@
-"""Neurons made up from Brian2's grammar must fire as a hand-built NeuronGroup does."""
+"""Random neurons from Brian2's grammar must fire as a hand-built NeuronGroup does."""
 
 import random
 import re
@@ -16,7 +16,7 @@ SIZE, SAMPLES = 5, 2
 
 
 class Grammar:
-    """Makes up one neuron. Every term is bounded and has no unit, so nothing blows up."""
+    """Generates one random neuron. Every term is bounded and has no unit, so nothing blows up."""
 
     def __init__(self, dice):
         self.dice, self.pick = dice, lambda *choices: dice.choice(choices)
@@ -166,16 +166,16 @@ def hand_built(parts, currents, dt):
 
 
 @seeds(1, 49, 172)
-def test_a_made_up_neuron_fires_as_in_plain_brian2(seed, images, monkeypatch):
+def test_a_randomised_neuron_fires_as_in_plain_brian2(seed, images, monkeypatch):
     # Whether the step suits a neuron does not matter here.
     monkeypatch.setattr("spncn_brian.backends.neuron_check._is_known_to_be_safe", lambda *_: True)
     dice = random.Random(seed)
-    made_up, dt = [Grammar(dice).neuron() for _ in range(2)], dice.choice([0.1, 0.25, 0.5]) * ms
-    neurons, steps = [sp.Neuron(**parts) for parts in made_up], round(20 * ms / dt)
+    arguments, dt = [Grammar(dice).neuron() for _ in range(2)], dice.choice([0.1, 0.25, 0.5]) * ms
+    neurons, steps = [sp.Neuron(**parts) for parts in arguments], round(20 * ms / dt)
     settings = {"neuron": neurons, "dt": dt, "homeostasis": False, "rate_limit": "1e5 Hz"}
     fast, stock = (small([SIZE] * 2, backend=name, **settings) for name in ("fast", "numpy"))
     seen, on_numpy = (model.record(images[:SAMPLES], "j") for model in (fast, stock))
-    for number, parts in enumerate(made_up):
+    for number, parts in enumerate(arguments):
         layer = f"layer{number + 1}"
         expected = [
             (neuron, step + sample * steps)

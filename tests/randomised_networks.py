@@ -36,7 +36,7 @@ SYNAPSES = [
 ]
 
 
-def made_up(seed):
+def random_network(seed):
     random = np.random.default_rng(seed)
     b2.seed(seed)
 
