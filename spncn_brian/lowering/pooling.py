@@ -16,7 +16,7 @@ from spncn_brian.lowering.projection_ends import ProjectionEnds
 from spncn_brian.lowering.synapse_model import SynapseModel
 from spncn_brian.parts.ordinary.connect import PairGenerator
 from spncn_brian.parts.ordinary.projections import Projection
-from spncn_brian.parts.ordinary.schedule import When
+from spncn_brian.parts.ordinary.schedule import When, all_slots
 from spncn_brian.parts.ordinary.subgroups import owner_of
 from spncn_brian.plan.connections import Side
 from spncn_brian.plan.operations import Assign, Pathway
@@ -24,6 +24,7 @@ from spncn_brian.plan.sparse import SparseConnection
 
 #: Time is counted from the start of a sample.
 REBASE = "{name} = {name} - {steps}"
+_LAST_ORDER = 10**6
 
 
 def _may_differ(builder: Builder, part: Projection, model: SynapseModel) -> bool:
@@ -135,7 +136,9 @@ class Pool:
         decay = "\n".join(f"{name} = {self._solution(name)}" for name in self._now)
         if decay:
             decay = word_substitute(decay, self._copy_parameters(decay) | self._now)
-            builder.schedule("after_end", Assign(self._group, decay, name=f"{stem}_decay"))
+            # The decay comes after every pathway, wherever in the step the user has put those.
+            last = When(all_slots(builder.graph.schedule)[-1], _LAST_ORDER)
+            builder.schedule_at(last, Assign(self._group, decay, name=f"{stem}_decay"))
         if builder.timing.between != "reset":
             draft = builder.drafts[self._group]
             steps = draft.names.new(f"trial_steps_of_{self._part.name}", self._side)

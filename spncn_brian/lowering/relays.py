@@ -15,6 +15,8 @@ def add_relay(builder: Builder, name: str, source: str, routes: Routes) -> Draft
     arrived = draft.add_variable("arrived", name)
     draft.relay = Relay(source, routes, arrived)
     draft.threshold = FIRES.format(arrived=arrived)
+    # A relay must fire after its source, whatever order the user has given that.
+    draft.times = builder.drafts[source].times
     draft.visible.pop("j")
     draft.expose("s")
     steps = builder.drafts[source].spike_steps
