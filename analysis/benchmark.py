@@ -205,7 +205,7 @@ def _with_empty_cache(function, *arguments):
 
 def report_case(case: str, rows: list[dict], out: Path | None) -> None:
     """Print a case's rows, and put them in the place of its old ones in a file, if one is given."""
-    table = pd.DataFrame(rows).round(4)
+    table = pd.DataFrame(rows).round(4).assign(version=sp.__version__)
     print(table.to_string(index=False, na_rep=""), flush=True)
     if out is None:
         return

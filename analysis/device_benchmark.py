@@ -19,12 +19,10 @@ import numpy as np
 from benchmark import alone, report_case
 from brian2 import Hz, ms, second
 
-import spncn_brian as sp
-import spncn_brian.device
+import spncn_brian.device  # noqa: F401
 
 ROOT = Path(__file__).parent.parent
 REPEATS = 3
-LONG_RUNS = ("coba", "brunel", "brunel_plastic")
 
 
 def built(name, scale):
@@ -115,20 +113,6 @@ def compiled(case, contender, size):
     return {"seconds": min(times), "rate_hz": float(rate)}
 
 
-def long_run(case, contender, size):
-    """One second on the device, or as a circuit. Each time counts all of the call."""
-    b2.set_device("spncn", fallback=False)
-    network, times = built(case, size), []
-    circuit = sp.Simulator(sp.from_brian(network, {})) if contender == "from_brian" else None
-    for duration in [1 * ms] + [size * second] * REPEATS:
-        started = time.perf_counter()
-        circuit.run(duration) if circuit else network.run(duration, namespace={})
-        times.append(time.perf_counter() - started)
-    spikes = circuit.recording.spikes("cells")[0] if circuit else network["spikes"].i
-    rate = len(spikes) / len(network["cells"]) / (REPEATS * size + 0.001)
-    return {"seconds": min(times[1:]), "rate_hz": rate}
-
-
 def first_start(case, contender, size):
     """From the first line of coba to the end of its first millisecond, with an empty cache."""
     with tempfile.TemporaryDirectory() as folder:
@@ -140,7 +124,7 @@ def first_start(case, contender, size):
 
 
 def rows_of(case, quick):
-    measure, peer = (long_run, "from_brian") if case in LONG_RUNS else (compiled, "cython")
+    measure, peer = compiled, "cython"
     if case == "start":
         measure, peer = first_start, "cpp_standalone"
     for contender in ("spncn",) if quick else (peer, "spncn"):
@@ -152,7 +136,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("cases", nargs="*", default=[*CASES, *LONG_RUNS, "start"], metavar="CASE")
+    parser.add_argument("cases", nargs="*", default=[*CASES, "start"], metavar="CASE")
     parser.add_argument("--out", type=Path, default=Path("figures/device_benchmark.csv"))
     parser.add_argument("--quick", action="store_true", help="tiny networks; publishes nothing")
     options = parser.parse_args()

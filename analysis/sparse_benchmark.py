@@ -1,16 +1,14 @@
-"""Times the sparse networks of analysis/networks on fast and on cpp_standalone, in float64.
+"""Times the networks of analysis/networks on the device, as circuits and on cpp_standalone.
 
     python analysis/sparse_benchmark.py [NETWORK[:SCALE] ...] [--quick]
 
-Run it on an idle machine. Each contender runs in a process of its own, records all spikes, and is
-timed over the simulation alone; the best of three runs counts, or of those within 20 s.
+Run it on an idle machine. Each contender runs in a process of its own, in float64, and records all
+spikes of the network's first second. The best of three runs counts, or of those within 20 s.
 The rows replace their like in figures/sparse_benchmark.csv.
 """
 
 import argparse
-import resource
 import runpy
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -21,6 +19,7 @@ import pandas as pd
 from benchmark import alone, report_case
 
 import spncn_brian as sp
+import spncn_brian.device
 from spncn_brian.machine import usable_cores
 
 NETWORKS = Path(__file__).parent / "networks"
@@ -40,31 +39,36 @@ def activity(neurons, times, size, seconds):
     return {"rate_hz": len(spikes) / size / seconds, "cv": variation.mean()}
 
 
+def on_device(name, scale, seconds, threads):
+    """Time the whole call of `run`, after a first one that compiles."""
+    brian2.set_device("spncn", fallback=False)
+    network, times = built(name, scale), []
+    network.store()
+    for _ in range(1 + REPEATS):
+        network.restore()
+        started = time.perf_counter()
+        network.run(seconds * brian2.second, namespace={})
+        times.append(time.perf_counter() - started)
+    spikes = network["spikes"]
+    synapses = sum(len(each) for each in network.objects if isinstance(each, brian2.Synapses))
+    row = {"synapses": synapses, "seconds": min(times[1:])}
+    return row | activity(*spikes.it_, len(spikes.source), seconds)
+
+
 def on_fast(name, scale, seconds, threads):
     brian2.prefs.codegen.target = "numpy"  # Brian2 only makes the network here.
     brian2.BrianLogger.suppress_name("unused_brian_object")
-    started = time.perf_counter()
     network = built(name, scale)
     group, dt = network["spikes"].source, network["spikes"].clock.dt
-    circuit = sp.from_brian(network, {}, dtype="float64")
-    recorded, size = group.name, len(group)
-    del network, group
-    sp.Simulator(circuit).run(dt)
-    row = {
-        "synapses": sum(len(circuit[name]) for name in circuit.variables if name.endswith(".i")),
-        "build_s": time.perf_counter() - started,
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        / (2**20 if sys.platform == "darwin" else 2**10),
-    }
-    times = []
+    circuit, times = sp.from_brian(network, {}, dtype="float64"), []
     for _ in range(REPEATS):
         simulator = sp.Simulator(circuit)
         simulator.run(dt)  # This makes the tables, as a standalone program does before its run.
         started = time.perf_counter()
         simulator.run(seconds * brian2.second - dt)
         times.append(time.perf_counter() - started)
-    spikes = simulator.recording.spikes(recorded)
-    return row | {"seconds": min(times)} | activity(*spikes, size, seconds)
+    spikes = simulator.recording.spikes(group.name)
+    return {"seconds": min(times)} | activity(*spikes, len(group), seconds)
 
 
 def on_standalone(name, scale, seconds, threads):
@@ -81,15 +85,16 @@ def on_standalone(name, scale, seconds, threads):
         return {"seconds": min(times)} | activity(*spikes.it, len(spikes.source), seconds)
 
 
-CONTENDERS = {"fast": on_fast, "cpp_standalone": on_standalone}
+CONTENDERS = {"spncn": on_device, "fast": on_fast, "cpp_standalone": on_standalone}
 
 
 def rows_of(case, contenders, quick):
     name, _, scale = case.partition(":")
     scale, seconds = (0.05, 0.1) if quick else (float(scale or 1), 1.0)
     for contender in contenders:
-        # Projections run on one core of fast.
-        for threads in [1] if quick or contender == "fast" else sorted({1, usable_cores()}):
+        # Only cpp_standalone must be told its threads. The others take the cores where they pay.
+        is_peer = contender == "cpp_standalone"
+        for threads in sorted({1, usable_cores()}) if is_peer else [usable_cores()]:
             row = alone(CONTENDERS[contender], name, scale, seconds, threads)
             yield {"case": case, "contender": contender, "threads": threads} | row
 

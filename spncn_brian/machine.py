@@ -121,6 +121,14 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         )
 
 
+def require_more_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse to allocate so many bytes if they do not fit beside what this process has."""
+    # Finding the limit takes a millisecond, which is long for a small array.
+    if size > 2**24:
+        in_use = psutil.Process().memory_info().rss
+        require_memory(in_use + size, f"{what}, with the {in_use / 1e9:,.1f} GB in use,", remedy)
+
+
 @lru_cache(maxsize=1)
 def _cpu_quotas(root: Path, second: int) -> list[float]:
     """Reading them takes as long as a small batch does, so it is done once a second."""
@@ -140,8 +148,12 @@ def usable_cores() -> int:
     return max(1, int(min(limits + _cpu_quotas(_CGROUPS, int(time.monotonic())))))
 
 
-def on_all_cores(tasks: Sequence[Callable[[], object]]) -> None:
-    """Run tasks that share no results, each on whichever core is free."""
-    threads = min(usable_cores(), len(tasks))
-    with ThreadPoolExecutor(max(threads, 1)) as pool:
-        list((pool.map if threads > 1 else map)(operator.call, tasks))
+def on_all_cores(tasks: Sequence[Callable[[], object]], cores: int | None = None) -> None:
+    """Run independent Python functions side by side, on the usable cores or on so many."""
+    threads = min(cores or usable_cores(), len(tasks))
+    if threads <= 1:
+        for task in tasks:
+            task()
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(operator.call, tasks))

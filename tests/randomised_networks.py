@@ -36,7 +36,7 @@ SYNAPSES = [
 ]
 
 
-def random_network(seed):
+def random_network(seed, scale=1):
     random = np.random.default_rng(seed)
     b2.seed(seed)
 
@@ -54,7 +54,7 @@ def random_network(seed):
     for name in random.permutation(["cells", "others", "a", "z"])[: pick(1, 2)]:
         refractory = pick(False, 1 * ms, "(1 + 0.1 * i) * ms")
         group = b2.NeuronGroup(
-            int(random.integers(8, 20)),
+            scale * int(random.integers(8, 20)),
             CELL.format(held="" if refractory is False else pick("", "(unless refractory)")),
             threshold="v > 1",
             reset="v = 0; ca += 1",

@@ -56,6 +56,7 @@ SCRIPTS = {
         ["300"],
         r"global index \+0\.[1-4].*\n.*\nshort memory: global index -0\.[3-5]",
     ),
+    "microcircuit": (["0.02"], r"^L23E: \d\d\.\d+ Hz\n(L.*: \d\d+\.\d+ Hz\n){7}$"),
     "mismatch": (["100"], r"\n(9\d|100)% of cells .*\nlearning off: 0% of"),
     "natural_images": (["5000"], r"\nmedian Gabor R2 0\.[3-9].*\nlearning off: .* R2 0\.[01]"),
     "nothing_stored": (
@@ -208,6 +209,7 @@ def test_a_model_script_runs(script, monkeypatch, capsys, request):
         request.getfixturevalue("real_data")
     arguments, expected = SCRIPTS[script.stem]
     monkeypatch.setattr(sys, "argv", [str(script), *arguments])
+    request.addfinalizer(lambda: brian2.set_device("runtime"))
     runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert re.search(expected, printed), printed
@@ -265,8 +267,15 @@ def test_the_benchmark_can_be_tried_quickly(tmp_path, real_data):
 
 @pytest.mark.slow
 def test_the_sparse_benchmark_can_be_tried_quickly():
-    printed = run_script("sparse_benchmark.py", "coba", "--quick", "--contenders", "fast")
-    assert re.search(r"coba +fast +1 +1\d{4} ", printed)
+    printed = run_script("sparse_benchmark.py", "coba", "--quick", "--contenders", "spncn", "fast")
+    # Both fire the same spikes.
+    assert re.search(r"spncn .* (\d\d\.\d+ +\d\.\d+) .*\n.* fast .* \1 ", printed)
+
+
+@pytest.mark.slow
+def test_the_microcircuit_benchmark_can_be_tried_quickly():
+    printed = run_script("microcircuit_benchmark.py", "--quick")
+    assert re.search(r"barrier_s.* rate_L23E.*\n +0\.02 +spncn +1\d{5} ", printed)
 
 
 @pytest.mark.slow

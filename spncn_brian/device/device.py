@@ -23,7 +23,6 @@ from spncn_brian.engine.compiler import require_compiler
 from spncn_brian.engine.memory import aligned
 from spncn_brian.errors import InputError, suggestion
 from spncn_brian.language.values import flag, whole_number
-from spncn_brian.machine import usable_cores
 
 WITHOUT_COMPILER = "Brian2's own device needs none."
 OPTIONS = ("fallback", "threads", "profile")
@@ -52,7 +51,8 @@ class SpncnDevice(RuntimeDevice):
         Whether what cannot become C++ runs on Brian2's own target. If not, it is refused with a
         ``NotImplementedError``.
     threads : int, optional
-        The most cores that the device uses. It compiles on all of them, and runs a network on one.
+        The number of threads that compile and run a network. By default the device takes the
+        usable cores where they make a run quicker. No result depends on it.
     profile : bool, default False
         Whether each run is profiled, as on Brian2's devices.
     """
@@ -219,14 +219,17 @@ class SpncnDevice(RuntimeDevice):
         progress = Progress(report, report_period, start, duration)
         active = [obj for obj in objects if obj.active]
         progress.show(0, 0.0)
-        step = Step(active, self._preparation, self._noise)
+        threads = self.build_options.get("threads")
+        # A profile times each object by itself.
+        step = Step(active, self._preparation, self._noise, 1 if profile else threads)
         try:
-            # A report of the user's own may look at anything.
-            if float(duration) >= _WORTH_POOLING and not callable(report):
-                step.pool_traces()
+            # A callback, or a report of the user's own, may read or change any array.
+            if step.is_compiled and not callable(report):
+                if float(duration) >= _WORTH_POOLING:
+                    step.pool_traces()
+                step.pack_constants()
             if not profile:
                 step.fuse_thresholds()
-            threads = self.build_options.get("threads") or usable_cores()
             run = Run(network, step, self._noise, bool(profile), threads)
             started = time.perf_counter()
             self._run(run, progress)

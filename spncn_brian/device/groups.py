@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from brian2 import BinomialFunction, PoissonInput
-from brian2.core.variables import Constant
+from brian2.core.variables import ArrayVariable, Constant
 
 from spncn_brian.device.functions import binomial_settings
 from spncn_brian.device.translation import Block, Fixed
@@ -67,6 +67,11 @@ def poisson_input(block: Block, source: PoissonInput) -> Fixed:
     return Fixed([block.finished(kernel), block.finished(idle, other)])
 
 
+def _on_events(events: ArrayVariable) -> OnEvents:
+    # The list has room for every neuron, and then for the count.
+    return OnEvents(events, size=Buffer(events.size - 1))
+
+
 def threshold(block: Block) -> Fixed:
     """Translate the condition of an event, which for a spike also begins refractoriness."""
     code, events = block.code, block.code.keywords["eventspace_variable"]
@@ -75,12 +80,12 @@ def threshold(block: Block) -> Fixed:
     if not code.keywords["_uses_refractory"]:
         return Fixed([block.finished(test)])
     marks = Statement("not_refractory", "False", np.bool_), Statement("lastspike", "t", np.float64)
-    return Fixed([block.finished(test), Kernel(OnEvents(events), (), marks, test.variables)])
+    return Fixed([block.finished(test), Kernel(_on_events(events), (), marks, test.variables)])
 
 
 def reset(block: Block) -> Fixed:
     """Translate statements that run for the neurons that have an event."""
-    kernel = block.code.kernel(OnEvents(block.code.keywords["eventspace_variable"]))
+    kernel = block.code.kernel(_on_events(block.code.keywords["eventspace_variable"]))
     return Fixed(_after_copies(block.finished(kernel)))
 
 
@@ -94,4 +99,6 @@ def spike_list(block: Block) -> Fixed:
         "_lastindex",
         "t_in_timesteps",
     ]
-    return Fixed([Routine("replay", tuple(block.code.variables[name] for name in names))])
+    variables = block.code.variables
+    changed = (variables["_spikespace"], variables["_lastindex"])
+    return Fixed([Routine("replay", tuple(variables[name] for name in names), changed)])

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.device.layout import Layout
+from spncn_brian.engine.kernel import Kernel
+from spncn_brian.engine.loops import PRE, Matrix, other_side
 from spncn_brian.engine.queues import Queue
-from spncn_brian.engine.routes import find_routes
+from spncn_brian.engine.routes import Tiling, find_routes, packed_synapses, tile_count
 from spncn_brian.engine.runtime import fingerprint
 from spncn_brian.errors import InputError, note
 
@@ -28,7 +30,9 @@ class InFlight:
         self._brians = brians
         self.compiled = Queue()
         self._is_compiled = False
-        self._mark: object = None
+        #: What the queue's routes, and its table of synapses, were made from.
+        self._routes_from: object = None
+        self._table_from: object = None
         self._dt = 0.0
 
     def __getattr__(self, name: str) -> Any:
@@ -71,50 +75,70 @@ class InFlight:
                 "their synapse, as on Brian2's own device; change dt while none are on their way."
             )
 
-    def prepare_run(self, pathway: Any, layout: Layout, tiles: int) -> None:
-        """Bring the routes up to date with the pathway's synapses, its delays and its dt."""
+    def prepare_run(self, pathway: Any, layout: Layout, threads: int | None) -> None:
+        """Bring the routes up to date with the pathway's synapses, its delays and its dt.
+
+        ``threads`` is None if the order of the synapses matters, so that there can be no tiles.
+        """
         dt, delays = float(pathway.source.clock.dt_), pathway._delays.get_value()
         if dt != self._dt:
             self._change_dt(dt, pathway)
-        mark = (layout.mark, fingerprint(delays), dt, tiles)
-        if mark != self._mark:
+        made_from = (layout.fingerprints, *layout.tiled.values(), fingerprint(delays), dt, threads)
+        if made_from != self._routes_from:
             self._give_back()
-            self._connect(pathway, delays.astype(float) / dt + 0.5, tiles)
-            self._mark = mark
+            self._routes_from = self._table_from = None
+            self._connect(pathway, layout, _lags(pathway, delays, dt), threads)
+            self._routes_from = made_from
         self.take_over()
 
-    def _connect(self, pathway: Any, steps: np.ndarray, tiles: int) -> None:
-        if not ((steps > -1) & (steps < 2**31)).all():
-            raise InputError(
-                f"A delay of {pathway.name} is negative, endless or not a number; set it to a time "
-                "of at least 0 ms."
-            )
-        # Before 2.10, Brian2's `restore` leaves the delays, and so their number, as they are.
-        count = len(pathway.synapses)
-        lags = steps[:count].astype(np.int32)
+    def _connect(self, pathway: Any, layout: Layout, lags: np.ndarray, threads: int | None) -> None:
+        side, senders = pathway.prepost, range(pathway.source.start, pathway.source.stop)
+        neurons, far_ends = layout.tiled[other_side(side)], pathway.synapse_targets.get_value()
         is_uniform = not (lags != lags[:1]).any()
-        if len(lags) < count and not is_uniform:
-            raise InputError(
-                f"{pathway.name} has {len(lags)} delays for the {count} synapses that were "
-                "restored; connect as many synapses as were stored, and set their delays."
-            )
-        first, tiles = pathway.source.start, tiles if is_uniform else 1
-        receivers = receivers_of(pathway)
-        routes = find_routes(
-            pathway.synapse_sources.get_value() - np.int32(first),
-            pathway.synapse_targets.get_value() - np.int32(receivers.start),
-            pathway.source.stop - first,
-            receivers,
-            None if is_uniform else lags,
-            tiles,
+        own_lags, common_lag = (None, int(lags[:1].sum())) if is_uniform else (lags, 0)
+        tiles = threads or 1
+        # A row of a matrix is read in one vectorised pass, which further tiles would only cut.
+        if threads and not (side == PRE and isinstance(layout.synapses, Matrix)):
+            tiles = tile_count(side, len(far_ends), len(senders), len(neurons), own_lags, threads)
+        near_ends = pathway.synapse_sources.get_value()
+        routes = find_routes(near_ends, senders, own_lags, Tiling(neurons, tiles, far_ends))
+        self.compiled.connect(routes, senders, common_lag, tiles)
+
+    def pack(self, pathway: Any, kernel: Kernel, far_dtype: type) -> None:
+        """Bring the queue's table of synapses up to date for the kernel that reads it."""
+        keys: list[Any] = [variable.key for variable in kernel.packed.values()]
+        values = [key.get_value() for key in keys]
+        made_from = [(array.dtype, fingerprint(array)) for array in values], far_dtype
+        if made_from != self._table_from:
+            # The old table is freed before the new one is made.
+            self._table_from = None
+            self.compiled.set_synapses(np.empty(0))
+            order, far = self.compiled.routes.order, pathway.synapse_targets.get_value()
+            self.compiled.set_synapses(packed_synapses(order, far, far_dtype, values))
+            self._table_from = made_from
+
+
+def _lags(pathway: Any, delays: np.ndarray, dt: float) -> np.ndarray:
+    """Return a pathway's delays in steps, rounded as Brian2 does."""
+    least, most = (
+        float(delay) / dt + 0.5 for delay in (delays.min(initial=0), delays.max(initial=0))
+    )
+    if not (least > -1 and most < 2**31):
+        raise InputError(
+            f"A delay of {pathway.name} is negative, endless or not a number; set it to a time "
+            "of at least 0 ms."
         )
-        self.compiled.connect(routes, first, int(lags[:1].sum()) if is_uniform else 0, tiles)
-
-
-def receivers_of(pathway: Any) -> range:
-    """Return the range of the neurons, or the synapses, at the far end of a pathway."""
-    first = getattr(pathway.target, "start", 0)
-    return range(first, first + len(pathway.target))
+    # Before 2.10, Brian2's `restore` leaves the delays, and so their number, as they are.
+    count = len(pathway.synapses)
+    steps = np.divide(delays[:count], dt, dtype=float)
+    steps += 0.5
+    lags = steps.astype(np.min_scalar_type(int(most)))
+    if len(lags) < count and (lags != lags[:1]).any():
+        raise InputError(
+            f"{pathway.name} has {len(lags)} delays for the {count} synapses that were "
+            "restored; connect as many synapses as were stored, and set their delays."
+        )
+    return lags
 
 
 def in_flight_of(pathway: Any) -> InFlight:

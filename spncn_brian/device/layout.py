@@ -4,10 +4,12 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from brian2 import Subgroup
 
 from spncn_brian.engine.calls import Buffer
 from spncn_brian.engine.loops import POST, PRE, Matrix, Pairs
 from spncn_brian.engine.runtime import fingerprint
+from spncn_brian.engine.threads import WORK_PER_SYNAPSE
 
 #: Shorter rows gain nothing from vector instructions.
 _SHORTEST_ROW = 16
@@ -36,21 +38,32 @@ class Layout:
         self._pairs = Pairs(self.count, self.pre, self.post)
         self._shape = [Buffer(0) for _ in range(4)]
         self.synapses: Pairs | Matrix = self._pairs
-        #: Changes whenever the pairs do, even through a view of their arrays.
-        self.mark: tuple[int, int] | None = None
+        #: These change whenever the pairs do, even through a view of their arrays.
+        self.fingerprints: tuple[int, int] | None = None
+        #: The size of the whole group on each side.
+        self.group_sizes: dict[str, int] = {}
+        #: The neurons of each side that threads divide among themselves.
+        self.tiled: dict[str, range] = {}
 
     @property
     def ends(self) -> dict[Any, str]:
         """The index of the engine's loops that stands for each of the two arrays."""
         return {self.pre: PRE, self.post: POST}
 
-    def refresh(self) -> None:
+    def refresh(self, synapses: Any) -> None:
         """Look at the pairs again."""
         pre, post = self.pre.get_value(), self.post.get_value()
-        mark = fingerprint(pre), fingerprint(post)
-        if mark == self.mark:
+        for side, end in ((PRE, synapses.source), (POST, synapses.target)):
+            is_subgroup = isinstance(end, Subgroup)
+            self.group_sizes[side] = size = len(end.source if is_subgroup else end)
+            # A thread usually delivers to the neurons that it updates, which are in its cache. With
+            # many synapses onto a subgroup, it matters more that each thread has as many.
+            is_busy = is_subgroup and WORK_PER_SYNAPSE * len(pre) > size
+            self.tiled[side] = range(end.start, end.stop) if is_busy else range(size)
+        fingerprints = fingerprint(pre), fingerprint(post)
+        if fingerprints == self.fingerprints:
             return
-        self.mark, self.count.value, self.synapses = mark, len(pre), self._pairs
+        self.fingerprints, self.count.value, self.synapses = fingerprints, len(pre), self._pairs
         if shape := _matrix(pre, post):
             for buffer, value in zip(self._shape, shape, strict=True):
                 buffer.value = value

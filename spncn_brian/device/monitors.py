@@ -8,7 +8,7 @@ import numpy as np
 from brian2.devices.device import runtime_device
 
 from spncn_brian.device.abstract_code import dtype_of
-from spncn_brian.device.translation import Block, Layouts, Operation
+from spncn_brian.device.translation import Block, Operation
 from spncn_brian.engine.calls import Buffer
 from spncn_brian.engine.kernel import Array, Kernel, Scalar, Statement, Variable
 from spncn_brian.engine.loops import ELEMENT, FIRST, OFFSET, SLOT, EachElement, OnEvents
@@ -36,9 +36,9 @@ class Monitor:
         self._total = block.code.owner.variables["N"]
         self._rows = self._total.get_value()
         per_step = rows_per_step * max([1, *(width or 1 for width in variables.values())])
-        #: The steps for which the empty buffers have room.
-        self.room = int(np.clip(_MOST_VALUES // max(per_step, 1), 1, _MOST_STEPS))
-        rows = self.room * rows_per_step
+        steps = int(np.clip(_MOST_VALUES // max(per_step, 1), 1, _MOST_STEPS))
+        self._rows_per_step = max(rows_per_step, 1)
+        self._capacity = rows = steps * self._rows_per_step
         self._buffers = {
             variable: Buffer(np.empty(rows if width is None else (rows, width), variable.dtype))
             for variable, width in variables.items()
@@ -47,7 +47,7 @@ class Monitor:
         #: The next free row, and the next free entry of the tables.
         self.cursor, self.table_cursor = Buffer(self._cursors[:1]), Buffer(self._cursors[1:])
 
-    def operations(self, layouts: Layouts) -> Sequence[Operation]:
+    def operations(self) -> Sequence[Operation]:
         """Return the work of a step."""
         return self.work
 
@@ -63,6 +63,12 @@ class Monitor:
         rows = self._rows.item()
         for variable, width in self.variables.items():
             variable.size = rows if width is None else (rows, width)
+
+    def make_room(self) -> int:
+        """Empty the buffers if they are half full, and return the steps that they have room for."""
+        if self._capacity - self._cursors[0] < max(self._capacity // 2, self._rows_per_step):
+            self.flush()
+        return (self._capacity - int(self._cursors[0])) // self._rows_per_step
 
     def flush(self) -> None:
         """Append the buffers to the monitor's arrays."""

@@ -4,7 +4,7 @@ The traces of pair STDP are such variables. A spike then touches only the weight
 exponential. The synapses' own arrays are read when the run begins, and written when it ends.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,16 @@ from spncn_brian.device.synapses import Pathway, Variants
 from spncn_brian.engine.calls import Buffer, calls_of
 from spncn_brian.engine.expressions import DRAWS
 from spncn_brian.engine.kernel import Array, Kernel, Scalar, Statement, Variable
-from spncn_brian.engine.loops import ELEMENT, FIRST, POST, PRE, EachElement, EachSynapse
+from spncn_brian.engine.loops import (
+    ELEMENT,
+    FIRST,
+    POST,
+    PRE,
+    EachArrival,
+    EachElement,
+    EachSynapse,
+)
+from spncn_brian.engine.queues import Queue
 from spncn_brian.engine.statements import statements_of
 from spncn_brian.language import syntax, trees
 
@@ -67,7 +76,7 @@ def sides_of(own_code: Mapping[str, Kernel], solutions: Mapping[str, str]) -> di
 
 
 class Pool:
-    """The event-driven variables of one ``Synapses`` object, held by the neurons of its two sides.
+    """The event-driven variables of one ``Synapses`` object, kept by the neurons of its two sides.
 
     For each, a neuron has the value ``now``, which decays at every step, and the value ``then``,
     just after its last spike reached the synapses. Its ``stamp`` is the time of that spike.
@@ -96,23 +105,29 @@ class Pool:
             "_differs": Array(self._differs, np.bool_, FIRST),
         }
         #: The side of each array that the neurons hold.
-        self._held = _STAMPS | {
+        self._array_sides = _STAMPS | {
             f"_{when}_{name}": side for name, side in self.sides.items() for when in ("now", "then")
         }
-        self._buffers = {name: Buffer(np.empty(0)) for name in self._held}
+        self._buffers = {name: Buffer(np.empty(0)) for name in self._array_sides}
         self._sizes = {side: Buffer(0) for side in (PRE, POST)}
-        #: For each side, its pathway's statements on the pooled variables.
-        self.pathways = {side: Variants(self._on_spike(own_code[side], side)) for side in own_code}
+        #: For each side, what a spike does to its synapses, and then to its own neuron's traces.
+        self.on_synapses = {side: Variants(self._on_synapses(own_code[side])) for side in own_code}
+        queues = {each.pathway.prepost: each.in_flight.compiled for each in pathways}
+        self.on_neurons = {
+            side: self._on_neurons(own_code[side], side, queues[side]) for side in own_code
+        }
         self.decays = [self._decay(side) for side in sorted(set(self.sides.values()))]
         self._gather, self._scatter = Variants(self._gathering()), Variants(self._scattering())
 
     def _arrays(self, index: str | None = None) -> dict[str, Array]:
         """Return the neurons' arrays, each indexed by its side unless an index is given."""
-        held = self._held.items()
-        return {name: Array(self._buffers[name], np.float64, index or side) for name, side in held}
+        sides = self._array_sides.items()
+        return {name: Array(self._buffers[name], np.float64, index or side) for name, side in sides}
 
     def _kernel(self, lines: Sequence[str], loop: Any, index: str | None = None) -> Kernel:
-        symbols = self._symbols | {name: Symbol(name, dtype=np.float64) for name in self._held}
+        symbols = self._symbols | {
+            name: Symbol(name, dtype=np.float64) for name in self._array_sides
+        }
         symbols["_start"] = Symbol("_start", dtype=np.float64, scalar=True)
         statements = statements_of("\n".join(lines), symbols, {})
         return Kernel(loop, *statements, {**self._variables, **self._arrays(index)})
@@ -122,20 +137,34 @@ class Pool:
         renamed = {other: start.format(other) for other in self._solutions}
         return word_substitute(self._solutions[name], renamed | {_ELAPSED: elapsed})
 
-    def _on_spike(self, kernel: Kernel, side: str) -> Kernel:
-        assert self.sides
-        variables = self._arrays() | {name: self._arrays()[f"_now_{name}"] for name in self.sides}
-        own = [name for name in self.sides if self.sides[name] == side]
-        notes = {f"_then_{name}": name for name in own} | {f"_stamp_{side}": "t"}
-        for name in (*own, *notes):
-            variables[name] = replace(variables[name], once_per_event=True)
-        added = (Statement(target, value, np.float64) for target, value in notes.items())
+    def _reading_traces(self, kernel: Kernel, names: Iterable[str], index: str | None) -> Kernel:
+        """Make some variables of a kernel temporaries that start from the neurons' values."""
+        reads = [Statement(name, f"_now_{name}", np.float64) for name in names]
+        others = {n: found for n, found in kernel.variables.items() if n not in self._solutions}
         return replace(
-            kernel, vector=(*kernel.vector, *added), variables={**kernel.variables, **variables}
+            kernel, vector=(*reads, *kernel.vector), variables=others | self._arrays(index)
         )
 
+    def _on_synapses(self, kernel: Kernel) -> Kernel:
+        """Make the kernel that runs for each synapse that a spike reaches, and changes no trace."""
+        used = [name for name in self._solutions if name in kernel.arrays]
+        return self._reading_traces(kernel, used, None)
+
+    def _on_neurons(self, kernel: Kernel, side: str, queue: Queue) -> Kernel:
+        """Make the kernel that then changes the traces of the neurons that have sent the spikes."""
+        own = [name for name in self._solutions if self._array_sides[f"_now_{name}"] == side]
+        vector = [line for line in kernel.vector if line.target in own]
+        for name in own:
+            # A spike arrives once at each tile, and counts only the first time.
+            value = f"_choose(_stamp_{side} != t, {name}, _now_{name})"
+            vector.append(Statement(f"_now_{name}", value, np.float64))
+            vector.append(Statement(f"_then_{name}", f"_now_{name}", np.float64))
+        vector.append(Statement(f"_stamp_{side}", "t", np.float64))
+        kernel = replace(kernel, loop=EachArrival(queue), vector=tuple(vector))
+        return self._reading_traces(kernel, own, ELEMENT)
+
     def _decay(self, side: str) -> Kernel:
-        names = [name for name in self._solutions if self._held[f"_now_{name}"] == side]
+        names = [name for name in self._solutions if self._array_sides[f"_now_{name}"] == side]
         lines = [f"_{name} = {self._after(name, 'dt', '_now_{}')}" for name in names]
         lines += [f"_now_{name} = _{name}" for name in names]
         return self._kernel(lines, EachElement(0, self._sizes[side]), ELEMENT)
@@ -156,7 +185,7 @@ class Pool:
         """Make the kernel that gives each synapse the values that its last spike has left."""
         lines = ["_last = clip(_stamp_pre, _stamp_post, inf)", "_was_reached = _last >= _start"]
         for name in self._solutions:
-            since = f"clip(_stamp_{self._held[f'_now_{name}']}, _start, inf)"
+            since = f"clip(_stamp_{self._array_sides[f'_now_{name}']}, _start, inf)"
             lines.append(f"_{name} = {self._after(name, f'(_last - {since})', '_then_{}')}")
         kernel = self._kernel(lines, None)
         new = {name: f"_{name}" for name in self._solutions} | {"lastupdate": "_last"}
@@ -171,10 +200,11 @@ class Pool:
         call.bind()
         call()
 
-    def open(self, layout: Layout, sizes: Mapping[str, int], t: float) -> bool:
+    def open(self, layout: Layout, t: float) -> bool:
         """Read the synapses' values at the time ``t``, and say whether each neuron's agree."""
         self._start.value, self._differs.value[0] = t, False
-        for name, side in self._held.items():
+        sizes = layout.group_sizes
+        for name, side in self._array_sides.items():
             self._sizes[side].value = sizes[side]
             self._buffers[name].value = np.full(sizes[side], -1e300 if name in _STAMPS else np.nan)
         self._run(self._gather, layout)

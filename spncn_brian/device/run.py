@@ -3,7 +3,7 @@
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,8 @@ from brian2.core.network import TextReport
 from spncn_brian.device.noise import Noise
 from spncn_brian.device.step import Step
 from spncn_brian.engine.schedule import FINISHED, Clock, Schedule
+from spncn_brian.engine.threads import ThreadPool
+from spncn_brian.machine import usable_cores
 
 #: Python gets control about this often, in seconds, so that it can report and notice Ctrl-C.
 _STRETCH = 0.03
@@ -20,7 +22,8 @@ _STRETCH = 0.03
 
 def _engine_clock(clock: Any) -> Clock:
     values = {name: variable.get_value() for name, variable in clock.variables.items()}
-    return Clock(values["timestep"], values["t"], values.get("dt"), values.get("times"))
+    end = int(clock._i_end)
+    return Clock(values["timestep"], values["t"], end, values.get("dt"), values.get("times"))
 
 
 class Progress:
@@ -64,22 +67,21 @@ class Run:
     """
 
     def __init__(
-        self, network: Network, step: Step, noise: Noise, profile: bool, threads: int
+        self, network: Network, step: Step, noise: Noise, profile: bool, threads: int | None
     ) -> None:
-        tasks = step.compile(threads)
+        tasks = step.compile(threads or usable_cores())
         self._network, self.step, self.is_stale = network, step, False
         self.seconds: dict[str, float] = defaultdict(float)
-        self._work: Sequence[Callable[[], None]] = [
-            partial(self._timed, owner.name, work) if profile else work for owner, work in tasks
-        ]
-        of_engine = {
+        if profile:
+            for task in tasks:
+                task.work = partial(self._timed, task.owner.name, task.work)
+        self._work = [task.work for task in tasks]
+        clocks = {
             clock: _engine_clock(clock) for clock in sorted(network._clocks, key=lambda c: c.name)
         }
-        self._schedule = Schedule(
-            [(w, of_engine[owner.clock]) for w, (owner, _) in zip(self._work, tasks, strict=True)],
-            {ours: int(clock._i_end) for clock, ours in of_engine.items()},
-            noise.ticks.value,
-        )
+        self._steps = max(clock.end - clock.step.item() for clock in clocks.values())
+        self._pool = ThreadPool(step.threads, None if threads else step.work)
+        self._schedule = Schedule(tasks, clocks, self._pool, noise.ticks.value)
 
     def _timed(self, name: str, work: Callable[[], None]) -> None:
         started = time.perf_counter()
@@ -114,16 +116,16 @@ class Run:
 
     def to_the_end(self, progress: Progress, time_limit: float) -> None:
         """Run until the clocks end, or until it is stopped or has taken too many seconds."""
-        room = min((monitor.room for monitor in self.step.monitors), default=2**20)
+        with self._pool.running(self._steps):
+            self._in_stretches(progress, time_limit)
+
+    def _in_stretches(self, progress: Progress, time_limit: float) -> None:
         started = last = time.perf_counter()
-        steps, buffered = 1, 0
+        steps = 1
         while not self.is_stopped:
-            if buffered + steps > room:
-                self.step.flush()
-                buffered = 0
+            steps = min([steps, *(monitor.make_room() for monitor in self.step.monitors)])
             if self._advance(steps):
                 return
-            buffered += steps
             now = time.perf_counter()
             if now - started > time_limit:
                 self._network._stopped = True
@@ -133,4 +135,4 @@ class Run:
             if self.is_stale:
                 self._rebind()
             growth = min(8, min(_STRETCH, progress.period) / max(now - last, 1e-9))
-            steps, last = max(1, min(int(steps * growth), room)), now
+            steps, last = max(1, int(steps * growth)), now

@@ -1,8 +1,9 @@
 """Puts the work of a network's objects in one list, in the order of Brian2's schedule."""
 
 import itertools
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -16,11 +17,17 @@ from spncn_brian.device.preparation import Preparation
 from spncn_brian.device.synapses import Pathway
 from spncn_brian.device.translation import Operation
 from spncn_brian.engine.calls import Call, Routine, calls_of
-from spncn_brian.engine.fusing import Task, fuse_thresholds
+from spncn_brian.engine.fusing import fuse_thresholds
 from spncn_brian.engine.kernel import Array, Kernel
-from spncn_brian.engine.loops import POST, PRE, Deliver
+from spncn_brian.engine.loops import Deliver
+from spncn_brian.engine.schedule import Task
+from spncn_brian.engine.stages import in_stages, with_joins
+from spncn_brian.engine.threads import threads_for
 from spncn_brian.errors import InputError
+from spncn_brian.machine import on_all_cores
 
+#: Fewer synapses are read in less time than a thread takes to start.
+_MANY_SYNAPSES = 10**6
 _pools: WeakKeyDictionary[Pathway, Pool] = WeakKeyDictionary()
 
 
@@ -49,14 +56,30 @@ class Step:
     ----------
     objects
         The active objects, in the order of the schedule.
+    threads
+        The number of threads that share the work, or None for as many as it is worth.
     """
 
-    def __init__(self, objects: Sequence[Any], prepared: Preparation, noise: Noise) -> None:
-        self.monitors: list[Monitor] = []
+    def __init__(
+        self, objects: Sequence[Any], prepared: Preparation, noise: Noise, threads: int | None
+    ) -> None:
+        translations = [pair for obj in objects for pair in prepared[obj].translations]
+        #: An estimate of the work, in the unit of `engine.threads`.
+        self.work = sum(block.work() for block, _ in translations)
+        self.threads = threads or threads_for(self.work)
+        self.monitors = [found for _, found in translations if isinstance(found, Monitor)]
+        self._pathways = [found for _, found in translations if isinstance(found, Pathway)]
+        owners = (block.code.owner for block, _ in translations)
+        synapses = {layout_of(owner): owner for owner in owners if isinstance(owner, Synapses)}
+        self._for_all_synapses(
+            {partial(layout.refresh, owner): layout for layout, owner in synapses.items()}
+        )
+        self._counts = {layout: layout.count.value for layout in synapses}
+        self._for_all_synapses(
+            {partial(pathway.route, self.threads): pathway.layout for pathway in self._pathways}
+        )
         self.is_noisy = False
         self._tasks: list[Task] = []
-        self._counts: dict[Layout, int] = {}
-        self._pathways: dict[Layout, list[Pathway]] = defaultdict(list)
         self._pools: list[tuple[Pool, Layout]] = []
         self._bound: list[tuple[Task, Call]] = []
         streams = itertools.count()
@@ -64,21 +87,29 @@ class Step:
             if prepared[obj].runs_in_python:
                 self._tasks.append(Task(obj, obj.clock, obj.run))
             for block, translation in prepared[obj].translations:
-                operations = translation.operations(self._layout)
+                operations = translation.operations()
                 self._tasks += [Task(obj, obj.clock, operation) for operation in operations]
                 if any(_draws(operation, noise) for operation in operations):
                     block.stream.value[0], self.is_noisy = next(streams), True
-                if isinstance(translation, Monitor):
-                    self.monitors.append(translation)
-                elif isinstance(translation, Pathway):
-                    self._pathways[layout_of(block.code.owner)].append(translation)
 
-    def _layout(self, synapses: Any) -> Layout:
-        layout = layout_of(synapses)
-        if layout not in self._counts:
-            layout.refresh()
-            self._counts[layout] = layout.count.value
-        return layout
+    def _for_all_synapses(self, jobs: Mapping[Callable[[], None], Layout]) -> None:
+        """Do jobs that each read all synapses of a layout, side by side if they are long."""
+        # The longest come first, when the least memory is in use.
+        ordered = sorted(jobs, key=lambda job: -jobs[job].pre.size)
+        is_long = sum(layout.pre.size for layout in jobs.values()) > _MANY_SYNAPSES
+        on_all_cores(ordered, self.threads if is_long else 1)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether no task runs in Python, where it could read or change any array."""
+        return all(isinstance(task.work, Kernel | Routine) for task in self._tasks)
+
+    def _delivery_of(self, pathway: Pathway) -> Task:
+        queue = pathway.in_flight.compiled
+        loops = ((task, getattr(task.work, "loop", None)) for task in self._tasks)
+        return next(
+            task for task, loop in loops if isinstance(loop, Deliver) and loop.queue is queue
+        )
 
     def _pool_of(self, pathways: list[Pathway]) -> Pool | None:
         """Return the pool of some synapses, if nothing but their spikes can reach its variables."""
@@ -100,37 +131,54 @@ class Step:
         return _pools[pathways[0]]
 
     def pool_traces(self) -> None:
-        """Let neurons hold their synapses' traces until `finish`, if no Python can look at them."""
-        if not all(isinstance(task.work, Kernel | Routine) for task in self._tasks):
-            return
-        for layout, pathways in self._pathways.items():
-            pool, synapses = self._pool_of(pathways), pathways[0].pathway.synapses
-            queues = {each.in_flight.compiled: each.pathway.prepost for each in pathways}
-            if not (pool and pool.sides and all(queue.is_by_neuron() for queue in queues)):
+        """Let neurons keep their synapses' traces until `finish`. The step must be compiled."""
+        for layout in self._counts:
+            pathways = [pathway for pathway in self._pathways if pathway.layout is layout]
+            pool = self._pool_of(pathways) if pathways else None
+            if not (pool and pool.sides):
                 continue
-            sizes = {PRE: synapses.source.stop, POST: synapses.target.stop}
-            if not pool.open(layout, sizes, synapses.variables["t"].get_value().item()):
+            if not all(pathway.in_flight.compiled.arrives_by_neuron() for pathway in pathways):
+                continue
+            if not pool.open(
+                layout, pathways[0].pathway.synapses.variables["t"].get_value().item()
+            ):
                 continue
             self._pools.append((pool, layout))
-            for task in self._tasks:
-                loop = getattr(task.work, "loop", None)
-                if isinstance(loop, Deliver) and loop.queue in queues:
-                    task.work, last = pool.pathways[loop.side].in_loop(loop), task
-            self._tasks += [Task(last.owner, last.clock, decay) for decay in pool.decays]
+            for pathway in pathways:
+                task, side = self._delivery_of(pathway), pathway.pathway.prepost
+                task.work = pool.on_synapses[side].in_loop(task.work.loop)
+                on_neurons = Task(task.owner, task.clock, pool.on_neurons[side])
+                self._tasks.insert(self._tasks.index(task) + 1, on_neurons)
+            self._tasks += [Task(task.owner, task.clock, decay) for decay in pool.decays]
+
+    def pack_constants(self) -> None:
+        """Let pathways read their constants from sorted copies. The step must be compiled."""
+        changing = {key for task in self._tasks for key in task.work.writes}
+        for pathway in self._pathways:
+            task = self._delivery_of(pathway)
+            task.work = pathway.packed(task.work, changing)
 
     def fuse_thresholds(self) -> None:
         """Test thresholds in the passes that update their neurons."""
         self._tasks = fuse_thresholds(self._tasks)
 
-    def compile(self, threads: int) -> list[tuple[Any, Call | Callable[[], None]]]:
-        """Return each piece of work after its object, as a compiled call or a Python function."""
-        compiled = [task for task in self._tasks if isinstance(task.work, Kernel | Routine)]
-        calls = dict(
-            zip(compiled, calls_of([task.work for task in compiled], threads), strict=True)
+    def compile(self, compilers: int) -> list[Task]:
+        """Return the tasks in their stages, each with a compiled call or a Python function."""
+        self._for_all_synapses(
+            {
+                partial(each.pack, self._delivery_of(each).work): each.layout
+                for each in self._pathways
+            }
         )
-        self._bound = list(calls.items())
+        if self.threads > 1:
+            self._tasks = in_stages(with_joins(self._tasks, self.threads))
+        compiled = [task for task in self._tasks if isinstance(task.work, Kernel | Routine)]
+        self._bound = list(
+            zip(compiled, calls_of([task.work for task in compiled], compilers), strict=True)
+        )
         self.bind()
-        return [(task.owner, calls.get(task, task.work)) for task in self._tasks]
+        calls = dict(self._bound)
+        return [replace(task, work=calls.get(task, task.work)) for task in self._tasks]
 
     def bind(self) -> None:
         """Find all arrays and spikes in flight again, as a callback may have replaced them."""
@@ -144,7 +192,7 @@ class Step:
             if isinstance(task.work, Kernel):
                 _check_indices(task.work, task.owner)
             call.bind()
-        for pathway in itertools.chain(*self._pathways.values()):
+        for pathway in self._pathways:
             pathway.in_flight.take_over()
 
     def flush(self) -> None:

@@ -1,6 +1,6 @@
 """Translates the code of synapses: pathways, state updates and summed variables."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -8,15 +8,25 @@ from typing import Any
 import numpy as np
 
 from spncn_brian.device.abstract_code import Untranslatable, dtype_of
-from spncn_brian.device.in_flight import in_flight_of, receivers_of
+from spncn_brian.device.in_flight import in_flight_of
 from spncn_brian.device.layout import layout_of
-from spncn_brian.device.translation import Block, Layouts, Operation
+from spncn_brian.device.translation import Block, Operation
 from spncn_brian.engine.calls import Buffer, Routine
 from spncn_brian.engine.kernel import RESULT, Kernel, Statement
-from spncn_brian.engine.loops import POST, PRE, Deliver, EachSynapse, Loop, Matrix, Sum
+from spncn_brian.engine.loops import (
+    PRE,
+    Deliver,
+    EachSynapse,
+    Key,
+    Loop,
+    Matrix,
+    Sum,
+    other_side,
+)
 from spncn_brian.engine.memory import aligned
-from spncn_brian.engine.passes import can_be_tiled
-from spncn_brian.engine.routes import far_dtype, tile_count
+from spncn_brian.engine.passes import with_packed_values
+from spncn_brian.engine.routes import far_dtype
+from spncn_brian.engine.stages import can_be_shared
 
 
 class Variants:
@@ -44,9 +54,9 @@ class Update:
     def __init__(self, block: Block) -> None:
         self._synapses, self._variants = block.code.owner, Variants(block.finished(_kernel(block)))
 
-    def operations(self, layouts: Layouts) -> Sequence[Operation]:
+    def operations(self) -> Sequence[Operation]:
         """Return the loop that suits the synapses as they are now."""
-        return [self._variants.in_loop(EachSynapse(layouts(self._synapses).synapses))]
+        return [self._variants.in_loop(EachSynapse(layout_of(self._synapses).synapses))]
 
 
 class Summed:
@@ -68,14 +78,14 @@ class Summed:
         self._size = code.variables[keywords["_target_size_name"]]
         self._count, self._totals = Buffer(0), Buffer(np.empty(0))
 
-    def operations(self, layouts: Layouts) -> Sequence[Operation]:
+    def operations(self) -> Sequence[Operation]:
         """Return the loop that suits the synapses as they are now."""
         # The targets may be synapses too, whose number can change.
         self._count.value = np.asarray(self._size.get_value()).item()
         if len(self._totals.value) != self._count.value:
             self._totals.value = aligned((self._count.value,), np.float64)
         loop = Sum(
-            layouts(self._synapses).synapses,
+            layout_of(self._synapses).synapses,
             self._side,  # type: ignore[arg-type]
             self._target,
             dtype_of(self._target),
@@ -105,30 +115,42 @@ class Pathway:
             raise Untranslatable("has a spike queue in Python, as Brian2 was not compiled")
         self.in_flight = in_flight_of(self.pathway)
         self.variants = Variants(block.finished(_kernel(block)))
-        queue, events = self.in_flight.compiled, self.pathway.eventspace_name
-        self._send = Routine("send", (queue, self.pathway.source.variables[events]))
-        self._next_step = Routine("next_step", (queue,))
+        self.layout = layout_of(self.pathway.synapses)
+        self._packed: dict[tuple[Kernel, tuple[str, ...]], Kernel] = {}
+        queue, side = self.in_flight.compiled, self.pathway.prepost
+        self._is_shared = can_be_shared(self.variants.in_loop(Deliver(queue, side, np.int32)))
+        events = self.pathway.source.variables[self.pathway.eventspace_name]
+        self._send = Routine("send", (queue, events), (queue,), self._is_shared)
+        self._next_step = Routine("next_step", (queue,), (queue,), self._is_shared)
 
     def own_code(self) -> Kernel:
         """Return the user's statements, without the update of the event-driven variables."""
         return self.block.finished(_kernel(self.block, self.pathway.code))
 
-    def operations(self, layouts: Layouts) -> Sequence[Operation]:
-        """Bring the queue's routes up to date, and return the work of a step."""
-        pathway, variants = self.pathway, self.variants
-        side, layout, receivers = pathway.prepost, layouts(pathway.synapses), receivers_of(pathway)
-        matrix, tiles = None, 1
+    def route(self, threads: int) -> None:
+        """Bring the queue's routes up to date for so many threads."""
+        self.in_flight.prepare_run(self.pathway, self.layout, threads if self._is_shared else None)
+
+    def _loop(self) -> Deliver:
+        side, layout, queue = self.pathway.prepost, self.layout, self.in_flight.compiled
         # Only the synapses of a source neuron lie side by side.
-        if side == PRE and isinstance(layout.synapses, Matrix):
-            matrix = layout.synapses
-        # Pooled traces need one tile, and the routes should serve with and without them.
-        elif (
-            side == PRE
-            and pathway.synapses.event_driven is None
-            and can_be_tiled(variants.kernel, POST)
-        ):
-            tiles = tile_count(layout.count.value, len(pathway.source), len(receivers))
-        self.in_flight.prepare_run(pathway, layout, tiles)
-        queue = self.in_flight.compiled
-        loop = Deliver(queue, side, far_dtype(receivers.stop), matrix if queue.is_sorted else None)
-        return [self._send, variants.in_loop(loop), self._next_step]
+        is_by_row = side == PRE and isinstance(layout.synapses, Matrix) and queue.is_sorted
+        matrix: Any = layout.synapses if is_by_row else None
+        far, far_ends = other_side(side), self.pathway.synapse_targets
+        dtype = far_dtype(layout.group_sizes[far])
+        return Deliver(queue, side, dtype, matrix, far_ends, layout.tiled[far])
+
+    def operations(self) -> Sequence[Operation]:
+        """Return the work of a step, once the routes are up to date."""
+        return [self._send, self.variants.in_loop(self._loop()), self._next_step]
+
+    def packed(self, kernel: Kernel, changing: Container[Key]) -> Kernel:
+        """Return its kernel in the form that reads constant values in the order of the routes."""
+        if self.in_flight.compiled.is_sorted:
+            return kernel
+        packed = with_packed_values(kernel, changing)
+        return self._packed.setdefault((kernel, tuple(packed.packed)), packed)
+
+    def pack(self, kernel: Kernel) -> None:
+        """Bring the table of synapses that its kernel reads up to date."""
+        self.in_flight.pack(self.pathway, kernel, self._loop().far_dtype)

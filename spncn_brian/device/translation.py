@@ -1,21 +1,20 @@
 """What the device keeps of one of Brian2's code objects, from one run to the next."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from spncn_brian.device.abstract_code import AbstractCode
 from spncn_brian.device.functions import with_functions
-from spncn_brian.device.layout import Layout
 from spncn_brian.device.noise import Noise
 from spncn_brian.engine.calls import Buffer, Routine
 from spncn_brian.engine.kernel import Kernel
+from spncn_brian.engine.threads import WORK_PER_SYNAPSE
 
 Operation = Kernel | Routine
-#: Finds the layout of a ``Synapses`` object, as it is at the start of this run.
-Layouts = Callable[[Any], Layout]
 
 
 @dataclass
@@ -27,6 +26,17 @@ class Block:
     #: The number of its stream of noise, which each run sets by the order of the schedule.
     stream: Buffer = field(default_factory=lambda: Buffer(np.zeros(1, np.int64)))
 
+    @cached_property
+    def _work_per_element(self) -> float:
+        # A simple neuron's update has some twenty operations.
+        size = max(1, sum(map(self.code.code.count, "+-*/(")) / 20)
+        factors = {"stateupdate": size, "summed_variable": size / 2, "synapses": WORK_PER_SYNAPSE}
+        return factors.get(self.code.template_name, 0)
+
+    def work(self) -> float:
+        """Estimate its work in a step, in the unit of `engine.threads`."""
+        return self._work_per_element and self._work_per_element * len(self.code.owner)
+
     def finished(self, kernel: Kernel, others: Mapping[str, Any] | None = None) -> Kernel:
         """Resolve the functions of one of its kernels, with ``others`` in the place of some."""
         symbols = {**self.code.variables, **(others or {})}
@@ -36,7 +46,7 @@ class Block:
 class Translation(Protocol):
     """The work of one code object."""
 
-    def operations(self, layouts: Layouts) -> Sequence[Operation]:
+    def operations(self) -> Sequence[Operation]:
         """Get ready for a run, and return the work of a step.
 
         They are the same objects as in the last run, unless the code must be another.
@@ -49,6 +59,6 @@ class Fixed:
 
     work: Sequence[Operation]
 
-    def operations(self, layouts: Layouts) -> Sequence[Operation]:
+    def operations(self) -> Sequence[Operation]:
         """Return the work of a step."""
         return self.work

@@ -42,17 +42,23 @@ class Buffer:
 
 @dataclass(frozen=True, eq=False)
 class Routine:
-    """A function of ``runtime.cpp``, and the arrays that it may read and write."""
+    """A function of ``runtime.cpp``, with the keys of its arguments and of those it changes."""
 
     name: str
     keys: tuple[Key, ...]
+    changed: tuple[Key, ...]
+    #: Whether threads can each run a share of it.
+    is_shared: bool = False
 
     @property
     def reads(self) -> frozenset[Key]:
-        """All its arrays."""
+        """The keys of all its arguments."""
         return frozenset(self.keys)
 
-    writes = reads
+    @property
+    def writes(self) -> frozenset[Key]:
+        """The keys of the arguments that it changes."""
+        return frozenset(self.changed)
 
 
 class _Arguments:
@@ -137,11 +143,13 @@ def calls_of(operations: Sequence[Kernel | Routine], threads: int) -> list[Call]
     new = [operation for operation in operations if operation not in _calls]
     if new:
         with ThreadPoolExecutor(threads) as pool:
-            library, started = pool.submit(runtime), {}
+            library, started, compiling = pool.submit(runtime), {}, {}
             for kernel in (operation for operation in new if isinstance(operation, Kernel)):
                 arguments = _Arguments()
                 source = _source(kernel, arguments)
-                started[kernel] = pool.submit(_function, source, kernel), arguments
+                if source not in compiling or kernel.support:
+                    compiling[source] = pool.submit(_function, source, kernel)
+                started[kernel] = compiling[source], arguments
         for kernel, (function, arguments) in started.items():
             _calls[kernel] = Call(function.result(), arguments.slots)
         for routine in (operation for operation in new if isinstance(operation, Routine)):

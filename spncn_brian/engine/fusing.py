@@ -1,7 +1,6 @@
 """Tests a group's threshold in the pass that updates it, where the result is the same."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from brian2.utils.stringtools import word_substitute
@@ -9,16 +8,7 @@ from brian2.utils.stringtools import word_substitute
 from spncn_brian.engine.calls import Routine
 from spncn_brian.engine.kernel import RESULT, Array, Kernel, Statement
 from spncn_brian.engine.loops import Detect, EachElement
-
-
-@dataclass(eq=False)
-class Task:
-    """A kernel, a routine or a Python function in a step, with its owner and its clock."""
-
-    owner: Any
-    clock: object
-    work: Any
-
+from spncn_brian.engine.schedule import Task
 
 _joined: WeakKeyDictionary[Kernel, WeakKeyDictionary[Kernel, Kernel]] = WeakKeyDictionary()
 

@@ -27,9 +27,14 @@ class Array:
     index: str = ELEMENT
     #: Whether its values all differ, which matters if it serves as an index.
     is_unique: bool = False
-    #: Whether all synapses that an event reaches start from the value that this variable of its
-    #: neuron had before. They must all end with the same value, which is stored once.
-    once_per_event: bool = False
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A synapse's value, read from a sorted copy of its array that the pathway's queue has."""
+
+    key: Key
+    dtype: type
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,7 @@ class Support:
     reads_files: bool = False
 
 
-Variable = Array | Scalar | Position | Table | External
+Variable = Array | Packed | Scalar | Position | Table | External
 
 
 @dataclass(frozen=True)
@@ -140,6 +145,11 @@ class Kernel:
         }
 
     @cached_property
+    def packed(self) -> dict[str, Packed]:
+        """The packed values by name, in the order in which the queue's table has them."""
+        return {name: found for name, found in self.variables.items() if isinstance(found, Packed)}
+
+    @cached_property
     def reads(self) -> frozenset[Key]:
         """The keys of the arrays whose earlier values matter."""
         return frozenset(a.key for name, a in self.arrays.items() if name in self.read_first)
@@ -164,7 +174,7 @@ class Kernel:
         """Whether the passes of the innermost loop are independent, and so can be vectorised."""
         targets = {statement.target for statement in self.vector}
         for name, written in self.arrays.items():
-            if name not in targets or written.once_per_event:
+            if name not in targets:
                 continue
             indices = {array.index for array in self.arrays.values() if array.key == written.key}
             if len(indices) > 1 or not self.is_distinct(written.index):

@@ -72,6 +72,8 @@ class OnEvents(Loop):
     events: Key
     within: tuple[Key, Key] | None = None
     cursor: Key | None = None
+    #: The size of the group, without which threads cannot share the loop.
+    size: Key | None = None
 
 
 @dataclass(frozen=True)
@@ -136,8 +138,24 @@ class Deliver(Loop):
     far_dtype: type
     #: The matrix, if each event reaches one of its rows.
     matrix: Matrix | None = None
+    #: The array of each synapse's far end, and the neurons there that the queue's tiles divide.
+    far_ends: Key | None = None
+    tiled: Key | None = None
 
     @property
     def distinct(self) -> set[str]:
         """A row of a matrix reaches each target once."""
         return {ELEMENT, POST} if self.matrix else {ELEMENT}
+
+
+@dataclass(frozen=True)
+class EachArrival(Loop):
+    """Run for each neuron whose event reaches synapses in this step, once for every tile."""
+
+    macro = "each_arrival"
+    queue: Key
+
+    @property
+    def distinct(self) -> set[str]:
+        """A neuron comes again in each tile."""
+        return set()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spncn_brian.engine.kernel import Kernel, Scalar, Statement, Variable
+from spncn_brian.engine.kernel import Kernel, Packed, Scalar, Statement, Variable
 from spncn_brian.engine.loops import ELEMENT, Key
 
 
@@ -71,7 +71,13 @@ def with_literals_as_arguments(kernel: Kernel, key_of: Callable[[float], Key]) -
     return replace(kernel, variables={**kernel.variables, **literals})
 
 
-def can_be_tiled(kernel: Kernel, far: str) -> bool:
-    """Whether only the order of events at each neuron of one side matters to a pathway."""
-    changed = [array for array in kernel.arrays.values() if array.key in kernel.writes]
-    return kernel.support is None and all(array.index in (ELEMENT, far) for array in changed)
+def with_packed_values(kernel: Kernel, changing: Container[Key]) -> Kernel:
+    """Have a pathway read its synapses' constant floating-point values from its queue's table."""
+    packed = {
+        name: Packed(array.key, array.dtype)
+        for name, array in kernel.arrays.items()
+        if array.index == ELEMENT
+        and array.key not in changing
+        and np.issubdtype(array.dtype, np.floating)
+    }
+    return replace(kernel, variables={**kernel.variables, **packed})

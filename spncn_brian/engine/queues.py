@@ -1,4 +1,4 @@
-"""A queue of events on their way to synapses. ``events.h`` has the same layouts."""
+"""A queue of events on their way to synapses. ``queues.h`` has the same layouts."""
 
 import ctypes
 import weakref
@@ -12,16 +12,12 @@ from spncn_brian.engine.routes import Routes
 from spncn_brian.engine.runtime import runtime
 
 
-class _Arrivals(ctypes.Structure):
-    _fields_ = (("items", ctypes.c_void_p), ("count", ctypes.c_int32), ("room", ctypes.c_int32))
-
-
 class _Queue(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_int64) for name in ("first", "count", "lag", "tiles")),
-        *((name, ctypes.c_void_p) for name in Routes._fields),
-        ("due", ctypes.POINTER(_Arrivals)),
-        *((name, ctypes.c_int64) for name in ("slots", "now")),
+        *((name, ctypes.c_int64) for name in ("first", "count", "lag", "tile_count")),
+        *((name, ctypes.c_void_p) for name in (*Routes._fields, "synapses")),
+        ("slots", ctypes.c_int64),
+        ("tiles", ctypes.c_void_p),
     )
 
 
@@ -35,7 +31,7 @@ class Queue:
     def __init__(self) -> None:
         self._struct = _Queue()
         self._memory = np.frombuffer(self._struct, np.int64)  # type: ignore[call-overload]
-        self._routes = Routes(*[np.empty((0, 4), np.int32)] * 4)
+        self.routes = Routes(*[np.empty((0, 2), np.int32)] * 3)
         weakref.finalize(self, _release, self._struct).atexit = False
 
     def get_value(self) -> np.ndarray:
@@ -45,45 +41,54 @@ class Queue:
     @property
     def is_sorted(self) -> bool:
         """Whether the synapses lie in the order of the routes."""
-        return not len(self._routes.order)
+        return not len(self.routes.order)
 
-    def connect(self, routes: Routes, first: int, lag: int, tiles: int) -> None:
-        """Take new synapses, and drop the events in flight.
-
-        ``first`` is the first neuron that sends, and ``lag`` is added to every synapse's delay.
-        """
-        struct, self._routes = self._struct, routes
+    def connect(self, routes: Routes, senders: range, lag: int, tiles: int) -> None:
+        """Take new routes, and drop the events in flight. ``lag`` is added to every delay."""
+        struct, self.routes = self._struct, routes
         _release(struct)
-        struct.first, struct.count, struct.lag = first, len(routes.starts) - 1, lag
-        struct.tiles, struct.slots = tiles, 0
+        struct.first, struct.count, struct.lag = senders.start, len(senders), lag
+        struct.tile_count = tiles
         for name, table in routes._asdict().items():
             setattr(struct, name, address(table))
-        self._longest = lag + int(routes.bundles[:, 0].max(initial=0))
+        self._longest = lag + int(routes.bundles[:, 0].max())
         self.fill([])
 
-    def arrivals(self) -> list[np.ndarray]:
-        """Return for each of the next steps its rows of a neuron and a range of the tables."""
-        struct, steps = self._struct, []
-        for wait in range(struct.slots):
-            first = (struct.now + wait) % struct.slots * struct.tiles
-            lists = struct.due[first : first + struct.tiles]
-            found = b"".join(ctypes.string_at(each.items, 12 * each.count) for each in lists)
-            steps.append(np.frombuffer(found, np.int32).reshape(-1, 3))
+    def set_synapses(self, table: np.ndarray) -> None:
+        """Take the table of `packed_synapses` that the queue's kernel reads."""
+        self._synapses, self._struct.synapses = table, address(table)
+
+    def _arrivals(self) -> list[np.ndarray]:
+        """Return for each of the next steps its rows of a neuron and a range of places."""
+        queue, steps = ctypes.addressof(self._struct), []
+        for wait in range(self._struct.slots):
+            rows = np.empty((runtime().list_arrivals(queue, wait, None), 3), np.int32)
+            runtime().list_arrivals(queue, wait, address(rows))
+            steps.append(rows)
         return steps
 
-    def is_by_neuron(self) -> bool:
-        """Whether each event, now in flight or to come, reaches all of its synapses at once."""
-        starts, bundles = self._routes.starts, self._routes.bundles
-        if (np.diff(starts) > 1).any():
+    def arrives_by_neuron(self) -> bool:
+        """Whether each event reaches all its synapses in a step that no other of its neuron has.
+
+        That covers the events now in flight, and those to come.
+        """
+        struct, bundles = self._struct, self.routes.bundles
+        starts = self.routes.starts[:: struct.tile_count]
+        lags, synapse_counts = bundles[starts[:-1], 0], np.diff(bundles[starts, 1])
+        if (bundles[:-1, 0] != np.repeat(lags, np.diff(starts))).any():
             return False
-        arrivals = np.concatenate(self.arrivals())
-        whole = bundles[starts[arrivals[:, 0] - self._struct.first], 2:]
-        return np.array_equal(whole, arrivals[:, 1:])
+        for wait, rows in enumerate(self._arrivals()):
+            neurons, firsts, stops = (rows - (struct.first, 0, 0)).T
+            reached = np.bincount(neurons, stops - firsts)[neurons]
+            is_whole = (reached == synapse_counts[neurons]) & (wait < struct.lag + lags[neurons])
+            if not is_whole.all() or len(np.unique(firsts)) < len(firsts):
+                return False
+        return True
 
     def in_flight(self) -> list[list[int]]:
         """Return the synapses that events will reach in each of the next steps."""
-        order, steps = self._routes.order, []
-        for arrivals in self.arrivals():
+        order, steps = self.routes.order, []
+        for arrivals in self._arrivals():
             places = [np.arange(first, stop) for _, first, stop in arrivals.tolist()]
             joined = np.concatenate([np.empty(0, int), *places])
             steps.append((order[joined] if len(order) else joined).tolist())
@@ -91,22 +96,25 @@ class Queue:
 
     def fill(self, in_flight: Sequence[ArrayLike]) -> None:
         """Replace the events in flight by these synapses for each of the next steps."""
-        struct, routes = self._struct, self._routes
+        struct, routes = self._struct, self.routes
         _release(struct)
-        struct.slots, struct.now = max(self._longest + 1, len(in_flight)), 0
-        struct.due = (_Arrivals * (struct.slots * struct.tiles))()
+        struct.slots = max(self._longest + 1, len(in_flight))
+        runtime().allocate(ctypes.addressof(struct))
         steps = [np.asarray(synapses, np.int64) for synapses in in_flight]
         if not any(map(len, steps)):
             return
-        place_of = np.arange(len(routes.others))
-        place_of[routes.order] = np.arange(len(routes.order))
+        edges = np.ascontiguousarray(routes.bundles[:, 1], np.int64)
+        starts = routes.starts.astype(np.int64)
+        place_of = np.arange(edges[-1], dtype=np.int32)
+        place_of[routes.order] = np.arange(len(routes.order), dtype=np.int32)
         for wait, synapses in enumerate(steps):
             places = place_of[synapses]
-            bundles = np.searchsorted(routes.bundles[:, 3], places, side="right")
+            bundles = np.searchsorted(edges, places, side="right") - 1
             # Neighbours within a bundle become one arrival again.
             is_new = (np.diff(places, prepend=-2) != 1) | (np.diff(bundles, prepend=-1) != 0)
             firsts, lasts = np.flatnonzero(is_new), np.flatnonzero(np.roll(is_new, -1))
-            neurons = np.searchsorted(routes.starts, bundles[firsts], side="right") - 1
-            columns = [struct.first + neurons, places[firsts], places[lasts] + 1]
+            sender_and_tile = np.searchsorted(starts, bundles[firsts], side="right") - 1
+            senders, tiles = np.divmod(sender_and_tile, struct.tile_count)
+            columns = [tiles, struct.first + senders, places[firsts], places[lasts] + 1]
             rows = np.column_stack(columns).astype(np.int32)
             runtime().add_arrivals(ctypes.addressof(struct), wait, address(rows), len(rows))

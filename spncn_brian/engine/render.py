@@ -73,12 +73,12 @@ class Body:
         self.names = Names(kernel, self.real)
         self.local, self.array = self.names.local, self.names.array
         self._assignments = Counter(line.target for line in (*kernel.scalar, *kernel.vector))
-        spellings = Counter(array.key for array in kernel.arrays.values())
+        name_counts = Counter(array.key for array in kernel.arrays.values())
         #: A change under one name must be seen under the other, as in an autapse.
         self._aliased = {
             name
             for name, array in kernel.arrays.items()
-            if spellings[array.key] > 1
+            if name_counts[array.key] > 1
             and array.key in kernel.writes
             and name not in self.names.invariant
         }
@@ -89,7 +89,7 @@ class Body:
             for name, array in kernel.arrays.items()
             if kernel.loop.runs_in_blocks
             and kernel.is_parallel
-            and (array.index, spellings[array.key]) == (ELEMENT, 1)
+            and (array.index, name_counts[array.key]) == (ELEMENT, 1)
             and array.dtype is np.bool_
             and addresses.boolean is np.bool_
         ]
@@ -189,24 +189,13 @@ class Body:
             [
                 name
                 for name, array in self.kernel.arrays.items()
-                if array.index == index
-                and (array.key not in self.kernel.writes or array.once_per_event)
+                if array.index == index and array.key not in self.kernel.writes
             ]
         )
 
     def before_row(self, index: str) -> str:
         """Return what is read once for each value of an outer loop's index."""
-        lines = []
-        for name in self._fixed_by(index):
-            lines.append(self._load(name))
-            if self.kernel.arrays[name].once_per_event:
-                lines.append(f"const auto before_{self.local(name)} = {self._place(name)};")
-        return "\n".join(lines)
-
-    def after_row(self, index: str) -> str:
-        """Return what is stored once for each value of an outer loop's index."""
-        names = (name for name in self._fixed_by(index) if name in self.kernel.assigned)
-        return "\n".join(f"{self._place(name)} = {self.local(name)};" for name in names)
+        return "\n".join(map(self._load, self._fixed_by(index)))
 
     def one_pass(self, row: str | None = None) -> str:
         """Return one pass of the loop, within an outer loop over the index ``row`` if given."""
@@ -218,9 +207,8 @@ class Body:
             if isinstance(variable := kernel.variables[name], Position)
         ]
         lines += [
-            f"{self.local(name)} = before_{self.local(name)};"
-            for name in fixed
-            if kernel.arrays[name].once_per_event
+            f"const {self.names.type_of(name)} {self.local(name)} = synapses[n].{self.local(name)};"
+            for name in kernel.packed
         ]
         lines += map(self._load, names)
         lines += self._vector
@@ -251,8 +239,7 @@ class Body:
     @property
     def simd(self) -> str:
         """The line that lets a compiler vectorise the innermost loop, if that is safe."""
-        is_carried = any(array.once_per_event for array in self.kernel.arrays.values())
-        return "#pragma omp simd" if self.kernel.is_parallel and not is_carried else ""
+        return "#pragma omp simd" if self.kernel.is_parallel else ""
 
     def zero_factor(self, index: str) -> str:
         """Return the C++ name of a factor of the result that has this index, or an empty string."""

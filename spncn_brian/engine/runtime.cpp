@@ -8,23 +8,30 @@ EXPORTED int64_t run(Schedule* schedule) {
 }
 
 // Runs one task outside a schedule, with the same treatment of denormal numbers.
-EXPORTED void run_task(void (*function)(void*), void* arguments) {
+EXPORTED void run_task(void (*function)(void*, Share), void* arguments) {
     const FlushDenormals while_running;
-    function(arguments);
+    function(arguments, WHOLE);
 }
+
+EXPORTED void serve(Worker* worker) {
+    const FlushDenormals while_running;
+    worker->serve();
+}
+
+EXPORTED void dismiss(Worker* worker) { worker->dismiss(); }
+
+// The arguments are an event list and the number of shares that have written to it.
+EXPORTED void join_events(const Argument* arguments, Share) { EventList(arguments[0]).join(*as<int64_t>(arguments[1])); }
 
 // The arguments are a queue and an event list.
-EXPORTED void send(const Argument* arguments) {
-    Queue& queue = *as<Queue>(arguments[0]);
-    for (const int32_t neuron : EventList(arguments[1])) queue.send(neuron);
-}
+EXPORTED void send(const Argument* arguments, Share share) { as<Queue>(arguments[0])->send(EventList(arguments[1]), share); }
 
-EXPORTED void next_step(const Argument* arguments) { as<Queue>(arguments[0])->next_step(); }
+EXPORTED void next_step(const Argument* arguments, Share share) { as<Queue>(arguments[0])->next_step(share); }
 
 // Fires a list of spikes. The arguments are an event list; the neuron and the step of each spike, in
 // the order of time; the steps after which they repeat, or 0; the next spike; and the present step.
-EXPORTED void replay(const Argument* arguments) {
-    EventList events(arguments[0]);
+EXPORTED void replay(const Argument* arguments, Share) {
+    EventWriter events{EventList(arguments[0]), WHOLE};
     const int32_t *neurons = as<int32_t>(arguments[1]), *steps = as<int32_t>(arguments[2]);
     const int64_t room = arguments[0].length - 1, period = *as<int32_t>(arguments[3]);
     const int64_t count = arguments[1].length < arguments[2].length ? arguments[1].length : arguments[2].length;
@@ -34,14 +41,31 @@ EXPORTED void replay(const Argument* arguments) {
         step %= period;
         if (next > 0 && next <= count && steps[next - 1] >= step) next = 0;
     }
-    events.clear();
     for (; next < count && steps[next] <= step; next++)
-        if (events.count < room) events.push_back(neurons[next]);
+        if (events.next < room) events.push_back(neurons[next]);
+    events.close();
 }
 
-EXPORTED void add_arrivals(Queue* queue, int64_t wait, const Arrival* arrivals, int64_t count) {
-    for (int64_t n = 0; n < count; n++) queue->due[queue->slot(wait) * queue->tiles].add(arrivals[n]);
+// Each row holds a tile, and then an arrival there.
+EXPORTED void add_arrivals(Queue* queue, int64_t wait, const int32_t (*rows)[4], int64_t count) {
+    for (int64_t n = 0; n < count; n++) {
+        Tile& tile = queue->tiles[rows[n][0]];
+        tile.due[queue->slot(tile, wait)].add({rows[n][1], rows[n][2], rows[n][3]});
+    }
 }
+
+// Returns the number of arrivals that are due after so many steps, and copies them unless `copies` is null.
+EXPORTED int64_t list_arrivals(const Queue* queue, int64_t wait, Arrival* copies) {
+    int64_t count = 0;
+    for (const Tile& tile : queue->tiles_of(WHOLE))
+        for (const Arrival& arrival : tile.due[queue->slot(tile, wait)]) {
+            if (copies) copies[count] = arrival;
+            count++;
+        }
+    return count;
+}
+
+EXPORTED void allocate(Queue* queue) { queue->allocate(); }
 
 EXPORTED void release(Queue* queue) { queue->release(); }
 

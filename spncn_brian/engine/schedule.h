@@ -23,9 +23,11 @@ struct Clock {
 
 // A task with no function is a return to Python.
 struct Task {
-    void (*function)(void*);
+    void (*function)(void*, Share);
     void* arguments;
     int64_t clock;
+    // If threads share it, the number of the first task after its stage.
+    int64_t stage_end;
 };
 
 // Decaying traces pass through denormal numbers, on which many processors are very slow.
@@ -59,6 +61,8 @@ struct Schedule {
     int64_t task_count;
     Clock* clocks;
     int64_t clock_count;
+    // Null if no task is shared.
+    ThreadPool* pool = nullptr;
     // Counts all steps, and is never turned back. Null if nothing reads it.
     int64_t* ticks = nullptr;
     // The steps that may begin before the next pause.
@@ -72,10 +76,20 @@ struct Schedule {
         Clock* earliest = clocks;
         for (Clock* clock = clocks + 1; clock < clocks + clock_count; clock++)
             if (*clock->t < *earliest->t) earliest = clock;
-        for (Clock* clock = clocks; clock < clocks + clock_count; clock++)
-            clock->is_due = clock == earliest || clock->agrees_with(*earliest);
+        for (Clock* clock = clocks; clock < clocks + clock_count; clock++) {
+            // A needless write would take the clock out of the other threads' caches.
+            const bool is_due = clock == earliest || clock->agrees_with(*earliest);
+            if (clock->is_due != is_due) clock->is_due = is_due;
+        }
         now = *earliest->t;
         return *earliest->step < earliest->end;
+    }
+
+    APART void run_stage(const Task* first, const Task* stop) const {
+        pool->run([first, stop, clocks = clocks](Share share) {
+            for (const Task* task = first; task < stop; task++)
+                if (clocks[task->clock].is_due) task->function(task->arguments, share);
+        });
     }
 
     // Runs until the clocks end, a pause is due, or a task is a return to Python. In the last case
@@ -91,11 +105,13 @@ struct Schedule {
                 const Task& task = tasks[next++];
                 if (!clocks[task.clock].is_due) continue;
                 if (!task.function) return next - 1;
-                task.function(task.arguments);
+                if (task.stage_end) run_stage(&task, tasks + (next = task.stage_end));
+                else task.function(task.arguments, WHOLE);
             }
             for (Clock* clock = clocks; clock < clocks + clock_count; clock++)
                 if (clock->is_due) clock->advance();
             if (ticks) ++*ticks;
+            if (pool) pool->count_step();
             next = 0;
         }
     }

@@ -1,14 +1,16 @@
 """Runs compiled calls and returns to Python on their clocks. ``schedule.h`` has the layouts."""
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from spncn_brian.engine.calls import Call
 from spncn_brian.engine.runtime import runtime
+from spncn_brian.engine.threads import ThreadPool
 
 #: What `Schedule.resume` returns when the clocks have ended, and when the allowed steps are done.
 FINISHED, PAUSED = -1, -2
@@ -20,9 +22,23 @@ class Clock:
 
     step: np.ndarray
     t: np.ndarray
+    #: The step at which the run ends.
+    end: int
     #: The time from one step to the next, or else the time of each step.
     dt: np.ndarray | None = None
     times: np.ndarray | None = None
+
+
+@dataclass(eq=False)
+class Task:
+    """One piece of a step's work, with the object that it belongs to and that object's clock."""
+
+    owner: Any
+    clock: object
+    #: A kernel, a routine or the compiled `Call` of either; or else a Python function.
+    work: Any
+    #: The number of its stage, if threads share it.
+    stage: int | None = None
 
 
 class _Clock(ctypes.Structure):
@@ -37,6 +53,7 @@ class _Task(ctypes.Structure):
         ("function", ctypes.c_void_p),
         ("arguments", ctypes.c_void_p),
         ("clock", ctypes.c_int64),
+        ("stage_end", ctypes.c_int64),
     )
 
 
@@ -46,9 +63,11 @@ class Schedule(ctypes.Structure):
     Parameters
     ----------
     tasks
-        Pairs of work and the clock that it runs on. Work that is no `Call` is a return to Python.
-    until
-        The step at which each clock ends.
+        Work that is no `Call` is a return to Python.
+    clocks
+        The engine's clock for each clock of the tasks.
+    pool
+        The threads that share the stages.
     ticks
         An array of one value, which counts the steps.
 
@@ -67,6 +86,7 @@ class Schedule(ctypes.Structure):
         ("_task_count", ctypes.c_int64),
         ("_clocks", ctypes.POINTER(_Clock)),
         ("_clock_count", ctypes.c_int64),
+        ("_pool", ctypes.c_void_p),
         ("_ticks", ctypes.c_void_p),
         ("steps_left", ctypes.c_int64),
         ("_next", ctypes.c_int64),
@@ -75,21 +95,23 @@ class Schedule(ctypes.Structure):
 
     def __init__(
         self,
-        tasks: Sequence[tuple[Callable[[], None], Clock]],
-        until: dict[Clock, int],
+        tasks: Sequence[Task],
+        clocks: Mapping[object, Clock],
+        pool: ThreadPool,
         ticks: np.ndarray,
     ) -> None:
-        clocks = list(until)
-        self._lent = (tasks, clocks, ticks)
+        self._lent = (tasks, clocks, pool, ticks)
+        clock_numbers = {clock: number for number, clock in enumerate(clocks)}
+        stage_ends = {task.stage: number + 1 for number, task in enumerate(tasks)} | {None: 0}
         self._tasks, self._task_count = (_Task * len(tasks))(), len(tasks)
-        for task, (work, clock) in zip(self._tasks[: len(tasks)], tasks, strict=True):
-            task.clock = clocks.index(clock)
-            if isinstance(work, Call):
-                task.function, task.arguments = work.function, work.arguments
+        for struct, task in zip(self._tasks[: len(tasks)], tasks, strict=True):
+            struct.clock, struct.stage_end = clock_numbers[task.clock], stage_ends[task.stage]
+            if isinstance(task.work, Call):
+                struct.function, struct.arguments = task.work.function, task.work.arguments
         self._clocks, self._clock_count = (_Clock * len(clocks))(), len(clocks)
-        for number, (clock, end) in enumerate(until.items()):
+        for number, clock in enumerate(clocks.values()):
             arrays = (clock.step, clock.t, clock.dt, clock.times)
             addresses = (None if array is None else array.ctypes.data for array in arrays)
-            self._clocks[number] = _Clock(*addresses, end)
-        self._ticks = ticks.ctypes.data
+            self._clocks[number] = _Clock(*addresses, clock.end)
+        self._pool, self._ticks = ctypes.addressof(pool), ticks.ctypes.data
         self.resume = partial(runtime().run, ctypes.c_void_p(ctypes.addressof(self)))

@@ -489,6 +489,10 @@ class Simulation:
                     self.change(self.graph, per_neuron=[address.full_name])
                     variable = self.address(address.full_name).variable
                 self._move_spikes_in_flight({variable.key: values})
+                # A back end may read the synapses' values from a sorted copy.
+                if any(variable.key in made.sources for made in self._state.derived):
+                    self.pause()
+                    self._state.drop_derived([variable.key])
                 self._state.arrays[variable.key][:] = values
                 if is_start:
                     self._state.arrays[variable.start_key][:] = values

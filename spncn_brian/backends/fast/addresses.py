@@ -54,9 +54,55 @@ class Addresses:
         return f"job.scalars[{self.scalars[str(key)]}]"
 
     def events(self, key: Key) -> str:
-        """Return C++ for the spikes of a group."""
-        return f"{key}_.spikes"
+        """Return C++ for the spikes of a group, or under "name:found" for those being found."""
+        group, _, kind = str(key).partition(":")
+        return f"{group}_.found()" if kind == "found" else f"{group}_.spikes"
 
     def queue(self, key: Key) -> str:
         """Return C++ for the queue of a pathway."""
         return f"queue{self._queues.index(str(key))}"
+
+
+class Parameters:
+    """Passes a kernel its arrays and numbers as parameters, so that like kernels share code."""
+
+    def __init__(self, addresses: Addresses) -> None:
+        self._addresses, self.boolean = addresses, addresses.boolean
+        #: The C++ type of each parameter, and the argument that the caller gives for it.
+        self._given: list[tuple[str, str]] = []
+
+    def _parameter(self, c_name: str, argument: str) -> str:
+        if (c_name, argument) not in self._given:
+            self._given.append((c_name, argument))
+        return f"p{self._given.index((c_name, argument))}"
+
+    @property
+    def declarations(self) -> str:
+        """The C++ that declares the parameters."""
+        declared = (f"{c_name} p{number}" for number, (c_name, _) in enumerate(self._given))
+        return ", ".join(["Share share", *declared])
+
+    def arguments(self, share: str) -> str:
+        """Return the C++ of a call's arguments."""
+        return ", ".join([share, *(argument for _, argument in self._given)])
+
+    def pointer(self, key: Key, dtype: type) -> str:
+        """Return C++ for the address of an array."""
+        stored = c_type(self.boolean if dtype is np.bool_ else dtype)
+        return self._parameter(f"{stored}*", self._addresses.pointer(key, dtype))
+
+    def number(self, key: Key, dtype: type) -> str:
+        """Return C++ for a number. A constant stays in the code, where the compiler can use it."""
+        number = self._addresses.number(key, dtype)
+        if isinstance(key, float):
+            return number
+        return self._parameter("int64_t" if np.issubdtype(dtype, np.integer) else "double", number)
+
+    def events(self, key: Key) -> str:
+        """Return C++ for a list of spikes."""
+        kind = "EventList" if str(key).endswith(":found") else "const std::vector<int>&"
+        return self._parameter(kind, self._addresses.events(key))
+
+    def queue(self, key: Key) -> str:
+        """Return C++ for the queue of a pathway."""
+        return self._parameter("const Queue&", self._addresses.queue(key))

@@ -10,16 +10,13 @@ from spncn_brian.backends.fast import products, routes
 from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.program import Program
 from spncn_brian.backends.fast.timetables import Timetables
-from spncn_brian.machine import usable_cores
+from spncn_brian.engine.threads import ThreadPool
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
 from spncn_brian.plan.variables import Kind
 
 _BLOCK = 64  # as in the engine's events.h
 _NOTHING = np.empty(0)
-
-#: In smaller layers, handing a step's work to another core takes longer than doing it.
-_WORTH_SHARING = 1500
 
 
 class _Transfer(ctypes.Structure):
@@ -88,13 +85,17 @@ class CJob(ctypes.Structure):
         By name, all that the program may read or write.
     results, probes
         The tables that the program fills.
+    pool
+        The threads that share each step.
+    partner
+        The address of the worker that helps the learning links, if one does.
     """
 
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("arrays", "scalars", "sizes", "timetables")),
-        ("kept", ctypes.c_void_p),
+        *((name, ctypes.c_void_p) for name in ("kept", "pool", "partner")),
         *((name, ctypes.c_int64) for name in ("samples", "first", "first_step", "steps")),
-        *((name, ctypes.c_int64) for name in ("stride", "most_spikes", "threads")),
+        *((name, ctypes.c_int64) for name in ("stride", "most_spikes")),
         *((name, ctypes.c_double) for name in ("dt", "count_limit")),
         *((name, _Transfers) for name in ("feeds", "step_feeds", "restores", "results")),
         *((name, _Transfers) for name in ("probes", "checked")),
@@ -109,7 +110,10 @@ class CJob(ctypes.Structure):
         job: Job,
         results: Arrays,
         probes: Arrays,
+        pool: ThreadPool,
+        partner: int | None = None,
     ) -> None:
+        self._pool = pool
         self._program, self._arrays, plan = program, arrays, program.plan
         self._alive: list[np.ndarray] = []
         values = dict(job.scalars)
@@ -129,7 +133,6 @@ class CJob(ctypes.Structure):
         # The tables of the checked variables only say how many neurons they have.
         checked = {key: np.empty((0, plan.group(key).size)) for key in program.checked}
         self._divergence = (ctypes.c_int64 * len(Divergence._fields))(-1)
-        is_worth_sharing = any(layer.size >= _WORTH_SHARING for layer in plan.layers)
         self._timetables = Timetables(program, arrays, self.numbers, job)
         super().__init__(
             timetables=self._timetables.address,
@@ -143,7 +146,8 @@ class CJob(ctypes.Structure):
             steps=job.steps,
             stride=job.stride,
             most_spikes=job.most_spikes,
-            threads=usable_cores() if is_worth_sharing else 1,
+            pool=ctypes.addressof(pool),
+            partner=partner,
             dt=plan.dt,
             count_limit=job.count_limit,
             feeds=self._transfers({key: job.feeds[key] for key in plan.feeds if key in job.feeds}),

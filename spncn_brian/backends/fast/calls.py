@@ -1,12 +1,13 @@
 """Turns each operation into a call in C++, and gathers the loops and arguments that it needs."""
 
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
-from spncn_brian.backends.fast.addresses import TOTALS, Addresses
+from spncn_brian.backends.fast.addresses import TOTALS, Addresses, Parameters
 from spncn_brian.backends.fast.blocks import RESULTS, tests_as_it_advances
 from spncn_brian.backends.fast.link_loops import (
     IN_LINE,
@@ -21,8 +22,10 @@ from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.routes import index_type
 from spncn_brian.engine import loops
 from spncn_brian.engine.kernel import RESULT, Kernel
-from spncn_brian.engine.passes import without_dead_statements
+from spncn_brian.engine.passes import with_packed_values, without_dead_statements
 from spncn_brian.engine.render import render
+from spncn_brian.engine.schedule import Task
+from spncn_brian.engine.stages import can_be_shared, in_stages
 from spncn_brian.plan.operations import (
     BOUNDS,
     Advance,
@@ -73,8 +76,15 @@ class Calls:
         self.plan, self.methods, self._kernels, self.live = plan, methods, kernels, live
         self._dtype, self._tiled, self._accounts = real.type, set(tiled), accounts
         self.addresses = Addresses(plan)
-        #: The body of each function, by its name.
-        self.functions: dict[str, str] = {}
+        #: The name of each function, by its parameters and its body.
+        self.functions: dict[tuple[str, str], str] = {}
+        # With learning off, a pathway may have fewer statements than the plan's, or none.
+        running = {work.queue: work for work in kernels if isinstance(work, Pathway)}
+        #: The kernel that reads each queue, which says how its tables must be laid out.
+        self.pathways = {
+            work.queue: self._pathway_kernel(running.get(work.queue, work))
+            for work in plan.pathways
+        }
         #: The groups whose neurons are tested place by place.
         self.competing: list[str] = []
 
@@ -91,29 +101,58 @@ class Calls:
         """Return one of an operation's kernels, with the statements that some result needs."""
         return without_dead_statements(self._kernels[operation][number], self.live, RESULTS)
 
-    def _loop(self, owner: str, kernel: Kernel, loop: loops.Loop, /, **indices: str) -> str:
-        """Render a kernel in a loop, in which some arrays have other indices, and call it."""
+    def _call(self, owner: str, kernel: Kernel, share: str = "WHOLE") -> str:
+        """Render a kernel as a function, unless a like one has been, and call it."""
         if not kernel.writes and RESULT not in kernel.assigned:
             return ""
+        parameters = Parameters(self.addresses)
+        body = render(kernel, parameters, self._dtype)
+        name = f"{kernel.loop.macro}_{len(self.functions)}_of_{owner}"
+        name = self.functions.setdefault((parameters.declarations, body), name)
+        return f"{name}({parameters.arguments(share)});"
+
+    def _loop(self, owner: str, kernel: Kernel, loop: loops.Loop, /, **indices: str) -> str:
+        """Call a kernel in a loop, in which some arrays have other indices."""
         moved = {n: replace(a, index=indices[n]) for n, a in kernel.arrays.items() if n in indices}
-        kernel = replace(kernel, loop=loop, variables={**kernel.variables, **moved})
-        name = f"{loop.macro}_{len(self.functions)}_of_{owner}"
-        self.functions[name] = render(kernel, self.addresses, self._dtype)
-        return f"{name}();"
+        return self._call(
+            owner, replace(kernel, loop=loop, variables={**kernel.variables, **moved})
+        )
+
+    def _in_shares(self, calls: str, size: str | None = None) -> str:
+        """Return a C++ expression that has threads share some calls, if ``size`` is large."""
+        least = f", {self.addresses.number(size)}" if size else ""
+        return f"in_shares([this](Share share) {{ {calls} }}{least})"
+
+    def _shared_loop(self, owner: str, kernel: Kernel, loop: loops.Loop) -> str:
+        """Call a loop over a population or a projection, which threads share if they can."""
+        kernel = replace(kernel, loop=loop)
+        if not (self.plan.projections and can_be_shared(kernel)):
+            return self._call(owner, kernel)
+        call = self._call(owner, kernel, "share")
+        return call and f"{self._in_shares(call, f'{owner}:size')};"
 
     def _testing(self, name: str, kernel: Kernel) -> str:
         """Call a pass over a group that finds its spikes."""
         group = self.plan.group(name)
-        if not (group.competition or name in self._tiled):
-            return self._loop(name, kernel, loops.Detect(f"{name}:size", name, is_padded=True))
-        # With no competition, a tile has room for all to win.
-        winners = f"{name}:winners" if group.competition else f"{name}:size"
-        if call := self._loop(name, kernel, Compete(name, winners)):
-            self.competing.append(name)
-        return call
+        if group.competition or name in self._tiled:
+            # With no competition, a tile has room for all to win.
+            winners = f"{name}:winners" if group.competition else f"{name}:size"
+            if call := self._loop(name, kernel, Compete(name, winners)):
+                self.competing.append(name)
+            return call
+        loop = loops.Detect(f"{name}:size", f"{name}:found", is_padded=True)
+        kernel = replace(kernel, loop=loop)
+        if RESULT not in kernel.assigned:
+            return ""
+        if self.plan.projections and group.role == "population" and can_be_shared(kernel):
+            shares = self._in_shares(self._call(name, kernel, "share"), f"{name}:size")
+            return f"{name}_.take_found({shares});"
+        return f"{self._call(name, kernel)} {name}_.take_found(1);"
 
     def _for_neurons(self, name: str, kernel: Kernel, neurons: range | None = None) -> str:
         ends = (neurons.start, neurons.stop) if neurons else (f"{name}:first", f"{name}:stop")
+        if self.plan.group(name).role == "population":
+            return self._shared_loop(name, kernel, loops.EachElement(*ends))
         return self._loop(name, kernel, loops.EachElement(*ends))
 
     def _advance(self, operation: Advance) -> str:
@@ -139,9 +178,14 @@ class Calls:
         else:
             calls = [self._testing(name, self._needed(operation))]
         calls.append(self._loop(name, self._needed(operation, 1), loops.OnEvents(name)))
-        for pathway in self.plan.pathways:
-            if self.plan.projection(pathway.owner).group(pathway.side) == name:
-                calls.append(f"{self.addresses.queue(pathway.queue)}.send();")
+        sends = [
+            f"{self.addresses.queue(pathway.queue)}.send(share);"
+            for pathway in self.plan.pathways
+            if self.plan.projection(pathway.owner).group(pathway.side) == name
+        ]
+        if sends:
+            shared = self._in_shares(" ".join(sends), f"{name}:size")
+            calls.append(f"if (!{name}_.spikes.empty()) {shared};")
         return " ".join(filter(None, calls))
 
     def _reset(self, operation: Reset) -> str:
@@ -159,9 +203,34 @@ class Calls:
     def _assign(self, operation: Assign) -> str:
         return self._for_neurons(operation.owner, self._needed(operation), operation.neurons)
 
-    def _pathway(self, operation: Pathway) -> str:
-        loop = loops.Deliver(operation.queue, operation.side, index_type(self.plan, operation))
-        return self._loop(operation.owner, self._needed(operation), loop)
+    def _pathway_kernel(self, pathway: Pathway) -> Kernel:
+        plan, projection = self.plan, self.plan.projection(pathway.owner)
+        far = loops.other_side(pathway.side)
+        loop = loops.Deliver(
+            pathway.queue,
+            pathway.side,
+            index_type(plan, pathway),
+            far_ends=projection.index_key(far),
+            tiled=projection.group(far),
+        )
+        kernel = self._needed(pathway) if pathway in self._kernels else Kernel(loop, (), (), {})
+        kernel = replace(kernel, loop=loop)
+        # With one delay, a source's synapses are in order already. A trial may change any array.
+        is_in_order = pathway.side == "pre" and pathway.delay_key in plan.scalars
+        if is_in_order or self.methods.in_one_pass:
+            return kernel
+        changing = {key for work in plan.operations for key in work.writes(plan)}
+        return with_packed_values(kernel, changing | plan.variables.keys() - plan.persistent_keys)
+
+    def of_pathways(self, pathways: Sequence[Pathway]) -> list[str]:
+        """Return the C++ of some consecutive pathways, which threads share in a few stages."""
+        tasks = [Task(pathway.owner, None, self.pathways[pathway.queue]) for pathway in pathways]
+        calls = []
+        for stage, of_stage in itertools.groupby(in_stages(tasks), lambda task: task.stage):
+            share = "WHOLE" if stage is None else "share"
+            text = " ".join(self._call(task.owner, task.work, share) for task in of_stage).strip()
+            calls.append(f"{self._in_shares(text)};" if text and stage else text)
+        return calls
 
     def _pairs(self, name: str) -> loops.Pairs:
         ends = (f"{name}.i", f"{name}.j", f"{name}:first_pre", f"{name}:first_post")
@@ -169,7 +238,9 @@ class Calls:
 
     def _sparse_update(self, operation: SparseUpdate) -> str:
         name = operation.owner
-        return self._loop(name, self._needed(operation), loops.EachSynapse(self._pairs(name)))
+        return self._shared_loop(
+            name, self._needed(operation), loops.EachSynapse(self._pairs(name))
+        )
 
     def _sparse_sum(self, operation: SparseSum) -> str:
         (target,), name, side = operation.writes(self.plan), operation.owner, operation.side
@@ -177,7 +248,7 @@ class Calls:
             return ""
         first, size = f"{name}:first_{side}", f"{name}:size_{side}"
         loop = loops.Sum(self._pairs(name), side, target, self._dtype, first, size, TOTALS)
-        call = self._loop(name, self._needed(operation), loop)
+        call = self._shared_loop(name, self._needed(operation), loop)
         return f"room_for_totals.resize({self.addresses.number(size)}); {call}"
 
     def _pending(self, kernel: Kernel) -> dict[str, int]:
@@ -271,7 +342,6 @@ class Calls:
         Advance: _advance,
         Fire: _fire,
         Reset: _reset,
-        Pathway: _pathway,
         SparseUpdate: _sparse_update,
         SparseSum: _sparse_sum,
         Assign: _assign,

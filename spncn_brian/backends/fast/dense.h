@@ -66,7 +66,10 @@ struct Job {
     const Timetable* timetables;  // or null for plain samples
     // For each population, null or whether each neuron's spikes are kept. It is null if none are.
     const bool* const* kept;
-    int64_t samples, first, first_step, steps, stride, most_spikes, threads;
+    // The threads that share a step, and null or the one that helps a learning link.
+    ThreadPool* pool;
+    Worker* partner;
+    int64_t samples, first, first_step, steps, stride, most_spikes;
     double dt, count_limit;
     Transfers feeds, step_feeds, restores, results, probes, checked;
     Divergence* divergence;
@@ -105,6 +108,16 @@ struct Population {
     std::vector<int> spikes{}, previous{};
     std::vector<real> jumps{}, previous_jumps{};  // of a trace whose jumps differ
     std::vector<int> pulses{}, previous_pulses{};
+
+    // Room for the spikes that the engine's loop finds, in shares of the neurons.
+    std::vector<int32_t> room_for_spikes = std::vector<int32_t>(size + 1);
+
+    EventList found() { return EventList({room_for_spikes.data(), size + 1}); }
+    APART void take_found(int shares) {
+        const EventList list = found();
+        if (shares > 1) list.join(shares);
+        spikes.assign(list.begin(), list.end());
+    }
 
     // The neurons whose spike is on. `spikes` and `previous` have those whose spike begins.
     const std::vector<int>& firing() const { return pulse ? pulses : spikes; }

@@ -8,9 +8,10 @@
 class DivergenceWatch {
     static constexpr int FLAGS = FE_OVERFLOW | FE_DIVBYZERO | FE_INVALID, LONGEST_WAIT = 64;
     int wait = 0, steps_to_wait = 0;
+    std::atomic<bool> is_raised_elsewhere{false};
 
     SELDOM bool search(const Job& job, int64_t sample, int64_t step) {
-        feclearexcept(FLAGS);
+        feclearexcept(FLAGS), is_raised_elsewhere = false;
         for (int64_t number = 0; number < job.checked.count; number++) {
             const Transfer& checked = job.checked.items[number];
             const real* const values = reinterpret_cast<const real*>(checked.variable);
@@ -28,11 +29,17 @@ public:
     // Forgets the flags that other work has left.
     void begin() {
         if (fetestexcept(FLAGS)) feclearexcept(FLAGS);
+        is_raised_elsewhere.store(false, std::memory_order_relaxed);
+    }
+
+    // Each thread has its own flags, so one that has run a share of a step hands them over.
+    void hand_over_flags() {
+        if (fetestexcept(FLAGS)) feclearexcept(FLAGS), is_raised_elsewhere = true;
     }
 
     // Notes the first value that is not finite in the job, and says if this step has made it.
     bool finds(const Job& job, int64_t sample, int64_t step) {
         if (steps_to_wait) return steps_to_wait--, false;
-        return fetestexcept(FLAGS) && !job.divergence->is_found() && search(job, sample, step);
+        return (fetestexcept(FLAGS) || is_raised_elsewhere) && !job.divergence->is_found() && search(job, sample, step);
     }
 };

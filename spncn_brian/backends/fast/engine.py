@@ -25,6 +25,7 @@ from spncn_brian.backends.fast.stepper import FastStepper
 from spncn_brian.backends.fast.timetables import changed_keys
 from spncn_brian.backends.hooks import hooks_of
 from spncn_brian.engine.compiler import load_library, require_compiler
+from spncn_brian.engine.threads import ThreadPool, threads_for
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.machine import usable_cores
 from spncn_brian.plan.connections import Connection
@@ -32,7 +33,8 @@ from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
 
 _SLOWER = "so E times the error is a full product at most steps of learning, which is much slower"
-
+#: In smaller layers, handing a step's work to another core takes longer than doing it.
+_WORTH_A_PARTNER = 1500
 
 _programs: dict[tuple[object, ...], tuple[Program, ctypes.CDLL]] = {}
 
@@ -64,7 +66,7 @@ def _in_order(spikes: np.ndarray, stop: int) -> np.ndarray:
 
 
 def _simulate(
-    plan: Plan, library: ctypes.CDLL, jobs: list[CJob], arrays: Arrays, job: Job
+    plan: Plan, library: ctypes.CDLL, jobs: list[CJob], pool: ThreadPool, arrays: Arrays, job: Job
 ) -> tuple[int, int, Arrays]:
     """Run a job on a thread for each of ``jobs``, and answer its hooks with ``arrays``.
 
@@ -74,7 +76,9 @@ def _simulate(
     latest = (ctypes.c_int64 * len(jobs))(*[-1] * len(jobs))
     library.start.restype = ctypes.c_void_p
     library.resume.restype = library.finish.restype = ctypes.c_long
-    samples = ctypes.c_void_p(library.start(structs, ctypes.c_long(len(jobs)), latest))
+    samples = ctypes.c_void_p(
+        library.start(structs, ctypes.c_long(len(jobs)), ctypes.byref(pool), latest)
+    )
     try:
         try:
             while (task := library.resume(samples)) >= 0:
@@ -125,9 +129,9 @@ class FastEngine(Engine):
         return notes
 
     def _prepared(
-        self, plan: Plan, state: State, job: Job, stepwise: bool = False
+        self, plan: Plan, state: State, job: Job, threads: int, stepwise: bool = False
     ) -> tuple[Program, ctypes.CDLL, Job]:
-        """A job's program and library, and the job with all its numbers."""
+        """Return a job's program and library, and the job with all its numbers."""
         wanted = set(plan.learning_results if job.learning else plan.frozen_results)
         if stepwise or job.probes or job.spikes or not wanted.issuperset(job.results):
             wanted = {f"{group.name}.{name}" for group in plan.groups for name in group.arrays}
@@ -136,13 +140,15 @@ class FastEngine(Engine):
         if key not in _programs:
             program = Program(plan, self.real, job.learning, methods, wanted, stepwise)
             _programs[key] = program, load_library(program.source, program.fuses)
-        return *_programs[key], replace(job, scalars=program_scalars(plan, methods, state, job))
+        program, library = _programs[key]
+        scalars = program_scalars(plan, methods, state, job)
+        scalars |= routes.prepare(plan, state, program.pathways, threads)
+        return program, library, replace(job, scalars=scalars)
 
     def _shared_arrays(self, program: Program, state: State, job: Job) -> Arrays:
         """Make the products, and return by name what all threads work on."""
         products.share_twins(self.plan, program.methods, state, job.scalars)
         products.prepare(self.plan, program.methods, state)
-        routes.prepare(self.plan, state)
         if program.methods.changing:
             products.prepare_logs(state, self._logs)
         derived = {made.name: array for made, array in state.derived.items()}
@@ -152,7 +158,9 @@ class FastEngine(Engine):
     def run(self, state: State, job: Job) -> Outcome:
         """Simulate the job; independent samples are shared among the cores."""
         plan, edges = self.plan, job.edges.tolist()
-        program, library, job = self._prepared(plan, state, job)
+        work = routes.shared_work(plan, state.arrays)
+        step_threads = threads_for(work)
+        program, library, job = self._prepared(plan, state, job, step_threads)
         started = time.perf_counter()
         shared = self._shared_arrays(program, state, job)
 
@@ -173,9 +181,23 @@ class FastEngine(Engine):
         own = [working_copies(plan, state.arrays) for _ in range(threads)]
         for variables in own[1:] if job.learning else ():
             variables |= between_trials.fresh_rule_variables(plan, state, job.scalars)
-        jobs = [CJob(program, shared | arrays, state, job, results, probes) for arrays in own]
+        # The pool has one use in a job: it takes samples, helps the links, or shares each step.
+        step_pool, partner = ThreadPool(1), None
+        is_large = any(layer.size >= _WORTH_A_PARTNER for layer in plan.layers)
+        if threads > 1:
+            pool = ThreadPool(threads)
+        elif program.keeping_logs and is_large and usable_cores() > 1:
+            pool = ThreadPool(2)
+            partner = pool.first_worker
+        else:
+            pool = step_pool = ThreadPool(step_threads, work)
+        jobs = [
+            CJob(program, shared | arrays, state, job, results, probes, step_pool, partner)
+            for arrays in own
+        ]
         try:
-            done, last, spikes = _simulate(plan, library, jobs, shared | own[0], job)
+            with pool.running(edges[-1]):
+                done, last, spikes = _simulate(plan, library, jobs, pool, shared | own[0], job)
         except BaseException:
             # A hook has failed within a sample, where the products lag behind the weights.
             state.derived.clear()
@@ -208,6 +230,8 @@ class FastEngine(Engine):
 
     def stepper(self, state: State, job: Job) -> Stepper:
         """A trial whose program stays in memory from call to call."""
-        program, library, job = self._prepared(self._open_plan, state, job, stepwise=True)
+        work = routes.shared_work(self.plan, state.arrays)
+        pool = ThreadPool(threads_for(work), work)
+        program, library, job = self._prepared(self._open_plan, state, job, pool.threads, True)
         shared = self._shared_arrays(program, state, job)
-        return FastStepper(self.plan, program, library, shared, state, job)
+        return FastStepper(self.plan, program, library, shared, state, job, pool)

@@ -77,7 +77,7 @@ class Ledger {
 
     APART void add_in_turn(long number) {
         Stripe& stripe = stripes[number];
-        while (stripe.is_busy.exchange(true)) give_way();
+        while (stripe.is_busy.exchange(true)) yield_core();
         for (long next = stripe.added; entry(next).sample == next && next < end; stripe.added = ++next)
             for (size_t n = 0; n < accounts.size(); n++) {
                 const long rows = accounts[n].rows, count = stripes.size();
@@ -102,7 +102,7 @@ public:
     // Whether the sample is to run. A thread waits here only if it is far ahead of the slowest.
     APART bool open(long sample) {
         for (const Stripe& stripe : stripes)
-            while (sample < end && stripe.added + long(entries.size()) <= sample) give_way();
+            while (sample < end && stripe.added + long(entries.size()) <= sample) yield_core();
         if (sample >= end) return false;
         for (Slip& slip : entry(sample).slips) slip.rows.clear(), slip.columns.clear();
         return true;

@@ -1,5 +1,6 @@
 """Lays out the C++ program of a plan, leaving out all work that no result depends on."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from spncn_brian.backends.fast.passes import Pass, passes
 from spncn_brian.backends.fast.shortcut import Reading
 from spncn_brian.engine.names import c_type, render_formula
 from spncn_brian.engine.render import source_of, template
+from spncn_brian.engine.runtime import HEADERS
 from spncn_brian.language import syntax
 from spncn_brian.plan.operations import (
     BOUNDS,
@@ -23,12 +25,13 @@ from spncn_brian.plan.operations import (
     Call,
     GroupOperation,
     Operation,
+    Pathway,
     Sum,
     active,
 )
 from spncn_brian.plan.plan import Plan
 
-_OF_ENGINE = ("functions.h", "events.h", "schedule.h", "random.h", "random_rows.h")
+_OF_ENGINE = (*HEADERS, "random.h", "random_rows.h")
 _HEADERS = (
     *("platform.h", "timetables.h", "dense.h", "sheets.h", "fixed_weights.h"),
     *("partner.h", "ledger.h", "transpose.h", "tracking.h", "divergence.h"),
@@ -114,6 +117,8 @@ class Program:
         tiled = (name for each in self.passes if each.tiled for name in each.populations)
         self._calls = Calls(plan, real, methods, kernels, self.live, tiled, self.accounts)
         self.arrays, self.scalars = self._calls.addresses.arrays, self._calls.addresses.scalars
+        #: The kernel that reads each queue, which says how its tables must be laid out.
+        self.pathways = self._calls.pathways
         #: Whether a * b + c may be rounded once. It is quicker, but moves ties away from Brian2's.
         self.fuses = real == np.float32 and "lastspike" not in syntax.names_in(
             *(group.code for group in plan.groups)
@@ -166,7 +171,14 @@ class Program:
         ]
         calls: list[str] = []
         stretches = [calls]
-        for work in step:
+        pathways: list[Pathway] = []
+        for work, following in itertools.zip_longest(step, step[1:]):
+            if isinstance(work, Pathway):
+                pathways.append(work)
+                if not isinstance(following, Pathway):
+                    calls += self._calls.of_pathways(pathways)
+                    pathways = []
+                continue
             if isinstance(work, Call):
                 calls = []
                 stretches.append(calls)

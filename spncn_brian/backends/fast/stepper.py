@@ -12,6 +12,7 @@ from spncn_brian.backends.base import Arrays, Divergence, Job, Scalars, StoppedE
 from spncn_brian.backends.fast import hooks
 from spncn_brian.backends.fast.arguments import CJob, in_asked_order, working_copies
 from spncn_brian.backends.fast.program import Program
+from spncn_brian.engine.threads import ThreadPool
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
 
@@ -51,7 +52,9 @@ class FastStepper:
         shared: Arrays,
         state: State,
         job: Job,
+        pool: ThreadPool,
     ) -> None:
+        self._pool = pool
         self._program, self._library, self._state = program, library, state
         self._plan, self._probes, self._scalars = plan, job.probes, dict(job.scalars)
         own = working_copies(plan, state.arrays)
@@ -61,7 +64,7 @@ class FastStepper:
         # The tables are pointed at anew in each call.
         feeds = {key: np.empty((0, len(state.arrays[key]))) for key in plan.step_feeds}
         probes = {key: np.empty((0, len(at))) for key, at in self._probes.items()}
-        self._job = CJob(program, shared | own, state, replace(job, feeds=feeds), {}, probes)
+        self._job = CJob(program, shared | own, state, replace(job, feeds=feeds), {}, probes, pool)
 
         groups = [group for group in plan.groups if not group.relay]
         edges = np.cumsum([0, *(group.size for group in groups)]).tolist()
@@ -106,25 +109,31 @@ class FastStepper:
             probes[key] = np.empty((steps, len(at)), arrays[key].dtype)
             job.probes.items[number].table = probes[key].ctypes.data
         self._tallies.fill(0)
-        cause: BaseException | Divergence | None = None
-        row = self._library.advance(self._trial, 0, steps)
-        while not (divergence := job.take_divergence()) and row < steps:
-            if self._log.task < 0:
-                self._empty_log()
-            elif cause is None:
-                try:
-                    hooks.answer(self._plan, self._log.task, arrays, self._scalars)
-                except BaseException as raised:
-                    # The state is whole only between steps, so this one ends without its hooks.
-                    cause, steps = raised, row + 1
-            row = self._library.advance(self._trial, row, steps)
+        with self._pool.running(steps):
+            row, cause = self._run(steps)
         tallies = self._tallies.astype(int)
         counts = {name: tallies[neurons] for name, neurons in self._groups.items()}
         if probes:
             probes = in_asked_order({key: rows[:row] for key, rows in probes.items()}, self._probes)
-        if cause := cause or divergence:
+        if cause:
             raise StoppedEarly(cause, counts, probes)
         return counts, probes
+
+    def _run(self, steps: int) -> tuple[int, BaseException | Divergence | None]:
+        """Run some steps with their hooks. Return how many ran, and what stopped them early."""
+        error = None
+        row = self._library.advance(self._trial, 0, steps)
+        while not (divergence := self._job.take_divergence()) and row < steps:
+            if self._log.task < 0:
+                self._empty_log()
+            elif error is None:
+                try:
+                    hooks.answer(self._plan, self._log.task, self._state.arrays, self._scalars)
+                except BaseException as raised:
+                    # The state is whole only between steps, so this one ends without its hooks.
+                    error, steps = raised, row + 1
+            row = self._library.advance(self._trial, row, steps)
+        return row, error or divergence
 
     def _empty_log(self) -> None:
         self._logged.append(self._rows[: self._log.count].astype(int))

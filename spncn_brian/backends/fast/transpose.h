@@ -70,7 +70,7 @@ struct Transpose {
 
     APART void catch_up(long r) {
         long first;
-        while ((first = caught_up[r].exchange(BUSY)) == BUSY) give_way();
+        while ((first = caught_up[r].exchange(BUSY)) == BUSY) yield_core();
         real* const out = data + r * columns;
         const long end = groups();
         for (long n = 0; n < columns; n += GROUP) __builtin_prefetch(out + n, 1);
