@@ -61,11 +61,24 @@ CASES = {
         },
         200,
     ),
+    "linear-rule 784-1000": (
+        [1000],
+        {
+            "rule": sp.Rule(
+                "W += eta * (err_post - 0.02 * W)",
+                feedback_on_post="E += eta * (err_pre - 0.02 * E)",
+                parameters={"eta": 0.001},
+            )
+        },
+        2000,
+    ),
     "spiking-errors 784-1000": ([1000], {"errors": "spiking"}, 4000),
     "izhikevich 784-1000": ([1000], {"neuron": sp.Izhikevich(), "tau_trace": "100 ms"}, 2000),
 }
 WITH_PEERS = ("784-1000", "784-3000", "784-3000-3000-3000")
-IN_BATCHES = (*WITH_PEERS, "stdp 784-1000", "dale 784-1000", "own-rule 784-1000")
+#: Without a batch, these rules need E times the error in full.
+MULTIPLIED_OUT = ("stdp 784-1000", "dale 784-1000", "own-rule 784-1000")
+IN_BATCHES = (*WITH_PEERS, *MULTIPLIED_OUT)
 #: Timed at the spikes per image of 784-1000.
 MATCHED = ("784-10000", "izhikevich 784-1000")
 WITHOUT_STOCK = (*MATCHED, "spiking-errors 784-1000")
@@ -155,7 +168,8 @@ def measure(path, contender, threads, learning, images, batch):
 def contenders(case, quick):
     """Each contender with its thread count, whether it learns, its images, and its batch."""
     cores, few = usable_cores(), 1 if "3000" in case or quick else 2
-    many = 5 if quick else TIMED_IMAGES if case in (*WITH_PEERS, *WITHOUT_STOCK, PAPER) else 100
+    many = 100 if case in MULTIPLIED_OUT else TIMED_IMAGES
+    many = 5 if quick else many
     # A small layer has too little work to share.
     for threads in sorted({1, 1 if case.endswith("-1000") else cores}):
         yield "fast", threads, True, many, None

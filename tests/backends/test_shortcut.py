@@ -67,7 +67,8 @@ EDITS = [
     ),
     (links, "SUM_PREDICTION", "predicted += 2 * {prediction}", {}, True),
     (sp.STLRA, "ON_PRE", "W += 2 * alpha * err_post", {}, True),
-    (sp.STLRA, "ON_PRE", "W += alpha * (err_post - W)", {}, False),
+    (sp.STLRA, "ON_PRE", "W += alpha * (err_post - W)", {}, True),
+    (sp.STLRA, "ON_PRE", "W += alpha * (err_post - z_pre * W)", {}, False),
     (sp.STLRA, "FEEDBACK_ON_POST", "E -= alpha * beta * err_pre / 3", {}, True),
     (sp.STLRA, "FEEDBACK_ON_POST", "E += alpha * beta * z_pre", {}, False),
     (sp.STLRA, "STDP_ON_PRE", "W += alpha * err_post", STDP, False),
@@ -124,8 +125,34 @@ def test_a_users_strings_that_mean_st_lra_get_the_shortcut_and_others_one_note(i
     with pytest.warns(sp.SpncnWarning, match="level1.*full product") as said:
         model.learn(images[:1]), model.learn(images[1:2])
     stock.learn(images[:2])
-    assert (is_followed(model), len(said)) == (False, 1)
+    notes = [warning for warning in said if warning.category is sp.SpncnWarning]
+    assert (is_followed(model), len(notes)) == (False, 1)
     assert_same_state(model, stock, 1e-9)
+
+
+@pytest.mark.parametrize("prediction", ["filtered", "instant"])
+def test_a_rule_that_is_linear_in_the_error_and_the_weight_is_followed(prediction, images):
+    for decay, feedback_decay, batch in ((0.5, 0.5, None), (2, -0.3, None), (0.5, 0.5, 2)):
+        rule = sp.Rule(
+            "W += eta * (err_post - decay * W)",
+            feedback_on_post="E = (1 - eta * feedback_decay) * E + eta * err_pre",
+            parameters={"eta": 0.02, "decay": decay, "feedback_decay": feedback_decay},
+        )
+        model, notes = assert_equals_numpy(images, rule=rule, prediction=prediction, batch=batch)
+        assert (is_followed(model), notes) == (True, 0)
+
+
+def test_a_batch_decays_each_matrix_by_its_own_weights(images):
+    rule = sp.Rule(
+        "W += eta * (err_post - W)",
+        feedback_on_post="E += eta * (err_pre - E)",
+        parameters={"eta": 0.02},
+    )
+    fast, stock = (small(backend=name, rule=rule, batch=2) for name in ("fast", "numpy"))
+    for model in (fast, stock):
+        model["level1.E"] = 0.5 * model.E[0]
+        model.learn(images[:4])
+    assert_same_state(fast, stock, 1e-9)
 
 
 def test_a_prediction_that_does_not_start_from_zero_is_followed_too(images):

@@ -85,7 +85,7 @@ def test_a_learning_rate_of_zero_leaves_long_weights_alone(settings):
     np.testing.assert_allclose(np.linalg.norm(model["W1"], axis=0), 1)
 
 
-@pytest.mark.filterwarnings("ignore:In .* the rule is not plain")
+@pytest.mark.filterwarnings("ignore:In .* the rule is not linear")
 def test_a_variable_of_the_synapses_keeps_what_is_assigned():
     model = small(rule=sp.Rule("tag += 1\nW += eta * err_post", model="eta : 1\ntag : 1"))
     model["level1.eta"] = 0.01

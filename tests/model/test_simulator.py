@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import spncn_brian as sp
 
-pytestmark = pytest.mark.filterwarnings("ignore:In .* the rule is not plain")
+pytestmark = pytest.mark.filterwarnings("ignore:In .* the rule is not linear")
 X = np.random.default_rng(0).random((4, 12))
 PAPER = {
     "prediction": ["spiking", "instant"],

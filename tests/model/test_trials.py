@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import spncn_brian as sp
 from spncn_brian.simulation.trial_stream import LOOK_AHEAD
 
-pytestmark = pytest.mark.filterwarnings("ignore:In .* the rule is not plain")
+pytestmark = pytest.mark.filterwarnings("ignore:In .* the rule is not linear")
 X = np.random.default_rng(0).random((8, 12))
 CELL = sp.Neuron(
     "dv/dt = (R * I - v) / (5*ms) : 1",

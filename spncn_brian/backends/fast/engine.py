@@ -116,7 +116,9 @@ class FastEngine(Engine):
         notes = []
         for reading in (k for k in readings(self.plan, scalars) if k.link.E in slow):
             cause = (
-                "the places learn at each spike" if reading.rule else "the rule is not plain ST-LRA"
+                "the places learn at each spike"
+                if reading.rule
+                else "the rule is not linear in the error and the weight"
             )
             remedy = "; with a batch, such as batch=64, any rule is fast"
             if reading.pulsed and self.plan.connection(reading.link.W).places == 1:

@@ -68,7 +68,7 @@ def share_twins(plan: Plan, methods: Methods, state: State, scalars: Scalars) ->
         stay_equal = arrays[link.E] is arrays[link.W] and is_still
         _share(arrays, link.W, link.E, link in alike or stay_equal or is_batched)
         if pending := plan.pending_of(link):
-            _share(arrays, *pending, link in alike)
+            _share(arrays, *pending, link in alike and arrays[link.E] is arrays[link.W])
 
 
 def _share(arrays: dict[str, np.ndarray], first: str, second: str, may_share: bool) -> None:

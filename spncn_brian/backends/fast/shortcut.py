@@ -1,10 +1,10 @@
-"""Reads a plan's operations, and decides for each link whether E.err can be followed.
+"""Solves a link's equations, to find out whether E.err can be updated incrementally.
 
-``tracking.h`` follows the product from spike to spike. That is exact if the error is a weighted
-sum of a trace and a prediction that only decay and jump, and if a spike of the upper neuron adds
-multiples of the error to its rows of W and E. Here the strings are solved for those weights,
-decays, jumps and multiples. Nothing is assumed of them, and a link that does not fit is
-multiplied out.
+``tracking.h`` updates the product at each spike. That is exact on two conditions. The error must be
+a weighted sum of a trace and a prediction that only decay and jump. And a spike of the upper neuron
+must add to its rows of W and E only multiples of the error and of those rows. This module finds the
+weights, decays, jumps and multiples in the strings, and knows no rule by name. For a link that does
+not fit, the product is computed in full.
 """
 
 import contextlib
@@ -103,11 +103,16 @@ class PulsedError:
 
 
 @dataclass(frozen=True)
-class PlainRule:
-    """A rule by which a spike of the upper neuron adds multiples of the error to W and E."""
+class LinearRule:
+    """A rule by which a spike of the upper neuron adds ``rate * err + growth * W`` to its row of W.
+
+    E changes likewise. ST-LRA has no growth, and a weight decay is a negative one.
+    """
 
     rate: Constant
+    growth: Constant
     feedback_rate: Constant
+    feedback_growth: Constant
 
 
 @dataclass(frozen=True)
@@ -118,7 +123,7 @@ class Reading:
     sum: Sum
     error: LinearError | None
     pulsed: PulsedError | None
-    rule: PlainRule | None
+    rule: LinearRule | None
 
     def despite(self, changed: frozenset[str], plan: Plan) -> "Reading":
         """What still holds if some variables are changed in the course of a trial."""
@@ -146,8 +151,13 @@ class Reading:
             tuple(scalars.get(f"{name}.{bound}") for bound in BOUNDS)
             for name in (self.link.W, self.link.E)
         }
-        rates = (self.rule.rate, self.rule.feedback_rate) if self.rule else ()
-        return len({rate.value(scalars, dt) for rate in rates}) == len(bounds) == 1
+        if self.rule is None or len(bounds) > 1:
+            return False
+        pairs = (
+            (self.rule.rate, self.rule.feedback_rate),
+            (self.rule.growth, self.rule.feedback_growth),
+        )
+        return all(of_W.value(scalars, dt) == of_E.value(scalars, dt) for of_W, of_E in pairs)
 
 
 class _Reader:
@@ -328,24 +338,28 @@ class _Reader:
         changes = (work for work in self._step if key in work.writes(self._plan))
         return [work for work in changes if not isinstance(work, Bound)]
 
-    def _rate(self, name: str) -> Constant:
+    def _rate_and_growth(self, name: str) -> tuple[Constant, Constant]:
+        """Return the multiples of the error, and of the row itself, that a spike adds to a row."""
         connection = self._plan.connection(name)
-        weight = connection.pending or connection.weight
+        changed = connection.pending or connection.weight
         match self._changes(name):
             case []:
-                return self._constant(sympy.Integer(0))
+                terms = {}
             case [OnSpike(side=connection.rows, code=code)] if not connection.declarations:
-                change = value_after(self._named(code, name), weight) - symbol(weight)
-                return self._constant(factor_of(change, self._err, self._known))
-        raise NotLinear
+                change = value_after(self._named(code, name), changed) - symbol(changed)
+                terms = factors(change, self._known)
+            case _:
+                raise NotLinear
+        rate, growth = (terms.pop(n, sympy.Integer(0)) for n in (self._err, connection.weight))
+        if terms:
+            raise NotLinear
+        return self._constant(rate), self._constant(growth)
 
-    def rule(self, error: LinearError | None) -> PlainRule:
+    def rule(self, error: LinearError | None) -> LinearRule:
         """The form of the rule."""
         W, E = self._link.W, self.sum.owner
-        rule, changes = (
-            PlainRule(self._rate(W), self._rate(E)),
-            [*self._changes(E), *self._changes(W)],
-        )
+        rule = LinearRule(*self._rate_and_growth(W), *self._rate_and_growth(E))
+        changes = [*self._changes(E), *self._changes(W)]
         # The products hear of a change when W makes it, so E must have made its own by then.
         if self._changes(E) and not self._changes(W):
             raise NotLinear

@@ -19,7 +19,7 @@ from spncn_brian.plan.state import State
 #: The spikes for which the log has room beyond one step's worth.
 _ROOM = 2**16
 #: The constants of a link that a program reads afresh at each step.
-_ADJUSTABLE = (":rate", ":feedback_rate", ":open_steps")
+_ADJUSTABLE = (":rate", ":growth", ":feedback_rate", ":feedback_growth", ":open_steps")
 
 
 class _SpikeLog(ctypes.Structure):

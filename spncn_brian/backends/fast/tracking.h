@@ -158,6 +158,20 @@ struct Product {
     Vector of_trace{matrix.rows};
 };
 
+// At a spike, a row gains `rate` times the error and `growth` times itself.
+struct RowUpdate {
+    const double &rate, &growth;  // They may change while a trial is open.
+
+    real of(real value, real error) const { return value + (real(growth) * value + real(rate) * error); }
+
+    // The row's products with other rows change alike, by those rows' products with the error.
+    APART void apply(real* products, const real* of_error, long size) const {
+        const real by_error = rate, by_itself = growth;
+        #pragma omp simd
+        for (long n = 0; n < size; n++) products[n] += by_itself * products[n] + by_error * of_error[n];
+    }
+};
+
 template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     const Matrix &W, &E;
     real* const bottom_up;
@@ -168,7 +182,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
     const Logged E_T, W_T, W_E, E_W, W_W;
     // What `shortcut.py` has read from the equations, under the same names.
     const real decay, of_trace, jump, of_weight;
-    const double &given_rate, &given_feedback_rate;  // They may change while a trial is open.
+    const RowUpdate W_update, E_update;
     Partner& partner;
 
     const Population &upper = E.of_rows, &lower = E.of_columns;
@@ -270,33 +284,28 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
         bound_due = false;
     }
 
-    APART void add(real* row, const real* vector, real factor) const {
-        #pragma omp simd
-        for (long n = 0; n < size; n++) row[n] += factor * vector[n];
+    void update_drive(Product& p, int k, const RowUpdate& update) {
+        p.of_error[k] = update.of(p.of_error[k], err_err);
+        p.of_trace[k] = update.of(p.of_trace[k], err_z);
     }
 
-    void grow(Product& p, int k, real by) {
-        p.of_error[k] += by * err_err;
-        p.of_trace[k] += by * err_z;
-    }
-
-    // Row k of W has grown by `rate` times the error, and row k of E by `feedback_rate` times it.
+    // Follows the change of row k of W, and then that of row k of E. The product of the two rows
+    // with each other changes twice.
     APART void learn(int k) {
-        const real rate = given_rate, feedback_rate = given_feedback_rate;
         real* const we = WE.row(k);
-        add(we, a.of_error, rate);
+        W_update.apply(we, a.of_error, size);
         if (both) {
             real *const ew = EW.row(k), *const ww = WW.row(k);
-            add(ww, b.of_error, rate);
-            grow(b, k, rate);
-            ww[k] += rate * b.of_error[k];
+            W_update.apply(ww, b.of_error, size);
+            update_drive(b, k, W_update);
+            ww[k] = W_update.of(ww[k], b.of_error[k]);
             ew[k] = we[k];
-            add(ew, b.of_error, feedback_rate);
+            E_update.apply(ew, b.of_error, size);
             we[k] = ew[k];
-            grow(a, k, feedback_rate);
+            update_drive(a, k, E_update);
         } else {
-            grow(a, k, rate);
-            we[k] += rate * a.of_error[k];
+            update_drive(a, k, W_update);
+            we[k] = W_update.of(we[k], a.of_error[k]);
         }
         changes.note(k);
     }
