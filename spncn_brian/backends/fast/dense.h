@@ -1,9 +1,16 @@
 // Populations, projections, and the exchange of arrays with Python.
 
 constexpr int32_t NEVER = -(1 << 30);
-// A vector, for the few loops that compilers would not find one for.
-typedef real Lanes __attribute__((vector_size(32), aligned(sizeof(real)), may_alias));
-constexpr int LANES = 32 / sizeof(real);
+// Vectors of so many bytes, for the few loops that compilers would not vectorise by themselves.
+template <int BYTES> struct Simd {
+    typedef real Lanes __attribute__((vector_size(BYTES), aligned(sizeof(real)), may_alias));
+    static constexpr int LANES = BYTES / sizeof(real);
+};
+#if defined(__AVX512F__)
+constexpr int WIDEST_VECTOR = 64;
+#else
+constexpr int WIDEST_VECTOR = 32;
+#endif
 
 // Values that start on a cache line, so that no vector instruction straddles two.
 class Vector {
@@ -323,19 +330,26 @@ struct RowSum {
         }
     }
 
-    // The same sums for short rows, of which a stretch stays in registers while all rows pass.
+    // Makes the sums from `n` on in stretches of COUNT vectors, which stay in registers while all
+    // rows pass. Returns where the last whole stretch ends.
+    template <int BYTES, int COUNT> int in_stretches(int n, real* out, int size, real keep, const real* start) const {
+        typedef typename Simd<BYTES>::Lanes Lanes;
+        constexpr int LENGTH = COUNT * Simd<BYTES>::LANES;
+        for (; n + LENGTH <= size; n += LENGTH) {
+            Lanes sums[COUNT];
+            for (int k = 0; k < COUNT; k++) sums[k] = keep * reinterpret_cast<const Lanes*>(start + n)[k];
+            for (const Row& row : rows)
+                for (int k = 0; k < COUNT; k++) sums[k] += row.factor * reinterpret_cast<const Lanes*>(row.values + n)[k];
+            for (int k = 0; k < COUNT; k++) reinterpret_cast<Lanes*>(out + n)[k] = sums[k];
+        }
+        return n;
+    }
+
+    // Makes the same sums as `into`, more quickly for short rows.
     APART void into_short(real* out, int size, real keep, const real* start) {
-        int n = 0;
-        const auto stretch = [&](auto count) {
-            for (; n + count * LANES <= size; n += count * LANES) {
-                Lanes sums[count];
-                for (int k = 0; k < count; k++) sums[k] = keep * reinterpret_cast<const Lanes*>(start + n)[k];
-                for (const Row& row : rows)
-                    for (int k = 0; k < count; k++) sums[k] += row.factor * reinterpret_cast<const Lanes*>(row.values + n)[k];
-                for (int k = 0; k < count; k++) reinterpret_cast<Lanes*>(out + n)[k] = sums[k];
-            }
-        };
-        stretch(std::integral_constant<int, 8>{}), stretch(std::integral_constant<int, 1>{});
+        int n = in_stretches<WIDEST_VECTOR, 8>(0, out, size, keep, start);
+        n = in_stretches<WIDEST_VECTOR, 4>(n, out, size, keep, start);
+        n = in_stretches<32, 1>(n, out, size, keep, start);
         for (; n < size; n++) {
             real sum = keep * start[n];
             for (const Row& row : rows) sum += row.factor * row.values[n];

@@ -8,7 +8,8 @@ constexpr real NO_MARGIN = -std::numeric_limits<real>::infinity();
 
 // The margins of one place. They start on a cache line, and are padded to whole groups of vectors.
 struct Margins {
-    static constexpr int GROUP = 4 * LANES;
+    typedef Simd<32>::Lanes Lanes;
+    static constexpr int LANES = Simd<32>::LANES, GROUP = 4 * LANES;
     const long width, padded = (width + GROUP - 1) / GROUP * GROUP;
     Vector room{padded, NO_MARGIN};
     real* const values = room.data();
