@@ -24,7 +24,7 @@ _OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def process_lock() -> threading.RLock:
-    """A lock for the whole process, which a forked child does not inherit in a locked state."""
+    """Return a lock for the whole process, which a forked child does not inherit locked."""
     lock = threading.RLock()
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(
@@ -38,7 +38,7 @@ _BLAS_LOCK = process_lock()
 
 @lru_cache(maxsize=1)
 def _pools(modules: int) -> ThreadpoolController:
-    """Finding the loaded libraries takes milliseconds, and only an import brings new ones."""
+    """Find the loaded libraries. That takes milliseconds, and only an import brings new ones."""
     return ThreadpoolController()
 
 
@@ -50,7 +50,7 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control groups and of all above them, each of which binds."""
+    """Yield the folders of this process's control groups and their ancestors, which all apply."""
     lines = ["0::/", f"0:{controller}:/"]
     with suppress(OSError):
         lines += _OWN_CGROUPS.read_text().splitlines()
@@ -61,7 +61,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(*paths: Path) -> list[int]:
-    """The numbers in some files; none if a file is missing or says that there is no limit."""
+    """Read the numbers in some files; none if a file is missing or sets no limit."""
     try:
         numbers = [int(word) for path in paths for word in path.read_text().split()]
     except (OSError, ValueError):
@@ -70,13 +70,13 @@ def _numbers(*paths: Path) -> list[int]:
 
 
 def _count(name: str) -> list[int]:
-    """The number that a variable of the environment begins with, as in "4,2" or "4(x2)", if any."""
+    """Read the number that an environment variable begins with, as in "4,2" or "4(x2)"."""
     digits = re.match(r"\s*\d+", os.environ.get(name, ""))
     return [int(digits[0])] if digits and int(digits[0]) else []
 
 
 def _slurm_memory() -> list[int]:
-    """The bytes that a SLURM job has on this node. It asks for MB by node, by CPU or by GPU."""
+    """Return the bytes of a SLURM job on this node. It asks for MB by node, by CPU or by GPU."""
     counts = ("SLURM_CPUS_ON_NODE", "SLURM_JOB_CPUS_PER_NODE", "SLURM_CPUS_PER_TASK")
     cpus = next((count for name in counts for count in _count(name)), 1)
     gpus = max(_count("SLURM_GPUS_ON_NODE"), default=1)
@@ -104,7 +104,7 @@ def _room_under_ulimit() -> Iterator[int]:
 
 
 def memory_limit() -> int:
-    """The bytes that this process may use: the least that its machine, job or worker allows."""
+    """Return the bytes that this process may use: the least of its machine, job and worker."""
     limits: list[float] = [psutil.virtual_memory().total, *_room_under_ulimit()]
     for folder in _cgroups("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
@@ -131,7 +131,7 @@ def require_more_memory(size: float, what: str, remedy: str) -> None:
 
 @lru_cache(maxsize=1)
 def _cpu_quotas(root: Path, second: int) -> list[float]:
-    """Reading them takes as long as a small batch does, so it is done once a second."""
+    """Read the CPU quotas. That takes as long as a small batch, so it is done once a second."""
     quotas = []
     for folder in _cgroups("cpu"):
         older = folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
@@ -141,7 +141,7 @@ def _cpu_quotas(root: Path, second: int) -> list[float]:
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on, within its CPU quota and ``OMP_NUM_THREADS``."""
+    """Count the cores that this process may use, within its CPU quota and ``OMP_NUM_THREADS``."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits: list[float] = [cores or 1, *_count("OMP_NUM_THREADS")]
     limits += _count("SLURM_CPUS_PER_TASK") + _count("SLURM_CPUS_ON_NODE")

@@ -1,4 +1,4 @@
-"""What every back end is asked to do, and what it gives back."""
+"""The jobs that every back end is given, and the outcomes that it returns."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
@@ -34,7 +34,7 @@ class Cue(NamedTuple):
 
 
 class Timetable(NamedTuple):
-    """What is particular to one trial: its steps, some parameters, and what happens when."""
+    """One trial's steps, its own parameters, and the changes that it makes as it runs."""
 
     steps: int
     scalars: Scalars
@@ -51,7 +51,7 @@ class Job:
     simulation adds its parameters and its place in the stream.
     """
 
-    # What is shown
+    # What is presented
 
     samples: int
     #: The steps of each trial, and how many of those are the interval after its stimulus.
@@ -108,7 +108,7 @@ class Job:
         return np.cumsum([0, *self.lengths])
 
     def seeds_of(self, population: str) -> dict[str, int]:
-        """The halves of the 64-bit key of a population's random numbers, by their full names."""
+        """Return the halves of the 64-bit key of a population's random numbers, by name."""
         low, high = generator(self.seed, population).integers(-(2**31), 2**31, 2).tolist()
         return {f"{population}.seed": low, f"{population}.seed_high": high}
 
@@ -187,7 +187,7 @@ class Stepper(Protocol):
         """Take new values of some parameters. Return False if they need a new stepper."""
 
     def pause(self) -> None:
-        """Leave the state whole, so that it can be saved or the trial opened again."""
+        """Leave the state consistent, so that it can be saved or the trial opened again."""
 
     def end(self) -> None:
         """Do the work at a trial's end."""
@@ -218,5 +218,5 @@ class Engine(ABC):
         between_trials.end_batch(self.plan, state, scalars)
 
     def notes(self, scalars: Scalars) -> list[str]:
-        """What a user should know of how this plan learns here."""
+        """Return notes for the user on how this plan learns on this back end."""
         return []

@@ -106,16 +106,18 @@ def _batch_work(plan: Plan, owner: str) -> list[Operation]:
 def _end_alike(plan: Plan, link: LinkRoles, state: State, scalars: Mapping[str, float]) -> bool:
     """Whether a link's W and E are one array, and the end of a batch does the same to both."""
 
-    def course(matrix: Connection) -> list[object]:
-        spellings = {matrix.weight: "_weight", matrix.pending or "_pending": "_pending"}
+    def batch_work_and_inputs(matrix: Connection) -> list[object]:
+        identifiers = {matrix.weight: "_weight", matrix.pending or "_pending": "_pending"}
         found: list[object] = [id(state.arrays[key]) for key in (matrix.name, matrix.learning_key)]
         for work in _batch_work(plan, matrix.name):
             read = sorted(work.reads(plan) & scalars.keys())
-            found += [word_substitute(getattr(work, "code", ""), spellings)]
+            found += [word_substitute(getattr(work, "code", ""), identifiers)]
             found += [scalars[key] for key in read]
         return found
 
-    return bool(link.E) and course(plan.connection(link.W)) == course(plan.connection(str(link.E)))
+    return bool(link.E) and batch_work_and_inputs(plan.connection(link.W)) == batch_work_and_inputs(
+        plan.connection(str(link.E))
+    )
 
 
 def end_batch(plan: Plan, state: State, scalars: Mapping[str, float]) -> None:
@@ -123,17 +125,17 @@ def end_batch(plan: Plan, state: State, scalars: Mapping[str, float]) -> None:
     for group in plan.groups:
         if work := _batch_work(plan, group.name):
             run_on(plan, group.name, work, state, scalars)
-    twins, tasks, changed = set(), [], []
+    tied, tasks, changed = set(), [], []
     for link in plan.links:
         if _end_alike(plan, link, state, scalars):
-            twins.add(link.E)
+            tied.add(link.E)
         elif plan.connection(link.W).batched:
             state.untie_weights(plan, link)
     for matrix in plan.connections:
         if not (work := _batch_work(plan, matrix.name)):
             continue
         changed.append(matrix.name)
-        if matrix.name in twins:
+        if matrix.name in tied:
             continue
         rows, columns = state.arrays[matrix.name].shape
         height = max(1, _TILE // columns)
@@ -146,7 +148,7 @@ def end_batch(plan: Plan, state: State, scalars: Mapping[str, float]) -> None:
 def fresh_rule_variables(
     plan: Plan, state: State, scalars: Mapping[str, float]
 ) -> dict[str, np.ndarray]:
-    """Copies of what the rules change besides the weights, as the end of a trial leaves them."""
+    """Copy the rules' own synaptic variables, with the values that the end of a trial leaves."""
     written = {key for work in plan.step_operations for key in work.writes(plan)} & plan.per_synapse
     own = (key for key in written - {*plan.pending} if not plan.variables[key].is_weight)
     copies = {key: state.arrays[key].copy() for key in own}

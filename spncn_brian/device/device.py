@@ -86,7 +86,8 @@ class SpncnDevice(RuntimeDevice):
         for name in options.keys() - set(OPTIONS):
             raise InputError(f"The device has no option {name!r}; {suggestion(name, OPTIONS)}")
         flag("fallback", options.get("fallback", True))
-        whole_number("threads", options.get("threads", 1))
+        if options.get("threads") is not None:
+            whole_number("threads", options["threads"])
         super().activate(build_on_run, **options)
 
     # Code
@@ -128,7 +129,7 @@ class SpncnDevice(RuntimeDevice):
             self.arrays[var] = aligned((var.size,), var.dtype)
 
     def _adopt(self, variables: Mapping[str, Any]) -> None:
-        """Be told when growing arrays are read or moved, also if they are older than the device."""
+        """Make this the device of some growing arrays, so that it sees them read or resized."""
         for variable in variables.values():
             if isinstance(variable, DynamicArrayVariable):
                 variable.device = self

@@ -43,7 +43,7 @@ NO_COMPILER = (
 
 
 def zig() -> list[str] | None:
-    """The command of the compiler in the ``ziglang`` wheel, if that is installed."""
+    """Return the command of the compiler in the ``ziglang`` wheel, if that is installed."""
     found = importlib.util.find_spec("ziglang")
     program = found and found.origin and shutil.which("zig", path=str(Path(found.origin).parent))
     return [program, "c++"] if program else None
@@ -88,7 +88,7 @@ def _probe(setting: str, path: str) -> tuple[tuple[str, ...], str] | None:
 
 
 def find_compiler() -> tuple[tuple[str, ...], str] | None:
-    """The command that compiles for this processor, and text that identifies the two."""
+    """Return the command that compiles for this processor, and text that identifies the two."""
     return _probe(os.environ.get("CXX", ""), os.environ.get("PATH", ""))
 
 
@@ -103,7 +103,7 @@ def require_compiler(
 
 
 def first_error(output: str) -> str:
-    """The line of a tool's output that says what went wrong."""
+    """Return the line of a tool's output that says what went wrong."""
     lines = output.strip().splitlines() or ["no message"]
     return next((line for line in lines if "error" in line.lower()), lines[-1]).strip()[:300]
 
@@ -112,8 +112,8 @@ def _checksum(library: Path) -> str:
     return hashlib.sha256(library.read_bytes()).hexdigest()
 
 
-def _is_whole(library: Path) -> bool:
-    """Loading a library that is cut off or altered could crash, or give wrong numbers."""
+def _is_intact(library: Path) -> bool:
+    """Check a library's checksum, as one that is cut off could crash or give wrong numbers."""
     try:
         return library.with_suffix(".sha256").read_bytes() == _checksum(library).encode()
     except OSError:
@@ -167,7 +167,7 @@ def compile_library(
 
 def _build(command: tuple[str, ...], source: str, library: Path, flags: Sequence[str]) -> Path:
     with FileLock(library.with_suffix(".lock")):
-        if _is_whole(library):
+        if _is_intact(library):
             return library
         code = library.with_suffix(".cpp")
         code.write_text(source, encoding="utf-8")
@@ -199,7 +199,7 @@ def load_library(
     library = cache_folder("fast", create=False) / f"{digest[:32]}{_SUFFIX}"
     try:
         if keep:
-            if not _is_whole(library):
+            if not _is_intact(library):
                 library.parent.mkdir(parents=True, exist_ok=True)
                 _build(command, source, library, flags)
             return ctypes.CDLL(str(library))

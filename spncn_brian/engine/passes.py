@@ -45,9 +45,10 @@ def without_dead_statements(kernel: Kernel, live: Container[Key], results: Itera
 
 
 def with_literals_as_arguments(kernel: Kernel, key_of: Callable[[float], Key]) -> Kernel:
-    """Pass floating-point literals at run time, so that a script that formats its numbers into its
-    strings does not compile for each.
-    """  # noqa: D205
+    """Pass floating-point literals at run time.
+
+    A script that formats its numbers into its strings then does not compile for each.
+    """
     literals: dict[str, Variable] = {}
 
     class Lifter(ast.NodeTransformer):

@@ -9,8 +9,8 @@ from helpers import assert_same_state, on, small
 import spncn_brian as sp
 from spncn_brian.backends import requirements
 from spncn_brian.backends.fast import engine
-from spncn_brian.backends.fast.methods import choose_methods
 from spncn_brian.backends.fast.program import Program
+from spncn_brian.backends.fast.strategy import choose_strategy
 from spncn_brian.engine import compiler
 
 
@@ -159,7 +159,7 @@ def test_the_generated_code_compiles_for_other_systems(target, start, tmp_path):
             plan,
             model._simulation.real,
             True,
-            choose_methods(plan, plan.scalars, True),
+            choose_strategy(plan, plan.scalars, True),
             plan.learning_results,
         )
         (tmp_path / "a.cpp").write_text(program.source)

@@ -6,14 +6,14 @@ import pytest
 from helpers import assert_same_state, learning_scalars, small
 
 import spncn_brian as sp
-from spncn_brian.backends.fast.methods import choose_methods
+from spncn_brian.backends.fast.strategy import choose_strategy
 from spncn_brian.lowering import builder, links
 from spncn_brian.parts import error_neurons, predictions
 
 
 def is_followed(model):
     return bool(
-        choose_methods(model._simulation.plan, learning_scalars(model), learning=True).followed
+        choose_strategy(model._simulation.plan, learning_scalars(model), learning=True).incremental
     )
 
 

@@ -12,7 +12,7 @@ from reference import Constants, Neurons
 
 import spncn_brian as sp
 from spncn_brian.backends.fast import engine
-from spncn_brian.backends.fast.methods import choose_methods
+from spncn_brian.backends.fast.strategy import choose_strategy
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
 
@@ -113,7 +113,7 @@ def test_any_rule_gets_the_shortcut_and_no_note(between, stream):
     with warnings.catch_warnings():
         warnings.simplefilter("error", sp.SpncnWarning)
         model.learn(stream[:2])
-    assert not choose_methods(
+    assert not choose_strategy(
         model._simulation.plan, learning_scalars(model), learning=True
     ).multiplied
     assert model._simulation.plan.has_independent_samples(learning=True) == (between == "reset")

@@ -10,7 +10,7 @@ from brian2 import Hz, ms, mV
 from helpers import assert_same_state, learning_scalars, on, spncn
 
 import spncn_brian as sp
-from spncn_brian.backends.fast.methods import choose_methods
+from spncn_brian.backends.fast.strategy import choose_strategy
 
 CELL = sp.Neuron(
     "dv/dt = (j - v) / (5*ms) : 1 (unless refractory)", "v > 1", "v = 0", refractory=1 * ms
@@ -158,7 +158,7 @@ def test_links_keep_their_shortcut_and_values_when_parts_are_added(images):
     for name in ("seeing.W", "a1.R", "a1.v_thr"):
         np.testing.assert_array_equal(larger[name], model[name])
     assert (larger.dt, larger.samples_learned, "pv.v" in model.variables) == (0.5 * ms, 6, False)
-    methods = choose_methods(larger._simulation.plan, learning_scalars(larger), True)
+    methods = choose_strategy(larger._simulation.plan, learning_scalars(larger), True)
     assert [reading.link.name for reading in methods.learning] == ["seeing"]
     stock = larger.copy()
     stock.set(backend="numpy")

@@ -1,4 +1,4 @@
-"""What some statements compute, as SymPy expressions in the values that they start from."""
+"""Turns statements into SymPy expressions in the values that their variables start from."""
 
 from collections.abc import Collection
 
@@ -12,12 +12,12 @@ class NotLinear(Exception):
 
 
 def symbol(name: str) -> sympy.Symbol:
-    """A variable, as Brian2 hands it to SymPy."""
+    """Return a variable as the symbol that Brian2 hands to SymPy."""
     return sympy.Symbol(name, real=True)
 
 
 def parsed(expression: str) -> sympy.Expr:
-    """An expression, with a clip to one side of zero written so that two of them can cancel."""
+    """Parse an expression. A clip at zero is rewritten with ``abs``, so that two can cancel."""
     try:
         found = str_to_sympy(expression)
     except Exception as error:  # SymPy lacks some of Brian2's functions and its mixed types.
@@ -30,12 +30,12 @@ def parsed(expression: str) -> sympy.Expr:
 
 
 def written(code: str) -> set[str]:
-    """The names that some statements assign to."""
+    """Return the names that some statements assign to."""
     return {parse_statement(line)[0] for line in code.splitlines() if line.strip()}
 
 
 def value_after(code: str, name: str) -> sympy.Expr:
-    """A variable's value after some statements. Only those that it depends on are read."""
+    """Return a variable's value after some statements. Only those that it needs are parsed."""
     statements = [parse_statement(line)[:3] for line in code.splitlines() if line.strip()]
 
     def value(name: str, stop: int) -> sympy.Expr:
@@ -51,7 +51,7 @@ def value_after(code: str, name: str) -> sympy.Expr:
 
 
 def factors(expression: sympy.Expr, constants: Collection[str]) -> dict[str, sympy.Expr]:
-    """The factor of each variable in a sum of multiples, and under "" what remains.
+    """Return the factor of each variable in a linear expression, and under "" the remainder.
 
     All factors must consist of the constants alone.
     """
@@ -67,7 +67,7 @@ def factors(expression: sympy.Expr, constants: Collection[str]) -> dict[str, sym
 
 
 def factor_of(expression: sympy.Expr, name: str, constants: Collection[str]) -> sympy.Expr:
-    """The constant by which an expression is a multiple of one variable."""
+    """Return the constant by which an expression is a multiple of one variable."""
     found = factors(expression, constants)
     if found.keys() - {name}:
         raise NotLinear

@@ -1,4 +1,4 @@
-"""A job and a state, as the structures of ``dense.h``."""
+"""Passes a job and a state to a program, as the structures of ``dense.h``."""
 
 import ctypes
 from collections.abc import Mapping
@@ -7,15 +7,15 @@ import numpy as np
 
 from spncn_brian.backends.base import Arrays, Divergence, Job
 from spncn_brian.backends.fast import products, routes
-from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.program import Program
+from spncn_brian.backends.fast.strategy import ProductStrategy
 from spncn_brian.backends.fast.timetables import Timetables
+from spncn_brian.engine.routes import BLOCK
 from spncn_brian.engine.threads import ThreadPool
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.state import State
 from spncn_brian.plan.variables import Kind
 
-_BLOCK = 64  # as in the engine's events.h
 _NOTHING = np.empty(0)
 
 
@@ -31,9 +31,9 @@ class _Transfers(ctypes.Structure):
 
 
 def working_copies(plan: Plan, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Neuron variables, padded to whole blocks, and placed so that they share no cache sets."""
+    """Copy the neuron variables, padded to whole blocks and placed to share no cache sets."""
     vectors = {name: array for name, array in arrays.items() if name not in plan.persistent_keys}
-    lengths = {name: -(-len(array) // _BLOCK) * _BLOCK for name, array in vectors.items()}
+    lengths = {name: -(-len(array) // BLOCK) * BLOCK for name, array in vectors.items()}
     spans = [lengths[name] * array.itemsize + 320 for name, array in vectors.items()]
     arena = products.aligned((sum(spans),), np.uint8)
     copies = {}
@@ -45,7 +45,7 @@ def working_copies(plan: Plan, arrays: Mapping[str, np.ndarray]) -> dict[str, np
 
 
 def _counts(plan: Plan) -> dict[str, float]:
-    """The numbers of places and winners, which like the sizes are not compiled in."""
+    """Return the numbers of places and winners, which like the sizes are not compiled in."""
     counts: dict[str, float] = {
         f"{matrix.name}:places": matrix.places for matrix in plan.connections
     }
@@ -56,22 +56,24 @@ def _counts(plan: Plan) -> dict[str, float]:
     return counts
 
 
-def _reader(program: Program, key: str) -> tuple[int, int]:
-    """What a ``Transfer`` says of when a variable is read."""
+def _pass_of_probe(program: Program, key: str) -> tuple[int, int]:
+    """Return the population whose pass reads a probe, or -1, and its values for each neuron."""
     plan, variable, per_neuron = program.plan, program.plan.variables[key], 1
     group = variable.owner
     if variable.kind is Kind.PER_SYNAPSE:
         connection = plan.connection(key)
         group, per_neuron = connection.group(connection.rows), plan.block(key)[1]
-    # Weights stand still in any pass but the last.
+    # Weights are frozen in any pass but the last.
     if variable.is_weight or group not in program.ahead:
         return -1, 1
     return list(plan.owners).index(group), per_neuron
 
 
-def program_scalars(plan: Plan, methods: Methods, state: State, job: Job) -> dict[str, float]:
-    """The job's parameters, with all other numbers that a program may be given."""
-    constants = methods.constants().items()
+def program_scalars(
+    plan: Plan, strategy: ProductStrategy, state: State, job: Job
+) -> dict[str, float]:
+    """Return the job's parameters, with the other numbers that a program may be given."""
+    constants = strategy.constants().items()
     scalars = {name: constant.value(job.scalars, plan.dt) for name, constant in constants}
     return {**job.scalars, **scalars, **_counts(plan), **routes.numbers(plan, state, job.scalars)}
 
@@ -191,12 +193,12 @@ class CJob(ctypes.Structure):
             item.population, item.per_neuron = -1, 1
             if at is not None:
                 item.neurons = self._pointer(np.sort(at[key]).astype(np.int32))
-                item.population, item.per_neuron = _reader(self._program, key)
+                item.population, item.per_neuron = _pass_of_probe(self._program, key)
         return _Transfers(items, len(tables))
 
 
 def in_asked_order(tables: Arrays, asked: Mapping[str, np.ndarray]) -> Arrays:
-    """Probes' rows, which a program fills with their neurons in rising order."""
+    """Reorder the probes' columns, which a program fills with the neurons in rising order."""
     return {
         key: rows[:, np.argsort(np.argsort(asked[key]))]
         if (np.diff(asked[key]) < 0).any()

@@ -57,7 +57,7 @@ def _with_clock(known: syntax.Symbols, arrays: dict[str, str]) -> None:
 
 
 def tests_as_it_advances(plan: Plan, group: Group) -> bool:
-    """Whether one pass over a group can do both, as nothing changes it in between."""
+    """Whether one pass can update and test a group, as nothing changes it in between."""
     changed = (key for work in plan.between(Advance, Fire, group.name) for key in work.writes(plan))
     is_undisturbed = all(plan.variables[key].owner != group.name for key in changed)
     return bool(group.threshold) and not group.relay and is_undisturbed
@@ -84,11 +84,11 @@ class Blocks:
         code: str,
         known: syntax.Symbols,
         arrays: dict[str, str],
-        held: Iterable[str] = (),
+        guarded: Iterable[str] = (),
     ) -> Kernel:
         _with_clock(known, arrays)
         known[RESULT] = known.get(RESULT, AuxiliaryVariable(RESULT, dtype=float))
-        guards = dict.fromkeys(held, "not_refractory")
+        guards = dict.fromkeys(guarded, "not_refractory")
         scalar, vector = statements_of(_in_steps(code), known, guards)
         used = {name for line in (*scalar, *vector) for name in (line.target, *line.names)}
         is_group = isinstance(self._plan.owners[owner], Group)
@@ -113,7 +113,7 @@ class Blocks:
                 variables[name] = Position()
         return Kernel(Loop(), scalar, vector, variables)
 
-    def _of_neurons(self, group: Group, code: str, held: Iterable[str] = ()) -> Kernel:
+    def _of_neurons(self, group: Group, code: str, guarded: Iterable[str] = ()) -> Kernel:
         known = group.symbols(code)
         for symbol in known.values():
             if hasattr(symbol, "expr") and "lastspike" in symbol.identifiers:
@@ -122,7 +122,7 @@ class Blocks:
         known[RESULT] = AuxiliaryVariable(RESULT, dtype=bool)
         known[MARGIN] = AuxiliaryVariable(MARGIN, dtype=float)
         arrays = {name: f"{group.name}.{name}" for name in group.arrays}
-        return self._kernel(group.name, code, known, arrays, held)
+        return self._kernel(group.name, code, known, arrays, guarded)
 
     def _of_synapses(self, connection: Connection | SparseConnection, code: str) -> Kernel:
         visible = self._plan.visible_from(connection.name).items()
@@ -152,9 +152,11 @@ class Blocks:
         is_fused = tests_as_it_advances(self._plan, group)
         marks_first = is_seen_before_its_reset(self._plan, group.name)
         if kind is Advance:
-            held = [n for n, line in group.equations.items() if "unless refractory" in line.flags]
+            guarded = [
+                n for n, line in group.equations.items() if "unless refractory" in line.flags
+            ]
             update = f"{code.update}\n{test}" if is_fused else code.update
-            return [self._of_neurons(group, update, held)]
+            return [self._of_neurons(group, update, guarded)]
         if kind is Fire:
             return [
                 self._of_neurons(group, "" if is_fused or group.relay else test),

@@ -18,8 +18,8 @@ from spncn_brian.backends.fast.link_loops import (
     RowSums,
 )
 from spncn_brian.backends.fast.liveness import Kernels
-from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.routes import index_type
+from spncn_brian.backends.fast.strategy import ProductStrategy
 from spncn_brian.engine import loops
 from spncn_brian.engine.kernel import RESULT, Kernel
 from spncn_brian.engine.passes import with_packed_values, without_dead_statements
@@ -59,22 +59,22 @@ class Calls:
         The keys of the arrays that some result depends on.
     tiled
         The groups that run a few places at a time.
-    accounts
-        The pending changes that samples add to through buffers of their own.
+    pending
+        The keys of a batch's pending changes, which samples add to through private buffers.
     """
 
     def __init__(
         self,
         plan: Plan,
         real: np.dtype,
-        methods: Methods,
+        strategy: ProductStrategy,
         kernels: Kernels,
         live: set[str],
         tiled: Iterable[str],
-        accounts: list[str],
+        pending: list[str],
     ) -> None:
-        self.plan, self.methods, self._kernels, self.live = plan, methods, kernels, live
-        self._dtype, self._tiled, self._accounts = real.type, set(tiled), accounts
+        self.plan, self.strategy, self._kernels, self.live = plan, strategy, kernels, live
+        self._dtype, self._tiled, self._pending_keys = real.type, set(tiled), pending
         self.addresses = Addresses(plan)
         #: The name of each function, by its parameters and its body.
         self.functions: dict[tuple[str, str], str] = {}
@@ -191,8 +191,8 @@ class Calls:
     def _reset(self, operation: Reset) -> str:
         name = operation.owner
         call = self._loop(name, self._needed(operation), loops.OnEvents(name))
-        readings = (*self.methods.followed, *self.methods.pulsed)
-        errors = filter(None, (reading.error or reading.pulsed for reading in readings))
+        analyses = (*self.strategy.incremental, *self.strategy.pulsed)
+        errors = filter(None, (analysis.error or analysis.pulsed for analysis in analyses))
         uneven = {self.plan.variables[e.trace].owner: e.trace for e in errors if not e.additive}
         if name in uneven:
             call = f"{name}_.note_jumps({self.addresses.reals(uneven[name])}, [&] {{ {call} }});"
@@ -217,7 +217,7 @@ class Calls:
         kernel = replace(kernel, loop=loop)
         # With one delay, a source's synapses are in order already. A trial may change any array.
         is_in_order = pathway.side == "pre" and pathway.delay_key in plan.scalars
-        if is_in_order or self.methods.in_one_pass:
+        if is_in_order or self.strategy.in_one_pass:
             return kernel
         changing = {key for work in plan.operations for key in work.writes(plan)}
         return with_packed_values(kernel, changing | plan.variables.keys() - plan.persistent_keys)
@@ -254,7 +254,11 @@ class Calls:
     def _pending(self, kernel: Kernel) -> dict[str, int]:
         """Return the name of a kernel's pending changes, if it has any, with their buffer."""
         arrays = kernel.arrays.items()
-        return {n: self._accounts.index(str(a.key)) for n, a in arrays if a.key in self._accounts}
+        return {
+            n: self._pending_keys.index(str(a.key))
+            for n, a in arrays
+            if a.key in self._pending_keys
+        }
 
     def _update(self, operation: Update) -> str:
         connection, kernel = self.plan.connection(operation.owner), self._needed(operation)
@@ -266,23 +270,23 @@ class Calls:
         name, connection = operation.owner, self.plan.connection(operation.owner)
         kernel = self._needed(operation)
         pending = self._pending(kernel)
-        is_transposed = operation.side != connection.rows and name in self.methods.read_by_column
+        is_transposed = operation.side != connection.rows and name in self.strategy.read_by_column
         transposed = f"{name}.T" if is_transposed else None
         indices = {connection.weight: IN_LINE if is_transposed else WEIGHT}
         loop = OnSpikeLines(connection, pending, side=operation.side, transposed=transposed)
         call = self._loop(name, kernel, loop, **indices, **dict.fromkeys(pending, IN_LINE))
         if connection.pending:
-            return self._unless_twins(name, call)
-        learns = operation.plastic and name in self.methods.changing
-        return self._announced(name, call, "learned") if learns else call
+            return self._unless_tied(name, call)
+        learns = operation.plastic and name in self.strategy.changing
+        return self._with_notices(name, call, "learned") if learns else call
 
     def _bound(self, operation: Bound) -> str:
         name = operation.owner
         lower, upper = (self.addresses.number(f"{name}.{bound}") for bound in BOUNDS)
-        return self._announced(name, f"{name}_.bound({lower}, {upper}, rescale);", "bounded")
+        return self._with_notices(name, f"{name}_.bound({lower}, {upper}, rescale);", "bounded")
 
     def _transfer(self, operation: Transfer, call: str) -> str:
-        """A call with the operation's ``source``, ``target`` and ``group`` filled in."""
+        """Fill the operation's ``source``, ``target`` and ``group`` into a call."""
         if operation.target not in self.live:
             return ""
         source, target = (
@@ -313,18 +317,18 @@ class Calls:
     def _sum(self, operation: Sum) -> str:
         name, connection = operation.owner, self.plan.connection(operation.owner)
         into = self.addresses.reals(f"{connection.post}.{operation.target}")
-        for reading in self.methods.pulsed:
-            if reading.sum == operation:
-                error = self.addresses.reals(reading.link.err)
+        for analysis in self.strategy.pulsed:
+            if analysis.sum == operation:
+                error = self.addresses.reals(analysis.link.err)
                 return f"{name}_sum.multiply(step, step - origin, {error}, {into});"
         if not self._kernels[operation]:
             factor = self.addresses.reals(f"{connection.pre}.{operation.sparse}")
-            if operation in self.methods.transposed:
+            if operation in self.strategy.transposed:
                 return f"{name}_sum.multiply({factor}, {into});"
             return f"add_columns({name}_, {factor}, {into});"
         loop = RowSums(connection, f"{connection.post}.{operation.target}")
         call = self._loop(name, self._needed(operation), loop, **{connection.weight: WEIGHT})
-        if any(reading.sum == operation for reading in self.methods.decaying):
+        if any(analysis.sum == operation for analysis in self.strategy.decaying):
             decay, scale, jump = (
                 self.addresses.number(f"{name}:{n}") for n in ("decay", "of_trace", "jump")
             )
@@ -355,10 +359,10 @@ class Calls:
         Call: _hook,
     }
 
-    def _unless_twins(self, name: str, call: str) -> str:
-        """A change of E, which is left out if it would go to the same array as that of W."""
+    def _unless_tied(self, name: str, call: str) -> str:
+        """Make a change of E conditional on E's being another array than W."""
         for link in (
-            reading.link for reading in self.methods.plain if name == reading.link.E and call
+            analysis.link for analysis in self.strategy.linear if name == analysis.link.E and call
         ):
             pending = [f"{key}:total" for key in self.plan.pending_of(link) or ()]
             call = (
@@ -366,16 +370,16 @@ class Calls:
             )
         return call
 
-    def _announced(self, name: str, call: str, event: str) -> str:
-        """A change of weights, with the news of it to whatever depends on them."""
-        call = self._unless_twins(name, call)
-        for E in (logged.owner for logged in self.methods.logged):
+    def _with_notices(self, name: str, call: str, event: str) -> str:
+        """Follow a change of weights with a notice to each product that depends on them."""
+        call = self._unless_tied(name, call)
+        for E in (logged.owner for logged in self.strategy.logged):
             if event == "learned" and name == E:
                 call += f" {E}_sum.learned();"
             elif event == "bounded" and (
                 name == E or any((name, E) == (k.W, k.E) for k in self.plan.links)
             ):
                 call += f" {E}_sum.bounded({name}_);"
-        # W changes after E, so its news stands for both.
-        links = (reading.link for reading in self.methods.learning if name == reading.link.W)
+        # W changes after E, so its notice stands for both.
+        links = (analysis.link for analysis in self.strategy.learning if name == analysis.link.W)
         return call + "".join(f" {link.E}_drive.{event}();" for link in links)

@@ -82,17 +82,17 @@ struct Job {
     Divergence* divergence;
 };
 
-// Writes down, or reads back, what a program holds besides the arrays when a trial is paused.
+// Saves a program's values besides its arrays when a trial is paused, and reads them back later.
 struct Progress {
     std::vector<double> values{};
     const bool reading = !values.empty();
     size_t next = 0;
-    bool is_sound = true;  // A file may hold anything.
+    bool is_valid = true;  // A file may hold anything.
 
     template <class T> void number(T& value, double limit = INFINITY) {
         if (!reading) return values.push_back(value);
-        is_sound &= next < values.size() && (limit == INFINITY || (values[next] >= 0 && values[next] < limit));
-        value = is_sound ? T(values[next++]) : 0;
+        is_valid &= next < values.size() && (limit == INFINITY || (values[next] >= 0 && values[next] < limit));
+        value = is_valid ? T(values[next++]) : 0;
     }
     SELDOM void numbers(real* first, long count) {
         for (long n = 0; n < count; n++) number(first[n]);

@@ -17,11 +17,11 @@ from spncn_brian.backends.fast.arguments import (
     program_scalars,
     working_copies,
 )
-from spncn_brian.backends.fast.methods import choose_methods
 from spncn_brian.backends.fast.program import Program
 from spncn_brian.backends.fast.relay_tables import relay_tables
-from spncn_brian.backends.fast.shortcut import readings
+from spncn_brian.backends.fast.shortcut import analyse_links
 from spncn_brian.backends.fast.stepper import FastStepper
+from spncn_brian.backends.fast.strategy import choose_strategy
 from spncn_brian.backends.fast.timetables import changed_keys
 from spncn_brian.backends.hooks import hooks_of
 from spncn_brian.engine.compiler import load_library, require_compiler
@@ -110,24 +110,24 @@ class FastEngine(Engine):
                 self._tables |= _as_tables(f"{owner.name}.{name}", course, plan.dt)
 
     def notes(self, scalars: Mapping[str, float]) -> list[str]:
-        """Say which links are slow to learn, and why."""
-        slow = {reading.owner for reading in choose_methods(self.plan, scalars, True).multiplied}
+        """Return a note for each link that is slow to learn, with the reason."""
+        slow = {analysis.owner for analysis in choose_strategy(self.plan, scalars, True).multiplied}
         slow -= {hook.link.E for hook in hooks_of(self.plan)}  # Its Python takes longer still.
         notes = []
-        for reading in (k for k in readings(self.plan, scalars) if k.link.E in slow):
+        for analysis in (k for k in analyse_links(self.plan, scalars) if k.link.E in slow):
             cause = (
                 "the places learn at each spike"
-                if reading.rule
+                if analysis.rule
                 else "the rule is not linear in the error and the weight"
             )
             remedy = "; with a batch, such as batch=64, any rule is fast"
-            if reading.pulsed and self.plan.connection(reading.link.W).places == 1:
+            if analysis.pulsed and self.plan.connection(analysis.link.W).places == 1:
                 cause = "the rule changes E at other times than its layer's spikes"
-            elif reading.error and "mask" in self.plan.connection(reading.link.W).arrays:
+            elif analysis.error and "mask" in self.plan.connection(analysis.link.W).arrays:
                 cause = "the weights have a mask"
-            elif not reading.error:
+            elif not analysis.error:
                 cause, remedy = "the error is clamped or masked, or not linear in its spikes", ""
-            notes.append(f"In {reading.link.name} {cause}, {_SLOWER}{remedy}.")
+            notes.append(f"In {analysis.link.name} {cause}, {_SLOWER}{remedy}.")
         return notes
 
     def _prepared(
@@ -137,24 +137,24 @@ class FastEngine(Engine):
         wanted = set(plan.learning_results if job.learning else plan.frozen_results)
         if stepwise or job.probes or job.spikes or not wanted.issuperset(job.results):
             wanted = {f"{group.name}.{name}" for group in plan.groups for name in group.arrays}
-        methods = choose_methods(plan, job.scalars, job.learning, changed_keys(job))
-        key = (plan.signature, self.real, job.learning, methods, frozenset(wanted), stepwise)
+        strategy = choose_strategy(plan, job.scalars, job.learning, changed_keys(job))
+        key = (plan.signature, self.real, job.learning, strategy, frozenset(wanted), stepwise)
         if key not in _programs:
-            program = Program(plan, self.real, job.learning, methods, wanted, stepwise)
+            program = Program(plan, self.real, job.learning, strategy, wanted, stepwise)
             _programs[key] = program, load_library(program.source, program.fuses)
         program, library = _programs[key]
-        scalars = program_scalars(plan, methods, state, job)
+        scalars = program_scalars(plan, strategy, state, job)
         scalars |= routes.prepare(plan, state, program.pathways, threads)
         return program, library, replace(job, scalars=scalars)
 
     def _shared_arrays(self, program: Program, state: State, job: Job) -> Arrays:
         """Make the products, and return by name what all threads work on."""
-        products.share_twins(self.plan, program.methods, state, job.scalars)
-        products.prepare(self.plan, program.methods, state)
-        if program.methods.changing:
+        products.tie_weights(self.plan, program.strategy, state, job.scalars)
+        products.prepare(self.plan, program.strategy, state)
+        if program.strategy.changing:
             products.prepare_logs(state, self._logs)
         derived = {made.name: array for made, array in state.derived.items()}
-        totals = {f"{key}:total": state.arrays[key] for key in program.accounts}
+        totals = {f"{key}:total": state.arrays[key] for key in program.pending}
         return state.arrays | derived | self._logs | self._tables | totals
 
     def run(self, state: State, job: Job) -> Outcome:
@@ -188,7 +188,7 @@ class FastEngine(Engine):
         is_large = any(layer.size >= _WORTH_A_PARTNER for layer in plan.layers)
         if threads > 1:
             pool = ThreadPool(threads)
-        elif program.keeping_logs and is_large and usable_cores() > 1:
+        elif program.with_transposes and is_large and usable_cores() > 1:
             pool = ThreadPool(2)
             partner = pool.first_worker
         else:
@@ -227,11 +227,11 @@ class FastEngine(Engine):
 
     @cached_property
     def _open_plan(self) -> Plan:
-        """Within a trial, every variable and every spike in flight carries on."""
+        """The plan without resets, as within a trial all variables and spikes carry on."""
         return replace(self.plan, resets=False)
 
     def stepper(self, state: State, job: Job) -> Stepper:
-        """A trial whose program stays in memory from call to call."""
+        """Open a trial whose program stays in memory from call to call."""
         work = routes.shared_work(self.plan, state.arrays)
         pool = ThreadPool(threads_for(work), work)
         program, library, job = self._prepared(self._open_plan, state, job, pool.threads, True)

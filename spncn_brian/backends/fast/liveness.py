@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from spncn_brian.backends.fast.blocks import RESULTS
-from spncn_brian.backends.fast.methods import Methods
+from spncn_brian.backends.fast.strategy import ProductStrategy
 from spncn_brian.engine.kernel import Kernel
 from spncn_brian.engine.passes import without_dead_statements
 from spncn_brian.plan.operations import GroupOperation, Operation, Transfer
@@ -12,21 +12,21 @@ from spncn_brian.plan.plan import Plan
 Kernels = Mapping[Operation, list[Kernel]]
 
 
-def _read_by_the_headers(plan: Plan, methods: Methods) -> set[str]:
-    live = {f"{plan.connection(total.owner).pre}.{total.sparse}" for total in methods.sparse}
+def _read_by_the_headers(plan: Plan, strategy: ProductStrategy) -> set[str]:
+    live = {f"{plan.connection(total.owner).pre}.{total.sparse}" for total in strategy.sparse}
     live |= {
         f"{name}.{relay.arrived}" for name, relay in plan.relays.items() if relay.routes.merges
     }
     for group in plan.groups:
         if group.has_wide_spikes:
             live |= {f"{group.name}.s", f"{group.name}.{group.pulse}"}
-    for reading in methods.pulsed:
-        assert reading.pulsed
-        live |= {reading.link.err, reading.pulsed.trace, reading.pulsed.pulse}
-    for reading in methods.followed:
-        error = reading.error
+    for analysis in strategy.pulsed:
+        assert analysis.pulsed
+        live |= {analysis.link.err, analysis.pulsed.trace, analysis.pulsed.pulse}
+    for analysis in strategy.incremental:
+        error = analysis.error
         assert error
-        if reading in methods.learning or not error.from_rest:
+        if analysis in strategy.learning or not error.from_rest:
             live |= {error.err, error.trace}
         elif not error.additive:
             live.add(error.trace)
@@ -43,9 +43,11 @@ def _read(kernels: Kernels, live: set[str]) -> set[str]:
     return found | {w.source for w in kernels if isinstance(w, Transfer) and w.target in live}
 
 
-def live_arrays(plan: Plan, methods: Methods, kernels: Kernels, wanted: frozenset[str]) -> set[str]:
-    """The keys of the wanted arrays, of those that outlast a sample, and of all that these need."""
-    live = {*wanted, *plan.persistent_keys, *_read_by_the_headers(plan, methods)}
+def live_arrays(
+    plan: Plan, strategy: ProductStrategy, kernels: Kernels, wanted: frozenset[str]
+) -> set[str]:
+    """Return the keys of the wanted arrays, of the persistent ones, and of all that these need."""
+    live = {*wanted, *plan.persistent_keys, *_read_by_the_headers(plan, strategy)}
     for group in plan.groups:
         live |= {f"{group.name}.{name}" for name in (group.kept if plan.resets else group.arrays)}
     for projection in plan.projections:
@@ -56,7 +58,7 @@ def live_arrays(plan: Plan, methods: Methods, kernels: Kernels, wanted: frozense
 
 
 def watched_arrays(kernels: Kernels, live: set[str], wanted: frozenset[str]) -> set[str]:
-    """Those that anything but the neurons' own work looks at."""
+    """Return the keys of the arrays that are read outside the neurons' own updates and resets."""
     others = {
         work: found for work, found in kernels.items() if not isinstance(work, GroupOperation)
     }

@@ -22,14 +22,14 @@ struct SpikeLog {
 };
 
 // A batch's changes go to their totals after every step, so that no pause can alter their order.
-struct OwnLedger {
-    const std::vector<Account> accounts;
-    std::vector<Slip> slips{accounts.begin(), accounts.end()};
+struct StepwiseReduction {
+    const std::vector<PendingChanges> pending;
+    std::vector<SampleDelta> deltas{pending.begin(), pending.end()};
 
-    void settle() {
-        for (size_t n = 0; n < slips.size(); n++) {
-            slips[n].add_to(accounts[n], 0, accounts[n].rows);
-            slips[n].rows.clear(), slips[n].columns.clear();
+    void add_to_totals() {
+        for (size_t n = 0; n < deltas.size(); n++) {
+            deltas[n].add_to(pending[n], 0, pending[n].rows);
+            deltas[n].rows.clear(), deltas[n].columns.clear();
         }
     }
 };

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from spncn_brian.backends.fast.methods import Methods
+from spncn_brian.backends.fast.strategy import ProductStrategy
 from spncn_brian.plan.plan import Plan
 
 
@@ -21,23 +21,27 @@ class Pass:
     tiled: str | None = None
 
 
-def passes(plan: Plan, methods: Methods) -> Sequence[Pass]:
-    """The passes of a sample, in order. The last has all populations that no other has."""
+def passes(plan: Plan, strategy: ProductStrategy) -> Sequence[Pass]:
+    """Return the passes of a sample, in order. The last has the populations that no other has."""
     groups = [work.groups(plan) for work in plan.step_operations]
 
     # The work of projections and populations does not go tile by tile.
-    tied = {name for work in plan.step_operations if work.name for name in work.groups(plan)}
+    with_own_work = {
+        name for work in plan.step_operations if work.name for name in work.groups(plan)
+    }
 
     def is_apart(*names: str) -> bool:
         is_closed = all(group <= {*names} or not group & {*names} for group in groups)
-        return is_closed and tied.isdisjoint(names)
+        return is_closed and with_own_work.isdisjoint(names)
 
     free = {group.name for group in plan.groups if group.role == "input" and is_apart(group.name)}
     ahead: list[Pass] = []
-    fixed = [reading.link for reading in methods.followed if reading not in methods.learning]
+    frozen = [
+        analysis.link for analysis in strategy.incremental if analysis not in strategy.learning
+    ]
     # One sheet may free the next, so each has as many turns as there are sheets.
     for _, link in itertools.product(
-        fixed, fixed if plan.resets and not methods.in_one_pass else ()
+        frozen, frozen if plan.resets and not strategy.in_one_pass else ()
     ):
         done = {name for each in ahead for name in each.populations}
         relay, ends = plan.relays.get(link.lower), (link.upper, link.lower)

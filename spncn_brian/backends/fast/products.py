@@ -1,4 +1,4 @@
-"""The transposes and products of the weights that ``tracking.h`` keeps up to date."""
+"""Makes the transposes and products of the weights that ``tracking.h`` keeps up to date."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from spncn_brian.backends.base import Scalars
-from spncn_brian.backends.fast.methods import Methods
+from spncn_brian.backends.fast.strategy import ProductStrategy
 from spncn_brian.backends.hooks import hooks_of
 from spncn_brian.engine.memory import LINE, aligned
 from spncn_brian.machine import on_all_cores, one_blas_thread
@@ -38,7 +38,7 @@ def _transposed(matrix: np.ndarray) -> np.ndarray:
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """``left @ right.T`` in fixed tiles, so that its last bits do not depend on the cores."""
+    """Compute ``left @ right.T`` in fixed tiles, so that no bit depends on the cores."""
     result = aligned((len(left), len(right)), left.dtype)
 
     def fill(rows: slice, columns: slice) -> None:
@@ -53,10 +53,14 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return result
 
 
-def share_twins(plan: Plan, methods: Methods, state: State, scalars: Scalars) -> None:
+def tie_weights(plan: Plan, strategy: ProductStrategy, state: State, scalars: Scalars) -> None:
     """Let W and E be one array wherever they are equal and will stay so, and nowhere else."""
     arrays = state.arrays
-    alike = [reading.link for reading in methods.plain if reading.learns_alike(scalars, plan.dt)]
+    alike = [
+        analysis.link
+        for analysis in strategy.linear
+        if analysis.keeps_weights_tied(scalars, plan.dt)
+    ]
     for link in plan.links:
         if link.E is None:
             arrays[link.W] = _realigned(arrays[link.W])
@@ -64,8 +68,8 @@ def share_twins(plan: Plan, methods: Methods, state: State, scalars: Scalars) ->
         # A hook changes the weights of a batch for a moment, each matrix by itself.
         is_hooked = any(hook.link == link for hook in hooks_of(plan))
         is_batched = plan.connection(link.W).batched and not is_hooked
-        is_still = not (is_hooked or {link.W, link.E} & methods.changing)
-        stay_equal = arrays[link.E] is arrays[link.W] and is_still
+        is_frozen = not (is_hooked or {link.W, link.E} & strategy.changing)
+        stay_equal = arrays[link.E] is arrays[link.W] and is_frozen
         _share(arrays, link.W, link.E, link in alike or stay_equal or is_batched)
         if pending := plan.pending_of(link):
             _share(arrays, *pending, link in alike and arrays[link.E] is arrays[link.W])
@@ -85,7 +89,7 @@ def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _by_place(work: Callable[..., np.ndarray], places: int, *matrices: np.ndarray) -> np.ndarray:
-    """The transpose or the product of each place's block of rows, one below the other."""
+    """Transpose or multiply each place's block of rows, and stack the results."""
     if places == 1:
         return work(*matrices)
     left, *right = (matrix.reshape(places, -1, matrix.shape[1]) for matrix in matrices)
@@ -94,14 +98,14 @@ def _by_place(work: Callable[..., np.ndarray], places: int, *matrices: np.ndarra
     return _realigned(blocks.reshape(-1, blocks.shape[2]), copy=True)
 
 
-def needed(plan: Plan, methods: Methods, state: State) -> list[Derived]:
-    """What a program reads besides the weights, with each after those that it is made from."""
-    transposed = [*(work.owner for work in methods.transposed), *methods.read_by_column]
+def needed(plan: Plan, strategy: ProductStrategy, state: State) -> list[Derived]:
+    """List the matrices that a program derives from the weights, each after its sources."""
+    transposed = [*(work.owner for work in strategy.transposed), *strategy.read_by_column]
     wanted = [Derived(name, "T", (name,)) for name in transposed]
-    for reading in methods.followed:
-        link, E = reading.link, reading.sum.owner
+    for analysis in strategy.incremental:
+        link, E = analysis.link, analysis.sum.owner
         wanted += [Derived(E, "T", (E,)), Derived.of(link, "WE")]
-        if link.W in methods.changing and state.arrays[E] is not state.arrays[link.W]:
+        if link.W in strategy.changing and state.arrays[E] is not state.arrays[link.W]:
             wanted += [
                 Derived(link.W, "T", (link.W,)),
                 Derived.of(link, "EW"),
@@ -110,11 +114,11 @@ def needed(plan: Plan, methods: Methods, state: State) -> list[Derived]:
     return wanted
 
 
-def prepare(plan: Plan, methods: Methods, state: State) -> None:
+def prepare(plan: Plan, strategy: ProductStrategy, state: State) -> None:
     """Put in ``state.derived`` what the program reads, and drop what it would leave stale."""
-    derived, wanted = state.derived, needed(plan, methods, state)
+    derived, wanted = state.derived, needed(plan, strategy, state)
     for made in set(derived) - set(wanted):
-        if methods.changing.intersection(made.sources):
+        if strategy.changing.intersection(made.sources):
             del derived[made]
     for made in wanted:
         connection = plan.connection(made.matrix)
@@ -131,7 +135,7 @@ def prepare(plan: Plan, methods: Methods, state: State) -> None:
 
 
 def prepare_logs(state: State, logs: dict[str, np.ndarray]) -> None:
-    """Room for the log of each derived matrix. It is empty between runs, and is only reused."""
+    """Allocate a log for each derived matrix. It is empty between runs, and is reused."""
     for made, matrix in state.derived.items():
         if made.kind in WEIGHT_DERIVED_KINDS and f"{made.name}.log" not in logs:
             rows, columns = matrix.shape

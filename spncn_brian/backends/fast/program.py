@@ -10,9 +10,9 @@ from spncn_brian.backends.base import starts_infinite
 from spncn_brian.backends.fast.blocks import Blocks
 from spncn_brian.backends.fast.calls import Calls
 from spncn_brian.backends.fast.liveness import live_arrays, watched_arrays
-from spncn_brian.backends.fast.methods import Methods
 from spncn_brian.backends.fast.passes import Pass, passes
-from spncn_brian.backends.fast.shortcut import Reading
+from spncn_brian.backends.fast.shortcut import LinkAnalysis
+from spncn_brian.backends.fast.strategy import ProductStrategy
 from spncn_brian.engine.names import c_type, render_formula
 from spncn_brian.engine.render import source_of, template
 from spncn_brian.engine.runtime import HEADERS
@@ -33,8 +33,8 @@ from spncn_brian.plan.plan import Plan
 
 _OF_ENGINE = (*HEADERS, "random.h", "random_rows.h")
 _HEADERS = (
-    *("platform.h", "timetables.h", "dense.h", "sheets.h", "fixed_weights.h"),
-    *("partner.h", "ledger.h", "transpose.h", "tracking.h", "divergence.h"),
+    *("platform.h", "timetables.h", "dense.h", "sheets.h", "frozen_weights.h"),
+    *("partner.h", "reduction.h", "transpose.h", "tracking.h", "divergence.h"),
 )
 
 
@@ -45,8 +45,8 @@ class Step:
     of: Pass
     #: Lists of C++ calls. Between each two of them, the engine returns to Python for a hook.
     stretches: list[list[str]]
-    #: The links whose products it follows.
-    followed: list[Reading]
+    #: The links whose products it updates incrementally.
+    incremental: list[LinkAnalysis]
 
 
 def _integrated(plan: Plan) -> Iterator[str]:
@@ -73,25 +73,25 @@ class Program:
         plan: Plan,
         real: np.dtype,
         learning: bool,
-        methods: Methods,
+        strategy: ProductStrategy,
         wanted: Iterable[str],
         stepwise: bool = False,
     ) -> None:
-        self.plan, self.methods, self.stepwise = plan, methods, stepwise
-        self.constants, wanted = methods.constants(), frozenset(wanted)
+        self.plan, self.strategy, self.stepwise = plan, strategy, stepwise
+        self.constants, wanted = strategy.constants(), frozenset(wanted)
         # A filtered link needs only the last step's spikes, so a second thread can follow it
         # while the neurons are updated. It takes every other link, to even out the work; sharing
         # a lone link costs more than it saves.
-        free = [k for k in methods.learning if k.error and k.error.filtered and k.error.from_rest]
+        free = [k for k in strategy.learning if k.error and k.error.filtered and k.error.from_rest]
         self.on_partner = free[::-2] if len(free) > 1 else []
         #: The C++ objects that keep transposes. A partner with no link helps those to catch up.
-        self.keeping_logs = [f"{reading.link.E}_drive" for reading in methods.learning]
-        self.keeping_logs += [f"{total.owner}_sum" for total in methods.logged]
-        #: The arrays of pending changes, which samples add to through the ledger.
-        self.accounts = list(plan.pending) if learning else []
-        followed = [reading.sum for reading in methods.followed]
+        self.with_transposes = [f"{analysis.link.E}_drive" for analysis in strategy.learning]
+        self.with_transposes += [f"{total.owner}_sum" for total in strategy.logged]
+        #: The keys of a batch's pending changes, which samples add to through private buffers.
+        self.pending = list(plan.pending) if learning else []
+        incremental = [analysis.sum for analysis in strategy.incremental]
         step, close = (
-            [operation for operation in active(part, learning) if operation not in followed]
+            [operation for operation in active(part, learning) if operation not in incremental]
             for part in (plan.step, plan.trial_end)
         )
         hooks = [work for work in step if isinstance(work, Call)]
@@ -100,22 +100,22 @@ class Program:
         blocks = Blocks(plan, real)
         kernels = {
             work: []
-            if isinstance(work, Sum) and work not in methods.multiplied
+            if isinstance(work, Sum) and work not in strategy.multiplied
             else blocks.of(work)
             for work in (*step, *close)
         }
         self.bounded = [work.owner for work in kernels if isinstance(work, Bound)]
         #: The keys of the parameters that limit the lengths of those connections' rows.
         self.bounds = [f"{name}.{bound}" for name in self.bounded for bound in BOUNDS]
-        self.live = live_arrays(plan, methods, kernels, wanted)
+        self.live = live_arrays(plan, strategy, kernels, wanted)
         self.watched = watched_arrays(kernels, self.live, wanted)
         #: The keys of the neurons' variables that are integrated, and so must stay finite.
         self.checked = [key for key in _integrated(plan) if key in self.live]
-        self.passes = passes(plan, methods)
+        self.passes = passes(plan, strategy)
         #: The populations that run through a sample before the others.
         self.ahead = [name for each in self.passes[:-1] for name in each.populations]
         tiled = (name for each in self.passes if each.tiled for name in each.populations)
-        self._calls = Calls(plan, real, methods, kernels, self.live, tiled, self.accounts)
+        self._calls = Calls(plan, real, strategy, kernels, self.live, tiled, self.pending)
         self.arrays, self.scalars = self._calls.addresses.arrays, self._calls.addresses.scalars
         #: The kernel that reads each queue, which says how its tables must be laid out.
         self.pathways = self._calls.pathways
@@ -139,7 +139,7 @@ class Program:
             program=self,
             matrices=plan.per_synapse,
             plan=plan,
-            methods=self.methods,
+            strategy=self.strategy,
             array=self.arrays.__getitem__,
             scalar=calls.addresses.number,
             steps=[self._step(each, step) for each in self.passes],
@@ -155,12 +155,14 @@ class Program:
         """Put the calls of one step of a pass in order."""
         plan, names = self.plan, each.populations
         step = [work for work in step if work.groups(plan) <= {*names}]
-        followed = [reading for reading in self.methods.followed if reading.link.upper in names]
+        incremental = [
+            analysis for analysis in self.strategy.incremental if analysis.link.upper in names
+        ]
         advance = {
-            reading: f"{reading.link.E}_drive.advance(step - origin);" for reading in followed
+            analysis: f"{analysis.link.E}_drive.advance(step - origin);" for analysis in incremental
         }
         shared = " ".join(
-            advance.pop(reading) for reading in self.on_partner if reading in followed
+            advance.pop(analysis) for analysis in self.on_partner if analysis in incremental
         )
         # The groups of the links begin their step together, and the drives move on once all have
         # ended it, as neurons must see the drive from before this step's spikes.
@@ -192,4 +194,4 @@ class Program:
                 calls += [*advance.values(), "partner.finish();" if shared else ""]
         if each is self.passes[-1]:
             calls += [f"queue{number}.next_step();" for number in range(len(plan.pathways))]
-        return Step(each, [list(filter(None, calls)) for calls in stretches], followed)
+        return Step(each, [list(filter(None, calls)) for calls in stretches], incremental)

@@ -1,4 +1,4 @@
-"""A relay's routes, as ``sheets.h`` reads them."""
+"""Lays out each relay's routes as ``sheets.h`` reads them."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from spncn_brian.plan.plan import Plan
 
 
 def relay_tables(plan: Plan) -> dict[str, np.ndarray]:
-    """Each relay's routes in the order of their origins and of their targets, and its lags."""
+    """Return each relay's routes, sorted by origin and by target, and its lags."""
     tables = {}
     for name, relay in plan.relays.items():
         (sources, targets, lines), lags = relay.routes.pairs, relay.routes.lags

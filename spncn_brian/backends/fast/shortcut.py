@@ -1,4 +1,4 @@
-"""Solves a link's equations, to find out whether E.err can be updated incrementally.
+"""Solves a link's equations, to find out whether E @ err can be updated incrementally.
 
 ``tracking.h`` updates the product at each spike. That is exact on two conditions. The error must be
 a weighted sum of a trace and a prediction that only decay and jump. And a spike of the upper neuron
@@ -51,7 +51,7 @@ class Constant:
     names: tuple[tuple[str, str], ...]
 
     def value(self, scalars: Scalars, dt: float) -> float:
-        """The value for one job."""
+        """Evaluate the expression with a job's parameters."""
         values = {name: scalars[full] for name, full in self.names}
         return float(evaluate(self.expression, values | {"dt": dt}))
 
@@ -116,8 +116,8 @@ class LinearRule:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """What the strings of a link with feedback come to. None stands for any other form."""
+class LinkAnalysis:
+    """The forms that the equations of a link with feedback have. None stands for any other."""
 
     link: LinkRoles
     sum: Sum
@@ -125,27 +125,28 @@ class Reading:
     pulsed: PulsedError | None
     rule: LinearRule | None
 
-    def despite(self, changed: frozenset[str], plan: Plan) -> "Reading":
-        """What still holds if some variables are changed in the course of a trial."""
+    def with_changes_to(self, changed: frozenset[str], plan: Plan) -> "LinkAnalysis":
+        """Return the forms that still hold if a trial changes some variables as it runs."""
 
-        def is_disturbed(form: object) -> bool:
+        def reads_changed_parameter(form: object) -> bool:
             constants = (field for field in vars(form).values() if isinstance(field, Constant))
             return any(key in changed for constant in constants for _, key in constant.names)
 
         link, trace = self.link, getattr(self.error or self.pulsed, "trace", "")
-        followed = {link.err, link.mu, trace, f"{link.lower}.{OBSERVED}"}
-        followed.add(f"{plan.connection(self.sum.owner).post}.{self.sum.target}")
-        forms = {
-            name: form for name in ("error", "pulsed", "rule") if (form := getattr(self, name))
-        }
-        lost = [
-            n
-            for n, form in forms.items()
-            if is_disturbed(form) or (n != "rule" and followed & changed)
-        ]
-        return replace(self, **dict.fromkeys(lost))  # type: ignore[arg-type]
+        drive = f"{plan.connection(self.sum.owner).post}.{self.sum.target}"
+        is_error_changed = bool(
+            changed & {link.err, link.mu, trace, drive, f"{link.lower}.{OBSERVED}"}
+        )
+        analysis = self
+        if self.error and (is_error_changed or reads_changed_parameter(self.error)):
+            analysis = replace(analysis, error=None)
+        if self.pulsed and (is_error_changed or reads_changed_parameter(self.pulsed)):
+            analysis = replace(analysis, pulsed=None)
+        if self.rule and reads_changed_parameter(self.rule):
+            analysis = replace(analysis, rule=None)
+        return analysis
 
-    def learns_alike(self, scalars: Scalars, dt: float) -> bool:
+    def keeps_weights_tied(self, scalars: Scalars, dt: float) -> bool:
         """Whether W and E stay equal if they are."""
         bounds = {
             tuple(scalars.get(f"{name}.{bound}") for bound in BOUNDS)
@@ -160,7 +161,7 @@ class Reading:
         return all(of_W.value(scalars, dt) == of_E.value(scalars, dt) for of_W, of_E in pairs)
 
 
-class _Reader:
+class _LinkSolver:
     def __init__(self, plan: Plan, link: LinkRoles) -> None:
         self._plan, self._link = plan, link
         self._lower = plan.group(link.lower)
@@ -183,7 +184,7 @@ class _Reader:
         self._reset = self._named(inline_subexpressions(code.reset, self._lower.equations))
 
     def _named(self, code: str, connection: str | None = None) -> str:
-        """Code with the constants under their own names, and the lower side's without a suffix."""
+        """Give the constants in some code unique names, and drop the lower side's suffix."""
         lower, names = self._link.lower, {OBSERVED: "1"}
         suffixes = {lower: ""}
         if connection:
@@ -200,14 +201,14 @@ class _Reader:
         return Constant(sympy_to_str(value), tuple((n, self._constants[n]) for n in names))
 
     def _writers(self, name: str) -> list[Operation]:
-        """The operations that change a variable of the lower population."""
+        """Return the operations that change a variable of the lower population."""
         plan, key = self._plan, f"{self._lower.name}.{name}"
         return [
             work for work in (*plan.step_operations, *plan.trial_end) if key in work.writes(plan)
         ]
 
     def _driven(self) -> set[str]:
-        """The lower population's variables that the simulator sets, so that no string shows it."""
+        """Return the lower population's variables that the simulator sets, and no equation."""
         lower = self._lower
         fed = {name.removeprefix(f"{lower.name}.") for name in self._plan.step_feeds}
         arrived = {lower.relay.arrived} if lower.relay else set()
@@ -218,14 +219,14 @@ class _Reader:
         return places == sorted(places) and min(places) >= 0
 
     def _prediction(self, names: list[str]) -> tuple[str, OnSpike]:
-        """Which of an error's variables is the prediction, and the operation that makes it."""
+        """Find the prediction among an error's variables, and the operation that makes it."""
         match [(name, operation) for name in names for operation in self._writers(name)]:
             case [(name, OnSpike(owner=self._link.W, side="pre", plastic=False) as operation)]:
                 return name, operation
         raise NotLinear
 
     def _terms(self, snapshots: list[Operation]) -> dict[str, sympy.Expr]:
-        """The two variables of which the summed error consists, with their factors."""
+        """Return the two variables of which the error consists, with their factors."""
         lower, err, known, plan = self._lower, self._err, self._known, self._plan
         update, reset = self._update, self._reset
         weight = plan.connection(self.sum.owner).weight
@@ -247,18 +248,18 @@ class _Reader:
         return terms
 
     def _decay(self, name: str) -> Constant:
-        """What a step multiplies a variable by."""
+        """Return the factor by which a variable decays in a step."""
         return self._constant(factor_of(value_after(self._update, name), name, self._known))
 
     def _jump(self, trace: str) -> sympy.Expr | None:
-        """What a spike adds to a trace, if that is always the same."""
+        """Return what a spike adds to a trace, or None if that varies."""
         try:
             return factor_of(value_after(self._reset, trace) - symbol(trace), "", self._known)
         except NotLinear:
             return None
 
     def pulsed_error(self) -> PulsedError:
-        """The form of an error that is taken from the spikes of prediction neurons."""
+        """Solve an error that is a trace less the spikes of prediction neurons."""
         lower, after = self._lower.name, self._plan.after_neurons
         match self._writers(self._err):
             case [Assign() as snapshot] if not self._observed:
@@ -298,7 +299,7 @@ class _Reader:
         )
 
     def error(self) -> LinearError:
-        """The form of an error that is taken from a prediction which the weights make jump."""
+        """Solve an error that is a trace less a prediction which jumps at spikes."""
         lower, err, known, plan = self._lower, self._err, self._known, self._plan
         snapshots = self._writers(err)
         terms = self._terms(snapshots)
@@ -333,7 +334,7 @@ class _Reader:
         )
 
     def _changes(self, name: str) -> list[Operation]:
-        """The operations of a step that change a connection's weights, the bound aside."""
+        """Return the operations of a step that change a connection's weights, but for the bound."""
         key = self._plan.connection(name).learning_key
         changes = (work for work in self._step if key in work.writes(self._plan))
         return [work for work in changes if not isinstance(work, Bound)]
@@ -356,11 +357,11 @@ class _Reader:
         return self._constant(rate), self._constant(growth)
 
     def rule(self, error: LinearError | None) -> LinearRule:
-        """The form of the rule."""
+        """Solve the learning rule."""
         W, E = self._link.W, self.sum.owner
         rule = LinearRule(*self._rate_and_growth(W), *self._rate_and_growth(E))
         changes = [*self._changes(E), *self._changes(W)]
-        # The products hear of a change when W makes it, so E must have made its own by then.
+        # The products are updated when W changes, so E must have changed by then.
         if self._changes(E) and not self._changes(W):
             raise NotLinear
         if error and error.filtered:
@@ -380,28 +381,28 @@ class _Reader:
         return rule
 
 
-def _readings(plan: Plan) -> Iterator[Reading]:
+def _analysed_links(plan: Plan) -> Iterator[LinkAnalysis]:
     for link in (roles for roles in plan.links if roles.E):
-        reader, error, pulsed, rule = _Reader(plan, link), None, None, None
+        solver, error, pulsed, rule = _LinkSolver(plan, link), None, None, None
         with contextlib.suppress(NotLinear):
-            error = reader.error()
+            error = solver.error()
         with contextlib.suppress(NotLinear):
-            pulsed = reader.pulsed_error()
+            pulsed = solver.pulsed_error()
         with contextlib.suppress(NotLinear):
-            rule = reader.rule(error)
-        yield Reading(link, reader.sum, error, pulsed, rule)
+            rule = solver.rule(error)
+        yield LinkAnalysis(link, solver.sum, error, pulsed, rule)
 
 
-_read: dict[str, tuple[Reading, ...]] = {}
+_analyses: dict[str, tuple[LinkAnalysis, ...]] = {}
 
 
-def readings(plan: Plan, scalars: Scalars) -> tuple[Reading, ...]:
-    """What each link with feedback comes to, at these values of the parameters."""
-    if plan.signature not in _read:
-        _read[plan.signature] = tuple(_readings(plan))
+def analyse_links(plan: Plan, scalars: Scalars) -> tuple[LinkAnalysis, ...]:
+    """Analyse each link with feedback, at these values of the parameters."""
+    if plan.signature not in _analyses:
+        _analyses[plan.signature] = tuple(_analysed_links(plan))
     return tuple(
-        reading
-        if not reading.error or reading.error.holds(scalars, plan.dt)
-        else replace(reading, error=None)
-        for reading in _read[plan.signature]
+        analysis
+        if not analysis.error or analysis.error.holds(scalars, plan.dt)
+        else replace(analysis, error=None)
+        for analysis in _analyses[plan.signature]
     )

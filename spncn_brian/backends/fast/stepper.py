@@ -83,15 +83,17 @@ class FastStepper:
         # Progress is of use only to the program that wrote it, with the same constants.
         fixed = [name for name in program.constants if not name.endswith(_ADJUSTABLE)]
         fixed += program.bounds
-        self._mark = zlib.crc32(f"{program.source}{[job.scalars[name] for name in fixed]}".encode())
+        self._checksum = zlib.crc32(
+            f"{program.source}{[job.scalars[name] for name in fixed]}".encode()
+        )
         progress, state.progress = state.progress, None
-        fits = progress is not None and progress[:1].tolist() == [self._mark]
+        fits = progress is not None and progress[:1].tolist() == [self._checksum]
         self._trial = (fits and self._open(np.asarray(progress)[1:])) or self._open(np.empty(0))
         self._drop = weakref.finalize(self, library.drop_trial, self._trial)
 
     @property
     def step(self) -> int:
-        """The program keeps it, so that it is right whenever Python is interrupted."""
+        """The steps that have run. The program counts them, so an interrupt loses none."""
         return self._log.step
 
     def _open(self, progress: np.ndarray) -> int:
@@ -130,7 +132,7 @@ class FastStepper:
                 try:
                     hooks.answer(self._plan, self._log.task, self._state.arrays, self._scalars)
                 except BaseException as raised:
-                    # The state is whole only between steps, so this one ends without its hooks.
+                    # The state is consistent only between steps, so this one ends without hooks.
                     error, steps = raised, row + 1
             row = self._library.advance(self._trial, row, steps)
         return row, error or divergence
@@ -140,7 +142,7 @@ class FastStepper:
         self._log.count = 0
 
     def take_spikes(self) -> Arrays:
-        """Those in the log."""
+        """Return each group's spikes since the last call, as rows of a neuron and a step."""
         self._empty_log()
         rows, self._logged = np.concatenate(self._logged), []
         return {
@@ -150,7 +152,7 @@ class FastStepper:
         }
 
     def update_parameters(self, scalars: Scalars) -> bool:
-        """Parameters that the followed products depend on cannot change, but for learning rates."""
+        """Pass new values to the program. Return False if its cached products depend on them."""
         program, plan, old = self._program, self._program.plan, self._scalars
         changed = {key: value for key, value in scalars.items() if value != old[key]}
         new = old | changed
@@ -161,12 +163,12 @@ class FastStepper:
                 changed[name] = constant.value(new, plan.dt)
         if any(key in changed for key in program.bounds):
             return False
-        for reading in program.methods.plain:
+        for analysis in program.strategy.linear:
             owners = (plan.variables[key].owner for key in scalars if key in plan.variables)
-            is_concerned = any(owner in reading.link.matrices for owner in owners)
-            if is_concerned and reading.learns_alike(old, plan.dt) != reading.learns_alike(
-                new, plan.dt
-            ):
+            is_concerned = any(owner in analysis.link.matrices for owner in owners)
+            if is_concerned and analysis.keeps_weights_tied(
+                old, plan.dt
+            ) != analysis.keeps_weights_tied(new, plan.dt):
                 return False
         for name in changed.keys() & program.scalars.keys():
             self._job.numbers[program.scalars[name]] = changed[name]
@@ -174,13 +176,13 @@ class FastStepper:
         return True
 
     def pause(self) -> None:
-        """Bring the transposes up to date, and keep what else the program holds."""
+        """Bring the transposes up to date, and keep the program's other values in the state."""
         values = ctypes.POINTER(ctypes.c_double)()
         length = self._library.pause_trial(self._trial, ctypes.byref(values))
-        self._state.progress = np.append(self._mark, np.ctypeslib.as_array(values, (length,)))
+        self._state.progress = np.append(self._checksum, np.ctypeslib.as_array(values, (length,)))
         self._drop()
 
     def end(self) -> None:
-        """The program does it, as it does for a whole trial."""
+        """Do the work at the trial's end, and close the program."""
         self._library.end_trial(self._trial)
         self._drop()

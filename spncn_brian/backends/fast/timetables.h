@@ -15,7 +15,7 @@ struct Timetable {
     double count_limit;
 };
 
-class Player {
+class CuePlayer {
     const Cue *first = nullptr, *stop = nullptr;
     std::vector<std::vector<char>> saved{};
 

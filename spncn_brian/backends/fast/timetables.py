@@ -1,4 +1,4 @@
-"""A job's timetables, as the structures of ``timetables.h``."""
+"""Passes a job's timetables to a program, as the structures of ``timetables.h``."""
 
 import ctypes
 
@@ -26,13 +26,13 @@ class _Timetable(ctypes.Structure):
 
 
 def changed_keys(job: Job) -> frozenset[str]:
-    """What the trials change as they run, besides the rates of their inputs."""
+    """Return the keys that the trials change as they run, besides the rates of their inputs."""
     keys = {cue.key for table in job.timetables for cue in table.cues}
     return frozenset(key for key in keys if not (key in job.feeds and key.endswith(".rate")))
 
 
 class Timetables:
-    """Those of one thread, which has its own ``arrays`` and ``scalars``."""
+    """The timetables of one thread, which point into its own ``arrays`` and ``scalars``."""
 
     def __init__(self, program: Program, arrays: Arrays, scalars: np.ndarray, job: Job) -> None:
         self._program, self._arrays, self._scalars, self._job = program, arrays, scalars, job

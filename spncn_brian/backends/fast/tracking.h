@@ -1,9 +1,9 @@
-// Follows E.err from spike to spike while the weights learn, at a cost of O(neurons) for each.
+// Updates E @ err at each spike while the weights learn, at a cost of O(neurons) for each.
 //
 // W and E have a row for each upper neuron. Learning changes row k of both, and so row and column
 // k of their products. Rows are changed here, and columns follow through `Transpose`.
 
-// E.err for an error that is zero at most neurons.
+// E @ err for an error that is zero at most neurons.
 struct SparseSum {
     const Matrix& E;
     const Logged transposed;
@@ -36,7 +36,7 @@ struct SparseSum {
     }
 };
 
-// E.err for an error that is a trace less the spikes of prediction neurons. The trace only decays
+// E @ err for an error that is a trace less the spikes of prediction neurons. The trace only decays
 // and jumps. The spikes that began in one step also end in one, so their columns are added once.
 template <bool ADDITIVE> struct PulsedSum : SparseSum {
     const Population& predictors;
@@ -54,7 +54,7 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
     std::vector<Volley> volleys{};
     std::vector<char> is_in_a_volley = std::vector<char>(E.columns);
     Vector E_z{E.rows};
-    int heard = 0;  // the time of the last change of E that the products hold
+    int applied_until = 0;  // the time of the last change of E that the products include
 
     APART void multiply(int step, int age, const real* err, real* out) {
         if (step > open_steps) return (void)std::fill_n(out, E.rows, 0);
@@ -62,8 +62,8 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
         else follow_trace();
         follow_volleys();
         // Whatever the rule, a row that has changed costs no more to multiply than it did to change.
-        for (size_t n = changes.after(heard); n < changes.rows.size(); n++) multiply_row(changes.rows[n]);
-        heard = changes.clock;
+        for (size_t n = changes.after(applied_until); n < changes.rows.size(); n++) multiply_row(changes.rows[n]);
+        applied_until = changes.clock;
         for (const Volley& volley : volleys)
             if (!volley.neurons.empty()) sum.add(volley.product.data(), of_pulse);
         sum.into(out, E.rows, 1, E_z.data());
@@ -77,9 +77,9 @@ template <bool ADDITIVE> struct PulsedSum : SparseSum {
     }
 
     SELDOM void carry(Progress& progress) {
-        std::vector<int> unheard(changes.rows.begin() + changes.after(heard), changes.rows.end());
-        progress.indices(unheard, E.rows);
-        for (const int k : unheard) changes.note(k);
+        std::vector<int> unapplied(changes.rows.begin() + changes.after(applied_until), changes.rows.end());
+        progress.indices(unapplied, E.rows);
+        for (const int k : unapplied) changes.note(k);
         progress.numbers(E_z.data(), E.rows);
         size_t count = volleys.size();
         progress.number(count, E.columns + 2);
@@ -172,13 +172,13 @@ struct RowUpdate {
     }
 };
 
-template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
+template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct LearningDrive {
     const Matrix &W, &E;
     real* const bottom_up;
     // The product runs a step ahead of the neurons, so it is kept apart if anyone looks at them.
     const bool watched;
     const real *const err, *const z;
-    const real* const observed;  // as for `FixedDrive`
+    const real* const observed;  // as for `FrozenDrive`
     const Logged E_T, W_T, W_E, E_W, W_W;
     // What `shortcut.py` has read from the equations, under the same names.
     const real decay, of_trace, jump, of_weight;
@@ -187,7 +187,7 @@ template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct Drive {
 
     const Population &upper = E.of_rows, &lower = E.of_columns;
     const long size = upper.size;
-    // If E is not W, a change of E moves the products by multiples of W.err, so that is kept too.
+    // If E is not W, a change of E moves the products by multiples of W @ err, so that is kept too.
     const bool both = E.weights != W.weights;
     Changes changes{size};
     Transpose WE{W_E, both ? E_W.data : W_E.data, size, size, changes, partner};

@@ -1,4 +1,4 @@
-// E.err for weights that stand still, place by place. A dense link has one place.
+// Computes E @ err for frozen weights, place by place. A dense link has one place.
 
 // out = factor * E.vector, from the columns of E. After an interval, most neurons' traces are lost
 // in the rounding of the others', and those columns are not read.
@@ -47,8 +47,8 @@ struct PlaceSums {
     }
 };
 
-// Follows the product from spike to spike. `Drive` does that for weights that learn meanwhile.
-template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FixedDrive {
+// Updates the product at each spike. `LearningDrive` does that for weights that learn meanwhile.
+template <bool FILTERED, bool ADDITIVE, bool FROM_REST> struct FrozenDrive {
     const Matrix &W, &E;
     real* const bottom_up;
     // The product runs a step ahead of the neurons, so it is kept apart if anyone looks at them.
