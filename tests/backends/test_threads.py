@@ -151,6 +151,8 @@ def test_thread_sanitizer_finds_no_race(tmp_path):
     # The compiler itself must not run under the sanitizer.
     environment = {"CXX": "env -u LD_PRELOAD g++ -fsanitize=thread -g", "LD_PRELOAD": library}
     environment |= {"SPNCN_CACHE": str(tmp_path), "OPENBLAS_NUM_THREADS": "1"}
+    # The search for deadlocks cannot count all the locks that pyarrow takes before a fork.
+    environment["TSAN_OPTIONS"] = "detect_deadlocks=0"
     environment["PYTHONPATH"] = os.pathsep.join(sys.path)
     done = subprocess.run(
         ["setarch", "-R", sys.executable, "-c", UNDER_THE_SANITIZER],
