@@ -286,6 +286,7 @@ def main():
     )
     parser.add_argument("--out", type=Path, help="the table, in place of figures/benchmark.csv")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help="turns for the layer of 3,000")
     parser.add_argument("--train-only", action="store_true", help="train the models and stop")
     parser.add_argument("--quick", action="store_true", help="tiny networks, to try the script")
     options = parser.parse_args()
@@ -296,7 +297,7 @@ def main():
         return
     usual = options.models / "quick.csv" if options.quick else Path("figures/benchmark.csv")
     for case, path in paths.items():
-        count = ROUNDS if case == "784-3000" else 1
+        count = options.rounds if case == "784-3000" else 1
         rounds = [timed_rows(case, path, images[10_000:], options.quick) for _ in range(count)]
         record(options.out or usual, case, quickest(rounds))
 

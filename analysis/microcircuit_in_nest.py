@@ -20,15 +20,18 @@ def build(settings):
     """Return the populations, and a recorder of the spikes of each."""
     nest.verbosity = nest.VerbosityLevel.ERROR
     nest.set(resolution=0.1, local_num_threads=settings["threads"], rng_seed=2014)
-    populations, recorders = [], []
+    populations = []
     for group in settings["populations"]:
         neurons = nest.Create("iaf_psc_exp", group["size"], settings["neuron"])
         neurons.set(I_e=group["background"], V_m=nest.random.normal(*group["v"]))
         populations.append(neurons)
-        recorders.append(nest.Create("spike_recorder"))
-        nest.Connect(neurons, recorders[-1])
-    # A thread holds at most 134 million synapses of one model.
-    nest.CopyModel("static_synapse", "inhibitory_synapse")
+    # Recorders between the populations would make NEST many times slower to find a neuron.
+    recorders = [nest.Create("spike_recorder") for _ in populations]
+    for neurons, recorder in zip(populations, recorders, strict=True):
+        nest.Connect(neurons, recorder)
+    # This model is quicker and smaller than static_synapse. A thread holds at most 134 million
+    # synapses of one model, so the inhibitory ones have a copy of it.
+    nest.CopyModel("static_synapse_hpc", "inhibitory_synapse")
     for projection in settings["projections"]:
         weight, delay = projection["weight"], projection["delay"]
         low, high = (0.0, np.inf) if weight > 0 else (-np.inf, 0.0)
@@ -37,7 +40,7 @@ def build(settings):
             populations[projection["post"]],
             {"rule": "fixed_total_number", "N": projection["count"]},
             {
-                "synapse_model": "static_synapse" if weight > 0 else "inhibitory_synapse",
+                "synapse_model": "static_synapse_hpc" if weight > 0 else "inhibitory_synapse",
                 "weight": nest.math.redraw(nest.random.normal(weight, abs(weight) / 10), low, high),
                 "delay": nest.math.redraw(nest.random.normal(delay, delay / 2), 0.05, np.inf),
             },

@@ -1,9 +1,9 @@
 """Times a sheet's learning on fast, on stock Brian2 and in PyTorch, and against the picture's size.
 
-    python analysis/sheet_benchmark.py [--quick]
+    python analysis/sheet_benchmark.py [--cases CASE ...] [--rounds N] [--quick]
 
-Run it on an idle machine. Each contender runs in a process of its own, and the rows replace those
-of figures/sheet_benchmark.csv. PyTorch is left out if it is not installed.
+Run it on an idle machine. Each contender runs in a process of its own, and the rows replace their
+like in figures/sheet_benchmark.csv. PyTorch is left out if it is not installed.
 """
 
 import argparse
@@ -17,9 +17,8 @@ from pathlib import Path
 
 import brian2
 import numpy as np
-import pandas as pd
 import psutil
-from benchmark import ROUNDS, alone, quickest
+from benchmark import ROUNDS, alone, quickest, report_case
 from peers import product_with
 from sklearn.datasets import load_sample_image
 
@@ -29,6 +28,8 @@ from spncn_brian.studies.config import changed, read_config, settings_of
 
 #: The features and the stride of the sheet of mnist-conv, and of one with a seventh of its neurons.
 SHEETS = {"mnist-conv": (256, 1), "a smaller sheet": (128, 2)}
+#: The side of each large picture, and how many are timed.
+PICTURES = {"64 x 64 x 3": (64, 256), "256 x 256 x 3": (256, 32)}
 SIZE = 10
 STEPS, RATE, GAIN, R, ALPHA, HOMEOSTASIS = 60, 0.1275, 1.0, 0.25, 1e-4, 0.002
 TAU_M, TAU_TRACE = 10, 30
@@ -151,14 +152,13 @@ def sheet_rows(case, folder, quick):
         yield labels | alone(learning, path, contender, threads, batch, images[10_000:][:count])
 
 
-def rows(folder, quick):
-    for case in SHEETS:
-        count = ROUNDS if case == "mnist-conv" and not quick else 1
-        yield from quickest([sheet_rows(case, folder, quick) for _ in range(count)])
-    cores = usable_cores()
-    for side, count in () if quick else ((64, 256), (256, 32)):
-        labels = {"case": f"{side} x {side} x 3", "contender": "fast", "threads": cores, "batch": 4}
-        yield labels | alone(scaling, side, count)
+def rows_of(case, rounds, quick):
+    if case in PICTURES:
+        labels = {"case": case, "contender": "fast", "threads": usable_cores(), "batch": 4}
+        return [labels | alone(scaling, *PICTURES[case])]
+    count = rounds if case == "mnist-conv" and not quick else 1
+    with tempfile.TemporaryDirectory() as folder:
+        return quickest([sheet_rows(case, Path(folder), quick) for _ in range(count)])
 
 
 def main():
@@ -166,12 +166,13 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--quick", action="store_true", help="one tiny case; publishes nothing")
+    cases = [*SHEETS, *PICTURES]
+    parser.add_argument("--cases", nargs="+", choices=cases, default=cases)
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help="turns for mnist-conv")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        table = pd.DataFrame(rows(Path(folder), options.quick)).round(2)
-    print(table.to_string(index=False, na_rep=""))
-    if not options.quick:
-        table.to_csv("figures/sheet_benchmark.csv", index=False)
+    out = None if options.quick else Path("figures/sheet_benchmark.csv")
+    for case in cases[:1] if options.quick else options.cases:
+        report_case(case, rows_of(case, options.rounds, options.quick), out)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ import spncn_brian.device
 from spncn_brian.machine import usable_cores
 
 NETWORKS = Path(__file__).parent / "networks"
-USUAL = ("coba", "brunel", "brunel_plastic", "coba:10")
+USUAL = ("coba", "brunel", "brunel_plastic")
 REPEATS = 3
 
 

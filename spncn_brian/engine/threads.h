@@ -82,7 +82,7 @@ public:
 // Threads can lose: on a busy machine, or if each step moves its arrays from one core's cache to
 // another's. So the other choice is tried for a window of steps, more rarely each time it loses.
 struct SpeedTrial {
-    static constexpr double WINDOW = 2e-3;  // seconds
+    static constexpr double WINDOW = 1e-3;  // seconds
     int64_t uses_workers, is_trying, interval;
     // The windows since the last change, their steps, and the time of that change.
     int64_t windows, steps;
@@ -98,8 +98,9 @@ struct SpeedTrial {
         if (now - window_started < WINDOW) return;
         window_started = now;
         const double seconds_per_step = (now - started) / (steps - 1);
-        if (is_trying && seconds_per_step < 0.9 * usual_seconds_per_step) {
-            interval = 2;
+        // The workers take cores from other programs, so they must win by a margin.
+        if (is_trying && seconds_per_step < (uses_workers ? 0.95 : 1.05) * usual_seconds_per_step) {
+            interval = 4;
         } else if (is_trying) {
             uses_workers = !uses_workers;
             if (interval < 256) interval *= 2;

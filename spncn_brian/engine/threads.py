@@ -55,7 +55,8 @@ class ThreadPool(ctypes.Structure):
     def __init__(self, threads: int, work: float | None = None) -> None:
         self._memory = aligned((threads - 1, _WORKER_BYTES), np.uint8)
         self._workers, self.threads = self._memory.ctypes.data, threads
-        self._work, self._shortest_loop, self._interval = work, _WORK_PER_THREAD, 8
+        self._work, self._shortest_loop, self._interval = work, _WORK_PER_THREAD, 4
+        self._were_workers_quicker = True
 
     @property
     def first_worker(self) -> int:
@@ -80,7 +81,7 @@ class ThreadPool(ctypes.Structure):
     def _started(self) -> Iterator[None]:
         self._memory.fill(0)
         workers, started = [row.ctypes.data for row in self._memory], []
-        self._uses_workers, self._is_adaptive = True, self._work is not None
+        self._uses_workers, self._is_adaptive = self._were_workers_quicker, self._work is not None
         try:
             # If the system has no more threads to give, the others do their shares.
             with suppress(RuntimeError):
@@ -90,6 +91,7 @@ class ThreadPool(ctypes.Structure):
                     started.append(thread)
             yield
         finally:
+            self._were_workers_quicker = self._uses_workers != self._is_trying
             self._uses_workers = self._is_adaptive = self._is_trying = False
             self._started_at = self._steps = self._windows = 0
             for worker in workers:
