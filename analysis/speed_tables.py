@@ -9,6 +9,7 @@ TIMES = pd.read_csv(FIGURES / "benchmark.csv", dtype={"spikes_per_image": str})
 SHEETS = pd.read_csv(FIGURES / "sheet_benchmark.csv")
 SPARSE = pd.read_csv(FIGURES / "sparse_benchmark.csv")
 DEVICE = pd.read_csv(FIGURES / "device_benchmark.csv", index_col=["case", "contender"])
+MICROCIRCUIT = pd.read_csv(FIGURES / "microcircuit_benchmark.csv", index_col=["case", "contender"])
 CALLS = pd.read_csv(FIGURES / "short_calls.csv", index_col="task")
 
 
@@ -16,6 +17,14 @@ def best_learning_times(case):
     """The least ms an image, by contender and by whether it had a batch."""
     timed = TIMES[(TIMES["case"] == case) & (TIMES["task"] == "learning")]
     return timed.groupby(["contender", timed["batch"].notna()])["ms_per_image"].min()
+
+
+def _version(table, case):
+    return table.loc[table["case"] == case, "version"].iloc[0]
+
+
+def _made_by(table):
+    return f"*Made by version {' and '.join(table['version'].unique())}.*"
 
 
 def _milliseconds(value):
@@ -35,43 +44,87 @@ def speed_summary():
         "mnist-paper 784-3000-3000-3000": "the paper's model",
         "784-3000": "3,000 neurons",
         "784-3000-3000-3000": "three layers of 3,000",
-        "own-rule 784-1000": "1,000 neurons with a rule of your own",
+        "linear-rule 784-1000": "1,000 neurons, with a linear rule of your own",
+        "own-rule 784-1000": "the same, with `tanh` of the error",
     }
     rows = []
     for case, name in names.items():
         best = best_learning_times(case)
         peer = min(best.filter(regex="numpy|torch"), default=None)
         ours = best["fast", False], best.get(("fast", True))
-        rows.append(_row(f"an image, {name}", best["cpp_standalone", False], peer, *ours))
+        row = _row(f"an image, {name}", best["cpp_standalone", False], peer, *ours)
+        rows.append([*row, _version(TIMES, case)])
     sheet = SHEETS[SHEETS["case"] == "mnist-conv"].groupby("contender")["ms_per_image"].min()
     stock, peer = sheet["cpp_standalone"], sheet.filter(like="torch").min()
-    rows.append(_row("an image, the sheet of `mnist-conv`", stock, peer, batched=sheet["fast"]))
-    for case in ("coba", "brunel", "brunel_plastic"):
-        best = 1000 * SPARSE[SPARSE["case"] == case].groupby("contender")["seconds"].min()
-        rows.append(_row(f"a second of `{case}`", best["cpp_standalone"], exact=best["fast"]))
-    loop = CALLS.loc["learning on"] / 1000
-    rows.append(_row("5 ms of a closed loop", loop["brian2_us"], exact=loop["short_call_us"]))
-    return ["ms for", "Brian2", "best peer", "`fast`", "`fast` in batches"], rows
+    row = _row("an image, the sheet of `mnist-conv`", stock, peer, batched=sheet["fast"])
+    rows.append([*row, _version(SHEETS, "mnist-conv")])
+    return ["ms for", "Brian2", "best peer", "`fast`", "`fast` in batches", "version"], rows
+
+
+def sparse_speed_ups():
+    """Return how many times as long cpp_standalone takes as the device, for each network."""
+    best = SPARSE.groupby(["contender", "case"])["seconds"].min()
+    return best["cpp_standalone"] / best["spncn"]
 
 
 def sparse_benchmark():
     rows = []
-    for case, timed in SPARSE.groupby("case", sort=False):
+    for case, timed in SPARSE.groupby("case"):
         best = timed.sort_values("seconds").groupby("contender").first()
-        ours, stock = best.loc["fast"], best.loc["cpp_standalone"]
-        name, _, scale = case.partition(":")
-        rows.append(
-            [
-                f"`{name}`" + (f", {scale} times as large" if scale else ""),
-                f"{ours.synapses:,.0f}",
-                f"{ours.seconds:.3g}",
-                f"{ours.rate_hz:.1f}, {stock.rate_hz:.1f}",
-                f"{ours.cv:.2f}, {stock.cv:.2f}",
-                f"{ours.build_s:.0f} s, {ours.peak_mb:,.0f} MB",
-            ]
-        )
-    header = ["network", "synapses", "`fast`, s"]
-    return [*header, "rate, Hz", "irregularity", "building"], rows
+        device, stock = best.loc["spncn"], best.loc["cpp_standalone"]
+        ours = [
+            f"{seconds:.3g} ({stock.seconds / seconds:.1f} times)"
+            for seconds in best.seconds[["spncn", "fast"]]
+        ]
+        rates = f"{stock.rate_hz:.2f}, {device.rate_hz:.2f}"
+        rows.append([f"`{case}`", f"{device.synapses:,.0f}", f"{stock.seconds:.3g}", *ours, rates])
+    header = ["seconds for 1 s of", "synapses", "`cpp_standalone`", "the device", "as a circuit"]
+    return [*header, "rates, Hz"], rows, _made_by(SPARSE)
+
+
+def microcircuit_speed_up():
+    """Return how many times as long NEST takes as the device, at full scale."""
+    return MICROCIRCUIT.seconds[1.0, "NEST"] / MICROCIRCUIT.seconds[1.0, "spncn"]
+
+
+def microcircuit():
+    rows = [
+        [
+            "NEST" if contender == "NEST" else "the device",
+            f"{scale:g}",
+            f"{row.synapses / 1e6:.0f}",
+            f"{row.seconds:.3g}",
+            f"{row.build_s:.0f}" + ("" if contender == "NEST" else f" ({row.script_s:.0f})"),
+            f"{row.peak_mb * 2**20 / 1e9:.1f}",
+        ]
+        for (scale, contender), row in MICROCIRCUIT.iterrows()
+    ]
+    header = ["", "scale", "million synapses", "seconds for 1 s", "seconds to build", "GB"]
+    summary = f"At full scale the device is **{microcircuit_speed_up():.0f} times faster**."
+    return header, rows, _made_by(MICROCIRCUIT), summary
+
+
+def microcircuit_activity():
+    full, rows = MICROCIRCUIT.loc[1.0], []
+    for measure, label in (("rate_", "rate, Hz"), ("cv_", "CV of intervals")):
+        for contender, name in (("spncn", "the device"), ("NEST", "NEST")):
+            means = full.filter(regex=f"^{measure}").loc[contender]
+            rows.append([f"{label}: {name}", *means.map("{:.2f}".format)])
+    return ["", *means.index.str.removeprefix("cv_")], rows
+
+
+def microcircuit_threads():
+    full = MICROCIRCUIT.loc[1.0, "spncn"]
+    unshared = full.serial_s + full.barrier_s
+    seconds = {
+        "one thread": full.one_thread_s,
+        "two threads: work that they share": full.shared_s,
+        "two threads: waiting at the end of a stage": full.barrier_s,
+        "two threads: work that only one can do": full.serial_s,
+        "16 threads, if the shared work grew no further": unshared + full.shared_s / 8,
+        "16 threads, from the longest of 16 shares that ran in turn": full.many_threads_s,
+    }
+    return ["", "seconds for 1 s"], [[name, f"{value:.2f}"] for name, value in seconds.items()]
 
 
 def speed_ratios():
@@ -99,11 +152,12 @@ def speed_ratios():
 
 
 def trial_times():
-    rows = [
-        [f"{row.neurons:,}", row.task + ("" if pd.isna(row.batch) else " in batches"), *row[-2:]]
-        for row in pd.read_csv(FIGURES / "trial_times.csv").itertuples()
-    ]
-    return ["neurons", "task", "ms a sample", "ms a trial"], rows
+    rows = []
+    for row in pd.read_csv(FIGURES / "trial_times.csv").itertuples():
+        task = row.task if pd.isna(row.batch) else f"{row.task} in batches"
+        sample_ms, trial_ms = row[-2:]
+        rows.append([f"{row.neurons:,}", task, f"{trial_ms / sample_ms:.2f}"])
+    return ["neurons", "task", "the time of a trial, over that of a sample"], rows
 
 
 def short_calls():
@@ -125,7 +179,6 @@ def device_benchmark():
         "all_to_all_active": "0.2 s of 784 x 1,000 synapses, with every input active",
         "all_to_all_digit": "the same, with a fifth of the inputs active",
         "paper_with_hook": "0.5 s of the paper's model with its hook, 64-40-20",
-        **{name: f"1 s of `{name}`" for name in ("coba", "brunel", "brunel_plastic")},
         "start": "building and starting `coba`, with an empty cache",
     }
     rows = []
@@ -137,4 +190,14 @@ def device_benchmark():
     return ["", "peer", "its seconds", "the device's", "times faster", "rates, Hz"], rows
 
 
-TABLES = (device_benchmark, speed_summary, speed_ratios, sparse_benchmark, trial_times, short_calls)
+TABLES = (
+    microcircuit,
+    microcircuit_activity,
+    microcircuit_threads,
+    sparse_benchmark,
+    device_benchmark,
+    speed_summary,
+    speed_ratios,
+    trial_times,
+    short_calls,
+)

@@ -41,15 +41,15 @@ def headline():
         best = speed_tables.best_learning_times(case)
         return f"{best['cpp_standalone', False] / best['fast', batched]:,.0f}"
 
-    sparse = speed_tables.SPARSE.groupby(["contender", "case"])["seconds"].min()
-    ratios = sparse["cpp_standalone"] / sparse["fast"]
+    ratios = speed_tables.sparse_speed_ups()
     speed = (
-        "**[Speed](docs/results/speed.md).** Against Brian2's `cpp_standalone`, a layer of 3,000"
-        f" learns {speed_up('784-3000')} times faster, or {speed_up('784-3000', True)} times in"
-        f" batches on two cores. Three ordinary Brian2 networks run {ratios.min():.1f} to"
-        f" {ratios.max():.1f} times faster. Against Cython, the device runs a loop of short runs"
-        f" {speed_tables.device_speed_up('short_runs')[1]:.0f} times faster, and a network with a"
-        f" callback in every step {speed_tables.device_speed_up('empty_callback')[1]:.0f} times."
+        "**[Speed](docs/results/speed.md), on two cores.** The cortical microcircuit runs"
+        f" {speed_tables.microcircuit_speed_up():.0f} times faster than in NEST. Three other Brian2"
+        f" scripts run {ratios.min():.1f} to {ratios.max():.0f} times faster than on"
+        " `cpp_standalone`, and a loop of short runs"
+        f" {speed_tables.device_speed_up('short_runs')[1]:.0f} times faster than on Cython. A"
+        f" layer of 3,000 learns {speed_up('784-3000')} times faster than on `cpp_standalone`, or"
+        f" {speed_up('784-3000', True)} times in batches."
     )
     header, rows = result_tables.classification(published_runs.SHEETS)
     header[2:3] = ["its model here (learning off)", "our preset"]
