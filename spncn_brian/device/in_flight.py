@@ -120,9 +120,8 @@ class InFlight:
 
 def _lags(pathway: Any, delays: np.ndarray, dt: float) -> np.ndarray:
     """Return a pathway's delays in steps, rounded as Brian2 does."""
-    least, most = (
-        float(delay) / dt + 0.5 for delay in (delays.min(initial=0), delays.max(initial=0))
-    )
+    least = float(delays.min(initial=0)) / dt + 0.5
+    most = float(delays.max(initial=0)) / dt + 0.5
     if not (least > -1 and most < 2**31):
         raise InputError(
             f"A delay of {pathway.name} is negative, endless or not a number; set it to a time "

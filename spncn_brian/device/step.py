@@ -139,9 +139,8 @@ class Step:
                 continue
             if not all(pathway.in_flight.compiled.arrives_by_neuron() for pathway in pathways):
                 continue
-            if not pool.open(
-                layout, pathways[0].pathway.synapses.variables["t"].get_value().item()
-            ):
+            now = pathways[0].pathway.synapses.variables["t"].get_value().item()
+            if not pool.open(layout, now):
                 continue
             self._pools.append((pool, layout))
             for pathway in pathways:
@@ -164,11 +163,9 @@ class Step:
 
     def compile(self, compilers: int) -> list[Task]:
         """Return the tasks in their stages, each with a compiled call or a Python function."""
+        kernels = {pathway: self._delivery_of(pathway).work for pathway in self._pathways}
         self._for_all_synapses(
-            {
-                partial(each.pack, self._delivery_of(each).work): each.layout
-                for each in self._pathways
-            }
+            {partial(pathway.pack, kernel): pathway.layout for pathway, kernel in kernels.items()}
         )
         if self.threads > 1:
             self._tasks = in_stages(with_joins(self._tasks, self.threads))

@@ -80,7 +80,8 @@ class ThreadPool(ctypes.Structure):
     @contextmanager
     def _started(self) -> Iterator[None]:
         self._memory.fill(0)
-        workers, started = [row.ctypes.data for row in self._memory], []
+        # As an argument, each of these keeps the memory alive for as long as its thread runs.
+        workers, started = [row.ctypes for row in self._memory], []
         self._uses_workers, self._is_adaptive = self._were_workers_quicker, self._work is not None
         try:
             # If the system has no more threads to give, the others do their shares.
