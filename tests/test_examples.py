@@ -269,7 +269,7 @@ def test_the_benchmark_can_be_tried_quickly(tmp_path, real_data):
 def test_the_sparse_benchmark_can_be_tried_quickly():
     printed = run_script("sparse_benchmark.py", "coba", "--quick", "--contenders", "spncn", "fast")
     # Both fire the same spikes.
-    assert re.search(r"spncn .* (\d\d\.\d+ +\d\.\d+) .*\n.* fast .* \1 ", printed)
+    assert re.search(r"spncn .* ([1-9]\.\d+ +\d\.\d+) .*\n.* fast .* \1 ", printed)
 
 
 @pytest.mark.slow
