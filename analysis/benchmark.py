@@ -237,12 +237,13 @@ def alone(function, *arguments):
         return pool.submit(_with_empty_cache, function, *arguments).result()
 
 
+def _time_of(row):
+    return next(row[name] for name in ("ms_per_image", "seconds", "compile_s") if name in row)
+
+
 def quickest(rounds):
     """Each row from the round in which it took least time."""
-    return [
-        min(rows, key=lambda row: row.get("ms_per_image", row.get("compile_s")))
-        for rows in zip(*map(list, rounds), strict=True)
-    ]
+    return [min(rows, key=_time_of) for rows in zip(*map(list, rounds), strict=True)]
 
 
 def timed_rows(case, path, images, quick):

@@ -1,9 +1,10 @@
 """Times the networks of analysis/networks on the device, as circuits and on cpp_standalone.
 
-    python analysis/sparse_benchmark.py [NETWORK[:SCALE] ...] [--quick]
+    python analysis/sparse_benchmark.py [NETWORK[:SCALE] ...] [--rounds N] [--quick]
 
 Run it on an idle machine. Each contender runs in a process of its own, in float64, and records all
-spikes of the network's first second. The best of three runs counts, or of those within 20 s.
+spikes of the network's first second. The best of three runs counts, or of those within 20 s. As a
+machine's speed drifts, the contenders take turns several times, and each has its best round.
 The rows replace their like in figures/sparse_benchmark.csv.
 """
 
@@ -16,7 +17,7 @@ from pathlib import Path
 import brian2
 import numpy as np
 import pandas as pd
-from benchmark import alone, report_case
+from benchmark import ROUNDS, alone, quickest, report_case
 
 import spncn_brian as sp
 import spncn_brian.device
@@ -105,11 +106,14 @@ def main():
     )
     parser.add_argument("cases", nargs="*", default=USUAL, metavar="NETWORK[:SCALE]")
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
     parser.add_argument("--out", type=Path, default=Path("figures/sparse_benchmark.csv"))
     parser.add_argument("--quick", action="store_true", help="tiny networks; publishes nothing")
     options = parser.parse_args()
     for case in options.cases:
-        rows = rows_of(case, options.contenders, options.quick)
+        count = 1 if options.quick else options.rounds
+        rounds = [rows_of(case, options.contenders, options.quick) for _ in range(count)]
+        rows = [row | {"rounds": count} for row in quickest(rounds)]
         report_case(case, rows, None if options.quick else options.out)
 
 

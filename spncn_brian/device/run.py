@@ -14,7 +14,6 @@ from spncn_brian.device.noise import Noise
 from spncn_brian.device.step import Step
 from spncn_brian.engine.schedule import FINISHED, Clock, Schedule
 from spncn_brian.engine.threads import ThreadPool
-from spncn_brian.machine import usable_cores
 
 #: Python gets control about this often, in seconds, so that it can report and notice Ctrl-C.
 _STRETCH = 0.03
@@ -69,7 +68,7 @@ class Run:
     def __init__(
         self, network: Network, step: Step, noise: Noise, profile: bool, threads: int | None
     ) -> None:
-        tasks = step.compile(threads or usable_cores())
+        tasks = step.compile(threads)
         self._network, self.step, self.is_stale = network, step, False
         self.seconds: dict[str, float] = defaultdict(float)
         if profile:

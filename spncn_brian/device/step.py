@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -161,7 +160,7 @@ class Step:
         """Test thresholds in the passes that update their neurons."""
         self._tasks = fuse_thresholds(self._tasks)
 
-    def compile(self, compilers: int) -> list[Task]:
+    def compile(self, compilers: int | None) -> list[Task]:
         """Return the tasks in their stages, each with a compiled call or a Python function."""
         kernels = {pathway: self._delivery_of(pathway).work for pathway in self._pathways}
         self._for_all_synapses(
@@ -175,7 +174,10 @@ class Step:
         )
         self.bind()
         calls = dict(self._bound)
-        return [replace(task, work=calls.get(task, task.work)) for task in self._tasks]
+        return [
+            Task(task.owner, task.clock, calls.get(task, task.work), task.stage)
+            for task in self._tasks
+        ]
 
     def bind(self) -> None:
         """Find all arrays and spikes in flight again, as a callback may have replaced them."""

@@ -20,6 +20,7 @@ from spncn_brian.engine.memory import address
 from spncn_brian.engine.names import c_type
 from spncn_brian.engine.render import render, source_of, template
 from spncn_brian.engine.runtime import runtime
+from spncn_brian.machine import usable_cores
 
 
 class Lender(Protocol):
@@ -138,11 +139,11 @@ def _function(source: str, kernel: Kernel) -> Any:
     return _functions[source, flags]
 
 
-def calls_of(operations: Sequence[Kernel | Routine], threads: int) -> list[Call]:
+def calls_of(operations: Sequence[Kernel | Routine], threads: int | None) -> list[Call]:
     """Return a call for each operation. What is not in the cache is compiled side by side."""
     new = [operation for operation in operations if operation not in _calls]
     if new:
-        with ThreadPoolExecutor(threads) as pool:
+        with ThreadPoolExecutor(threads or usable_cores()) as pool:
             library, started, compiling = pool.submit(runtime), {}, {}
             for kernel in (operation for operation in new if isinstance(operation, Kernel)):
                 arguments = _Arguments()

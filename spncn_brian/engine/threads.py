@@ -53,8 +53,10 @@ class ThreadPool(ctypes.Structure):
     )
 
     def __init__(self, threads: int, work: float | None = None) -> None:
-        self._memory = aligned((threads - 1, _WORKER_BYTES), np.uint8)
-        self._workers, self.threads = self._memory.ctypes.data, threads
+        self.threads = threads
+        if threads > 1:
+            self._memory = aligned((threads - 1, _WORKER_BYTES), np.uint8)
+            self._workers = self._memory.ctypes.data
         self._work, self._shortest_loop, self._interval = work, _WORK_PER_THREAD, 4
         self._were_workers_quicker = True
 
