@@ -18,7 +18,7 @@ from spncn_brian.machine import usable_cores
 #: synapse in about one step of a thousand, and costs twice as much there.
 WORK_PER_SYNAPSE = 0.002
 #: The least work in a step that is worth a thread, and the least in a run that is worth starting.
-_WORK_PER_THREAD, _WORK_PER_START = 2000, 4e6
+_WORK_PER_THREAD, _WORK_PER_START = 4000, 4e6
 _WORKER_BYTES = 128
 
 
