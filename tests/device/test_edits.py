@@ -288,7 +288,7 @@ def test_report_and_profile():
 
 @pytest.mark.skipif(not hasattr(b2, "_InterruptHandler"), reason="this Brian2 leaves Ctrl-C alone")
 def test_ctrl_c_ends_a_run_with_whole_monitors():
-    with on_device():
+    with on_device(threads=2):
         network = small_network()
         run(network, 1)
         usual = signal.signal(signal.SIGINT, b2._int_handler)
