@@ -58,7 +58,7 @@ class ThreadPool(ctypes.Structure):
             self._memory = aligned((threads - 1, _WORKER_BYTES), np.uint8)
             self._workers = self._memory.ctypes.data
         self._work, self._shortest_loop, self._interval = work, _WORK_PER_THREAD, 4
-        self._were_workers_quicker = True
+        self._were_workers_quicker, self._is_trying = True, False
 
     @property
     def first_worker(self) -> int:
