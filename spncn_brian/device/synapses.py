@@ -153,4 +153,5 @@ class Pathway:
 
     def pack(self, kernel: Kernel) -> None:
         """Bring the table of synapses that its kernel reads up to date."""
-        self.in_flight.pack(self.pathway, kernel, self._loop().far_dtype)
+        assert isinstance(kernel.loop, Deliver)
+        self.in_flight.pack(self.pathway, kernel, kernel.loop.far_dtype)

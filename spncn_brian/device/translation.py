@@ -35,7 +35,9 @@ class Block:
 
     def work(self) -> float:
         """Estimate its work in a step, in the unit of `engine.threads`."""
-        return self._work_per_element and self._work_per_element * len(self.code.owner)
+        if not self._work_per_element:
+            return 0
+        return self._work_per_element * len(self.code.owner)
 
     def finished(self, kernel: Kernel, others: Mapping[str, Any] | None = None) -> Kernel:
         """Resolve the functions of one of its kernels, with ``others`` in the place of some."""

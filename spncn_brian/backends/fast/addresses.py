@@ -38,8 +38,11 @@ class Addresses:
         """Return C++ for the address of an array."""
         if key == TOTALS:
             return "room_for_totals.data()"
-        stored = c_type(self.boolean if dtype is np.bool_ else dtype)
-        return f"static_cast<{stored}*>(job.arrays[{self.arrays[str(key)]}])"
+        return f"static_cast<{self.pointer_type(dtype)}>(job.arrays[{self.arrays[str(key)]}])"
+
+    def pointer_type(self, dtype: type) -> str:
+        """Return the C++ type of the address of an array, in which booleans are widened."""
+        return f"{c_type(self.boolean if dtype is np.bool_ else dtype)}*"
 
     def reals(self, key: str) -> str:
         """Return C++ for the address of an array of the working precision."""
@@ -88,8 +91,8 @@ class Parameters:
 
     def pointer(self, key: Key, dtype: type) -> str:
         """Return C++ for the address of an array."""
-        stored = c_type(self.boolean if dtype is np.bool_ else dtype)
-        return self._parameter(f"{stored}*", self._addresses.pointer(key, dtype))
+        addresses = self._addresses
+        return self._parameter(addresses.pointer_type(dtype), addresses.pointer(key, dtype))
 
     def number(self, key: Key, dtype: type) -> str:
         """Return C++ for a number. A constant stays in the code, where the compiler can use it."""

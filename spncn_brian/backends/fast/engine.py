@@ -111,7 +111,7 @@ class FastEngine(Engine):
 
     def notes(self, scalars: Mapping[str, float]) -> list[str]:
         """Return a note for each link that is slow to learn, with the reason."""
-        slow = {analysis.owner for analysis in choose_strategy(self.plan, scalars, True).multiplied}
+        slow = {total.owner for total in choose_strategy(self.plan, scalars, True).multiplied}
         slow -= {hook.link.E for hook in hooks_of(self.plan)}  # Its Python takes longer still.
         notes = []
         for analysis in (k for k in analyse_links(self.plan, scalars) if k.link.E in slow):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from spncn_brian.backends.base import Arrays
 from spncn_brian.engine.kernel import Kernel
 from spncn_brian.engine.loops import other_side
 from spncn_brian.engine.routes import (
@@ -21,8 +22,6 @@ from spncn_brian.plan.operations import Pathway
 from spncn_brian.plan.plan import Plan
 from spncn_brian.plan.sparse_values import delay_steps, size_of
 from spncn_brian.plan.state import Derived, State
-
-Arrays = Mapping[str, np.ndarray]
 
 
 def index_type(plan: Plan, pathway: Pathway) -> type:

@@ -37,7 +37,7 @@ class ProductStrategy:
     @property
     def transposed(self) -> list[Sum]:
         """The sums that add up a few rows of a transposed copy of their matrix."""
-        sparse = [analysis for analysis in self.sparse if analysis.owner not in self.by_column]
+        sparse = [total for total in self.sparse if total.owner not in self.by_column]
         return sparse + [analysis.sum for analysis in self.pulsed]
 
     @property
