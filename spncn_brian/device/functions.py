@@ -33,8 +33,7 @@ class _Values:
 
 
 def _table(array: TimedArray, owner: Any) -> Table:
-    rows, parts = len(array.values), _find_K(owner.clock.dt_, array.dt)
-    shape = np.array([array.dt, parts, rows, array.values.size // rows], float)
+    shape = Table.shape_of(array.values, array.dt, _find_K(owner.clock.dt_, array.dt))
     return Table(_Values(array.values), Buffer(shape))
 
 

@@ -55,10 +55,16 @@ class Position:
 
 @dataclass(frozen=True)
 class Table:
-    """A ``TimedArray``. Its shape holds its dt, the parts of that dt, its rows and its columns."""
+    """A ``TimedArray``, as two arrays."""
 
     values: Key
     shape: Key
+
+    @staticmethod
+    def shape_of(values: np.ndarray, dt: float, subdivisions: int) -> np.ndarray:
+        """Return the array ``shape``, as ``look_up`` in ``functions.h`` reads it."""
+        rows = len(values)
+        return np.array([dt, subdivisions, rows, values.size // rows], float)
 
 
 @dataclass(frozen=True)

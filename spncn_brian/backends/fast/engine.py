@@ -25,6 +25,7 @@ from spncn_brian.backends.fast.strategy import choose_strategy
 from spncn_brian.backends.fast.timetables import changed_keys
 from spncn_brian.backends.hooks import hooks_of
 from spncn_brian.engine.compiler import load_library, require_compiler
+from spncn_brian.engine.kernel import Table
 from spncn_brian.engine.threads import ThreadPool, threads_for
 from spncn_brian.language.time_courses import TimeCourse
 from spncn_brian.machine import usable_cores
@@ -41,9 +42,8 @@ _programs: dict[tuple[object, ...], tuple[Program, ctypes.CDLL]] = {}
 
 def _as_tables(key: str, course: TimeCourse, dt: float) -> Arrays:
     """Return a ``TimedArray`` as the engine's ``look_up`` reads it."""
-    rows = len(course.values)
-    shape = [float(course.dt), course.subdivisions(dt), rows, course.values.size // rows]
-    return {key: course.values.ravel(), f"{key}:shape": np.array(shape, float)}
+    shape = Table.shape_of(course.values, float(course.dt), course.subdivisions(dt))
+    return {key: course.values.ravel(), f"{key}:shape": shape}
 
 
 def _kept_spikes(
@@ -157,6 +157,19 @@ class FastEngine(Engine):
         totals = {f"{key}:total": state.arrays[key] for key in program.pending}
         return state.arrays | derived | self._logs | self._tables | totals
 
+    def _threads_for_samples(self, program: Program, job: Job) -> int:
+        """Return how many of a job's samples can run at once."""
+        lasting_changes = changed_keys(job) & self.plan.persistent_keys
+        are_independent = self.plan.has_independent_samples(job.learning) and not lasting_changes
+        if program.has_hooks or not are_independent:
+            return 1
+        return min(usable_cores(), job.samples)
+
+    def _needs_partner(self, program: Program) -> bool:
+        """Whether a second thread should keep the transposes of learning links up to date."""
+        is_large = any(layer.size >= _WORTH_A_PARTNER for layer in self.plan.layers)
+        return bool(program.with_transposes) and is_large and usable_cores() > 1
+
     def run(self, state: State, job: Job) -> Outcome:
         """Simulate the job; independent samples are shared among the cores."""
         plan, edges = self.plan, job.edges.tolist()
@@ -175,20 +188,15 @@ class FastEngine(Engine):
         results = {key: table(key, job.samples, len(state.arrays[key])) for key in job.results}
         readings = readings_in(job.samples)
         probes = {key: table(key, readings, len(at)) for key, at in job.probes.items()}
-        is_parallel = (
-            plan.has_independent_samples(job.learning)
-            and not changed_keys(job) & plan.persistent_keys
-        )
-        threads = min(usable_cores(), job.samples) if is_parallel and not program.has_hooks else 1
+        threads = self._threads_for_samples(program, job)
         own = [working_copies(plan, state.arrays) for _ in range(threads)]
         for variables in own[1:] if job.learning else ():
             variables |= between_trials.fresh_rule_variables(plan, state, job.scalars)
         # The pool has one use in a job: it takes samples, helps the links, or shares each step.
         step_pool, partner = ThreadPool(1), None
-        is_large = any(layer.size >= _WORTH_A_PARTNER for layer in plan.layers)
         if threads > 1:
             pool = ThreadPool(threads)
-        elif program.with_transposes and is_large and usable_cores() > 1:
+        elif self._needs_partner(program):
             pool = ThreadPool(2)
             partner = pool.first_worker
         else:
