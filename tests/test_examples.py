@@ -284,6 +284,25 @@ def test_the_devices_benchmark_can_be_tried_quickly():
     assert len(re.findall(r"spncn +0\.\d+ +[1-9]\d?\.", printed)) == 2
 
 
+@pytest.mark.slow
+def test_brian2s_own_tests_can_be_tried_quickly():
+    printed = run_script("brian2_tests.py", "--only", "test_timedarray_no_units")
+    assert "'passed': 1, 'failed': 0" in printed
+
+
+@pytest.mark.slow
+def test_the_comparison_of_scripts_finds_the_array_that_differs(tmp_path):
+    start = "from brian2 import *\n"
+    start += "G = NeuronGroup(3, 'dv/dt = xi / ms**0.5 : 1\\nw : 1', name='cells')\n"
+    # The two sides are different processes.
+    callback = "import os\nnoted = NetworkOperation(lambda: setattr(G, 'w', os.getpid()))\n"
+    (tmp_path / "a.py").write_text(f"{start}run(1 * ms)")
+    (tmp_path / "b.py").write_text(f"{start}{callback}run(1 * ms)")
+    (tmp_path / "c.py").write_text(start)
+    printed = run_script("compare_scripts.py", tmp_path)
+    assert printed.splitlines() == ["a.py agrees 10 ", "b.py differs 10 cells.w", "c.py no run"]
+
+
 def test_the_benchmarks_numpy_peer_is_the_same_network():
     peer = runpy.run_path(str(ROOT / "analysis" / "peers.py"))["with_numpy"]
     model, images = sp.SpNCN(64, [100, 50], input_scale=4), sp.data.load("digits").x_train[:40]
