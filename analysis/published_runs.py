@@ -191,10 +191,8 @@ RUNS = {
     "parts": [Run("mnist", name, f"{SMALL} {flags}") for name, flags in PARTS.items()],
     "batches": [Run("mnist", f"batch {n}", f"{SMALL} --set batch={n}") for n in BATCHES],
     "full-batch": [Run("mnist", "all, batch 128", "--control --set batch=128")],
+    "sheets": [Run(name, seeds=SEEDS) for name in SHEETS],
     # A control takes longer than the run itself, so only the first seed has one.
-    "sheets": [
-        Run(name, "", "--control" * (seed == 1), (seed,)) for name in SHEETS for seed in SEEDS
-    ],
     "more-sheets": [
         Run(preset, name, flags + " --control" * (seed == 1), (seed,))
         for (preset, name), flags in MORE_SHEETS.items()
@@ -238,9 +236,7 @@ RUNS = {
         for preset, size in READOUTS.items()
         for roots in ("false", "true")
     ],
-    "paper": [
-        Run(f"{name}-paper", seeds=SEEDS if name == "caltech101" else (1,)) for name in DATA_SETS
-    ],
+    "paper": [Run(f"{name}-paper") for name in DATA_SETS],
     "paper-quick-look": [Run("mnist-paper", "quick look", f"{QUICK_LOOK} --control")],
     "paper-changes": [
         Run("mnist-paper", name, f"{PAPER_TRIAL} {f}") for name, f in PAPER_CHANGES.items()

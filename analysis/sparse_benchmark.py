@@ -36,7 +36,7 @@ def activity(neurons, times, size, seconds):
     """The mean rate, and the mean coefficient of variation of the intervals."""
     spikes = pd.DataFrame({"neuron": np.asarray(neurons), "t": np.asarray(times)})
     intervals = spikes.groupby("neuron")["t"].diff().groupby(spikes["neuron"])
-    variation = (intervals.std() / intervals.mean())[intervals.count() >= 3]
+    variation = (intervals.std(ddof=0) / intervals.mean())[intervals.count() >= 3]
     return {"rate_hz": len(spikes) / size / seconds, "cv": variation.mean()}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import lazy_loader
 
-__version__ = "1.3.0.dev0"
+__version__ = "1.3.0"
 
 
 def _unpickled(*carried: Any) -> object:
