@@ -51,7 +51,8 @@ def test_a_model_opens_with_all_that_its_file_holds(name, tmp_path):
     for key, values in state.items():
         np.testing.assert_array_equal(simulation.arrays[key], values, err_msg=key)
     assert type(model).__name__ == meta["kind"]
-    if meta["kind"] == "Circuit":
+    # From format 4 on, every kind of model is stored as its parts.
+    if meta["kind"] == "Circuit" or meta["format"] >= 4:
         assert_has_settings(plain(circuit_settings(simulation.graph), []), meta["settings"])
     else:
         # The migration must give the parts that the stored keywords give a new model.
@@ -86,6 +87,7 @@ def assert_learned_alike(model, name, key, least=0.4):
         ("format1/own_parts", "W1", {}),
         ("format1/labelled", "Wz", {"labels": LABELS, "context": 1}),
         ("format1/feedforward", "V1", {"labels": LABELS}),
+        ("format4/chain", "W1", {}),
     ],
 )
 def test_a_model_goes_on_learning_what_it_learned(name, key, given):
@@ -120,8 +122,9 @@ def test_an_open_trial_goes_on_with_its_lesion():
     assert_learned_alike(model, "format3/open_trial", "W_sight")
 
 
-def test_an_imported_network_goes_on_counting_its_spikes():
-    model = sp.load(STORED / "format3/imported.npz")
+@pytest.mark.parametrize("folder", ["format3", "format4"])
+def test_an_imported_network_goes_on_counting_its_spikes(folder):
+    model = sp.load(STORED / folder / "imported.npz")
     before = model["cells.fired"]
     counts = sp.Simulator(model, learning=True).run(60 * ms)["cells"]
     assert before.sum() > 10 and counts.sum() > 10
@@ -150,3 +153,18 @@ def test_regular_code_keeps_its_period():
     assert simulator["cells.x"].tolist() == [2, 2, 2]
     simulator.run(1 * ms)
     assert simulator["cells.x"].tolist() == [3, 3, 3]
+
+
+def test_a_spike_in_flight_arrives_on_time():
+    """The file is from 4 ms into a trial. Its spike left at 2 ms, with a delay of 5 ms."""
+    simulator = sp.Simulator(sp.load(STORED / "format4/in_flight.npz"))
+    assert not simulator["cells.arrived"].any()
+    simulator.run(4 * ms)
+    np.testing.assert_allclose(simulator["cells.arrived"] / ms, 7)
+
+
+def test_normalised_weights_keep_their_length():
+    model = sp.load(STORED / "format4/chain.npz")
+    model.learn(SAMPLES)
+    assert not np.array_equal(model["W2"], sp.load(STORED / "format4/chain.npz")["W2"])
+    np.testing.assert_allclose(np.linalg.norm(model["W2"], axis=0), 2, rtol=1e-5)

@@ -33,11 +33,26 @@ def assert_holds(recording, stored):
         assert len(recording.t) == len(rows)
 
 
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def length_and_trials(folder):
+    """From format 2 on, these have files of their own."""
+    trials = [json.loads(line) for line in (folder / "trials.jsonl").read_text().splitlines()]
+    steps = np.load(folder / "progress.npy")[0]
+    if trials[-1]["end"] < steps:  # The last trial was still open.
+        trials.append({"end": steps, "condition": None})
+    return {
+        "steps": steps,
+        "ends": np.array([trial["end"] for trial in trials]),
+        "conditions": json.dumps([trial["condition"] for trial in trials]),
+    }
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: str(folder.relative_to(STORED)))
 def test_a_recording_on_disk_opens_with_its_values_spikes_and_trials(folder):
     stored, recording = dict(np.load(folder / "recording.npz")), sp.Recording.load(folder)
     for path in folder.glob("*.npy"):
         stored[path.stem.replace(".", "/", 1)] = np.load(path)
+    if "steps" not in stored:
+        stored |= length_and_trials(folder)
     assert_holds(recording, stored)
     assert recording.trials["condition"].tolist() == json.loads(str(stored["conditions"]))
     np.testing.assert_allclose(recording.trials["stop"], stored["ends"] * stored["dt"])

@@ -33,7 +33,7 @@ def stored_config(name):
 
 def test_a_folder_of_each_released_experiment_is_stored():
     stored = {stored_config(name)["experiment"] for name in folders_with("metrics.json")}
-    assert stored <= set(modules.names()) and len(stored) == 14
+    assert stored <= set(modules.names()) and len(stored) == 15
 
 
 @pytest.mark.parametrize("name", folders_with("config.toml"))
