@@ -16,8 +16,8 @@ from spncn_brian.machine import on_all_cores, one_blas_thread, require_memory
 MOST_STEPS = 10_000
 #: The rows of one task. Tasks are summed in order, so the fit does not depend on the cores.
 _TASK_ROWS = 4096
-#: The values of a block of rows that stays in the cache between its two products.
-_CACHED_VALUES = 2**17
+#: The rows of one product. BLAS repacks the weights for each, so fewer would be much slower.
+_BLOCK_ROWS = 256
 #: The preconditioner has so many principal components, from about so many samples.
 _COMPONENTS, _SUBSAMPLE = 200, 3000
 
@@ -26,13 +26,13 @@ def _loss(
     features: np.ndarray, targets: np.ndarray, weights: np.ndarray, intercept: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the summed log loss, and its gradients by the weights and by the intercepts."""
-    height, parts = max(16, _CACHED_VALUES // features.shape[1]), {}
+    parts = {}
     transposed = np.ascontiguousarray(weights.T, features.dtype)
 
     def work(first: int) -> None:
         loss, d_weights, d_intercept = 0.0, np.zeros(weights.shape, features.dtype), 0 * intercept
-        for start in range(first, min(first + _TASK_ROWS, len(features)), height):
-            rows = slice(start, min(start + height, first + _TASK_ROWS))
+        for start in range(first, min(first + _TASK_ROWS, len(features)), _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
             logs = features[rows] @ transposed + intercept
             logs -= logs.max(axis=1, keepdims=True)
             logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
