@@ -16,6 +16,7 @@ from brian2.devices.device import Device, get_device
 from spncn_brian.engine.kernel import Array, Kernel, Position, Scalar, Variable
 from spncn_brian.engine.loops import ELEMENT, FIRST, Loop
 from spncn_brian.engine.statements import statements_of
+from spncn_brian.language.aliases import ambiguous_read
 
 
 class Untranslatable(Exception):
@@ -134,6 +135,8 @@ class AbstractCode(CPPStandaloneCodeObject):
             template.allows_scalar_write,
         )
         checks.translate({None: self.code}, prefs.core.default_float_dtype)
+        if ambiguity := ambiguous_read(self.code, self.variables, self.variable_indices):
+            raise Untranslatable(f"{ambiguity}, on which Brian2's targets disagree (use one name)")
         scalar, vector = statements_of(
             self.code if code is None else code,
             self.variables,

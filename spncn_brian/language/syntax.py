@@ -133,8 +133,8 @@ def names_read_first(code: str) -> set[str]:
 
 
 def statements(code: str) -> list[tuple[str, str, str]]:
-    """Return the name, the operator and the expression of each line."""
-    return [parse_statement(line)[:3] for line in code.splitlines() if line.strip()]
+    """Return the name, the operator and the expression of each statement."""
+    return [parse_statement(line)[:3] for line in re.split(r"[;\n]", code) if line.strip()]
 
 
 def without_assignments_to(code: str, names: Container[str]) -> str:

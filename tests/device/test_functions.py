@@ -116,6 +116,28 @@ def test_without_a_fallback_it_is_refused_by_name():
         with_python_function()
 
 
+@pytest.mark.parametrize(
+    ("code", "names"),
+    [
+        ("x += 1; seen = x_post", "changes x and then reads it as x_post"),
+        ("x_post += 1  # first\nseen = 2 * x", "changes x_post and then reads it as x"),
+        ("x += 1; seen = twice_post", "changes x and then reads it as"),
+    ],
+)
+def test_a_variable_under_two_names_is_left_to_brians_target(code, names):
+    def script():
+        sources = NeuronGroup(3, "", threshold="True", reset="")
+        target = NeuronGroup(1, "x : 1\ntwice = 2 * x : 1")
+        synapses = b2.Synapses(sources, target, "seen : 1", on_pre=code)
+        synapses.connect()
+        network = Network(sources, target, synapses)
+        network.run(0.2 * ms, namespace={})
+        return network
+
+    with pytest.warns(SpncnWarning, match=names):
+        assert_as_in_brian2(script, fallback=True)
+
+
 def test_what_brian2_itself_refuses_does_not_fall_back():
     with on_device(), pytest.raises(b2.BrianObjectException) as error:
         group = NeuronGroup(1, "dv/dt = (rand() - rand()) / ms : 1")

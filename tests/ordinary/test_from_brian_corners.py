@@ -236,6 +236,12 @@ def the_delay_in_a_pathway():
     return group, joined(group, on_pre="total += delay / ms", namespace={"delay": 5 * ms})
 
 
+@refused("path: its on_pre changes total and then reads it as total_post")
+def one_variable_under_two_names():
+    group = cells()
+    return group, joined(group, model="seen : 1", on_pre="total += 1; seen = total_post")
+
+
 @refused("path: it reads x_post, in which a means one thing")
 def a_subexpression_that_synapses_read_with_their_own_constant():
     group = cells("x = a * v : 1", namespace={"a": 2})

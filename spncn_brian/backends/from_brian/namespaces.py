@@ -15,6 +15,7 @@ from spncn_brian.backends.from_brian.kinds import require_brians_methods
 from spncn_brian.backends.from_brian.refusals import ScriptError
 from spncn_brian.errors import InputError
 from spncn_brian.language import syntax
+from spncn_brian.language.aliases import ambiguous_read
 from spncn_brian.language.values import Settings
 
 
@@ -105,6 +106,10 @@ class Namespace:
         """Return statements as a circuit's string."""
         code = syntax.without_comments(what, text)
         names, variables = syntax.names_in(code), self.owner.variables
+        if ambiguity := ambiguous_read(code, variables, variables.indices):
+            raise InputError(
+                f"its {what} {ambiguity}, on which Brian2's targets disagree; use one name"
+            )
         temporaries = {*syntax.assigned_names(code)} - syntax.names_read_first(code) - {*variables}
         for name in sorted(names_behind(self.owner, names) & {*variables}):
             if isinstance(variables[name], Subexpression):
