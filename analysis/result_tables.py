@@ -3,7 +3,7 @@
 import shlex
 
 import published_runs
-from results import NOT_RUN, both_sides, cell, errors, values, version
+from results import NOT_RUN, both_sides, cell, errors, values
 
 #: Test errors in % from the paper's tables, for MNIST, Fashion-MNIST, Stanford OCR and Caltech 101.
 PAPER_ERRORS = {
@@ -56,7 +56,7 @@ def batches():
     return ["batch", "error, %", "learning off", "rate, Hz"], rows
 
 
-def classification(others=("digits",)):
+def classification():
     paper = dict(zip(published_runs.DATA_SETS, PAPER_ERRORS["SpNCN"], strict=True))
     metrics = ("test_error", "frozen_test_error")
     rows = [
@@ -64,13 +64,29 @@ def classification(others=("digits",)):
             f"`{name}`",
             paper.get(name, ""),
             *(cell(name, "", m, 100) for m in metrics),
-            cell(name.removesuffix("-conv"), "", "raw_test_error", 100),
+            cell(name, "", "raw_test_error", 100),
             seeds_of(name),
         ]
-        for name in (*paper, *others)
+        for name in (*paper, "digits")
     ]
     header = ["test error, %", "the paper", "ours", "learning off", "raw inputs", "seeds"]
     return header, rows
+
+
+def paper_beside_presets():
+    """The README's table: the paper's score, its model here, and our own preset."""
+    rows = [
+        [
+            f"`{data}`",
+            theirs,
+            *errors(f"{data}-paper", ""),
+            *errors(data, ""),
+            cell(data, "", "raw_test_error", 100),
+        ]
+        for data, theirs in zip(published_runs.DATA_SETS, PAPER_ERRORS["SpNCN"], strict=True)
+    ]
+    ours = ["its model here", "learning off", "our preset", "learning off"]
+    return ["test error, %", "the paper", *ours, "raw inputs"], rows
 
 
 def baselines():
@@ -132,10 +148,10 @@ def paper_as_written():
     for data, theirs in zip(published_runs.DATA_SETS, PAPER_ERRORS["SpNCN"], strict=True):
         preset = f"{data}-paper"
         raw = cell(data, "", "raw_test_error", 100)
-        layers = [each_layer(preset, ""), rates(preset, "", digits=2)]
-        rows.append([f"`{preset}`", theirs, *errors(preset, ""), raw, *layers, version(preset, "")])
-    header = ["test error, %", "the paper", "ours", "learning off", "raw inputs"]
-    return [*header, "each layer alone", "rates, Hz", "version"], rows
+        rows.append([f"`{preset}`", theirs, *three_layers(preset, ""), raw])
+        rows.append(["learning off", "", *three_layers(preset, "", "frozen_"), ""])
+    header = ["test error, %", "the paper", "all layers", "each layer alone", "rates, Hz"]
+    return [*header, "raw inputs"], rows
 
 
 def paper_quick_look():

@@ -42,12 +42,6 @@ def cell(preset, variant, metric, scale=1, digits=2):
     return f"{found.mean():,.{digits}f}" + f" ± {found.std():,.{digits}f}" * (len(found) > 1)
 
 
-def version(preset, variant):
-    """The version of the package that made a run."""
-    chosen = (RESULTS["preset"] == preset) & (RESULTS["variant"] == variant)
-    return ", ".join(RESULTS[chosen]["version"].unique())
-
-
 def errors(preset, variant):
     return [cell(preset, variant, metric, 100) for metric in ("test_error", "frozen_test_error")]
 

@@ -58,7 +58,7 @@ def main():
     }
     table = (1e6 / CALLS * pd.DataFrame(rows).T).round(1).rename_axis("task")
     print(table)
-    table.to_csv("figures/short_calls.csv")
+    table.assign(version=sp.__version__).to_csv("figures/short_calls.csv")
 
 
 if __name__ == "__main__":

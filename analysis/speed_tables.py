@@ -10,6 +10,7 @@ SHEETS = pd.read_csv(FIGURES / "sheet_benchmark.csv")
 SPARSE = pd.read_csv(FIGURES / "sparse_benchmark.csv")
 DEVICE = pd.read_csv(FIGURES / "device_benchmark.csv", index_col=["case", "contender"])
 MICROCIRCUIT = pd.read_csv(FIGURES / "microcircuit_benchmark.csv", index_col=["case", "contender"])
+TRIALS = pd.read_csv(FIGURES / "trial_times.csv")
 CALLS = pd.read_csv(FIGURES / "short_calls.csv", index_col="task")
 
 
@@ -23,7 +24,7 @@ def _version(table, case):
     return table.loc[table["case"] == case, "version"].iloc[0]
 
 
-def _made_by(table):
+def made_by(table):
     return f"*Made by version {' and '.join(table['version'].unique())}.*"
 
 
@@ -79,7 +80,7 @@ def sparse_benchmark():
         rates = f"{stock.rate_hz:.2f}, {device.rate_hz:.2f}"
         rows.append([f"`{case}`", f"{device.synapses:,.0f}", f"{stock.seconds:.3g}", *ours, rates])
     header = ["seconds for 1 s of", "synapses", "`cpp_standalone`", "the device", "as a circuit"]
-    return [*header, "rates, Hz"], rows, _made_by(SPARSE)
+    return [*header, "rates, Hz"], rows, made_by(SPARSE)
 
 
 def microcircuit_speed_up():
@@ -101,7 +102,7 @@ def microcircuit():
     ]
     header = ["", "scale", "million synapses", "seconds for 1 s", "seconds to build", "GB"]
     summary = f"At full scale the device is **{microcircuit_speed_up():.0f} times faster**."
-    return header, rows, _made_by(MICROCIRCUIT), summary
+    return header, rows, made_by(MICROCIRCUIT), summary
 
 
 def microcircuit_activity():
@@ -153,16 +154,18 @@ def speed_ratios():
 
 def trial_times():
     rows = []
-    for row in pd.read_csv(FIGURES / "trial_times.csv").itertuples():
+    for row in TRIALS.itertuples():
         task = row.task if pd.isna(row.batch) else f"{row.task} in batches"
-        sample_ms, trial_ms = row[-2:]
-        rows.append([f"{row.neurons:,}", task, f"{trial_ms / sample_ms:.2f}"])
-    return ["neurons", "task", "the time of a trial, over that of a sample"], rows
+        rows.append([f"{row.neurons:,}", task, f"{row.trial_ms / row.sample_ms:.2f}"])
+    header = ["neurons", "task", "the time of a trial, over that of a sample"]
+    return header, rows, made_by(TRIALS)
 
 
 def short_calls():
     header = ["µs for 5 ms", "a call of its own", "within one long call", "Brian2"]
-    return header, [[task, *(f"{us:,.0f}" for us in times)] for task, times in CALLS.iterrows()]
+    by_task = CALLS.filter(like="_us").iterrows()
+    rows = [[task, *(f"{us:,.0f}" for us in times)] for task, times in by_task]
+    return header, rows, made_by(CALLS)
 
 
 def device_speed_up(case):
@@ -187,7 +190,8 @@ def device_benchmark():
         times = (f"{timed.seconds[contender]:.3g}" for contender in (peer, "spncn"))
         rates = timed.rate_hz[[peer, "spncn"]].dropna().map("{:.1f}".format)
         rows.append([name, f"`{peer}`", *times, f"{ratio:.1f}", ", ".join(rates)])
-    return ["", "peer", "its seconds", "the device's", "times faster", "rates, Hz"], rows
+    header = ["", "peer", "its seconds", "the device's", "times faster", "rates, Hz"]
+    return header, rows, made_by(DEVICE)
 
 
 TABLES = (

@@ -13,17 +13,24 @@ from functools import partial
 from pathlib import Path
 
 import continual_tables
+import device_tables
 import prediction_tables
-import published_runs
 import reference_tables
 import result_tables
 import speed_tables
-from results import ROWS_READ, provenance, values
+from results import ROWS_READ, provenance
 
 import spncn_brian as sp
 
 ROOT = Path(__file__).parent.parent
-SOURCES = (result_tables, prediction_tables, continual_tables, speed_tables, reference_tables)
+SOURCES = (
+    result_tables,
+    device_tables,
+    prediction_tables,
+    continual_tables,
+    speed_tables,
+    reference_tables,
+)
 
 
 def markdown(table):
@@ -51,16 +58,7 @@ def headline():
         f" layer of 3,000 learns {speed_up('784-3000')} times faster than on `cpp_standalone`, or"
         f" {speed_up('784-3000', True)} times in batches."
     )
-    header, rows = result_tables.classification(published_runs.SHEETS)
-    header[2:3] = ["its model here (learning off)", "our preset"]
-    header[-1] = "our seeds"
-    for row in rows:
-        ours, control = (
-            100 * values(f"{row[0].strip('`')}-paper", "", f"{side}test_error").mean()
-            for side in ("", "frozen_")
-        )
-        row.insert(2, row[1] and f"{ours:.2f} ({control:.2f})")
-    return header, rows, speed
+    return *result_tables.paper_beside_presets(), speed
 
 
 def equations():

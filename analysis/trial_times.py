@@ -43,7 +43,7 @@ def main():
             rows.append([size, task, batch, still, moving])
     table = pd.DataFrame(rows, columns=["neurons", "task", "batch", "sample_ms", "trial_ms"])
     print(table.to_string(index=False, na_rep=""))
-    table.round(2).to_csv("figures/trial_times.csv", index=False)
+    table.round(2).assign(version=sp.__version__).to_csv("figures/trial_times.csv", index=False)
 
 
 if __name__ == "__main__":
