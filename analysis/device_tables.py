@@ -1,6 +1,7 @@
 """The manual's tables of the checks of the device, which `tables.py` puts in place."""
 
 import pandas as pd
+from packaging.version import Version
 from speed_tables import FIGURES, made_by
 
 #: What each outcome of `compare_scripts.py` says of a script.
@@ -15,7 +16,8 @@ OUTCOMES = {
 
 
 def brian2_tests():
-    counts = pd.read_csv(FIGURES / "brian2_tests.csv")
+    counts = pd.read_csv(FIGURES / "brian2_tests.csv", dtype={"brian2": str})
+    counts = counts.sort_values("brian2", key=lambda names: names.map(Version), kind="stable")
     rows = [
         [row.brian2 + ("" if row.fallback else ", with `fallback=False`"), row.passed, row.failed]
         for row in counts.itertuples()

@@ -75,6 +75,12 @@ def closed_figures():
 
 
 @pytest.fixture(autouse=True)
+def no_progress_lines(monkeypatch):
+    """A run that lasts half a minute logs its progress, as any may on a busy machine."""
+    monkeypatch.setattr("spncn_brian.pacing._LOG_SECONDS", 3600)
+
+
+@pytest.fixture(autouse=True)
 def plain_brian2_on_numpy(monkeypatch):
     """Left to itself, Brian2 would spend a minute on Cython for each network that a test builds."""
     monkeypatch.setitem(prefs, "codegen.target", "numpy")
