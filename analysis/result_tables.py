@@ -58,12 +58,11 @@ def batches():
 
 def classification():
     paper = dict(zip(published_runs.DATA_SETS, PAPER_ERRORS["SpNCN"], strict=True))
-    metrics = ("test_error", "frozen_test_error")
     rows = [
         [
             f"`{name}`",
             paper.get(name, ""),
-            *(cell(name, "", m, 100) for m in metrics),
+            *errors(name, ""),
             cell(name, "", "raw_test_error", 100),
             seeds_of(name),
         ]
