@@ -86,6 +86,11 @@ class Checkpoints:
         self._used.add(name)
         return self._path(name)
 
+    def is_saved(self, name: str) -> bool:
+        """Say whether `step` would load the arrays of this name, and not compute them."""
+        path = self._path(name)
+        return path is not None and path.exists()
+
     def step(self, name: str, compute: Callable[[], Any]) -> Arrays:
         """Return the dict of arrays saved under this name, or else call ``compute`` and save it."""
         path = self._claim_path(name)
@@ -243,8 +248,11 @@ class Checkpoints:
             return {key: getattr(part, key) for key in ("data", "indices", "indptr", "shape")}
 
         blocks, dense = [], None
-        with self.bar(name, total) as bar:
-            for start in range(0, total, _BLOCK):
+        starts = range(0, total, _BLOCK)
+        # Saved blocks load at once, so they must not count towards the bar's rate.
+        unsaved = [start for start in starts if not self.is_saved(f"{name} {start}")]
+        with self.bar(name, total, min(unsaved, default=total)) as bar:
+            for start in starts:
                 stored = self.step(f"{name} {start}", partial(block, start))
                 if "rows" in stored:
                     if dense is None:
@@ -256,5 +264,6 @@ class Checkpoints:
                 else:
                     parts = stored["data"], stored["indices"], stored["indptr"]
                     blocks.append(sparse.csr_matrix(parts, tuple(stored["shape"])))
-                bar.update(min(_BLOCK, total - start))
+                if start in unsaved:
+                    bar.update(min(_BLOCK, total - start))
         return sparse.vstack(blocks, "csr") if dense is None else dense

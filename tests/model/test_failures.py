@@ -9,6 +9,7 @@ from helpers import on, small
 
 import spncn_brian as sp
 from spncn_brian import pacing
+from spncn_brian.studies import Checkpoints
 
 BACKENDS = pytest.mark.parametrize("backend", [on("fast"), on("numpy")])
 
@@ -118,6 +119,21 @@ def test_progress_goes_to_a_log_as_whole_lines(capsys, monkeypatch):
     log = logged(True)
     assert "\r" not in log
     assert log.splitlines()[-1].startswith("learning: 4 of 8 samples [")
+
+
+def test_the_progress_of_resumed_features_starts_where_they_stopped(tmp_path, capsys, monkeypatch):
+    def encode(rows, stop=2500):
+        if rows.start >= stop:
+            raise KeyboardInterrupt
+        return np.arange(2500.0)[rows, None]
+
+    with pytest.raises(KeyboardInterrupt):
+        Checkpoints(tmp_path).features("codes", lambda rows: encode(rows, 2000), 2500)
+    monkeypatch.setattr(pacing, "_LOG_SECONDS", 0)
+    codes = Checkpoints(tmp_path, say=print).features("codes", encode, 2500)
+    assert codes.ravel().tolist() == list(range(2500))
+    counts = [int(line.split()[1]) for line in capsys.readouterr().err.splitlines()]
+    assert (counts[0], counts[-1]) == (2000, 2500)
 
 
 @BACKENDS

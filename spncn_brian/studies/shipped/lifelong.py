@@ -112,12 +112,15 @@ class Stream:
         """Call ``learn_task(task, heads)`` for each task, and return the accuracy matrices."""
         heads: studies.Arrays = {}
         rows = []
-        with self.checkpoints.bar(name, self.tasks.edges[-1]) as bar:
-            for task, samples in enumerate(np.diff(self.tasks.edges)):
-                learn = partial(learn_task, task, heads)
-                heads = self.checkpoints.step(f"{name} heads {task}", learn)
+        edges = self.tasks.edges
+        steps = [f"{name} heads {task}" for task in range(len(edges) - 1)]
+        saved = sum(self.checkpoints.is_saved(step) for step in steps)
+        with self.checkpoints.bar(name, edges[-1], edges[saved]) as bar:
+            for task, step in enumerate(steps):
+                heads = self.checkpoints.step(step, partial(learn_task, task, heads))
                 rows.append(studies.section(heads, "accuracy"))
-                bar.update(samples)
+                if task >= saved:
+                    bar.update(edges[task + 1] - edges[task])
         return tasks.stacked(rows)
 
     def with_fixed_code(self, name: str, encode: Callable[..., np.ndarray]) -> studies.Arrays:
