@@ -53,7 +53,7 @@ def lot(draw: Draw, i: np.ndarray) -> np.ndarray:
     """Draw cheaper uniform numbers, for use only in a comparison with a probability."""
     parts = np.zeros(len(i) + 1, np.int64)
     parts[-1] = 1
-    words = _blocks(draw, np.append(i // 32 * 8 + i // 2 % 8, 0), parts)
+    words = _blocks(draw, np.append(i // 32 * 8 + i // 2 % 8, [0]), parts)
     return _fraction(words[i // 16 % 2 * 2 + i % 2, np.arange(len(i))], words[0, -1])
 
 

@@ -162,7 +162,7 @@ def separate_trials(name: str, file: SpikeFile, guesses: list[str]) -> Sequence[
 def _are_within(starts: np.ndarray, stops: np.ndarray, intervals: np.ndarray) -> np.ndarray:
     """Mark the spans that lie wholly in one of some sorted, disjoint intervals."""
     latest = np.searchsorted(intervals[:, 0], starts + ROUNDING, "right")
-    return stops <= np.append(-np.inf, intervals[:, 1])[latest] + ROUNDING
+    return stops <= np.append([-np.inf], intervals[:, 1])[latest] + ROUNDING
 
 
 def observed_rows(
