@@ -266,18 +266,6 @@ def timed_rows(case, path, images, quick):
             yield labels | {"task": f"compiling {layers} small layers", "compile_s": seconds}
 
 
-def record(path, case, rows):
-    """Replace one case's rows in the table."""
-    table = pd.DataFrame(rows).round(2).assign(version=sp.__version__)
-    print(table.to_string(index=False, na_rep=""), flush=True)
-    if path.exists():
-        old = pd.read_csv(path, dtype={"spikes_per_image": str})
-        table = pd.concat([old[old["case"] != case], table])
-    path.parent.mkdir(parents=True, exist_ok=True)
-    order = list(CASES).index
-    table.sort_values("case", key=lambda c: c.map(order), kind="stable").to_csv(path, index=False)
-
-
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -300,7 +288,7 @@ def main():
     for case, path in paths.items():
         count = options.rounds if case == "784-3000" else 1
         rounds = [timed_rows(case, path, images[10_000:], options.quick) for _ in range(count)]
-        record(options.out or usual, case, quickest(rounds))
+        report_case(case, quickest(rounds), options.out or usual)
 
 
 if __name__ == "__main__":
