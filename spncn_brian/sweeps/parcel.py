@@ -36,8 +36,8 @@ _STANDARD_LIBRARY = Path(pickle.__file__).parent
 _BRIANS_NAMES = {"i", "j", "t", "dt", "N"}
 #: What Python keeps in a class or a module for its own use.
 _BOOKKEEPING = re.compile(
-    r"_abc_impl|__(builtins|cached|dict|file|firstlineno|loader|path|slotnames|spec|"
-    r"warningregistry|weakref)__"
+    r"_abc_impl|__(annotate_func|annotations_cache|builtins|cached|dict|file|firstlineno|loader|"
+    r"path|slotnames|spec|warningregistry|weakref)__"
 )
 
 

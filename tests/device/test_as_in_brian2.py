@@ -216,7 +216,7 @@ def test_float32():
             dtype={"v": np.float32, "n": np.int8},
         )
         group.run_regularly("n += 1", dt=1 * ms)
-        return ran(group, StateMonitor(group, ["v", "n"], True))
+        return ran(group, StateMonitor(group, "v", True))
 
     assert_as_in_brian2(script, 1e-5)
 

@@ -69,7 +69,7 @@ def test_distributions():
     Network(group, inputs).run(0.1 * ms, namespace={})
     assert stats.kstest(group.u[:], "uniform").pvalue > 0.001 and 0 < group.shared[:] < 1
     assert stats.kstest(group.z[:], "norm").pvalue > 0.001
-    assert stats.kstest(group.many[:], "norm", (50, 47.5**0.5)).pvalue > 0.001
+    assert stats.kstest(group.many[:], stats.norm(50, 47.5**0.5).cdf).pvalue > 0.001
     for counts, law in ((group.k[:], stats.poisson(3.5)), (group.few[:], stats.binom(1000, 0.002))):
         found = np.bincount(np.minimum(counts, 8).astype(int))
         assert stats.chisquare(found, 20000 * np.r_[law.pmf(range(8)), law.sf(7)]).pvalue > 0.001
