@@ -206,9 +206,6 @@ class SpNCNClassifier(ClassifierMixin, _Estimator):
             self.C_ = number("C", self.C, positive=True)
         # Plain arrays, so that a pickle does not depend on the name of a class.
         self._readout = dict(vars(Readout.fit(features, targets, self.C_, kind)))
-        if len(seen) == 2 and kind == "classes":
-            # That readout has its one logit with either sign, which a softmax would add up.
-            self._readout |= {name: self._readout[name] / 2 for name in ("weights", "intercept")}
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Choose a model, let it learn without the labels, and fit the readout."""

@@ -1,5 +1,6 @@
 """The paper's maximum-entropy classifier, or a ridge regression, on spike counts or their roots."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,16 +14,19 @@ from spncn_brian.errors import InputError
 from spncn_brian.machine import one_blas_thread
 from spncn_brian.readout.softmax import MOST_STEPS, fit_softmax
 
-#: A logistic readout of any features, or of many dense ones; or a ridge regression.
+#: A logistic readout, one that always makes its features dense, or a ridge regression.
 ReadoutKind = Literal["classes", "dense", "values"]
 #: A row for each sample, as an array or a sparse matrix.
 Features: TypeAlias = Any
 #: The factor between neighbouring values of C in a search.
 C_STEP = 3
 
-#: Sparse features with more than this share of non-zeros are fitted as a dense array, if it fits.
-_DENSE_SHARE = 0.3
-_MOST_DENSE_VALUES = 2**27
+#: Sparse features with more than this share of non-zeros are fitted sooner as a dense array.
+_DENSE_SHARE = 0.05
+#: Unless it is asked for, no dense copy takes more bytes than this.
+_MOST_DENSE_BYTES = 2**30
+#: From so many dense values on, `fit_softmax` is quicker than scikit-learn.
+_MANY_VALUES = 2**20
 
 
 def usual_C(roots: bool) -> float:
@@ -42,6 +46,47 @@ def count_features(counts: Sequence[Features], roots: bool, dense: bool) -> Feat
     return joined
 
 
+def _fit_ridge(features: Features, values: np.ndarray, C: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weights and the intercept of a ridge regression, each as one row."""
+    # This takes a second to import, which a model with no readout need not wait for.
+    from sklearn.linear_model import Ridge
+
+    if sparse.issparse(features) and 8 * math.prod(features.shape) < _MOST_DENSE_BYTES:
+        features = features.toarray()
+    with one_blas_thread():
+        ridge = Ridge(1 / C).fit(features.astype(float), values)
+    return ridge.coef_[None], np.array([ridge.intercept_])
+
+
+def _fit_logistic(
+    features: Features, targets: np.ndarray, C: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each class's weights and intercept, from the solver that suits the features."""
+    from sklearn.linear_model import LogisticRegression
+
+    size = math.prod(features.shape)
+    is_full = sparse.issparse(features) and features.nnz > _DENSE_SHARE * size
+    if is_full and features.dtype.itemsize * size < _MOST_DENSE_BYTES:
+        features = features.toarray()
+    # The intercept has no penalty, so centring only speeds up the fit; sparse data go without.
+    centre = np.zeros(features.shape[1])
+    if not sparse.issparse(features):
+        if size >= _MANY_VALUES:
+            return fit_softmax(features, targets, C)
+        centre = features.mean(axis=0)
+        features = features - centre
+    # scikit-learn 1.10 replaces C by its inverse.
+    penalty = {"alpha": 1 / C} if "alpha" in LogisticRegression().get_params() else {"C": C}
+    with one_blas_thread(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        fitted = LogisticRegression(**penalty, max_iter=MOST_STEPS).fit(features, targets)
+    weights, intercept = fitted.coef_, fitted.intercept_ - fitted.coef_ @ centre
+    if len(weights) == 1:
+        # For two classes, scikit-learn gives only the difference of their logits.
+        return np.vstack([-weights, weights]) / 2, np.hstack([-intercept, intercept]) / 2
+    return weights, intercept
+
+
 @dataclass(frozen=True)
 class Readout:
     """A fitted linear classifier, or a regression if ``classes`` is empty."""
@@ -55,38 +100,13 @@ class Readout:
         cls, features: Features, labels: np.ndarray, C: float, kind: ReadoutKind = "classes"
     ) -> "Readout":
         """Fit a readout with the inverse penalty ``C``."""
-        # These take a second to import, which a model with no readout need not wait for.
-        from sklearn.linear_model import LogisticRegression, Ridge
-
-        size = features.shape[0] * features.shape[1]
         if kind == "values":
-            if sparse.issparse(features) and size < _MOST_DENSE_VALUES:
-                features = features.toarray()
-            with one_blas_thread():
-                ridge = Ridge(1 / C).fit(features.astype(float), labels)
-            return cls(ridge.coef_[None], np.array([ridge.intercept_]), np.empty(0))
+            return cls(*_fit_ridge(features, labels, C), np.empty(0))
         classes, targets = np.unique(labels, return_inverse=True)
         if len(classes) < 2:
             raise InputError("A readout needs samples of two classes or more; give more samples.")
-        if kind == "dense":
-            return cls(*fit_softmax(features, targets, C), classes)
-        is_full = sparse.issparse(features) and features.nnz > _DENSE_SHARE * size
-        if is_full and size < _MOST_DENSE_VALUES:
-            features = features.toarray()
-        # The intercept has no penalty, so centring only speeds up the fit; sparse data go without.
-        centre = np.zeros(features.shape[1])
-        if not sparse.issparse(features):
-            centre = features.mean(axis=0)
-            features = features - centre
-        # scikit-learn 1.10 replaces C by its inverse.
-        penalty = {"alpha": 1 / C} if "alpha" in LogisticRegression().get_params() else {"C": C}
-        with one_blas_thread(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The number of unique classes")
-            fitted = LogisticRegression(**penalty, max_iter=MOST_STEPS).fit(features, targets)
-        weights, intercept = fitted.coef_, fitted.intercept_ - fitted.coef_ @ centre
-        if len(classes) == 2:
-            weights, intercept = np.vstack([-weights, weights]), np.hstack([-intercept, intercept])
-        return cls(weights, intercept, classes)
+        solver = fit_softmax if kind == "dense" else _fit_logistic
+        return cls(*solver(features, targets, C), classes)
 
     def scores(self, features: Features) -> np.ndarray:
         """Return a row for each sample, with the logit of each class or with the estimate."""

@@ -65,7 +65,12 @@ def fit_softmax(
         weights = np.zeros((len(found), features.shape[1]))
         weights[:, used] = found
         return weights, intercept
+    # Whole numbers, such as pixels, would round the weights that they are multiplied by.
+    features = features.astype(np.result_type(features.dtype, np.float32), copy=False)
     count, classes = len(features), targets.max() + 1
+    if classes == 2:
+        # scikit-learn penalises the difference of the two rows, which is twice either of them.
+        C /= 2
     subsample = features[:: max(1, count // _SUBSAMPLE)]
     centre = subsample.mean(axis=0, dtype=float)
     with one_blas_thread():

@@ -1,11 +1,15 @@
-"""What a readout reads: the spike counts, or their square roots."""
+"""What a readout reads, and that each of its solvers finds scikit-learn's optimum."""
+
+from unittest import mock
 
 import numpy as np
 import pytest
 from helpers import small
+from scipy import sparse, special
 from sklearn.linear_model import LogisticRegression
 
 import spncn_brian as sp
+from spncn_brian.readout import linear
 
 X = np.random.default_rng(0).random((60, 12))
 Y = X[:, :3].argmax(axis=1)
@@ -45,3 +49,44 @@ def test_the_layout_gives_each_layers_columns_and_the_defaults():
         cells=3, roots=True, columns={"layer1": slice(0, 24), "layer2": slice(24, 31)}
     )
     assert model.feature_layout(cells=1, roots=False).width == 11
+
+
+def noisy_counts(samples, neurons, classes, mean):
+    random = np.random.default_rng(0)
+    labels = random.integers(classes, size=samples)
+    rates = mean * random.uniform(0.7, 1.3, (classes, neurons))
+    return random.poisson(rates[labels]), labels
+
+
+@pytest.mark.parametrize("classes", [2, 5])
+@pytest.mark.parametrize("kind", ["classes", "dense"])
+@pytest.mark.parametrize("stored_as", [np.asarray, np.float32, sparse.csr_matrix])
+def test_each_solver_gives_scikit_learns_probabilities(classes, kind, stored_as):
+    counts, labels = noisy_counts(300, 40, classes, mean=1)
+    penalty = {"alpha": 50} if "alpha" in LogisticRegression().get_params() else {"C": 0.02}
+    reference = LogisticRegression(**penalty, tol=1e-8, max_iter=5000).fit(counts, labels)
+    truth = reference.predict_proba(counts)
+    readout = linear.Readout.fit(stored_as(counts), labels, 0.02, kind)
+    np.testing.assert_allclose(special.softmax(readout.scores(counts), axis=1), truth, atol=0.005)
+    squared_error = np.sum((truth - np.eye(classes)[labels]) ** 2)
+    assert readout.loss(counts, labels) == pytest.approx(squared_error, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("samples", "mean", "most_bytes", "is_quick"),
+    [
+        (1100, 0.2, 2**30, True),
+        (100, 0.2, 2**30, False),
+        (1100, 0.02, 2**30, False),
+        (1100, 0.2, 2**20, False),
+    ],
+    ids=["large", "small", "mostly zeros", "no room for a dense copy"],
+)
+def test_the_features_choose_the_solver(samples, mean, most_bytes, is_quick, monkeypatch):
+    monkeypatch.setattr(linear, "_MOST_DENSE_BYTES", most_bytes)
+    counts, labels = noisy_counts(samples, 1000, 3, mean)
+    features = sparse.csr_matrix(counts, dtype=np.float32)
+    with mock.patch.object(linear, "fit_softmax", wraps=linear.fit_softmax) as quick_solver:
+        readout = linear.Readout.fit(features, labels, 0.1)
+    assert quick_solver.called == is_quick
+    assert readout.error(features, labels) < 0.1
