@@ -21,7 +21,7 @@ Features: TypeAlias = Any
 #: The factor between neighbouring values of C in a search.
 C_STEP = 3
 
-#: Sparse features with more than this share of non-zeros are fitted sooner as a dense array.
+#: Sparse features with more than this share of non-zeros are quicker to fit as a dense array.
 _DENSE_SHARE = 0.05
 #: Unless it is asked for, no dense copy takes more bytes than this.
 _MOST_DENSE_BYTES = 2**30

@@ -75,7 +75,7 @@ class Readout:
     each_layer: bool = False
     #: Also score the readout on the raw inputs.
     raw: bool = False
-    #: Always use the solver for large fits, which needs 4 bytes for each sample and neuron.
+    #: Use the quicker solver whatever the size. It needs 4 bytes for each sample and neuron.
     dense: bool = False
     #: A sheet's counts are summed over so many regions a side, by default 3.
     cells: studies.Count | None = None
