@@ -7,9 +7,12 @@ from helpers import assert_same_state, on, rasters, small
 from hypothesis import given
 from hypothesis import strategies as st
 from reference_sheets import patches
+from scipy.special import softmax
+from sklearn.linear_model import LogisticRegression
 
 import spncn_brian as sp
 from spncn_brian.parts.routes import Grid, Tiling
+from spncn_brian.readout.softmax import fit_softmax
 
 PICTURES = np.random.default_rng(0).random((8, 6, 8, 3))
 QUIET = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
@@ -229,3 +232,17 @@ def test_what_cannot_work_is_refused(settings, message):
 def test_what_has_no_effect_gets_a_warning(settings, message):
     with pytest.warns(sp.SpncnWarning, match=message):
         sheet(**settings)
+
+
+def test_the_readout_of_a_sheet_has_scikit_learns_optimum(digits):
+    x, y = np.sqrt(digits[0][:600] * 16).astype("f4"), digits[1][:600]
+    weights, intercept = fit_softmax(x, y, 0.05)
+    penalty = {"alpha": 20} if "alpha" in LogisticRegression().get_params() else {"C": 0.05}
+    truth = LogisticRegression(**penalty, tol=1e-8, max_iter=5000).fit(x.astype(float), y)
+
+    def cost(weights, intercept):
+        chances = softmax(x @ weights.T + intercept, axis=1)[np.arange(600), y]
+        return -np.log(chances).sum() + np.sum(weights**2) / (2 * 0.05)
+
+    assert cost(weights, intercept) == pytest.approx(cost(truth.coef_, truth.intercept_), rel=1e-3)
+    np.testing.assert_allclose(weights, truth.coef_, atol=0.05 * np.abs(truth.coef_).max())
