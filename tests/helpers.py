@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 import spncn_brian as sp
 from spncn_brian.backends import make_engine
@@ -28,6 +29,13 @@ def on(backend, *values, slow=False):
     slow |= backend in ("cython", "cpp_standalone")
     marks = [getattr(pytest.mark, backend), *[pytest.mark.slow] * slow]
     return pytest.param(backend, *values, marks=marks)
+
+
+def logistic(C, **options):
+    """scikit-learn's logistic regression, whose later releases take 1 / C as alpha."""
+    has_alpha = "alpha" in LogisticRegression().get_params()
+    penalty = {"alpha": 1 / C} if has_alpha else {"C": C}
+    return LogisticRegression(**{"max_iter": 300, **penalty, **options})
 
 
 def assert_same_state(first, second, tolerance=0.0):

@@ -4,9 +4,8 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import small
+from helpers import logistic, small
 from scipy import sparse, special
-from sklearn.linear_model import LogisticRegression
 
 import spncn_brian as sp
 from spncn_brian.readout import linear
@@ -31,7 +30,7 @@ def test_a_dense_models_features_are_its_spike_counts():
 def test_a_saved_readout_reads_what_it_was_fitted_to(roots, power, tmp_path):
     model = small()
     features = counts_of(model) ** power
-    truth = LogisticRegression(max_iter=10_000).fit(features, Y)
+    truth = logistic(1, max_iter=10_000).fit(features, Y)
     model.set_readout(truth.coef_, truth.intercept_, truth.classes_, roots=roots)
     model.save(tmp_path / "model.npz")
     expected = truth.predict(features)
@@ -63,8 +62,7 @@ def noisy_counts(samples, neurons, classes, mean):
 @pytest.mark.parametrize("stored_as", [np.asarray, np.float32, sparse.csr_matrix])
 def test_each_solver_gives_scikit_learns_probabilities(classes, kind, stored_as):
     counts, labels = noisy_counts(300, 40, classes, mean=1)
-    penalty = {"alpha": 50} if "alpha" in LogisticRegression().get_params() else {"C": 0.02}
-    reference = LogisticRegression(**penalty, tol=1e-8, max_iter=5000).fit(counts, labels)
+    reference = logistic(0.02, tol=1e-8, max_iter=5000).fit(counts, labels)
     truth = reference.predict_proba(counts)
     readout = linear.Readout.fit(stored_as(counts), labels, 0.02, kind)
     np.testing.assert_allclose(special.softmax(readout.scores(counts), axis=1), truth, atol=0.005)

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 from brian2 import Hz, ms
-from helpers import assert_same_state, on, rasters, small
+from helpers import assert_same_state, logistic, on, rasters, small
 from hypothesis import given
 from hypothesis import strategies as st
 from reference_sheets import patches
 from scipy.special import softmax
-from sklearn.linear_model import LogisticRegression
 
 import spncn_brian as sp
 from spncn_brian.parts.routes import Grid, Tiling
@@ -237,8 +236,7 @@ def test_what_has_no_effect_gets_a_warning(settings, message):
 def test_the_readout_of_a_sheet_has_scikit_learns_optimum(digits):
     x, y = np.sqrt(digits[0][:600] * 16).astype("f4"), digits[1][:600]
     weights, intercept = fit_softmax(x, y, 0.05)
-    penalty = {"alpha": 20} if "alpha" in LogisticRegression().get_params() else {"C": 0.05}
-    truth = LogisticRegression(**penalty, tol=1e-8, max_iter=5000).fit(x.astype(float), y)
+    truth = logistic(0.05, tol=1e-8, max_iter=5000).fit(x.astype(float), y)
 
     def cost(weights, intercept):
         chances = softmax(x @ weights.T + intercept, axis=1)[np.arange(600), y]

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import SMALL, TINY_SETTINGS, config_of, small, study_result
-from sklearn.linear_model import LogisticRegression
+from helpers import SMALL, TINY_SETTINGS, config_of, logistic, small, study_result
 
 import spncn_brian as sp
 from spncn_brian.data import Dataset
@@ -68,11 +67,8 @@ def test_the_readouts_strength_is_the_best_on_the_validation_part(digits):
     data = Dataset("d", x[:600], y[:600], x[600:700], y[:100], n_validation=200)
 
     def error(C):
-        fitted = LogisticRegression(max_iter=300, **penalty(C)).fit(x[:400], y[:400])
+        fitted = logistic(C).fit(x[:400], y[:400])
         return 1 - fitted.score(x[400:600], y[400:600])
-
-    def penalty(C):
-        return {"alpha": 1 / C} if "alpha" in LogisticRegression().get_params() else {"C": C}
 
     readouts = Readouts(Checkpoints(), data, folds=None)
     readout, C = readouts.fitted("r", x[:600], 0.003, tune=True)

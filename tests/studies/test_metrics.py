@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import TINY_SETTINGS, study_result
+from helpers import TINY_SETTINGS, logistic, study_result
 from sklearn import linear_model, metrics, pipeline, preprocessing
 
 import spncn_brian as sp
@@ -16,13 +16,6 @@ from spncn_brian.studies.shipped.classification import Split
 from spncn_brian.studies.tasks import Tasks
 
 pytestmark = pytest.mark.filterwarnings("ignore::spncn_brian.SpncnWarning")
-
-
-def logistic(C):
-    has_alpha = "alpha" in linear_model.LogisticRegression().get_params()
-    return linear_model.LogisticRegression(
-        max_iter=300, **({"alpha": 1 / C} if has_alpha else {"C": C})
-    )
 
 
 @pytest.fixture
