@@ -3,7 +3,7 @@
 import shlex
 
 import published_runs
-from results import NOT_RUN, both_sides, cell, errors, values
+from results import both_sides, cell, errors, values
 
 #: Test errors in % from the paper's tables, for MNIST, Fashion-MNIST, Stanford OCR and Caltech 101.
 PAPER_ERRORS = {
@@ -132,8 +132,8 @@ def readouts():
 
 
 def each_layer(preset, variant, side=""):
-    found = (values(preset, variant, f"{side}layer_test_error.layer{n}") for n in (1, 2, 3))
-    return ", ".join(f"{100 * error.mean():.1f}" for error in found if not error.empty) or NOT_RUN
+    metrics = [f"{side}layer_test_error.layer{n}" for n in (1, 2, 3)]
+    return ", ".join(cell(preset, variant, metric, 100, 1) for metric in metrics)
 
 
 def three_layers(preset, variant, side=""):

@@ -6,7 +6,6 @@ import pandas as pd
 
 ROOT = Path(__file__).parent.parent
 RESULTS = pd.read_csv(ROOT / "figures" / "results.csv", keep_default_na=False)
-NOT_RUN = "not run"
 #: The rows that each call of `values` has returned. `tables.py` clears this before each table.
 ROWS_READ = []
 
@@ -38,7 +37,7 @@ def cell(preset, variant, metric, scale=1, digits=2):
     """The mean over seeds, with the standard deviation if there are several."""
     found = scale * values(preset, variant, metric)
     if found.empty:
-        return NOT_RUN
+        raise LookupError(f"results.csv has no {metric} for {preset} {variant}; run reproduce.py.")
     return f"{found.mean():,.{digits}f}" + f" ± {found.std():,.{digits}f}" * (len(found) > 1)
 
 
