@@ -174,7 +174,11 @@ class Renderer:
         may_cancel = any(isinstance(part, ast.Add | ast.Sub) for part in ast.walk(node))
         renderer = self.exact if self._needs_double(node, may_cancel) else self
         left, right = renderer._value(node.left), renderer._value(node.comparators[0])
-        return Value(f"({left.text} {_OPERATORS[type(node.ops[0])]} {right.text})", Kind.BOOLEAN)
+        operator = _OPERATORS[type(node.ops[0])]
+        if left.kind is right.kind is Kind.INTEGER:
+            test = f"[](auto a, auto b) {{ return a {operator} b; }}"
+            return Value(f"fn::compare({left.text}, {right.text}, {test})", Kind.BOOLEAN)
+        return Value(f"({left.text} {operator} {right.text})", Kind.BOOLEAN)
 
     def _BinOp(self, node: ast.BinOp) -> Value:
         if isinstance(node.op, ast.Pow):

@@ -40,6 +40,14 @@ template <class T> INLINE T clip_(T x, T low, T high) {
 template <class T> INLINE T sign_(T x) { return choose_<T>(x > 0, 1, 0) - choose_<T>(x < 0, 1, 0); }
 INLINE int64_t timestep(double t, double dt) { return int64_t((t + 1e-3 * dt) / dt); }
 
+// Compares two integers. 64-bit lanes would halve a loop's speed, so a 32-bit one is not widened:
+// against a number beyond its range, it compares as 0 does.
+template <class A, class B, class Test> INLINE int32_t compare(A a, B b, Test test) { return test(a, b); }
+template <class Test> INLINE int32_t compare(int32_t a, int64_t b, Test test) {
+    const int32_t fits = b == int32_t(b), beyond = b > 0 ? 1 : -1;
+    return test(a & -fits, fits ? int32_t(b) : beyond);
+}
+
 template <int N, class T> INLINE T power(T x) {
     if constexpr (N < 0) return 1 / power<-N, T>(x);
     else if constexpr (N == 0) return 1;

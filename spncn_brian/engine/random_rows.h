@@ -53,6 +53,7 @@ struct Lots {
 // Both SIZE and first are multiples of 32.
 template <int SIZE> class LotsInRows {
     template <int, class> friend class CountsInRows;
+    static constexpr int VECTORS = SIZE / 4 / BLOCKS_AT_ONCE;
     const Lots of;
     const uint32_t common = block(of.key, of.sample, of.draw, 0, 1).a;
     int start = 0;
@@ -71,12 +72,18 @@ public:
         const Lanes zero{};
         Lanes::Vector lanes;
         for (int lane = 0; lane < BLOCKS_AT_ONCE; lane++) lanes[lane] = lane;
-        for (int n = 0; n < SIZE / 4; n += BLOCKS_AT_ONCE) {
-            const Lanes index{lanes + uint64_t(first / 4 + n)};
-            const Words<Lanes> counter{zero ^ of.draw, index, zero ^ of.sample, zero ^ (of.draw >> 32)};
-            const Words<Lanes> x = philox(counter, of.key);
-            const int place = n / 8 * 32 + n % 8 * 2;
-            store(place, x.a, x.b), store(place + 16, x.c, x.d);
+        Words<Lanes> x[VECTORS];
+        for (int v = 0; v < VECTORS; v++) {
+            const Lanes index{lanes + uint64_t(first / 4 + v * BLOCKS_AT_ONCE)};
+            x[v] = {zero ^ of.draw, index, zero ^ of.sample, zero ^ (of.draw >> 32)};
+        }
+        // The vectors take each round together. One by one, they would wait for their own products.
+        #pragma GCC unroll 10
+        for (int round = 0; round < 10; round++)
+            for (int v = 0; v < VECTORS; v++) x[v] = philox_round(x[v], of.key, round);
+        for (int v = 0; v < VECTORS; v++) {
+            const int n = v * BLOCKS_AT_ONCE, place = n / 8 * 32 + n % 8 * 2;
+            store(place, x[v].a, x[v].b), store(place + 16, x[v].c, x[v].d);
         }
     }
 

@@ -155,7 +155,7 @@ class Body:
         shared = self.names.in_order(self.names.invariant & kernel.arrays.keys())
         lines += map(self._load, shared)
         lines += self._scalar
-        lines += [source.format(name) for source, name in self.names.draws.items()]
+        lines += [source.replace("{}", name) for source, name in self.names.draws.items()]
         lines += [f"{self._place(n)} = {self.local(n)};" for n in shared if n in kernel.assigned]
         return "\n".join(lines)
 

@@ -315,3 +315,22 @@ def test_the_papers_model_with_its_hook():
         return network, {"rate": spikes.num_spikes / (50 * ms) / Hz}
 
     assert assert_as_in_brian2(script)["rate"] > 100
+
+
+def test_a_32_bit_integer_is_compared_rightly_with_any_64_bit_one():
+    narrow = np.array([-(2**31), -1, 0, 1, 2**31 - 1])
+    operators = {"<": np.less, "<=": np.less_equal, "==": np.equal, "!=": np.not_equal}
+    operators |= {">=": np.greater_equal, ">": np.greater}
+    model = "narrow : integer\nwide : integer (shared)\n"
+    model += "\n".join(f"answer{n} : boolean" for n in range(len(operators)))
+    code = "\n".join(f"answer{n} = narrow {sign} wide" for n, sign in enumerate(operators))
+    with on_device(fallback=False):
+        group = NeuronGroup(len(narrow), model, dtype={"wide": np.int64})
+        group.narrow = narrow
+        group.run_regularly(code)
+        network = Network(group)
+        for wide in (*narrow, -(2**32), -(2**31) - 1, 2**31, 2**32, 2**32 + 1):
+            group.wide = wide
+            network.run(0.1 * ms, namespace={})
+            for n, operator in enumerate(operators.values()):
+                assert getattr(group, f"answer{n}")[:].tolist() == operator(narrow, wide).tolist()
