@@ -28,6 +28,7 @@ import pandas as pd
 import peers
 
 import spncn_brian as sp
+from spncn_brian.engine.runtime import runtime
 from spncn_brian.machine import usable_cores
 from spncn_brian.simulation import streams
 from spncn_brian.studies import config
@@ -124,6 +125,7 @@ def time_backend(path, backend, learning, images, batch):
     outcomes = [(o.seconds, o.samples, o.results) for o in run(model._stream(images[:1]))]
     setup = time.perf_counter() - started - outcomes[0][0]
     if backend == "fast":  # The first call has compiled; all later costs count.
+        runtime()  # One image needs no second thread, so it has not compiled the threads' library.
         if learning and not batch and len(images) == TIMED_IMAGES:
             model._simulation.recompute_products()
         started = time.perf_counter()

@@ -128,6 +128,10 @@ def rows_of(case, quick):
     if case == "start":
         measure, peer = first_start, "cpp_standalone"
     for contender in ("spncn",) if quick else (peer, "spncn"):
+        if contender == "cython":
+            # This fills Cython's cache. A process that has compiled is left with so many objects
+            # that the garbage collection in each `run` takes twice as long.
+            alone(measure, case, contender, 1)
         row = alone(measure, case, contender, 0.05 if quick else 1)
         yield {"case": case, "contender": contender} | row
 
