@@ -20,12 +20,8 @@ def best_learning_times(case):
     return timed.groupby(["contender", timed["batch"].notna()])["ms_per_image"].min()
 
 
-def _version(table, case):
-    return table.loc[table["case"] == case, "version"].iloc[0]
-
-
-def made_by(table):
-    return f"*Made by version {' and '.join(table['version'].unique())}.*"
+def made_by(*tables):
+    return f"*Made by version {' and '.join(pd.concat(tables)['version'].unique())}.*"
 
 
 def _milliseconds(value):
@@ -53,13 +49,12 @@ def speed_summary():
         best = best_learning_times(case)
         peer = min(best.filter(regex="numpy|torch"), default=None)
         ours = best["fast", False], best.get(("fast", True))
-        row = _row(f"an image, {name}", best["cpp_standalone", False], peer, *ours)
-        rows.append([*row, _version(TIMES, case)])
+        rows.append(_row(name, best["cpp_standalone", False], peer, *ours))
     sheet = SHEETS[SHEETS["case"] == "mnist-conv"].groupby("contender")["ms_per_image"].min()
     stock, peer = sheet["cpp_standalone"], sheet.filter(like="torch").min()
-    row = _row("an image, the sheet of `mnist-conv`", stock, peer, batched=sheet["fast"])
-    rows.append([*row, _version(SHEETS, "mnist-conv")])
-    return ["ms for", "Brian2", "best peer", "`fast`", "`fast` in batches", "version"], rows
+    rows.append(_row("the sheet of `mnist-conv`", stock, peer, batched=sheet["fast"]))
+    header = ["ms for an image", "Brian2", "best peer", "`fast`", "`fast` in batches"]
+    return header, rows, made_by(TIMES, SHEETS)
 
 
 def sparse_speed_ups():
@@ -111,7 +106,7 @@ def microcircuit_activity():
         for contender, name in (("spncn", "the device"), ("NEST", "NEST")):
             means = full.filter(regex=f"^{measure}").loc[contender]
             rows.append([f"{label}: {name}", *means.map("{:.2f}".format)])
-    return ["", *means.index.str.removeprefix("cv_")], rows
+    return ["", *means.index.str.removeprefix("cv_")], rows, made_by(MICROCIRCUIT)
 
 
 def microcircuit_threads():
@@ -125,7 +120,8 @@ def microcircuit_threads():
         "16 threads, if the shared work grew no further": unshared + full.shared_s / 8,
         "16 threads, from the longest of 16 shares that ran in turn": full.many_threads_s,
     }
-    return ["", "seconds for 1 s"], [[name, f"{value:.2f}"] for name, value in seconds.items()]
+    rows = [[name, f"{value:.2f}"] for name, value in seconds.items()]
+    return ["", "seconds for 1 s"], rows, made_by(MICROCIRCUIT)
 
 
 def speed_ratios():
@@ -149,7 +145,7 @@ def speed_ratios():
             ", ".join(f"{seconds:.1f}" for seconds in compiling) + " s"
         ),
     }
-    return ["", "`fast`"], list(rows.items())
+    return ["", "`fast`"], list(rows.items()), made_by(TIMES, SHEETS)
 
 
 def trial_times():

@@ -52,7 +52,7 @@ def headline():
     speed = (
         "**[Speed](docs/results/speed.md), on two cores.** The cortical microcircuit runs"
         f" {speed_tables.microcircuit_speed_up():.0f} times faster than in NEST. Three other Brian2"
-        f" scripts run {ratios.min():.1f} to {ratios.max():.0f} times faster than on"
+        f" scripts run {ratios.min():.1f} to {ratios.max():.1f} times faster than on"
         " `cpp_standalone`, and a loop of short runs"
         f" {speed_tables.device_speed_up('short_runs')[1]:.0f} times faster than on Cython. A"
         f" layer of 3,000 learns {speed_up('784-3000')} times faster than on `cpp_standalone`, or"
